@@ -1,0 +1,185 @@
+//! The frame budget: a fixed number of frames, cut from one block of memory.
+//!
+//! Rows, hash tables and filters all live in these frames and the block never grows, so a worker's
+//! join cannot hold more than its budget, whatever the allocator does.
+
+use std::cell::RefCell;
+use std::io;
+use std::ops::Range;
+use std::rc::Rc;
+
+use spilljoin_platform::Arena;
+
+/// One worker's frames.
+#[derive(Debug)]
+pub struct FramePool {
+    arena: Arena,
+    frame_size: usize,
+    ledger: Rc<RefCell<Ledger>>,
+}
+
+/// Which frames are taken.
+#[derive(Debug)]
+struct Ledger {
+    taken: Vec<bool>,
+    /// No frame below this one is free. Reusing low frames first leaves the rest untouched.
+    lowest_free: usize,
+    /// Where the last search for several adjacent frames ended.
+    rover: usize,
+    used: usize,
+    peak: usize,
+}
+
+impl FramePool {
+    /// A budget of `frames` frames, each of `frame_size` bytes.
+    pub fn new(frames: usize, frame_size: usize) -> io::Result<Self> {
+        let arena = Arena::new(frames.checked_mul(frame_size).ok_or(io::ErrorKind::OutOfMemory)?)?;
+        let ledger = Ledger { taken: vec![false; frames], lowest_free: 0, rover: 0, used: 0, peak: 0 };
+        Ok(Self { arena, frame_size, ledger: Rc::new(RefCell::new(ledger)) })
+    }
+
+    /// Takes `count` adjacent frames as one, if there are that many.
+    pub fn take(&self, count: usize) -> Option<Frame> {
+        let first = self.ledger.borrow_mut().take(count)?;
+        let start = first * self.frame_size;
+        let (limit, ledger) = (start + count * self.frame_size, Rc::clone(&self.ledger));
+        Some(Frame { start, end: start, limit, frames: first..first + count, ledger })
+    }
+
+    /// Copies `bytes` to the end of a frame that has room for them.
+    #[inline(always)]
+    pub fn append(&mut self, frame: &mut Frame, bytes: &[u8]) {
+        debug_assert!(bytes.len() <= frame.room());
+        self.arena[frame.end..frame.end + bytes.len()].copy_from_slice(bytes);
+        frame.end += bytes.len();
+    }
+
+    /// All the frames' memory. A position in it identifies a row.
+    #[inline(always)]
+    pub fn memory(&self) -> &[u8] {
+        &self.arena
+    }
+
+    /// All the frames' memory, to write to.
+    #[inline(always)]
+    pub fn memory_mut(&mut self) -> &mut [u8] {
+        &mut self.arena
+    }
+
+    /// The bytes in one frame.
+    pub fn frame_size(&self) -> usize {
+        self.frame_size
+    }
+
+    /// The frames that `bytes` need.
+    pub fn frames_for(&self, bytes: u64) -> usize {
+        bytes.div_ceil(self.frame_size as u64) as usize
+    }
+
+    /// The number of frames in all.
+    pub fn budget(&self) -> usize {
+        self.ledger.borrow().taken.len()
+    }
+
+    /// The number of frames not taken.
+    pub fn free(&self) -> usize {
+        self.budget() - self.ledger.borrow().used
+    }
+
+    /// The most frames that were ever taken at once.
+    pub fn peak(&self) -> usize {
+        self.ledger.borrow().peak
+    }
+}
+
+impl Ledger {
+    fn take(&mut self, count: usize) -> Option<usize> {
+        if self.used + count > self.taken.len() {
+            return None;
+        }
+        let first = if count == 1 {
+            let first = self.find(self.lowest_free, 1)?;
+            self.lowest_free = first + 1;
+            first
+        } else {
+            let from = self.rover.max(self.lowest_free);
+            let first = self.find(from, count).or_else(|| self.find(self.lowest_free, count))?;
+            self.rover = first + count;
+            first
+        };
+        self.taken[first..first + count].fill(true);
+        self.used += count;
+        self.peak = self.peak.max(self.used);
+        Some(first)
+    }
+
+    fn find(&self, from: usize, count: usize) -> Option<usize> {
+        let mut run = 0;
+        let last = self.taken[from..].iter().position(|&taken| {
+            run = if taken { 0 } else { run + 1 };
+            run == count
+        })?;
+        Some(from + last + 1 - count)
+    }
+}
+
+/// One frame, or several adjacent ones that hold a long row. Dropping it returns them to the pool.
+#[derive(Debug)]
+pub struct Frame {
+    start: usize,
+    end: usize,
+    limit: usize,
+    frames: Range<usize>,
+    ledger: Rc<RefCell<Ledger>>,
+}
+
+impl Frame {
+    /// Where the frame's rows are in [`FramePool::memory`].
+    #[inline(always)]
+    pub fn filled(&self) -> Range<usize> {
+        self.start..self.end
+    }
+
+    /// The bytes still free.
+    #[inline(always)]
+    pub fn room(&self) -> usize {
+        self.limit - self.end
+    }
+
+    /// How many frames of the budget this takes.
+    pub fn span(&self) -> usize {
+        self.frames.len()
+    }
+
+    /// Forgets the frame's rows.
+    pub fn clear(&mut self) {
+        self.end = self.start;
+    }
+}
+
+impl Drop for Frame {
+    fn drop(&mut self) {
+        let mut ledger = self.ledger.borrow_mut();
+        ledger.taken[self.frames.clone()].fill(false);
+        ledger.used -= self.frames.len();
+        ledger.lowest_free = ledger.lowest_free.min(self.frames.start);
+        ledger.rover = ledger.rover.min(self.frames.start);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn frames_run_out_and_come_back_when_dropped() {
+        let pool = FramePool::new(8, 4096).unwrap();
+        let (first, long, last) = (pool.take(1).unwrap(), pool.take(6).unwrap(), pool.take(1).unwrap());
+        assert!(pool.take(1).is_none());
+        drop((first, last));
+        assert!(pool.take(2).is_none(), "the two free frames are not adjacent");
+        drop(long);
+        assert_eq!(pool.take(8).unwrap().room(), 8 * 4096);
+        assert_eq!((pool.free(), pool.peak()), (8, 8));
+    }
+}

@@ -1,0 +1,67 @@
+//! Scratch files, and where to put them.
+
+use std::fs::{File, Permissions};
+use std::os::unix::fs::PermissionsExt;
+use std::path::{Path, PathBuf};
+use std::{env, io};
+
+/// A private file in `dir` that has no name, so that it vanishes however the process ends.
+pub fn scratch_file(dir: &Path) -> io::Result<File> {
+    let file = tempfile::tempfile_in(dir)?;
+    // Some file systems have no modes, and the file cannot be opened by name anyway.
+    let _ = file.set_permissions(Permissions::from_mode(0o600));
+    Ok(file)
+}
+
+/// The first usual place for temporary files that is writable and on a disk. Spilling to a
+/// memory-backed file system would defeat the memory cap, so that is the last resort.
+pub fn default_spill_dir() -> PathBuf {
+    let usual = [Some(env::temp_dir()), Some("/var/tmp".into()), env::current_dir().ok(), env::home_dir()];
+    let on_disk = usual.into_iter().flatten().find(|dir| !in_memory(dir) && scratch_file(dir).is_ok());
+    on_disk.unwrap_or_else(env::temp_dir)
+}
+
+#[cfg(target_os = "linux")]
+fn in_memory(dir: &Path) -> bool {
+    const TMPFS: u32 = 0x0102_1994;
+    const RAMFS: u32 = 0x8584_58f6;
+    rustix::fs::statfs(dir).is_ok_and(|fs| [TMPFS, RAMFS].contains(&(fs.f_type as u32)))
+}
+
+#[cfg(not(target_os = "linux"))]
+fn in_memory(_: &Path) -> bool {
+    false
+}
+
+/// Frees the disk blocks of a range, and tells whether the file system could.
+pub fn release_range(file: &File, offset: u64, length: u64) -> bool {
+    #[cfg(target_os = "linux")]
+    {
+        use rustix::fs::FallocateFlags as Flags;
+        rustix::fs::fallocate(file, Flags::PUNCH_HOLE | Flags::KEEP_SIZE, offset, length).is_ok()
+    }
+    #[cfg(not(target_os = "linux"))]
+    {
+        let _ = (file, offset, length);
+        false
+    }
+}
+
+/// Bypasses the page cache. Buffers, offsets and lengths must then be multiples of 4 KiB.
+pub fn set_direct_io(file: &File) -> io::Result<()> {
+    #[cfg(target_os = "linux")]
+    {
+        let flags = rustix::fs::fcntl_getfl(file)? | rustix::fs::OFlags::DIRECT;
+        Ok(rustix::fs::fcntl_setfl(file, flags)?)
+    }
+    #[cfg(not(target_os = "linux"))]
+    {
+        let _ = file;
+        Err(io::ErrorKind::Unsupported.into())
+    }
+}
+
+/// How many files this process may have open.
+pub fn open_file_limit() -> u64 {
+    rustix::process::getrlimit(rustix::process::Resource::Nofile).current.unwrap_or(u64::MAX)
+}

@@ -1,0 +1,16 @@
+//! Every call that depends on the operating system, each with a fallback for Unix systems other
+//! than Linux.
+//!
+//! Internal to `spilljoin`: this crate has no stable API.
+
+mod cpu;
+mod files;
+mod memory;
+mod pending;
+mod process;
+
+pub use cpu::prefetch;
+pub use files::{default_spill_dir, open_file_limit, release_range, scratch_file, set_direct_io};
+pub use memory::{Arena, available_memory, peak_resident_bytes, return_freed_memory, tune_allocator};
+pub use pending::PendingFile;
+pub use process::{DeadMansSwitch, ignores, widen_pipe};

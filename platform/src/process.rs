@@ -1,0 +1,66 @@
+//! What a process of a cluster needs from the system.
+
+use std::os::fd::AsFd;
+use std::time::Duration;
+
+/// Asks for a pipe's buffer to be large, so that its two ends take turns less often.
+pub fn widen_pipe(pipe: impl AsFd) {
+    #[cfg(target_os = "linux")]
+    let _ = rustix::pipe::fcntl_setpipe_size(pipe, 1 << 20);
+    #[cfg(not(target_os = "linux"))]
+    let _ = pipe;
+}
+
+/// Whether this process was started with a signal ignored, as far as the system tells.
+pub fn ignores(signal: i32) -> bool {
+    let status = std::fs::read_to_string("/proc/self/status").unwrap_or_default();
+    let mask =
+        status.lines().find_map(|line| u64::from_str_radix(line.strip_prefix("SigIgn:")?.trim(), 16).ok());
+    mask.is_some_and(|mask| mask >> (signal - 1) & 1 == 1)
+}
+
+/// Has the kernel kill this process unless it is held in time. That works on a process that is
+/// stopped or stuck, on a host that nobody can reach. It does nothing outside Linux.
+#[derive(Debug)]
+pub struct DeadMansSwitch {
+    #[cfg(target_os = "linux")]
+    timer: Option<libc::timer_t>,
+}
+
+#[cfg(target_os = "linux")]
+#[allow(unsafe_code)]
+impl DeadMansSwitch {
+    /// A switch that is not yet armed.
+    pub fn create() -> Self {
+        let mut timer = std::ptr::null_mut();
+        // SAFETY: `sigevent` is plain data for which zeros are valid, and both pointers are to locals.
+        let created = unsafe {
+            let mut event: libc::sigevent = std::mem::zeroed();
+            (event.sigev_notify, event.sigev_signo) = (libc::SIGEV_SIGNAL, libc::SIGKILL);
+            libc::timer_create(libc::CLOCK_MONOTONIC, &mut event, &mut timer)
+        };
+        Self { timer: (created == 0).then_some(timer) }
+    }
+
+    /// Puts the kill off until `delay` from now, in whole seconds.
+    pub fn hold(&self, delay: Duration) {
+        let Some(timer) = self.timer else { return };
+        // SAFETY: `itimerspec` is plain data for which zeros are valid, and the timer is never deleted.
+        unsafe {
+            let mut time: libc::itimerspec = std::mem::zeroed();
+            time.it_value.tv_sec = delay.as_secs().clamp(1, i32::MAX as u64) as _;
+            libc::timer_settime(timer, 0, &time, std::ptr::null_mut());
+        }
+    }
+}
+
+#[cfg(not(target_os = "linux"))]
+impl DeadMansSwitch {
+    /// A switch that is not yet armed.
+    pub fn create() -> Self {
+        Self {}
+    }
+
+    /// Does nothing on this system.
+    pub fn hold(&self, _delay: Duration) {}
+}
