@@ -1,0 +1,231 @@
+//! The build phase of a round: dynamic destaging, then reloading.
+
+use spilljoin_frames::{Frame, Row, Rows, Side};
+
+use crate::context::Context;
+use crate::matcher::{Duties, Matcher};
+use crate::partition::{Partition, Spilled};
+use crate::partition_count::Split;
+use crate::probe::Probe;
+use crate::spill_filter::SpillFilter;
+use crate::table::Table;
+use crate::victim::{Candidate, Shortage, best_match};
+use crate::{Algorithm, Error, Method, Optimisation, RoundStats};
+
+pub(crate) struct Build {
+    split: Split,
+    partitions: Vec<Partition>,
+    /// The rows of the partitions that have not spilled, which the table must have room for.
+    resident_rows: u64,
+    /// The frames kept free for the filter, until the first spill creates it.
+    filter_frames: usize,
+    filter: Option<SpillFilter>,
+    /// The input's bytes, where a parent round has counted them.
+    known_bytes: Option<u64>,
+    round: RoundStats,
+}
+
+impl Build {
+    pub fn new(
+        cx: &mut Context,
+        depth: u32,
+        side: Side,
+        reversed: bool,
+        known_bytes: Option<u64>,
+    ) -> Result<Self, Error> {
+        let filter_frames = SpillFilter::frames(cx);
+        let frames = known_bytes.or(cx.config.build_estimate).map(|bytes| cx.pool.frames_for(bytes) as f64);
+        let split = Split::new(&cx.config.policies, depth, frames, cx.pool.budget() - filter_frames);
+        let mut build = Self {
+            split,
+            partitions: (0..split.partitions).map(|_| Partition::default()).collect(),
+            resident_rows: 0,
+            filter_frames,
+            filter: None,
+            known_bytes,
+            round: RoundStats::new(depth, Method::Partitioned, side, reversed),
+        };
+        build.round.partitions = split.partitions as u64;
+        (split.first_spilled..split.partitions).try_for_each(|index| build.destage(cx, index))?;
+        Ok(build)
+    }
+
+    /// The rows so far, and the round's depth.
+    pub fn extent(&self) -> (u64, u32) {
+        (self.partitions.iter().map(|partition| partition.rows).sum(), self.round.depth)
+    }
+
+    pub fn insert(&mut self, cx: &mut Context, rows: &[u8]) -> Result<(), Error> {
+        for row in Rows::new(rows) {
+            let index = self.split.partition_of(row.hash());
+            if !self.partitions[index].try_insert(cx, row.bytes()) {
+                self.insert_into_new_frame(cx, index, row)?;
+            }
+            self.round.build_bytes += row.bytes().len() as u64;
+            if !self.partitions[index].is_spilled() {
+                self.resident_rows += 1;
+            } else if let Some(filter) = &self.filter {
+                filter.insert(&mut cx.pool, row.hash());
+            }
+        }
+        Ok(())
+    }
+
+    #[cold]
+    fn insert_into_new_frame(&mut self, cx: &mut Context, index: usize, row: Row) -> Result<(), Error> {
+        let (span, growth) = (cx.pool.frames_for(row.bytes().len() as u64), cx.config.policies.growth);
+        // Spilling other partitions cannot help a row that would not fit even then.
+        let could_fit = span + self.partitions.len() + SpillFilter::frames(cx) <= cx.pool.budget();
+        loop {
+            let spilled = self.partitions[index].is_spilled();
+            if spilled && (!growth.grows() || span > 1) {
+                break;
+            }
+            if let Some(frame) = self.take_unreserved(cx, span) {
+                self.partitions[index].insert_into(cx, frame, row.bytes());
+                return Ok(());
+            }
+            if let Some(grown) = growth.steal_from(&self.partitions) {
+                self.partitions[grown].spill(cx, &mut self.round.build_writes)?;
+                if grown == index {
+                    break;
+                }
+            } else if spilled {
+                break;
+            } else {
+                let victim = if could_fit { self.choose_victim(cx, Some(index)) } else { None };
+                // An empty partition needs a free frame to spill through.
+                let victim = victim.or_else(|| self.victim_if_full(cx, index)).unwrap_or(index);
+                self.destage(cx, victim)?;
+                if victim == index {
+                    break;
+                }
+            }
+        }
+        self.partitions[index].spill_and_insert(cx, row.bytes(), &mut self.round.build_writes)
+    }
+
+    fn victim_if_full(&self, cx: &mut Context, inserting: usize) -> Option<usize> {
+        let full = self.partitions[inserting].frames.is_empty() && cx.pool.free() <= self.filter_frames;
+        if full { self.choose_victim(cx, Some(inserting)) } else { None }
+    }
+
+    /// Takes frames, unless the table or the filter will need them.
+    fn take_unreserved(&self, cx: &Context, span: usize) -> Option<Frame> {
+        let reserved = Table::frames_for(&cx.pool, self.resident_rows) + self.filter_frames;
+        if cx.pool.free() >= span + reserved { cx.pool.take(span) } else { None }
+    }
+
+    fn choose_victim(&self, cx: &mut Context, inserting: Option<usize>) -> Option<usize> {
+        let resident = self.partitions.iter().enumerate().filter(|(_, p)| !p.is_spilled() && p.rows > 0);
+        let candidates: Vec<_> = resident
+            .map(|(partition, p)| {
+                let unused_bytes = p.frames.iter().map(|frame| frame.room() as u64).sum();
+                Candidate { partition, bytes: p.bytes, rows: p.rows, unused_bytes }
+            })
+            .collect();
+        let remaining = self.known_bytes.filter(|_| cx.uses(Optimisation::BestMatch));
+        if let Some(best) =
+            remaining.and_then(|bytes| best_match(&candidates, bytes - self.round.build_bytes))
+        {
+            cx.stats.best_matches += 1;
+            return Some(best);
+        }
+        let spilled = self.round.partitions_spilled as usize;
+        let shortage = Shortage { inserting, spilled, partitions: self.partitions.len() };
+        cx.config.policies.victim.choose(&candidates, shortage, &mut cx.rng)
+    }
+
+    /// Moves a resident partition to disk.
+    fn destage(&mut self, cx: &mut Context, index: usize) -> Result<(), Error> {
+        if std::mem::take(&mut self.filter_frames) > 0 {
+            self.filter = Some(SpillFilter::new(cx)?);
+        }
+        let partition = &mut self.partitions[index];
+        if let Some(filter) = &self.filter {
+            partition.frames.iter().for_each(|frame| filter.insert_all(&mut cx.pool, frame.filled()));
+        }
+        self.resident_rows -= partition.rows;
+        self.round.partitions_spilled += 1;
+        partition.spill(cx, &mut self.round.build_writes)
+    }
+
+    /// Ends the build input: spills until the table fits, reloads what fits beside it, and builds it.
+    pub fn finish(mut self, cx: &mut Context) -> Result<Probe, Error> {
+        while let Some(grown) = cx.config.policies.growth.steal_from(&self.partitions) {
+            self.partitions[grown].spill(cx, &mut self.round.build_writes)?;
+        }
+        while cx.pool.free() < Table::frames_for(&cx.pool, self.resident_rows) {
+            let victim = self.choose_victim(cx, None).ok_or(Error::Budget)?;
+            self.destage(cx, victim)?;
+        }
+        let (mut frames, mut spilled) = (Vec::new(), Vec::new());
+        for partition in std::mem::take(&mut self.partitions) {
+            spilled.push(if partition.is_spilled() {
+                Some(partition.close(cx, &mut self.round.build_writes)?)
+            } else {
+                frames.extend(partition.frames);
+                None
+            });
+        }
+        if cx.uses(Optimisation::Reload) && cx.config.policies.algorithm == Algorithm::DynamicHybrid {
+            self.reload(cx, &mut spilled, &mut frames)?;
+        }
+        if self.round.depth == 0 {
+            let filled: usize = frames.iter().map(|frame| frame.filled().len()).sum();
+            let capacity = filled + frames.iter().map(Frame::room).sum::<usize>();
+            cx.stats.resident_bytes = filled as u64;
+            cx.stats.frame_fullness = filled as f64 / capacity.max(1) as f64;
+        }
+        // The probe side's output buffers come first, since the table may take all that is left.
+        let buffer = |build: &Option<Spilled>| match build {
+            Some(_) => cx.take_reserved(1).map(Partition::spilled),
+            None => Ok(Partition::default()),
+        };
+        let partitions = spilled.iter().map(buffer).collect::<Result<_, _>>()?;
+        let table = Table::build(cx, frames, self.resident_rows)?;
+        let matcher = Matcher::new(table, cx.config.kind, self.round.build, Duties::ALL);
+        Ok(Probe::new(self.split, matcher, spilled, partitions, self.filter, self.round))
+    }
+
+    /// Reads back spilled partitions, smallest first, while they and their share of the table fit.
+    fn reload(
+        &mut self,
+        cx: &mut Context,
+        spilled: &mut [Option<Spilled>],
+        frames: &mut Vec<Frame>,
+    ) -> Result<(), Error> {
+        let mut waiting: Vec<_> = spilled.iter_mut().filter(|slot| slot.is_some()).collect();
+        waiting.sort_by_key(|slot| std::cmp::Reverse(slot.as_ref().map(|build| build.bytes)));
+        while let Some(slot) = waiting.pop() {
+            let Some(build) = slot else { continue };
+            let reserved = waiting.len() + Table::frames_for(&cx.pool, self.resident_rows + build.rows);
+            let Some(loaded) = load(cx, build, reserved)? else { break };
+            frames.extend(loaded.frames);
+            self.resident_rows += build.rows;
+            self.round.reloads += 1;
+            cx.spill.discard(std::mem::take(&mut build.run));
+            *slot = None;
+        }
+        Ok(())
+    }
+}
+
+/// Reads a spilled partition into frames, unless that would leave fewer than `reserved` free.
+fn load(cx: &mut Context, build: &Spilled, reserved: usize) -> Result<Option<Partition>, Error> {
+    if cx.pool.free() < reserved + cx.pool.frames_for(build.bytes) {
+        return Ok(None);
+    }
+    let (mut partition, mut reader) = (Partition::default(), build.run.reader());
+    while let Some(rows) = reader.next(&mut cx.spill)? {
+        for row in Rows::new(rows) {
+            if !partition.try_insert(cx, row.bytes()) {
+                let span = cx.pool.frames_for(row.bytes().len() as u64);
+                let frame = if cx.pool.free() >= reserved + span { cx.pool.take(span) } else { None };
+                let Some(frame) = frame else { return Ok(None) };
+                partition.insert_into(cx, frame, row.bytes());
+            }
+        }
+    }
+    Ok(Some(partition))
+}

@@ -1,0 +1,37 @@
+//! What all of a worker's rounds share.
+
+use spilljoin_frames::{ByteSize, Frame, FramePool};
+
+use crate::spill::SpillFile;
+use crate::{Config, Error, Optimisation, Stats};
+
+pub(crate) struct Context {
+    pub config: Config,
+    pub pool: FramePool,
+    pub spill: SpillFile,
+    pub rng: fastrand::Rng,
+    pub stats: Stats,
+}
+
+impl Context {
+    pub fn new(config: Config) -> Result<Self, Error> {
+        let size = ByteSize((config.frames as u64).saturating_mul(config.frame_size as u64));
+        let pool = FramePool::new(config.frames, config.frame_size);
+        Ok(Self {
+            pool: pool.map_err(|source| Error::Reserve { size, source })?,
+            spill: SpillFile::new(config.spill.clone()),
+            rng: fastrand::Rng::with_seed(config.seed),
+            stats: Stats { frame_budget: config.frames as u64, ..Stats::default() },
+            config,
+        })
+    }
+
+    pub fn uses(&self, optimisation: Optimisation) -> bool {
+        self.config.policies.uses(optimisation)
+    }
+
+    /// Takes frames that the caller has already made room for.
+    pub fn take_reserved(&self, count: usize) -> Result<Frame, Error> {
+        self.pool.take(count).ok_or(Error::Budget)
+    }
+}

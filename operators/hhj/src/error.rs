@@ -1,0 +1,29 @@
+//! Why a join stops early.
+
+use std::io;
+use std::path::PathBuf;
+
+use spilljoin_frames::ByteSize;
+
+use crate::Halted;
+
+/// Why a join stops early.
+#[derive(Debug, thiserror::Error)]
+#[allow(missing_docs)]
+pub enum Error {
+    #[error("cannot reserve {size} for the join's frames: {source}; lower --memory or --frames")]
+    Reserve { size: ByteSize, source: io::Error },
+    #[error("cannot spill to {dir}: {source}; make room there, or choose another --spill-dir")]
+    Spill { dir: PathBuf, source: io::Error },
+    #[error("cannot use --direct-io in {dir}: {source}; choose a --spill-dir that supports it")]
+    DirectIo { dir: PathBuf, source: io::Error },
+    #[error("spill data in {dir} changed on disk; check that device, or choose another --spill-dir")]
+    Corrupt { dir: PathBuf },
+    #[error("the join needs more than --max-spill {limit} on disk; raise it, or raise --memory")]
+    Quota { limit: ByteSize },
+    #[error("the join lost count of its frames; this is a bug in spilljoin")]
+    Budget,
+    /// The [`Output`](crate::Output) asked to stop, and knows why.
+    #[error("the join was stopped")]
+    Halted(#[from] Halted),
+}

@@ -1,0 +1,48 @@
+//! Growth policies: how many frames a spilled partition may hold.
+
+use serde::{Deserialize, Serialize};
+use strum::{Display, EnumString, VariantArray, VariantNames};
+
+use crate::partition::Partition;
+
+/// How many frames a spilled partition may hold.
+#[derive(
+    Clone,
+    Copy,
+    Debug,
+    Default,
+    PartialEq,
+    Eq,
+    Serialize,
+    Deserialize,
+    Display,
+    EnumString,
+    VariantArray,
+    VariantNames,
+)]
+#[serde(rename_all = "kebab-case")]
+#[strum(serialize_all = "kebab-case")]
+pub enum Growth {
+    /// One, which it writes whenever it is full.
+    #[default]
+    NoGrowNoSteal,
+    /// Any that are free, and it is the first to give them up.
+    GrowSteal,
+}
+
+impl Growth {
+    /// Whether a spilled partition whose frames are full asks for another.
+    pub(crate) fn grows(self) -> bool {
+        self == Growth::GrowSteal
+    }
+
+    /// The spilled partition that gives up its frames before any resident one has to.
+    pub(crate) fn steal_from(self, partitions: &[Partition]) -> Option<usize> {
+        match self {
+            Growth::NoGrowNoSteal => None,
+            Growth::GrowSteal => (0..partitions.len())
+                .filter(|&index| partitions[index].is_spilled() && partitions[index].frames.len() > 1)
+                .max_by_key(|&index| partitions[index].frames.len()),
+        }
+    }
+}

@@ -1,0 +1,67 @@
+//! The operator as its caller sees it: two phases, as two types.
+
+use spilljoin_frames::{Row, RowBuffer};
+
+use crate::build::Build;
+use crate::context::Context;
+use crate::probe::Probe;
+use crate::{Config, Error, Output, Stats, rounds, uniqueness};
+
+/// A join that is receiving its build input.
+pub struct Building {
+    cx: Context,
+    build: Build,
+}
+
+impl Building {
+    /// Starts a join.
+    pub fn new(config: Config) -> Result<Self, Error> {
+        let side = config.build;
+        let mut cx = Context::new(config)?;
+        let build = Build::new(&mut cx, 0, side, false, None)?;
+        Ok(Self { cx, build })
+    }
+
+    /// Takes build rows, laid end to end.
+    pub fn insert(&mut self, rows: &[u8]) -> Result<(), Error> {
+        self.build.insert(&mut self.cx, rows)
+    }
+
+    /// Ends the build input, joins nothing, and gives the payload of a row whose key is repeated.
+    pub fn find_repeat(mut self, output: &mut dyn Output) -> Result<Option<Vec<u8>>, Error> {
+        uniqueness::find_repeat(&mut self.cx, self.build, output)
+    }
+
+    /// Ends the build input.
+    pub fn finish(mut self) -> Result<Probing, Error> {
+        let probe = self.build.finish(&mut self.cx)?;
+        Ok(Probing { cx: self.cx, probe })
+    }
+}
+
+/// A join that is receiving its probe input.
+pub struct Probing {
+    cx: Context,
+    probe: Probe,
+}
+
+impl Probing {
+    /// Takes probe rows, laid end to end, and returns the part of the result that is known at once.
+    pub fn probe(&mut self, rows: &[u8], output: &mut dyn Output) -> Result<(), Error> {
+        self.probe.probe(&mut self.cx, rows, output)
+    }
+
+    /// Copies up to `most` build rows with the key of `row`, unless they take more than `limit` bytes.
+    pub fn partners(&mut self, row: Row, most: usize, limit: usize) -> Result<Option<RowBuffer>, Error> {
+        self.probe.partners(&mut self.cx, row, most, limit)
+    }
+
+    /// Ends the probe input, and joins whatever was spilled.
+    pub fn finish(mut self, output: &mut dyn Output) -> Result<Stats, Error> {
+        let pairs = self.probe.finish(&mut self.cx, output)?;
+        rounds::join_all(&mut self.cx, pairs, output)?;
+        let Context { pool, spill, stats, .. } = self.cx;
+        let (spill_bytes_written, spill_bytes_read) = (spill.bytes_written, spill.bytes_read);
+        Ok(Stats { peak_frames: pool.peak() as u64, spill_bytes_written, spill_bytes_read, ..stats })
+    }
+}

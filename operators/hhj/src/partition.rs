@@ -1,0 +1,118 @@
+//! One partition of one input: its rows in frames, and those already on disk.
+
+use spilljoin_frames::Frame;
+
+use crate::context::Context;
+use crate::insertion::LastRow;
+use crate::spill::Run;
+use crate::{Error, Writes};
+
+/// A spilled partition always holds at least one frame, its output buffer.
+#[derive(Debug, Default)]
+pub(crate) struct Partition {
+    pub frames: Vec<Frame>,
+    /// All of its rows, on disk or not.
+    pub rows: u64,
+    pub bytes: u64,
+    pub run: Option<Run>,
+    last: LastRow,
+}
+
+impl Partition {
+    /// A partition that is on disk from the start.
+    pub fn spilled(buffer: Frame) -> Self {
+        Self { frames: vec![buffer], run: Some(Run::default()), ..Self::default() }
+    }
+
+    #[inline(always)]
+    pub fn is_spilled(&self) -> bool {
+        self.run.is_some()
+    }
+
+    /// Puts a row in one of the partition's frames, if the insertion policy finds room.
+    #[inline(always)]
+    pub fn try_insert(&mut self, cx: &mut Context, row: &[u8]) -> bool {
+        let insertion = cx.config.policies.insertion;
+        let found =
+            insertion.find(&self.frames, row.len(), self.last, &mut cx.rng, &mut cx.stats.frames_searched);
+        if let Some(index) = found {
+            self.insert_at(cx, index, row);
+        }
+        found.is_some()
+    }
+
+    /// Adds a frame, and puts a row in it.
+    pub fn insert_into(&mut self, cx: &mut Context, frame: Frame, row: &[u8]) {
+        self.frames.push(frame);
+        self.insert_at(cx, self.frames.len() - 1, row);
+    }
+
+    #[inline(always)]
+    fn insert_at(&mut self, cx: &mut Context, index: usize, row: &[u8]) {
+        cx.pool.append(&mut self.frames[index], row);
+        self.last = LastRow { frame: index, size: row.len() };
+        self.rows += 1;
+        self.bytes += row.len() as u64;
+    }
+
+    /// Makes room by writing out the frames, and adds a row. One that is longer than a frame goes
+    /// straight to disk.
+    pub fn spill_and_insert(
+        &mut self,
+        cx: &mut Context,
+        row: &[u8],
+        writes: &mut Writes,
+    ) -> Result<(), Error> {
+        match &mut self.run {
+            Some(run) if row.len() > cx.pool.frame_size() => {
+                writes.count(row.len() as u64, cx.pool.frames_for(row.len() as u64));
+                self.rows += 1;
+                self.bytes += row.len() as u64;
+                cx.spill.write(run, [row])
+            }
+            None if row.len() > cx.pool.frame_size() => {
+                self.spill(cx, writes)?;
+                self.spill_and_insert(cx, row, writes)
+            }
+            _ => {
+                self.spill(cx, writes)?;
+                self.insert_at(cx, 0, row);
+                Ok(())
+            }
+        }
+    }
+
+    /// Writes the frames to disk, and keeps one as the output buffer.
+    pub fn spill(&mut self, cx: &mut Context, writes: &mut Writes) -> Result<(), Error> {
+        let filled = || self.frames.iter().filter(|frame| !frame.filled().is_empty());
+        let bytes = filled().map(|frame| frame.filled().len() as u64).sum();
+        writes.count(bytes, filled().map(Frame::span).sum());
+        cx.spill.write(
+            self.run.get_or_insert_default(),
+            filled().map(|frame| &cx.pool.memory()[frame.filled()]),
+        )?;
+        self.frames.truncate(1);
+        self.frames.retain(|frame| frame.span() == 1);
+        self.frames.shrink_to(1);
+        match self.frames.first_mut() {
+            Some(buffer) => buffer.clear(),
+            None => self.frames.push(cx.take_reserved(1)?),
+        }
+        self.last = LastRow::default();
+        Ok(())
+    }
+
+    /// Ends a spilled partition's input: all of its rows are on disk, and its frames are free.
+    pub fn close(mut self, cx: &mut Context, writes: &mut Writes) -> Result<Spilled, Error> {
+        self.spill(cx, writes)?;
+        Ok(Spilled { run: self.run.unwrap_or_default(), rows: self.rows, bytes: self.bytes })
+    }
+}
+
+/// One side of a partition, all on disk.
+#[derive(Debug)]
+pub(crate) struct Spilled {
+    pub run: Run,
+    pub rows: u64,
+    pub bytes: u64,
+}

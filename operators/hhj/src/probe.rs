@@ -1,0 +1,132 @@
+//! The probe phase of a round: rows of resident partitions are matched, the others spilled.
+
+use spilljoin_frames::row::Flag;
+use spilljoin_frames::{FilterGauge, Row, RowBuffer, Rows, Sides};
+
+use crate::context::Context;
+use crate::matcher::Matcher;
+use crate::output::return_alone;
+use crate::partition::{Partition, Spilled};
+use crate::partition_count::Split;
+use crate::rounds::Pair;
+use crate::spill_filter::SpillFilter;
+use crate::table::Table;
+use crate::{Error, Output, RoundStats};
+
+pub(crate) struct Probe {
+    split: Split,
+    matcher: Matcher,
+    /// For each partition, its build rows if they are on disk.
+    builds: Vec<Option<Spilled>>,
+    /// For each partition, the probe rows that follow them there.
+    partitions: Vec<Partition>,
+    filter: Option<SpillFilter>,
+    gauge: FilterGauge,
+    round: RoundStats,
+}
+
+impl Probe {
+    pub fn new(
+        split: Split,
+        matcher: Matcher,
+        builds: Vec<Option<Spilled>>,
+        partitions: Vec<Partition>,
+        filter: Option<SpillFilter>,
+        round: RoundStats,
+    ) -> Self {
+        Self { split, matcher, builds, partitions, filter, gauge: FilterGauge::default(), round }
+    }
+
+    pub fn probe(&mut self, cx: &mut Context, rows: &[u8], output: &mut dyn Output) -> Result<(), Error> {
+        self.round.probe_bytes += rows.len() as u64;
+        if self.round.partitions_spilled == self.round.reloads {
+            return Ok(self.matcher.probe(&mut cx.pool, Rows::new(rows), output)?);
+        }
+        let (mut resident, mut hopeless) = (Vec::new(), Vec::new());
+        for row in Rows::new(rows) {
+            let index = self.split.partition_of(row.hash());
+            if !self.partitions[index].is_spilled() {
+                resident.push(row);
+            } else if self
+                .filter
+                .as_ref()
+                .is_some_and(|f| self.gauge.rejects(|| f.may_contain(&cx.pool, row.hash())))
+            {
+                hopeless.push((row, false));
+            } else if !self.partitions[index].try_insert(cx, row.bytes()) {
+                self.insert_into_new_frame(cx, index, row.bytes())?;
+            }
+        }
+        cx.stats.rows_filtered += hopeless.len() as u64;
+        return_alone(cx.config.kind, self.round.build.other(), hopeless.into_iter(), output)?;
+        Ok(self.matcher.probe(&mut cx.pool, resident.into_iter(), output)?)
+    }
+
+    #[cold]
+    fn insert_into_new_frame(&mut self, cx: &mut Context, index: usize, row: &[u8]) -> Result<(), Error> {
+        let growth = cx.config.policies.growth;
+        if growth.grows() && row.len() <= cx.pool.frame_size() {
+            if cx.pool.free() == 0
+                && let Some(grown) = growth.steal_from(&self.partitions).filter(|&grown| grown != index)
+            {
+                self.partitions[grown].spill(cx, &mut self.round.probe_writes)?;
+            }
+            if let Some(frame) = cx.pool.take(1) {
+                self.partitions[index].insert_into(cx, frame, row);
+                return Ok(());
+            }
+        }
+        self.partitions[index].spill_and_insert(cx, row, &mut self.round.probe_writes)
+    }
+
+    /// Up to `most` build rows with the key of `row`, unless they take more than `limit` bytes.
+    pub fn partners(
+        &self,
+        cx: &mut Context,
+        row: Row,
+        most: usize,
+        limit: usize,
+    ) -> Result<Option<RowBuffer>, Error> {
+        let (mut found, mut count) = (RowBuffer::default(), 0);
+        // False once the rows are known not to fit.
+        let mut keep = |partner: Row| {
+            let wanted = count < most && !partner.is(Flag::Witness);
+            let fits = found.bytes().len() + partner.bytes().len() <= limit;
+            if wanted && fits {
+                found.push(row.hash(), partner.key(), partner.payload());
+                count += 1;
+            }
+            fits || !wanted
+        };
+        let mut fits = self.matcher.partners(cx.pool.memory(), &row).take(most).all(&mut keep);
+        if let Some(build) = &self.builds[self.split.partition_of(row.hash())] {
+            let mut reader = build.run.reader();
+            while fits && let Some(rows) = reader.next(&mut cx.spill)? {
+                fits = Rows::new(rows).filter(|partner| partner.same_key(&row)).all(&mut keep);
+            }
+        }
+        Ok(fits.then_some(found))
+    }
+
+    /// Ends the round without a probe input, and gives its table and its spilled partitions.
+    pub fn abandon(self) -> (Table, Vec<Spilled>) {
+        (self.matcher.table, self.builds.into_iter().flatten().collect())
+    }
+
+    /// Ends the round, frees its frames, and gives the pairs that it left on disk.
+    pub fn finish(mut self, cx: &mut Context, output: &mut dyn Output) -> Result<Vec<Pair>, Error> {
+        self.matcher.finish(&cx.pool, output)?;
+        let (depth, side) = (self.round.depth + 1, self.round.build);
+        let parent_bytes = Sides::oriented(side, self.round.build_bytes, self.round.probe_bytes);
+        let mut pairs = Vec::new();
+        for (build, probe) in self.builds.into_iter().zip(self.partitions) {
+            if let Some(build) = build {
+                let inputs = Sides::oriented(side, build, probe.close(cx, &mut self.round.probe_writes)?);
+                let expected_share = self.split.spilled_share();
+                pairs.push(Pair { inputs, depth, parent_build: side, parent_bytes, expected_share });
+            }
+        }
+        cx.stats.record(self.round);
+        Ok(pairs)
+    }
+}

@@ -1,0 +1,126 @@
+//! The later rounds. Each spilled pair is judged alone, so a hot pair never drags its siblings into
+//! a nested loop: role reversal first, then an in-memory join, a bail-out or another round.
+
+use spilljoin_frames::{Alone, Rows, Side, Sides};
+
+use crate::build::Build;
+use crate::context::Context;
+use crate::output::return_alone;
+use crate::partition::Spilled;
+use crate::{Algorithm, Error, Method, Optimisation, Output, RoundStats, nested_loop};
+
+/// The paper bails out when a round shrinks the build input by less than this.
+const LEAST_REDUCTION: f64 = 0.2;
+
+/// Both sides of one spilled partition.
+#[derive(Debug)]
+pub(crate) struct Pair {
+    pub inputs: Sides<Spilled>,
+    pub depth: u32,
+    pub parent_build: Side,
+    pub parent_bytes: Sides<u64>,
+    /// The share of its parent that the pair would have if keys were spread evenly.
+    pub expected_share: f64,
+}
+
+/// Joins the pairs, and those that they spill in turn, depth first to keep the least on disk.
+pub(crate) fn join_all(cx: &mut Context, mut pairs: Vec<Pair>, output: &mut dyn Output) -> Result<(), Error> {
+    while let Some(pair) = pairs.pop() {
+        pairs.extend(pair.join(cx, output)?);
+    }
+    Ok(())
+}
+
+impl Pair {
+    fn join(self, cx: &mut Context, output: &mut dyn Output) -> Result<Vec<Pair>, Error> {
+        if self.inputs.left.rows == 0 || self.inputs.right.rows == 0 {
+            self.return_unmatched(cx, output)?;
+        } else {
+            let side = self.build_side(cx);
+            let reversed = side != self.parent_build;
+            let method = self.method(cx, side);
+            if method == Method::Partitioned {
+                return self.partition(cx, side, reversed, output);
+            }
+            let mut round = RoundStats::new(self.depth, method, side, reversed);
+            (round.build_bytes, round.probe_bytes) =
+                (self.inputs[side].bytes, self.inputs[side.other()].bytes);
+            cx.stats.record(round);
+            nested_loop::join(cx, &self.inputs, side, output)?;
+        }
+        cx.spill.discard(self.inputs.left.run);
+        cx.spill.discard(self.inputs.right.run);
+        Ok(Vec::new())
+    }
+
+    /// Role reversal: the side that needs fewer frames is the one to build on.
+    fn build_side(&self, cx: &Context) -> Side {
+        let frames = |side: Side| nested_loop::frames_for(&cx.pool, &self.inputs[side]);
+        let other = self.parent_build.other();
+        let reverse = cx.uses(Optimisation::RoleReversal) && frames(other) < frames(self.parent_build);
+        if reverse { other } else { self.parent_build }
+    }
+
+    fn method(&self, cx: &Context, side: Side) -> Method {
+        let build = &self.inputs[side];
+        let fits = nested_loop::frames_for(&cx.pool, build) <= cx.pool.budget();
+        // The Simple hash join takes off only a memory's worth each round, by design.
+        let least_reduction = LEAST_REDUCTION.min((1.0 - self.expected_share) * 0.4);
+        let shrank = (build.bytes as f64) < (1.0 - least_reduction) * self.parent_bytes[side] as f64;
+        // A lone static partition that overflowed was never split, so it has not failed to shrink.
+        let untried = self.depth == 1 && self.expected_share >= 1.0;
+        if cx.config.policies.algorithm == Algorithm::NestedLoop {
+            Method::NestedLoop
+        } else if fits && cx.uses(Optimisation::InMemoryRounds) {
+            Method::InMemory
+        } else if shrank || untried {
+            Method::Partitioned
+        } else {
+            Method::BailOut
+        }
+    }
+
+    fn partition(
+        self,
+        cx: &mut Context,
+        side: Side,
+        reversed: bool,
+        output: &mut dyn Output,
+    ) -> Result<Vec<Pair>, Error> {
+        let Sides { left: build_input, right: probe_input } =
+            Sides::oriented(side, self.inputs.left, self.inputs.right);
+        let mut build = Build::new(cx, self.depth, side, reversed, Some(build_input.bytes))?;
+        for_each_block(cx, &build_input, output, |cx, rows, _| build.insert(cx, rows))?;
+        cx.spill.discard(build_input.run);
+        let mut probe = build.finish(cx)?;
+        for_each_block(cx, &probe_input, output, |cx, rows, output| probe.probe(cx, rows, output))?;
+        cx.spill.discard(probe_input.run);
+        probe.finish(cx, output)
+    }
+
+    /// One side is empty, so the other is read only if its unmatched rows are wanted.
+    fn return_unmatched(&self, cx: &mut Context, output: &mut dyn Output) -> Result<(), Error> {
+        let kind = cx.config.kind;
+        for side in Side::BOTH.into_iter().filter(|&side| kind.alone(side) == Alone::Unmatched) {
+            for_each_block(cx, &self.inputs[side], output, |_, rows, output| {
+                Ok(return_alone(kind, side, Rows::new(rows).map(|row| (row, false)), output)?)
+            })?;
+        }
+        Ok(())
+    }
+}
+
+/// Reads spilled rows back, a block at a time.
+pub(crate) fn for_each_block(
+    cx: &mut Context,
+    input: &Spilled,
+    output: &mut dyn Output,
+    mut visit: impl FnMut(&mut Context, &[u8], &mut dyn Output) -> Result<(), Error>,
+) -> Result<(), Error> {
+    let mut reader = input.run.reader();
+    while let Some(rows) = reader.next(&mut cx.spill)? {
+        output.checkpoint()?;
+        visit(cx, rows, output)?;
+    }
+    Ok(())
+}

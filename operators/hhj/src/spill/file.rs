@@ -1,0 +1,202 @@
+//! The spill file, and writing runs to it.
+
+use std::fs::File;
+use std::io;
+use std::os::unix::fs::FileExt;
+use std::time::Instant;
+
+use spilljoin_platform::{release_range, scratch_file, set_direct_io};
+
+use super::block::{self, PageBuffer};
+use super::compression::Compressor;
+use super::reader::RunReader;
+use super::{PAGE, SPILL_BUFFER_BYTES, SpillConfig};
+use crate::Error;
+
+/// A stretch of the file that belongs to one run.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Extent {
+    pub offset: u64,
+    pub used: u64,
+    capacity: u64,
+}
+
+/// Rows on disk, in the order in which they were written.
+#[derive(Debug, Default)]
+pub(crate) struct Run {
+    extents: Vec<Extent>,
+}
+
+impl Run {
+    pub fn reader(&self) -> RunReader<'_> {
+        RunReader::new(&self.extents)
+    }
+}
+
+#[derive(Debug)]
+pub(crate) struct SpillFile {
+    config: SpillConfig,
+    /// Created by the first write.
+    file: Option<File>,
+    /// Where the next extent starts.
+    end: u64,
+    /// The bytes counted against the quota.
+    held: u64,
+    staging: PageBuffer,
+    compressor: Compressor,
+    pub bytes_written: u64,
+    pub bytes_read: u64,
+}
+
+impl SpillFile {
+    pub fn new(config: SpillConfig) -> Self {
+        let (staging, compressor) = (PageBuffer::default(), Compressor::new(config.compression));
+        Self { config, file: None, end: 0, held: 0, staging, compressor, bytes_written: 0, bytes_read: 0 }
+    }
+
+    /// Appends stretches of whole rows to a run, each as one block.
+    pub fn write<'a>(
+        &mut self,
+        run: &mut Run,
+        blocks: impl IntoIterator<Item = &'a [u8]>,
+    ) -> Result<(), Error> {
+        let compress = self.compressor.is_on();
+        let (mut staged, mut raw) = (0, 0);
+        for rows in blocks {
+            let room = block::room_for(rows, compress);
+            if staged + room > self.staging.len() {
+                self.flush(run, std::mem::take(&mut staged), std::mem::take(&mut raw))?;
+                if room > self.staging.len() {
+                    self.staging = PageBuffer::default();
+                    self.staging = PageBuffer::new(room.max(SPILL_BUFFER_BYTES));
+                }
+            }
+            let length = block::encode(rows, compress, &mut self.staging[staged..]);
+            staged += self.padded(length);
+            raw += rows.len();
+        }
+        self.flush(run, staged, raw)
+    }
+
+    fn flush(&mut self, run: &mut Run, staged: usize, raw: usize) -> Result<(), Error> {
+        if staged == 0 {
+            return Ok(());
+        }
+        let length = staged as u64;
+        self.held += length;
+        self.config.quota.take(length)?;
+        let extent = match run.extents.last_mut() {
+            Some(extent) if extent.used + length <= extent.capacity => extent,
+            _ => {
+                let so_far: u64 = run.extents.iter().map(|extent| extent.used).sum();
+                let capacity = (so_far / 2).max(4 * length.min(SPILL_BUFFER_BYTES as u64)).max(length);
+                let capacity = capacity.next_multiple_of(PAGE as u64);
+                self.end += capacity;
+                run.extents.push_mut(Extent { offset: self.end - capacity, used: 0, capacity })
+            }
+        };
+        let file = match self.file.take() {
+            Some(file) => file,
+            None => self.create()?,
+        };
+        let started = Instant::now();
+        let written =
+            self.file.insert(file).write_all_at(&self.staging[..staged], extent.offset + extent.used);
+        written.map_err(|source| self.failed(source))?;
+        self.compressor.observe(raw as u64, length, started.elapsed());
+        extent.used += length;
+        self.bytes_written += length;
+        Ok(())
+    }
+
+    fn create(&self) -> Result<File, Error> {
+        let file = scratch_file(&self.config.dir).map_err(|source| self.failed(source))?;
+        if self.config.direct_io {
+            set_direct_io(&file)
+                .map_err(|source| Error::DirectIo { dir: self.config.dir.clone(), source })?;
+        }
+        Ok(file)
+    }
+
+    /// Gives a run's disk space back, where the file system can.
+    pub fn discard(&mut self, run: Run) {
+        let Some(file) = &self.file else { return };
+        for extent in run.extents {
+            if release_range(file, extent.offset, extent.capacity) {
+                self.held -= extent.used;
+                self.config.quota.give_back(extent.used);
+            }
+        }
+    }
+
+    pub(super) fn read(&mut self, into: &mut [u8], offset: u64) -> Result<(), Error> {
+        self.bytes_read += into.len() as u64;
+        let file = self.file.as_ref().ok_or_else(|| self.corrupt())?;
+        file.read_exact_at(into, offset).map_err(|source| self.failed(source))
+    }
+
+    /// The room that a block of `length` bytes takes in the file.
+    pub(super) fn padded(&self, length: usize) -> usize {
+        if self.config.direct_io { length.next_multiple_of(PAGE) } else { length }
+    }
+
+    pub(super) fn corrupt(&self) -> Error {
+        Error::Corrupt { dir: self.config.dir.clone() }
+    }
+
+    fn failed(&self, source: io::Error) -> Error {
+        Error::Spill { dir: self.config.dir.clone(), source }
+    }
+}
+
+impl Drop for SpillFile {
+    fn drop(&mut self) {
+        self.config.quota.give_back(self.held);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::SpillCompression;
+
+    fn written(compression: SpillCompression) -> (SpillFile, Run, Vec<Vec<u8>>) {
+        let config = SpillConfig {
+            dir: std::env::temp_dir(),
+            quota: Default::default(),
+            compression,
+            direct_io: false,
+        };
+        let blocks: Vec<_> =
+            [1, 5000, 700_000, 32_768].iter().cycle().zip(0..24).map(|(&n, i)| vec![i; n]).collect();
+        let (mut file, mut run, mut other) = (SpillFile::new(config), Run::default(), Run::default());
+        for some in blocks.chunks(3) {
+            file.write(&mut run, some.iter().map(Vec::as_slice)).unwrap();
+            file.write(&mut other, [&[0xff; 100][..]]).unwrap();
+        }
+        (file, run, blocks)
+    }
+
+    fn read_all(file: &mut SpillFile, run: &Run) -> Result<Vec<Vec<u8>>, Error> {
+        let mut reader = run.reader();
+        std::iter::from_fn(|| reader.next(file).map(|rows| rows.map(<[u8]>::to_vec)).transpose()).collect()
+    }
+
+    #[test]
+    fn interleaved_runs_read_back_apart() {
+        for compression in [SpillCompression::None, SpillCompression::Lz4] {
+            let (mut file, run, blocks) = written(compression);
+            assert!(read_all(&mut file, &run).unwrap() == blocks);
+            assert_eq!(file.bytes_written < 1 << 20, compression == SpillCompression::Lz4);
+        }
+    }
+
+    #[test]
+    fn a_changed_byte_is_noticed_wherever_it_is() {
+        for offset in [0, 8, 11, 12, 16, 3000] {
+            let (mut file, run, _) = written(SpillCompression::None);
+            file.file.as_ref().unwrap().write_all_at(&[0x7e], offset).unwrap();
+            assert!(matches!(read_all(&mut file, &run), Err(Error::Corrupt { .. })), "at {offset}");
+        }
+    }
+}

@@ -1,0 +1,78 @@
+//! Spilling: all of a worker's partitions, at every depth, share one file that has no name.
+//!
+//! A partition's rows are a *run* of checksummed blocks. A run owns a few extents of the file, each
+//! larger than the last, so that it reads back sequentially and its index stays tiny. The file is
+//! sparse: an extent takes disk only as it is written, and gives it back when its run is discarded.
+
+mod block;
+mod compression;
+mod file;
+mod reader;
+
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+
+pub use compression::SpillCompression;
+pub(crate) use file::{Run, SpillFile};
+use spilljoin_frames::ByteSize;
+
+use crate::Error;
+
+/// The size of one read or write, where there is that much to transfer.
+pub const SPILL_BUFFER_BYTES: usize = 256 << 10;
+
+/// Direct I/O needs buffers, offsets and lengths that are multiples of this.
+const PAGE: usize = 4096;
+
+/// Where and how one worker spills.
+#[derive(Clone, Debug)]
+pub struct SpillConfig {
+    /// The directory whose file system takes the spill file.
+    pub dir: PathBuf,
+    /// The limit that the workers of a process share.
+    pub quota: Arc<SpillQuota>,
+    /// Whether blocks are compressed.
+    pub compression: SpillCompression,
+    /// Whether the page cache is bypassed.
+    pub direct_io: bool,
+}
+
+/// The bytes that a process holds on disk, and the most that it may.
+#[derive(Debug, Default)]
+pub struct SpillQuota {
+    limit: Option<u64>,
+    held: AtomicU64,
+    peak: AtomicU64,
+}
+
+impl SpillQuota {
+    /// A quota of `limit` bytes, or none.
+    pub fn new(limit: Option<u64>) -> Self {
+        Self { limit, ..Self::default() }
+    }
+
+    /// Counts bytes that are about to be written.
+    pub fn take(&self, bytes: u64) -> Result<(), Error> {
+        let held = self.held.fetch_add(bytes, Relaxed) + bytes;
+        self.peak.fetch_max(held, Relaxed);
+        match self.limit {
+            Some(limit) if held > limit => Err(Error::Quota { limit: ByteSize(limit) }),
+            _ => Ok(()),
+        }
+    }
+
+    /// The bytes held now.
+    pub fn held(&self) -> u64 {
+        self.held.load(Relaxed)
+    }
+
+    /// The most that was held at once.
+    pub fn peak(&self) -> u64 {
+        self.peak.load(Relaxed)
+    }
+
+    fn give_back(&self, bytes: u64) {
+        self.held.fetch_sub(bytes, Relaxed);
+    }
+}

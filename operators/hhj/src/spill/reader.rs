@@ -1,0 +1,61 @@
+//! Reading a run back.
+
+use super::block::{self, PageBuffer};
+use super::file::Extent;
+use super::{SPILL_BUFFER_BYTES, SpillFile};
+use crate::Error;
+
+pub(crate) struct RunReader<'a> {
+    /// The extent being read, and those after it.
+    extents: &'a [Extent],
+    /// How much of the current extent has been read.
+    position: u64,
+    buffer: PageBuffer,
+    /// The part of the buffer that is read but not yet handed out.
+    start: usize,
+    end: usize,
+    unpacked: Vec<u8>,
+}
+
+impl<'a> RunReader<'a> {
+    pub(super) fn new(extents: &'a [Extent]) -> Self {
+        Self { extents, position: 0, buffer: PageBuffer::default(), start: 0, end: 0, unpacked: Vec::new() }
+    }
+
+    /// The rows of the next block.
+    pub fn next(&mut self, file: &mut SpillFile) -> Result<Option<&[u8]>, Error> {
+        if self.start == self.end && self.extents.first().is_some_and(|extent| extent.used == self.position) {
+            (self.extents, self.position) = (&self.extents[1..], 0);
+        }
+        let Some(&extent) = self.extents.first() else { return Ok(None) };
+        self.fill(file, extent, file.padded(block::HEADER))?;
+        let length = block::length(&self.buffer[self.start..]);
+        self.fill(file, extent, file.padded(length))?;
+        let stored = &self.buffer[self.start..self.start + length];
+        self.start += file.padded(length);
+        block::decode(stored, &mut self.unpacked).map(Some).ok_or_else(|| file.corrupt())
+    }
+
+    /// Reads on until the buffer has `needed` bytes. No block crosses the end of an extent.
+    fn fill(&mut self, file: &mut SpillFile, extent: Extent, needed: usize) -> Result<(), Error> {
+        let (held, unread) = (self.end - self.start, extent.used - self.position);
+        if held >= needed {
+            return Ok(());
+        }
+        if (needed - held) as u64 > unread {
+            return Err(file.corrupt());
+        }
+        let wanted = (held as u64 + unread).min(needed.max(SPILL_BUFFER_BYTES) as u64) as usize;
+        if wanted > self.buffer.len() {
+            let mut larger = PageBuffer::new(wanted);
+            larger[..held].copy_from_slice(&self.buffer[self.start..self.end]);
+            self.buffer = larger;
+        } else {
+            self.buffer.copy_within(self.start..self.end, 0);
+        }
+        file.read(&mut self.buffer[held..wanted], extent.offset + self.position)?;
+        self.position += (wanted - held) as u64;
+        (self.start, self.end) = (0, wanted);
+        Ok(())
+    }
+}

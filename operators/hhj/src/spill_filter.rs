@@ -1,0 +1,45 @@
+//! A filter of the build keys that are on disk, which keeps hopeless probe rows from following them.
+
+use spilljoin_frames::row::{set_word, word};
+use spilljoin_frames::{FramePool, Row, filter_bits};
+
+use crate::context::Context;
+use crate::words::Words;
+use crate::{Error, Optimisation};
+
+#[derive(Debug)]
+pub(crate) struct SpillFilter(Words);
+
+impl SpillFilter {
+    /// The frames that a round sets aside for its filter. A small budget has none to spare.
+    pub fn frames(cx: &Context) -> usize {
+        if cx.uses(Optimisation::KeyFilter) { cx.pool.budget() / 64 } else { 0 }
+    }
+
+    pub fn new(cx: &mut Context) -> Result<Self, Error> {
+        Ok(Self(Words::new(cx, Self::frames(cx) * Words::per_frame(&cx.pool))?))
+    }
+
+    #[inline(always)]
+    pub fn insert(&self, pool: &mut FramePool, hash: u64) {
+        let (index, bits) = filter_bits(hash, self.0.len());
+        let (memory, position) = (pool.memory_mut(), self.0.position(index));
+        set_word(memory, position, word(memory, position) | bits);
+    }
+
+    /// Adds the keys of the rows in a stretch of the pool's memory.
+    pub fn insert_all(&self, pool: &mut FramePool, mut rows: std::ops::Range<usize>) {
+        while !rows.is_empty() {
+            let row = Row::at(pool.memory(), rows.start);
+            rows.start += row.bytes().len();
+            let hash = row.hash();
+            self.insert(pool, hash);
+        }
+    }
+
+    #[inline(always)]
+    pub fn may_contain(&self, pool: &FramePool, hash: u64) -> bool {
+        let (index, bits) = filter_bits(hash, self.0.len());
+        word(pool.memory(), self.0.position(index)) & bits == bits
+    }
+}

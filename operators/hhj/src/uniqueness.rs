@@ -1,0 +1,54 @@
+//! Finds a repeated key within the budget: build phases alone, since a table notices repeats.
+
+use spilljoin_frames::{Row, Rows};
+
+use crate::build::Build;
+use crate::context::Context;
+use crate::partition::Spilled;
+use crate::rounds::for_each_block;
+use crate::{Error, Output};
+
+/// The payload of a row whose key another row has too.
+pub(crate) fn find_repeat(
+    cx: &mut Context,
+    build: Build,
+    output: &mut dyn Output,
+) -> Result<Option<Vec<u8>>, Error> {
+    let (rows, depth) = build.extent();
+    let (table, spilled) = build.finish(cx)?.abandon();
+    if let Some(position) = table.repeat {
+        return Ok(Some(Row::at(cx.pool.memory(), position).payload().to_vec()));
+    }
+    drop(table);
+    for input in spilled {
+        let repeat = if input.rows < rows {
+            let mut build = Build::new(cx, depth + 1, cx.config.build, false, Some(input.bytes))?;
+            for_each_block(cx, &input, output, |cx, rows, _| build.insert(cx, rows))?;
+            cx.spill.discard(input.run);
+            find_repeat(cx, build, output)?
+        } else {
+            compare_all(cx, &input)?
+        };
+        if repeat.is_some() {
+            return Ok(repeat);
+        }
+    }
+    Ok(None)
+}
+
+/// Rows that no round can part share a hash, so unless they are few the first ones repeat.
+fn compare_all(cx: &mut Context, input: &Spilled) -> Result<Option<Vec<u8>>, Error> {
+    let mut outer = input.run.reader();
+    while let Some(rows) = outer.next(&mut cx.spill)? {
+        for row in Rows::new(rows) {
+            let (mut inner, mut copies) = (input.run.reader(), 0);
+            while let Some(others) = inner.next(&mut cx.spill)? {
+                copies += Rows::new(others).filter(|other| other.same_key(&row)).count();
+                if copies > 1 {
+                    return Ok(Some(row.payload().to_vec()));
+                }
+            }
+        }
+    }
+    Ok(None)
+}

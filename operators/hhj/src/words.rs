@@ -1,0 +1,45 @@
+//! An array of words that lives in frames, for the hash table and the key filter.
+
+use spilljoin_frames::{Frame, FramePool};
+
+use crate::Error;
+use crate::context::Context;
+
+/// Zeroed words in frames that need not be adjacent, so that any free frames will do.
+#[derive(Debug)]
+pub(crate) struct Words {
+    /// Where each frame starts, packed so that it stays in cache.
+    starts: Vec<usize>,
+    _frames: Vec<Frame>,
+    shift: u32,
+    len: usize,
+}
+
+impl Words {
+    /// A power of two, so that finding a word takes no division.
+    pub fn per_frame(pool: &FramePool) -> usize {
+        1 << (pool.frame_size() / 8).ilog2()
+    }
+
+    pub fn new(cx: &mut Context, len: usize) -> Result<Self, Error> {
+        let per_frame = Self::per_frame(&cx.pool);
+        let frames =
+            (0..len.div_ceil(per_frame)).map(|_| cx.take_reserved(1)).collect::<Result<Vec<_>, _>>()?;
+        let starts: Vec<_> = frames.iter().map(|frame| frame.filled().start).collect();
+        for &start in &starts {
+            cx.pool.memory_mut()[start..start + 8 * per_frame.min(len)].fill(0);
+        }
+        Ok(Self { starts, _frames: frames, shift: per_frame.ilog2(), len })
+    }
+
+    #[inline(always)]
+    pub fn len(&self) -> usize {
+        self.len
+    }
+
+    /// Where a word is in the pool's memory.
+    #[inline(always)]
+    pub fn position(&self, index: usize) -> usize {
+        self.starts[index >> self.shift] + (index & ((1 << self.shift) - 1)) * 8
+    }
+}
