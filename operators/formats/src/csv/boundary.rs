@@ -1,0 +1,160 @@
+//! Where records end, without reading a file from its start, even when quoted fields hold newlines.
+//!
+//! A lone quote that follows an ordinary character is an *anchor*. It either closes a field or is
+//! plain text in an unquoted one, so the text after it is outside quotes whatever came before. So is
+//! text that lies further from the last quote than any row may be long. No guess is ever made.
+
+use std::io;
+
+use memchr::{memchr, memrchr, memrchr_iter};
+
+use super::Dialect;
+use super::record::quoted_length;
+use crate::MAX_ROW_BYTES;
+
+/// The end of the last whole record in `text`, which starts at the start of one.
+pub(crate) fn last_boundary(text: &[u8], dialect: Dialect) -> Option<usize> {
+    after_anchor(text, dialect).or_else(|| walk(text, 0, dialect))
+}
+
+/// The end of the last whole record, if an anchor comes before it.
+fn after_anchor(text: &[u8], dialect: Dialect) -> Option<usize> {
+    if !dialect.quoting {
+        return walk(text, 0, dialect);
+    }
+    let mut before = memrchr(dialect.newline, text)?;
+    loop {
+        let is_anchor = |&at: &usize| {
+            at > 0 && !starts_field(text[at - 1], dialect) && text[at - 1] != b'"' && text[at + 1] != b'"'
+        };
+        let anchor = memrchr_iter(b'"', &text[..before]).find(is_anchor)?;
+        if let Some(boundary) = walk(text, anchor + 1, dialect) {
+            return Some(boundary);
+        }
+        // Twice as far back each time, so that the walks add up to little.
+        before = anchor.saturating_sub(text.len() - anchor);
+    }
+}
+
+fn starts_field(previous: u8, dialect: Dialect) -> bool {
+    previous == dialect.delimiter || previous == b'\n' || previous == b'\r'
+}
+
+/// The end of the last whole record, given that `from` is outside quotes.
+fn walk(text: &[u8], mut from: usize, dialect: Dialect) -> Option<usize> {
+    let mut boundary = None;
+    loop {
+        let quote = memchr(b'"', &text[from..]).filter(|_| dialect.quoting).map(|at| from + at);
+        boundary = memrchr(dialect.newline, &text[from..quote.unwrap_or(text.len())])
+            .map(|at| from + at + 1)
+            .or(boundary);
+        let Some(quote) = quote else { return boundary };
+        let opens = quote == 0 || starts_field(text[quote - 1], dialect);
+        let Some(length) = (if opens { quoted_length(&text[quote..]) } else { Some(1) }) else {
+            return boundary;
+        };
+        from = quote + length;
+    }
+}
+
+/// The last record boundary at or before `offset`, in a file whose first record is at `first`.
+/// The inner error is an offset in an earlier row that is longer than `limit`.
+pub(crate) fn record_start_before(
+    read_at: impl Fn(&mut [u8], u64) -> io::Result<()>,
+    first: u64,
+    offset: u64,
+    dialect: Dialect,
+    limit: usize,
+) -> io::Result<Result<u64, u64>> {
+    const WINDOW: u64 = 128 << 10;
+    let mut window = Vec::new();
+    let (mut end, mut quoteless, mut last_line) = (offset, 0, None);
+    // Backwards, to a boundary that is certain.
+    let mut known = loop {
+        let start = end.saturating_sub(WINDOW).max(first);
+        window.resize((end - start) as usize, 0);
+        read_at(&mut window, start)?;
+        if start == first {
+            break first;
+        }
+        if let Some(boundary) = after_anchor(&window, dialect) {
+            break start + boundary as u64;
+        }
+        if memchr(b'"', &window).is_some() {
+            (quoteless, last_line) = (0, None);
+        } else {
+            quoteless += window.len();
+            last_line = last_line.or(memrchr(dialect.newline, &window).map(|at| start + at as u64 + 1));
+        }
+        match last_line {
+            Some(line) if line - start > MAX_ROW_BYTES as u64 => break line,
+            None if quoteless > MAX_ROW_BYTES => return Ok(Err(start)),
+            _ => end = start,
+        }
+    };
+    // Then forwards, from boundary to boundary.
+    let mut length = WINDOW;
+    loop {
+        let last = known + length >= offset;
+        window.resize(length.min(offset - known) as usize, 0);
+        read_at(&mut window, known)?;
+        match last_boundary(&window, dialect) {
+            found if last => return Ok(Ok(known + found.unwrap_or(0) as u64)),
+            Some(boundary) => known += boundary as u64,
+            None if length > limit as u64 => return Ok(Err(known)),
+            None => length = (2 * length).min(limit as u64 + WINDOW),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const DIALECT: Dialect = Dialect { delimiter: b',', quoting: true, newline: b'\n' };
+
+    /// Some text, and where each of its records ends.
+    fn records(rng: &mut fastrand::Rng, fields: &[&str], rows: usize) -> (Vec<u8>, Vec<usize>) {
+        let (mut text, mut ends) = (Vec::new(), vec![0]);
+        for _ in 0..rows {
+            text.extend(
+                format!("{},{}\n", fields[rng.usize(..fields.len())], fields[rng.usize(..fields.len())])
+                    .bytes(),
+            );
+            ends.push(text.len());
+        }
+        (text, ends)
+    }
+
+    const FIELDS: [&str; 9] =
+        ["\"\n\"", "\",\"", "\"\"", "\"\"\"\n\"\"\"", "", "a", "5\" nail", "\"a\n1,b\"", "x\"\"y"];
+
+    #[test]
+    fn any_prefix_ends_at_its_last_true_boundary() {
+        let mut rng = fastrand::Rng::with_seed(2);
+        for _ in 0..500 {
+            let kinds = rng.usize(1..=FIELDS.len());
+            let (text, ends) = records(&mut rng, &FIELDS[..kinds], 10);
+            for cut in 0..=text.len() {
+                let expected = ends.iter().copied().rfind(|&end| end <= cut);
+                assert_eq!(last_boundary(&text[..cut], DIALECT).or(Some(0)), expected, "{:?}", &text[..cut]);
+            }
+        }
+    }
+
+    #[test]
+    fn a_split_anywhere_in_a_file_finds_the_true_boundary_with_or_without_anchors() {
+        let mut rng = fastrand::Rng::with_seed(3);
+        for fields in [&FIELDS[..1], &FIELDS[..5], &FIELDS[4..6], &FIELDS] {
+            let (text, ends) = records(&mut rng, fields, 100_000);
+            let read_at = |into: &mut [u8], at: u64| io::Read::read_exact(&mut &text[at as usize..], into);
+            for cut in (0..20).map(|_| rng.usize(..=text.len())) {
+                let expected = ends.iter().copied().rfind(|&end| end <= cut).map(|end| end as u64);
+                assert_eq!(
+                    record_start_before(read_at, 0, cut as u64, DIALECT, 1 << 20).unwrap().ok(),
+                    expected
+                );
+            }
+        }
+    }
+}

@@ -1,0 +1,109 @@
+//! Finds the fields of a regular chunk, 64 bytes at a time, as bit masks.
+
+use wide::u8x16;
+
+use super::Dialect;
+
+/// One bit for each of 64 bytes.
+#[inline(always)]
+fn positions(block: &[u8; 64], byte: u8) -> u64 {
+    let lanes = block.as_chunks::<16>().0.iter().enumerate();
+    lanes.fold(0, |mask, (lane, bytes)| {
+        mask | u64::from(u8x16::from(*bytes).simd_eq(u8x16::splat(byte)).to_bitmask()) << (16 * lane)
+    })
+}
+
+/// Sets each bit that has an odd number of set bits at or below it.
+#[inline(always)]
+fn prefix_xor(bits: u64) -> u64 {
+    [1, 2, 4, 8, 16, 32].iter().fold(bits, |bits, shift| bits ^ bits << shift)
+}
+
+/// Fills `starts` with where each field starts, and gives the number of rows. Gives `None` unless
+/// every row has `width` fields and ends in LF or CRLF, and every quote is in its proper place.
+pub(super) fn index(chunk: &[u8], dialect: Dialect, width: usize, starts: &mut Vec<u32>) -> Option<usize> {
+    let (blocks, rest) = chunk.as_chunks::<64>();
+    let mut last = [0; 64];
+    last[..rest.len()].copy_from_slice(rest);
+    // What the previous block's final byte was.
+    let (mut in_quotes, mut after_separator, mut after_close, mut after_cr) = (0u64, 1, 0, 0);
+    let (mut irregular, mut count, mut lines) = (0, 1, 0);
+    for (number, block) in blocks.iter().chain([&last]).enumerate() {
+        let (quotes, mut lf, mut cr) =
+            (positions(block, b'"'), positions(block, b'\n'), positions(block, b'\r'));
+        let mut separators = positions(block, dialect.delimiter) | lf;
+        if quotes | in_quotes | after_close != 0 {
+            let inside = prefix_xor(quotes) ^ in_quotes;
+            (separators, lf, cr) = (separators & !inside, lf & !inside, cr & !inside);
+            let (opens, closes) = (quotes & inside, quotes & !inside);
+            let follows_close = closes << 1 | after_close;
+            irregular |= opens & !(separators << 1 | after_separator | follows_close);
+            irregular |= follows_close & !(separators | cr | opens);
+            irregular |= if dialect.quoting { 0 } else { quotes };
+            (in_quotes, after_close) = (((inside as i64) >> 63) as u64, closes >> 63);
+        }
+        irregular |= (cr << 1 | after_cr) & !lf;
+        (after_separator, after_cr) = (separators >> 63, cr >> 63);
+        lines += lf.count_ones() as usize;
+
+        if starts.len() < count + 64 {
+            starts.resize(count + 4096, 0);
+        }
+        let (base, found) = (number as u32 * 64 + 1, separators.count_ones() as usize);
+        // Writing eight at a time, needed or not, costs less than a mispredicted loop exit.
+        for eight in starts[count..count + 64].as_chunks_mut::<8>().0 {
+            for start in eight {
+                *start = base + separators.trailing_zeros();
+                separators &= separators.wrapping_sub(1);
+            }
+            if separators == 0 {
+                break;
+            }
+        }
+        count += found;
+    }
+    let ends_lines =
+        || starts[..count].iter().step_by(width).skip(1).all(|&end| chunk[end as usize - 1] == b'\n');
+    let is_blank =
+        |pair: &[u32]| matches!(chunk[pair[0] as usize..pair[1] as usize], [b'\n'] | [b'\r', b'\n']);
+    let regular = irregular | in_quotes == 0
+        && count - 1 == lines * width
+        && starts[count - 1] as usize == chunk.len()
+        && ends_lines()
+        && !(width == 1 && starts[..count].windows(2).any(is_blank));
+    regular.then_some(lines)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::super::tidy::tidy;
+    use super::*;
+
+    #[test]
+    fn whatever_the_index_accepts_the_plain_reader_reads_the_same() {
+        let mut rng = fastrand::Rng::with_seed(1);
+        let pieces = ["a", "bcdefgh", "\"x,\n\"\"\r\"", "", "\"\"", "\"", "\r", "\n", ","];
+        let (mut accepted, mut starts) = (0, Vec::new());
+        for _ in 0..20_000 {
+            let (width, dialect) =
+                (rng.usize(1..4), Dialect { delimiter: b',', quoting: true, newline: b'\n' });
+            let mut text = String::new();
+            for field in 1..=width * rng.usize(0..12) {
+                let odd = rng.usize(..40) == 0;
+                (0..=usize::from(odd)).for_each(|_| text += pieces[rng.usize(..if odd { 9 } else { 5 })]);
+                text += if field % width > 0 { "," } else { ["\n", "\r\n"][rng.usize(..2)] };
+            }
+            let (mut tidied, mut origins) = (Vec::new(), Vec::new());
+            let plain = tidy(text.as_bytes(), dialect, width, &mut tidied, &mut origins);
+            if let Some(rows) = index(text.as_bytes(), dialect, width, &mut starts) {
+                accepted += 1;
+                assert!(plain.is_ok(), "{text:?}");
+                assert!(starts.iter().step_by(width).take(rows).eq(&origins), "{text:?}");
+            }
+            if plain.is_ok() {
+                assert_eq!(index(&tidied, dialect, width, &mut starts), Some(origins.len()), "{text:?}");
+            }
+        }
+        assert!(accepted > 5000, "{accepted}");
+    }
+}

@@ -1,0 +1,178 @@
+//! What can be wrong with an input or an output, and where.
+
+use std::path::{Path, PathBuf};
+use std::{fmt, io};
+
+use spilljoin_frames::ByteSize;
+
+/// A failure to read or write a table.
+#[derive(Debug, thiserror::Error)]
+#[allow(missing_docs)]
+pub enum Error {
+    #[error("cannot read {place}: {source}")]
+    Read { place: Place, source: io::Error },
+    #[error("{place}: {problem}")]
+    Input { place: Box<Place>, problem: Problem },
+    #[error("{table} has no column {name:?}{}; its columns are {columns}", near.as_ref().map(|near| format!(" (did you mean {near:?}?)")).unwrap_or_default())]
+    UnknownColumn { table: String, name: String, near: Option<String>, columns: String },
+    #[error("{table} has more than one column named {name:?}; rename one, or give its exact spelling")]
+    AmbiguousColumn { table: String, name: String },
+    #[error("cannot compare the keys {left} and {right}; join on columns of the same kind")]
+    Incomparable { left: String, right: String },
+    #[error("--key-type {asked} does not fit the key {key}; give one type for each key, or leave it out")]
+    KeyType { asked: crate::KeyType, key: String },
+    #[error("writing {output} would replace the input {input}; choose another output path")]
+    OutputIsInput { output: PathBuf, input: PathBuf },
+    #[error("cannot write {path}: {source}")]
+    Write { path: PathBuf, source: io::Error },
+    #[error("cannot encode the output: {0}")]
+    Encode(Box<dyn std::error::Error + Send + Sync>),
+    #[error(
+        "cannot keep a copy of {name} in {dir}: {source}; make room there, or choose another --spill-dir"
+    )]
+    Spool { name: String, dir: PathBuf, source: io::Error },
+    #[error(
+        "a copy of {name} needs more than --max-spill allows; raise it, or give the input as a plain file"
+    )]
+    SpoolLimit { name: String },
+    /// Whoever was reading the output has gone, which is no failure.
+    #[error("the output was closed")]
+    OutputClosed,
+}
+
+/// What is wrong with an input.
+#[derive(Debug, thiserror::Error)]
+#[allow(missing_docs)]
+pub enum Problem {
+    #[error("no files are there; check the path")]
+    NoFiles,
+    #[error("it is empty, so it has no header")]
+    Empty,
+    #[error("it is {what}; {advice}")]
+    Unsupported { what: &'static str, advice: &'static str },
+    #[error("it is {this}, but the files before it are {others}; select one format with a glob")]
+    MixedFormats { this: crate::Format, others: crate::Format },
+    #[error("it is {this} here but {others} in other files, and no type holds both without loss")]
+    MixedTypes { this: String, others: String },
+    #[error("this file lacks the key column, which other files of the input have")]
+    MissingKey,
+    #[error("both {0:?} and {1:?} could be the delimiter; choose with --delimiter")]
+    DoubtfulDelimiter(char, char),
+    #[error("the text is not valid {0}; name its encoding with --encoding, or repair it")]
+    Encoding(&'static str),
+    #[error("{0:?} is no known encoding; give --encoding a name such as utf-8, utf-16le or windows-1252")]
+    UnknownEncoding(String),
+    #[error("the row has {found} fields, not {expected}; repair it, or check --delimiter and --skip-rows")]
+    FieldCount { found: usize, expected: usize },
+    #[error("a quote opens here and never closes; repair it, or pass --no-quoting if quotes are plain text")]
+    UnclosedQuote,
+    #[error(
+        "text follows the closing quote of a field that opens here; close the field, double the quotes \
+         inside it, or pass --no-quoting if quotes are plain text"
+    )]
+    TextAfterQuote,
+    #[error(
+        "the row is longer than {0}, the limit for this job; look for an unclosed quote, or raise \
+         --memory or lower --workers, which raises the limit up to 64MiB"
+    )]
+    RowTooLong(ByteSize),
+    #[error("it has more than {0} columns, which is the limit")]
+    TooManyColumns(usize),
+    #[error("it is nested more than {0} levels deep, which is the limit")]
+    TooDeep(usize),
+    #[error("the line is not a JSON object: {0}")]
+    Json(String),
+    #[error(
+        "the key {value:?} is not {kind}; repair it, or pass --null {value:?} if it means a missing value"
+    )]
+    KeyValue { value: String, kind: &'static str },
+    #[error("the key {value:?} can be read in two ways; settle it with {flag}")]
+    DoubtfulKey { value: String, flag: &'static str },
+    #[error(
+        "reading it takes {0} more for each worker than the plan allows; raise --memory, or lower --workers"
+    )]
+    NeedsMemory(ByteSize),
+    #[error("it is cut short or damaged ({0})")]
+    Damaged(String),
+    #[error("cannot convert a value: {0}")]
+    Convert(#[from] arrow_schema::ArrowError),
+}
+
+impl Problem {
+    pub(crate) fn at(self, place: Place) -> Error {
+        Error::Input { place: Box::new(place), problem: self }
+    }
+
+    pub(crate) fn damaged(cause: impl fmt::Display) -> Self {
+        Problem::Damaged(cause.to_string())
+    }
+}
+
+impl Error {
+    /// Whether a plan with more room for rows and pages might get past this.
+    pub fn wants_room(&self) -> bool {
+        matches!(self, Error::Input { problem: Problem::RowTooLong(_) | Problem::NeedsMemory(_), .. })
+    }
+
+    /// A failure to read the input at a path.
+    pub fn unreadable(path: &Path, source: io::Error) -> Self {
+        Place::file(path).unreadable(source)
+    }
+
+    pub(crate) fn encode(cause: impl Into<Box<dyn std::error::Error + Send + Sync>>) -> Self {
+        Error::Encode(cause.into())
+    }
+}
+
+/// A file, and a position in it as far as one is known.
+#[derive(Clone, Debug)]
+pub struct Place {
+    file: String,
+    position: Option<(&'static str, u64)>,
+    column: Option<String>,
+}
+
+impl Place {
+    pub(crate) fn file(path: &Path) -> Self {
+        let file = if path == Path::new("-") { "standard input".into() } else { path.display().to_string() };
+        Self { file, position: None, column: None }
+    }
+
+    pub(crate) fn line(self, line: u64) -> Self {
+        Self { position: Some(("line", line)), ..self }
+    }
+
+    pub(crate) fn row(self, row: u64) -> Self {
+        Self { position: Some(("row", row)), ..self }
+    }
+
+    pub(crate) fn column(self, name: &str) -> Self {
+        Self { column: Some(name.to_owned()), ..self }
+    }
+
+    /// The error for a failed read. Decoders report their findings through `io::Error` too.
+    pub(crate) fn unreadable(self, source: io::Error) -> Error {
+        match source.downcast::<Problem>() {
+            Ok(problem) => problem.at(self),
+            Err(source) if source.raw_os_error().is_none() => Problem::damaged(source).at(self),
+            Err(source) => Error::Read { place: self, source },
+        }
+    }
+}
+
+impl fmt::Display for Place {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        f.write_str(&self.file)?;
+        self.position.iter().try_for_each(|(unit, number)| write!(f, ", {unit} {number}"))?;
+        self.column.iter().try_for_each(|name| write!(f, ", column {name:?}"))
+    }
+}
+
+/// A user's value, cut to a length that suits a message.
+pub(crate) fn excerpt(value: &[u8]) -> String {
+    let text = String::from_utf8_lossy(&value[..value.len().min(400)]);
+    match text.char_indices().nth(80) {
+        Some((end, _)) => format!("{}…", &text[..end]),
+        None => text.into_owned(),
+    }
+}

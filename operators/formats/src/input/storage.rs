@@ -1,0 +1,203 @@
+//! Where a file's bytes come from: a path, a pipe, or a copy of a pipe.
+
+use std::fs::File;
+use std::io::{self, Cursor, Read, Write};
+use std::os::fd::AsFd;
+use std::os::unix::fs::FileExt;
+use std::path::{Path, PathBuf};
+use std::sync::{Arc, Mutex};
+
+use super::{Opening, lock};
+use crate::{Error, Place};
+
+pub(crate) type Stream = Box<dyn Read + Send>;
+
+#[derive(Debug)]
+pub(crate) struct Storage {
+    pub path: PathBuf,
+    /// Unknown for a pipe.
+    pub size: Option<u64>,
+    kind: Kind,
+}
+
+#[derive(Debug)]
+enum Kind {
+    /// Opened only while it is read, so that an input of many files needs few descriptors.
+    File,
+    Pipe(Arc<Mutex<Pipe>>),
+    Copy(Arc<File>),
+}
+
+/// A pipe, and the bytes that detection took from it.
+#[derive(Debug)]
+struct Pipe {
+    file: Arc<File>,
+    taken: Vec<u8>,
+}
+
+impl Storage {
+    pub fn open(path: PathBuf, pipe: Option<&File>) -> Result<Self, Error> {
+        let opened = || -> io::Result<_> {
+            let stdin = path == Path::new("-");
+            let file = match pipe {
+                Some(pipe) => pipe.try_clone()?,
+                None if stdin => io::stdin().as_fd().try_clone_to_owned()?.into(),
+                None => File::open(&path)?,
+            };
+            let metadata = file.metadata()?;
+            // Files under /proc claim to be empty, so only reading tells.
+            if metadata.is_file() && !stdin && (metadata.len() > 0 || file.read_at(&mut [0], 0)? == 0) {
+                return Ok((Some(metadata.len()), Kind::File));
+            }
+            Ok((None, Kind::Pipe(Arc::new(Mutex::new(Pipe { file: file.into(), taken: Vec::new() })))))
+        };
+        let (size, kind) = opened().map_err(|source| Place::file(&path).unreadable(source))?;
+        Ok(Self { path, size, kind })
+    }
+
+    pub fn place(&self) -> Place {
+        Place::file(&self.path)
+    }
+
+    pub fn is_file(&self) -> bool {
+        matches!(self.kind, Kind::File)
+    }
+
+    pub fn spooled_bytes(&self) -> u64 {
+        if matches!(self.kind, Kind::Copy(_)) { self.size.unwrap_or(0) } else { 0 }
+    }
+
+    /// The bytes, to read at any position. A pipe must have been spooled.
+    pub fn range(&self) -> io::Result<FileRange> {
+        let file = match &self.kind {
+            Kind::File => Arc::new(File::open(&self.path)?),
+            Kind::Copy(file) => Arc::clone(file),
+            Kind::Pipe(_) => return Err(io::ErrorKind::NotSeekable.into()),
+        };
+        Ok(FileRange { file, position: 0, end: self.size.unwrap_or(0) })
+    }
+
+    /// The bytes from the start, leaving them to be read again.
+    pub fn peek(&self) -> io::Result<Stream> {
+        match &self.kind {
+            Kind::Pipe(pipe) => Ok(Box::new(Peek { pipe: Arc::clone(pipe), position: 0 })),
+            _ => self.stream(),
+        }
+    }
+
+    /// The bytes from the start. A pipe gives them once.
+    pub fn stream(&self) -> io::Result<Stream> {
+        let Kind::Pipe(pipe) = &self.kind else { return Ok(Box::new(self.range()?)) };
+        let mut pipe = lock(pipe);
+        Ok(Box::new(Cursor::new(std::mem::take(&mut pipe.taken)).chain(Arc::clone(&pipe.file))))
+    }
+
+    /// Copies a pipe to a scratch file.
+    pub fn spool(&mut self, opening: Opening) -> Result<(), Error> {
+        if self.size.is_some() {
+            return Ok(());
+        }
+        let name = || self.place().to_string();
+        let failed = |source| Error::Spool { name: name(), dir: opening.scratch_dir.to_owned(), source };
+        let mut copy = spilljoin_platform::scratch_file(opening.scratch_dir).map_err(failed)?;
+        let mut stream = self.stream().map_err(|source| self.place().unreadable(source))?;
+        let (mut buffer, mut size) = (vec![0; 128 << 10], 0);
+        loop {
+            let length = fill(&mut stream, &mut buffer).map_err(|source| self.place().unreadable(source))?;
+            size += length as u64;
+            if opening.scratch_limit.is_some_and(|limit| size > limit) {
+                return Err(Error::SpoolLimit { name: name() });
+            }
+            copy.write_all(&buffer[..length]).map_err(failed)?;
+            if length < buffer.len() {
+                (self.size, self.kind) = (Some(size), Kind::Copy(copy.into()));
+                return Ok(());
+            }
+        }
+    }
+
+    /// A few pages from evenly spread places, the first and the last among them.
+    pub fn sample(&self) -> Result<Vec<u8>, Error> {
+        const PAGES: u64 = 8;
+        let Some(size) = self.size else { return Ok(Vec::new()) };
+        let page = size.min(4096);
+        let mut sample = vec![0; (PAGES * page) as usize];
+        let read = self.range().and_then(|range| {
+            let mut pages = sample.chunks_mut(page.max(1) as usize).zip(0..);
+            pages.try_for_each(|(into, number)| range.read_at(into, (size - page) * number / (PAGES - 1)))
+        });
+        read.map(|()| sample).map_err(|source| self.place().unreadable(source))
+    }
+}
+
+/// Reads until the buffer is full or the stream ends.
+pub(super) fn fill(stream: &mut impl Read, buffer: &mut [u8]) -> io::Result<usize> {
+    let mut filled = 0;
+    while filled < buffer.len() {
+        match stream.read(&mut buffer[filled..]) {
+            Ok(0) => break,
+            Ok(length) => filled += length,
+            Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
+            Err(error) => return Err(error),
+        }
+    }
+    Ok(filled)
+}
+
+struct Peek {
+    pipe: Arc<Mutex<Pipe>>,
+    position: usize,
+}
+
+impl Read for Peek {
+    fn read(&mut self, into: &mut [u8]) -> io::Result<usize> {
+        let mut pipe = lock(&self.pipe);
+        let mut length = (&pipe.taken[self.position..]).read(into)?;
+        if length == 0 {
+            length = pipe.file.read(into)?;
+            pipe.taken.extend_from_slice(&into[..length]);
+        }
+        self.position += length;
+        Ok(length)
+    }
+}
+
+/// A stretch of a file. It has its own position, so that threads can share a descriptor.
+#[derive(Clone, Debug)]
+pub(crate) struct FileRange {
+    file: Arc<File>,
+    pub position: u64,
+    pub end: u64,
+}
+
+impl FileRange {
+    pub fn slice(&self, position: u64, end: u64) -> Self {
+        Self { file: Arc::clone(&self.file), position, end: end.min(self.end) }
+    }
+
+    pub fn read_at(&self, into: &mut [u8], offset: u64) -> io::Result<()> {
+        self.file.read_exact_at(into, offset)
+    }
+}
+
+impl Read for FileRange {
+    fn read(&mut self, into: &mut [u8]) -> io::Result<usize> {
+        // An exact read, so that a file which shrinks under the job is an error and no short result.
+        let length = self.end.saturating_sub(self.position).min(into.len() as u64) as usize;
+        self.read_at(&mut into[..length], self.position)?;
+        self.position += length as u64;
+        Ok(length)
+    }
+}
+
+impl io::Seek for FileRange {
+    fn seek(&mut self, to: io::SeekFrom) -> io::Result<u64> {
+        let position = match to {
+            io::SeekFrom::Start(position) => Some(position),
+            io::SeekFrom::End(offset) => self.end.checked_add_signed(offset),
+            io::SeekFrom::Current(offset) => self.position.checked_add_signed(offset),
+        };
+        self.position = position.ok_or(io::ErrorKind::InvalidInput)?;
+        Ok(self.position)
+    }
+}

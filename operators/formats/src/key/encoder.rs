@@ -1,0 +1,158 @@
+//! Assembles one row's key from its parts.
+//!
+//! In a composite key each part follows its length plus one, and a null part is a lone zero, so
+//! that `("ab", "c")` and `("a", "bc")` differ.
+
+use caseless::Caseless;
+
+use super::number::{self, Marks};
+use super::typed::write_nanos;
+use super::{KeyColumn, KeyKind, KeySpec, Unreadable, time};
+use crate::error::excerpt;
+use crate::{Problem, ReadOptions};
+
+/// A value that is not of its key's kind.
+pub(crate) struct KeyFault {
+    pub part: usize,
+    pub problem: Problem,
+}
+
+pub(crate) struct KeyEncoder {
+    spec: KeySpec,
+    options: ReadOptions,
+    marks: Marks,
+    key: Vec<u8>,
+}
+
+impl KeyEncoder {
+    pub fn new(spec: &KeySpec, options: &ReadOptions) -> Self {
+        Self { spec: spec.clone(), options: options.clone(), marks: Marks::Usual, key: Vec::new() }
+    }
+
+    /// Takes note of the delimiter of the file being read, if it has one.
+    pub fn enter_file(&mut self, delimiter: Option<u8>) {
+        let guess = if delimiter == Some(b';') { Marks::Doubtful } else { Marks::Usual };
+        self.marks = self.options.decimal_mark.map_or(guess, Marks::Known);
+    }
+
+    /// Whether any text other than the empty one is its own key.
+    pub fn is_verbatim(&self) -> bool {
+        let spec = &self.spec;
+        let plain = spec.parts[0].kind == KeyKind::Text && !spec.trim && !spec.ignore_case;
+        spec.is_bare() && plain && self.options.nulls.is_empty()
+    }
+
+    /// The key of a row of text, or `None` if it can match nothing. `part` gives each part's text.
+    #[inline]
+    pub fn of_text<T: AsRef<[u8]>>(&mut self, part: impl Fn(usize) -> T) -> Result<Option<&[u8]>, KeyFault> {
+        self.assemble(|this, index| {
+            let text = part(index);
+            let text = if this.spec.trim { trim(text.as_ref()) } else { text.as_ref() };
+            if text.is_empty() { Ok(false) } else { this.write_text(index, text) }
+        })
+    }
+
+    /// The key of a row of an Arrow batch, or `None` if it can match nothing.
+    #[inline]
+    pub fn of_typed(&mut self, columns: &[KeyColumn], row: usize) -> Result<Option<&[u8]>, KeyFault> {
+        self.assemble(|this, index| {
+            let column = &columns[index];
+            if column.nulls.as_ref().is_some_and(|nulls| nulls.is_null(row)) {
+                return Ok(false);
+            }
+            match column.values.write(row, this.spec.parts[index].kind, &mut this.key) {
+                Some(text) => this.write_text(index, if this.spec.trim { trim(text) } else { text }),
+                None => Ok(true),
+            }
+        })
+    }
+
+    /// `write` appends one part, or gives false for a null.
+    #[inline]
+    fn assemble(
+        &mut self,
+        write: impl Fn(&mut Self, usize) -> Result<bool, Problem>,
+    ) -> Result<Option<&[u8]>, KeyFault> {
+        self.key.clear();
+        let (bare, mut matches_nothing) = (self.spec.is_bare(), false);
+        for part in 0..self.spec.parts.len() {
+            let start = self.key.len();
+            if !bare {
+                self.key.push(0);
+            }
+            if !write(self, part).map_err(|problem| KeyFault { part, problem })? {
+                matches_nothing = !self.spec.nulls_equal;
+            } else if !bare {
+                let length = self.key.len() - start;
+                self.key[start] = length.min(255) as u8;
+                if length >= 255 {
+                    self.key.splice(start + 1..start + 1, (length as u32).to_le_bytes());
+                }
+            }
+        }
+        Ok((!matches_nothing).then_some(&self.key))
+    }
+
+    #[inline]
+    fn write_text(&mut self, part: usize, bytes: &[u8]) -> Result<bool, Problem> {
+        if self.options.nulls.iter().any(|token| token.as_bytes() == bytes) {
+            return Ok(false);
+        }
+        match self.spec.parts[part].kind {
+            KeyKind::Text if self.spec.ignore_case => fold_case(bytes, &mut self.key),
+            KeyKind::Text | KeyKind::Bytes => self.key.extend_from_slice(bytes),
+            kind => {
+                let text = std::str::from_utf8(bytes).map_err(|_| Unreadable::Invalid);
+                text.and_then(|text| self.parse(kind, text)).map_err(|why| match why {
+                    Unreadable::Invalid => {
+                        Problem::KeyValue { value: excerpt(bytes), kind: kind.description() }
+                    }
+                    Unreadable::Doubtful(flag) => Problem::DoubtfulKey { value: excerpt(bytes), flag },
+                })?;
+            }
+        }
+        Ok(true)
+    }
+
+    fn parse(&mut self, kind: KeyKind, text: &str) -> Result<(), Unreadable> {
+        let key = &mut self.key;
+        match kind {
+            KeyKind::Number => number::write_text(text, self.marks, key)?,
+            KeyKind::Float { single } => {
+                number::write_float(number::parse_float(text, self.marks, single)?, key)
+            }
+            KeyKind::Date | KeyKind::Timestamp => match time::instant(text, self.options.date_order)? {
+                nanos if kind == KeyKind::Date && nanos % time::DAY != 0 => return Err(Unreadable::Invalid),
+                nanos => write_nanos(nanos, key),
+            },
+            KeyKind::Time => write_nanos(time::time_of_day(text)?, key),
+            KeyKind::Boolean => match text.trim().to_ascii_lowercase().as_str() {
+                "true" | "t" | "yes" | "1" => key.extend_from_slice(&1i64.to_le_bytes()),
+                "false" | "f" | "no" | "0" => key.extend_from_slice(&0i64.to_le_bytes()),
+                _ => return Err(Unreadable::Invalid),
+            },
+            KeyKind::Uuid => {
+                let digits = text.trim().trim_matches(['{', '}']).replace('-', "");
+                let uuid = u128::from_str_radix(&digits, 16).ok().filter(|_| digits.len() == 32);
+                key.extend_from_slice(&uuid.ok_or(Unreadable::Invalid)?.to_be_bytes());
+            }
+            KeyKind::Text | KeyKind::Bytes | KeyKind::Duration => return Err(Unreadable::Invalid),
+        }
+        Ok(())
+    }
+}
+
+pub(super) fn trim(bytes: &[u8]) -> &[u8] {
+    std::str::from_utf8(bytes).map_or(bytes.trim_ascii(), |text| text.trim().as_bytes())
+}
+
+pub(super) fn fold_case(bytes: &[u8], key: &mut Vec<u8>) {
+    match std::str::from_utf8(bytes) {
+        Ok(text) if !text.is_ascii() => {
+            text.chars()
+                .default_case_fold()
+                .for_each(|c| key.extend_from_slice(c.encode_utf8(&mut [0; 4]).as_bytes()));
+        }
+        _ => key.extend(bytes.iter().map(u8::to_ascii_lowercase)),
+    }
+}

@@ -1,0 +1,23 @@
+//! Keys: equal values get equal bytes, whatever their source types.
+
+mod encoder;
+mod hint;
+mod number;
+mod spec;
+mod time;
+mod typed;
+
+pub(crate) use encoder::{KeyEncoder, KeyFault};
+pub use hint::{KeySample, mismatch_hint};
+pub(crate) use number::canonical_number;
+pub(crate) use spec::{KeyKind, KeySpec};
+pub(crate) use time::{is_iso_date, is_iso_timestamp};
+pub(crate) use typed::KeyColumn;
+
+/// Why a text could not be read as a key.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum Unreadable {
+    Invalid,
+    /// It has two readings, and this flag chooses one.
+    Doubtful(&'static str),
+}

@@ -1,0 +1,36 @@
+//! Scans, which turn files into rows, and sinks, which turn matches into files.
+//!
+//! An [`Input`] is opened and gives a [`Table`]: its columns. Two tables give a [`Layout`]: the
+//! keys, the output's columns, and what each side must carry in its payload. Then on every worker:
+//!
+//! ```text
+//! input -> csv | jsonl | parquet | ipc -> batch -> key + payload -> rows       (a Scan)
+//! matches -> payload -> text | parquet | ipc -> blocks -> output file          (a Sink)
+//! ```
+//!
+//! Internal to `spilljoin`: this crate has no stable API.
+
+mod batch;
+mod csv;
+mod error;
+mod input;
+mod ipc;
+mod jsonl;
+mod key;
+mod options;
+mod output;
+mod parquet;
+mod payload;
+mod render;
+mod scan;
+mod schema;
+
+pub use error::{Error, Place, Problem};
+pub use input::{Input, MAX_ROW_BYTES, Opening, Poll, Share, Splits};
+pub use key::{KeySample, mismatch_hint};
+pub use options::{Compression, DateOrder, Format, KeyOptions, KeyType, OutputOptions, ReadOptions};
+pub use output::{
+    Assembler, Block, BlockWriter, Destination, OutputFile, Sink, SinkLimits, TableWriter, Target,
+};
+pub use scan::{SCAN_BYTES, Scan, Scanned};
+pub use schema::{Layout, Selection, Table};

@@ -1,0 +1,139 @@
+//! Writing the Arrow IPC file format. Dictionary columns are written as their values: a file has one
+//! dictionary for each, and workers encode their batches apart.
+
+use std::io::{self, Write};
+use std::sync::Arc;
+
+use arrow_array::RecordBatch;
+use arrow_ipc::convert::IpcSchemaEncoder;
+use arrow_ipc::writer::{
+    DictionaryTracker, IpcDataGenerator, IpcWriteContext, IpcWriteOptions, write_message,
+};
+use arrow_ipc::{CompressionType, FooterBuilder, MetadataVersion};
+use arrow_schema::{ArrowError, Schema, SchemaRef};
+use spilljoin_frames::row::word;
+
+use super::typed::Arrays;
+use super::{Block, BlockWriter, Envelope, TableEncoder};
+use crate::ipc::MAGIC;
+use crate::payload::Cells;
+use crate::schema::plain_type;
+use crate::{Compression, Error, Layout};
+
+fn plain_schema(layout: &Layout) -> SchemaRef {
+    let fields = layout
+        .columns
+        .iter()
+        .map(|column| column.field.clone().with_data_type(plain_type(column.field.data_type())));
+    Arc::new(Schema::new(fields.collect::<Vec<_>>()))
+}
+
+pub(super) struct BatchWriter {
+    schema: SchemaRef,
+    options: IpcWriteOptions,
+    context: IpcWriteContext,
+    arrays: Arrays,
+    batch_bytes: usize,
+}
+
+impl BatchWriter {
+    pub fn new(layout: &Layout, memory: usize) -> Result<Self, ArrowError> {
+        let codec = (layout.output.compression == Compression::Zstd).then_some(CompressionType::ZSTD);
+        let options = IpcWriteOptions::default().try_with_compression(codec)?;
+        // A batch is held as arrays, as a message and as a block, and its buffers grow by doubling.
+        let batch_bytes = memory / 8;
+        Ok(Self {
+            schema: plain_schema(layout),
+            options,
+            context: IpcWriteContext::default(),
+            arrays: Arrays::new(layout)?,
+            batch_bytes,
+        })
+    }
+
+    /// The batch as a message, and the lengths of its header and its body.
+    fn encode(&mut self) -> Result<(Vec<u8>, Vec<u8>), ArrowError> {
+        let batch = RecordBatch::try_new(Arc::clone(&self.schema), self.arrays.finish()?)?;
+        let (_, message) = IpcDataGenerator::default().encode(
+            &batch,
+            &mut DictionaryTracker::new(true),
+            &self.options,
+            &mut self.context,
+        )?;
+        drop(batch);
+        let mut bytes = Vec::new();
+        let (header, body) = write_message(&mut bytes, message, &self.options)?;
+        Ok((bytes, [header as u64, body as u64].map(u64::to_le_bytes).concat()))
+    }
+}
+
+impl TableEncoder for BatchWriter {
+    fn append(&mut self, column: usize, cells: Cells) -> Result<(), Error> {
+        self.arrays.builders[column].append(cells);
+        Ok(())
+    }
+
+    fn end_rows(&mut self, rows: usize, writer: &dyn BlockWriter) -> Result<(), Error> {
+        self.arrays.rows += rows;
+        if self.arrays.size() >= self.batch_bytes { self.finish(writer) } else { Ok(()) }
+    }
+
+    fn finish(&mut self, writer: &dyn BlockWriter) -> Result<(), Error> {
+        if self.arrays.rows == 0 {
+            return Ok(());
+        }
+        let (bytes, index) = self.encode().map_err(Error::encode)?;
+        writer.write(Block { index: &index, parts: &[&bytes] })
+    }
+}
+
+pub(super) struct FileFooter {
+    schema: SchemaRef,
+    head: Vec<u8>,
+    batches: Vec<arrow_ipc::Block>,
+}
+
+impl FileFooter {
+    pub fn new(layout: &Layout) -> Result<Self, ArrowError> {
+        let (schema, options) = (plain_schema(layout), IpcWriteOptions::default());
+        let message = IpcDataGenerator::default().schema_to_bytes_with_dictionary_tracker(
+            &schema,
+            &mut DictionaryTracker::new(true),
+            &options,
+        );
+        let mut head = [&MAGIC[..], &[0, 0]].concat();
+        write_message(&mut head, message, &options)?;
+        Ok(Self { schema, head, batches: Vec::new() })
+    }
+}
+
+impl Envelope for FileFooter {
+    fn head(&self) -> &[u8] {
+        &self.head
+    }
+
+    fn note(&mut self, index: &[u8], offset: u64) -> io::Result<()> {
+        let index: &[u8; 16] = index.try_into().map_err(io::Error::other)?;
+        self.batches.push(arrow_ipc::Block::new(offset as i64, word(index, 0) as i32, word(index, 8) as i64));
+        Ok(())
+    }
+
+    fn finish(&mut self, out: &mut dyn Write) -> io::Result<()> {
+        const END_OF_STREAM: [u8; 8] = [0xff, 0xff, 0xff, 0xff, 0, 0, 0, 0];
+        let mut buffer = flatbuffers::FlatBufferBuilder::new();
+        let (dictionaries, batches) =
+            (buffer.create_vector::<arrow_ipc::Block>(&[]), buffer.create_vector(&self.batches));
+        let schema = IpcSchemaEncoder::new().schema_to_fb_offset(&mut buffer, &self.schema);
+        let mut footer = FooterBuilder::new(&mut buffer);
+        footer.add_version(MetadataVersion::V5);
+        footer.add_schema(schema);
+        footer.add_dictionaries(dictionaries);
+        footer.add_recordBatches(batches);
+        let root = footer.finish();
+        buffer.finish(root, None);
+        let footer = buffer.finished_data();
+        [&END_OF_STREAM, footer, &(footer.len() as u32).to_le_bytes(), MAGIC]
+            .iter()
+            .try_for_each(|part| out.write_all(part))
+    }
+}

@@ -1,0 +1,75 @@
+//! Parquet's bit-packed encodings.
+
+use crate::parquet::thrift::{write_varint, write_zigzag};
+
+/// Packs values of at most 56 bits, eight at a time. A last, short group is padded with zeros.
+#[inline(always)]
+fn pack<T: Copy + Into<u64>>(values: &[T], width: usize, out: &mut Vec<u8>) {
+    let (start, bytes) = (out.len(), values.len().div_ceil(8) * width);
+    out.resize(start + bytes + 16, 0);
+    if width <= 16 {
+        // Eight values make `width` whole bytes, and each half of them fits a word.
+        let join = |four: &[T]| four.iter().rev().fold(0u64, |word, &value| word << width | value.into());
+        let (groups, rest) = values.as_chunks::<8>();
+        let words = groups.iter().map(|group| (join(&group[..4]), join(&group[4..])));
+        let (low, high) = rest.split_at(rest.len().min(4));
+        for (index, (low, high)) in words.chain([(join(low), join(high))]).enumerate() {
+            let word = u128::from(low) | u128::from(high) << (4 * width);
+            out[start + index * width..][..16].copy_from_slice(&word.to_le_bytes());
+        }
+    } else {
+        let (mut at, mut word, mut bits) = (start, 0u64, 0);
+        for &value in values {
+            word |= value.into() << bits;
+            bits += width;
+            out[at..at + 8].copy_from_slice(&word.to_le_bytes());
+            (at, word, bits) = (at + bits / 8, word >> (bits & !7), bits % 8);
+        }
+    }
+    out.truncate(start + bytes);
+}
+
+/// The hybrid of runs and bit-packing, for levels and dictionary indices.
+pub(super) fn write_hybrid<T: Copy + Into<u64> + PartialEq>(values: &[T], width: usize, out: &mut Vec<u8>) {
+    // The longest packed run whose header is one byte.
+    let mut blocks = values.chunks(504).peekable();
+    let is_run_of = |block: &[T], value: T| block.iter().all(|&other| other == value);
+    while let Some(block) = blocks.next() {
+        if is_run_of(block, block[0]) {
+            let more = std::iter::from_fn(|| blocks.next_if(|next| is_run_of(next, block[0])));
+            write_run(block.len() + more.map(<[T]>::len).sum::<usize>(), block[0].into(), width, out);
+        } else {
+            write_varint((block.len().div_ceil(8) as u64) << 1 | 1, out);
+            pack(block, width, out);
+        }
+    }
+}
+
+pub(super) fn write_run(length: usize, value: u64, width: usize, out: &mut Vec<u8>) {
+    write_varint((length as u64) << 1, out);
+    out.extend_from_slice(&value.to_le_bytes()[..width.div_ceil(8)]);
+}
+
+/// `DELTA_BINARY_PACKED`, for values that lie within 2^55 of each other.
+pub(super) fn write_deltas(values: &[i64], out: &mut Vec<u8>) {
+    const BLOCK: usize = 128;
+    const MINIBLOCK: usize = 32;
+    [BLOCK, BLOCK / MINIBLOCK, values.len()].into_iter().for_each(|number| write_varint(number as u64, out));
+    write_zigzag(values.first().copied().unwrap_or(0), out);
+    for start in (1..values.len()).step_by(BLOCK) {
+        let block = &values[start - 1..values.len().min(start + BLOCK)];
+        let deltas = || block.iter().zip(&block[1..]).map(|(previous, value)| value - previous);
+        let (least, mut above) = (deltas().min().unwrap_or(0), [0u64; BLOCK]);
+        above.iter_mut().zip(deltas()).for_each(|(above, delta)| *above = (delta - least) as u64);
+        write_zigzag(least, out);
+        let width =
+            |miniblock: &[u64]| 64 - miniblock.iter().fold(0, |all, value| all | value).leading_zeros() as u8;
+        let widths = out.len();
+        out.extend(above.chunks(MINIBLOCK).map(width));
+        for (index, miniblock) in
+            above.chunks(MINIBLOCK).take((block.len() - 1).div_ceil(MINIBLOCK)).enumerate()
+        {
+            pack(miniblock, out[widths + index].into(), out);
+        }
+    }
+}

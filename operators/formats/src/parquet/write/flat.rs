@@ -1,0 +1,393 @@
+//! A flat column of integers or byte strings, encoded from its cells.
+//!
+//! A chunk starts with a dictionary and leaves it once it is full. Integers then go as deltas, and
+//! strings plain. A column whose dictionary failed at once goes without one for a few row groups.
+
+use arrow_schema::{DataType, Field};
+use parquet::basic::{Encoding, Type as Physical};
+use parquet::data_type::ByteArray;
+use parquet::errors::ParquetError;
+use parquet::file::metadata::ColumnChunkMetaData;
+use parquet::file::statistics::{Statistics, ValueStatistics};
+use parquet::schema::types::ColumnDescPtr;
+
+use super::compress::Compressor;
+use super::dictionary::Dictionary;
+use super::encodings::{write_deltas, write_hybrid, write_run};
+use crate::parquet::thrift;
+use crate::payload::{Cells, Shape};
+use crate::schema::plain_type;
+
+const PAGE_ROWS: usize = 32 << 10;
+/// Strings in statistics are cut to this.
+const BOUND_BYTES: usize = 64;
+const GROUPS_WITHOUT_DICTIONARY: u32 = 7;
+
+pub(super) struct FlatColumn {
+    descriptor: ColumnDescPtr,
+    /// The bytes of an integer, or zero for strings.
+    width: usize,
+    page_bytes: usize,
+    dictionary: Dictionary,
+    uses_dictionary: bool,
+    groups_to_skip: u32,
+    resting: u32,
+    page: PageValues,
+    chunk: Chunk,
+}
+
+/// The page being filled. One of `indices`, `integers` and `plain` has its values.
+#[derive(Default)]
+struct PageValues {
+    rows: usize,
+    /// Empty until the page has a null.
+    valid: Vec<bool>,
+    indices: Vec<u16>,
+    integers: Vec<i64>,
+    plain: Vec<u8>,
+}
+
+/// The chunk's finished pages.
+#[derive(Default)]
+struct Chunk {
+    dictionary_page: Vec<u8>,
+    data_pages: Vec<u8>,
+    encodings: Vec<Encoding>,
+    uncompressed: usize,
+    rows: usize,
+    nulls: usize,
+    integer_bounds: Option<(i64, i64)>,
+    string_bounds: Option<(Vec<u8>, Vec<u8>)>,
+}
+
+impl FlatColumn {
+    /// A writer for the field, if its cells are already what Parquet stores.
+    pub fn new(field: &Field, descriptor: ColumnDescPtr, page_bytes: usize) -> Option<Self> {
+        let data_type = plain_type(field.data_type());
+        let signed = data_type.is_signed_integer()
+            || data_type.is_temporal()
+            || matches!(data_type, DataType::Decimal128(..));
+        let width = match (Shape::of(&data_type).ok()?, descriptor.physical_type()) {
+            (Shape::Fixed(4), Physical::INT32) if signed => 4,
+            (Shape::Fixed(8), Physical::INT64) if signed => 8,
+            (Shape::Bytes, Physical::BYTE_ARRAY) => 0,
+            _ => return None,
+        };
+        let (dictionary, page, chunk) =
+            (Dictionary::new(page_bytes), PageValues::default(), Chunk::default());
+        Some(Self {
+            descriptor,
+            width,
+            page_bytes,
+            dictionary,
+            uses_dictionary: true,
+            groups_to_skip: 0,
+            resting: 0,
+            page,
+            chunk,
+        })
+    }
+
+    /// The memory in use.
+    pub fn size(&self) -> usize {
+        self.chunk.data_pages.len() + self.dictionary.size() + self.page.size()
+    }
+
+    pub fn append(&mut self, cells: Cells, compressor: &mut Compressor) -> Result<(), ParquetError> {
+        let mut done = 0;
+        if self.uses_dictionary {
+            done = self.append_indices(cells);
+            self.page.add_rows(cells.first(done));
+            if done < cells.rows {
+                self.leave_dictionary(compressor)?;
+            }
+        }
+        if done < cells.rows {
+            let rest = cells.skip(done, self.width);
+            self.append_values(rest);
+            self.page.add_rows(rest);
+        }
+        if self.page.rows >= PAGE_ROWS || self.page.size() >= self.page_bytes {
+            self.end_page(compressor)
+        } else {
+            Ok(())
+        }
+    }
+
+    /// Gives the number of cells that the dictionary took.
+    fn append_indices(&mut self, cells: Cells) -> usize {
+        #[inline(always)]
+        fn each<T>(
+            values: &[T],
+            valid: Option<&[bool]>,
+            indices: &mut Vec<u16>,
+            mut index: impl FnMut(&T) -> Option<u16>,
+        ) -> usize {
+            indices.reserve(values.len());
+            let refused = |(row, value)| {
+                valid.is_none_or(|valid: &[bool]| valid[row])
+                    && index(value).map(|index| indices.push(index)).is_none()
+            };
+            values.iter().enumerate().position(refused).unwrap_or(values.len())
+        }
+        let (dictionary, indices) = (&mut self.dictionary, &mut self.page.indices);
+        match self.width {
+            4 => each(cells.fixed.as_chunks().0, cells.valid, indices, |cell| {
+                dictionary.of_integer(i32::from_le_bytes(*cell).into(), 4)
+            }),
+            8 => each(cells.fixed.as_chunks().0, cells.valid, indices, |cell| {
+                dictionary.of_integer(i64::from_le_bytes(*cell), 8)
+            }),
+            _ => each(cells.bytes, cells.valid, indices, |cell| dictionary.of_bytes(cell)),
+        }
+    }
+
+    fn append_values(&mut self, cells: Cells) {
+        #[inline(always)]
+        fn integers<const N: usize>(cells: Cells, into: &mut Vec<i64>, read: impl Fn([u8; N]) -> i64) {
+            let values = cells.fixed.as_chunks().0.iter().map(|cell| read(*cell));
+            match cells.valid {
+                None => into.extend(values),
+                Some(valid) => {
+                    into.extend(values.zip(valid).filter(|(_, valid)| **valid).map(|(value, _)| value))
+                }
+            }
+        }
+        match self.width {
+            4 => integers(cells, &mut self.page.integers, |cell| i32::from_le_bytes(cell).into()),
+            8 => integers(cells, &mut self.page.integers, i64::from_le_bytes),
+            _ => {
+                for (_, value) in cells
+                    .bytes
+                    .iter()
+                    .enumerate()
+                    .filter(|(row, _)| cells.valid.is_none_or(|valid| valid[*row]))
+                {
+                    self.page.plain.extend_from_slice(&(value.len() as u32).to_le_bytes());
+                    self.page.plain.extend_from_slice(value);
+                    self.chunk.bound_string(value);
+                }
+            }
+        }
+    }
+
+    fn leave_dictionary(&mut self, compressor: &mut Compressor) -> Result<(), ParquetError> {
+        // Values that repeated little are rewritten plain, which then takes little more room.
+        let worthwhile = self.chunk.rows + self.page.indices.len() > 8 * self.dictionary.words.len();
+        if worthwhile || !self.chunk.data_pages.is_empty() {
+            self.end_page(compressor)?;
+        } else {
+            self.bound_dictionary();
+            for index in self.page.indices.drain(..).map(usize::from) {
+                match self.width {
+                    0 => self.page.plain.extend_from_slice(self.dictionary.entry(index)),
+                    _ => self.page.integers.push(self.dictionary.words[index] as i64),
+                }
+            }
+            (self.dictionary, self.groups_to_skip) =
+                (Dictionary::new(self.page_bytes), GROUPS_WITHOUT_DICTIONARY);
+        }
+        (self.uses_dictionary, self.resting) = (false, 0);
+        Ok(())
+    }
+
+    fn bound_dictionary(&mut self) {
+        for (index, &word) in self.dictionary.words.iter().enumerate() {
+            match self.width {
+                0 => self.chunk.bound_string(&self.dictionary.entry(index)[4..]),
+                _ => self.chunk.bound_integers(word as i64, word as i64),
+            }
+        }
+    }
+
+    fn end_page(&mut self, compressor: &mut Compressor) -> Result<(), ParquetError> {
+        let page = &mut self.page;
+        if page.rows == 0 {
+            return Ok(());
+        }
+        let mut levels = Vec::new();
+        if self.descriptor.max_def_level() > 0 {
+            levels.extend_from_slice(&[0; 4]);
+            if page.valid.is_empty() {
+                write_run(page.rows, 1, 1, &mut levels)
+            } else {
+                write_hybrid(&page.valid, 1, &mut levels)
+            }
+            let length = levels.len() as u32 - 4;
+            levels[..4].copy_from_slice(&length.to_le_bytes());
+        }
+        page.plain.splice(..0, levels);
+        let mut encoding = Encoding::PLAIN;
+        if !page.indices.is_empty() {
+            let width = (self.dictionary.words.len().max(2) - 1).ilog2() as usize + 1;
+            page.plain.push(width as u8);
+            write_hybrid(&page.indices, width, &mut page.plain);
+            encoding = Encoding::RLE_DICTIONARY;
+        } else if let Some(&first) = page.integers.first() {
+            let (least, most) = page
+                .integers
+                .iter()
+                .fold((first, first), |(least, most), &value| (value.min(least), value.max(most)));
+            self.chunk.bound_integers(least, most);
+            if most.abs_diff(least) < if self.width == 4 { 1 << 30 } else { 1 << 54 } {
+                write_deltas(&page.integers, &mut page.plain);
+                encoding = Encoding::DELTA_BINARY_PACKED;
+            } else {
+                page.integers
+                    .iter()
+                    .for_each(|value| page.plain.extend_from_slice(&value.to_le_bytes()[..self.width]));
+            }
+        }
+        let details = [page.rows, encoding as usize, Encoding::RLE as usize, Encoding::RLE as usize];
+        let body = compressor.compress(&page.plain, &mut self.resting)?;
+        self.chunk.uncompressed +=
+            write_page(DATA_PAGE, &details, page.plain.len(), body, &mut self.chunk.data_pages);
+        self.chunk.encodings.push(encoding);
+        self.chunk.rows += page.rows;
+        self.chunk.nulls += page.valid.iter().filter(|valid| !**valid).count();
+        page.clear(2 * self.page_bytes);
+        Ok(())
+    }
+
+    /// Ends the chunk, and gives its metadata, with offsets from its own start, and its bytes.
+    pub fn finish(
+        &mut self,
+        compressor: &mut Compressor,
+    ) -> Result<(Vec<ColumnChunkMetaData>, Vec<&[u8]>), ParquetError> {
+        self.end_page(compressor)?;
+        self.bound_dictionary();
+        let (chunk, entries) = (&mut self.chunk, self.dictionary.words.len());
+        if entries > 0 {
+            let (details, plain) = ([entries, Encoding::PLAIN as usize], &self.dictionary.plain);
+            let body = compressor.compress(plain, &mut 0)?;
+            chunk.uncompressed +=
+                write_page(DICTIONARY_PAGE, &details, plain.len(), body, &mut chunk.dictionary_page);
+            chunk.encodings.push(Encoding::PLAIN);
+        }
+        chunk.encodings.push(Encoding::RLE);
+        let metadata = ColumnChunkMetaData::builder(self.descriptor.clone())
+            .set_compression(compressor.codec())
+            .set_encodings(std::mem::take(&mut chunk.encodings))
+            .set_num_values(chunk.rows as i64)
+            .set_total_compressed_size((chunk.dictionary_page.len() + chunk.data_pages.len()) as i64)
+            .set_total_uncompressed_size(chunk.uncompressed as i64)
+            .set_dictionary_page_offset((entries > 0).then_some(0))
+            .set_data_page_offset(chunk.dictionary_page.len() as i64)
+            .set_statistics(chunk.statistics(self.width));
+        Ok((vec![metadata.build()?], vec![&chunk.dictionary_page, &chunk.data_pages]))
+    }
+
+    /// Starts the next chunk, in the memory of the last.
+    pub fn reset(&mut self) {
+        let mut data_pages = std::mem::take(&mut self.chunk.data_pages);
+        data_pages.shrink_to(data_pages.len() + data_pages.len() / 4);
+        data_pages.clear();
+        (self.chunk, self.dictionary) =
+            (Chunk { data_pages, ..Chunk::default() }, Dictionary::new(self.page_bytes));
+        self.uses_dictionary = self.groups_to_skip == 0;
+        self.groups_to_skip = self.groups_to_skip.saturating_sub(1);
+    }
+}
+
+/// A page's type, and the field of its header that has the details.
+const DATA_PAGE: (usize, u8) = (0, 5);
+const DICTIONARY_PAGE: (usize, u8) = (2, 7);
+
+/// Appends a page, and gives its size with its header and without compression.
+fn write_page(
+    (kind, field): (usize, u8),
+    details: &[usize],
+    uncompressed: usize,
+    body: [&[u8]; 2],
+    out: &mut Vec<u8>,
+) -> usize {
+    let start = out.len();
+    thrift::write_struct(&[kind, uncompressed, body[0].len() + body[1].len()], field, details, out);
+    let header = out.len() - start;
+    body.iter().for_each(|part| out.extend_from_slice(part));
+    header + uncompressed
+}
+
+impl PageValues {
+    fn size(&self) -> usize {
+        self.valid.len() + 2 * self.indices.len() + 8 * self.integers.len() + self.plain.len()
+    }
+
+    fn add_rows(&mut self, cells: Cells) {
+        match cells.valid {
+            Some(valid) => {
+                self.valid.resize(self.rows, true);
+                self.valid.extend_from_slice(valid);
+            }
+            None if self.valid.is_empty() => {}
+            None => self.valid.resize(self.rows + cells.rows, true),
+        }
+        self.rows += cells.rows;
+    }
+
+    fn clear(&mut self, keep: usize) {
+        self.rows = 0;
+        self.valid.clear();
+        self.indices.clear();
+        self.integers.clear();
+        self.plain.clear();
+        self.plain.shrink_to(keep.max(1 << 10));
+    }
+}
+
+impl Chunk {
+    fn bound_integers(&mut self, least: i64, most: i64) {
+        let (low, high) = self.integer_bounds.unwrap_or((least, most));
+        self.integer_bounds = Some((low.min(least), high.max(most)));
+    }
+
+    #[inline(always)]
+    fn bound_string(&mut self, value: &[u8]) {
+        // One byte more than is written tells whether a bound was cut.
+        let value = &value[..value.len().min(BOUND_BYTES + 1)];
+        let (least, most) = self.string_bounds.get_or_insert_with(|| (value.to_vec(), value.to_vec()));
+        // The first two bytes settle nearly every comparison, without a call.
+        let start = |bytes: &[u8]| bytes.first_chunk().map(|pair| u16::from_be_bytes(*pair));
+        if start(value)
+            .zip(start(least))
+            .zip(start(most))
+            .is_some_and(|((value, least), most)| least < value && value < most)
+        {
+            return;
+        }
+        if value < &least[..] {
+            value.clone_into(least);
+        } else if value > &most[..] {
+            value.clone_into(most);
+        }
+    }
+
+    fn statistics(&self, width: usize) -> Statistics {
+        let ((least, most), nulls) = (self.integer_bounds.unzip(), Some(self.nulls as u64));
+        let narrow = |bound: Option<i64>| bound.map(|bound| bound as i32);
+        match (width, &self.string_bounds) {
+            (4, _) => Statistics::int32(narrow(least), narrow(most), None, nulls, false),
+            (8, _) => Statistics::int64(least, most, None, nulls, false),
+            (_, None) => Statistics::byte_array(None, None, None, nulls, false),
+            (_, Some((least, most))) => {
+                let exact = |bound: &[u8]| bound.len() <= BOUND_BYTES;
+                let low = if exact(least) { least.clone() } else { cut(least).to_vec() };
+                let high = if exact(most) { Some(most.clone()) } else { raised(cut(most)) };
+                let (low, high) = high.map(|high| (ByteArray::from(low), ByteArray::from(high))).unzip();
+                let bounds = ValueStatistics::new(low, high, None, nulls, false);
+                Statistics::ByteArray(bounds.with_min_is_exact(exact(least)).with_max_is_exact(exact(most)))
+            }
+        }
+    }
+}
+
+/// A start of the bound that splits no character.
+fn cut(bound: &[u8]) -> &[u8] {
+    &bound[..(0..=BOUND_BYTES).rfind(|&at| bound[at] & 0xc0 != 0x80).unwrap_or(0)]
+}
+
+/// A string above every one that starts with `start`. Raising an ASCII byte keeps it valid UTF-8.
+fn raised(start: &[u8]) -> Option<Vec<u8>> {
+    let at = start.iter().rposition(|&byte| byte < 0x7f)?;
+    Some([&start[..at], &[start[at] + 1]].concat())
+}

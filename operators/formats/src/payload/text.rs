@@ -1,0 +1,291 @@
+//! Payloads for delimited output.
+//!
+//! A *segment* is a run of adjacent output columns from one side, as they will be written. A payload
+//! is its side's segments, each but the last after its length. Without `--select` a side usually has
+//! one segment, and for CSV input that is the record's own bytes.
+
+use std::ops::Range;
+
+use arrow_array::ArrayRef;
+use arrow_schema::{ArrowError, Field};
+use spilljoin_frames::{RowBuffer, Side, Sides};
+
+use super::Payloads;
+use crate::batch::{Origin, TextBatch};
+use crate::csv::write_field;
+use crate::render::Renderer;
+use crate::{Layout, Problem};
+
+pub(crate) struct TextCodec {
+    /// The stored columns' positions in the table, and their types.
+    columns: Vec<(usize, Field)>,
+    segments: Vec<Range<usize>>,
+    delimiter: u8,
+    escape_formulas: bool,
+}
+
+impl TextCodec {
+    pub fn new(layout: &Layout, side: Side, delimiter: u8) -> Self {
+        let column = |stored: &crate::schema::Stored| {
+            (stored.column, layout.tables[side].columns[stored.column].field())
+        };
+        let columns = layout.stored[side].iter().map(column).collect();
+        Self {
+            columns,
+            segments: segments(layout, side),
+            delimiter,
+            escape_formulas: layout.output.escape_formulas,
+        }
+    }
+
+    /// The stored columns of a batch, cut to a window.
+    pub fn slice(&self, arrays: &[ArrayRef], window: Range<usize>) -> Vec<ArrayRef> {
+        self.columns.iter().map(|(column, _)| arrays[*column].slice(window.start, window.len())).collect()
+    }
+
+    /// Writes a payload. `write` writes one piece of a segment, such as a cell.
+    #[inline(always)]
+    fn assemble<E>(
+        &self,
+        segments: &[Range<usize>],
+        payload: &mut Vec<u8>,
+        mut write: impl FnMut(usize, &mut Vec<u8>) -> Result<(), E>,
+    ) -> Result<(), E> {
+        payload.clear();
+        for (index, pieces) in segments.iter().enumerate() {
+            let (start, last) = (payload.len(), index + 1 == segments.len());
+            if !last {
+                payload.push(0);
+            }
+            for piece in pieces.clone() {
+                write(piece, payload)?;
+                payload.push(self.delimiter);
+            }
+            payload.pop();
+            if !last {
+                let length = payload.len() - start - 1;
+                payload[start] = length.min(255) as u8;
+                if length >= 255 {
+                    payload.splice(start + 1..start + 1, (length as u32).to_le_bytes());
+                }
+            }
+        }
+        Ok(())
+    }
+}
+
+/// A side's segments, as ranges of its stored columns.
+fn segments(layout: &Layout, side: Side) -> Vec<Range<usize>> {
+    let runs = layout.columns.chunk_by(|a, b| a.side == b.side).filter(|run| run[0].side == side);
+    let fills = layout.columns.iter().filter_map(|column| column.fill).filter(|_| side == Side::Right);
+    runs.map(|run| run[0].slot..run[0].slot + run.len()).chain(fills.map(|slot| slot..slot + 1)).collect()
+}
+
+/// Splits off the bytes that follow a length of one byte, or of 255 and then four.
+#[inline(always)]
+pub(super) fn take_prefixed<'a>(bytes: &mut &'a [u8]) -> &'a [u8] {
+    let (length, rest) = match **bytes {
+        [255, a, b, c, d, ..] => (u32::from_le_bytes([a, b, c, d]) as usize, &bytes[5..]),
+        _ => (usize::from(bytes[0]), &bytes[1..]),
+    };
+    let (value, rest) = rest.split_at(length);
+    *bytes = rest;
+    value
+}
+
+/// Writes a text value as a cell. A spreadsheet would run one that starts like a formula.
+#[inline]
+pub(crate) fn write_cell(value: &[u8], delimiter: u8, escape_formulas: bool, out: &mut Vec<u8>) {
+    let is_number =
+        || std::str::from_utf8(value).is_ok_and(|text| text.parse::<f64>().is_ok_and(f64::is_finite));
+    let runs = || {
+        matches!(value.first(), Some(b'\t' | b'\r'))
+            || matches!(value.trim_ascii_start(), [b'=' | b'+' | b'-' | b'@', ..])
+    };
+    if escape_formulas && runs() && !is_number() {
+        write_field(&[b"'", value].concat(), delimiter, out);
+    } else {
+        write_field(value, delimiter, out);
+    }
+}
+
+/// Payloads from text, by copying the record's bytes wherever they are already right.
+pub(crate) struct CopiedText<'a> {
+    codec: &'a TextCodec,
+    batch: TextBatch<'a>,
+    pieces: Vec<Piece>,
+    /// Ranges of `pieces`.
+    segments: Vec<Range<usize>>,
+    payload: Vec<u8>,
+}
+
+#[derive(Clone, Copy)]
+enum Piece {
+    /// Adjacent fields of the file, first and last.
+    Span(usize, usize),
+    /// A column whose value must be written anew.
+    Cell(usize),
+}
+
+impl<'a> CopiedText<'a> {
+    pub fn new(codec: &'a TextCodec, batch: TextBatch<'a>) -> Self {
+        let verbatim = batch.delimiter == codec.delimiter && !codec.escape_formulas;
+        let (mut pieces, mut segments) = (Vec::new(), Vec::new());
+        for slots in &codec.segments {
+            let start = pieces.len();
+            for &(column, _) in &codec.columns[slots.clone()] {
+                match (&batch.origins[column], pieces[start..].last_mut()) {
+                    (&Origin::Field(field), Some(Piece::Span(_, last))) if *last + 1 == field => {
+                        *last = field
+                    }
+                    (&Origin::Field(field), _) if verbatim => pieces.push(Piece::Span(field, field)),
+                    _ => pieces.push(Piece::Cell(column)),
+                }
+            }
+            segments.push(start..pieces.len());
+        }
+        Self { codec, batch, pieces, segments, payload: Vec::new() }
+    }
+}
+
+impl Payloads for CopiedText<'_> {
+    #[inline(always)]
+    fn push(
+        &mut self,
+        row: usize,
+        hash: u64,
+        key: &[u8],
+        into: &mut RowBuffer,
+        _: bool,
+    ) -> Result<usize, Problem> {
+        let (codec, batch) = (self.codec, self.batch);
+        let payload = if let [Piece::Span(first, last)] = self.pieces[..] {
+            batch.records.raw(row, first, last)
+        } else {
+            codec.assemble(&self.segments, &mut self.payload, |piece, out| {
+                match self.pieces[piece] {
+                    Piece::Span(first, last) => out.extend_from_slice(batch.records.raw(row, first, last)),
+                    Piece::Cell(column) => {
+                        write_cell(&batch.value(row, column), codec.delimiter, codec.escape_formulas, out)
+                    }
+                }
+                Ok::<_, Problem>(())
+            })?;
+            &self.payload
+        };
+        into.push(hash, key, payload);
+        Ok(payload.len())
+    }
+}
+
+/// Payloads from typed columns, by writing each value as text.
+pub(crate) struct RenderedText<'a> {
+    codec: &'a TextCodec,
+    columns: Vec<Renderer<'a>>,
+    first_row: usize,
+    payload: Vec<u8>,
+    cell: Vec<u8>,
+}
+
+impl<'a> RenderedText<'a> {
+    /// `arrays` come from [`TextCodec::slice`], for a window that starts at `first_row`.
+    pub fn new(codec: &'a TextCodec, arrays: &'a [ArrayRef], first_row: usize) -> Result<Self, ArrowError> {
+        let columns =
+            arrays.iter().zip(&codec.columns).map(|(array, (_, field))| Renderer::new(array, field));
+        Ok(Self {
+            codec,
+            columns: columns.collect::<Result<_, _>>()?,
+            first_row,
+            payload: Vec::new(),
+            cell: Vec::new(),
+        })
+    }
+}
+
+impl Payloads for RenderedText<'_> {
+    fn push(
+        &mut self,
+        row: usize,
+        hash: u64,
+        key: &[u8],
+        into: &mut RowBuffer,
+        _: bool,
+    ) -> Result<usize, Problem> {
+        let (codec, row) = (self.codec, row - self.first_row);
+        codec.assemble(&codec.segments, &mut self.payload, |slot, out| match &self.columns[slot] {
+            column if column.is_null(row) => Ok(()),
+            column if !column.is_text() => column.write_text(row, out),
+            column => {
+                self.cell.clear();
+                column.write_text(row, &mut self.cell)?;
+                // Some readers tell an empty string from null by its quotes.
+                out.extend_from_slice(if self.cell.is_empty() { b"\"\"" } else { b"" });
+                write_cell(&self.cell, codec.delimiter, codec.escape_formulas, out);
+                Ok(())
+            }
+        })?;
+        into.push(hash, key, &self.payload);
+        Ok(self.payload.len())
+    }
+}
+
+/// How to make an output line from the payloads of a pair, or of a row alone.
+pub(crate) struct Template {
+    steps: Vec<Step>,
+    /// The delimiters after the last step.
+    trailing: usize,
+    delimiter: u8,
+}
+
+struct Step {
+    /// The delimiters before the segment: one, and one for each null column.
+    leading: usize,
+    side: Side,
+    segment: usize,
+    is_last: bool,
+}
+
+impl Template {
+    /// The template for rows that have the sides that are `present`.
+    pub fn new(layout: &Layout, present: Sides<bool>, delimiter: u8) -> Self {
+        let segments = Sides::from_fn(|side| segments(layout, side));
+        let (mut steps, mut pending) = (Vec::new(), 0);
+        for column in &layout.columns {
+            let own = present[column.side].then_some((column.side, column.slot));
+            let source = own.or(column.fill.map(|slot| (Side::Right, slot)));
+            match source
+                .map(|(side, slot)| (side, segments[side].iter().position(|segment| segment.start == slot)))
+            {
+                Some((side, Some(segment))) => {
+                    steps.push(Step {
+                        leading: pending,
+                        side,
+                        segment,
+                        is_last: segment + 1 == segments[side].len(),
+                    });
+                    pending = 1;
+                }
+                Some((_, None)) => {}
+                None => pending += 1,
+            }
+        }
+        Self { steps, trailing: pending.saturating_sub(1), delimiter }
+    }
+
+    #[inline(always)]
+    pub fn write(&self, payloads: Sides<&[u8]>, out: &mut Vec<u8>) {
+        let start = out.len();
+        for step in &self.steps {
+            (0..step.leading).for_each(|_| out.push(self.delimiter));
+            let mut rest = payloads[step.side];
+            (0..step.segment).for_each(|_| _ = take_prefixed(&mut rest));
+            out.extend_from_slice(if step.is_last { rest } else { take_prefixed(&mut rest) });
+        }
+        (0..self.trailing).for_each(|_| out.push(self.delimiter));
+        // A lone null would be an empty line, which readers skip.
+        if out.len() == start {
+            out.extend_from_slice(b"\"\"");
+        }
+        out.push(b'\n');
+    }
+}

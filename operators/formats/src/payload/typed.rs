@@ -1,0 +1,329 @@
+//! Payloads for typed output, encoded and decoded a column at a time.
+//!
+//! A payload is one null bit for each column, then the fixed-width cells, each at a known offset,
+//! then the others, each after its length.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use arrow_array::builder::{BinaryViewBuilder, StringViewBuilder};
+use arrow_array::cast::AsArray;
+use arrow_array::{Array, ArrayRef, BinaryViewArray};
+use arrow_buffer::{Buffer, NullBuffer};
+use arrow_row::{RowConverter, SortField};
+use arrow_schema::{ArrowError, DataType, Field};
+use spilljoin_frames::{RowBuffer, Side};
+
+use super::text::take_prefixed;
+use super::{Cells, Payloads};
+use crate::batch::{Batch, TextBatch, byte_views, convert};
+use crate::render::Renderer;
+use crate::schema::{is_binary, is_json, is_string, plain_type};
+use crate::{Error, Layout, Problem, Scanned};
+
+/// How one type's cells are stored.
+pub(crate) enum Shape {
+    /// So many bytes. A decimal keeps only the low bytes that its precision needs, as in Parquet.
+    Fixed(usize),
+    Bytes,
+    /// Arrow's row format.
+    Nested(RowConverter),
+}
+
+impl Shape {
+    pub fn of(data_type: &DataType) -> Result<Self, ArrowError> {
+        Ok(match *data_type {
+            DataType::Null => Shape::Fixed(0),
+            DataType::Boolean => Shape::Fixed(1),
+            DataType::Decimal128(2..=9, _) => Shape::Fixed(4),
+            DataType::Decimal128(..=18, _) => Shape::Fixed(8),
+            DataType::FixedSizeBinary(width) => Shape::Fixed(width as usize),
+            _ if is_string(data_type) || is_binary(data_type) => Shape::Bytes,
+            _ => match data_type.primitive_width() {
+                Some(width) => Shape::Fixed(width),
+                None => Shape::Nested(RowConverter::new(vec![SortField::new(data_type.clone())])?),
+            },
+        })
+    }
+}
+
+struct Slot {
+    column: usize,
+    /// The column as it is read, and its type in the output.
+    source: Field,
+    data_type: DataType,
+    keeps_json: bool,
+    shape: Shape,
+    offset: usize,
+}
+
+pub(crate) struct TypedCodec {
+    slots: Vec<Slot>,
+    /// Where the fixed-width cells end.
+    fixed: usize,
+}
+
+impl TypedCodec {
+    pub fn new(layout: &Layout, side: Side) -> Result<Self, Error> {
+        let mut codec = Self { slots: Vec::new(), fixed: layout.stored[side].len().div_ceil(8) };
+        for stored in &layout.stored[side] {
+            let (column, data_type, offset) =
+                (stored.column, plain_type(stored.field.data_type()), codec.fixed);
+            let shape = Shape::of(&data_type).map_err(Error::encode)?;
+            codec.fixed += if let Shape::Fixed(width) = shape { width } else { 0 };
+            let source = layout.tables[side].columns[column].field();
+            codec.slots.push(Slot {
+                column,
+                source,
+                data_type,
+                keeps_json: is_json(&stored.field),
+                shape,
+                offset,
+            });
+        }
+        Ok(codec)
+    }
+
+    /// Gives each stored column's cells to `visit`, in order.
+    pub fn decode(
+        &self,
+        payloads: &[&[u8]],
+        mut visit: impl FnMut(usize, Cells) -> Result<(), Error>,
+    ) -> Result<(), Error> {
+        let mut any_null = vec![0; self.slots.len().div_ceil(8)];
+        for payload in payloads {
+            any_null.iter_mut().zip(*payload).for_each(|(any, nulls)| *any |= nulls);
+        }
+        let mut rests: Vec<_> = payloads.iter().map(|payload| &payload[self.fixed..]).collect();
+        let (mut valid, mut fixed, mut bytes) = (Vec::new(), Vec::new(), Vec::new());
+        for (index, slot) in self.slots.iter().enumerate() {
+            let is_valid = |nulls: &[u8]| nulls[index / 8] >> (index % 8) & 1 == 0;
+            valid.clear();
+            if !is_valid(&any_null) {
+                valid.extend(payloads.iter().map(|payload| is_valid(payload)));
+            }
+            bytes.clear();
+            match slot.shape {
+                Shape::Fixed(4) => gather::<4>(payloads, slot.offset, &mut fixed),
+                Shape::Fixed(8) => gather::<8>(payloads, slot.offset, &mut fixed),
+                Shape::Fixed(width) => {
+                    fixed.clear();
+                    payloads
+                        .iter()
+                        .for_each(|payload| fixed.extend_from_slice(&payload[slot.offset..][..width]));
+                }
+                Shape::Bytes | Shape::Nested(_) => bytes.extend(rests.iter_mut().map(take_prefixed)),
+            }
+            visit(
+                index,
+                Cells {
+                    rows: payloads.len(),
+                    valid: (!valid.is_empty()).then_some(&valid),
+                    fixed: &fixed,
+                    bytes: &bytes,
+                },
+            )?;
+        }
+        Ok(())
+    }
+}
+
+fn gather<const WIDTH: usize>(payloads: &[&[u8]], offset: usize, into: &mut Vec<u8>) {
+    into.resize(payloads.len() * WIDTH, 0);
+    for (cell, payload) in into.as_chunks_mut::<WIDTH>().0.iter_mut().zip(payloads) {
+        cell.copy_from_slice(&payload[offset..offset + WIDTH]);
+    }
+}
+
+/// A window of one column, in its stored form.
+struct Column {
+    nulls: Option<NullBuffer>,
+    values: Values,
+}
+
+enum Values {
+    /// Cells that lie `stride` bytes apart.
+    Fixed {
+        buffer: Buffer,
+        stride: usize,
+    },
+    Bytes(BinaryViewArray),
+}
+
+/// The payloads of a window of rows. `push` makes room for one; `finish` fills them all.
+pub(crate) struct TypedRows<'a> {
+    codec: &'a TypedCodec,
+    columns: Vec<Column>,
+    first_row: usize,
+    lengths: Vec<usize>,
+    /// Each pushed row and where its payload starts: the unmatched ones, and those to be joined.
+    pushed: [Vec<(u32, u32)>; 2],
+}
+
+impl<'a> TypedRows<'a> {
+    pub fn new(
+        codec: &'a TypedCodec,
+        batch: Batch,
+        window: Range<usize>,
+        nulls: &[String],
+    ) -> Result<Self, ArrowError> {
+        let mut lengths = vec![codec.fixed; if codec.slots.is_empty() { 0 } else { window.len() }];
+        let mut columns = Vec::with_capacity(codec.slots.len());
+        for slot in &codec.slots {
+            let column = slot.prepare(&match batch {
+                Batch::Typed(arrays) => arrays[slot.column].slice(window.start, window.len()),
+                Batch::Text(text) => slot.cells_of(text, window.clone(), nulls),
+            })?;
+            if let Values::Bytes(values) = &column.values {
+                let stored = |length: u32| length as usize + if length < 255 { 1 } else { 5 };
+                lengths.iter_mut().zip(values.lengths()).for_each(|(total, length)| *total += stored(length));
+            }
+            columns.push(column);
+        }
+        Ok(Self { codec, columns, first_row: window.start, lengths, pushed: Default::default() })
+    }
+
+    fn fill(&self, rows: &[(u32, u32)], out: &mut [u8]) {
+        let mut cursors: Vec<_> = rows.iter().map(|&(_, start)| start as usize + self.codec.fixed).collect();
+        for (index, (slot, column)) in self.codec.slots.iter().zip(&self.columns).enumerate() {
+            if let Some(nulls) = &column.nulls {
+                for &(row, start) in rows {
+                    out[start as usize + index / 8] |= u8::from(nulls.is_null(row as usize)) << (index % 8);
+                }
+            }
+            match (&column.values, &slot.shape) {
+                (Values::Fixed { buffer, stride }, Shape::Fixed(4)) => {
+                    scatter(buffer, *stride, 4, rows, slot.offset, out)
+                }
+                (Values::Fixed { buffer, stride }, Shape::Fixed(8)) => {
+                    scatter(buffer, *stride, 8, rows, slot.offset, out)
+                }
+                (Values::Fixed { buffer, stride }, Shape::Fixed(width)) => {
+                    scatter(buffer, *stride, *width, rows, slot.offset, out)
+                }
+                (Values::Fixed { .. }, _) => {}
+                (Values::Bytes(values), _) => {
+                    for (&(row, _), cursor) in rows.iter().zip(&mut cursors) {
+                        *cursor = put_prefixed(values.value(row as usize), *cursor, out);
+                    }
+                }
+            }
+        }
+    }
+}
+
+#[inline(always)]
+fn scatter(cells: &[u8], stride: usize, width: usize, rows: &[(u32, u32)], offset: usize, out: &mut [u8]) {
+    for &(row, start) in rows {
+        out[start as usize + offset..][..width].copy_from_slice(&cells[row as usize * stride..][..width]);
+    }
+}
+
+#[inline(always)]
+fn put_prefixed(value: &[u8], mut at: usize, out: &mut [u8]) -> usize {
+    out[at] = value.len().min(255) as u8;
+    at += 1;
+    if value.len() >= 255 {
+        out[at..at + 4].copy_from_slice(&(value.len() as u32).to_le_bytes());
+        at += 4;
+    }
+    out[at..at + value.len()].copy_from_slice(value);
+    at + value.len()
+}
+
+impl Payloads for TypedRows<'_> {
+    #[inline(always)]
+    fn push(
+        &mut self,
+        row: usize,
+        hash: u64,
+        key: &[u8],
+        into: &mut RowBuffer,
+        joined: bool,
+    ) -> Result<usize, Problem> {
+        let row = row - self.first_row;
+        let length = self.lengths.get(row).copied().unwrap_or(0);
+        // The scan refuses a row this long, so it is not worth the memory.
+        if length <= crate::MAX_ROW_BYTES {
+            let start = into.push_blank(hash, key, length);
+            if length > 0 {
+                self.pushed[usize::from(joined)].push((row as u32, start as u32));
+            }
+        }
+        Ok(length)
+    }
+
+    fn finish(&mut self, out: &mut Scanned) {
+        self.fill(&self.pushed[0], out.unmatched.bytes_mut());
+        self.fill(&self.pushed[1], out.rows.bytes_mut());
+    }
+}
+
+impl Slot {
+    /// A window of a text column, as an array.
+    fn cells_of(&self, text: TextBatch, window: Range<usize>, nulls: &[String]) -> ArrayRef {
+        let is_value = |value: &std::borrow::Cow<[u8]>| {
+            !value.is_empty() && nulls.iter().all(|token| token.as_bytes() != &**value)
+        };
+        let rows = window.len();
+        let cells = window.map(|row| Some(text.value(row, self.column)).filter(is_value));
+        // The text is valid already, and only a cast needs to be told so.
+        if matches!(self.shape, Shape::Bytes) {
+            let mut builder = BinaryViewBuilder::with_capacity(rows);
+            builder.extend(cells);
+            Arc::new(builder.finish())
+        } else {
+            let mut builder = StringViewBuilder::with_capacity(rows);
+            builder.extend(cells.map(|cell| cell.map(|cell| String::from_utf8_lossy(&cell).into_owned())));
+            Arc::new(builder.finish())
+        }
+    }
+
+    fn prepare(&self, array: &ArrayRef) -> Result<Column, ArrowError> {
+        let nulls = array.logical_nulls().filter(|nulls| nulls.null_count() > 0);
+        let values = match &self.shape {
+            Shape::Fixed(_) => fixed_cells(&convert(array, &self.data_type)?)?,
+            Shape::Bytes if self.needs_rendering() => Values::Bytes(self.render(array)?),
+            Shape::Bytes => Values::Bytes(byte_views(array)?),
+            Shape::Nested(converter) => {
+                let rows =
+                    converter.convert_columns(&[convert(array, &self.data_type)?])?.try_into_binary()?;
+                Values::Bytes(byte_views(&(Arc::new(rows) as ArrayRef))?)
+            }
+        };
+        Ok(Column { nulls, values })
+    }
+
+    /// Whether this is a shared key that became text because its two sides have no other common type.
+    fn needs_rendering(&self) -> bool {
+        is_string(&self.data_type)
+            && (!is_string(self.source.data_type()) || is_json(&self.source) && !self.keeps_json)
+    }
+
+    fn render(&self, array: &ArrayRef) -> Result<BinaryViewArray, ArrowError> {
+        let renderer = Renderer::new(array, &self.source)?;
+        let text = |row| {
+            let mut text = Vec::new();
+            if renderer.is_null(row) {
+                Ok(None)
+            } else {
+                renderer.write_text(row, &mut text).map(|()| Some(text))
+            }
+        };
+        (0..array.len()).map(text).collect()
+    }
+}
+
+fn fixed_cells(array: &ArrayRef) -> Result<Values, ArrowError> {
+    Ok(match array.data_type() {
+        DataType::Null => Values::Fixed { buffer: Buffer::default(), stride: 0 },
+        DataType::Boolean => return fixed_cells(&convert(array, &DataType::UInt8)?),
+        &DataType::FixedSizeBinary(width) => {
+            Values::Fixed { buffer: array.as_fixed_size_binary().values().clone(), stride: width as usize }
+        }
+        primitive => {
+            let (data, stride) = (array.to_data(), primitive.primitive_width().unwrap_or(0));
+            Values::Fixed { buffer: data.buffers()[0].slice(data.offset() * stride), stride }
+        }
+    })
+}

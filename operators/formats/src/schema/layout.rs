@@ -1,0 +1,238 @@
+//! The result's columns, and what each side carries through the join to produce them.
+
+use std::collections::HashSet;
+
+use arrow_schema::{DataType, Field, FieldRef, Schema};
+use serde::{Deserialize, Serialize};
+use spilljoin_frames::{Alone, JoinKind, Side, Sides};
+
+use super::{Column, Table, Values, is_json, names, widen};
+use crate::key::KeySpec;
+use crate::{Error, Format, KeyOptions, OutputOptions};
+
+/// Which columns the result has.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub enum Selection {
+    /// All of them.
+    All,
+    /// These, by their output names.
+    Named(Vec<String>),
+    /// None: rows are only counted.
+    Count(Vec<String>),
+}
+
+/// A column that a side's rows carry in their payload.
+#[derive(Clone, Debug)]
+pub(crate) struct Stored {
+    /// Its position in the side's table.
+    pub column: usize,
+    /// Its type in the payload and the output.
+    pub field: Field,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct OutputColumn {
+    pub field: Field,
+    pub side: Side,
+    /// Its position among the side's stored columns.
+    pub slot: usize,
+    /// For a key that both sides share: the right's stored column, for rows without a left.
+    pub fill: Option<usize>,
+}
+
+/// How rows of two tables become rows of the result.
+#[derive(Clone, Debug)]
+pub struct Layout {
+    pub(crate) tables: Sides<Table>,
+    pub(crate) key: KeySpec,
+    pub(crate) stored: Sides<Vec<Stored>>,
+    pub(crate) columns: Vec<OutputColumn>,
+    pub(crate) output: OutputOptions,
+    pub(crate) kind: JoinKind,
+}
+
+/// A column that the result could have.
+#[derive(Clone)]
+struct Candidate {
+    name: String,
+    side: Side,
+    column: usize,
+    twin: Option<usize>,
+}
+
+impl Layout {
+    /// Resolves the keys and the selection against the tables.
+    pub fn new(
+        tables: Sides<Table>,
+        keys: &KeyOptions,
+        kind: JoinKind,
+        selection: &Selection,
+        suffix: &str,
+        output: OutputOptions,
+    ) -> Result<Self, Error> {
+        let key = KeySpec::new(&tables, keys)?;
+        let shared: Vec<_> = (keys.names.iter().zip(&key.parts))
+            .filter(|(names, _)| names.left == names.right)
+            .map(|(_, part)| part.columns)
+            .collect();
+        let candidates = candidates(&tables, &shared, kind, suffix);
+        let chosen = match selection {
+            Selection::All => candidates,
+            Selection::Named(names) => select(&tables, &candidates, names)?,
+            Selection::Count(names) => select(&tables, &candidates, names).map(|_| Vec::new())?,
+        };
+        let mut layout = Self { tables, key, stored: Sides::default(), columns: Vec::new(), output, kind };
+        chosen.iter().for_each(|candidate| layout.add(candidate));
+        // Fills come last, so that they do not break up a run of columns that is copied as one.
+        for (output, candidate) in layout.columns.iter_mut().zip(&chosen) {
+            if let Some(column) = candidate.twin.filter(|_| kind.alone(Side::Right) != Alone::Never) {
+                output.fill = Some(layout.stored.right.len());
+                layout.stored.right.push(Stored { column, field: output.field.clone() });
+            }
+        }
+        Ok(layout)
+    }
+
+    /// The layout that passes one table's rows through, as left rows alone.
+    pub(crate) fn of_schema(schema: &Schema, output: OutputOptions) -> Self {
+        let mut tables = Sides::from_fn(|_| Table::empty(String::new()));
+        let column = |field: &FieldRef| Column {
+            name: field.name().clone(),
+            repeated: false,
+            values: Values::Typed(field.as_ref().clone()),
+        };
+        (tables.left.columns, tables.left.has_header) = (schema.fields().iter().map(column).collect(), true);
+        let (kind, key) = (JoinKind::Semi, KeySpec::default());
+        let mut layout = Self { tables, key, stored: Sides::default(), columns: Vec::new(), output, kind };
+        candidates(&layout.tables, &[], kind, "").iter().for_each(|candidate| layout.add(candidate));
+        layout
+    }
+
+    fn add(&mut self, candidate: &Candidate) {
+        let field =
+            |side: Side, column: usize| self.tables[side].columns[column].output_field(self.output.format);
+        let own = field(candidate.side, candidate.column).with_name(&candidate.name);
+        let padded = self.kind.has_pairs() && self.kind.alone(candidate.side.other()) != Alone::Never;
+        let field = match candidate.twin.filter(|_| padded).map(|twin| field(Side::Right, twin)) {
+            Some(twin) if twin.data_type() == own.data_type() && is_json(&twin) == is_json(&own) => {
+                own.clone().with_nullable(own.is_nullable() || twin.is_nullable())
+            }
+            // The column takes values from both sides. Text holds those that no other type does.
+            Some(twin) => Field::new(
+                &candidate.name,
+                widen(own.data_type(), twin.data_type()).unwrap_or(DataType::Utf8),
+                true,
+            ),
+            None => own.clone().with_nullable(own.is_nullable() || padded),
+        };
+        let stored = &mut self.stored[candidate.side];
+        self.columns.push(OutputColumn {
+            field: field.clone(),
+            side: candidate.side,
+            slot: stored.len(),
+            fill: None,
+        });
+        stored.push(Stored { column: candidate.column, field });
+    }
+
+    /// The same keys, with each key's text as the only payload. Such rows can name a repeated key.
+    pub fn keys_as_text(&self) -> Self {
+        let stored = Sides::from_fn(|side| {
+            let stored = |column: usize| Stored { column, field: self.tables[side].columns[column].field() };
+            self.key.parts.iter().map(|part| stored(part.columns[side])).collect()
+        });
+        let column = |side: Side| {
+            let stored: &Vec<Stored> = &stored[side];
+            (0..stored.len()).map(move |slot| OutputColumn {
+                field: stored[slot].field.clone(),
+                side,
+                slot,
+                fill: None,
+            })
+        };
+        let columns = column(Side::Left).chain(column(Side::Right)).collect();
+        let output = OutputOptions { format: Format::Csv, escape_formulas: false, ..self.output };
+        Self { stored, columns, output, kind: JoinKind::Inner, ..self.clone() }
+    }
+
+    /// The result's columns.
+    pub fn schema(&self) -> Schema {
+        Schema::new(self.columns.iter().map(|column| column.field.clone()).collect::<Vec<_>>())
+    }
+
+    /// One side's table.
+    pub fn table(&self, side: Side) -> &Table {
+        &self.tables[side]
+    }
+
+    /// About how many bytes a side's rows take in the join, given the columns that they leave behind.
+    pub fn carried_bytes(&self, side: Side) -> Option<u64> {
+        let table = &self.tables[side];
+        let share = self.needed(side).len() as f64 / table.columns.len() as f64;
+        Some((table.bytes? as f64 * share) as u64)
+    }
+
+    /// The columns of a side's table that are read at all, in order.
+    pub(crate) fn needed(&self, side: Side) -> Vec<usize> {
+        let keys = self.key.parts.iter().map(|part| part.columns[side]);
+        let mut needed: Vec<_> = keys.chain(self.stored[side].iter().map(|stored| stored.column)).collect();
+        needed.sort_unstable();
+        needed.dedup();
+        needed
+    }
+}
+
+/// The left's columns, then the right's without the shared keys, under unique names.
+fn candidates(
+    tables: &Sides<Table>,
+    shared: &[Sides<usize>],
+    kind: JoinKind,
+    suffix: &str,
+) -> Vec<Candidate> {
+    let twin = |column| shared.iter().find(|key| key.left == column).map(|key| key.right);
+    let left = tables.left.columns.iter().enumerate();
+    let mut all: Vec<_> = left
+        .map(|(column, c)| Candidate { name: c.name.clone(), side: Side::Left, column, twin: twin(column) })
+        .collect();
+    if kind.has_pairs() {
+        let left_names: HashSet<_> = tables.left.columns.iter().map(|column| column.name.as_str()).collect();
+        let right = tables.right.columns.iter().enumerate();
+        let right: Vec<_> =
+            right.filter(|(column, _)| shared.iter().all(|key| key.right != *column)).collect();
+        // A right column whose own name is free keeps it, even if it looks like a suffixed one.
+        let mut taken: HashSet<_> =
+            all.iter().map(|c| &c.name).chain(right.iter().map(|c| &c.1.name)).cloned().collect();
+        for (column, c) in right {
+            let mut name = c.name.clone();
+            while left_names.contains(c.name.as_str()) && !taken.insert(name.clone()) {
+                name.push_str(suffix);
+            }
+            all.push(Candidate { name, side: Side::Right, column, twin: None });
+        }
+    }
+    all
+}
+
+fn select(
+    tables: &Sides<Table>,
+    candidates: &[Candidate],
+    wanted: &[String],
+) -> Result<Vec<Candidate>, Error> {
+    let result = format!("the join of {} and {}", tables.left.name, tables.right.name);
+    let names: Vec<_> = candidates.iter().map(|candidate| candidate.name.as_str()).collect();
+    let mut chosen = Vec::new();
+    for name in wanted {
+        let candidate = &candidates[names::find(&result, &names, name)?];
+        let table = &tables[candidate.side];
+        if table.columns[candidate.column].repeated {
+            return Err(Error::AmbiguousColumn { table: table.name.clone(), name: name.clone() });
+        }
+        chosen.push(candidate.clone());
+    }
+    let names: Vec<_> = chosen.iter().map(|candidate| candidate.name.clone()).collect();
+    chosen
+        .iter_mut()
+        .zip(names::number_repeats(&names))
+        .for_each(|(candidate, (name, _))| candidate.name = name);
+    Ok(chosen)
+}

@@ -1,0 +1,213 @@
+//! An input's columns, over all of its files.
+
+use std::collections::HashMap;
+use std::path::Path;
+
+use arrow_schema::{DataType, Field, TimeUnit};
+use serde::{Deserialize, Serialize};
+
+use super::{Evidence, is_string, loosely_equal, map_leaves, names, widen};
+use crate::{Error, Format, Place, Problem};
+
+/// The most columns that an input may have.
+pub(crate) const MAX_COLUMNS: usize = 20_000;
+
+/// The extension type for Parquet's twelve-byte interval, which no Arrow type reads back whole.
+pub(crate) const INTERVAL: &str = "parquet.interval";
+
+/// What the plan needs to know about an input. It can travel between hosts.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Table {
+    /// The input as the user named it.
+    pub name: String,
+    /// The files' format, unless there are no files.
+    pub format: Option<Format>,
+    /// Whether the column names come from the files.
+    pub has_header: bool,
+    /// About how many bytes its rows take, unless it is a pipe.
+    pub bytes: Option<u64>,
+    pub(crate) columns: Vec<Column>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Column {
+    pub name: String,
+    /// A header has this name more than once, so a flag cannot use it.
+    pub repeated: bool,
+    pub values: Values,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub(crate) enum Values {
+    Text(Evidence),
+    Json(Evidence),
+    Typed(Field),
+}
+
+/// Marks a field as being of an Arrow extension type.
+pub(crate) fn with_extension(field: Field, name: &str) -> Field {
+    let metadata = [("ARROW:extension:name", name), ("ARROW:extension:metadata", "")];
+    field.with_metadata(HashMap::from(metadata.map(|(key, value)| (key.to_owned(), value.to_owned()))))
+}
+
+pub(crate) fn is_json(field: &Field) -> bool {
+    field.extension_type_name() == Some("arrow.json") && is_string(field.data_type())
+}
+
+impl Column {
+    /// The column as the readers give it.
+    pub fn field(&self) -> Field {
+        match &self.values {
+            Values::Text(_) => Field::new(&self.name, DataType::Utf8, true),
+            Values::Json(evidence) => match evidence.json_type() {
+                Some(data_type) => Field::new(&self.name, data_type, true),
+                None => with_extension(Field::new(&self.name, DataType::Utf8, true), "arrow.json"),
+            },
+            Values::Typed(field) => field.clone().with_name(&self.name),
+        }
+    }
+
+    /// The column as an output of the given format has it.
+    pub fn output_field(&self, format: Format) -> Field {
+        match &self.values {
+            Values::Text(evidence) if format.delimiter().is_none() => {
+                Field::new(&self.name, evidence.text_type(), true)
+            }
+            // Text outputs keep the spelling of a number too.
+            Values::Json(evidence)
+                if !format.is_text() && evidence.json_type().is_none() && evidence.all_doubles() =>
+            {
+                Field::new(&self.name, DataType::Float64, true)
+            }
+            // Parquet has no unit of seconds, and other readers would see bare integers.
+            Values::Typed(field) if format == Format::Parquet => {
+                self.field().with_data_type(map_leaves(field.data_type(), &mut |leaf| match leaf {
+                    DataType::Timestamp(TimeUnit::Second, zone) => {
+                        DataType::Timestamp(TimeUnit::Millisecond, zone.clone())
+                    }
+                    DataType::Time32(TimeUnit::Second) => DataType::Time32(TimeUnit::Millisecond),
+                    DataType::Date64 => DataType::Date32,
+                    other => other.clone(),
+                }))
+            }
+            _ => self.field(),
+        }
+    }
+
+    fn merge(&mut self, other: &Column) -> Result<(), Problem> {
+        self.repeated |= other.repeated;
+        if let (Values::Text(this), Values::Text(that)) | (Values::Json(this), Values::Json(that)) =
+            (&mut self.values, &other.values)
+        {
+            this.merge(*that);
+            return Ok(());
+        }
+        let (this, that) = (self.field(), other.field());
+        let mixed = || Problem::MixedTypes {
+            this: that.data_type().to_string(),
+            others: this.data_type().to_string(),
+        };
+        let data_type = widen(this.data_type(), that.data_type()).ok_or_else(mixed)?;
+        let nullable = this.is_nullable() || that.is_nullable();
+        let same_extension = this.extension_type_name() == that.extension_type_name();
+        let merged =
+            if same_extension { this.with_data_type(data_type) } else { Field::new("", data_type, true) };
+        self.values = Values::Typed(merged.with_nullable(nullable));
+        Ok(())
+    }
+
+    fn make_nullable(&mut self) {
+        if let Values::Typed(field) = &mut self.values {
+            field.set_nullable(true);
+        }
+    }
+}
+
+impl Table {
+    /// A table of no files.
+    pub fn empty(name: String) -> Self {
+        Self { name, format: None, has_header: false, bytes: Some(0), columns: Vec::new() }
+    }
+
+    /// Adds the columns and the size of other files of the same input, which `origin` names.
+    pub fn merge(&mut self, other: &Table, origin: &Path) -> Result<(), Error> {
+        let Some(this) = other.format else { return Ok(()) };
+        let (first, others) = (self.format.is_none(), *self.format.get_or_insert(this));
+        if this != others && this.delimiter().and(others.delimiter()).is_none() {
+            return Err(Problem::MixedFormats { this, others }.at(Place::file(origin)));
+        }
+        self.has_header |= other.has_header;
+        self.bytes = self.bytes.zip(other.bytes).map(|(a, b)| a + b);
+        let names: Vec<_> = other.columns.iter().map(|column| column.name.as_str()).collect();
+        let positions = self.positions_in(&names);
+        let mut known = vec![false; names.len()];
+        for (column, position) in self.columns.iter_mut().zip(positions) {
+            match position {
+                Some(position) => {
+                    known[position] = true;
+                    let merged = column.merge(&other.columns[position]);
+                    merged.map_err(|problem| problem.at(Place::file(origin).column(&column.name)))?;
+                }
+                None => column.make_nullable(),
+            }
+        }
+        for (column, _) in other.columns.iter().zip(known).filter(|(_, known)| !known) {
+            let column = self.columns.push_mut(column.clone());
+            if !first {
+                column.make_nullable();
+            }
+        }
+        if self.columns.len() > MAX_COLUMNS {
+            return Err(Problem::TooManyColumns(MAX_COLUMNS).at(Place::file(origin)));
+        }
+        Ok(())
+    }
+
+    /// For each of the table's columns, its position among one file's `names`.
+    pub(crate) fn positions_in(&self, names: &[&str]) -> Vec<Option<usize>> {
+        let mut unclaimed: HashMap<&str, usize> = names.iter().copied().zip(0..).collect();
+        let mut positions: Vec<_> =
+            self.columns.iter().map(|column| unclaimed.remove(column.name.as_str())).collect();
+        // JSON field names are exact: `id` and `ID` may both be in one file, on different lines.
+        if self.format != Some(Format::Jsonl) {
+            for (column, position) in
+                self.columns.iter().zip(&mut positions).filter(|(_, found)| found.is_none())
+            {
+                let loose = unclaimed.iter().filter(|(name, _)| loosely_equal(name, &column.name));
+                *position = loose.map(|(_, &position)| position).min();
+                position.inspect(|&position| _ = unclaimed.remove(names[position]));
+            }
+        }
+        positions
+    }
+
+    /// The column that a flag names.
+    pub(crate) fn find(&self, name: &str) -> Result<usize, Error> {
+        let names: Vec<_> = self.columns.iter().map(|column| column.name.as_str()).collect();
+        let index = names::find(&self.name, &names, name)?;
+        if self.columns[index].repeated {
+            return Err(Error::AmbiguousColumn { table: self.name.clone(), name: name.to_owned() });
+        }
+        Ok(index)
+    }
+
+    /// Checks a table that is complete. One without any row or header is given its key columns,
+    /// where its format has no header to lack.
+    pub fn complete(&mut self, keys: &[&str]) -> Result<(), Error> {
+        let place = || Place::file(Path::new(&self.name));
+        match self.format {
+            None => return Err(Problem::NoFiles.at(place())),
+            Some(_) if !self.columns.is_empty() => {}
+            Some(format) if format.delimiter().is_some() && self.has_header => {
+                return Err(Problem::Empty.at(place()));
+            }
+            Some(_) => {
+                let values = Values::Text(Evidence::TEXT);
+                let column =
+                    |name: &&str| Column { name: (*name).into(), repeated: false, values: values.clone() };
+                self.columns = keys.iter().map(column).collect();
+            }
+        }
+        Ok(())
+    }
+}
