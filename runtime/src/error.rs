@@ -1,0 +1,63 @@
+//! Why a job fails.
+
+use std::io;
+use std::path::PathBuf;
+
+use spilljoin_frames::{ByteSize, Side};
+
+/// Why a job fails.
+#[derive(Debug, thiserror::Error)]
+#[allow(missing_docs)]
+pub enum Error {
+    /// The job contradicts itself, whatever its inputs hold.
+    #[error("{0}")]
+    Invalid(String),
+    #[error(transparent)]
+    Format(#[from] spilljoin_formats::Error),
+    #[error(transparent)]
+    Join(#[from] spilljoin_hhj::Error),
+    #[error(
+        "{cap} of memory is too little for this join with {workers} worker(s); --memory {needed} would do"
+    )]
+    TooLittleMemory { cap: ByteSize, needed: ByteSize, workers: usize },
+    #[error("cannot spill to {dir}: {source}; choose another --spill-dir")]
+    SpillDir { dir: PathBuf, source: io::Error },
+    #[error("--validate {rule} fails: the {side} input, {table}, has the key {key:?} more than once")]
+    RepeatedKey { rule: crate::Cardinality, side: Side, table: String, key: String },
+    #[error("cannot start a worker: {0}; lower --workers")]
+    Spawn(String),
+    #[error("a worker stopped unexpectedly ({0}); this is a bug in spilljoin")]
+    Bug(String),
+    #[error("the join was cancelled")]
+    Cancelled,
+}
+
+impl Error {
+    /// Whether the reader of the output has gone, which is no failure.
+    pub fn is_output_closed(&self) -> bool {
+        matches!(self, Error::Format(spilljoin_formats::Error::OutputClosed))
+    }
+
+    /// Whether a plan with more room for rows and pages might get past this.
+    pub fn wants_room(&self) -> bool {
+        matches!(self, Error::Format(error) if error.wants_room())
+    }
+
+    /// Whether the fault is this machine's, so that others might succeed without it.
+    pub fn is_local(&self) -> bool {
+        use spilljoin_hhj::Error::{Corrupt, Spill};
+        matches!(
+            self,
+            Error::SpillDir { .. }
+                | Error::Spawn(_)
+                | Error::Join(Spill { .. } | Corrupt { .. })
+                | Error::Format(spilljoin_formats::Error::Write { .. })
+        )
+    }
+}
+
+impl From<spilljoin_hhj::Halted> for Error {
+    fn from(_: spilljoin_hhj::Halted) -> Self {
+        Error::Cancelled
+    }
+}

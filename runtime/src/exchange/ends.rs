@@ -1,0 +1,195 @@
+//! The receiving end of each phase.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use spilljoin_frames::{Alone, Row, RowBuffer, Rows, Side, Sides};
+use spilljoin_hhj::{Building, Output, Probing, return_alone};
+
+use super::channel::Receiver;
+use super::parcel::{Content, Parcel};
+use crate::Error;
+use crate::worker::Shared;
+
+/// The most pairs of a hot key in one call to the output.
+const PAIR_BATCH: usize = 512;
+
+/// What a worker does with the rows that are its to join.
+pub(crate) trait End: Receiver {
+    /// Takes rows, from this worker or another.
+    fn take(&mut self, content: Content, rows: &[u8], count: u64) -> Result<(), Error>;
+
+    fn output(&mut self) -> &mut dyn Output;
+
+    /// Whether every worker has been sent the partners of this key.
+    fn has_partners(&self, _key: &[u8]) -> bool {
+        false
+    }
+}
+
+/// A parcel of rows ends with their number, so that nobody has to walk them to count them.
+pub(super) fn with_count(rows: RowBuffer, count: u64) -> Arc<Vec<u8>> {
+    let mut bytes = rows.into_bytes();
+    bytes.extend_from_slice(&count.to_le_bytes());
+    Arc::new(bytes)
+}
+
+fn take_parcel(end: &mut impl End, parcel: &Parcel) -> Result<(), Error> {
+    let (rows, count) =
+        parcel.bytes().split_last_chunk().ok_or_else(|| Error::Bug("a parcel has no count".into()))?;
+    end.take(parcel.content, rows, u64::from_le_bytes(*count))
+}
+
+pub(crate) struct BuildEnd<'a> {
+    join: Building,
+    output: &'a mut dyn Output,
+    rows: u64,
+}
+
+impl<'a> BuildEnd<'a> {
+    pub fn new(join: Building, output: &'a mut dyn Output) -> Self {
+        Self { join, output, rows: 0 }
+    }
+
+    /// The join, and the rows that it received.
+    pub fn finish(self) -> (Building, u64) {
+        (self.join, self.rows)
+    }
+}
+
+impl End for BuildEnd<'_> {
+    fn take(&mut self, _: Content, rows: &[u8], count: u64) -> Result<(), Error> {
+        self.rows += count;
+        Ok(self.join.insert(rows)?)
+    }
+
+    fn output(&mut self) -> &mut dyn Output {
+        self.output
+    }
+}
+
+impl Receiver for BuildEnd<'_> {
+    fn receive(&mut self, parcel: Parcel) -> Result<Option<Arc<Vec<u8>>>, Error> {
+        take_parcel(self, &parcel).map(|()| None)
+    }
+}
+
+pub(crate) struct ProbeEnd<'a> {
+    shared: &'a Shared,
+    join: Probing,
+    output: &'a mut dyn Output,
+    rows: u64,
+    /// The build rows of each hot probe key.
+    partners: HashMap<Vec<u8>, Vec<u8>>,
+    /// The answer given for each key that this worker owns and was asked about.
+    answers: HashMap<Vec<u8>, Option<Arc<Vec<u8>>>>,
+    /// The bytes of partners that it may still hand out. Everyone must hold what all hand out.
+    allowance: usize,
+}
+
+impl<'a> ProbeEnd<'a> {
+    pub fn new(shared: &'a Shared, join: Probing, output: &'a mut dyn Output) -> Self {
+        let allowance = (shared.budget.side_table as usize / shared.peers()).max(8 << 10);
+        Self { shared, join, output, rows: 0, partners: HashMap::new(), answers: HashMap::new(), allowance }
+    }
+
+    /// The keys whose partners this worker handed out.
+    pub fn hot_keys(&self) -> u64 {
+        self.answers.values().flatten().count() as u64
+    }
+
+    /// The join, and the rows that this end received.
+    pub fn finish(self) -> (Probing, u64) {
+        (self.join, self.rows)
+    }
+
+    /// The key and its partners, unless they are too large. The key's rows then go on coming here.
+    fn answer(&mut self, request: Row) -> Result<Option<Arc<Vec<u8>>>, Error> {
+        if let Some(answer) = self.answers.get(request.key()) {
+            return Ok(answer.clone());
+        }
+        let (kind, probe) = (self.shared.job.kind, self.shared.decision.build.other());
+        // Without pairs, one partner tells all that there is to know, if anything is.
+        let most = if kind.has_pairs() { usize::MAX } else { usize::from(kind.alone(probe) != Alone::Never) };
+        let Some(room) = self.allowance.checked_sub(request.bytes().len()) else { return Ok(None) };
+        let answer = self
+            .join
+            .partners(request, most, room)?
+            .map(|rows| Arc::new([request.bytes(), rows.bytes()].concat()));
+        self.allowance = self
+            .allowance
+            .saturating_sub(answer.as_ref().map_or(request.bytes().len(), |answer| answer.len()));
+        Ok(self.answers.entry(request.key().to_vec()).or_insert(answer).clone())
+    }
+
+    fn join_hot(&mut self, rows: &[u8]) -> Result<(), Error> {
+        let (kind, build) = (self.shared.job.kind, self.shared.decision.build);
+        let rows: Vec<_> = Rows::new(rows).collect();
+        for run in rows.chunk_by(Row::same_key) {
+            let partners = self
+                .partners
+                .get(run[0].key())
+                .ok_or_else(|| Error::Bug("a hot key came before its partners".into()))?;
+            return_alone(
+                kind,
+                build.other(),
+                run.iter().map(|&row| (row, !partners.is_empty())),
+                self.output,
+            )?;
+            if kind.has_pairs() {
+                return_pairs(build, partners, run, self.output)?;
+            }
+        }
+        Ok(())
+    }
+}
+
+fn return_pairs(build: Side, partners: &[u8], rows: &[Row], output: &mut dyn Output) -> Result<(), Error> {
+    if let Some(counter) = output.counter() {
+        *counter += (rows.len() * Rows::new(partners).count()) as u64;
+        return Ok(());
+    }
+    let mut pairs =
+        rows.iter().flat_map(|row| Rows::new(partners).map(|partner| (partner.payload(), row.payload())));
+    loop {
+        let (partners, rows): (Vec<_>, Vec<_>) = pairs.by_ref().take(PAIR_BATCH).unzip();
+        if rows.is_empty() {
+            return Ok(());
+        }
+        let sides = Sides::oriented(build, partners, rows);
+        output.pairs(&sides.left, &sides.right)?;
+    }
+}
+
+impl End for ProbeEnd<'_> {
+    fn take(&mut self, content: Content, rows: &[u8], count: u64) -> Result<(), Error> {
+        self.rows += count;
+        if content == Content::HotRows {
+            self.join_hot(rows)
+        } else {
+            Ok(self.join.probe(rows, self.output)?)
+        }
+    }
+
+    fn output(&mut self) -> &mut dyn Output {
+        self.output
+    }
+
+    fn has_partners(&self, key: &[u8]) -> bool {
+        self.partners.contains_key(key)
+    }
+}
+
+impl Receiver for ProbeEnd<'_> {
+    fn receive(&mut self, parcel: Parcel) -> Result<Option<Arc<Vec<u8>>>, Error> {
+        match parcel.content {
+            Content::Request => return self.answer(Row::at(parcel.bytes(), 0)),
+            Content::Partners => {
+                let key = Row::at(parcel.bytes(), 0);
+                self.partners.insert(key.key().to_vec(), parcel.bytes()[key.bytes().len()..].to_vec());
+            }
+            _ => take_parcel(self, &parcel)?,
+        }
+        Ok(None)
+    }
+}

@@ -1,0 +1,26 @@
+//! The exchange: how rows get from the worker that read them to the one that joins them.
+//!
+//! Every key has an *owner*, the worker that its hash names. Whatever the routing, two rules keep all
+//! six kinds of join right. Each row has exactly one original, and only an original is returned
+//! alone. And an original goes to a worker that will see a partner for it, if it has any.
+//!
+//! - **Hash.** Every row goes to its owner.
+//! - **Broadcast.** A build row goes to its owner, and a replica to everyone else. Probe rows stay.
+//!   If lone build rows are wanted, the owner is sent a witness of each probe key.
+//! - **A hot build key.** Its first rows go to the owner and the rest to all in turn. Each probe row
+//!   with that key goes to the owner, and a replica to everyone else.
+//! - **A hot probe key.** The owner sends its build rows to all. Its first probe row goes to the owner
+//!   and the rest to all in turn.
+
+mod build_keys;
+mod channel;
+mod ends;
+mod parcel;
+mod router;
+mod sketch;
+mod witnesses;
+
+pub(crate) use build_keys::BuildKeys;
+pub(crate) use channel::Channel;
+pub(crate) use ends::{BuildEnd, End, ProbeEnd};
+pub(crate) use router::Router;

@@ -1,0 +1,73 @@
+//! Finds hot keys in a sample of a scan's rows, in constant space.
+
+use spilljoin_frames::hash::Remix;
+
+const COUNTERS: usize = 1024;
+/// One row in about this many is sampled. The gaps are random, so no pattern of rows can hide a key.
+const MEAN_GAP: u32 = 16;
+/// Fewer samples of a key than this could be chance.
+const LEAST_SAMPLES: u64 = 24;
+
+/// Each counter holds a majority vote among the keys that hash to it.
+pub(super) struct Sketch {
+    counters: Vec<(u64, u64)>,
+    samples: u64,
+    /// A key is hot if it has more than one in this many rows: a quarter of a worker's fair share.
+    share: u64,
+    gap: u32,
+    rng: fastrand::Rng,
+    /// How many more keys may be reported.
+    left: usize,
+}
+
+impl Sketch {
+    pub fn new(peers: usize, seed: u64, most: usize) -> Self {
+        let share = (4 * peers).min(COUNTERS / 4) as u64;
+        Self {
+            counters: vec![(0, 0); COUNTERS],
+            samples: 0,
+            share,
+            gap: 1,
+            rng: fastrand::Rng::with_seed(seed),
+            left: most,
+        }
+    }
+
+    /// Takes note of a row, and tells whether that shows its key to be hot.
+    #[inline(always)]
+    pub fn finds_hot(&mut self, hash: u64) -> bool {
+        self.gap -= 1;
+        self.gap == 0 && self.sample(hash)
+    }
+
+    fn sample(&mut self, hash: u64) -> bool {
+        self.gap = self.rng.u32(1..2 * MEAN_GAP);
+        self.samples += 1;
+        let (leader, votes) = &mut self.counters[Remix::SKETCH.pick(hash, COUNTERS)];
+        if *votes == 0 {
+            *leader = hash;
+        }
+        *votes = if *leader == hash { *votes + 1 } else { *votes - 1 };
+        let hot =
+            *leader == hash && *votes >= LEAST_SAMPLES && *votes * self.share > self.samples && self.left > 0;
+        if hot {
+            (*votes, self.left) = (0, self.left - 1);
+        }
+        hot
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_key_in_every_other_row_is_found_and_even_keys_are_not() {
+        let found = |key: fn(u64) -> u64| {
+            let mut sketch = Sketch::new(4, 1, 1);
+            (0..100_000).map(key).filter(|&hash| sketch.finds_hot(hash)).collect::<Vec<_>>()
+        };
+        assert_eq!(found(|row| if row % 2 == 0 { row } else { 7 }), [7]);
+        assert_eq!(found(|row| row % 100), []);
+    }
+}

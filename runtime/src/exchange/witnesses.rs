@@ -1,0 +1,34 @@
+//! The probe keys that a worker has lately told their owners of, so that it rarely does so twice.
+
+use spilljoin_frames::hash::Remix;
+use spilljoin_frames::{Row, RowBuffer};
+
+pub(super) struct Witnesses {
+    /// Positions in `keys`, plus one. A key may be in either slot of a pair.
+    slots: Vec<[u32; 2]>,
+    keys: RowBuffer,
+    limit: usize,
+}
+
+impl Witnesses {
+    pub fn new(bytes: usize) -> Self {
+        let limit = (bytes / 2).max(16 << 10);
+        Self { slots: vec![[0; 2]; limit / 8], keys: RowBuffer::default(), limit }
+    }
+
+    /// False only if this very key has been seen before.
+    pub fn is_new(&mut self, row: Row) -> bool {
+        let index = Remix::SKETCH.pick(row.hash(), self.slots.len());
+        let holds = |&slot: &u32| slot > 0 && Row::at(self.keys.bytes(), slot as usize - 1).same_key(&row);
+        if self.slots[index].iter().any(holds) {
+            return false;
+        }
+        if self.keys.bytes().len() + row.key().len() > self.limit {
+            self.keys.clear(self.limit);
+            self.slots.fill([0; 2]);
+        }
+        self.slots[index] = [self.keys.bytes().len() as u32 + 1, self.slots[index][0]];
+        self.keys.push_witness(row);
+        true
+    }
+}

@@ -1,0 +1,199 @@
+//! A join as the user asks for it.
+
+use std::path::{Path, PathBuf};
+
+use serde::{Deserialize, Serialize};
+use spilljoin_formats::{
+    Compression, Destination, Format, KeyOptions, Layout, OutputOptions, ReadOptions, Selection, Table,
+};
+use spilljoin_frames::hash::HASH_BITS;
+use spilljoin_frames::{ByteSize, JoinKind, Side, Sides};
+use spilljoin_hhj::{MAX_BUDGET_BYTES, MIN_FRAME_SIZE, MIN_FRAMES, Policies, SpillCompression};
+use strum::{Display, EnumString, VariantNames};
+
+use crate::Error;
+
+const MAX_FRAME_SIZE: u64 = 1 << 30;
+const MAX_WORKERS: usize = 1024;
+
+/// One input.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Source {
+    /// A file, a directory, a glob, a named pipe or `-`.
+    pub path: PathBuf,
+    /// How to read it.
+    pub options: ReadOptions,
+}
+
+/// How rows get to the worker that joins them.
+#[derive(
+    Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, Display, EnumString, VariantNames,
+)]
+#[serde(rename_all = "lowercase")]
+#[strum(serialize_all = "lowercase")]
+#[non_exhaustive]
+pub enum Exchange {
+    /// Broadcast if that is cheaper; otherwise by hash, with hot keys spread.
+    #[default]
+    Auto,
+    /// Both sides go to the worker that their key's hash names.
+    Hash,
+    /// The build side goes to every worker, and the probe side stays where it was read.
+    Broadcast,
+}
+
+/// Which sides must have each key at most once.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, Display, EnumString, VariantNames)]
+pub enum Cardinality {
+    /// Both.
+    #[strum(serialize = "1:1")]
+    OneToOne,
+    /// The left.
+    #[strum(serialize = "1:m")]
+    OneToMany,
+    /// The right.
+    #[strum(serialize = "m:1")]
+    ManyToOne,
+}
+
+/// A join. Whatever is `None` is chosen by the plan.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[allow(missing_docs)]
+pub struct Job {
+    pub inputs: Sides<Source>,
+    pub keys: KeyOptions,
+    pub kind: JoinKind,
+    pub validate: Option<Cardinality>,
+    /// The output's columns, or none for all.
+    pub select: Vec<String>,
+    pub suffix: String,
+    /// Without one, rows are only counted.
+    pub output: Option<Destination>,
+    pub output_format: Option<Format>,
+    pub compression: Option<Compression>,
+    pub infer_types: bool,
+    pub escape_formulas: bool,
+    /// The cap on each process's resident memory.
+    pub memory: Option<u64>,
+    pub workers: Option<usize>,
+    pub spill_dirs: Vec<PathBuf>,
+    pub max_spill: Option<u64>,
+    pub spill_compression: SpillCompression,
+    pub direct_io: bool,
+    pub exchange: Exchange,
+    pub build: Option<Side>,
+    pub frames: Option<usize>,
+    pub frame_size: u64,
+    pub policies: Policies,
+    pub seed: Option<u64>,
+    /// Fewer than the default force hash collisions, for tests.
+    pub hash_bits: u32,
+    /// Gives most of the memory to long rows and large pages. Set for a second attempt.
+    pub roomy: bool,
+}
+
+impl Job {
+    /// An inner join on `keys`, to standard output, with every default.
+    pub fn new(left: impl Into<PathBuf>, right: impl Into<PathBuf>, keys: Vec<Sides<String>>) -> Self {
+        let source = |path| Source { path, options: ReadOptions::default() };
+        Self {
+            inputs: Sides { left: source(left.into()), right: source(right.into()) },
+            keys: KeyOptions { names: keys, ..KeyOptions::default() },
+            kind: JoinKind::Inner,
+            validate: None,
+            select: Vec::new(),
+            suffix: "_right".into(),
+            output: Some(Destination::Stdout),
+            output_format: None,
+            compression: None,
+            infer_types: false,
+            escape_formulas: false,
+            memory: None,
+            workers: None,
+            spill_dirs: Vec::new(),
+            max_spill: None,
+            spill_compression: SpillCompression::Auto,
+            direct_io: false,
+            exchange: Exchange::Auto,
+            build: None,
+            frames: None,
+            frame_size: 32 << 10,
+            policies: Policies::default(),
+            seed: None,
+            hash_bits: HASH_BITS,
+            roomy: false,
+        }
+    }
+
+    /// Refuses a job that contradicts itself.
+    pub fn check(&self) -> Result<(), Error> {
+        let (keys, types) = (self.keys.names.len(), self.keys.types.len());
+        let budget = (self.frames.unwrap_or(0) as u64).saturating_mul(self.frame_size);
+        let problem = if keys == 0 {
+            "no key is given; name one with --on".into()
+        } else if types > 1 && types != keys {
+            format!("--key-type has {types} values for {keys} key(s); give one, or one for each key")
+        } else if self.suffix.is_empty() {
+            "--suffix is empty, so it cannot make a name unique".into()
+        } else if Side::BOTH.iter().all(|&side| self.inputs[side].path == Path::new("-")) {
+            "only one input can be standard input".into()
+        } else if self.workers.is_some_and(|workers| !(1..=MAX_WORKERS).contains(&workers)) {
+            format!("--workers must be from 1 to {MAX_WORKERS}")
+        } else if self.frames.is_some_and(|frames| frames < MIN_FRAMES) || budget > MAX_BUDGET_BYTES {
+            format!(
+                "--frames must be at least {MIN_FRAMES}, and hold less than {} in all",
+                ByteSize(MAX_BUDGET_BYTES + 1)
+            )
+        } else if !(MIN_FRAME_SIZE as u64..=MAX_FRAME_SIZE).contains(&self.frame_size) {
+            format!(
+                "--frame-size must be from {} to {}",
+                ByteSize(MIN_FRAME_SIZE as u64),
+                ByteSize(MAX_FRAME_SIZE)
+            )
+        } else if self.policies.partitions.is_some_and(|partitions| partitions < 2) {
+            "--partitions must be at least 2".into()
+        } else if matches!(self.output, Some(Destination::Directory(_))) && self.output_format.is_none() {
+            return Ok(());
+        } else {
+            return self.output_options(None).map(drop);
+        };
+        Err(Error::Invalid(problem))
+    }
+
+    /// Whether a side must have each key at most once.
+    pub fn is_unique(&self, side: Side) -> bool {
+        let other_only = if side == Side::Left { Cardinality::ManyToOne } else { Cardinality::OneToMany };
+        self.validate.is_some_and(|rule| rule != other_only)
+    }
+
+    /// A side's key columns.
+    pub fn key_names(&self, side: Side) -> Vec<&str> {
+        self.keys.names.iter().map(|names| names[side].as_str()).collect()
+    }
+
+    /// How the rows of these tables, complete, become the result.
+    pub fn layout(&self, mut tables: Sides<Table>) -> Result<Layout, Error> {
+        Side::BOTH.into_iter().try_for_each(|side| tables[side].complete(&self.key_names(side)))?;
+        let selection = match self.output {
+            None => Selection::Count(self.select.clone()),
+            Some(_) if self.select.is_empty() => Selection::All,
+            Some(_) => Selection::Named(self.select.clone()),
+        };
+        let output = self.output_options(tables.left.format)?;
+        Ok(Layout::new(tables, &self.keys, self.kind, &selection, &self.suffix, output)?)
+    }
+
+    fn output_options(&self, left: Option<Format>) -> Result<OutputOptions, Error> {
+        let destination = self.output.as_ref().unwrap_or(&Destination::Stdout);
+        let options = destination
+            .options(self.output_format, self.compression, left.unwrap_or(Format::Csv))
+            .map_err(Error::Invalid)?;
+        if self.escape_formulas && !matches!(options.format, Format::Csv | Format::Tsv) {
+            return Err(Error::Invalid(format!(
+                "--escape-formulas is for CSV and TSV output, not {}",
+                options.format
+            )));
+        }
+        Ok(OutputOptions { escape_formulas: self.escape_formulas, ..options })
+    }
+}

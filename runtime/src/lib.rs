@@ -1,0 +1,29 @@
+//! From a job to a result: the plan, the timely dataflow that every worker runs, and the report.
+//!
+//! A process goes through the same steps alone ([`run`]) or as a node of a cluster: it opens the
+//! inputs ([`Opened`]), agrees with the others on a [`Decision`], runs its workers ([`Planned::run`])
+//! and, only once every worker everywhere has succeeded, commits the output.
+//!
+//! Internal to `spilljoin`: this crate has no stable API.
+
+mod control;
+mod error;
+mod exchange;
+mod job;
+mod local;
+mod node;
+mod outlet;
+mod plan;
+mod report;
+mod worker;
+
+pub use control::{Control, Phase, Progress};
+pub use error::Error;
+pub use job::{Cardinality, Exchange, Job, Source};
+pub use local::run;
+pub use node::{Node, Opened, Planned, Visibility};
+pub use plan::{Decision, Offer, default_memory};
+pub use report::{
+    ExchangeReport, PlanReport, ProcessOutcome, ProcessReport, Report, RowsReport, SpillReport, Timeline,
+    WorkerReport,
+};

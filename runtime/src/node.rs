@@ -1,0 +1,276 @@
+//! One process's part of a job: opening the inputs, planning its memory, and running its workers.
+
+use std::fs::File;
+use std::mem::ManuallyDrop;
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::time::{Duration, Instant};
+
+use serde::{Deserialize, Serialize};
+use spilljoin_formats::{BlockWriter, Input, KeySample, Layout, Opening, Share, SinkLimits, Splits, Table};
+use spilljoin_frames::{Side, Sides};
+use spilljoin_hhj::SpillQuota;
+use timely::communication::allocator::AllocatorBuilder;
+
+use crate::plan::{Needs, survey_limits};
+use crate::worker::{self, Shared};
+use crate::{
+    Control, Decision, Error, Job, Offer, ProcessOutcome, ProcessReport, WorkerReport, default_memory,
+};
+
+/// How long a failed job waits for its other workers. One that is blocked on the output is left behind.
+const GRACE: Duration = Duration::from_secs(1);
+
+/// A process's place in its job.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub struct Node {
+    /// Its number, from 0.
+    pub index: usize,
+    /// The job's processes.
+    pub count: usize,
+    /// Those of them on its machine, itself included.
+    pub neighbours: usize,
+}
+
+impl Node {
+    /// The only process of its job.
+    pub const ALONE: Node = Node { index: 0, count: 1, neighbours: 1 };
+
+    fn cores(&self) -> usize {
+        (std::thread::available_parallelism().map_or(1, usize::from) / self.neighbours).max(1)
+    }
+}
+
+/// What a process has of an input.
+#[derive(Debug)]
+pub enum Visibility {
+    /// The same files as all the others, of which it reads its share.
+    Shared,
+    /// Its own files, if any, all of which it reads.
+    Local,
+    /// All of it, through this pipe.
+    Piped(File),
+    /// Nothing.
+    Absent,
+}
+
+/// A process that has opened its inputs.
+pub struct Opened {
+    job: Job,
+    node: Node,
+    cap: u64,
+    spill_dirs: Vec<PathBuf>,
+    inputs: Sides<Input>,
+    shared: Sides<bool>,
+    control: Arc<Control>,
+}
+
+impl Opened {
+    /// Checks the spill directories and opens the inputs.
+    pub fn open(
+        job: &Job,
+        node: Node,
+        visibility: Sides<Visibility>,
+        control: &Arc<Control>,
+    ) -> Result<Self, Error> {
+        let cap = job.memory.unwrap_or_else(|| default_memory(node.neighbours));
+        for dir in &job.spill_dirs {
+            spilljoin_platform::scratch_file(dir)
+                .map_err(|source| Error::SpillDir { dir: dir.clone(), source })?;
+        }
+        let spill_dirs = if job.spill_dirs.is_empty() {
+            vec![spilljoin_platform::default_spill_dir()]
+        } else {
+            job.spill_dirs.clone()
+        };
+        let (threads, row_limit) = survey_limits(job, cap, node.cores());
+        let inputs = Sides::try_from_fn(|side| {
+            let source = &job.inputs[side];
+            let pipe = match &visibility[side] {
+                Visibility::Piped(pipe) => Some(pipe),
+                Visibility::Absent => return Ok(Input::absent(&source.path, &source.options)),
+                Visibility::Local
+                    if source.path.try_exists().is_ok_and(|exists| !exists)
+                        && Input::list(&source.path).is_empty() =>
+                {
+                    return Ok(Input::absent(&source.path, &source.options));
+                }
+                _ => job
+                    .output
+                    .iter()
+                    .try_for_each(|output| output.check_against(&source.path))
+                    .map(|()| None)?,
+            };
+            let opening = Opening {
+                options: &source.options,
+                pipe,
+                keys: &job.key_names(side),
+                twice: job.is_unique(side),
+                infer_types: job.infer_types,
+                scratch_dir: &spill_dirs[0],
+                scratch_limit: job.max_spill,
+                threads,
+                row_limit,
+                cancelled: &control.cancelled,
+            };
+            Input::open(&source.path, opening)
+        })?;
+        spilljoin_platform::return_freed_memory();
+        let shared = Sides::from_fn(|side| matches!(visibility[side], Visibility::Shared));
+        let opened =
+            Self { job: job.clone(), node, cap, spill_dirs, inputs, shared, control: Arc::clone(control) };
+        opened.pass_on_notes();
+        if control.is_cancelled() { Err(Error::Cancelled) } else { Ok(opened) }
+    }
+
+    fn pass_on_notes(&self) {
+        Side::BOTH
+            .into_iter()
+            .flat_map(|side| self.inputs[side].notes())
+            .for_each(|note| self.control.note(note));
+    }
+
+    /// The columns of the files that this process sees.
+    pub fn tables(&self) -> Sides<Table> {
+        Sides::from_fn(|side| self.inputs[side].table().clone())
+    }
+
+    /// Digests of those files, to compare with other processes'.
+    pub fn fingerprints(&self) -> Result<Sides<u64>, Error> {
+        Ok(Sides::try_from_fn(|side| self.inputs[side].fingerprint())?)
+    }
+
+    /// Whether an input is a pipe, and so cannot be opened again.
+    pub fn is_piped(&self) -> bool {
+        Side::BOTH.into_iter().any(|side| self.inputs[side].is_piped())
+    }
+
+    /// Works out what the job needs here, given the columns of all processes' files.
+    pub fn plan(self, tables: Sides<Table>) -> Result<Planned, Error> {
+        let layout = self.job.layout(tables)?;
+        let reading = Sides::try_from_fn(|side| self.inputs[side].reading_bytes(&layout, side))?;
+        let needs = Needs {
+            node: self.node,
+            cap: self.cap,
+            listing: self.inputs.left.listing_bytes() + self.inputs.right.listing_bytes(),
+            reading: reading.left.max(reading.right),
+            sink: SinkLimits::of(&layout)?,
+        };
+        Ok(Planned { opened: self, layout: Arc::new(layout), needs })
+    }
+}
+
+/// A process that knows what its job needs.
+pub struct Planned {
+    opened: Opened,
+    layout: Arc<Layout>,
+    needs: Needs,
+}
+
+impl Planned {
+    /// How the inputs' rows become the result.
+    pub fn layout(&self) -> Arc<Layout> {
+        Arc::clone(&self.layout)
+    }
+
+    /// A directory for scratch files.
+    pub fn scratch_dir(&self) -> &Path {
+        &self.opened.spill_dirs[0]
+    }
+
+    /// What this process can do, unless its memory is too small for the job.
+    pub fn offer(&self) -> Result<Offer, Error> {
+        let job = &self.opened.job;
+        let workers = self.needs.workers(job, self.opened.node.cores());
+        let budget = self.needs.budget(job, workers)?;
+        Ok(Offer { workers, join_bytes: budget.frames as u64 * job.frame_size, filter_bytes: budget.filter })
+    }
+
+    /// Runs one worker on each allocator. `writer` gives each its output, unless rows are only counted.
+    pub fn run(
+        &self,
+        decision: &Decision,
+        allocators: Vec<AllocatorBuilder>,
+        writer: impl Fn(usize) -> Option<Arc<dyn BlockWriter>>,
+    ) -> Result<ProcessOutcome, Error> {
+        let shared = Arc::new(self.share(decision)?);
+        let (sender, results) = crossbeam_channel::unbounded();
+        let (own, writers): (_, Vec<_>) = (Arc::clone(&shared), (0..decision.workers).map(writer).collect());
+        let threads =
+            timely::execute::execute_from(allocators, Box::new(()), Default::default(), move |timely| {
+                let index = timely.index() % writers.len();
+                let result =
+                    catch_unwind(AssertUnwindSafe(|| worker::run(&own, timely, writers[index].clone())));
+                // Timely would step what a failure has left, and peers would take that for a clean end.
+                timely.installed_dataflows().into_iter().for_each(|dataflow| timely.drop_dataflow(dataflow));
+                let _ =
+                    sender.send((index, result.unwrap_or_else(|panic| Err(Error::Bug(describe(&*panic))))));
+            });
+        // Dropping the guards would wait for a worker that may be blocked for good.
+        let threads = ManuallyDrop::new(
+            threads.map_err(Error::Spawn).inspect_err(|_| shared.failed.store(true, Relaxed))?,
+        );
+        let (mut workers, mut samples) =
+            (vec![WorkerReport::default(); decision.workers], Sides::<KeySample>::default());
+        for _ in 0..decision.workers {
+            let (index, result) = results.recv().map_err(|_| Error::Bug("it left no result".into()))?;
+            let (report, sampled) = result.inspect_err(|_| {
+                // The first failure is the cause; the other workers only stop because of it.
+                shared.failed.store(true, Relaxed);
+                let deadline = Instant::now() + GRACE;
+                while results.recv_deadline(deadline).is_ok() {}
+            })?;
+            workers[index] = report;
+            Side::BOTH.into_iter().for_each(|side| samples[side].merge(&sampled[side]));
+        }
+        ManuallyDrop::into_inner(threads).join();
+        self.opened.pass_on_notes();
+        let process = ProcessReport {
+            host: None,
+            memory_cap: self.needs.cap,
+            peak_memory: spilljoin_platform::peak_resident_bytes(),
+            peak_spill: shared.quota.peak(),
+            row_limit: shared.budget.row_limit,
+        };
+        Ok(ProcessOutcome { process, workers, samples })
+    }
+
+    fn share(&self, decision: &Decision) -> Result<Shared, Error> {
+        let Opened { job, node, inputs, shared, .. } = &self.opened;
+        let budget = self.needs.budget(job, decision.workers)?;
+        let splits = |layout: &Layout, side: Side| {
+            let (index, count) = if shared[side] { (node.index, node.count) } else { (0, 1) };
+            let (workers, row_limit) = (decision.workers, budget.row_limit as usize);
+            Arc::new(Splits::new(
+                &inputs[side],
+                layout,
+                side,
+                Share { index, count, workers, row_limit, reading_bytes: budget.reading },
+            ))
+        };
+        let (keys, quota) = (Arc::new(self.layout.keys_as_text()), Arc::new(SpillQuota::new(job.max_spill)));
+        quota.take(inputs.left.spooled_bytes() + inputs.right.spooled_bytes())?;
+        Ok(Shared {
+            job: job.clone(),
+            node: *node,
+            decision: decision.clone(),
+            budget,
+            splits: Sides::from_fn(|side| splits(&self.layout, side)),
+            unique: Sides::from_fn(|side| {
+                job.is_unique(side).then(|| (splits(&keys, side), Arc::clone(&keys)))
+            }),
+            layout: self.layout(),
+            spill_dirs: self.opened.spill_dirs.clone(),
+            quota,
+            control: Arc::clone(&self.opened.control),
+            failed: AtomicBool::new(false),
+        })
+    }
+}
+
+fn describe(panic: &(dyn std::any::Any + Send)) -> String {
+    let text = panic.downcast_ref::<String>().map(String::as_str).or(panic.downcast_ref::<&str>().copied());
+    text.unwrap_or("no reason given").to_owned()
+}

@@ -1,0 +1,196 @@
+//! What every worker does: build, agree on a filter and the hot keys, probe, and finish alone.
+//!
+//! Each phase is a timely dataflow of its own, which a worker creates only once it has left the one
+//! before. So the probe side is held at its source until the build side's frontier has passed.
+
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::time::Instant;
+
+use spilljoin_formats::{BlockWriter, KeySample, Layout, Poll, Scan, Scanned, Sink, Splits};
+use spilljoin_frames::{KeyFilter, KeyHasher, RowBuffer, Side, Sides};
+use spilljoin_hhj::{Building, Config, Optimisation, SpillConfig, SpillQuota, return_alone};
+use timely::worker::Worker;
+
+use crate::exchange::{BuildEnd, BuildKeys, Channel, End, ProbeEnd, Router};
+use crate::outlet::Outlet;
+use crate::plan::{Budget, Routing};
+use crate::{Control, Decision, Error, Job, Node, Phase, WorkerReport};
+
+/// What the workers of one process share.
+pub(crate) struct Shared {
+    pub job: Job,
+    pub node: Node,
+    pub decision: Decision,
+    pub budget: Budget,
+    pub layout: Arc<Layout>,
+    pub splits: Sides<Arc<Splits>>,
+    /// For a side whose keys must be unique: a second reading of it, of its keys alone.
+    pub unique: Sides<Option<(Arc<Splits>, Arc<Layout>)>>,
+    pub spill_dirs: Vec<PathBuf>,
+    pub quota: Arc<SpillQuota>,
+    pub control: Arc<Control>,
+    pub failed: AtomicBool,
+}
+
+impl Shared {
+    pub fn is_stopped(&self) -> bool {
+        self.failed.load(Relaxed) || self.control.is_cancelled()
+    }
+
+    pub fn peers(&self) -> usize {
+        self.decision.workers * self.node.count
+    }
+}
+
+/// A worker that fails must never step again. Its peers then wait for it until they are told to stop.
+pub(crate) fn run(
+    shared: &Shared,
+    timely: &mut Worker,
+    writer: Option<Arc<dyn BlockWriter>>,
+) -> Result<(WorkerReport, Sides<KeySample>), Error> {
+    let sink = writer.map(|writer| Sink::new(&shared.layout, writer, shared.budget.sink)).transpose()?;
+    let mut outlet = Outlet::new(shared, sink);
+    let mut report = WorkerReport { process: shared.node.index, ..WorkerReport::default() };
+    let mut phases = Phases { shared, timely, report: &mut report, samples: Sides::default() };
+    phases.run(&mut outlet).map_err(|error| outlet.explain(error))?;
+    let samples = phases.samples;
+    Ok((WorkerReport { rows_out: outlet.rows(), rows_alone: outlet.alone, ..report }, samples))
+}
+
+struct Phases<'a> {
+    shared: &'a Shared,
+    timely: &'a mut Worker,
+    report: &'a mut WorkerReport,
+    samples: Sides<KeySample>,
+}
+
+impl Phases<'_> {
+    fn run(&mut self, outlet: &mut Outlet) -> Result<(), Error> {
+        let (shared, started) = (self.shared, Instant::now());
+        let build = shared.decision.build;
+        Side::BOTH.into_iter().try_for_each(|side| self.validate(side, outlet))?;
+
+        shared.control.enter(Phase::Building);
+        let mut end = BuildEnd::new(Building::new(self.config(build))?, outlet);
+        let mut router = Router::for_build(shared, self.timely.index(), shared.decision.routing);
+        let uses_filter = shared.job.policies.uses(Optimisation::KeyFilter);
+        let mut keys = BuildKeys::new(if uses_filter { shared.decision.filter_bytes } else { 0 });
+        let scan = self.scan(&shared.splits[build], &shared.layout, build, None)?;
+        let (rows, _, sample) = self.pump(scan, build, &mut router, &mut end, |rows| keys.add(rows))?;
+        (self.report.rows_scanned[build], self.samples[build]) = (rows, sample);
+        let (filter, spread) =
+            keys.pool(shared, self.timely, router.hot_keys(), &mut self.report.bytes_sent)?;
+        drop(router);
+        let (building, rows_in) = end.finish();
+        let mut end = ProbeEnd::new(shared, building.finish()?, outlet);
+        self.report.timeline.built = started.elapsed().as_secs_f64();
+
+        shared.control.enter(Phase::Probing);
+        let probe = build.other();
+        let mut router = Router::for_probe(shared, self.timely.index(), &spread);
+        let scan = self.scan(&shared.splits[probe], &shared.layout, probe, filter)?;
+        let (rows, ruled_out, sample) = self.pump(scan, probe, &mut router, &mut end, |_| ())?;
+        (self.report.rows_scanned[probe], self.report.rows_ruled_out, self.samples[probe]) =
+            (rows, ruled_out, sample);
+        self.report.hot_keys =
+            end.hot_keys() + spread.iter().filter(|&&hash| router.owns(hash)).count() as u64;
+        self.report.timeline.probed = started.elapsed().as_secs_f64();
+
+        shared.control.enter(Phase::Finishing);
+        let (probing, probed) = end.finish();
+        self.report.rows_in = rows_in + probed;
+        self.report.join = probing.finish(outlet)?;
+        outlet.finish()?;
+        self.report.timeline.finished = started.elapsed().as_secs_f64();
+        Ok(())
+    }
+
+    /// Fails if a side whose keys must be unique repeats one.
+    fn validate(&mut self, side: Side, outlet: &mut Outlet) -> Result<(), Error> {
+        let shared = self.shared;
+        let (Some((splits, layout)), Some(rule)) = (&shared.unique[side], shared.job.validate) else {
+            return Ok(());
+        };
+        shared.control.enter(Phase::Validating);
+        let mut end = BuildEnd::new(
+            Building::new(Config { policies: Default::default(), ..self.config(side) })?,
+            outlet,
+        );
+        let mut router = Router::for_build(shared, self.timely.index(), Routing::Hash);
+        self.pump(self.scan(splits, layout, side, None)?, side, &mut router, &mut end, |_| ())?;
+        if let Some(key) = end.finish().0.find_repeat(outlet)? {
+            let key = String::from_utf8_lossy(&key).chars().take(200).collect();
+            return Err(Error::RepeatedKey { rule, side, table: layout.table(side).name.clone(), key });
+        }
+        Ok(())
+    }
+
+    fn config(&self, build: Side) -> Config {
+        let Shared { job, decision, spill_dirs, .. } = self.shared;
+        let (index, peers) = (self.timely.index(), self.shared.peers());
+        let share = if decision.routing == Routing::Broadcast { 1 } else { peers as u64 };
+        Config {
+            kind: job.kind,
+            build,
+            frames: self.shared.budget.frames,
+            frame_size: job.frame_size as usize,
+            build_estimate: self.shared.layout.carried_bytes(build).map(|bytes| bytes / share),
+            seed: decision.seed.wrapping_add(index as u64),
+            policies: job.policies.clone(),
+            spill: SpillConfig {
+                dir: spill_dirs[index % spill_dirs.len()].clone(),
+                quota: Arc::clone(&self.shared.quota),
+                compression: job.spill_compression,
+                direct_io: job.direct_io,
+            },
+        }
+    }
+
+    fn scan(
+        &self,
+        splits: &Arc<Splits>,
+        layout: &Arc<Layout>,
+        side: Side,
+        filter: Option<KeyFilter>,
+    ) -> Result<Scan, Error> {
+        let hasher = KeyHasher::new(self.shared.decision.seed, self.shared.job.hash_bits);
+        Ok(Scan::new(Arc::clone(splits), Arc::clone(layout), side, hasher, filter)?)
+    }
+
+    /// Scans one side and routes its rows, joining those that arrive meanwhile, until all workers have.
+    fn pump(
+        &mut self,
+        mut scan: Scan,
+        side: Side,
+        router: &mut Router,
+        end: &mut impl End,
+        mut inspect: impl FnMut(&RowBuffer),
+    ) -> Result<(u64, u64, KeySample), Error> {
+        let shared = self.shared;
+        let (mut channel, mut scanned) = (Channel::open(shared, self.timely), Scanned::default());
+        let mut read = 0;
+        while scan.next(&mut scanned)? != Poll::Done {
+            return_alone(
+                shared.job.kind,
+                side,
+                scanned.unmatched.rows().map(|row| (row, false)),
+                end.output(),
+            )?;
+            inspect(&scanned.rows);
+            router.route(&scanned.rows, &mut channel, end)?;
+            channel.tick(end)?;
+            shared
+                .control
+                .rows_read
+                .fetch_add(scan.rows_read() - std::mem::replace(&mut read, scan.rows_read()), Relaxed);
+        }
+        // The scan's pages are freed before the wait for the others, and before the table is built.
+        let totals = scan.finish();
+        router.flush(&mut channel, end)?;
+        self.report.bytes_sent += channel.close(end)?;
+        spilljoin_platform::return_freed_memory();
+        Ok(totals)
+    }
+}
