@@ -1,0 +1,37 @@
+//! Why a cluster's job fails.
+
+use std::io;
+use std::path::PathBuf;
+
+/// Why a cluster's job fails.
+#[derive(Debug, thiserror::Error)]
+#[allow(missing_docs)]
+pub enum Error {
+    /// A failure in the launcher itself.
+    #[error(transparent)]
+    Job(#[from] spilljoin_runtime::Error),
+    #[error("cannot read the hosts in {path}: {source}")]
+    HostsUnreadable { path: PathBuf, source: io::Error },
+    #[error("{path}, line {line}: {problem}; a line is HOST [ADDRESS[:PORT]]")]
+    HostsInvalid { path: PathBuf, line: usize, problem: &'static str },
+    #[error("cannot start the cluster: {0}")]
+    Start(#[from] io::Error),
+    /// The job cannot succeed, and this node was the one to find out.
+    #[error("{node}: {message}")]
+    Failed { node: String, message: String, wants_room: bool },
+    /// The job might succeed without this node.
+    #[error("{node} {what}")]
+    Lost { index: usize, node: String, what: String },
+    #[error("{lost}; the job cannot run again, because {reason}")]
+    NoRetry { lost: Box<Error>, reason: &'static str },
+    #[error(
+        "{first} and {other} see different files under {path}; give them the same, or pass --local-inputs"
+    )]
+    DifferentFiles { path: PathBuf, first: String, other: String },
+}
+
+impl From<spilljoin_formats::Error> for Error {
+    fn from(error: spilljoin_formats::Error) -> Self {
+        Error::Job(error.into())
+    }
+}

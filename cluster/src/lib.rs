@@ -1,0 +1,27 @@
+//! A job on several processes, with no daemon and no control port.
+//!
+//! The *launcher* starts `spilljoin node` on each host through a launch prefix such as ssh, and talks
+//! to it over that child's standard input and output (`protocol`). The job and a fresh secret travel
+//! there, never on a command line. The nodes connect to each other (`mesh`), prove the secret, and
+//! hand the connections to timely. Output is committed only once every node has reported success.
+//!
+//! Internal to `spilljoin`: this crate has no stable API.
+
+mod error;
+mod hosts;
+mod launcher;
+mod mesh;
+mod node;
+mod protocol;
+
+use std::sync::{Mutex, MutexGuard, PoisonError};
+
+pub use error::Error;
+pub use hosts::{Cluster, Host, Launch, Nodes};
+pub use launcher::run;
+pub use node::serve;
+
+/// Locks a mutex. Poison only means that another thread failed, which ends the job anyway.
+fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}
