@@ -1,0 +1,56 @@
+//! The growth policies, through the file cache and around it, beside the paper's formulas.
+
+use spilljoin_hhj::partition_count::DEFAULT_PARTITIONS;
+use spilljoin_hhj::{Growth, Policies};
+
+use super::results::record;
+use super::trial::{FRAME, Trial};
+use super::{Lab, MIB, Plot, cross};
+use crate::generate::Wisconsin;
+use crate::{Error, models};
+
+pub(super) fn run(lab: &mut Lab) -> Result<Vec<Plot>, Error> {
+    let memory = 1024.0 * MIB * lab.scale(1.0 / 48.0);
+    let cases = cross(
+        [false, true],
+        cross([1.2, 2.0, 10.0, 20.0, 100.0], [Growth::NoGrowNoSteal, Growth::GrowSteal]),
+    );
+    lab.each(cases, |lab, (direct_io, (ratio, growth))| {
+        let policies = Policies { growth, ..Policies::default() };
+        let trial = Trial {
+            policies,
+            direct_io,
+            ..Trial::new(Wisconsin::small(0, 1).of_bytes(ratio * memory), memory)
+        };
+        let outcome = trial.run(&lab.spill_dir)?;
+        let (first, frames) = (&outcome.stats.round_log[0], trial.frames());
+        let formula = if growth == Growth::GrowSteal { models::grow_steal } else { models::no_grow_no_steal };
+        let model =
+            formula(first.build_bytes as f64 / FRAME as f64, frames, DEFAULT_PARTITIONS.min(frames - 1));
+        record!(
+            lab,
+            io = if direct_io { "direct I/O" } else { "file cache" },
+            input_over_memory = ratio,
+            policy = growth,
+            seconds = outcome.seconds,
+            written_mib = first.build_writes.bytes as f64 / MIB,
+            random_writes = first.build_writes.random_writes,
+            sequential_writes = first.build_writes.sequential_writes,
+            sequential_frames = first.build_writes.sequential_frames,
+            formula_random = model.random,
+            formula_sequential = model.sequential,
+        );
+        Ok(())
+    })?;
+    let plot = Plot {
+        log_x: true,
+        log_y: true,
+        ..Plot::new(("input_over_memory", "build input / memory"), "policy", "io")
+    };
+    Ok(vec![
+        plot.of("Time in the operator", ("seconds", "seconds")),
+        plot.of("Volume written by the first build phase", ("written_mib", "MiB")),
+        plot.of("Its writes of one frame", ("random_writes", "random writes")),
+        plot.of("Its frames written several at a time", ("sequential_frames", "sequential frames")),
+    ])
+}

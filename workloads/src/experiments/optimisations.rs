@@ -1,0 +1,80 @@
+//! Each optimisation on and off, on inputs that give it something to do; and the five algorithms.
+
+use spilljoin_hhj::{Algorithm, Optimisation, Policies};
+use strum::VariantArray;
+
+use super::results::record;
+use super::trial::Trial;
+use super::{Lab, MIB, Plot, cross};
+use crate::Error;
+use crate::generate::{Keys, Wisconsin};
+
+fn plots(series: &'static str, facet: &'static str) -> Vec<Plot> {
+    let plot =
+        Plot { log_x: true, ..Plot::new(("input_over_memory", "build input / memory"), series, facet) };
+    vec![
+        plot.of("Disk traffic, written and read", ("io_over_input", "spill I/O / input")),
+        plot.of("Time in the operator", ("seconds", "seconds")),
+    ]
+}
+
+fn measure(
+    lab: &mut Lab,
+    trial: &Trial,
+    ratio: f64,
+    case: impl ToString,
+    setting: impl ToString,
+) -> Result<(), Error> {
+    let outcome = trial.run(&lab.spill_dir)?;
+    let (stats, first) = (&outcome.stats, &outcome.stats.round_log[0]);
+    let io = (stats.spill_bytes_written + stats.spill_bytes_read) as f64
+        / (first.build_bytes + first.probe_bytes) as f64;
+    record!(
+        lab,
+        case = case,
+        setting = setting,
+        input_over_memory = ratio,
+        io_over_input = io,
+        rounds = stats.rounds,
+        seconds = outcome.seconds
+    );
+    Ok(())
+}
+
+pub(super) fn switches(lab: &mut Lab) -> Result<Vec<Plot>, Error> {
+    let bytes = 1024.0 * MIB * lab.scale(0.25);
+    let table = Wisconsin::small(0, 1).of_bytes(bytes);
+    let cases = cross(Optimisation::VARIANTS, cross([1.1, 1.5, 3.0, 12.0, 24.0, 48.0], ["on", "off"]));
+    lab.each(cases, |lab, (&optimisation, (ratio, setting))| {
+        let even = Trial::new(table, bytes / ratio);
+        let mut trial = match optimisation {
+            // The build side was the wrong choice.
+            Optimisation::RoleReversal => Trial { probe: even.probe.of_bytes(bytes / 8.0), ..even },
+            // Partitions differ in size, so a large victim leaves room for small ones.
+            Optimisation::Reload | Optimisation::BestMatch => {
+                Trial { build: Wisconsin { keys: Keys::Zipf, ..table }, ..even }
+            }
+            // Few probe rows have a partner.
+            Optimisation::KeyFilter => Trial { build: Wisconsin { keys: Keys::Normal, ..table }, ..even },
+            Optimisation::InMemoryRounds => even,
+        };
+        trial.policies.disabled.extend((setting == "off").then_some(optimisation));
+        measure(lab, &trial, ratio, optimisation, setting)
+    })?;
+    Ok(plots("setting", "case"))
+}
+
+pub(super) fn algorithms(lab: &mut Lab) -> Result<Vec<Plot>, Error> {
+    let bytes = 1024.0 * MIB * lab.scale(0.25);
+    let cases =
+        cross([Keys::Unique, Keys::Zipf], cross([0.5, 1.2, 2.0, 4.0, 8.0, 16.0], Algorithm::VARIANTS));
+    lab.each(cases, |lab, (keys, (ratio, &algorithm))| {
+        let table = Wisconsin { keys, ..Wisconsin::small(0, 1) }.of_bytes(bytes);
+        let trial = Trial {
+            policies: Policies { algorithm, ..Policies::default() },
+            ..Trial::new(table, bytes / ratio)
+        };
+        measure(lab, &trial, ratio, format!("{keys} build keys"), algorithm)
+    })?;
+    Ok(plots("setting", "case"))
+}

@@ -1,0 +1,51 @@
+//! The victim policies, against the spill of a join that knows every size in advance.
+
+use spilljoin_hhj::{Policies, Victim};
+use strum::VariantArray;
+
+use super::results::record;
+use super::trial::{FRAME, Trial};
+use super::{Lab, MIB, Plot, cross};
+use crate::generate::{Keys, Records, Wisconsin};
+use crate::{Error, models};
+
+pub(super) fn run(lab: &mut Lab) -> Result<Vec<Plot>, Error> {
+    let bytes = 1024.0 * MIB * lab.scale(1.0 / 8.0);
+    let mut tables =
+        cross([Keys::Unique, Keys::Normal], cross([Records::OneLarge, Records::ThreeLarge], [10, 50, 90]));
+    tables.extend(cross([Keys::Unique, Keys::Normal], [(Records::Small, 0)]));
+    lab.each(
+        cross(tables, cross([1.2, 2.0, 4.0, 8.0], Victim::VARIANTS)),
+        |lab, ((keys, (records, large)), (ratio, &victim))| {
+            let table =
+                Wisconsin { keys, records, large_share: f64::from(large) / 100.0, ..Wisconsin::small(0, 1) }
+                    .of_bytes(bytes);
+            let trial = Trial {
+                policies: Policies { victim, ..Policies::default() },
+                ..Trial::new(table, bytes / ratio)
+            };
+            let stats = trial.run(&lab.spill_dir)?.stats;
+            let ideal =
+                models::ideal_spill(stats.round_log[0].build_bytes as f64 / FRAME as f64, trial.frames())
+                    * FRAME as f64;
+            record!(
+                lab,
+                table = if large == 0 {
+                    format!("small / {keys} keys")
+                } else {
+                    format!("{records} {large}% / {keys} keys")
+                },
+                input_over_memory = ratio,
+                policy = victim,
+                spilled_over_ideal = stats.build_writes.bytes as f64 / ideal,
+                partitions_spilled = stats.partitions_spilled,
+                sequential_frames = stats.build_writes.sequential_frames,
+                random_writes = stats.build_writes.random_writes,
+            );
+            Ok(())
+        },
+    )?;
+    let plot =
+        Plot { log_x: true, ..Plot::new(("input_over_memory", "build input / memory"), "policy", "table") };
+    Ok(vec![plot.of("Build data spilled, over the ideal", ("spilled_over_ideal", "spilled / ideal"))])
+}
