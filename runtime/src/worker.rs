@@ -8,8 +8,8 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::Instant;
 
-use spilljoin_formats::{BlockWriter, KeySample, Layout, Poll, Scan, Scanned, Sink, Splits};
-use spilljoin_frames::{KeyFilter, KeyHasher, RowBuffer, Side, Sides};
+use spilljoin_formats::{BlockWriter, KeySample, Layout, Partners, Poll, Scan, Scanned, Sink, Splits};
+use spilljoin_frames::{KeyHasher, RowBuffer, Side, Sides};
 use spilljoin_hhj::{Building, Config, Optimisation, SpillConfig, SpillQuota, return_alone};
 use timely::worker::Worker;
 
@@ -76,11 +76,11 @@ impl Phases<'_> {
         let mut end = BuildEnd::new(Building::new(self.config(build))?, outlet);
         let mut router = Router::for_build(shared, self.timely.index(), shared.decision.routing);
         let uses_filter = shared.job.policies.uses(Optimisation::KeyFilter);
-        let mut keys = BuildKeys::new(if uses_filter { shared.decision.filter_bytes } else { 0 });
-        let scan = self.scan(&shared.splits[build], &shared.layout, build, None)?;
+        let mut keys = BuildKeys::new(uses_filter.then_some(shared.decision.filter_bytes));
+        let scan = self.scan(&shared.splits[build], &shared.layout, build, Partners::default())?;
         let (rows, _, sample) = self.pump(scan, build, &mut router, &mut end, |rows| keys.add(rows))?;
         (self.report.rows_scanned[build], self.samples[build]) = (rows, sample);
-        let (filter, spread) =
+        let (partners, spread) =
             keys.pool(shared, self.timely, router.hot_keys(), &mut self.report.bytes_sent)?;
         drop(router);
         let (building, rows_in) = end.finish();
@@ -90,7 +90,7 @@ impl Phases<'_> {
         shared.control.enter(Phase::Probing);
         let probe = build.other();
         let mut router = Router::for_probe(shared, self.timely.index(), &spread);
-        let scan = self.scan(&shared.splits[probe], &shared.layout, probe, filter)?;
+        let scan = self.scan(&shared.splits[probe], &shared.layout, probe, partners)?;
         let (rows, ruled_out, sample) = self.pump(scan, probe, &mut router, &mut end, |_| ())?;
         (self.report.rows_scanned[probe], self.report.rows_ruled_out, self.samples[probe]) =
             (rows, ruled_out, sample);
@@ -119,7 +119,13 @@ impl Phases<'_> {
             outlet,
         );
         let mut router = Router::for_build(shared, self.timely.index(), Routing::Hash);
-        self.pump(self.scan(splits, layout, side, None)?, side, &mut router, &mut end, |_| ())?;
+        self.pump(
+            self.scan(splits, layout, side, Partners::default())?,
+            side,
+            &mut router,
+            &mut end,
+            |_| (),
+        )?;
         if let Some(key) = end.finish().0.find_repeat(outlet)? {
             let key = String::from_utf8_lossy(&key).chars().take(200).collect();
             return Err(Error::RepeatedKey { rule, side, table: layout.table(side).name.clone(), key });
@@ -153,10 +159,10 @@ impl Phases<'_> {
         splits: &Arc<Splits>,
         layout: &Arc<Layout>,
         side: Side,
-        filter: Option<KeyFilter>,
+        partners: Partners,
     ) -> Result<Scan, Error> {
         let hasher = KeyHasher::new(self.shared.decision.seed, self.shared.job.hash_bits);
-        Ok(Scan::new(Arc::clone(splits), Arc::clone(layout), side, hasher, filter)?)
+        Ok(Scan::new(Arc::clone(splits), Arc::clone(layout), side, hasher, partners)?)
     }
 
     /// Scans one side and routes its rows, joining those that arrive meanwhile, until all workers have.
@@ -169,7 +175,8 @@ impl Phases<'_> {
         mut inspect: impl FnMut(&RowBuffer),
     ) -> Result<(u64, u64, KeySample), Error> {
         let shared = self.shared;
-        let (mut channel, mut scanned) = (Channel::open(shared, self.timely), Scanned::default());
+        let (mut channel, mut scanned) =
+            (Channel::open(shared, self.timely, shared.layout.carried_bytes(side)), Scanned::default());
         let mut read = 0;
         while scan.next(&mut scanned)? != Poll::Done {
             return_alone(

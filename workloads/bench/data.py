@@ -51,7 +51,9 @@ def synthetic(path: Path, name: str, scale: float) -> None:
     if kind == "narrow":
         keys = np.unique(np.random.default_rng(0).integers(-(2**63), 2**63 - 1, int(NARROW_ROWS["right"] * scale)))
         keys = rng.permutation(keys) if side == "right" else rng.choice(keys, int(NARROW_ROWS["left"] * scale))
-        write_parquet(path, (pa.table({f"{side[0]}_key": some}) for some in np.array_split(keys, len(keys) // 2**20 + 1)))
+        write_parquet(
+            path, (pa.table({f"{side[0]}_key": some}) for some in np.array_split(keys, len(keys) // 2**20 + 1))
+        )
         return
     keys = rng.permutation(int(WIDE_ROWS * scale))
     if kind == "hot":

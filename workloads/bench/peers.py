@@ -29,7 +29,8 @@ class Task:
         return self.left.endswith(".csv")
 
     def sql(self, left: str, right: str) -> str:
-        return f"select {'*' if self.output else 'count(*)'} from {left} join {right} on {self.left_key} = {self.right_key}"
+        columns = "*" if self.output else "count(*)"
+        return f"select {columns} from {left} join {right} on {self.left_key} = {self.right_key}"
 
 
 def quoted(text: str) -> str:
@@ -39,7 +40,9 @@ def quoted(text: str) -> str:
 def duckdb_query(task: Task) -> Query:
     import duckdb
 
-    db = duckdb.connect(config={"threads": task.threads, "preserve_insertion_order": False, "temp_directory": task.scratch})
+    db = duckdb.connect(
+        config={"threads": task.threads, "preserve_insertion_order": False, "temp_directory": task.scratch}
+    )
     db.execute("set enable_progress_bar = false")
     options = "header" if task.is_csv else "format parquet, compression snappy"
     if task.cap_mib:
@@ -58,7 +61,11 @@ def polars_query(task: Task) -> Query:
 
     def scan(path: str, key: str) -> pl.LazyFrame:
         # Like spilljoin, it is spared parsing values that are only passed on.
-        return pl.scan_csv(path, infer_schema=False, schema_overrides={key: pl.Int64}) if task.is_csv else pl.scan_parquet(path)
+        return (
+            pl.scan_csv(path, infer_schema=False, schema_overrides={key: pl.Int64})
+            if task.is_csv
+            else pl.scan_parquet(path)
+        )
 
     def query() -> int | None:
         left, right = scan(task.left, task.left_key), scan(task.right, task.right_key)
@@ -88,8 +95,16 @@ def datafusion_query(task: Task) -> Query:
     def query() -> int | None:
         for name, path in (("l", task.left), ("r", task.right)):
             (context.register_csv if task.is_csv else context.register_parquet)(name, path)
-        options = "csv options ('format.has_header' 'true')" if task.is_csv else "parquet options ('format.compression' 'snappy')"
-        statement = f"copy ({task.sql('l', 'r')}) to {quoted(task.output)} stored as {options}" if task.output else task.sql("l", "r")
+        options = (
+            "csv options ('format.has_header' 'true')"
+            if task.is_csv
+            else "parquet options ('format.compression' 'snappy')"
+        )
+        statement = (
+            f"copy ({task.sql('l', 'r')}) to {quoted(task.output)} stored as {options}"
+            if task.output
+            else task.sql("l", "r")
+        )
         return int(context.sql(statement).collect()[0][0][0].as_py())
 
     return query

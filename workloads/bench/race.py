@@ -14,6 +14,7 @@ from dataclasses import asdict, dataclass, field
 from pathlib import Path
 
 from peers import Task
+
 from workloads import WORKLOADS, Join
 
 HERE = Path(__file__).resolve().parent
@@ -64,7 +65,13 @@ def execute(command: list[str], timeout: float) -> Ended:
         err.seek(0)
         said = err.read().lower()
         short = any(words in said for words in ("out of memory", "resources exhausted", "not enough memory"))
-        failure = f"over {timeout:.0f} s" if seconds >= timeout else "out of memory" if short else f"failed: {said.strip()[-200:]}"
+        failure = (
+            f"over {timeout:.0f} s"
+            if seconds >= timeout
+            else "out of memory"
+            if short
+            else f"failed: {said.strip()[-200:]}"
+        )
         return Ended(failure if status else None, out.read(), seconds, usage.ru_maxrss / 1024)
 
 
@@ -97,12 +104,19 @@ class Race:
             directory.mkdir(parents=True, exist_ok=True)
         for path in (self.data / self.join.left, self.data / self.join.right):
             if not path.exists():
-                subprocess.run([sys.executable, "-B", HERE / "data.py", self.options.binary, path, str(self.options.scale)], check=True)
+                subprocess.run(
+                    [sys.executable, "-B", HERE / "data.py", self.options.binary, path, str(self.options.scale)],
+                    check=True,
+                )
         expected = json.loads(subprocess.check_output(helper("expected", self.task(None))))
         for _ in range(self.options.runs):
-            fastest = min((entrant.median for entrant in self.entrants if entrant.engine in PEERS), default=float("inf"))
+            fastest = min(
+                (entrant.median for entrant in self.entrants if entrant.engine in PEERS), default=float("inf")
+            )
             for entrant in self.entrants:
-                if not entrant.failure and not (entrant.engine in PEERS and entrant.seconds and entrant.median > HOPELESS * fastest):
+                if not entrant.failure and not (
+                    entrant.engine in PEERS and entrant.seconds and entrant.median > HOPELESS * fastest
+                ):
                     self.run_once(entrant, expected)
         shutil.rmtree(self.scratch)
 
@@ -114,22 +128,36 @@ class Race:
             self.scratch.mkdir()
         if entrant.engine == "spilljoin":
             command = [self.options.binary, "join", task.left, task.right, "--on", f"{task.left_key}={task.right_key}"]
-            command += ["--spill-dir", task.scratch, *entrant.flags, *(["-o", task.output] if task.output else ["--count"])]
-            ended = execute(command + (["--memory", f"{task.cap_mib}MiB"] if task.cap_mib else []), self.options.timeout)
+            command += [
+                "--spill-dir",
+                task.scratch,
+                *entrant.flags,
+                *(["-o", task.output] if task.output else ["--count"]),
+            ]
+            ended = execute(
+                command + (["--memory", f"{task.cap_mib}MiB"] if task.cap_mib else []), self.options.timeout
+            )
         else:
             ended = execute(helper(entrant.engine, task), self.options.timeout)
         entrant.failure, entrant.peak_mib = ended.failure, max(entrant.peak_mib, ended.peak_mib)
         if not ended.failure:
-            ours = {"seconds": ended.seconds, "count": int(ended.stdout or 0)} if entrant.engine == "spilljoin" else None
+            ours = (
+                {"seconds": ended.seconds, "count": int(ended.stdout or 0)} if entrant.engine == "spilljoin" else None
+            )
             result = ours or json.loads(ended.stdout)
             entrant.seconds.append(result["seconds"])
             if entrant.engine != "floor":
-                found = json.loads(subprocess.check_output(helper("found", task))) if task.output else [result["count"], 0]
+                found = (
+                    json.loads(subprocess.check_output(helper("found", task))) if task.output else [result["count"], 0]
+                )
                 entrant.output_mib = os.path.getsize(task.output) / 2**20 if task.output else 0
                 entrant.failure = None if found == expected else "wrong result"
         if entrant.engine == "spilljoin" and entrant.peak_mib > (entrant.cap_mib or float("inf")):
             entrant.failure = "broke its cap"
-        print(f"{self.join.right}: {entrant.label}, cap {entrant.cap_mib}: {entrant.failure or cell(entrant)}", file=sys.stderr)
+        print(
+            f"{self.join.right}: {entrant.label}, cap {entrant.cap_mib}: {entrant.failure or cell(entrant)}",
+            file=sys.stderr,
+        )
 
 
 def cell(entrant: Entrant) -> str:
@@ -151,7 +179,12 @@ def plot(races: list[Race], path: Path) -> None:
             own = [e for e in race.entrants if e.engine == engine and not e.failure and e.flags == Entrant.flags]
             capped = sorted((e.cap_mib, e.median) for e in own if e.cap_mib)
             (line,) = panel.plot([point[0] for point in capped], [point[1] for point in capped], "o-", label=engine)
-            panel.plot(*zip(*[(e.peak_mib, e.median) for e in own if not e.cap_mib], strict=True), "*", color=line.get_color(), ms=12)
+            panel.plot(
+                *zip(*[(e.peak_mib, e.median) for e in own if not e.cap_mib], strict=True),
+                "*",
+                color=line.get_color(),
+                ms=12,
+            )
         panel.set(title=f"{race.join.left} and {race.join.right}", xscale="log", ylim=0, ylabel="seconds")
         panel.set(xlabel="memory limit, MiB (a star: no limit, at its peak)")
         panel.set_xticks(SWEEP_MIB, [str(cap) for cap in SWEEP_MIB])
@@ -162,13 +195,19 @@ def plot(races: list[Race], path: Path) -> None:
 
 def arguments() -> argparse.Namespace:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("workloads", nargs="*", default=list(WORKLOADS), help=f"any of {', '.join(WORKLOADS)} (default: all)")
+    parser.add_argument(
+        "workloads", nargs="*", default=list(WORKLOADS), help=f"any of {', '.join(WORKLOADS)} (default: all)"
+    )
     parser.add_argument("--runs", type=int, default=3)
     parser.add_argument("--scale", type=float, default=1.0, help="shrinks the inputs, to try the benchmark itself")
     parser.add_argument("--timeout", type=float, default=120, help="seconds, for one run")
     parser.add_argument("--variants", action="store_true", help="also one worker, two processes and direct I/O")
-    parser.add_argument("--sweep", type=Path, metavar="SVG", help="also a range of caps on the csv workload, and plot it")
-    parser.add_argument("--dir", type=Path, default=HERE.parents[1] / "target/bench", help="for the data and the results")
+    parser.add_argument(
+        "--sweep", type=Path, metavar="SVG", help="also a range of caps on the csv workload, and plot it"
+    )
+    parser.add_argument(
+        "--dir", type=Path, default=HERE.parents[1] / "target/bench", help="for the data and the results"
+    )
     parser.add_argument("--binary", default=str(HERE.parents[1] / "target/release/spilljoin"))
     options = parser.parse_args()
     if unknown := set(options.workloads) - set(WORKLOADS):
@@ -184,7 +223,7 @@ def main() -> int:
         race, cap = races[WORKLOADS[name].join], WORKLOADS[name].cap_mib
         ours, floor = race.enter(Entrant("spilljoin", cap)), race.enter(Entrant("floor"))
         peers = [race.enter(Entrant(peer, limit)) for limit in dict.fromkeys((None, cap)) for peer in PEERS]
-        flags = [(*Entrant.flags, "--direct-io")] if cap else [("--workers", "1")]
+        flags: list[tuple[str, ...]] = [(*Entrant.flags, "--direct-io")] if cap else [("--workers", "1")]
         flags += [("--workers", "1", "--processes", str(THREADS))] if name == "csv" else []
         variants = [race.enter(Entrant("spilljoin", cap, some)) for some in flags if options.variants]
         lineups[name] = (ours, floor, peers, variants)
@@ -204,14 +243,25 @@ def main() -> int:
         headline.append([f"`{name}`", str(ours.cap_mib or "none"), cell(ours), f"{best.engine} {cell(best)}", *ratio])
         others += [[f"`{name}`", f"`{' '.join(v.flags)}`", cell(v), f"{v.median / ours.median:.2f}"] for v in variants]
     print("Seconds, as median (least–most) / peak MiB.\n")
-    print_table(["Workload", "Cap, MiB", "spilljoin", "Fastest peer", "Ratio", "Target", "Floor", "Size / DuckDB's"], headline)
-    by_peer = [(name, peers[start : start + 3]) for name, (_, _, peers, _) in lineups.items() for start in range(0, len(peers), 3)]
-    print_table(["Workload", "Cap, MiB", *PEERS], [[f"`{name}`", str(some[0].cap_mib or "none"), *map(cell, some)] for name, some in by_peer])
+    print_table(
+        ["Workload", "Cap, MiB", "spilljoin", "Fastest peer", "Ratio", "Target", "Floor", "Size / DuckDB's"], headline
+    )
+    by_peer = [
+        (name, peers[start : start + 3])
+        for name, (_, _, peers, _) in lineups.items()
+        for start in range(0, len(peers), 3)
+    ]
+    print_table(
+        ["Workload", "Cap, MiB", *PEERS],
+        [[f"`{name}`", str(some[0].cap_mib or "none"), *map(cell, some)] for name, some in by_peer],
+    )
     if others:
         print_table(["Workload", "Flags", "spilljoin", "Over the default"], others)
     if swept:
         plot(swept, options.sweep)
-    return int(any(entrant.failure for race in races.values() for entrant in race.entrants if entrant.engine == "spilljoin"))
+    return int(
+        any(entrant.failure for race in races.values() for entrant in race.entrants if entrant.engine == "spilljoin")
+    )
 
 
 if __name__ == "__main__":

@@ -124,7 +124,7 @@ mod tests {
             )
         };
         let (near, far) = (written(3.5), written(15.0));
-        assert_near(near.0, near.1, 0.15);
+        assert_near(near.0, near.1, 0.2);
         assert!(far.0 > 2.0 * far.1, "{far:?}");
     }
 

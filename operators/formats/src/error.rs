@@ -104,7 +104,7 @@ impl Problem {
     }
 
     pub(crate) fn damaged(cause: impl fmt::Display) -> Self {
-        Problem::Damaged(cause.to_string())
+        Problem::Damaged(cause.to_string().split_whitespace().collect::<Vec<_>>().join(" "))
     }
 }
 

@@ -32,5 +32,5 @@ pub use options::{Compression, DateOrder, Format, KeyOptions, KeyType, OutputOpt
 pub use output::{
     Assembler, Block, BlockWriter, Destination, OutputFile, Sink, SinkLimits, TableWriter, Target,
 };
-pub use scan::{SCAN_BYTES, Scan, Scanned};
+pub use scan::{Partners, SCAN_BYTES, Scan, Scanned};
 pub use schema::{Layout, Selection, Table};

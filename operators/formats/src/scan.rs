@@ -1,6 +1,6 @@
 //! The scan: batches in, rows out. It hashes each key once, and encodes only the rows that can matter.
 
-use std::ops::Range;
+use std::ops::{Range, RangeInclusive};
 use std::sync::Arc;
 
 use arrow_array::{ArrayRef, StringViewArray};
@@ -27,6 +27,15 @@ pub struct Scanned {
     /// Rows that the result has although they can match nothing: a null key, or one that the
     /// filter rules out.
     pub unmatched: RowBuffer,
+}
+
+/// What is known of the other side's keys. A row that it rules out is unmatched where it is read.
+#[derive(Debug, Default)]
+pub struct Partners {
+    /// A filter of all of them.
+    pub filter: Option<KeyFilter>,
+    /// The range of those that have eight bytes, read as integers.
+    pub range: Option<RangeInclusive<i64>>,
 }
 
 /// One worker's scan of one side.
@@ -62,18 +71,21 @@ struct Fault {
 }
 
 impl Scan {
-    /// Rows whose keys `filter` rules out are treated as unmatched where they are read.
+    /// Starts reading.
     pub fn new(
         splits: Arc<Splits>,
         layout: Arc<Layout>,
         side: Side,
         hasher: KeyHasher,
-        filter: Option<KeyFilter>,
+        Partners { filter, range }: Partners,
     ) -> Result<Self, Error> {
         let keeps_unmatched = layout.kind.alone(side) == Alone::Unmatched;
         let row_limit = splits.share.row_limit;
+        let mut reader = Reader::new(splits);
+        let are_numbers = layout.key.is_bare() && layout.key.parts[0].kind == KeyKind::Number;
+        reader.key_range = range.filter(|_| are_numbers && !keeps_unmatched);
         Ok(Self {
-            keys: KeyEncoder::new(&layout.key, &splits.options),
+            keys: KeyEncoder::new(&layout.key, &reader.splits.options),
             gate: Gate {
                 hasher,
                 filter,
@@ -82,7 +94,7 @@ impl Scan {
                 row_limit,
                 filtered: 0,
             },
-            reader: Reader::new(splits),
+            reader,
             codec: Codec::new(&layout, side)?,
             layout,
             side,
@@ -124,12 +136,12 @@ impl Scan {
 
     /// The rows read so far.
     pub fn rows_read(&self) -> u64 {
-        self.rows_read
+        self.rows_read + self.reader.rows_skipped
     }
 
     /// The rows read, how many of them the filter ruled out, and a sample of their keys.
     pub fn finish(self) -> (u64, u64, KeySample) {
-        (self.rows_read, self.gate.filtered, self.sample)
+        (self.rows_read(), self.gate.filtered + self.reader.rows_skipped, self.sample)
     }
 
     /// Encodes rows from the start of the window, and gives the first that it did not get to.

@@ -1,9 +1,11 @@
-//! What the probe scans need to know about the build keys: a filter of them all, and the hot ones.
+//! What the probe scans need to know about the build keys: a filter, their range, and the hot ones.
 //!
 //! The filter is made at the scans, so it covers every build row wherever that went, spilled or not.
 
 use std::sync::Arc;
 
+use spilljoin_formats::Partners;
+use spilljoin_frames::row::word;
 use spilljoin_frames::{KeyFilter, RowBuffer};
 use timely::worker::Worker;
 
@@ -17,35 +19,48 @@ pub(crate) struct BuildKeys {
     /// Dropped once it is too full to reject much.
     filter: Option<KeyFilter>,
     rows: u64,
+    /// The least and the most of the integer keys, if they are wanted.
+    range: Option<(i64, i64)>,
 }
 
 impl BuildKeys {
-    pub fn new(filter_bytes: u64) -> Self {
-        Self { filter: (filter_bytes > 0).then(|| KeyFilter::new(filter_bytes as usize)), rows: 0 }
+    /// Without room for a filter, nothing is gathered.
+    pub fn new(filter_bytes: Option<u64>) -> Self {
+        let filter = filter_bytes.map(|bytes| KeyFilter::new(bytes as usize));
+        Self { filter, rows: 0, range: filter_bytes.map(|_| (i64::MAX, i64::MIN)) }
     }
 
     pub fn add(&mut self, rows: &RowBuffer) {
-        if let Some(filter) = &mut self.filter {
-            self.rows += rows.rows().map(|row| filter.insert(row.hash())).count() as u64;
+        let Some((least, most)) = &mut self.range else { return };
+        for row in rows.rows() {
+            if let Ok(integer) = row.key().try_into().map(i64::from_le_bytes) {
+                (*least, *most) = (integer.min(*least), integer.max(*most));
+            }
+            self.filter.iter_mut().for_each(|filter| filter.insert(row.hash()));
+            self.rows += 1;
         }
         self.filter.take_if(|filter| self.rows > filter.capacity());
     }
 
-    /// Shares these keys with all workers. Gives the filter of everyone's, if there is one that is
-    /// worth using, and the sorted hashes of everyone's hot keys.
+    /// Shares these keys with all workers. Gives what is known of everyone's, and the sorted hashes of
+    /// everyone's hot keys.
     pub fn pool(
         self,
         shared: &Shared,
         worker: &mut Worker,
         hot: impl Iterator<Item = u64>,
         bytes_sent: &mut u64,
-    ) -> Result<(Option<KeyFilter>, Vec<u64>), Error> {
-        let (mut rows, mut all_hot) = (0, Vec::new());
-        let note = std::iter::once(self.rows).chain(hot).flat_map(u64::to_le_bytes).collect();
+    ) -> Result<(Partners, Vec<u64>), Error> {
+        let (mut rows, (mut least, mut most), mut all_hot) = (0, self.range.unwrap_or_default(), Vec::new());
+        let note = [self.rows, least as u64, most as u64]
+            .into_iter()
+            .chain(hot)
+            .flat_map(u64::to_le_bytes)
+            .collect();
         *bytes_sent += gather(shared, worker, note, |note| {
-            let mut words = note.as_chunks().0.iter().map(|word| u64::from_le_bytes(*word));
-            rows += words.next().unwrap_or(0);
-            all_hot.extend(words);
+            (rows, least, most) =
+                (rows + word(note, 0), least.min(word(note, 8) as i64), most.max(word(note, 16) as i64));
+            all_hot.extend((24..note.len()).step_by(8).map(|offset| word(note, offset)));
         })?;
         all_hot.sort_unstable();
         all_hot.dedup();
@@ -55,7 +70,7 @@ impl BuildKeys {
             filter.fold(rows);
             *bytes_sent += gather(shared, worker, filter.to_bytes(), |other| filter.merge(other))?;
         }
-        Ok((filter, all_hot))
+        Ok((Partners { filter, range: self.range.map(|_| least..=most) }, all_hot))
     }
 }
 
@@ -66,7 +81,7 @@ fn gather(
     note: Vec<u8>,
     read: impl FnMut(&[u8]),
 ) -> Result<u64, Error> {
-    let (mut channel, mut reader, note) = (Channel::open(shared, worker), Reader(read), Arc::new(note));
+    let (mut channel, mut reader, note) = (Channel::open(shared, worker, None), Reader(read), Arc::new(note));
     (0..shared.peers()).try_for_each(|to| channel.send(to, Content::Note, Arc::clone(&note), &mut reader))?;
     channel.close(&mut reader)
 }

@@ -53,6 +53,7 @@ pub(crate) struct Channel<'a> {
     inbox: Queue,
     replies: Queue,
     stages: [Activator; 2],
+    window: u64,
     epoch: u64,
     /// The bytes sent in this epoch, and since the last tick.
     in_epoch: u64,
@@ -84,7 +85,13 @@ fn stage<'s>(
 }
 
 impl<'a> Channel<'a> {
-    pub fn open(shared: &'a Shared, worker: &'a mut Worker) -> Self {
+    /// `bytes` is about how much all workers will scan, if that is known.
+    pub fn open(shared: &'a Shared, worker: &'a mut Worker, bytes: Option<u64>) -> Self {
+        // The window also bounds how far one scan gets ahead of another. Keeping it a small part of each
+        // worker's share evens out the rows that are written where they are read.
+        let fair =
+            bytes.map_or(u64::MAX, |bytes| (bytes / shared.peers() as u64 / 16).max(SCAN_BYTES as u64));
+        let window = shared.budget.window.min(fair);
         let (mut input, probe) = (InputHandle::new(), ProbeHandle::new());
         let (inbox, replies) = (Queue::default(), Queue::default());
         let stages = worker.dataflow(|scope| {
@@ -101,6 +108,7 @@ impl<'a> Channel<'a> {
             inbox,
             replies,
             stages,
+            window,
             epoch: 0,
             in_epoch: 0,
             since_tick: 0,
@@ -129,13 +137,13 @@ impl<'a> Channel<'a> {
     /// Ends one step of a scan, and deals with what has arrived. A step that sent little still moves
     /// the epoch on, so that this worker does not hold the others back.
     pub fn tick(&mut self, receiver: &mut impl Receiver) -> Result<(), Error> {
-        let unspent = (SCAN_BYTES as u64 / 2).saturating_sub(std::mem::take(&mut self.since_tick));
+        let unspent = (SCAN_BYTES as u64).saturating_sub(std::mem::take(&mut self.since_tick));
         self.spend(unspent, receiver)?;
         self.step(Duration::ZERO, receiver)
     }
 
     fn spend(&mut self, bytes: u64, receiver: &mut impl Receiver) -> Result<(), Error> {
-        let each = self.shared.budget.window / (EPOCHS + 1);
+        let each = self.window / (EPOCHS + 1);
         let epochs = (self.in_epoch + bytes) / each;
         self.in_epoch = (self.in_epoch + bytes) % each;
         if epochs > 0 { self.advance(epochs, EPOCHS, receiver) } else { Ok(()) }
@@ -181,7 +189,7 @@ impl<'a> Channel<'a> {
             }
             drop(time);
             self.stages.iter().for_each(Activator::activate);
-            if reported >= self.shared.budget.window / EPOCHS {
+            if reported >= self.window / EPOCHS {
                 reported = 0;
                 self.worker.step();
             }

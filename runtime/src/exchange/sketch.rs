@@ -68,6 +68,6 @@ mod tests {
             (0..100_000).map(key).filter(|&hash| sketch.finds_hot(hash)).collect::<Vec<_>>()
         };
         assert_eq!(found(|row| if row % 2 == 0 { row } else { 7 }), [7]);
-        assert_eq!(found(|row| row % 100), []);
+        assert_eq!(found(|row| row % 100), [0u64; 0]);
     }
 }

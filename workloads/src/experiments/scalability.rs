@@ -101,7 +101,7 @@ pub(super) fn speed_up(lab: &mut Lab) -> Result<Vec<Plot>, Error> {
 }
 
 pub(super) fn scale_up(lab: &mut Lab) -> Result<Vec<Plot>, Error> {
-    const CASE: &str = "each unit adds as much input, and holds half of its share";
+    const CASE: &str = "each unit adds as much input and holds half of its share";
     let bytes = 128.0 * MIB * lab.scale(0.5);
     let mut alone = None;
     lab.each(lab.unit_counts(), |lab, count| {

@@ -1,5 +1,6 @@
 //! One worker's reading of an input, a batch at a time, whatever the format.
 
+use std::ops::RangeInclusive;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 
@@ -23,6 +24,9 @@ pub(crate) struct Reader {
     rows: usize,
     /// The file's rows before a typed batch.
     rows_before: u64,
+    /// If set, a row group whose integer keys all lie outside it is passed over, and its rows counted.
+    pub key_range: Option<RangeInclusive<i64>>,
+    pub rows_skipped: u64,
 }
 
 impl Reader {
@@ -30,7 +34,18 @@ impl Reader {
         let columns = vec![Arc::new(NullArray::new(0)) as ArrayRef; splits.table.columns.len()];
         let (chunk, parser, lines) =
             (Chunk::new(), csv::Parser::default(), jsonl::Lines::new(&splits.table, &splits.needed));
-        Self { splits, split: None, chunk, parser, lines, columns, rows: 0, rows_before: 0 }
+        Self {
+            splits,
+            split: None,
+            chunk,
+            parser,
+            lines,
+            columns,
+            rows: 0,
+            rows_before: 0,
+            key_range: None,
+            rows_skipped: 0,
+        }
     }
 
     /// Moves to the next batch.
@@ -112,7 +127,11 @@ impl Reader {
     fn step(&mut self, split: &Split, source: &mut Source) -> Result<(Poll, Option<RecordBatch>), Error> {
         let storage = &self.splits.file(split).storage;
         if let Source::Unopened = source {
-            *source = self.splits.open(split)?;
+            let outside = self.key_range.as_ref().map(|range| self.splits.rows_outside(split, range));
+            match outside.transpose()?.flatten() {
+                Some(rows) => self.rows_skipped += rows,
+                None => *source = self.splits.open(split)?,
+            }
         }
         Ok(match source {
             Source::Text(chunks) => (chunks.next(storage, &mut self.chunk)?, None),

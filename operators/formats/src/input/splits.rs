@@ -1,7 +1,7 @@
 //! Shares an input out: among processes in advance, and among a process's workers as they ask.
 
 use std::collections::VecDeque;
-use std::ops::Range;
+use std::ops::{Range, RangeInclusive};
 use std::sync::{Arc, Mutex};
 
 use arrow_array::RecordBatch;
@@ -113,6 +113,20 @@ impl Splits {
         let split = Arc::new(Split { file, origins, fields, part, source: Mutex::new(Source::Unopened) });
         queue.open.push(Arc::clone(&split));
         Some(split)
+    }
+
+    /// The rows of a split, if none of them can have a key in `range`.
+    pub(super) fn rows_outside(
+        &self,
+        split: &Split,
+        range: &RangeInclusive<i64>,
+    ) -> Result<Option<u64>, Error> {
+        match (&split.part, self.keys.first().map(|&key| &split.origins[key])) {
+            (&Part::RowGroup(group), Some(&Origin::Field(field))) => {
+                Ok(self.footer(split.file)?.rows_outside(group, field, range))
+            }
+            _ => Ok(None),
+        }
     }
 
     pub(super) fn open(&self, split: &Split) -> Result<Source, Error> {

@@ -6,6 +6,7 @@ mod slices;
 mod snappy;
 
 use std::io::BufReader;
+use std::ops::RangeInclusive;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 
@@ -16,10 +17,9 @@ use parquet::arrow::arrow_reader::{ParquetRecordBatchReader, RowGroups};
 use parquet::arrow::{ProjectionMask, parquet_to_arrow_field_levels};
 use parquet::column::page::{PageIterator, PageReader};
 use parquet::errors::ParquetError;
-use parquet::file::metadata::{
-    ParquetMetaData, ParquetMetaDataOptions, ParquetMetaDataReader, ParquetStatisticsPolicy, RowGroupMetaData,
-};
+use parquet::file::metadata::{ParquetMetaData, ParquetMetaDataReader, RowGroupMetaData};
 use parquet::file::reader::{ChunkReader, Length};
+use parquet::file::statistics::Statistics;
 use spilljoin_frames::ByteSize;
 
 use self::pages::{ChunkSize, Pages};
@@ -58,19 +58,18 @@ pub(crate) fn reading_bytes(storage: &Storage, fields: &[usize]) -> Result<u64, 
     let footer = Footer::open(storage)?;
     let mut groups: Vec<_> = footer.metadata.row_groups().iter().collect();
     groups.sort_by_key(|group| std::cmp::Reverse(group.total_byte_size()));
-    let mut needs = groups.iter().take(EXAMINED).map(|group| footer.measure(group, &footer.mask(fields)));
-    let most = needs.try_fold(0, |most, need| need.map(|(bytes, _)| bytes.max(most)));
-    Ok(most.map_err(|problem| problem.at(storage.place()))? + footer.metadata.memory_size() as u64)
+    // Damage is for the scan to report, if it reads that row group at all.
+    let needs =
+        groups.iter().take(EXAMINED).filter_map(|group| footer.measure(group, &footer.mask(fields)).ok());
+    Ok(needs.map(|(bytes, _)| bytes).max().unwrap_or(0) + footer.metadata.memory_size() as u64)
 }
 
 impl Footer {
     pub fn open(storage: &Storage) -> Result<Self, Error> {
         let file = Arc::new(storage.range().map_err(|source| storage.place().unreadable(source))?);
-        let options =
-            ParquetMetaDataOptions::new().with_column_stats_policy(ParquetStatisticsPolicy::SkipAll);
+
         let opened = catch_unwind(AssertUnwindSafe(|| {
-            let reader = ParquetMetaDataReader::new().with_metadata_options(Some(options));
-            let metadata = reader.parse_and_finish(&*file).map_err(Problem::damaged)?;
+            let metadata = ParquetMetaDataReader::new().parse_and_finish(&*file).map_err(Problem::damaged)?;
             Ok(Self { columns: Columns::new(&metadata, &file)?, metadata, file })
         }));
         opened
@@ -80,6 +79,21 @@ impl Footer {
 
     pub fn rows_before(&self, group: usize) -> u64 {
         self.metadata.row_groups().iter().take(group).map(|group| group.num_rows() as u64).sum()
+    }
+
+    /// The rows of a row group, if its statistics show that a field of signed integers has no value in
+    /// `range`.
+    pub fn rows_outside(&self, group: usize, field: usize, range: &RangeInclusive<i64>) -> Option<u64> {
+        let (schema, group) = (&self.columns.schema, self.metadata.row_groups().get(group)?);
+        let is_integer = self.columns.fields.get(field)?.data_type().is_signed_integer();
+        let leaf = (0..schema.num_columns())
+            .find(|&leaf| is_integer && schema.get_column_root_idx(leaf) == field)?;
+        let (least, most) = match group.column(leaf).statistics()? {
+            Statistics::Int32(bounds) => (i64::from(*bounds.min_opt()?), i64::from(*bounds.max_opt()?)),
+            Statistics::Int64(bounds) => (*bounds.min_opt()?, *bounds.max_opt()?),
+            _ => return None,
+        };
+        (most < *range.start() || least > *range.end()).then_some(group.num_rows() as u64)
     }
 
     /// Reads some top-level fields of a row group, unless that takes far more than `allowance`.

@@ -1,0 +1,148 @@
+//! The real process's peak resident memory stays under the cap.
+
+use std::io::Read;
+use std::sync::Arc;
+
+use arrow_array::{ArrayRef, Int64Array, StringArray};
+use parquet::basic::Compression;
+use parquet::file::properties::{WriterProperties, WriterVersion};
+
+use crate::harness::{Dir, await_output, children, finish, keyed, total};
+
+const MIB: u64 = 1 << 20;
+
+/// The kernel's high-water mark for a process that is still running.
+fn peak(pid: u32) -> Option<u64> {
+    let status = std::fs::read_to_string(format!("/proc/{pid}/status")).ok()?;
+    Some(status.split_once("VmHWM:")?.1.split_whitespace().next()?.parse::<u64>().ok()? << 10)
+}
+
+/// Runs a join under a cap, and watches all of its processes. Gives the rows of its result.
+fn within(dir: &Dir, cap_mib: u64, arguments: &str, stall: bool) -> u64 {
+    let mut child = dir.start(&format!("{arguments} --memory {cap_mib}MiB --report report.json"));
+    if stall {
+        await_output(&mut child);
+        std::thread::sleep(std::time::Duration::from_millis(1500));
+    }
+    let mut stdout = child.stdout.take().unwrap();
+    let reading = std::thread::spawn(move || std::io::copy(&mut stdout.by_ref(), &mut std::io::sink()));
+    let mut seen = 0;
+    while child.try_wait().unwrap().is_none() {
+        seen = children(child.id()).into_iter().chain([child.id()]).filter_map(peak).fold(seen, u64::max);
+        std::thread::sleep(std::time::Duration::from_millis(10));
+    }
+    reading.join().unwrap().unwrap();
+    finish(child).ok();
+    let report = dir.report();
+    let reported = report["processes"]
+        .as_array()
+        .unwrap()
+        .iter()
+        .map(|process| process["peak_memory"].as_u64().unwrap());
+    let most = reported.fold(seen, u64::max);
+    assert!(seen > 0 && most <= cap_mib * MIB, "{arguments}: peak {} MiB", most / MIB);
+    report["rows"]["output"].as_u64().unwrap()
+}
+
+#[test]
+fn text_larger_than_the_cap_joins_within_it_even_if_the_reader_stalls() {
+    let dir =
+        Dir::with(keyed("k,a", 500_000, 200, |row| row), keyed("k,b", 500_000, 200, |row| row + 100_000));
+    assert_eq!(within(&dir, 64, "l.csv r.csv --on k --how full", true), 600_000);
+    assert!(total(&dir.report(), "partitions_spilled") > 0);
+    assert_eq!(within(&dir, 64, "l.csv r.csv --on k -o out.csv.zst --workers 3", false), 400_000);
+    assert_eq!(within(&dir, 64, "l.csv r.csv --on k --processes 3 --exchange broadcast", true), 400_000);
+}
+
+#[test]
+fn one_keys_rows_may_exceed_the_cap() {
+    let dir = Dir::with(
+        keyed("k,a", 400_000, 250, |_| 7),
+        keyed("k,b", 400_000, 250, |row| if row < 2 { 7 } else { row + 10 }),
+    );
+    for flags in ["--exchange hash --disable role-reversal", "--exchange hash --processes 2", "--how full"] {
+        assert!(within(&dir, 64, &format!("l.csv r.csv --on k --build left {flags}"), false) >= 800_000);
+    }
+}
+
+#[test]
+fn one_row_may_match_millions() {
+    let dir = Dir::with(keyed("k,a", 2_000_000, 1, |_| 7), keyed("k,b", 1, 100, |_| 7));
+    for build in ["left", "right"] {
+        assert_eq!(within(&dir, 64, &format!("l.csv r.csv --on k --build {build}"), false), 2_000_000);
+    }
+    assert_eq!(within(&dir, 128, "l.csv r.csv --on k --build left -o out.parquet", false), 2_000_000);
+}
+
+#[test]
+fn rows_of_megabytes_get_the_room_that_they_need() {
+    let dir = Dir::with(keyed("k,a", 30, 3_000_000, |row| row), keyed("k,b", 30, 3_000_000, |row| row));
+    assert_eq!(within(&dir, 64, "l.csv r.csv --on k -o out.csv", false), 30);
+    assert_eq!(within(&dir, 128, "l.csv r.csv --on k -o out.parquet", false), 30);
+}
+
+#[test]
+fn parquet_with_one_page_larger_than_the_cap_joins_within_it() {
+    let (dir, mut rng) = (Dir::new(), fastrand::Rng::with_seed(1));
+    let keys: ArrayRef = Arc::new(Int64Array::from_iter_values(0..150_000));
+    let text = |row: i64| (row % 7 > 0).then(|| format!("{:016x}", rng.u64(..)).repeat(70));
+    let values: ArrayRef = Arc::new((0..150_000).map(text).collect::<StringArray>());
+    for (name, version) in
+        [("1.parquet", WriterVersion::PARQUET_1_0), ("2.parquet", WriterVersion::PARQUET_2_0)]
+    {
+        let properties = WriterProperties::builder()
+            .set_writer_version(version)
+            .set_compression(Compression::SNAPPY)
+            .set_dictionary_enabled(false)
+            .set_encoding(parquet::basic::Encoding::PLAIN)
+            .set_data_page_size_limit(1 << 30)
+            .set_data_page_row_count_limit(1 << 30);
+        dir.write_parquet_with(name, vec![("k", keys.clone()), ("v", values.clone())], properties.build());
+    }
+    assert_eq!(within(&dir, 128, "1.parquet 2.parquet --on k -o out.parquet", false), 150_000);
+    let values = values.as_any().downcast_ref::<StringArray>().unwrap();
+    for batch in dir.open_parquet("out.parquet").build().unwrap().map(Result::unwrap) {
+        let expected = || {
+            batch
+                .column(0)
+                .as_any()
+                .downcast_ref::<Int64Array>()
+                .unwrap()
+                .values()
+                .iter()
+                .map(|&key| values.slice(key as usize, 1))
+        };
+        for column in [1, 2] {
+            assert!(expected().enumerate().all(|(row, value)| *batch.column(column).slice(row, 1) == *(Arc::new(value) as ArrayRef)));
+        }
+    }
+}
+
+#[test]
+fn a_cap_that_is_too_small_is_refused_with_one_that_would_do() {
+    let dir = Dir::with(keyed("k,a", 200_000, 100, |row| row), keyed("k,b", 200_000, 100, |row| row));
+    for flags in ["", "--workers 4", "-o out.parquet"] {
+        let error = dir.pair(&format!("--on k --memory 8MiB {flags}")).fails(&["8MiB", "would do"]);
+        let enough = error.rsplit_once("--memory ").unwrap().1.split_once("MiB").unwrap().0.parse().unwrap();
+        assert_eq!(within(&dir, enough, &format!("l.csv r.csv --on k {flags}"), false), 200_000);
+    }
+}
+
+#[test]
+fn an_endless_line_or_quote_is_refused_within_the_cap() {
+    let dir = Dir::with("", "k\n1\n");
+    let inputs = [
+        ("(printf 'k,a\\n1,p\\n2,\"'; yes 3,q)", "line 3"),
+        ("(printf 'k,a\\n1,p\\n2,'; yes | tr -d '\\n') | gzip -1", "line 3"),
+        ("yes | tr -d '\\n'", "line 1"),
+    ];
+    for (input, line) in inputs {
+        // Any allocation far beyond the cap would fail, and not with this message.
+        let join = "(ulimit -d 200000; exec spilljoin join - r.csv --on k --memory 64MiB)";
+        dir.run(&format!("set +o pipefail; ( {input} ) 2>/dev/null | {join}")).fails(&[
+            "standard input",
+            line,
+            "longer than",
+        ]);
+    }
+}

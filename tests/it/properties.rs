@@ -1,0 +1,147 @@
+//! Whatever the inputs and the settings, the result is SQLite's.
+
+use proptest::prelude::*;
+use proptest::sample::{select, subsequence};
+use proptest::test_runner::{Config, RngSeed, TestRunner};
+
+use crate::harness::{Dir, each};
+use crate::oracle::{self, KINDS, assert_same};
+
+/// What a random table is like.
+#[derive(Clone, Copy, Debug)]
+struct Shape {
+    rows: usize,
+    distinct: usize,
+    hot_percent: u8,
+    longest: usize,
+    seed: u64,
+}
+
+fn shape() -> impl Strategy<Value = Shape> {
+    let sizes = (select(vec![0, 1, 40, 900, 900, 4000, 4000]), select(vec![300, 1000, 5000]));
+    (sizes, select(vec![0, 0, 30, 90]), select(vec![10, 200, 200, 6000, 50_000]), any::<u64>()).prop_map(
+        |((rows, distinct), hot_percent, longest, seed)| Shape { rows, distinct, hot_percent, longest, seed },
+    )
+}
+
+impl Shape {
+    /// Each side has its own hot key, and the other has a few rows of it.
+    fn csv(self, value: &str, hot: usize) -> String {
+        let mut rng = fastrand::Rng::with_seed(self.seed);
+        let mut writer = csv::Writer::from_writer(Vec::new());
+        writer.write_record(["k", "j", value]).unwrap();
+        for row in 0..self.rows {
+            let key = if rng.u8(..100) < self.hot_percent { hot } else { rng.usize(..self.distinct) };
+            let (long, is_null) = (key != hot && key > 1 && rng.u8(..100) == 0, rng.u8(..100) == 0);
+            let text = ["x", "é", ",", "\"", "\n"][rng.usize(..5)]
+                .repeat(rng.usize(..if long { self.longest } else { self.longest.min(100) }));
+            let (key, second) = (
+                if is_null { String::new() } else { key.to_string() },
+                ["a", "a", "a", "1", ""][rng.usize(..5)],
+            );
+            writer.write_record([&key, second, &format!("{row}{text}")]).unwrap();
+        }
+        String::from_utf8(writer.into_inner().unwrap()).unwrap()
+    }
+}
+
+fn flag(name: &'static str, values: &'static str) -> impl Strategy<Value = String> {
+    select(values.split(' ').collect::<Vec<_>>()).prop_map(move |value| format!("--{name} {value}"))
+}
+
+fn check(cases: u32, seed: u64, flags: impl Strategy<Value = String>) {
+    let common = [
+        flag("frames", "8 8 9 16 70 400"),
+        flag("build", "auto left right"),
+        flag("hash-bits", "40 40 40 6 1 0"),
+        flag("seed", "1 2 3"),
+    ];
+    let join =
+        (select(&KINDS[..]), 1..=2usize, any::<bool>(), select(vec!["csv", "csv", "parquet", "count"]));
+    let config = Config {
+        cases,
+        rng_seed: RngSeed::Fixed(seed),
+        failure_persistence: None,
+        max_shrink_iters: 0,
+        ..Config::default()
+    };
+    let outcome = TestRunner::new(config).run(
+        &(shape(), shape(), join, common, flags),
+        |(left, right, join, common, flags)| {
+            let (how, keys, nulls_equal, output) = join;
+            let (left, right) = (left.csv("a", 0), right.csv("b", 1));
+            // With one key, the second column is a value, and needs a name of its own.
+            let right = if keys == 1 { right.replacen("k,j", "k,i", 1) } else { right };
+            let (dir, expected) =
+                (Dir::with(&left, &right), oracle::join(&left, &right, keys, how, nulls_equal));
+            let (on, nulls) = (&"k,j"[..2 * keys - 1], if nulls_equal { "--nulls-equal" } else { "" });
+            let flags = format!(
+                "--on {on} --how {how} {nulls} --frame-size 4KiB {} {flags} --report report.json",
+                common.join(" ")
+            );
+            match output {
+                "csv" => assert_same(&dir.pair(&flags).table(), &expected, &flags),
+                "count" => assert_eq!(
+                    dir.pair(&format!("{flags} --count")).text(),
+                    format!("{}\n", expected.len() - 1),
+                    "{flags}"
+                ),
+                _ => {
+                    dir.pair(&format!("{flags} -o out.parquet")).ok();
+                    assert_same(&dir.parquet_table("out.parquet"), &expected, &flags);
+                }
+            }
+            let report = dir.report();
+            assert_eq!(report["rows"]["output"], expected.len() - 1);
+            assert!(
+                each(&report, "peak_frames")
+                    .iter()
+                    .zip(each(&report, "frame_budget"))
+                    .all(|(peak, budget)| *peak <= budget)
+            );
+            Ok(())
+        },
+    );
+    outcome.unwrap();
+}
+
+/// More cases can be asked for, to search further.
+pub fn cases(usual: u32) -> u32 {
+    std::env::var("PROPTEST_CASES").map_or(usual, |cases| cases.parse().unwrap())
+}
+
+#[test]
+fn any_workers_budget_and_exchange_give_sqlites_rows() {
+    let flags = [flag("workers", "1 2 3 5"), flag("exchange", "auto auto hash broadcast")];
+    check(cases(150), 1, flags.prop_map(|flags| flags.join(" ")));
+}
+
+#[test]
+fn any_algorithm_and_policies_give_sqlites_rows() {
+    let victims = "largest-size largest-records largest-size-self median-size median-records smallest-size smallest-records \
+                   smallest-size-self random half-empty least-fragmentation low-high record-size-ratio";
+    let flags = [
+        flag("workers", "1 2"),
+        flag("algorithm", "dynamic-hybrid dynamic-hybrid dynamic-hybrid hybrid grace simple nested-loop"),
+        flag("insertion", "append:8 append:1 first-fit first-fit:10% best-fit next-fit random:10%"),
+        flag("growth", "no-grow-no-steal grow-steal"),
+        flag("victim", victims),
+        flag("partitions", "2 3 20 20 500"),
+        flag("spill-compression", "auto none lz4"),
+    ];
+    let switches = "--disable=role-reversal --disable=reload --disable=best-match --disable=in-memory-rounds --disable=key-filter \
+                    --fixed-partitions";
+    let switches = subsequence(switches.split(' ').collect::<Vec<_>>(), 0..=3);
+    check(
+        cases(200),
+        2,
+        (flags, switches).prop_map(|(flags, switches)| format!("{} {}", flags.join(" "), switches.join(" "))),
+    );
+}
+
+#[test]
+fn any_processes_and_exchange_give_sqlites_rows() {
+    let flags =
+        [flag("processes", "1 2 3"), flag("workers", "1 2"), flag("exchange", "auto auto hash broadcast")];
+    check(cases(70), 3, flags.prop_map(|flags| flags.join(" ")));
+}

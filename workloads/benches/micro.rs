@@ -1,0 +1,160 @@
+//! Microbenchmarks of one worker's build, probe and scan: `cargo bench -p spilljoin-workloads`.
+
+use std::error::Error;
+use std::path::Path;
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+use std::time::Instant;
+
+use spilljoin_formats::{
+    Destination, Format, Input, KeyOptions, Layout, MAX_ROW_BYTES, Opening, Partners, Poll, ReadOptions,
+    Scan, Scanned, Selection, Share, Splits,
+};
+use spilljoin_frames::hash::HASH_BITS;
+use spilljoin_frames::{JoinKind, KeyHasher, RowBuffer, Side, Sides};
+use spilljoin_hhj::{Building, Config, Halted, Output, SpillConfig};
+use spilljoin_workloads::generate::{self, Part, Tpch, TpchTable};
+
+type Outcome<T = ()> = Result<T, Box<dyn Error>>;
+
+const REPEATS: usize = 5;
+
+/// Counts the pairs. Given payloads, it touches them, as a sink would.
+struct Tally {
+    pairs: u64,
+    has_payloads: bool,
+}
+
+impl Output for Tally {
+    fn pairs(&mut self, left: &[&[u8]], right: &[&[u8]]) -> Result<(), Halted> {
+        self.pairs +=
+            left.iter().zip(right).filter(|(left, right)| left.last() == right.last()).count() as u64;
+        Ok(())
+    }
+
+    fn alone(&mut self, _: Side, _: &[&[u8]]) -> Result<(), Halted> {
+        Ok(())
+    }
+
+    fn counter(&mut self) -> Option<&mut u64> {
+        (!self.has_payloads).then_some(&mut self.pairs)
+    }
+
+    fn checkpoint(&mut self) -> Result<(), Halted> {
+        Ok(())
+    }
+}
+
+fn show(name: &str, seconds: impl Iterator<Item = f64>, rows: u64) {
+    println!("{name:<52} {:6.1} ns a row", seconds.fold(f64::MAX, f64::min) * 1e9 / rows as f64);
+}
+
+fn build_and_probe(keys: u64, payload: usize) -> Outcome {
+    const PROBES: u64 = 2_000_000;
+    let (hasher, mut rng) = (KeyHasher::new(1, HASH_BITS), fastrand::Rng::with_seed(1));
+    let mut rows = Sides::<RowBuffer>::default();
+    let mut push = |side: Side, key: u64| {
+        rows[side].push_blank(hasher.hash(&key.to_le_bytes()), &key.to_le_bytes(), payload)
+    };
+    (0..keys).for_each(|key| _ = push(Side::Left, key));
+    (0..PROBES).for_each(|_| _ = push(Side::Right, rng.u64(..keys)));
+    let run = |_| -> Outcome<[f64; 2]> {
+        let spill = SpillConfig {
+            dir: std::env::temp_dir(),
+            quota: Arc::default(),
+            compression: Default::default(),
+            direct_io: false,
+        };
+        let (kind, build, policies) = (JoinKind::Inner, Side::Left, Default::default());
+        let config = Config {
+            kind,
+            build,
+            frames: 1 << 16,
+            frame_size: 32 << 10,
+            build_estimate: None,
+            seed: 1,
+            policies,
+            spill,
+        };
+        let (started, mut building) = (Instant::now(), Building::new(config)?);
+        building.insert(rows.left.bytes())?;
+        let (mut probing, mut tally) = (building.finish()?, Tally { pairs: 0, has_payloads: payload > 0 });
+        let built = started.elapsed();
+        probing.probe(rows.right.bytes(), &mut tally)?;
+        assert_eq!(tally.pairs, PROBES);
+        Ok([built, started.elapsed() - built].map(|time| time.as_secs_f64()))
+    };
+    let times = (0..REPEATS).map(run).collect::<Outcome<Vec<_>>>()?;
+    show(&format!("build, {keys} keys, payloads of {payload} bytes"), times.iter().map(|time| time[0]), keys);
+    show(
+        &format!("probe, {keys} keys, payloads of {payload} bytes"),
+        times.iter().map(|time| time[1]),
+        PROBES,
+    );
+    Ok(())
+}
+
+/// Scans TPC-H's line items into rows, for an output of the same format.
+fn scan(dir: &Path, format: Format) -> Outcome {
+    const KEY: &str = "l_orderkey";
+    let path = dir.join(format!("lineitem.{format}"));
+    let (destination, options) = (Destination::File(path.clone()), ReadOptions::default());
+    let output = destination.options(None, None, format)?;
+    generate::write(
+        Tpch { table: TpchTable::Lineitem, scale: 0.1 }.batches(Part::WHOLE),
+        Part::WHOLE,
+        &destination,
+        output,
+    )?;
+    let opening = Opening {
+        options: &options,
+        pipe: None,
+        keys: &[KEY],
+        twice: false,
+        infer_types: false,
+        scratch_dir: dir,
+        scratch_limit: None,
+        threads: 1,
+        row_limit: MAX_ROW_BYTES,
+        cancelled: &AtomicBool::new(false),
+    };
+    let (input, keys) = (
+        Input::open(&path, opening)?,
+        KeyOptions { names: vec![Sides::from_fn(|_| KEY.into())], ..Default::default() },
+    );
+    let layout = Arc::new(Layout::new(
+        Sides::from_fn(|_| input.table().clone()),
+        &keys,
+        JoinKind::Inner,
+        &Selection::All,
+        "_",
+        output,
+    )?);
+    let run = |_| -> Outcome<(f64, u64)> {
+        let share =
+            Share { index: 0, count: 1, workers: 1, row_limit: MAX_ROW_BYTES, reading_bytes: u64::MAX };
+        let (started, splits) = (Instant::now(), Arc::new(Splits::new(&input, &layout, Side::Left, share)));
+        let mut scan = Scan::new(
+            splits,
+            Arc::clone(&layout),
+            Side::Left,
+            KeyHasher::new(1, HASH_BITS),
+            Partners::default(),
+        )?;
+        let mut rows = Scanned::default();
+        while scan.next(&mut rows)? != Poll::Done {}
+        Ok((started.elapsed().as_secs_f64(), scan.rows_read()))
+    };
+    let runs = (0..REPEATS).map(run).collect::<Outcome<Vec<_>>>()?;
+    show(&format!("scan, TPC-H line items as {format}"), runs.iter().map(|run| run.0), runs[0].1);
+    Ok(())
+}
+
+fn main() -> Outcome {
+    spilljoin_platform::tune_allocator();
+    [(20_000, 0), (8_000_000, 0), (1_000_000, 100)]
+        .into_iter()
+        .try_for_each(|(keys, payload)| build_and_probe(keys, payload))?;
+    let dir = tempfile::tempdir()?;
+    [Format::Csv, Format::Parquet].into_iter().try_for_each(|format| scan(dir.path(), format))
+}
