@@ -10,7 +10,7 @@ use std::time::Duration;
 
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
-use spilljoin_formats::{Block, Table};
+use spilljoin_formats::{Block, SharedFile, Table};
 use spilljoin_frames::{Side, Sides};
 use spilljoin_runtime::{Decision, Job, Node, Offer, ProcessOutcome, Progress};
 
@@ -70,6 +70,8 @@ pub(crate) enum Order {
     Run {
         decision: Decision,
         peers: Vec<Address>,
+        /// The output, if the node can append to it and spare the launcher the copying.
+        file: Option<SharedFile>,
     },
     /// The steps of committing a directory.
     Clear,

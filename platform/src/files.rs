@@ -1,6 +1,7 @@
 //! Scratch files, and where to put them.
 
-use std::fs::{File, Permissions};
+use std::fs::{self, File, Permissions};
+use std::os::fd::AsRawFd;
 use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 use std::{env, io};
@@ -59,6 +60,12 @@ pub fn set_direct_io(file: &File) -> io::Result<()> {
         let _ = file;
         Err(io::ErrorKind::Unsupported.into())
     }
+}
+
+/// A path by which this user's other processes can open the same file, where the system has one.
+pub fn path_for_others(file: &File) -> Option<PathBuf> {
+    let path = fs::canonicalize("/proc/self").ok()?.join("fd").join(file.as_raw_fd().to_string());
+    File::options().append(true).open(&path).is_ok().then_some(path)
 }
 
 /// How many files this process may have open.

@@ -10,7 +10,9 @@ mod pending;
 mod process;
 
 pub use cpu::prefetch;
-pub use files::{default_spill_dir, open_file_limit, release_range, scratch_file, set_direct_io};
+pub use files::{
+    default_spill_dir, open_file_limit, path_for_others, release_range, scratch_file, set_direct_io,
+};
 pub use memory::{Arena, available_memory, peak_resident_bytes, return_freed_memory, tune_allocator};
 pub use pending::PendingFile;
 pub use process::{DeadMansSwitch, ignores, widen_pipe};

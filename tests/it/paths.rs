@@ -200,3 +200,27 @@ fn inputs_of_twice_the_budget_spill_little_more_than_they_must() {
         assert!((1.0..=1.25).contains(&ratio), "{ratio}");
     }
 }
+
+#[test]
+fn bare_integer_keys_get_the_compact_table_unless_they_repeat() {
+    let left = keyed("k,a", 6000, 5, |row| if row % 2 == 0 { 8 } else { row / 4 });
+    let right = (0..1000).fold("k\n".to_owned(), |text, row| text + &format!("{}\n", row * 2));
+    for flags in ["--workers 3", "--workers 2 --frames 8 --frame-size 4KiB"] {
+        for how in ["inner", "left", "semi", "anti"] {
+            let flags = format!("--key-type number --build right {flags}");
+            assert!(total(&checked(&left, &right, how, &flags), "key_sets") > 0, "{how}");
+            let repeating =
+                checked(&left, &format!("{right}0\n"), how, &format!("--exchange broadcast {flags}"));
+            assert!(
+                matches!(how, "semi" | "anti")
+                    || flags.contains("frames")
+                    || total(&repeating, "key_sets") == 0,
+                "{how}"
+            );
+        }
+    }
+    // Enough keys that they queue for their regions.
+    let dir = Dir::with(keyed("k,a", 1_500_000, 0, |row| row), keyed("k,b", 700_000, 0, |row| row * 3));
+    dir.pair("--on k --key-type number --count --workers 1 --report report.json").gives("500000\n");
+    assert_eq!(total(&dir.report(), "key_sets"), 1);
+}

@@ -20,9 +20,9 @@ from workloads import WORKLOADS, Join
 HERE = Path(__file__).resolve().parent
 PEERS = ("polars", "duckdb", "datafusion")
 THREADS = 2
-SWEEP_MIB = (128, 256, 512, 1024, 2048)
+SWEEP_MIB = (128, 512, 2048)
 # A peer's run that is this many times slower than the fastest peer's is not repeated.
-HOPELESS = 2.0
+HOPELESS = 1.5
 
 
 @dataclass

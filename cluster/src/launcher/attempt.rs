@@ -52,9 +52,11 @@ impl<'a> Attempt<'a> {
                 .unwrap_or_else(spilljoin_platform::default_spill_dir)
         };
         let mut target = here.map(|output| Target::open(output, &layout, 0..1, &scratch())).transpose()?;
+        let here = target.as_ref().filter(|_| matches!(self.cluster.nodes, Nodes::Local(_)));
+        let file = here.map(|target| target.share(&layout)).transpose()?.flatten();
         target.iter().try_for_each(|target| nodes.collect_output(target.file(0)))?;
         let outcomes = nodes.ask(
-            |_| Order::Run { decision: decision.clone(), peers: peers.clone() },
+            |_| Order::Run { decision: decision.clone(), peers: peers.clone(), file: file.clone() },
             |answer| match answer {
                 Answer::Ran(outcome) => Some(*outcome),
                 _ => None,

@@ -83,9 +83,14 @@ fn work(uplink: &Arc<Uplink>, assignment: &Assignment) -> Result<(), Stop> {
     let planned = opened.plan(*tables)?;
     uplink.send(&Answer::Planned(planned.offer()?));
 
-    let Some(Order::Run { decision, peers }) = uplink.next_order() else { return Err(Stop::Dismissed) };
+    let Some(Order::Run { decision, peers, file }) = uplink.next_order() else { return Err(Stop::Dismissed) };
+    let output = file.map_or(Ok(Arc::clone(uplink) as Arc<dyn BlockWriter>), |file| {
+        file.open().map(|file| Arc::new(file) as _)
+    })?;
     let allocators = connect(uplink, assignment, listener, &peers, decision.workers)?;
-    let Some(mut target) = run(uplink, assignment, &planned, &decision, allocators)? else { return Ok(()) };
+    let Some(mut target) = run(uplink, assignment, &planned, &decision, allocators, output)? else {
+        return Ok(());
+    };
     loop {
         match uplink.next_order() {
             Some(Order::Clear) => target.clear()?,
@@ -118,13 +123,14 @@ fn connect(
     Ok(allocators.into_iter().map(AllocatorBuilder::Tcp).collect())
 }
 
-/// Runs the workers, and gives this node's part files if it has any.
+/// Runs the workers, and gives this node's part files if it has any. Any other result goes to `output`.
 fn run(
     uplink: &Arc<Uplink>,
     assignment: &Assignment,
     planned: &Planned,
     decision: &Decision,
     allocators: Vec<AllocatorBuilder>,
+    output: Arc<dyn BlockWriter>,
 ) -> Result<Option<Target>, Stop> {
     let first = assignment.node.index * decision.workers;
     let parts = assignment.job.output.as_ref().filter(|output| matches!(output, Destination::Directory(_)));
@@ -134,7 +140,7 @@ fn run(
     let target = parts.map(open).transpose()?;
     let writer = |worker| match &target {
         Some(target) => Some(target.file(worker) as Arc<dyn BlockWriter>),
-        None => assignment.job.output.is_some().then(|| Arc::clone(uplink) as _),
+        None => assignment.job.output.is_some().then(|| Arc::clone(&output)),
     };
     let outcome = planned.run(decision, allocators, writer)?;
     target.iter().try_for_each(Target::finish)?;

@@ -66,7 +66,7 @@ impl<'a> Visitor<'a> for Fields<'a, '_> {
 /// Each line that is not blank, with its offset.
 fn lines(text: &[u8], from: usize) -> impl Iterator<Item = (usize, &[u8])> {
     let mut start = from;
-    let lines = memchr::memchr_iter(b'\n', &text[from..]).map(move |at| {
+    let lines = memchr::memchr2_iter(b'\n', b'\r', &text[from..]).map(move |at| {
         let offset = std::mem::replace(&mut start, from + at + 1);
         (offset, &text[offset..from + at])
     });

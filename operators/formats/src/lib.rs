@@ -30,7 +30,7 @@ pub use input::{Input, MAX_ROW_BYTES, Opening, Poll, Share, Splits};
 pub use key::{KeySample, mismatch_hint};
 pub use options::{Compression, DateOrder, Format, KeyOptions, KeyType, OutputOptions, ReadOptions};
 pub use output::{
-    Assembler, Block, BlockWriter, Destination, OutputFile, Sink, SinkLimits, TableWriter, Target,
+    Assembler, Block, BlockWriter, Destination, OutputFile, SharedFile, Sink, SinkLimits, TableWriter, Target,
 };
 pub use scan::{Partners, SCAN_BYTES, Scan, Scanned};
 pub use schema::{Layout, Selection, Table};

@@ -246,27 +246,24 @@ impl Keys<'_> {
     ) -> Result<usize, Fault> {
         let Self { encoder, batch, columns, typed, bare } = self;
         let first = window.start;
-        let mut admit = |row, key: Result<Option<&[u8]>, KeyFault>| match key {
-            Ok(key) => gate.admit(row, key, &mut payloads, out).map_err(|problem| Fault {
-                row,
-                column: None,
-                problem,
-            }),
-            Err(KeyFault { part, problem }) => Err(Fault { row, column: Some(columns[part]), problem }),
-        };
+        let bad_key = |row, KeyFault { part, problem }| Fault { row, column: Some(columns[part]), problem };
         encoder.enter_file(if let Batch::Text(text) = batch { Some(text.delimiter) } else { None });
         let end = match (batch, typed.first().and_then(KeyColumn::plain_integers)) {
             (Batch::Text(text), _) if encoder.is_verbatim() => until_full(window, |row| {
                 let key = text.value(row, columns[0]);
-                admit(row, Ok((!key.is_empty()).then_some(&key)))
+                gate.admit(row, (!key.is_empty()).then_some(&key), &mut payloads, out)
             }),
-            (Batch::Text(text), _) => {
-                until_full(window, |row| admit(row, encoder.of_text(|part| text.value(row, columns[part]))))
-            }
-            (_, Some(integers)) if bare => {
-                until_full(window, |row| admit(row, Ok(Some(&integers[row - first].to_le_bytes()))))
-            }
-            _ => until_full(window, |row| admit(row, encoder.of_typed(typed, row - first))),
+            (Batch::Text(text), _) => until_full(window, |row| {
+                let key = encoder.of_text(|part| text.value(row, columns[part]));
+                gate.admit(row, key.map_err(|fault| bad_key(row, fault))?, &mut payloads, out)
+            }),
+            (_, Some(integers)) if bare => until_full(window, |row| {
+                gate.admit(row, Some(&integers[row - first].to_le_bytes()), &mut payloads, out)
+            }),
+            _ => until_full(window, |row| {
+                let key = encoder.of_typed(typed, row - first);
+                gate.admit(row, key.map_err(|fault| bad_key(row, fault))?, &mut payloads, out)
+            }),
         }?;
         payloads.finish(out);
         Ok(end)
@@ -296,21 +293,32 @@ impl Gate {
         key: Option<&[u8]>,
         payloads: &mut impl Payloads,
         out: &mut Scanned,
-    ) -> Result<bool, Problem> {
-        let hashed = key.map(|key| (self.hasher.hash(key), key)).filter(|(hash, _)| {
-            let rejected =
-                self.filter.as_ref().is_some_and(|filter| self.gauge.rejects(|| filter.may_contain(*hash)));
-            self.filtered += u64::from(rejected);
-            !rejected
-        });
-        let (hash, key, into) = match hashed {
-            Some((hash, key)) => (hash, key, &mut out.rows),
-            None if self.keeps_unmatched => (0, &[][..], &mut out.unmatched),
-            None => return Ok(false),
-        };
-        if payloads.push(row, hash, key, into, hashed.is_some())?.max(key.len()) > self.row_limit {
-            return Err(Problem::RowTooLong(ByteSize(self.row_limit as u64)));
+    ) -> Result<bool, Fault> {
+        if let Some(key) = key {
+            let hash = self.hasher.hash(key);
+            if !self.filter.as_ref().is_some_and(|filter| self.gauge.rejects(|| filter.may_contain(hash))) {
+                let length = payloads.push(row, hash, key, &mut out.rows, true);
+                return self.check(row, length.map(|length| length.max(key.len())), &out.rows);
+            }
+            self.filtered += 1;
         }
-        Ok(into.bytes().len() >= SCAN_BYTES)
+        if self.keeps_unmatched {
+            self.check(row, payloads.push(row, 0, &[], &mut out.unmatched, false), &out.unmatched)
+        } else {
+            Ok(false)
+        }
+    }
+
+    #[inline(always)]
+    fn check(&self, row: usize, length: Result<usize, Problem>, rows: &RowBuffer) -> Result<bool, Fault> {
+        match length {
+            Ok(length) if length <= self.row_limit => Ok(rows.bytes().len() >= SCAN_BYTES),
+            Ok(_) => Err(Fault {
+                row,
+                column: None,
+                problem: Problem::RowTooLong(ByteSize(self.row_limit as u64)),
+            }),
+            Err(problem) => Err(Fault { row, column: None, problem }),
+        }
     }
 }

@@ -22,9 +22,9 @@ impl KeyFilter {
         Self { words: vec![0; 1 << (bytes / 8).max(1).ilog2()] }
     }
 
-    /// How many keys the filter takes before it passes a sixth of all others.
+    /// How many keys the filter takes before it passes a twentieth of all others.
     pub fn capacity(&self) -> u64 {
-        self.words.len() as u64 * 16
+        self.words.len() as u64 * 8
     }
 
     /// Adds a key.

@@ -21,9 +21,13 @@ impl KeyHasher {
     }
 
     /// The hash of a key's canonical bytes.
-    #[inline]
+    #[inline(always)]
     pub fn hash(&self, key: &[u8]) -> u64 {
-        xxh3_64_with_seed(key, self.seed) & self.mask
+        match key.try_into().map(u64::from_le_bytes) {
+            // Integers are the common key, and two multiplications mix one well.
+            Ok(integer) => Remix(self.seed).apply(integer ^ integer >> 31) >> (64 - HASH_BITS) & self.mask,
+            Err(_) => xxh3_64_with_seed(key, self.seed) & self.mask,
+        }
     }
 }
 
@@ -51,7 +55,7 @@ impl Remix {
     }
 
     /// Sixty-four bits that look unrelated to those of any other use.
-    #[inline]
+    #[inline(always)]
     pub fn apply(self, hash: u64) -> u64 {
         let mixed = (hash ^ self.0).wrapping_mul(0xbf58_476d_1ce4_e5b9);
         (mixed ^ (mixed >> 32)).wrapping_mul(0x94d0_49bb_1331_11eb)

@@ -50,7 +50,13 @@ impl FramePool {
     #[inline(always)]
     pub fn append(&mut self, frame: &mut Frame, bytes: &[u8]) {
         debug_assert!(bytes.len() <= frame.room());
-        self.arena[frame.end..frame.end + bytes.len()].copy_from_slice(bytes);
+        let into = &mut self.arena[frame.end..frame.end + bytes.len()];
+        // A bare integer key is too short to be worth a call to `memcpy`.
+        if bytes.len() == 16 {
+            into[..16].copy_from_slice(&bytes[..16])
+        } else {
+            into.copy_from_slice(bytes)
+        }
         frame.end += bytes.len();
     }
 

@@ -106,6 +106,11 @@ impl<'a> Row<'a> {
     }
 }
 
+#[inline(always)]
+fn short_header(low_bits: u64, key: usize, rest: usize) -> u64 {
+    low_bits | (key as u64) << KEY_SHIFT | (rest as u64) << REST_SHIFT
+}
+
 /// The little-endian word at `offset`.
 #[inline(always)]
 pub fn word(buffer: &[u8], offset: usize) -> u64 {
@@ -180,10 +185,15 @@ impl RowBuffer {
     /// to fill through [`RowBuffer::bytes_mut`].
     #[inline(always)]
     pub fn push_blank(&mut self, hash: u64, key: &[u8], length: usize) -> usize {
-        self.push_header(hash, key.len(), length);
         match <[u8; 8]>::try_from(key) {
-            Ok(word) => self.bytes.extend_from_slice(&word),
-            Err(_) => self.bytes.extend_from_slice(key),
+            Ok(key) if length < LONG_REST => {
+                self.bytes
+                    .extend_from_slice([short_header(hash, 8, length).to_le_bytes(), key].as_flattened());
+            }
+            _ => {
+                self.push_header(hash, key.len(), length);
+                self.bytes.extend_from_slice(key);
+            }
         }
         let start = self.bytes.len();
         if length > 0 {
@@ -217,8 +227,7 @@ impl RowBuffer {
     #[inline(always)]
     fn push_header(&mut self, low_bits: u64, key: usize, rest: usize) {
         if key < LONG_KEY && rest < LONG_REST {
-            let header = low_bits | (key as u64) << KEY_SHIFT | (rest as u64) << REST_SHIFT;
-            self.bytes.extend_from_slice(&header.to_le_bytes());
+            self.bytes.extend_from_slice(&short_header(low_bits, key, rest).to_le_bytes());
         } else {
             self.bytes.extend_from_slice(&(low_bits | (LONG_KEY as u64) << KEY_SHIFT).to_le_bytes());
             self.bytes.extend_from_slice(&(key as u64 | (rest as u64) << 32).to_le_bytes());

@@ -3,10 +3,11 @@
 use spilljoin_frames::{Frame, Row, Rows, Side};
 
 use crate::context::Context;
+use crate::key_set::KeySet;
 use crate::matcher::{Duties, Matcher};
 use crate::partition::{Partition, Spilled};
 use crate::partition_count::Split;
-use crate::probe::Probe;
+use crate::probe::{Probe, Resident};
 use crate::spill_filter::SpillFilter;
 use crate::table::Table;
 use crate::victim::{Candidate, Shortage, best_match};
@@ -183,9 +184,18 @@ impl Build {
             None => Ok(Partition::default()),
         };
         let partitions = spilled.iter().map(buffer).collect::<Result<_, _>>()?;
-        let table = Table::build(cx, frames, self.resident_rows)?;
-        let matcher = Matcher::new(table, cx.config.kind, self.round.build, Duties::ALL);
-        Ok(Probe::new(self.split, matcher, spilled, partitions, self.filter, self.round))
+        let (rows, side) = (self.resident_rows, self.round.build);
+        let resident = match KeySet::build(cx, &frames, rows, side)? {
+            Some(keys) => Resident::Keys(keys),
+            None => Resident::Rows(Box::new(Matcher::new(
+                Table::build(cx, frames, rows)?,
+                cx.config.kind,
+                side,
+                Duties::ALL,
+            ))),
+        };
+        cx.stats.key_sets += u64::from(matches!(resident, Resident::Keys(_)));
+        Ok(Probe::new(self.split, resident, spilled, partitions, self.filter, self.round))
     }
 
     /// Reads back spilled partitions, smallest first, while they and their share of the table fit.

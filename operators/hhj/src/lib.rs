@@ -6,7 +6,7 @@
 //! 1. **Build** (`build`). Rows are split into partitions (`partition_count`) and placed in their
 //!    frames (`insertion`). When frames run out, a partition is spilled (`victim`), and goes on
 //!    receiving rows under a growth policy (`growth`). At the end, spilled partitions that fit are
-//!    reloaded, and the resident ones get one hash table (`table`).
+//!    reloaded, and the resident ones get one hash table (`table`, or `key_set` for bare keys).
 //! 2. **Probe** (`probe`). Rows of resident partitions are matched; the rest are spilled beside
 //!    their partners.
 //!
@@ -25,6 +25,7 @@ mod context;
 mod error;
 mod growth;
 mod insertion;
+mod key_set;
 mod matcher;
 mod nested_loop;
 mod operator;
@@ -47,6 +48,6 @@ pub use growth::Growth;
 pub use insertion::Insertion;
 pub use operator::{Building, Probing};
 pub use output::{Halted, Output, return_alone};
-pub use spill::{SPILL_BUFFER_BYTES, SpillCompression, SpillConfig, SpillQuota};
+pub use spill::{SPILL_BUFFER_BYTES, SpillCompression, SpillConfig, SpillQuota, WRITES_BEHIND};
 pub use stats::{Method, RoundStats, Stats, Writes};
 pub use victim::Victim;

@@ -4,18 +4,38 @@ use spilljoin_frames::row::Flag;
 use spilljoin_frames::{FilterGauge, Row, RowBuffer, Rows, Sides};
 
 use crate::context::Context;
+use crate::key_set::KeySet;
 use crate::matcher::Matcher;
 use crate::output::return_alone;
 use crate::partition::{Partition, Spilled};
 use crate::partition_count::Split;
 use crate::rounds::Pair;
 use crate::spill_filter::SpillFilter;
-use crate::table::Table;
 use crate::{Error, Output, RoundStats};
+
+/// The build rows that stayed in memory.
+pub(crate) enum Resident {
+    Rows(Box<Matcher>),
+    Keys(KeySet),
+}
+
+impl Resident {
+    fn probe<'a>(
+        &mut self,
+        cx: &mut Context,
+        rows: impl Iterator<Item = Row<'a>>,
+        output: &mut dyn Output,
+    ) -> Result<(), Error> {
+        Ok(match self {
+            Resident::Rows(matcher) => matcher.probe(&mut cx.pool, rows, output),
+            Resident::Keys(keys) => keys.probe(&mut cx.pool, rows, output),
+        }?)
+    }
+}
 
 pub(crate) struct Probe {
     split: Split,
-    matcher: Matcher,
+    resident: Resident,
     /// For each partition, its build rows if they are on disk.
     builds: Vec<Option<Spilled>>,
     /// For each partition, the probe rows that follow them there.
@@ -28,19 +48,19 @@ pub(crate) struct Probe {
 impl Probe {
     pub fn new(
         split: Split,
-        matcher: Matcher,
+        resident: Resident,
         builds: Vec<Option<Spilled>>,
         partitions: Vec<Partition>,
         filter: Option<SpillFilter>,
         round: RoundStats,
     ) -> Self {
-        Self { split, matcher, builds, partitions, filter, gauge: FilterGauge::default(), round }
+        Self { split, resident, builds, partitions, filter, gauge: FilterGauge::default(), round }
     }
 
     pub fn probe(&mut self, cx: &mut Context, rows: &[u8], output: &mut dyn Output) -> Result<(), Error> {
         self.round.probe_bytes += rows.len() as u64;
         if self.round.partitions_spilled == self.round.reloads {
-            return Ok(self.matcher.probe(&mut cx.pool, Rows::new(rows), output)?);
+            return self.resident.probe(cx, Rows::new(rows), output);
         }
         let (mut resident, mut hopeless) = (Vec::new(), Vec::new());
         for row in Rows::new(rows) {
@@ -59,7 +79,7 @@ impl Probe {
         }
         cx.stats.rows_filtered += hopeless.len() as u64;
         return_alone(cx.config.kind, self.round.build.other(), hopeless.into_iter(), output)?;
-        Ok(self.matcher.probe(&mut cx.pool, resident.into_iter(), output)?)
+        self.resident.probe(cx, resident.into_iter(), output)
     }
 
     #[cold]
@@ -98,7 +118,14 @@ impl Probe {
             }
             fits || !wanted
         };
-        let mut fits = self.matcher.partners(cx.pool.memory(), &row).take(most).all(&mut keep);
+        let mut bare = RowBuffer::default();
+        bare.push(row.hash(), row.key(), &[]);
+        let mut fits = match &self.resident {
+            Resident::Rows(matcher) => matcher.partners(cx.pool.memory(), &row).take(most).all(&mut keep),
+            Resident::Keys(keys) => {
+                bare.rows().filter(|row| keys.contains(cx.pool.memory(), row)).all(&mut keep)
+            }
+        };
         if let Some(build) = &self.builds[self.split.partition_of(row.hash())] {
             let mut reader = build.run.reader();
             while fits && let Some(rows) = reader.next(&mut cx.spill)? {
@@ -108,14 +135,21 @@ impl Probe {
         Ok(fits.then_some(found))
     }
 
-    /// Ends the round without a probe input, and gives its table and its spilled partitions.
-    pub fn abandon(self) -> (Table, Vec<Spilled>) {
-        (self.matcher.table, self.builds.into_iter().flatten().collect())
+    /// Ends the round without a probe input, and gives where a resident row with a repeated key lies,
+    /// and the spilled partitions. The rows must have payloads.
+    pub fn abandon(self) -> (Option<usize>, Vec<Spilled>) {
+        (
+            if let Resident::Rows(matcher) = self.resident { matcher.table.repeat } else { None },
+            self.builds.into_iter().flatten().collect(),
+        )
     }
 
     /// Ends the round, frees its frames, and gives the pairs that it left on disk.
     pub fn finish(mut self, cx: &mut Context, output: &mut dyn Output) -> Result<Vec<Pair>, Error> {
-        self.matcher.finish(&cx.pool, output)?;
+        match self.resident {
+            Resident::Rows(matcher) => matcher.finish(&cx.pool, output)?,
+            Resident::Keys(keys) => keys.finish(&mut cx.pool, output),
+        }
         let (depth, side) = (self.round.depth + 1, self.round.build);
         let parent_bytes = Sides::oriented(side, self.round.build_bytes, self.round.probe_bytes);
         let mut pairs = Vec::new();

@@ -28,6 +28,8 @@ pub struct Stats {
     pub reloads: u64,
     /// Pairs that were joined without partitioning.
     pub in_memory_rounds: u64,
+    /// Rounds whose build rows were bare 8-byte keys, and got the compact table.
+    pub key_sets: u64,
     /// Victims that best match chose.
     pub best_matches: u64,
     /// Probe rows that the key filter kept off the disk.

@@ -41,14 +41,17 @@ impl Table {
         ((rows + rows / 2) as usize + 1).div_ceil(Words::per_frame(pool))
     }
 
-    /// Indexes the `rows` rows in `frames`. The caller has left [`Table::frames_for`] frames free.
-    pub fn build(cx: &mut Context, frames: Vec<Frame>, rows: u64) -> Result<Self, Error> {
+    /// Empty slots for so many rows. The caller has left [`Table::frames_for`] frames free.
+    pub fn slots_for(cx: &mut Context, rows: u64) -> Result<Words, Error> {
         // Searches are shorter in an emptier table, so spare frames go to it.
         let roomy = (2 * rows as usize).max(1024);
         let slots = Words::new(cx, roomy.min(cx.pool.free().max(1) * Words::per_frame(&cx.pool)))?;
-        if slots.len() as u64 <= rows {
-            return Err(Error::Budget);
-        }
+        if slots.len() as u64 > rows { Ok(slots) } else { Err(Error::Budget) }
+    }
+
+    /// Indexes the `rows` rows in `frames`.
+    pub fn build(cx: &mut Context, frames: Vec<Frame>, rows: u64) -> Result<Self, Error> {
+        let slots = Self::slots_for(cx, rows)?;
         let (table, mut repeat) = (Self { slots, frames, repeat: None }, None);
         let memory = cx.pool.memory_mut();
         let mut batch = Vec::with_capacity(LOOKUP_BATCH);

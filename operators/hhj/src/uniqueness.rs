@@ -15,11 +15,10 @@ pub(crate) fn find_repeat(
     output: &mut dyn Output,
 ) -> Result<Option<Vec<u8>>, Error> {
     let (rows, depth) = build.extent();
-    let (table, spilled) = build.finish(cx)?.abandon();
-    if let Some(position) = table.repeat {
+    let (repeat, spilled) = build.finish(cx)?.abandon();
+    if let Some(position) = repeat {
         return Ok(Some(Row::at(cx.pool.memory(), position).payload().to_vec()));
     }
-    drop(table);
     for input in spilled {
         let repeat = if input.rows < rows {
             let mut build = Build::new(cx, depth + 1, cx.config.build, false, Some(input.bytes))?;

@@ -37,6 +37,13 @@ impl Words {
         self.len
     }
 
+    /// Where `count` words from this one are, if they lie side by side.
+    #[inline(always)]
+    pub fn adjacent(&self, index: usize, count: usize) -> Option<usize> {
+        let last = index + count - 1;
+        (last < self.len && last >> self.shift == index >> self.shift).then(|| self.position(index))
+    }
+
     /// Where a word is in the pool's memory.
     #[inline(always)]
     pub fn position(&self, index: usize) -> usize {

@@ -36,8 +36,10 @@ impl BuildKeys {
             if let Ok(integer) = row.key().try_into().map(i64::from_le_bytes) {
                 (*least, *most) = (integer.min(*least), integer.max(*most));
             }
-            self.filter.iter_mut().for_each(|filter| filter.insert(row.hash()));
             self.rows += 1;
+        }
+        if let Some(filter) = &mut self.filter {
+            rows.rows().for_each(|row| filter.insert(row.hash()));
         }
         self.filter.take_if(|filter| self.rows > filter.capacity());
     }

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use spilljoin_frames::hash::Remix;
-use spilljoin_frames::{Alone, Row, RowBuffer, Side};
+use spilljoin_frames::{Alone, Row, RowBuffer, Rows, Side};
 
 use super::parcel::Content;
 use super::sketch::Sketch;
@@ -112,7 +112,8 @@ impl Router {
         if self.peers == 1 || matches!(self.mode, Mode::Stay(None)) {
             return end.take(Content::Rows, rows.bytes(), rows.rows().count() as u64);
         }
-        for row in rows.rows() {
+        let mut rows = rows.rows();
+        while let Some(row) = self.next_eventful(&mut rows) {
             let owner = Remix::WORKER.pick(row.hash(), self.peers);
             match &mut self.mode {
                 &mut Mode::Hash(hot) => {
@@ -135,6 +136,30 @@ impl Router {
             }
         }
         Ok(())
+    }
+
+    /// Routes rows by their hash for as long as that is all there is to do, and gives the next one.
+    #[inline(always)]
+    fn next_eventful<'a>(&mut self, rows: &mut Rows<'a>) -> Option<Row<'a>> {
+        if !matches!(self.mode, Mode::Hash(_)) || !self.special.is_empty() {
+            return rows.next();
+        }
+        let (outgoing, mut gap) =
+            (&mut self.outgoing[..self.peers], self.sketch.as_ref().map_or(u32::MAX, |sketch| sketch.gap));
+        // On a copy, which can stay in registers.
+        let (mut rest, limit) = (rows.clone(), self.parcel_bytes);
+        let eventful = loop {
+            let Some(row) = rest.next() else { break None };
+            let outgoing = &mut outgoing[Remix::WORKER.pick(row.hash(), outgoing.len())];
+            if gap == 1 || outgoing.rows.bytes().len() + row.bytes().len() >= limit {
+                break Some(row);
+            }
+            outgoing.rows.push_row(row);
+            (outgoing.count, gap) = (outgoing.count + 1, gap - 1);
+        };
+        *rows = rest;
+        self.sketch.iter_mut().for_each(|sketch| sketch.gap = gap);
+        eventful
     }
 
     /// Routes a row if its key is special, and tells whether it was.

@@ -5,6 +5,7 @@ use spilljoin_frames::hash::Remix;
 const COUNTERS: usize = 1024;
 /// One row in about this many is sampled. The gaps are random, so no pattern of rows can hide a key.
 const MEAN_GAP: u32 = 16;
+const DENSE_SAMPLES: u64 = 16 << 10;
 /// Fewer samples of a key than this could be chance.
 const LEAST_SAMPLES: u64 = 24;
 
@@ -14,7 +15,8 @@ pub(super) struct Sketch {
     samples: u64,
     /// A key is hot if it has more than one in this many rows: a quarter of a worker's fair share.
     share: u64,
-    gap: u32,
+    /// The rows until the next sample, that one included.
+    pub gap: u32,
     rng: fastrand::Rng,
     /// How many more keys may be reported.
     left: usize,
@@ -41,7 +43,8 @@ impl Sketch {
     }
 
     fn sample(&mut self, hash: u64) -> bool {
-        self.gap = self.rng.u32(1..2 * MEAN_GAP);
+        // An early sample is dense, to act soon; a later one need only keep up.
+        self.gap = self.rng.u32(1..2 * MEAN_GAP * if self.samples < DENSE_SAMPLES { 1 } else { 8 });
         self.samples += 1;
         let (leader, votes) = &mut self.counters[Remix::SKETCH.pick(hash, COUNTERS)];
         if *votes == 0 {

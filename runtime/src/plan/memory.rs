@@ -2,7 +2,7 @@
 
 use spilljoin_formats::{MAX_ROW_BYTES, SinkLimits};
 use spilljoin_frames::ByteSize;
-use spilljoin_hhj::{MAX_BUDGET_BYTES, MIN_FRAMES, SPILL_BUFFER_BYTES};
+use spilljoin_hhj::{MAX_BUDGET_BYTES, MIN_FRAMES, SPILL_BUFFER_BYTES, WRITES_BEHIND};
 
 use crate::{Error, Job, Node};
 
@@ -96,7 +96,8 @@ impl Needs {
         let workers = workers as u64;
         // Each connection has a slab in use and one draining, for each worker and for receiving.
         let network = (self.node.count as u64 - 1) * ((workers + 1) * 2 * SLAB + 512 * KIB);
-        let spill = 3 * job.frame_size.max(SPILL_BUFFER_BYTES as u64);
+        let behind = if job.direct_io { WRITES_BEHIND * SPILL_BUFFER_BYTES } else { 0 };
+        let spill = 3 * job.frame_size.max(SPILL_BUFFER_BYTES as u64) + behind as u64;
         let peers = workers * self.node.count as u64 * 16 * KIB;
         let transit = self.windows() * LEAST_WINDOW + (ROW_COPIES + self.windows() - 1) * LEAST_ROW;
         let worker =
@@ -127,7 +128,7 @@ impl Needs {
         let sink = self.sink.least + take(output, 1, self.sink.most - self.sink.least);
         let window = LEAST_WINDOW + take(3, self.windows(), 32 * MIB);
         // A worker holds its own filter, one to send, and those that arrive from other processes.
-        let filter = take(2, 2 + (workers * (self.node.count - 1)) as u64, 4 * MIB);
+        let filter = take(2, 2 + (workers * (self.node.count - 1)) as u64, 2 * MIB);
         let side_table = take(1, 2, 16 * MIB);
         let join = (Self::least_join(job) + spare - taken).min(MAX_BUDGET_BYTES);
         let frames = job.frames.unwrap_or((join / (job.frame_size + FRAME_OVERHEAD)) as usize);

@@ -43,6 +43,12 @@ struct Reading {
     consistent: bool,
 }
 
+/// The byte that ends most lines of a text.
+pub(crate) fn newline(head: &[u8]) -> u8 {
+    let lone_crs = memchr::memchr_iter(b'\r', head).filter(|&at| head.get(at + 1) != Some(&b'\n')).count();
+    if lone_crs > memchr::memchr_iter(b'\n', head).count() { b'\r' } else { b'\n' }
+}
+
 /// `head` is the start of the text, in UTF-8. An error has its line number.
 pub(crate) fn detect(
     head: &[u8],
@@ -50,8 +56,7 @@ pub(crate) fn detect(
     options: &ReadOptions,
     keys: &[&str],
 ) -> Result<Header, (usize, Problem)> {
-    let lone_crs = memchr::memchr_iter(b'\r', head).filter(|&at| head.get(at + 1) != Some(&b'\n')).count();
-    let newline = if lone_crs > memchr::memchr_iter(b'\n', head).count() { b'\r' } else { b'\n' };
+    let newline = newline(head);
     let mut lines = lines(head).enumerate().skip(options.skip_rows.unwrap_or(0)).peekable();
     let declared = lines.peek().and_then(|(_, (_, line))| declared_delimiter(line));
     let lines = lines.skip(usize::from(declared.is_some())).filter(|(_, (_, line))| !is_blank(line, 2));

@@ -14,7 +14,7 @@ mod tidy;
 use std::borrow::Cow;
 
 pub(crate) use boundary::{last_boundary, record_start_before};
-pub(crate) use dialect::{Dialect, Header, detect};
+pub(crate) use dialect::{Dialect, Header, detect, newline};
 
 use crate::Problem;
 

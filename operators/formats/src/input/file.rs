@@ -209,7 +209,7 @@ impl TextFile {
         if options.format.is_none_or(|format| format == Format::Jsonl)
             && (crate::jsonl::detect(text, *format).map_err(|problem| problem.at(storage.place()))?)
         {
-            (*format, file.json) = (Format::Jsonl, true);
+            (*format, file.json, file.dialect.newline) = (Format::Jsonl, true, csv::newline(text));
             return Ok((file, Vec::new()));
         }
         let usual = format.delimiter().unwrap_or(b',');

@@ -1,6 +1,7 @@
 //! The output. Each worker's [`Sink`] encodes its own [`Block`]s, with no lock held; an [`Assembler`]
 //! appends them to a file, here or on another host; the [`Target`] makes the files appear.
 
+mod appender;
 mod arrow;
 mod assembler;
 mod file;
@@ -11,6 +12,7 @@ mod target;
 mod text;
 mod typed;
 
+pub use appender::SharedFile;
 pub use assembler::Assembler;
 pub(crate) use assembler::Envelope;
 pub use file::OutputFile;

@@ -10,7 +10,7 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Assembler, OutputFile};
+use super::{Assembler, OutputFile, SharedFile};
 use crate::{Compression, Error, Format, Input, Layout, OutputOptions};
 
 const SUCCESS: &str = "_SUCCESS";
@@ -152,6 +152,18 @@ impl Target {
     /// The file of one of this process's workers, counting from 0.
     pub fn file(&self, worker: usize) -> Arc<Assembler> {
         Arc::clone(&self.files[worker.min(self.files.len() - 1)].1)
+    }
+
+    /// Starts a single file, and tells other processes on this machine how to append to it. That suits
+    /// only a file that is not yet visible, and whose format has no footer.
+    pub fn share(&self, layout: &Layout) -> Result<Option<SharedFile>, Error> {
+        let [(file, assembler)] = &self.files[..] else { return Ok(None) };
+        if file.is_in_place() || !layout.output.format.is_text() {
+            return Ok(None);
+        }
+        assembler.append(&[], 0, |_| Ok(()))?;
+        Ok(spilljoin_platform::path_for_others(&file.file())
+            .map(|path| SharedFile { name: file.name().into(), path }))
     }
 
     /// Stops all writing, and tells whether bytes have gone where they cannot be taken back.

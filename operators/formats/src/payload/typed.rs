@@ -227,7 +227,11 @@ fn put_prefixed(value: &[u8], mut at: usize, out: &mut [u8]) -> usize {
         out[at..at + 4].copy_from_slice(&(value.len() as u32).to_le_bytes());
         at += 4;
     }
-    out[at..at + value.len()].copy_from_slice(value);
+    // Flags and codes are too short to be worth a call to `memcpy`.
+    match *value {
+        [byte] => out[at] = byte,
+        _ => out[at..at + value.len()].copy_from_slice(value),
+    }
     at + value.len()
 }
 

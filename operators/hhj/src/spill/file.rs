@@ -3,6 +3,7 @@
 use std::fs::File;
 use std::io;
 use std::os::unix::fs::FileExt;
+use std::sync::Arc;
 use std::time::Instant;
 
 use spilljoin_platform::{release_range, scratch_file, set_direct_io};
@@ -10,6 +11,7 @@ use spilljoin_platform::{release_range, scratch_file, set_direct_io};
 use super::block::{self, PageBuffer};
 use super::compression::Compressor;
 use super::reader::RunReader;
+use super::write_behind::WriteBehind;
 use super::{PAGE, SPILL_BUFFER_BYTES, SpillConfig};
 use crate::Error;
 
@@ -37,7 +39,8 @@ impl Run {
 pub(crate) struct SpillFile {
     config: SpillConfig,
     /// Created by the first write.
-    file: Option<File>,
+    file: Option<Arc<File>>,
+    behind: Option<WriteBehind>,
     /// Where the next extent starts.
     end: u64,
     /// The bytes counted against the quota.
@@ -51,7 +54,17 @@ pub(crate) struct SpillFile {
 impl SpillFile {
     pub fn new(config: SpillConfig) -> Self {
         let (staging, compressor) = (PageBuffer::default(), Compressor::new(config.compression));
-        Self { config, file: None, end: 0, held: 0, staging, compressor, bytes_written: 0, bytes_read: 0 }
+        Self {
+            config,
+            file: None,
+            behind: None,
+            end: 0,
+            held: 0,
+            staging,
+            compressor,
+            bytes_written: 0,
+            bytes_read: 0,
+        }
     }
 
     /// Appends stretches of whole rows to a run, each as one block.
@@ -95,13 +108,15 @@ impl SpillFile {
                 run.extents.push_mut(Extent { offset: self.end - capacity, used: 0, capacity })
             }
         };
-        let file = match self.file.take() {
-            Some(file) => file,
-            None => self.create()?,
+        let file = self.file.clone().map_or_else(|| self.create(), Ok)?;
+        let (started, offset) = (Instant::now(), extent.offset + extent.used);
+        let written = match &mut self.behind {
+            // A buffer that a long row has grown is not one to keep several of.
+            Some(behind) if self.staging.len() <= SPILL_BUFFER_BYTES => behind
+                .write(std::mem::take(&mut self.staging), staged, offset)
+                .map(|buffer| self.staging = buffer),
+            _ => file.write_all_at(&self.staging[..staged], offset),
         };
-        let started = Instant::now();
-        let written =
-            self.file.insert(file).write_all_at(&self.staging[..staged], extent.offset + extent.used);
         written.map_err(|source| self.failed(source))?;
         self.compressor.observe(raw as u64, length, started.elapsed());
         extent.used += length;
@@ -109,13 +124,18 @@ impl SpillFile {
         Ok(())
     }
 
-    fn create(&self) -> Result<File, Error> {
-        let file = scratch_file(&self.config.dir).map_err(|source| self.failed(source))?;
+    fn create(&mut self) -> Result<Arc<File>, Error> {
+        let file = Arc::new(scratch_file(&self.config.dir).map_err(|source| self.failed(source))?);
         if self.config.direct_io {
             set_direct_io(&file)
                 .map_err(|source| Error::DirectIo { dir: self.config.dir.clone(), source })?;
+            self.behind = Some(WriteBehind::start(Arc::clone(&file)).map_err(|source| self.failed(source))?);
         }
-        Ok(file)
+        Ok(Arc::clone(self.file.insert(file)))
+    }
+
+    fn settle(&mut self) -> Result<(), Error> {
+        self.behind.as_mut().map_or(Ok(()), WriteBehind::settle).map_err(|source| self.failed(source))
     }
 
     /// Gives a run's disk space back, where the file system can.
@@ -130,6 +150,7 @@ impl SpillFile {
     }
 
     pub(super) fn read(&mut self, into: &mut [u8], offset: u64) -> Result<(), Error> {
+        self.settle()?;
         self.bytes_read += into.len() as u64;
         let file = self.file.as_ref().ok_or_else(|| self.corrupt())?;
         file.read_exact_at(into, offset).map_err(|source| self.failed(source))

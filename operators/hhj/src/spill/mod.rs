@@ -8,6 +8,7 @@ mod block;
 mod compression;
 mod file;
 mod reader;
+mod write_behind;
 
 use std::path::PathBuf;
 use std::sync::Arc;
@@ -21,6 +22,9 @@ use crate::Error;
 
 /// The size of one read or write, where there is that much to transfer.
 pub const SPILL_BUFFER_BYTES: usize = 256 << 10;
+
+/// With direct I/O, so many more buffers may be on their way to the disk.
+pub const WRITES_BEHIND: usize = 6;
 
 /// Direct I/O needs buffers, offsets and lengths that are multiples of this.
 const PAGE: usize = 4096;

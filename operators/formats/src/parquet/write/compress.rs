@@ -61,7 +61,7 @@ impl Compressor {
             Engine::Snappy(encoder) => {
                 packed.resize(packed.len().max(snap::raw::max_compress_len(page.len())), 0);
                 let length = encoder.compress(page, packed)?;
-                *resting = if length * 100 > page.len() * 92 { RESTING_PAGES } else { 0 };
+                *resting = if length * 100 > page.len() * 85 { RESTING_PAGES } else { 0 };
                 length
             }
             Engine::Zstd(encoder) => {

@@ -19,6 +19,8 @@ use crate::payload::{Cells, Shape};
 use crate::schema::plain_type;
 
 const PAGE_ROWS: usize = 32 << 10;
+/// The bytes before a page's values, for its levels.
+const LEVEL_ROOM: usize = 16;
 /// Strings in statistics are cut to this.
 const BOUND_BYTES: usize = 64;
 const GROUPS_WITHOUT_DICTIONARY: u32 = 7;
@@ -73,8 +75,11 @@ impl FlatColumn {
             (Shape::Bytes, Physical::BYTE_ARRAY) => 0,
             _ => return None,
         };
-        let (dictionary, page, chunk) =
-            (Dictionary::new(page_bytes), PageValues::default(), Chunk::default());
+        let (dictionary, page, chunk) = (
+            Dictionary::new(page_bytes),
+            PageValues { plain: vec![0; LEVEL_ROOM], ..PageValues::default() },
+            Chunk::default(),
+        );
         Some(Self {
             descriptor,
             width,
@@ -116,29 +121,18 @@ impl FlatColumn {
 
     /// Gives the number of cells that the dictionary took.
     fn append_indices(&mut self, cells: Cells) -> usize {
-        #[inline(always)]
-        fn each<T>(
-            values: &[T],
-            valid: Option<&[bool]>,
-            indices: &mut Vec<u16>,
-            mut index: impl FnMut(&T) -> Option<u16>,
-        ) -> usize {
-            indices.reserve(values.len());
-            let refused = |(row, value)| {
-                valid.is_none_or(|valid: &[bool]| valid[row])
-                    && index(value).map(|index| indices.push(index)).is_none()
-            };
-            values.iter().enumerate().position(refused).unwrap_or(values.len())
-        }
-        let (dictionary, indices) = (&mut self.dictionary, &mut self.page.indices);
         match self.width {
-            4 => each(cells.fixed.as_chunks().0, cells.valid, indices, |cell| {
-                dictionary.of_integer(i32::from_le_bytes(*cell).into(), 4)
-            }),
-            8 => each(cells.fixed.as_chunks().0, cells.valid, indices, |cell| {
-                dictionary.of_integer(i64::from_le_bytes(*cell), 8)
-            }),
-            _ => each(cells.bytes, cells.valid, indices, |cell| dictionary.of_bytes(cell)),
+            4 => self.dictionary.encode::<[u8; 4]>(
+                cells.fixed.as_chunks().0,
+                cells.valid,
+                &mut self.page.indices,
+            ),
+            8 => self.dictionary.encode::<[u8; 8]>(
+                cells.fixed.as_chunks().0,
+                cells.valid,
+                &mut self.page.indices,
+            ),
+            _ => self.dictionary.encode(cells.bytes, cells.valid, &mut self.page.indices),
         }
     }
 
@@ -216,7 +210,9 @@ impl FlatColumn {
             let length = levels.len() as u32 - 4;
             levels[..4].copy_from_slice(&length.to_le_bytes());
         }
-        page.plain.splice(..0, levels);
+        // Levels of one run fit the room that was left for them, which spares moving the values.
+        let start = LEVEL_ROOM.saturating_sub(levels.len());
+        page.plain.splice(start..LEVEL_ROOM, levels);
         let mut encoding = Encoding::PLAIN;
         if !page.indices.is_empty() {
             let width = (self.dictionary.words.len().max(2) - 1).ilog2() as usize + 1;
@@ -239,9 +235,9 @@ impl FlatColumn {
             }
         }
         let details = [page.rows, encoding as usize, Encoding::RLE as usize, Encoding::RLE as usize];
-        let body = compressor.compress(&page.plain, &mut self.resting)?;
+        let body = compressor.compress(&page.plain[start..], &mut self.resting)?;
         self.chunk.uncompressed +=
-            write_page(DATA_PAGE, &details, page.plain.len(), body, &mut self.chunk.data_pages);
+            write_page(DATA_PAGE, &details, page.plain.len() - start, body, &mut self.chunk.data_pages);
         self.chunk.encodings.push(encoding);
         self.chunk.rows += page.rows;
         self.chunk.nulls += page.valid.iter().filter(|valid| !**valid).count();
@@ -330,7 +326,7 @@ impl PageValues {
         self.valid.clear();
         self.indices.clear();
         self.integers.clear();
-        self.plain.clear();
+        self.plain.resize(LEVEL_ROOM, 0);
         self.plain.shrink_to(keep.max(1 << 10));
     }
 }

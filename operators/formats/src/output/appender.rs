@@ -1,0 +1,47 @@
+//! Lets a process append its blocks straight to a text file that another on its machine has open.
+
+use std::fs::File;
+use std::path::PathBuf;
+use std::sync::Mutex;
+
+use serde::{Deserialize, Serialize};
+
+use super::{Block, BlockWriter};
+use crate::Error;
+use crate::input::lock;
+
+/// How to reach that file.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct SharedFile {
+    pub(super) name: PathBuf,
+    pub(super) path: PathBuf,
+}
+
+impl SharedFile {
+    /// Opens the file.
+    pub fn open(self) -> Result<impl BlockWriter, Error> {
+        let file = File::options()
+            .append(true)
+            .open(self.path)
+            .map_err(|source| Error::Write { path: self.name.clone(), source })?;
+        Ok(Appender { file: file.into(), name: self.name })
+    }
+}
+
+struct Appender {
+    name: PathBuf,
+    file: Mutex<File>,
+}
+
+impl BlockWriter for Appender {
+    fn write(&self, block: Block) -> Result<(), Error> {
+        // A block of text is one write, and the system keeps appends to a file apart.
+        block
+            .write_to(&mut *lock(&self.file))
+            .map_err(|source| Error::Write { path: self.name.clone(), source })
+    }
+
+    fn is_busy(&self) -> bool {
+        self.file.try_lock().is_err()
+    }
+}
