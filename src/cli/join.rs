@@ -1,6 +1,6 @@
 //! `spilljoin join`.
 
-use std::io::Write;
+use std::io::{IsTerminal, Write};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
@@ -13,7 +13,7 @@ use super::flags::{KeyFlags, OutputFlags, choice};
 use super::operator_flags::OperatorFlags;
 use super::read_flags::ReadFlags;
 use super::report_file::ReportFile;
-use super::{Failure, say, signals, stats};
+use super::{Failure, progress, say, signals, stats};
 
 pub const EXAMPLES: &str = "\
 Examples:
@@ -88,7 +88,7 @@ struct Resources {
     /// Write the full report, as JSON
     #[arg(long, value_name = "FILE")]
     report: Option<PathBuf>,
-    /// Print no notes or hints
+    /// Show no progress, notes or hints
     #[arg(short, long)]
     quiet: bool,
 }
@@ -126,10 +126,12 @@ pub fn run(args: Args) -> Result<(), Failure> {
     }));
     let cancelling = Arc::clone(&control);
     signals::exit_on_signal(move || cancelling.cancel())?;
-    let report = match &cluster {
-        Some(cluster) => spilljoin_cluster::run(&job, cluster, &control)?,
-        None => spilljoin_runtime::run(&job, &control)?,
+    let join = || match &cluster {
+        Some(cluster) => spilljoin_cluster::run(&job, cluster, &control).map_err(Failure::from),
+        None => spilljoin_runtime::run(&job, &control).map_err(Failure::from),
     };
+    let rows_on_screen = job.output == Some(Destination::Stdout) && std::io::stdout().is_terminal();
+    let report = if quiet || rows_on_screen { join() } else { progress::while_running(&control, join) }?;
     report_file.map_or(Ok(()), |file| file.write(&report))?;
     if stats {
         say(stats::Summary(&report));

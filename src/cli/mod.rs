@@ -7,6 +7,7 @@ mod flags;
 mod generate;
 mod join;
 mod operator_flags;
+mod progress;
 mod read_flags;
 mod report_file;
 mod signals;

@@ -50,7 +50,7 @@ fn each_way_of_saving_gives_the_same_rows_and_says_what_was_found() {
 #[test]
 fn flags_settle_what_detection_cannot_and_each_has_a_form_for_one_side() {
     read(b"k,a\n1,\xe0\xe1\n", "--left-encoding cp1251").gives("k,a\n1,аб\n");
-    read("a,b,c\nk,a\n1,p\n", "").fails(&["no column"]);
+    read("a,b,c\nk,a\n1,p\n", "").fails(&["no column", "--skip-rows"]);
     read("a,b,c\nk,a\n1,p\n", "--left-skip-rows 1").gives("k,a\n1,p\n");
     read("k a\n1 p,q\n", "--left-delimiter ' '").gives("k,a\n1,\"p,q\"\n");
     read("k,a\n1,\"p\n", "--no-quoting").gives("k,a\n1,\"\"\"p\"\n");

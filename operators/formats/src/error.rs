@@ -13,8 +13,8 @@ pub enum Error {
     Read { place: Place, source: io::Error },
     #[error("{place}: {problem}")]
     Input { place: Box<Place>, problem: Problem },
-    #[error("{table} has no column {name:?}{}; its columns are {columns}", near.as_ref().map(|near| format!(" (did you mean {near:?}?)")).unwrap_or_default())]
-    UnknownColumn { table: String, name: String, near: Option<String>, columns: String },
+    #[error("{table} has no column {name:?}{}; its columns are {columns}{advice}", near.as_ref().map(|near| format!(" (did you mean {near:?}?)")).unwrap_or_default())]
+    UnknownColumn { table: String, name: String, near: Option<String>, columns: String, advice: &'static str },
     #[error("{table} has more than one column named {name:?}; rename one, or give its exact spelling")]
     AmbiguousColumn { table: String, name: String },
     #[error("cannot compare the keys {left} and {right}; join on columns of the same kind")]

@@ -5,6 +5,7 @@ use spilljoin_frames::hash::Remix;
 const COUNTERS: usize = 1024;
 /// One row in about this many is sampled. The gaps are random, so no pattern of rows can hide a key.
 const MEAN_GAP: u32 = 16;
+/// After this many samples, the gaps are eight times as long.
 const DENSE_SAMPLES: u64 = 16 << 10;
 /// Fewer samples of a key than this could be chance.
 const LEAST_SAMPLES: u64 = 24;
@@ -43,14 +44,15 @@ impl Sketch {
     }
 
     fn sample(&mut self, hash: u64) -> bool {
-        // An early sample is dense, to act soon; a later one need only keep up.
-        self.gap = self.rng.u32(1..2 * MEAN_GAP * if self.samples < DENSE_SAMPLES { 1 } else { 8 });
-        self.samples += 1;
+        // Early samples are dense, to act soon. A later one stands for several, so all rows weigh the same.
+        let weight = if self.samples < DENSE_SAMPLES { 1 } else { 8 };
+        self.gap = self.rng.u32(1..2 * MEAN_GAP * weight as u32);
+        self.samples += weight;
         let (leader, votes) = &mut self.counters[Remix::SKETCH.pick(hash, COUNTERS)];
         if *votes == 0 {
             *leader = hash;
         }
-        *votes = if *leader == hash { *votes + 1 } else { *votes - 1 };
+        *votes = if *leader == hash { *votes + weight } else { votes.saturating_sub(weight) };
         let hot =
             *leader == hash && *votes >= LEAST_SAMPLES && *votes * self.share > self.samples && self.left > 0;
         if hot {
@@ -72,5 +74,12 @@ mod tests {
         };
         assert_eq!(found(|row| if row % 2 == 0 { row } else { 7 }), [7]);
         assert_eq!(found(|row| row % 100), [0u64; 0]);
+    }
+
+    #[test]
+    fn a_key_that_starts_late_is_found_once_it_has_its_share() {
+        let mut sketch = Sketch::new(4, 1, 1);
+        let found = (0..1_000_000).position(|row| sketch.finds_hot(if row < 300_000 { row + 10 } else { 7 }));
+        assert!((315_000..325_000).contains(&found.unwrap()), "{found:?}");
     }
 }

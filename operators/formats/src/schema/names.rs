@@ -32,7 +32,13 @@ pub(crate) fn find(table: &str, names: &[&str], name: &str) -> Result<usize, Err
                 .map(|name| format!("{:?}", crate::error::excerpt(name.as_bytes())))
                 .collect();
             listed.extend((names.len() > 20).then(|| format!("and {} more", names.len() - 20)));
-            Err(Error::UnknownColumn { table, name: name.to_owned(), near, columns: listed.join(", ") })
+            Err(Error::UnknownColumn {
+                table,
+                name: name.to_owned(),
+                near,
+                columns: listed.join(", "),
+                advice: "",
+            })
         }
         _ => Err(Error::AmbiguousColumn { table, name: name.to_owned() }),
     }

@@ -184,7 +184,14 @@ impl Table {
     /// The column that a flag names.
     pub(crate) fn find(&self, name: &str) -> Result<usize, Error> {
         let names: Vec<_> = self.columns.iter().map(|column| column.name.as_str()).collect();
-        let index = names::find(&self.name, &names, name)?;
+        let index = names::find(&self.name, &names, name).map_err(|mut error| {
+            if let (Error::UnknownColumn { near: None, advice, .. }, Some(_)) =
+                (&mut error, self.format.and_then(Format::delimiter))
+            {
+                *advice = "; if those are not its names, check --skip-rows, --no-header and --delimiter";
+            }
+            error
+        })?;
         if self.columns[index].repeated {
             return Err(Error::AmbiguousColumn { table: self.name.clone(), name: name.to_owned() });
         }
