@@ -27,8 +27,8 @@ pub struct Args {
     /// The directory to spill to, which chooses the device
     #[arg(long, value_name = "DIR")]
     spill_dir: Option<PathBuf>,
-    /// How often each run is repeated
-    #[arg(long, value_name = "N", default_value_t = 3, help_heading = SCALABILITY, value_parser = clap::value_parser!(u16).range(1..))]
+    /// How often each run of the insertion and scalability studies is repeated
+    #[arg(long, value_name = "N", default_value_t = 3, value_parser = clap::value_parser!(u16).range(1..))]
     repeats: u16,
     /// Scale up to N workers in one process
     #[arg(long, value_name = "N", help_heading = SCALABILITY, value_parser = clap::value_parser!(u16).range(1..))]

@@ -146,3 +146,10 @@ fn an_endless_line_or_quote_is_refused_within_the_cap() {
         ]);
     }
 }
+
+#[test]
+fn sixteen_processes_keep_the_cap_with_all_their_connections() {
+    let dir = Dir::with(keyed("k,a", 500_000, 1000, |row| row), keyed("k,b", 1000, 10, |row| row));
+    let flags = "--on k --how left --build left --processes 16 --workers 1 --exchange hash --node-timeout 60";
+    assert_eq!(within(&dir, 128, &format!("l.csv r.csv {flags} -o /dev/null"), false), 500_000);
+}

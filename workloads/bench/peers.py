@@ -113,6 +113,9 @@ def datafusion_query(task: Task) -> Query:
 def floor_query(task: Task) -> Query:
     """Reads the inputs' bytes, and writes as many as the result has."""
     size, buffer = os.path.getsize(task.output) if task.output else 0, bytearray(1 << 20)
+    if task.output:
+        # Like every engine, it starts with the last result's pages free.
+        os.remove(task.output)
 
     def query() -> None:
         for path in (task.left, task.right):

@@ -8,6 +8,7 @@ use std::sync::Arc;
 
 use spilljoin_formats::{BlockWriter, Destination, Target};
 use spilljoin_frames::Sides;
+use spilljoin_platform::Arena;
 use spilljoin_runtime::{Decision, Opened, Planned, Visibility};
 use timely::communication::Hooks;
 use timely::communication::allocator::zero_copy::initialize::initialize_networking_from_sockets;
@@ -113,8 +114,12 @@ fn connect(
     let on_fault: OnFault = Arc::new(move |peer, why| reporter.send(&Answer::Suspects { peer, why }));
     let links = mesh::connect(listener, assignment, peers, &on_fault)?.ok_or(Stop::Dismissed)?;
     let mut hooks = Hooks::default();
-    // Timely would keep every buffer that a burst made it allocate.
-    hooks.refill.limit = Some(1);
+    // Timely would keep every buffer that a burst made it allocate, and so would the allocator, once
+    // for each of the network's threads. A spare buffer is affordable only with few connections.
+    hooks.refill.limit = Some(usize::from(peers.len() <= 3));
+    hooks.refill.logic = Arc::new(|bytes| {
+        Arena::new(bytes).map_or_else(|_| Box::new(vec![0u8; bytes]) as _, |arena| Box::new(arena) as _)
+    });
     let threads = ProcessBuilder::new_typed_vector(workers, hooks.refill.clone(), None);
     let (allocators, guard) =
         initialize_networking_from_sockets(threads, links, assignment.node.index, workers, hooks)?;

@@ -81,9 +81,9 @@ impl Needs {
     }
 
     /// How many senders' windows one worker's share must cover. Under total skew a process holds what
-    /// all the others send, besides what it has yet to send itself.
+    /// all the others send, and each connection keeps the buffers of its last burst.
     fn windows(&self) -> u64 {
-        if self.node.count == 1 { 1 } else { self.node.count as u64 + 1 }
+        if self.node.count == 1 { 1 } else { 2 * self.node.count as u64 }
     }
 
     fn least_join(job: &Job) -> u64 {
@@ -94,12 +94,12 @@ impl Needs {
 
     fn least(&self, job: &Job, workers: usize) -> u64 {
         let workers = workers as u64;
-        // Each connection has a slab in use and one draining, for each worker and for receiving.
-        let network = (self.node.count as u64 - 1) * ((workers + 1) * 2 * SLAB + 512 * KIB);
+        // Each connection has a slab in use, one draining and at times a third, for each worker and for receiving.
+        let network = (self.node.count as u64 - 1) * ((workers + 1) * 5 * SLAB / 2 + 512 * KIB);
         let behind = if job.direct_io { WRITES_BEHIND * SPILL_BUFFER_BYTES } else { 0 };
         let spill = 3 * job.frame_size.max(SPILL_BUFFER_BYTES as u64) + behind as u64;
         let peers = workers * self.node.count as u64 * 16 * KIB;
-        let transit = self.windows() * LEAST_WINDOW + (ROW_COPIES + self.windows() - 1) * LEAST_ROW;
+        let transit = self.windows() * LEAST_WINDOW + (ROW_COPIES + self.node.count as u64 - 1) * LEAST_ROW;
         let worker =
             WORKER + self.reading + self.sink.least + spill + peers + transit + Self::least_join(job);
         PROCESS + self.listing + network + workers * worker
@@ -121,7 +121,7 @@ impl Needs {
         };
         let (rows, pages, output) = if job.roomy { (44, 8, 2) } else { (8, 2, 12) };
         // A network slab that once held a long row stays that large.
-        let row_copies = ROW_COPIES + 4 * (self.windows() - 1);
+        let row_copies = ROW_COPIES + 4 * (self.node.count as u64 - 1);
         let row_limit = LEAST_ROW + take(rows, row_copies, MAX_ROW_BYTES as u64 - LEAST_ROW);
         // Row groups that were not examined may have larger pages. The scan's long rows are in them.
         let reading = self.reading + take(pages, 1, 1024 * MIB) + row_limit * ROW_COPIES / 2;

@@ -59,7 +59,9 @@ pub(super) fn policies(lab: &mut Lab) -> Result<Vec<Plot>, Error> {
     use Insertion::*;
     let policies = [Append(8), FirstFit(100.0), FirstFit(10.0), BestFit, NextFit, Random(10.0)];
     let tables = cross([Records::ThreeLarge, Records::OneLarge], [0, 10, 50, 90]);
-    lab.each(cross(tables, policies), |lab, ((records, large), policy)| {
+    // One time says little: the first run on a table pays for memory that the system must find.
+    let runs = cross(cross(tables, 0..lab.setup.repeats), policies);
+    lab.each(runs, |lab, (((records, large), repeat), policy)| {
         let (Outcome { stats, seconds }, searched) = measure(lab, records, large, policy)?;
         record!(
             lab,
@@ -68,6 +70,7 @@ pub(super) fn policies(lab: &mut Lab) -> Result<Vec<Plot>, Error> {
             policy = policy,
             fullness = stats.frame_fullness * 100.0,
             searched = searched,
+            repeat = repeat,
             seconds = seconds
         );
         Ok(())

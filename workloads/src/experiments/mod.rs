@@ -71,7 +71,7 @@ pub struct Setup {
     pub output: PathBuf,
     /// Where joins spill.
     pub spill_dir: Option<PathBuf>,
-    /// How often a scalability run is repeated.
+    /// How often a run of the insertion study or a scalability run is repeated.
     pub repeats: usize,
     /// What a scalability run adds more of.
     pub units: Units,

@@ -1,6 +1,6 @@
 //! Each optimisation on and off, on inputs that give it something to do; and the five algorithms.
 
-use spilljoin_hhj::{Algorithm, Optimisation, Policies};
+use spilljoin_hhj::{Algorithm, Optimisation, Policies, Victim};
 use strum::VariantArray;
 
 use super::results::record;
@@ -36,6 +36,9 @@ fn measure(
         input_over_memory = ratio,
         io_over_input = io,
         rounds = stats.rounds,
+        role_reversals = stats.role_reversals,
+        reloads = stats.reloads,
+        best_matches = stats.best_matches,
         seconds = outcome.seconds
     );
     Ok(())
@@ -50,10 +53,23 @@ pub(super) fn switches(lab: &mut Lab) -> Result<Vec<Plot>, Error> {
         let mut trial = match optimisation {
             // The build side was the wrong choice.
             Optimisation::RoleReversal => Trial { probe: even.probe.of_bytes(bytes / 8.0), ..even },
-            // Partitions differ in size, so a large victim leaves room for small ones.
-            Optimisation::Reload | Optimisation::BestMatch => {
-                Trial { build: Wisconsin { keys: Keys::Zipf, ..table }, ..even }
-            }
+            // Small victims go first, and a large one then leaves room for some of them.
+            Optimisation::Reload => Trial {
+                build: Wisconsin { keys: Keys::Zipf, ..table },
+                policies: Policies { victim: Victim::SmallestSize, ..Policies::default() },
+                ..even
+            },
+            // It acts only in later rounds, so few partitions make sure that there are some. Their
+            // sizes differ, and the probe side must not shrink enough to take over.
+            Optimisation::BestMatch => Trial {
+                build: Wisconsin { keys: Keys::Zipf, ..table },
+                policies: Policies {
+                    partitions: Some(2),
+                    disabled: vec![Optimisation::RoleReversal],
+                    ..Policies::default()
+                },
+                ..even
+            },
             // Few probe rows have a partner.
             Optimisation::KeyFilter => Trial { build: Wisconsin { keys: Keys::Normal, ..table }, ..even },
             Optimisation::InMemoryRounds => even,

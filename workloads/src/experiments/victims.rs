@@ -10,7 +10,7 @@ use crate::generate::{Keys, Records, Wisconsin};
 use crate::{Error, models};
 
 pub(super) fn run(lab: &mut Lab) -> Result<Vec<Plot>, Error> {
-    let bytes = 1024.0 * MIB * lab.scale(1.0 / 8.0);
+    let bytes = 1024.0 * MIB * lab.scale(1.0 / 16.0);
     let mut tables =
         cross([Keys::Unique, Keys::Normal], cross([Records::OneLarge, Records::ThreeLarge], [10, 50, 90]));
     tables.extend(cross([Keys::Unique, Keys::Normal], [(Records::Small, 0)]));
