@@ -14,14 +14,7 @@ mod mesh;
 mod node;
 mod protocol;
 
-use std::sync::{Mutex, MutexGuard, PoisonError};
-
 pub use error::Error;
 pub use hosts::{Cluster, Host, Launch, Nodes};
 pub use launcher::run;
 pub use node::serve;
-
-/// Locks a mutex. Poison only means that another thread failed, which ends the job anyway.
-fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
-}

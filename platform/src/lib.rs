@@ -8,6 +8,8 @@ mod files;
 mod memory;
 mod pending;
 mod process;
+mod sync;
+mod vectors;
 
 pub use cpu::prefetch;
 pub use files::{
@@ -16,3 +18,5 @@ pub use files::{
 pub use memory::{Arena, available_memory, peak_resident_bytes, return_freed_memory, tune_allocator};
 pub use pending::PendingFile;
 pub use process::{DeadMansSwitch, ignores, widen_pipe};
+pub use sync::lock;
+pub use vectors::Vectors;

@@ -1,9 +1,10 @@
 //! What a running job shares with whoever started it: progress, notes and cancellation.
 
+use std::sync::Mutex;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
-use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use serde::{Deserialize, Serialize};
+use spilljoin_platform::lock;
 
 /// What a job is doing.
 #[derive(
@@ -118,8 +119,4 @@ impl Control {
     pub fn notes(&self) -> Vec<String> {
         lock(&self.noted).clone()
     }
-}
-
-fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }

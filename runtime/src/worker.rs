@@ -9,7 +9,7 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::Instant;
 
 use spilljoin_formats::{BlockWriter, KeySample, Layout, Partners, Poll, Scan, Scanned, Sink, Splits};
-use spilljoin_frames::{KeyHasher, RowBuffer, Side, Sides};
+use spilljoin_frames::{KeyHasher, Side, Sides};
 use spilljoin_hhj::{Building, Config, Optimisation, SpillConfig, SpillQuota, return_alone};
 use timely::worker::Worker;
 
@@ -172,11 +172,13 @@ impl Phases<'_> {
         side: Side,
         router: &mut Router,
         end: &mut impl End,
-        mut inspect: impl FnMut(&RowBuffer),
+        mut inspect: impl FnMut(&Scanned),
     ) -> Result<(u64, u64, KeySample), Error> {
         let shared = self.shared;
-        let (mut channel, mut scanned) =
-            (Channel::open(shared, self.timely, shared.layout.carried_bytes(side)), Scanned::default());
+        let (mut channel, mut scanned) = (
+            Channel::open(shared, self.timely, shared.layout.carried_bytes(side)),
+            Scanned::new(router.lanes()),
+        );
         let mut read = 0;
         while scan.next(&mut scanned)? != Poll::Done {
             return_alone(
@@ -185,8 +187,8 @@ impl Phases<'_> {
                 scanned.unmatched.rows().map(|row| (row, false)),
                 end.output(),
             )?;
-            inspect(&scanned.rows);
-            router.route(&scanned.rows, &mut channel, end)?;
+            inspect(&scanned);
+            router.route(&mut scanned, &mut channel, end)?;
             channel.tick(end)?;
             shared
                 .control

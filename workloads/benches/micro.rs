@@ -141,7 +141,7 @@ fn scan(dir: &Path, format: Format) -> Outcome {
             KeyHasher::new(1, HASH_BITS),
             Partners::default(),
         )?;
-        let mut rows = Scanned::default();
+        let mut rows = Scanned::new(2);
         while scan.next(&mut rows)? != Poll::Done {}
         Ok((started.elapsed().as_secs_f64(), scan.rows_read()))
     };

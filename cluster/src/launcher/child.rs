@@ -8,9 +8,9 @@ use std::thread;
 use std::time::{Duration, Instant};
 
 use crossbeam_channel::{Receiver, Sender, unbounded};
+use spilljoin_platform::lock;
 
 use super::supervisor::Event;
-use crate::lock;
 use crate::protocol::{self, Answer, GREETING, Order, VERSION};
 
 /// How much a login script may print before the node's greeting, and how much of its errors is kept.

@@ -10,10 +10,10 @@ use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use spilljoin_formats::Block;
+use spilljoin_platform::lock;
 use timely::communication::allocator::zero_copy::stream::Stream;
 
 use super::handshake::{Session, TAG};
-use crate::lock;
 
 /// Hears which peer has failed, and how.
 pub(crate) type OnFault = Arc<dyn Fn(usize, String) + Send + Sync>;

@@ -12,9 +12,9 @@ use crossbeam_channel::{Receiver, Sender, unbounded};
 use spilljoin_formats::{Block, BlockWriter};
 use spilljoin_frames::{Side, Sides};
 use spilljoin_platform::DeadMansSwitch;
+use spilljoin_platform::lock;
 use spilljoin_runtime::Control;
 
-use crate::lock;
 use crate::protocol::{self, Answer, Assignment, GREETING, Order, PIECE_BYTES, VERSION, heartbeat_period};
 
 /// How long a dismissed node has to clean up.

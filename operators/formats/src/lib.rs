@@ -21,6 +21,7 @@ mod options;
 mod output;
 mod parquet;
 mod payload;
+mod prefix;
 mod render;
 mod scan;
 mod schema;
@@ -32,5 +33,5 @@ pub use options::{Compression, DateOrder, Format, KeyOptions, KeyType, OutputOpt
 pub use output::{
     Assembler, Block, BlockWriter, Destination, OutputFile, SharedFile, Sink, SinkLimits, TableWriter, Target,
 };
-pub use scan::{Partners, SCAN_BYTES, Scan, Scanned};
+pub use scan::{Lane, Partners, SCAN_BYTES, Scan, Scanned};
 pub use schema::{Layout, Selection, Table};

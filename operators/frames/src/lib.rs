@@ -2,6 +2,7 @@
 //!
 //! Internal to `spilljoin`: this crate has no stable API.
 
+mod buffer;
 mod filter;
 pub mod hash;
 mod kind;
@@ -9,9 +10,10 @@ mod pool;
 pub mod row;
 mod size;
 
+pub use buffer::RowBuffer;
 pub use filter::{FilterGauge, KeyFilter, filter_bits};
 pub use hash::KeyHasher;
 pub use kind::{Alone, JoinKind, Side, Sides};
 pub use pool::{Frame, FramePool};
-pub use row::{Row, RowBuffer, Rows};
+pub use row::{Row, Rows};
 pub use size::ByteSize;

@@ -10,6 +10,8 @@ use std::rc::Rc;
 
 use spilljoin_platform::Arena;
 
+use crate::row::BARE_ROW;
+
 /// One worker's frames.
 #[derive(Debug)]
 pub struct FramePool {
@@ -52,10 +54,9 @@ impl FramePool {
         debug_assert!(bytes.len() <= frame.room());
         let into = &mut self.arena[frame.end..frame.end + bytes.len()];
         // A bare integer key is too short to be worth a call to `memcpy`.
-        if bytes.len() == 16 {
-            into[..16].copy_from_slice(&bytes[..16])
-        } else {
-            into.copy_from_slice(bytes)
+        match <&[u8; BARE_ROW]>::try_from(bytes) {
+            Ok(bare) => into[..BARE_ROW].copy_from_slice(bare),
+            Err(_) => into.copy_from_slice(bytes),
         }
         frame.end += bytes.len();
     }

@@ -12,8 +12,10 @@
 
 use crate::hash::HASH_BITS;
 
-const HEADER: usize = 8;
-const LONG_HEADER: usize = 16;
+pub(crate) const HEADER: usize = 8;
+pub(crate) const LONG_HEADER: usize = 16;
+/// The length of a row that is an 8-byte key and nothing else.
+pub const BARE_ROW: usize = HEADER + 8;
 const HASH_MASK: u64 = (1 << HASH_BITS) - 1;
 const KEY_SHIFT: u32 = 44;
 const REST_SHIFT: u32 = 51;
@@ -21,7 +23,7 @@ const LONG_KEY: usize = 127;
 const LONG_REST: usize = 1 << 13;
 
 /// The payload begins with the key, which is then stored only once.
-const KEY_IN_PAYLOAD: u64 = 1 << 43;
+pub(crate) const KEY_IN_PAYLOAD: u64 = 1 << 43;
 
 /// What the join and the exchange note on a row.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -106,9 +108,14 @@ impl<'a> Row<'a> {
     }
 }
 
+/// A header's word, and the second word that long rows have. `low_bits` are the hash and the flags.
 #[inline(always)]
-fn short_header(low_bits: u64, key: usize, rest: usize) -> u64 {
-    low_bits | (key as u64) << KEY_SHIFT | (rest as u64) << REST_SHIFT
+pub(crate) fn header(low_bits: u64, key: usize, rest: usize) -> (u64, Option<u64>) {
+    if key < LONG_KEY && rest < LONG_REST {
+        (low_bits | (key as u64) << KEY_SHIFT | (rest as u64) << REST_SHIFT, None)
+    } else {
+        (low_bits | (LONG_KEY as u64) << KEY_SHIFT, Some(key as u64 | (rest as u64) << 32))
+    }
 }
 
 /// The little-endian word at `offset`.
@@ -156,142 +163,20 @@ impl<'a> Iterator for Rows<'a> {
         if self.0.is_empty() {
             return None;
         }
+        // A bare integer key has a known length, so the next row need not wait for this header.
+        if let Some((bytes, rest)) = self.0.split_first_chunk::<BARE_ROW>()
+            && word(bytes, 0) >> KEY_SHIFT == 8
+        {
+            self.0 = rest;
+            return Some(Row {
+                header: word(bytes, 0),
+                bytes,
+                key_start: HEADER as u32,
+                key_end: BARE_ROW as u32,
+            });
+        }
         let row = Row::at(self.0, 0);
         self.0 = &self.0[row.bytes.len()..];
         Some(row)
-    }
-}
-
-/// A growing run of rows: a frame in transit.
-#[derive(Clone, Debug, Default)]
-pub struct RowBuffer {
-    bytes: Vec<u8>,
-}
-
-impl RowBuffer {
-    /// Appends a row.
-    #[inline(always)]
-    pub fn push(&mut self, hash: u64, key: &[u8], payload: &[u8]) {
-        if payload.first() == key.first() && payload.starts_with(key) {
-            self.push_header(hash | KEY_IN_PAYLOAD, key.len(), payload.len() - key.len());
-        } else {
-            self.push_header(hash, key.len(), payload.len());
-            self.bytes.extend_from_slice(key);
-        }
-        self.bytes.extend_from_slice(payload);
-    }
-
-    /// Appends a row whose payload is `length` zeros, and returns where they start, for the caller
-    /// to fill through [`RowBuffer::bytes_mut`].
-    #[inline(always)]
-    pub fn push_blank(&mut self, hash: u64, key: &[u8], length: usize) -> usize {
-        match <[u8; 8]>::try_from(key) {
-            Ok(key) if length < LONG_REST => {
-                self.bytes
-                    .extend_from_slice([short_header(hash, 8, length).to_le_bytes(), key].as_flattened());
-            }
-            _ => {
-                self.push_header(hash, key.len(), length);
-                self.bytes.extend_from_slice(key);
-            }
-        }
-        let start = self.bytes.len();
-        if length > 0 {
-            self.bytes.resize(start + length, 0);
-        }
-        start
-    }
-
-    /// Appends a copy of a row.
-    #[inline(always)]
-    pub fn push_row(&mut self, row: Row) {
-        // A bare integer key is too short to be worth a call to `memcpy`.
-        match <[u8; 16]>::try_from(row.bytes) {
-            Ok(bytes) => self.bytes.extend_from_slice(&bytes),
-            Err(_) => self.bytes.extend_from_slice(row.bytes),
-        }
-    }
-
-    /// Appends a copy of a row, as a [`Flag::Replica`].
-    pub fn push_replica(&mut self, row: Row) {
-        let offset = self.bytes.len();
-        self.push_row(row);
-        set_flag(&mut self.bytes, offset, Flag::Replica);
-    }
-
-    /// Appends the key of a row, as a [`Flag::Witness`].
-    pub fn push_witness(&mut self, row: Row) {
-        self.push_blank(row.hash() | Flag::Witness as u64, row.key(), 0);
-    }
-
-    #[inline(always)]
-    fn push_header(&mut self, low_bits: u64, key: usize, rest: usize) {
-        if key < LONG_KEY && rest < LONG_REST {
-            self.bytes.extend_from_slice(&short_header(low_bits, key, rest).to_le_bytes());
-        } else {
-            self.bytes.extend_from_slice(&(low_bits | (LONG_KEY as u64) << KEY_SHIFT).to_le_bytes());
-            self.bytes.extend_from_slice(&(key as u64 | (rest as u64) << 32).to_le_bytes());
-        }
-    }
-
-    /// The rows, in order.
-    pub fn rows(&self) -> Rows<'_> {
-        Rows(&self.bytes)
-    }
-
-    /// The rows' bytes.
-    #[inline]
-    pub fn bytes(&self) -> &[u8] {
-        &self.bytes
-    }
-
-    /// The rows' bytes, to fill in blank payloads.
-    pub fn bytes_mut(&mut self) -> &mut [u8] {
-        &mut self.bytes
-    }
-
-    /// The rows' bytes, to send.
-    pub fn into_bytes(self) -> Vec<u8> {
-        self.bytes
-    }
-
-    /// Removes the rows, and gives back any room past `keep` bytes that a long row took.
-    pub fn clear(&mut self, keep: usize) {
-        self.bytes.clear();
-        self.bytes.shrink_to(keep);
-    }
-
-    /// An empty buffer with room for `bytes`.
-    pub fn with_capacity(bytes: usize) -> Self {
-        Self { bytes: Vec::with_capacity(bytes) }
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn rows_read_back_on_both_sides_of_each_length_limit() {
-        let mut buffer = RowBuffer::default();
-        let mut expected = Vec::new();
-        for key in [0, 1, 8, 126, 127, 128, 70_000] {
-            for payload in [0, 1, 8191, 8192, 8193, 8200, 100_000] {
-                for fill in [b'k', b'p'] {
-                    let row = (HASH_MASK - key as u64, vec![b'k'; key], vec![fill; payload]);
-                    buffer.push(row.0, &row.1, &row.2);
-                    expected.push(row);
-                }
-            }
-        }
-        let rows = buffer.rows().map(|row| (row.hash(), row.key().to_vec(), row.payload().to_vec()));
-        assert!(rows.eq(expected));
-    }
-
-    #[test]
-    fn a_key_that_starts_its_payload_is_stored_once() {
-        let mut buffer = RowBuffer::default();
-        buffer.push(1, b"key", b"key,value");
-        assert_eq!(buffer.bytes().len(), HEADER + b"key,value".len());
     }
 }

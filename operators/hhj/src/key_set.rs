@@ -5,9 +5,9 @@
 //! while its pages and lines are still at hand.
 
 use spilljoin_frames::hash::{Remix, scale};
-use spilljoin_frames::row::{Flag, set_word, word};
+use spilljoin_frames::row::{BARE_ROW, Flag, set_word, word};
 use spilljoin_frames::{Alone, Frame, FramePool, JoinKind, Row, Rows, Side, Sides};
-use spilljoin_platform::prefetch;
+use spilljoin_platform::{Vectors, prefetch};
 
 use crate::context::Context;
 use crate::output::{OUTPUT_BATCH, return_alone};
@@ -16,7 +16,7 @@ use crate::words::Words;
 use crate::{Error, Halted, Output};
 
 /// A region's slots fit well within a core's own cache.
-const REGION_SLOTS: usize = 32 << 10;
+const REGION_SLOTS: usize = 48 << 10;
 const MAX_REGIONS: usize = 512;
 const QUEUE_BYTES: usize = 128 << 10;
 /// How many keys ahead a slot is asked for.
@@ -40,14 +40,14 @@ fn bare_key(row: &Row) -> Option<u64> {
 impl KeySet {
     /// The set of the rows' keys, if that is all that the join needs to know about them.
     pub fn build(cx: &mut Context, frames: &[Frame], rows: u64, build: Side) -> Result<Option<Self>, Error> {
-        const ROW_BYTES: usize = 16;
         let (kind, bytes) = (cx.config.kind, frames.iter().map(|frame| frame.filled().len()).sum::<usize>());
-        if rows == 0 || bytes != rows as usize * ROW_BYTES || kind.alone(build) != Alone::Never {
+        if rows == 0 || bytes != rows as usize * BARE_ROW || kind.alone(build) != Alone::Never {
             return Ok(None);
         }
         let slots = Table::slots_for(cx, rows)?;
-        let (regions, span) =
-            ((slots.len() / REGION_SLOTS).min(MAX_REGIONS), cx.pool.frames_for(QUEUE_BYTES as u64));
+        let regions = (slots.len() / REGION_SLOTS).min(MAX_REGIONS);
+        // Queues that lie a power of two apart would contend for the same few sets of each cache.
+        let span = cx.pool.frames_for(QUEUE_BYTES as u64) | 1;
         // Half of the free frames are left, for spilled partitions that may grow.
         let affordable = regions >= 16 && 2 * regions * span <= cx.pool.free();
         let queues = (0..if affordable { regions } else { 0 }).map_while(|_| cx.pool.take(span)).collect();
@@ -91,20 +91,14 @@ impl KeySet {
         }
     }
 
-    /// Whether the key is there, if four slots tell. They nearly always do, and take no branch each.
+    /// Whether the key is there, if the four slots at `position` tell. They nearly always do, and take
+    /// no branch each.
     #[inline(always)]
-    fn glance(&self, memory: &[u8], key: u64) -> Option<bool> {
-        let slots =
-            memory[self.slots.adjacent(self.slot(key), 4).filter(|_| key != 0)?..].first_chunk::<32>()?;
-        let least = |mask: u64| {
-            slots
-                .as_chunks()
-                .0
-                .iter()
-                .fold(u64::MAX, |least, slot| least.min(u64::from_le_bytes(*slot) ^ mask))
-        };
-        let (differs, fullest) = (least(key), least(0));
-        (differs.min(fullest) == 0).then_some(differs == 0)
+    fn glance(memory: &[u8], position: usize, key: u64) -> Option<bool> {
+        let slots = memory.get(position..)?.first_chunk::<32>()?.as_chunks().0;
+        let has = |wanted| slots.iter().fold(0, |n, slot| n + u64::from(u64::from_le_bytes(*slot) == wanted));
+        let (found, empty) = (has(key), has(0));
+        (found + empty > 0 && key != 0).then_some(found > 0)
     }
 
     /// Whether the set has the key of `row`.
@@ -113,29 +107,41 @@ impl KeySet {
     }
 
     /// Looks up `count` keys, adds them if `INSERT`, and gives how many were there.
-    #[inline(always)]
     fn visit<const INSERT: bool>(
         &mut self,
         memory: &mut [u8],
         count: usize,
         key: impl Fn(&[u8], usize) -> u64,
     ) -> u64 {
-        let mut found = 0;
-        for index in 0..count {
-            prefetch(memory, self.slots.position(self.slot(key(memory, (index + AHEAD).min(count - 1)))));
-            let key = key(memory, index);
-            if !INSERT && let Some(is_there) = self.glance(memory, key) {
-                found += u64::from(is_there);
-                continue;
-            }
-            let (position, is_there) = self.find(memory, key);
-            found += u64::from(is_there);
-            if INSERT {
-                set_word(memory, position, key);
-                self.has_zero |= key == 0;
-            }
-        }
-        found
+        Vectors::best().run(
+            #[inline(always)]
+            |_| {
+                let (mut found, mut ahead) = (0, [(0, 0); AHEAD]);
+                for index in 0..count + AHEAD {
+                    let (due, position) = ahead[index % AHEAD];
+                    if index < count {
+                        let key = key(memory, index);
+                        let position = self.slots.adjacent(self.slot(key), 4).unwrap_or(memory.len());
+                        prefetch(memory, position);
+                        ahead[index % AHEAD] = (key, position);
+                    }
+                    if index < AHEAD {
+                        continue;
+                    }
+                    if !INSERT && let Some(is_there) = Self::glance(memory, position, due) {
+                        found += u64::from(is_there);
+                        continue;
+                    }
+                    let (position, is_there) = self.find(memory, due);
+                    found += u64::from(is_there);
+                    if INSERT {
+                        set_word(memory, position, due);
+                        self.has_zero |= due == 0;
+                    }
+                }
+                found
+            },
+        )
     }
 
     /// Queues keys, or visits them now. Gives how many of those visited were there.
@@ -164,9 +170,8 @@ impl KeySet {
         (edge(region)..edge(region + 1))
             .step_by(8)
             .for_each(|slot| prefetch(pool.memory(), self.slots.position(slot)));
-        self.visit::<INSERT>(pool.memory_mut(), keys.len() / 8, |memory, index| {
-            word(memory, keys.start + 8 * index)
-        })
+        let key = |memory: &[u8], index: usize| word(memory, keys.start + 8 * index);
+        self.visit::<INSERT>(pool.memory_mut(), keys.len() / 8, key)
     }
 
     fn drain<const INSERT: bool>(&mut self, pool: &mut FramePool) -> u64 {

@@ -51,7 +51,9 @@ impl Matcher {
         let marks = self.kind.alone(self.build) != Alone::Never;
         let counting = output.counter().is_some();
         let mut batch: Vec<(Row, Search, Option<usize>)> = Vec::with_capacity(LOOKUP_BATCH);
-        let (mut pairs, mut walks, mut alone, mut count) = (Vec::new(), Vec::new(), Vec::new(), 0);
+        // Growing these would cost more than it seems: glibc's `realloc` takes other threads' locks.
+        let (mut pairs, mut walks) = (Vec::with_capacity(OUTPUT_BATCH), Vec::with_capacity(LOOKUP_BATCH));
+        let (mut alone, mut count) = (Vec::with_capacity(OUTPUT_BATCH + LOOKUP_BATCH), 0);
         loop {
             // Each loop over the batch uses the cache lines that the one before it asked for.
             let memory = pool.memory();

@@ -33,7 +33,7 @@ pub fn return_alone<'a>(
     output: &mut dyn Output,
 ) -> Result<(), Halted> {
     let alone = kind.alone(side);
-    let mut batch = Vec::new();
+    let mut batch = Vec::with_capacity(rows.size_hint().0.min(OUTPUT_BATCH));
     for (row, _) in rows.filter(|(row, matched)| alone.returns(*matched) && row.is_original()) {
         batch.push(row.payload());
         if batch.len() == OUTPUT_BATCH {

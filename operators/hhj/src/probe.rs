@@ -6,7 +6,7 @@ use spilljoin_frames::{FilterGauge, Row, RowBuffer, Rows, Sides};
 use crate::context::Context;
 use crate::key_set::KeySet;
 use crate::matcher::Matcher;
-use crate::output::return_alone;
+use crate::output::{OUTPUT_BATCH, return_alone};
 use crate::partition::{Partition, Spilled};
 use crate::partition_count::Split;
 use crate::rounds::Pair;
@@ -62,7 +62,7 @@ impl Probe {
         if self.round.partitions_spilled == self.round.reloads {
             return self.resident.probe(cx, Rows::new(rows), output);
         }
-        let (mut resident, mut hopeless) = (Vec::new(), Vec::new());
+        let (mut resident, mut hopeless) = (Vec::with_capacity(OUTPUT_BATCH), Vec::new());
         for row in Rows::new(rows) {
             let index = self.split.partition_of(row.hash());
             if !self.partitions[index].is_spilled() {

@@ -15,7 +15,7 @@ use crate::context::Context;
 use crate::words::Words;
 
 /// Rows are looked up this many at a time, so that their cache misses overlap.
-pub(crate) const LOOKUP_BATCH: usize = 64;
+pub(crate) const LOOKUP_BATCH: usize = 128;
 
 /// A link is a row's position plus one, or zero for none.
 const LINK_MASK: u64 = (1 << HASH_BITS) - 1;

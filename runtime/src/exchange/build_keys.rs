@@ -4,9 +4,9 @@
 
 use std::sync::Arc;
 
-use spilljoin_formats::Partners;
+use spilljoin_formats::{Partners, Scanned};
+use spilljoin_frames::KeyFilter;
 use spilljoin_frames::row::word;
-use spilljoin_frames::{KeyFilter, RowBuffer};
 use timely::worker::Worker;
 
 use super::Channel;
@@ -30,16 +30,16 @@ impl BuildKeys {
         Self { filter, rows: 0, range: filter_bytes.map(|_| (i64::MAX, i64::MIN)) }
     }
 
-    pub fn add(&mut self, rows: &RowBuffer) {
-        let Some((least, most)) = &mut self.range else { return };
-        for row in rows.rows() {
-            if let Ok(integer) = row.key().try_into().map(i64::from_le_bytes) {
-                (*least, *most) = (integer.min(*least), integer.max(*most));
-            }
-            self.rows += 1;
+    pub fn add(&mut self, scanned: &Scanned) {
+        let Some(range) = &mut self.range else { return };
+        for lane in &scanned.lanes {
+            let integers =
+                lane.rows.rows().filter_map(|row| row.key().try_into().ok().map(i64::from_le_bytes));
+            *range = integers.fold(*range, |(least, most), integer| (integer.min(least), integer.max(most)));
         }
+        self.rows += scanned.hashes.len() as u64;
         if let Some(filter) = &mut self.filter {
-            rows.rows().for_each(|row| filter.insert(row.hash()));
+            scanned.hashes.iter().for_each(|&hash| filter.insert(hash));
         }
         self.filter.take_if(|filter| self.rows > filter.capacity());
     }

@@ -18,6 +18,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use spilljoin_formats::SCAN_BYTES;
+use spilljoin_frames::RowBuffer;
 use timely::container::CapacityContainerBuilder;
 use timely::dataflow::channels::pact::DistributorPact;
 use timely::dataflow::operators::generic::builder_rc::OperatorBuilder;
@@ -33,6 +34,7 @@ use crate::worker::Shared;
 /// The epochs in a window. More of them let a sender go on sooner, but cost more progress messages.
 const EPOCHS: u64 = 8;
 
+const SPARES: usize = 4;
 /// How often a waiting worker looks whether the job has been stopped.
 const PATIENCE: Duration = Duration::from_millis(20);
 
@@ -59,6 +61,8 @@ pub(crate) struct Channel<'a> {
     in_epoch: u64,
     since_tick: u64,
     bytes_sent: u64,
+    /// The memory of the parcels last received, which is still in this core's cache.
+    spare: Vec<Vec<u8>>,
 }
 
 /// An operator that moves what arrives into `inbox`, and sends what it finds in `outbox`.
@@ -113,7 +117,13 @@ impl<'a> Channel<'a> {
             in_epoch: 0,
             since_tick: 0,
             bytes_sent: 0,
+            spare: Vec::new(),
         }
+    }
+
+    /// A buffer for the next parcel, which is expected to have about so many bytes.
+    pub(super) fn buffer(&mut self, bytes: usize) -> RowBuffer {
+        self.spare.pop().map_or_else(|| RowBuffer::with_capacity(bytes), RowBuffer::reusing)
     }
 
     /// Sends bytes to a worker, and waits if that fills the window.
@@ -181,6 +191,7 @@ impl<'a> Channel<'a> {
         let mut reported = 0;
         while let Some((time, parcel)) = self.next_parcel() {
             reported += parcel.bytes().len() as u64;
+            let memory = parcel.local_bytes();
             if let Some(reply) = receiver.receive(parcel)? {
                 let parcels = (0..self.worker.peers())
                     .map(|to| (time.clone(), Parcel::new(to, Content::Partners, Arc::clone(&reply))));
@@ -188,6 +199,8 @@ impl<'a> Channel<'a> {
                 self.bytes_sent += (reply.len() * (self.worker.peers() - 1)) as u64;
             }
             drop(time);
+            let fits = |bytes: &Vec<u8>| self.spare.len() < SPARES && bytes.capacity() <= SCAN_BYTES;
+            self.spare.extend(memory.and_then(Arc::into_inner).filter(fits));
             self.stages.iter().for_each(Activator::activate);
             if reported >= self.window / EPOCHS {
                 reported = 0;

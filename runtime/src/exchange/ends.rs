@@ -30,7 +30,10 @@ pub(crate) trait End: Receiver {
 /// A parcel of rows ends with their number, so that nobody has to walk them to count them.
 pub(super) fn with_count(rows: RowBuffer, count: u64) -> Arc<Vec<u8>> {
     let mut bytes = rows.into_bytes();
+    bytes.reserve_exact(8);
     bytes.extend_from_slice(&count.to_le_bytes());
+    // The window counts a parcel's length, so it must not hold much more.
+    bytes.shrink_to(bytes.len() + bytes.len() / 2);
     Arc::new(bytes)
 }
 

@@ -50,6 +50,11 @@ impl Parcel {
         Self { to, content, body: Body::Local(bytes) }
     }
 
+    /// The memory that a thread of this process sent, to use again.
+    pub fn local_bytes(&self) -> Option<Arc<Vec<u8>>> {
+        if let Body::Local(bytes) = &self.body { Some(Arc::clone(bytes)) } else { None }
+    }
+
     pub fn bytes(&self) -> &[u8] {
         match &self.body {
             Body::Taken => &[],

@@ -2,9 +2,11 @@
 
 use std::sync::Arc;
 
+use spilljoin_formats::{Lane, SCAN_BYTES, Scanned};
 use spilljoin_frames::hash::Remix;
-use spilljoin_frames::{Alone, Row, RowBuffer, Rows, Side};
+use spilljoin_frames::{Alone, Row, RowBuffer, Side};
 
+use super::ends::with_count;
 use super::parcel::Content;
 use super::sketch::Sketch;
 use super::witnesses::Witnesses;
@@ -22,7 +24,7 @@ pub(crate) struct Router {
     peers: usize,
     mode: Mode,
     /// One for each worker; and the same again for the rows of hot probe keys.
-    outgoing: Vec<Outgoing>,
+    outgoing: Vec<Lane>,
     parcel_bytes: usize,
     sketch: Option<Sketch>,
     /// Sorted by hash.
@@ -35,12 +37,6 @@ enum Mode {
     Replicate,
     /// Rows stay here. Owners may need to hear of their keys.
     Stay(Option<Witnesses>),
-}
-
-#[derive(Default)]
-struct Outgoing {
-    rows: RowBuffer,
-    count: u64,
 }
 
 struct Special {
@@ -80,7 +76,7 @@ impl Router {
 
     fn new(shared: &Shared, me: usize, mode: Mode, finds_hot_keys: bool) -> Self {
         let peers = shared.peers();
-        let outgoing = (0..2 * peers).map(|_| Outgoing::default()).collect();
+        let outgoing = (0..2 * peers).map(|_| Lane::default()).collect();
         let sketch = finds_hot_keys
             .then(|| Sketch::new(peers, shared.decision.seed.wrapping_add(me as u64), MAX_HOT_KEYS));
         Self {
@@ -103,63 +99,88 @@ impl Router {
         self.special.iter().map(|special| special.hash)
     }
 
+    /// The lanes that a scan is to sort its rows into.
+    pub fn lanes(&self) -> usize {
+        if matches!(self.mode, Mode::Stay(None)) { 1 } else { self.peers }
+    }
+
     pub fn route(
         &mut self,
-        rows: &RowBuffer,
+        scanned: &mut Scanned,
         channel: &mut Channel,
         end: &mut impl End,
     ) -> Result<(), Error> {
-        if self.peers == 1 || matches!(self.mode, Mode::Stay(None)) {
-            return end.take(Content::Rows, rows.bytes(), rows.rows().count() as u64);
-        }
-        let mut rows = rows.rows();
-        while let Some(row) = self.next_eventful(&mut rows) {
-            let owner = Remix::WORKER.pick(row.hash(), self.peers);
+        let is_special = |hash| self.special.binary_search_by_key(&hash, |special| special.hash).is_ok();
+        let mut rising =
+            self.sketch.as_mut().map_or(Vec::new(), |sketch| sketch.find_hot(&scanned.hashes, is_special));
+        for (owner, lane) in scanned.lanes.iter_mut().enumerate().filter(|(_, lane)| lane.count > 0) {
             match &mut self.mode {
-                &mut Mode::Hash(hot) => {
-                    if !self.special.is_empty() && self.route_special(row, owner, hot, channel, end)? {
-                        continue;
-                    }
-                    // The row that shows a key to be hot still goes to its owner.
-                    self.push(owner, channel, end, |rows| rows.push_row(row))?;
-                    if self.sketch.as_mut().is_some_and(|sketch| sketch.finds_hot(row.hash())) {
-                        self.start_spreading(row, owner, hot, channel, end)?;
-                    }
+                &mut Mode::Hash(hot) => self.route_by_hash(lane, owner, hot, &mut rising, channel, end)?,
+                Mode::Replicate => {
+                    lane.rows.rows().try_for_each(|row| self.replicate(row, owner, channel, end))?
                 }
-                Mode::Replicate => self.replicate(row, owner, channel, end)?,
                 Mode::Stay(witnesses) => {
-                    if owner != self.me && witnesses.as_mut().is_some_and(|sent| sent.is_new(row)) {
+                    let witnesses = witnesses.as_mut().filter(|_| owner != self.me);
+                    let new = witnesses
+                        .map(|sent| lane.rows.rows().filter(|&row| sent.is_new(row)).collect::<Vec<_>>());
+                    for row in new.into_iter().flatten() {
                         self.push(owner, channel, end, |rows| rows.push_witness(row))?;
                     }
-                    self.push(self.me, channel, end, |rows| rows.push_row(row))?;
+                    end.take(Content::Rows, lane.rows.bytes(), lane.count)?;
                 }
             }
         }
         Ok(())
     }
 
-    /// Routes rows by their hash for as long as that is all there is to do, and gives the next one.
-    #[inline(always)]
-    fn next_eventful<'a>(&mut self, rows: &mut Rows<'a>) -> Option<Row<'a>> {
-        if !matches!(self.mode, Mode::Hash(_)) || !self.special.is_empty() {
-            return rows.next();
+    /// `rising` has the keys that were just found to be hot.
+    fn route_by_hash(
+        &mut self,
+        lane: &mut Lane,
+        owner: usize,
+        hot: Content,
+        rising: &mut Vec<u64>,
+        channel: &mut Channel,
+        end: &mut impl End,
+    ) -> Result<(), Error> {
+        if !self
+            .hot_keys()
+            .chain(rising.iter().copied())
+            .any(|hash| Remix::WORKER.pick(hash, self.peers) == owner)
+        {
+            return self.pass_whole(lane, owner, channel, end);
         }
-        let (outgoing, mut gap) =
-            (&mut self.outgoing[..self.peers], self.sketch.as_ref().map_or(u32::MAX, |sketch| sketch.gap));
-        // On a copy, which can stay in registers.
-        let (mut rest, limit) = (rows.clone(), self.parcel_bytes);
-        let eventful = loop {
-            let Some(row) = rest.next() else { break None };
-            let outgoing = &mut outgoing[Remix::WORKER.pick(row.hash(), outgoing.len())];
-            if gap == 1 || outgoing.rows.bytes().len() + row.bytes().len() >= limit {
-                break Some(row);
+        for row in lane.rows.rows() {
+            if !self.route_special(row, owner, hot, channel, end)? {
+                // A hot key's first row still goes to its owner.
+                self.push(owner, channel, end, |rows| rows.push_row(row))?;
+                if let Some(index) = rising.iter().position(|&hash| hash == row.hash()) {
+                    rising.swap_remove(index);
+                    self.start_spreading(row, owner, hot, channel, end)?;
+                }
             }
-            outgoing.rows.push_row(row);
-            (outgoing.count, gap) = (outgoing.count + 1, gap - 1);
-        };
-        *rows = rest;
-        self.sketch.iter_mut().for_each(|sketch| sketch.gap = gap);
-        eventful
+        }
+        Ok(())
+    }
+
+    /// Gives a lane to its owner, without a copy if it makes a parcel by itself.
+    fn pass_whole(
+        &mut self,
+        lane: &mut Lane,
+        owner: usize,
+        channel: &mut Channel,
+        end: &mut impl End,
+    ) -> Result<(), Error> {
+        let length = lane.rows.bytes().len();
+        if owner == self.me {
+            end.take(Content::Rows, lane.rows.bytes(), lane.count)
+        } else if length >= self.parcel_bytes / 3 {
+            let rows = std::mem::replace(&mut lane.rows, channel.buffer(length.min(SCAN_BYTES) * 9 / 8));
+            channel.send(owner, Content::Rows, with_count(rows, lane.count), end)
+        } else {
+            self.outgoing[owner].count += lane.count - 1;
+            self.push(owner, channel, end, |rows| rows.extend(lane.rows.bytes()))
+        }
     }
 
     /// Routes a row if its key is special, and tells whether it was.
@@ -264,7 +285,7 @@ impl Router {
             return Ok(());
         }
         let rows = std::mem::replace(&mut outgoing.rows, RowBuffer::with_capacity(room));
-        channel.send(to, content, super::ends::with_count(rows, count), end)
+        channel.send(to, content, with_count(rows, count), end)
     }
 
     /// Sends the rows that are still held.

@@ -4,7 +4,7 @@ use spilljoin_frames::hash::Remix;
 
 const COUNTERS: usize = 1024;
 /// One row in about this many is sampled. The gaps are random, so no pattern of rows can hide a key.
-const MEAN_GAP: u32 = 16;
+const MEAN_GAP: usize = 16;
 /// After this many samples, the gaps are eight times as long.
 const DENSE_SAMPLES: u64 = 16 << 10;
 /// Fewer samples of a key than this could be chance.
@@ -16,8 +16,8 @@ pub(super) struct Sketch {
     samples: u64,
     /// A key is hot if it has more than one in this many rows: a quarter of a worker's fair share.
     share: u64,
-    /// The rows until the next sample, that one included.
-    pub gap: u32,
+    /// The rows before the next sample.
+    gap: usize,
     rng: fastrand::Rng,
     /// How many more keys may be reported.
     left: usize,
@@ -30,23 +30,29 @@ impl Sketch {
             counters: vec![(0, 0); COUNTERS],
             samples: 0,
             share,
-            gap: 1,
+            gap: 0,
             rng: fastrand::Rng::with_seed(seed),
             left: most,
         }
     }
 
-    /// Takes note of a row, and tells whether that shows its key to be hot.
-    #[inline(always)]
-    pub fn finds_hot(&mut self, hash: u64) -> bool {
-        self.gap -= 1;
-        self.gap == 0 && self.sample(hash)
+    /// Takes note of the next rows, and gives the keys that they show to be hot. Rows of keys that
+    /// are `known` do not count.
+    pub fn find_hot(&mut self, mut hashes: &[u64], known: impl Fn(u64) -> bool) -> Vec<u64> {
+        let mut hot = Vec::new();
+        while let Some((&hash, rest)) = hashes.get(self.gap..).and_then(<[u64]>::split_first) {
+            // Early samples are dense, to act soon. A later one stands for several, so all rows weigh the same.
+            let weight = if self.samples < DENSE_SAMPLES { 1 } else { 8 };
+            (hashes, self.gap) = (rest, self.rng.usize(..2 * MEAN_GAP * weight - 1));
+            if !known(hash) && !hot.contains(&hash) && self.sample(hash, weight as u64) {
+                hot.push(hash);
+            }
+        }
+        self.gap -= hashes.len();
+        hot
     }
 
-    fn sample(&mut self, hash: u64) -> bool {
-        // Early samples are dense, to act soon. A later one stands for several, so all rows weigh the same.
-        let weight = if self.samples < DENSE_SAMPLES { 1 } else { 8 };
-        self.gap = self.rng.u32(1..2 * MEAN_GAP * weight as u32);
+    fn sample(&mut self, hash: u64, weight: u64) -> bool {
         self.samples += weight;
         let (leader, votes) = &mut self.counters[Remix::SKETCH.pick(hash, COUNTERS)];
         if *votes == 0 {
@@ -70,7 +76,7 @@ mod tests {
     fn a_key_in_every_other_row_is_found_and_even_keys_are_not() {
         let found = |key: fn(u64) -> u64| {
             let mut sketch = Sketch::new(4, 1, 1);
-            (0..100_000).map(key).filter(|&hash| sketch.finds_hot(hash)).collect::<Vec<_>>()
+            sketch.find_hot(&(0..100_000).map(key).collect::<Vec<_>>(), |_| false)
         };
         assert_eq!(found(|row| if row % 2 == 0 { row } else { 7 }), [7]);
         assert_eq!(found(|row| row % 100), [0u64; 0]);
@@ -79,7 +85,8 @@ mod tests {
     #[test]
     fn a_key_that_starts_late_is_found_once_it_has_its_share() {
         let mut sketch = Sketch::new(4, 1, 1);
-        let found = (0..1_000_000).position(|row| sketch.finds_hot(if row < 300_000 { row + 10 } else { 7 }));
+        let found = (0..1_000_000)
+            .position(|row| sketch.find_hot(&[if row < 300_000 { row + 10 } else { 7 }], |_| false) == [7]);
         assert!((315_000..325_000).contains(&found.unwrap()), "{found:?}");
     }
 }

@@ -1,17 +1,8 @@
 //! Finds the fields of a regular chunk, 64 bytes at a time, as bit masks.
 
-use wide::u8x16;
+use spilljoin_platform::Vectors;
 
 use super::Dialect;
-
-/// One bit for each of 64 bytes.
-#[inline(always)]
-fn positions(block: &[u8; 64], byte: u8) -> u64 {
-    let lanes = block.as_chunks::<16>().0.iter().enumerate();
-    lanes.fold(0, |mask, (lane, bytes)| {
-        mask | u64::from(u8x16::from(*bytes).simd_eq(u8x16::splat(byte)).to_bitmask()) << (16 * lane)
-    })
-}
 
 /// Sets each bit that has an odd number of set bits at or below it.
 #[inline(always)]
@@ -22,6 +13,20 @@ fn prefix_xor(bits: u64) -> u64 {
 /// Fills `starts` with where each field starts, and gives the number of rows. Gives `None` unless
 /// every row has `width` fields and ends in LF or CRLF, and every quote is in its proper place.
 pub(super) fn index(chunk: &[u8], dialect: Dialect, width: usize, starts: &mut Vec<u32>) -> Option<usize> {
+    Vectors::best().run(
+        #[inline(always)]
+        |vectors| index_with(vectors, chunk, dialect, width, starts),
+    )
+}
+
+#[inline(always)]
+fn index_with(
+    vectors: Vectors,
+    chunk: &[u8],
+    dialect: Dialect,
+    width: usize,
+    starts: &mut Vec<u32>,
+) -> Option<usize> {
     let (blocks, rest) = chunk.as_chunks::<64>();
     let mut last = [0; 64];
     last[..rest.len()].copy_from_slice(rest);
@@ -29,9 +34,12 @@ pub(super) fn index(chunk: &[u8], dialect: Dialect, width: usize, starts: &mut V
     let (mut in_quotes, mut after_separator, mut after_close, mut after_cr) = (0u64, 1, 0, 0);
     let (mut irregular, mut count, mut lines) = (0, 1, 0);
     for (number, block) in blocks.iter().chain([&last]).enumerate() {
-        let (quotes, mut lf, mut cr) =
-            (positions(block, b'"'), positions(block, b'\n'), positions(block, b'\r'));
-        let mut separators = positions(block, dialect.delimiter) | lf;
+        let (quotes, mut lf, mut cr) = (
+            vectors.positions(block, b'"'),
+            vectors.positions(block, b'\n'),
+            vectors.positions(block, b'\r'),
+        );
+        let mut separators = vectors.positions(block, dialect.delimiter) | lf;
         if quotes | in_quotes | after_close != 0 {
             let inside = prefix_xor(quotes) ^ in_quotes;
             (separators, lf, cr) = (separators & !inside, lf & !inside, cr & !inside);

@@ -12,8 +12,8 @@ mod survey;
 use std::collections::BTreeMap;
 use std::hash::{DefaultHasher, Hash, Hasher};
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 pub(crate) use reader::Reader;
 pub use splits::{Share, Splits};
@@ -172,9 +172,4 @@ impl Input {
         };
         files.iter().enumerate().map(need).try_fold(0, |most, need| Ok(need?.max(most)))
     }
-}
-
-/// Locks a mutex. Poison only means that another worker failed, which ends the job anyway.
-pub(crate) fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }

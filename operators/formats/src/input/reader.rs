@@ -5,11 +5,12 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 
 use arrow_array::{Array, ArrayRef, NullArray, RecordBatch, StringViewArray, new_null_array};
+use spilljoin_platform::lock;
 
 use super::chunks::Chunk;
 use super::file::Body;
 use super::splits::{Source, Split};
-use super::{Poll, Splits, lock};
+use super::{Poll, Splits};
 use crate::batch::{Batch, Origin, TextBatch, convert};
 use crate::schema::{is_binary, is_string, plain_type};
 use crate::{Error, Place, Problem, csv, jsonl};

@@ -5,10 +5,11 @@ use std::ops::{Range, RangeInclusive};
 use std::sync::{Arc, Mutex};
 
 use arrow_array::RecordBatch;
+use spilljoin_platform::lock;
 
+use super::Input;
 use super::chunks::Chunks;
 use super::file::{Body, InputFile};
-use super::{Input, lock};
 use crate::batch::Origin;
 use crate::parquet::Footer;
 use crate::schema::loosely_equal;

@@ -7,7 +7,9 @@ use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex};
 
-use super::{Opening, lock};
+use spilljoin_platform::lock;
+
+use super::Opening;
 use crate::{Error, Place};
 
 pub(crate) type Stream = Box<dyn Read + Send>;

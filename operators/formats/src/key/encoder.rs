@@ -9,7 +9,7 @@ use super::number::{self, Marks};
 use super::typed::write_nanos;
 use super::{KeyColumn, KeyKind, KeySpec, Unreadable, time};
 use crate::error::excerpt;
-use crate::{Problem, ReadOptions};
+use crate::{Problem, ReadOptions, prefix};
 
 /// A value that is not of its key's kind.
 pub(crate) struct KeyFault {
@@ -83,11 +83,7 @@ impl KeyEncoder {
             if !write(self, part).map_err(|problem| KeyFault { part, problem })? {
                 matches_nothing = !self.spec.nulls_equal;
             } else if !bare {
-                let length = self.key.len() - start;
-                self.key[start] = length.min(255) as u8;
-                if length >= 255 {
-                    self.key.splice(start + 1..start + 1, (length as u32).to_le_bytes());
-                }
+                prefix::fill_in(self.key.len() - start, start, &mut self.key);
             }
         }
         Ok((!matches_nothing).then_some(&self.key))

@@ -5,10 +5,10 @@ use std::path::PathBuf;
 use std::sync::Mutex;
 
 use serde::{Deserialize, Serialize};
+use spilljoin_platform::lock;
 
 use super::{Block, BlockWriter};
 use crate::Error;
-use crate::input::lock;
 
 /// How to reach that file.
 #[derive(Clone, Debug, Serialize, Deserialize)]

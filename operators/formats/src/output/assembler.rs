@@ -6,10 +6,16 @@ use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 use std::sync::{Arc, Mutex};
 
+use spilljoin_platform::lock;
+
 use super::{Block, BlockWriter, OutputFile, arrow, text};
-use crate::input::lock;
 use crate::parquet::FileFooter;
 use crate::{Error, Format, Layout};
+
+/// A large block is written in pieces the size of a frame. The page cache allocates by the size of a
+/// write, so it can then reuse what spilled partitions have just freed, in place of memory that is cold.
+const LARGE_BLOCK: u64 = 2 << 20;
+const PIECE_BYTES: usize = 32 << 10;
 
 /// What surrounds a format's blocks.
 pub(crate) trait Envelope: Send {
@@ -108,7 +114,11 @@ impl State {
 
 impl BlockWriter for Assembler {
     fn write(&self, block: Block) -> Result<(), Error> {
-        self.append(block.index, block.length(), |mut file| block.write_to(&mut file))
+        let mut pieces = block.parts.iter().flat_map(|part| part.chunks(PIECE_BYTES));
+        self.append(block.index, block.length(), |mut file| match block.length() {
+            ..LARGE_BLOCK => block.write_to(&mut file),
+            _ => pieces.try_for_each(|piece| file.write_all(piece)),
+        })
     }
 
     fn is_busy(&self) -> bool {

@@ -44,7 +44,7 @@ impl TableWriter {
                 count,
             ),
         }?;
-        self.sink.alone(Side::Left, &rows.rows.rows().map(|row| row.payload()).collect::<Vec<_>>())
+        self.sink.alone(Side::Left, &rows.unmatched.rows().map(|row| row.payload()).collect::<Vec<_>>())
     }
 
     /// Ends the table, and gives its file its name.
@@ -56,9 +56,9 @@ impl TableWriter {
 }
 
 fn encode(mut payloads: impl Payloads, count: usize) -> Result<Scanned, Error> {
-    let mut out = Scanned::default();
+    let mut out = Scanned::new(0);
     (0..count)
-        .try_for_each(|row| payloads.push(row, 0, &[], &mut out.rows, true).map(drop))
+        .try_for_each(|row| payloads.push(row, 0, &[], &mut out.unmatched, 0).map(drop))
         .map_err(Error::encode)?;
     payloads.finish(&mut out);
     Ok(out)

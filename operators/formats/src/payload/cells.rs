@@ -18,6 +18,8 @@ pub(crate) struct Cells<'a> {
     pub valid: Option<&'a [bool]>,
     pub fixed: &'a [u8],
     pub bytes: &'a [&'a [u8]],
+    /// The payload that each of `bytes` lies in, if it lies in one.
+    pub payloads: &'a [&'a [u8]],
 }
 
 impl Cells<'_> {
@@ -33,7 +35,13 @@ impl Cells<'_> {
         } else {
             (self.fixed, &self.bytes[rows..])
         };
-        Self { rows: self.rows - rows, valid: self.valid.map(|valid| &valid[rows..]), fixed, bytes }
+        Self {
+            rows: self.rows - rows,
+            valid: self.valid.map(|valid| &valid[rows..]),
+            fixed,
+            bytes,
+            payloads: &self.payloads[rows..],
+        }
     }
 }
 
@@ -63,6 +71,7 @@ impl NullCell {
             valid: Some(&vec![false; rows]),
             fixed: &vec![0; rows * self.width],
             bytes: &bytes,
+            payloads: &vec![&[][..]; rows],
         })
     }
 }

@@ -4,6 +4,7 @@
 //! copying. For any other format it is a compact row of typed cells.
 
 mod cells;
+mod strings;
 mod text;
 mod typed;
 
@@ -33,14 +34,14 @@ impl Codec {
 
 /// Encodes the payloads of some of a batch's rows.
 pub(crate) trait Payloads {
-    /// Appends a row, and gives its payload's length. `joined` tells which buffer `into` is.
+    /// Appends a row, and gives its payload's length. `buffer` numbers `into` among those of a [`Scanned`].
     fn push(
         &mut self,
         row: usize,
         hash: u64,
         key: &[u8],
         into: &mut RowBuffer,
-        joined: bool,
+        buffer: usize,
     ) -> Result<usize, Problem>;
 
     /// Completes the payloads, if `push` only made room for them.

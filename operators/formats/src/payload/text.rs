@@ -14,7 +14,7 @@ use super::Payloads;
 use crate::batch::{Origin, TextBatch};
 use crate::csv::write_field;
 use crate::render::Renderer;
-use crate::{Layout, Problem};
+use crate::{Layout, Problem, prefix};
 
 pub(crate) struct TextCodec {
     /// The stored columns' positions in the table, and their types.
@@ -63,11 +63,7 @@ impl TextCodec {
             }
             payload.pop();
             if !last {
-                let length = payload.len() - start - 1;
-                payload[start] = length.min(255) as u8;
-                if length >= 255 {
-                    payload.splice(start + 1..start + 1, (length as u32).to_le_bytes());
-                }
+                prefix::fill_in(payload.len() - start - 1, start, payload);
             }
         }
         Ok(())
@@ -79,18 +75,6 @@ fn segments(layout: &Layout, side: Side) -> Vec<Range<usize>> {
     let runs = layout.columns.chunk_by(|a, b| a.side == b.side).filter(|run| run[0].side == side);
     let fills = layout.columns.iter().filter_map(|column| column.fill).filter(|_| side == Side::Right);
     runs.map(|run| run[0].slot..run[0].slot + run.len()).chain(fills.map(|slot| slot..slot + 1)).collect()
-}
-
-/// Splits off the bytes that follow a length of one byte, or of 255 and then four.
-#[inline(always)]
-pub(super) fn take_prefixed<'a>(bytes: &mut &'a [u8]) -> &'a [u8] {
-    let (length, rest) = match **bytes {
-        [255, a, b, c, d, ..] => (u32::from_le_bytes([a, b, c, d]) as usize, &bytes[5..]),
-        _ => (usize::from(bytes[0]), &bytes[1..]),
-    };
-    let (value, rest) = rest.split_at(length);
-    *bytes = rest;
-    value
 }
 
 /// Writes a text value as a cell. A spreadsheet would run one that starts like a formula.
@@ -156,7 +140,7 @@ impl Payloads for CopiedText<'_> {
         hash: u64,
         key: &[u8],
         into: &mut RowBuffer,
-        _: bool,
+        _: usize,
     ) -> Result<usize, Problem> {
         let (codec, batch) = (self.codec, self.batch);
         let payload = if let [Piece::Span(first, last)] = self.pieces[..] {
@@ -209,7 +193,7 @@ impl Payloads for RenderedText<'_> {
         hash: u64,
         key: &[u8],
         into: &mut RowBuffer,
-        _: bool,
+        _: usize,
     ) -> Result<usize, Problem> {
         let (codec, row) = (self.codec, row - self.first_row);
         codec.assemble(&codec.segments, &mut self.payload, |slot, out| match &self.columns[slot] {
@@ -278,8 +262,8 @@ impl Template {
         for step in &self.steps {
             (0..step.leading).for_each(|_| out.push(self.delimiter));
             let mut rest = payloads[step.side];
-            (0..step.segment).for_each(|_| _ = take_prefixed(&mut rest));
-            out.extend_from_slice(if step.is_last { rest } else { take_prefixed(&mut rest) });
+            (0..step.segment).for_each(|_| _ = prefix::take(&mut rest));
+            out.extend_from_slice(if step.is_last { rest } else { prefix::take(&mut rest) });
         }
         (0..self.trailing).for_each(|_| out.push(self.delimiter));
         // A lone null would be an empty line, which readers skip.

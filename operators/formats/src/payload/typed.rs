@@ -14,12 +14,12 @@ use arrow_row::{RowConverter, SortField};
 use arrow_schema::{ArrowError, DataType, Field};
 use spilljoin_frames::{RowBuffer, Side};
 
-use super::text::take_prefixed;
+use super::strings::Strings;
 use super::{Cells, Payloads};
 use crate::batch::{Batch, TextBatch, byte_views, convert};
 use crate::render::Renderer;
 use crate::schema::{is_binary, is_json, is_string, plain_type};
-use crate::{Error, Layout, Problem, Scanned};
+use crate::{Error, Layout, Problem, Scanned, prefix};
 
 /// How one type's cells are stored.
 pub(crate) enum Shape {
@@ -95,7 +95,8 @@ impl TypedCodec {
             any_null.iter_mut().zip(*payload).for_each(|(any, nulls)| *any |= nulls);
         }
         let mut rests: Vec<_> = payloads.iter().map(|payload| &payload[self.fixed..]).collect();
-        let (mut valid, mut fixed, mut bytes) = (Vec::new(), Vec::new(), Vec::new());
+        let (mut valid, mut fixed, mut bytes) =
+            (Vec::new(), Vec::with_capacity(8 * payloads.len()), Vec::with_capacity(payloads.len()));
         for (index, slot) in self.slots.iter().enumerate() {
             let is_valid = |nulls: &[u8]| nulls[index / 8] >> (index % 8) & 1 == 0;
             valid.clear();
@@ -112,7 +113,7 @@ impl TypedCodec {
                         .iter()
                         .for_each(|payload| fixed.extend_from_slice(&payload[slot.offset..][..width]));
                 }
-                Shape::Bytes | Shape::Nested(_) => bytes.extend(rests.iter_mut().map(take_prefixed)),
+                Shape::Bytes | Shape::Nested(_) => bytes.extend(rests.iter_mut().map(prefix::take)),
             }
             visit(
                 index,
@@ -121,6 +122,7 @@ impl TypedCodec {
                     valid: (!valid.is_empty()).then_some(&valid),
                     fixed: &fixed,
                     bytes: &bytes,
+                    payloads,
                 },
             )?;
         }
@@ -147,7 +149,7 @@ enum Values {
         buffer: Buffer,
         stride: usize,
     },
-    Bytes(BinaryViewArray),
+    Bytes(Strings),
 }
 
 /// The payloads of a window of rows. `push` makes room for one; `finish` fills them all.
@@ -156,8 +158,8 @@ pub(crate) struct TypedRows<'a> {
     columns: Vec<Column>,
     first_row: usize,
     lengths: Vec<usize>,
-    /// Each pushed row and where its payload starts: the unmatched ones, and those to be joined.
-    pushed: [Vec<(u32, u32)>; 2],
+    /// For each buffer, the rows pushed to it and where their payloads start.
+    pushed: Vec<Vec<(u32, u32)>>,
 }
 
 impl<'a> TypedRows<'a> {
@@ -175,8 +177,7 @@ impl<'a> TypedRows<'a> {
                 Batch::Text(text) => slot.cells_of(text, window.clone(), nulls),
             })?;
             if let Values::Bytes(values) = &column.values {
-                let stored = |length: u32| length as usize + if length < 255 { 1 } else { 5 };
-                lengths.iter_mut().zip(values.lengths()).for_each(|(total, length)| *total += stored(length));
+                values.add_lengths(&mut lengths);
             }
             columns.push(column);
         }
@@ -186,6 +187,9 @@ impl<'a> TypedRows<'a> {
     fn fill(&self, rows: &[(u32, u32)], out: &mut [u8]) {
         let mut cursors: Vec<_> = rows.iter().map(|&(_, start)| start as usize + self.codec.fixed).collect();
         for (index, (slot, column)) in self.codec.slots.iter().zip(&self.columns).enumerate() {
+            if index % 8 == 0 {
+                rows.iter().for_each(|&(_, start)| out[start as usize + index / 8] = 0);
+            }
             if let Some(nulls) = &column.nulls {
                 for &(row, start) in rows {
                     out[start as usize + index / 8] |= u8::from(nulls.is_null(row as usize)) << (index % 8);
@@ -202,11 +206,7 @@ impl<'a> TypedRows<'a> {
                     scatter(buffer, *stride, *width, rows, slot.offset, out)
                 }
                 (Values::Fixed { .. }, _) => {}
-                (Values::Bytes(values), _) => {
-                    for (&(row, _), cursor) in rows.iter().zip(&mut cursors) {
-                        *cursor = put_prefixed(values.value(row as usize), *cursor, out);
-                    }
-                }
+                (Values::Bytes(values), _) => values.put(rows, &mut cursors, out),
             }
         }
     }
@@ -219,22 +219,6 @@ fn scatter(cells: &[u8], stride: usize, width: usize, rows: &[(u32, u32)], offse
     }
 }
 
-#[inline(always)]
-fn put_prefixed(value: &[u8], mut at: usize, out: &mut [u8]) -> usize {
-    out[at] = value.len().min(255) as u8;
-    at += 1;
-    if value.len() >= 255 {
-        out[at..at + 4].copy_from_slice(&(value.len() as u32).to_le_bytes());
-        at += 4;
-    }
-    // Flags and codes are too short to be worth a call to `memcpy`.
-    match *value {
-        [byte] => out[at] = byte,
-        _ => out[at..at + value.len()].copy_from_slice(value),
-    }
-    at + value.len()
-}
-
 impl Payloads for TypedRows<'_> {
     #[inline(always)]
     fn push(
@@ -243,7 +227,7 @@ impl Payloads for TypedRows<'_> {
         hash: u64,
         key: &[u8],
         into: &mut RowBuffer,
-        joined: bool,
+        buffer: usize,
     ) -> Result<usize, Problem> {
         let row = row - self.first_row;
         let length = self.lengths.get(row).copied().unwrap_or(0);
@@ -251,15 +235,20 @@ impl Payloads for TypedRows<'_> {
         if length <= crate::MAX_ROW_BYTES {
             let start = into.push_blank(hash, key, length);
             if length > 0 {
-                self.pushed[usize::from(joined)].push((row as u32, start as u32));
+                if self.pushed.len() <= buffer {
+                    let rows = self.lengths.len();
+                    self.pushed.resize_with(buffer + 1, || Vec::with_capacity(rows.min(1024)));
+                }
+                self.pushed[buffer].push((row as u32, start as u32));
             }
         }
         Ok(length)
     }
 
     fn finish(&mut self, out: &mut Scanned) {
-        self.fill(&self.pushed[0], out.unmatched.bytes_mut());
-        self.fill(&self.pushed[1], out.rows.bytes_mut());
+        for (rows, buffer) in self.pushed.iter().zip(out.buffers_mut()).filter(|(rows, _)| !rows.is_empty()) {
+            self.fill(rows, buffer.bytes_mut());
+        }
     }
 }
 
@@ -287,12 +276,12 @@ impl Slot {
         let nulls = array.logical_nulls().filter(|nulls| nulls.null_count() > 0);
         let values = match &self.shape {
             Shape::Fixed(_) => fixed_cells(&convert(array, &self.data_type)?)?,
-            Shape::Bytes if self.needs_rendering() => Values::Bytes(self.render(array)?),
-            Shape::Bytes => Values::Bytes(byte_views(array)?),
+            Shape::Bytes if self.needs_rendering() => Values::Bytes(Strings::new(self.render(array)?)),
+            Shape::Bytes => Values::Bytes(Strings::new(byte_views(array)?)),
             Shape::Nested(converter) => {
                 let rows =
                     converter.convert_columns(&[convert(array, &self.data_type)?])?.try_into_binary()?;
-                Values::Bytes(byte_views(&(Arc::new(rows) as ArrayRef))?)
+                Values::Bytes(Strings::new(byte_views(&(Arc::new(rows) as ArrayRef))?))
             }
         };
         Ok(Column { nulls, values })

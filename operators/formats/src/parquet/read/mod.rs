@@ -1,5 +1,6 @@
 //! Reading a row group in batches of bounded size.
 
+mod decimals;
 mod pages;
 mod schema;
 mod slices;
@@ -28,7 +29,7 @@ use crate::input::{FileRange, Storage};
 use crate::{Error, Problem};
 
 /// The most bytes and rows in a decoded batch.
-const BATCH_BYTES: u64 = 1 << 20;
+const BATCH_BYTES: u64 = 512 << 10;
 const BATCH_ROWS: u64 = 8192;
 
 /// An open file and its metadata.
@@ -128,6 +129,11 @@ impl Footer {
         }))
     }
 
+    /// Whether a leaf is read as integers although it is stored as bytes.
+    fn converts(&self, group: &RowGroupMetaData, leaf: usize) -> bool {
+        self.columns.schema.column(leaf).physical_type() != group.column(leaf).column_type()
+    }
+
     fn mask(&self, fields: &[usize]) -> ProjectionMask {
         ProjectionMask::roots(&self.columns.schema, fields.iter().copied())
     }
@@ -135,9 +141,12 @@ impl Footer {
     /// The memory that a row group takes to read, and the rows that a batch may have.
     fn measure(&self, group: &RowGroupMetaData, mask: &ProjectionMask) -> Result<(u64, usize), Problem> {
         let (mut held, mut passing, mut row) = (0, 0, 1);
-        for (_, chunk) in group.columns().iter().enumerate().filter(|(leaf, _)| mask.leaf_included(*leaf)) {
+        for (leaf, chunk) in group.columns().iter().enumerate().filter(|(leaf, _)| mask.leaf_included(*leaf))
+        {
             let size = ChunkSize::of(&self.file, chunk, group.num_rows()).map_err(Problem::damaged)?;
-            (held, passing, row) = (held + size.held, size.passing.max(passing), row + size.row);
+            let growth = if self.converts(group, leaf) { 2 } else { 1 };
+            (held, passing, row) =
+                (held + growth * size.held, passing.max(growth * size.passing), row + size.row);
         }
         let rows = (BATCH_BYTES / row).clamp(1, BATCH_ROWS);
         Ok((held + passing + 2 * row * rows.min(group.num_rows() as u64), rows as usize))
@@ -155,7 +164,8 @@ impl RowGroups for OneGroup<'_> {
     }
 
     fn column_chunks(&self, leaf: usize) -> Result<Box<dyn PageIterator>, ParquetError> {
-        let pages = Pages::new(&self.footer.file, self.group.column(leaf), self.num_rows())?;
+        let mut pages = Pages::new(&self.footer.file, self.group.column(leaf), self.num_rows())?;
+        pages.are_decimals = self.footer.converts(self.group, leaf);
         Ok(Box::new(OneChunk(Some(Box::new(pages)))))
     }
 

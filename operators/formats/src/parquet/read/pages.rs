@@ -125,6 +125,8 @@ pub(super) struct Pages {
     headers: Option<Headers>,
     chunk: ColumnChunkMetaData,
     slices: Option<Slices>,
+    /// Whether the values are decimals that are to be read as integers.
+    pub are_decimals: bool,
 }
 
 impl Pages {
@@ -140,12 +142,11 @@ impl Pages {
             headers: large.then(|| Headers::new(file, chunk)),
             chunk: chunk.clone(),
             slices: None,
+            are_decimals: false,
         })
     }
-}
 
-impl PageReader for Pages {
-    fn get_next_page(&mut self) -> Result<Option<Page>, ParquetError> {
+    fn next_as_stored(&mut self) -> Result<Option<Page>, ParquetError> {
         loop {
             if let Some(page) = self.slices.as_mut().map(Slices::next).transpose()?.flatten() {
                 return Ok(Some(page));
@@ -158,6 +159,15 @@ impl PageReader for Pages {
                 }
                 _ => return self.whole.get_next_page(),
             }
+        }
+    }
+}
+
+impl PageReader for Pages {
+    fn get_next_page(&mut self) -> Result<Option<Page>, ParquetError> {
+        match self.next_as_stored()? {
+            Some(page) if self.are_decimals => super::decimals::convert(page, &self.chunk).map(Some),
+            page => Ok(page),
         }
     }
 

@@ -43,7 +43,14 @@ impl Columns {
 
     fn mended(metadata: &ParquetMetaData, file: &Arc<FileRange>) -> Result<Self, ParquetError> {
         let original = metadata.file_metadata().schema();
-        let roots = original.get_fields().iter().map(without_interval).collect::<Result<_, _>>()?;
+        let mut roots: Vec<_> =
+            original.get_fields().iter().map(without_interval).collect::<Result<_, _>>()?;
+        let stored = metadata.file_metadata().schema_descr();
+        for leaf in 0..stored.num_columns() {
+            if let Some(integers) = super::decimals::as_integers(metadata, leaf) {
+                roots[stored.get_column_root_idx(leaf)] = integers;
+            }
+        }
         let schema = SchemaDescriptor::new(Arc::new(
             Type::group_type_builder(original.name()).with_fields(roots).build()?,
         ));

@@ -43,7 +43,13 @@ impl Compressor {
     }
 
     /// The compressed form of a page, in two parts. `resting` belongs to the column.
-    pub fn compress<'a>(&'a mut self, page: &'a [u8], resting: &mut u32) -> io::Result<[&'a [u8]; 2]> {
+    /// Snappy is worth its time if it shrinks the page to `worthwhile` percent.
+    pub fn compress<'a>(
+        &'a mut self,
+        page: &'a [u8],
+        resting: &mut u32,
+        worthwhile: usize,
+    ) -> io::Result<[&'a [u8]; 2]> {
         let packed = &mut self.packed;
         let length = match &mut self.engine {
             Engine::None => return Ok([&[], page]),
@@ -61,7 +67,7 @@ impl Compressor {
             Engine::Snappy(encoder) => {
                 packed.resize(packed.len().max(snap::raw::max_compress_len(page.len())), 0);
                 let length = encoder.compress(page, packed)?;
-                *resting = if length * 100 > page.len() * 85 { RESTING_PAGES } else { 0 };
+                *resting = if length * 100 > page.len() * worthwhile { RESTING_PAGES } else { 0 };
                 length
             }
             Engine::Zstd(encoder) => {

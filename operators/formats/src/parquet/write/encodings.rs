@@ -1,5 +1,7 @@
 //! Parquet's bit-packed encodings.
 
+use spilljoin_platform::Vectors;
+
 use crate::parquet::thrift::{write_varint, write_zigzag};
 
 /// Packs values of at most 56 bits, eight at a time. A last, short group is padded with zeros.
@@ -16,6 +18,16 @@ fn pack<T: Copy + Into<u64>>(values: &[T], width: usize, out: &mut Vec<u8>) {
         for (index, (low, high)) in words.chain([(join(low), join(high))]).enumerate() {
             let word = u128::from(low) | u128::from(high) << (4 * width);
             out[start + index * width..][..16].copy_from_slice(&word.to_le_bytes());
+        }
+    } else if width <= 32 && values.len().is_multiple_of(8) {
+        // Likewise, each half of them fits two words.
+        let pair = |two: &[T]| two.iter().rev().fold(0u64, |word, &value| word << width | value.into());
+        let join = |four: &[T]| u128::from(pair(&four[..2])) | u128::from(pair(&four[2..])) << (2 * width);
+        for (index, group) in values.as_chunks::<8>().0.iter().enumerate() {
+            let (low, high, half) = (join(&group[..4]), join(&group[4..]), 4 * width);
+            let into = &mut out[start + index * width..][..32];
+            into[..16].copy_from_slice(&(low | high << (half - 1) << 1).to_le_bytes());
+            into[16..].copy_from_slice(&(high >> (128 - half)).to_le_bytes());
         }
     } else {
         let (mut at, mut word, mut bits) = (start, 0u64, 0);
@@ -40,7 +52,10 @@ pub(super) fn write_hybrid<T: Copy + Into<u64> + PartialEq>(values: &[T], width:
             write_run(block.len() + more.map(<[T]>::len).sum::<usize>(), block[0].into(), width, out);
         } else {
             write_varint((block.len().div_ceil(8) as u64) << 1 | 1, out);
-            pack(block, width, out);
+            Vectors::best().run(
+                #[inline(always)]
+                |_| pack(block, width, out),
+            );
         }
     }
 }
@@ -52,6 +67,14 @@ pub(super) fn write_run(length: usize, value: u64, width: usize, out: &mut Vec<u
 
 /// `DELTA_BINARY_PACKED`, for values that lie within 2^55 of each other.
 pub(super) fn write_deltas(values: &[i64], out: &mut Vec<u8>) {
+    Vectors::best().run(
+        #[inline(always)]
+        |_| deltas(values, out),
+    )
+}
+
+#[inline(always)]
+fn deltas(values: &[i64], out: &mut Vec<u8>) {
     const BLOCK: usize = 128;
     const MINIBLOCK: usize = 32;
     [BLOCK, BLOCK / MINIBLOCK, values.len()].into_iter().for_each(|number| write_varint(number as u64, out));

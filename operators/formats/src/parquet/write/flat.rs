@@ -10,6 +10,7 @@ use parquet::errors::ParquetError;
 use parquet::file::metadata::ColumnChunkMetaData;
 use parquet::file::statistics::{Statistics, ValueStatistics};
 use parquet::schema::types::ColumnDescPtr;
+use spilljoin_platform::Vectors;
 
 use super::compress::Compressor;
 use super::dictionary::Dictionary;
@@ -18,7 +19,7 @@ use crate::parquet::thrift;
 use crate::payload::{Cells, Shape};
 use crate::schema::plain_type;
 
-const PAGE_ROWS: usize = 32 << 10;
+const PAGE_ROWS: usize = 16 << 10;
 /// The bytes before a page's values, for its levels.
 const LEVEL_ROOM: usize = 16;
 /// Strings in statistics are cut to this.
@@ -101,7 +102,7 @@ impl FlatColumn {
     pub fn append(&mut self, cells: Cells, compressor: &mut Compressor) -> Result<(), ParquetError> {
         let mut done = 0;
         if self.uses_dictionary {
-            done = self.append_indices(cells);
+            done = self.dictionary.encode(cells, self.width, &mut self.page.indices);
             self.page.add_rows(cells.first(done));
             if done < cells.rows {
                 self.leave_dictionary(compressor)?;
@@ -116,23 +117,6 @@ impl FlatColumn {
             self.end_page(compressor)
         } else {
             Ok(())
-        }
-    }
-
-    /// Gives the number of cells that the dictionary took.
-    fn append_indices(&mut self, cells: Cells) -> usize {
-        match self.width {
-            4 => self.dictionary.encode::<[u8; 4]>(
-                cells.fixed.as_chunks().0,
-                cells.valid,
-                &mut self.page.indices,
-            ),
-            8 => self.dictionary.encode::<[u8; 8]>(
-                cells.fixed.as_chunks().0,
-                cells.valid,
-                &mut self.page.indices,
-            ),
-            _ => self.dictionary.encode(cells.bytes, cells.valid, &mut self.page.indices),
         }
     }
 
@@ -199,7 +183,7 @@ impl FlatColumn {
         if page.rows == 0 {
             return Ok(());
         }
-        let mut levels = Vec::new();
+        let mut levels = Vec::with_capacity(LEVEL_ROOM);
         if self.descriptor.max_def_level() > 0 {
             levels.extend_from_slice(&[0; 4]);
             if page.valid.is_empty() {
@@ -220,10 +204,11 @@ impl FlatColumn {
             write_hybrid(&page.indices, width, &mut page.plain);
             encoding = Encoding::RLE_DICTIONARY;
         } else if let Some(&first) = page.integers.first() {
-            let (least, most) = page
-                .integers
-                .iter()
-                .fold((first, first), |(least, most), &value| (value.min(least), value.max(most)));
+            let widen = |(least, most), &value: &i64| (value.min(least), value.max(most));
+            let (least, most) = Vectors::best().run(
+                #[inline(always)]
+                |_| page.integers.iter().fold((first, first), widen),
+            );
             self.chunk.bound_integers(least, most);
             if most.abs_diff(least) < if self.width == 4 { 1 << 30 } else { 1 << 54 } {
                 write_deltas(&page.integers, &mut page.plain);
@@ -235,7 +220,9 @@ impl FlatColumn {
             }
         }
         let details = [page.rows, encoding as usize, Encoding::RLE as usize, Encoding::RLE as usize];
-        let body = compressor.compress(&page.plain[start..], &mut self.resting)?;
+        // Deltas are small already, so there Snappy has little to win.
+        let worthwhile = if encoding == Encoding::DELTA_BINARY_PACKED { 55 } else { 85 };
+        let body = compressor.compress(&page.plain[start..], &mut self.resting, worthwhile)?;
         self.chunk.uncompressed +=
             write_page(DATA_PAGE, &details, page.plain.len() - start, body, &mut self.chunk.data_pages);
         self.chunk.encodings.push(encoding);
@@ -255,7 +242,7 @@ impl FlatColumn {
         let (chunk, entries) = (&mut self.chunk, self.dictionary.words.len());
         if entries > 0 {
             let (details, plain) = ([entries, Encoding::PLAIN as usize], &self.dictionary.plain);
-            let body = compressor.compress(plain, &mut 0)?;
+            let body = compressor.compress(plain, &mut 0, 100)?;
             chunk.uncompressed +=
                 write_page(DICTIONARY_PAGE, &details, plain.len(), body, &mut chunk.dictionary_page);
             chunk.encodings.push(Encoding::PLAIN);

@@ -1,11 +1,17 @@
 //! The scan: batches in, rows out. It hashes each key once, and encodes only the rows that can matter.
 
-use std::ops::{Range, RangeInclusive};
+mod gate;
+mod scanned;
+
+use std::ops::Range;
 use std::sync::Arc;
 
 use arrow_array::{ArrayRef, StringViewArray};
-use spilljoin_frames::{Alone, ByteSize, FilterGauge, KeyFilter, KeyHasher, RowBuffer, Side};
+use spilljoin_frames::{Alone, KeyHasher, Side};
 
+use self::gate::Gate;
+pub use self::gate::Partners;
+pub use self::scanned::{Lane, Scanned};
 use crate::batch::{Batch, byte_views};
 use crate::input::Reader;
 use crate::key::{KeyColumn, KeyEncoder, KeyFault, KeyKind};
@@ -18,25 +24,6 @@ pub const SCAN_BYTES: usize = 128 << 10;
 
 /// The most cells that are converted at once.
 const WINDOW_CELLS: usize = 32 << 10;
-
-/// What one step of a scan gives.
-#[derive(Debug, Default)]
-pub struct Scanned {
-    /// Rows to be joined.
-    pub rows: RowBuffer,
-    /// Rows that the result has although they can match nothing: a null key, or one that the
-    /// filter rules out.
-    pub unmatched: RowBuffer,
-}
-
-/// What is known of the other side's keys. A row that it rules out is unmatched where it is read.
-#[derive(Debug, Default)]
-pub struct Partners {
-    /// A filter of all of them.
-    pub filter: Option<KeyFilter>,
-    /// The range of those that have eight bytes, read as integers.
-    pub range: Option<RangeInclusive<i64>>,
-}
 
 /// One worker's scan of one side.
 pub struct Scan {
@@ -51,16 +38,6 @@ pub struct Scan {
     window: usize,
     rows_read: u64,
     sample: KeySample,
-}
-
-/// Decides what becomes of each row.
-struct Gate {
-    hasher: KeyHasher,
-    filter: Option<KeyFilter>,
-    gauge: FilterGauge,
-    keeps_unmatched: bool,
-    row_limit: usize,
-    filtered: u64,
 }
 
 /// A problem with one row, and the column at fault if that is known.
@@ -86,14 +63,7 @@ impl Scan {
         reader.key_range = range.filter(|_| are_numbers && !keeps_unmatched);
         Ok(Self {
             keys: KeyEncoder::new(&layout.key, &reader.splits.options),
-            gate: Gate {
-                hasher,
-                filter,
-                gauge: FilterGauge::default(),
-                keeps_unmatched,
-                row_limit,
-                filtered: 0,
-            },
+            gate: Gate::new(hasher, filter, keeps_unmatched, row_limit),
             reader,
             codec: Codec::new(&layout, side)?,
             layout,
@@ -107,8 +77,7 @@ impl Scan {
 
     /// Replaces the contents of `out` with the next rows, of which there may be none.
     pub fn next(&mut self, out: &mut Scanned) -> Result<Poll, Error> {
-        out.rows.clear(2 * SCAN_BYTES);
-        out.unmatched.clear(2 * SCAN_BYTES);
+        out.clear();
         while self.row == self.reader.rows() {
             self.row = 0;
             match self.reader.advance()? {
@@ -123,7 +92,7 @@ impl Scan {
                 .iter()
                 .fold(self.reader.place(row), |place, &column| place.column(&columns[column].name)))
         })?;
-        let (rows, bytes) = (end - self.row, out.rows.bytes().len() + out.unmatched.bytes().len());
+        let (rows, bytes) = (end - self.row, out.bytes);
         let most = match self.codec {
             Codec::Typed(_) => WINDOW_CELLS / self.layout.stored[self.side].len().max(1),
             Codec::Text(_) => WINDOW_CELLS,
@@ -168,6 +137,7 @@ impl Scan {
             columns: &columns,
             typed: &typed,
             bare: layout.key.is_bare(),
+            has_payloads: !layout.stored[self.side].is_empty(),
         };
         let (gate, rows) = (&mut self.gate, window.clone());
         match (&self.codec, batch) {
@@ -234,6 +204,7 @@ struct Keys<'a> {
     /// These start at the window's first row.
     typed: &'a [KeyColumn],
     bare: bool,
+    has_payloads: bool,
 }
 
 impl Keys<'_> {
@@ -244,7 +215,7 @@ impl Keys<'_> {
         mut payloads: impl Payloads,
         out: &mut Scanned,
     ) -> Result<usize, Fault> {
-        let Self { encoder, batch, columns, typed, bare } = self;
+        let Self { encoder, batch, columns, typed, bare, has_payloads } = self;
         let first = window.start;
         let bad_key = |row, KeyFault { part, problem }| Fault { row, column: Some(columns[part]), problem };
         encoder.enter_file(if let Batch::Text(text) = batch { Some(text.delimiter) } else { None });
@@ -257,6 +228,9 @@ impl Keys<'_> {
                 let key = encoder.of_text(|part| text.value(row, columns[part]));
                 gate.admit(row, key.map_err(|fault| bad_key(row, fault))?, &mut payloads, out)
             }),
+            (_, Some(integers)) if bare && !has_payloads && gate.admits_all() => {
+                Ok(first + gate.admit_integers(integers, out))
+            }
             (_, Some(integers)) if bare => until_full(window, |row| {
                 gate.admit(row, Some(&integers[row - first].to_le_bytes()), &mut payloads, out)
             }),
@@ -282,43 +256,4 @@ fn until_full(
         }
     }
     Ok(window.end)
-}
-
-impl Gate {
-    /// Encodes a row if it can matter, and tells whether the output is full.
-    #[inline(always)]
-    fn admit(
-        &mut self,
-        row: usize,
-        key: Option<&[u8]>,
-        payloads: &mut impl Payloads,
-        out: &mut Scanned,
-    ) -> Result<bool, Fault> {
-        if let Some(key) = key {
-            let hash = self.hasher.hash(key);
-            if !self.filter.as_ref().is_some_and(|filter| self.gauge.rejects(|| filter.may_contain(hash))) {
-                let length = payloads.push(row, hash, key, &mut out.rows, true);
-                return self.check(row, length.map(|length| length.max(key.len())), &out.rows);
-            }
-            self.filtered += 1;
-        }
-        if self.keeps_unmatched {
-            self.check(row, payloads.push(row, 0, &[], &mut out.unmatched, false), &out.unmatched)
-        } else {
-            Ok(false)
-        }
-    }
-
-    #[inline(always)]
-    fn check(&self, row: usize, length: Result<usize, Problem>, rows: &RowBuffer) -> Result<bool, Fault> {
-        match length {
-            Ok(length) if length <= self.row_limit => Ok(rows.bytes().len() >= SCAN_BYTES),
-            Ok(_) => Err(Fault {
-                row,
-                column: None,
-                problem: Problem::RowTooLong(ByteSize(self.row_limit as u64)),
-            }),
-            Err(problem) => Err(Fault { row, column: None, problem }),
-        }
-    }
 }
