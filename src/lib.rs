@@ -11,87 +11,28 @@
 //! # Ok::<(), spilljoin::Error>(())
 //! ```
 //!
+//! - A [`Join`] describes the join. Each [`Input`] is files or a stream of Arrow batches.
+//! - [`Join::write`], [`Join::count`] and [`Join::batches`] run it, on threads of this process.
+//! - A [`Monitor`] shows its [`Progress`], cancels it, and has its [`Report`] at the end.
+//! - [`dataflow`] has the same join as an operator for a timely dataflow of your own.
+//!
 //! Inputs, keys and outputs follow the rules of the `spilljoin join` command. The library never
-//! prints, exits or installs a signal handler.
+//! prints, exits or installs a signal handler. It logs through `tracing`, if you subscribe to that.
 
-use std::path::PathBuf;
-use std::sync::Arc;
+mod batches;
+pub mod dataflow;
+mod error;
+mod how;
+mod input;
+mod join;
+mod monitor;
+mod report;
 
-use spilljoin_formats::Destination;
-use spilljoin_frames::{JoinKind, Sides};
-use spilljoin_runtime::Job;
-
-/// Which rows a join returns.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum How {
-    /// Every pair of rows with equal keys.
-    Inner,
-    /// The pairs, and the left rows that have no partner.
-    Left,
-    /// The pairs, and the right rows that have no partner.
-    Right,
-    /// The pairs, and the rows of both sides that have no partner.
-    Full,
-    /// Each left row that has a partner, once.
-    Semi,
-    /// Each left row that has no partner.
-    Anti,
-}
-
-/// Why a join failed. Its message has the cause, the place and what to do.
-#[derive(Debug, thiserror::Error)]
-#[error(transparent)]
-pub struct Error(spilljoin_runtime::Error);
-
-/// A join of two inputs, run on threads of this process.
-#[derive(Clone, Debug)]
-#[must_use]
-pub struct Join(Job);
-
-impl Join {
-    /// An inner join. Each input is a file, a directory or a glob.
-    pub fn new(left: impl Into<PathBuf>, right: impl Into<PathBuf>) -> Self {
-        Self(Job::new(left, right, Vec::new()))
-    }
-
-    /// Adds a key, by its column's name on each side.
-    pub fn on(mut self, left: impl Into<String>, right: impl Into<String>) -> Self {
-        self.0.keys.names.push(Sides { left: left.into(), right: right.into() });
-        self
-    }
-
-    /// Sets which rows are returned.
-    pub fn how(self, how: How) -> Self {
-        let kind = match how {
-            How::Inner => JoinKind::Inner,
-            How::Left => JoinKind::Left,
-            How::Right => JoinKind::Right,
-            How::Full => JoinKind::Full,
-            How::Semi => JoinKind::Semi,
-            How::Anti => JoinKind::Anti,
-        };
-        Self(Job { kind, ..self.0 })
-    }
-
-    /// Sets the bytes that the join plans for, in place of half of what is free. Whatever the
-    /// program holds besides, or its allocator keeps, comes on top.
-    pub fn memory(self, bytes: u64) -> Self {
-        Self(Job { memory: Some(bytes), ..self.0 })
-    }
-
-    /// Writes the result to a file, in the format that its extension names, or to part files in a
-    /// directory. Gives the number of rows.
-    pub fn write(self, path: impl Into<PathBuf>) -> Result<u64, Error> {
-        self.run(Some(Destination::of_path(path.into())))
-    }
-
-    /// Gives the number of rows in the result.
-    pub fn count(self) -> Result<u64, Error> {
-        self.run(None)
-    }
-
-    fn run(self, output: Option<Destination>) -> Result<u64, Error> {
-        Ok(spilljoin_runtime::run(&Job { output, ..self.0 }, &Arc::default()).map_err(Error)?.rows.output)
-    }
-}
+pub use batches::Batches;
+pub use error::Error;
+pub use how::How;
+pub use input::Input;
+pub use join::Join;
+pub use monitor::{Monitor, Phase, Progress};
+pub use report::Report;
+pub use {arrow_array, arrow_schema, timely};

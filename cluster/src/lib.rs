@@ -17,4 +17,4 @@ mod protocol;
 pub use error::Error;
 pub use hosts::{Cluster, Host, Launch, Nodes};
 pub use launcher::run;
-pub use node::serve;
+pub use node::{LogSink, serve};

@@ -16,7 +16,7 @@ use spilljoin_runtime::{Decision, Job, Node, Offer, ProcessOutcome, Progress};
 
 /// How a node's first line starts, and what follows: the release, and the protocol's own number.
 pub(crate) const GREETING: &str = "spilljoin-node ";
-pub(crate) const VERSION: &str = concat!(env!("CARGO_PKG_VERSION"), "/1");
+pub(crate) const VERSION: &str = concat!(env!("CARGO_PKG_VERSION"), "/2");
 
 const MAX_JSON: usize = 64 << 20;
 const MAX_BYTES: usize = 16 << 20;
@@ -59,6 +59,8 @@ pub(crate) struct Assignment {
     pub timeout: Duration,
     /// The pieces of output that it may send before any is acknowledged.
     pub credit: usize,
+    /// The level of the launcher's own log.
+    pub log_level: String,
 }
 
 #[derive(Debug, Serialize, Deserialize)]
@@ -87,6 +89,7 @@ pub(crate) enum Order {
 pub(crate) enum Answer {
     Heartbeat(Progress),
     Note(String),
+    Log(String),
     Opened {
         tables: Box<Sides<Table>>,
         fingerprints: Sides<u64>,

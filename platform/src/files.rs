@@ -62,6 +62,13 @@ pub fn set_direct_io(file: &File) -> io::Result<()> {
     }
 }
 
+/// Whether a path stands for one of this process's own descriptors, and so for another file in any other.
+pub fn names_a_descriptor(path: &Path) -> bool {
+    ["/dev/fd", "/proc/self", "/dev/stdin", "/dev/stdout", "/dev/stderr"]
+        .iter()
+        .any(|start| path.starts_with(start))
+}
+
 /// A path by which this user's other processes can open the same file, where the system has one.
 pub fn path_for_others(file: &File) -> Option<PathBuf> {
     let path = fs::canonicalize("/proc/self").ok()?.join("fd").join(file.as_raw_fd().to_string());

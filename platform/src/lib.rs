@@ -1,5 +1,5 @@
-//! Every call that depends on the operating system, each with a fallback for Unix systems other
-//! than Linux.
+//! Every call that depends on the operating system or the processor, each with a fallback for Unix
+//! systems other than Linux.
 //!
 //! Internal to `spilljoin`: this crate has no stable API.
 
@@ -13,7 +13,8 @@ mod vectors;
 
 pub use cpu::prefetch;
 pub use files::{
-    default_spill_dir, open_file_limit, path_for_others, release_range, scratch_file, set_direct_io,
+    default_spill_dir, names_a_descriptor, open_file_limit, path_for_others, release_range, scratch_file,
+    set_direct_io,
 };
 pub use memory::{Arena, available_memory, peak_resident_bytes, return_freed_memory, tune_allocator};
 pub use pending::PendingFile;

@@ -20,6 +20,11 @@ pub enum Error {
         "{cap} of memory is too little for this join with {workers} worker(s); --memory {needed} would do"
     )]
     TooLittleMemory { cap: ByteSize, needed: ByteSize, workers: usize },
+    #[error(
+        "batch {batch} has brought the process near its cap of {cap}; maintain holds both inputs and each batch's \
+         changes in memory and cannot spill, so raise --memory, or use join"
+    )]
+    NearCap { cap: ByteSize, batch: u64 },
     #[error("cannot spill to {dir}: {source}; choose another --spill-dir")]
     SpillDir { dir: PathBuf, source: io::Error },
     #[error("--validate {rule} fails: the {side} input, {table}, has the key {key:?} more than once")]
@@ -28,6 +33,8 @@ pub enum Error {
     Spawn(String),
     #[error("a worker stopped unexpectedly ({0}); this is a bug in spilljoin")]
     Bug(String),
+    #[error("cannot join a record: {0}")]
+    Record(String),
     #[error("the join was cancelled")]
     Cancelled,
 }

@@ -86,6 +86,8 @@ pub struct Job {
     pub frame_size: u64,
     pub policies: Policies,
     pub seed: Option<u64>,
+    /// Has the report tell each side's matched rows and hottest keys, which takes some more work.
+    pub details: bool,
     /// Fewer than the default force hash collisions, for tests.
     pub hash_bits: u32,
     /// Gives most of the memory to long rows and large pages. Set for a second attempt.
@@ -120,6 +122,7 @@ impl Job {
             frame_size: 32 << 10,
             policies: Policies::default(),
             seed: None,
+            details: false,
             hash_bits: HASH_BITS,
             roomy: false,
         }

@@ -11,19 +11,26 @@ mod error;
 mod exchange;
 mod job;
 mod local;
+mod maintain;
 mod node;
+mod operator;
 mod outlet;
 mod plan;
+mod progress;
 mod report;
+mod threads;
 mod worker;
 
-pub use control::{Control, Phase, Progress};
+pub use control::Control;
 pub use error::Error;
 pub use job::{Cardinality, Exchange, Job, Source};
-pub use local::run;
+pub use local::{Handover, run, run_with};
+pub use maintain::maintain;
 pub use node::{Node, Opened, Planned, Visibility};
+pub use operator::{Operator, Results};
 pub use plan::{Decision, Offer, default_memory};
+pub use progress::{Phase, Progress};
 pub use report::{
-    ExchangeReport, PlanReport, ProcessOutcome, ProcessReport, Report, RowsReport, SpillReport, Timeline,
-    WorkerReport,
+    ExchangeReport, KeyReport, PlanReport, ProcessOutcome, ProcessReport, Report, RowsReport, SpillReport,
+    Timeline, WorkerReport,
 };

@@ -3,24 +3,39 @@
 use std::sync::Arc;
 use std::time::Instant;
 
-use spilljoin_formats::Target;
+use spilljoin_formats::{BatchChannel, BatchStream, Target};
 use spilljoin_frames::Sides;
 use timely::communication::Config;
 
 use crate::{Control, Decision, Error, Job, Node, Opened, Progress, Report, Visibility};
+
+/// The Arrow batches that a program exchanges with its job.
+#[derive(Default)]
+pub struct Handover {
+    /// In place of an input's files. The job's path then only names it.
+    pub inputs: Sides<Option<BatchStream>>,
+    /// For a job whose destination is the caller.
+    pub output: Option<Arc<BatchChannel>>,
+}
 
 /// Runs a job on worker threads, and commits its output.
 ///
 /// The usual plan leaves little memory for long rows. If one turns up while nothing has left the
 /// process and the inputs can be read again, the job starts over with room for it.
 pub fn run(job: &Job, control: &Arc<Control>) -> Result<Report, Error> {
+    run_with(job, Handover::default(), control)
+}
+
+/// The same, with rows that the calling program gives or takes.
+pub fn run_with(job: &Job, mut handover: Handover, control: &Arc<Control>) -> Result<Report, Error> {
     job.check()?;
     let (started, mut repeatable) = (Instant::now(), false);
-    match attempt(job, control, started, &mut repeatable) {
+    match attempt(job, &mut handover, control, started, &mut repeatable) {
         Err(error) if error.wants_room() && repeatable && !job.roomy => {
+            tracing::warn!("starting over with more room for rows, because of {error}");
             spilljoin_platform::return_freed_memory();
             control.set_progress(Progress::default());
-            attempt(&Job { roomy: true, ..job.clone() }, control, started, &mut repeatable)
+            attempt(&Job { roomy: true, ..job.clone() }, &mut handover, control, started, &mut repeatable)
         }
         result => result,
     }
@@ -28,19 +43,27 @@ pub fn run(job: &Job, control: &Arc<Control>) -> Result<Report, Error> {
 
 fn attempt(
     job: &Job,
+    handover: &mut Handover,
     control: &Arc<Control>,
     started: Instant,
     repeatable: &mut bool,
 ) -> Result<Report, Error> {
-    let opened = Opened::open(job, Node::ALONE, Sides::from_fn(|_| Visibility::Shared), control)?;
+    let visibility =
+        Sides::from_fn(|side| handover.inputs[side].take().map_or(Visibility::Shared, Visibility::Batches));
+    let opened = Opened::open(job, Node::ALONE, visibility, control)?;
     let (tables, piped) = (opened.tables(), opened.is_piped());
     let planned = opened.plan(tables)?;
     let (layout, decision) = (planned.layout(), Decision::new(job, &planned.layout(), &[planned.offer()?]));
     let open = |destination| Target::open(destination, &layout, 0..decision.workers, planned.scratch_dir());
     let mut target = job.output.as_ref().map(open).transpose()?;
     let (allocators, _) = Config::Process(decision.workers).try_build().map_err(Error::Bug)?;
-    let outcome = planned.run(&decision, allocators, |worker| Some(target.as_ref()?.file(worker) as _));
-    *repeatable = outcome.is_err() && !target.as_ref().is_some_and(Target::abandon) && !piped;
+    handover.output.iter().try_for_each(|channel| channel.announce(&layout))?;
+    let outcome = planned.run(&decision, allocators, |worker| match &handover.output {
+        Some(channel) => Some(Arc::clone(channel) as _),
+        None => Some(target.as_ref()?.file(worker) as _),
+    });
+    let handed_over = handover.output.as_ref().is_some_and(|channel| channel.has_sent_rows());
+    *repeatable = outcome.is_err() && !target.as_ref().is_some_and(Target::abandon) && !piped && !handed_over;
     let outcome = outcome?;
     if let Some(target) = &mut target {
         target.finish()?;

@@ -2,22 +2,25 @@
 
 use std::fs::File;
 use std::mem::ManuallyDrop;
-use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
+use crossbeam_channel::Receiver;
 use serde::{Deserialize, Serialize};
-use spilljoin_formats::{BlockWriter, Input, KeySample, Layout, Opening, Share, SinkLimits, Splits, Table};
-use spilljoin_frames::{Side, Sides};
+use spilljoin_formats::{BatchStream, BlockWriter, Input, Layout, Opening, Share, SinkLimits, Splits, Table};
+use spilljoin_frames::{Returns, Side, Sides};
 use spilljoin_hhj::SpillQuota;
 use timely::communication::allocator::AllocatorBuilder;
 
 use crate::plan::{Needs, survey_limits};
+use crate::progress::Meter;
+use crate::report::Findings;
 use crate::worker::{self, Shared};
 use crate::{
-    Control, Decision, Error, Job, Offer, ProcessOutcome, ProcessReport, WorkerReport, default_memory,
+    Control, Decision, Error, Job, Offer, ProcessOutcome, ProcessReport, Source, WorkerReport,
+    default_memory, threads,
 };
 
 /// How long a failed job waits for its other workers. One that is blocked on the output is left behind.
@@ -38,13 +41,12 @@ impl Node {
     /// The only process of its job.
     pub const ALONE: Node = Node { index: 0, count: 1, neighbours: 1 };
 
-    fn cores(&self) -> usize {
+    pub(crate) fn cores(&self) -> usize {
         (std::thread::available_parallelism().map_or(1, usize::from) / self.neighbours).max(1)
     }
 }
 
 /// What a process has of an input.
-#[derive(Debug)]
 pub enum Visibility {
     /// The same files as all the others, of which it reads its share.
     Shared,
@@ -52,6 +54,8 @@ pub enum Visibility {
     Local,
     /// All of it, through this pipe.
     Piped(File),
+    /// All of it, as batches.
+    Batches(BatchStream),
     /// Nothing.
     Absent,
 }
@@ -60,9 +64,9 @@ pub enum Visibility {
 pub struct Opened {
     job: Job,
     node: Node,
-    cap: u64,
-    spill_dirs: Vec<PathBuf>,
-    inputs: Sides<Input>,
+    pub(crate) cap: u64,
+    pub(crate) spill_dirs: Vec<PathBuf>,
+    pub(crate) inputs: Sides<Input>,
     shared: Sides<bool>,
     control: Arc<Control>,
 }
@@ -72,7 +76,7 @@ impl Opened {
     pub fn open(
         job: &Job,
         node: Node,
-        visibility: Sides<Visibility>,
+        mut visibility: Sides<Visibility>,
         control: &Arc<Control>,
     ) -> Result<Self, Error> {
         let cap = job.memory.unwrap_or_else(|| default_memory(node.neighbours));
@@ -86,26 +90,12 @@ impl Opened {
             job.spill_dirs.clone()
         };
         let (threads, row_limit) = survey_limits(job, cap, node.cores());
+        let shared = Sides::from_fn(|side| matches!(visibility[side], Visibility::Shared));
         let inputs = Sides::try_from_fn(|side| {
-            let source = &job.inputs[side];
-            let pipe = match &visibility[side] {
-                Visibility::Piped(pipe) => Some(pipe),
-                Visibility::Absent => return Ok(Input::absent(&source.path, &source.options)),
-                Visibility::Local
-                    if source.path.try_exists().is_ok_and(|exists| !exists)
-                        && Input::list(&source.path).is_empty() =>
-                {
-                    return Ok(Input::absent(&source.path, &source.options));
-                }
-                _ => job
-                    .output
-                    .iter()
-                    .try_for_each(|output| output.check_against(&source.path))
-                    .map(|()| None)?,
-            };
+            let Source { path, options } = &job.inputs[side];
             let opening = Opening {
-                options: &source.options,
-                pipe,
+                options,
+                pipe: None,
                 keys: &job.key_names(side),
                 twice: job.is_unique(side),
                 infer_types: job.infer_types,
@@ -115,17 +105,28 @@ impl Opened {
                 row_limit,
                 cancelled: &control.cancelled,
             };
-            Input::open(&source.path, opening)
+            let is_missing = || path.try_exists().is_ok_and(|exists| !exists) && Input::list(path).is_empty();
+            let input = match std::mem::replace(&mut visibility[side], Visibility::Absent) {
+                Visibility::Piped(pipe) => Input::open(path, Opening { pipe: Some(&pipe), ..opening })?,
+                Visibility::Batches(stream) => Input::of_stream(path, stream, opening)?,
+                Visibility::Absent => Input::absent(path, options),
+                Visibility::Local if is_missing() => Input::absent(path, options),
+                Visibility::Shared | Visibility::Local => {
+                    job.output.iter().try_for_each(|output| output.check_against(path))?;
+                    Input::open(path, opening)?
+                }
+            };
+            tracing::info!(%side, ?path, format = ?input.table().format, bytes = input.table().bytes, "opened");
+            Ok::<_, Error>(input)
         })?;
         spilljoin_platform::return_freed_memory();
-        let shared = Sides::from_fn(|side| matches!(visibility[side], Visibility::Shared));
         let opened =
             Self { job: job.clone(), node, cap, spill_dirs, inputs, shared, control: Arc::clone(control) };
         opened.pass_on_notes();
         if control.is_cancelled() { Err(Error::Cancelled) } else { Ok(opened) }
     }
 
-    fn pass_on_notes(&self) {
+    pub(crate) fn pass_on_notes(&self) {
         Side::BOTH
             .into_iter()
             .flat_map(|side| self.inputs[side].notes())
@@ -198,34 +199,44 @@ impl Planned {
         let shared = Arc::new(self.share(decision)?);
         let (sender, results) = crossbeam_channel::unbounded();
         let (own, writers): (_, Vec<_>) = (Arc::clone(&shared), (0..decision.workers).map(writer).collect());
-        let threads =
-            timely::execute::execute_from(allocators, Box::new(()), Default::default(), move |timely| {
-                let index = timely.index() % writers.len();
-                let result =
-                    catch_unwind(AssertUnwindSafe(|| worker::run(&own, timely, writers[index].clone())));
-                // Timely would step what a failure has left, and peers would take that for a clean end.
-                timely.installed_dataflows().into_iter().for_each(|dataflow| timely.drop_dataflow(dataflow));
-                let _ =
-                    sender.send((index, result.unwrap_or_else(|panic| Err(Error::Bug(describe(&*panic))))));
-            });
-        // Dropping the guards would wait for a worker that may be blocked for good.
-        let threads = ManuallyDrop::new(
-            threads.map_err(Error::Spawn).inspect_err(|_| shared.failed.store(true, Relaxed))?,
+        self.opened.control.follow(Arc::clone(&shared.meter));
+        let count = writers.len();
+        let threads = threads::start(
+            allocators,
+            Default::default(),
+            move |timely| worker::run(&own, timely, writers[timely.index() % count].clone()),
+            move |index, result| _ = sender.send((index % count, result)),
         );
-        let (mut workers, mut samples) =
-            (vec![WorkerReport::default(); decision.workers], Sides::<KeySample>::default());
+        let outcome = threads.and_then(|threads| {
+            let outcome = self.gather(&shared, &results)?;
+            ManuallyDrop::into_inner(threads).join();
+            Ok(outcome)
+        });
+        shared.failed.store(outcome.is_err(), Relaxed);
+        self.opened.control.set_progress(shared.meter.read());
+        outcome
+    }
+
+    /// Waits for every worker's outcome, or for the first failure.
+    fn gather(
+        &self,
+        shared: &Shared,
+        results: &Receiver<(usize, worker::Outcome)>,
+    ) -> Result<ProcessOutcome, Error> {
+        let decision = &shared.decision;
+        let (mut workers, mut findings) =
+            (vec![WorkerReport::default(); decision.workers], Findings::default());
         for _ in 0..decision.workers {
             let (index, result) = results.recv().map_err(|_| Error::Bug("it left no result".into()))?;
-            let (report, sampled) = result.inspect_err(|_| {
+            let (report, found) = result.inspect_err(|_| {
                 // The first failure is the cause; the other workers only stop because of it.
                 shared.failed.store(true, Relaxed);
                 let deadline = Instant::now() + GRACE;
                 while results.recv_deadline(deadline).is_ok() {}
             })?;
             workers[index] = report;
-            Side::BOTH.into_iter().for_each(|side| samples[side].merge(&sampled[side]));
+            findings.merge(found);
         }
-        ManuallyDrop::into_inner(threads).join();
         self.opened.pass_on_notes();
         let process = ProcessReport {
             host: None,
@@ -234,7 +245,7 @@ impl Planned {
             peak_spill: shared.quota.peak(),
             row_limit: shared.budget.row_limit,
         };
-        Ok(ProcessOutcome { process, workers, samples })
+        Ok(ProcessOutcome { process, workers, findings })
     }
 
     fn share(&self, decision: &Decision) -> Result<Shared, Error> {
@@ -252,25 +263,33 @@ impl Planned {
         };
         let (keys, quota) = (Arc::new(self.layout.keys_as_text()), Arc::new(SpillQuota::new(job.max_spill)));
         quota.take(inputs.left.spooled_bytes() + inputs.right.spooled_bytes())?;
+        tracing::info!(?decision, ?budget, cap = self.needs.cap, "planned");
+        let meter = Meter {
+            phase: Default::default(),
+            rows_read: 0.into(),
+            rows_written: 0.into(),
+            quota,
+            splits: Sides::from_fn(|side| splits(&self.layout, side)),
+            sizes: Sides::from_fn(|side| Some(self.layout.carried_bytes(side)? / node.count as u64)),
+            build: decision.build,
+        };
+        let returns = Returns::from(job.kind);
         Ok(Shared {
             job: job.clone(),
             node: *node,
             decision: decision.clone(),
             budget,
-            splits: Sides::from_fn(|side| splits(&self.layout, side)),
+            returns: if job.details { returns.settling_both_sides() } else { returns },
+            splits: meter.splits.clone(),
             unique: Sides::from_fn(|side| {
                 job.is_unique(side).then(|| (splits(&keys, side), Arc::clone(&keys)))
             }),
             layout: self.layout(),
             spill_dirs: self.opened.spill_dirs.clone(),
-            quota,
+            quota: Arc::clone(&meter.quota),
+            meter: Arc::new(meter),
             control: Arc::clone(&self.opened.control),
             failed: AtomicBool::new(false),
         })
     }
-}
-
-fn describe(panic: &(dyn std::any::Any + Send)) -> String {
-    let text = panic.downcast_ref::<String>().map(String::as_str).or(panic.downcast_ref::<&str>().copied());
-    text.unwrap_or("no reason given").to_owned()
 }

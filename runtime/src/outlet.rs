@@ -3,7 +3,7 @@
 use std::sync::atomic::Ordering::Relaxed;
 
 use spilljoin_formats::Sink;
-use spilljoin_frames::{Side, Sides};
+use spilljoin_frames::{Alone, Side, Sides};
 use spilljoin_hhj::{Halted, Output};
 
 use crate::Error;
@@ -17,13 +17,23 @@ pub(crate) struct Outlet<'a> {
     failure: Option<spilljoin_formats::Error>,
     pairs: u64,
     pub alone: Sides<u64>,
+    /// The lone rows that the join handed on, whether or not the result has them.
+    pub settled: Sides<u64>,
     /// The rows already added to the job's progress.
     published: u64,
 }
 
 impl<'a> Outlet<'a> {
     pub fn new(shared: &'a Shared, sink: Option<Sink>) -> Self {
-        Self { shared, sink, failure: None, pairs: 0, alone: Sides::default(), published: 0 }
+        Self {
+            shared,
+            sink,
+            failure: None,
+            pairs: 0,
+            alone: Sides::default(),
+            settled: Sides::default(),
+            published: 0,
+        }
     }
 
     pub fn rows(&self) -> u64 {
@@ -41,7 +51,13 @@ impl<'a> Outlet<'a> {
 
     pub fn finish(&mut self) -> Result<(), Error> {
         self.checkpoint()?;
-        Ok(self.sink.take().map_or(Ok(()), Sink::finish)?)
+        self.publish();
+        Ok(self.sink.take().map_or(Ok(()), |mut sink| sink.flush())?)
+    }
+
+    fn publish(&mut self) {
+        self.shared.meter.rows_written.fetch_add(self.rows() - self.published, Relaxed);
+        self.published = self.rows();
     }
 
     fn write(
@@ -60,6 +76,10 @@ impl Output for Outlet<'_> {
     }
 
     fn alone(&mut self, side: Side, rows: &[&[u8]]) -> Result<(), Halted> {
+        self.settled[side] += rows.len() as u64;
+        if self.shared.job.kind.alone(side) == Alone::Never {
+            return self.checkpoint();
+        }
         self.alone[side] += rows.len() as u64;
         self.write(|sink| sink.alone(side, rows))
     }
@@ -71,8 +91,7 @@ impl Output for Outlet<'_> {
     fn checkpoint(&mut self) -> Result<(), Halted> {
         // In large steps, since all the workers share the counter's cache line.
         if self.rows() - self.published >= 1 << 14 {
-            self.shared.control.rows_written.fetch_add(self.rows() - self.published, Relaxed);
-            self.published = self.rows();
+            self.publish();
         }
         if self.shared.is_stopped() { Err(Halted) } else { Ok(()) }
     }

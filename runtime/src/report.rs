@@ -1,12 +1,14 @@
 //! What a finished job reports. Serialised, this is `--report`'s JSON.
 
 use serde::{Deserialize, Serialize};
-use spilljoin_formats::{KeySample, Layout, mismatch_hint};
-use spilljoin_frames::{JoinKind, Side, Sides};
+use spilljoin_formats::{Layout, Seen, mismatch_hint};
+use spilljoin_frames::{Alone, JoinKind, Side, Sides};
 use spilljoin_hhj::{Policies, Stats};
 
 use crate::plan::Routing;
 use crate::{Control, Decision, Exchange, Job};
+
+const HOTTEST_KEYS: usize = 10;
 
 /// What a finished job reports.
 #[derive(Clone, Debug, Serialize)]
@@ -24,6 +26,8 @@ pub struct Report {
     pub spill: SpillReport,
     /// Traffic between workers.
     pub exchange: ExchangeReport,
+    /// Each side's most frequent keys, most rows first, if details were asked for.
+    pub hottest_keys: Option<Sides<Vec<KeyReport>>>,
     /// Each process.
     pub processes: Vec<ProcessReport>,
     /// Each worker, process by process.
@@ -42,6 +46,8 @@ pub struct PlanReport {
     pub right: String,
     /// Each key, as `left=right`.
     pub keys: Vec<String>,
+    /// The result's columns.
+    pub columns: Vec<String>,
     /// The kind of join.
     pub how: JoinKind,
     /// The side that the first round built on.
@@ -71,6 +77,18 @@ pub struct RowsReport {
     pub left_alone: u64,
     /// Those that are a right row alone.
     pub right_alone: u64,
+    /// Each input's rows that have a partner, if the kind of join tells or details were asked for.
+    pub matched: Sides<Option<u64>>,
+}
+
+/// A frequent key.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct KeyReport {
+    /// Its spelling in one of its rows, cut short if it is long.
+    pub key: String,
+    /// It has at least so many rows.
+    pub rows: u64,
 }
 
 /// Traffic to and from the disk.
@@ -144,6 +162,8 @@ pub struct WorkerReport {
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Timeline {
+    /// Keys that must be unique were found to be.
+    pub validated: f64,
     /// The table was built.
     pub built: f64,
     /// The probe input ended.
@@ -158,12 +178,48 @@ pub struct ProcessOutcome {
     /// The process.
     pub process: ProcessReport,
     pub(crate) workers: Vec<WorkerReport>,
-    pub(crate) samples: Sides<KeySample>,
+    pub(crate) findings: Findings,
+}
+
+/// What workers found out that means something only when all of it is put together.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub(crate) struct Findings {
+    pub seen: Sides<Seen>,
+    /// The lone rows that the joins handed on.
+    pub settled: Sides<u64>,
+}
+
+impl Findings {
+    pub fn merge(&mut self, mut other: Findings) {
+        for side in Side::BOTH {
+            self.seen[side].merge(std::mem::take(&mut other.seen[side]));
+            self.settled[side] += other.settled[side];
+        }
+    }
+
+    fn matched(&self, job: &Job, side: Side) -> Option<u64> {
+        let seen = &self.seen[side];
+        match job.kind.alone(side) {
+            Alone::Matched => Some(self.settled[side]),
+            Alone::Never if !job.details => None,
+            _ => Some(seen.rows - seen.dropped - self.settled[side]),
+        }
+    }
+
+    fn hottest(&self, side: Side) -> Vec<KeyReport> {
+        let repeated = self.seen[side].hottest.iter().filter(|key| key.rows > 1).take(HOTTEST_KEYS);
+        repeated.map(|key| KeyReport { key: key.text.clone(), rows: key.rows }).collect()
+    }
 }
 
 impl Report {
+    /// The report as JSON.
+    pub fn to_json(&self) -> String {
+        // It has no map and no value that could fail to be written.
+        serde_json::to_string_pretty(self).unwrap_or_default()
+    }
+
     /// Puts the processes' parts together, and gives a hint if hardly anything matched.
-    #[doc(hidden)]
     pub fn new(
         job: &Job,
         layout: &Layout,
@@ -172,12 +228,11 @@ impl Report {
         seconds: f64,
         control: &Control,
     ) -> Self {
-        let (mut processes, mut workers, mut samples) =
-            (Vec::new(), Vec::new(), Sides::<KeySample>::default());
+        let (mut processes, mut workers, mut findings) = (Vec::new(), Vec::new(), Findings::default());
         for outcome in outcomes {
             processes.push(outcome.process);
             workers.extend(outcome.workers);
-            Side::BOTH.into_iter().for_each(|side| samples[side].merge(&outcome.samples[side]));
+            findings.merge(outcome.findings);
         }
         let sum = |measure: fn(&WorkerReport) -> u64| workers.iter().map(measure).sum::<u64>();
         let (output, left_alone, right_alone) =
@@ -190,6 +245,7 @@ impl Report {
             pairs: output - left_alone - right_alone,
             left_alone,
             right_alone,
+            matched: Sides::from_fn(|side| findings.matched(job, side)),
         };
         let matched = match job.kind {
             JoinKind::Semi => output,
@@ -197,7 +253,7 @@ impl Report {
             _ => rows.pairs,
         };
         if matched * 20 <= left.min(right)
-            && let Some(hint) = mismatch_hint(layout, &samples)
+            && let Some(hint) = mismatch_hint(layout, Sides::from_fn(|side| &findings.seen[side].sample))
         {
             control.note(format!("{} rows matched; {hint}", if matched == 0 { "no" } else { "few" }));
         }
@@ -208,6 +264,7 @@ impl Report {
                 left: layout.table(Side::Left).name.clone(),
                 right: layout.table(Side::Right).name.clone(),
                 keys: job.keys.names.iter().map(|names| format!("{}={}", names.left, names.right)).collect(),
+                columns: layout.schema().fields().iter().map(|field| field.name().clone()).collect(),
                 how: job.kind,
                 build: decision.build,
                 frame_size: job.frame_size,
@@ -229,6 +286,7 @@ impl Report {
                 reason: decision.reason.clone(),
                 hot_keys: sum(|w| w.hot_keys),
             },
+            hottest_keys: job.details.then(|| Sides::from_fn(|side| findings.hottest(side))),
             processes,
             workers,
             notes: control.notes(),

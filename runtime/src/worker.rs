@@ -8,14 +8,16 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::Instant;
 
-use spilljoin_formats::{BlockWriter, KeySample, Layout, Partners, Poll, Scan, Scanned, Sink, Splits};
-use spilljoin_frames::{KeyHasher, Side, Sides};
+use spilljoin_formats::{BlockWriter, Layout, Partners, Poll, Scan, Scanned, Seen, Sink, Splits};
+use spilljoin_frames::{KeyHasher, Returns, Side, Sides};
 use spilljoin_hhj::{Building, Config, Optimisation, SpillConfig, SpillQuota, return_alone};
 use timely::worker::Worker;
 
 use crate::exchange::{BuildEnd, BuildKeys, Channel, End, ProbeEnd, Router};
 use crate::outlet::Outlet;
 use crate::plan::{Budget, Routing};
+use crate::progress::Meter;
+use crate::report::Findings;
 use crate::{Control, Decision, Error, Job, Node, Phase, WorkerReport};
 
 /// What the workers of one process share.
@@ -24,6 +26,7 @@ pub(crate) struct Shared {
     pub node: Node,
     pub decision: Decision,
     pub budget: Budget,
+    pub returns: Returns,
     pub layout: Arc<Layout>,
     pub splits: Sides<Arc<Splits>>,
     /// For a side whose keys must be unique: a second reading of it, of its keys alone.
@@ -31,6 +34,7 @@ pub(crate) struct Shared {
     pub spill_dirs: Vec<PathBuf>,
     pub quota: Arc<SpillQuota>,
     pub control: Arc<Control>,
+    pub meter: Arc<Meter>,
     pub failed: AtomicBool,
 }
 
@@ -44,26 +48,24 @@ impl Shared {
     }
 }
 
+pub(crate) type Outcome = Result<(WorkerReport, Findings), Error>;
+
 /// A worker that fails must never step again. Its peers then wait for it until they are told to stop.
-pub(crate) fn run(
-    shared: &Shared,
-    timely: &mut Worker,
-    writer: Option<Arc<dyn BlockWriter>>,
-) -> Result<(WorkerReport, Sides<KeySample>), Error> {
+pub(crate) fn run(shared: &Shared, timely: &mut Worker, writer: Option<Arc<dyn BlockWriter>>) -> Outcome {
     let sink = writer.map(|writer| Sink::new(&shared.layout, writer, shared.budget.sink)).transpose()?;
     let mut outlet = Outlet::new(shared, sink);
     let mut report = WorkerReport { process: shared.node.index, ..WorkerReport::default() };
-    let mut phases = Phases { shared, timely, report: &mut report, samples: Sides::default() };
+    let mut phases = Phases { shared, timely, report: &mut report, seen: Sides::default() };
     phases.run(&mut outlet).map_err(|error| outlet.explain(error))?;
-    let samples = phases.samples;
-    Ok((WorkerReport { rows_out: outlet.rows(), rows_alone: outlet.alone, ..report }, samples))
+    let findings = Findings { seen: phases.seen, settled: outlet.settled };
+    Ok((WorkerReport { rows_out: outlet.rows(), rows_alone: outlet.alone, ..report }, findings))
 }
 
 struct Phases<'a> {
     shared: &'a Shared,
     timely: &'a mut Worker,
     report: &'a mut WorkerReport,
-    samples: Sides<KeySample>,
+    seen: Sides<Seen>,
 }
 
 impl Phases<'_> {
@@ -72,14 +74,15 @@ impl Phases<'_> {
         let build = shared.decision.build;
         Side::BOTH.into_iter().try_for_each(|side| self.validate(side, outlet))?;
 
-        shared.control.enter(Phase::Building);
+        self.report.timeline.validated = started.elapsed().as_secs_f64();
+        self.enter(Phase::Building);
         let mut end = BuildEnd::new(Building::new(self.config(build))?, outlet);
         let mut router = Router::for_build(shared, self.timely.index(), shared.decision.routing);
         let uses_filter = shared.job.policies.uses(Optimisation::KeyFilter);
         let mut keys = BuildKeys::new(uses_filter.then_some(shared.decision.filter_bytes));
         let scan = self.scan(&shared.splits[build], &shared.layout, build, Partners::default())?;
-        let (rows, _, sample) = self.pump(scan, build, &mut router, &mut end, |rows| keys.add(rows))?;
-        (self.report.rows_scanned[build], self.samples[build]) = (rows, sample);
+        self.seen[build] = self.pump(scan, build, &mut router, &mut end, |rows| keys.add(rows))?;
+
         let (partners, spread) =
             keys.pool(shared, self.timely, router.hot_keys(), &mut self.report.bytes_sent)?;
         drop(router);
@@ -87,18 +90,18 @@ impl Phases<'_> {
         let mut end = ProbeEnd::new(shared, building.finish()?, outlet);
         self.report.timeline.built = started.elapsed().as_secs_f64();
 
-        shared.control.enter(Phase::Probing);
+        self.enter(Phase::Probing);
         let probe = build.other();
         let mut router = Router::for_probe(shared, self.timely.index(), &spread);
         let scan = self.scan(&shared.splits[probe], &shared.layout, probe, partners)?;
-        let (rows, ruled_out, sample) = self.pump(scan, probe, &mut router, &mut end, |_| ())?;
-        (self.report.rows_scanned[probe], self.report.rows_ruled_out, self.samples[probe]) =
-            (rows, ruled_out, sample);
+        self.seen[probe] = self.pump(scan, probe, &mut router, &mut end, |_| ())?;
+        self.report.rows_scanned = Sides::from_fn(|side| self.seen[side].rows);
+        self.report.rows_ruled_out = self.seen[probe].ruled_out;
         self.report.hot_keys =
             end.hot_keys() + spread.iter().filter(|&&hash| router.owns(hash)).count() as u64;
         self.report.timeline.probed = started.elapsed().as_secs_f64();
 
-        shared.control.enter(Phase::Finishing);
+        self.enter(Phase::Finishing);
         let (probing, probed) = end.finish();
         self.report.rows_in = rows_in + probed;
         self.report.join = probing.finish(outlet)?;
@@ -107,13 +110,18 @@ impl Phases<'_> {
         Ok(())
     }
 
+    fn enter(&self, phase: Phase) {
+        tracing::info!(worker = self.timely.index(), "{phase}");
+        self.shared.meter.enter(phase);
+    }
+
     /// Fails if a side whose keys must be unique repeats one.
     fn validate(&mut self, side: Side, outlet: &mut Outlet) -> Result<(), Error> {
         let shared = self.shared;
         let (Some((splits, layout)), Some(rule)) = (&shared.unique[side], shared.job.validate) else {
             return Ok(());
         };
-        shared.control.enter(Phase::Validating);
+        self.enter(Phase::Validating);
         let mut end = BuildEnd::new(
             Building::new(Config { policies: Default::default(), ..self.config(side) })?,
             outlet,
@@ -138,7 +146,7 @@ impl Phases<'_> {
         let (index, peers) = (self.timely.index(), self.shared.peers());
         let share = if decision.routing == Routing::Broadcast { 1 } else { peers as u64 };
         Config {
-            kind: job.kind,
+            returns: self.shared.returns,
             build,
             frames: self.shared.budget.frames,
             frame_size: job.frame_size as usize,
@@ -162,7 +170,11 @@ impl Phases<'_> {
         partners: Partners,
     ) -> Result<Scan, Error> {
         let hasher = KeyHasher::new(self.shared.decision.seed, self.shared.job.hash_bits);
-        Ok(Scan::new(Arc::clone(splits), Arc::clone(layout), side, hasher, partners)?)
+        let mut scan = Scan::new(Arc::clone(splits), Arc::clone(layout), side, hasher, partners)?;
+        if self.shared.job.details {
+            scan.count_keys();
+        }
+        Ok(scan)
     }
 
     /// Scans one side and routes its rows, joining those that arrive meanwhile, until all workers have.
@@ -173,7 +185,7 @@ impl Phases<'_> {
         router: &mut Router,
         end: &mut impl End,
         mut inspect: impl FnMut(&Scanned),
-    ) -> Result<(u64, u64, KeySample), Error> {
+    ) -> Result<Seen, Error> {
         let shared = self.shared;
         let (mut channel, mut scanned) = (
             Channel::open(shared, self.timely, shared.layout.carried_bytes(side)),
@@ -182,7 +194,7 @@ impl Phases<'_> {
         let mut read = 0;
         while scan.next(&mut scanned)? != Poll::Done {
             return_alone(
-                shared.job.kind,
+                shared.returns,
                 side,
                 scanned.unmatched.rows().map(|row| (row, false)),
                 end.output(),
@@ -191,15 +203,15 @@ impl Phases<'_> {
             router.route(&mut scanned, &mut channel, end)?;
             channel.tick(end)?;
             shared
-                .control
+                .meter
                 .rows_read
                 .fetch_add(scan.rows_read() - std::mem::replace(&mut read, scan.rows_read()), Relaxed);
         }
         // The scan's pages are freed before the wait for the others, and before the table is built.
-        let totals = scan.finish();
+        let seen = scan.finish();
         router.flush(&mut channel, end)?;
         self.report.bytes_sent += channel.close(end)?;
         spilljoin_platform::return_freed_memory();
-        Ok(totals)
+        Ok(seen)
     }
 }

@@ -6,10 +6,12 @@ use std::str::FromStr;
 
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use spilljoin_formats::{Compression, Destination, Format, KeyOptions, KeyType};
-use spilljoin_frames::Sides;
+use spilljoin_frames::{JoinKind, Sides};
+use spilljoin_runtime::Job;
 use strum::VariantNames;
 
 use super::Failure;
+use super::read_flags::ReadFlags;
 
 /// Parses one of an enum's names, and lists them in the help.
 pub fn choice<T>() -> impl TypedValueParser<Value = T>
@@ -27,10 +29,54 @@ pub fn number_in(range: RangeInclusive<f64>) -> impl TypedValueParser<Value = f6
     }
 }
 
+/// What is joined, and how.
+#[derive(clap::Args, Debug)]
+pub struct JoinFlags {
+    /// A file, a directory, a quoted glob, a named pipe, or - for standard input
+    left: PathBuf,
+    /// The same, for the other side
+    right: PathBuf,
+    /// Which rows to return; semi and anti return left rows, each at most once
+    #[arg(long, value_name = "KIND", default_value_t, value_parser = choice::<JoinKind>())]
+    how: JoinKind,
+    #[command(flatten)]
+    keys: KeyFlags,
+}
+
+impl JoinFlags {
+    /// The job, with every other choice left to its default.
+    pub fn job(
+        self,
+        ColumnFlags { select, suffix }: ColumnFlags,
+        ReadFlags(options): ReadFlags,
+    ) -> Result<Job, Failure> {
+        let mut job = Job {
+            keys: self.keys.options()?,
+            kind: self.how,
+            select,
+            suffix,
+            ..Job::new(self.left, self.right, Vec::new())
+        };
+        (job.inputs.left.options, job.inputs.right.options) = (options.left, options.right);
+        Ok(job)
+    }
+}
+
+/// Which columns the result has.
+#[derive(clap::Args, Debug)]
+pub struct ColumnFlags {
+    /// The output's columns, by their output names
+    #[arg(long, value_name = "COL[,COL…]", value_delimiter = ',')]
+    select: Vec<String>,
+    /// Added to a right column's name until it is unique
+    #[arg(long, default_value = "_right", allow_hyphen_values = true)]
+    suffix: String,
+}
+
 /// Which columns are the key, and how they compare.
 #[derive(clap::Args, Debug)]
 #[command(next_help_heading = "Keys")]
-pub struct KeyFlags {
+struct KeyFlags {
     /// The key columns: NAME, or LEFT_NAME=RIGHT_NAME. May repeat
     #[arg(long, required = true, value_name = "KEY[,KEY…]", value_delimiter = ',')]
     on: Vec<String>,
@@ -49,7 +95,7 @@ pub struct KeyFlags {
 }
 
 impl KeyFlags {
-    pub fn options(self) -> Result<KeyOptions, Failure> {
+    fn options(self) -> Result<KeyOptions, Failure> {
         let names = self.on.iter().map(|key| match key.split_once('=').unwrap_or((key, key)) {
             ("", _) | (_, "") => Err(Failure::usage(format!(
                 "--on {key:?} lacks a column name; a key is NAME or LEFT_NAME=RIGHT_NAME"

@@ -66,7 +66,7 @@ pub fn run(args: Args) -> Result<(), Failure> {
     let options = destination
         .options(share.output.output_format, share.output.compression, Format::Csv)
         .map_err(Failure::usage)?;
-    signals::exit_on_signal(|| ())?;
+    signals::exit_on_signal(Default::default())?;
     let batches = match args {
         Args::Wisconsin { rows, records, large_share, keys, exponent, seed, .. } => {
             Wisconsin { rows, records, large_share, keys, exponent, seed }.batches(part)

@@ -2,36 +2,28 @@
 
 use std::io::{IsTerminal, Write};
 use std::path::{Path, PathBuf};
-use std::sync::Arc;
 
 use spilljoin_formats::Destination;
-use spilljoin_frames::{ByteSize, JoinKind, Side};
-use spilljoin_runtime::{Cardinality, Control, Exchange, Job};
+use spilljoin_frames::{ByteSize, Side};
+use spilljoin_runtime::{Cardinality, Exchange, Job};
 
 use super::cluster_flags::ClusterFlags;
-use super::flags::{KeyFlags, OutputFlags, choice};
+use super::flags::{ColumnFlags, JoinFlags, OutputFlags, choice};
 use super::operator_flags::OperatorFlags;
 use super::read_flags::ReadFlags;
-use super::report_file::ReportFile;
-use super::{Failure, progress, say, signals, stats};
+use super::report::{ReportFile, Summary};
+use super::{Failure, progress, say, signals};
 
 pub const EXAMPLES: &str = "\
 Examples:
   spilljoin join orders.csv customers.csv --on customer_id
-  spilljoin join 'events/*.parquet' users.csv.gz --on user=id --how left -o out.parquet --memory 1GiB
-  spilljoin join a.parquet b.parquet --on k --processes 4 -o out/";
+  spilljoin join 'events/*.parquet' users.csv.gz --on user=id --how left -o out.parquet
+  spilljoin join a.parquet b.parquet --on k --memory 1GiB --processes 4 -o out/";
 
 #[derive(clap::Args, Debug)]
 pub struct Args {
-    /// A file, a directory, a quoted glob, a named pipe, or - for standard input
-    left: PathBuf,
-    /// The same, for the other side
-    right: PathBuf,
-    /// Which rows to return; semi and anti return left rows, each at most once
-    #[arg(long, value_name = "KIND", default_value_t, value_parser = choice::<JoinKind>())]
-    how: JoinKind,
     #[command(flatten)]
-    keys: KeyFlags,
+    join: JoinFlags,
     /// Fail, naming a repeated key, if a `1` side has one
     #[arg(long, value_name = "RULE", value_parser = choice::<Cardinality>())]
     validate: Option<Cardinality>,
@@ -41,12 +33,8 @@ pub struct Args {
     /// Print the number of result rows, and nothing else
     #[arg(long, conflicts_with = "output")]
     count: bool,
-    /// The output's columns, by their output names
-    #[arg(long, value_name = "COL[,COL…]", value_delimiter = ',')]
-    select: Vec<String>,
-    /// Added to a right column's name until it is unique
-    #[arg(long, default_value = "_right", allow_hyphen_values = true)]
-    suffix: String,
+    #[command(flatten)]
+    columns: ColumnFlags,
     /// In typed output, give a text column a type if that changes none of its values
     #[arg(long)]
     infer_types: bool,
@@ -82,10 +70,10 @@ struct Resources {
     /// Fail rather than hold more than this on disk, for each process
     #[arg(long, value_name = "SIZE")]
     max_spill: Option<ByteSize>,
-    /// Print a summary on standard error
+    /// Print a summary on standard error: matches, time, memory, spill and the hottest keys
     #[arg(long)]
     stats: bool,
-    /// Write the full report, as JSON
+    /// Write the full report: a page if FILE ends in .html, and otherwise JSON
     #[arg(long, value_name = "FILE")]
     report: Option<PathBuf>,
     /// Show no progress, notes or hints
@@ -97,11 +85,8 @@ pub fn run(args: Args) -> Result<(), Failure> {
     let Resources { memory, workers, spill_dir: spill_dirs, max_spill, stats, report, quiet } =
         args.resources;
     let mut job = args.operator.apply(Job {
-        keys: args.keys.options()?,
-        kind: args.how,
         validate: args.validate,
-        select: args.select,
-        suffix: args.suffix,
+
         output: (!args.count).then(|| args.output.destination()),
         output_format: args.output.output_format,
         compression: args.output.compression,
@@ -112,20 +97,16 @@ pub fn run(args: Args) -> Result<(), Failure> {
         spill_dirs,
         max_spill: max_spill.map(|size| size.0),
         exchange: args.exchange,
-        ..Job::new(args.left, args.right, Vec::new())
+        ..args.join.job(args.columns, args.reading)?
     });
-    Side::BOTH.into_iter().for_each(|side| job.inputs[side].options = args.reading.0[side].clone());
+
     job.check()?;
     let cluster = args.cluster.cluster()?;
     let report_file = report.map(|path| open_report(&path, &job)).transpose()?;
 
-    let control = Arc::new(Control::new(move |note| {
-        if !quiet {
-            say(format_args!("note: {note}"))
-        }
-    }));
-    let cancelling = Arc::clone(&control);
-    signals::exit_on_signal(move || cancelling.cancel())?;
+    job.details = stats || report_file.as_ref().is_some_and(|file| file.is_page);
+
+    let control = signals::control(quiet)?;
     let join = || match &cluster {
         Some(cluster) => spilljoin_cluster::run(&job, cluster, &control).map_err(Failure::from),
         None => spilljoin_runtime::run(&job, &control).map_err(Failure::from),
@@ -134,7 +115,7 @@ pub fn run(args: Args) -> Result<(), Failure> {
     let report = if quiet || rows_on_screen { join() } else { progress::while_running(&control, join) }?;
     report_file.map_or(Ok(()), |file| file.write(&report))?;
     if stats {
-        say(stats::Summary(&report));
+        say(Summary(&report));
     }
     if args.count {
         writeln!(std::io::stdout(), "{}", report.rows.output)?;

@@ -6,23 +6,48 @@ mod failure;
 mod flags;
 mod generate;
 mod join;
+mod log;
+mod maintain;
+mod manual;
 mod operator_flags;
 mod progress;
 mod read_flags;
-mod report_file;
+mod report;
 mod signals;
-mod stats;
+mod terminal;
 
-use std::io::Write;
+use std::path::PathBuf;
 use std::process::ExitCode;
+use std::sync::Arc;
 
-use clap::{Parser, Subcommand};
+use clap::builder::{PossibleValuesParser, TypedValueParser};
+use clap::{CommandFactory, Parser, Subcommand};
+use tracing_subscriber::filter::LevelFilter;
 
 use self::failure::Failure;
+use self::terminal::say;
+
+const EXAMPLES: &str = "\
+Examples:
+  spilljoin join orders.csv customers.csv --on customer_id
+  spilljoin join a.parquet b.parquet --on k --how left --memory 256MiB -o out.parquet
+  spilljoin join -h";
 
 #[derive(Parser)]
 #[command(name = "spilljoin", version, about = "Joins two tables of any size inside a fixed memory cap")]
+#[command(before_help = EXAMPLES)]
 struct Cli {
+    /// Log what happens on standard error, for diagnosis
+    #[arg(
+        long,
+        global = true,
+        value_name = "LEVEL",
+        default_value = "off",
+        help_heading = "Diagnosis",
+        hide_short_help = true
+    )]
+    #[arg(value_parser = PossibleValuesParser::new(log::LEVELS).try_map(|level| level.parse::<LevelFilter>()))]
+    log_level: LevelFilter,
     #[command(subcommand)]
     command: Command,
 }
@@ -32,11 +57,24 @@ enum Command {
     /// Join two tables
     #[command(before_help = join::EXAMPLES)]
     Join(Box<join::Args>),
+    /// Keep a join's result current as its inputs change, holding both inputs in memory
+    #[command(before_help = maintain::EXAMPLES)]
+    Maintain(Box<maintain::Args>),
     /// Write a table of test data
     #[command(subcommand)]
     Generate(generate::Args),
     /// Redo one of the paper's studies, or measure how the join scales
     Experiment(experiment::Args),
+    /// Print a script that completes spilljoin's flags in a shell
+    Completions {
+        /// The shell
+        shell: clap_complete::Shell,
+    },
+    /// Write the man pages
+    Man {
+        /// The directory for all of the pages [default: the first page, on standard output]
+        dir: Option<PathBuf>,
+    },
     /// Serve one job as a node of a cluster. Only a launcher starts this.
     #[command(hide = true)]
     Node,
@@ -48,14 +86,18 @@ pub fn main() -> ExitCode {
     if std::env::var_os("RUST_BACKTRACE").is_none() {
         std::panic::set_hook(Box::new(|_| ()));
     }
-    let command = Cli::parse().command;
+    let Cli { log_level, command } = Cli::parse();
+    log::start(log_level, Arc::new(|line| say(line)));
     let result = std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| match command {
         Command::Join(args) => join::run(*args),
+        Command::Maintain(args) => maintain::run(*args),
+        Command::Completions { shell } => manual::completions(shell, Cli::command()),
+        Command::Man { dir } => manual::man(dir, Cli::command()),
         Command::Generate(args) => generate::run(args),
         Command::Experiment(args) => experiment::run(args),
         Command::Node => {
-            signals::exit_on_signal(|| ())?;
-            Ok(spilljoin_cluster::serve(|| std::process::exit(1))?)
+            signals::exit_on_signal(Arc::default())?;
+            Ok(spilljoin_cluster::serve(|| std::process::exit(1), log::start)?)
         }
     }));
     match (signals::received(), result.unwrap_or(Err(Failure::Bug))) {
@@ -68,9 +110,4 @@ pub fn main() -> ExitCode {
             ExitCode::from(failure.exit_code())
         }
     }
-}
-
-/// Writes a line to standard error, which may have been closed.
-fn say(line: impl std::fmt::Display) {
-    let _ = writeln!(std::io::stderr(), "{line}");
 }

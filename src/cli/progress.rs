@@ -1,16 +1,21 @@
 //! One line on a terminal that shows how far a long join is.
 
-use std::io::{self, IsTerminal, Write};
+use std::collections::VecDeque;
+use std::io::{self, IsTerminal};
 use std::sync::mpsc::{RecvTimeoutError, channel};
 use std::time::{Duration, Instant};
 
-use spilljoin_runtime::Control;
+use indicatif::{HumanCount, ProgressDrawTarget, ProgressStyle};
+use spilljoin_frames::ByteSize;
+use spilljoin_runtime::{Control, Phase, Progress};
 
-use super::stats::Count;
+use super::terminal::STATUS;
 
 /// A join that ends sooner than this shows nothing.
-const QUIET_START: Duration = Duration::from_secs(1);
+const QUIET_START: Duration = Duration::from_millis(500);
 const REFRESH: Duration = Duration::from_millis(200);
+/// Rates are taken over this many refreshes.
+const REMEMBERED: usize = 50;
 
 /// Runs `work`, and meanwhile shows its progress if standard error is a terminal.
 pub fn while_running<T>(control: &Control, work: impl FnOnce() -> T) -> T {
@@ -19,21 +24,32 @@ pub fn while_running<T>(control: &Control, work: impl FnOnce() -> T) -> T {
     }
     let (running, ended) = channel::<()>();
     let show = move || {
-        let (started, mut width) = (Instant::now(), 0);
-        while ended.recv_timeout(if width == 0 { QUIET_START } else { REFRESH })
+        let started = Instant::now();
+        let mut past = VecDeque::from([(Duration::ZERO, Progress::default())]);
+        while ended.recv_timeout(if past.len() == 1 { QUIET_START } else { REFRESH })
             == Err(RecvTimeoutError::Timeout)
         {
-            let progress = control.progress();
-            let (read, written) = (Count(progress.rows_read), Count(progress.rows_written));
-            let line = format!(
-                "{}: {read} rows read, {written} returned, {} s",
-                progress.phase,
-                started.elapsed().as_secs()
-            );
-            width = width.max(line.len());
-            let _ = write!(io::stderr(), "{line:width$}\r");
+            if past.len() == 1 {
+                // The line is cut to the terminal's width, so that it never wraps.
+                ProgressStyle::with_template("{wide_msg}")
+                    .into_iter()
+                    .for_each(|style| STATUS.set_style(style));
+                STATUS.set_draw_target(ProgressDrawTarget::term_like(Box::new(
+                    console::Term::buffered_stderr(),
+                )));
+            }
+            let now = (started.elapsed(), control.progress());
+            // In the later rounds nothing is read, so their rate starts afresh.
+            past.retain(|(_, earlier)| {
+                (earlier.phase == Phase::Finishing) == (now.1.phase == Phase::Finishing)
+            });
+            STATUS.set_message(line(past.front().copied().unwrap_or(now), now));
+            past.resize(past.len().max(1), now);
+            past.push_back(now);
+            past.drain(..past.len().saturating_sub(REMEMBERED));
         }
-        let _ = write!(io::stderr(), "{:width$}\r", "");
+        STATUS.finish_and_clear();
+        STATUS.set_draw_target(ProgressDrawTarget::hidden());
     };
     std::thread::scope(|scope| {
         // Without a thread for it, the join goes on unwatched.
@@ -41,4 +57,72 @@ pub fn while_running<T>(control: &Control, work: impl FnOnce() -> T) -> T {
         let _running = running;
         work()
     })
+}
+
+/// Each argument is a time since the start, and the progress then.
+fn line((then, earlier): (Duration, Progress), (now, progress): (Duration, Progress)) -> String {
+    let seconds = (now - then).as_secs_f64();
+    let rows = match progress.phase {
+        Phase::Finishing => progress.rows_written.saturating_sub(earlier.rows_written),
+        _ => progress.rows_read.saturating_sub(earlier.rows_read),
+    };
+    let mut line = format!(
+        "{}: {} rows in, {} out",
+        progress.phase,
+        Short(progress.rows_read),
+        Short(progress.rows_written)
+    );
+    if seconds > 0.0 {
+        line += &format!(", {} rows/s", Short((rows as f64 / seconds) as u64));
+    }
+    line += &format!(", {} spilled", ByteSize(progress.bytes_spilled));
+    match progress.done.filter(|&done| done > 0.0) {
+        Some(done) => format!("{line}, {} left", clock(now.as_secs_f64() * (1.0 - done) / done)),
+        None => format!("{line}, {} so far", clock(now.as_secs_f64())),
+    }
+}
+
+fn clock(seconds: f64) -> String {
+    match seconds.ceil() as u64 {
+        seconds @ ..100 => format!("{seconds} s"),
+        seconds @ 100..6000 => format!("{} min", seconds.div_ceil(60)),
+        seconds => format!("{:.1} h", seconds as f64 / 3600.0),
+    }
+}
+
+/// A count in few characters, so that the line fits 80 columns.
+struct Short(u64);
+
+impl std::fmt::Display for Short {
+    fn fmt(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
+        match self.0 {
+            ..10_000 => HumanCount(self.0).fmt(f),
+            10_000..1_000_000 => write!(f, "{}k", self.0 / 1000),
+            1_000_000..1_000_000_000 => write!(f, "{:.1}M", self.0 as f64 / 1e6),
+            _ => write!(f, "{:.1}G", self.0 as f64 / 1e9),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_line_has_the_rate_and_the_time_left_or_else_the_time_so_far() {
+        let earlier = (Duration::from_secs(20), Progress { rows_read: 4_000_000, ..Progress::default() });
+        let progress = Progress {
+            phase: Phase::Probing,
+            rows_read: 9_000_000,
+            rows_written: 1234,
+            bytes_spilled: 3 << 29,
+            done: Some(0.2),
+        };
+        let at_30 = |progress| line(earlier, (Duration::from_secs(30), progress));
+        assert_eq!(
+            at_30(progress),
+            "probing: 9.0M rows in, 1,234 out, 500k rows/s, 1.5GiB spilled, 2 min left"
+        );
+        assert!(at_30(Progress { done: None, ..progress }).ends_with("spilled, 30 s so far"));
+    }
 }

@@ -43,7 +43,7 @@ fn flags(prefix: &str) -> [Arg; 9] {
 fn delimiter(text: &str) -> Result<u8, &'static str> {
     match text.as_bytes() {
         b"tab" | br"\t" => Ok(b'\t'),
-        &[byte] if !matches!(byte, b'"' | b'\n' | b'\r' | 0) => Ok(byte),
+        &[byte] if ReadOptions::can_delimit(byte) => Ok(byte),
         _ => Err("expected one ASCII character other than a quote or a line break, or `tab`"),
     }
 }

@@ -224,3 +224,27 @@ fn bare_integer_keys_get_the_compact_table_unless_they_repeat() {
     dir.pair("--on k --key-type number --count --workers 1 --report report.json").gives("500000\n");
     assert_eq!(total(&dir.report(), "key_sets"), 1);
 }
+
+#[test]
+fn the_indexed_nested_loop_joins_in_one_round_or_is_refused() {
+    let (left, right) = (
+        keyed("k,a", 3000, 20, |row| row % 700 * 100_000_001),
+        keyed("k,b", 3000, 20, |row| (row % 1100 + 300) * 100_000_001),
+    );
+    for flags in [
+        "--workers 1 --build left",
+        "--workers 3 --hash-bits 2",
+        "--workers 2 --exchange broadcast --key-type number",
+    ] {
+        for_each_kind(&left, &right, &format!("--algorithm indexed-nested-loop {flags}"), |report| {
+            report["workers"][0]["round_log"][0]["method"] == "indexed-nested-loop"
+                && total(report, "max_depth") == 0
+        });
+    }
+    // The rows alone do not fit 8 frames; with 40 they do, but not with their index.
+    for frames in [8, 40] {
+        let flags =
+            format!("--on k --algorithm indexed-nested-loop --workers 1 --frame-size 4KiB --frames {frames}");
+        Dir::with(&left, &right).pair(&flags).fails(&["index", "do not fit", "--memory"]);
+    }
+}

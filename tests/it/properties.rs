@@ -57,7 +57,7 @@ fn check(cases: u32, seed: u64, flags: impl Strategy<Value = String>) {
         flag("seed", "1 2 3"),
     ];
     let join =
-        (select(&KINDS[..]), 1..=2usize, any::<bool>(), select(vec!["csv", "csv", "parquet", "count"]));
+        (select(&KINDS[..]), 1..=2usize, any::<[bool; 2]>(), select(vec!["csv", "csv", "parquet", "count"]));
     let config = Config {
         cases,
         rng_seed: RngSeed::Fixed(seed),
@@ -68,7 +68,7 @@ fn check(cases: u32, seed: u64, flags: impl Strategy<Value = String>) {
     let outcome = TestRunner::new(config).run(
         &(shape(), shape(), join, common, flags),
         |(left, right, join, common, flags)| {
-            let (how, keys, nulls_equal, output) = join;
+            let (how, keys, [nulls_equal, stats], output) = join;
             let (left, right) = (left.csv("a", 0), right.csv("b", 1));
             // With one key, the second column is a value, and needs a name of its own.
             let right = if keys == 1 { right.replacen("k,j", "k,i", 1) } else { right };
@@ -76,8 +76,9 @@ fn check(cases: u32, seed: u64, flags: impl Strategy<Value = String>) {
                 (Dir::with(&left, &right), oracle::join(&left, &right, keys, how, nulls_equal));
             let (on, nulls) = (&"k,j"[..2 * keys - 1], if nulls_equal { "--nulls-equal" } else { "" });
             let flags = format!(
-                "--on {on} --how {how} {nulls} --frame-size 4KiB {} {flags} --report report.json",
-                common.join(" ")
+                "--on {on} --how {how} {nulls} --frame-size 4KiB {} {flags} --report report.json {}",
+                common.join(" "),
+                if stats { "--stats" } else { "" }
             );
             match output {
                 "csv" => assert_same(&dir.pair(&flags).table(), &expected, &flags),
@@ -93,6 +94,12 @@ fn check(cases: u32, seed: u64, flags: impl Strategy<Value = String>) {
             }
             let report = dir.report();
             assert_eq!(report["rows"]["output"], expected.len() - 1);
+            for (side, own, other) in
+                [("left", &left, &right), ("right", &right, &left)].into_iter().filter(|_| stats)
+            {
+                let matched = oracle::join(own, other, keys, "semi", nulls_equal).len() - 1;
+                assert_eq!(report["rows"]["matched"][side], matched, "{side}: {flags}");
+            }
             assert!(
                 each(&report, "peak_frames")
                     .iter()

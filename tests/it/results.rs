@@ -118,11 +118,7 @@ fn formulas_are_neutralised_only_when_asked_and_numbers_never() {
 fn the_report_and_the_summary_count_the_rows() {
     let dir = Dir::with(LEFT, RIGHT);
     let ended = dir.pair("--on k --how left --count --stats --workers 2 --report report.json");
-    assert!(
-        ended.stderr.contains("2 left, 2 right") && ended.stderr.contains("2: 1 pairs, 1 left alone"),
-        "{}",
-        ended.stderr
-    );
+    assert!(ended.stderr.contains("2 rows: 1 paired, 1 left alone"), "{}", ended.stderr);
     assert_eq!(ended.text(), "2\n");
     let report = dir.report();
     assert_eq!(

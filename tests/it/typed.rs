@@ -13,7 +13,7 @@ use parquet::file::statistics::Statistics;
 use crate::harness::{Dir, TINY};
 
 /// Three rows of many types, the last of them null.
-fn columns() -> Vec<(&'static str, ArrayRef)> {
+pub fn columns() -> Vec<(&'static str, ArrayRef)> {
     fn three<T, A: FromIterator<Option<T>>>(first: T, second: T) -> A {
         [Some(first), Some(second), None].into_iter().collect()
     }
@@ -217,4 +217,57 @@ fn row_groups_outside_the_build_keys_range_are_not_read() {
     for flags in ["--how left", "--disable key-filter"] {
         dir.join(&format!("l.parquet r.csv --on k --build right {flags}")).fails(&["damaged"]);
     }
+}
+
+#[test]
+fn decimals_stored_as_bytes_read_back_from_every_kind_of_page() {
+    use parquet::data_type::{FixedLenByteArray, FixedLenByteArrayType};
+    use parquet::file::properties::WriterVersion::{PARQUET_1_0, PARQUET_2_0};
+    use parquet::file::writer::SerializedFileWriter;
+
+    let values: Vec<i64> = (0..3000).map(|row| (row % 700 - 350) * 1_000_003).collect();
+    let text = |value: &i64| {
+        format!("{}{}.{:02}", if *value < 0 { "-" } else { "" }, value.abs() / 100, value.abs() % 100)
+    };
+    for (width, precision, repetition) in [(4, 9, "optional"), (7, 15, "required"), (8, 18, "optional")] {
+        // A small dictionary is given up on the way, for plain pages or for deltas.
+        for (version, dictionary_bytes) in
+            [(PARQUET_1_0, 1 << 20), (PARQUET_1_0, 100), (PARQUET_2_0, 1 << 20), (PARQUET_2_0, 100)]
+        {
+            let schema = format!(
+                "message m {{ {repetition} fixed_len_byte_array({width}) k (DECIMAL({precision}, 2)); }}"
+            );
+            let schema = Arc::new(parquet::schema::parser::parse_message_type(&schema).unwrap());
+            let properties = WriterProperties::builder()
+                .set_writer_version(version)
+                .set_dictionary_page_size_limit(dictionary_bytes);
+            let mut file = SerializedFileWriter::new(Vec::new(), schema, properties.build().into()).unwrap();
+            let mut group = file.next_row_group().unwrap();
+            let mut column = group.next_column().unwrap().unwrap();
+            let bytes: Vec<FixedLenByteArray> =
+                values.iter().map(|value| value.to_be_bytes()[8 - width..].to_vec().into()).collect();
+            let levels = (repetition == "optional").then(|| [1, 0, 1].repeat(values.len() / 2));
+            column.typed::<FixedLenByteArrayType>().write_batch(&bytes, levels.as_deref(), None).unwrap();
+            column.close().unwrap();
+            group.close().unwrap();
+            let dir = Dir::with("", "k\n0.01\n");
+            dir.write("l.parquet", file.into_inner().unwrap());
+            let nulls = "\"\"\n".repeat(levels.map_or(0, |levels| levels.len() / 3));
+            let rows: String = values.iter().map(|value| text(value) + "\n").collect();
+            dir.join("l.parquet r.csv --on k --how anti").gives(&format!("k\n{rows}{nulls}"));
+        }
+    }
+}
+
+#[test]
+fn the_portable_instructions_write_the_same_files() {
+    let left = crate::harness::keyed("k,a", 30_000, 20, |row| row * 7919 % 1_000_003) + "5,\"x,\n\"\"y\"\n";
+    let dir = Dir::with(left, crate::harness::keyed("k,b", 30_000, 3, |row| row * 5));
+    let flags = "--on k --how full --infer-types --workers 1 --seed 1";
+    for (name, variable) in [("best", "UNRELATED"), ("portable", "SPILLJOIN_PORTABLE")] {
+        dir.run(&format!("{variable}=1 spilljoin join l.csv r.csv {flags} -o {name}.parquet")).ok();
+        let count = format!("{variable}=1 spilljoin join best.parquet r.csv --on k --how semi --count");
+        assert_eq!(dir.run(&count).text(), "30000\n");
+    }
+    assert!(dir.read("best.parquet") == dir.read("portable.parquet"));
 }

@@ -1,172 +1,15 @@
 """Races spilljoin against DuckDB, Polars and DataFusion, checks every result, and prints Markdown."""
 
 import argparse
-import json
-import os
-import shutil
-import statistics
-import subprocess
 import sys
-import tempfile
-import threading
-import time
-from dataclasses import asdict, dataclass, field
 from pathlib import Path
 
-from peers import Task
+import racing
+from racing import PEERS, THREADS, Entrant, Race, cell, print_table
 
-from workloads import WORKLOADS, Join
+from workloads import WORKLOADS
 
-HERE = Path(__file__).resolve().parent
-PEERS = ("polars", "duckdb", "datafusion")
-THREADS = 2
 SWEEP_MIB = (128, 512, 2048)
-# A peer's run that is this many times slower than the fastest peer's is not repeated.
-HOPELESS = 1.5
-
-
-@dataclass
-class Entrant:
-    engine: str
-    cap_mib: int | None = None
-    flags: tuple[str, ...] = ("--workers", str(THREADS))
-    seconds: list[float] = field(default_factory=list)
-    peak_mib: float = 0
-    output_mib: float = 0
-    failure: str | None = None
-
-    @property
-    def label(self) -> str:
-        return " ".join((self.engine, *self.flags)) if self.engine == "spilljoin" else self.engine
-
-    @property
-    def median(self) -> float:
-        return statistics.median(self.seconds) if self.seconds and not self.failure else float("inf")
-
-
-@dataclass
-class Ended:
-    failure: str | None
-    stdout: str
-    seconds: float
-    peak_mib: float
-
-
-def execute(command: list[str], timeout: float) -> Ended:
-    with tempfile.TemporaryFile("w+") as out, tempfile.TemporaryFile("w+") as err:
-        started = time.perf_counter()
-        process = subprocess.Popen(command, stdout=out, stderr=err)
-        timer = threading.Timer(timeout, process.kill)
-        timer.start()
-        _, status, usage = os.wait4(process.pid, 0)
-        seconds, process.returncode = time.perf_counter() - started, status
-        timer.cancel()
-        out.seek(0)
-        err.seek(0)
-        said = err.read().lower()
-        short = any(words in said for words in ("out of memory", "resources exhausted", "not enough memory"))
-        failure = (
-            f"over {timeout:.0f} s"
-            if seconds >= timeout
-            else "out of memory"
-            if short
-            else f"failed: {said.strip()[-200:]}"
-        )
-        return Ended(failure if status else None, out.read(), seconds, usage.ru_maxrss / 1024)
-
-
-def helper(name: str, task: Task) -> list[str]:
-    return [sys.executable, "-B", str(HERE / "peers.py"), name, json.dumps(asdict(task))]
-
-
-class Race:
-    """All the entrants for one pair of inputs, run in turn."""
-
-    def __init__(self, join: Join, options: argparse.Namespace) -> None:
-        self.join, self.options = join, options
-        self.data = options.dir / f"scale-{options.scale:g}"
-        self.scratch = options.dir / "scratch"
-        self.entrants: list[Entrant] = []
-
-    def enter(self, entrant: Entrant) -> Entrant:
-        if entrant not in self.entrants:
-            self.entrants.append(entrant)
-        return self.entrants[self.entrants.index(entrant)]
-
-    def task(self, cap_mib: int | None) -> Task:
-        join = self.join
-        output = None if join.count_only else str(self.scratch / f"result.{join.extension}")
-        left, right = str(self.data / join.left), str(self.data / join.right)
-        return Task(left, right, join.left_key, join.right_key, output, cap_mib, THREADS, str(self.scratch))
-
-    def run(self) -> None:
-        for directory in (self.data, self.scratch):
-            directory.mkdir(parents=True, exist_ok=True)
-        for path in (self.data / self.join.left, self.data / self.join.right):
-            if not path.exists():
-                subprocess.run(
-                    [sys.executable, "-B", HERE / "data.py", self.options.binary, path, str(self.options.scale)],
-                    check=True,
-                )
-        expected = json.loads(subprocess.check_output(helper("expected", self.task(None))))
-        for _ in range(self.options.runs):
-            fastest = min(
-                (entrant.median for entrant in self.entrants if entrant.engine in PEERS), default=float("inf")
-            )
-            for entrant in self.entrants:
-                if not entrant.failure and not (
-                    entrant.engine in PEERS and entrant.seconds and entrant.median > HOPELESS * fastest
-                ):
-                    self.run_once(entrant, expected)
-        shutil.rmtree(self.scratch)
-
-    def run_once(self, entrant: Entrant, expected: list[int]) -> None:
-        task = self.task(entrant.cap_mib)
-        # The floor follows spilljoin, whose result tells it how much to write.
-        if entrant.engine != "floor":
-            shutil.rmtree(self.scratch)
-            self.scratch.mkdir()
-        if entrant.engine == "spilljoin":
-            command = [self.options.binary, "join", task.left, task.right, "--on", f"{task.left_key}={task.right_key}"]
-            command += [
-                "--spill-dir",
-                task.scratch,
-                *entrant.flags,
-                *(["-o", task.output] if task.output else ["--count"]),
-            ]
-            ended = execute(
-                command + (["--memory", f"{task.cap_mib}MiB"] if task.cap_mib else []), self.options.timeout
-            )
-        else:
-            ended = execute(helper(entrant.engine, task), self.options.timeout)
-        entrant.failure, entrant.peak_mib = ended.failure, max(entrant.peak_mib, ended.peak_mib)
-        if not ended.failure:
-            ours = (
-                {"seconds": ended.seconds, "count": int(ended.stdout or 0)} if entrant.engine == "spilljoin" else None
-            )
-            result = ours or json.loads(ended.stdout)
-            entrant.seconds.append(result["seconds"])
-            if entrant.engine != "floor":
-                found = (
-                    json.loads(subprocess.check_output(helper("found", task))) if task.output else [result["count"], 0]
-                )
-                entrant.output_mib = os.path.getsize(task.output) / 2**20 if task.output else 0
-                entrant.failure = None if found == expected else "wrong result"
-        if entrant.engine == "spilljoin" and entrant.peak_mib > (entrant.cap_mib or float("inf")):
-            entrant.failure = "broke its cap"
-        print(
-            f"{self.join.right}: {entrant.label}, cap {entrant.cap_mib}: {entrant.failure or cell(entrant)}",
-            file=sys.stderr,
-        )
-
-
-def cell(entrant: Entrant) -> str:
-    spread = f"{min(entrant.seconds):.2f}–{max(entrant.seconds):.2f}" if len(entrant.seconds) > 1 else "one run"
-    return entrant.failure or f"{entrant.median:.2f} ({spread}) / {entrant.peak_mib:.0f}"
-
-
-def print_table(header: list[str], rows: list[list[str]]) -> None:
-    print("\n".join("| " + " | ".join(row) + " |" for row in [header, ["---"] * len(header), *rows]) + "\n")
 
 
 def plot(races: list[Race], path: Path) -> None:
@@ -194,21 +37,14 @@ def plot(races: list[Race], path: Path) -> None:
 
 
 def arguments() -> argparse.Namespace:
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = racing.parser(__doc__, runs=3)
     parser.add_argument(
         "workloads", nargs="*", default=list(WORKLOADS), help=f"any of {', '.join(WORKLOADS)} (default: all)"
     )
-    parser.add_argument("--runs", type=int, default=3)
-    parser.add_argument("--scale", type=float, default=1.0, help="shrinks the inputs, to try the benchmark itself")
-    parser.add_argument("--timeout", type=float, default=120, help="seconds, for one run")
-    parser.add_argument("--variants", action="store_true", help="also one worker, two processes and direct I/O")
+    parser.add_argument("--variants", action="store_true", help="also two processes and direct I/O")
     parser.add_argument(
         "--sweep", type=Path, metavar="SVG", help="also a range of caps on the csv workload, and plot it"
     )
-    parser.add_argument(
-        "--dir", type=Path, default=HERE.parents[1] / "target/bench", help="for the data and the results"
-    )
-    parser.add_argument("--binary", default=str(HERE.parents[1] / "target/release/spilljoin"))
     options = parser.parse_args()
     if unknown := set(options.workloads) - set(WORKLOADS):
         parser.error(f"no such workload: {', '.join(unknown)}")
@@ -223,7 +59,7 @@ def main() -> int:
         race, cap = races[WORKLOADS[name].join], WORKLOADS[name].cap_mib
         ours, floor = race.enter(Entrant("spilljoin", cap)), race.enter(Entrant("floor"))
         peers = [race.enter(Entrant(peer, limit)) for limit in dict.fromkeys((None, cap)) for peer in PEERS]
-        flags: list[tuple[str, ...]] = [(*Entrant.flags, "--direct-io")] if cap else [("--workers", "1")]
+        flags: list[tuple[str, ...]] = [(*Entrant.flags, "--direct-io")] if cap else []
         flags += [("--workers", "1", "--processes", str(THREADS))] if name == "csv" else []
         variants = [race.enter(Entrant("spilljoin", cap, some)) for some in flags if options.variants]
         lineups[name] = (ours, floor, peers, variants)

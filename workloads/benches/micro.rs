@@ -65,9 +65,9 @@ fn build_and_probe(keys: u64, payload: usize) -> Outcome {
             compression: Default::default(),
             direct_io: false,
         };
-        let (kind, build, policies) = (JoinKind::Inner, Side::Left, Default::default());
+        let (returns, build, policies) = (JoinKind::Inner.into(), Side::Left, Default::default());
         let config = Config {
-            kind,
+            returns,
             build,
             frames: 1 << 16,
             frame_size: 32 << 10,

@@ -145,10 +145,7 @@ impl<'a> Attempt<'a> {
 
     /// A pipe can be read only once and only here, so the launcher passes it on to the first node.
     fn supply(&self, path: &Path) -> Supply {
-        let own_descriptor = path == "-"
-            || path == "/dev/stdin"
-            || path.starts_with("/dev/fd")
-            || path.starts_with("/proc/self");
+        let own_descriptor = path == "-" || spilljoin_platform::names_a_descriptor(path);
         let pipe = std::fs::metadata(path).is_ok_and(|metadata| !metadata.is_file() && !metadata.is_dir());
         match (own_descriptor, self.cluster.local_inputs) {
             (false, true) => Supply::Local,
@@ -185,6 +182,7 @@ impl<'a> Attempt<'a> {
             remote: matches!(self.cluster.nodes, Nodes::Hosts(..)),
             timeout: self.cluster.timeout,
             credit: pieces.clamp(1, 16),
+            log_level: tracing::level_filters::LevelFilter::current().to_string(),
         }
     }
 }

@@ -77,6 +77,7 @@ impl<'a> Supervisor<'a> {
                 Nodes::Hosts(_, launch) => launch.command(&member.host, &cluster.binary),
             };
             let program = command.get_program().to_string_lossy().into_owned();
+            tracing::info!(?command, "starting {}", member.name());
             let child = Child::spawn(command, index, streams, &this.events.0);
             this.children.push(child.map_err(|error| {
                 this.lost(index, format!("did not start: cannot run {program}: {error}"))
@@ -160,7 +161,10 @@ impl<'a> Supervisor<'a> {
             return Err(spilljoin_runtime::Error::Cancelled.into());
         }
         match event {
-            Event::Greeted(index) => self.greeted[index] = true,
+            Event::Greeted(index) => {
+                tracing::debug!("{} has started", self.members[index].name());
+                self.greeted[index] = true;
+            }
             Event::OtherVersion(index, version) => {
                 let advice = "install the same version there, or name it with --remote-binary";
                 return Err(
@@ -184,11 +188,17 @@ impl<'a> Supervisor<'a> {
             Answer::Heartbeat(progress) => {
                 self.progress[index] = progress;
                 self.control
-                    .set_progress(self.progress.iter().copied().fold(Progress::default(), Progress::merge));
+                    .set_progress(self.progress.iter().copied().reduce(Progress::merge).unwrap_or_default());
             }
             Answer::Note(note) => self.control.note(note),
+            Answer::Log(line) => tracing::info!("{}: {line}", self.members[index].name()),
             Answer::WantsInput(side) => self.requests[side].iter().for_each(|requests| _ = requests.send(())),
             Answer::Suspects { peer, why } if peer < self.members.len() => {
+                tracing::warn!(
+                    "{} suspects {}: {why}",
+                    self.members[index].name(),
+                    self.members[peer].name()
+                );
                 self.suspicions.push((index, peer, why));
                 self.inquest.get_or_insert_with(Instant::now);
             }

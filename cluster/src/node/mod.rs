@@ -13,10 +13,14 @@ use spilljoin_runtime::{Decision, Opened, Planned, Visibility};
 use timely::communication::Hooks;
 use timely::communication::allocator::zero_copy::initialize::initialize_networking_from_sockets;
 use timely::communication::allocator::{AllocatorBuilder, ProcessBuilder};
+use tracing::level_filters::LevelFilter;
 
 use self::uplink::Uplink;
 use crate::mesh::{self, OnFault};
 use crate::protocol::{Address, Answer, Assignment, Order, Supply};
+
+/// Takes the lines of a log.
+pub type LogSink = dyn Fn(&str) + Send + Sync;
 
 /// Why a node stops before its job is done.
 #[derive(Debug, thiserror::Error)]
@@ -39,9 +43,13 @@ impl From<spilljoin_formats::Error> for Stop {
 }
 
 /// Serves one job, and returns once the launcher has closed its end. `abandon` is called if the
-/// launcher has gone and the job does not stop; it must end the process.
-pub fn serve(abandon: fn()) -> io::Result<()> {
+/// launcher has gone and the job does not stop; it must end the process. `start_log` is given the
+/// launcher's log level, and a way to send it a line.
+pub fn serve(abandon: fn(), start_log: fn(LevelFilter, Arc<LogSink>)) -> io::Result<()> {
     let (uplink, assignment) = Uplink::open(abandon)?;
+    let logging = Arc::clone(&uplink);
+    let level = assignment.log_level.parse().unwrap_or(LevelFilter::OFF);
+    start_log(level, Arc::new(move |line: &str| logging.send(&Answer::Log(line.into()))));
     match work(&uplink, &assignment) {
         Ok(()) | Err(Stop::Dismissed | Stop::Job(spilljoin_runtime::Error::Cancelled)) => {}
         Err(Stop::Job(error)) => {

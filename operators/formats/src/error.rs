@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 use std::{fmt, io};
 
-use spilljoin_frames::ByteSize;
+use spilljoin_frames::{ByteSize, Side};
 
 /// A failure to read or write a table.
 #[derive(Debug, thiserror::Error)]
@@ -92,6 +92,18 @@ pub enum Problem {
         "reading it takes {0} more for each worker than the plan allows; raise --memory, or lower --workers"
     )]
     NeedsMemory(ByteSize),
+    #[error(
+        "the line is no change: {0}; expected {{\"side\": \"left\", \"diff\": 1, \"row\": {{…}}}} or {{\"commit\": true}}"
+    )]
+    Change(String),
+    #[error("the row does not fit the {side} input: {cause}")]
+    ChangeColumns { side: Side, cause: String },
+    #[error("{value} is no value of this column, which holds {holds}")]
+    ChangeValue { value: String, holds: String },
+    #[error("it deletes a row that the {0} input does not have; a deletion must give every value of the row")]
+    AbsentRow(Side),
+    #[error("the stream of batches failed: {0}")]
+    Stream(String),
     #[error("it is cut short or damaged ({0})")]
     Damaged(String),
     #[error("cannot convert a value: {0}")]
@@ -117,6 +129,11 @@ impl Error {
     /// A failure to read the input at a path.
     pub fn unreadable(path: &Path, source: io::Error) -> Self {
         Place::file(path).unreadable(source)
+    }
+
+    /// A problem with one line of a file.
+    pub fn at_line(path: &Path, line: u64, problem: Problem) -> Self {
+        problem.at(Place::file(path).line(line))
     }
 
     pub(crate) fn encode(cause: impl Into<Box<dyn std::error::Error + Send + Sync>>) -> Self {

@@ -1,12 +1,14 @@
 //! Reading Arrow IPC, as a file or as a stream.
 
 use std::io::{self, BufReader};
+use std::sync::Arc;
+use std::sync::atomic::AtomicU64;
 
 use arrow_array::{RecordBatch, RecordBatchReader};
 use arrow_ipc::reader::{FileReader, StreamReader};
 use arrow_schema::Field;
 
-use crate::input::{FileRange, Storage};
+use crate::input::{Counted, FileRange, Storage};
 use crate::{Error, Problem};
 
 pub(crate) const MAGIC: &[u8; 6] = b"ARROW1";
@@ -17,7 +19,12 @@ pub(crate) fn describe(storage: &Storage) -> Result<(Vec<Field>, u64), Error> {
         let file = storage.range()?;
         let largest = largest_batch(&file)?;
         Ok((
-            open(file, None)?.schema().fields().iter().map(|field| field.as_ref().clone()).collect(),
+            open(Counted(file, Arc::default()), None)?
+                .schema()
+                .fields()
+                .iter()
+                .map(|field| field.as_ref().clone())
+                .collect(),
             largest,
         ))
     });
@@ -28,14 +35,18 @@ pub(crate) fn describe(storage: &Storage) -> Result<(Vec<Field>, u64), Error> {
 pub(crate) fn read(
     storage: &Storage,
     fields: Vec<usize>,
+    read: Arc<AtomicU64>,
 ) -> Result<Box<dyn Iterator<Item = Result<RecordBatch, Problem>> + Send>, Error> {
-    let batches = storage.range().and_then(|file| open(file, Some(fields)));
+    let batches = storage.range().and_then(|file| open(Counted(file, read), Some(fields)));
     let batches = batches.map_err(|source| storage.place().unreadable(source))?;
     Ok(Box::new(batches.map(|batch| batch.map_err(Problem::damaged))))
 }
 
-fn open(file: FileRange, fields: Option<Vec<usize>>) -> io::Result<Box<dyn RecordBatchReader + Send>> {
-    Ok(if bytes(&file, 0, 6)? == MAGIC {
+fn open(
+    file: Counted<FileRange>,
+    fields: Option<Vec<usize>>,
+) -> io::Result<Box<dyn RecordBatchReader + Send>> {
+    Ok(if bytes(&file.0, 0, 6)? == MAGIC {
         Box::new(FileReader::try_new(file, fields).map_err(io::Error::other)?)
     } else {
         Box::new(StreamReader::try_new(BufReader::new(file), fields).map_err(io::Error::other)?)

@@ -41,9 +41,35 @@ pub(crate) fn unescape(raw: &str) -> Result<Cow<'_, str>, Problem> {
     serde_json::from_str(raw).map(|Text(text)| text).map_err(invalid)
 }
 
-fn invalid(error: serde_json::Error) -> Problem {
-    // The parser was given one line, so its own line number would mislead.
-    Problem::Json(error.to_string().replace(" at line 1 column", " at column"))
+/// The parser was given one line, so its own line number would mislead.
+pub(crate) fn describe(error: &serde_json::Error) -> String {
+    error.to_string().replace(" at line 1 column", " at column")
+}
+
+pub(crate) fn invalid(error: serde_json::Error) -> Problem {
+    Problem::Json(describe(&error))
+}
+
+/// A JSON value without white space, and with its strings escaped in one way. Numbers keep their
+/// digits and objects their order. Anything else is left as it is.
+pub(crate) fn compact(json: &[u8]) -> Vec<u8> {
+    let (mut rest, mut out) = (json, Vec::with_capacity(json.len()));
+    if serde_json::from_slice::<serde::de::IgnoredAny>(json).is_err() {
+        return json.to_vec();
+    }
+    while let Some(&byte) = rest.first() {
+        let mut length = 1;
+        if byte == b'"' {
+            let mut strings = serde_json::Deserializer::from_slice(rest).into_iter::<Text>();
+            let Some(Ok(Text(text))) = strings.next() else { return json.to_vec() };
+            crate::render::write_json_string(text.as_bytes(), &mut out);
+            length = strings.byte_offset();
+        } else if !byte.is_ascii_whitespace() {
+            out.push(byte);
+        }
+        rest = &rest[length..];
+    }
+    out
 }
 
 struct Fields<'a, 'f>(&'f mut Vec<(Cow<'a, str>, &'a str)>);
@@ -74,7 +100,7 @@ fn lines(text: &[u8], from: usize) -> impl Iterator<Item = (usize, &[u8])> {
 }
 
 /// Puts the name and the JSON text of each of a line's fields in `fields`.
-fn parse<'a>(line: &'a [u8], fields: &mut Vec<(Cow<'a, str>, &'a str)>) -> Result<(), Problem> {
+pub(crate) fn parse<'a>(line: &'a [u8], fields: &mut Vec<(Cow<'a, str>, &'a str)>) -> Result<(), Problem> {
     fields.clear();
     let line = simdutf8::basic::from_utf8(line).map_err(|_| Problem::Encoding("UTF-8"))?;
     let mut parser = serde_json::Deserializer::from_str(line);

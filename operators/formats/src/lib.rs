@@ -11,6 +11,7 @@
 //! Internal to `spilljoin`: this crate has no stable API.
 
 mod batch;
+mod changes;
 mod csv;
 mod error;
 mod input;
@@ -26,12 +27,14 @@ mod render;
 mod scan;
 mod schema;
 
+pub use changes::{Change, ChangeReader, Changes};
 pub use error::{Error, Place, Problem};
-pub use input::{Input, MAX_ROW_BYTES, Opening, Poll, Share, Splits};
+pub use input::{BatchStream, Input, MAX_ROW_BYTES, Opening, Poll, Share, Splits};
 pub use key::{KeySample, mismatch_hint};
 pub use options::{Compression, DateOrder, Format, KeyOptions, KeyType, OutputOptions, ReadOptions};
 pub use output::{
-    Assembler, Block, BlockWriter, Destination, OutputFile, SharedFile, Sink, SinkLimits, TableWriter, Target,
+    Assembler, BatchChannel, Block, BlockWriter, Destination, OutputFile, SharedFile, Sink, SinkLimits,
+    TableWriter, Target,
 };
-pub use scan::{Lane, Partners, SCAN_BYTES, Scan, Scanned};
+pub use scan::{HotKey, Lane, Partners, SCAN_BYTES, Scan, Scanned, Seen};
 pub use schema::{Layout, Selection, Table};

@@ -25,7 +25,6 @@ pub enum Format {
 
 impl Format {
     /// The format that a file's extension names, under any `.gz` or `.zst`.
-    #[doc(hidden)]
     pub fn of_path(path: &Path) -> Option<Self> {
         let name = if Compression::of_path(path).is_some() { Path::new(path.file_stem()?) } else { path };
         match extension(name)?.as_str() {
@@ -70,7 +69,6 @@ pub enum Compression {
 
 impl Compression {
     /// The compression that a file's extension names.
-    #[doc(hidden)]
     pub fn of_path(path: &Path) -> Option<Self> {
         match extension(path)?.as_str() {
             "gz" | "gzip" => Some(Compression::Gzip),
@@ -106,6 +104,13 @@ pub struct ReadOptions {
     pub decimal_mark: Option<u8>,
     /// The order of day and month in text keys such as `01/02/2024`.
     pub date_order: Option<DateOrder>,
+}
+
+impl ReadOptions {
+    /// Whether a byte can stand between fields.
+    pub fn can_delimit(byte: u8) -> bool {
+        byte.is_ascii() && !matches!(byte, b'"' | b'\n' | b'\r' | 0)
+    }
 }
 
 /// The order of day and month in a date that ends with its year.

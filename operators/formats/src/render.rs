@@ -184,8 +184,18 @@ fn quote_from(start: usize, out: &mut Vec<u8>) {
 }
 
 pub(crate) fn write_json_string(text: &[u8], out: &mut Vec<u8>) {
-    // Writing a string to memory cannot fail.
-    let _ = serde_json::to_writer(out, &String::from_utf8_lossy(text));
+    // Without an early exit the compiler checks many bytes at once.
+    if text
+        .iter()
+        .fold(true, |plain, &byte| plain & (b' '..0x80).contains(&byte) & (byte != b'"') & (byte != b'\\'))
+    {
+        out.push(b'"');
+        out.extend_from_slice(text);
+        out.push(b'"');
+    } else {
+        // Writing a string to memory cannot fail.
+        let _ = serde_json::to_writer(out, &String::from_utf8_lossy(text));
+    }
 }
 
 fn write_each<T>(

@@ -137,7 +137,7 @@ impl JoinKind {
         !matches!(self, JoinKind::Semi | JoinKind::Anti)
     }
 
-    #[doc(hidden)]
+    /// Which rows of a side the result has on their own.
     pub fn alone(self, side: Side) -> Alone {
         match (self, side) {
             (JoinKind::Full, _) | (JoinKind::Right, Side::Right) => Alone::Unmatched,
@@ -145,5 +145,37 @@ impl JoinKind {
             (JoinKind::Semi, Side::Left) => Alone::Matched,
             _ => Alone::Never,
         }
+    }
+}
+
+/// What a join operator hands on. It may be more than the result has, so that it can be counted.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Returns {
+    pairs: bool,
+    alone: Sides<Alone>,
+}
+
+impl From<JoinKind> for Returns {
+    fn from(kind: JoinKind) -> Self {
+        Self { pairs: kind.has_pairs(), alone: Sides::from_fn(|side| kind.alone(side)) }
+    }
+}
+
+impl Returns {
+    /// The same, and enough lone rows of either side to tell how many have a partner.
+    pub fn settling_both_sides(self) -> Self {
+        let settled =
+            |side| if self.alone[side] == Alone::Never { Alone::Unmatched } else { self.alone[side] };
+        Self { alone: Sides::from_fn(settled), ..self }
+    }
+
+    /// Whether it hands on pairs.
+    pub fn has_pairs(self) -> bool {
+        self.pairs
+    }
+
+    /// Which rows of a side it hands on alone.
+    pub fn alone(self, side: Side) -> Alone {
+        self.alone[side]
     }
 }

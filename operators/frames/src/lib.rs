@@ -13,7 +13,7 @@ mod size;
 pub use buffer::RowBuffer;
 pub use filter::{FilterGauge, KeyFilter, filter_bits};
 pub use hash::KeyHasher;
-pub use kind::{Alone, JoinKind, Side, Sides};
+pub use kind::{Alone, JoinKind, Returns, Side, Sides};
 pub use pool::{Frame, FramePool};
 pub use row::{Row, Rows};
 pub use size::ByteSize;

@@ -5,6 +5,7 @@ use spilljoin_frames::{Frame, Row, Rows, Side};
 use crate::context::Context;
 use crate::key_set::KeySet;
 use crate::matcher::{Duties, Matcher};
+use crate::ordered_index::OrderedIndex;
 use crate::partition::{Partition, Spilled};
 use crate::partition_count::Split;
 use crate::probe::{Probe, Resident};
@@ -139,6 +140,15 @@ impl Build {
 
     /// Moves a resident partition to disk.
     fn destage(&mut self, cx: &mut Context, index: usize) -> Result<(), Error> {
+        if cx.is_indexed() {
+            return Err(cx.index_too_large());
+        }
+        tracing::trace!(
+            self.round.depth,
+            partition = index,
+            bytes = self.partitions[index].bytes,
+            "spilling"
+        );
         if std::mem::take(&mut self.filter_frames) > 0 {
             self.filter = Some(SpillFilter::new(cx)?);
         }
@@ -185,14 +195,24 @@ impl Build {
         };
         let partitions = spilled.iter().map(buffer).collect::<Result<_, _>>()?;
         let (rows, side) = (self.resident_rows, self.round.build);
-        let resident = match KeySet::build(cx, &frames, rows, side)? {
-            Some(keys) => Resident::Keys(keys),
-            None => Resident::Rows(Box::new(Matcher::new(
-                Table::build(cx, frames, rows)?,
-                cx.config.kind,
+        let returns = cx.config.returns;
+        let resident = if cx.is_indexed() {
+            self.round.method = Method::IndexedNestedLoop;
+            Resident::Rows(Box::new(Matcher::new(
+                OrderedIndex::build(cx, frames, rows)?,
+                returns,
                 side,
                 Duties::ALL,
-            ))),
+            )))
+        } else if let Some(keys) = KeySet::build(cx, &frames, rows, side)? {
+            Resident::Keys(keys)
+        } else {
+            Resident::Rows(Box::new(Matcher::new(
+                Table::build(cx, frames, rows)?,
+                returns,
+                side,
+                Duties::ALL,
+            )))
         };
         cx.stats.key_sets += u64::from(matches!(resident, Resident::Keys(_)));
         Ok(Probe::new(self.split, resident, spilled, partitions, self.filter, self.round))

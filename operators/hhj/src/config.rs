@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 use spilljoin_frames::hash::HASH_BITS;
-use spilljoin_frames::{JoinKind, Side};
+use spilljoin_frames::{Returns, Side};
 use strum::{Display, EnumString, VariantArray, VariantNames};
 
 use crate::{Growth, Insertion, SpillConfig, Victim};
@@ -18,7 +18,7 @@ pub const MAX_BUDGET_BYTES: u64 = (1 << HASH_BITS) - 1;
 #[derive(Clone, Debug)]
 pub struct Config {
     /// Which rows to return.
-    pub kind: JoinKind,
+    pub returns: Returns,
     /// The input that arrives first.
     pub build: Side,
     /// The budget, from [`MIN_FRAMES`] up.
@@ -90,6 +90,8 @@ pub enum Algorithm {
     Simple,
     /// No partitions: each memory-sized block of one input meets all of the other.
     NestedLoop,
+    /// No partitions and no disk: each probe row is looked up in an ordered index of the build input.
+    IndexedNestedLoop,
 }
 
 /// A technique that can be switched off, to measure what it is worth.

@@ -3,7 +3,7 @@
 use spilljoin_frames::{ByteSize, Frame, FramePool};
 
 use crate::spill::SpillFile;
-use crate::{Config, Error, Optimisation, Stats};
+use crate::{Algorithm, Config, Error, Optimisation, Stats};
 
 pub(crate) struct Context {
     pub config: Config,
@@ -28,6 +28,16 @@ impl Context {
 
     pub fn uses(&self, optimisation: Optimisation) -> bool {
         self.config.policies.uses(optimisation)
+    }
+
+    /// Whether this is the indexed nested loop, which never spills.
+    pub fn is_indexed(&self) -> bool {
+        self.config.policies.algorithm == Algorithm::IndexedNestedLoop
+    }
+
+    pub fn index_too_large(&self) -> Error {
+        let budget = ByteSize(self.config.frames as u64 * self.config.frame_size as u64);
+        Error::IndexTooLarge { side: self.config.build, budget }
     }
 
     /// Takes frames that the caller has already made room for.

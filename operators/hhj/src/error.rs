@@ -3,7 +3,7 @@
 use std::io;
 use std::path::PathBuf;
 
-use spilljoin_frames::ByteSize;
+use spilljoin_frames::{ByteSize, Side};
 
 use crate::Halted;
 
@@ -21,6 +21,11 @@ pub enum Error {
     Corrupt { dir: PathBuf },
     #[error("the join needs more than --max-spill {limit} on disk; raise it, or raise --memory")]
     Quota { limit: ByteSize },
+    #[error(
+        "the {side} input and its index do not fit a worker's {budget}, and indexed-nested-loop cannot spill; \
+         raise --memory or --frames, or choose another --algorithm"
+    )]
+    IndexTooLarge { side: Side, budget: ByteSize },
     #[error("the join lost count of its frames; this is a bug in spilljoin")]
     Budget,
     /// The [`Output`](crate::Output) asked to stop, and knows why.

@@ -6,7 +6,7 @@
 
 use spilljoin_frames::hash::{Remix, scale};
 use spilljoin_frames::row::{BARE_ROW, Flag, set_word, word};
-use spilljoin_frames::{Alone, Frame, FramePool, JoinKind, Row, Rows, Side, Sides};
+use spilljoin_frames::{Alone, Frame, FramePool, Returns, Row, Rows, Side, Sides};
 use spilljoin_platform::{Vectors, prefetch};
 
 use crate::context::Context;
@@ -28,7 +28,7 @@ pub(crate) struct KeySet {
     has_zero: bool,
     /// Empty if the table is small or frames are short.
     queues: Vec<Frame>,
-    kind: JoinKind,
+    returns: Returns,
     build: Side,
 }
 
@@ -40,8 +40,9 @@ fn bare_key(row: &Row) -> Option<u64> {
 impl KeySet {
     /// The set of the rows' keys, if that is all that the join needs to know about them.
     pub fn build(cx: &mut Context, frames: &[Frame], rows: u64, build: Side) -> Result<Option<Self>, Error> {
-        let (kind, bytes) = (cx.config.kind, frames.iter().map(|frame| frame.filled().len()).sum::<usize>());
-        if rows == 0 || bytes != rows as usize * BARE_ROW || kind.alone(build) != Alone::Never {
+        let (returns, bytes) =
+            (cx.config.returns, frames.iter().map(|frame| frame.filled().len()).sum::<usize>());
+        if rows == 0 || bytes != rows as usize * BARE_ROW || returns.alone(build) != Alone::Never {
             return Ok(None);
         }
         let slots = Table::slots_for(cx, rows)?;
@@ -51,7 +52,7 @@ impl KeySet {
         // Half of the free frames are left, for spilled partitions that may grow.
         let affordable = regions >= 16 && 2 * regions * span <= cx.pool.free();
         let queues = (0..if affordable { regions } else { 0 }).map_while(|_| cx.pool.take(span)).collect();
-        let mut set = Self { slots, has_zero: false, queues, kind, build };
+        let mut set = Self { slots, has_zero: false, queues, returns, build };
         let (mut keys, mut repeats) = (Vec::new(), 0);
         for frame in frames {
             keys.clear();
@@ -64,12 +65,12 @@ impl KeySet {
             }
             repeats += set.submit::<true>(&mut cx.pool, &keys);
             // A repeated key makes more pairs, and a set cannot tell how many.
-            if repeats > 0 && kind.has_pairs() {
+            if repeats > 0 && returns.has_pairs() {
                 return Ok(None);
             }
         }
         repeats += set.drain::<true>(&mut cx.pool);
-        Ok((repeats == 0 || !kind.has_pairs()).then_some(set))
+        Ok((repeats == 0 || !returns.has_pairs()).then_some(set))
     }
 
     #[inline(always)]
@@ -185,8 +186,10 @@ impl KeySet {
         mut rows: impl Iterator<Item = Row<'a>>,
         output: &mut dyn Output,
     ) -> Result<(), Halted> {
-        let (kind, probe) = (self.kind, self.build.other());
-        if let Some(counter) = output.counter().filter(|_| kind == JoinKind::Inner) {
+        let (returns, probe) = (self.returns, self.build.other());
+        if let Some(counter) =
+            output.counter().filter(|_| returns.has_pairs() && returns.alone(probe) == Alone::Never)
+        {
             let mut keys = Vec::with_capacity(OUTPUT_BATCH * 8);
             for row in rows {
                 if let (Some(key), false) = (bare_key(&row), row.is(Flag::Witness)) {
@@ -209,11 +212,11 @@ impl KeySet {
             }
             let batch: Vec<_> = batch.into_iter().map(|row| (row, self.contains(memory, &row))).collect();
             let paired =
-                batch.iter().filter(|(row, found)| *found && kind.has_pairs() && !row.is(Flag::Witness));
+                batch.iter().filter(|(row, found)| *found && returns.has_pairs() && !row.is(Flag::Witness));
             let payloads: Vec<_> = paired.map(|(row, _)| row.payload()).collect();
             let sides = Sides::oriented(self.build, vec![&[][..]; payloads.len()], payloads);
             output.pairs(&sides.left, &sides.right)?;
-            return_alone(kind, probe, batch.into_iter(), output)?;
+            return_alone(returns, probe, batch.into_iter(), output)?;
         }
     }
 

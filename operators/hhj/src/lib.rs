@@ -14,6 +14,8 @@
 //! partitioning still shrinks it, and by a block nested loop (`nested_loop`) if not. Every further
 //! round shrinks one side of its pair by a fixed share, so the join ends on any input.
 //!
+//! The indexed nested loop, a baseline, has one round whose `index` is an `ordered_index`.
+//!
 //! The operator knows no input sizes, formats or threads. Outside its frames it holds three buffers
 //! for spill I/O, each of [`SPILL_BUFFER_BYTES`], one frame or one row, whichever is largest.
 //!
@@ -24,11 +26,13 @@ mod config;
 mod context;
 mod error;
 mod growth;
+mod index;
 mod insertion;
 mod key_set;
 mod matcher;
 mod nested_loop;
 mod operator;
+mod ordered_index;
 mod output;
 mod partition;
 pub mod partition_count;

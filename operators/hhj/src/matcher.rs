@@ -1,11 +1,11 @@
 //! Probing a table: finds each probe row's partners, and returns what the kind of join asks for.
 
 use spilljoin_frames::row::{Flag, set_flag};
-use spilljoin_frames::{Alone, FramePool, JoinKind, Row, Rows, Side, Sides};
+use spilljoin_frames::{Alone, FramePool, Returns, Row, Rows, Side, Sides};
 use spilljoin_platform::prefetch;
 
+use crate::index::{self, Index, LOOKUP_BATCH};
 use crate::output::{OUTPUT_BATCH, return_alone};
-use crate::table::{LOOKUP_BATCH, Search, Table};
 use crate::{Halted, Output};
 
 /// The part of the result that one pass over the probe rows is responsible for.
@@ -21,8 +21,8 @@ impl Duties {
 }
 
 pub(crate) struct Matcher {
-    pub table: Table,
-    kind: JoinKind,
+    pub index: Box<dyn Index>,
+    returns: Returns,
     build: Side,
     duties: Duties,
     /// The lengths of some long chains, so that counting a hot key's pairs is not quadratic.
@@ -33,12 +33,12 @@ pub(crate) struct Matcher {
 type Pair<'a> = (usize, &'a [u8]);
 
 impl Matcher {
-    pub fn new(table: Table, kind: JoinKind, build: Side, duties: Duties) -> Self {
+    pub fn new(index: impl Index + 'static, returns: Returns, build: Side, duties: Duties) -> Self {
         let duties = Duties {
-            pairs: duties.pairs && kind.has_pairs(),
-            probe_alone: duties.probe_alone && kind.alone(build.other()) != Alone::Never,
+            pairs: duties.pairs && returns.has_pairs(),
+            probe_alone: duties.probe_alone && returns.alone(build.other()) != Alone::Never,
         };
-        Self { table, kind, build, duties, chain_lengths: [(usize::MAX, 0); 64] }
+        Self { index: Box::new(index), returns, build, duties, chain_lengths: [(usize::MAX, 0); 64] }
     }
 
     /// Joins `rows` with the table.
@@ -48,29 +48,21 @@ impl Matcher {
         mut rows: impl Iterator<Item = Row<'a>>,
         output: &mut dyn Output,
     ) -> Result<(), Halted> {
-        let marks = self.kind.alone(self.build) != Alone::Never;
+        let marks = self.returns.alone(self.build) != Alone::Never;
         let counting = output.counter().is_some();
-        let mut batch: Vec<(Row, Search, Option<usize>)> = Vec::with_capacity(LOOKUP_BATCH);
+        let mut batch = Vec::with_capacity(LOOKUP_BATCH);
         // Growing these would cost more than it seems: glibc's `realloc` takes other threads' locks.
         let (mut pairs, mut walks) = (Vec::with_capacity(OUTPUT_BATCH), Vec::with_capacity(LOOKUP_BATCH));
         let (mut alone, mut count) = (Vec::with_capacity(OUTPUT_BATCH + LOOKUP_BATCH), 0);
         loop {
-            // Each loop over the batch uses the cache lines that the one before it asked for.
             let memory = pool.memory();
             batch.clear();
-            for row in rows.by_ref().take(LOOKUP_BATCH) {
-                batch.push((row, self.table.start(memory, row.hash()), None));
-            }
+            batch.extend(rows.by_ref().take(LOOKUP_BATCH).map(|row| (row, None)));
             if batch.is_empty() {
                 break;
             }
-            for (_, search, found) in &mut batch {
-                *found = self.table.candidate(memory, search);
-                prefetch(memory, found.unwrap_or(0));
-                prefetch(memory, found.unwrap_or(0) + if counting { 15 } else { 64 });
-            }
-            for (row, search, found) in &mut batch {
-                *found = self.table.confirm(memory, search, *found, row);
+            self.index.look_up(memory, &mut batch);
+            for (row, found) in &batch {
                 match *found {
                     Some(first) if self.duties.pairs && !row.is(Flag::Witness) => match counting {
                         true => count += self.chain_length(memory, first),
@@ -81,20 +73,20 @@ impl Matcher {
             }
             self.walk(memory, &mut walks, &mut pairs, output)?;
             if self.duties.probe_alone {
-                alone.extend(batch.iter().map(|&(row, _, found)| (row, found.is_some())));
+                alone.extend(batch.iter().map(|&(row, found)| (row, found.is_some())));
                 if alone.len() >= OUTPUT_BATCH {
-                    return_alone(self.kind, self.build.other(), alone.drain(..), output)?;
+                    return_alone(self.returns, self.build.other(), alone.drain(..), output)?;
                 }
             }
             if marks {
-                batch.iter().filter_map(|entry| entry.2).for_each(|first| mark(pool.memory_mut(), first));
+                batch.iter().filter_map(|entry| entry.1).for_each(|first| mark(pool.memory_mut(), first));
             }
         }
         if let Some(counter) = output.counter() {
             *counter += count;
         }
         self.return_pairs(pool.memory(), &mut pairs, output)?;
-        return_alone(self.kind, self.build.other(), alone.into_iter(), output)
+        return_alone(self.returns, self.build.other(), alone.into_iter(), output)
     }
 
     /// Follows all the chains a step at a time, so that their cache misses overlap too.
@@ -112,7 +104,7 @@ impl Matcher {
                 if !partner.is(Flag::Witness) {
                     pairs.push((*position, payload));
                 }
-                Table::next(&partner).map(|next| (prefetch(memory, next), *position = next)).is_some()
+                index::next(&partner).map(|next| (prefetch(memory, next), *position = next)).is_some()
             });
             if pairs.len() + LOOKUP_BATCH > OUTPUT_BATCH {
                 self.return_pairs(memory, pairs, output)?;
@@ -139,14 +131,14 @@ impl Matcher {
     #[inline(always)]
     fn chain_length(&mut self, memory: &[u8], first: usize) -> u64 {
         let row = Row::at(memory, first);
-        if Table::next(&row).is_none() {
+        if index::next(&row).is_none() {
             return u64::from(!row.is(Flag::Witness));
         }
         let known = &mut self.chain_lengths[first % 61];
         if known.0 == first {
             return known.1;
         }
-        let length = Table::chain(memory, first).filter(|row| !row.is(Flag::Witness)).count() as u64;
+        let length = index::chain(memory, first).filter(|row| !row.is(Flag::Witness)).count() as u64;
         if length >= known.1 / 2 {
             *known = (first, length);
         }
@@ -155,19 +147,18 @@ impl Matcher {
 
     /// The table's rows that have the key of `row`.
     pub fn partners<'a>(&self, memory: &'a [u8], row: &Row) -> impl Iterator<Item = Row<'a>> + use<'a> {
-        let mut search = self.table.start(memory, row.hash());
-        let candidate = self.table.candidate(memory, &mut search);
-        let first = self.table.confirm(memory, &mut search, candidate, row);
-        first.into_iter().flat_map(|first| Table::chain(memory, first))
+        let mut one = [(*row, None)];
+        self.index.look_up(memory, &mut one);
+        one[0].1.into_iter().flat_map(|first| index::chain(memory, first))
     }
 
     /// Returns the build rows that stand alone, now that all their partners have been seen.
     pub fn finish(self, pool: &FramePool, output: &mut dyn Output) -> Result<(), Halted> {
-        if self.kind.alone(self.build) == Alone::Never {
+        if self.returns.alone(self.build) == Alone::Never {
             return Ok(());
         }
-        let rows = self.table.frames().iter().flat_map(|frame| Rows::new(&pool.memory()[frame.filled()]));
-        return_alone(self.kind, self.build, rows.map(|row| (row, row.is(Flag::Matched))), output)
+        let rows = self.index.frames().iter().flat_map(|frame| Rows::new(&pool.memory()[frame.filled()]));
+        return_alone(self.returns, self.build, rows.map(|row| (row, row.is(Flag::Matched))), output)
     }
 }
 
@@ -179,7 +170,7 @@ fn mark(memory: &mut [u8], first: usize) {
         if row.is(Flag::Matched) {
             return;
         }
-        next = Table::next(&row);
+        next = index::next(&row);
         set_flag(memory, position, Flag::Matched);
     }
 }

@@ -28,7 +28,7 @@ pub(crate) fn join(
     side: Side,
     output: &mut dyn Output,
 ) -> Result<(), Error> {
-    let settles = |side: Side| cx.config.kind.alone(side) != Alone::Never;
+    let settles = |side: Side| cx.config.returns.alone(side) != Alone::Never;
     let pairs = Duties { pairs: true, probe_alone: false };
     let loops = if frames_for(&cx.pool, &inputs[side]) <= cx.pool.budget() {
         vec![(side, Duties::ALL)]
@@ -90,7 +90,7 @@ impl Loop<'_> {
     fn join_block(&mut self, cx: &mut Context, output: &mut dyn Output) -> Result<(), Error> {
         let Some(block) = self.block.take() else { return Ok(()) };
         let table = Table::build(cx, vec![block], std::mem::take(&mut self.rows))?;
-        let mut matcher = Matcher::new(table, cx.config.kind, self.side, self.duties);
+        let mut matcher = Matcher::new(table, cx.config.returns, self.side, self.duties);
         for_each_block(cx, self.streamed, output, |cx, rows, output| {
             Ok(matcher.probe(&mut cx.pool, Rows::new(rows), output)?)
         })?;
@@ -99,8 +99,8 @@ impl Loop<'_> {
 
     /// A row that is longer than a whole block is joined where it lies, in the read buffer.
     fn join_giant(&self, cx: &mut Context, giant: Row, output: &mut dyn Output) -> Result<(), Error> {
-        let kind = cx.config.kind;
-        let pairs = self.duties.pairs && kind.has_pairs() && !giant.is(Flag::Witness);
+        let returns = cx.config.returns;
+        let pairs = self.duties.pairs && returns.has_pairs() && !giant.is(Flag::Witness);
         let mut matched = false;
         for_each_block(cx, self.streamed, output, |_, rows, output| {
             for partner in Rows::new(rows).filter(|row| row.same_key(&giant)) {
@@ -112,6 +112,6 @@ impl Loop<'_> {
             }
             Ok(())
         })?;
-        Ok(return_alone(kind, self.side, [(giant, matched)].into_iter(), output)?)
+        Ok(return_alone(returns, self.side, [(giant, matched)].into_iter(), output)?)
     }
 }

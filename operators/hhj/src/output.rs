@@ -1,6 +1,6 @@
 //! Where the result goes.
 
-use spilljoin_frames::{JoinKind, Row, Side};
+use spilljoin_frames::{Returns, Row, Side};
 
 /// The most rows in one call to an [`Output`]. They are views, so their size does not matter.
 pub(crate) const OUTPUT_BATCH: usize = 512;
@@ -27,12 +27,12 @@ pub trait Output {
 
 /// Returns those of `rows` that the kind of join keeps, given for each whether it has a partner.
 pub fn return_alone<'a>(
-    kind: JoinKind,
+    returns: Returns,
     side: Side,
     rows: impl Iterator<Item = (Row<'a>, bool)>,
     output: &mut dyn Output,
 ) -> Result<(), Halted> {
-    let alone = kind.alone(side);
+    let alone = returns.alone(side);
     let mut batch = Vec::with_capacity(rows.size_hint().0.min(OUTPUT_BATCH));
     for (row, _) in rows.filter(|(row, matched)| alone.returns(*matched) && row.is_original()) {
         batch.push(row.payload());

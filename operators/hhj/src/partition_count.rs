@@ -56,7 +56,7 @@ impl Split {
                 with_resident(asked.map(|count| count - 1).or(on_disk).unwrap_or(DEFAULT_PARTITIONS - 1))
             }
             Algorithm::Simple => with_resident(on_disk.unwrap_or(1).min(1)),
-            Algorithm::NestedLoop => equal(1, usize::MAX),
+            Algorithm::NestedLoop | Algorithm::IndexedNestedLoop => equal(1, usize::MAX),
         }
     }
 

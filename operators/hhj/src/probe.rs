@@ -78,7 +78,7 @@ impl Probe {
             }
         }
         cx.stats.rows_filtered += hopeless.len() as u64;
-        return_alone(cx.config.kind, self.round.build.other(), hopeless.into_iter(), output)?;
+        return_alone(cx.config.returns, self.round.build.other(), hopeless.into_iter(), output)?;
         self.resident.probe(cx, resident.into_iter(), output)
     }
 
@@ -139,7 +139,7 @@ impl Probe {
     /// and the spilled partitions. The rows must have payloads.
     pub fn abandon(self) -> (Option<usize>, Vec<Spilled>) {
         (
-            if let Resident::Rows(matcher) = self.resident { matcher.table.repeat } else { None },
+            if let Resident::Rows(matcher) = self.resident { matcher.index.repeat() } else { None },
             self.builds.into_iter().flatten().collect(),
         )
     }

@@ -100,10 +100,10 @@ impl Pair {
 
     /// One side is empty, so the other is read only if its unmatched rows are wanted.
     fn return_unmatched(&self, cx: &mut Context, output: &mut dyn Output) -> Result<(), Error> {
-        let kind = cx.config.kind;
-        for side in Side::BOTH.into_iter().filter(|&side| kind.alone(side) == Alone::Unmatched) {
+        let returns = cx.config.returns;
+        for side in Side::BOTH.into_iter().filter(|&side| returns.alone(side) == Alone::Unmatched) {
             for_each_block(cx, &self.inputs[side], output, |_, rows, output| {
-                Ok(return_alone(kind, side, Rows::new(rows).map(|row| (row, false)), output)?)
+                Ok(return_alone(returns, side, Rows::new(rows).map(|row| (row, false)), output)?)
             })?;
         }
         Ok(())

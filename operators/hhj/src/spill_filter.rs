@@ -13,7 +13,7 @@ pub(crate) struct SpillFilter(Words);
 impl SpillFilter {
     /// The frames that a round sets aside for its filter. A small budget has none to spare.
     pub fn frames(cx: &Context) -> usize {
-        if cx.uses(Optimisation::KeyFilter) { cx.pool.budget() / 64 } else { 0 }
+        if cx.uses(Optimisation::KeyFilter) && !cx.is_indexed() { cx.pool.budget() / 64 } else { 0 }
     }
 
     pub fn new(cx: &mut Context) -> Result<Self, Error> {

@@ -54,6 +54,7 @@ pub struct Stats {
 
 impl Stats {
     pub(crate) fn record(&mut self, round: RoundStats) {
+        tracing::debug!(round.depth, %round.method, %round.build, round.build_bytes, round.probe_bytes, round.partitions_spilled, "a round");
         self.rounds += 1;
         self.max_depth = self.max_depth.max(round.depth.into());
         self.partitions_spilled += round.partitions_spilled;
@@ -83,6 +84,8 @@ pub enum Method {
     BailOut,
     /// By a block nested loop, because that algorithm was asked for.
     NestedLoop,
+    /// By an ordered index of the whole build side, because that algorithm was asked for.
+    IndexedNestedLoop,
 }
 
 /// One round's counters.

@@ -1,36 +1,31 @@
 //! The hash table over the resident build rows.
 //!
 //! Open addressing with one slot for each distinct key. A slot holds a row's position and 24 more
-//! bits of its hash, so a miss is settled in one cache line and a hit in two. Rows with the same key
-//! are linked through the bits that held their hash: duplicates lengthen no other key's search, and
-//! a key is compared once however many rows have it.
+//! bits of its hash, so a miss is settled in one cache line and a hit in two.
 
 use spilljoin_frames::hash::{HASH_BITS, Remix, scale};
-use spilljoin_frames::row::{set_link, set_word, word};
+use spilljoin_frames::row::{set_word, word};
 use spilljoin_frames::{Frame, FramePool, Row};
 use spilljoin_platform::prefetch;
 
 use crate::Error;
 use crate::context::Context;
+use crate::index::{Index, LOOKUP_BATCH, link};
 use crate::words::Words;
 
-/// Rows are looked up this many at a time, so that their cache misses overlap.
-pub(crate) const LOOKUP_BATCH: usize = 128;
-
-/// A link is a row's position plus one, or zero for none.
+/// A slot's low bits are a row's position plus one, or zero if it is empty.
 const LINK_MASK: u64 = (1 << HASH_BITS) - 1;
 
 #[derive(Debug)]
 pub(crate) struct Table {
     slots: Words,
     frames: Vec<Frame>,
-    /// A row whose key another row has too.
-    pub repeat: Option<usize>,
+    repeat: Option<usize>,
 }
 
 /// A search in progress: the next slot to read, and the tag that the key's slot has.
 #[derive(Clone, Copy, Debug, Default)]
-pub(crate) struct Search {
+struct Search {
     slot: usize,
     tag: u64,
 }
@@ -78,19 +73,14 @@ impl Table {
     fn insert(&self, memory: &mut [u8], position: usize, mut search: Search) -> Option<usize> {
         let candidate = self.candidate(memory, &mut search);
         let twin = self.confirm(memory, &mut search, candidate, &Row::at(memory, position));
-        set_link(memory, position, twin.map_or(0, |twin| twin as u64 + 1));
+        link(memory, position, twin);
         set_word(memory, self.slots.position(search.slot), search.tag | (position as u64 + 1));
         twin
     }
 
-    /// The frames that hold the rows.
-    pub fn frames(&self) -> &[Frame] {
-        &self.frames
-    }
-
     /// Begins a search, and starts loading its slot.
     #[inline(always)]
-    pub fn start(&self, memory: &[u8], hash: u64) -> Search {
+    fn start(&self, memory: &[u8], hash: u64) -> Search {
         let mixed = Remix::TABLE.apply(hash);
         let slot = scale(mixed, self.slots.len());
         prefetch(memory, self.slots.position(slot));
@@ -99,11 +89,11 @@ impl Table {
 
     /// Moves to the next slot with the right tag and gives its row, or to an empty slot.
     #[inline(always)]
-    pub fn candidate(&self, memory: &[u8], search: &mut Search) -> Option<usize> {
+    fn candidate(&self, memory: &[u8], search: &mut Search) -> Option<usize> {
         loop {
             let slot = word(memory, self.slots.position(search.slot));
             if slot == 0 || slot & !LINK_MASK == search.tag {
-                return follow(slot & LINK_MASK);
+                return ((slot & LINK_MASK) as usize).checked_sub(1);
             }
             self.step(search);
         }
@@ -111,7 +101,7 @@ impl Table {
 
     /// Goes on from a candidate to the first row that really has the key of `row`.
     #[inline(always)]
-    pub fn confirm(
+    fn confirm(
         &self,
         memory: &[u8],
         search: &mut Search,
@@ -129,21 +119,30 @@ impl Table {
     fn step(&self, search: &mut Search) {
         search.slot = if search.slot + 1 == self.slots.len() { 0 } else { search.slot + 1 };
     }
-
-    /// The rows with the same key as the one at `position`, from that one on.
-    pub fn chain(memory: &[u8], position: usize) -> impl Iterator<Item = Row<'_>> {
-        let at = |position| Row::at(memory, position);
-        std::iter::successors(Some(at(position)), move |row| Self::next(row).map(at))
-    }
-
-    /// The position of the next row with the same key.
-    #[inline(always)]
-    pub fn next(row: &Row) -> Option<usize> {
-        follow(row.hash())
-    }
 }
 
-#[inline(always)]
-fn follow(link: u64) -> Option<usize> {
-    (link as usize).checked_sub(1)
+impl Index for Table {
+    fn look_up(&self, memory: &[u8], batch: &mut [(Row, Option<usize>)]) {
+        // Each loop uses the cache lines that the one before it asked for.
+        let mut searches = [Search::default(); LOOKUP_BATCH];
+        for ((row, _), search) in batch.iter().zip(&mut searches) {
+            *search = self.start(memory, row.hash());
+        }
+        for ((_, found), search) in batch.iter_mut().zip(&mut searches) {
+            *found = self.candidate(memory, search);
+            prefetch(memory, found.unwrap_or(0));
+            prefetch(memory, found.unwrap_or(0) + 64);
+        }
+        for ((row, found), search) in batch.iter_mut().zip(&mut searches) {
+            *found = self.confirm(memory, search, *found, row);
+        }
+    }
+
+    fn frames(&self) -> &[Frame] {
+        &self.frames
+    }
+
+    fn repeat(&self) -> Option<usize> {
+        self.repeat
+    }
 }

@@ -111,9 +111,10 @@ impl<'a> ProbeEnd<'a> {
         if let Some(answer) = self.answers.get(request.key()) {
             return Ok(answer.clone());
         }
-        let (kind, probe) = (self.shared.job.kind, self.shared.decision.build.other());
+        let (returns, probe) = (self.shared.returns, self.shared.decision.build.other());
         // Without pairs, one partner tells all that there is to know, if anything is.
-        let most = if kind.has_pairs() { usize::MAX } else { usize::from(kind.alone(probe) != Alone::Never) };
+        let most =
+            if returns.has_pairs() { usize::MAX } else { usize::from(returns.alone(probe) != Alone::Never) };
         let Some(room) = self.allowance.checked_sub(request.bytes().len()) else { return Ok(None) };
         let answer = self
             .join
@@ -126,7 +127,7 @@ impl<'a> ProbeEnd<'a> {
     }
 
     fn join_hot(&mut self, rows: &[u8]) -> Result<(), Error> {
-        let (kind, build) = (self.shared.job.kind, self.shared.decision.build);
+        let (returns, build) = (self.shared.returns, self.shared.decision.build);
         let rows: Vec<_> = Rows::new(rows).collect();
         for run in rows.chunk_by(Row::same_key) {
             let partners = self
@@ -134,12 +135,12 @@ impl<'a> ProbeEnd<'a> {
                 .get(run[0].key())
                 .ok_or_else(|| Error::Bug("a hot key came before its partners".into()))?;
             return_alone(
-                kind,
+                returns,
                 build.other(),
                 run.iter().map(|&row| (row, !partners.is_empty())),
                 self.output,
             )?;
-            if kind.has_pairs() {
+            if returns.has_pairs() {
                 return_pairs(build, partners, run, self.output)?;
             }
         }

@@ -56,7 +56,7 @@ enum Treatment {
 impl Router {
     pub fn for_build(shared: &Shared, me: usize, routing: Routing) -> Self {
         // Without pairs, a right row only has to exist, and there is no work in it to spread.
-        let has_work = shared.job.kind.has_pairs() || shared.decision.build == Side::Left;
+        let has_work = shared.returns.has_pairs() || shared.decision.build == Side::Left;
         let mode = if routing == Routing::Broadcast { Mode::Replicate } else { Mode::Hash(Content::Rows) };
         Self::new(shared, me, mode, routing == Routing::Skew && has_work)
     }
@@ -65,7 +65,7 @@ impl Router {
     pub fn for_probe(shared: &Shared, me: usize, spread: &[u64]) -> Self {
         let mode = match shared.decision.routing {
             Routing::Broadcast => {
-                let wanted = shared.job.kind.alone(shared.decision.build) != Alone::Never;
+                let wanted = shared.returns.alone(shared.decision.build) != Alone::Never;
                 Mode::Stay(wanted.then(|| Witnesses::new(2 * shared.budget.side_table as usize)))
             }
             Routing::Hash | Routing::Skew => Mode::Hash(Content::HotRows),

@@ -1,4 +1,4 @@
-//! Each optimisation on and off, on inputs that give it something to do; and the five algorithms.
+//! Each optimisation on and off, on inputs that give it something to do; and the six algorithms.
 
 use spilljoin_hhj::{Algorithm, Optimisation, Policies, Victim};
 use strum::VariantArray;
@@ -84,6 +84,10 @@ pub(super) fn algorithms(lab: &mut Lab) -> Result<Vec<Plot>, Error> {
     let bytes = 1024.0 * MIB * lab.scale(0.25);
     let cases =
         cross([Keys::Unique, Keys::Zipf], cross([0.5, 1.2, 2.0, 4.0, 8.0, 16.0], Algorithm::VARIANTS));
+    // The indexed nested loop cannot spill, so it has only the point at which the input fits.
+    let cases = cases
+        .into_iter()
+        .filter(|(_, (ratio, algorithm))| *ratio < 1.0 || **algorithm != Algorithm::IndexedNestedLoop);
     lab.each(cases, |lab, (keys, (ratio, &algorithm))| {
         let table = Wisconsin { keys, ..Wisconsin::small(0, 1) }.of_bytes(bytes);
         let trial = Trial {

@@ -111,7 +111,7 @@ impl Trial {
             direct_io: self.direct_io,
         };
         let mut building = Building::new(Config {
-            kind: JoinKind::Inner,
+            returns: JoinKind::Inner.into(),
             build: Side::Left,
             frames: self.frames(),
             frame_size: self.frame_size,

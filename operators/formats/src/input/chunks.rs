@@ -2,14 +2,16 @@
 
 use std::io::{self, Read};
 use std::ops::Range;
+use std::sync::Arc;
+use std::sync::atomic::AtomicU64;
 use std::time::Duration;
 
 use crossbeam_channel::{Receiver, RecvTimeoutError};
 use spilljoin_frames::ByteSize;
 
-use super::file::TextFile;
 use super::storage::{Stream, fill};
-use super::{FileRange, Poll, Storage};
+use super::text_file::TextFile;
+use super::{Counted, FileRange, Poll, Storage};
 use crate::csv::{self, Dialect};
 use crate::{Error, Place, Problem};
 
@@ -17,7 +19,7 @@ use crate::{Error, Place, Problem};
 const CHUNK_BYTES: usize = 128 << 10;
 
 /// How long a worker waits for a pipe before it looks at its other duties.
-const PATIENCE: Duration = Duration::from_millis(20);
+pub(super) const PATIENCE: Duration = Duration::from_millis(20);
 
 /// Where a chunk starts. A file's lines are counted only when an error needs them.
 #[derive(Clone, Copy, Debug)]
@@ -90,7 +92,7 @@ fn locate(storage: &Storage, dialect: Dialect, position: Position, further: u64)
 
 enum Supply {
     /// A stretch of a plain file, and whether it reaches the file's end.
-    File(FileRange, bool),
+    File(Counted<FileRange>, bool),
     /// A thread that reads a pipe or decompresses. An empty block ends the stream.
     Thread(Receiver<io::Result<Vec<u8>>>),
 }
@@ -112,6 +114,7 @@ impl Chunks {
         text: &TextFile,
         range: Option<Range<u64>>,
         row_limit: usize,
+        read: Arc<AtomicU64>,
     ) -> Result<Self, Error> {
         let (dialect, unreadable) = (text.dialect, |source| storage.place().unreadable(source));
         let (supply, position) = match range {
@@ -124,10 +127,14 @@ impl Chunks {
                 let start = start.map_err(unreadable)?.map_err(|offset| {
                     too_long(row_limit).at(locate(storage, dialect, Position::Offset(offset), 0))
                 })?;
-                (Supply::File(file.slice(start, range.end), range.end >= file.end), Position::Offset(start))
+                (
+                    Supply::File(Counted(file.slice(start, range.end), read), range.end >= file.end),
+                    Position::Offset(start),
+                )
             }
             None => {
-                let stream = storage.stream().and_then(|stream| text.narrowed(stream));
+                let stream =
+                    storage.stream().and_then(|stream| text.narrowed(Box::new(Counted(stream, read))));
                 let blocks = stream.and_then(|stream| read_ahead(stream, text.start)).map_err(unreadable)?;
                 (Supply::Thread(blocks), Position::Line(text.lines + 1))
             }

@@ -4,10 +4,13 @@ mod charset;
 mod chunks;
 mod file;
 mod listing;
+mod packing;
 mod reader;
 mod splits;
 mod storage;
+mod stream;
 mod survey;
+mod text_file;
 
 use std::collections::BTreeMap;
 use std::hash::{DefaultHasher, Hash, Hasher};
@@ -17,7 +20,8 @@ use std::sync::atomic::AtomicBool;
 
 pub(crate) use reader::Reader;
 pub use splits::{Share, Splits};
-pub(crate) use storage::{FileRange, Storage};
+pub(crate) use storage::{Counted, FileRange, Storage};
+pub use stream::BatchStream;
 
 use self::file::{Body, InputFile};
 use crate::{Error, Format, Layout, ReadOptions, Table};
@@ -96,6 +100,12 @@ impl Input {
         Ok(input)
     }
 
+    /// Opens a stream of batches, which `name` stands for in messages. It can be scanned only once.
+    pub fn of_stream(name: &Path, stream: BatchStream, opening: Opening) -> Result<Self, Error> {
+        let (file, table) = InputFile::of_stream(name, stream, opening)?;
+        Ok(Self { files: Arc::new([file]), table, options: opening.options.clone() })
+    }
+
     /// An input of which this process has no files.
     pub fn absent(path: &Path, options: &ReadOptions) -> Self {
         Self {
@@ -165,6 +175,7 @@ impl Input {
         let need = |(rank, file): (usize, &&InputFile)| match &file.body {
             Body::Text(text) => Ok(text.reading_bytes()),
             Body::Arrow { largest_batch } => Ok(2 * largest_batch),
+            Body::Stream(_) => Ok(4 << 20),
             Body::Parquet { .. } if rank >= EXAMINED => Ok(0),
             Body::Parquet { .. } => {
                 crate::parquet::reading_bytes(&file.storage, &file.fields(table, &needed))

@@ -134,16 +134,19 @@ impl Reader {
                 None => *source = self.splits.open(split)?,
             }
         }
-        Ok(match source {
-            Source::Text(chunks) => (chunks.next(storage, &mut self.chunk)?, None),
+        let (step, rows) = match source {
+            Source::Text(chunks) => return Ok((chunks.next(storage, &mut self.chunk)?, None)),
             Source::Typed(batches, rows) => {
-                let batch = batches.next().transpose().map_err(|problem| problem.at(storage.place()))?;
-                self.rows_before = *rows;
-                *rows += batch.as_ref().map_or(0, RecordBatch::num_rows) as u64;
-                (if batch.is_some() { Poll::Ready } else { Poll::Done }, batch)
+                let batch = batches.next().transpose();
+                (batch.map(|batch| (if batch.is_some() { Poll::Ready } else { Poll::Done }, batch)), rows)
             }
-            Source::Unopened | Source::Ended => (Poll::Done, None),
-        })
+            Source::Stream(batches, rows) => (batches.next(&split.fields), rows),
+            Source::Unopened | Source::Ended => return Ok((Poll::Done, None)),
+        };
+        let (poll, batch) = step.map_err(|problem| problem.at(storage.place()))?;
+        self.rows_before = *rows;
+        *rows += batch.as_ref().map_or(0, RecordBatch::num_rows) as u64;
+        Ok((poll, batch))
     }
 
     /// Gives every needed column the table's type, and fills those that the file lacks.

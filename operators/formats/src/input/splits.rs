@@ -2,6 +2,7 @@
 
 use std::collections::VecDeque;
 use std::ops::{Range, RangeInclusive};
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, Mutex};
 
 use arrow_array::RecordBatch;
@@ -10,6 +11,7 @@ use spilljoin_platform::lock;
 use super::Input;
 use super::chunks::Chunks;
 use super::file::{Body, InputFile};
+use super::stream::Prefetched;
 use crate::batch::Origin;
 use crate::parquet::Footer;
 use crate::schema::loosely_equal;
@@ -40,6 +42,16 @@ enum Part {
     RowGroup(usize),
 }
 
+impl Part {
+    fn bytes(&self, file: &InputFile) -> Option<u64> {
+        match (self, &file.body) {
+            (Part::Bytes(range), _) => Some(range.end - range.start),
+            (Part::RowGroup(group), Body::Parquet { row_groups }) => Some(row_groups[*group]),
+            _ => file.storage.size,
+        }
+    }
+}
+
 /// The unread parts of an input, and those being read.
 pub struct Splits {
     files: Arc<[InputFile]>,
@@ -49,6 +61,9 @@ pub struct Splits {
     keys: Vec<usize>,
     pub(crate) share: Share,
     queue: Mutex<Queue>,
+    /// The bytes of all the parts, unless one is a pipe, and how many have been read.
+    bytes: Option<u64>,
+    read: Arc<AtomicU64>,
     /// The footer that was read last, since a file's row groups are handed out in a row.
     footer: Mutex<Option<(usize, Arc<Footer>)>>,
 }
@@ -75,6 +90,8 @@ pub(super) enum Source {
     Text(Chunks),
     /// Batches, and the number of the file's rows before the next one.
     Typed(Batches, u64),
+    /// The same, from a thread that may have none just now.
+    Stream(Prefetched, u64),
     Ended,
 }
 
@@ -86,16 +103,26 @@ impl Splits {
     }
 
     pub(super) fn of_columns(input: &Input, table: &Table, needed: Vec<usize>, share: Share) -> Self {
+        let unread = divide(&input.files, share);
         Self {
+            bytes: unread.iter().map(|(file, part)| part.bytes(&input.files[*file])).sum(),
+            read: Arc::default(),
             files: Arc::clone(&input.files),
             table: table.clone(),
             options: input.options.clone(),
             needed,
             keys: Vec::new(),
             share,
-            queue: Mutex::new(Queue { unread: divide(&input.files, share), open: Vec::new() }),
+            queue: Mutex::new(Queue { unread, open: Vec::new() }),
             footer: Mutex::new(None),
         }
+    }
+
+    /// The share of this process's part that has been read, unless its size is unknown.
+    pub fn progress(&self) -> Option<f64> {
+        self.bytes.map(|bytes| {
+            if bytes == 0 { 1.0 } else { (self.read.load(Relaxed) as f64 / bytes as f64).min(1.0) }
+        })
     }
 
     pub(super) fn file(&self, split: &Split) -> &InputFile {
@@ -124,7 +151,12 @@ impl Splits {
     ) -> Result<Option<u64>, Error> {
         match (&split.part, self.keys.first().map(|&key| &split.origins[key])) {
             (&Part::RowGroup(group), Some(&Origin::Field(field))) => {
-                Ok(self.footer(split.file)?.rows_outside(group, field, range))
+                let (rows, bytes) = (
+                    self.footer(split.file)?.rows_outside(group, field, range),
+                    split.part.bytes(self.file(split)),
+                );
+                self.read.fetch_add(rows.and(bytes).unwrap_or(0), Relaxed);
+                Ok(rows)
             }
             _ => Ok(None),
         }
@@ -141,21 +173,27 @@ impl Splits {
         if let Some(&key) = self.keys.iter().find(lacks) {
             return Err(Problem::MissingKey.at(storage.place().column(&self.table.columns[key].name)));
         }
+        let read = Arc::clone(&self.read);
         Ok(match (&file.body, &split.part) {
+            (Body::Stream(batches), _) => Source::Stream(batches.clone(), 0),
             (Body::Text(text), _) if !text.json && file.names.is_empty() => Source::Ended,
             (Body::Text(text), part) => {
                 let range = if let Part::Bytes(range) = part { Some(range.clone()) } else { None };
-                Source::Text(Chunks::open(storage, text, range, self.share.row_limit)?)
+                Source::Text(Chunks::open(storage, text, range, self.share.row_limit, read)?)
             }
             (_, &Part::RowGroup(group)) => {
                 let footer = self.footer(split.file)?;
                 let batches = footer.read(group, &split.fields, self.share.reading_bytes);
-                Source::Typed(
-                    Box::new(batches.map_err(|problem| problem.at(storage.place()))?),
-                    footer.rows_before(group),
-                )
+                let (before, bytes) = (footer.rows_before(group), split.part.bytes(file).unwrap_or(0));
+                let row_bytes =
+                    bytes as f64 / footer.rows_before(group + 1).wrapping_sub(before).max(1) as f64;
+                let batches = batches.map_err(|problem| problem.at(storage.place()))?.inspect(move |batch| {
+                    let rows = batch.as_ref().map_or(0, RecordBatch::num_rows);
+                    read.fetch_add((rows as f64 * row_bytes) as u64, Relaxed);
+                });
+                Source::Typed(Box::new(batches), before)
             }
-            _ => Source::Typed(crate::ipc::read(storage, split.fields.clone())?, 0),
+            _ => Source::Typed(crate::ipc::read(storage, split.fields.clone(), read)?, 0),
         })
     }
 

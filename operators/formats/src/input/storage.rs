@@ -5,6 +5,7 @@ use std::io::{self, Cursor, Read, Write};
 use std::os::fd::AsFd;
 use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, Mutex};
 
 use spilljoin_platform::lock;
@@ -28,6 +29,8 @@ enum Kind {
     File,
     Pipe(Arc<Mutex<Pipe>>),
     Copy(Arc<File>),
+    /// The rows come from elsewhere.
+    None,
 }
 
 /// A pipe, and the bytes that detection took from it.
@@ -57,6 +60,11 @@ impl Storage {
         Ok(Self { path, size, kind })
     }
 
+    /// A name for rows that are in no file.
+    pub fn none(name: PathBuf) -> Self {
+        Self { path: name, size: None, kind: Kind::None }
+    }
+
     pub fn place(&self) -> Place {
         Place::file(&self.path)
     }
@@ -74,7 +82,7 @@ impl Storage {
         let file = match &self.kind {
             Kind::File => Arc::new(File::open(&self.path)?),
             Kind::Copy(file) => Arc::clone(file),
-            Kind::Pipe(_) => return Err(io::ErrorKind::NotSeekable.into()),
+            Kind::Pipe(_) | Kind::None => return Err(io::ErrorKind::NotSeekable.into()),
         };
         Ok(FileRange { file, position: 0, end: self.size.unwrap_or(0) })
     }
@@ -130,6 +138,12 @@ impl Storage {
         });
         read.map(|()| sample).map_err(|source| self.place().unreadable(source))
     }
+}
+
+/// A stream's first bytes.
+pub(super) fn head(stream: io::Result<Stream>, length: usize) -> io::Result<Vec<u8>> {
+    let mut head = Vec::new();
+    stream?.take(length as u64).read_to_end(&mut head).map(|_| head)
 }
 
 /// Reads until the buffer is full or the stream ends.
@@ -201,5 +215,20 @@ impl io::Seek for FileRange {
         };
         self.position = position.ok_or(io::ErrorKind::InvalidInput)?;
         Ok(self.position)
+    }
+}
+
+/// Adds what is read to a counter, for the progress display.
+pub(crate) struct Counted<R>(pub R, pub Arc<AtomicU64>);
+
+impl<R: Read> Read for Counted<R> {
+    fn read(&mut self, into: &mut [u8]) -> io::Result<usize> {
+        self.0.read(into).inspect(|&length| _ = self.1.fetch_add(length as u64, Relaxed))
+    }
+}
+
+impl<R: io::Seek> io::Seek for Counted<R> {
+    fn seek(&mut self, to: io::SeekFrom) -> io::Result<u64> {
+        self.0.seek(to)
     }
 }

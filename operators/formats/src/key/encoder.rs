@@ -127,15 +127,16 @@ impl KeyEncoder {
                 "false" | "f" | "no" | "0" => key.extend_from_slice(&0i64.to_le_bytes()),
                 _ => return Err(Unreadable::Invalid),
             },
-            KeyKind::Uuid => {
-                let digits = text.trim().trim_matches(['{', '}']).replace('-', "");
-                let uuid = u128::from_str_radix(&digits, 16).ok().filter(|_| digits.len() == 32);
-                key.extend_from_slice(&uuid.ok_or(Unreadable::Invalid)?.to_be_bytes());
-            }
+            KeyKind::Uuid => key.extend_from_slice(&uuid(text).ok_or(Unreadable::Invalid)?),
             KeyKind::Text | KeyKind::Bytes | KeyKind::Duration => return Err(Unreadable::Invalid),
         }
         Ok(())
     }
+}
+
+pub(crate) fn uuid(text: &str) -> Option<[u8; 16]> {
+    let digits = text.trim().trim_matches(['{', '}']).replace('-', "");
+    u128::from_str_radix(&digits, 16).ok().filter(|_| digits.len() == 32).map(u128::to_be_bytes)
 }
 
 pub(super) fn trim(bytes: &[u8]) -> &[u8] {

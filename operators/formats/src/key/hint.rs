@@ -65,7 +65,7 @@ fn folded(key: &[u8]) -> Vec<u8> {
 }
 
 /// Names the flag that would make the sampled keys match, if one would.
-pub fn mismatch_hint(layout: &Layout, samples: &Sides<KeySample>) -> Option<String> {
+pub fn mismatch_hint(layout: &Layout, samples: Sides<&KeySample>) -> Option<String> {
     let unused = |flag: &&str| {
         !(layout.key.trim && *flag == "--trim" || layout.key.ignore_case && *flag == "--ignore-case")
     };

@@ -7,11 +7,11 @@ mod spec;
 mod time;
 mod typed;
 
-pub(crate) use encoder::{KeyEncoder, KeyFault};
+pub(crate) use encoder::{KeyEncoder, KeyFault, uuid};
 pub use hint::{KeySample, mismatch_hint};
 pub(crate) use number::canonical_number;
-pub(crate) use spec::{KeyKind, KeySpec};
-pub(crate) use time::{is_iso_date, is_iso_timestamp};
+pub(crate) use spec::{KeyKind, KeyPart, KeySpec};
+pub(crate) use time::{differ_in_time, is_iso_date, is_iso_timestamp};
 pub(crate) use typed::KeyColumn;
 
 /// Why a text could not be read as a key.

@@ -37,6 +37,12 @@ pub(crate) fn is_iso_timestamp(text: &str) -> bool {
     (shape == b"00:00:00" || fraction) && is_iso_date(day) && time_of_day(clock).is_ok()
 }
 
+/// Whether two texts are different instants, or different times of day.
+pub(crate) fn differ_in_time(a: &str, b: &str) -> bool {
+    let read = |text| instant(text, None).or_else(|_| time_of_day(text));
+    matches!((read(a), read(b)), (Ok(a), Ok(b)) if a != b)
+}
+
 /// A date, with or without a time of day and a zone.
 pub(super) fn instant(text: &str, order: Option<DateOrder>) -> Result<i128, Unreadable> {
     let text = text.trim();

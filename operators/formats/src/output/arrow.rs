@@ -20,7 +20,7 @@ use crate::payload::Cells;
 use crate::schema::plain_type;
 use crate::{Compression, Error, Layout};
 
-fn plain_schema(layout: &Layout) -> SchemaRef {
+pub(super) fn plain_schema(layout: &Layout) -> SchemaRef {
     let fields = layout
         .columns
         .iter()
@@ -52,8 +52,7 @@ impl BatchWriter {
     }
 
     /// The batch as a message, and the lengths of its header and its body.
-    fn encode(&mut self) -> Result<(Vec<u8>, Vec<u8>), ArrowError> {
-        let batch = RecordBatch::try_new(Arc::clone(&self.schema), self.arrays.finish()?)?;
+    fn encode(&mut self, batch: RecordBatch) -> Result<(Vec<u8>, Vec<u8>), ArrowError> {
         let (_, message) = IpcDataGenerator::default().encode(
             &batch,
             &mut DictionaryTracker::new(true),
@@ -82,7 +81,13 @@ impl TableEncoder for BatchWriter {
         if self.arrays.rows == 0 {
             return Ok(());
         }
-        let (bytes, index) = self.encode().map_err(Error::encode)?;
+        let batch =
+            self.arrays.finish().and_then(|arrays| RecordBatch::try_new(Arc::clone(&self.schema), arrays));
+        let batch = batch.map_err(Error::encode)?;
+        if let Some(taken) = writer.write_batch(&batch) {
+            return taken;
+        }
+        let (bytes, index) = self.encode(batch).map_err(Error::encode)?;
         writer.write(Block { index: &index, parts: &[&bytes] })
     }
 }

@@ -5,7 +5,7 @@ use std::io;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use spilljoin_platform::PendingFile;
+use spilljoin_platform::{PendingFile, names_a_descriptor};
 
 use crate::Error;
 
@@ -21,11 +21,7 @@ pub struct OutputFile {
 impl OutputFile {
     /// Starts a file. A device or a pipe is written in place.
     pub fn create(path: &Path) -> Result<Self, Error> {
-        let descriptor = path.starts_with("/dev/fd")
-            || path.starts_with("/proc/self")
-            || path == "/dev/stdout"
-            || path == "/dev/stderr";
-        if descriptor || fs::metadata(path).is_ok_and(|older| !older.is_file()) {
+        if names_a_descriptor(path) || fs::metadata(path).is_ok_and(|older| !older.is_file()) {
             return Self::in_place(path, File::options().append(true).open(path));
         }
         // Through a link, it is the file that is replaced and not the link.

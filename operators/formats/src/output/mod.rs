@@ -4,6 +4,7 @@
 mod appender;
 mod arrow;
 mod assembler;
+mod channel;
 mod file;
 mod jsonl;
 mod sink;
@@ -12,9 +13,12 @@ mod target;
 mod text;
 mod typed;
 
+use arrow_array::RecordBatch;
+
 pub use appender::SharedFile;
 pub use assembler::Assembler;
 pub(crate) use assembler::Envelope;
+pub use channel::BatchChannel;
 pub use file::OutputFile;
 pub use sink::{Sink, SinkLimits};
 pub use table_writer::TableWriter;
@@ -36,6 +40,11 @@ pub struct Block<'a> {
 pub trait BlockWriter: Send + Sync {
     /// Appends a block. It waits for as long as the reader of the output does.
     fn write(&self, block: Block) -> Result<(), Error>;
+
+    /// Takes an Arrow batch as it is, if this writer has no use for its bytes.
+    fn write_batch(&self, _batch: &RecordBatch) -> Option<Result<(), Error>> {
+        None
+    }
 
     /// Whether another worker is writing just now.
     fn is_busy(&self) -> bool;

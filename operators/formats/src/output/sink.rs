@@ -81,10 +81,10 @@ impl Sink {
     }
 
     /// Writes what is still held.
-    pub fn finish(self) -> Result<(), Error> {
-        match self.kind {
-            Kind::Text(sink) => sink.finish(&*self.writer),
-            Kind::Typed(sink) => sink.finish(&*self.writer),
+    pub fn flush(&mut self) -> Result<(), Error> {
+        match &mut self.kind {
+            Kind::Text(sink) => sink.flush(&*self.writer),
+            Kind::Typed(sink) => sink.flush(&*self.writer),
         }
     }
 }

@@ -49,7 +49,7 @@ impl TableWriter {
 
     /// Ends the table, and gives its file its name.
     pub fn finish(mut self) -> Result<(), Error> {
-        self.sink.finish()?;
+        self.sink.flush()?;
         self.target.finish()?;
         self.target.publish()
     }

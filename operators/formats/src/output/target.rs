@@ -24,6 +24,8 @@ pub enum Destination {
     File(PathBuf),
     /// A part file for each worker, then `_SUCCESS`.
     Directory(PathBuf),
+    /// No file: the program that runs the job takes Arrow batches.
+    Caller,
 }
 
 impl Destination {
@@ -49,6 +51,7 @@ impl Destination {
             Destination::File(path) => (Format::of_path(path), Compression::of_path(path)),
             Destination::Directory(_) => (Some(usual), None),
             Destination::Stdout => (None, None),
+            Destination::Caller => (Some(Format::Arrow), None),
         };
         let format = format.or(natural).unwrap_or(Format::Csv);
         let default = if format == Format::Parquet { Compression::Snappy } else { Compression::None };
@@ -76,6 +79,7 @@ impl Destination {
             Destination::Stdout => {
                 ("standard output".into(), vec![descriptor(io::stdout()).and_then(|file| file.metadata())])
             }
+            Destination::Caller => return Ok(()),
             Destination::File(path) => (path.clone(), vec![fs::metadata(path)]),
             Destination::Directory(dir) => {
                 (dir.clone(), older_parts(dir).unwrap_or_default().iter().map(fs::metadata).collect())
@@ -126,6 +130,7 @@ impl Target {
             Destination::Stdout => {
                 (vec![OutputFile::in_place("standard output".as_ref(), descriptor(io::stdout()))?], None)
             }
+            Destination::Caller => (Vec::new(), None),
             Destination::File(path) => (vec![OutputFile::create(path)?], None),
             Destination::Directory(dir) => {
                 // The directory itself is made only on success.

@@ -94,7 +94,7 @@ impl TextSink {
         })
     }
 
-    pub fn finish(mut self, writer: &dyn BlockWriter) -> Result<(), Error> {
+    pub fn flush(&mut self, writer: &dyn BlockWriter) -> Result<(), Error> {
         self.lines.flush(writer)
     }
 }

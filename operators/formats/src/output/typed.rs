@@ -24,8 +24,8 @@ pub(crate) trait TableEncoder {
 
 pub(super) struct TypedSink {
     codecs: Sides<TypedCodec>,
-    /// For each stored column, its output column and whether it only fills in for an absent left.
-    targets: Sides<Vec<(usize, bool)>>,
+    /// For each stored column, any output column and whether it only fills in for an absent left.
+    targets: Sides<Vec<Option<(usize, bool)>>>,
     /// The output columns that are null where a side is absent.
     nulls: Sides<Vec<(usize, NullCell)>>,
     encoder: Box<dyn TableEncoder>,
@@ -33,12 +33,12 @@ pub(super) struct TypedSink {
 
 impl TypedSink {
     pub fn new(layout: &Layout, encoder: Box<dyn TableEncoder>) -> Result<Self, Error> {
-        let mut targets = Sides::from_fn(|side| vec![(0, false); layout.stored[side].len()]);
+        let mut targets = Sides::from_fn(|side| vec![None; layout.stored[side].len()]);
         let mut nulls = Sides::<Vec<_>>::default();
         for (index, column) in layout.columns.iter().enumerate() {
-            targets[column.side][column.slot] = (index, false);
+            targets[column.side][column.slot] = Some((index, false));
             match column.fill {
-                Some(slot) => targets.right[slot] = (index, true),
+                Some(slot) => targets.right[slot] = Some((index, true)),
                 None => nulls[column.side].push((
                     index,
                     NullCell::new(&plain_type(column.field.data_type())).map_err(Error::encode)?,
@@ -82,8 +82,10 @@ impl TypedSink {
                 };
                 self.codecs[side].decode(&rows[step.clone()], |slot, cells| {
                     match self.targets[side][slot] {
-                        (_, true) if payloads.left.is_some() => Ok(()),
-                        (column, _) => self.encoder.append(column, cells),
+                        Some((column, fills)) if !fills || payloads.left.is_none() => {
+                            self.encoder.append(column, cells)
+                        }
+                        _ => Ok(()),
                     }
                 })?;
             }
@@ -92,7 +94,7 @@ impl TypedSink {
         Ok(())
     }
 
-    pub fn finish(mut self, writer: &dyn BlockWriter) -> Result<(), Error> {
+    pub fn flush(&mut self, writer: &dyn BlockWriter) -> Result<(), Error> {
         self.encoder.finish(writer)
     }
 }

@@ -3,7 +3,7 @@
 //! A call to `memcpy` branches on the length, which strings of mixed lengths make unpredictable. So
 //! short ones are all copied at one width, and the bytes that this overruns are put back.
 
-use arrow_array::BinaryViewArray;
+use arrow_array::{Array, BinaryViewArray};
 use spilljoin_platform::Vectors;
 
 use crate::prefix;
@@ -20,7 +20,13 @@ pub(super) struct Strings {
 }
 
 impl Strings {
-    pub fn new(values: BinaryViewArray) -> Self {
+    pub fn new(mut values: BinaryViewArray) -> Self {
+        // Arrow may leave a string in a null's place, and equal rows must have equal payloads.
+        if values.nulls().is_some_and(|nulls| {
+            nulls.iter().zip(values.lengths()).any(|(valid, length)| !valid && length > 0)
+        }) {
+            values = values.iter().collect();
+        }
         Self { longest: values.lengths().max().unwrap_or(0) as usize, values }
     }
 

@@ -53,6 +53,8 @@ struct Slot {
     source: Field,
     data_type: DataType,
     keeps_json: bool,
+    /// Whether JSON text is stored in one spelling.
+    compacts_json: bool,
     shape: Shape,
     offset: usize,
 }
@@ -77,6 +79,7 @@ impl TypedCodec {
                 source,
                 data_type,
                 keeps_json: is_json(&stored.field),
+                compacts_json: layout.whole_rows && is_json(&stored.field),
                 shape,
                 offset,
             });
@@ -208,6 +211,12 @@ impl<'a> TypedRows<'a> {
                 (Values::Fixed { .. }, _) => {}
                 (Values::Bytes(values), _) => values.put(rows, &mut cursors, out),
             }
+            // Arrow leaves anything in a null's place, and equal rows must have equal payloads.
+            if let (Some(nulls), &Shape::Fixed(width)) = (&column.nulls, &slot.shape) {
+                for &(_, start) in rows.iter().filter(|(row, _)| nulls.is_null(*row as usize)) {
+                    out[start as usize + slot.offset..][..width].fill(0);
+                }
+            }
         }
     }
 }
@@ -273,6 +282,7 @@ impl Slot {
     }
 
     fn prepare(&self, array: &ArrayRef) -> Result<Column, ArrowError> {
+        let array = &if self.compacts_json { compact(array)? } else { Arc::clone(array) };
         let nulls = array.logical_nulls().filter(|nulls| nulls.null_count() > 0);
         let values = match &self.shape {
             Shape::Fixed(_) => fixed_cells(&convert(array, &self.data_type)?)?,
@@ -305,6 +315,11 @@ impl Slot {
         };
         (0..array.len()).map(text).collect()
     }
+}
+
+fn compact(json: &ArrayRef) -> Result<ArrayRef, ArrowError> {
+    let compact = |text: Option<&[u8]>| Some(crate::jsonl::compact(text?)).filter(|text| text != b"null");
+    Ok(Arc::new(byte_views(json)?.iter().map(compact).collect::<BinaryViewArray>()))
 }
 
 fn fixed_cells(array: &ArrayRef) -> Result<Values, ArrowError> {

@@ -27,6 +27,8 @@ pub(super) struct Gate {
     row_limit: usize,
     /// The rows that the filter ruled out.
     pub filtered: u64,
+    /// The rows that were not encoded.
+    pub dropped: u64,
 }
 
 impl Gate {
@@ -36,7 +38,15 @@ impl Gate {
         keeps_unmatched: bool,
         row_limit: usize,
     ) -> Self {
-        Self { hasher, filter, gauge: FilterGauge::default(), keeps_unmatched, row_limit, filtered: 0 }
+        Self {
+            hasher,
+            filter,
+            gauge: FilterGauge::default(),
+            keeps_unmatched,
+            row_limit,
+            filtered: 0,
+            dropped: 0,
+        }
     }
 
     /// Encodes a row if it can matter, and tells whether the output is full.
@@ -60,9 +70,11 @@ impl Gate {
             }
             self.filtered += 1;
         }
+        out.passed_over.push(row);
         if self.keeps_unmatched {
             self.check(row, 0, payloads.push(row, 0, &[], &mut out.unmatched, 0), out)
         } else {
+            self.dropped += 1;
             Ok(false)
         }
     }

@@ -1,6 +1,8 @@
 //! What one step of a scan gives. Rows are written where they will be sent from, already sorted by
 //! the worker that owns their key, so that the exchange need not copy them one by one.
 
+use std::ops::Range;
+
 use spilljoin_frames::RowBuffer;
 
 use super::SCAN_BYTES;
@@ -23,6 +25,8 @@ pub struct Scanned {
     /// Rows that the result has although they can match nothing: a null key, or one that the
     /// filter rules out.
     pub unmatched: RowBuffer,
+    /// The batch's rows that are in no lane.
+    pub(super) passed_over: Vec<usize>,
     /// About how many bytes all the rows have.
     pub(super) bytes: usize,
 }
@@ -31,10 +35,10 @@ impl Scanned {
     /// Room for a step whose rows go to so many workers.
     pub fn new(lanes: usize) -> Self {
         let lanes = (0..lanes).map(|_| Lane::default()).collect();
-        Self { lanes, hashes: Vec::new(), unmatched: RowBuffer::default(), bytes: 0 }
+        Self { lanes, hashes: Vec::new(), unmatched: RowBuffer::default(), passed_over: Vec::new(), bytes: 0 }
     }
 
-    pub(super) fn clear(&mut self) {
+    pub(crate) fn clear(&mut self) {
         let keep = 4 * SCAN_BYTES / (self.lanes.len() + 1);
         for lane in &mut self.lanes {
             lane.rows.clear(keep);
@@ -42,7 +46,14 @@ impl Scanned {
         }
         self.unmatched.clear(2 * SCAN_BYTES);
         self.hashes.clear();
+        self.passed_over.clear();
         self.bytes = 0;
+    }
+
+    /// The number and hash of each row that is in a lane, given the rows of the batch that were scanned.
+    pub(crate) fn joined_rows(&self, scanned: Range<usize>) -> impl Iterator<Item = (usize, u64)> {
+        let mut passed_over = self.passed_over.iter().peekable();
+        scanned.filter(move |row| passed_over.next_if_eq(&row).is_none()).zip(self.hashes.iter().copied())
     }
 
     /// The buffers by their numbers: the unmatched rows are 0, and the lanes follow.

@@ -49,6 +49,8 @@ pub struct Layout {
     pub(crate) columns: Vec<OutputColumn>,
     pub(crate) output: OutputOptions,
     pub(crate) kind: JoinKind,
+    /// Whether every row is kept, with all of its columns, and equal rows have equal payloads.
+    pub(crate) whole_rows: bool,
 }
 
 /// A column that the result could have.
@@ -81,7 +83,15 @@ impl Layout {
             Selection::Named(names) => select(&tables, &candidates, names)?,
             Selection::Count(names) => select(&tables, &candidates, names).map(|_| Vec::new())?,
         };
-        let mut layout = Self { tables, key, stored: Sides::default(), columns: Vec::new(), output, kind };
+        let mut layout = Self {
+            tables,
+            key,
+            stored: Sides::default(),
+            columns: Vec::new(),
+            output,
+            kind,
+            whole_rows: false,
+        };
         chosen.iter().for_each(|candidate| layout.add(candidate));
         // Fills come last, so that they do not break up a run of columns that is copied as one.
         for (output, candidate) in layout.columns.iter_mut().zip(&chosen) {
@@ -103,7 +113,15 @@ impl Layout {
         };
         (tables.left.columns, tables.left.has_header) = (schema.fields().iter().map(column).collect(), true);
         let (kind, key) = (JoinKind::Semi, KeySpec::default());
-        let mut layout = Self { tables, key, stored: Sides::default(), columns: Vec::new(), output, kind };
+        let mut layout = Self {
+            tables,
+            key,
+            stored: Sides::default(),
+            columns: Vec::new(),
+            output,
+            kind,
+            whole_rows: false,
+        };
         candidates(&layout.tables, &[], kind, "").iter().for_each(|candidate| layout.add(candidate));
         layout
     }
@@ -153,6 +171,24 @@ impl Layout {
         let columns = column(Side::Left).chain(column(Side::Right)).collect();
         let output = OutputOptions { format: Format::Csv, escape_formulas: false, ..self.output };
         Self { stored, columns, output, kind: JoinKind::Inner, ..self.clone() }
+    }
+
+    /// The same result, from payloads that tell any two different rows apart.
+    pub fn with_whole_rows(mut self) -> Self {
+        for side in Side::BOTH {
+            let stored: HashSet<_> = self.stored[side].iter().map(|stored| stored.column).collect();
+            let rest =
+                self.tables[side].columns.iter().enumerate().filter(|(index, _)| !stored.contains(index));
+            let hidden =
+                rest.map(|(column, own)| Stored { column, field: own.output_field(self.output.format) });
+            self.stored[side].extend(hidden);
+        }
+        Self { whole_rows: true, ..self }
+    }
+
+    /// Whether a row of this side that can match nothing is wanted all the same.
+    pub(crate) fn keeps_unmatched(&self, side: Side) -> bool {
+        self.whole_rows || self.kind.alone(side) == Alone::Unmatched
     }
 
     /// The result's columns.

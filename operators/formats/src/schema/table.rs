@@ -181,10 +181,15 @@ impl Table {
         positions
     }
 
+    /// The column of this name, or the one that differs from it only in case and outer spaces.
+    pub(crate) fn find_column(&self, name: &str) -> Result<usize, Error> {
+        let names: Vec<_> = self.columns.iter().map(|column| column.name.as_str()).collect();
+        names::find(&self.name, &names, name)
+    }
+
     /// The column that a flag names.
     pub(crate) fn find(&self, name: &str) -> Result<usize, Error> {
-        let names: Vec<_> = self.columns.iter().map(|column| column.name.as_str()).collect();
-        let index = names::find(&self.name, &names, name).map_err(|mut error| {
+        let index = self.find_column(name).map_err(|mut error| {
             if let (Error::UnknownColumn { near: None, advice, .. }, Some(_)) =
                 (&mut error, self.format.and_then(Format::delimiter))
             {

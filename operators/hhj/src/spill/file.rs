@@ -4,6 +4,7 @@ use std::fs::File;
 use std::io;
 use std::os::unix::fs::FileExt;
 use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::Instant;
 
 use spilljoin_platform::{release_range, scratch_file, set_direct_io};
@@ -121,6 +122,7 @@ impl SpillFile {
         self.compressor.observe(raw as u64, length, started.elapsed());
         extent.used += length;
         self.bytes_written += length;
+        self.config.quota.written.fetch_add(length, Relaxed);
         Ok(())
     }
 
@@ -142,6 +144,7 @@ impl SpillFile {
     pub fn discard(&mut self, run: Run) {
         let Some(file) = &self.file else { return };
         for extent in run.extents {
+            self.config.quota.discarded.fetch_add(extent.used, Relaxed);
             if release_range(file, extent.offset, extent.capacity) {
                 self.held -= extent.used;
                 self.config.quota.give_back(extent.used);

@@ -48,6 +48,9 @@ pub struct SpillQuota {
     limit: Option<u64>,
     held: AtomicU64,
     peak: AtomicU64,
+    /// The bytes that joins have written in all, and how many of them they have finished with.
+    written: AtomicU64,
+    discarded: AtomicU64,
 }
 
 impl SpillQuota {
@@ -74,6 +77,11 @@ impl SpillQuota {
     /// The most that was held at once.
     pub fn peak(&self) -> u64 {
         self.peak.load(Relaxed)
+    }
+
+    /// The bytes that joins have spilled so far, and how many of them they have finished with.
+    pub fn traffic(&self) -> (u64, u64) {
+        (self.written.load(Relaxed), self.discarded.load(Relaxed))
     }
 
     fn give_back(&self, bytes: u64) {

@@ -5,13 +5,12 @@
 
 use arrow_schema::{DataType, Field};
 use parquet::basic::{Encoding, Type as Physical};
-use parquet::data_type::ByteArray;
 use parquet::errors::ParquetError;
 use parquet::file::metadata::ColumnChunkMetaData;
-use parquet::file::statistics::{Statistics, ValueStatistics};
 use parquet::schema::types::ColumnDescPtr;
 use spilljoin_platform::Vectors;
 
+use super::bounds::Bounds;
 use super::compress::Compressor;
 use super::dictionary::Dictionary;
 use super::encodings::{write_deltas, write_hybrid, write_run};
@@ -22,8 +21,6 @@ use crate::schema::plain_type;
 const PAGE_ROWS: usize = 16 << 10;
 /// The bytes before a page's values, for its levels.
 const LEVEL_ROOM: usize = 16;
-/// Strings in statistics are cut to this.
-const BOUND_BYTES: usize = 64;
 const GROUPS_WITHOUT_DICTIONARY: u32 = 7;
 
 pub(super) struct FlatColumn {
@@ -59,8 +56,7 @@ struct Chunk {
     uncompressed: usize,
     rows: usize,
     nulls: usize,
-    integer_bounds: Option<(i64, i64)>,
-    string_bounds: Option<(Vec<u8>, Vec<u8>)>,
+    bounds: Bounds,
 }
 
 impl FlatColumn {
@@ -143,7 +139,7 @@ impl FlatColumn {
                 {
                     self.page.plain.extend_from_slice(&(value.len() as u32).to_le_bytes());
                     self.page.plain.extend_from_slice(value);
-                    self.chunk.bound_string(value);
+                    self.chunk.bounds.add_string(value);
                 }
             }
         }
@@ -172,8 +168,8 @@ impl FlatColumn {
     fn bound_dictionary(&mut self) {
         for (index, &word) in self.dictionary.words.iter().enumerate() {
             match self.width {
-                0 => self.chunk.bound_string(&self.dictionary.entry(index)[4..]),
-                _ => self.chunk.bound_integers(word as i64, word as i64),
+                0 => self.chunk.bounds.add_string(&self.dictionary.entry(index)[4..]),
+                _ => self.chunk.bounds.add_integers(word as i64, word as i64),
             }
         }
     }
@@ -209,7 +205,7 @@ impl FlatColumn {
                 #[inline(always)]
                 |_| page.integers.iter().fold((first, first), widen),
             );
-            self.chunk.bound_integers(least, most);
+            self.chunk.bounds.add_integers(least, most);
             if most.abs_diff(least) < if self.width == 4 { 1 << 30 } else { 1 << 54 } {
                 write_deltas(&page.integers, &mut page.plain);
                 encoding = Encoding::DELTA_BINARY_PACKED;
@@ -256,7 +252,7 @@ impl FlatColumn {
             .set_total_uncompressed_size(chunk.uncompressed as i64)
             .set_dictionary_page_offset((entries > 0).then_some(0))
             .set_data_page_offset(chunk.dictionary_page.len() as i64)
-            .set_statistics(chunk.statistics(self.width));
+            .set_statistics(chunk.bounds.statistics(self.width, chunk.nulls));
         Ok((vec![metadata.build()?], vec![&chunk.dictionary_page, &chunk.data_pages]))
     }
 
@@ -316,61 +312,4 @@ impl PageValues {
         self.plain.resize(LEVEL_ROOM, 0);
         self.plain.shrink_to(keep.max(1 << 10));
     }
-}
-
-impl Chunk {
-    fn bound_integers(&mut self, least: i64, most: i64) {
-        let (low, high) = self.integer_bounds.unwrap_or((least, most));
-        self.integer_bounds = Some((low.min(least), high.max(most)));
-    }
-
-    #[inline(always)]
-    fn bound_string(&mut self, value: &[u8]) {
-        // One byte more than is written tells whether a bound was cut.
-        let value = &value[..value.len().min(BOUND_BYTES + 1)];
-        let (least, most) = self.string_bounds.get_or_insert_with(|| (value.to_vec(), value.to_vec()));
-        // The first two bytes settle nearly every comparison, without a call.
-        let start = |bytes: &[u8]| bytes.first_chunk().map(|pair| u16::from_be_bytes(*pair));
-        if start(value)
-            .zip(start(least))
-            .zip(start(most))
-            .is_some_and(|((value, least), most)| least < value && value < most)
-        {
-            return;
-        }
-        if value < &least[..] {
-            value.clone_into(least);
-        } else if value > &most[..] {
-            value.clone_into(most);
-        }
-    }
-
-    fn statistics(&self, width: usize) -> Statistics {
-        let ((least, most), nulls) = (self.integer_bounds.unzip(), Some(self.nulls as u64));
-        let narrow = |bound: Option<i64>| bound.map(|bound| bound as i32);
-        match (width, &self.string_bounds) {
-            (4, _) => Statistics::int32(narrow(least), narrow(most), None, nulls, false),
-            (8, _) => Statistics::int64(least, most, None, nulls, false),
-            (_, None) => Statistics::byte_array(None, None, None, nulls, false),
-            (_, Some((least, most))) => {
-                let exact = |bound: &[u8]| bound.len() <= BOUND_BYTES;
-                let low = if exact(least) { least.clone() } else { cut(least).to_vec() };
-                let high = if exact(most) { Some(most.clone()) } else { raised(cut(most)) };
-                let (low, high) = high.map(|high| (ByteArray::from(low), ByteArray::from(high))).unzip();
-                let bounds = ValueStatistics::new(low, high, None, nulls, false);
-                Statistics::ByteArray(bounds.with_min_is_exact(exact(least)).with_max_is_exact(exact(most)))
-            }
-        }
-    }
-}
-
-/// A start of the bound that splits no character.
-fn cut(bound: &[u8]) -> &[u8] {
-    &bound[..(0..=BOUND_BYTES).rfind(|&at| bound[at] & 0xc0 != 0x80).unwrap_or(0)]
-}
-
-/// A string above every one that starts with `start`. Raising an ASCII byte keeps it valid UTF-8.
-fn raised(start: &[u8]) -> Option<Vec<u8>> {
-    let at = start.iter().rposition(|&byte| byte < 0x7f)?;
-    Some([&start[..at], &[start[at] + 1]].concat())
 }

@@ -3,6 +3,7 @@
 //! Integers, dates, times, short decimals, strings and binary are encoded here, straight from the
 //! payloads. Any other column goes through Arrow and the `parquet` crate's writer.
 
+mod bounds;
 mod compress;
 mod dictionary;
 mod encodings;

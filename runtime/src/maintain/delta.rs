@@ -1,0 +1,158 @@
+//! The result's changes as lines of output. Rows are written by the join's own JSON Lines sink.
+
+use std::io::Write;
+use std::sync::{Arc, Mutex};
+
+use crossbeam_channel::Sender;
+use foldhash::{HashMap, HashMapExt};
+use spilljoin_formats::{Block, BlockWriter, SCAN_BYTES, Sink};
+use spilljoin_frames::{Side, Sides};
+use spilljoin_platform::lock;
+
+use super::Shared;
+use super::dataflow::Payload;
+use super::worker::Answer;
+use crate::Error;
+
+/// Rows of the result, a line each, and how each one's count changes.
+#[derive(Default)]
+pub(super) struct Lines {
+    text: Vec<u8>,
+    diffs: Vec<i128>,
+}
+
+impl Lines {
+    fn iter(&self) -> impl Iterator<Item = (&[u8], i128)> {
+        let mut start = 0;
+        let rows = memchr::memchr_iter(b'\n', &self.text)
+            .map(move |end| &self.text[std::mem::replace(&mut start, end + 1)..end]);
+        rows.zip(self.diffs.iter().copied())
+    }
+}
+
+#[derive(Default)]
+struct Rendered(Mutex<Lines>);
+
+impl BlockWriter for Rendered {
+    fn write(&self, block: Block) -> Result<(), spilljoin_formats::Error> {
+        block.parts.iter().for_each(|part| lock(&self.0).text.extend_from_slice(part));
+        Ok(())
+    }
+
+    fn is_busy(&self) -> bool {
+        false
+    }
+}
+
+/// One worker's changes to the result.
+pub(super) struct Delta {
+    sink: Sink,
+    rendered: Arc<Rendered>,
+    /// Rows that wait for the sink, which all have the same sides, and their diffs and bytes.
+    rows: Sides<Vec<Payload>>,
+    diffs: Vec<i128>,
+    bytes: usize,
+    /// Batch 0 only adds rows, so nothing in it can cancel, and it goes straight to this output.
+    first_batch: Option<Arc<dyn BlockWriter>>,
+    /// Told of a failure at once, since the dataflow cannot be stopped from here.
+    answers: Sender<Result<Answer, Error>>,
+    has_failed: bool,
+}
+
+impl Delta {
+    pub fn new(shared: &Shared, answers: Sender<Result<Answer, Error>>) -> Result<Self, Error> {
+        let rendered = Arc::<Rendered>::default();
+        let sink = Sink::new(&shared.layout, Arc::clone(&rendered) as _, 0)?;
+        let first_batch = Some(Arc::clone(&shared.output));
+        Ok(Self {
+            sink,
+            rendered,
+            rows: Sides::default(),
+            diffs: Vec::new(),
+            bytes: 0,
+            first_batch,
+            answers,
+            has_failed: false,
+        })
+    }
+
+    /// Takes a pair, or a row alone.
+    pub fn push(&mut self, row: Sides<Option<&Payload>>, diff: i128) {
+        if self.has_failed {
+            return;
+        }
+        if self.bytes >= SCAN_BYTES
+            || Side::BOTH.iter().any(|&side| row[side].is_some() == self.rows[side].is_empty())
+        {
+            self.has_failed = self.render().map_err(|error| self.answers.send(Err(error.into()))).is_err();
+        }
+        for side in Side::BOTH {
+            self.bytes += row[side].map_or(0, |payload| 64 + payload.bytes.len());
+            self.rows[side].extend(row[side].cloned());
+        }
+        self.diffs.push(diff);
+    }
+
+    /// Gives the batch's lines, unless they have been written already.
+    pub fn end_batch(&mut self) -> Result<Lines, Error> {
+        self.render()?;
+        self.first_batch = None;
+        Ok(std::mem::take(&mut lock(&self.rendered.0)))
+    }
+
+    fn render(&mut self) -> Result<(), spilljoin_formats::Error> {
+        let rows =
+            Sides::from_fn(|side| self.rows[side].iter().map(|payload| &*payload.bytes).collect::<Vec<_>>());
+        match Side::BOTH.into_iter().find(|&side| rows[side].is_empty()) {
+            Some(absent) => self.sink.alone(absent.other(), &rows[absent.other()])?,
+            None => self.sink.pairs(&rows.left, &rows.right)?,
+        }
+        self.sink.flush()?;
+        Side::BOTH.into_iter().for_each(|side| self.rows[side].clear());
+        self.bytes = 0;
+        let mut lines = lock(&self.rendered.0);
+        lines.diffs.append(&mut self.diffs);
+        if let Some(output) = &self.first_batch {
+            write_changes(0, lines.iter(), b"", &**output)?;
+            lines.text.clear();
+            lines.diffs.clear();
+        }
+        Ok(())
+    }
+}
+
+/// Writes the sum of all workers' lines, retractions first, and then the commit line. Different rows of
+/// the inputs can give the same line, so lines are what is summed.
+pub(super) fn write_batch(
+    batch: u64,
+    workers: &[Lines],
+    output: &dyn BlockWriter,
+) -> Result<(), spilljoin_formats::Error> {
+    let mut net = HashMap::with_capacity(workers.iter().map(|lines| lines.diffs.len()).sum());
+    workers.iter().flat_map(Lines::iter).for_each(|(row, diff)| *net.entry(row).or_insert(0) += diff);
+    let with_sign = |sign| {
+        net.iter().map(|(row, diff)| (*row, *diff)).filter(move |(_, diff): &(_, i128)| diff.signum() == sign)
+    };
+    let commit = format!("{{\"batch\": {batch}, \"commit\": true}}\n");
+    write_changes(batch, with_sign(-1).chain(with_sign(1)), commit.as_bytes(), output)
+}
+
+fn write_changes<'a>(
+    batch: u64,
+    changes: impl Iterator<Item = (&'a [u8], i128)>,
+    end: &[u8],
+    output: &dyn BlockWriter,
+) -> Result<(), spilljoin_formats::Error> {
+    let mut text = Vec::new();
+    for (row, diff) in changes {
+        if text.len() >= 4 * SCAN_BYTES {
+            output.write(Block { index: &[], parts: &[&text] })?;
+            text.clear();
+        }
+        // Writing to memory cannot fail.
+        let _ = write!(text, "{{\"batch\": {batch}, \"diff\": {diff}, \"row\": ");
+        text.extend_from_slice(row);
+        text.extend_from_slice(b"}\n");
+    }
+    output.write(Block { index: &[], parts: &[&text, end] })
+}

@@ -1,0 +1,158 @@
+//! One worker's join for a dataflow that somebody else steps.
+//!
+//! The join runs on a thread of its own, because it returns rows whenever it likes and a timely operator
+//! must not: the thread waits while its few batches of results are not taken. For the same reason the
+//! operator never waits for the thread during the probe phase. Rows that it cannot take just then go to a
+//! backlog on disk, which it reads last.
+
+mod backlog;
+mod thread;
+
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use crossbeam_channel::{Receiver, Sender, TryRecvError, bounded};
+use spilljoin_formats::SCAN_BYTES;
+use spilljoin_frames::hash::{HASH_BITS, Remix};
+use spilljoin_frames::{ByteSize, JoinKind, KeyHasher, RowBuffer, Side, Sides};
+use spilljoin_hhj::{Config, MAX_BUDGET_BYTES, SpillConfig};
+
+use self::backlog::Backlog;
+pub use self::thread::Results;
+use self::thread::{Feed, Outlet};
+use crate::Error;
+
+const FRAME_SIZE: usize = 32 << 10;
+/// The batches that may wait on their way in, and on their way out.
+const QUEUED: usize = 4;
+/// For those, the spill buffers and the records that are made of the results.
+const BUFFERS: u64 = 6 << 20;
+const LEAST_MEMORY: u64 = 8 << 20;
+const BUILD: Side = Side::Right;
+
+/// The sending end of a join's thread. Dropping it stops the thread.
+pub struct Operator {
+    rows: Sides<RowBuffer>,
+    /// Each is dropped when its side has ended.
+    inputs: Sides<Option<Sender<Feed>>>,
+    results: Receiver<Result<Option<Results>, Error>>,
+    backlog: Backlog,
+    hasher: KeyHasher,
+    row_limit: usize,
+    wake: Arc<dyn Fn() + Send + Sync>,
+}
+
+impl Operator {
+    /// Starts a join within `memory`. `wake` is called when it needs a [`step`](Self::step).
+    pub fn start(
+        kind: JoinKind,
+        memory: u64,
+        dir: Option<PathBuf>,
+        wake: impl Fn() + Send + Sync + 'static,
+    ) -> Result<Self, Error> {
+        if memory < LEAST_MEMORY {
+            return Err(Error::Invalid(format!(
+                "the join needs at least {} on each worker",
+                ByteSize(LEAST_MEMORY)
+            )));
+        }
+        // A quarter of what is left is for long rows, of which every queue may be full.
+        let (spare, dir) = (
+            (memory - BUFFERS).min(MAX_BUDGET_BYTES),
+            dir.unwrap_or_else(spilljoin_platform::default_spill_dir),
+        );
+        let row_limit =
+            (spare as usize / 4 / (8 * QUEUED)).clamp(SCAN_BYTES / 2, spilljoin_formats::MAX_ROW_BYTES);
+        let config = Config {
+            returns: kind.into(),
+            build: BUILD,
+            frames: (spare - spare / 4) as usize / FRAME_SIZE,
+            frame_size: FRAME_SIZE,
+            build_estimate: None,
+            seed: 0,
+            policies: Default::default(),
+            spill: SpillConfig {
+                dir: dir.clone(),
+                quota: Arc::default(),
+                compression: Default::default(),
+                direct_io: false,
+            },
+        };
+        let (channels, (sender, results)) = (Sides::from_fn(|_| bounded(QUEUED)), bounded(QUEUED));
+        let (feeds, wake) =
+            (Sides::from_fn(|side| channels[side].1.clone()), Arc::new(wake) as Arc<dyn Fn() + Send + Sync>);
+        let outlet = Outlet { sender, wake: Arc::clone(&wake) };
+        let work = move || thread::run(config, feeds, outlet);
+        std::thread::Builder::new()
+            .name("spilljoin".into())
+            .spawn(work)
+            .map_err(|error| Error::Spawn(error.to_string()))?;
+        let (inputs, hasher) = (
+            Sides::from_fn(|side| Some(channels[side].0.clone())),
+            KeyHasher::new(fastrand::u64(..), HASH_BITS),
+        );
+        Ok(Self {
+            rows: Sides::default(),
+            inputs,
+            results,
+            backlog: Backlog::new(dir),
+            hasher,
+            row_limit,
+            wake,
+        })
+    }
+
+    /// A number that chooses a key's worker, and is the same in every process.
+    pub fn route(key: &[u8]) -> u64 {
+        Remix::WORKER.apply(KeyHasher::new(0, HASH_BITS).hash(key)) >> 32
+    }
+
+    /// Takes a row.
+    pub fn push(&mut self, side: Side, key: &[u8], payload: &[u8]) -> Result<(), Error> {
+        if payload.len() > self.row_limit {
+            return Err(Error::Record(format!(
+                "it is longer than {}, the limit for this memory",
+                ByteSize(self.row_limit as u64)
+            )));
+        }
+        self.rows[side].push(self.hasher.hash(key), key, payload);
+        if self.rows[side].bytes().len() >= SCAN_BYTES / 2 { self.flush(side) } else { Ok(()) }
+    }
+
+    /// Notes which sides have ended. Gives some results, and whether they are the last.
+    pub fn step(&mut self, ended: Sides<bool>) -> Result<(Vec<Results>, bool), Error> {
+        for side in Side::BOTH.into_iter().filter(|&side| ended[side]) {
+            self.flush(side)?;
+            // If the queue is full, the thread will ask for another step when it has taken from it.
+            if let Some(input) = self.inputs[side].take_if(|input| !input.is_full()) {
+                let _ = input.send(Feed::End((side != BUILD).then(|| self.backlog.take())));
+            }
+        }
+        let mut taken = Vec::new();
+        while taken.len() < QUEUED {
+            match self.results.try_recv() {
+                Ok(results) => match results? {
+                    Some(results) => taken.push(results),
+                    None => return Ok((taken, true)),
+                },
+                Err(TryRecvError::Empty) => return Ok((taken, false)),
+                Err(TryRecvError::Disconnected) => return Err(Error::Bug("it left no result".into())),
+            }
+        }
+        (self.wake)();
+        Ok((taken, false))
+    }
+
+    /// If the thread has failed, the rows are dropped, and the next step says why.
+    fn flush(&mut self, side: Side) -> Result<(), Error> {
+        let rows = std::mem::take(&mut self.rows[side]);
+        match &self.inputs[side] {
+            _ if rows.bytes().is_empty() => Ok(()),
+            Some(input) if side != BUILD && input.is_full() => self.backlog.push(rows.bytes()),
+            input => {
+                input.iter().zip([rows]).for_each(|(input, rows)| _ = input.send(Feed::Rows(rows)));
+                Ok(())
+            }
+        }
+    }
+}

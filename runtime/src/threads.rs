@@ -1,0 +1,33 @@
+//! Timely's worker threads, made to fail without hanging and without a short result.
+
+use std::mem::ManuallyDrop;
+use std::panic::{AssertUnwindSafe, catch_unwind};
+
+use timely::communication::WorkerGuards;
+use timely::communication::allocator::AllocatorBuilder;
+use timely::worker::Worker;
+
+use crate::Error;
+
+/// Runs `work` on a worker for each allocator, and gives `report` each one's index and outcome.
+///
+/// The guards are not dropped, since that would wait for a worker that may be blocked for good.
+pub(crate) fn start<T>(
+    allocators: Vec<AllocatorBuilder>,
+    config: timely::WorkerConfig,
+    work: impl Fn(&mut Worker) -> Result<T, Error> + Send + Sync + 'static,
+    report: impl Fn(usize, Result<T, Error>) + Send + Sync + 'static,
+) -> Result<ManuallyDrop<WorkerGuards<()>>, Error> {
+    let guards = timely::execute::execute_from(allocators, Box::new(()), config, move |timely| {
+        let result = catch_unwind(AssertUnwindSafe(|| work(timely)));
+        // Timely would step what a failure has left, and peers would take that for a clean end.
+        timely.installed_dataflows().into_iter().for_each(|dataflow| timely.drop_dataflow(dataflow));
+        report(timely.index(), result.unwrap_or_else(|panic| Err(Error::Bug(describe(&*panic)))));
+    });
+    guards.map(ManuallyDrop::new).map_err(Error::Spawn)
+}
+
+pub(crate) fn describe(panic: &(dyn std::any::Any + Send)) -> String {
+    let text = panic.downcast_ref::<String>().map(String::as_str).or(panic.downcast_ref::<&str>().copied());
+    text.unwrap_or("no reason given").to_owned()
+}

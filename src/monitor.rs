@@ -1,0 +1,113 @@
+//! Watching and cancelling a join.
+
+use std::fmt;
+use std::panic::AssertUnwindSafe;
+use std::sync::{Arc, Mutex};
+
+use spilljoin_platform::lock;
+use spilljoin_runtime::Control;
+
+use crate::Report;
+
+/// Watches one join from any thread. Its clones watch the same.
+///
+/// ```
+/// use spilljoin::{Join, Monitor};
+///
+/// let monitor = Monitor::new();
+/// let join = Join::new("examples/orders.csv", "examples/customers.csv").on("customer_id", "customer_id");
+/// join.clone().monitor(&monitor).count()?;
+/// assert_eq!(monitor.report().map(|report| report.rows_left), Some(4));
+///
+/// monitor.cancel();
+/// assert!(join.monitor(&monitor).count().is_err_and(|error| error.is_cancelled()));
+/// # Ok::<(), spilljoin::Error>(())
+/// ```
+#[derive(Clone, Default)]
+pub struct Monitor(Arc<Watched>);
+
+#[derive(Default)]
+struct Watched {
+    /// Its only callback here does nothing.
+    control: AssertUnwindSafe<Arc<Control>>,
+    report: Mutex<Option<Report>>,
+}
+
+/// What a join is doing.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Phase {
+    /// Finding the inputs' files and columns.
+    Opening,
+    /// Reading the side that the hash table is built on.
+    Building,
+    /// Reading the other side.
+    Probing,
+    /// Joining what was spilled.
+    Finishing,
+}
+
+/// How far a join is.
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
+pub struct Progress {
+    /// The furthest phase that a worker has reached.
+    pub phase: Phase,
+    /// Rows read from both inputs.
+    pub rows_read: u64,
+    /// Rows of the result.
+    pub rows_written: u64,
+    /// Bytes written to spill files.
+    pub bytes_spilled: u64,
+    /// An estimate of the share of the work that is done, from 0 to 1, unless an input's size is unknown.
+    pub done: Option<f64>,
+}
+
+impl Monitor {
+    /// A monitor to give to [`Join::monitor`](crate::Join::monitor).
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// How far the join is.
+    pub fn progress(&self) -> Progress {
+        use spilljoin_runtime::Phase::*;
+        let spilljoin_runtime::Progress { phase, rows_read, rows_written, bytes_spilled, done } =
+            self.0.control.progress();
+        let phase = match phase {
+            Opening | Validating => Phase::Opening,
+            Building => Phase::Building,
+            Probing => Phase::Probing,
+            Finishing => Phase::Finishing,
+        };
+        Progress { phase, rows_read, rows_written, bytes_spilled, done }
+    }
+
+    /// Stops the join soon. It then fails with an error that [`is_cancelled`](crate::Error::is_cancelled), and
+    /// leaves no file. So does any later join with this monitor.
+    pub fn cancel(&self) {
+        self.0.control.cancel();
+    }
+
+    /// The report, once the join has succeeded.
+    pub fn report(&self) -> Option<Report> {
+        lock(&self.0.report).clone()
+    }
+
+    pub(crate) fn start(&self) -> &Arc<Control> {
+        *lock(&self.0.report) = None;
+        self.0.control.set_progress(Default::default());
+        &self.0.control
+    }
+
+    /// Keeps the report, and gives the rows of the result.
+    pub(crate) fn finish(&self, report: spilljoin_runtime::Report) -> u64 {
+        lock(&self.0.report).insert(Report::new(report)).rows_output
+    }
+}
+
+impl fmt::Debug for Monitor {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        f.debug_tuple("Monitor").field(&self.progress()).finish()
+    }
+}
