@@ -4,6 +4,7 @@
 //! Internal to `spilljoin`: this crate has no stable API.
 
 mod cpu;
+mod eviction;
 mod files;
 mod memory;
 mod pending;

@@ -8,6 +8,8 @@ use std::sync::Arc;
 
 use tempfile::{Builder, TempPath};
 
+use crate::eviction::Eviction;
+
 const HIDDEN: &str = ".spilljoin-";
 
 /// A file being written. On Linux it has no name until it is published, so even SIGKILL leaves
@@ -16,17 +18,22 @@ const HIDDEN: &str = ".spilljoin-";
 pub struct PendingFile {
     file: Arc<File>,
     hidden: Option<TempPath>,
+    _eviction: Eviction,
 }
 
 impl PendingFile {
     /// Starts a file on the file system of `dir`.
     pub fn create(dir: &Path) -> io::Result<Self> {
         if let Some(file) = unnamed(dir) {
-            return Ok(Self { file: file.into(), hidden: None });
+            return Ok(Self::new(file.into(), None));
         }
         let named = Builder::new().prefix(HIDDEN).permissions(Permissions::from_mode(0o666)).tempfile_in(dir);
         let (file, hidden) = named?.into_parts();
-        Ok(Self { file: file.into(), hidden: Some(hidden) })
+        Ok(Self::new(file.into(), Some(hidden)))
+    }
+
+    fn new(file: Arc<File>, hidden: Option<TempPath>) -> Self {
+        Self { _eviction: Eviction::follow(Arc::clone(&file)), file, hidden }
     }
 
     /// The file to write to.

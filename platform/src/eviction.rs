@@ -1,0 +1,94 @@
+//! Keeps a very large output from crowding the page cache.
+//!
+//! Once too many pages are dirty, the kernel writes the oldest, and holds up writers meanwhile. Those are
+//! spilled rows, which need never reach the disk. The output must, so it is sent first and then forgotten.
+
+use std::fs::{self, File};
+use std::sync::Arc;
+use std::sync::mpsc::{RecvTimeoutError, Sender, channel};
+use std::time::Duration;
+
+/// An output below this is no burden, and its reader is glad to find it in memory.
+const LARGE: u64 = 256 << 20;
+/// The most that is sent to the disk at once. An exiting process waits for the step under way.
+const STEP: u64 = 16 << 20;
+const PAUSE: Duration = Duration::from_millis(20);
+
+/// Follows a growing file on a thread of its own, so that no worker waits for the disk. Dropping it ends that.
+#[derive(Debug)]
+pub(crate) struct Eviction {
+    _stop: Sender<()>,
+}
+
+impl Eviction {
+    pub fn follow(file: Arc<File>) -> Self {
+        let (stop, stopped) = channel();
+        let follow = move || {
+            let (mut cursor, mut pause) = (Cursor::default(), PAUSE);
+            while stopped.recv_timeout(pause) == Err(RecvTimeoutError::Timeout) {
+                let length = file.metadata().map_or(0, |metadata| metadata.len());
+                let is_crowded =
+                    || fs::read_to_string("/proc/vmstat").is_ok_and(|text| is_writing_back(&text));
+                let end = cursor.advance(length, is_crowded);
+                end.into_iter().for_each(|end| evict(&file, end));
+                pause = if end.is_some() { Duration::ZERO } else { PAUSE };
+            }
+        };
+        // Without the thread, the output is only slower.
+        let _ = std::thread::Builder::new().name("eviction".into()).spawn(follow);
+        Self { _stop: stop }
+    }
+}
+
+/// How much of the file has been evicted.
+#[derive(Default)]
+struct Cursor(u64);
+
+impl Cursor {
+    /// Takes a step, if one is due. Once started it goes on, since its own work is what ends the crowding.
+    fn advance(&mut self, length: u64, is_crowded: impl FnOnce() -> bool) -> Option<u64> {
+        let is_due = self.0 + STEP <= length && (self.0 > 0 || (length >= LARGE && is_crowded()));
+        is_due.then(|| {
+            self.0 += STEP;
+            self.0
+        })
+    }
+}
+
+fn is_writing_back(vmstat: &str) -> bool {
+    let pages = |name| vmstat.lines().find_map(|line| line.strip_prefix(name)?.parse::<u64>().ok());
+    // The kernel keeps the count about at its threshold, so that would often be missed.
+    pages("nr_dirty ")
+        .zip(pages("nr_dirty_background_threshold "))
+        .is_some_and(|(dirty, most)| dirty >= most / 8 * 7)
+}
+
+/// Starts writing the dirty pages before `end`, and drops those that an earlier call has had written.
+fn evict(file: &File, end: u64) {
+    #[cfg(target_os = "linux")]
+    let _ = rustix::fs::fadvise(file, 0, std::num::NonZeroU64::new(end), rustix::fs::Advice::DontNeed);
+    #[cfg(not(target_os = "linux"))]
+    let _ = (file, end);
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_a_large_file_in_a_crowded_cache_is_evicted_and_then_to_its_last_whole_step() {
+        let mut cursor = Cursor::default();
+        assert_eq!(cursor.advance(LARGE - 1, || true), None);
+        assert_eq!(cursor.advance(100 * LARGE, || false), None);
+        assert_eq!(cursor.advance(LARGE, || true), Some(STEP));
+        assert_eq!(std::iter::from_fn(|| cursor.advance(LARGE + STEP - 1, || false)).last(), Some(LARGE));
+    }
+
+    #[test]
+    fn the_cache_is_crowded_near_the_kernels_own_threshold() {
+        let vmstat =
+            |dirty| format!("nr_dirty_threshold 1600\nnr_dirty {dirty}\nnr_dirty_background_threshold 800\n");
+        assert_eq!([699, 700, 900].map(|dirty| is_writing_back(&vmstat(dirty))), [false, true, true]);
+        assert!(!is_writing_back("nr_dirty 900\n"));
+    }
+}
