@@ -289,6 +289,7 @@ impl Planned {
             quota: Arc::clone(&meter.quota),
             meter: Arc::new(meter),
             control: Arc::clone(&self.opened.control),
+            build_keys: 0.into(),
             failed: AtomicBool::new(false),
         })
     }

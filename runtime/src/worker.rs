@@ -5,7 +5,7 @@
 
 use std::path::PathBuf;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::time::Instant;
 
 use spilljoin_formats::{BlockWriter, Layout, Partners, Poll, Scan, Scanned, Seen, Sink, Splits};
@@ -35,6 +35,7 @@ pub(crate) struct Shared {
     pub quota: Arc<SpillQuota>,
     pub control: Arc<Control>,
     pub meter: Arc<Meter>,
+    pub build_keys: AtomicU64,
     pub failed: AtomicBool,
 }
 
@@ -81,7 +82,8 @@ impl Phases<'_> {
         let uses_filter = shared.job.policies.uses(Optimisation::KeyFilter);
         let mut keys = BuildKeys::new(uses_filter.then_some(shared.decision.filter_bytes));
         let scan = self.scan(&shared.splits[build], &shared.layout, build, Partners::default())?;
-        self.seen[build] = self.pump(scan, build, &mut router, &mut end, |rows| keys.add(rows))?;
+        self.seen[build] =
+            self.pump(scan, build, &mut router, &mut end, |rows| keys.add(rows, &shared.build_keys))?;
 
         let (partners, spread) =
             keys.pool(shared, self.timely, router.hot_keys(), &mut self.report.bytes_sent)?;

@@ -28,6 +28,8 @@ pub(crate) struct KeySet {
     has_zero: bool,
     /// Empty if the table is small or frames are short.
     queues: Vec<Frame>,
+    /// The probe keys queued so far.
+    queued: usize,
     returns: Returns,
     build: Side,
 }
@@ -52,7 +54,7 @@ impl KeySet {
         // Half of the free frames are left, for spilled partitions that may grow.
         let affordable = regions >= 16 && 2 * regions * span <= cx.pool.free();
         let queues = (0..if affordable { regions } else { 0 }).map_while(|_| cx.pool.take(span)).collect();
-        let mut set = Self { slots, has_zero: false, queues, returns, build };
+        let mut set = Self { slots, has_zero: false, queues, queued: 0, returns, build };
         let (mut keys, mut repeats) = (Vec::new(), 0);
         for frame in frames {
             keys.clear();
@@ -159,6 +161,15 @@ impl KeySet {
             if queue.room() < 8 {
                 found += self.empty_queue::<INSERT>(pool, region);
             }
+        }
+        if !INSERT {
+            // Queues that start together fill together, and other workers would wait while all are emptied.
+            // So each is first emptied early, in turn.
+            let before = self.queued;
+            self.queued += keys.len();
+            let [from, to] =
+                [before, self.queued].map(|keys| (8 * keys / QUEUE_BYTES).min(self.queues.len()));
+            found += (from..to).map(|region| self.empty_queue::<false>(pool, region)).sum::<u64>();
         }
         found
     }

@@ -3,6 +3,7 @@
 //! The filter is made at the scans, so it covers every build row wherever that went, spilled or not.
 
 use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use spilljoin_formats::{Partners, Scanned};
 use spilljoin_frames::KeyFilter;
@@ -30,18 +31,20 @@ impl BuildKeys {
         Self { filter, rows: 0, range: filter_bytes.map(|_| (i64::MAX, i64::MIN)) }
     }
 
-    pub fn add(&mut self, scanned: &Scanned) {
+    /// `in_process` counts the keys of all of this process's workers, which the pooled filter must hold.
+    pub fn add(&mut self, scanned: &Scanned, in_process: &AtomicU64) {
         let Some(range) = &mut self.range else { return };
         for lane in &scanned.lanes {
             let integers =
                 lane.rows.rows().filter_map(|row| row.key().try_into().ok().map(i64::from_le_bytes));
             *range = integers.fold(*range, |(least, most), integer| (integer.min(least), integer.max(most)));
         }
-        self.rows += scanned.hashes.len() as u64;
+        let keys = scanned.hashes.len() as u64;
+        self.rows += keys;
         if let Some(filter) = &mut self.filter {
             scanned.hashes.iter().for_each(|&hash| filter.insert(hash));
         }
-        self.filter.take_if(|filter| self.rows > filter.capacity());
+        self.filter.take_if(|filter| in_process.fetch_add(keys, Relaxed) + keys > filter.capacity());
     }
 
     /// Shares these keys with all workers. Gives what is known of everyone's, and the sorted hashes of
