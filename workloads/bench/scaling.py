@@ -44,11 +44,11 @@ def speed_up(name: str, options: argparse.Namespace) -> tuple[list[str], list[En
     return [f"`{name}`", cell(one), cell(two), *ratios], [one, two]
 
 
-def at_size(size: float, options: argparse.Namespace) -> Entrant:
+def at_size(size: float, options: argparse.Namespace) -> list[Entrant]:
     race = Race(CSV, argparse.Namespace(**{**vars(options), "scale": options.scale * size}))
-    entrant = race.enter(Entrant("spilljoin", CAP_MIB))
+    entrants = [race.enter(Entrant("spilljoin", CAP_MIB)), race.enter(Entrant("floor"))]
     race.run()
-    return entrant
+    return entrants
 
 
 def main() -> int:
@@ -58,9 +58,11 @@ def main() -> int:
     print("Seconds, as median (least–most) / peak MiB.\n")
     print_table(["Workload", "One worker", "Two", "Speed-up", "Two joins at once"], [row for row, _ in rows])
     sizes = [f"SF{options.scale * size:g}" for size in SIZES]
-    ratio = f"**{large.median / small.median:.1f}**"
-    print_table(["Cap, MiB", *sizes, "Ratio"], [[str(CAP_MIB), cell(small), cell(large), ratio]])
-    return int(any(entrant.failure for entrant in [small, large, *(e for _, some in rows for e in some)]))
+    pairs = zip((f"spilljoin in {CAP_MIB} MiB", "I/O alone"), small, large, strict=True)
+    print_table(
+        ["", *sizes, "Ratio"], [[name, cell(a), cell(b), f"**{b.median / a.median:.1f}**"] for name, a, b in pairs]
+    )
+    return int(any(entrant.failure for entrant in [*small, *large, *(e for _, some in rows for e in some)]))
 
 
 if __name__ == "__main__":
