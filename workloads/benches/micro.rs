@@ -80,7 +80,10 @@ fn build_and_probe(keys: u64, payload: usize) -> Outcome {
         building.insert(rows.left.bytes())?;
         let (mut probing, mut tally) = (building.finish()?, Tally { pairs: 0, has_payloads: payload > 0 });
         let built = started.elapsed();
-        probing.probe(rows.right.bytes(), &mut tally)?;
+        // Rows arrive a scan's step at a time, and some are only counted at the end.
+        let step = rows.right.bytes().len() / PROBES as usize * 4096;
+        rows.right.bytes().chunks(step).try_for_each(|rows| probing.probe(rows, &mut tally))?;
+        probing.finish(&mut tally)?;
         assert_eq!(tally.pairs, PROBES);
         Ok([built, started.elapsed() - built].map(|time| time.as_secs_f64()))
     };
