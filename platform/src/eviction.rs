@@ -8,6 +8,8 @@ use std::sync::Arc;
 use std::sync::mpsc::{RecvTimeoutError, Sender, channel};
 use std::time::Duration;
 
+use crate::memory::number_after;
+
 /// An output below this is no burden, and its reader is glad to find it in memory.
 const LARGE: u64 = 256 << 20;
 /// The most that is sent to the disk at once. An exiting process waits for the step under way.
@@ -56,10 +58,9 @@ impl Cursor {
 }
 
 fn is_writing_back(vmstat: &str) -> bool {
-    let pages = |name| vmstat.lines().find_map(|line| line.strip_prefix(name)?.parse::<u64>().ok());
     // The kernel keeps the count about at its threshold, so that would often be missed.
-    pages("nr_dirty ")
-        .zip(pages("nr_dirty_background_threshold "))
+    number_after(vmstat, "nr_dirty ")
+        .zip(number_after(vmstat, "nr_dirty_background_threshold "))
         .is_some_and(|(dirty, most)| dirty >= most / 8 * 7)
 }
 

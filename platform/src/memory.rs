@@ -70,9 +70,12 @@ pub fn peak_resident_bytes() -> Option<u64> {
     Some(field("/proc/self/status", "VmHWM:")? * 1024)
 }
 
-/// The number after `name`, on the first line that starts with it.
 fn field(path: impl AsRef<Path>, name: &str) -> Option<u64> {
-    let text = fs::read_to_string(path).ok()?;
+    number_after(&fs::read_to_string(path).ok()?, name)
+}
+
+/// The number after `name`, on the first line that starts with it.
+pub(crate) fn number_after(text: &str, name: &str) -> Option<u64> {
     text.lines().find_map(|line| line.strip_prefix(name))?.split_whitespace().next()?.parse().ok()
 }
 
