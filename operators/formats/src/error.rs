@@ -49,7 +49,7 @@ pub enum Problem {
     #[error("it is empty, so it has no header")]
     Empty,
     #[error("it is {what}; {advice}")]
-    Unsupported { what: &'static str, advice: &'static str },
+    Unsupported { what: String, advice: String },
     #[error("it is {this}, but the files before it are {others}; select one format with a glob")]
     MixedFormats { this: crate::Format, others: crate::Format },
     #[error("it is {this} here but {others} in other files, and no type holds both without loss")]
@@ -106,6 +106,12 @@ pub enum Problem {
     Stream(String),
     #[error("it is cut short or damaged ({0})")]
     Damaged(String),
+    #[error("the decoder gave up on it ({0}); it is damaged, or uses something that is not supported")]
+    Undecodable(String),
+    #[error("reading it failed unexpectedly ({0}); this is a bug in spilljoin")]
+    Bug(String),
+    #[error("cannot read it: {0}")]
+    Io(io::Error),
     #[error("cannot convert a value: {0}")]
     Convert(#[from] arrow_schema::ArrowError),
 }
@@ -113,6 +119,10 @@ pub enum Problem {
 impl Problem {
     pub(crate) fn at(self, place: Place) -> Error {
         Error::Input { place: Box::new(place), problem: self }
+    }
+
+    pub(crate) fn unsupported(what: impl Into<String>, advice: impl Into<String>) -> Self {
+        Problem::Unsupported { what: what.into(), advice: advice.into() }
     }
 
     pub(crate) fn damaged(cause: impl fmt::Display) -> Self {

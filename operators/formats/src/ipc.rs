@@ -13,6 +13,11 @@ use crate::{Error, Problem};
 
 pub(crate) const MAGIC: &[u8; 6] = b"ARROW1";
 
+/// Whether a file that starts with these bytes is Arrow IPC.
+pub(crate) fn recognises(start: &[u8]) -> bool {
+    start.starts_with(b"ARROW1\0") || start.starts_with(&[0xff; 4])
+}
+
 /// A file's columns, and the bytes of its largest batch with its dictionaries, once decompressed.
 pub(crate) fn describe(storage: &Storage) -> Result<(Vec<Field>, u64), Error> {
     let described = std::panic::catch_unwind(|| -> io::Result<_> {

@@ -24,10 +24,9 @@ pub(crate) fn detect(head: &[u8], named: Format) -> Result<bool, Problem> {
     let mut tokens = head.iter().filter(|byte| !byte.is_ascii_whitespace());
     match (tokens.next(), tokens.next()) {
         (Some(b'{'), Some(b'"' | b'}')) => Ok(true),
-        (Some(b'['), next) if next == Some(&b'{') || named == Format::Jsonl => Err(Problem::Unsupported {
-            what: "a JSON array",
-            advice: "convert it to JSON Lines with `jq -c '.[]'`",
-        }),
+        (Some(b'['), next) if next == Some(&b'{') || named == Format::Jsonl => {
+            Err(Problem::unsupported("a JSON array", "convert it to JSON Lines with `jq -c '.[]'`"))
+        }
         _ => Ok(named == Format::Jsonl),
     }
 }

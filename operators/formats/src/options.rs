@@ -21,6 +21,10 @@ pub enum Format {
     Parquet,
     /// Arrow IPC: the file format, and on input the stream format too.
     Arrow,
+    /// Arrow IPC's stream format, which can be read from a pipe. On input it is the same as `Arrow`.
+    #[serde(rename = "arrow-stream")]
+    #[strum(serialize = "arrow-stream")]
+    ArrowStream,
 }
 
 impl Format {
@@ -32,7 +36,8 @@ impl Format {
             "tsv" | "tab" => Some(Format::Tsv),
             "jsonl" | "ndjson" | "json" => Some(Format::Jsonl),
             "parquet" | "pq" => Some(Format::Parquet),
-            "arrow" | "arrows" | "feather" | "ipc" => Some(Format::Arrow),
+            "arrow" | "feather" | "ipc" => Some(Format::Arrow),
+            "arrows" => Some(Format::ArrowStream),
             _ => None,
         }
     }
@@ -47,7 +52,7 @@ impl Format {
     }
 
     pub(crate) fn is_text(self) -> bool {
-        !matches!(self, Format::Parquet | Format::Arrow)
+        !matches!(self, Format::Parquet | Format::Arrow | Format::ArrowStream)
     }
 }
 
@@ -173,6 +178,7 @@ impl OutputOptions {
         match self.compression {
             Compression::Gzip if self.format.is_text() => format!("{}.gz", self.format),
             Compression::Zstd if self.format.is_text() => format!("{}.zst", self.format),
+            _ if self.format == Format::ArrowStream => "arrows".into(),
             _ => self.format.to_string(),
         }
     }

@@ -26,10 +26,7 @@ pub(super) struct Charset {
 impl Charset {
     pub fn detect(head: &[u8], label: Option<&str>) -> Result<Self, Problem> {
         if head.starts_with(b"\xff\xfe\0\0") || head.starts_with(b"\0\0\xfe\xff") {
-            return Err(Problem::Unsupported {
-                what: "UTF-32 text",
-                advice: "convert it with `iconv -f UTF-32 -t UTF-8`",
-            });
+            return Err(Problem::unsupported("UTF-32 text", "convert it with `iconv -f UTF-32 -t UTF-8`"));
         }
         let named = label
             .map(|label| by_label(label).ok_or_else(|| Problem::UnknownEncoding(label.into())))

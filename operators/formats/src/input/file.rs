@@ -47,7 +47,7 @@ pub(super) enum Body {
 impl InputFile {
     /// Gives the file, and the table that it would be alone.
     pub fn open(Listed { path, partitions }: Listed, opening: Opening) -> Result<(Self, Table), Error> {
-        let mut storage = Storage::open(path, opening.pipe)?;
+        let mut storage = Storage::open(path, opening)?;
         let place = storage.place();
         let read = |stream: io::Result<Stream>, length| {
             head(stream, length).map_err(|source| place.clone().unreadable(source))
@@ -67,7 +67,8 @@ impl InputFile {
                 let bytes = row_groups.iter().sum();
                 (Body::Parquet { row_groups }, fields, Some(bytes))
             }
-            Format::Arrow => {
+            Format::Arrow | Format::ArrowStream => {
+                format = Format::Arrow;
                 let (fields, largest_batch) = crate::ipc::describe(&storage)?;
                 (Body::Arrow { largest_batch }, fields, storage.size)
             }
@@ -93,7 +94,7 @@ impl InputFile {
 
     /// The same for batches, which `name` stands for in messages.
     pub fn of_stream(name: &Path, stream: BatchStream, opening: Opening) -> Result<(Self, Table), Error> {
-        let (storage, schema) = (Storage::none(name.to_owned()), stream.schema());
+        let (storage, schema) = (Storage::none(name.to_owned(), opening), stream.schema());
         let body =
             Body::Stream(Prefetched::start(stream).map_err(|source| storage.place().unreadable(source))?);
         let fields = schema.fields().iter().map(|field| field.as_ref().clone()).collect();
@@ -182,8 +183,8 @@ impl InputFile {
         if let Body::Text(text) = &self.body {
             findings
                 .extend(text.charset.detected().map(|name| format!("read as {name} (--encoding overrides)")));
-            findings.extend(text.findings.iter().cloned());
         }
+        findings.extend(self.storage.notes());
         if !self.names.is_empty() && self.names.len() + self.partitions.len() < table.columns.len() {
             findings.push("columns that only other files have are null".into());
         }
@@ -193,11 +194,10 @@ impl InputFile {
 
 /// The format that the first bytes announce, if any.
 fn binary_format(start: &[u8], packing: Packing) -> Result<Option<Format>, Problem> {
-    let refuse = |what, advice| Err(Problem::Unsupported { what, advice });
+    let refuse = |what, advice| Err(Problem::unsupported(what, advice));
     let format = match start {
-        // A header may start with these letters too, but no control character follows them there.
-        [b'P', b'A', b'R', b'1', next, ..] if *next < b' ' && !next.is_ascii_whitespace() => Format::Parquet,
-        [b'A', b'R', b'R', b'O', b'W', b'1', 0, ..] | [0xff, 0xff, 0xff, 0xff, ..] => Format::Arrow,
+        _ if crate::parquet::recognises(start) => Format::Parquet,
+        _ if crate::ipc::recognises(start) => Format::Arrow,
         [b'P', b'K', 3, 4, ..] | [0xd0, 0xcf, 0x11, 0xe0, ..] => {
             return refuse(
                 "a workbook or a zip archive",

@@ -24,7 +24,7 @@ pub(super) fn list(input: &Path) -> Result<Vec<Listed>, Error> {
     {
         root = input.ancestors().find(|ancestor| !is_pattern(ancestor)).unwrap_or(Path::new(""));
         let options = glob::MatchOptions { require_literal_leading_dot: true, ..glob::MatchOptions::new() };
-        let invalid = Problem::Unsupported { what: "no valid glob", advice: "check its brackets and stars" };
+        let invalid = Problem::unsupported("no valid glob", "check its brackets and stars");
         for found in glob::glob_with(pattern, options).map_err(|_| invalid.at(Place::file(input)))? {
             let path = found
                 .map_err(|error| Error::Read { place: Place::file(error.path()), source: error.into() })?;

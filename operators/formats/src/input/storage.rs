@@ -21,6 +21,9 @@ pub(crate) struct Storage {
     /// Unknown for a pipe.
     pub size: Option<u64>,
     kind: Kind,
+    /// Where its reader may keep what does not fit in memory.
+    pub scratch_dir: Arc<Path>,
+    notes: Mutex<Vec<String>>,
 }
 
 #[derive(Debug)]
@@ -41,10 +44,10 @@ struct Pipe {
 }
 
 impl Storage {
-    pub fn open(path: PathBuf, pipe: Option<&File>) -> Result<Self, Error> {
+    pub fn open(path: PathBuf, opening: Opening) -> Result<Self, Error> {
         let opened = || -> io::Result<_> {
             let stdin = path == Path::new("-");
-            let file = match pipe {
+            let file = match opening.pipe {
                 Some(pipe) => pipe.try_clone()?,
                 None if stdin => io::stdin().as_fd().try_clone_to_owned()?.into(),
                 None => File::open(&path)?,
@@ -57,12 +60,26 @@ impl Storage {
             Ok((None, Kind::Pipe(Arc::new(Mutex::new(Pipe { file: file.into(), taken: Vec::new() })))))
         };
         let (size, kind) = opened().map_err(|source| Place::file(&path).unreadable(source))?;
-        Ok(Self { path, size, kind })
+        Ok(Self { size, kind, ..Self::none(path, opening) })
     }
 
     /// A name for rows that are in no file.
-    pub fn none(name: PathBuf) -> Self {
-        Self { path: name, size: None, kind: Kind::None }
+    pub fn none(name: PathBuf, opening: Opening) -> Self {
+        let scratch_dir = opening.scratch_dir.into();
+        Self { path: name, size: None, kind: Kind::None, scratch_dir, notes: Mutex::default() }
+    }
+
+    /// Records something about the file that its user should be told.
+    pub fn note(&self, note: impl Into<String>) {
+        let note = note.into();
+        let mut notes = lock(&self.notes);
+        if !notes.contains(&note) {
+            notes.push(note);
+        }
+    }
+
+    pub fn notes(&self) -> Vec<String> {
+        lock(&self.notes).clone()
     }
 
     pub fn place(&self) -> Place {
@@ -108,8 +125,8 @@ impl Storage {
             return Ok(());
         }
         let name = || self.place().to_string();
-        let failed = |source| Error::Spool { name: name(), dir: opening.scratch_dir.to_owned(), source };
-        let mut copy = spilljoin_platform::scratch_file(opening.scratch_dir).map_err(failed)?;
+        let failed = |source| Error::Spool { name: name(), dir: self.scratch_dir.to_path_buf(), source };
+        let mut copy = spilljoin_platform::scratch_file(&self.scratch_dir).map_err(failed)?;
         let mut stream = self.stream().map_err(|source| self.place().unreadable(source))?;
         let (mut buffer, mut size) = (vec![0; 128 << 10], 0);
         loop {

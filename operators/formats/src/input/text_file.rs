@@ -22,7 +22,6 @@ pub(super) struct TextFile {
     /// The bytes and lines before the first row, once unpacked and narrowed.
     pub start: u64,
     pub lines: u64,
-    pub findings: Vec<String>,
 }
 
 impl TextFile {
@@ -34,8 +33,7 @@ impl TextFile {
         opening: Opening,
     ) -> Result<(Self, Vec<String>), Error> {
         let dialect = Dialect { delimiter: b',', quoting: false, newline: b'\n' };
-        let mut file =
-            Self { packing, charset, dialect, json: false, start: 0, lines: 0, findings: Vec::new() };
+        let mut file = Self { packing, charset, dialect, json: false, start: 0, lines: 0 };
         let options = opening.options;
         let raw = file.whole_lines(storage, options.skip_rows.unwrap_or(0) + 2)?;
         let at_offset = |(offset, problem): (usize, Problem)| {
@@ -43,7 +41,7 @@ impl TextFile {
         };
         if memchr::memchr_iter(0, &raw).count() * 200 > raw.len() + 400 {
             let advice = "give CSV, JSON Lines, Parquet or Arrow, or name the text's --encoding";
-            return Err(Problem::Unsupported { what: "not text", advice }.at(storage.place()));
+            return Err(Problem::unsupported("not text", advice).at(storage.place()));
         }
         let decoded = file.charset.decode(&raw).map_err(at_offset)?;
         let text = decoded.as_deref().unwrap_or(&raw);
@@ -56,7 +54,7 @@ impl TextFile {
         let usual = format.delimiter().unwrap_or(b',');
         let header = csv::detect(text, usual, options, opening.keys);
         let header = header.map_err(|(line, problem)| problem.at(storage.place().line(line as u64)))?;
-        file.report(&header, usual, opening);
+        Self::report(storage, &header, usual, opening);
         (file.dialect, file.start, file.lines) =
             (header.dialect, header.length_in(&raw) as u64, header.lines as u64);
         if header.dialect.delimiter == b'\t' {
@@ -86,7 +84,7 @@ impl TextFile {
                 None if length >= LONGEST_HEAD && !text.starts_with(b"[") => {
                     let advice = "check that it is a table, with line breaks";
                     let what = "a file whose first line is longer than 2MiB, the limit";
-                    return Err(Problem::Unsupported { what, advice }.at(storage.place().line(1)));
+                    return Err(Problem::unsupported(what, advice).at(storage.place().line(1)));
                 }
                 None if length >= LONGEST_HEAD => return Ok(b"[{".into()),
                 _ => length *= 2,
@@ -94,16 +92,16 @@ impl TextFile {
         }
     }
 
-    fn report(&mut self, header: &csv::Header, usual: u8, opening: Opening) {
+    fn report(storage: &Storage, header: &csv::Header, usual: u8, opening: Opening) {
         let delimiter = header.dialect.delimiter;
         if delimiter != usual && opening.options.delimiter.is_none() {
-            self.findings.push(format!("the delimiter is {:?}", char::from(delimiter)));
+            storage.note(format!("the delimiter is {:?}", char::from(delimiter)));
         }
         if header.titles > 0 {
-            self.findings.push(format!("skipped {} line(s) of text above the header", header.titles));
+            storage.note(format!("skipped {} line(s) of text above the header", header.titles));
         }
         if !header.dialect.quoting && !opening.options.no_quoting {
-            self.findings.push("quotes are plain text".into());
+            storage.note("quotes are plain text");
         }
     }
 

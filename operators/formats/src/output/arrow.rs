@@ -1,4 +1,4 @@
-//! Writing the Arrow IPC file format. Dictionary columns are written as their values: a file has one
+//! Writing Arrow IPC, as a file or as a stream. Dictionary columns are written as their values: a file has one
 //! dictionary for each, and workers encode their batches apart.
 
 use std::io::{self, Write};
@@ -92,6 +92,42 @@ impl TableEncoder for BatchWriter {
     }
 }
 
+const END_OF_STREAM: [u8; 8] = [0xff, 0xff, 0xff, 0xff, 0, 0, 0, 0];
+
+fn schema_message(schema: &Schema) -> Result<Vec<u8>, ArrowError> {
+    let options = IpcWriteOptions::default();
+    let message = IpcDataGenerator::default().schema_to_bytes_with_dictionary_tracker(
+        schema,
+        &mut DictionaryTracker::new(true),
+        &options,
+    );
+    let mut bytes = Vec::new();
+    write_message(&mut bytes, message, &options)?;
+    Ok(bytes)
+}
+
+/// The stream format: the schema, the batches, and a marker.
+pub(super) struct StreamEnds {
+    head: Vec<u8>,
+}
+
+impl StreamEnds {
+    pub fn new(layout: &Layout) -> Result<Self, ArrowError> {
+        Ok(Self { head: schema_message(&plain_schema(layout))? })
+    }
+}
+
+impl Envelope for StreamEnds {
+    fn head(&self) -> &[u8] {
+        &self.head
+    }
+
+    fn finish(&mut self, out: &mut dyn Write) -> io::Result<()> {
+        out.write_all(&END_OF_STREAM)
+    }
+}
+
+/// The file format: a stream between two magic numbers, with an index of its batches.
 pub(super) struct FileFooter {
     schema: SchemaRef,
     head: Vec<u8>,
@@ -100,14 +136,8 @@ pub(super) struct FileFooter {
 
 impl FileFooter {
     pub fn new(layout: &Layout) -> Result<Self, ArrowError> {
-        let (schema, options) = (plain_schema(layout), IpcWriteOptions::default());
-        let message = IpcDataGenerator::default().schema_to_bytes_with_dictionary_tracker(
-            &schema,
-            &mut DictionaryTracker::new(true),
-            &options,
-        );
-        let mut head = [&MAGIC[..], &[0, 0]].concat();
-        write_message(&mut head, message, &options)?;
+        let schema = plain_schema(layout);
+        let head = [&MAGIC[..], &[0, 0], &schema_message(&schema)?].concat();
         Ok(Self { schema, head, batches: Vec::new() })
     }
 }
@@ -124,7 +154,6 @@ impl Envelope for FileFooter {
     }
 
     fn finish(&mut self, out: &mut dyn Write) -> io::Result<()> {
-        const END_OF_STREAM: [u8; 8] = [0xff, 0xff, 0xff, 0xff, 0, 0, 0, 0];
         let mut buffer = flatbuffers::FlatBufferBuilder::new();
         let (dictionaries, batches) =
             (buffer.create_vector::<arrow_ipc::Block>(&[]), buffer.create_vector(&self.batches));

@@ -52,6 +52,7 @@ impl Assembler {
                 Box::new(FileFooter::new(&layout.schema(), scratch_dir).map_err(Error::encode)?)
             }
             Format::Arrow => Box::new(arrow::FileFooter::new(layout).map_err(Error::encode)?),
+            Format::ArrowStream => Box::new(arrow::StreamEnds::new(layout).map_err(Error::encode)?),
             _ => Box::new(text::Header::new(layout).map_err(Error::encode)?),
         };
         Ok(Self {

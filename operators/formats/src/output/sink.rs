@@ -25,7 +25,9 @@ impl SinkLimits {
         let (least, most) = match layout.output.format {
             _ if layout.columns.is_empty() => (0, 0),
             Format::Parquet => (writing_bytes(&layout.schema())?, 128 << 20),
-            Format::Arrow => ((4 << 20) + compressor + 2048 * layout.columns.len() as u64, 32 << 20),
+            Format::Arrow | Format::ArrowStream => {
+                ((4 << 20) + compressor + 2048 * layout.columns.len() as u64, 32 << 20)
+            }
             Format::Jsonl => ((3 << 20) + compressor + 2048 * layout.columns.len() as u64, 0),
             Format::Csv | Format::Tsv => ((1 << 20) + compressor, 0),
         };
@@ -55,7 +57,7 @@ impl Sink {
                     RowGroupWriter::new(&layout.schema(), layout.output.compression, memory as usize);
                 typed(Box::new(groups.map_err(Error::encode)?))?
             }
-            (Format::Arrow, _) => {
+            (Format::Arrow | Format::ArrowStream, _) => {
                 typed(Box::new(arrow::BatchWriter::new(layout, memory as usize).map_err(Error::encode)?))?
             }
             _ => typed(Box::new(jsonl::LineWriter::new(layout)?))?,

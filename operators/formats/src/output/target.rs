@@ -60,10 +60,10 @@ impl Destination {
                 Err(format!("--compression {compression} contradicts the output's extension"))
             }
             (
-                Format::Csv | Format::Tsv | Format::Jsonl | Format::Arrow,
+                Format::Csv | Format::Tsv | Format::Jsonl | Format::Arrow | Format::ArrowStream,
                 compression @ Compression::Snappy,
             )
-            | (Format::Arrow, compression @ Compression::Gzip) => {
+            | (Format::Arrow | Format::ArrowStream, compression @ Compression::Gzip) => {
                 Err(format!("{format} output cannot be compressed with {compression}; use zstd"))
             }
             (_, compression) => Ok(OutputOptions { format, compression, escape_formulas: false }),

@@ -182,7 +182,7 @@ impl Table {
     }
 
     /// The column of this name, or the one that differs from it only in case and outer spaces.
-    pub(crate) fn find_column(&self, name: &str) -> Result<usize, Error> {
+    pub fn find_column(&self, name: &str) -> Result<usize, Error> {
         let names: Vec<_> = self.columns.iter().map(|column| column.name.as_str()).collect();
         names::find(&self.name, &names, name)
     }

@@ -36,7 +36,7 @@ impl Columns {
         {
             let (what, advice) =
                 ("a file with intervals inside a nested column", "cast them to another type first");
-            return Err(Problem::Unsupported { what, advice });
+            return Err(Problem::unsupported(what, advice));
         }
         Self::mended(metadata, file).map_err(Problem::damaged)
     }
