@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use spilljoin_formats::{BatchChannel, Destination};
 use spilljoin_frames::{Side, Sides};
-use spilljoin_runtime::{Handover, Job};
+use spilljoin_runtime::{ColumnList, Handover, Job, KeyList};
 
 use crate::{Batches, Error, How, Input, Monitor};
 
@@ -31,7 +31,7 @@ impl Join {
 
     /// Adds a key, by its column's name on each side.
     pub fn on(mut self, left: impl Into<String>, right: impl Into<String>) -> Self {
-        self.job.keys.names.push(Sides { left: left.into(), right: right.into() });
+        self.job.on.push(KeyList::exact(Sides { left: left.into(), right: right.into() }));
         self
     }
 
@@ -61,7 +61,7 @@ impl Join {
 
     /// Sets the result's columns, by their output names. Others are not read, sent or spilled.
     pub fn select(mut self, columns: impl IntoIterator<Item = impl Into<String>>) -> Self {
-        self.job.select = columns.into_iter().map(Into::into).collect();
+        self.job.select = columns.into_iter().map(|name| ColumnList::exact(name.into())).collect();
         self
     }
 

@@ -17,8 +17,10 @@ pub use files::{
     default_spill_dir, names_a_descriptor, open_file_limit, path_for_others, release_range, scratch_file,
     set_direct_io,
 };
-pub use memory::{Arena, available_memory, peak_resident_bytes, return_freed_memory, tune_allocator};
+pub use memory::{
+    Arena, address_space_left, available_memory, peak_resident_bytes, return_freed_memory, tune_allocator,
+};
 pub use pending::PendingFile;
-pub use process::{DeadMansSwitch, ignores, widen_pipe};
+pub use process::{DeadMansSwitch, ignores, wait_until_readable, widen_pipe};
 pub use sync::lock;
 pub use vectors::Vectors;

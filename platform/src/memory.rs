@@ -47,7 +47,7 @@ pub fn available_memory() -> Option<u64> {
         let mut parts = line.splitn(3, ':').skip(1);
         let (controllers, path) = (parts.next().unwrap_or("?"), parts.next().unwrap_or("/"));
         Path::new(path.trim_start_matches('/')).ancestors().filter_map(move |group| match controllers {
-            "" => cgroup_free(&Path::new("/sys/fs/cgroup").join(group), ["max", "current"], "anon "),
+            "" => unified_cgroup_free(&Path::new("/sys/fs/cgroup").join(group)),
             "memory" => {
                 let dir = Path::new("/sys/fs/cgroup/memory").join(group);
                 cgroup_free(&dir, ["limit_in_bytes", "usage_in_bytes"], "total_rss ")
@@ -56,6 +56,21 @@ pub fn available_memory() -> Option<u64> {
         })
     });
     Some(limits.fold(machine, u64::min))
+}
+
+/// Above `memory.high` a process is not killed, but throttled almost to a halt.
+fn unified_cgroup_free(dir: &Path) -> Option<u64> {
+    ["max", "high"].into_iter().filter_map(|limit| cgroup_free(dir, [limit, "current"], "anon ")).min()
+}
+
+/// The bytes that this process could still reserve, if `ulimit -v` or `ulimit -d` limits that.
+pub fn address_space_left() -> Option<u64> {
+    use rustix::process::{Resource, getrlimit};
+    let left = |(resource, used): (Resource, &str)| {
+        let used = field("/proc/self/status", used).unwrap_or(0) * 1024;
+        Some(getrlimit(resource).current?.saturating_sub(used))
+    };
+    [(Resource::As, "VmSize:"), (Resource::Data, "VmData:")].into_iter().filter_map(left).min()
 }
 
 fn cgroup_free(dir: &Path, [limit, usage]: [&str; 2], anonymous: &str) -> Option<u64> {
@@ -88,6 +103,10 @@ pub fn tune_allocator() {
     unsafe {
         libc::mallopt(libc::M_MMAP_THRESHOLD, 2 << 20);
         libc::mallopt(libc::M_TRIM_THRESHOLD, 4 << 20);
+        // Each thread's own arena would reserve 64 MiB of a limited address space.
+        if address_space_left().is_some() {
+            libc::mallopt(libc::M_ARENA_MAX, 1);
+        }
     }
 }
 
@@ -98,5 +117,25 @@ pub fn return_freed_memory() {
     // SAFETY: `malloc_trim` takes no pointers and holds the allocator's locks.
     unsafe {
         libc::malloc_trim(0);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_cgroup_has_room_up_to_the_lower_of_its_two_limits() {
+        let dir = tempfile::tempdir().unwrap();
+        let free = |max: &str, high: &str| {
+            for (name, text) in [("max", max), ("high", high), ("stat", "anon 100\nfile 700\n")] {
+                fs::write(dir.path().join(format!("memory.{name}")), text).unwrap();
+            }
+            unified_cgroup_free(dir.path())
+        };
+        assert_eq!(free("max\n", "max\n"), None);
+        assert_eq!(free("max\n", "600\n"), Some(500));
+        assert_eq!(free("900\n", "600\n"), Some(500));
+        assert_eq!(free("400\n", "max\n"), Some(300));
     }
 }

@@ -11,6 +11,17 @@ pub fn widen_pipe(pipe: impl AsFd) {
     let _ = pipe;
 }
 
+/// Waits at most so long until reading would not block, and tells whether it would not.
+pub fn wait_until_readable(pipe: impl AsFd, timeout: Duration) -> bool {
+    use rustix::event::{PollFd, PollFlags, poll};
+    let timeout = timeout.try_into().ok();
+    match poll(&mut [PollFd::new(&pipe, PollFlags::IN)], timeout.as_ref()) {
+        Ok(ready) => ready > 0,
+        // Reading will report any lasting error.
+        Err(error) => error != rustix::io::Errno::INTR,
+    }
+}
+
 /// Whether this process was started with a signal ignored, as far as the system tells.
 pub fn ignores(signal: i32) -> bool {
     let status = std::fs::read_to_string("/proc/self/status").unwrap_or_default();

@@ -5,6 +5,8 @@ use std::path::PathBuf;
 
 use spilljoin_frames::{ByteSize, Side};
 
+use crate::Retry;
+
 /// Why a job fails.
 #[derive(Debug, thiserror::Error)]
 #[allow(missing_docs)]
@@ -25,11 +27,18 @@ pub enum Error {
          changes in memory and cannot spill, so raise --memory, or use join"
     )]
     NearCap { cap: ByteSize, batch: u64 },
+    #[error("{left} and {right} have no column in common, so --on '*' names no key")]
+    NoSharedColumn { left: String, right: String },
+    #[error("a worker has no room for rows of {row} beside pages of {pages}")]
+    NoRoom { row: ByteSize, pages: ByteSize },
+    /// A worker with more memory might get past `cause`.
+    #[error("{cause}; raise --memory{}", if *workers > 1 { ", or lower --workers" } else { "" })]
+    WantsRoom { cause: Box<Error>, workers: usize },
     #[error("cannot spill to {dir}: {source}; choose another --spill-dir")]
     SpillDir { dir: PathBuf, source: io::Error },
     #[error("--validate {rule} fails: the {side} input, {table}, has the key {key:?} more than once")]
     RepeatedKey { rule: crate::Cardinality, side: Side, table: String, key: String },
-    #[error("cannot start a worker: {0}; lower --workers")]
+    #[error("cannot start a worker: {0}; the system allows no more threads")]
     Spawn(String),
     #[error("a worker stopped unexpectedly ({0}); this is a bug in spilljoin")]
     Bug(String),
@@ -45,9 +54,27 @@ impl Error {
         matches!(self, Error::Format(spilljoin_formats::Error::OutputClosed))
     }
 
-    /// Whether a plan with more room for rows and pages might get past this.
+    /// Adds what to do, if the cause is that one of so many workers had too little memory.
+    pub(crate) fn with_advice(self, workers: usize) -> Self {
+        let wants_room = match &self {
+            Error::Format(error) => error.wants_room(),
+            other => matches!(other, Error::NoRoom { .. }),
+        };
+        if wants_room { Error::WantsRoom { cause: Box::new(self), workers } } else { self }
+    }
+
+    /// How another attempt might get past this.
+    pub fn retry(&self) -> Retry {
+        match self {
+            Error::WantsRoom { cause, .. } => Retry { with_one_worker: true, ..cause.retry() },
+            Error::Format(error) => Retry { checking_quoting: error.doubts_quoting(), ..Retry::default() },
+            _ => Retry::default(),
+        }
+    }
+
+    /// Whether another attempt might get past this.
     pub fn wants_room(&self) -> bool {
-        matches!(self, Error::Format(error) if error.wants_room())
+        self.retry() != Retry::default()
     }
 
     /// Whether the fault is this machine's, so that others might succeed without it.

@@ -4,14 +4,15 @@ use std::path::{Path, PathBuf};
 
 use serde::{Deserialize, Serialize};
 use spilljoin_formats::{
-    Compression, Destination, Format, KeyOptions, Layout, OutputOptions, ReadOptions, Selection, Table,
+    Compression, Destination, Format, Inference, KeyCandidates, KeyOptions, Layout, OutputOptions,
+    ReadOptions, Selection, Table,
 };
 use spilljoin_frames::hash::HASH_BITS;
 use spilljoin_frames::{ByteSize, JoinKind, Side, Sides};
 use spilljoin_hhj::{MAX_BUDGET_BYTES, MIN_FRAME_SIZE, MIN_FRAMES, Policies, SpillCompression};
 use strum::{Display, EnumString, VariantNames};
 
-use crate::Error;
+use crate::{ColumnList, Error, KeyList};
 
 const MAX_FRAME_SIZE: u64 = 1 << 30;
 const MAX_WORKERS: usize = 1024;
@@ -56,22 +57,43 @@ pub enum Cardinality {
     ManyToOne,
 }
 
+/// What a job does differently once an attempt has failed for want of it.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Retry {
+    /// One worker has all the memory, unless their number was given, and the output has little.
+    pub with_one_worker: bool,
+    /// Text is read to its end before its quoting is decided.
+    pub checking_quoting: bool,
+}
+
+impl Retry {
+    /// Adds what a failure asks for, and tells whether any of it is new.
+    pub fn add(&mut self, more: Retry) -> bool {
+        let before = *self;
+        self.with_one_worker |= more.with_one_worker;
+        self.checking_quoting |= more.checking_quoting;
+        *self != before
+    }
+}
+
 /// A join. Whatever is `None` is chosen by the plan.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[allow(missing_docs)]
 pub struct Job {
     pub inputs: Sides<Source>,
+    pub on: Vec<KeyList>,
+    /// How the keys compare. Their names are filled in once the inputs' columns are known.
     pub keys: KeyOptions,
     pub kind: JoinKind,
     pub validate: Option<Cardinality>,
     /// The output's columns, or none for all.
-    pub select: Vec<String>,
+    pub select: Vec<ColumnList>,
     pub suffix: String,
     /// Without one, rows are only counted.
     pub output: Option<Destination>,
     pub output_format: Option<Format>,
     pub compression: Option<Compression>,
-    pub infer_types: bool,
+    pub inference: Option<Inference>,
     pub escape_formulas: bool,
     /// The cap on each process's resident memory.
     pub memory: Option<u64>,
@@ -90,17 +112,17 @@ pub struct Job {
     pub details: bool,
     /// Fewer than the default force hash collisions, for tests.
     pub hash_bits: u32,
-    /// Gives most of the memory to long rows and large pages. Set for a second attempt.
-    pub roomy: bool,
+    pub retry: Retry,
 }
 
 impl Job {
-    /// An inner join on `keys`, to standard output, with every default.
-    pub fn new(left: impl Into<PathBuf>, right: impl Into<PathBuf>, keys: Vec<Sides<String>>) -> Self {
+    /// An inner join, to standard output, with every default.
+    pub fn new(left: impl Into<PathBuf>, right: impl Into<PathBuf>, on: Vec<KeyList>) -> Self {
         let source = |path| Source { path, options: ReadOptions::default() };
         Self {
             inputs: Sides { left: source(left.into()), right: source(right.into()) },
-            keys: KeyOptions { names: keys, ..KeyOptions::default() },
+            on,
+            keys: KeyOptions::default(),
             kind: JoinKind::Inner,
             validate: None,
             select: Vec::new(),
@@ -108,7 +130,7 @@ impl Job {
             output: Some(Destination::Stdout),
             output_format: None,
             compression: None,
-            infer_types: false,
+            inference: None,
             escape_formulas: false,
             memory: None,
             workers: None,
@@ -124,18 +146,22 @@ impl Job {
             seed: None,
             details: false,
             hash_bits: HASH_BITS,
-            roomy: false,
+            retry: Retry::default(),
         }
     }
 
     /// Refuses a job that contradicts itself.
     pub fn check(&self) -> Result<(), Error> {
-        let (keys, types) = (self.keys.names.len(), self.keys.types.len());
+        if let Some(keys) = self.on.iter().map(KeyList::known_length).sum() {
+            self.check_key_types(keys)?;
+        }
         let budget = (self.frames.unwrap_or(0) as u64).saturating_mul(self.frame_size);
-        let problem = if keys == 0 {
+        let problem = if self.on.is_empty() {
             "no key is given; name one with --on".into()
-        } else if types > 1 && types != keys {
-            format!("--key-type has {types} values for {keys} key(s); give one, or one for each key")
+        } else if let Some(problem) =
+            Side::BOTH.iter().find_map(|&side| self.inputs[side].options.contradiction())
+        {
+            problem.into()
         } else if self.suffix.is_empty() {
             "--suffix is empty, so it cannot make a name unique".into()
         } else if Side::BOTH.iter().all(|&side| self.inputs[side].path == Path::new("-")) {
@@ -169,21 +195,44 @@ impl Job {
         self.validate.is_some_and(|rule| rule != other_only)
     }
 
-    /// A side's key columns.
-    pub fn key_names(&self, side: Side) -> Vec<&str> {
-        self.keys.names.iter().map(|names| names[side].as_str()).collect()
+    fn check_key_types(&self, keys: usize) -> Result<(), Error> {
+        match self.keys.types.len() {
+            types if types > 1 && types != keys && keys > 0 => Err(Error::Invalid(format!(
+                "--key-type has {types} values for {keys} key(s); give one, or one for each key"
+            ))),
+            _ => Ok(()),
+        }
+    }
+
+    /// What a side's key columns may be, which helps to find its header.
+    pub fn key_candidates(&self, side: Side) -> Vec<KeyCandidates> {
+        self.on.iter().filter_map(|keys| keys.candidates(side)).collect()
     }
 
     /// How the rows of these tables, complete, become the result.
     pub fn layout(&self, mut tables: Sides<Table>) -> Result<Layout, Error> {
-        Side::BOTH.into_iter().try_for_each(|side| tables[side].complete(&self.key_names(side)))?;
-        let selection = match self.output {
-            None => Selection::Count(self.select.clone()),
-            Some(_) if self.select.is_empty() => Selection::All,
-            Some(_) => Selection::Named(self.select.clone()),
-        };
+        let mut keys = self.keys.clone();
+        for list in &self.on {
+            keys.names.extend(list.resolve(&tables)?);
+        }
+        self.check_key_types(keys.names.len())?;
+        for side in Side::BOTH {
+            let names: Vec<_> = keys.names.iter().map(|names| names[side].as_str()).collect();
+            tables[side].complete(&names)?;
+        }
+        if keys.names.is_empty() {
+            return Err(Error::NoSharedColumn { left: tables.left.name, right: tables.right.name });
+        }
         let output = self.output_options(tables.left.format)?;
-        Ok(Layout::new(tables, &self.keys, self.kind, &selection, &self.suffix, output)?)
+        let layout =
+            |selection| Layout::new(tables.clone(), &keys, self.kind, &selection, &self.suffix, output);
+        let exist = |names: &[String]| layout(Selection::Count(names.to_vec())).is_ok();
+        let select: Vec<_> = self.select.iter().flat_map(|list| list.resolve(exist)).cloned().collect();
+        Ok(layout(match self.output {
+            None => Selection::Count(select),
+            Some(_) if select.is_empty() => Selection::All,
+            Some(_) => Selection::Named(select),
+        })?)
     }
 
     fn output_options(&self, left: Option<Format>) -> Result<OutputOptions, Error> {

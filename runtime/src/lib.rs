@@ -9,9 +9,12 @@
 mod control;
 mod error;
 mod exchange;
+mod hints;
 mod job;
+mod loan;
 mod local;
 mod maintain;
+mod names;
 mod node;
 mod operator;
 mod outlet;
@@ -23,9 +26,10 @@ mod worker;
 
 pub use control::Control;
 pub use error::Error;
-pub use job::{Cardinality, Exchange, Job, Source};
+pub use job::{Cardinality, Exchange, Job, Retry, Source};
 pub use local::{Handover, run, run_with};
 pub use maintain::maintain;
+pub use names::{ColumnList, KeyList};
 pub use node::{Node, Opened, Planned, Visibility};
 pub use operator::{Operator, Results};
 pub use plan::{Decision, Offer, default_memory};

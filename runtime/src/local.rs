@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use spilljoin_formats::{BatchChannel, BatchStream, Target};
-use spilljoin_frames::Sides;
+use spilljoin_frames::{Side, Sides};
 use timely::communication::Config;
 
 use crate::{Control, Decision, Error, Job, Node, Opened, Progress, Report, Visibility};
@@ -20,8 +20,8 @@ pub struct Handover {
 
 /// Runs a job on worker threads, and commits its output.
 ///
-/// The usual plan leaves little memory for long rows. If one turns up while nothing has left the
-/// process and the inputs can be read again, the job starts over with room for it.
+/// If a row is too long for any of several workers, or a file turns out to quote otherwise than its start
+/// showed, the job starts again, provided that nothing has left the process and no input was a pipe.
 pub fn run(job: &Job, control: &Arc<Control>) -> Result<Report, Error> {
     run_with(job, Handover::default(), control)
 }
@@ -29,15 +29,18 @@ pub fn run(job: &Job, control: &Arc<Control>) -> Result<Report, Error> {
 /// The same, with rows that the calling program gives or takes.
 pub fn run_with(job: &Job, mut handover: Handover, control: &Arc<Control>) -> Result<Report, Error> {
     job.check()?;
-    let (started, mut repeatable) = (Instant::now(), false);
-    match attempt(job, &mut handover, control, started, &mut repeatable) {
-        Err(error) if error.wants_room() && repeatable && !job.roomy => {
-            tracing::warn!("starting over with more room for rows, because of {error}");
-            spilljoin_platform::return_freed_memory();
-            control.set_progress(Progress::default());
-            attempt(&Job { roomy: true, ..job.clone() }, &mut handover, control, started, &mut repeatable)
+    let started = Instant::now();
+    let mut job = job.clone();
+    loop {
+        let mut repeatable = false;
+        match attempt(&job, &mut handover, control, started, &mut repeatable) {
+            Err(error) if repeatable && job.retry.add(error.retry()) => {
+                tracing::warn!("starting over, because of {error}");
+                spilljoin_platform::return_freed_memory();
+                control.set_progress(Progress::default());
+            }
+            result => return result,
         }
-        result => result,
     }
 }
 
@@ -50,6 +53,12 @@ fn attempt(
 ) -> Result<Report, Error> {
     let visibility =
         Sides::from_fn(|side| handover.inputs[side].take().map_or(Visibility::Shared, Visibility::Batches));
+    let is_file = |side: Side| {
+        let path = &job.inputs[side].path;
+        let is_pipe = path == "-" || path.metadata().is_ok_and(|found| !found.is_file() && !found.is_dir());
+        matches!(visibility[side], Visibility::Shared) && !is_pipe
+    };
+    *repeatable = Side::BOTH.into_iter().all(is_file);
     let opened = Opened::open(job, Node::ALONE, visibility, control)?;
     let (tables, piped) = (opened.tables(), opened.is_piped());
     let planned = opened.plan(tables)?;

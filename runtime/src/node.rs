@@ -1,7 +1,6 @@
 //! One process's part of a job: opening the inputs, planning its memory, and running its workers.
 
 use std::fs::File;
-use std::mem::ManuallyDrop;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
@@ -9,12 +8,15 @@ use std::time::{Duration, Instant};
 
 use crossbeam_channel::Receiver;
 use serde::{Deserialize, Serialize};
-use spilljoin_formats::{BatchStream, BlockWriter, Input, Layout, Opening, Share, SinkLimits, Splits, Table};
-use spilljoin_frames::{Returns, Side, Sides};
+use spilljoin_formats::{
+    Allowance, BatchStream, BlockWriter, Destination, Input, Layout, Opening, Share, SinkLimits, Splits,
+    Table,
+};
+use spilljoin_frames::{ByteSize, Returns, Side, Sides};
 use spilljoin_hhj::SpillQuota;
 use timely::communication::allocator::AllocatorBuilder;
 
-use crate::plan::{Needs, survey_limits};
+use crate::plan::{Needs, most_memory, survey_limits};
 use crate::progress::Meter;
 use crate::report::Findings;
 use crate::worker::{self, Shared};
@@ -25,6 +27,11 @@ use crate::{
 
 /// How long a failed job waits for its other workers. One that is blocked on the output is left behind.
 const GRACE: Duration = Duration::from_secs(1);
+
+/// Whether every worker has dropped its sender, and so has ended.
+fn is_disconnected<T>(results: &Receiver<T>) -> bool {
+    matches!(results.try_recv(), Err(crossbeam_channel::TryRecvError::Disconnected))
+}
 
 /// A process's place in its job.
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
@@ -79,7 +86,10 @@ impl Opened {
         mut visibility: Sides<Visibility>,
         control: &Arc<Control>,
     ) -> Result<Self, Error> {
-        let cap = job.memory.unwrap_or_else(|| default_memory(node.neighbours));
+        let cap = job.memory.map_or_else(|| default_memory(node.neighbours), |cap| cap.min(most_memory()));
+        if job.memory.is_some_and(|asked| asked > cap) {
+            control.note(format!("ulimit leaves room for a cap of only {}", ByteSize(cap)));
+        }
         for dir in &job.spill_dirs {
             spilljoin_platform::scratch_file(dir)
                 .map_err(|source| Error::SpillDir { dir: dir.clone(), source })?;
@@ -96,9 +106,10 @@ impl Opened {
             let opening = Opening {
                 options,
                 pipe: None,
-                keys: &job.key_names(side),
+                keys: &job.key_candidates(side),
                 twice: job.is_unique(side),
-                infer_types: job.infer_types,
+                inference: job.inference,
+                checks_quoting: job.retry.checking_quoting,
                 scratch_dir: &spill_dirs[0],
                 scratch_limit: job.max_spill,
                 threads,
@@ -118,6 +129,9 @@ impl Opened {
             };
             tracing::info!(%side, ?path, format = ?input.table().format, bytes = input.table().bytes, "opened");
             Ok::<_, Error>(input)
+        });
+        let inputs = inputs.map_err(|error| {
+            if control.is_cancelled() { Error::Cancelled } else { error.with_advice(threads) }
         })?;
         spilljoin_platform::return_freed_memory();
         let opened =
@@ -158,6 +172,8 @@ impl Opened {
             listing: self.inputs.left.listing_bytes() + self.inputs.right.listing_bytes(),
             reading: reading.left.max(reading.right),
             sink: SinkLimits::of(&layout)?,
+            can_restart: !self.is_piped()
+                && !matches!(self.job.output, Some(Destination::Stdout | Destination::Caller)),
         };
         Ok(Planned { opened: self, layout: Arc::new(layout), needs })
     }
@@ -186,7 +202,13 @@ impl Planned {
         let job = &self.opened.job;
         let workers = self.needs.workers(job, self.opened.node.cores());
         let budget = self.needs.budget(job, workers)?;
-        Ok(Offer { workers, join_bytes: budget.frames as u64 * job.frame_size, filter_bytes: budget.filter })
+        Ok(Offer {
+            workers,
+            join_bytes: budget.frames as u64 * job.frame_size,
+            filter_bytes: budget.filter,
+            usual_row: budget.allowance.row,
+            longest_row: budget.limit.row,
+        })
     }
 
     /// Runs one worker on each allocator. `writer` gives each its output, unless rows are only counted.
@@ -208,9 +230,9 @@ impl Planned {
             move |index, result| _ = sender.send((index % count, result)),
         );
         let outcome = threads.and_then(|threads| {
-            let outcome = self.gather(&shared, &results)?;
-            ManuallyDrop::into_inner(threads).join();
-            Ok(outcome)
+            let outcome = self.gather(&shared, &results);
+            threads::release(threads, outcome.is_ok() || is_disconnected(&results));
+            outcome.map_err(|error| error.with_advice(decision.workers))
         });
         shared.failed.store(outcome.is_err(), Relaxed);
         self.opened.control.set_progress(shared.meter.read());
@@ -243,7 +265,7 @@ impl Planned {
             memory_cap: self.needs.cap,
             peak_memory: spilljoin_platform::peak_resident_bytes(),
             peak_spill: shared.quota.peak(),
-            row_limit: shared.budget.row_limit,
+            row_limit: shared.decision.longest_row,
         };
         Ok(ProcessOutcome { process, workers, findings })
     }
@@ -253,12 +275,12 @@ impl Planned {
         let budget = self.needs.budget(job, decision.workers)?;
         let splits = |layout: &Layout, side: Side| {
             let (index, count) = if shared[side] { (node.index, node.count) } else { (0, 1) };
-            let (workers, row_limit) = (decision.workers, budget.row_limit as usize);
+            let limit = Allowance { row: decision.longest_row, ..budget.limit };
             Arc::new(Splits::new(
                 &inputs[side],
                 layout,
                 side,
-                Share { index, count, workers, row_limit, reading_bytes: budget.reading },
+                Share { index, count, workers: decision.workers, allowance: budget.allowance, limit },
             ))
         };
         let (keys, quota) = (Arc::new(self.layout.keys_as_text()), Arc::new(SpillQuota::new(job.max_spill)));

@@ -1,7 +1,7 @@
 //! What a finished job reports. Serialised, this is `--report`'s JSON.
 
 use serde::{Deserialize, Serialize};
-use spilljoin_formats::{Layout, Seen, mismatch_hint};
+use spilljoin_formats::{Layout, Seen};
 use spilljoin_frames::{Alone, JoinKind, Side, Sides};
 use spilljoin_hhj::{Policies, Stats};
 
@@ -219,7 +219,7 @@ impl Report {
         serde_json::to_string_pretty(self).unwrap_or_default()
     }
 
-    /// Puts the processes' parts together, and gives a hint if hardly anything matched.
+    /// Puts the processes' parts together, and gives any hints.
     pub fn new(
         job: &Job,
         layout: &Layout,
@@ -247,23 +247,20 @@ impl Report {
             right_alone,
             matched: Sides::from_fn(|side| findings.matched(job, side)),
         };
-        let matched = match job.kind {
-            JoinKind::Semi => output,
-            JoinKind::Anti => left - output,
-            _ => rows.pairs,
-        };
-        if matched * 20 <= left.min(right)
-            && let Some(hint) = mismatch_hint(layout, Sides::from_fn(|side| &findings.seen[side].sample))
-        {
-            control.note(format!("{} rows matched; {hint}", if matched == 0 { "no" } else { "few" }));
-        }
+        crate::hints::hints(job.kind, layout, &rows, &findings.seen)
+            .into_iter()
+            .for_each(|hint| control.note(hint));
         Self {
             version: 1,
             seconds,
             plan: PlanReport {
                 left: layout.table(Side::Left).name.clone(),
                 right: layout.table(Side::Right).name.clone(),
-                keys: job.keys.names.iter().map(|names| format!("{}={}", names.left, names.right)).collect(),
+                keys: layout
+                    .key_names()
+                    .iter()
+                    .map(|names| format!("{}={}", names.left, names.right))
+                    .collect(),
                 columns: layout.schema().fields().iter().map(|field| field.name().clone()).collect(),
                 how: job.kind,
                 build: decision.build,

@@ -27,6 +27,17 @@ pub(crate) fn start<T>(
     guards.map(ManuallyDrop::new).map_err(Error::Spawn)
 }
 
+/// Frees the threads. If one may still be blocked, another thread waits for it in place of this one.
+pub(crate) fn release(threads: ManuallyDrop<WorkerGuards<()>>, have_ended: bool) {
+    let join = move || drop(ManuallyDrop::into_inner(threads).join());
+    if have_ended {
+        join();
+    } else {
+        // If even that cannot start, the threads end all the same, and only their stacks are lost.
+        let _ = std::thread::Builder::new().name("reaper".into()).spawn(join);
+    }
+}
+
 pub(crate) fn describe(panic: &(dyn std::any::Any + Send)) -> String {
     let text = panic.downcast_ref::<String>().map(String::as_str).or(panic.downcast_ref::<&str>().copied());
     text.unwrap_or("no reason given").to_owned()

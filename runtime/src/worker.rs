@@ -8,12 +8,13 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::time::Instant;
 
-use spilljoin_formats::{BlockWriter, Layout, Partners, Poll, Scan, Scanned, Seen, Sink, Splits};
+use spilljoin_formats::{Allowance, BlockWriter, Layout, Partners, Poll, Scan, Scanned, Seen, Sink, Splits};
 use spilljoin_frames::{KeyHasher, Returns, Side, Sides};
 use spilljoin_hhj::{Building, Config, Optimisation, SpillConfig, SpillQuota, return_alone};
 use timely::worker::Worker;
 
 use crate::exchange::{BuildEnd, BuildKeys, Channel, End, ProbeEnd, Router};
+use crate::loan::Loan;
 use crate::outlet::Outlet;
 use crate::plan::{Budget, Routing};
 use crate::progress::Meter;
@@ -44,6 +45,10 @@ impl Shared {
         self.failed.load(Relaxed) || self.control.is_cancelled()
     }
 
+    pub fn hasher(&self) -> KeyHasher {
+        KeyHasher::new(self.decision.seed, self.job.hash_bits)
+    }
+
     pub fn peers(&self) -> usize {
         self.decision.workers * self.node.count
     }
@@ -56,7 +61,9 @@ pub(crate) fn run(shared: &Shared, timely: &mut Worker, writer: Option<Arc<dyn B
     let sink = writer.map(|writer| Sink::new(&shared.layout, writer, shared.budget.sink)).transpose()?;
     let mut outlet = Outlet::new(shared, sink);
     let mut report = WorkerReport { process: shared.node.index, ..WorkerReport::default() };
-    let mut phases = Phases { shared, timely, report: &mut report, seen: Sides::default() };
+    let announced = shared.decision.usual_row;
+    let loan = &Loan::new(shared.budget, Allowance { row: announced, ..shared.budget.allowance });
+    let mut phases = Phases { shared, timely, loan, announced, report: &mut report, seen: Sides::default() };
     phases.run(&mut outlet).map_err(|error| outlet.explain(error))?;
     let findings = Findings { seen: phases.seen, settled: outlet.settled };
     Ok((WorkerReport { rows_out: outlet.rows(), rows_alone: outlet.alone, ..report }, findings))
@@ -65,6 +72,9 @@ pub(crate) fn run(shared: &Shared, timely: &mut Worker, writer: Option<Arc<dyn B
 struct Phases<'a> {
     shared: &'a Shared,
     timely: &'a mut Worker,
+    loan: &'a Loan,
+    /// The longest row that every worker is known to have room for.
+    announced: u64,
     report: &'a mut WorkerReport,
     seen: Sides<Seen>,
 }
@@ -77,7 +87,7 @@ impl Phases<'_> {
 
         self.report.timeline.validated = started.elapsed().as_secs_f64();
         self.enter(Phase::Building);
-        let mut end = BuildEnd::new(Building::new(self.config(build))?, outlet);
+        let mut end = BuildEnd::new(Building::new(self.config(build))?, self.loan, outlet);
         let mut router = Router::for_build(shared, self.timely.index(), shared.decision.routing);
         let uses_filter = shared.job.policies.uses(Optimisation::KeyFilter);
         let mut keys = BuildKeys::new(uses_filter.then_some(shared.decision.filter_bytes));
@@ -89,7 +99,7 @@ impl Phases<'_> {
             keys.pool(shared, self.timely, router.hot_keys(), &mut self.report.bytes_sent)?;
         drop(router);
         let (building, rows_in) = end.finish();
-        let mut end = ProbeEnd::new(shared, building.finish()?, outlet);
+        let mut end = ProbeEnd::new(shared, building.finish()?, self.loan, outlet);
         self.report.timeline.built = started.elapsed().as_secs_f64();
 
         self.enter(Phase::Probing);
@@ -126,6 +136,7 @@ impl Phases<'_> {
         self.enter(Phase::Validating);
         let mut end = BuildEnd::new(
             Building::new(Config { policies: Default::default(), ..self.config(side) })?,
+            self.loan,
             outlet,
         );
         let mut router = Router::for_build(shared, self.timely.index(), Routing::Hash);
@@ -150,7 +161,7 @@ impl Phases<'_> {
         Config {
             returns: self.shared.returns,
             build,
-            frames: self.shared.budget.frames,
+            frames: self.loan.frames(),
             frame_size: job.frame_size as usize,
             build_estimate: self.shared.layout.carried_bytes(build).map(|bytes| bytes / share),
             seed: decision.seed.wrapping_add(index as u64),
@@ -171,7 +182,7 @@ impl Phases<'_> {
         side: Side,
         partners: Partners,
     ) -> Result<Scan, Error> {
-        let hasher = KeyHasher::new(self.shared.decision.seed, self.shared.job.hash_bits);
+        let hasher = self.shared.hasher();
         let mut scan = Scan::new(Arc::clone(splits), Arc::clone(layout), side, hasher, partners)?;
         if self.shared.job.details {
             scan.count_keys();
@@ -194,7 +205,19 @@ impl Phases<'_> {
             Scanned::new(router.lanes()),
         );
         let mut read = 0;
-        while scan.next(&mut scanned)? != Poll::Done {
+        loop {
+            scan.allow(self.loan.allowance());
+            match scan.next(&mut scanned)? {
+                Poll::Done => break,
+                Poll::Needs(wanted) => end.make_room(wanted)?,
+                Poll::Ready | Poll::Pending => {}
+            }
+            let longest = scanned.longest_row as u64;
+            if longest > self.announced {
+                // A little more, so that rows which grow slowly do not each stop all the workers.
+                self.announced = (longest + longest / 8).min(shared.decision.longest_row);
+                channel.announce_long_row(self.announced, end)?;
+            }
             return_alone(
                 shared.returns,
                 side,

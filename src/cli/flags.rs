@@ -1,16 +1,17 @@
 //! Parsers for flag values, and the flags that several subcommands share.
 
+use std::ffi::OsStr;
 use std::ops::RangeInclusive;
 use std::path::PathBuf;
 use std::str::FromStr;
 
-use clap::builder::{PossibleValuesParser, TypedValueParser};
+use clap::builder::{PossibleValue, PossibleValuesParser, TypedValueParser};
+use clap::error::{ContextKind, ContextValue};
 use spilljoin_formats::{Compression, Destination, Format, KeyOptions, KeyType};
-use spilljoin_frames::{JoinKind, Sides};
-use spilljoin_runtime::Job;
+use spilljoin_frames::JoinKind;
+use spilljoin_runtime::{ColumnList, Job, KeyList};
 use strum::VariantNames;
 
-use super::Failure;
 use super::read_flags::ReadFlags;
 
 /// Parses one of an enum's names, and lists them in the help.
@@ -37,7 +38,7 @@ pub struct JoinFlags {
     /// The same, for the other side
     right: PathBuf,
     /// Which rows to return; semi and anti return left rows, each at most once
-    #[arg(long, value_name = "KIND", default_value_t, value_parser = choice::<JoinKind>())]
+    #[arg(long, value_name = "KIND", default_value_t, value_parser = JoinKindParser)]
     how: JoinKind,
     #[command(flatten)]
     keys: KeyFlags,
@@ -45,20 +46,47 @@ pub struct JoinFlags {
 
 impl JoinFlags {
     /// The job, with every other choice left to its default.
-    pub fn job(
-        self,
-        ColumnFlags { select, suffix }: ColumnFlags,
-        ReadFlags(options): ReadFlags,
-    ) -> Result<Job, Failure> {
+    pub fn job(self, ColumnFlags { select, suffix }: ColumnFlags, ReadFlags(options): ReadFlags) -> Job {
+        let on = self.keys.on.iter().map(|keys| KeyList::parse(keys)).collect();
         let mut job = Job {
-            keys: self.keys.options()?,
+            keys: self.keys.options(),
             kind: self.how,
-            select,
+            select: select.iter().map(|names| ColumnList::parse(names)).collect(),
             suffix,
-            ..Job::new(self.left, self.right, Vec::new())
+            ..Job::new(self.left, self.right, on)
         };
-        (job.inputs.left.options, job.inputs.right.options) = (options.left, options.right);
-        Ok(job)
+        job.inputs.left.options = options.left;
+        job.inputs.right.options = options.right;
+        job
+    }
+}
+
+/// Parses `--how`, and points from the names that other tools use to ours.
+#[derive(Clone)]
+struct JoinKindParser;
+
+impl TypedValueParser for JoinKindParser {
+    type Value = JoinKind;
+
+    fn parse_ref(
+        &self,
+        command: &clap::Command,
+        flag: Option<&clap::Arg>,
+        value: &OsStr,
+    ) -> Result<JoinKind, clap::Error> {
+        choice::<JoinKind>().parse_ref(command, flag, value).map_err(|mut error| {
+            let name = value.to_string_lossy().to_lowercase();
+            let kinds = ["semi", "anti", "left", "right", "inner", "full"];
+            let meant = kinds.into_iter().find(|kind| name.contains(kind));
+            if let Some(meant) = meant.or((name == "outer").then_some("full")) {
+                error.insert(ContextKind::SuggestedValue, ContextValue::String(meant.into()));
+            }
+            error
+        })
+    }
+
+    fn possible_values(&self) -> Option<Box<dyn Iterator<Item = PossibleValue> + '_>> {
+        Some(Box::new(JoinKind::VARIANTS.iter().map(PossibleValue::new)))
     }
 }
 
@@ -66,7 +94,7 @@ impl JoinFlags {
 #[derive(clap::Args, Debug)]
 pub struct ColumnFlags {
     /// The output's columns, by their output names
-    #[arg(long, value_name = "COL[,COL…]", value_delimiter = ',')]
+    #[arg(long, value_name = "COL[,COL…]")]
     select: Vec<String>,
     /// Added to a right column's name until it is unique
     #[arg(long, default_value = "_right", allow_hyphen_values = true)]
@@ -77,8 +105,8 @@ pub struct ColumnFlags {
 #[derive(clap::Args, Debug)]
 #[command(next_help_heading = "Keys")]
 struct KeyFlags {
-    /// The key columns: NAME, or LEFT_NAME=RIGHT_NAME. May repeat
-    #[arg(long, required = true, value_name = "KEY[,KEY…]", value_delimiter = ',')]
+    /// The key columns: NAME, LEFT_NAME=RIGHT_NAME, or '*' for all that both sides have. May repeat
+    #[arg(long, required = true, value_name = "KEY[,KEY…]")]
     on: Vec<String>,
     /// Null keys match each other
     #[arg(long)]
@@ -92,18 +120,15 @@ struct KeyFlags {
     /// Compare text keys without outer white space
     #[arg(long)]
     trim: bool,
+    /// Compare text keys in one Unicode form, NFKC
+    #[arg(long)]
+    normalize: bool,
 }
 
 impl KeyFlags {
-    fn options(self) -> Result<KeyOptions, Failure> {
-        let names = self.on.iter().map(|key| match key.split_once('=').unwrap_or((key, key)) {
-            ("", _) | (_, "") => Err(Failure::usage(format!(
-                "--on {key:?} lacks a column name; a key is NAME or LEFT_NAME=RIGHT_NAME"
-            ))),
-            (left, right) => Ok(Sides { left: left.to_owned(), right: right.to_owned() }),
-        });
-        let Self { nulls_equal, key_type: types, ignore_case, trim, .. } = self;
-        Ok(KeyOptions { names: names.collect::<Result<_, _>>()?, types, nulls_equal, ignore_case, trim })
+    fn options(self) -> KeyOptions {
+        let Self { nulls_equal, key_type: types, ignore_case, trim, normalize, .. } = self;
+        KeyOptions { names: Vec::new(), types, nulls_equal, ignore_case, trim, normalize }
     }
 }
 

@@ -3,7 +3,7 @@
 use std::io::{IsTerminal, Write};
 use std::path::{Path, PathBuf};
 
-use spilljoin_formats::Destination;
+use spilljoin_formats::{Destination, Inference};
 use spilljoin_frames::{ByteSize, Side};
 use spilljoin_runtime::{Cardinality, Exchange, Job};
 
@@ -35,9 +35,10 @@ pub struct Args {
     count: bool,
     #[command(flatten)]
     columns: ColumnFlags,
-    /// In typed output, give a text column a type if that changes none of its values
-    #[arg(long)]
-    infer_types: bool,
+    /// In typed output, give a text column a type if that keeps its spelling; with =values, its values
+    #[arg(long, value_name = "KEEPING", num_args = 0..=1, require_equals = true, default_missing_value = "spelling")]
+    #[arg(value_parser = choice::<Inference>())]
+    infer_types: Option<Inference>,
     /// In CSV output, neutralise text cells that a spreadsheet would run
     #[arg(long)]
     escape_formulas: bool,
@@ -90,14 +91,14 @@ pub fn run(args: Args) -> Result<(), Failure> {
         output: (!args.count).then(|| args.output.destination()),
         output_format: args.output.output_format,
         compression: args.output.compression,
-        infer_types: args.infer_types,
+        inference: args.infer_types,
         escape_formulas: args.escape_formulas,
         memory: memory.map(|size| size.0),
         workers,
         spill_dirs,
         max_spill: max_spill.map(|size| size.0),
         exchange: args.exchange,
-        ..args.join.job(args.columns, args.reading)?
+        ..args.join.job(args.columns, args.reading)
     });
 
     job.check()?;

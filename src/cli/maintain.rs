@@ -48,7 +48,7 @@ pub fn run(args: Args) -> Result<(), Failure> {
     let job = Job {
         memory: args.memory.map(|size| size.0),
         workers: args.workers,
-        ..args.join.job(args.columns, args.reading)?
+        ..args.join.job(args.columns, args.reading)
     };
     Ok(spilljoin_runtime::maintain(&job, &args.changes, &signals::control(args.quiet)?)?)
 }

@@ -7,8 +7,8 @@ use std::sync::atomic::AtomicBool;
 use std::time::Instant;
 
 use spilljoin_formats::{
-    Destination, Format, Input, KeyOptions, Layout, MAX_ROW_BYTES, Opening, Partners, Poll, ReadOptions,
-    Scan, Scanned, Selection, Share, Splits,
+    Allowance, Destination, Format, Input, KeyOptions, Layout, MAX_ROW_BYTES, Opening, Partners, Poll,
+    ReadOptions, Scan, Scanned, Selection, Share, Splits,
 };
 use spilljoin_frames::hash::HASH_BITS;
 use spilljoin_frames::{JoinKind, KeyHasher, RowBuffer, Side, Sides};
@@ -112,14 +112,15 @@ fn scan(dir: &Path, format: Format) -> Outcome {
     let opening = Opening {
         options: &options,
         pipe: None,
-        keys: &[KEY],
+        keys: &[],
         twice: false,
-        infer_types: false,
+        inference: None,
+        checks_quoting: false,
         scratch_dir: dir,
         scratch_limit: None,
         threads: 1,
         row_limit: MAX_ROW_BYTES,
-        cancelled: &AtomicBool::new(false),
+        cancelled: &Arc::new(AtomicBool::new(false)),
     };
     let (input, keys) = (
         Input::open(&path, opening)?,
@@ -134,8 +135,8 @@ fn scan(dir: &Path, format: Format) -> Outcome {
         output,
     )?);
     let run = |_| -> Outcome<(f64, u64)> {
-        let share =
-            Share { index: 0, count: 1, workers: 1, row_limit: MAX_ROW_BYTES, reading_bytes: u64::MAX };
+        let allowance = Allowance { row: MAX_ROW_BYTES as u64, pages: u64::MAX };
+        let share = Share { index: 0, count: 1, workers: 1, allowance, limit: allowance };
         let (started, splits) = (Instant::now(), Arc::new(Splits::new(&input, &layout, Side::Left, share)));
         let mut scan = Scan::new(
             splits,

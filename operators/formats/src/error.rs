@@ -58,24 +58,24 @@ pub enum Problem {
     MissingKey,
     #[error("both {0:?} and {1:?} could be the delimiter; choose with --delimiter")]
     DoubtfulDelimiter(char, char),
-    #[error("the text is not valid {0}; name its encoding with --encoding, or repair it")]
-    Encoding(&'static str),
+    #[error(
+        "this line has no delimiter, but those below have {0:?}; pass --skip-rows if it is a title, or else --delimiter"
+    )]
+    DoubtfulTitle(char),
+    #[error("the text is not valid {name}; {advice}, or repair it")]
+    Encoding { name: &'static str, advice: &'static str },
+    #[error(
+        "this line is UTF-8, but the text before it is {0}; repair it, or name one of them with --encoding"
+    )]
+    MixedEncodings(&'static str),
     #[error("{0:?} is no known encoding; give --encoding a name such as utf-8, utf-16le or windows-1252")]
     UnknownEncoding(String),
-    #[error("the row has {found} fields, not {expected}; repair it, or check --delimiter and --skip-rows")]
-    FieldCount { found: usize, expected: usize },
-    #[error("a quote opens here and never closes; repair it, or pass --no-quoting if quotes are plain text")]
-    UnclosedQuote,
-    #[error(
-        "text follows the closing quote of a field that opens here; close the field, double the quotes \
-         inside it, or pass --no-quoting if quotes are plain text"
-    )]
-    TextAfterQuote,
-    #[error(
-        "the row is longer than {0}, the limit for this job; look for an unclosed quote, or raise \
-         --memory or lower --workers, which raises the limit up to 64MiB"
-    )]
+    #[error("{syntax}; {advice}")]
+    Syntax { syntax: crate::csv::Syntax, advice: String, quoting_in_doubt: bool },
+    #[error("the row is longer than {0}, the limit for this job")]
     RowTooLong(ByteSize),
+    #[error("the row is longer than {0}, the limit for this job, unless a quote in it is never closed")]
+    RecordTooLong(ByteSize),
     #[error("it has more than {0} columns, which is the limit")]
     TooManyColumns(usize),
     #[error("it is nested more than {0} levels deep, which is the limit")]
@@ -88,9 +88,7 @@ pub enum Problem {
     KeyValue { value: String, kind: &'static str },
     #[error("the key {value:?} can be read in two ways; settle it with {flag}")]
     DoubtfulKey { value: String, flag: &'static str },
-    #[error(
-        "reading it takes {0} more for each worker than the plan allows; raise --memory, or lower --workers"
-    )]
+    #[error("reading it takes {0} more than a worker has")]
     NeedsMemory(ByteSize),
     #[error(
         "the line is no change: {0}; expected {{\"side\": \"left\", \"diff\": 1, \"row\": {{…}}}} or {{\"commit\": true}}"
@@ -131,9 +129,21 @@ impl Problem {
 }
 
 impl Error {
-    /// Whether a plan with more room for rows and pages might get past this.
+    /// Whether a worker with more memory might get past this.
     pub fn wants_room(&self) -> bool {
-        matches!(self, Error::Input { problem: Problem::RowTooLong(_) | Problem::NeedsMemory(_), .. })
+        match self {
+            Error::Input { problem: Problem::RowTooLong(limit) | Problem::RecordTooLong(limit), .. } => {
+                limit.0 < crate::MAX_ROW_BYTES as u64
+            }
+            Error::Input { problem: Problem::NeedsMemory(_), .. } => true,
+            _ => false,
+        }
+    }
+
+    /// Whether the file might be read with other quoting than its start suggested.
+    pub fn doubts_quoting(&self) -> bool {
+        let Error::Input { problem, .. } = self else { return false };
+        matches!(problem, Problem::Syntax { quoting_in_doubt: true, .. } | Problem::RecordTooLong(_))
     }
 
     /// A failure to read the input at a path.

@@ -28,10 +28,14 @@ mod scan;
 mod schema;
 
 pub use changes::{Change, ChangeReader, Changes};
+pub use csv::fuzz_csv;
 pub use error::{Error, Place, Problem};
-pub use input::{BatchStream, Input, MAX_ROW_BYTES, Opening, Poll, Share, Splits};
-pub use key::{KeySample, mismatch_hint};
-pub use options::{Compression, DateOrder, Format, KeyOptions, KeyType, OutputOptions, ReadOptions};
+pub use input::{Allowance, BatchStream, Input, MAX_ROW_BYTES, Opening, Poll, Share, Splits};
+pub use jsonl::fuzz_json;
+pub use key::{KeySample, NullKeys, mismatch_hint, unicode_hint};
+pub use options::{
+    Compression, DateOrder, Format, Inference, KeyCandidates, KeyOptions, KeyType, OutputOptions, ReadOptions,
+};
 pub use output::{
     Assembler, BatchChannel, Block, BlockWriter, Destination, OutputFile, SharedFile, Sink, SinkLimits,
     TableWriter, Target,

@@ -103,6 +103,18 @@ pub struct ReadOptions {
     pub no_header: bool,
     /// Quotes are plain text.
     pub no_quoting: bool,
+    /// The character around a quoted field, in place of `"`.
+    pub quote: Option<u8>,
+    /// The character that makes the next one plain text.
+    pub escape: Option<u8>,
+    /// Lines that start with this are skipped.
+    pub comment: Option<String>,
+    /// So many of each file's last lines that are not empty are dropped.
+    pub skip_footer: usize,
+    /// Short rows are filled with nulls.
+    pub pad_rows: bool,
+    /// The columns' names, for a file that has no header.
+    pub names: Vec<String>,
     /// Further spellings of null.
     pub nulls: Vec<String>,
     /// The decimal mark of text keys that are read as numbers: `b'.'` or `b','`.
@@ -116,6 +128,41 @@ impl ReadOptions {
     pub fn can_delimit(byte: u8) -> bool {
         byte.is_ascii() && !matches!(byte, b'"' | b'\n' | b'\r' | 0)
     }
+
+    /// Whether a file's first record names its columns.
+    pub(crate) fn has_header(&self) -> bool {
+        !self.no_header && self.names.is_empty()
+    }
+
+    /// How these options contradict each other, if they do.
+    pub fn contradiction(&self) -> Option<&'static str> {
+        if self.no_quoting && self.quote.is_some() {
+            Some("--quote contradicts --no-quoting")
+        } else if [self.quote, self.escape].contains(&Some(self.delimiter.unwrap_or(b','))) {
+            Some("the delimiter cannot be the --quote or the --escape too")
+        } else if self
+            .comment
+            .as_ref()
+            .is_some_and(|prefix| prefix.is_empty() || prefix.contains(['\n', '\r']))
+        {
+            Some("--comment needs a prefix of one line, such as '#'")
+        } else {
+            None
+        }
+    }
+}
+
+/// The lists of column names that one value of `--on` may stand for, on one side.
+pub type KeyCandidates = Vec<Vec<String>>;
+
+/// When a text column gets a type.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, Display, EnumString, VariantNames)]
+#[strum(serialize_all = "lowercase")]
+pub enum Inference {
+    /// If writing each value back would give the same text.
+    Spelling,
+    /// If every value survives, even though its spelling may not.
+    Values,
 }
 
 /// The order of day and month in a date that ends with its year.
@@ -159,6 +206,8 @@ pub struct KeyOptions {
     pub ignore_case: bool,
     /// Text compares without outer white space.
     pub trim: bool,
+    /// Text compares in Unicode's form NFKC.
+    pub normalize: bool,
 }
 
 /// How the output is encoded.

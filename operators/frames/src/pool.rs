@@ -30,13 +30,16 @@ struct Ledger {
     rover: usize,
     used: usize,
     peak: usize,
+    /// No frame from this one on has ever been taken, so none of them is resident.
+    untouched: usize,
 }
 
 impl FramePool {
     /// A budget of `frames` frames, each of `frame_size` bytes.
     pub fn new(frames: usize, frame_size: usize) -> io::Result<Self> {
         let arena = Arena::new(frames.checked_mul(frame_size).ok_or(io::ErrorKind::OutOfMemory)?)?;
-        let ledger = Ledger { taken: vec![false; frames], lowest_free: 0, rover: 0, used: 0, peak: 0 };
+        let ledger =
+            Ledger { taken: vec![false; frames], lowest_free: 0, rover: 0, used: 0, peak: 0, untouched: 0 };
         Ok(Self { arena, frame_size, ledger: Rc::new(RefCell::new(ledger)) })
     }
 
@@ -46,6 +49,25 @@ impl FramePool {
         let start = first * self.frame_size;
         let (limit, ledger) = (start + count * self.frame_size, Rc::clone(&self.ledger));
         Some(Frame { start, end: start, limit, frames: first..first + count, ledger })
+    }
+
+    /// Lowers the budget, if that takes away only frames that were never used and leaves `spare` such.
+    pub fn try_shrink(&mut self, frames: usize, spare: usize) -> bool {
+        let mut ledger = self.ledger.borrow_mut();
+        let can = ledger.untouched + spare <= frames;
+        if can {
+            ledger.taken.truncate(frames);
+        }
+        can
+    }
+
+    /// Gives all memory back to the system, and starts again with a lower budget. No frame may be taken.
+    pub fn restart(&mut self, frames: usize) -> io::Result<()> {
+        debug_assert_eq!(self.free(), self.budget());
+        let peak = self.peak();
+        *self = Self::new(frames, self.frame_size)?;
+        self.ledger.borrow_mut().peak = peak;
+        Ok(())
     }
 
     /// Copies `bytes` to the end of a frame that has room for them.
@@ -116,6 +138,7 @@ impl Ledger {
         };
         self.taken[first..first + count].fill(true);
         self.used += count;
+        self.untouched = self.untouched.max(first + count);
         self.peak = self.peak.max(self.used);
         Some(first)
     }

@@ -161,6 +161,22 @@ impl Build {
         partition.spill(cx, &mut self.round.build_writes)
     }
 
+    /// Lowers the budget. If the frames that go have been used, every partition spills first.
+    pub fn shrink(&mut self, cx: &mut Context, frames: usize) -> Result<(), Error> {
+        if cx.pool.try_shrink(frames, self.filter_frames + self.partitions.len() + 1) {
+            self.filter_frames = self.filter_frames.min(SpillFilter::frames(cx));
+            return Ok(());
+        }
+        self.filter = None;
+        self.filter_frames = 0;
+        for index in 0..self.partitions.len() {
+            if !self.partitions[index].is_spilled() && self.partitions[index].rows > 0 {
+                self.destage(cx, index)?;
+            }
+        }
+        Partition::shrink_pool(&mut self.partitions, cx, frames, &mut self.round.build_writes)
+    }
+
     /// Ends the build input: spills until the table fits, reloads what fits beside it, and builds it.
     pub fn finish(mut self, cx: &mut Context) -> Result<Probe, Error> {
         while let Some(grown) = cx.config.policies.growth.steal_from(&self.partitions) {

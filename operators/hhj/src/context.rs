@@ -11,6 +11,8 @@ pub(crate) struct Context {
     pub spill: SpillFile,
     pub rng: fastrand::Rng,
     pub stats: Stats,
+    /// Whether rows on disk may have met a partner already.
+    pub has_matched_on_disk: bool,
 }
 
 impl Context {
@@ -22,6 +24,7 @@ impl Context {
             spill: SpillFile::new(config.spill.clone()),
             rng: fastrand::Rng::with_seed(config.seed),
             stats: Stats { frame_budget: config.frames as u64, ..Stats::default() },
+            has_matched_on_disk: false,
             config,
         })
     }
@@ -38,6 +41,12 @@ impl Context {
     pub fn index_too_large(&self) -> Error {
         let budget = ByteSize(self.config.frames as u64 * self.config.frame_size as u64);
         Error::IndexTooLarge { side: self.config.build, budget }
+    }
+
+    /// Starts again with a lower budget, once every frame has been given up.
+    pub fn restart_pool(&mut self, frames: usize) -> Result<(), Error> {
+        let size = ByteSize(frames as u64 * self.config.frame_size as u64);
+        self.pool.restart(frames).map_err(|source| Error::Reserve { size, source })
     }
 
     /// Takes frames that the caller has already made room for.

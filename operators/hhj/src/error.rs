@@ -26,6 +26,10 @@ pub enum Error {
          raise --memory or --frames, or choose another --algorithm"
     )]
     IndexTooLarge { side: Side, budget: ByteSize },
+    #[error(
+        "a round's {partitions} partitions leave no frames for a long row or a large page; raise --memory"
+    )]
+    NoFramesToLend { partitions: usize },
     #[error("the join lost count of its frames; this is a bug in spilljoin")]
     Budget,
     /// The [`Output`](crate::Output) asked to stop, and knows why.

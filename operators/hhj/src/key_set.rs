@@ -109,6 +109,12 @@ impl KeySet {
         bare_key(row).is_some_and(|key| self.find(memory, key).1)
     }
 
+    /// All the keys.
+    pub fn keys(&self, memory: &[u8]) -> impl Iterator<Item = u64> {
+        let slots = (0..self.slots.len()).map(|slot| word(memory, self.slots.position(slot)));
+        slots.filter(|&key| key != 0).chain(self.has_zero.then_some(0))
+    }
+
     /// Looks up `count` keys, adds them if `INSERT`, and gives how many were there.
     fn visit<const INSERT: bool>(
         &mut self,
@@ -232,7 +238,7 @@ impl KeySet {
     }
 
     /// Counts the pairs of the keys that are still queued.
-    pub fn finish(mut self, pool: &mut FramePool, output: &mut dyn Output) {
+    pub fn count_queued(&mut self, pool: &mut FramePool, output: &mut dyn Output) {
         if let Some(counter) = output.counter() {
             *counter += self.drain::<false>(pool);
         }

@@ -14,6 +14,8 @@
 //! partitioning still shrinks it, and by a block nested loop (`nested_loop`) if not. Every further
 //! round shrinks one side of its pair by a fixed share, so the join ends on any input.
 //!
+//! The budget can be lowered while the inputs arrive. What was resident then goes to disk (`eviction`).
+//!
 //! The indexed nested loop, a baseline, has one round whose `index` is an `ordered_index`.
 //!
 //! The operator knows no input sizes, formats or threads. Outside its frames it holds three buffers
@@ -25,6 +27,7 @@ mod build;
 mod config;
 mod context;
 mod error;
+mod eviction;
 mod growth;
 mod index;
 mod insertion;

@@ -158,7 +158,7 @@ impl Matcher {
             return Ok(());
         }
         let rows = self.index.frames().iter().flat_map(|frame| Rows::new(&pool.memory()[frame.filled()]));
-        return_alone(self.returns, self.build, rows.map(|row| (row, row.is(Flag::Matched))), output)
+        return_alone(self.returns, self.build, rows.map(|row| (row, false)), output)
     }
 }
 

@@ -1,6 +1,6 @@
 //! The operator as its caller sees it: two phases, as two types.
 
-use spilljoin_frames::{Row, RowBuffer};
+use spilljoin_frames::{KeyHasher, Row, RowBuffer};
 
 use crate::build::Build;
 use crate::context::Context;
@@ -27,6 +27,11 @@ impl Building {
         self.build.insert(&mut self.cx, rows)
     }
 
+    /// Lowers the budget to so many frames, for good.
+    pub fn shrink(&mut self, frames: usize) -> Result<(), Error> {
+        if frames < self.cx.pool.budget() { self.build.shrink(&mut self.cx, frames) } else { Ok(()) }
+    }
+
     /// Ends the build input, joins nothing, and gives the payload of a row whose key is repeated.
     pub fn find_repeat(mut self, output: &mut dyn Output) -> Result<Option<Vec<u8>>, Error> {
         uniqueness::find_repeat(&mut self.cx, self.build, output)
@@ -51,6 +56,15 @@ impl Probing {
         self.probe.probe(&mut self.cx, rows, output)
     }
 
+    /// Lowers the budget to so many frames, for good. `hasher` is the one that hashed the rows.
+    pub fn shrink(&mut self, frames: usize, hasher: KeyHasher, output: &mut dyn Output) -> Result<(), Error> {
+        if frames < self.cx.pool.budget() {
+            self.probe.shrink(&mut self.cx, frames, hasher, output)
+        } else {
+            Ok(())
+        }
+    }
+
     /// Copies up to `most` build rows with the key of `row`, unless they take more than `limit` bytes.
     pub fn partners(&mut self, row: Row, most: usize, limit: usize) -> Result<Option<RowBuffer>, Error> {
         self.probe.partners(&mut self.cx, row, most, limit)
@@ -62,6 +76,13 @@ impl Probing {
         rounds::join_all(&mut self.cx, pairs, output)?;
         let Context { pool, spill, stats, .. } = self.cx;
         let (spill_bytes_written, spill_bytes_read) = (spill.bytes_written, spill.bytes_read);
-        Ok(Stats { peak_frames: pool.peak() as u64, spill_bytes_written, spill_bytes_read, ..stats })
+        let frames_lent = stats.frame_budget - pool.budget() as u64;
+        Ok(Stats {
+            peak_frames: pool.peak() as u64,
+            frames_lent,
+            spill_bytes_written,
+            spill_bytes_read,
+            ..stats
+        })
     }
 }

@@ -1,5 +1,6 @@
 //! Where the result goes.
 
+use spilljoin_frames::row::Flag;
 use spilljoin_frames::{Returns, Row, Side};
 
 /// The most rows in one call to an [`Output`]. They are views, so their size does not matter.
@@ -25,7 +26,7 @@ pub trait Output {
     fn checkpoint(&mut self) -> Result<(), Halted>;
 }
 
-/// Returns those of `rows` that the kind of join keeps, given for each whether it has a partner.
+/// Returns those of `rows` that the kind of join keeps, given for each whether a partner was just found.
 pub fn return_alone<'a>(
     returns: Returns,
     side: Side,
@@ -34,7 +35,9 @@ pub fn return_alone<'a>(
 ) -> Result<(), Halted> {
     let alone = returns.alone(side);
     let mut batch = Vec::with_capacity(rows.size_hint().0.min(OUTPUT_BATCH));
-    for (row, _) in rows.filter(|(row, matched)| alone.returns(*matched) && row.is_original()) {
+    let is_kept =
+        |(row, found): &(Row, bool)| alone.returns(*found || row.is(Flag::Matched)) && row.is_original();
+    for (row, _) in rows.filter(is_kept) {
         batch.push(row.payload());
         if batch.len() == OUTPUT_BATCH {
             output.alone(side, &batch)?;

@@ -102,6 +102,29 @@ impl Partition {
         Ok(())
     }
 
+    /// Writes the output buffers of spilled partitions to disk, lowers the budget, and gives them new ones.
+    /// No other frame may be taken.
+    pub fn shrink_pool(
+        partitions: &mut [Partition],
+        cx: &mut Context,
+        frames: usize,
+        writes: &mut Writes,
+    ) -> Result<(), Error> {
+        // Each partition may come to need a buffer, and the table needs a frame.
+        if frames <= partitions.len() {
+            return Err(Error::NoFramesToLend { partitions: partitions.len() });
+        }
+        for partition in partitions.iter_mut().filter(|partition| !partition.frames.is_empty()) {
+            partition.spill(cx, writes)?;
+            partition.frames.clear();
+        }
+        cx.restart_pool(frames)?;
+        for partition in partitions.iter_mut().filter(|partition| partition.is_spilled()) {
+            partition.frames.push(cx.take_reserved(1)?);
+        }
+        Ok(())
+    }
+
     /// Ends a spilled partition's input: all of its rows are on disk, and its frames are free.
     pub fn close(mut self, cx: &mut Context, writes: &mut Writes) -> Result<Spilled, Error> {
         self.spill(cx, writes)?;
@@ -110,7 +133,7 @@ impl Partition {
 }
 
 /// One side of a partition, all on disk.
-#[derive(Debug)]
+#[derive(Debug, Default)]
 pub(crate) struct Spilled {
     pub run: Run,
     pub rows: u64,

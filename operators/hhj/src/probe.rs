@@ -1,9 +1,10 @@
 //! The probe phase of a round: rows of resident partitions are matched, the others spilled.
 
 use spilljoin_frames::row::Flag;
-use spilljoin_frames::{FilterGauge, Row, RowBuffer, Rows, Sides};
+use spilljoin_frames::{FilterGauge, KeyHasher, Row, RowBuffer, Rows, Side, Sides};
 
 use crate::context::Context;
+use crate::eviction::Eviction;
 use crate::key_set::KeySet;
 use crate::matcher::Matcher;
 use crate::output::{OUTPUT_BATCH, return_alone};
@@ -17,18 +18,23 @@ use crate::{Error, Output, RoundStats};
 pub(crate) enum Resident {
     Rows(Box<Matcher>),
     Keys(KeySet),
+    /// They have gone to disk since.
+    Evicted,
 }
 
 impl Resident {
     fn probe<'a>(
         &mut self,
         cx: &mut Context,
+        probe: Side,
         rows: impl Iterator<Item = Row<'a>>,
         output: &mut dyn Output,
     ) -> Result<(), Error> {
         Ok(match self {
             Resident::Rows(matcher) => matcher.probe(&mut cx.pool, rows, output),
             Resident::Keys(keys) => keys.probe(&mut cx.pool, rows, output),
+            // Only the rows of partitions without any build row come here.
+            Resident::Evicted => return_alone(cx.config.returns, probe, rows.map(|row| (row, false)), output),
         }?)
     }
 }
@@ -60,7 +66,7 @@ impl Probe {
     pub fn probe(&mut self, cx: &mut Context, rows: &[u8], output: &mut dyn Output) -> Result<(), Error> {
         self.round.probe_bytes += rows.len() as u64;
         if self.round.partitions_spilled == self.round.reloads {
-            return self.resident.probe(cx, Rows::new(rows), output);
+            return self.resident.probe(cx, self.round.build.other(), Rows::new(rows), output);
         }
         let (mut resident, mut hopeless) = (Vec::with_capacity(OUTPUT_BATCH), Vec::new());
         for row in Rows::new(rows) {
@@ -79,7 +85,7 @@ impl Probe {
         }
         cx.stats.rows_filtered += hopeless.len() as u64;
         return_alone(cx.config.returns, self.round.build.other(), hopeless.into_iter(), output)?;
-        self.resident.probe(cx, resident.into_iter(), output)
+        self.resident.probe(cx, self.round.build.other(), resident.into_iter(), output)
     }
 
     #[cold]
@@ -97,6 +103,39 @@ impl Probe {
             }
         }
         self.partitions[index].spill_and_insert(cx, row, &mut self.round.probe_writes)
+    }
+
+    /// Lowers the budget. If the frames that go have been used, the resident rows are evicted first.
+    pub fn shrink(
+        &mut self,
+        cx: &mut Context,
+        frames: usize,
+        hasher: KeyHasher,
+        output: &mut dyn Output,
+    ) -> Result<(), Error> {
+        if cx.pool.try_shrink(frames, self.partitions.len() + 1) {
+            return Ok(());
+        }
+        if cx.is_indexed() {
+            return Err(cx.index_too_large());
+        }
+        let mut eviction = Eviction { split: self.split, hasher, builds: &mut self.builds };
+        match std::mem::replace(&mut self.resident, Resident::Evicted) {
+            Resident::Rows(matcher) => eviction.of_table(cx, &matcher)?,
+            Resident::Keys(mut keys) => {
+                keys.count_queued(&mut cx.pool, output);
+                eviction.of_keys(cx, &keys)?;
+            }
+            Resident::Evicted => {}
+        }
+        self.filter = None;
+        for (build, partition) in self.builds.iter().zip(&mut self.partitions) {
+            if build.is_some() && !partition.is_spilled() {
+                partition.run = Some(Default::default());
+                self.round.partitions_spilled += 1;
+            }
+        }
+        Partition::shrink_pool(&mut self.partitions, cx, frames, &mut self.round.probe_writes)
     }
 
     /// Up to `most` build rows with the key of `row`, unless they take more than `limit` bytes.
@@ -125,6 +164,7 @@ impl Probe {
             Resident::Keys(keys) => {
                 bare.rows().filter(|row| keys.contains(cx.pool.memory(), row)).all(&mut keep)
             }
+            Resident::Evicted => true,
         };
         if let Some(build) = &self.builds[self.split.partition_of(row.hash())] {
             let mut reader = build.run.reader();
@@ -148,7 +188,8 @@ impl Probe {
     pub fn finish(mut self, cx: &mut Context, output: &mut dyn Output) -> Result<Vec<Pair>, Error> {
         match self.resident {
             Resident::Rows(matcher) => matcher.finish(&cx.pool, output)?,
-            Resident::Keys(keys) => keys.finish(&mut cx.pool, output),
+            Resident::Keys(mut keys) => keys.count_queued(&mut cx.pool, output),
+            Resident::Evicted => {}
         }
         let (depth, side) = (self.round.depth + 1, self.round.build);
         let parent_bytes = Sides::oriented(side, self.round.build_bytes, self.round.probe_bytes);

@@ -98,10 +98,16 @@ impl Pair {
         probe.finish(cx, output)
     }
 
-    /// One side is empty, so the other is read only if its unmatched rows are wanted.
+    /// One side is empty, so the other is read only if some of its rows are returned alone.
     fn return_unmatched(&self, cx: &mut Context, output: &mut dyn Output) -> Result<(), Error> {
         let returns = cx.config.returns;
-        for side in Side::BOTH.into_iter().filter(|&side| returns.alone(side) == Alone::Unmatched) {
+        let may_be_matched = cx.has_matched_on_disk;
+        let is_wanted = |&side: &Side| match returns.alone(side) {
+            Alone::Never => false,
+            Alone::Matched => may_be_matched,
+            Alone::Unmatched => true,
+        };
+        for side in Side::BOTH.into_iter().filter(is_wanted) {
             for_each_block(cx, &self.inputs[side], output, |_, rows, output| {
                 Ok(return_alone(returns, side, Rows::new(rows).map(|row| (row, false)), output)?)
             })?;

@@ -14,6 +14,8 @@ pub struct Stats {
     pub frame_budget: u64,
     /// The most that it held at once.
     pub peak_frames: u64,
+    /// Those that it gave up to make room for long rows or large pages.
+    pub frames_lent: u64,
     /// The first round, and one for each spilled pair that was joined.
     pub rounds: u64,
     /// The deepest round. The first has depth 0.

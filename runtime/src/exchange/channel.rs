@@ -159,6 +159,15 @@ impl<'a> Channel<'a> {
         if epochs > 0 { self.advance(epochs, EPOCHS, receiver) } else { Ok(()) }
     }
 
+    /// Has every worker make room for rows of this length, and waits until all have.
+    pub fn announce_long_row(&mut self, length: u64, receiver: &mut impl Receiver) -> Result<(), Error> {
+        let length = Arc::new(length.to_le_bytes().to_vec());
+        for to in 0..self.worker.peers() {
+            self.send(to, Content::LongRow, Arc::clone(&length), receiver)?;
+        }
+        self.settle(receiver)
+    }
+
     /// Waits until everything that this worker has sent, and every reply to it, has been dealt with.
     pub(super) fn settle(&mut self, receiver: &mut impl Receiver) -> Result<(), Error> {
         self.advance(1, 0, receiver)

@@ -3,12 +3,15 @@
 use std::collections::HashMap;
 use std::sync::Arc;
 
+use spilljoin_formats::Allowance;
+use spilljoin_frames::row::word;
 use spilljoin_frames::{Alone, Row, RowBuffer, Rows, Side, Sides};
 use spilljoin_hhj::{Building, Output, Probing, return_alone};
 
 use super::channel::Receiver;
 use super::parcel::{Content, Parcel};
 use crate::Error;
+use crate::loan::Loan;
 use crate::worker::Shared;
 
 /// The most pairs of a hot key in one call to the output.
@@ -20,6 +23,9 @@ pub(crate) trait End: Receiver {
     fn take(&mut self, content: Content, rows: &[u8], count: u64) -> Result<(), Error>;
 
     fn output(&mut self) -> &mut dyn Output;
+
+    /// Has the join lend the memory for longer rows or larger pages.
+    fn make_room(&mut self, wanted: Allowance) -> Result<(), Error>;
 
     /// Whether every worker has been sent the partners of this key.
     fn has_partners(&self, _key: &[u8]) -> bool {
@@ -38,6 +44,9 @@ pub(super) fn with_count(rows: RowBuffer, count: u64) -> Arc<Vec<u8>> {
 }
 
 fn take_parcel(end: &mut impl End, parcel: &Parcel) -> Result<(), Error> {
+    if parcel.content == Content::LongRow {
+        return end.make_room(Allowance { row: word(parcel.bytes(), 0), pages: 0 });
+    }
     let (rows, count) =
         parcel.bytes().split_last_chunk().ok_or_else(|| Error::Bug("a parcel has no count".into()))?;
     end.take(parcel.content, rows, u64::from_le_bytes(*count))
@@ -45,13 +54,14 @@ fn take_parcel(end: &mut impl End, parcel: &Parcel) -> Result<(), Error> {
 
 pub(crate) struct BuildEnd<'a> {
     join: Building,
+    loan: &'a Loan,
     output: &'a mut dyn Output,
     rows: u64,
 }
 
 impl<'a> BuildEnd<'a> {
-    pub fn new(join: Building, output: &'a mut dyn Output) -> Self {
-        Self { join, output, rows: 0 }
+    pub fn new(join: Building, loan: &'a Loan, output: &'a mut dyn Output) -> Self {
+        Self { join, loan, output, rows: 0 }
     }
 
     /// The join, and the rows that it received.
@@ -64,6 +74,10 @@ impl End for BuildEnd<'_> {
     fn take(&mut self, _: Content, rows: &[u8], count: u64) -> Result<(), Error> {
         self.rows += count;
         Ok(self.join.insert(rows)?)
+    }
+
+    fn make_room(&mut self, wanted: Allowance) -> Result<(), Error> {
+        Ok(self.join.shrink(self.loan.raise(wanted)?)?)
     }
 
     fn output(&mut self) -> &mut dyn Output {
@@ -80,6 +94,7 @@ impl Receiver for BuildEnd<'_> {
 pub(crate) struct ProbeEnd<'a> {
     shared: &'a Shared,
     join: Probing,
+    loan: &'a Loan,
     output: &'a mut dyn Output,
     rows: u64,
     /// The build rows of each hot probe key.
@@ -91,9 +106,18 @@ pub(crate) struct ProbeEnd<'a> {
 }
 
 impl<'a> ProbeEnd<'a> {
-    pub fn new(shared: &'a Shared, join: Probing, output: &'a mut dyn Output) -> Self {
+    pub fn new(shared: &'a Shared, join: Probing, loan: &'a Loan, output: &'a mut dyn Output) -> Self {
         let allowance = (shared.budget.side_table as usize / shared.peers()).max(8 << 10);
-        Self { shared, join, output, rows: 0, partners: HashMap::new(), answers: HashMap::new(), allowance }
+        Self {
+            shared,
+            join,
+            loan,
+            output,
+            rows: 0,
+            partners: HashMap::new(),
+            answers: HashMap::new(),
+            allowance,
+        }
     }
 
     /// The keys whose partners this worker handed out.
@@ -177,6 +201,10 @@ impl End for ProbeEnd<'_> {
 
     fn output(&mut self) -> &mut dyn Output {
         self.output
+    }
+
+    fn make_room(&mut self, wanted: Allowance) -> Result<(), Error> {
+        Ok(self.join.shrink(self.loan.raise(wanted)?, self.shared.hasher(), self.output)?)
     }
 
     fn has_partners(&self, key: &[u8]) -> bool {

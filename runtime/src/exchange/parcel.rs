@@ -22,10 +22,12 @@ pub(crate) enum Content {
     Partners,
     /// Something that every worker tells every other between two phases.
     Note,
+    /// The length of a long row, for which every worker is to make room.
+    LongRow,
 }
 
-const CONTENTS: [Content; 5] =
-    [Content::Rows, Content::HotRows, Content::Request, Content::Partners, Content::Note];
+const CONTENTS: [Content; 6] =
+    [Content::Rows, Content::HotRows, Content::Request, Content::Partners, Content::Note, Content::LongRow];
 
 #[derive(Clone, Default)]
 pub(crate) struct Parcel {

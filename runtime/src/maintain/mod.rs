@@ -18,7 +18,9 @@ mod worker;
 use std::path::Path;
 use std::sync::Arc;
 
-use spilljoin_formats::{BlockWriter, Destination, Format, Layout, MAX_ROW_BYTES, Share, Splits, Target};
+use spilljoin_formats::{
+    Allowance, BlockWriter, Destination, Format, Layout, MAX_ROW_BYTES, Share, Splits, Target,
+};
 use spilljoin_frames::{ByteSize, JoinKind, KeyHasher, Side, Sides};
 
 use self::coordinator::Coordinator;
@@ -60,7 +62,8 @@ pub fn maintain(job: &Job, changes: &Path, control: &Arc<Control>) -> Result<(),
     // Whatever one step of a worker may take must fit between the coordinator's limit and the cap.
     let each = cap / workers as u64;
     let row_limit = (each as usize / 64).min(MAX_ROW_BYTES);
-    let share = Share { index: 0, count: 1, workers, row_limit, reading_bytes: each / 2 };
+    let allowance = Allowance { row: row_limit as u64, pages: each / 2 };
+    let share = Share { index: 0, count: 1, workers, allowance, limit: allowance };
     let target = Target::open(&Destination::Stdout, &layout, 0..1, &opened.spill_dirs[0])?;
     let shared = Arc::new(Shared {
         kind: job.kind,
@@ -79,5 +82,5 @@ pub fn maintain(job: &Job, changes: &Path, control: &Arc<Control>) -> Result<(),
     target.abandon();
     // A worker may be in the middle of a line.
     (0..100).take_while(|_| shared.output.is_busy()).for_each(|_| std::thread::sleep(coordinator::PATIENCE));
-    result
+    result.map_err(|error| error.with_advice(workers))
 }

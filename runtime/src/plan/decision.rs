@@ -16,6 +16,9 @@ pub struct Offer {
     /// With that many workers, each one's frames and the room for a filter of build keys.
     pub(crate) join_bytes: u64,
     pub(crate) filter_bytes: u64,
+    /// The longest row that each takes unannounced, and at all.
+    pub(crate) usual_row: u64,
+    pub(crate) longest_row: u64,
 }
 
 /// How rows are sent.
@@ -37,6 +40,8 @@ pub struct Decision {
     pub(crate) routing: Routing,
     pub(crate) reason: String,
     pub(crate) filter_bytes: u64,
+    pub(crate) usual_row: u64,
+    pub(crate) longest_row: u64,
 }
 
 impl Decision {
@@ -70,6 +75,15 @@ impl Decision {
             }
         };
         let seed = job.seed.unwrap_or_else(|| fastrand::u64(..1 << 53));
-        Self { workers, seed, build, routing, reason, filter_bytes: least(|offer| offer.filter_bytes) }
+        Self {
+            workers,
+            seed,
+            build,
+            routing,
+            reason,
+            filter_bytes: least(|offer| offer.filter_bytes),
+            usual_row: least(|offer| offer.usual_row),
+            longest_row: least(|offer| offer.longest_row),
+        }
     }
 }

@@ -6,4 +6,4 @@ mod memory;
 pub(crate) use decision::Routing;
 pub use decision::{Decision, Offer};
 pub use memory::default_memory;
-pub(crate) use memory::{Budget, Needs, survey_limits};
+pub(crate) use memory::{Budget, Needs, most_memory, survey_limits};

@@ -14,7 +14,7 @@ use crate::csv::{self, Dialect};
 use crate::scan::{Fault, RowEncoder};
 use crate::{Error, Format, Layout, Place, Problem, ReadOptions, Scanned, Table, jsonl};
 
-const DIALECT: Dialect = Dialect { delimiter: b',', quoting: true, newline: b'\n' };
+const DIALECT: &Dialect = &Dialect::standard(b',');
 /// The most cells in a batch, since short lines can stand for wide rows of nulls.
 const BATCH_CELLS: usize = 32 << 10;
 
@@ -103,7 +103,7 @@ impl ChangedRows {
                 csv::write_quoted(value.unwrap_or_default().as_bytes(), &mut text);
                 text.push(if (index + 1) % width == 0 { DIALECT.newline } else { DIALECT.delimiter });
             }
-            parser.parse(&text, DIALECT, width).map_err(|(_, problem)| fault(None, problem))?;
+            parser.parse(&text, 0, DIALECT, width).map_err(|(_, problem)| fault(None, problem))?;
             Batch::Text(TextBatch {
                 records: parser.records(&text, width),
                 origins: &origins,

@@ -3,23 +3,48 @@
 //! A lone quote that follows an ordinary character is an *anchor*. It either closes a field or is
 //! plain text in an unquoted one, so the text after it is outside quotes whatever came before. So is
 //! text that lies further from the last quote than any row may be long. No guess is ever made.
+//!
+//! Escapes, comments and other quotes allow no anchors, so such a file is read from its start.
 
 use std::io;
 
 use memchr::{memchr, memrchr, memrchr_iter};
 
-use super::Dialect;
-use super::record::quoted_length;
+use super::record::{quoted_length, read_record};
+use super::{Dialect, Escape, Syntax};
 use crate::MAX_ROW_BYTES;
 
 /// The end of the last whole record in `text`, which starts at the start of one.
-pub(crate) fn last_boundary(text: &[u8], dialect: Dialect) -> Option<usize> {
-    after_anchor(text, dialect).or_else(|| walk(text, 0, dialect))
+pub(crate) fn last_boundary(text: &[u8], dialect: &Dialect) -> Option<usize> {
+    if dialect.is_splittable() || dialect.is_standard_in(text) {
+        after_anchor(text, dialect).or_else(|| walk(text, 0, dialect))
+    } else {
+        by_records(text, dialect)
+    }
+}
+
+fn by_records(text: &[u8], dialect: &Dialect) -> Option<usize> {
+    let mut boundary = None;
+    let mut start = 0;
+    while start < text.len() {
+        match read_record(text, start, dialect, |_| ()) {
+            Ok(end) if end.has_newline => start = end.next,
+            Ok(_) | Err((_, Syntax::UnclosedQuote)) => break,
+            // The parser is to report the fault, and needs its line for that.
+            Err((at, _)) => {
+                return memrchr(dialect.newline, &text[at..]).map(|end| at + end + 1).or(boundary);
+            }
+        }
+        if text[start - 1] == dialect.newline {
+            boundary = Some(start);
+        }
+    }
+    boundary
 }
 
 /// The end of the last whole record, if an anchor comes before it.
-fn after_anchor(text: &[u8], dialect: Dialect) -> Option<usize> {
-    if !dialect.quoting {
+fn after_anchor(text: &[u8], dialect: &Dialect) -> Option<usize> {
+    if dialect.quote.is_none() {
         return walk(text, 0, dialect);
     }
     let mut before = memrchr(dialect.newline, text)?;
@@ -36,21 +61,21 @@ fn after_anchor(text: &[u8], dialect: Dialect) -> Option<usize> {
     }
 }
 
-fn starts_field(previous: u8, dialect: Dialect) -> bool {
+fn starts_field(previous: u8, dialect: &Dialect) -> bool {
     previous == dialect.delimiter || previous == b'\n' || previous == b'\r'
 }
 
 /// The end of the last whole record, given that `from` is outside quotes.
-fn walk(text: &[u8], mut from: usize, dialect: Dialect) -> Option<usize> {
+fn walk(text: &[u8], mut from: usize, dialect: &Dialect) -> Option<usize> {
     let mut boundary = None;
     loop {
-        let quote = memchr(b'"', &text[from..]).filter(|_| dialect.quoting).map(|at| from + at);
+        let quote = dialect.quote.and_then(|quote| memchr(quote, &text[from..])).map(|at| from + at);
         boundary = memrchr(dialect.newline, &text[from..quote.unwrap_or(text.len())])
             .map(|at| from + at + 1)
             .or(boundary);
         let Some(quote) = quote else { return boundary };
         let opens = quote == 0 || starts_field(text[quote - 1], dialect);
-        let Some(length) = (if opens { quoted_length(&text[quote..]) } else { Some(1) }) else {
+        let Some(length) = (if opens { quoted_length(&text[quote..], Escape::None) } else { Some(1) }) else {
             return boundary;
         };
         from = quote + length;
@@ -63,7 +88,7 @@ pub(crate) fn record_start_before(
     read_at: impl Fn(&mut [u8], u64) -> io::Result<()>,
     first: u64,
     offset: u64,
-    dialect: Dialect,
+    dialect: &Dialect,
     limit: usize,
 ) -> io::Result<Result<u64, u64>> {
     const WINDOW: u64 = 128 << 10;
@@ -111,7 +136,7 @@ pub(crate) fn record_start_before(
 mod tests {
     use super::*;
 
-    const DIALECT: Dialect = Dialect { delimiter: b',', quoting: true, newline: b'\n' };
+    const DIALECT: &Dialect = &Dialect::standard(b',');
 
     /// Some text, and where each of its records ends.
     fn records(rng: &mut fastrand::Rng, fields: &[&str], rows: usize) -> (Vec<u8>, Vec<usize>) {

@@ -10,9 +10,15 @@ fn prefix_xor(bits: u64) -> u64 {
     [1, 2, 4, 8, 16, 32].iter().fold(bits, |bits, shift| bits ^ bits << shift)
 }
 
-/// Fills `starts` with where each field starts, and gives the number of rows. Gives `None` unless
+/// What indexing a regular chunk showed.
+pub(super) struct Indexed {
+    pub rows: usize,
+    pub has_quoted_newline: bool,
+}
+
+/// Fills `starts` with where each field starts. Gives `None` unless
 /// every row has `width` fields and ends in LF or CRLF, and every quote is in its proper place.
-pub(super) fn index(chunk: &[u8], dialect: Dialect, width: usize, starts: &mut Vec<u32>) -> Option<usize> {
+pub(super) fn index(chunk: &[u8], dialect: &Dialect, width: usize, starts: &mut Vec<u32>) -> Option<Indexed> {
     Vectors::best().run(
         #[inline(always)]
         |vectors| index_with(vectors, chunk, dialect, width, starts),
@@ -23,10 +29,13 @@ pub(super) fn index(chunk: &[u8], dialect: Dialect, width: usize, starts: &mut V
 fn index_with(
     vectors: Vectors,
     chunk: &[u8],
-    dialect: Dialect,
+    dialect: &Dialect,
     width: usize,
     starts: &mut Vec<u32>,
-) -> Option<usize> {
+) -> Option<Indexed> {
+    let delimiter = dialect.delimiter;
+    let has_quoting = dialect.quote.is_some();
+    let mut quoted_newlines = 0;
     let (blocks, rest) = chunk.as_chunks::<64>();
     let mut last = [0; 64];
     last[..rest.len()].copy_from_slice(rest);
@@ -39,15 +48,16 @@ fn index_with(
             vectors.positions(block, b'\n'),
             vectors.positions(block, b'\r'),
         );
-        let mut separators = vectors.positions(block, dialect.delimiter) | lf;
+        let mut separators = vectors.positions(block, delimiter) | lf;
         if quotes | in_quotes | after_close != 0 {
             let inside = prefix_xor(quotes) ^ in_quotes;
+            quoted_newlines |= (lf | cr) & inside;
             (separators, lf, cr) = (separators & !inside, lf & !inside, cr & !inside);
             let (opens, closes) = (quotes & inside, quotes & !inside);
             let follows_close = closes << 1 | after_close;
             irregular |= opens & !(separators << 1 | after_separator | follows_close);
             irregular |= follows_close & !(separators | cr | opens);
-            irregular |= if dialect.quoting { 0 } else { quotes };
+            irregular |= if has_quoting { 0 } else { quotes };
             (in_quotes, after_close) = (((inside as i64) >> 63) as u64, closes >> 63);
         }
         irregular |= (cr << 1 | after_cr) & !lf;
@@ -72,14 +82,18 @@ fn index_with(
     }
     let ends_lines =
         || starts[..count].iter().step_by(width).skip(1).all(|&end| chunk[end as usize - 1] == b'\n');
-    let is_blank =
-        |pair: &[u32]| matches!(chunk[pair[0] as usize..pair[1] as usize], [b'\n'] | [b'\r', b'\n']);
+    let is_blank = |pair: &[u32]| {
+        matches!(
+            chunk[pair[0] as usize..pair[1] as usize],
+            [b'\n'] | [b'\r', b'\n'] | [0x1a, b'\n'] | [0x1a, b'\r', b'\n']
+        )
+    };
     let regular = irregular | in_quotes == 0
         && count - 1 == lines * width
         && starts[count - 1] as usize == chunk.len()
         && ends_lines()
         && !(width == 1 && starts[..count].windows(2).any(is_blank));
-    regular.then_some(lines)
+    regular.then_some(Indexed { rows: lines, has_quoted_newline: quoted_newlines != 0 })
 }
 
 #[cfg(test)]
@@ -93,8 +107,7 @@ mod tests {
         let pieces = ["a", "bcdefgh", "\"x,\n\"\"\r\"", "", "\"\"", "\"", "\r", "\n", ","];
         let (mut accepted, mut starts) = (0, Vec::new());
         for _ in 0..20_000 {
-            let (width, dialect) =
-                (rng.usize(1..4), Dialect { delimiter: b',', quoting: true, newline: b'\n' });
+            let (width, dialect) = (rng.usize(1..4), &Dialect::standard(b','));
             let mut text = String::new();
             for field in 1..=width * rng.usize(0..12) {
                 let odd = rng.usize(..40) == 0;
@@ -102,14 +115,18 @@ mod tests {
                 text += if field % width > 0 { "," } else { ["\n", "\r\n"][rng.usize(..2)] };
             }
             let (mut tidied, mut origins) = (Vec::new(), Vec::new());
-            let plain = tidy(text.as_bytes(), dialect, width, &mut tidied, &mut origins);
-            if let Some(rows) = index(text.as_bytes(), dialect, width, &mut starts) {
+            let plain = tidy(text.as_bytes(), 0, dialect, width, &mut tidied, &mut origins);
+            if let Some(Indexed { rows, .. }) = index(text.as_bytes(), dialect, width, &mut starts) {
                 accepted += 1;
                 assert!(plain.is_ok(), "{text:?}");
                 assert!(starts.iter().step_by(width).take(rows).eq(&origins), "{text:?}");
             }
             if plain.is_ok() {
-                assert_eq!(index(&tidied, dialect, width, &mut starts), Some(origins.len()), "{text:?}");
+                assert_eq!(
+                    index(&tidied, dialect, width, &mut starts).map(|indexed| indexed.rows),
+                    Some(origins.len()),
+                    "{text:?}"
+                );
             }
         }
         assert!(accepted > 5000, "{accepted}");

@@ -1,26 +1,35 @@
 //! Delimited text.
 //!
 //! A quote opens a field only at its start; inside, quotes are doubled; anywhere else a quote is
-//! plain text. `boundary` finds where records end, so that chunks can be parsed apart. `index` finds
-//! the fields of a regular chunk 64 bytes at a time. Any other chunk goes through `tidy` first, which
-//! rewrites it as a regular one or says what is wrong with it.
+//! plain text. `header` and `quoting` find how a file departs from that. `boundary` finds where records
+//! end, so that chunks can be parsed apart. `index` finds the fields of a regular chunk 64 bytes at a time.
+//! Any other chunk goes through `tidy` first, which rewrites it as a regular one or says what is wrong with it.
 
 mod boundary;
 mod dialect;
+mod fuzz;
+mod header;
 mod index;
+mod quoting;
 mod record;
+mod syntax;
 mod tidy;
 
 use std::borrow::Cow;
 
 pub(crate) use boundary::{last_boundary, record_start_before};
-pub(crate) use dialect::{Dialect, Header, detect, newline};
+pub(crate) use dialect::{Dialect, Escape, Spaces};
+pub use fuzz::fuzz_csv;
+pub(crate) use header::{Head, Header, detect, lines, looks_like_comment, newline};
+pub use syntax::Syntax;
 
 use crate::Problem;
 
 /// A chunk this long holds a long row, which is checked before it is indexed: its index could
 /// otherwise be four times its size.
 const CHECKED_FIRST: usize = 512 << 10;
+/// Under a delimiter that prose has too, a quoted field must hide so many of them to look like rows.
+const TELLING_DELIMITERS: usize = 4;
 
 /// Parses chunks, and keeps its buffers from one to the next.
 #[derive(Debug, Default)]
@@ -33,23 +42,39 @@ pub(crate) struct Parser {
 }
 
 impl Parser {
-    /// Parses whole records of `width` fields. An error has its offset in the chunk.
-    pub fn parse(&mut self, chunk: &[u8], dialect: Dialect, width: usize) -> Result<(), (usize, Problem)> {
+    /// Parses whole records of `width` fields, from the offset `from` on. It gives where it stopped, which
+    /// is before the chunk's end only if rows have grown. An error has its offset in the chunk.
+    pub fn parse(
+        &mut self,
+        chunk: &[u8],
+        from: usize,
+        dialect: &Dialect,
+        width: usize,
+    ) -> Result<usize, (usize, Problem)> {
+        let explain = |(offset, syntax): (usize, Syntax)| (offset, syntax.explain(chunk, offset, dialect));
         self.origins.clear();
         self.tidied.clear();
         self.tidied.shrink_to(CHECKED_FIRST);
-        let regular =
-            (chunk.len() < CHECKED_FIRST).then(|| index::index(chunk, dialect, width, &mut self.ends));
-        self.rows = match regular.flatten() {
-            Some(rows) => rows,
+        let may_be_regular = from == 0 && chunk.len() < CHECKED_FIRST && dialect.is_standard_in(chunk);
+        let regular = may_be_regular.then(|| index::index(chunk, dialect, width, &mut self.ends));
+        let (indexed, end) = match regular.flatten() {
+            Some(indexed) => (indexed, chunk.len()),
             None => {
-                tidy::tidy(chunk, dialect, width, &mut self.tidied, &mut self.origins)?;
-                let rows =
-                    index::index(&self.tidied, Dialect { quoting: true, ..dialect }, width, &mut self.ends);
-                rows.ok_or_else(|| (0, Problem::damaged("the rows cannot be told apart")))?
+                let end = tidy::tidy(chunk, from, dialect, width, &mut self.tidied, &mut self.origins);
+                let end = end.map_err(explain)?;
+                let standard = Dialect::standard(dialect.delimiter);
+                let indexed = index::index(&self.tidied, &standard, width, &mut self.ends);
+                (indexed.ok_or_else(|| (from, Problem::Bug("rows cannot be told apart".into())))?, end)
             }
         };
-        Ok(())
+        self.rows = indexed.rows;
+        if dialect.quoting_is_assumed && indexed.has_quoted_newline {
+            let records = self.records(chunk, width);
+            if let Some(row) = (0..self.rows).find(|&row| records.hides_rows(row, dialect)) {
+                return Err(explain((records.offset(row), Syntax::StrayQuotes)));
+            }
+        }
+        Ok(end)
     }
 
     /// The records of the chunk that was last parsed.
@@ -87,6 +112,16 @@ impl<'a> Records<'a> {
     #[inline(always)]
     pub fn value(&self, row: usize, field: usize) -> Cow<'a, [u8]> {
         unquote(self.raw(row, field, field))
+    }
+
+    /// Whether a record would be several whole rows if its quotes were plain text.
+    fn hides_rows(&self, row: usize, dialect: &Dialect) -> bool {
+        let record = self.raw(row, 0, self.width - 1);
+        let delimiters = |line: &[u8]| memchr::memchr_iter(dialect.delimiter, line).count();
+        let hidden = delimiters(record) - (self.width - 1);
+        let least = if dialect.is_often_unquoted() { 1 } else { TELLING_DELIMITERS };
+        let is_row = |(_, line): (usize, &[u8])| line.is_empty() || delimiters(line) == self.width - 1;
+        hidden >= least && lines(record).all(is_row)
     }
 
     /// Where a row starts in the chunk.

@@ -1,17 +1,24 @@
 //! A text's encoding.
 //!
 //! UTF-16 is turned into UTF-8 as it streams. The legacy encodings keep ASCII's delimiters, so each
-//! worker decodes its own chunks. A file stays undecided while it is all ASCII: the first other byte
-//! decides, wherever it is, and the rest of the file must agree.
+//! worker decodes its own chunks. A file stays undecided while it is all ASCII. Whoever first meets
+//! another byte looks at the file from its start, so every worker of every node comes to one answer.
 
 use std::io::{self, BufRead, BufReader, Read};
-use std::sync::OnceLock;
+use std::sync::{Mutex, OnceLock};
 
-use chardetng::{EncodingDetector, Iso2022JpDetection, Utf8Detection};
-use encoding_rs::{Decoder, DecoderResult, Encoding, UTF_8, UTF_16BE, UTF_16LE};
+use encoding_rs::{Decoder, DecoderResult, Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
+use spilljoin_platform::lock;
 
-use super::storage::Stream;
+use super::code_page;
+use super::storage::{Stream, fill};
 use crate::Problem;
+
+/// The file is examined in blocks of this size. So many follow the first that is not ASCII.
+const BLOCK_BYTES: usize = 128 << 10;
+const FURTHER_BLOCKS: usize = 32;
+/// More lines than this would hardly change a guess.
+const EVIDENCE_BYTES: usize = 128 << 10;
 
 #[derive(Debug, Default)]
 pub(super) struct Charset {
@@ -20,6 +27,7 @@ pub(super) struct Charset {
     /// The length of the byte-order mark.
     pub mark: usize,
     narrow: OnceLock<&'static Encoding>,
+    deciding: Mutex<()>,
     declared: bool,
 }
 
@@ -58,24 +66,41 @@ impl Charset {
         Box::new(BufReader::new(Transcoder {
             stream: BufReader::with_capacity(64 << 10, stream),
             decoder,
+            invalid: Some(self.invalid(wide)),
             ended: false,
         }))
     }
 
+    pub fn is_declared(&self) -> bool {
+        self.declared
+    }
+
+    /// Decides the encoding if `text` is the first to need one. `from_start` opens the text to judge by.
+    pub fn decide<R: Read>(&self, text: &[u8], from_start: impl FnOnce() -> io::Result<R>) -> io::Result<()> {
+        if self.narrow.get().is_some() || text.is_ascii() {
+            return Ok(());
+        }
+        let _deciding = lock(&self.deciding);
+        if self.narrow.get().is_none() {
+            let _ = self.narrow.set(examine(from_start()?)?);
+        }
+        Ok(())
+    }
+
     /// Checks whole lines, and gives them in UTF-8 if they are not. An error has its offset.
     pub fn decode(&self, text: &[u8]) -> Result<Option<Vec<u8>>, (usize, Problem)> {
-        if self.narrow.get() != Some(&UTF_8) && text.is_ascii() {
+        let encoding = self.narrow.get().copied().unwrap_or(UTF_8);
+        let is_valid =
+            if encoding == UTF_8 { simdutf8::basic::from_utf8(text).is_ok() } else { text.is_ascii() };
+        if is_valid {
             return Ok(None);
         }
-        let utf8 = simdutf8::basic::from_utf8(text).is_ok();
-        let encoding = *self.narrow.get_or_init(|| if utf8 { UTF_8 } else { guess(text) });
-        if utf8 && encoding == UTF_8 {
-            return Ok(None);
-        }
-        let invalid = |offset| (offset, Problem::Encoding(encoding.name()));
-        // Legacy text is hardly ever valid UTF-8 by chance, so this file mixes the two.
-        if utf8 && !self.declared && multibyte_characters(text) > 1 {
-            return Err(invalid(Encoding::ascii_valid_up_to(text)));
+        let invalid = |offset| (offset, self.invalid(encoding));
+        if encoding != UTF_8
+            && !self.declared
+            && let Some((offset, _)) = crate::csv::lines(text).find(|(_, line)| is_utf8_line(line, encoding))
+        {
+            return Err((offset, Problem::MixedEncodings(encoding.name())));
         }
         let mut decoded = vec![0; 3 * text.len() + 4];
         match encoding.new_decoder_without_bom_handling().decode_to_utf8_without_replacement(
@@ -90,6 +115,12 @@ impl Charset {
             (DecoderResult::Malformed(bad, after), read, _) => Err(invalid(read - usize::from(bad + after))),
             (DecoderResult::OutputFull, read, _) => Err(invalid(read)),
         }
+    }
+
+    fn invalid(&self, encoding: &'static Encoding) -> Problem {
+        let advice =
+            if self.declared { "check what --encoding says" } else { "name its encoding with --encoding" };
+        Problem::Encoding { name: encoding.name(), advice }
     }
 }
 
@@ -108,29 +139,74 @@ fn multibyte_characters(text: &[u8]) -> usize {
     text.utf8_chunks().map(|chunk| chunk.valid().chars().filter(|c| !c.is_ascii()).count()).sum()
 }
 
-/// UTF-8 with a few damaged bytes is reported as such, not read as something else.
-fn guess(text: &[u8]) -> &'static Encoding {
-    if multibyte_characters(text) >= text.utf8_chunks().filter(|chunk| !chunk.invalid().is_empty()).count() {
-        return UTF_8;
+/// Whether a line of a file in a legacy encoding is UTF-8, and too much of it to be so by chance.
+fn is_utf8_line(line: &[u8], encoding: &'static Encoding) -> bool {
+    if line.is_ascii() || simdutf8::basic::from_utf8(line).is_err() {
+        return false;
     }
-    let mut detector = EncodingDetector::new(Iso2022JpDetection::Deny);
-    detector.feed(text, true);
-    detector.guess(None, Utf8Detection::Deny)
+    // These bytes start the accented letters and the punctuation of Western text.
+    let is_western = encoding == WINDOWS_1252 && memchr::memchr3(0xc2, 0xc3, 0xe2, line).is_some();
+    let least = if encoding.is_single_byte() { 3 } else { 8 };
+    is_western || multibyte_characters(line) >= least
 }
 
-/// In UTF-16, delimiters and digits have a zero byte, always on the same side.
+/// The encoding of a text, judged from its first bytes outside ASCII.
+fn examine(mut text: impl Read) -> io::Result<&'static Encoding> {
+    let mut block = vec![0; BLOCK_BYTES];
+    let mut evidence = Vec::new();
+    let mut blocks_left = FURTHER_BLOCKS;
+    while blocks_left > 0 && evidence.len() < EVIDENCE_BYTES {
+        let mut length = fill(&mut text, &mut block[..BLOCK_BYTES - 1024])?;
+        // A block ends with its line if it can, so that no character is cut.
+        while length > 0 && length < BLOCK_BYTES && block[length - 1] != b'\n' {
+            let read = fill(&mut text, &mut block[length..=length])?;
+            length += read;
+            if read == 0 {
+                break;
+            }
+        }
+        let is_first = evidence.is_empty();
+        let block = &block[..length];
+        if !block.is_ascii() {
+            let lines = block.split_inclusive(|byte| matches!(byte, b'\n' | b'\r'));
+            lines.filter(|line| !line.is_ascii()).for_each(|line| evidence.extend_from_slice(line));
+        }
+        if length == 0 || is_first && !evidence.is_empty() && is_mostly_utf8(&evidence) {
+            return Ok(if is_first { UTF_8 } else { code_page::guess(&evidence) });
+        }
+        blocks_left -= usize::from(!evidence.is_empty());
+    }
+    Ok(code_page::guess(&evidence))
+}
+
+/// UTF-8 with a few damaged bytes is reported as such, not read as something else.
+fn is_mostly_utf8(text: &[u8]) -> bool {
+    multibyte_characters(text) >= text.utf8_chunks().filter(|chunk| !chunk.invalid().is_empty()).count()
+}
+
+/// In UTF-16, delimiters and digits have a zero byte, always on the same side. So may a table with NUL
+/// cells, but its line breaks stand alone, and its text comes in runs.
 fn unmarked_utf16(head: &[u8]) -> Option<&'static Encoding> {
-    let zeros = |parity: usize| head.iter().skip(parity).step_by(2).filter(|&&byte| byte == 0).count();
-    let stands_out = |many: usize, few: usize| many * 16 > head.len() && few * 8 < many;
-    [(UTF_16LE, 1), (UTF_16BE, 0)]
-        .into_iter()
-        .find(|(_, at)| stands_out(zeros(*at), zeros(1 - at)))
-        .map(|found| found.0)
+    let units = head.as_chunks::<2>().0;
+    let count = |is_one: &dyn Fn(&[u8; 2]) -> bool| units.iter().filter(|unit| is_one(unit)).count();
+    let is_text = |byte: &u8| byte.is_ascii_graphic() || byte.is_ascii_whitespace();
+    // Kana and ideographs look like two letters too, but they come with bytes outside ASCII.
+    let has_runs =
+        count(&|unit| unit.iter().all(is_text)) > 8 * count(&|unit| !unit.is_ascii()) + units.len() / 64;
+    let fits = |&(_, high): &(_, usize)| {
+        let zeros = count(&|unit| unit[high] == 0);
+        let stands_out = zeros * 8 > units.len() && count(&|unit| unit[1 - high] == 0) * 8 < zeros;
+        let is_break = |byte: u8| matches!(byte, b'\n' | b'\r');
+        let whole_breaks = count(&|unit| unit[high] == 0 && is_break(unit[1 - high]));
+        stands_out && whole_breaks * 2 >= count(&|unit| is_break(unit[0]) || is_break(unit[1]))
+    };
+    [(UTF_16LE, 1), (UTF_16BE, 0)].into_iter().find(fits).filter(|_| !has_runs).map(|(encoding, _)| encoding)
 }
 
 struct Transcoder {
     stream: BufReader<Stream>,
     decoder: Decoder,
+    invalid: Option<Problem>,
     ended: bool,
 }
 
@@ -143,7 +219,7 @@ impl Read for Transcoder {
                 self.decoder.decode_to_utf8_without_replacement(bytes, into, self.ended);
             self.stream.consume(read);
             if let DecoderResult::Malformed(..) = result {
-                return Err(io::Error::other(Problem::Encoding(self.decoder.encoding().name())));
+                return Err(self.invalid.take().map_or(io::ErrorKind::InvalidData.into(), io::Error::other));
             } else if written > 0 {
                 return Ok(written);
             }

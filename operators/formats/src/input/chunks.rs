@@ -50,7 +50,7 @@ impl Chunk {
     }
 
     /// The file and line of an offset in the text.
-    pub fn place(&self, storage: &Storage, dialect: Dialect, offset: usize) -> Place {
+    pub fn place(&self, storage: &Storage, dialect: &Dialect, offset: usize) -> Place {
         locate(storage, dialect, self.position, count_lines(&self.text()[..offset], dialect))
     }
 
@@ -72,11 +72,11 @@ impl Chunk {
     }
 }
 
-fn count_lines(text: &[u8], dialect: Dialect) -> u64 {
+fn count_lines(text: &[u8], dialect: &Dialect) -> u64 {
     memchr::memchr_iter(dialect.newline, text).count() as u64
 }
 
-fn locate(storage: &Storage, dialect: Dialect, position: Position, further: u64) -> Place {
+fn locate(storage: &Storage, dialect: &Dialect, position: Position, further: u64) -> Place {
     let line = match position {
         Position::Line(line) => Ok(line),
         Position::Offset(offset) => storage.range().and_then(|file| {
@@ -116,7 +116,7 @@ impl Chunks {
         row_limit: usize,
         read: Arc<AtomicU64>,
     ) -> Result<Self, Error> {
-        let (dialect, unreadable) = (text.dialect, |source| storage.place().unreadable(source));
+        let (dialect, unreadable) = (&text.dialect, |source| storage.place().unreadable(source));
         let (supply, position) = match range {
             Some(range) => {
                 let (file, first) =
@@ -139,20 +139,24 @@ impl Chunks {
                 (Supply::Thread(blocks), Position::Line(text.lines + 1))
             }
         };
-        Ok(Self { supply: Some(supply), dialect, carry: Vec::new(), position, row_limit })
+        Ok(Self { supply: Some(supply), dialect: dialect.clone(), carry: Vec::new(), position, row_limit })
     }
 
     pub fn next(&mut self, storage: &Storage, chunk: &mut Chunk) -> Result<Poll, Error> {
         (chunk.length, chunk.position) = (0, self.position);
         chunk.buffer.truncate(4 * CHUNK_BYTES);
         chunk.buffer.shrink_to(4 * CHUNK_BYTES);
-        chunk.append(&std::mem::take(&mut self.carry));
+        if self.carry.len() > CHUNK_BYTES {
+            chunk.replace_text(std::mem::take(&mut self.carry));
+        } else {
+            chunk.append(&std::mem::take(&mut self.carry));
+        }
         let end = loop {
             let before = chunk.length;
             // A long record is read in growing steps, so that it is searched only a few times.
             let read = self.read(chunk, CHUNK_BYTES.max(before / 4));
             let poll =
-                read.map_err(|source| chunk.place(storage, self.dialect, chunk.length).unreadable(source))?;
+                read.map_err(|source| chunk.place(storage, &self.dialect, chunk.length).unreadable(source))?;
             if poll == Poll::Done && chunk.length > 0 && !matches!(self.supply, Some(Supply::File(_, false)))
             {
                 self.supply = None;
@@ -162,15 +166,16 @@ impl Chunks {
                 }
                 break chunk.length;
             }
-            let boundary = (chunk.length > before).then(|| csv::last_boundary(chunk.text(), self.dialect));
+            let boundary = (chunk.length > before).then(|| csv::last_boundary(chunk.text(), &self.dialect));
             match (boundary.flatten(), poll) {
                 (Some(end), _) => break end,
                 _ if chunk.length > self.row_limit => {
-                    return Err(too_long(self.row_limit).at(chunk.place(storage, self.dialect, 0)));
+                    return Err(too_long(self.row_limit).at(chunk.place(storage, &self.dialect, 0)));
                 }
-                (None, Poll::Ready) => {}
+                (None, Poll::Ready | Poll::Needs(_)) => {}
                 (None, Poll::Pending) => {
-                    self.carry = chunk.text().to_vec();
+                    self.carry = std::mem::take(&mut chunk.buffer);
+                    self.carry.truncate(std::mem::take(&mut chunk.length));
                     return Ok(Poll::Pending);
                 }
                 // What is left belongs to the next range.
@@ -184,7 +189,7 @@ impl Chunks {
         chunk.length = end;
         self.position = match self.position {
             Position::Offset(offset) => Position::Offset(offset + end as u64),
-            Position::Line(line) => Position::Line(line + count_lines(chunk.text(), self.dialect)),
+            Position::Line(line) => Position::Line(line + count_lines(chunk.text(), &self.dialect)),
         };
         Ok(Poll::Ready)
     }
@@ -214,7 +219,7 @@ impl Chunks {
 }
 
 fn too_long(row_limit: usize) -> Problem {
-    Problem::RowTooLong(ByteSize(row_limit as u64))
+    Problem::RecordTooLong(ByteSize(row_limit as u64))
 }
 
 /// Reads on a thread of its own, so that a silent pipe never keeps a worker from being cancelled.

@@ -52,13 +52,13 @@ impl InputFile {
         let read = |stream: io::Result<Stream>, length| {
             head(stream, length).map_err(|source| place.clone().unreadable(source))
         };
-        let magic = read(storage.peek(), 16)?;
-        let packing = Packing::of(&magic);
+        let packing =
+            storage.peek().and_then(Packing::of).map_err(|source| place.clone().unreadable(source))?;
         let start = read(storage.peek().and_then(|stream| packing.unpack(stream)), 4096)?;
         let binary = binary_format(&start, packing).map_err(|problem| problem.at(storage.place()))?;
         let mut format =
             opening.options.format.or(binary).or(Format::of_path(&storage.path)).unwrap_or(Format::Csv);
-        if !format.is_text() || opening.twice || opening.infer_types {
+        if !format.is_text() || opening.twice || opening.inference.is_some() {
             storage.spool(opening)?;
         }
         let (body, fields, bytes) = match format {
@@ -117,7 +117,7 @@ impl InputFile {
         if let Some(deep) = fields.iter().find(|field| depth(field.data_type()) > MAX_DEPTH) {
             return Err(Problem::TooDeep(MAX_DEPTH).at(place.column(deep.name())));
         }
-        let text = Values::Text(if opening.infer_types { Evidence::NONE } else { Evidence::TEXT });
+        let text = Values::Text(if opening.inference.is_some() { Evidence::NONE } else { Evidence::TEXT });
         let names = number_repeats(&fields.iter().map(|field| field.name().clone()).collect::<Vec<_>>());
         let mut columns: Vec<_> = (names.into_iter().zip(fields))
             .map(|((name, repeated), field)| Column {
@@ -136,7 +136,8 @@ impl InputFile {
             repeated: false,
             values: text.clone(),
         }));
-        let has_header = format.delimiter().is_none() || !opening.options.no_header;
+        let has_header =
+            format.delimiter().is_none() || !opening.options.no_header || !opening.options.names.is_empty();
         let table = Table { name: place.to_string(), format: Some(format), has_header, bytes, columns };
         Ok((Self { names, ..self }, table))
     }
@@ -194,6 +195,8 @@ impl InputFile {
 
 /// The format that the first bytes announce, if any.
 fn binary_format(start: &[u8], packing: Packing) -> Result<Option<Format>, Problem> {
+    const CONVERT: &str = "export the table as Parquet or CSV, and join that";
+    let is_control = |byte: u8| byte.is_ascii_control() && !byte.is_ascii_whitespace() && byte != 1;
     let refuse = |what, advice| Err(Problem::unsupported(what, advice));
     let format = match start {
         _ if crate::parquet::recognises(start) => Format::Parquet,
@@ -212,6 +215,9 @@ fn binary_format(start: &[u8], packing: Packing) -> Result<Option<Format>, Probl
                 "decompress it into a pipe, as in `xzcat FILE | spilljoin join - …`",
             );
         }
+        [b'O', b'b', b'j', 1, ..] => return refuse("an Avro file", CONVERT),
+        [b'O', b'R', b'C', next, ..] if is_control(*next) => return refuse("an ORC file", CONVERT),
+        _ if start.starts_with(b"SQLite format 3\0") => return refuse("an SQLite database", CONVERT),
         _ => return Ok(None),
     };
     if packing == Packing::None {

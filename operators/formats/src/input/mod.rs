@@ -2,7 +2,9 @@
 
 mod charset;
 mod chunks;
+mod code_page;
 mod file;
+mod footer;
 mod listing;
 mod packing;
 mod reader;
@@ -24,7 +26,7 @@ pub(crate) use storage::{Counted, FileRange, Storage};
 pub use stream::BatchStream;
 
 use self::file::{Body, InputFile};
-use crate::{Error, Format, Layout, ReadOptions, Table};
+use crate::{Error, Format, Inference, KeyCandidates, Layout, ReadOptions, Table};
 
 /// The longest row that any job takes. A job with little memory has a lower limit.
 pub const MAX_ROW_BYTES: usize = 64 << 20;
@@ -38,6 +40,17 @@ pub enum Poll {
     Pending,
     /// It will have no more.
     Done,
+    /// It goes on once it has been allowed more memory.
+    Needs(Allowance),
+}
+
+/// The memory that one worker's reading may use.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Allowance {
+    /// The longest row.
+    pub row: u64,
+    /// For pages or batches.
+    pub pages: u64,
 }
 
 /// What opening an input depends on.
@@ -48,11 +61,13 @@ pub struct Opening<'a> {
     /// A pipe to read in place of the path, which then only names the input.
     pub pipe: Option<&'a std::fs::File>,
     /// Its key columns, which help to find the header.
-    pub keys: &'a [&'a str],
+    pub keys: &'a [KeyCandidates],
     /// Whether the job scans it more than once.
     pub twice: bool,
-    /// Whether text columns get the types that their values allow.
-    pub infer_types: bool,
+    /// How text columns get types, if they do.
+    pub inference: Option<Inference>,
+    /// Whether all of a text file's rows decide how it quotes, and not only the first.
+    pub checks_quoting: bool,
     /// Where a pipe is copied if it must be read twice, or from its end.
     pub scratch_dir: &'a Path,
     /// The most bytes of such copies.
@@ -62,7 +77,7 @@ pub struct Opening<'a> {
     /// The longest row that they may hold.
     pub row_limit: usize,
     /// Stops them when set.
-    pub cancelled: &'a AtomicBool,
+    pub cancelled: &'a Arc<AtomicBool>,
 }
 
 /// An opened input.
@@ -94,8 +109,8 @@ impl Input {
         if input.table.format == Some(Format::Jsonl) {
             survey::json_fields(&mut input, opening)?;
         }
-        if opening.infer_types {
-            survey::text_types(&mut input, opening)?;
+        if let Some(inference) = opening.inference {
+            survey::text_types(&mut input, inference, opening)?;
         }
         Ok(input)
     }
@@ -156,7 +171,7 @@ impl Input {
             1 => format!("{}: {note}", crate::Place::file(path)),
             _ => format!("{} and {} more: {note}", crate::Place::file(path), count - 1),
         };
-        kinds.into_iter().map(sentence).collect()
+        kinds.into_iter().map(sentence).chain(survey::note_on_types(&self.table)).collect()
     }
 
     /// The memory that the lists of files and columns take.

@@ -1,7 +1,6 @@
 //! One worker's reading of an input, a batch at a time, whatever the format.
 
 use std::ops::RangeInclusive;
-use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 
 use arrow_array::{Array, ArrayRef, NullArray, RecordBatch, StringViewArray, new_null_array};
@@ -10,15 +9,24 @@ use spilljoin_platform::lock;
 use super::chunks::Chunk;
 use super::file::Body;
 use super::splits::{Source, Split};
-use super::{Poll, Splits};
+use super::text_file::TextFile;
+use super::{Allowance, Poll, Splits, Storage};
 use crate::batch::{Batch, Origin, TextBatch, convert};
 use crate::schema::{is_binary, is_string, plain_type};
 use crate::{Error, Place, Problem, csv, jsonl};
+
+/// No chunk of short rows is longer than this.
+const ORDINARY_CHUNK: u64 = 256 << 10;
 
 pub(crate) struct Reader {
     pub splits: Arc<Splits>,
     split: Option<Arc<Split>>,
     chunk: Chunk,
+    /// Whether the chunk is still in its file's encoding.
+    is_undecoded: bool,
+    /// The offset in the chunk up to which it has been parsed, unless all of it has.
+    parsed: Option<usize>,
+    pub allowance: Allowance,
     parser: csv::Parser,
     lines: jsonl::Lines,
     columns: Vec<ArrayRef>,
@@ -36,8 +44,11 @@ impl Reader {
         let (chunk, parser, lines) =
             (Chunk::new(), csv::Parser::default(), jsonl::Lines::new(&splits.table, &splits.needed));
         Self {
+            allowance: splits.share.allowance,
             splits,
             split: None,
+            is_undecoded: false,
+            parsed: None,
             chunk,
             parser,
             lines,
@@ -54,51 +65,86 @@ impl Reader {
         // The last batch holds on to its pages until it is dropped.
         self.splits.needed.iter().for_each(|&column| self.columns[column] = Arc::new(NullArray::new(0)));
         self.rows = 0;
-        if self.lines.is_done() {
+        if self.parsed.is_none() {
             let (poll, typed) = self.fetch()?;
             let Some(split) = self.split.clone().filter(|_| poll == Poll::Ready) else { return Ok(poll) };
-            let file = self.splits.file(&split);
-            match (&file.body, typed) {
-                (_, Some(batch)) => {
-                    let own = |field: &usize| {
+            if let Some(batch) = typed {
+                let own = |column: usize| match &split.origins[column] {
+                    Origin::Field(field) => {
                         split.fields.binary_search(field).ok().map(|at| batch.column(at).clone())
-                    };
-                    let origin = |column: usize| {
-                        if let Origin::Field(field) = &split.origins[column] { own(field) } else { None }
-                    };
-                    return self.adopt(&split, batch.num_rows(), origin);
-                }
-                (Body::Text(text), _) if !text.json => {
-                    let width = file.names.len();
-                    self.parser
-                        .parse(self.chunk.text(), text.dialect, width)
-                        .map_err(|fault| self.at_offset(fault))?;
-                    self.rows = self.parser.records(self.chunk.text(), width).len();
-                    return Ok(Poll::Ready);
-                }
-                _ => self.lines.start(),
+                    }
+                    Origin::Constant(_) => None,
+                };
+                return self.adopt(&split, batch.num_rows(), own);
+            }
+            self.parsed = Some(0);
+            // Parsing copies a long row, so the room for it comes first.
+            let length = self.chunk.text().len() as u64;
+            let row = length.min(self.splits.share.limit.row);
+            if length > self.allowance.row + ORDINARY_CHUNK && row > self.allowance.row {
+                return Ok(Poll::Needs(Allowance { row, pages: 0 }));
             }
         }
-        let Some(split) = self.split.clone() else { return Ok(Poll::Done) };
-        let (rows, mut columns) =
-            self.lines.read(self.chunk.text()).map_err(|fault| self.at_offset(fault))?;
-        self.adopt(&split, rows, |column| columns.remove(&column))
+        self.decode()?;
+        self.parse()
+    }
+
+    /// Makes a batch of the chunk's next rows.
+    fn parse(&mut self) -> Result<Poll, Error> {
+        let (Some(split), Some(from)) = (self.split.clone(), self.parsed) else { return Ok(Poll::Done) };
+        let splits = Arc::clone(&self.splits);
+        let file = splits.file(&split);
+        let Body::Text(text) = &file.body else { return Ok(Poll::Done) };
+        let length = self.chunk.text().len();
+        if text.json {
+            let parsed = self.lines.read(self.chunk.text(), from, &text.dialect);
+            let mut parsed = parsed.map_err(|fault| self.at_offset(fault))?;
+            self.parsed = (parsed.end < length).then_some(parsed.end);
+            return self.adopt(&split, parsed.rows, |column| parsed.columns.remove(&column));
+        }
+        let width = file.names.len();
+        let end = self.parser.parse(self.chunk.text(), from, &text.dialect, width);
+        let end = end.map_err(|fault| self.at_offset(fault))?;
+        self.parsed = (end < length).then_some(end);
+        self.rows = self.parser.records(self.chunk.text(), width).len();
+        Ok(Poll::Ready)
     }
 
     /// Moves to the next chunk of text, without parsing it.
     pub(super) fn advance_text(&mut self) -> Result<Poll, Error> {
-        Ok(self.fetch()?.0)
+        let (poll, _) = self.fetch()?;
+        self.decode().map(|()| poll)
     }
 
-    pub(super) fn text(&self) -> &[u8] {
-        self.chunk.text()
+    /// The current chunk, and its file's dialect.
+    pub(super) fn text(&self) -> Option<(&[u8], &csv::Dialect)> {
+        Some((self.chunk.text(), &self.text_file()?.1.dialect))
+    }
+
+    fn text_file(&self) -> Option<(&Storage, &TextFile)> {
+        let file = self.splits.file(self.split.as_ref()?);
+        if let Body::Text(text) = &file.body { Some((&file.storage, text)) } else { None }
+    }
+
+    /// Checks the chunk, and turns it into UTF-8.
+    fn decode(&mut self) -> Result<(), Error> {
+        let is_due = std::mem::take(&mut self.is_undecoded);
+        let Some((storage, text)) = self.text_file().filter(|_| is_due) else { return Ok(()) };
+        text.decide_encoding(storage, self.chunk.text())?;
+        if let Some(decoded) =
+            text.charset.decode(self.chunk.text()).map_err(|fault| self.at_offset(fault))?
+        {
+            self.chunk.replace_text(decoded);
+        }
+        Ok(())
     }
 
     /// Reads a chunk of text or a typed batch. Only this is done under the split's lock.
     fn fetch(&mut self) -> Result<(Poll, Option<RecordBatch>), Error> {
-        let (splits, mut ended) = (Arc::clone(&self.splits), self.split.is_none());
+        let splits = Arc::clone(&self.splits);
+        let mut has_ended = self.split.is_none();
         loop {
-            if ended {
+            if has_ended {
                 self.split = self.splits.next(self.split.as_ref());
             }
             let Some(split) = self.split.clone() else { return Ok((Poll::Done, None)) };
@@ -106,22 +152,19 @@ impl Reader {
             let mut guard = lock(&split.source);
             // A failure leaves the split ended, so that only one worker reports it.
             let mut source = std::mem::replace(&mut *guard, Source::Ended);
-            // The libraries that decode binary formats panic on some damaged files.
-            let step = catch_unwind(AssertUnwindSafe(|| self.step(&split, &mut source)));
-            let (poll, batch) =
-                step.map_err(|_| Problem::damaged("it cannot be decoded").at(file.storage.place()))??;
-            ended = poll == Poll::Done;
-            if !ended {
-                *guard = source;
-                drop(guard);
-                if let (Body::Text(text), Poll::Ready) = (&file.body, poll)
-                    && let Some(decoded) =
-                        text.charset.decode(self.chunk.text()).map_err(|fault| self.at_offset(fault))?
-                {
-                    self.chunk.replace_text(decoded);
-                }
-                return Ok((poll, batch));
+            let (poll, batch) = self.step(&split, &mut source)?;
+            has_ended = poll == Poll::Done;
+            if has_ended {
+                continue;
             }
+            if let (Body::Text(text), Poll::Ready) = (&file.body, poll) {
+                self.is_undecoded = true;
+                if file.storage.size.is_none() {
+                    text.decide_encoding(&file.storage, self.chunk.text())?;
+                }
+            }
+            *guard = source;
+            return Ok((poll, batch));
         }
     }
 
@@ -129,10 +172,21 @@ impl Reader {
         let storage = &self.splits.file(split).storage;
         if let Source::Unopened = source {
             let outside = self.key_range.as_ref().map(|range| self.splits.rows_outside(split, range));
-            match outside.transpose()?.flatten() {
-                Some(rows) => self.rows_skipped += rows,
-                None => *source = self.splits.open(split)?,
+            if let Some(rows) = outside.transpose()?.flatten() {
+                self.rows_skipped += rows;
+                return Ok((Poll::Done, None));
             }
+            *source = match self.splits.open(split, self.allowance.pages) {
+                Err(Error::Input { problem: Problem::NeedsMemory(more), .. })
+                    if self.allowance.pages + more.0 <= self.splits.share.limit.pages =>
+                {
+                    return Ok((
+                        Poll::Needs(Allowance { row: 0, pages: self.allowance.pages + more.0 }),
+                        None,
+                    ));
+                }
+                opened => opened?,
+            };
         }
         let (step, rows) = match source {
             Source::Text(chunks) => return Ok((chunks.next(storage, &mut self.chunk)?, None)),
@@ -211,7 +265,7 @@ impl Reader {
     fn place_of_offset(&self, offset: usize) -> Place {
         match self.split.as_ref().map(|split| self.splits.file(split)) {
             Some(file) => match &file.body {
-                Body::Text(text) => self.chunk.place(&file.storage, text.dialect, offset),
+                Body::Text(text) => self.chunk.place(&file.storage, &text.dialect, offset),
                 _ => file.storage.place(),
             },
             None => Place::file(self.splits.table.name.as_ref()),

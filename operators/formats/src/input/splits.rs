@@ -8,10 +8,10 @@ use std::sync::{Arc, Mutex};
 use arrow_array::RecordBatch;
 use spilljoin_platform::lock;
 
-use super::Input;
 use super::chunks::Chunks;
 use super::file::{Body, InputFile};
 use super::stream::Prefetched;
+use super::{Allowance, Input};
 use crate::batch::Origin;
 use crate::parquet::Footer;
 use crate::schema::loosely_equal;
@@ -29,10 +29,10 @@ pub struct Share {
     pub count: usize,
     /// The workers in this one.
     pub workers: usize,
-    /// The longest row.
-    pub row_limit: usize,
-    /// The memory that a worker has for pages or batches.
-    pub reading_bytes: u64,
+    /// The memory that a worker has at first.
+    pub allowance: Allowance,
+    /// The most that it may ask for.
+    pub limit: Allowance,
 }
 
 #[derive(Debug)]
@@ -162,7 +162,7 @@ impl Splits {
         }
     }
 
-    pub(super) fn open(&self, split: &Split) -> Result<Source, Error> {
+    pub(super) fn open(&self, split: &Split, pages: u64) -> Result<Source, Error> {
         let file = self.file(split);
         let storage = &file.storage;
         let lacks = |&&key: &&usize| {
@@ -179,11 +179,11 @@ impl Splits {
             (Body::Text(text), _) if !text.json && file.names.is_empty() => Source::Ended,
             (Body::Text(text), part) => {
                 let range = if let Part::Bytes(range) = part { Some(range.clone()) } else { None };
-                Source::Text(Chunks::open(storage, text, range, self.share.row_limit, read)?)
+                Source::Text(Chunks::open(storage, text, range, self.share.limit.row as usize, read)?)
             }
             (_, &Part::RowGroup(group)) => {
                 let footer = self.footer(split.file)?;
-                let batches = footer.read(group, &split.fields, self.share.reading_bytes);
+                let batches = footer.read(group, &split.fields, pages);
                 let (before, bytes) = (footer.rows_before(group), split.part.bytes(file).unwrap_or(0));
                 let row_bytes =
                     bytes as f64 / footer.rows_before(group + 1).wrapping_sub(before).max(1) as f64;

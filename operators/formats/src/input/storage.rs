@@ -5,12 +5,13 @@ use std::io::{self, Cursor, Read, Write};
 use std::os::fd::AsFd;
 use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
-use std::sync::{Arc, Mutex};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
+use std::sync::{Arc, Mutex, Weak};
 
 use spilljoin_platform::lock;
 
 use super::Opening;
+use super::chunks::PATIENCE;
 use crate::{Error, Place};
 
 pub(crate) type Stream = Box<dyn Read + Send>;
@@ -39,7 +40,7 @@ enum Kind {
 /// A pipe, and the bytes that detection took from it.
 #[derive(Debug)]
 struct Pipe {
-    file: Arc<File>,
+    reader: PipeReader,
     taken: Vec<u8>,
 }
 
@@ -57,7 +58,9 @@ impl Storage {
             if metadata.is_file() && !stdin && (metadata.len() > 0 || file.read_at(&mut [0], 0)? == 0) {
                 return Ok((Some(metadata.len()), Kind::File));
             }
-            Ok((None, Kind::Pipe(Arc::new(Mutex::new(Pipe { file: file.into(), taken: Vec::new() })))))
+            let reader =
+                PipeReader { file: file.into(), cancelled: Arc::clone(opening.cancelled), owner: None };
+            Ok((None, Kind::Pipe(Arc::new(Mutex::new(Pipe { reader, taken: Vec::new() })))))
         };
         let (size, kind) = opened().map_err(|source| Place::file(&path).unreadable(source))?;
         Ok(Self { size, kind, ..Self::none(path, opening) })
@@ -115,8 +118,10 @@ impl Storage {
     /// The bytes from the start. A pipe gives them once.
     pub fn stream(&self) -> io::Result<Stream> {
         let Kind::Pipe(pipe) = &self.kind else { return Ok(Box::new(self.range()?)) };
+        let owner = Some(Arc::downgrade(pipe));
         let mut pipe = lock(pipe);
-        Ok(Box::new(Cursor::new(std::mem::take(&mut pipe.taken)).chain(Arc::clone(&pipe.file))))
+        let rest = PipeReader { owner, ..pipe.reader.clone() };
+        Ok(Box::new(Cursor::new(std::mem::take(&mut pipe.taken)).chain(rest)))
     }
 
     /// Copies a pipe to a scratch file.
@@ -177,6 +182,28 @@ pub(super) fn fill(stream: &mut impl Read, buffer: &mut [u8]) -> io::Result<usiz
     Ok(filled)
 }
 
+/// Reads a pipe, but does not wait for a silent one after its job has ended.
+#[derive(Clone, Debug)]
+struct PipeReader {
+    file: Arc<File>,
+    cancelled: Arc<AtomicBool>,
+    /// Gone once the input has been closed.
+    owner: Option<Weak<Mutex<Pipe>>>,
+}
+
+impl Read for PipeReader {
+    fn read(&mut self, into: &mut [u8]) -> io::Result<usize> {
+        while !spilljoin_platform::wait_until_readable(&*self.file, PATIENCE) {
+            if self.cancelled.load(Relaxed)
+                || self.owner.as_ref().is_some_and(|owner| owner.strong_count() == 0)
+            {
+                return Err(io::Error::other("the job has ended"));
+            }
+        }
+        self.file.read(into)
+    }
+}
+
 struct Peek {
     pipe: Arc<Mutex<Pipe>>,
     position: usize,
@@ -187,7 +214,7 @@ impl Read for Peek {
         let mut pipe = lock(&self.pipe);
         let mut length = (&pipe.taken[self.position..]).read(into)?;
         if length == 0 {
-            length = pipe.file.read(into)?;
+            length = pipe.reader.read(into)?;
             pipe.taken.extend_from_slice(&into[..length]);
         }
         self.position += length;

@@ -5,10 +5,10 @@ use std::collections::HashMap;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
-use super::{Input, Opening, Poll, Reader, Share, Splits};
+use super::{Allowance, Input, Opening, Poll, Reader, Share, Splits};
 use crate::batch::Batch;
 use crate::schema::{Column, Evidence, MAX_COLUMNS, Values};
-use crate::{Error, Place, Problem, jsonl};
+use crate::{Error, Inference, Place, Problem, Table, jsonl};
 
 /// Runs `step` on each thread until it gives false, and gives what each thread found.
 fn survey<T: Default + Send>(
@@ -16,13 +16,8 @@ fn survey<T: Default + Send>(
     opening: Opening,
     step: impl Fn(&mut Reader, &mut T) -> Result<bool, Error> + Sync,
 ) -> Result<Vec<T>, Error> {
-    let share = Share {
-        index: 0,
-        count: 1,
-        workers: opening.threads,
-        row_limit: opening.row_limit,
-        reading_bytes: 0,
-    };
+    let allowance = Allowance { row: opening.row_limit as u64, pages: 0 };
+    let share = Share { index: 0, count: 1, workers: opening.threads, allowance, limit: allowance };
     let (splits, failed) =
         (Arc::new(Splits::of_columns(input, &input.table, Vec::new(), share)), AtomicBool::new(false));
     let run = || {
@@ -50,10 +45,11 @@ pub(super) fn json_fields(input: &mut Input, opening: Opening) -> Result<(), Err
     let found = survey(input, opening, |reader, fields: &mut HashMap<String, (FirstSeen, Evidence)>| {
         let poll = reader.advance_text()?;
         if poll != Poll::Ready {
-            return Ok(poll == Poll::Pending);
+            return Ok(poll != Poll::Done);
         }
         let order = reader.order();
-        let seen = jsonl::for_each_field(reader.text(), |name, raw| {
+        let Some((text, dialect)) = reader.text() else { return Ok(true) };
+        let seen = jsonl::for_each_field(text, dialect, |name, raw| {
             let known = fields.len();
             let (first, evidence) = match fields.get_mut(name) {
                 Some(field) => field,
@@ -87,7 +83,7 @@ pub(super) fn json_fields(input: &mut Input, opening: Opening) -> Result<(), Err
         values: Values::Json(evidence),
     }));
     for (name, _) in input.files.iter().flat_map(|file| &file.partitions) {
-        let values = Values::Text(if opening.infer_types { Evidence::NONE } else { Evidence::TEXT });
+        let values = Values::Text(if opening.inference.is_some() { Evidence::NONE } else { Evidence::TEXT });
         if columns.iter().all(|column| column.name != *name) {
             columns.push(Column { name: name.clone(), repeated: false, values });
         }
@@ -95,7 +91,7 @@ pub(super) fn json_fields(input: &mut Input, opening: Opening) -> Result<(), Err
     Ok(())
 }
 
-pub(super) fn text_types(input: &mut Input, opening: Opening) -> Result<(), Error> {
+pub(super) fn text_types(input: &mut Input, inference: Inference, opening: Opening) -> Result<(), Error> {
     let width = input.table.columns.len();
     let see = |evidence: &mut Evidence, value: &[u8]| {
         if !value.is_empty() && opening.options.nulls.iter().all(|token| token.as_bytes() != value) {
@@ -123,7 +119,22 @@ pub(super) fn text_types(input: &mut Input, opening: Opening) -> Result<(), Erro
             folders
                 .filter_map(|(_, value)| value.as_ref())
                 .for_each(|value| evidence.see_text(value.as_bytes()));
+            if inference == Inference::Values {
+                evidence.give_up_spelling();
+            }
         }
     }
     Ok(())
+}
+
+/// Names the columns that stay text only because their spelling would change.
+pub(super) fn note_on_types(table: &Table) -> Option<String> {
+    const NAMED: usize = 8;
+    let could_be_typed =
+        |column: &&Column| matches!(column.values, Values::Text(evidence) if evidence.is_text_by_spelling());
+    let columns: Vec<_> = table.columns.iter().filter(could_be_typed).collect();
+    let mut names: Vec<_> = columns.iter().take(NAMED).map(|column| format!("{:?}", column.name)).collect();
+    names.extend((columns.len() > NAMED).then(|| format!("and {} more", columns.len() - NAMED)));
+    (!columns.is_empty())
+        .then(|| format!("{}: --infer-types=values would also type {}", table.name, names.join(", ")))
 }

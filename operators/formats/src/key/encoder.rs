@@ -3,11 +3,10 @@
 //! In a composite key each part follows its length plus one, and a null part is a lone zero, so
 //! that `("ab", "c")` and `("a", "bc")` differ.
 
-use caseless::Caseless;
-
 use super::number::{self, Marks};
+use super::text::TextRules;
 use super::typed::write_nanos;
-use super::{KeyColumn, KeyKind, KeySpec, Unreadable, time};
+use super::{KeyColumn, KeyKind, KeySpec, NullKeys, Unreadable, time};
 use crate::error::excerpt;
 use crate::{Problem, ReadOptions, prefix};
 
@@ -22,11 +21,19 @@ pub(crate) struct KeyEncoder {
     options: ReadOptions,
     marks: Marks,
     key: Vec<u8>,
+    /// The keys of several parts that matched nothing because one was null.
+    pub null_keys: NullKeys,
 }
 
 impl KeyEncoder {
     pub fn new(spec: &KeySpec, options: &ReadOptions) -> Self {
-        Self { spec: spec.clone(), options: options.clone(), marks: Marks::Usual, key: Vec::new() }
+        Self {
+            spec: spec.clone(),
+            options: options.clone(),
+            marks: Marks::Usual,
+            key: Vec::new(),
+            null_keys: NullKeys::default(),
+        }
     }
 
     /// Takes note of the delimiter of the file being read, if it has one.
@@ -38,7 +45,7 @@ impl KeyEncoder {
     /// Whether any text other than the empty one is its own key.
     pub fn is_verbatim(&self) -> bool {
         let spec = &self.spec;
-        let plain = spec.parts[0].kind == KeyKind::Text && !spec.trim && !spec.ignore_case;
+        let plain = spec.parts[0].kind == KeyKind::Text && spec.text == TextRules::EXACT;
         spec.is_bare() && plain && self.options.nulls.is_empty()
     }
 
@@ -47,7 +54,7 @@ impl KeyEncoder {
     pub fn of_text<T: AsRef<[u8]>>(&mut self, part: impl Fn(usize) -> T) -> Result<Option<&[u8]>, KeyFault> {
         self.assemble(|this, index| {
             let text = part(index);
-            let text = if this.spec.trim { trim(text.as_ref()) } else { text.as_ref() };
+            let text = this.spec.text.trimmed(text.as_ref());
             if text.is_empty() { Ok(false) } else { this.write_text(index, text) }
         })
     }
@@ -61,7 +68,7 @@ impl KeyEncoder {
                 return Ok(false);
             }
             match column.values.write(row, this.spec.parts[index].kind, &mut this.key) {
-                Some(text) => this.write_text(index, if this.spec.trim { trim(text) } else { text }),
+                Some(text) => this.write_text(index, this.spec.text.trimmed(text)),
                 None => Ok(true),
             }
         })
@@ -86,6 +93,9 @@ impl KeyEncoder {
                 prefix::fill_in(self.key.len() - start, start, &mut self.key);
             }
         }
+        if matches_nothing && !bare {
+            self.null_keys.add(&self.key);
+        }
         Ok((!matches_nothing).then_some(&self.key))
     }
 
@@ -95,8 +105,8 @@ impl KeyEncoder {
             return Ok(false);
         }
         match self.spec.parts[part].kind {
-            KeyKind::Text if self.spec.ignore_case => fold_case(bytes, &mut self.key),
-            KeyKind::Text | KeyKind::Bytes => self.key.extend_from_slice(bytes),
+            KeyKind::Text => self.spec.text.write(bytes, &mut self.key),
+            KeyKind::Bytes => self.key.extend_from_slice(bytes),
             kind => {
                 let text = std::str::from_utf8(bytes).map_err(|_| Unreadable::Invalid);
                 text.and_then(|text| self.parse(kind, text)).map_err(|why| match why {
@@ -114,9 +124,7 @@ impl KeyEncoder {
         let key = &mut self.key;
         match kind {
             KeyKind::Number => number::write_text(text, self.marks, key)?,
-            KeyKind::Float { single } => {
-                number::write_float(number::parse_float(text, self.marks, single)?, key)
-            }
+            KeyKind::Float { bits } => number::write_float(number::parse_float(text, self.marks, bits)?, key),
             KeyKind::Date | KeyKind::Timestamp => match time::instant(text, self.options.date_order)? {
                 nanos if kind == KeyKind::Date && nanos % time::DAY != 0 => return Err(Unreadable::Invalid),
                 nanos => write_nanos(nanos, key),
@@ -137,19 +145,4 @@ impl KeyEncoder {
 pub(crate) fn uuid(text: &str) -> Option<[u8; 16]> {
     let digits = text.trim().trim_matches(['{', '}']).replace('-', "");
     u128::from_str_radix(&digits, 16).ok().filter(|_| digits.len() == 32).map(u128::to_be_bytes)
-}
-
-pub(super) fn trim(bytes: &[u8]) -> &[u8] {
-    std::str::from_utf8(bytes).map_or(bytes.trim_ascii(), |text| text.trim().as_bytes())
-}
-
-pub(super) fn fold_case(bytes: &[u8], key: &mut Vec<u8>) {
-    match std::str::from_utf8(bytes) {
-        Ok(text) if !text.is_ascii() => {
-            text.chars()
-                .default_case_fold()
-                .for_each(|c| key.extend_from_slice(c.encode_utf8(&mut [0; 4]).as_bytes()));
-        }
-        _ => key.extend(bytes.iter().map(u8::to_ascii_lowercase)),
-    }
 }

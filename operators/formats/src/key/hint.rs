@@ -1,11 +1,11 @@
-//! Why a join matched nothing, as far as a sample of its keys shows.
+//! Why keys did not match, as far as a sample of its keys shows.
 
 use std::collections::{HashMap, HashSet};
 
 use serde::{Deserialize, Serialize};
 use spilljoin_frames::{Side, Sides};
 
-use super::encoder::{fold_case, trim};
+use super::text::TextRules;
 use super::{KeyKind, canonical_number, time};
 use crate::Layout;
 use crate::error::excerpt;
@@ -33,16 +33,23 @@ impl KeySample {
     }
 }
 
-/// A flag, and the form in which it would compare a key.
-type Remedy = (&'static str, fn(&[u8]) -> Option<Vec<u8>>);
+/// The flags that loosen text keys, alone and together.
+const LOOSENINGS: [TextRules; 5] = [
+    TextRules { trim: true, ..TextRules::EXACT },
+    TextRules { ignore_case: true, ..TextRules::EXACT },
+    TextRules { normalize: true, ..TextRules::EXACT },
+    TextRules { trim: true, ignore_case: true, normalize: false },
+    TextRules { trim: true, ignore_case: true, normalize: true },
+];
 
-const REMEDIES: [Remedy; 5] = [
-    ("--trim", |key| Some(trim(key).to_vec())),
-    ("--ignore-case", |key| Some(folded(key))),
-    ("--trim --ignore-case", |key| Some(folded(trim(key)))),
-    ("--key-type number", |key| canonical_number(std::str::from_utf8(key).ok()?)),
+/// A flag that reads keys as another kind, and what it makes of one.
+type Retyping = (&'static str, fn(&str) -> Option<Vec<u8>>);
+
+const RETYPINGS: [Retyping; 2] = [
+    ("--key-type number", canonical_number),
     ("--key-type date", |key| {
-        Some(time::instant(std::str::from_utf8(key).ok()?, None).ok()?.to_le_bytes().into())
+        let instant = time::instant(key, None).ok().filter(|nanos| nanos % time::DAY == 0)?;
+        Some(instant.to_le_bytes().into())
     }),
 ];
 
@@ -50,57 +57,104 @@ const REMEDIES: [Remedy; 5] = [
 type Habit = (&'static str, &'static str, fn(&[u8]) -> bool);
 
 const HABITS: [Habit; 4] = [
-    ("--trim", "outer spaces", |key| trim(key) != key),
-    ("--ignore-case", "capitals", |key| folded(key) != key),
+    ("--trim", "outer spaces", |key| LOOSENINGS[0].form(key) != key),
+    ("--ignore-case", "capitals", |key| LOOSENINGS[1].form(key) != key),
     ("--key-type number", "leading zeros", |key| {
         key.len() > 1 && key[0] == b'0' && key.iter().all(u8::is_ascii_digit)
     }),
     ("--key-type number", "a trailing .0", |key| key.ends_with(b".0")),
 ];
 
-fn folded(key: &[u8]) -> Vec<u8> {
-    let mut folded = Vec::new();
-    fold_case(key, &mut folded);
-    folded
+type Keys<'a> = Sides<&'a Vec<Vec<u8>>>;
+
+/// The sampled values of each part of the key that compares as text.
+fn text_keys<'a>(layout: &'a Layout, samples: Sides<&'a KeySample>) -> impl Iterator<Item = Keys<'a>> {
+    let parts = layout.key.parts.iter().enumerate().filter(|(_, part)| part.kind == KeyKind::Text);
+    parts.filter_map(move |(part, _)| {
+        Some(Sides { left: samples.left.0.get(part)?, right: samples.right.0.get(part)? })
+    })
 }
 
 /// Names the flag that would make the sampled keys match, if one would.
 pub fn mismatch_hint(layout: &Layout, samples: Sides<&KeySample>) -> Option<String> {
-    let unused = |flag: &&str| {
-        !(layout.key.trim && *flag == "--trim" || layout.key.ignore_case && *flag == "--ignore-case")
-    };
-    let text_parts = layout.key.parts.iter().enumerate().filter(|(_, part)| part.kind == KeyKind::Text);
-    text_parts.into_iter().find_map(|(part, _)| {
-        let keys = Sides { left: samples.left.0.get(part)?, right: samples.right.0.get(part)? };
-        let as_compared = |key: &[u8]| {
-            let key = if layout.key.trim { trim(key) } else { key };
-            Some(if layout.key.ignore_case { folded(key) } else { key.to_vec() })
-        };
-        let already = matches(&keys, as_compared).len();
-        let by_sample = REMEDIES.iter().find_map(|(flag, form)| {
-            let found = matches(&keys, form);
-            let (left, right) = found.iter().find(|(left, right)| as_compared(left) != as_compared(right))?;
+    let rules = layout.key.text;
+    text_keys(layout, samples).find_map(|keys| {
+        let already = matches(&keys, |key| Some(rules.form(key))).len();
+        let helps = |flags: &str, found: Vec<(&[u8], &[u8])>| {
+            let (left, right) = found.iter().find(|(left, right)| rules.form(left) != rules.form(right))?;
             (found.len() > 2 * already)
-                .then(|| format!("{flag} would match {:?} with {:?}", excerpt(left), excerpt(right)))
+                .then(|| format!("{flags} would match {:?} with {:?}", excerpt(left), excerpt(right)))
+        };
+        let by_loosening = LOOSENINGS.iter().find_map(|&more| {
+            let (looser, flags) = loosened(rules, more);
+            helps(&flags, matches(&keys, |key| Some(looser.form(key))))
         });
+        let by_retyping = || {
+            let mut retypings = RETYPINGS.iter();
+            retypings.find_map(|(flag, read)| {
+                helps(flag, matches(&keys, |key| read(std::str::from_utf8(key).ok()?)))
+            })
+        };
         // Samples of large inputs may share no key at all, and still differ in a telling way.
-        let by_habit = HABITS.iter().filter(|habit| unused(&habit.0)).find_map(|(flag, habit, has)| {
-            let count = |side: Side| keys[side].iter().filter(|key| has(key)).count();
-            let side = Side::BOTH
-                .into_iter()
-                .find(|&side| count(side) * 2 > keys[side].len() && count(side.other()) == 0)?;
-            (keys[side].len() >= 100)
-                .then(|| format!("only the {side} keys have {habit}, so {flag} may help"))
-        });
-        by_sample.or(by_habit)
+        let by_habit = || {
+            HABITS.iter().find_map(|(flag, habit, has)| {
+                let count = |side: Side| keys[side].iter().filter(|key| has(&rules.form(key))).count();
+                let is_alone = |&side: &Side| count(side) * 2 > keys[side].len() && count(side.other()) == 0;
+                let side = Side::BOTH.into_iter().find(is_alone)?;
+                (keys[side].len() >= 100)
+                    .then(|| format!("only the {side} keys have {habit}, so {flag} may help"))
+            })
+        };
+        by_loosening.or_else(by_retyping).or_else(by_habit)
+    })
+}
+
+/// Both sets of rules at once, and the flags that this adds.
+fn loosened(rules: TextRules, more: TextRules) -> (TextRules, String) {
+    let flags = [
+        ("--trim", more.trim && !rules.trim),
+        ("--ignore-case", more.ignore_case && !rules.ignore_case),
+        ("--normalize", more.normalize && !rules.normalize),
+    ];
+    let added: Vec<_> = flags.iter().filter(|(_, is_new)| *is_new).map(|(flag, _)| *flag).collect();
+    let both = TextRules {
+        trim: rules.trim || more.trim,
+        ignore_case: rules.ignore_case || more.ignore_case,
+        normalize: rules.normalize || more.normalize,
+    };
+    (both, added.join(" "))
+}
+
+/// Says so if sampled keys differ only in their Unicode form, however many others match.
+pub fn unicode_hint(layout: &Layout, samples: Sides<&KeySample>) -> Option<String> {
+    let rules = layout.key.text;
+    let normalizing = TextRules { normalize: true, ..rules };
+    text_keys(layout, samples).filter(|_| !rules.normalize).find_map(|keys| {
+        let right: HashSet<_> = keys.right.iter().map(|key| rules.form(key)).collect();
+        let pairs = matches(&keys, |key| Some(normalizing.form(key)));
+        if let Some((left, _)) = pairs.iter().find(|(left, _)| !right.contains(&rules.form(left))) {
+            return Some(format!(
+                "the key {:?} is on both sides, in two Unicode forms; --normalize would match them",
+                excerpt(left)
+            ));
+        }
+        let has = |side: Side, is_one: fn(&str) -> bool| {
+            keys[side].iter().any(|key| std::str::from_utf8(key).is_ok_and(is_one))
+        };
+        let is_decomposed: fn(&str) -> bool = |key| !unicode_normalization::is_nfc(key);
+        let is_composed: fn(&str) -> bool = |key| !unicode_normalization::is_nfd(key);
+        let differs = |&side: &Side| {
+            has(side, is_decomposed) && !has(side, is_composed) && has(side.other(), is_composed)
+        };
+        let side = Side::BOTH.into_iter().find(differs)?;
+        Some(format!(
+            "only the {side} keys have accents apart from their letters, so --normalize may match more"
+        ))
     })
 }
 
 /// For each distinct left key, a right key that has the same form.
-fn matches<'a>(
-    keys: &Sides<&'a Vec<Vec<u8>>>,
-    form: impl Fn(&[u8]) -> Option<Vec<u8>>,
-) -> Vec<(&'a [u8], &'a [u8])> {
+fn matches<'a>(keys: &Keys<'a>, form: impl Fn(&[u8]) -> Option<Vec<u8>>) -> Vec<(&'a [u8], &'a [u8])> {
     let right: HashMap<_, _> =
         keys.right.iter().filter_map(|key| Some((form(key)?, key.as_slice()))).collect();
     let mut seen = HashSet::new();

@@ -2,13 +2,16 @@
 
 mod encoder;
 mod hint;
+mod null_keys;
 mod number;
 mod spec;
+mod text;
 mod time;
 mod typed;
 
 pub(crate) use encoder::{KeyEncoder, KeyFault, uuid};
-pub use hint::{KeySample, mismatch_hint};
+pub use hint::{KeySample, mismatch_hint, unicode_hint};
+pub use null_keys::NullKeys;
 pub(crate) use number::canonical_number;
 pub(crate) use spec::{KeyKind, KeyPart, KeySpec};
 pub(crate) use time::{differ_in_time, is_iso_date, is_iso_timestamp};

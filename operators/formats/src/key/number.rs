@@ -3,7 +3,11 @@
 //! An integer that fits 64 bits is its eight bytes. Any other number is a sign, a power of ten and
 //! its significant digits, which is always longer. Infinities and NaN are one byte.
 
+use arrow_array::types::{ArrowPrimitiveType, Float16Type};
+
 use super::Unreadable;
+
+type Half = <Float16Type as ArrowPrimitiveType>::Native;
 
 const DECIMAL_MARK: Unreadable = Unreadable::Doubtful("--decimal-mark");
 
@@ -86,13 +90,17 @@ pub(super) fn write_text(text: &str, marks: Marks, key: &mut Vec<u8>) -> Result<
     Ok(())
 }
 
-/// The float nearest to a text.
-pub(super) fn parse_float(text: &str, marks: Marks, single: bool) -> Result<f64, Unreadable> {
+/// The float of so many bits that is nearest to a text.
+pub(super) fn parse_float(text: &str, marks: Marks, bits: u8) -> Result<f64, Unreadable> {
     match parse(text, marks)? {
         Spelled::Finite { negative, digits, exponent } => {
             let plain = format!("{}{digits}e{exponent}", if negative { "-" } else { "" });
-            if single { plain.parse::<f32>().map(f64::from) } else { plain.parse() }
-                .map_err(|_| Unreadable::Invalid)
+            let float = match bits {
+                16 => plain.parse().map(|double| Half::from_f64(double).to_f64()),
+                32 => plain.parse::<f32>().map(f64::from),
+                _ => plain.parse(),
+            };
+            float.map_err(|_| Unreadable::Invalid)
         }
         Spelled::Other(value) => Ok(value),
     }

@@ -3,6 +3,7 @@
 use arrow_schema::DataType::*;
 use spilljoin_frames::{Side, Sides};
 
+use super::text::TextRules;
 use crate::schema::{Column, Table, Values, is_binary, is_string, value_type};
 use crate::{Error, KeyOptions, KeyType};
 
@@ -14,9 +15,9 @@ pub(crate) enum KeyKind {
     Uuid,
     /// An exact number, of any size or scale.
     Number,
-    /// A float. Text is rounded to single precision if that is what it faces.
+    /// A float. Text is rounded to the precision that it faces.
     Float {
-        single: bool,
+        bits: u8,
     },
     Date,
     Timestamp,
@@ -48,7 +49,9 @@ impl KeyKind {
             string if is_string(string) || string == &Null => KeyKind::Text,
             FixedSizeBinary(16) if field.extension_type_name() == Some("arrow.uuid") => KeyKind::Uuid,
             binary if is_binary(binary) || matches!(binary, FixedSizeBinary(_)) => KeyKind::Bytes,
-            float if float.is_floating() => KeyKind::Float { single: float != &Float64 },
+            Float16 => KeyKind::Float { bits: 16 },
+            Float32 => KeyKind::Float { bits: 32 },
+            Float64 => KeyKind::Float { bits: 64 },
             number if number.is_numeric() => KeyKind::Number,
             Date32 | Date64 => KeyKind::Date,
             Timestamp(..) => KeyKind::Timestamp,
@@ -67,7 +70,7 @@ impl KeyKind {
             (Text, Duration) | (Duration, Text) => None,
             (Text, Bytes) | (Bytes, Text) => Some(Text),
             (Text, typed) | (typed, Text) => Some(typed),
-            (Float { .. }, Float { .. }) => Some(Float { single: false }),
+            (Float { .. }, Float { .. }) => Some(Float { bits: 64 }),
             (Number | Float { .. }, Number | Float { .. }) => Some(Number),
             (Date | Timestamp, Date | Timestamp) => Some(Timestamp),
             (Bytes | Uuid, Bytes | Uuid) => Some(Bytes),
@@ -87,8 +90,9 @@ pub(crate) struct KeyPart {
 pub(crate) struct KeySpec {
     pub parts: Vec<KeyPart>,
     pub nulls_equal: bool,
-    pub ignore_case: bool,
-    pub trim: bool,
+    pub text: TextRules,
+    /// Each part's column on each side, as the user named it.
+    pub names: Vec<Sides<String>>,
 }
 
 impl KeySpec {
@@ -109,7 +113,13 @@ impl KeySpec {
             let kinds = KeyKind::of(column(Side::Left)).zip(KeyKind::of(column(Side::Right)));
             let incomparable =
                 || Error::Incomparable { left: describe(Side::Left), right: describe(Side::Right) };
-            let natural = kinds.and_then(|(left, right)| left.common(right)).ok_or_else(incomparable)?;
+            // JSON spells its numbers, as CSV does, so beside a float they stand for the nearest one.
+            let is_spelled = |side: Side| matches!(column(side).values, Values::Json(evidence) if evidence.json_type().is_none());
+            let natural = match kinds.ok_or_else(incomparable)? {
+                (KeyKind::Number, float @ KeyKind::Float { .. }) if is_spelled(Side::Left) => float,
+                (float @ KeyKind::Float { .. }, KeyKind::Number) if is_spelled(Side::Right) => float,
+                (left, right) => left.common(right).ok_or_else(incomparable)?,
+            };
             let asked = options.types.get(index).or(options.types.first()).copied().unwrap_or_default();
             let kind = match (asked, natural) {
                 (KeyType::Text, _) | (KeyType::Number, KeyKind::Float { .. }) => natural,
@@ -129,13 +139,24 @@ impl KeySpec {
         Ok(Self {
             parts,
             nulls_equal: options.nulls_equal,
-            ignore_case: options.ignore_case,
-            trim: options.trim,
+            text: TextRules {
+                trim: options.trim,
+                ignore_case: options.ignore_case,
+                normalize: options.normalize,
+            },
+            names: options.names.clone(),
         })
     }
 
     /// Whether the key is just its one part's bytes, with nothing to delimit and no null to mark.
     pub fn is_bare(&self) -> bool {
         self.parts.len() == 1 && !self.nulls_equal
+    }
+}
+
+impl crate::Layout {
+    /// Each key's column on each side.
+    pub fn key_names(&self) -> &[Sides<String>] {
+        &self.key.names
     }
 }

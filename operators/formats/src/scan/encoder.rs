@@ -23,11 +23,12 @@ pub(crate) struct RowEncoder {
     layout: Arc<Layout>,
     side: Side,
     codec: Codec,
-    keys: KeyEncoder,
+    pub(super) keys: KeyEncoder,
     nulls: Vec<String>,
     pub(super) gate: Gate,
     pub(super) rows: u64,
     pub(super) sample: KeySample,
+    pub(super) first_key: Option<String>,
     pub(super) hottest: Option<Hottest>,
 }
 
@@ -55,6 +56,7 @@ impl RowEncoder {
             gate: Gate::new(hasher, filter, layout.keeps_unmatched(side), row_limit),
             rows: 0,
             sample: KeySample::default(),
+            first_key: None,
             hottest: None,
             layout,
         })
@@ -89,6 +91,9 @@ impl RowEncoder {
             Batch::Typed(arrays) => key_arrays(layout, self.side, arrays, window.clone()).map_err(whole)?,
             Batch::Text(_) => Vec::new(),
         };
+        if self.rows == 0 {
+            self.first_key = Some(key_text(layout, self.side, batch, &arrays, window.start, window.start));
+        }
         if self.rows < KeySample::ROWS as u64 {
             sample(&mut self.sample, batch, &columns, &arrays, window.clone());
         }
@@ -123,7 +128,7 @@ impl RowEncoder {
             }
         }?;
         if let Some(hottest) = &mut self.hottest {
-            let joined = out.joined_rows(window.start..end);
+            let joined = out.joined_rows(window.start..end).chain(out.ruled_out.iter().copied());
             hottest.count(joined, |row| key_text(layout, self.side, batch, &arrays, row, window.start));
         }
         self.rows += (end - window.start) as u64;

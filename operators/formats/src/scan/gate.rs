@@ -69,6 +69,7 @@ impl Gate {
                 return self.check(row, key.len(), length, out);
             }
             self.filtered += 1;
+            out.ruled_out.push((row, hash));
         }
         out.passed_over.push(row);
         if self.keeps_unmatched {
@@ -109,6 +110,7 @@ impl Gate {
         let problem = match payload {
             Ok(payload) if payload.max(key) <= self.row_limit => {
                 out.bytes += 8 + key + payload;
+                out.longest_row = out.longest_row.max(payload.max(key));
                 return Ok(out.bytes >= SCAN_BYTES);
             }
             Ok(_) => Problem::RowTooLong(ByteSize(self.row_limit as u64)),

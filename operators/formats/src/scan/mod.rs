@@ -16,7 +16,7 @@ pub use self::hottest::HotKey;
 pub use self::scanned::{Lane, Scanned};
 use crate::input::Reader;
 use crate::key::KeyKind;
-use crate::{Error, KeySample, Layout, Poll, Splits};
+use crate::{Allowance, Error, KeySample, Layout, NullKeys, Poll, Splits};
 
 /// A scan stops once it has encoded this many bytes, so it gives at most this and one more row.
 pub const SCAN_BYTES: usize = 128 << 10;
@@ -41,6 +41,10 @@ pub struct Seen {
     pub dropped: u64,
     /// The first keys.
     pub sample: KeySample,
+    /// One key as the input spells it.
+    pub example_key: Option<String>,
+    /// The keys of several parts that matched nothing because one was null.
+    pub null_keys: NullKeys,
     /// The most frequent keys, most rows first, if they were counted.
     pub hottest: Vec<HotKey>,
 }
@@ -52,6 +56,8 @@ impl Seen {
         self.ruled_out += other.ruled_out;
         self.dropped += other.dropped;
         self.sample.merge(&other.sample);
+        self.example_key = self.example_key.take().or(other.example_key);
+        self.null_keys.merge(&other.null_keys);
         hottest::merge(&mut self.hottest, other.hottest);
     }
 }
@@ -67,7 +73,8 @@ impl Scan {
     ) -> Result<Self, Error> {
         let are_numbers = layout.key.is_bare() && layout.key.parts[0].kind == KeyKind::Number;
         let key_range = range.filter(|_| are_numbers && !layout.keeps_unmatched(side));
-        let encoder = RowEncoder::new(layout, side, &splits.options, hasher, filter, splits.share.row_limit)?;
+        let encoder =
+            RowEncoder::new(layout, side, &splits.options, hasher, filter, splits.share.limit.row as usize)?;
         let mut reader = Reader::new(splits);
         reader.key_range = key_range;
         Ok(Self { reader, encoder, row: 0, window: 16 })
@@ -76,6 +83,13 @@ impl Scan {
     /// Has the scan find its most frequent keys.
     pub fn count_keys(&mut self) {
         self.encoder.hottest = Some(hottest::Hottest::new());
+        // The keys of a row group that is passed over could not be counted.
+        self.reader.key_range = None;
+    }
+
+    /// Sets the memory that the scan may use without asking.
+    pub fn allow(&mut self, allowance: Allowance) {
+        self.reader.allowance = allowance;
     }
 
     /// Replaces the contents of `out` with the next rows, of which there may be none.
@@ -106,9 +120,17 @@ impl Scan {
 
     /// Ends the scan.
     pub fn finish(self) -> Seen {
-        let (rows, skipped, RowEncoder { gate, sample, hottest, .. }) =
-            (self.rows_read(), self.reader.rows_skipped, self.encoder);
-        let hottest = hottest.map_or(Vec::new(), hottest::Hottest::finish);
-        Seen { rows, ruled_out: gate.filtered + skipped, dropped: gate.dropped + skipped, sample, hottest }
+        let rows = self.rows_read();
+        let skipped = self.reader.rows_skipped;
+        let RowEncoder { gate, sample, hottest, first_key, keys, .. } = self.encoder;
+        Seen {
+            rows,
+            ruled_out: gate.filtered + skipped,
+            dropped: gate.dropped + skipped,
+            sample,
+            example_key: first_key,
+            null_keys: keys.null_keys,
+            hottest: hottest.map_or(Vec::new(), hottest::Hottest::finish),
+        }
     }
 }

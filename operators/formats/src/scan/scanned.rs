@@ -25,6 +25,10 @@ pub struct Scanned {
     /// Rows that the result has although they can match nothing: a null key, or one that the
     /// filter rules out.
     pub unmatched: RowBuffer,
+    /// The longest key or payload.
+    pub longest_row: usize,
+    /// The number and hash of each row that the filter ruled out.
+    pub(super) ruled_out: Vec<(usize, u64)>,
     /// The batch's rows that are in no lane.
     pub(super) passed_over: Vec<usize>,
     /// About how many bytes all the rows have.
@@ -35,7 +39,15 @@ impl Scanned {
     /// Room for a step whose rows go to so many workers.
     pub fn new(lanes: usize) -> Self {
         let lanes = (0..lanes).map(|_| Lane::default()).collect();
-        Self { lanes, hashes: Vec::new(), unmatched: RowBuffer::default(), passed_over: Vec::new(), bytes: 0 }
+        Self {
+            lanes,
+            hashes: Vec::new(),
+            unmatched: RowBuffer::default(),
+            longest_row: 0,
+            ruled_out: Vec::new(),
+            passed_over: Vec::new(),
+            bytes: 0,
+        }
     }
 
     pub(crate) fn clear(&mut self) {
@@ -47,6 +59,8 @@ impl Scanned {
         self.unmatched.clear(2 * SCAN_BYTES);
         self.hashes.clear();
         self.passed_over.clear();
+        self.ruled_out.clear();
+        self.longest_row = 0;
         self.bytes = 0;
     }
 

@@ -44,6 +44,13 @@ pub(crate) fn find(table: &str, names: &[&str], name: &str) -> Result<usize, Err
     }
 }
 
+impl crate::Table {
+    /// The names of the columns, in order.
+    pub fn column_names(&self) -> impl Iterator<Item = &str> {
+        self.columns.iter().map(|column| column.name.as_str())
+    }
+}
+
 /// Numbers the repeats of a name `_2`, `_3`, …, and tells which names have repeats.
 pub(crate) fn number_repeats(names: &[String]) -> Vec<(String, bool)> {
     let mut counts = HashMap::<&str, usize>::new();

@@ -1,8 +1,11 @@
 //! What a pass over a whole column of text or JSON shows about its type.
 
+mod by_value;
+
 use arrow_schema::{DataType, TimeUnit};
 use serde::{Deserialize, Serialize};
 
+use self::by_value::ValueTypes;
 use crate::key::{canonical_number, is_iso_date, is_iso_timestamp};
 
 const STRING: u8 = 1;
@@ -19,13 +22,17 @@ const NUMBER: u8 = 1 << 7;
 pub(crate) struct Evidence {
     fits: u8,
     scale: Option<u8>,
+    by_value: ValueTypes,
+    /// Whether a type may change how a text is spelled.
+    gives_up_spelling: bool,
 }
 
 impl Evidence {
     /// No value has been seen.
-    pub const NONE: Evidence = Evidence { fits: u8::MAX, scale: None };
+    pub const NONE: Evidence =
+        Evidence { fits: u8::MAX, scale: None, by_value: ValueTypes::ALL, gives_up_spelling: false };
     /// The column is text and nothing else.
-    pub const TEXT: Evidence = Evidence { fits: 0, scale: None };
+    pub const TEXT: Evidence = Evidence { fits: 0, by_value: ValueTypes::TEXT, ..Self::NONE };
 
     pub fn merge(&mut self, other: Evidence) {
         self.fits &= other.fits;
@@ -33,11 +40,23 @@ impl Evidence {
             self.fits &= !DECIMAL;
         }
         self.scale = self.scale.max(other.scale);
+        self.by_value.merge(other.by_value);
+        self.gives_up_spelling |= other.gives_up_spelling;
+    }
+
+    /// Lets the column have a type that keeps its values but not their spelling.
+    pub fn give_up_spelling(&mut self) {
+        self.gives_up_spelling = *self != Self::NONE;
+    }
+
+    /// Whether only its spelling keeps the column from having a type.
+    pub fn is_text_by_spelling(self) -> bool {
+        self.text_type() == DataType::Utf8 && self != Self::NONE && self.by_value.best().is_some()
     }
 
     /// Takes a text value into account. A type fits if writing the value back gives the same text.
     pub fn see_text(&mut self, value: &[u8]) {
-        if self.fits == 0 {
+        if self.fits == 0 && self.by_value.best().is_none() {
             return;
         }
         let text = std::str::from_utf8(value).unwrap_or("?");
@@ -53,7 +72,9 @@ impl Evidence {
             (TIMESTAMP, &|| is_iso_timestamp(text)),
         ];
         let passed = checks.iter().filter(|(bit, check)| self.fits & bit != 0 && check());
-        self.merge(Evidence { fits: passed.fold(0, |fits, (bit, _)| fits | bit), scale });
+        let fits = passed.fold(0, |fits, (bit, _)| fits | bit);
+        let by_value = ValueTypes::of(text);
+        self.merge(Evidence { fits, scale, by_value, gives_up_spelling: false });
     }
 
     /// Takes a JSON value, other than null, into account.
@@ -80,7 +101,8 @@ impl Evidence {
             (DECIMAL, DataType::Decimal128(18, self.scale.unwrap_or(0) as i8)),
         ];
         let fitting = types.into_iter().find(|(bit, _)| self != Self::NONE && self.fits & bit != 0);
-        fitting.map_or(DataType::Utf8, |(_, data_type)| data_type)
+        let by_value = || self.by_value.best().filter(|_| self.gives_up_spelling);
+        fitting.map(|(_, data_type)| data_type).or_else(by_value).unwrap_or(DataType::Utf8)
     }
 
     /// The type of a JSON column, unless its values must stay as JSON text.
@@ -144,6 +166,35 @@ mod tests {
         for (values, expected) in cases {
             let mut evidence = Evidence::NONE;
             values.split_whitespace().for_each(|value| evidence.see_text(value.as_bytes()));
+            assert_eq!(evidence.text_type(), expected, "{values}");
+        }
+    }
+
+    #[test]
+    fn by_value_a_column_is_typed_if_only_its_spelling_would_change() {
+        let micros = TimeUnit::Microsecond;
+        let cases = [
+            ("1|2.5|1e3|.5|NaN", Float64),
+            ("1.50|2.25", Decimal128(18, 2)),
+            ("1|007", Utf8),
+            ("+4420|+4421", Utf8),
+            ("1.5|00.5", Utf8),
+            ("1|99999999999999999999", Decimal128(38, 0)),
+            ("9007199254740993|2.5", Decimal128(38, 1)),
+            ("9007199254740993|1e3", Utf8),
+            ("1e999", Utf8),
+            ("true|FALSE|True", Boolean),
+            ("2024-02-29 10:00:00|2024-03-01|2024-03-01T10:00:00.5", Timestamp(micros, None)),
+            ("2024-02-29T10:00:00Z|2024-02-29T10:00:00+02:00", Timestamp(micros, Some("UTC".into()))),
+            ("2024-02-29T10:00:00.123456789", Timestamp(TimeUnit::Nanosecond, None)),
+            ("2024-02-29T10:00:00.123456789|9999-12-31", Utf8),
+            ("2024-02-29T10:00:00Z|2024-02-29T10:00:00", Utf8),
+            ("2016-12-31T23:59:60Z", Utf8),
+        ];
+        for (values, expected) in cases {
+            let mut evidence = Evidence::NONE;
+            values.split('|').for_each(|value| evidence.see_text(value.as_bytes()));
+            evidence.give_up_spelling();
             assert_eq!(evidence.text_type(), expected, "{values}");
         }
     }

@@ -1,0 +1,44 @@
+//! What one worker's join has lent, so that long rows and large pages fit under the cap.
+//!
+//! Pages stay with the worker that reads them. A long row may go to any worker, so its scan has all of
+//! them make room before it is sent. Nothing is ever given back: where one long row is, more will be.
+
+use std::cell::Cell;
+
+use spilljoin_formats::Allowance;
+use spilljoin_frames::ByteSize;
+
+use crate::Error;
+use crate::plan::Budget;
+
+pub(crate) struct Loan {
+    budget: Budget,
+    allowance: Cell<Allowance>,
+    frames: Cell<usize>,
+}
+
+impl Loan {
+    pub fn new(budget: Budget, allowance: Allowance) -> Self {
+        Self { budget, allowance: allowance.into(), frames: budget.frames.into() }
+    }
+
+    /// What the worker's reading may use now.
+    pub fn allowance(&self) -> Allowance {
+        self.allowance.get()
+    }
+
+    /// The frames that its join may keep.
+    pub fn frames(&self) -> usize {
+        self.frames.get()
+    }
+
+    /// Allows at least so much, and gives the frames that the join must then shrink to.
+    pub fn raise(&self, wanted: Allowance) -> Result<usize, Error> {
+        let now = self.allowance();
+        let raised = Allowance { row: now.row.max(wanted.row), pages: now.pages.max(wanted.pages) };
+        let too_much = Error::NoRoom { row: ByteSize(raised.row), pages: ByteSize(raised.pages) };
+        self.frames.set(self.budget.frames_beside(raised).ok_or(too_much)?);
+        self.allowance.set(raised);
+        Ok(self.frames())
+    }
+}
