@@ -8,6 +8,7 @@
 //! Internal to `spilljoin`: this crate has no stable API.
 
 mod error;
+mod fuzz;
 mod hosts;
 mod launcher;
 mod mesh;
@@ -15,6 +16,8 @@ mod node;
 mod protocol;
 
 pub use error::Error;
+#[doc(hidden)]
+pub use fuzz::{fuzz_messages, fuzz_seeds};
 pub use hosts::{Cluster, Host, Launch, Nodes};
 pub use launcher::run;
 pub use node::{LogSink, serve};

@@ -16,7 +16,7 @@ use spilljoin_runtime::{Decision, Job, Node, Offer, ProcessOutcome, Progress};
 
 /// How a node's first line starts, and what follows: the release, and the protocol's own number.
 pub(crate) const GREETING: &str = "spilljoin-node ";
-pub(crate) const VERSION: &str = concat!(env!("CARGO_PKG_VERSION"), "/2");
+pub(crate) const VERSION: &str = concat!(env!("CARGO_PKG_VERSION"), "/3");
 
 const MAX_JSON: usize = 64 << 20;
 const MAX_BYTES: usize = 16 << 20;
@@ -126,14 +126,23 @@ pub(crate) fn write(out: &mut impl Write, message: &impl Serialize, bytes: &[&[u
 pub(crate) fn read<T: DeserializeOwned>(input: &mut impl Read) -> io::Result<(T, Vec<u8>)> {
     let mut lengths = [[0; 4]; 2];
     input.read_exact(lengths.as_flattened_mut())?;
-    let mut part = |length, most| match u32::from_le_bytes(length) as usize {
-        length if length > most => Err(io::Error::other("a message is too long")),
-        length => {
-            let mut bytes = vec![0; length];
-            input.read_exact(&mut bytes).map(|()| bytes)
-        }
-    };
-    Ok((serde_json::from_slice(&part(lengths[0], MAX_JSON)?)?, part(lengths[1], MAX_BYTES)?))
+    let [json_length, bytes_length] = lengths.map(|length| u32::from_le_bytes(length) as usize);
+    if json_length > MAX_JSON || bytes_length > MAX_BYTES {
+        return Err(io::Error::other("a message is too long"));
+    }
+    let message = serde_json::from_slice(&read_part(input, json_length)?)?;
+    Ok((message, read_part(input, bytes_length)?))
+}
+
+/// A length is believed only up to a piece. Beyond that, memory is taken as the bytes arrive.
+fn read_part(input: &mut impl Read, length: usize) -> io::Result<Vec<u8>> {
+    let mut bytes = Vec::new();
+    while bytes.len() < length {
+        let start = bytes.len();
+        bytes.resize(length.min(start + PIECE_BYTES), 0);
+        input.read_exact(&mut bytes[start..])?;
+    }
+    Ok(bytes)
 }
 
 #[cfg(test)]

@@ -1,14 +1,46 @@
 //! Several processes on this machine.
 
+use std::collections::VecDeque;
 use std::io::Write;
-use std::net::{TcpListener, TcpStream};
+use std::net::{SocketAddr, TcpListener, TcpStream};
 use std::process::Child;
+use std::time::Duration;
 
 use crate::harness::{
     Dir, Ended, await_output, children, each, feed, finish, is_running, is_spilling, keyed, signal,
     wait_until,
 };
 use crate::oracle::{self, assert_same};
+
+/// The addresses on which these processes listen, as the kernel lists them.
+fn listening(pids: &[u32]) -> Vec<SocketAddr> {
+    const LISTEN: &str = "0A";
+    let open = pids.iter().flat_map(|pid| std::fs::read_dir(format!("/proc/{pid}/fd")).into_iter().flatten());
+    let open: Vec<_> = open.filter_map(|entry| std::fs::read_link(entry.ok()?.path()).ok()).collect();
+    let table = std::fs::read_to_string("/proc/net/tcp").unwrap();
+    let rows = table.lines().map(|line| line.split_whitespace().collect::<Vec<_>>());
+    let own = rows.filter(|row| row[3] == LISTEN && open.contains(&format!("socket:[{}]", row[9]).into()));
+    let address = |row: Vec<&str>| {
+        let (ip, port) = row[1].split_once(':').unwrap();
+        let ip = u32::from_str_radix(ip, 16).unwrap().to_ne_bytes();
+        SocketAddr::from((ip, u16::from_str_radix(port, 16).unwrap()))
+    };
+    let mut addresses: Vec<_> = own.map(address).collect();
+    // The table can repeat a row while it changes.
+    addresses.sort();
+    addresses.dedup();
+    addresses
+}
+
+/// Waits until all the nodes of a job listen, and gives their addresses.
+fn await_listeners(launcher: &Child, nodes: usize) -> Vec<SocketAddr> {
+    let mut addresses = Vec::new();
+    wait_until("all nodes listen", || {
+        addresses = listening(&children(launcher.id()));
+        addresses.len() == nodes
+    });
+    addresses
+}
 
 fn inputs() -> (String, String) {
     (keyed("k,a", 30_000, 100, |row| row), keyed("k,b", 30_000, 100, |row| row + 10_000))
@@ -172,21 +204,80 @@ fn strangers_at_a_nodes_port_neither_join_nor_stall_nor_end_the_job() {
 fn local_processes_listen_on_loopback_only_and_show_nothing_on_their_command_lines() {
     let dir = prepared();
     let mut child = dir.start("- r.csv --on k --count --processes 2");
-    let listening = |node: u32| -> Vec<String> {
-        let sockets = dir.run(&format!("ls -l /proc/{node}/fd")).stdout;
-        let table = std::fs::read_to_string("/proc/net/tcp").unwrap();
-        let rows = table.lines().map(|line| line.split_whitespace().collect::<Vec<_>>());
-        rows.filter(|row| String::from_utf8_lossy(&sockets).contains(&format!("socket:[{}]", row[9])))
-            .map(|row| row[1].to_owned())
-            .collect()
-    };
-    wait_until("both listen", || {
-        children(child.id()).into_iter().filter(|&node| !listening(node).is_empty()).count() == 2
-    });
+    assert!(await_listeners(&child, 2).iter().all(|address| address.ip().is_loopback()));
     for node in children(child.id()) {
-        assert!(listening(node).iter().all(|address| address.starts_with("0100007F:")));
         assert!(std::fs::read(format!("/proc/{node}/cmdline")).unwrap().ends_with(b"spilljoin\0node\0"));
     }
     feed(&mut child, "k,a\n10000,p\n");
     finish(child).gives("1\n");
+}
+
+#[test]
+fn forty_processes_start_ten_times_in_a_row_also_with_idle_strangers_connected() {
+    const STRANGERS_EACH: usize = 20;
+    let left = keyed("k,a", 200, 5, |row| row);
+    let right = keyed("k,b", 200, 5, |row| row + 100);
+    let expected = oracle::join(&left, &right, 1, "full", false);
+    let dir = Dir::with("", &right);
+    for run in 0..10 {
+        let mut child = dir
+            .start("- r.csv --on k --how full --processes 40 --workers 1 --memory 512MiB --node-timeout 120");
+        // No node dials before the left input has come, so the strangers are there first.
+        let mut strangers = Vec::new();
+        if run % 2 == 1 {
+            for address in await_listeners(&child, 40) {
+                strangers.extend((0..STRANGERS_EACH).map(|_| TcpStream::connect(address).unwrap()));
+            }
+        }
+        feed(&mut child, &left);
+        assert_same(&finish(child).table(), &expected, &format!("run {run}"));
+    }
+}
+
+#[test]
+fn a_flood_of_strangers_neither_displaces_peers_nor_uses_up_descriptors() {
+    const HELD_OPEN: usize = 100;
+    let dir = Dir::with("", "k,b\n1,x\n");
+    let line =
+        "ulimit -n 64; exec spilljoin join - r.csv --on k --processes 6 --workers 1 --node-timeout 120";
+    let mut child = dir.shell(line).spawn().unwrap();
+    let first_node = await_listeners(&child, 6)
+        .into_iter()
+        .find(|address| listening(&children(child.id())[..1]).contains(address));
+    let first_node = first_node.unwrap();
+    let mut strangers: VecDeque<_> =
+        (0..HELD_OPEN).map(|_| TcpStream::connect(first_node).unwrap()).collect();
+    feed(&mut child, "k,a\n1,p\n2,q\n");
+    let flood = std::thread::spawn(move || {
+        for words in [&b""[..], b"SSH-2.0", &[0xff; 200]].into_iter().cycle() {
+            match TcpStream::connect_timeout(&first_node, Duration::from_millis(20)) {
+                Ok(mut stranger) => {
+                    let _ = stranger.write_all(words);
+                    strangers.pop_front();
+                    strangers.push_back(stranger);
+                }
+                Err(error) if error.kind() == std::io::ErrorKind::TimedOut => {}
+                // The node has all its peers, and has closed its port.
+                Err(_) => return,
+            }
+        }
+    });
+    finish(child).gives("k,a,b\n1,p,x\n");
+    flood.join().unwrap();
+}
+
+#[test]
+fn hosts_are_launched_eight_at_a_time_and_each_has_the_whole_timeout() {
+    let dir = Dir::with("k,a\n1,p\n2,q\n", "k,b\n1,x\n");
+    dir.write("hosts", (0..17).map(|host| format!("h{host} 127.0.0.1\n")).collect::<String>());
+    // Three waves of launches outlast the timeout, though none does by itself.
+    dir.write("launch", "echo 1 >> starting; sleep 2.5; echo -1 >> starting; exec \"$@\"");
+    dir.pair("--on k --hosts hosts --launch 'sh launch' --workers 1 --memory 512MiB --node-timeout 6")
+        .gives("k,a,b\n1,p,x\n");
+    let changes = String::from_utf8(dir.read("starting")).unwrap();
+    let starting = changes.lines().scan(0, |count, change| {
+        *count += change.parse::<i32>().unwrap();
+        Some(*count)
+    });
+    assert_eq!(starting.max(), Some(8));
 }

@@ -2,6 +2,7 @@
 
 mod attempt;
 mod child;
+mod heartbeat;
 mod streams;
 mod supervisor;
 

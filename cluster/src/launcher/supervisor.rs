@@ -13,6 +13,7 @@ use spilljoin_frames::{Side, Sides};
 use spilljoin_runtime::{Control, Progress};
 
 use super::child::Child;
+use super::heartbeat::Heartbeat;
 use super::{Member, streams};
 use crate::protocol::{Answer, Order, VERSION, heartbeat_period};
 use crate::{Cluster, Error, Nodes};
@@ -21,6 +22,9 @@ use crate::{Cluster, Error, Nodes};
 const INQUEST: Duration = Duration::from_millis(1200);
 /// How long dismissed nodes have to exit.
 const DISMISSAL: Duration = Duration::from_millis(1800);
+/// The most launch commands whose node has yet to greet. By default, sshd starts to refuse connections
+/// once ten are not authenticated, and a jump host sees them all.
+const MAX_STARTING: usize = 8;
 
 pub(super) enum Event {
     Greeted(usize),
@@ -36,9 +40,13 @@ pub(super) enum Event {
 
 /// Dropping it ends every node.
 pub(super) struct Supervisor<'a> {
+    cluster: &'a Cluster,
     members: &'a [Member],
     control: &'a Control,
-    timeout: Duration,
+    /// Whether the nodes' output comes back to the launcher.
+    streams: bool,
+    heartbeat: Heartbeat,
+    /// The members that have been launched so far.
     children: Vec<Child>,
     events: (Sender<Event>, Receiver<Event>),
     greeted: Vec<bool>,
@@ -52,18 +60,22 @@ pub(super) struct Supervisor<'a> {
 }
 
 impl<'a> Supervisor<'a> {
+    /// Launches the first nodes. The others follow while the launcher awaits the greetings.
     pub fn start(
-        cluster: &Cluster,
+        cluster: &'a Cluster,
         members: &'a [Member],
         streams: bool,
         control: &'a Control,
     ) -> Result<Self, Error> {
+        let events = unbounded();
         let mut this = Self {
+            cluster,
             members,
             control,
-            timeout: cluster.timeout,
+            streams,
+            heartbeat: Heartbeat::start(heartbeat_period(cluster.timeout), events.0.clone())?,
             children: Vec::new(),
-            events: unbounded(),
+            events,
             greeted: vec![false; members.len()],
             assigned: false,
             progress: vec![Progress::default(); members.len()],
@@ -71,35 +83,37 @@ impl<'a> Supervisor<'a> {
             suspicions: Vec::new(),
             inquest: None,
         };
-        for (index, member) in members.iter().enumerate() {
-            let command = match &cluster.nodes {
-                Nodes::Local(_) => Command::new(&cluster.binary),
-                Nodes::Hosts(_, launch) => launch.command(&member.host, &cluster.binary),
+        this.launch_more()?;
+        Ok(this)
+    }
+
+    /// Launches as many further members as may be starting at once.
+    fn launch_more(&mut self) -> Result<(), Error> {
+        let greeted = self.greeted.iter().filter(|&&greeted| greeted).count();
+        let allowed = match self.cluster.nodes {
+            Nodes::Local(_) => self.members.len(),
+            Nodes::Hosts(..) => self.members.len().min(greeted + MAX_STARTING),
+        };
+        for index in self.children.len()..allowed {
+            let member = &self.members[index];
+            let command = match &self.cluster.nodes {
+                Nodes::Local(_) => Command::new(&self.cluster.binary),
+                Nodes::Hosts(_, launch) => launch.command(&member.host, &self.cluster.binary),
             };
             let program = command.get_program().to_string_lossy().into_owned();
             tracing::info!(?command, "starting {}", member.name());
-            let child = Child::spawn(command, index, streams, &this.events.0);
-            this.children.push(child.map_err(|error| {
-                this.lost(index, format!("did not start: cannot run {program}: {error}"))
-            })?);
+            let child = Child::spawn(command, index, self.streams, &self.events.0)
+                .map_err(|error| self.lost(index, format!("did not start: cannot run {program}: {error}")))?;
+            self.heartbeat.add(&child);
+            self.children.push(child);
         }
-        // On a thread of its own, so that the nodes hear from a launcher that is blocked on its output.
-        let (events, period) = (this.events.0.clone(), heartbeat_period(cluster.timeout));
-        let orders: Vec<_> = this.children.iter().map(|child| child.orders.clone()).collect();
-        let beats: Vec<_> = this.children.iter().map(|child| Arc::clone(&child.silent_beats)).collect();
-        thread::Builder::new().name("heartbeat".into()).spawn(move || {
-            while events.send(Event::Beat).is_ok() {
-                orders.iter().for_each(|orders| _ = orders.send(Some((Order::Heartbeat, Vec::new()))));
-                thread::sleep(period);
-                beats.iter().for_each(|beats| _ = beats.fetch_add(1, Relaxed));
-            }
-        })?;
-        Ok(this)
+        Ok(())
     }
 
     pub fn await_greetings(&mut self) -> Result<(), Error> {
         while self.greeted.contains(&false) {
             self.next_answer()?;
+            self.launch_more()?;
         }
         self.children.iter().for_each(|child| child.silent_beats.store(0, Relaxed));
         self.assigned = true;
@@ -214,9 +228,11 @@ impl<'a> Supervisor<'a> {
     }
 
     fn check_silence(&mut self) -> Result<(), Error> {
-        let (period, seconds) = (heartbeat_period(self.timeout), self.timeout.as_secs_f64());
+        let timeout = self.cluster.timeout;
+        let period = heartbeat_period(timeout);
+        let seconds = timeout.as_secs_f64();
         // A launch command gets a little longer, to give its own account of a host that is down.
-        let patience = if self.assigned { self.timeout } else { self.timeout + INQUEST };
+        let patience = if self.assigned { timeout } else { timeout + INQUEST };
         let awaited = |&index: &usize| self.assigned || !self.greeted[index];
         let silent = |&index: &usize| period * self.children[index].silent_beats.load(Relaxed) > patience;
         if let Some(index) = (0..self.children.len()).filter(awaited).find(silent) {

@@ -1,30 +1,21 @@
 //! One connection between two nodes, as the stream that timely wants.
 //!
-//! It carries records: a length, then a kind and the data, encrypted between hosts. Heartbeats go in
-//! among them. Timely panics on any error, so a fault is reported and the thread then waits for the
-//! launcher to end the process.
+//! It carries `records`, with heartbeats among them. Timely panics on any error, so a fault is reported
+//! and the thread then waits for the launcher to end the process.
 
 use std::io::{self, BufReader, Read, Write};
 use std::net::{Shutdown, TcpStream};
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
-use spilljoin_formats::Block;
 use spilljoin_platform::lock;
 use timely::communication::allocator::zero_copy::stream::Stream;
 
-use super::handshake::{Session, TAG};
+use super::handshake::Session;
+use super::records::{DATA, END, HEARTBEAT, PLAIN_BYTES, RecordReader, RecordWriter, SEALED_BYTES};
 
 /// Hears which peer has failed, and how.
 pub(crate) type OnFault = Arc<dyn Fn(usize, String) + Send + Sync>;
-
-/// The most data in a record: what one Noise message holds, and the limit where there is none.
-const SEALED_BYTES: usize = u16::MAX as usize - TAG - 1;
-const PLAIN_BYTES: usize = 1 << 20;
-
-const DATA: u8 = 0;
-const HEARTBEAT: u8 = 1;
-const END: u8 = 2;
 
 #[derive(Clone)]
 pub(crate) struct Link(Arc<Inner>);
@@ -32,26 +23,15 @@ pub(crate) struct Link(Arc<Inner>);
 struct Inner {
     session: Option<Session>,
     sending: Mutex<Sending>,
-    receiving: Mutex<Receiving>,
+    receiving: Mutex<RecordReader<BufReader<Socket>>>,
     peer: usize,
     on_fault: OnFault,
 }
 
 struct Sending {
     socket: Arc<TcpStream>,
-    nonce: u64,
     ended: bool,
-    plain: Vec<u8>,
-    sealed: Vec<u8>,
-}
-
-struct Receiving {
-    socket: BufReader<Socket>,
-    nonce: u64,
-    /// The data left in the current record: in the socket if it is plain, and in `plain` if not.
-    left: usize,
-    plain: Vec<u8>,
-    sealed: Vec<u8>,
+    records: RecordWriter,
 }
 
 /// Lets both directions share one descriptor.
@@ -75,9 +55,8 @@ impl Link {
         socket.set_read_timeout(Some(timeout))?;
         let socket = Arc::new(socket);
         let reader = BufReader::with_capacity(256, Socket(Arc::clone(&socket)));
-        let receiving =
-            Receiving { socket: reader, nonce: 1, left: 0, plain: Vec::new(), sealed: Vec::new() };
-        let sending = Sending { socket, nonce: 1, ended: false, plain: Vec::new(), sealed: Vec::new() };
+        let receiving = RecordReader::new(reader);
+        let sending = Sending { socket, ended: false, records: RecordWriter::new() };
         let link = Self(Arc::new(Inner {
             session,
             sending: sending.into(),
@@ -97,58 +76,16 @@ impl Link {
 
     /// Sends a record, and tells whether the link was still open.
     fn send(&self, kind: u8, data: &[u8]) -> io::Result<bool> {
-        let Sending { socket, nonce, ended, plain, sealed } = &mut *lock(&self.0.sending);
-        if std::mem::replace(ended, *ended || kind == END) {
+        let Sending { socket, ended, records } = &mut *lock(&self.0.sending);
+        if *ended {
             return Ok(false);
         }
-        let body: [&[u8]; 2] = match &self.0.session {
-            None => [&[kind], data],
-            Some(session) => {
-                plain.clear();
-                plain.push(kind);
-                plain.extend_from_slice(data);
-                sealed.resize(plain.len() + TAG, 0);
-                session.write_message(*nonce, plain, sealed).map_err(io::Error::other)?;
-                *nonce += 1;
-                [&[], sealed]
-            }
-        };
-        let length = ((body[0].len() + body[1].len()) as u32).to_le_bytes();
-        Block { index: &[], parts: &[&length, body[0], body[1]] }.write_to(&mut &**socket).map(|()| true)
+        *ended = kind == END;
+        records.write(&mut &**socket, self.0.session.as_ref(), kind, data).map(|()| true)
     }
 
     fn receive(&self, into: &mut [u8]) -> io::Result<usize> {
-        let Receiving { socket, nonce, left, plain, sealed } = &mut *lock(&self.0.receiving);
-        while *left == 0 {
-            let (mut length, mut kind) = ([0; 4], [0]);
-            socket.read_exact(&mut length)?;
-            let length = u32::from_le_bytes(length) as usize;
-            match &self.0.session {
-                None if (1..=PLAIN_BYTES + 1).contains(&length) => {
-                    socket.read_exact(&mut kind).map(|()| *left = length - 1)?
-                }
-                Some(session) if (TAG + 1..=u16::MAX as usize).contains(&length) => {
-                    sealed.resize(length, 0);
-                    plain.resize(length - TAG, 0);
-                    socket.read_exact(sealed)?;
-                    session
-                        .read_message(*nonce, sealed, plain)
-                        .map_err(|_| io::Error::other("a message was tampered with"))?;
-                    (*nonce, *left, kind) = (*nonce + 1, plain.len() - 1, [plain[0]]);
-                }
-                _ => return Err(io::Error::other("a message has an impossible length")),
-            }
-            if kind == [END] {
-                return Ok(0);
-            }
-        }
-        let wanted = into.len().min(*left);
-        let length = match self.0.session {
-            Some(_) => (&plain[plain.len() - *left..]).read(into)?,
-            None => socket.read(&mut into[..wanted])?,
-        };
-        *left -= length;
-        if length == 0 { Err(io::ErrorKind::UnexpectedEof.into()) } else { Ok(length) }
+        lock(&self.0.receiving).read(self.0.session.as_ref(), into)
     }
 
     fn fail(&self, error: io::Error) -> ! {
@@ -205,7 +142,7 @@ impl Stream for Link {
 mod tests {
     use std::net::TcpListener;
 
-    use super::super::handshake::Credentials;
+    use super::super::handshake::{TAG, session_pair};
     use super::*;
 
     fn pair() -> (TcpStream, TcpStream) {
@@ -215,11 +152,7 @@ mod tests {
 
     #[test]
     fn text_crosses_between_hosts_unreadable_and_a_changed_byte_is_a_fault() {
-        let (a, b) = pair();
-        let responding =
-            std::thread::spawn(move || Credentials { secret: [1; 32], me: 0 }.respond(&b).unwrap().1);
-        let sessions =
-            [Credentials { secret: [1; 32], me: 1 }.initiate(&a, 0).unwrap(), responding.join().unwrap()];
+        let sessions = session_pair([1; 32]).unwrap();
         let ((sent, mut tapped), (mut relayed, received)) = (pair(), pair());
         let (faults, heard) = crossbeam_channel::unbounded();
         let on_fault: OnFault = Arc::new(move |_, why| _ = faults.send(why));

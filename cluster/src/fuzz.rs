@@ -1,0 +1,100 @@
+//! An entry point for fuzzing everything that a process of a cluster reads from another.
+
+use std::io;
+use std::time::Duration;
+
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+use spilljoin_formats::Table;
+use spilljoin_frames::{Side, Sides};
+use spilljoin_runtime::{Job, Node, Progress};
+
+use crate::mesh;
+use crate::protocol::{self, Answer, Assignment, Order, Supply};
+
+/// Reads the bytes as orders, as answers, as a handshake's opening and as a link's records. No bytes may
+/// make it panic, hang, or allocate much more than their own length.
+#[doc(hidden)]
+pub fn fuzz_messages(data: &[u8]) {
+    parse(data);
+}
+
+/// Valid inputs for [`fuzz_messages`].
+#[doc(hidden)]
+pub fn fuzz_seeds() -> io::Result<Vec<Vec<u8>>> {
+    let tables = || Box::new(Sides::from_fn(|side| Table::empty(format!("{side}.csv"))));
+    let orders = [
+        Order::Heartbeat,
+        Order::Open(Box::new(assignment())),
+        Order::Plan(tables()),
+        Order::Input(Side::Left),
+    ];
+    let answers = [
+        Answer::Heartbeat(Progress::default()),
+        Answer::Opened { tables: tables(), fingerprints: Sides::default(), piped: false, port: 7000 },
+        Answer::Failed { message: "the disk is full".into(), local: true, wants_room: false },
+        Answer::Suspects { peer: 1, why: "it fell silent".into() },
+        Answer::Block(8),
+    ];
+    let seeds: io::Result<Vec<_>> = orders.iter().map(encode).chain(answers.iter().map(encode)).collect();
+    Ok([seeds?, mesh::fuzz::seeds()?].concat())
+}
+
+/// Tells whether any of the parsers found something valid.
+fn parse(data: &[u8]) -> bool {
+    let messages = count_messages::<Order>(data) + count_messages::<Answer>(data);
+    mesh::fuzz::parse(data) || messages > 0
+}
+
+fn count_messages<T: DeserializeOwned>(mut data: &[u8]) -> usize {
+    std::iter::from_fn(|| protocol::read::<T>(&mut data).ok()).count()
+}
+
+fn encode(message: &impl Serialize) -> io::Result<Vec<u8>> {
+    let mut wire = Vec::new();
+    protocol::write(&mut wire, message, &[b"k,a\n1,p\n"])?;
+    Ok(wire)
+}
+
+fn assignment() -> Assignment {
+    Assignment {
+        job: Job::new("left.csv", "right.csv", vec![Sides::from_fn(|_| "k".into())]),
+        node: Node::ALONE,
+        supply: Sides { left: Supply::Shared, right: Supply::Forwarded },
+        directory: Some("/data".into()),
+        address: "127.0.0.1".into(),
+        port: 0,
+        secret: [1; 32],
+        remote: true,
+        timeout: Duration::from_secs(10),
+        credit: 4,
+        log_level: "off".into(),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn every_seed_is_valid_until_it_is_cut_short_and_no_mutation_panics() {
+        let mut random = fastrand::Rng::with_seed(1);
+        for seed in fuzz_seeds().unwrap() {
+            assert!(parse(&seed), "{}", seed.escape_ascii());
+            assert!(!parse(&seed[..seed.len() - 1]), "{}", seed.escape_ascii());
+            for _ in 0..300 {
+                let mut mutated = seed.clone();
+                for _ in 0..random.usize(1..4) {
+                    let at = random.usize(..mutated.len());
+                    match random.u8(..4) {
+                        0 => mutated[at] = random.u8(..),
+                        1 => mutated[at] = random.u8(b'0'..=b'9'),
+                        2 => mutated.insert(at, random.u8(..)),
+                        _ => _ = mutated.remove(at),
+                    }
+                }
+                fuzz_messages(&mutated);
+            }
+        }
+    }
+}

@@ -1,0 +1,112 @@
+//! The framing of a link. A record is a length, then a kind and the data, which are encrypted between hosts.
+
+use std::io::{self, Read, Write};
+
+use spilljoin_formats::Block;
+
+use super::handshake::{Session, TAG};
+
+/// The most data in a record: what one Noise message holds, and the limit where there is none.
+pub(super) const SEALED_BYTES: usize = u16::MAX as usize - TAG - 1;
+pub(super) const PLAIN_BYTES: usize = 1 << 20;
+
+pub(super) const DATA: u8 = 0;
+pub(super) const HEARTBEAT: u8 = 1;
+pub(super) const END: u8 = 2;
+
+/// The handshake has spent nonce 0.
+const FIRST_NONCE: u64 = 1;
+
+pub(super) struct RecordWriter {
+    nonce: u64,
+    plain: Vec<u8>,
+    sealed: Vec<u8>,
+}
+
+impl RecordWriter {
+    pub fn new() -> Self {
+        Self { nonce: FIRST_NONCE, plain: Vec::new(), sealed: Vec::new() }
+    }
+
+    pub fn write(
+        &mut self,
+        out: &mut impl Write,
+        session: Option<&Session>,
+        kind: u8,
+        data: &[u8],
+    ) -> io::Result<()> {
+        let body: [&[u8]; 2] = match session {
+            None => [&[kind], data],
+            Some(session) => {
+                self.plain.clear();
+                self.plain.push(kind);
+                self.plain.extend_from_slice(data);
+                self.sealed.resize(self.plain.len() + TAG, 0);
+                session.write_message(self.nonce, &self.plain, &mut self.sealed).map_err(io::Error::other)?;
+                self.nonce += 1;
+                [&[], &self.sealed]
+            }
+        };
+        let length = ((body[0].len() + body[1].len()) as u32).to_le_bytes();
+        Block { index: &[], parts: &[&length, body[0], body[1]] }.write_to(out)
+    }
+}
+
+pub(super) struct RecordReader<R> {
+    input: R,
+    nonce: u64,
+    /// The data left in the current record: in `input` if it is plain, and in `plain` if not.
+    left: usize,
+    plain: Vec<u8>,
+    sealed: Vec<u8>,
+}
+
+impl<R: Read> RecordReader<R> {
+    pub fn new(input: R) -> Self {
+        Self { input, nonce: FIRST_NONCE, left: 0, plain: Vec::new(), sealed: Vec::new() }
+    }
+
+    /// Reads some data, or none at the record that ends the stream. Any other end is an error.
+    pub fn read(&mut self, session: Option<&Session>, into: &mut [u8]) -> io::Result<usize> {
+        while self.left == 0 {
+            match self.start_record(session)? {
+                (DATA, length) => self.left = length,
+                (HEARTBEAT, 0) => {}
+                (END, 0) => return Ok(0),
+                _ => return Err(io::Error::other("a message is of no known kind")),
+            }
+        }
+        let wanted = into.len().min(self.left);
+        let length = match session {
+            Some(_) => (&self.plain[self.plain.len() - self.left..]).read(into)?,
+            None => self.input.read(&mut into[..wanted])?,
+        };
+        self.left -= length;
+        if length == 0 { Err(io::ErrorKind::UnexpectedEof.into()) } else { Ok(length) }
+    }
+
+    /// Gives the next record's kind, and the length of its data.
+    fn start_record(&mut self, session: Option<&Session>) -> io::Result<(u8, usize)> {
+        let mut length = [0; 4];
+        self.input.read_exact(&mut length)?;
+        let length = u32::from_le_bytes(length) as usize;
+        match session {
+            None if (1..=PLAIN_BYTES + 1).contains(&length) => {
+                let mut kind = [0];
+                self.input.read_exact(&mut kind)?;
+                Ok((kind[0], length - 1))
+            }
+            Some(session) if (TAG + 1..=u16::MAX as usize).contains(&length) => {
+                self.sealed.resize(length, 0);
+                self.plain.resize(length - TAG, 0);
+                self.input.read_exact(&mut self.sealed)?;
+                session
+                    .read_message(self.nonce, &self.sealed, &mut self.plain)
+                    .map_err(|_| io::Error::other("a message was tampered with"))?;
+                self.nonce += 1;
+                Ok((self.plain[0], self.plain.len() - 1))
+            }
+            _ => Err(io::Error::other("a message has an impossible length")),
+        }
+    }
+}
