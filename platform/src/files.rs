@@ -1,7 +1,7 @@
-//! Scratch files, and where to put them.
+//! Files and their descriptors: where scratch files go, and whether a write has really succeeded.
 
 use std::fs::{self, File, Permissions};
-use std::os::fd::AsRawFd;
+use std::os::fd::{AsFd, AsRawFd, IntoRawFd};
 use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 use std::{env, io};
@@ -78,4 +78,27 @@ pub fn path_for_others(file: &File) -> Option<PathBuf> {
 /// How many files this process may have open.
 pub fn open_file_limit() -> u64 {
     rustix::process::getrlimit(rustix::process::Resource::Nofile).current.unwrap_or(u64::MAX)
+}
+
+/// Gives any error that closing the file would, and leaves it open.
+///
+/// NFS and quotas may report a failed write only at a close, and dropping a `File` ignores that. Every
+/// close of a descriptor flushes, so it is a duplicate that is closed.
+#[allow(unsafe_code)]
+pub fn check_close(file: impl AsFd) -> io::Result<()> {
+    let duplicate = file.as_fd().try_clone_to_owned()?.into_raw_fd();
+    // SAFETY: `into_raw_fd` gave up the only owner of this descriptor, and it is not used again.
+    match unsafe { libc::close(duplicate) } {
+        0 => Ok(()),
+        _ => Err(io::Error::last_os_error()),
+    }
+}
+
+/// Waits until the file is on its disk, unless its file system has no way to ask for that.
+pub fn sync_to_disk(file: &File) -> io::Result<()> {
+    let unsupported = [libc::EINVAL, libc::ENOSYS, libc::ENOTSUP];
+    match file.sync_all() {
+        Err(error) if error.raw_os_error().is_some_and(|code| unsupported.contains(&code)) => Ok(()),
+        synced => synced,
+    }
 }

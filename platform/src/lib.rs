@@ -14,8 +14,8 @@ mod vectors;
 
 pub use cpu::prefetch;
 pub use files::{
-    default_spill_dir, names_a_descriptor, open_file_limit, path_for_others, release_range, scratch_file,
-    set_direct_io,
+    check_close, default_spill_dir, names_a_descriptor, open_file_limit, path_for_others, release_range,
+    scratch_file, set_direct_io, sync_to_disk,
 };
 pub use memory::{Arena, available_memory, peak_resident_bytes, return_freed_memory, tune_allocator};
 pub use pending::PendingFile;

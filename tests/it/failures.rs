@@ -166,3 +166,136 @@ fn few_descriptors_do_for_many_files_partitions_and_rounds() {
     .ok();
     dir.join("out r.csv --on k --count").gives("40000\n");
 }
+
+/// Makes the call that `$FAIL` names fail on any regular file that is open for writing, as NFS does over quota.
+const LATE_ERRORS: &str = r#"
+#define _GNU_SOURCE
+#include <errno.h>
+#include <fcntl.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/stat.h>
+#include <sys/syscall.h>
+#include <unistd.h>
+
+static int call(const char *name, long number, int fd) {
+    struct stat file;
+    int is_output = fstat(fd, &file) == 0 && S_ISREG(file.st_mode) && (fcntl(fd, F_GETFL) & O_ACCMODE) != O_RDONLY;
+    int fails = is_output && strcmp(getenv("FAIL"), name) == 0 && (!getenv("ONLY_EMPTY") || file.st_size == 0);
+    int result = syscall(number, fd);
+    if (fails) errno = EDQUOT;
+    return fails ? -1 : result;
+}
+int close(int fd) { return call("close", SYS_close, fd); }
+int fsync(int fd) { return call("fsync", SYS_fsync, fd); }
+"#;
+
+/// Small inputs, an older output, and the shim.
+fn with_late_errors() -> Dir {
+    let dir = Dir::with("k,a\n1,p\n", "k,b\n1,x\n");
+    dir.write("out.csv", "older").write("out/part-00000.csv", "older").write("redirected", "");
+    dir.write("shim.c", LATE_ERRORS).run("cc -shared -fPIC -o shim.so shim.c").ok();
+    dir
+}
+
+#[test]
+fn an_error_at_close_fails_the_job_and_keeps_the_older_output() {
+    let dir = with_late_errors();
+    let join = "join l.csv r.csv --on k";
+    let commands = [
+        (format!("{join} -o out.csv"), "out.csv"),
+        (format!("{join} -o new.parquet"), "new.parquet"),
+        (format!("{join} -o out/"), "out/part-0000"),
+        (format!("{join} -o out.csv --processes 2"), "out.csv"),
+        (format!("{join} -o out/ --processes 2"), "out/part-0000"),
+        (format!("{join} > redirected"), "standard output"),
+        (format!("{join} --processes 2 > redirected"), "standard output"),
+        (format!("{join} --count --report out.csv"), "out.csv"),
+        ("generate wisconsin --rows 10 -o out.csv".into(), "out.csv"),
+        ("generate wisconsin --rows 10 -o out/".into(), "out/part-00000"),
+    ];
+    leaves_nothing(&dir, || {
+        for (command, name) in commands {
+            dir.run(&format!("FAIL=close LD_PRELOAD=$PWD/shim.so spilljoin {command}")).fails(&[
+                "cannot write",
+                name,
+                "quota",
+            ]);
+        }
+        dir.run(&format!("FAIL=close ONLY_EMPTY=1 LD_PRELOAD=$PWD/shim.so spilljoin {join} -o out/"))
+            .fails(&["cannot write out/_SUCCESS", "quota"]);
+    });
+}
+
+#[test]
+fn new_data_is_synced_if_and_only_if_it_replaces_an_older_output() {
+    let dir = with_late_errors();
+    let run = |command: &str| dir.run(&format!("FAIL=fsync LD_PRELOAD=$PWD/shim.so spilljoin {command}"));
+    leaves_nothing(&dir, || {
+        for output in ["out.csv", "out/", "out/ --output-format parquet"] {
+            for flags in ["", "--processes 2"] {
+                run(&format!("join l.csv r.csv --on k {flags} -o {output}"))
+                    .fails(&["cannot write out", "quota"]);
+            }
+        }
+        run("generate wisconsin --rows 10 -o out/").fails(&["cannot write out", "quota"]);
+    });
+    run("join l.csv r.csv --on k -o new.csv").ok();
+    run("join l.csv r.csv --on k --workers 1 -o new/").ok();
+    assert_eq!([dir.read("new.csv"), dir.read("new/part-00000.csv")], [b"k,a,b\n1,p,x\n"; 2]);
+    run("generate wisconsin --rows 10 --node 1 --nodes 2 -o out/").ok();
+}
+
+#[test]
+fn an_input_that_is_a_url_is_refused_by_its_scheme() {
+    let dir = Dir::with("", "k\n1\n");
+    dir.write("s3:/bucket/l.csv", "k\n1\n");
+    for (url, scheme) in [("s3://bucket/l.csv", "s3://"), ("'gs://bucket/*.csv'", "gs://")] {
+        dir.join(&format!("{url} r.csv --on k")).fails(&[&format!("{scheme} is not supported")]);
+    }
+    dir.join("./s3://bucket/l.csv r.csv --on k").gives("k\n1\n");
+}
+
+#[test]
+fn a_table_formats_folder_is_neither_read_as_plain_files_nor_written_into() {
+    let tables = [
+        ("Delta", "_delta_log/00000000000000000000.json", "day=1"),
+        ("Iceberg", "metadata/v1.metadata.json", "data"),
+        ("Hudi", ".hoodie/hoodie.properties", "europe"),
+        ("Paimon", "schema/schema-0", "bucket-0"),
+        ("Lance", "_versions/1.manifest", "data"),
+        ("Hive ACID", "delete_delta_0000002_0000002_0000/bucket_00000", "delta_0000001_0000001_0000"),
+    ];
+    for (format, marker, folder) in tables {
+        let dir = Dir::with("k,a\n1,p\n", "k,b\n1,x\n");
+        let part = format!("lake/t/{folder}/part-00000.csv");
+        dir.write(&format!("lake/t/{marker}"), "{}").write(&part, "k,a\n1,old\n");
+        dir.write("lake/beside.csv", "k,a\n1,near\n");
+        dir.run(&format!("mkdir linked; ln -s ../lake/t/{folder} linked/part")).ok();
+        let before = dir.files();
+        let named = format!("{format} table");
+        let inside = format!("lake/t/{folder}");
+        for input in ["lake/t", "lake", "'lake/*'", "'lake/t/*/*.csv'", "'lake/**/part*'", &inside, "linked"]
+        {
+            dir.join(&format!("{input} r.csv --on k")).fails(&[&named, "deleted"]);
+        }
+        dir.run(&format!("cd {inside}; spilljoin join '*.csv' ../../../r.csv --on k")).fails(&[&named]);
+        dir.join(&format!("{part} r.csv --on k")).gives("k,a,b\n1,old,x\n");
+        dir.join("'lake/*.csv' r.csv --on k").gives("k,a,b\n1,near,x\n");
+        for output in ["lake/t", &inside, &format!("{inside}/new")] {
+            let ended = dir.pair(&format!("--on k -o {output}/"));
+            assert_eq!(ended.code, Some(2), "{output}");
+            assert!(ended.stderr.contains(&named), "{}", ended.stderr);
+        }
+        assert_eq!(dir.files(), before);
+    }
+}
+
+#[test]
+fn folders_that_only_resemble_a_table_formats_are_read() {
+    let dir = Dir::with("", "k\n1\n");
+    for folder in ["metadata", "schema", "delta_20240105_20240106", "base_1"] {
+        dir.write(&format!("plain/{folder}/rows.csv"), format!("k,a\n1,{folder}\n"));
+    }
+    dir.join("plain r.csv --on k --select a").gives("a\nmetadata\nschema\ndelta_20240105_20240106\nbase_1\n");
+}

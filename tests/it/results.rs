@@ -128,3 +128,37 @@ fn the_report_and_the_summary_count_the_rows() {
     let fields = "process rows_in rows_out frame_budget peak_frames rounds max_depth partitions_spilled role_reversals bail_outs reloads";
     fields.split(' ').for_each(|field| assert!(report["workers"][1][field].is_u64(), "{field}"));
 }
+
+#[test]
+fn an_output_that_cannot_be_written_is_a_bad_command_line() {
+    let dir = Dir::with(LEFT, RIGHT);
+    let before = dir.files();
+    let cases = [
+        ("o.xlsx", ".xlsx files"),
+        ("o.ORC", ".orc files"),
+        ("o.xml.gz", ".xml files"),
+        ("o.csv.bz2", ".bz2 files"),
+        ("o.zip --output-format csv", ".zip files"),
+        ("o.tar.gz", ".tar files"),
+        ("s3://bucket/o.csv", "s3:// URLs"),
+        ("hdfs://cluster/out/", "hdfs:// URLs"),
+    ];
+    for (output, words) in cases {
+        for command in ["join l.csv r.csv --on k", "generate wisconsin --rows 1"] {
+            let ended = dir.run(&format!("spilljoin {command} -o {output}"));
+            assert_eq!(ended.code, Some(2), "{output}");
+            assert!(ended.stderr.contains(words), "{}", ended.stderr);
+        }
+    }
+    assert_eq!(dir.files(), before);
+}
+
+#[test]
+fn a_neutral_name_gets_csv_and_a_named_format_overrides_a_foreign_one() {
+    let dir = Dir::with(LEFT, RIGHT);
+    for (name, flags) in [("o.txt", ""), ("o.dat", ""), ("xlsx", ""), ("o.xls", "--output-format csv")] {
+        dir.pair(&format!("--on k --select a,b -o {name} {flags}")).ok();
+        assert_eq!(dir.read(name), b"a,b\np,x\n");
+    }
+    dir.pair("--on k -o /dev/null").ok();
+}

@@ -1,8 +1,11 @@
 //! The files that a path names.
 
+use std::collections::HashSet;
 use std::path::{Path, PathBuf};
 use std::{fs, io};
 
+use crate::output::table_folder::TableFolder;
+use crate::output::url::url_scheme;
 use crate::{Error, Place, Problem};
 
 /// Deeper than this, a directory holds a link to itself.
@@ -15,29 +18,25 @@ pub(super) struct Listed {
 }
 
 pub(super) fn list(input: &Path) -> Result<Vec<Listed>, Error> {
+    if let Some(scheme) = url_scheme(input) {
+        let what = format!("a URL, and {scheme}:// is not supported");
+        let advice = "give a local or mounted path, or pipe the data in and give - as the input";
+        return Err(Problem::unsupported(what, advice).at(Place::file(input)));
+    }
     let is_pattern = |path: &Path| path.to_str().is_some_and(|text| text.contains(['*', '?', '[']));
-    let (mut paths, mut root) = (Vec::new(), input);
+    let mut walk = Walk { input, files: Vec::new() };
+    let mut root = input;
     if input == Path::new("-") {
-        paths.push(input.to_owned());
+        walk.files.push(input.to_owned());
     } else if let Some(pattern) =
         input.to_str().filter(|_| is_pattern(input) && input.symlink_metadata().is_err())
     {
         root = input.ancestors().find(|ancestor| !is_pattern(ancestor)).unwrap_or(Path::new(""));
-        let options = glob::MatchOptions { require_literal_leading_dot: true, ..glob::MatchOptions::new() };
-        let invalid = Problem::unsupported("no valid glob", "check its brackets and stars");
-        for found in glob::glob_with(pattern, options).map_err(|_| invalid.at(Place::file(input)))? {
-            let path = found
-                .map_err(|error| Error::Read { place: Place::file(error.path()), source: error.into() })?;
-            // A wildcard passes over markers such as `_SUCCESS`, unless the pattern asks for them.
-            let asked_for =
-                input.components().any(|part| part.as_os_str().as_encoded_bytes().starts_with(b"_"));
-            if asked_for || !below(&path, root).iter().any(|name| is_hidden(Path::new(name))) {
-                walk(path, 0, &mut paths)?;
-            }
-        }
+        walk.visit_matches(pattern, root)?;
     } else {
-        walk(input.to_owned(), 0, &mut paths)?;
+        walk.visit(input.to_owned(), 0)?;
     }
+    let mut paths = walk.files;
     paths.sort();
     paths.dedup();
     Ok(paths.into_iter().map(|path| Listed { partitions: partitions(below(&path, root)), path }).collect())
@@ -49,19 +48,59 @@ fn below<'a>(path: &'a Path, root: &Path) -> &'a Path {
     path.strip_prefix(root).or_else(|_| path.strip_prefix(relative)).unwrap_or(path)
 }
 
-fn walk(path: PathBuf, depth: usize, files: &mut Vec<PathBuf>) -> Result<(), Error> {
-    let unreadable = |source: io::Error| Error::Read { place: Place::file(&path), source };
-    if !fs::metadata(&path).map_err(unreadable)?.is_dir() {
-        files.push(path);
-        return Ok(());
+/// Collects an input's files. It refuses those of a table format, unless one is named by itself.
+struct Walk<'a> {
+    input: &'a Path,
+    files: Vec<PathBuf>,
+}
+
+impl Walk<'_> {
+    fn visit_matches(&mut self, pattern: &str, root: &Path) -> Result<(), Error> {
+        let options = glob::MatchOptions { require_literal_leading_dot: true, ..glob::MatchOptions::new() };
+        let invalid = Problem::unsupported("no valid glob", "check its brackets and stars");
+        // A wildcard passes over markers such as `_SUCCESS`, unless the pattern asks for them.
+        let wants_hidden =
+            self.input.components().any(|part| part.as_os_str().as_encoded_bytes().starts_with(b"_"));
+        let mut checked_folders = HashSet::new();
+        for found in glob::glob_with(pattern, options).map_err(|_| invalid.at(Place::file(self.input)))? {
+            let path = found
+                .map_err(|error| Error::Read { place: Place::file(error.path()), source: error.into() })?;
+            if !wants_hidden && below(&path, root).iter().any(|name| is_hidden(Path::new(name))) {
+                continue;
+            }
+            let folder = path.parent().unwrap_or(Path::new(""));
+            if checked_folders.insert(folder.to_owned()) {
+                self.refuse(TableFolder::around(folder))?;
+            }
+            self.visit(path, 0)?;
+        }
+        Ok(())
     }
-    if depth == MAX_DEPTH {
-        return Err(Problem::TooDeep(MAX_DEPTH).at(Place::file(&path)));
+
+    fn visit(&mut self, path: PathBuf, depth: usize) -> Result<(), Error> {
+        let unreadable = |source: io::Error| Error::Read { place: Place::file(&path), source };
+        if !fs::metadata(&path).map_err(unreadable)?.is_dir() {
+            self.files.push(path);
+            return Ok(());
+        }
+        if depth == MAX_DEPTH {
+            return Err(Problem::TooDeep(MAX_DEPTH).at(Place::file(&path)));
+        }
+        // Any other folder was reached through parents that have been checked.
+        if depth == 0 || path.is_symlink() {
+            self.refuse(TableFolder::above(&path))?;
+        }
+        let entries: io::Result<Vec<_>> =
+            fs::read_dir(&path).map_err(unreadable)?.map(|entry| Ok(entry?.path())).collect();
+        let entries = entries.map_err(unreadable)?;
+        self.refuse(entries.iter().find_map(|entry| TableFolder::marked_by(entry)))?;
+        let mut visible = entries.into_iter().filter(|entry| !is_hidden(entry));
+        visible.try_for_each(|entry| self.visit(entry, depth + 1))
     }
-    let entries: io::Result<Vec<_>> =
-        fs::read_dir(&path).map_err(unreadable)?.map(|entry| Ok(entry?.path())).collect();
-    let mut visible = entries.map_err(unreadable)?.into_iter().filter(|entry| !is_hidden(entry));
-    visible.try_for_each(|entry| walk(entry, depth + 1, files))
+
+    fn refuse(&self, table: Option<TableFolder>) -> Result<(), Error> {
+        table.map_or(Ok(()), |table| Err(table.refusal(self.input)))
+    }
 }
 
 fn is_hidden(path: &Path) -> bool {

@@ -1,6 +1,7 @@
 //! Lets a process append its blocks straight to a text file that another on its machine has open.
 
 use std::fs::File;
+use std::mem::ManuallyDrop;
 use std::path::PathBuf;
 use std::sync::Mutex;
 
@@ -24,13 +25,15 @@ impl SharedFile {
             .append(true)
             .open(self.path)
             .map_err(|source| Error::Write { path: self.name.clone(), source })?;
-        Ok(Appender { file: file.into(), name: self.name })
+        Ok(Appender { file: ManuallyDrop::new(file.into()), name: self.name })
     }
 }
 
 struct Appender {
     name: PathBuf,
-    file: Mutex<File>,
+    /// Open until the process exits. A close here would flush the file and swallow the error that the
+    /// file's owner looks for at its own close, before it publishes.
+    file: ManuallyDrop<Mutex<File>>,
 }
 
 impl BlockWriter for Appender {

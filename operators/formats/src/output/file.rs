@@ -5,7 +5,7 @@ use std::io;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use spilljoin_platform::{PendingFile, names_a_descriptor};
+use spilljoin_platform::{PendingFile, check_close, names_a_descriptor, sync_to_disk};
 
 use crate::Error;
 
@@ -60,8 +60,27 @@ impl OutputFile {
         Error::Write { path: self.name.clone(), source }
     }
 
-    /// Gives the file its name.
+    /// Makes sure of a file that is wholly written, and gives it its name.
     pub fn publish(&mut self) -> Result<(), Error> {
+        self.verify(self.replaces_a_file())?;
+        self.take_name()
+    }
+
+    pub(super) fn replaces_a_file(&self) -> bool {
+        self.pending.as_ref().is_some_and(|(_, path)| path.exists())
+    }
+
+    /// Brings out the errors that a file system reports late. Syncing is slow, so it is done only for a file
+    /// that `replaces` an older output, where a crash could otherwise lose both.
+    pub(super) fn verify(&self, replaces: bool) -> Result<(), Error> {
+        if replaces {
+            sync_to_disk(&self.file).map_err(|source| self.failed(source))?;
+        }
+        check_close(&self.file).map_err(|source| self.failed(source))
+    }
+
+    /// Gives a verified file its name.
+    pub(super) fn take_name(&mut self) -> Result<(), Error> {
         self.pending
             .as_mut()
             .map_or(Ok(()), |(file, path)| file.publish(path))

@@ -5,13 +5,17 @@ mod appender;
 mod arrow;
 mod assembler;
 mod channel;
+mod destination;
 mod file;
 mod jsonl;
 mod sink;
+pub(crate) mod table_folder;
 mod table_writer;
 mod target;
 mod text;
 mod typed;
+mod unwritable;
+pub(crate) mod url;
 
 use arrow_array::RecordBatch;
 
@@ -19,10 +23,11 @@ pub use appender::SharedFile;
 pub use assembler::Assembler;
 pub(crate) use assembler::Envelope;
 pub use channel::BatchChannel;
+pub use destination::Destination;
 pub use file::OutputFile;
 pub use sink::{Sink, SinkLimits};
 pub use table_writer::TableWriter;
-pub use target::{Destination, Target};
+pub use target::Target;
 pub(crate) use typed::TableEncoder;
 
 use crate::Error;

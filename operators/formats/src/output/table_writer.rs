@@ -50,7 +50,7 @@ impl TableWriter {
     /// Ends the table, and gives its file its name.
     pub fn finish(mut self) -> Result<(), Error> {
         self.sink.flush()?;
-        self.target.finish()?;
+        self.target.finish_beside_older_parts()?;
         self.target.publish()
     }
 }
