@@ -168,3 +168,26 @@ fn a_join_that_matches_nothing_hints_at_the_flag_that_would_help() {
     }
     assert_eq!(Dir::with("k\na\n", "k\nb\n").pair("--on k --count").gives("0\n"), "");
 }
+
+#[test]
+fn infinite_dates_and_timestamps_are_equal_in_text_and_in_any_unit_but_nanoseconds() {
+    let days = Date32Array::from(vec![i32::MAX, -i32::MAX, i32::MAX - 1]);
+    let counts = vec![i64::MAX, -i64::MAX];
+    let words = text(&["infinity", "-Infinity", "2262-04-11 23:47:16.854775807"]);
+    assert_eq!(matches(days.clone(), text(&["infinity", "-infinity"])), "0-0 1-1");
+    assert_eq!(matches(days, TimestampMicrosecondArray::from(counts.clone())), "0-0 1-1");
+    assert_eq!(matches(words.clone(), TimestampMillisecondArray::from(counts.clone())), "0-0 1-1");
+    assert_eq!(matches(words, TimestampNanosecondArray::from(counts)), "2-0");
+}
+
+#[test]
+fn database_spellings_meet_iso_ones() {
+    let dir = Dir::with("k,a\n05JAN2024,p\ninfinity,q\n-infinity,r\n", "k,b\n2024-01-05,x\nInfinity,y\n");
+    dir.pair("--on k --key-type date").gives("k,a,b\n05JAN2024,p,x\ninfinity,q,y\n");
+    let spellings =
+        text(&["2024-01-05-13.30.00.000000", "Jan  5 2024  1:30PM", "05/Jan/2024:13:30:00 +0100"]);
+    assert_eq!(matches(spellings, TimestampMillisecondArray::from(vec![1_704_461_400_000])), "0-0 1-0");
+    Dir::with("k\n2024-11-03 01:30:00 America/New_York\n", "k\n2024-11-03\n")
+        .pair("--on k --key-type timestamp")
+        .fails(&["l.csv, line 2", "two ways", "offset"]);
+}

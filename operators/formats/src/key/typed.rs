@@ -7,7 +7,7 @@ use arrow_buffer::{NullBuffer, ScalarBuffer, i256};
 use arrow_schema::DataType::*;
 use arrow_schema::{ArrowError, TimeUnit};
 
-use super::time::{DAY, SECOND};
+use super::time::{DAY, INFINITY, SECOND};
 use super::{KeyKind, number};
 use crate::batch::{byte_views, convert};
 use crate::schema::{is_string, value_type};
@@ -24,6 +24,12 @@ pub(super) enum KeyValues {
     Integers(ScalarBuffer<i64>),
     /// Counts of a unit of so many nanoseconds.
     Nanos(ScalarBuffer<i64>, i128),
+    /// The same since 1970, where the count `infinity` and its negative are infinite, as in DuckDB.
+    Instants {
+        counts: ScalarBuffer<i64>,
+        unit: i128,
+        infinity: i64,
+    },
     Decimals(ScalarBuffer<i128>, i8),
     WideDecimals(ScalarBuffer<i256>, i8),
     Floats(ScalarBuffer<f64>),
@@ -56,8 +62,16 @@ impl KeyColumn {
             float if float.is_floating() => {
                 KeyValues::Floats(convert(array, &Float64)?.as_primitive::<Float64Type>().values().clone())
             }
-            Date32 => KeyValues::Nanos(integers()?, DAY),
-            Date64 => KeyValues::Nanos(integers()?, nanos(TimeUnit::Millisecond)),
+            Date32 => KeyValues::Instants { counts: integers()?, unit: DAY, infinity: i32::MAX.into() },
+            Date64 => KeyValues::Instants {
+                counts: integers()?,
+                unit: nanos(TimeUnit::Millisecond),
+                infinity: i64::MAX,
+            },
+            // The last nanosecond is a day in 2262, which pandas users write as an end date.
+            Timestamp(unit, _) if *unit != TimeUnit::Nanosecond => {
+                KeyValues::Instants { counts: integers()?, unit: nanos(*unit), infinity: i64::MAX }
+            }
             Timestamp(unit, _) | Time32(unit) | Time64(unit) | Duration(unit) => {
                 KeyValues::Nanos(integers()?, nanos(*unit))
             }
@@ -85,6 +99,11 @@ impl KeyValues {
             KeyValues::Bytes(values) => key.extend_from_slice(values.value(row)),
             KeyValues::Integers(values) => key.extend_from_slice(&values[row].to_le_bytes()),
             KeyValues::Nanos(values, unit) => write_nanos(i128::from(values[row]) * unit, key),
+            KeyValues::Instants { counts, unit, infinity } => match counts[row] {
+                count if count == *infinity => write_nanos(INFINITY, key),
+                count if count == -infinity => write_nanos(-INFINITY, key),
+                count => write_nanos(i128::from(count) * unit, key),
+            },
             KeyValues::Decimals(values, scale) => number::write_scaled(values[row], *scale, key),
             KeyValues::WideDecimals(values, scale) => {
                 let (text, negative) = (values[row].to_string(), values[row].is_negative());
