@@ -45,7 +45,7 @@ pub(crate) fn differ_in_time(a: &str, b: &str) -> bool {
 pub(super) fn time_of_day(text: &str) -> Result<i128, Unreadable> {
     let mut cursor = Cursor(text.trim());
     // Bare digits are a time only after a date. Alone they could as well count seconds.
-    if !text.contains([':', '.']) {
+    if Cursor(cursor.0).digits().len() > 2 {
         return Err(Invalid);
     }
     let time = clock::read(&mut cursor)?;
@@ -241,6 +241,7 @@ mod tests {
         for text in texts {
             assert_eq!(instant(text, None), Err(Invalid), "{text}");
         }
+        assert_eq!(time_of_day("123000.5"), Err(Invalid));
         assert!(matches!(instant("Fri 05/01/2024 13.30.00", None), Err(Unreadable::Doubtful(_))));
     }
 
