@@ -18,7 +18,7 @@ pub enum Error {
     Start(#[from] io::Error),
     /// The job cannot succeed, and this node was the one to find out.
     #[error("{node}: {message}")]
-    Failed { node: String, message: String, wants_room: bool },
+    Failed { node: String, message: String, retry: spilljoin_runtime::Retry },
     /// The job might succeed without this node.
     #[error("{node} {what}")]
     Lost { index: usize, node: String, what: String },

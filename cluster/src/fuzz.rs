@@ -32,7 +32,7 @@ pub fn fuzz_seeds() -> io::Result<Vec<Vec<u8>>> {
     let answers = [
         Answer::Heartbeat(Progress::default()),
         Answer::Opened { tables: tables(), fingerprints: Sides::default(), piped: false, port: 7000 },
-        Answer::Failed { message: "the disk is full".into(), local: true, wants_room: false },
+        Answer::Failed { message: "the disk is full".into(), local: true, retry: Default::default() },
         Answer::Suspects { peer: 1, why: "it fell silent".into() },
         Answer::Block(8),
     ];
@@ -58,7 +58,7 @@ fn encode(message: &impl Serialize) -> io::Result<Vec<u8>> {
 
 fn assignment() -> Assignment {
     Assignment {
-        job: Job::new("left.csv", "right.csv", vec![Sides::from_fn(|_| "k".into())]),
+        job: Job::new("left.csv", "right.csv", vec![spilljoin_runtime::KeyList::parse("k")]),
         node: Node::ALONE,
         supply: Sides { left: Supply::Shared, right: Supply::Forwarded },
         directory: Some("/data".into()),

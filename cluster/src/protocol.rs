@@ -12,7 +12,7 @@ use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 use spilljoin_formats::{Block, SharedFile, Table};
 use spilljoin_frames::{Side, Sides};
-use spilljoin_runtime::{Decision, Job, Node, Offer, ProcessOutcome, Progress};
+use spilljoin_runtime::{Decision, Job, Node, Offer, ProcessOutcome, Progress, Retry};
 
 /// How a node's first line starts, and what follows: the release, and the protocol's own number.
 pub(crate) const GREETING: &str = "spilljoin-node ";
@@ -103,7 +103,7 @@ pub(crate) enum Answer {
     Failed {
         message: String,
         local: bool,
-        wants_room: bool,
+        retry: Retry,
     },
     /// The connection to another node has failed.
     Suspects {

@@ -72,11 +72,6 @@ impl Error {
         }
     }
 
-    /// Whether another attempt might get past this.
-    pub fn wants_room(&self) -> bool {
-        self.retry() != Retry::default()
-    }
-
     /// Whether the fault is this machine's, so that others might succeed without it.
     pub fn is_local(&self) -> bool {
         use spilljoin_hhj::Error::{Corrupt, Spill};

@@ -181,8 +181,8 @@ impl Job {
             )
         } else if self.policies.partitions.is_some_and(|partitions| partitions < 2) {
             "--partitions must be at least 2".into()
-        } else if matches!(self.output, Some(Destination::Directory(_))) && self.output_format.is_none() {
-            return Ok(());
+        } else if let (Some(dir @ Destination::Directory(_)), None) = (&self.output, self.output_format) {
+            return dir.check_path(None).map_err(Error::Invalid);
         } else {
             return self.output_options(None).map(drop);
         };

@@ -116,7 +116,7 @@ impl Opened {
                 row_limit,
                 cancelled: &control.cancelled,
             };
-            let is_missing = || path.try_exists().is_ok_and(|exists| !exists) && Input::list(path).is_empty();
+            let is_missing = || path.try_exists().is_ok_and(|exists| !exists) && Input::is_missing(path);
             let input = match std::mem::replace(&mut visibility[side], Visibility::Absent) {
                 Visibility::Piped(pipe) => Input::open(path, Opening { pipe: Some(&pipe), ..opening })?,
                 Visibility::Batches(stream) => Input::of_stream(path, stream, opening)?,

@@ -120,6 +120,7 @@ pub fn run(args: Args) -> Result<(), Failure> {
     }
     if args.count {
         writeln!(std::io::stdout(), "{}", report.rows.output)?;
+        super::terminal::check_stdout()?;
     }
     Ok(())
 }

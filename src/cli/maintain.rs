@@ -50,5 +50,6 @@ pub fn run(args: Args) -> Result<(), Failure> {
         workers: args.workers,
         ..args.join.job(args.columns, args.reading)
     };
-    Ok(spilljoin_runtime::maintain(&job, &args.changes, &signals::control(args.quiet)?)?)
+    spilljoin_runtime::maintain(&job, &args.changes, &signals::control(args.quiet)?)?;
+    Ok(super::terminal::check_stdout()?)
 }

@@ -12,3 +12,9 @@ pub static STATUS: LazyLock<ProgressBar> = LazyLock::new(ProgressBar::hidden);
 pub fn say(line: impl std::fmt::Display) {
     STATUS.suspend(|| _ = writeln!(std::io::stderr(), "{line}"));
 }
+
+/// Fails if what was printed is lost at the close, as it can be in a file on NFS or under a quota.
+pub fn check_stdout() -> Result<(), spilljoin_formats::Error> {
+    spilljoin_platform::check_close(std::io::stdout())
+        .map_err(|source| spilljoin_formats::Error::Write { path: "standard output".into(), source })
+}

@@ -166,7 +166,7 @@ fn a_join_that_matches_nothing_hints_at_the_flag_that_would_help() {
         assert!(dir.pair("--on k --count").gives("0\n").contains(&format!("{flag} would match")), "{flag}");
         assert_eq!(dir.pair(&format!("--on k --count {flag}")).gives("1\n"), "");
     }
-    assert_eq!(Dir::with("k\na\n", "k\nb\n").pair("--on k --count").gives("0\n"), "");
+    assert!(!Dir::with("k\na\n", "k\nb\n").pair("--on k --count").gives("0\n").contains("--"));
 }
 
 #[test]

@@ -26,7 +26,7 @@ const STAND_INS: [(&str, &str); 13] = [
 ];
 
 /// Commands that build the project, and what `.ci/run` does for each.
-const BUILDS: [(&str, &str); 9] = [
+const BUILDS: [(&str, &str); 10] = [
     ("cargo test --workspace", "cargo test --workspace"),
     ("cargo install --locked", "cargo package --workspace"),
     ("cargo doc", "cargo doc"),
@@ -34,6 +34,7 @@ const BUILDS: [(&str, &str); 9] = [
     ("cargo run --example", "target/debug/examples/"),
     ("workloads/bench/run", "workloads/bench/$script.py"),
     ("scripts/release", "scripts/release"),
+    ("scripts/fuzz", "--features libfuzzer"),
     ("PROPTEST_CASES=", "cargo test --workspace"),
     (".ci/run", "set -euo pipefail"),
 ];

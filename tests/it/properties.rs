@@ -1,8 +1,15 @@
 //! Whatever the inputs and the settings, the result is SQLite's.
 
+use std::sync::Arc;
+
+use arrow_array::types::Int32Type;
+use arrow_array::{ArrayRef, DictionaryArray, Int32Array, StringArray};
+use parquet::basic::Compression;
+use parquet::file::properties::WriterProperties;
 use proptest::prelude::*;
 use proptest::sample::{select, subsequence};
 use proptest::test_runner::{Config, RngSeed, TestRunner};
+use serde_json::json;
 
 use crate::harness::{Dir, each};
 use crate::oracle::{self, KINDS, assert_same};
@@ -45,6 +52,52 @@ impl Shape {
     }
 }
 
+/// Writes a table in a format, and gives the file's name. An empty field is null in each.
+fn save(dir: &Dir, name: &str, csv: &str, format: &str) -> String {
+    let mut reader = csv::Reader::from_reader(csv.as_bytes());
+    let names: Vec<_> = reader.headers().unwrap().iter().map(String::from).collect();
+    let rows: Vec<_> = reader.records().map(Result::unwrap).collect();
+    let cells =
+        |column: usize| rows.iter().map(move |row| Some(&row[column]).filter(|cell| !cell.is_empty()));
+    let keys = || cells(0).map(|key| key.map(|key| key.parse::<i32>().unwrap()));
+    let file = format!("{name}.{}", format.split('-').next().unwrap());
+    match format {
+        // Without a row, JSON Lines would have no columns.
+        "jsonl" if !rows.is_empty() => {
+            let line = |((key, second), value): ((Option<i32>, Option<&str>), Option<&str>)| {
+                let [key, second, value] = [json!(key), json!(second), json!(value)];
+                format!("{{\"{}\":{key},\"{}\":{second},\"{}\":{value}}}\n", names[0], names[1], names[2])
+            };
+            dir.write(&file, keys().zip(cells(1)).zip(cells(2)).map(line).collect::<String>())
+        }
+        "parquet-plain" | "parquet-dictionary" => {
+            let has_dictionaries = format == "parquet-dictionary";
+            let second: ArrayRef = match has_dictionaries {
+                true => Arc::new(cells(1).collect::<DictionaryArray<Int32Type>>()),
+                false => Arc::new(cells(1).collect::<StringArray>()),
+            };
+            let columns: [ArrayRef; 3] = [
+                Arc::new(keys().collect::<Int32Array>()),
+                second,
+                Arc::new(cells(2).collect::<StringArray>()),
+            ];
+            let properties = WriterProperties::builder()
+                .set_dictionary_enabled(has_dictionaries)
+                .set_compression(Compression::SNAPPY)
+                .set_max_row_group_row_count(Some(rows.len() / 5 + 1))
+                .set_write_batch_size(50)
+                .set_data_page_row_count_limit(100);
+            dir.write_parquet_with(
+                &file,
+                names.iter().map(String::as_str).zip(columns).collect(),
+                properties.build(),
+            )
+        }
+        _ => return format!("{name}.csv"),
+    };
+    file
+}
+
 fn flag(name: &'static str, values: &'static str) -> impl Strategy<Value = String> {
     select(values.split(' ').collect::<Vec<_>>()).prop_map(move |value| format!("--{name} {value}"))
 }
@@ -58,6 +111,7 @@ fn check(cases: u32, seed: u64, flags: impl Strategy<Value = String>) {
     ];
     let join =
         (select(&KINDS[..]), 1..=2usize, any::<[bool; 2]>(), select(vec!["csv", "csv", "parquet", "count"]));
+    let input = || select(vec!["csv", "csv", "jsonl", "parquet-plain", "parquet-dictionary"]);
     let config = Config {
         cases,
         rng_seed: RngSeed::Fixed(seed),
@@ -66,8 +120,8 @@ fn check(cases: u32, seed: u64, flags: impl Strategy<Value = String>) {
         ..Config::default()
     };
     let outcome = TestRunner::new(config).run(
-        &(shape(), shape(), join, common, flags),
-        |(left, right, join, common, flags)| {
+        &(shape(), shape(), join, common, flags, [input(), input()]),
+        |(left, right, join, common, flags, formats)| {
             let (how, keys, [nulls_equal, stats], output) = join;
             let (left, right) = (left.csv("a", 0), right.csv("b", 1));
             // With one key, the second column is a value, and needs a name of its own.
@@ -75,20 +129,21 @@ fn check(cases: u32, seed: u64, flags: impl Strategy<Value = String>) {
             let (dir, expected) =
                 (Dir::with(&left, &right), oracle::join(&left, &right, keys, how, nulls_equal));
             let (on, nulls) = (&"k,j"[..2 * keys - 1], if nulls_equal { "--nulls-equal" } else { "" });
+            let inputs = [save(&dir, "l", &left, formats[0]), save(&dir, "r", &right, formats[1])].join(" ");
             let flags = format!(
-                "--on {on} --how {how} {nulls} --frame-size 4KiB {} {flags} --report report.json {}",
+                "{inputs} --on {on} --how {how} {nulls} --frame-size 4KiB {} {flags} --report report.json {}",
                 common.join(" "),
                 if stats { "--stats" } else { "" }
             );
             match output {
-                "csv" => assert_same(&dir.pair(&flags).table(), &expected, &flags),
+                "csv" => assert_same(&dir.join(&flags).table(), &expected, &flags),
                 "count" => assert_eq!(
-                    dir.pair(&format!("{flags} --count")).text(),
+                    dir.join(&format!("{flags} --count")).text(),
                     format!("{}\n", expected.len() - 1),
                     "{flags}"
                 ),
                 _ => {
-                    dir.pair(&format!("{flags} -o out.parquet")).ok();
+                    dir.join(&format!("{flags} -o out.parquet")).ok();
                     assert_same(&dir.parquet_table("out.parquet"), &expected, &flags);
                 }
             }

@@ -6,19 +6,19 @@ use crate::properties::cases;
 
 const CLEAN: &str = "k,a\nZoë,1\nJosé,2\n";
 
-fn utf16(text: &str, big_endian: bool) -> Vec<u8> {
+pub fn utf16(text: &str, big_endian: bool) -> Vec<u8> {
     text.encode_utf16()
         .flat_map(|unit| if big_endian { unit.to_be_bytes() } else { unit.to_le_bytes() })
         .collect()
 }
 
 /// Windows-1252, for text within Latin-1.
-fn legacy(text: &str) -> Vec<u8> {
+pub fn legacy(text: &str) -> Vec<u8> {
     text.chars().map(|c| u8::try_from(c).unwrap()).collect()
 }
 
 /// All the rows of a file, through a join that keeps them.
-fn read(contents: impl AsRef<[u8]>, flags: &str) -> crate::harness::Ended {
+pub fn read(contents: impl AsRef<[u8]>, flags: &str) -> crate::harness::Ended {
     Dir::with(contents, "k\n").pair(&format!("--on k --how anti {flags}"))
 }
 

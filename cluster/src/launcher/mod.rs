@@ -42,10 +42,7 @@ pub fn run(job: &Job, cluster: &Cluster, control: &Arc<Control>) -> Result<Repor
         let mut attempt = Attempt::new(&job, cluster, &members, control);
         let result = attempt.run(started);
         match (result, attempt.obstacle) {
-            (Err(Error::Failed { wants_room: true, .. }), None)
-                if job
-                    .retry
-                    .add(spilljoin_runtime::Retry { with_one_worker: true, checking_quoting: true }) => {}
+            (Err(Error::Failed { retry, .. }), None) if job.retry.add(retry) => {}
             (Err(lost @ Error::Lost { index, .. }), obstacle) if retries > 0 => {
                 let local = cluster.local_inputs.then_some("that node's local inputs are gone");
                 if let Some(reason) = local.or(obstacle).or((members.len() == 1).then_some("no node is left"))

@@ -219,8 +219,8 @@ impl<'a> Supervisor<'a> {
             Answer::Failed { message, local: true, .. } => {
                 return Err(self.lost(index, format!("failed: {message}")));
             }
-            Answer::Failed { message, wants_room, .. } => {
-                return Err(Error::Failed { node: self.members[index].name(), message, wants_room });
+            Answer::Failed { message, retry, .. } => {
+                return Err(Error::Failed { node: self.members[index].name(), message, retry });
             }
             answer => return Ok(Some((index, answer))),
         }

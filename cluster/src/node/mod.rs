@@ -56,12 +56,14 @@ pub fn serve(abandon: fn(), start_log: fn(LevelFilter, Arc<LogSink>)) -> io::Res
             uplink.send(&Answer::Failed {
                 message: error.to_string(),
                 local: error.is_local(),
-                wants_room: error.wants_room(),
+                retry: error.retry(),
             });
         }
-        Err(error) => {
-            uplink.send(&Answer::Failed { message: error.to_string(), local: true, wants_room: false })
-        }
+        Err(error) => uplink.send(&Answer::Failed {
+            message: error.to_string(),
+            local: true,
+            retry: Default::default(),
+        }),
     }
     // Exiting now would close the mesh, and the peers would blame this node for more than it did.
     while uplink.next_order().is_some() {}

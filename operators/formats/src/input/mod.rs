@@ -135,6 +135,15 @@ impl Input {
         listing::list(path).into_iter().flatten().map(|listed| listed.path).collect()
     }
 
+    /// Whether a path names no file. One that is refused, or cannot be listed, is not missing.
+    pub fn is_missing(path: &Path) -> bool {
+        match listing::list(path) {
+            Ok(files) => files.is_empty(),
+            Err(Error::Read { source, .. }) => source.kind() == std::io::ErrorKind::NotFound,
+            Err(_) => false,
+        }
+    }
+
     /// The columns of all the files.
     pub fn table(&self) -> &Table {
         &self.table
