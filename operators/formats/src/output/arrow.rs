@@ -17,15 +17,16 @@ use super::typed::Arrays;
 use super::{Block, BlockWriter, Envelope, TableEncoder};
 use crate::ipc::MAGIC;
 use crate::payload::Cells;
-use crate::schema::plain_type;
+use crate::schema::{GEO_KEY, GeoColumn, plain_field};
 use crate::{Compression, Error, Layout};
 
 pub(super) fn plain_schema(layout: &Layout) -> SchemaRef {
-    let fields = layout
-        .columns
-        .iter()
-        .map(|column| column.field.clone().with_data_type(plain_type(column.field.data_type())));
-    Arc::new(Schema::new(fields.collect::<Vec<_>>()))
+    let fields = layout.schema().fields;
+    let mut schema = Schema::new(fields.iter().map(|field| plain_field(field)).collect::<Vec<_>>());
+    if let Some(geo) = GeoColumn::assemble(&fields) {
+        schema.metadata.insert(GEO_KEY, geo);
+    }
+    Arc::new(schema)
 }
 
 pub(super) struct BatchWriter {

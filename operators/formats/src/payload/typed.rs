@@ -73,6 +73,8 @@ impl TypedCodec {
                 (stored.column, plain_type(stored.field.data_type()), codec.fixed);
             let shape = Shape::of(&data_type).map_err(Error::encode)?;
             codec.fixed += if let Shape::Fixed(width) = shape { width } else { 0 };
+            // Whole rows have columns that the layout did not need when it was made.
+            layout.tables[side].columns[column].check_type()?;
             let source = layout.tables[side].columns[column].field();
             codec.slots.push(Slot {
                 column,

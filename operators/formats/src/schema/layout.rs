@@ -6,7 +6,8 @@ use arrow_schema::{DataType, Field, FieldRef, Schema};
 use serde::{Deserialize, Serialize};
 use spilljoin_frames::{Alone, JoinKind, Side, Sides};
 
-use super::{Column, Table, Values, is_json, names, widen};
+use super::merge::merge_fields;
+use super::{Column, Table, Values, names, without_facts};
 use crate::key::KeySpec;
 use crate::{Error, Format, KeyOptions, OutputOptions};
 
@@ -100,6 +101,11 @@ impl Layout {
                 layout.stored.right.push(Stored { column, field: output.field.clone() });
             }
         }
+        for side in Side::BOTH {
+            for column in layout.needed(side) {
+                layout.tables[side].columns[column].check_type()?;
+            }
+        }
         Ok(layout)
     }
 
@@ -132,15 +138,7 @@ impl Layout {
         let own = field(candidate.side, candidate.column).with_name(&candidate.name);
         let padded = self.kind.has_pairs() && self.kind.alone(candidate.side.other()) != Alone::Never;
         let field = match candidate.twin.filter(|_| padded).map(|twin| field(Side::Right, twin)) {
-            Some(twin) if twin.data_type() == own.data_type() && is_json(&twin) == is_json(&own) => {
-                own.clone().with_nullable(own.is_nullable() || twin.is_nullable())
-            }
-            // The column takes values from both sides. Text holds those that no other type does.
-            Some(twin) => Field::new(
-                &candidate.name,
-                widen(own.data_type(), twin.data_type()).unwrap_or(DataType::Utf8),
-                true,
-            ),
+            Some(twin) => shared_key(&own, &twin),
             None => own.clone().with_nullable(own.is_nullable() || padded),
         };
         let stored = &mut self.stored[candidate.side];
@@ -191,7 +189,7 @@ impl Layout {
         self.whole_rows || self.kind.alone(side) == Alone::Unmatched
     }
 
-    /// The result's columns.
+    /// The result's columns. Their metadata has facts, which a writer must use and then leave out.
     pub fn schema(&self) -> Schema {
         Schema::new(self.columns.iter().map(|column| column.field.clone()).collect::<Vec<_>>())
     }
@@ -215,6 +213,17 @@ impl Layout {
         needed.sort_unstable();
         needed.dedup();
         needed
+    }
+}
+
+/// The field of a key that takes values from both sides. Text holds those that no other type does.
+fn shared_key(left: &Field, right: &Field) -> Field {
+    let merged =
+        merge_fields(left, right).or_else(|_| merge_fields(&without_facts(left), &without_facts(right)));
+    match merged {
+        Ok(merged) if left.data_type() == right.data_type() => merged,
+        Ok(merged) => merged.with_nullable(true),
+        Err(_) => Field::new(left.name(), DataType::Utf8, true),
     }
 }
 

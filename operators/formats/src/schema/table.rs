@@ -6,11 +6,17 @@ use std::path::Path;
 use arrow_schema::{DataType, Field, TimeUnit};
 use serde::{Deserialize, Serialize};
 
-use super::{Evidence, is_string, loosely_equal, map_leaves, names, widen};
+use super::facts::Clash;
+use super::merge::merge_fields;
+use super::nesting::without_list_view;
+use super::{Categories, Evidence, Fact, is_string, leaves, loosely_equal, map_fields, names};
 use crate::{Error, Format, Place, Problem};
 
 /// The most columns that an input may have.
 pub(crate) const MAX_COLUMNS: usize = 20_000;
+
+/// The most bytes of categories that a table lists, since it is held whole and sent between hosts.
+const MAX_CATEGORY_BYTES: usize = 2 << 20;
 
 /// The extension type for Parquet's twelve-byte interval, which no Arrow type reads back whole.
 pub(crate) const INTERVAL: &str = "parquet.interval";
@@ -79,41 +85,46 @@ impl Column {
             {
                 Field::new(&self.name, DataType::Float64, true)
             }
-            // Parquet has no unit of seconds, and other readers would see bare integers.
-            Values::Typed(field) if format == Format::Parquet => {
-                self.field().with_data_type(map_leaves(field.data_type(), &mut |leaf| match leaf {
-                    DataType::Timestamp(TimeUnit::Second, zone) => {
-                        DataType::Timestamp(TimeUnit::Millisecond, zone.clone())
-                    }
-                    DataType::Time32(TimeUnit::Second) => DataType::Time32(TimeUnit::Millisecond),
-                    DataType::Date64 => DataType::Date32,
-                    other => other.clone(),
-                }))
-            }
+            Values::Typed(_) if format == Format::Parquet => map_fields(&self.field(), &mut as_in_parquet),
             _ => self.field(),
         }
     }
 
-    fn merge(&mut self, other: &Column) -> Result<(), Problem> {
+    /// Fails if the files disagree on the column's type, so that it cannot be read.
+    pub fn check_type(&self) -> Result<(), Error> {
+        match self.clash() {
+            Some(Clash { file, this, others }) => {
+                Err(Problem::MixedTypes { this, others }.at(Place::file(Path::new(&file)).column(&self.name)))
+            }
+            None => Ok(()),
+        }
+    }
+
+    fn clash(&self) -> Option<Clash> {
+        if let Values::Typed(field) = &self.values { Clash::of(field) } else { None }
+    }
+
+    fn merge(&mut self, other: &Column, origin: &Path) {
         self.repeated |= other.repeated;
         if let (Values::Text(this), Values::Text(that)) | (Values::Json(this), Values::Json(that)) =
             (&mut self.values, &other.values)
         {
-            this.merge(*that);
-            return Ok(());
+            return this.merge(*that);
         }
-        let (this, that) = (self.field(), other.field());
-        let mixed = || Problem::MixedTypes {
-            this: that.data_type().to_string(),
-            others: this.data_type().to_string(),
+        let mut field = self.field();
+        let merged = match self.clash().or_else(|| other.clash()) {
+            Some(earlier) => Err(earlier),
+            None => merge_fields(&field, &other.field()).map_err(|mismatch| Clash {
+                file: origin.display().to_string(),
+                this: mismatch.second,
+                others: mismatch.first,
+            }),
         };
-        let data_type = widen(this.data_type(), that.data_type()).ok_or_else(mixed)?;
-        let nullable = this.is_nullable() || that.is_nullable();
-        let same_extension = this.extension_type_name() == that.extension_type_name();
-        let merged =
-            if same_extension { this.with_data_type(data_type) } else { Field::new("", data_type, true) };
-        self.values = Values::Typed(merged.with_nullable(nullable));
-        Ok(())
+        match merged {
+            Ok(merged) => field = merged,
+            Err(clash) => clash.attach(&mut field),
+        }
+        self.values = Values::Typed(field);
     }
 
     fn make_nullable(&mut self) {
@@ -121,6 +132,19 @@ impl Column {
             field.set_nullable(true);
         }
     }
+}
+
+/// Parquet has no unit of seconds, and other readers would see bare integers.
+fn as_in_parquet(field: Field) -> Field {
+    let data_type = match field.data_type() {
+        DataType::Timestamp(TimeUnit::Second, zone) => {
+            DataType::Timestamp(TimeUnit::Millisecond, zone.clone())
+        }
+        DataType::Time32(TimeUnit::Second) => DataType::Time32(TimeUnit::Millisecond),
+        DataType::Date64 => DataType::Date32,
+        other => without_list_view(other.clone()),
+    };
+    field.with_data_type(data_type)
 }
 
 impl Table {
@@ -145,8 +169,7 @@ impl Table {
             match position {
                 Some(position) => {
                     known[position] = true;
-                    let merged = column.merge(&other.columns[position]);
-                    merged.map_err(|problem| problem.at(Place::file(origin).column(&column.name)))?;
+                    column.merge(&other.columns[position], origin);
                 }
                 None => column.make_nullable(),
             }
@@ -160,7 +183,28 @@ impl Table {
         if self.columns.len() > MAX_COLUMNS {
             return Err(Problem::TooManyColumns(MAX_COLUMNS).at(Place::file(origin)));
         }
+        self.limit_categories();
         Ok(())
+    }
+
+    /// Keeps only the number of those categories that pass the table's limit.
+    fn limit_categories(&mut self) {
+        let mut room = MAX_CATEGORY_BYTES;
+        for column in &mut self.columns {
+            let Values::Typed(field) = &mut column.values else { continue };
+            let lists = leaves(field).into_iter().filter_map(|leaf| leaf.metadata().get(Categories::KEY));
+            match room.checked_sub(lists.map(String::len).sum()) {
+                Some(left) => room = left,
+                None => {
+                    *field = map_fields(field, &mut |mut field| {
+                        if let Some(categories) = Categories::of(&field) {
+                            categories.unlisted().attach(&mut field);
+                        }
+                        field
+                    })
+                }
+            }
+        }
     }
 
     /// For each of the table's columns, its position among one file's `names`.

@@ -1,53 +1,13 @@
-//! The narrowest type that holds every value of two others.
-
-use std::sync::Arc;
+//! The narrowest flat type that holds every value of two others.
 
 use arrow_schema::DataType::{self, *};
-use arrow_schema::FieldRef;
+use arrow_schema::TimeUnit;
 
-/// The type of the values, under any dictionary or run encoding.
-pub(crate) fn value_type(data_type: &DataType) -> &DataType {
-    match data_type {
-        Dictionary(_, values) => values,
-        RunEndEncoded(_, values) => values.data_type(),
-        plain => plain,
-    }
-}
+use super::{is_binary, is_string};
 
-/// The same nesting, with each leaf's type replaced, in order.
-pub(crate) fn map_leaves(data_type: &DataType, leaf: &mut dyn FnMut(&DataType) -> DataType) -> DataType {
-    let mut child = |field: &FieldRef| {
-        Arc::new(field.as_ref().clone().with_data_type(map_leaves(field.data_type(), leaf)))
-    };
-    match data_type {
-        List(item) | ListView(item) => List(child(item)),
-        LargeList(item) | LargeListView(item) => LargeList(child(item)),
-        FixedSizeList(item, size) => FixedSizeList(child(item), *size),
-        Map(entries, sorted) => Map(child(entries), *sorted),
-        Struct(fields) => Struct(fields.iter().map(child).collect()),
-        flat => leaf(flat),
-    }
-}
-
-/// The type without dictionary or run encodings, at any depth.
-pub(crate) fn plain_type(data_type: &DataType) -> DataType {
-    map_leaves(value_type(data_type), &mut |leaf| value_type(leaf).clone())
-}
-
-pub(crate) fn is_string(data_type: &DataType) -> bool {
-    matches!(value_type(data_type), Utf8 | LargeUtf8 | Utf8View)
-}
-
-pub(crate) fn is_binary(data_type: &DataType) -> bool {
-    matches!(value_type(data_type), Binary | LargeBinary | BinaryView)
-}
-
-/// A type that loses nothing of `a` or `b`, if there is one.
-pub(crate) fn widen(a: &DataType, b: &DataType) -> Option<DataType> {
-    if a == b {
-        return Some(a.clone());
-    }
-    let (a, b) = (value_type(a), value_type(b));
+/// A type that loses nothing of `a` or `b`, if there is one. Times take the finer of their units, but
+/// none finer than `finest`; a value that then has digits too many is an error when it is cast.
+pub(super) fn widen(a: &DataType, b: &DataType, finest: TimeUnit) -> Option<DataType> {
     let bytes = |t: &DataType| is_string(t) || is_binary(t) || matches!(t, FixedSizeBinary(_));
     let width = |t: &DataType| t.primitive_width().unwrap_or(0);
     let wider = || if width(a) >= width(b) { a.clone() } else { b.clone() };
@@ -69,12 +29,13 @@ pub(crate) fn widen(a: &DataType, b: &DataType) -> Option<DataType> {
             Float64
         }
         (Date32 | Date64, Date32 | Date64) => Date64,
-        (Timestamp(..), Date32) => a.clone(),
-        (Date32, Timestamp(..)) => b.clone(),
-        (Timestamp(unit_a, zone), Timestamp(unit_b, other)) if zone.is_some() == other.is_some() => {
-            Timestamp(*unit_a.max(unit_b), zone.clone())
+        (Timestamp(unit, zone), Date32 | Date64) | (Date32 | Date64, Timestamp(unit, zone)) => {
+            Timestamp(finest.min(*unit), zone.clone())
         }
-        (Duration(unit_a), Duration(unit_b)) => Duration(*unit_a.max(unit_b)),
+        (Timestamp(unit_a, zone), Timestamp(unit_b, other)) if zone.is_some() == other.is_some() => {
+            Timestamp(finest.min(*unit_a.max(unit_b)), zone.clone())
+        }
+        (Duration(unit_a), Duration(unit_b)) => Duration(finest.min(*unit_a.max(unit_b))),
         (Time32(unit_a) | Time64(unit_a), Time32(unit_b) | Time64(unit_b)) => {
             if unit_a > unit_b {
                 a.clone()
@@ -82,20 +43,8 @@ pub(crate) fn widen(a: &DataType, b: &DataType) -> Option<DataType> {
                 b.clone()
             }
         }
-        (List(a), List(b)) => List(widen_field(a, b)?),
-        (List(a) | LargeList(a), List(b) | LargeList(b)) => LargeList(widen_field(a, b)?),
-        (Map(a, _), Map(b, _)) if a.data_type().equals_datatype(b.data_type()) => Map(a.clone(), false),
-        (Struct(a), Struct(b)) if a.len() == b.len() => {
-            let field = |a: &FieldRef| widen_field(a, b.find(a.name())?.1);
-            Struct(a.iter().map(field).collect::<Option<_>>()?)
-        }
         _ => widen_decimals(digits(a)?, digits(b)?)?,
     })
-}
-
-fn widen_field(a: &FieldRef, b: &FieldRef) -> Option<FieldRef> {
-    let field = a.as_ref().clone().with_data_type(widen(a.data_type(), b.data_type())?);
-    Some(Arc::new(field.with_nullable(a.is_nullable() || b.is_nullable())))
 }
 
 /// The digits before and after the point.
@@ -139,7 +88,8 @@ mod tests {
             (Null, Date32, Some(Date32)),
         ];
         for (a, b, wide) in cases {
-            assert_eq!((widen(&a, &b), widen(&b, &a)), (wide.clone(), wide), "{a} and {b}");
+            assert_eq!(widen(&a, &b, TimeUnit::Nanosecond), wide, "{a} and {b}");
+            assert_eq!(widen(&b, &a, TimeUnit::Nanosecond), wide, "{b} and {a}");
         }
     }
 }

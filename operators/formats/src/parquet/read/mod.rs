@@ -1,31 +1,40 @@
 //! Reading a row group in batches of bounded size.
 
+mod calendar;
 mod decimals;
+mod facts;
+mod headers;
+mod int96;
+mod memory;
 mod pages;
 mod schema;
 mod slices;
 mod snappy;
+mod source;
 
-use std::io::BufReader;
 use std::ops::RangeInclusive;
-use std::panic::{AssertUnwindSafe, catch_unwind};
-use std::sync::Arc;
 
 use arrow_array::RecordBatch;
 use arrow_schema::Field;
-use bytes::Bytes;
 use parquet::arrow::arrow_reader::{ParquetRecordBatchReader, RowGroups};
 use parquet::arrow::{ProjectionMask, parquet_to_arrow_field_levels};
 use parquet::column::page::{PageIterator, PageReader};
 use parquet::errors::ParquetError;
-use parquet::file::metadata::{ParquetMetaData, ParquetMetaDataReader, RowGroupMetaData};
-use parquet::file::reader::{ChunkReader, Length};
+use parquet::file::metadata::{ParquetMetaData, RowGroupMetaData};
 use parquet::file::statistics::Statistics;
 use spilljoin_frames::ByteSize;
 
-use self::pages::{ChunkSize, Pages};
+use self::calendar::Rebase;
+pub(super) use self::headers::Header;
+use self::memory::ChunkSize;
+pub(super) use self::memory::zstd_window;
+use self::pages::{FirstProblem, Pages};
 use self::schema::Columns;
-use crate::input::{FileRange, Storage};
+pub(super) use self::slices::Slices;
+pub(super) use self::snappy::SnappyStream;
+use self::source::SourceFile;
+use crate::batch::{Diagnose, in_own_code, map_leaf_arrays};
+use crate::input::Storage;
 use crate::{Error, Problem};
 
 /// The most bytes and rows in a decoded batch.
@@ -34,8 +43,7 @@ const BATCH_ROWS: u64 = 8192;
 
 /// An open file and its metadata.
 pub(crate) struct Footer {
-    file: Arc<FileRange>,
-    metadata: ParquetMetaData,
+    file: SourceFile,
     columns: Columns,
 }
 
@@ -50,42 +58,47 @@ pub(crate) fn describe(storage: &Storage) -> Result<(Vec<Field>, Vec<u64>), Erro
             .map(|chunk| chunk.uncompressed_size().max(chunk.num_values().saturating_mul(6)));
         chunks.map(|bytes| bytes.clamp(0, 1 << 40) as u64).sum()
     };
-    Ok((footer.columns.fields, footer.metadata.row_groups().iter().map(bytes).collect()))
+    let fields = in_own_code(|| facts::fields(&footer.file, &footer.columns));
+    let fields = fields.map_err(|problem| problem.at(storage.place()))?;
+    Ok((fields, footer.file.metadata.row_groups().iter().map(bytes).collect()))
 }
 
 /// The memory that reading some of a file's columns takes, judged by its largest row groups.
 pub(crate) fn reading_bytes(storage: &Storage, fields: &[usize]) -> Result<u64, Error> {
     const EXAMINED: usize = 16;
     let footer = Footer::open(storage)?;
-    let mut groups: Vec<_> = footer.metadata.row_groups().iter().collect();
+    let mut groups: Vec<_> = footer.file.metadata.row_groups().iter().collect();
     groups.sort_by_key(|group| std::cmp::Reverse(group.total_byte_size()));
     // Damage is for the scan to report, if it reads that row group at all.
     let needs =
         groups.iter().take(EXAMINED).filter_map(|group| footer.measure(group, &footer.mask(fields)).ok());
-    Ok(needs.map(|(bytes, _)| bytes).max().unwrap_or(0) + footer.metadata.memory_size() as u64)
+    Ok(needs.map(|(bytes, _)| bytes).max().unwrap_or(0) + footer.file.metadata.memory_size() as u64)
 }
 
 impl Footer {
     pub fn open(storage: &Storage) -> Result<Self, Error> {
-        let file = Arc::new(storage.range().map_err(|source| storage.place().unreadable(source))?);
-
-        let opened = catch_unwind(AssertUnwindSafe(|| {
-            let metadata = ParquetMetaDataReader::new().parse_and_finish(&*file).map_err(Problem::damaged)?;
-            Ok(Self { columns: Columns::new(&metadata, &file)?, metadata, file })
-        }));
-        opened
-            .unwrap_or_else(|_| Err(Problem::damaged("its footer cannot be decoded")))
-            .map_err(|problem| problem.at(storage.place()))
+        let range = storage.range().map_err(|source| storage.place().unreadable(source))?;
+        let opened = in_own_code(|| {
+            let file = SourceFile::open(range, storage)?;
+            Ok(Self { columns: Columns::new(&file)?, file })
+        });
+        opened.map_err(|problem| problem.at(storage.place()))
     }
 
     pub fn rows_before(&self, group: usize) -> u64 {
-        self.metadata.row_groups().iter().take(group).map(|group| group.num_rows() as u64).sum()
+        self.file
+            .metadata
+            .row_groups()
+            .iter()
+            .take(group)
+            .map(|group| group.num_rows() as u64)
+            .fold(0, u64::saturating_add)
     }
 
     /// The rows of a row group, if its statistics show that a field of signed integers has no value in
     /// `range`.
     pub fn rows_outside(&self, group: usize, field: usize, range: &RangeInclusive<i64>) -> Option<u64> {
-        let (schema, group) = (&self.columns.schema, self.metadata.row_groups().get(group)?);
+        let (schema, group) = (&self.columns.schema, self.file.metadata.row_groups().get(group)?);
         let is_integer = self.columns.fields.get(field)?.data_type().is_signed_integer();
         let leaf = (0..schema.num_columns())
             .find(|&leaf| is_integer && schema.get_column_root_idx(leaf) == field)?;
@@ -105,6 +118,7 @@ impl Footer {
         allowance: u64,
     ) -> Result<impl Iterator<Item = Result<RecordBatch, Problem>> + use<>, Problem> {
         let group = self
+            .file
             .metadata
             .row_groups()
             .get(group)
@@ -114,19 +128,29 @@ impl Footer {
         if bytes > allowance {
             return Err(Problem::NeedsMemory(ByteSize(bytes - allowance)));
         }
-        let levels = parquet_to_arrow_field_levels(&self.columns.schema, mask, Some(&self.columns.hints))
-            .map_err(Problem::damaged)?;
-        let one = OneGroup { footer: self, group };
-        let mut batches = ParquetRecordBatchReader::try_new_with_row_groups(&levels, &one, batch_rows, None)
-            .map_err(Problem::damaged)?;
+        let rebases: Vec<_> =
+            self.leaves_in(&mask).map(|leaf| self.columns.leaves[leaf].rebase.clone()).collect();
+        let problem = FirstProblem::default();
+        let mut batches = problem.decode(|| {
+            let levels =
+                parquet_to_arrow_field_levels(&self.columns.schema, mask, Some(&self.columns.hints))?;
+            let one = OneGroup { footer: self, group, problem: &problem };
+            ParquetRecordBatchReader::try_new_with_row_groups(&levels, &one, batch_rows, None)
+        })?;
         let mut left = group.num_rows();
-        Ok(std::iter::from_fn(move || match batches.next() {
+        let mut next = move || match problem.decode(|| batches.next().transpose())? {
             Some(batch) => {
-                Some(batch.inspect(|batch| left -= batch.num_rows() as i64).map_err(Problem::damaged))
+                left -= batch.num_rows() as i64;
+                rebase(batch, &rebases).map(Some)
             }
-            None => (std::mem::take(&mut left) != 0)
-                .then(|| Err(Problem::damaged("its pages and its footer count different rows"))),
-        }))
+            None if std::mem::take(&mut left) == 0 => Ok(None),
+            None => Err(Problem::damaged("its pages and its footer count different rows")),
+        };
+        Ok(std::iter::from_fn(move || next().transpose()))
+    }
+
+    fn leaves_in(&self, mask: &ProjectionMask) -> impl Iterator<Item = usize> {
+        (0..self.columns.leaves.len()).filter(|&leaf| mask.leaf_included(leaf))
     }
 
     /// Whether a leaf is read as integers although it is stored as bytes.
@@ -140,20 +164,48 @@ impl Footer {
 
     /// The memory that a row group takes to read, and the rows that a batch may have.
     fn measure(&self, group: &RowGroupMetaData, mask: &ProjectionMask) -> Result<(u64, usize), Problem> {
-        let (mut held, mut passing, mut row) = (0, 0, 1);
-        for (leaf, chunk) in group.columns().iter().enumerate().filter(|(leaf, _)| mask.leaf_included(*leaf))
-        {
-            let size = ChunkSize::of(&self.file, chunk, group.num_rows()).map_err(Problem::damaged)?;
+        /// Far above any memory, and low enough to calculate with.
+        const MOST_ROW_BYTES: u64 = 1 << 52;
+        let mut held = 0;
+        let mut passing = 0;
+        let mut row = 1;
+        if group.num_rows() < 0 {
+            return Err(Problem::damaged("a row group has a negative number of rows"));
+        }
+        for leaf in self.leaves_in(mask) {
+            let chunk = group.column(leaf);
+            self.file.check_supported(group, leaf)?;
+            if let Some(needs) = self.columns.leaves[leaf].int96 {
+                needs.check(&chunk.column_path().string())?;
+            }
+            let size =
+                ChunkSize::of(&self.file.range, chunk, group.num_rows()).map_err(Diagnose::diagnose)?;
             let growth = if self.converts(group, leaf) { 2 } else { 1 };
-            (held, passing, row) =
-                (held + growth * size.held, passing.max(growth * size.passing), row + size.row);
+            held += growth * size.held;
+            passing = passing.max(growth * size.passing);
+            row = size.row.saturating_add(row).min(MOST_ROW_BYTES);
         }
         let rows = (BATCH_BYTES / row).clamp(1, BATCH_ROWS);
         Ok((held + passing + 2 * row * rows.min(group.num_rows() as u64), rows as usize))
     }
 }
 
+/// Brings a batch into the Gregorian calendar, given what each of its leaves needs.
+fn rebase(batch: RecordBatch, rebases: &[Option<Rebase>]) -> Result<RecordBatch, Problem> {
+    if rebases.iter().all(Option::is_none) {
+        return Ok(batch);
+    }
+    let mut rebases = rebases.iter();
+    let mut rebase_leaf = |leaf: &arrow_array::ArrayRef| match rebases.next() {
+        Some(Some(rebase)) => rebase.apply(leaf),
+        _ => Ok(leaf.clone()),
+    };
+    let columns = batch.columns().iter().map(|column| map_leaf_arrays(column, &mut rebase_leaf));
+    Ok(RecordBatch::try_new(batch.schema(), columns.collect::<Result<_, _>>()?)?)
+}
+
 struct OneGroup<'a> {
+    problem: &'a FirstProblem,
     footer: &'a Footer,
     group: &'a RowGroupMetaData,
 }
@@ -164,7 +216,8 @@ impl RowGroups for OneGroup<'_> {
     }
 
     fn column_chunks(&self, leaf: usize) -> Result<Box<dyn PageIterator>, ParquetError> {
-        let mut pages = Pages::new(&self.footer.file, self.group.column(leaf), self.num_rows())?;
+        let mut pages =
+            Pages::new(&self.footer.file, self.group.column(leaf), self.num_rows(), self.problem)?;
         pages.are_decimals = self.footer.converts(self.group, leaf);
         Ok(Box::new(OneChunk(Some(Box::new(pages)))))
     }
@@ -174,7 +227,7 @@ impl RowGroups for OneGroup<'_> {
     }
 
     fn metadata(&self) -> &ParquetMetaData {
-        &self.footer.metadata
+        &self.footer.file.metadata
     }
 }
 
@@ -189,26 +242,3 @@ impl Iterator for OneChunk {
 }
 
 impl PageIterator for OneChunk {}
-
-impl Length for FileRange {
-    fn len(&self) -> u64 {
-        self.end
-    }
-}
-
-impl ChunkReader for FileRange {
-    type T = BufReader<FileRange>;
-
-    fn get_read(&self, start: u64) -> Result<Self::T, ParquetError> {
-        Ok(BufReader::with_capacity(1024, self.slice(start, self.end)))
-    }
-
-    fn get_bytes(&self, start: u64, length: usize) -> Result<Bytes, ParquetError> {
-        if start.saturating_add(length as u64) > self.end {
-            return Err(ParquetError::EOF("a page lies past the end of the file".into()));
-        }
-        let mut bytes = vec![0; length];
-        self.read_at(&mut bytes, start)?;
-        Ok(bytes.into())
-    }
-}

@@ -1,19 +1,24 @@
-//! A file's columns as Arrow types, mended where the usual mapping would change a value.
+//! A file's columns as Arrow types, mended where the usual mapping would change a value or lose a type.
 
 use std::sync::Arc;
 
 use arrow_schema::{DataType, Field, Fields, TimeUnit};
-use parquet::arrow::parquet_to_arrow_schema;
+use parquet::arrow::{PARQUET_FIELD_ID_META_KEY, parquet_to_arrow_schema};
 use parquet::basic::{ConvertedType, LogicalType, Type as Physical};
-use parquet::column::reader::{ColumnReader, get_column_reader};
 use parquet::errors::ParquetError;
 use parquet::file::metadata::ParquetMetaData;
-use parquet::schema::types::{SchemaDescriptor, Type, TypePtr};
+use parquet::schema::types::{ColumnDescriptor, SchemaDescriptor, Type, TypePtr};
 
-use super::pages::Pages;
+use super::calendar::Rebase;
+use super::int96::Int96Needs;
+use super::source::SourceFile;
 use crate::Problem;
-use crate::input::FileRange;
-use crate::schema::{INTERVAL, MAX_COLUMNS, is_binary, is_string, map_leaves, plain_type, with_extension};
+use crate::batch::in_decoder;
+use crate::parquet::annotations;
+use crate::schema::{
+    Fact, INTERVAL, MAX_COLUMNS, is_binary, is_leaf, is_string, leaves, map_fields, plain_field, value_type,
+    with_extension, without_facts,
+};
 
 pub(super) struct Columns {
     /// The columns as the user knows them.
@@ -21,70 +26,124 @@ pub(super) struct Columns {
     /// The schema to decode with, and the types to decode into.
     pub schema: SchemaDescriptor,
     pub hints: Fields,
+    pub leaves: Vec<Leaf>,
+}
+
+/// What a leaf needs beyond being decoded.
+pub(super) struct Leaf {
+    /// Known if the values had to choose the unit.
+    pub int96: Option<Int96Needs>,
+    pub rebase: Option<Rebase>,
 }
 
 impl Columns {
-    pub fn new(metadata: &ParquetMetaData, file: &Arc<FileRange>) -> Result<Self, Problem> {
-        let original = metadata.file_metadata().schema_descr();
-        if original.num_columns() > MAX_COLUMNS {
-            return Err(Problem::TooManyColumns(MAX_COLUMNS));
+    pub fn new(file: &SourceFile) -> Result<Self, Problem> {
+        let metadata = file.metadata.file_metadata();
+        let stored = metadata.schema_descr();
+        check_limits(stored)?;
+        let schema = in_decoder(|| decoding_schema(&file.metadata))?;
+        let arrow = in_decoder(|| parquet_to_arrow_schema(&schema, metadata.key_value_metadata()))?;
+        let usual: Vec<_> = arrow.fields().iter().flat_map(|field| leaves(field)).collect();
+        if usual.len() != stored.num_columns() {
+            return Err(Problem::Undecodable("its schema has columns that no Arrow type holds".into()));
         }
-        if original
-            .columns()
-            .iter()
-            .any(|leaf| leaf.converted_type() == ConvertedType::INTERVAL && leaf.path().parts().len() > 1)
-        {
-            let (what, advice) =
-                ("a file with intervals inside a nested column", "cast them to another type first");
-            return Err(Problem::unsupported(what, advice));
-        }
-        Self::mended(metadata, file).map_err(Problem::damaged)
-    }
-
-    fn mended(metadata: &ParquetMetaData, file: &Arc<FileRange>) -> Result<Self, ParquetError> {
-        let original = metadata.file_metadata().schema();
-        let mut roots: Vec<_> =
-            original.get_fields().iter().map(without_interval).collect::<Result<_, _>>()?;
-        let stored = metadata.file_metadata().schema_descr();
-        for leaf in 0..stored.num_columns() {
-            if let Some(integers) = super::decimals::as_integers(metadata, leaf) {
-                roots[stored.get_column_root_idx(leaf)] = integers;
-            }
-        }
-        let schema = SchemaDescriptor::new(Arc::new(
-            Type::group_type_builder(original.name()).with_fields(roots).build()?,
-        ));
-        let arrow = parquet_to_arrow_schema(&schema, metadata.file_metadata().key_value_metadata())?;
-        let unit = int96_unit(metadata, file)?;
-        let mut leaves = schema.columns().iter();
-        let mut leaf = |data_type: &DataType| match (
-            leaves.next().map(|leaf| (leaf.physical_type(), leaf.converted_type())),
-            data_type,
-        ) {
-            (Some((Physical::INT96, _)), DataType::Timestamp(TimeUnit::Nanosecond, zone)) => {
-                DataType::Timestamp(unit, zone.clone())
-            }
-            (Some((_, ConvertedType::ENUM)), DataType::Binary) => DataType::Utf8,
-            _ => data_type.clone(),
-        };
-        let mut fields = Vec::new();
-        for (field, root) in arrow.fields().iter().zip(original.get_fields()) {
-            let mut field = field.as_ref().clone().with_data_type(map_leaves(field.data_type(), &mut leaf));
-            // The ids of two files would clash in the output.
-            field.metadata_mut().remove(parquet::arrow::PARQUET_FIELD_ID_META_KEY);
-            if matches!(root.get_basic_info().logical_type_ref(), Some(LogicalType::Time(time)) if time.is_adjusted_to_u_t_c)
+        let from_spark = metadata
+            .key_value_metadata()
+            .into_iter()
+            .flatten()
+            .any(|pair| pair.key.starts_with("org.apache.spark"));
+        let annotations = annotations::of_leaves(stored.root_schema(), &|key| file.key(key));
+        let mut mended = Vec::new();
+        let mut leaves = Vec::new();
+        for (index, (field, annotation)) in usual.into_iter().zip(annotations).enumerate() {
+            let column = stored.column(index);
+            let mut field = with_logical_type(without_facts(field), &column);
+            let mut int96 = None;
+            if let (Physical::INT96, DataType::Timestamp(TimeUnit::Nanosecond, zone)) =
+                (column.physical_type(), value_type(field.data_type()))
             {
-                field.metadata_mut().insert("adjusted_to_utc".to_owned(), String::new());
+                // Spark writes instants, and only microseconds. For other writers the values decide.
+                int96 = (!from_spark).then(|| Int96Needs::of(file, index)).transpose()?;
+                field.set_data_type(match int96 {
+                    Some(needs) => DataType::Timestamp(needs.unit(), zone.clone()),
+                    None => DataType::Timestamp(TimeUnit::Microsecond, Some("UTC".into())),
+                });
             }
-            fields.push(if is_interval(root) { with_extension(field, INTERVAL) } else { field });
+            if let Some(annotation) = annotation {
+                annotation.attach(&mut field);
+            }
+            leaves.push(Leaf { int96, rebase: Rebase::of(file, index, field.data_type()) });
+            mended.push(field);
         }
-        // Views point into the page or the dictionary, so a long value that repeats is held once.
-        let hint = |field: &Field| match field.data_type() {
-            strings if is_string(strings) => field.clone().with_data_type(DataType::Utf8View),
-            bytes if is_binary(bytes) => field.clone().with_data_type(DataType::BinaryView),
-            other => field.clone().with_data_type(plain_type(other)),
+        let mut mended = mended.into_iter();
+        let mut replace = |field: Field| {
+            let mut field = if is_leaf(&field) { mended.next().unwrap_or(field) } else { field };
+            // The ids of two files would clash in the output.
+            field.metadata_mut().remove(PARQUET_FIELD_ID_META_KEY);
+            field
         };
-        Ok(Self { hints: fields.iter().map(hint).collect(), fields, schema })
+        let fields: Vec<_> =
+            arrow.fields().iter().map(|field| map_fields(&without_facts(field), &mut replace)).collect();
+        Ok(Self { hints: fields.iter().map(hint).collect(), fields, schema, leaves })
+    }
+}
+
+fn check_limits(schema: &SchemaDescriptor) -> Result<(), Problem> {
+    if schema.num_columns() > MAX_COLUMNS {
+        return Err(Problem::TooManyColumns(MAX_COLUMNS));
+    }
+    if schema.columns().iter().any(|leaf| is_interval(leaf.self_type()) && leaf.path().parts().len() > 1) {
+        let what = "a file with intervals inside a nested column";
+        return Err(Problem::unsupported(what, "cast them to another type first"));
+    }
+    Ok(())
+}
+
+fn decoding_schema(metadata: &ParquetMetaData) -> Result<SchemaDescriptor, ParquetError> {
+    let stored = metadata.file_metadata().schema_descr();
+    let mut roots: Vec<_> =
+        stored.root_schema().get_fields().iter().map(without_interval).collect::<Result<_, _>>()?;
+    for leaf in 0..stored.num_columns() {
+        if let Some(integers) = super::decimals::as_integers(metadata, leaf) {
+            roots[stored.get_column_root_idx(leaf)] = integers;
+        }
+    }
+    Ok(SchemaDescriptor::new(Arc::new(Type::group_type_builder(stored.name()).with_fields(roots).build()?)))
+}
+
+/// A leaf with what the `parquet` crate leaves out: always for a converted type, and for a logical
+/// type if the file also has an Arrow schema.
+fn with_logical_type(mut field: Field, column: &ColumnDescriptor) -> Field {
+    let is_bare = field.extension_type_name().is_none();
+    let extend = |field: Field, name| {
+        let mut metadata = field.metadata().clone();
+        let field = with_extension(field, name);
+        for (key, value) in field.metadata().iter() {
+            metadata.insert(key, value);
+        }
+        field.with_metadata(metadata)
+    };
+    match (column.logical_type_ref(), column.converted_type()) {
+        (_, ConvertedType::INTERVAL) => extend(field, INTERVAL),
+        (_, ConvertedType::ENUM) if field.data_type() == &DataType::Binary => {
+            field.with_data_type(DataType::Utf8)
+        }
+        (_, ConvertedType::JSON) if is_bare => extend(field, "arrow.json"),
+        (Some(LogicalType::Uuid), _) if is_bare => extend(field, "arrow.uuid"),
+        (Some(LogicalType::Time(time)), _) if time.is_adjusted_to_u_t_c => {
+            field.metadata_mut().insert("adjusted_to_utc", "");
+            field
+        }
+        _ => field,
+    }
+}
+
+/// Views point into the page or the dictionary, so a long value that repeats is held once.
+fn hint(field: &Field) -> Field {
+    match field.data_type() {
+        strings if is_string(strings) => plain_field(field).with_data_type(DataType::Utf8View),
+        bytes if is_binary(bytes) => plain_field(field).with_data_type(DataType::BinaryView),
+        _ => plain_field(field),
     }
 }
 
@@ -99,38 +158,4 @@ fn without_interval(root: &TypePtr) -> Result<TypePtr, ParquetError> {
     }
     let bytes = Type::primitive_type_builder(root.name(), Physical::FIXED_LEN_BYTE_ARRAY).with_length(12);
     Ok(Arc::new(bytes.with_repetition(root.get_basic_info().repetition()).build()?))
-}
-
-/// INT96 has nanoseconds over millennia, and 64 bits have one or the other. Spark writes only
-/// microseconds; for other writers the values decide.
-fn int96_unit(metadata: &ParquetMetaData, file: &Arc<FileRange>) -> Result<TimeUnit, ParquetError> {
-    let mut keys = metadata.file_metadata().key_value_metadata().into_iter().flatten();
-    if keys.any(|pair| pair.key.starts_with("org.apache.spark")) {
-        return Ok(TimeUnit::Microsecond);
-    }
-    for group in metadata.row_groups() {
-        for chunk in group.columns().iter().filter(|chunk| chunk.column_type() == Physical::INT96) {
-            let pages = Box::new(Pages::new(file, chunk, group.num_rows() as usize)?);
-            let ColumnReader::Int96ColumnReader(mut reader) =
-                get_column_reader(chunk.column_descr_ptr(), pages)
-            else {
-                continue;
-            };
-            loop {
-                let (mut definitions, mut repetitions, mut values) = (Vec::new(), Vec::new(), Vec::new());
-                if reader.read_records(4096, Some(&mut definitions), Some(&mut repetitions), &mut values)?.0
-                    == 0
-                {
-                    break;
-                }
-                if values
-                    .iter()
-                    .any(|value| value.to_seconds().unsigned_abs() >= i64::MAX as u64 / 1_000_000_000)
-                {
-                    return Ok(TimeUnit::Microsecond);
-                }
-            }
-        }
-    }
-    Ok(TimeUnit::Nanosecond)
 }

@@ -1,23 +1,30 @@
 //! Reads a huge page as many small ones, decompressing it as it goes. DuckDB writes pages of up to
 //! 100 MB, which would otherwise have to be held whole, and twice.
 
-use std::io::{self, BufReader, Read};
+use std::io::{self, BufRead, BufReader, Read, Take};
+use std::path::Path;
+use std::sync::Arc;
 
 use arrow_buffer::{BooleanBuffer, BooleanBufferBuilder};
 use parquet::basic::{Compression, Encoding, Type as Physical};
 use parquet::column::page::Page;
 use parquet::file::metadata::ColumnChunkMetaData;
 
-use super::pages::Header;
+use super::headers::Header;
 use super::snappy::SnappyStream;
 use crate::parquet::thrift::{read_byte, read_varint, write_varint};
+use crate::{MAX_ROW_BYTES, Problem};
 
+/// A page larger than this is read in slices where its encoding allows.
+pub(super) const HUGE_PAGE: u64 = 2 << 20;
 const SLICE_BYTES: usize = 128 << 10;
-/// The memory of one column being sliced: the decompressor, its buffers and a slice.
-pub(super) const SLICING_BYTES: u64 = 3 << 20;
+const BUFFER_BYTES: usize = 64 << 10;
+/// The largest that zstd allows. The window that a page asks for is counted before it is read.
+const ZSTD_WINDOW_LOG: u32 = if usize::BITS < 64 { 30 } else { 31 };
 
-pub(super) struct Slices {
-    values: Box<dyn Read + Send>,
+pub(in crate::parquet) struct Slices {
+    /// Limited to one byte more than the page has, so that its end can be read.
+    values: Take<Box<dyn Read + Send>>,
     /// Which rows have a value, if the column is optional.
     valid: Option<BooleanBuffer>,
     /// The bytes of each value, unless each has its length before it.
@@ -27,6 +34,10 @@ pub(super) struct Slices {
 }
 
 impl Slices {
+    pub fn are_used_for(header: &Header, chunk: &ColumnChunkMetaData) -> bool {
+        header.uncompressed > HUGE_PAGE && Self::can_slice(header, chunk)
+    }
+
     pub fn can_slice(header: &Header, chunk: &ColumnChunkMetaData) -> bool {
         let column = chunk.column_descr();
         let streams = matches!(
@@ -39,25 +50,42 @@ impl Slices {
         let flat = column.max_rep_level() == 0
             && column.max_def_level() <= 1
             && column.physical_type() != Physical::BOOLEAN;
-        streams && levels && flat && header.encoding == Encoding::PLAIN as i64
+        streams && levels && flat && !header.is_dictionary() && header.encoding == Encoding::PLAIN as i64
     }
 
-    pub fn new(header: Header, chunk: &ColumnChunkMetaData) -> io::Result<Self> {
-        let (column, rows) = (chunk.column_descr(), header.values as usize);
-        let (optional, mut body) =
-            (column.max_def_level() == 1, BufReader::with_capacity(64 << 10, header.body));
-        let mut valid = None;
-        if let Some((length, _)) = header.v2 {
-            valid = Some(read_levels(body.by_ref().take(length), if optional { rows } else { 0 })?)
-                .filter(|_| optional);
+    pub fn new(
+        header: &Header,
+        mut body: impl Read + Clone + Send + 'static,
+        chunk: &ColumnChunkMetaData,
+        scratch_dir: &Arc<Path>,
+    ) -> io::Result<Self> {
+        if let Some(crc) = header.crc {
+            verify(body.clone(), crc)?;
         }
-        let mut values: Box<dyn Read + Send> = match chunk.compression() {
-            _ if header.v2.is_some_and(|(_, compressed)| !compressed) => Box::new(body),
-            Compression::SNAPPY => Box::new(SnappyStream::new(body)?),
-            Compression::GZIP(_) => Box::new(BufReader::new(flate2::bufread::MultiGzDecoder::new(body))),
-            Compression::ZSTD(_) => Box::new(BufReader::new(zstd::Decoder::with_buffer(body)?)),
-            _ => Box::new(body),
+        let column = chunk.column_descr();
+        let rows = header.values as usize;
+        let optional = column.max_def_level() == 1;
+        let mut valid = None;
+        if let Some(v2) = header.v2 {
+            io::copy(&mut body.by_ref().take(v2.repetition_bytes), &mut io::sink())?;
+            let levels = BufReader::new(body.by_ref().take(v2.definition_bytes));
+            valid = Some(read_levels(levels, if optional { rows } else { 0 })?).filter(|_| optional);
+        }
+        let buffered = |body| BufReader::with_capacity(BUFFER_BYTES, body);
+        let values: Box<dyn Read + Send> = match chunk.compression() {
+            _ if header.stored_bytes() >= header.compressed => Box::new(buffered(body)),
+            Compression::SNAPPY => Box::new(SnappyStream::new(body, Arc::clone(scratch_dir))?),
+            Compression::GZIP(_) => {
+                Box::new(BufReader::new(flate2::bufread::MultiGzDecoder::new(buffered(body))))
+            }
+            Compression::ZSTD(_) => {
+                let mut decoder = zstd::Decoder::with_buffer(buffered(body))?;
+                decoder.window_log_max(ZSTD_WINDOW_LOG)?;
+                Box::new(BufReader::new(decoder))
+            }
+            _ => Box::new(buffered(body)),
         };
+        let mut values = values.take(header.uncompressed + 1);
         if optional && header.v2.is_none() {
             let length = read_length(&mut values)?;
             valid = Some(read_levels(values.by_ref().take(length.into()), rows)?);
@@ -74,6 +102,10 @@ impl Slices {
 
     /// The next slice, as a version 2 page: its levels, then its values.
     pub fn next(&mut self) -> io::Result<Option<Page>> {
+        if self.row == self.rows {
+            // A codec checks its own checksum only at its end.
+            return io::copy(&mut self.values, &mut io::sink()).map(|_| None);
+        }
         let first = self.row;
         let is_valid = |row| self.valid.as_ref().is_none_or(|valid| valid.value(row));
         let mut values = Vec::with_capacity(SLICE_BYTES + SLICE_BYTES / 8);
@@ -104,7 +136,7 @@ impl Slices {
         }
         let level_bytes = levels.len() as u32;
         values.splice(..0, levels);
-        Ok((rows > 0).then(|| Page::DataPageV2 {
+        Ok(Some(Page::DataPageV2 {
             buf: values.into(),
             num_values: rows as u32,
             encoding: Encoding::PLAIN,
@@ -123,9 +155,29 @@ fn read_length(input: &mut impl Read) -> io::Result<u32> {
     input.read_exact(&mut bytes).map(|()| u32::from_le_bytes(bytes))
 }
 
-fn copy(input: &mut impl Read, length: usize, into: &mut Vec<u8>) -> io::Result<()> {
-    if length > crate::MAX_ROW_BYTES {
-        return Err(io::Error::other("a value is longer than 64MiB, the limit"));
+/// Checks a page before any of its rows is given out, at the cost of reading it twice.
+fn verify(body: impl Read, expected: u32) -> io::Result<()> {
+    let mut body = BufReader::with_capacity(BUFFER_BYTES, body);
+    let mut crc = crc32fast::Hasher::new();
+    while let piece @ [_, ..] = body.fill_buf()? {
+        crc.update(piece);
+        let length = piece.len();
+        body.consume(length);
+    }
+    if crc.finalize() == expected {
+        Ok(())
+    } else {
+        Err(io::Error::other("a page's CRC checksum does not match"))
+    }
+}
+
+fn copy(input: &mut Take<impl Read>, length: usize, into: &mut Vec<u8>) -> io::Result<()> {
+    if length as u64 > input.limit() {
+        return Err(io::Error::other("a value is longer than its page"));
+    }
+    if length > MAX_ROW_BYTES {
+        let what = "a file with a value longer than 64MiB, which is the limit";
+        return Err(io::Error::other(Problem::unsupported(what, "leave that column out with --select")));
     }
     let start = into.len();
     into.resize(start + length, 0);

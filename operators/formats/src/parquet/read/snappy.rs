@@ -1,10 +1,18 @@
 //! Decompresses raw Snappy as a stream. The libraries take only whole buffers.
+//!
+//! Most compressors copy from the last 64 KiB, and so much is kept in memory. The format allows any
+//! distance: at the first copy from further back, the stream starts again with a scratch file as its history.
 
-use std::io::{self, Read};
+use std::fs::File;
+use std::io::{self, Read, Write};
+use std::os::unix::fs::FileExt;
+use std::path::Path;
+use std::sync::Arc;
 
+use crate::Problem;
 use crate::parquet::thrift::read_varint;
 
-/// How far back a copy may reach. The format allows more, but compressors stay within 64 KiB.
+/// How much of the text stays in memory from one step to the next.
 const HISTORY: usize = 256 << 10;
 /// The bytes that one step decompresses, and that one read takes in.
 const STEP: usize = 512 << 10;
@@ -12,8 +20,14 @@ const INPUT: usize = 64 << 10;
 /// The longest copy. Both buffers have this much spare room, so that any element moves whole words.
 const SLACK: usize = 64;
 
-pub(super) struct SnappyStream<R> {
+pub(in crate::parquet) struct SnappyStream<R> {
     source: R,
+    /// The source at its first element, and the length of the whole text.
+    origin: R,
+    length: u64,
+    scratch_dir: Arc<Path>,
+    /// The text of all earlier steps, once a copy has needed it.
+    history: Option<File>,
     input: Vec<u8>,
     /// The unread part of `input`.
     from: usize,
@@ -27,11 +41,32 @@ pub(super) struct SnappyStream<R> {
     left: u64,
 }
 
-impl<R: Read> SnappyStream<R> {
-    pub fn new(mut source: R) -> io::Result<Self> {
-        let left = read_varint(&mut source)?;
-        let (input, output) = (vec![0; INPUT + SLACK], vec![0; HISTORY + STEP + SLACK]);
-        Ok(Self { source, input, from: 0, to: 0, output, start: 0, end: 0, literal: 0, left })
+/// Why decoding stopped.
+enum Stop {
+    /// The goal is reached, or more input is needed.
+    Paused,
+    /// The element just read copies from before the start of `output`.
+    FarCopy { offset: usize, length: usize },
+}
+
+impl<R: Read + Clone> SnappyStream<R> {
+    pub fn new(mut source: R, scratch_dir: Arc<Path>) -> io::Result<Self> {
+        let length = read_varint(&mut source)?;
+        Ok(Self {
+            origin: source.clone(),
+            source,
+            length,
+            scratch_dir,
+            history: None,
+            input: vec![0; INPUT + SLACK],
+            from: 0,
+            to: 0,
+            output: vec![0; HISTORY + STEP + SLACK],
+            start: 0,
+            end: 0,
+            literal: 0,
+            left: length,
+        })
     }
 
     fn step(&mut self) -> io::Result<()> {
@@ -46,17 +81,48 @@ impl<R: Read> SnappyStream<R> {
             self.to += read;
             let before = (self.from, self.end);
             // Until the input ends, an element's header is decoded only if all of it is there.
-            self.decode(goal, if read == 0 { self.to } else { self.to.saturating_sub(4) })
-                .ok_or_else(damaged)?;
+            let last_header = if read == 0 { self.to } else { self.to.saturating_sub(4) };
+            while let Stop::FarCopy { offset, length } = self.decode(goal, last_header).ok_or_else(damaged)? {
+                let written = self.length - self.left + (self.end - kept) as u64;
+                let position = written.checked_sub(offset as u64).ok_or_else(damaged)?;
+                let Some(history) = &self.history else { return self.restart_with_history() };
+                let copied = history.read_exact_at(&mut self.output[self.end..][..length], position);
+                copied.map_err(|error| scratch_failed(&self.scratch_dir, error))?;
+                self.end += length;
+            }
             if self.from > self.to || read == 0 && before == (self.from, self.end) {
                 return Err(damaged());
             }
         }
         self.left = self.left.checked_sub((self.end - kept) as u64).ok_or_else(damaged)?;
+        if self.left == 0 && (self.literal > 0 || self.from < self.to || self.source.read(&mut [0])? > 0) {
+            return Err(damaged());
+        }
+        if let Some(history) = &mut self.history {
+            let written = history.write_all(&self.output[kept..self.end]);
+            written.map_err(|error| scratch_failed(&self.scratch_dir, error))?;
+        }
         Ok(())
     }
 
-    fn decode(&mut self, goal: usize, last_header: usize) -> Option<()> {
+    /// Repeats the steps so far and the current one. They end where they did, as the input is the same.
+    #[cold]
+    fn restart_with_history(&mut self) -> io::Result<()> {
+        let history = spilljoin_platform::scratch_file(&self.scratch_dir);
+        self.history = Some(history.map_err(|error| scratch_failed(&self.scratch_dir, error))?);
+        let unread = std::mem::replace(&mut self.left, self.length);
+        self.source = self.origin.clone();
+        (self.from, self.to) = (0, 0);
+        self.end = 0;
+        self.literal = 0;
+        while self.left >= unread {
+            self.step()?;
+        }
+        Ok(())
+    }
+
+    fn decode(&mut self, goal: usize, last_header: usize) -> Option<Stop> {
+        let mut stop = Stop::Paused;
         let (input, output) = (&self.input[..], &mut self.output[..]);
         let (mut from, mut end, mut literal) = (self.from, self.end, self.literal);
         while end < goal {
@@ -87,7 +153,13 @@ impl<R: Read> SnappyStream<R> {
                 literal = length;
                 continue;
             }
-            let source = end.checked_sub(offset).filter(|_| offset > 0)?;
+            if offset == 0 {
+                return None;
+            }
+            let Some(source) = end.checked_sub(offset) else {
+                stop = Stop::FarCopy { offset, length };
+                break;
+            };
             if length <= 16 && offset >= length {
                 output.copy_within(source..source + 16, end);
             } else if offset >= length {
@@ -98,7 +170,7 @@ impl<R: Read> SnappyStream<R> {
             end += length;
         }
         (self.from, self.end, self.literal) = (from, end, literal);
-        Some(())
+        Some(stop)
     }
 }
 
@@ -106,7 +178,13 @@ fn damaged() -> io::Error {
     io::Error::other("a page is not valid Snappy")
 }
 
-impl<R: Read> Read for SnappyStream<R> {
+fn scratch_failed(dir: &Path, error: io::Error) -> io::Error {
+    let message =
+        format!("a page needs a scratch file in {}: {error}; choose another --spill-dir", dir.display());
+    io::Error::other(Problem::Io(io::Error::new(error.kind(), message)))
+}
+
+impl<R: Read + Clone> Read for SnappyStream<R> {
     fn read(&mut self, into: &mut [u8]) -> io::Result<usize> {
         if self.start == self.end {
             self.step()?;
@@ -123,7 +201,29 @@ mod tests {
 
     fn decompress(packed: &[u8]) -> io::Result<Vec<u8>> {
         let mut text = Vec::new();
-        SnappyStream::new(packed)?.read_to_end(&mut text).map(|_| text)
+        SnappyStream::new(packed, std::env::temp_dir().into())?.read_to_end(&mut text).map(|_| text)
+    }
+
+    #[test]
+    fn copies_may_reach_back_to_the_first_byte() {
+        const LITERAL: usize = 1_200_000;
+        const COPIES: usize = 30_000;
+        let mut rng = fastrand::Rng::with_seed(5);
+        let mut elements = vec![63 << 2];
+        elements.extend((LITERAL as u32 - 1).to_le_bytes());
+        elements.extend((0..LITERAL).map(|_| rng.u8(..)));
+        let mut length = LITERAL;
+        for copy in 0..COPIES {
+            let offset = if copy % 100 == 0 { length } else { rng.usize(1..=length) };
+            let copied = rng.u8(1..=64);
+            elements.push((copied - 1) << 2 | 3);
+            elements.extend((offset as u32).to_le_bytes());
+            length += usize::from(copied);
+        }
+        let mut packed = Vec::new();
+        crate::parquet::thrift::write_varint(length as u64, &mut packed);
+        packed.extend(elements);
+        assert!(decompress(&packed).unwrap() == snap::raw::Decoder::new().decompress_vec(&packed).unwrap());
     }
 
     #[test]

@@ -12,7 +12,7 @@ const MIX: u64 = 0x9e37_79b9_7f4a_7c15;
 /// The span of the shortcut: 22 years of days on either side of the first.
 const NEAR: usize = 16 << 10;
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(super) struct Dictionary {
     /// Open addressing. A slot is an entry's index plus one, or zero.
     slots: Vec<u16>,
@@ -22,6 +22,7 @@ pub(super) struct Dictionary {
     pub plain: Vec<u8>,
     ends: Vec<u32>,
     shorts: Vec<Short>,
+    max_entries: usize,
     max_bytes: usize,
     /// A shortcut for the integers near the first, and for single bytes: each one's index plus one.
     near: Vec<u16>,
@@ -119,7 +120,16 @@ impl Value for (&[u8], &[u8]) {
 
 impl Dictionary {
     pub fn new(max_bytes: usize) -> Self {
-        Self { slots: vec![0; 64], max_bytes, ..Self::default() }
+        Self { slots: vec![0; 64], max_entries: MAX_ENTRIES, max_bytes, ..Self::default() }
+    }
+
+    /// A dictionary of these strings, in their order.
+    pub fn of_strings(values: &[String]) -> Self {
+        let mut dictionary = Self { max_entries: values.len(), ..Self::new(usize::MAX) };
+        for value in values.iter().map(String::as_bytes) {
+            dictionary.fill([((value, value), &mut 0)].into_iter());
+        }
+        dictionary
     }
 
     pub fn size(&self) -> usize {
@@ -234,7 +244,7 @@ impl Dictionary {
 
     #[cold]
     fn add(&mut self, slot: usize, word: u64, plain: [&[u8]; 2]) -> Option<u16> {
-        if self.words.len() == MAX_ENTRIES || self.plain.len() + plain[1].len() > self.max_bytes {
+        if self.words.len() == self.max_entries || self.plain.len() + plain[1].len() > self.max_bytes {
             return None;
         }
         plain.iter().for_each(|part| self.plain.extend_from_slice(part));

@@ -65,8 +65,12 @@ pub(super) fn write_run(length: usize, value: u64, width: usize, out: &mut Vec<u
     out.extend_from_slice(&value.to_le_bytes()[..width.div_ceil(8)]);
 }
 
-/// `DELTA_BINARY_PACKED`, for values that lie within 2^55 of each other.
-pub(super) fn write_deltas(values: &[i64], out: &mut Vec<u8>) {
+/// fastparquet unpacks wider deltas to wrong values, without an error.
+const MAX_DELTA_BITS: u8 = 28;
+
+/// `DELTA_BINARY_PACKED`, for values that lie within 2^55 of each other. Writes nothing, and says so,
+/// if the deltas are too wide for some reader.
+pub(super) fn write_deltas(values: &[i64], out: &mut Vec<u8>) -> bool {
     Vectors::best().run(
         #[inline(always)]
         |_| deltas(values, out),
@@ -74,9 +78,10 @@ pub(super) fn write_deltas(values: &[i64], out: &mut Vec<u8>) {
 }
 
 #[inline(always)]
-fn deltas(values: &[i64], out: &mut Vec<u8>) {
+fn deltas(values: &[i64], out: &mut Vec<u8>) -> bool {
     const BLOCK: usize = 128;
     const MINIBLOCK: usize = 32;
+    let before = out.len();
     [BLOCK, BLOCK / MINIBLOCK, values.len()].into_iter().for_each(|number| write_varint(number as u64, out));
     write_zigzag(values.first().copied().unwrap_or(0), out);
     for start in (1..values.len()).step_by(BLOCK) {
@@ -89,10 +94,24 @@ fn deltas(values: &[i64], out: &mut Vec<u8>) {
             |miniblock: &[u64]| 64 - miniblock.iter().fold(0, |all, value| all | value).leading_zeros() as u8;
         let widths = out.len();
         out.extend(above.chunks(MINIBLOCK).map(width));
+        if out[widths..].iter().any(|&width| width > MAX_DELTA_BITS) {
+            out.truncate(before);
+            return false;
+        }
         for (index, miniblock) in
             above.chunks(MINIBLOCK).take((block.len() - 1).div_ceil(MINIBLOCK)).enumerate()
         {
             pack(miniblock, out[widths + index].into(), out);
         }
+    }
+    true
+}
+
+/// `PLAIN`, for integers of `WIDTH` bytes.
+pub(super) fn write_plain<const WIDTH: usize>(values: &[i64], out: &mut Vec<u8>) {
+    let start = out.len();
+    out.resize(start + WIDTH * values.len(), 0);
+    for (bytes, value) in out[start..].as_chunks_mut::<WIDTH>().0.iter_mut().zip(values) {
+        bytes.copy_from_slice(&value.to_le_bytes()[..WIDTH]);
     }
 }

@@ -1,7 +1,8 @@
 //! A flat column of integers or byte strings, encoded from its cells.
 //!
-//! A chunk starts with a dictionary and leaves it once it is full. Integers then go as deltas, and
-//! strings plain. A column whose dictionary failed at once goes without one for a few row groups.
+//! A chunk starts with a dictionary and leaves it once it is full. Integers then go as deltas where those
+//! are narrow, and the rest plain. A column whose dictionary failed at once goes without one for a few row
+//! groups. If a column's categories are known, every chunk's dictionary has all of them, in their order.
 
 use arrow_schema::{DataType, Field};
 use parquet::basic::{Encoding, Type as Physical};
@@ -13,10 +14,10 @@ use spilljoin_platform::Vectors;
 use super::bounds::Bounds;
 use super::compress::Compressor;
 use super::dictionary::Dictionary;
-use super::encodings::{write_deltas, write_hybrid, write_run};
+use super::encodings::{write_deltas, write_hybrid, write_plain, write_run};
 use crate::parquet::thrift;
 use crate::payload::{Cells, Shape};
-use crate::schema::plain_type;
+use crate::schema::{Categories, Fact, plain_type};
 
 const PAGE_ROWS: usize = 16 << 10;
 /// The bytes before a page's values, for its levels.
@@ -29,6 +30,8 @@ pub(super) struct FlatColumn {
     width: usize,
     page_bytes: usize,
     dictionary: Dictionary,
+    /// The dictionary that each chunk starts with, if the categories are known.
+    categories: Option<Dictionary>,
     uses_dictionary: bool,
     groups_to_skip: u32,
     resting: u32,
@@ -57,6 +60,8 @@ struct Chunk {
     rows: usize,
     nulls: usize,
     bounds: Bounds,
+    /// Which of the known categories occur. Only those count for the bounds.
+    used: Vec<bool>,
 }
 
 impl FlatColumn {
@@ -72,21 +77,20 @@ impl FlatColumn {
             (Shape::Bytes, Physical::BYTE_ARRAY) => 0,
             _ => return None,
         };
-        let (dictionary, page, chunk) = (
-            Dictionary::new(page_bytes),
-            PageValues { plain: vec![0; LEVEL_ROOM], ..PageValues::default() },
-            Chunk::default(),
-        );
+        let categories = Categories::of(field).filter(|_| width == 0).and_then(|categories| {
+            categories.values().filter(|values| !values.is_empty()).map(Dictionary::of_strings)
+        });
         Some(Self {
             descriptor,
             width,
             page_bytes,
-            dictionary,
+            dictionary: categories.clone().unwrap_or_else(|| Dictionary::new(page_bytes)),
+            categories,
             uses_dictionary: true,
             groups_to_skip: 0,
             resting: 0,
-            page,
-            chunk,
+            page: PageValues { plain: vec![0; LEVEL_ROOM], ..PageValues::default() },
+            chunk: Chunk::default(),
         })
     }
 
@@ -148,7 +152,7 @@ impl FlatColumn {
     fn leave_dictionary(&mut self, compressor: &mut Compressor) -> Result<(), ParquetError> {
         // Values that repeated little are rewritten plain, which then takes little more room.
         let worthwhile = self.chunk.rows + self.page.indices.len() > 8 * self.dictionary.words.len();
-        if worthwhile || !self.chunk.data_pages.is_empty() {
+        if worthwhile || self.categories.is_some() || !self.chunk.data_pages.is_empty() {
             self.end_page(compressor)?;
         } else {
             self.bound_dictionary();
@@ -168,6 +172,7 @@ impl FlatColumn {
     fn bound_dictionary(&mut self) {
         for (index, &word) in self.dictionary.words.iter().enumerate() {
             match self.width {
+                _ if self.categories.is_some() && self.chunk.used.get(index) != Some(&true) => {}
                 0 => self.chunk.bounds.add_string(&self.dictionary.entry(index)[4..]),
                 _ => self.chunk.bounds.add_integers(word as i64, word as i64),
             }
@@ -194,7 +199,13 @@ impl FlatColumn {
         let start = LEVEL_ROOM.saturating_sub(levels.len());
         page.plain.splice(start..LEVEL_ROOM, levels);
         let mut encoding = Encoding::PLAIN;
-        if !page.indices.is_empty() {
+        // A page of only nulls is marked as having indices too, so that the dictionary is seen to be complete.
+        let has_categories = self.categories.is_some() && self.uses_dictionary;
+        if has_categories {
+            self.chunk.used.resize(self.dictionary.words.len(), false);
+            page.indices.iter().for_each(|&index| self.chunk.used[usize::from(index)] = true);
+        }
+        if has_categories || !page.indices.is_empty() {
             let width = (self.dictionary.words.len().max(2) - 1).ilog2() as usize + 1;
             page.plain.push(width as u8);
             write_hybrid(&page.indices, width, &mut page.plain);
@@ -206,18 +217,18 @@ impl FlatColumn {
                 |_| page.integers.iter().fold((first, first), widen),
             );
             self.chunk.bounds.add_integers(least, most);
-            if most.abs_diff(least) < if self.width == 4 { 1 << 30 } else { 1 << 54 } {
-                write_deltas(&page.integers, &mut page.plain);
+            let cannot_overflow = most.abs_diff(least) < if self.width == 4 { 1 << 30 } else { 1 << 54 };
+            if cannot_overflow && write_deltas(&page.integers, &mut page.plain) {
                 encoding = Encoding::DELTA_BINARY_PACKED;
+            } else if self.width == 4 {
+                write_plain::<4>(&page.integers, &mut page.plain);
             } else {
-                page.integers
-                    .iter()
-                    .for_each(|value| page.plain.extend_from_slice(&value.to_le_bytes()[..self.width]));
+                write_plain::<8>(&page.integers, &mut page.plain);
             }
         }
         let details = [page.rows, encoding as usize, Encoding::RLE as usize, Encoding::RLE as usize];
-        // Deltas are small already, so there Snappy has little to win.
-        let worthwhile = if encoding == Encoding::DELTA_BINARY_PACKED { 55 } else { 85 };
+        // Deltas are small already, and on integers too scattered for deltas Snappy is slow and wins little.
+        let worthwhile = if page.integers.is_empty() { 85 } else { 55 };
         let body = compressor.compress(&page.plain[start..], &mut self.resting, worthwhile)?;
         self.chunk.uncompressed +=
             write_page(DATA_PAGE, &details, page.plain.len() - start, body, &mut self.chunk.data_pages);
@@ -261,8 +272,8 @@ impl FlatColumn {
         let mut data_pages = std::mem::take(&mut self.chunk.data_pages);
         data_pages.shrink_to(data_pages.len() + data_pages.len() / 4);
         data_pages.clear();
-        (self.chunk, self.dictionary) =
-            (Chunk { data_pages, ..Chunk::default() }, Dictionary::new(self.page_bytes));
+        self.chunk = Chunk { data_pages, ..Chunk::default() };
+        self.dictionary = self.categories.clone().unwrap_or_else(|| Dictionary::new(self.page_bytes));
         self.uses_dictionary = self.groups_to_skip == 0;
         self.groups_to_skip = self.groups_to_skip.saturating_sub(1);
     }

@@ -13,10 +13,11 @@ use parquet::file::metadata::{
 use parquet::schema::types::SchemaDescPtr;
 use tempfile::SpooledTempFile;
 
+use super::schema::{footer_keys, parquet_schema};
 use crate::output::Envelope;
+use crate::parquet::MAGIC;
 use crate::parquet::thrift::{write_varint, write_zigzag};
 
-const MAGIC: &[u8] = b"PAR1";
 /// In Thrift's compact protocol: the next field is a 64-bit integer; the next field is a list.
 const ROWS_FIELD: u8 = 0x16;
 const GROUPS_FIELD: u8 = 0x19;
@@ -26,24 +27,19 @@ const STRUCTS: u8 = 0x0c;
 /// A footer for these row groups, without the length and the magic that follow it in a file.
 pub(super) fn encode(
     schema: &SchemaDescPtr,
-    note: Option<&KeyValue>,
+    keys: Option<&[KeyValue]>,
     groups: Vec<RowGroupMetaData>,
 ) -> Result<Vec<u8>, ParquetError> {
     let (rows, writer) = (
         groups.iter().map(RowGroupMetaData::num_rows).sum(),
         concat!("spilljoin version ", env!("CARGO_PKG_VERSION")),
     );
-    let file = FileMetaData::new(
-        2,
-        rows,
-        Some(writer.into()),
-        note.map(|note| vec![note.clone()]),
-        Arc::clone(schema),
-        None,
-    );
+    let file =
+        FileMetaData::new(2, rows, Some(writer.into()), keys.map(<[_]>::to_vec), Arc::clone(schema), None);
     let mut bytes = Vec::new();
     ParquetMetaDataWriter::new(&mut bytes, &ParquetMetaData::new(file, groups)).finish()?;
     bytes.truncate(bytes.len() - 8);
+    super::order::declare_type_defined(&mut bytes, schema.num_columns())?;
     Ok(bytes)
 }
 
@@ -56,8 +52,8 @@ pub(super) fn moved(chunk: ColumnChunkMetaData, distance: i64) -> Result<ColumnC
 
 pub(crate) struct FileFooter {
     schema: SchemaDescPtr,
-    note: KeyValue,
-    /// A footer of no rows and no note, which tells where a row group lies in any other.
+    keys: Vec<KeyValue>,
+    /// A footer of no rows and no keys, which tells where a row group lies in any other.
     empty: Vec<u8>,
     /// Where the number of rows starts in a footer: its field's tag is the first byte that varies.
     rows_at: usize,
@@ -68,7 +64,8 @@ pub(crate) struct FileFooter {
 
 impl FileFooter {
     pub fn new(schema: &Schema, scratch_dir: &Path) -> Result<Self, ParquetError> {
-        let (schema, note) = super::parquet_schema(schema)?;
+        let keys = footer_keys(schema);
+        let schema = parquet_schema(schema)?;
         let empty = encode(&schema, None, Vec::new())?;
         let chunks =
             schema.columns().iter().map(|column| ColumnChunkMetaData::builder(Arc::clone(column)).build());
@@ -85,7 +82,7 @@ impl FileFooter {
         }
         Ok(Self {
             schema,
-            note,
+            keys,
             empty,
             rows_at,
             groups: tempfile::spooled_tempfile_in(256 << 10, scratch_dir),
@@ -128,7 +125,7 @@ impl Envelope for FileFooter {
     }
 
     fn finish(&mut self, out: &mut dyn Write) -> io::Result<()> {
-        let whole = encode(&self.schema, Some(&self.note), Vec::new())?;
+        let whole = encode(&self.schema, Some(&self.keys), Vec::new())?;
         let (before, after) =
             (&whole[..self.rows_at], &whole[self.rows_at + Self::rows_and_groups(0, 0).len()..]);
         let counts = Self::rows_and_groups(self.rows, self.count);

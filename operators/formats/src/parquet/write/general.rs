@@ -12,7 +12,7 @@ use parquet::file::writer::{SerializedFileWriter, SerializedRowGroupWriter, Trac
 use parquet::schema::types::{SchemaDescPtr, SchemaDescriptor, Type, TypePtr};
 
 use crate::payload::{ArrayBuilder, Cells};
-use crate::schema::plain_type;
+use crate::schema::plain_field;
 
 pub(super) struct GeneralColumn {
     field: Field,
@@ -35,7 +35,7 @@ impl GeneralColumn {
         codec: Compression,
         page_bytes: usize,
     ) -> Result<Self, ParquetError> {
-        let field = field.clone().with_data_type(plain_type(field.data_type()));
+        let field = plain_field(field);
         let message = Arc::new(Type::group_type_builder("schema").with_fields(vec![root]).build()?);
         let properties = WriterProperties::builder()
             .set_compression(codec)

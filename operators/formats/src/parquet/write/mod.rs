@@ -10,68 +10,38 @@ mod encodings;
 mod flat;
 mod footer;
 mod general;
+mod order;
+mod schema;
 
 use std::sync::Arc;
 
-use arrow_schema::{Field, Schema};
-use parquet::arrow::{ArrowSchemaConverter, encode_arrow_schema};
-use parquet::basic::{ConvertedType, Type as Physical};
+use arrow_schema::Schema;
 use parquet::errors::ParquetError;
-use parquet::file::metadata::{KeyValue, RowGroupMetaData};
-use parquet::schema::types::{SchemaDescPtr, SchemaDescriptor, Type};
+use parquet::file::metadata::RowGroupMetaData;
+use parquet::schema::types::SchemaDescPtr;
 
 use self::compress::Compressor;
 use self::flat::FlatColumn;
 pub(crate) use self::footer::FileFooter;
 use self::general::GeneralColumn;
+use self::schema::parquet_schema;
 use crate::output::{Block, BlockWriter, TableEncoder};
 use crate::payload::Cells;
-use crate::schema::{INTERVAL, plain_type};
 use crate::{Compression, Error};
 
 /// The most rows in a row group, so that readers can work in parallel.
 const MAX_ROWS: usize = 1 << 20;
 
-/// The output's Parquet schema, and the note that tells Arrow readers its exact types.
-fn parquet_schema(schema: &Schema) -> Result<(SchemaDescPtr, KeyValue), ParquetError> {
-    let is_interval = |field: &Field| field.extension_type_name() == Some(INTERVAL);
-    let plain = schema
-        .fields()
-        .iter()
-        .map(|field| field.as_ref().clone().with_data_type(plain_type(field.data_type())));
-    let converted = ArrowSchemaConverter::new().convert(&Schema::new(plain.collect::<Vec<_>>()))?;
-    let root = |(root, field): (&Arc<Type>, &Arc<Field>)| {
-        if !is_interval(field) {
-            return Ok(Arc::clone(root));
-        }
-        let interval =
-            Type::primitive_type_builder(root.name(), Physical::FIXED_LEN_BYTE_ARRAY).with_length(12);
-        let interval = interval
-            .with_converted_type(ConvertedType::INTERVAL)
-            .with_repetition(root.get_basic_info().repetition());
-        interval.build().map(Arc::new)
-    };
-    let roots = converted
-        .root_schema()
-        .get_fields()
-        .iter()
-        .zip(schema.fields())
-        .map(root)
-        .collect::<Result<_, _>>()?;
-    let descriptor =
-        SchemaDescriptor::new(Arc::new(Type::group_type_builder("schema").with_fields(roots).build()?));
-    Ok((
-        Arc::new(descriptor),
-        KeyValue::new(parquet::arrow::ARROW_SCHEMA_META_KEY.into(), encode_arrow_schema(schema)),
-    ))
-}
-
 /// The least memory that a writer of this schema needs.
 pub(crate) fn writing_bytes(schema: &Schema) -> Result<u64, Error> {
-    let (descriptor, _) = parquet_schema(schema).map_err(Error::encode)?;
+    let descriptor = parquet_schema(schema).map_err(Error::encode)?;
     let leaf = |leaf: usize| {
         let field = schema.field(descriptor.get_column_root_idx(leaf));
-        if FlatColumn::new(field, descriptor.column(leaf), 0).is_some() { 16 << 10 } else { 128 << 10 }
+        match FlatColumn::new(field, descriptor.column(leaf), 0) {
+            // Its categories are held twice, and a row group ends at half of the memory.
+            Some(flat) => (16 << 10) + 4 * flat.size() as u64,
+            None => 128 << 10,
+        }
     };
     Ok((4 << 20) + (0..descriptor.num_columns()).map(leaf).sum::<u64>())
 }
@@ -93,7 +63,7 @@ pub(crate) struct RowGroupWriter {
 
 impl RowGroupWriter {
     pub fn new(arrow: &Schema, compression: Compression, memory: usize) -> Result<Self, ParquetError> {
-        let (schema, _) = parquet_schema(arrow)?;
+        let schema = parquet_schema(arrow)?;
         let compressor = Compressor::new(compression)?;
         let limit = memory / 2;
         let page_bytes = (limit / 4 / schema.num_columns().max(1)).clamp(4 << 10, 256 << 10);
@@ -127,6 +97,7 @@ impl RowGroupWriter {
             }
             .map_err(Error::encode)?;
             for chunk in metadata {
+                let chunk = order::with_type_defined_bounds(chunk).map_err(Error::encode)?;
                 chunks.push(footer::moved(chunk, offset).map_err(Error::encode)?);
             }
             offset += bytes.iter().map(|part| part.len() as i64).sum::<i64>();

@@ -1,12 +1,16 @@
 //! What a reader gives a scan: records of text, or Arrow columns.
 
+mod convert;
+mod failure;
+
 use std::borrow::Cow;
 
 use arrow_array::cast::AsArray;
 use arrow_array::{Array, ArrayRef, BinaryViewArray};
-use arrow_cast::{CastOptions, cast_with_options};
 use arrow_schema::{ArrowError, DataType};
 
+pub(crate) use self::convert::{convert, from_ticks, map_leaf_arrays, ticks};
+pub(crate) use self::failure::{Diagnose, in_decoder, in_own_code};
 use crate::csv::Records;
 
 /// Some rows of one file, with columns numbered as in the input's table.
@@ -41,14 +45,6 @@ impl<'a> TextBatch<'a> {
             Origin::Constant(value) => Cow::Borrowed(value.as_deref().unwrap_or_default().as_bytes()),
         }
     }
-}
-
-/// Casts an array. A value that does not fit is an error, never a null.
-pub(crate) fn convert(array: &ArrayRef, to: &DataType) -> Result<ArrayRef, ArrowError> {
-    if array.data_type() == to {
-        return Ok(array.clone());
-    }
-    cast_with_options(array, to, &CastOptions { safe: false, ..CastOptions::default() })
 }
 
 /// Any kind of string or binary array, as one type. The bytes are not copied.

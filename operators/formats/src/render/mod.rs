@@ -1,5 +1,7 @@
 //! Arrow values as text: as a cell of CSV, or as JSON.
 
+mod far_times;
+
 use std::io::Write;
 
 use arrow_array::cast::AsArray;
@@ -10,7 +12,8 @@ use arrow_cast::display::{ArrayFormatter, FormatOptions};
 use arrow_schema::{ArrowError, DataType, Field};
 use chrono::{Datelike, NaiveDate};
 
-use crate::batch::{byte_views, convert};
+use self::far_times::FarTimes;
+use crate::batch::{byte_views, convert, ticks};
 use crate::schema::{INTERVAL, is_binary, is_json, is_string};
 
 /// One column, ready to be written a row at a time.
@@ -26,7 +29,8 @@ enum Cells<'a> {
     Bytes(BinaryViewArray, fn(&[u8], &mut Vec<u8>)),
     Integers(ScalarBuffer<i64>),
     Decimals(&'a [i128], usize),
-    Dates(&'a [i32], ArrayFormatter<'a>),
+    Dates(&'a [i32], FarTimes, ArrayFormatter<'a>),
+    Timestamps(ScalarBuffer<i64>, FarTimes, ArrayFormatter<'a>),
     /// Numbers and booleans, which JSON has without quotes.
     Literals(ArrayFormatter<'a>),
     Other(ArrayFormatter<'a>),
@@ -60,7 +64,12 @@ impl<'a> Renderer<'a> {
             &DataType::Decimal128(_, scale @ 1..) => {
                 Cells::Decimals(array.as_primitive::<Decimal128Type>().values(), scale as usize)
             }
-            DataType::Date32 => Cells::Dates(array.as_primitive::<Date32Type>().values(), formatter()?),
+            date @ DataType::Date32 => {
+                Cells::Dates(array.as_primitive::<Date32Type>().values(), FarTimes::new(date), formatter()?)
+            }
+            time @ (DataType::Date64 | DataType::Timestamp(..)) => {
+                Cells::Timestamps(ticks(array)?.values().clone(), FarTimes::new(time), formatter()?)
+            }
             number if number.is_numeric() || number == &DataType::Boolean => Cells::Literals(formatter()?),
             DataType::List(item) => {
                 let lists = array.as_list::<i32>();
@@ -120,8 +129,12 @@ impl<'a> Renderer<'a> {
                 out.extend_from_slice(itoa::Buffer::new().format(values[row]).as_bytes())
             }
             Cells::Decimals(values, scale) => write_decimal(values[row], *scale, out),
-            Cells::Dates(days, _) if write_date(days[row], out) => {}
-            Cells::Dates(_, formatter) | Cells::Literals(formatter) | Cells::Other(formatter) => {
+            Cells::Dates(days, far, _) if write_date(days[row], out) || far.write(days[row].into(), out) => {}
+            Cells::Timestamps(ticks, far, _) if far.write(ticks[row], out) => {}
+            Cells::Dates(.., formatter)
+            | Cells::Timestamps(.., formatter)
+            | Cells::Literals(formatter)
+            | Cells::Other(formatter) => {
                 formatter.value(row).write(&mut Utf8(out))?;
             }
             Cells::List(..) | Cells::Struct(_) | Cells::Map(..) => self.write_json(row, out)?,
@@ -148,9 +161,11 @@ impl<'a> Renderer<'a> {
                     quote_from(start, out);
                 }
             }
-            Cells::Json(_) | Cells::Bytes(..) | Cells::Dates(..) | Cells::Other(_) => {
-                self.write_json_text(row, out)?
-            }
+            Cells::Json(_)
+            | Cells::Bytes(..)
+            | Cells::Dates(..)
+            | Cells::Timestamps(..)
+            | Cells::Other(_) => self.write_json_text(row, out)?,
             Cells::List(offsets, items) => {
                 write_each(b"[]", offsets[row]..offsets[row + 1], out, |item, out| {
                     items.write_json(item, out)

@@ -1,0 +1,109 @@
+//! The memory that reading a column chunk takes: its pages, and their decompressor.
+
+use std::io::{self, Read};
+
+use parquet::basic::{Compression, Type as Physical};
+use parquet::file::metadata::ColumnChunkMetaData;
+
+use super::headers::{Header, Headers};
+use super::slices::Slices;
+use crate::input::FileRange;
+
+/// The state of any column's reader.
+const READER_BYTES: u64 = 16 << 10;
+/// One column being sliced: its buffers, a slice, and a decompressor's state apart from zstd's window.
+const SLICING_BYTES: u64 = 3 << 19;
+/// The `parquet` crate keeps one zstd context for each column.
+const ZSTD_CONTEXT_BYTES: u64 = 96 << 10;
+const BROTLI_TABLE_BYTES: u64 = 256 << 10;
+const BROTLI_MAX_WINDOW: u64 = 16 << 20;
+
+pub(super) struct ChunkSize {
+    /// For as long as the row group is read.
+    pub held: u64,
+    /// For a moment, as one page follows another.
+    pub passing: u64,
+    /// For each row of a batch.
+    pub row: u64,
+}
+
+impl ChunkSize {
+    pub fn of(file: &FileRange, chunk: &ColumnChunkMetaData, rows: i64) -> io::Result<Self> {
+        let is_zstd = matches!(chunk.compression(), Compression::ZSTD(_));
+        let entry_overhead = if chunk.column_type() == Physical::BYTE_ARRAY { 16 } else { 0 };
+        let mut dictionary = 0;
+        let mut page = 0;
+        let mut passing = 0;
+        let mut value = 0;
+        let mut headers = Headers::new(file, chunk);
+        while let Some((header, body)) = headers.next()? {
+            let each = header.uncompressed / header.values.max(1);
+            value = value.max(each);
+            if Slices::are_used_for(&header, chunk) {
+                let frame = body.slice(body.position + header.stored_bytes(), body.end);
+                let window = if is_zstd { zstd_window(frame)?.unwrap_or(header.uncompressed) } else { 0 };
+                page = page.max(SLICING_BYTES + window.min(header.uncompressed) + header.values / 8 + each);
+                continue;
+            }
+            let compressed = body.end.saturating_sub(body.position);
+            passing = passing.max(header.uncompressed + compressed + decompressing_bytes(&header, chunk));
+            if header.is_dictionary() {
+                dictionary = header.uncompressed + entry_overhead * header.values;
+            } else {
+                page = page.max(header.uncompressed);
+            }
+        }
+        let values = chunk.num_values().clamp(1, 1 << 40) as u64;
+        let unencoded = chunk.unencoded_byte_array_data_bytes().unwrap_or(0).max(0) as u64 / values;
+        let width = chunk.column_descr().type_length().max(0) as u64;
+        let each = (16 + value.max(unencoded).max(width)).min(1 << 32);
+        Ok(Self {
+            held: dictionary + page + READER_BYTES + if is_zstd { ZSTD_CONTEXT_BYTES } else { 0 },
+            passing,
+            row: each * values.div_ceil(rows.max(1) as u64).min(1 << 20),
+        })
+    }
+}
+
+/// What decompressing a whole page takes beside its input and its output.
+fn decompressing_bytes(header: &Header, chunk: &ColumnChunkMetaData) -> u64 {
+    let window = header.uncompressed.next_power_of_two().min(BROTLI_MAX_WINDOW);
+    match chunk.compression() {
+        // The `parquet` crate gives it an input buffer as large as the output.
+        Compression::BROTLI(_) => BROTLI_TABLE_BYTES + window + header.uncompressed,
+        _ => 0,
+    }
+}
+
+/// The history that streaming a zstd frame keeps, if one starts here (RFC 8878, section 3.1.1.1).
+pub(in crate::parquet) fn zstd_window(frame: impl Read) -> io::Result<Option<u64>> {
+    const SINGLE_SEGMENT: u8 = 1 << 5;
+    const LEAST_WINDOW: u64 = 1 << 10;
+    let mut start = Vec::new();
+    frame.take(6).read_to_end(&mut start)?;
+    Ok(match start[..] {
+        // A single segment has no window but all of its content.
+        [0x28, 0xb5, 0x2f, 0xfd, flags, window] if flags & SINGLE_SEGMENT == 0 => {
+            let base = LEAST_WINDOW << (window >> 3);
+            Some(base + base / 8 * u64::from(window & 7))
+        }
+        _ => None,
+    })
+}
+
+#[cfg(test)]
+mod tests {
+    use std::io::Write;
+
+    use super::*;
+
+    #[test]
+    fn a_zstd_frame_tells_the_window_that_it_was_written_with() {
+        for log in [10, 21, 25] {
+            let mut encoder = zstd::Encoder::new(Vec::new(), 1).unwrap();
+            encoder.window_log(log).unwrap();
+            encoder.write_all(&[7; 300_000]).unwrap();
+            assert_eq!(zstd_window(&encoder.finish().unwrap()[..]).unwrap(), Some(1 << log));
+        }
+    }
+}

@@ -1,0 +1,137 @@
+//! A Parquet file being read: its metadata, and which of its column chunks can be read at all.
+
+use std::collections::BTreeSet;
+use std::io;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use parquet::basic::Compression;
+use parquet::column::reader::ColumnReaderImpl;
+use parquet::data_type::DataType;
+use parquet::file::metadata::{ParquetMetaData, ParquetMetaDataReader, RowGroupMetaData};
+
+use super::pages::{FirstProblem, Pages};
+use crate::Problem;
+use crate::batch::{Diagnose, in_decoder};
+use crate::input::{FileRange, Storage};
+use crate::parquet::{ENCRYPTED_MAGIC, MAGIC, thrift};
+
+const DECRYPT: &str = "decrypt it first, with a program that has its keys";
+
+pub(super) struct SourceFile {
+    pub range: FileRange,
+    pub metadata: ParquetMetaData,
+    pub scratch_dir: Arc<Path>,
+    path: PathBuf,
+    /// The leaves that are encrypted, in a file whose footer is not.
+    encrypted: BTreeSet<usize>,
+}
+
+impl SourceFile {
+    pub fn open(range: FileRange, storage: &Storage) -> Result<Self, Problem> {
+        let footer = read_footer(&range)?;
+        let mut encrypted = BTreeSet::new();
+        // Whether the footer is valid is for its decoder to say.
+        _ = find_encrypted(&footer, &mut encrypted);
+        let metadata = match in_decoder(|| ParquetMetaDataReader::decode_metadata(&footer)) {
+            Err(_) if !encrypted.is_empty() => return Err(encrypted_file()),
+            metadata => metadata?,
+        };
+        let scratch_dir = Arc::clone(&storage.scratch_dir);
+        Ok(Self { range, metadata, scratch_dir, path: storage.path.clone(), encrypted })
+    }
+
+    /// The value of one of the file's own keys. A key without a value has an empty one.
+    pub fn key(&self, key: &str) -> Option<&str> {
+        let mut pairs = self.metadata.file_metadata().key_value_metadata()?.iter();
+        Some(pairs.find(|pair| pair.key == key)?.value.as_deref().unwrap_or_default())
+    }
+
+    /// Refuses a chunk that is valid but cannot be read here. The file's other columns can.
+    pub fn check_supported(&self, group: &RowGroupMetaData, leaf: usize) -> Result<(), Problem> {
+        let chunk = group.column(leaf);
+        let refuse = |how: &str, advice| {
+            let column = chunk.column_path().string();
+            let what = format!("a file whose column {column:?} is {how}, which is not supported");
+            Err(Problem::unsupported(what, advice))
+        };
+        // Some writers name the file itself.
+        let is_other = |path: &&str| !path.is_empty() && Path::new(path).file_name() != self.path.file_name();
+        if self.encrypted.contains(&leaf) {
+            refuse("encrypted", DECRYPT)
+        } else if let Some(other) = chunk.file_path().filter(is_other) {
+            refuse(&format!("stored in an external file, {other:?}"), "join the files that hold the data")
+        } else if chunk.compression() == Compression::LZO {
+            refuse("compressed with LZO", "write it again with another codec")
+        } else {
+            Ok(())
+        }
+    }
+
+    /// Gives all of a leaf's values to `visit`, some at a time. Chunks that are not supported are left
+    /// out, since they matter only to a scan that needs them.
+    pub fn visit_values<T: DataType>(
+        &self,
+        leaf: usize,
+        mut visit: impl FnMut(&[T::T]),
+    ) -> Result<(), Problem> {
+        const RECORDS: usize = 1024;
+        let problem = FirstProblem::default();
+        for group in
+            self.metadata.row_groups().iter().filter(|group| self.check_supported(group, leaf).is_ok())
+        {
+            let chunk = group.column(leaf);
+            let pages = problem.decode(|| Pages::new(self, chunk, group.num_rows() as usize, &problem))?;
+            let mut reader = ColumnReaderImpl::<T>::new(chunk.column_descr_ptr(), Box::new(pages));
+            loop {
+                let mut values = Vec::new();
+                let read = || {
+                    reader.read_records(RECORDS, Some(&mut Vec::new()), Some(&mut Vec::new()), &mut values)
+                };
+                let (records, ..) = problem.decode(read)?;
+                visit(&values);
+                if records == 0 {
+                    break;
+                }
+            }
+        }
+        Ok(())
+    }
+}
+
+fn encrypted_file() -> Problem {
+    Problem::unsupported("an encrypted Parquet file, which is not supported", DECRYPT)
+}
+
+/// A file ends with its footer, the footer's length, and the magic number.
+fn read_footer(file: &FileRange) -> Result<Vec<u8>, Problem> {
+    let before = |end: u64, length: u64| {
+        let start =
+            end.checked_sub(length).ok_or_else(|| Problem::damaged("it is too short for its footer"))?;
+        let mut bytes = vec![0; length as usize];
+        file.read_at(&mut bytes, start).map_err(Diagnose::diagnose).map(|()| bytes)
+    };
+    let tail = before(file.end, 8)?;
+    match tail.split_first_chunk() {
+        Some((length, MAGIC)) => before(file.end - 8, u32::from_le_bytes(*length).into()),
+        Some((_, ENCRYPTED_MAGIC)) => Err(encrypted_file()),
+        _ => Err(Problem::damaged("it does not end with a Parquet footer")),
+    }
+}
+
+/// The `parquet` crate passes over a chunk's mark of encryption, and would decode the cipher text.
+fn find_encrypted(mut footer: &[u8], leaves: &mut BTreeSet<usize>) -> io::Result<()> {
+    const ROW_GROUPS: i64 = 4;
+    const COLUMNS: i64 = 1;
+    const CRYPTO_METADATA: i64 = 8;
+    let mut read_chunk = |leaf, input: &mut &[u8]| {
+        thrift::read_fields(input, |field, input| {
+            if field.id == CRYPTO_METADATA && field.is_struct() {
+                leaves.insert(leaf);
+            }
+            field.skip(input)
+        })
+    };
+    let mut read_group = |_, input: &mut &[u8]| thrift::read_list_field(input, COLUMNS, &mut read_chunk);
+    thrift::read_list_field(&mut footer, ROW_GROUPS, &mut read_group)
+}

@@ -1,0 +1,39 @@
+//! The output's Parquet schema, and the keys of its footer.
+
+use std::sync::Arc;
+
+use arrow_schema::{Field, Schema};
+use parquet::arrow::{ARROW_SCHEMA_META_KEY, ArrowSchemaConverter, encode_arrow_schema};
+use parquet::errors::ParquetError;
+use parquet::file::metadata::KeyValue;
+use parquet::schema::types::{SchemaDescPtr, SchemaDescriptor};
+
+use crate::parquet::annotations;
+use crate::schema::{Categories, Fact, GEO_KEY, GeoColumn, leaves, map_fields, plain_field, without_facts};
+
+pub(super) fn parquet_schema(schema: &Schema) -> Result<SchemaDescPtr, ParquetError> {
+    let plain = Schema::new(schema.fields().iter().map(|field| plain_field(field)).collect::<Vec<_>>());
+    let converted = ArrowSchemaConverter::new().schema_root("schema").convert(&plain)?;
+    let mut leaves = schema.fields().iter().flat_map(|field| leaves(field));
+    Ok(Arc::new(SchemaDescriptor::new(annotations::restore(&converted.root_schema_ptr(), &mut leaves)?)))
+}
+
+/// The key that tells Arrow readers the exact types, and GeoParquet's if there are geometries.
+pub(super) fn footer_keys(schema: &Schema) -> Vec<KeyValue> {
+    let mut arrow = Schema::new(schema.fields().iter().map(|field| declared(field)).collect::<Vec<_>>());
+    let mut keys = Vec::new();
+    if let Some(geo) = GeoColumn::assemble(schema.fields()) {
+        // pyarrow shows the Arrow schema's metadata in place of the file's.
+        arrow.metadata.insert(GEO_KEY, &geo);
+        keys.push(KeyValue::new(GEO_KEY.into(), geo));
+    }
+    keys.push(KeyValue::new(ARROW_SCHEMA_META_KEY.into(), encode_arrow_schema(&arrow)));
+    keys
+}
+
+/// A field as readers are told of it. Only a flat column's dictionary is written in a given order.
+fn declared(field: &Field) -> Field {
+    let is_ordered = Categories::of(field).is_some_and(|categories| categories.is_ordered());
+    let fitted = map_fields(field, &mut |field| Categories::fit_indices(field).with_dict_is_ordered(false));
+    without_facts(&fitted).with_dict_is_ordered(is_ordered)
+}
