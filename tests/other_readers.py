@@ -57,7 +57,10 @@ def check_parquet(path, scratch):
     pass_through(path, keys[0], scratch / "out.parquet")
     found = pq.read_table(scratch / "out.parquet")
     from_spark = any(key.startswith(b"org.apache.spark") for key in file.metadata.metadata or {})
-    expected = pq.read_table(path, coerce_int96_timestamp_unit="us" if from_spark else "ns")
+    expected = pq.read_table(path, coerce_int96_timestamp_unit="us")
+    for index, field in enumerate(expected.schema):
+        if from_spark and field.type == pa.timestamp("us"):
+            expected = expected.set_column(index, field.name, expected[index].cast(pa.timestamp("us", "UTC")))
     assert found.schema.names == expected.schema.names
     assert found.schema.types == expected.schema.types, (found.schema, expected.schema)
     if path.name == "int96_from_spark.parquet":

@@ -1,5 +1,10 @@
 //! Values and types pass through typed formats unchanged.
 
+mod annotations;
+mod merging;
+mod refusals;
+mod times;
+
 use std::sync::Arc;
 
 use arrow_array::builder::{Int32Builder, MapBuilder, StringBuilder};

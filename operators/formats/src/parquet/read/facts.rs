@@ -15,7 +15,8 @@ use super::source::SourceFile;
 use crate::Problem;
 use crate::batch::Diagnose;
 use crate::schema::{
-    Categories, EXAMINED_FILE_BYTES, Fact, FinestUnit, GEO_KEY, GeoColumn, is_binary, is_leaf, is_string, map_fields,
+    Categories, EXAMINED_FILE_BYTES, Fact, FinestUnit, GEO_KEY, GeoColumn, is_binary, is_leaf, is_string,
+    map_fields,
 };
 
 /// The file's fields, with their facts.
