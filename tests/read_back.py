@@ -28,7 +28,7 @@ def read(reader, path, where="true"):
     if reader == "datafusion":
         context = module.SessionContext()
         context.register_parquet("t", path)
-        return pa.Table.from_batches(context.sql(query).collect(), context.sql(query).schema())
+        return pa.Table.from_batches(context.sql(query).collect())
     frame = module.ParquetFile(path).to_pandas()
     return pa.table({name: pa.array(frame[name], from_pandas=True) for name in frame})
 
@@ -78,7 +78,8 @@ def check_flat_columns():
         group = pq.read_metadata("out.parquet").row_group(0)
         assert "DELTA_BINARY_PACKED" in group.column(table.column_names.index("bits26")).encodings
         for reader in sys.argv[2:]:
-            found = read(reader, "out.parquet").sort_by("k")
+            found = read(reader, "out.parquet")
+            order = pc.sort_indices(found["k"])
             for name, expected in zip(table.column_names, table.columns, strict=True):
                 column = found[name]
                 if pa.types.is_dictionary(expected.type):
@@ -86,7 +87,7 @@ def check_flat_columns():
                 if reader == "fastparquet" and pa.types.is_decimal(expected.type):
                     # It gives decimals as doubles.
                     column = pc.round(column, 2)
-                assert column.cast(expected.type).equals(expected), (reader, name)
+                assert column.cast(expected.type).take(order).equals(expected), (reader, name)
 
 
 def check_floats():

@@ -38,6 +38,7 @@ fn files_take_the_unit_that_holds_their_times_and_never_lose_digits() {
             dir.write_parquet("in/1.parquet", vec![key(1), ("t", nanos(5000))]);
             let expected = "k,t\n1,1970-01-01T00:00:00.000005\n2,9999-12-31T00:00:00\n";
             dir.join("in r.csv --on k").gives(expected);
+            std::fs::create_dir(dir.path("arrow")).unwrap();
             for file in [1, 2] {
                 dir.join(&format!("in/{file}.parquet r.csv --on k -o arrow/{file}.arrow")).ok();
             }
