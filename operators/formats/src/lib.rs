@@ -40,5 +40,6 @@ pub use output::{
     Assembler, BatchChannel, Block, BlockWriter, Destination, OutputFile, SharedFile, Sink, SinkLimits,
     TableWriter, Target,
 };
+pub use parquet::{fuzz_page_headers, fuzz_snappy};
 pub use scan::{HotKey, Lane, Partners, SCAN_BYTES, Scan, Scanned, Seen};
 pub use schema::{Layout, Selection, Table};

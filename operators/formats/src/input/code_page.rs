@@ -144,7 +144,10 @@ mod tests {
             ("windows-1250", "Řeka teče přes údolí|děti běží k řece"),
             ("windows-1250", "Wrocław|Łódź|Paweł Wałęsa|Częstochowa|Białystok"),
             ("iso-8859-2", "Kraków i Poznań są piękne|książka leży na stole|świeży chleb"),
-            ("windows-1250", "Győr és Pécs között|az első szőlő már érik|gyönyörű műsor|tűzoltó és rendőr|Hódmezővásárhely|időjárás előrejelzés"),
+            (
+                "windows-1250",
+                "Győr és Pécs között|az első szőlő már érik|gyönyörű műsor|tűzoltó és rendőr|Hódmezővásárhely|időjárás előrejelzés",
+            ),
             ("windows-1254", "İstanbul'da yaşıyorum|Diyarbakır|öğrenci çalışıyor"),
             ("windows-1251", "Москва|Санкт-Петербург|Иван Петров"),
             ("koi8-r", "Москва|Санкт-Петербург|Иван Петров"),
