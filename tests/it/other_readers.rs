@@ -32,7 +32,7 @@ fn other_readers_find_values_and_types_unchanged() {
 }
 
 #[test]
-#[ignore = "needs Python with pyarrow, pandas and DuckDB"]
+#[ignore = "needs Python with pyarrow and DuckDB"]
 fn spatial_types_variants_and_categories_are_kept() {
     passes(&mut script("python3", "kept_types.py"));
 }
