@@ -7,9 +7,8 @@ use arrow_array::{RecordBatch, RecordBatchReader};
 use arrow_schema::{ArrowError, SchemaRef};
 use spilljoin_runtime::Error::{Bug, Spawn};
 
-use crate::{Error, Monitor};
-
-type Running = JoinHandle<Result<u64, Error>>;
+use crate::run::Run;
+use crate::{Error, Monitor, Report};
 
 /// A running join's result. Dropping it before its end cancels the join.
 ///
@@ -17,42 +16,54 @@ type Running = JoinHandle<Result<u64, Error>>;
 #[derive(Debug)]
 pub struct Batches {
     schema: SchemaRef,
-    /// Until the join has ended.
-    running: Option<(Receiver<RecordBatch>, Running)>,
+    /// `None` once the join has ended.
+    running: Option<Running>,
     monitor: Monitor,
 }
 
-impl Batches {
-    /// Runs a join that sends an empty batch for its schema, and then the others.
-    pub(crate) fn start(
-        batches: Receiver<RecordBatch>,
-        monitor: Monitor,
-        join: impl FnOnce() -> Result<u64, Error> + Send + 'static,
-    ) -> Result<Self, Error> {
-        let join = Builder::new()
-            .name("spilljoin".into())
-            .spawn(join)
-            .map_err(|error| Error::new(Spawn(error.to_string())))?;
-        match batches.recv() {
-            Ok(empty) => Ok(Self { schema: empty.schema(), running: Some((batches, join)), monitor }),
-            Err(_) => outcome(join).and_then(|_| Err(Error::new(Bug("it gave no schema".into())))),
-        }
+#[derive(Debug)]
+struct Running {
+    batches: Receiver<RecordBatch>,
+    thread: JoinHandle<Result<Report, Error>>,
+}
+
+impl Running {
+    /// Stops taking batches, and waits for the join to end.
+    fn finish(self) -> Result<Report, Error> {
+        drop(self.batches);
+        self.thread.join().unwrap_or_else(|_| Err(Error::new(Bug("it panicked".into()))))
     }
 }
 
-fn outcome(join: Running) -> Result<u64, Error> {
-    join.join().unwrap_or_else(|_| Err(Error::new(Bug("it panicked".into()))))
+impl Batches {
+    /// Runs a join on another thread, and waits for its first batch, which is empty and tells the schema.
+    pub(crate) fn start(run: Run, batches: Receiver<RecordBatch>) -> Result<Self, Error> {
+        let monitor = run.monitor.clone();
+        let thread = Builder::new()
+            .name("spilljoin".into())
+            .spawn(move || run.execute())
+            .map_err(|error| Error::new(Spawn(error.to_string())))?;
+        let running = Running { batches, thread };
+        let Ok(first) = running.batches.recv() else {
+            running.finish()?;
+            return Err(Error::new(Bug("it gave no schema".into())));
+        };
+        Ok(Self { schema: first.schema(), running: Some(running), monitor })
+    }
 }
 
 impl Iterator for Batches {
     type Item = Result<RecordBatch, ArrowError>;
 
     fn next(&mut self) -> Option<Self::Item> {
-        // A join that starts over sends its schema again.
-        if let Some(batch) = self.running.as_ref()?.0.iter().find(|batch| batch.num_rows() > 0) {
+        // A join that starts over sends its empty first batch again.
+        if let Some(batch) = self.running.as_ref()?.batches.iter().find(|batch| batch.num_rows() > 0) {
             return Some(Ok(batch));
         }
-        outcome(self.running.take()?.1).err().map(|error| Err(ArrowError::ExternalError(Box::new(error))))
+        match self.running.take()?.finish() {
+            Ok(_) => None,
+            Err(error) => Some(Err(ArrowError::ExternalError(Box::new(error)))),
+        }
     }
 }
 
@@ -64,11 +75,10 @@ impl RecordBatchReader for Batches {
 
 impl Drop for Batches {
     fn drop(&mut self) {
-        if let Some((batches, join)) = self.running.take() {
+        if let Some(running) = self.running.take() {
             self.monitor.cancel();
-            drop(batches);
-            // Its memory and spill files are free when this returns.
-            let _ = outcome(join);
+            // Waiting ensures that the join's memory and spill files are free when this returns.
+            let _ = running.finish();
         }
     }
 }

@@ -49,7 +49,7 @@ pub struct HashJoin {
 }
 
 impl HashJoin {
-    /// An inner join that holds at most so many bytes on each worker, from 8 MiB up.
+    /// An inner join that holds at most this many bytes on each worker, from 8 MiB up.
     pub fn new(memory: u64) -> Self {
         Self { memory, how: How::Inner, spill_dir: None }
     }
@@ -78,80 +78,104 @@ impl HashJoin {
         L: ExchangeData + Clone,
         R: ExchangeData + Clone,
     {
-        let (settings, worker) = (self.clone(), left.scope().worker().clone());
+        let settings = self.clone();
+        let worker = left.scope().worker().clone();
         left.binary_frontier(
             right,
             Exchange::new(route),
             Exchange::new(route),
             "HashJoin",
             move |capability, info| {
-                let waker = worker.sync_activator_for(info.address.to_vec());
-                let wake = move || _ = waker.activate();
-                let operator =
-                    Operator::start(settings.how.kind(), settings.memory, settings.spill_dir, wake);
-                let mut running = Some((capability, operator.map_err(Error::new)));
+                let activator = worker.sync_activator_for(info.address.to_vec());
+                let wake = move || _ = activator.activate();
+                let mut join = Some(
+                    Operator::start(settings.how.inner(), settings.memory, settings.spill_dir, wake)
+                        .map_err(Error::new),
+                );
+                // Dropping the capability tells timely that the result is complete.
+                let mut capability = Some(capability);
                 move |(lefts, left_frontier), (rights, right_frontier), output| {
-                    let Some((capability, state)) = &mut running else {
-                        lefts.for_each(|_, _| ());
-                        rights.for_each(|_, _| ());
-                        return;
+                    // Timely calls again until the inputs are drained, even after the join has ended.
+                    rights.for_each(|_, records| feed(&mut join, Side::Right, records));
+                    lefts.for_each(|_, records| feed(&mut join, Side::Left, records));
+                    let (Some(state), Some(held)) = (&mut join, &capability) else { return };
+
+                    let ended = Sides { left: left_frontier.is_empty(), right: right_frontier.is_empty() };
+                    let mut session = output.session(held);
+                    let stepped = match state {
+                        Ok(operator) => step(operator, ended, |row| session.give(Ok(row))),
+                        Err(error) => Err(error.clone()),
                     };
-                    let mut session = output.session(capability);
-                    let mut step = |operator: &mut Operator| {
-                        let mut fed = Ok(());
-                        rights.for_each(|_, records| {
-                            fed = fed.clone().and_then(|()| feed(operator, Side::Right, records))
-                        });
-                        lefts.for_each(|_, records| {
-                            fed = fed.clone().and_then(|()| feed(operator, Side::Left, records))
-                        });
-                        fed?;
-                        let ended =
-                            Sides { left: left_frontier.is_empty(), right: right_frontier.is_empty() };
-                        let (results, is_done) = operator.step(ended).map_err(Error::new)?;
-                        for row in results.iter().flat_map(Results::iter) {
-                            session.give(Ok(decode(row)?));
-                        }
-                        Ok(is_done)
-                    };
-                    let is_done =
-                        state.as_mut().map_err(|error| error.clone()).and_then(&mut step).unwrap_or_else(
-                            |error| {
-                                session.give(Err(error));
-                                true
-                            },
-                        );
+                    let is_done = stepped.unwrap_or_else(|error| {
+                        session.give(Err(error));
+                        true
+                    });
                     drop(session);
-                    running.take_if(|_| is_done);
+                    if is_done {
+                        capability = None;
+                        join = None;
+                    }
                 }
             },
         )
     }
 }
 
-fn failed(error: bincode::Error) -> Error {
+/// Passes on the rows that are ready, and tells whether they were the last.
+fn step<K, L, R>(
+    operator: &mut Operator,
+    ended: Sides<bool>,
+    mut give: impl FnMut(Joined<K, L, R>),
+) -> Result<bool, Error>
+where
+    K: DeserializeOwned,
+    L: DeserializeOwned,
+    R: DeserializeOwned,
+{
+    let (results, is_done) = operator.step(ended).map_err(Error::new)?;
+    for row in results.iter().flat_map(Results::iter) {
+        give(decode(row)?);
+    }
+    Ok(is_done)
+}
+
+fn bad_record(error: bincode::Error) -> Error {
     Error::new(spilljoin_runtime::Error::Record(error.to_string()))
 }
 
-/// A key that cannot be serialised is an error at whichever worker gets it.
+/// Chooses a record's worker. A key that cannot be serialised goes to the first, which reports the error.
 fn route<K: Serialize, V>((key, _): &(K, V)) -> u64 {
     bincode::serialize(key).map_or(0, |key| Operator::route(&key))
 }
 
-/// A payload is the whole record, and so starts with the key, which a row then stores only once.
+/// Gives records to a join that is still running. If that fails, the error takes the join's place.
 fn feed<K: Serialize, V: Serialize>(
+    join: &mut Option<Result<Operator, Error>>,
+    side: Side,
+    records: &mut Vec<(K, V)>,
+) {
+    if let Some(Ok(operator)) = join
+        && let Err(error) = push(operator, side, records)
+    {
+        *join = Some(Err(error));
+    }
+}
+
+/// A row's payload is the whole record. It starts with the key, so the row stores the key only once.
+fn push<K: Serialize, V: Serialize>(
     operator: &mut Operator,
     side: Side,
     records: &mut Vec<(K, V)>,
 ) -> Result<(), Error> {
-    let mut bytes = Vec::new();
-    records.drain(..).try_for_each(|(key, value)| {
-        bytes.clear();
-        bincode::serialize_into(&mut bytes, &key).map_err(failed)?;
-        let length = bytes.len();
-        bincode::serialize_into(&mut bytes, &value).map_err(failed)?;
-        operator.push(side, &bytes[..length], &bytes).map_err(Error::new)
-    })
+    let mut payload = Vec::new();
+    for (key, value) in records.drain(..) {
+        payload.clear();
+        bincode::serialize_into(&mut payload, &key).map_err(bad_record)?;
+        let key_length = payload.len();
+        bincode::serialize_into(&mut payload, &value).map_err(bad_record)?;
+        operator.push(side, &payload[..key_length], &payload).map_err(Error::new)?;
+    }
+    Ok(())
 }
 
 fn decode<K, L, R>(row: Sides<Option<&[u8]>>) -> Result<Joined<K, L, R>, Error>
@@ -160,11 +184,11 @@ where
     L: DeserializeOwned,
     R: DeserializeOwned,
 {
-    let right = row.right.map(bincode::deserialize::<(K, R)>).transpose().map_err(failed)?;
+    let right = row.right.map(bincode::deserialize::<(K, R)>).transpose().map_err(bad_record)?;
     Ok(match (row.left, right) {
         (None, Some((key, right))) => (key, None, Some(right)),
         (left, right) => {
-            let (key, left) = bincode::deserialize(left.unwrap_or_default()).map_err(failed)?;
+            let (key, left) = bincode::deserialize(left.unwrap_or_default()).map_err(bad_record)?;
             (key, Some(left), right.map(|(_, right)| right))
         }
     })

@@ -1,19 +1,152 @@
-//! Why a join fails.
+//! Why a join fails, and the kinds of failure that a program can tell apart.
 
 use std::sync::Arc;
 
-/// Why a join failed. Its message has the cause, the place and what to do.
+use spilljoin_cluster::Error as ClusterError;
+use spilljoin_formats::{Error as FormatError, Problem};
+use spilljoin_hhj::Error as OperatorError;
+use spilljoin_runtime::Error as JobError;
+
+/// Why a join failed. Its message gives the cause, the place and what to do.
+///
+/// A message is for people, and its words may change. A program should look at the [`kind`](Self::kind).
+///
+/// ```
+/// use spilljoin::{ErrorKind, Join};
+///
+/// let join = Join::new("examples/orders.csv", "examples/customers.csv").on("customer_id", "id");
+/// assert_eq!(join.count().unwrap_err().kind(), ErrorKind::Schema);
+/// ```
 #[derive(Clone, Debug, thiserror::Error)]
 #[error(transparent)]
-pub struct Error(Arc<spilljoin_runtime::Error>);
+pub struct Error(Arc<Cause>);
+
+/// The kinds of failure. Each calls for a different remedy.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum ErrorKind {
+    /// An option has an invalid value or contradicts another, or the join has no key.
+    Usage,
+    /// The join does not fit the inputs' columns: one is missing or ambiguous, or two keys cannot be compared.
+    Schema,
+    /// An input is malformed, damaged or unsupported, or cannot be read with the options that were given.
+    Input,
+    /// An input repeats a key, which [`Join::validate`](crate::Join::validate) forbade.
+    RepeatedKey,
+    /// The join needs more memory than it was given, or the system refused it the memory.
+    Memory,
+    /// The join needs more disk than [`Join::max_spill`](crate::Join::max_spill) allows.
+    SpillLimit,
+    /// A file is missing or cannot be read or written, a disk is full, or the system refused a thread.
+    Io,
+    /// The reader at the other end of the output, such as a pipe's, has closed it.
+    OutputClosed,
+    /// [`Monitor::cancel`](crate::Monitor::cancel) was called.
+    Cancelled,
+    /// A node of a cluster did not start, was lost, or failed. Only the message says why a node failed.
+    Cluster,
+    /// A bug in spilljoin.
+    Internal,
+}
+
+#[derive(Debug, thiserror::Error)]
+enum Cause {
+    #[error(transparent)]
+    Job(JobError),
+    #[error(transparent)]
+    Cluster(ClusterError),
+}
+
+// These constructors are not `From` implementations, which would put the inner types in the public API.
+impl Error {
+    pub(crate) fn new(cause: impl Into<JobError>) -> Self {
+        Self(Arc::new(Cause::Job(cause.into())))
+    }
+
+    pub(crate) fn cluster(cause: ClusterError) -> Self {
+        Self(Arc::new(Cause::Cluster(cause)))
+    }
+
+    pub(crate) fn usage(problem: impl Into<String>) -> Self {
+        Self::new(JobError::Invalid(problem.into()))
+    }
+}
 
 impl Error {
-    pub(crate) fn new(cause: impl Into<spilljoin_runtime::Error>) -> Self {
-        Self(Arc::new(cause.into()))
+    /// The kind of failure.
+    pub fn kind(&self) -> ErrorKind {
+        match &*self.0 {
+            Cause::Job(error) => job_kind(error),
+            Cause::Cluster(error) => cluster_kind(error),
+        }
     }
 
     /// Whether the join stopped because [`Monitor::cancel`](crate::Monitor::cancel) was called.
     pub fn is_cancelled(&self) -> bool {
-        matches!(*self.0, spilljoin_runtime::Error::Cancelled)
+        self.kind() == ErrorKind::Cancelled
+    }
+}
+
+fn job_kind(error: &JobError) -> ErrorKind {
+    match error {
+        JobError::Invalid(_) => ErrorKind::Usage,
+        JobError::Format(error) => format_kind(error),
+        JobError::Join(error) => operator_kind(error),
+        JobError::TooLittleMemory { .. }
+        | JobError::NearCap { .. }
+        | JobError::NoRoom { .. }
+        | JobError::WantsRoom { .. } => ErrorKind::Memory,
+        JobError::NoSharedColumn { .. } => ErrorKind::Schema,
+        JobError::SpillDir { .. } | JobError::Spawn(_) => ErrorKind::Io,
+        JobError::RepeatedKey { .. } => ErrorKind::RepeatedKey,
+        JobError::Record(_) => ErrorKind::Input,
+        JobError::Bug(_) => ErrorKind::Internal,
+        JobError::Cancelled => ErrorKind::Cancelled,
+    }
+}
+
+fn format_kind(error: &FormatError) -> ErrorKind {
+    match error {
+        _ if error.wants_room() => ErrorKind::Memory,
+        FormatError::Input { problem: Problem::NoFiles | Problem::Io(_), .. } => ErrorKind::Io,
+        FormatError::Input { problem: Problem::MissingKey, .. } => ErrorKind::Schema,
+        FormatError::Input { problem: Problem::Bug(_), .. } => ErrorKind::Internal,
+        FormatError::Input { .. } | FormatError::Encode(_) => ErrorKind::Input,
+        FormatError::UnknownColumn { .. }
+        | FormatError::AmbiguousColumn { .. }
+        | FormatError::Incomparable { .. }
+        | FormatError::KeyType { .. } => ErrorKind::Schema,
+        FormatError::Read { .. }
+        | FormatError::Write { .. }
+        | FormatError::Spool { .. }
+        | FormatError::OutputIsInput { .. } => ErrorKind::Io,
+        FormatError::SpoolLimit { .. } => ErrorKind::SpillLimit,
+        FormatError::OutputClosed => ErrorKind::OutputClosed,
+    }
+}
+
+fn operator_kind(error: &OperatorError) -> ErrorKind {
+    match error {
+        OperatorError::Reserve { .. }
+        | OperatorError::IndexTooLarge { .. }
+        | OperatorError::NoFramesToLend { .. } => ErrorKind::Memory,
+        OperatorError::Spill { .. } | OperatorError::DirectIo { .. } | OperatorError::Corrupt { .. } => {
+            ErrorKind::Io
+        }
+        OperatorError::Quota { .. } => ErrorKind::SpillLimit,
+        // Whoever halts the operator reports the reason instead, so `Halted` should never get here.
+        OperatorError::Budget | OperatorError::Halted(_) => ErrorKind::Internal,
+    }
+}
+
+fn cluster_kind(error: &ClusterError) -> ErrorKind {
+    match error {
+        ClusterError::Job(error) => job_kind(error),
+        ClusterError::HostsUnreadable { .. } => ErrorKind::Io,
+        ClusterError::HostsInvalid { .. } | ClusterError::DifferentFiles { .. } => ErrorKind::Input,
+        ClusterError::Start(_)
+        | ClusterError::Failed { .. }
+        | ClusterError::Lost { .. }
+        | ClusterError::NoRetry { .. } => ErrorKind::Cluster,
     }
 }

@@ -10,13 +10,16 @@ use spilljoin_frames::Side;
 use spilljoin_platform::lock;
 use spilljoin_runtime::Source;
 
-use crate::Error;
+use crate::{DateOrder, Error, names};
 
 /// One side of a join: files, or a stream of Arrow batches.
+///
+/// The options say how to read it. They are checked when the join is run.
 #[derive(Clone)]
 #[must_use]
 pub struct Input {
     path: PathBuf,
+    format: Option<String>,
     options: ReadOptions,
     /// Clones share a stream, and the first to run takes it.
     stream: Option<Arc<Mutex<Option<BatchStream>>>>,
@@ -25,7 +28,7 @@ pub struct Input {
 impl Input {
     /// A file, a directory or a glob. The format, the encoding and the delimiter are detected.
     pub fn path(path: impl Into<PathBuf>) -> Self {
-        Self { path: path.into(), options: ReadOptions::default(), stream: None }
+        Self { path: path.into(), format: None, options: ReadOptions::default(), stream: None }
     }
 
     /// A stream of batches, which another thread reads as the join needs them. It can be joined once.
@@ -33,6 +36,12 @@ impl Input {
     /// Its size is unknown, so it is taken for the larger side. Of two streams, the right is read first.
     pub fn batches(stream: impl RecordBatchReader + Send + 'static) -> Self {
         Self { stream: Some(Arc::new(Mutex::new(Some(Box::new(stream))))), ..Self::path("") }
+    }
+
+    /// Sets the files' format, by a name that `--format` takes, such as `csv` or `parquet`.
+    pub fn format(mut self, name: impl Into<String>) -> Self {
+        self.format = Some(name.into());
+        self
     }
 
     /// Sets the byte between the fields of delimited text.
@@ -59,25 +68,108 @@ impl Input {
         self
     }
 
+    /// Names the columns of delimited text that has no header.
+    pub fn names(mut self, names: impl IntoIterator<Item = impl Into<String>>) -> Self {
+        self.options.names = names.into_iter().map(Into::into).collect();
+        self
+    }
+
+    /// Drops this many lines from the end of each text file. Empty lines do not count.
+    pub fn skip_footer(mut self, lines: usize) -> Self {
+        self.options.skip_footer = lines;
+        self
+    }
+
+    /// Skips the lines of delimited text that start with this prefix.
+    pub fn comment(mut self, prefix: impl Into<String>) -> Self {
+        self.options.comment = Some(prefix.into());
+        self
+    }
+
+    /// Fills a row that has too few fields with nulls. Without this, such a row is an error.
+    pub fn pad_rows(mut self) -> Self {
+        self.options.pad_rows = true;
+        self
+    }
+
+    /// Sets the byte around a quoted field, in place of `"`.
+    pub fn quote(mut self, quote: u8) -> Self {
+        self.options.quote = Some(quote);
+        self
+    }
+
+    /// Sets the byte that makes the next one plain text, such as a backslash.
+    pub fn escape(mut self, escape: u8) -> Self {
+        self.options.escape = Some(escape);
+        self
+    }
+
+    /// Reads quotes as plain text.
+    pub fn no_quoting(mut self) -> Self {
+        self.options.no_quoting = true;
+        self
+    }
+
     /// Adds a spelling of null in text, such as `NA`.
     pub fn null(mut self, token: impl Into<String>) -> Self {
         self.options.nulls.push(token.into());
         self
     }
 
-    /// The input as a job names it, and its stream if it is one.
-    pub(crate) fn open(&self, side: Side) -> Result<(Source, Option<BatchStream>), Error> {
-        let invalid = |problem| Error::new(spilljoin_runtime::Error::Invalid(problem));
-        if self.options.delimiter.is_some_and(|byte| !ReadOptions::can_delimit(byte)) {
-            return Err(invalid(format!("the {side} delimiter must be ASCII, and no quote or line break")));
-        }
-        let source = |path| Source { path, options: self.options.clone() };
-        let Some(stream) = &self.stream else { return Ok((source(self.path.clone()), None)) };
-        let stream = lock(stream)
-            .take()
-            .ok_or_else(|| invalid(format!("the {side} stream has been joined already")))?;
-        Ok((source(format!("the {side} stream").into()), Some(stream)))
+    /// Sets the decimal separator, `b'.'` or `b','`, of text keys that are compared as numbers.
+    pub fn decimal_mark(mut self, separator: u8) -> Self {
+        self.options.decimal_mark = Some(separator);
+        self
     }
+
+    /// Sets the order of day and month in text keys such as `01/02/2024`.
+    pub fn date_order(mut self, order: DateOrder) -> Self {
+        self.options.date_order = Some(order.inner());
+        self
+    }
+
+    pub(crate) fn is_stream(&self) -> bool {
+        self.stream.is_some()
+    }
+
+    /// The input as a job describes it. A stream's path only names it in messages.
+    pub(crate) fn source(&self, side: Side) -> Result<Source, Error> {
+        self.check_characters(side)?;
+        let mut options = self.options.clone();
+        options.format = self.format.as_deref().map(names::format).transpose()?;
+        let path = if self.is_stream() { format!("the {side} stream").into() } else { self.path.clone() };
+        Ok(Source { path, options })
+    }
+
+    fn check_characters(&self, side: Side) -> Result<(), Error> {
+        let options = &self.options;
+        let problem = if options.delimiter.is_some_and(|byte| !ReadOptions::can_delimit(byte)) {
+            "delimiter must be ASCII, and no quote or line break"
+        } else if options.quote.is_some_and(|byte| !can_quote(byte)) {
+            "quote must be ASCII, and no line break"
+        } else if options.escape.is_some_and(|byte| !can_quote(byte)) {
+            "escape must be ASCII, and no line break"
+        } else if options.decimal_mark.is_some_and(|byte| !matches!(byte, b'.' | b',')) {
+            "decimal mark must be a point or a comma"
+        } else {
+            return Ok(());
+        };
+        Err(Error::usage(format!("the {side} {problem}")))
+    }
+
+    /// Takes the stream, if this input is one.
+    pub(crate) fn take_stream(&self, side: Side) -> Result<Option<BatchStream>, Error> {
+        let Some(shared) = &self.stream else { return Ok(None) };
+        match lock(shared).take() {
+            Some(stream) => Ok(Some(stream)),
+            None => Err(Error::usage(format!("the {side} stream has been joined already"))),
+        }
+    }
+}
+
+/// Whether a byte can be the quote or the escape character.
+fn can_quote(byte: u8) -> bool {
+    byte == b'"' || ReadOptions::can_delimit(byte)
 }
 
 impl fmt::Debug for Input {

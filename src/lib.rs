@@ -12,27 +12,48 @@
 //! ```
 //!
 //! - A [`Join`] describes the join. Each [`Input`] is files or a stream of Arrow batches.
-//! - [`Join::write`], [`Join::count`] and [`Join::batches`] run it, on threads of this process.
+//! - [`Join::write`], [`Join::count`] and [`Join::batches`] run it, on threads of this process or on a
+//!   [`Cluster`].
 //! - A [`Monitor`] shows its [`Progress`], cancels it, and has its [`Report`] at the end.
+//! - An [`Error`] says why it failed, and its [`ErrorKind`] is for a program to act on.
 //! - [`dataflow`] has the same join as an operator for a timely dataflow of your own.
 //!
-//! Inputs, keys and outputs follow the rules of the `spilljoin join` command. The library never
-//! prints, exits or installs a signal handler. It logs through `tracing`, if you subscribe to that.
+//! Inputs, keys and outputs follow the rules of the `spilljoin join` command, which is built on [`Join`].
+//! The library never prints a message, exits or installs a signal handler. It logs through `tracing`, if
+//! you subscribe to that.
+//!
+//! The default feature, `cli`, builds the command. The library is the same without it, and has fewer
+//! dependencies.
 
 mod batches;
+mod choices;
+// Public only so that `main.rs` can call it. It is not part of the library's API.
+#[cfg(feature = "cli")]
+#[doc(hidden)]
+pub mod cli;
+mod cluster;
 pub mod dataflow;
 mod error;
-mod how;
 mod input;
 mod join;
 mod monitor;
+mod names;
 mod report;
+mod run;
+mod tuning;
 
 pub use batches::Batches;
-pub use error::Error;
-pub use how::How;
+pub use choices::{Cardinality, Compression, DateOrder, How, Inference, KeyType};
+pub use cluster::Cluster;
+pub use error::{Error, ErrorKind};
 pub use input::Input;
 pub use join::Join;
 pub use monitor::{Monitor, Phase, Progress};
 pub use report::Report;
+pub use tuning::Tuning;
 pub use {arrow_array, arrow_schema, timely};
+
+/// Compiles the examples in the manual.
+#[cfg(doctest)]
+#[doc = include_str!("../docs/library.md")]
+struct Manual;

@@ -1,7 +1,5 @@
 //! The `spilljoin` command.
 
-mod cli;
-
 fn main() -> std::process::ExitCode {
-    cli::main()
+    spilljoin::cli::main()
 }

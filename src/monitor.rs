@@ -28,7 +28,7 @@ pub struct Monitor(Arc<Watched>);
 
 #[derive(Default)]
 struct Watched {
-    /// Its only callback here does nothing.
+    /// A panic in its callback cannot leave it inconsistent, so a `Join` can stay `UnwindSafe`.
     control: AssertUnwindSafe<Arc<Control>>,
     report: Mutex<Option<Report>>,
 }
@@ -37,11 +37,11 @@ struct Watched {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Phase {
-    /// Finding the inputs' files and columns.
+    /// Finding the inputs' files and columns, and checking that keys are unique if that was asked for.
     Opening,
-    /// Reading the side that the hash table is built on.
+    /// Reading one input, usually the smaller, into a hash table.
     Building,
-    /// Reading the other side.
+    /// Reading the other input, and looking up its keys in that table.
     Probing,
     /// Joining what was spilled.
     Finishing,
@@ -69,18 +69,30 @@ impl Monitor {
         Self::default()
     }
 
+    /// A monitor that passes each note to a function as soon as it is made. A note says what was detected
+    /// about an input, or gives a hint. The function may be called on any thread, and the join waits for it.
+    pub fn with_notes(on_note: impl Fn(&str) + Send + Sync + 'static) -> Self {
+        let control = AssertUnwindSafe(Arc::new(Control::new(on_note)));
+        Self(Arc::new(Watched { control, report: Mutex::default() }))
+    }
+
     /// How far the join is.
     pub fn progress(&self) -> Progress {
-        use spilljoin_runtime::Phase::*;
-        let spilljoin_runtime::Progress { phase, rows_read, rows_written, bytes_spilled, done } =
-            self.0.control.progress();
-        let phase = match phase {
-            Opening | Validating => Phase::Opening,
-            Building => Phase::Building,
-            Probing => Phase::Probing,
-            Finishing => Phase::Finishing,
+        use spilljoin_runtime::Phase as Inner;
+        let progress = self.0.control.progress();
+        let phase = match progress.phase {
+            Inner::Opening | Inner::Validating => Phase::Opening,
+            Inner::Building => Phase::Building,
+            Inner::Probing => Phase::Probing,
+            Inner::Finishing => Phase::Finishing,
         };
-        Progress { phase, rows_read, rows_written, bytes_spilled, done }
+        Progress {
+            phase,
+            rows_read: progress.rows_read,
+            rows_written: progress.rows_written,
+            bytes_spilled: progress.bytes_spilled,
+            done: progress.done,
+        }
     }
 
     /// Stops the join soon. It then fails with an error that [`is_cancelled`](crate::Error::is_cancelled), and
@@ -94,15 +106,18 @@ impl Monitor {
         lock(&self.0.report).clone()
     }
 
-    pub(crate) fn start(&self) -> &Arc<Control> {
-        *lock(&self.0.report) = None;
-        self.0.control.set_progress(Default::default());
+    pub(crate) fn control(&self) -> &Arc<Control> {
         &self.0.control
     }
 
-    /// Keeps the report, and gives the rows of the result.
-    pub(crate) fn finish(&self, report: spilljoin_runtime::Report) -> u64 {
-        lock(&self.0.report).insert(Report::new(report)).rows_output
+    /// Forgets the progress and the report of an earlier join.
+    pub(crate) fn reset(&self) {
+        *lock(&self.0.report) = None;
+        self.0.control.set_progress(Default::default());
+    }
+
+    pub(crate) fn keep(&self, report: Report) {
+        *lock(&self.0.report) = Some(report);
     }
 }
 

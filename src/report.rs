@@ -16,7 +16,7 @@ pub struct Report {
     pub seconds: f64,
     /// What was detected about the inputs, and any hints.
     pub notes: Vec<String>,
-    full: spilljoin_runtime::Report,
+    pub(crate) full: spilljoin_runtime::Report,
 }
 
 impl Report {

@@ -1,59 +1,68 @@
-//! Where a job's processes run.
+//! The flags that say where a join's processes run.
 
+use std::io;
 use std::path::PathBuf;
 use std::time::Duration;
 
-use clap::builder::TypedValueParser;
-use spilljoin_cluster::{Cluster, Host, Launch, Nodes};
+use spilljoin_cluster::Launch;
 
-use super::Failure;
-use super::flags::number_in;
+use super::values::number_in;
+use crate::Cluster;
+use crate::cluster::{DEFAULT_TIMEOUT, MAX_PROCESSES, TIMEOUT_SECONDS};
 
 #[derive(clap::Args, Debug)]
 #[command(next_help_heading = "Cluster")]
 #[command(group = clap::ArgGroup::new("nodes").args(["processes", "hosts"]))]
 pub struct ClusterFlags {
-    /// Run on N processes on this machine, over TCP on loopback
-    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u16).range(1..=1024))]
+    /// Run on N processes on this machine, which talk over TCP on loopback
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u16).range(1..=MAX_PROCESSES as i64))]
     processes: Option<u16>,
-    /// Run one process for each line of FILE: HOST [ADDRESS[:PORT]]
+    /// Run one process for each line of FILE. A line is HOST [ADDRESS[:PORT]]
     #[arg(long, value_name = "FILE")]
     hosts: Option<PathBuf>,
-    /// The prefix that runs a program on a host [default: ssh, in batch mode]
+    /// The command that runs a program on a host [default: ssh, in batch mode]
     #[arg(long, value_name = "COMMAND {host}", requires = "hosts", hide_short_help = true)]
-    launch: Option<Launch>,
-    /// Where spilljoin is on the hosts [default: the launcher's own path]
+    #[arg(value_parser = launch_command)]
+    launch: Option<String>,
+    /// The path of spilljoin on the hosts [default: the same as on this machine]
     #[arg(long, value_name = "PATH", requires = "nodes", hide_short_help = true)]
     remote_binary: Option<PathBuf>,
-    /// Each process reads all that the paths match on its own disk; {node} in a path is its number
+    /// Have each process read the files on its own disk; {node} in a path is the process's number
     #[arg(long, requires = "nodes")]
     local_inputs: bool,
-    /// Run again without a lost node, up to N times
+    /// If a node is lost, run the join again without it, up to N times
     #[arg(long, value_name = "N", default_value_t = 0, hide_short_help = true)]
     retries: usize,
-    /// The silence after which a node counts as lost
-    #[arg(long, value_name = "SECONDS", default_value = "10", value_parser = number_in(0.1..=1e6).map(Duration::from_secs_f64), hide_short_help = true)]
-    node_timeout: Duration,
+    /// Count a node as lost once it has been silent for this long
+    #[arg(long, value_name = "SECONDS", hide_short_help = true)]
+    #[arg(default_value_t = DEFAULT_TIMEOUT.as_secs_f64(), value_parser = number_in(TIMEOUT_SECONDS))]
+    node_timeout: f64,
+}
+
+/// Checks the command here, so that clap's error names the flag.
+fn launch_command(text: &str) -> Result<String, &'static str> {
+    text.parse::<Launch>()?;
+    Ok(text.to_owned())
 }
 
 impl ClusterFlags {
-    /// The cluster, unless the job runs in this process.
-    pub fn cluster(self) -> Result<Option<Cluster>, Failure> {
-        let nodes = match (self.processes, self.hosts) {
-            (Some(count), _) => Nodes::Local(count.into()),
-            (_, Some(file)) => Nodes::Hosts(
-                Host::read_file(&file)?,
-                self.launch.unwrap_or_else(|| Launch::ssh(self.node_timeout)),
-            ),
+    /// The cluster, unless the join runs in this process.
+    pub fn cluster(self) -> io::Result<Option<Cluster>> {
+        let binary = || self.remote_binary.map_or_else(std::env::current_exe, Ok);
+        let mut cluster = match (self.processes, self.hosts) {
+            (Some(count), _) => Cluster::processes(binary()?, count.into()),
+            (None, Some(file)) => {
+                let hosts = Cluster::hosts_file(binary()?, file);
+                match self.launch {
+                    Some(command) => hosts.launch(command),
+                    None => hosts,
+                }
+            }
             (None, None) => return Ok(None),
         };
-        let binary = self.remote_binary.map_or_else(std::env::current_exe, Ok)?;
-        Ok(Some(Cluster {
-            nodes,
-            binary,
-            local_inputs: self.local_inputs,
-            retries: self.retries,
-            timeout: self.node_timeout,
-        }))
+        if self.local_inputs {
+            cluster = cluster.local_inputs();
+        }
+        Ok(Some(cluster.retries(self.retries).node_timeout(Duration::from_secs_f64(self.node_timeout))))
     }
 }

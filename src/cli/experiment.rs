@@ -2,15 +2,17 @@
 
 use std::ffi::OsString;
 use std::io::{IsTerminal, Write};
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use clap::builder::PossibleValuesParser;
 use spilljoin_cluster::Host;
 use spilljoin_workloads::experiments::{self, Setup, Study, Units};
 use strum::{VariantArray, VariantNames};
 
-use super::flags::number_in;
-use super::{Failure, say};
+use super::failure::Failure;
+use super::terminal::say;
+use super::values::number_in;
+use crate::Error;
 
 #[derive(clap::Args, Debug)]
 #[command(group = clap::ArgGroup::new("units").args(["workers", "processes", "hosts"]))]
@@ -24,7 +26,7 @@ pub struct Args {
     /// The directory for the CSV tables and SVG plots
     #[arg(short, long, value_name = "DIR", default_value = "results")]
     output: PathBuf,
-    /// The directory to spill to, which chooses the device
+    /// The directory to spill to. Put it on the device that you want to measure
     #[arg(long, value_name = "DIR")]
     spill_dir: Option<PathBuf>,
     /// How often each run of the insertion and scalability studies is repeated
@@ -39,38 +41,53 @@ pub struct Args {
     /// Scale up to all of these hosts, which must all see the output directory
     #[arg(long, value_name = "FILE", help_heading = SCALABILITY)]
     hosts: Option<PathBuf>,
-    /// The prefix that runs a program on a host [default: ssh, in batch mode]
+    /// The command that runs a program on a host [default: ssh, in batch mode]
     #[arg(long, value_name = "COMMAND {host}", requires = "hosts", help_heading = SCALABILITY)]
     launch: Option<OsString>,
-    /// Where spilljoin is on the hosts
+    /// The path of spilljoin on the hosts
     #[arg(long, value_name = "PATH", requires = "hosts", help_heading = SCALABILITY)]
     remote_binary: Option<OsString>,
 }
 
 const SCALABILITY: &str = "For speed-up, scale-up, memory and skew";
+const DEFAULT_PROCESSES: u16 = 16;
+
+impl Args {
+    /// What the scalability studies add more of.
+    fn units(&self) -> Result<Units, Error> {
+        match (self.workers, &self.hosts) {
+            (Some(most), _) => Ok(Units::Workers(most.into())),
+            (None, Some(file)) => self.hosts_in(file),
+            (None, None) => Ok(Units::Processes(self.processes.unwrap_or(DEFAULT_PROCESSES).into())),
+        }
+    }
+
+    fn hosts_in(&self, file: &Path) -> Result<Units, Error> {
+        let hosts = Host::read_file(file).map_err(Error::cluster)?;
+        // Each trial runs `spilljoin join`, which gets these flags.
+        let mut flags = Vec::new();
+        if let Some(command) = &self.launch {
+            flags.extend(["--launch".into(), command.clone()]);
+        }
+        if let Some(path) = &self.remote_binary {
+            flags.extend(["--remote-binary".into(), path.clone()]);
+        }
+        Ok(Units::Hosts(hosts.iter().map(Host::to_string).collect(), flags))
+    }
+}
 
 pub fn run(args: Args) -> Result<(), Failure> {
-    let units = match (args.workers, args.hosts) {
-        (Some(most), _) => Units::Workers(most.into()),
-        (_, Some(file)) => {
-            let flags = [("--launch", args.launch), ("--remote-binary", args.remote_binary)];
-            let flags = flags.into_iter().filter_map(|(flag, value)| Some([flag.into(), value?])).flatten();
-            Units::Hosts(Host::read_file(&file)?.iter().map(Host::to_string).collect(), flags.collect())
-        }
-        (None, None) => Units::Processes(args.processes.unwrap_or(16).into()),
-    };
-    let Args { scale, output, spill_dir, .. } = args;
     let setup = Setup {
-        scale,
-        output,
-        spill_dir,
+        units: args.units()?,
+        scale: args.scale,
+        output: args.output,
+        spill_dir: args.spill_dir,
         repeats: args.repeats.into(),
-        units,
         binary: std::env::current_exe()?,
-        progress: Box::new(show),
+        progress: Box::new(show_progress),
     };
-    let asked = |study: &&Study| args.names.iter().any(|name| name == "all" || *name == study.to_string());
-    for &study in <Study as VariantArray>::VARIANTS.iter().filter(asked) {
+    let is_asked = |study: &&Study| args.names.iter().any(|name| name == "all" || *name == study.to_string());
+    for &study in <Study as VariantArray>::VARIANTS.iter().filter(is_asked) {
         for file in experiments::run(study, &setup)? {
             writeln!(std::io::stdout(), "{}", file.display())?;
         }
@@ -78,15 +95,13 @@ pub fn run(args: Args) -> Result<(), Failure> {
     Ok(())
 }
 
-/// One line that is rewritten on a terminal, and one for each tenth of a study in a log.
-fn show(study: Study, done: usize, total: usize) {
+/// On a terminal, rewrites one line. In a log, writes a line for each tenth of a study.
+fn show_progress(study: Study, done: usize, total: usize) {
+    let tenths = |trials: usize| trials * 10 / total;
     if std::io::stderr().is_terminal() {
-        let _ = write!(
-            std::io::stderr(),
-            "\r{study}: {done} of {total}{}",
-            if done == total { "\n" } else { "" }
-        );
-    } else if done == 0 || done * 10 / total != (done - 1) * 10 / total {
+        let end = if done == total { "\n" } else { "" };
+        let _ = write!(std::io::stderr(), "\r{study}: {done} of {total}{end}");
+    } else if done == 0 || tenths(done) != tenths(done - 1) {
         say(format_args!("{study}: {done} of {total}"));
     }
 }

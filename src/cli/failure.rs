@@ -2,29 +2,23 @@
 
 use std::io;
 
-use spilljoin_runtime::Error as JobError;
+use crate::{Error, ErrorKind};
+
+const SUCCESS: u8 = 0;
+const FAILURE: u8 = 1;
+/// The code that clap gives a command line that it cannot parse.
+const BAD_COMMAND_LINE: u8 = 2;
 
 #[derive(Debug, thiserror::Error)]
 pub enum Failure {
     #[error(transparent)]
-    Job(#[from] JobError),
-    #[error(transparent)]
-    Cluster(spilljoin_cluster::Error),
+    Library(#[from] Error),
     #[error(transparent)]
     Workload(spilljoin_workloads::Error),
     #[error(transparent)]
     System(#[from] io::Error),
     #[error("spilljoin stopped unexpectedly; this is a bug, and RUST_BACKTRACE=1 shows where")]
-    Bug,
-}
-
-impl From<spilljoin_cluster::Error> for Failure {
-    fn from(error: spilljoin_cluster::Error) -> Self {
-        match error {
-            spilljoin_cluster::Error::Job(error) => Failure::Job(error),
-            other => Failure::Cluster(other),
-        }
-    }
+    Panic,
 }
 
 impl From<spilljoin_workloads::Error> for Failure {
@@ -38,22 +32,21 @@ impl From<spilljoin_workloads::Error> for Failure {
 
 impl From<spilljoin_formats::Error> for Failure {
     fn from(error: spilljoin_formats::Error) -> Self {
-        Failure::Job(error.into())
+        Failure::Library(Error::new(error))
     }
 }
 
 impl Failure {
-    /// A bad command line that its parser could not tell.
-    pub fn usage(problem: impl Into<String>) -> Self {
-        Failure::Job(JobError::Invalid(problem.into()))
-    }
-
     pub fn exit_code(&self) -> u8 {
         match self {
-            Failure::Job(error) if error.is_output_closed() => 0,
-            Failure::System(error) if error.kind() == io::ErrorKind::BrokenPipe => 0,
-            Failure::Job(JobError::Invalid(_)) => 2,
-            _ => 1,
+            Failure::Library(error) => match error.kind() {
+                // A reader such as `head` has had all that it wants.
+                ErrorKind::OutputClosed => SUCCESS,
+                ErrorKind::Usage => BAD_COMMAND_LINE,
+                _ => FAILURE,
+            },
+            Failure::System(error) if error.kind() == io::ErrorKind::BrokenPipe => SUCCESS,
+            Failure::System(_) | Failure::Workload(_) | Failure::Panic => FAILURE,
         }
     }
 }

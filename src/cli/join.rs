@@ -1,18 +1,22 @@
 //! `spilljoin join`.
 
-use std::io::{IsTerminal, Write};
+use std::io::{self, IsTerminal, Write};
 use std::path::{Path, PathBuf};
 
-use spilljoin_formats::{Destination, Inference};
+use spilljoin_formats::Destination;
 use spilljoin_frames::{ByteSize, Side};
-use spilljoin_runtime::{Cardinality, Exchange, Job};
+use spilljoin_runtime::{Exchange, Job};
 
 use super::cluster_flags::ClusterFlags;
-use super::flags::{ColumnFlags, JoinFlags, OutputFlags, choice};
+use super::failure::Failure;
+use super::flags::{ColumnFlags, JoinFlags, OutputFlags};
 use super::operator_flags::OperatorFlags;
 use super::read_flags::ReadFlags;
-use super::report::{ReportFile, Summary};
-use super::{Failure, progress, say, signals};
+use super::report::{self, ReportFile, Summary};
+use super::terminal::{self, say};
+use super::values::{choice, variant};
+use super::{progress, signals};
+use crate::{Cardinality, Error, Inference, Join};
 
 pub const EXAMPLES: &str = "\
 Examples:
@@ -24,7 +28,7 @@ Examples:
 pub struct Args {
     #[command(flatten)]
     join: JoinFlags,
-    /// Fail, naming a repeated key, if a `1` side has one
+    /// Fail if keys are not unique: in both inputs (1:1), in the left (1:m) or in the right (m:1)
     #[arg(long, value_name = "RULE", value_parser = choice::<Cardinality>())]
     validate: Option<Cardinality>,
 
@@ -35,11 +39,12 @@ pub struct Args {
     count: bool,
     #[command(flatten)]
     columns: ColumnFlags,
-    /// In typed output, give a text column a type if that keeps its spelling; with =values, its values
+    /// In output that has types, give a text column a type if every value keeps its spelling. With
+    /// =values, only the values must be kept
     #[arg(long, value_name = "KEEPING", num_args = 0..=1, require_equals = true, default_missing_value = "spelling")]
     #[arg(value_parser = choice::<Inference>())]
     infer_types: Option<Inference>,
-    /// In CSV output, neutralise text cells that a spreadsheet would run
+    /// In CSV output, put an apostrophe before text that a spreadsheet would run as a formula
     #[arg(long)]
     escape_formulas: bool,
 
@@ -49,8 +54,9 @@ pub struct Args {
     reading: ReadFlags,
     #[command(flatten)]
     cluster: ClusterFlags,
-    /// How rows get to workers; `auto` broadcasts a small build side and spreads hot keys
-    #[arg(long, default_value_t, value_parser = choice::<Exchange>(), hide_short_help = true)]
+    /// How rows get to the workers; `auto` copies a small input to all of them, and shares out the rows
+    /// of very frequent keys
+    #[arg(long, default_value_t, value_parser = variant::<Exchange>(), hide_short_help = true)]
     exchange: Exchange,
     #[command(flatten)]
     operator: OperatorFlags,
@@ -62,19 +68,19 @@ struct Resources {
     /// The cap on each process's peak resident memory [default: half of what is free]
     #[arg(long, value_name = "SIZE")]
     memory: Option<ByteSize>,
-    /// Workers in each process [default: the cores, as far as the memory allows]
+    /// The number of worker threads in each process [default: one for each core, if the memory allows]
     #[arg(long, value_name = "N")]
     workers: Option<usize>,
-    /// Where to spill. May repeat [default: a temporary directory on a disk]
+    /// The directory for rows that do not fit in memory. May be repeated [default: a temporary directory on a disk]
     #[arg(long, value_name = "DIR")]
     spill_dir: Vec<PathBuf>,
-    /// Fail rather than hold more than this on disk, for each process
+    /// Fail if a process needs more spill space than this
     #[arg(long, value_name = "SIZE")]
     max_spill: Option<ByteSize>,
-    /// Print a summary on standard error: matches, time, memory, spill and the hottest keys
+    /// Print a summary on standard error: matches, time, memory, spill and the most frequent keys
     #[arg(long)]
     stats: bool,
-    /// Write the full report: a page if FILE ends in .html, and otherwise JSON
+    /// Write the full report: a web page if FILE ends in .html, and JSON otherwise
     #[arg(long, value_name = "FILE")]
     report: Option<PathBuf>,
     /// Show no progress, notes or hints
@@ -82,55 +88,89 @@ struct Resources {
     quiet: bool,
 }
 
-pub fn run(args: Args) -> Result<(), Failure> {
-    let Resources { memory, workers, spill_dir: spill_dirs, max_spill, stats, report, quiet } =
-        args.resources;
-    let mut job = args.operator.apply(Job {
-        validate: args.validate,
-
-        output: (!args.count).then(|| args.output.destination()),
-        output_format: args.output.output_format,
-        compression: args.output.compression,
-        inference: args.infer_types,
-        escape_formulas: args.escape_formulas,
-        memory: memory.map(|size| size.0),
-        workers,
-        spill_dirs,
-        max_spill: max_spill.map(|size| size.0),
-        exchange: args.exchange,
-        ..args.join.job(args.columns, args.reading)
-    });
-
-    job.check()?;
-    let cluster = args.cluster.cluster()?;
-    let report_file = report.map(|path| open_report(&path, &job)).transpose()?;
-
-    job.details = stats || report_file.as_ref().is_some_and(|file| file.is_page);
-
-    let control = signals::control(quiet)?;
-    let join = || match &cluster {
-        Some(cluster) => spilljoin_cluster::run(&job, cluster, &control).map_err(Failure::from),
-        None => spilljoin_runtime::run(&job, &control).map_err(Failure::from),
-    };
-    let rows_on_screen = job.output == Some(Destination::Stdout) && std::io::stdout().is_terminal();
-    let report = if quiet || rows_on_screen { join() } else { progress::while_running(&control, join) }?;
-    report_file.map_or(Ok(()), |file| file.write(&report))?;
-    if stats {
-        say(Summary(&report));
+impl Resources {
+    fn apply(&self, mut join: Join) -> Join {
+        if let Some(size) = self.memory {
+            join = join.memory(size.0);
+        }
+        if let Some(count) = self.workers {
+            join = join.workers(count);
+        }
+        for dir in &self.spill_dir {
+            join = join.spill_dir(dir);
+        }
+        if let Some(size) = self.max_spill {
+            join = join.max_spill(size.0);
+        }
+        if self.stats || self.report.as_deref().is_some_and(report::is_page) {
+            join = join.detailed_report();
+        }
+        join
     }
-    if args.count {
-        writeln!(std::io::stdout(), "{}", report.rows.output)?;
-        super::terminal::check_stdout()?;
+}
+
+impl Args {
+    /// The join that the flags describe.
+    fn into_join(self) -> io::Result<Join> {
+        let mut join = self.join.join(&self.reading);
+        join = self.columns.apply(join);
+        join = self.output.apply(join);
+        join = self.resources.apply(join);
+        join = join.tuning(self.operator.tuning().exchange(self.exchange.to_string()));
+        if let Some(rule) = self.validate {
+            join = join.validate(rule);
+        }
+        if let Some(inference) = self.infer_types {
+            join = join.infer_types(inference);
+        }
+        if self.escape_formulas {
+            join = join.escape_formulas();
+        }
+        if let Some(cluster) = self.cluster.cluster()? {
+            join = join.cluster(cluster);
+        }
+        Ok(join)
+    }
+}
+
+pub fn run(args: Args) -> Result<(), Failure> {
+    let Resources { stats, quiet, .. } = args.resources;
+    let report_path = args.resources.report.clone();
+    let only_counts = args.count;
+    let output = if only_counts { None } else { Some(args.output.destination()) };
+    let rows_go_to_terminal = output == Some(Destination::Stdout) && io::stdout().is_terminal();
+
+    let monitor = terminal::monitor(quiet);
+    let run = args.into_join()?.monitor(&monitor).prepare(output)?;
+    let report_file = report_path.map(|path| create_report(&path, &run.job)).transpose()?;
+    signals::cancel_on_signal(&monitor)?;
+    let report = if quiet || rows_go_to_terminal {
+        run.execute()?
+    } else {
+        progress::while_running(monitor.control(), || run.execute())?
+    };
+
+    if let Some(file) = report_file {
+        file.write(&report.full)?;
+    }
+    if stats {
+        say(Summary(&report.full));
+    }
+    if only_counts {
+        writeln!(io::stdout(), "{}", report.rows_output)?;
+        terminal::check_stdout()?;
     }
     Ok(())
 }
 
-/// Opens the report before the join, so that a wrong path does not waste it.
-fn open_report(path: &Path, job: &Job) -> Result<ReportFile, Failure> {
+/// Creates the report's file before the join runs, so that a wrong path does not waste the run.
+fn create_report(path: &Path, job: &Job) -> Result<ReportFile, Failure> {
     let destination = Destination::File(path.to_owned());
     if job.output.as_ref() == Some(&destination) {
-        return Err(Failure::usage("--report and --output name the same file"));
+        return Err(Error::usage("--report and --output name the same file").into());
     }
-    Side::BOTH.into_iter().try_for_each(|side| destination.check_against(&job.inputs[side].path))?;
+    for side in Side::BOTH {
+        destination.check_against(&job.inputs[side].path)?;
+    }
     ReportFile::create(path)
 }

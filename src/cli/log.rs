@@ -14,12 +14,12 @@ pub fn start(level: LevelFilter, sink: Arc<LogSink>) {
     if level != LevelFilter::OFF {
         let log =
             tracing_subscriber::fmt().with_max_level(level).with_timer(Uptime::default()).with_target(false);
-        // It fails only if there is a log already.
+        // This fails only if the log has been started already.
         let _ = log.with_writer(move || Line(Arc::clone(&sink))).try_init();
     }
 }
 
-/// An event is written in one call.
+/// Passes each write to the sink as a line. The subscriber writes a whole event in one call.
 struct Line(Arc<LogSink>);
 
 impl io::Write for Line {

@@ -2,18 +2,20 @@
 
 use std::path::PathBuf;
 
+use spilljoin_formats::Destination;
 use spilljoin_frames::ByteSize;
-use spilljoin_runtime::Job;
 
+use super::failure::Failure;
 use super::flags::{ColumnFlags, JoinFlags};
 use super::read_flags::ReadFlags;
-use super::{Failure, signals};
+use super::{signals, terminal};
+use crate::Error;
 
 pub const EXAMPLES: &str = r#"Examples:
   spilljoin maintain orders.csv customers.csv --on customer_id --changes changes.jsonl
   tail -f changes.jsonl | spilljoin maintain a.csv b.csv --on k --how left --changes -
 
-Changes are JSON Lines, and a commit line or their end closes a batch:
+Changes are JSON Lines. A commit line, or the end of the changes, closes a batch:
   {"side": "left", "diff": 1, "row": {"k": "7", "a": "p"}}
   {"side": "right", "diff": -1, "row": {"k": "7", "b": "x"}}
   {"commit": true}
@@ -29,10 +31,10 @@ pub struct Args {
     join: JoinFlags,
     #[command(flatten, next_help_heading = "Output")]
     columns: ColumnFlags,
-    /// Fail before the process's resident memory passes this; nothing spills [default: half of what is free]
+    /// The cap on the process's resident memory. Nothing spills, so reaching it is an error [default: half of what is free]
     #[arg(long, value_name = "SIZE", help_heading = RESOURCES)]
     memory: Option<ByteSize>,
-    /// Worker threads [default: the cores, as far as the memory allows]
+    /// The number of worker threads [default: one for each core, if the memory allows]
     #[arg(long, value_name = "N", help_heading = RESOURCES)]
     workers: Option<usize>,
     /// Show no notes
@@ -45,11 +47,16 @@ pub struct Args {
 const RESOURCES: &str = "Resources";
 
 pub fn run(args: Args) -> Result<(), Failure> {
-    let job = Job {
-        memory: args.memory.map(|size| size.0),
-        workers: args.workers,
-        ..args.join.job(args.columns, args.reading)
-    };
-    spilljoin_runtime::maintain(&job, &args.changes, &signals::control(args.quiet)?)?;
-    Ok(super::terminal::check_stdout()?)
+    let mut join = args.columns.apply(args.join.join(&args.reading));
+    if let Some(size) = args.memory {
+        join = join.memory(size.0);
+    }
+    if let Some(count) = args.workers {
+        join = join.workers(count);
+    }
+    let job = join.to_job(Some(Destination::Stdout))?;
+    let monitor = terminal::monitor(args.quiet);
+    signals::cancel_on_signal(&monitor)?;
+    spilljoin_runtime::maintain(&job, &args.changes, monitor.control()).map_err(Error::new)?;
+    Ok(terminal::check_stdout()?)
 }

@@ -1,4 +1,6 @@
 //! The command line: its subcommands, and how each way of ending becomes an exit code.
+//!
+//! `join` and `maintain` turn their flags into a [`Join`](crate::Join), as any program would.
 
 mod cluster_flags;
 mod experiment;
@@ -15,7 +17,9 @@ mod read_flags;
 mod report;
 mod signals;
 mod terminal;
+mod values;
 
+use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::path::PathBuf;
 use std::process::ExitCode;
 use std::sync::Arc;
@@ -63,7 +67,7 @@ enum Command {
     /// Write a table of test data
     #[command(subcommand)]
     Generate(generate::Args),
-    /// Redo one of the paper's studies, or measure how the join scales
+    /// Repeat a study from the hybrid hash join paper, or measure how the join scales
     Experiment(experiment::Args),
     /// Print a script that completes spilljoin's flags in a shell
     Completions {
@@ -72,7 +76,7 @@ enum Command {
     },
     /// Write the man pages
     Man {
-        /// The directory for all of the pages [default: the first page, on standard output]
+        /// The directory to write all of the pages to [default: print the main page]
         dir: Option<PathBuf>,
     },
     /// Serve one job as a node of a cluster. Only a launcher starts this.
@@ -80,15 +84,29 @@ enum Command {
     Node,
 }
 
+/// Runs the command that this process's arguments name.
 pub fn main() -> ExitCode {
     spilljoin_platform::tune_allocator();
-    // A panic is caught where it happens and reported once, as an error.
+    // Panics are caught and reported as errors, so the default hook would report them twice.
     if std::env::var_os("RUST_BACKTRACE").is_none() {
         std::panic::set_hook(Box::new(|_| ()));
     }
     let Cli { log_level, command } = Cli::parse();
     log::start(log_level, Arc::new(|line| say(line)));
-    let result = std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| match command {
+    let result = catch_unwind(AssertUnwindSafe(|| run(command))).unwrap_or(Err(Failure::Panic));
+    let Err(failure) = result else { return ExitCode::SUCCESS };
+    if let Some(signal) = signals::received() {
+        return ExitCode::from(signals::exit_code(signal));
+    }
+    let code = failure.exit_code();
+    if code != 0 {
+        say(format_args!("error: {failure}"));
+    }
+    ExitCode::from(code)
+}
+
+fn run(command: Command) -> Result<(), Failure> {
+    match command {
         Command::Join(args) => join::run(*args),
         Command::Maintain(args) => maintain::run(*args),
         Command::Completions { shell } => manual::completions(shell, Cli::command()),
@@ -98,16 +116,6 @@ pub fn main() -> ExitCode {
         Command::Node => {
             signals::exit_on_signal(Arc::default())?;
             Ok(spilljoin_cluster::serve(|| std::process::exit(1), log::start)?)
-        }
-    }));
-    match (signals::received(), result.unwrap_or(Err(Failure::Bug))) {
-        (_, Ok(())) => ExitCode::SUCCESS,
-        (Some(signal), _) => ExitCode::from(signals::exit_code(signal)),
-        (None, Err(failure)) => {
-            if failure.exit_code() != 0 {
-                say(format_args!("error: {failure}"));
-            }
-            ExitCode::from(failure.exit_code())
         }
     }
 }

@@ -2,88 +2,88 @@
 
 use spilljoin_frames::ByteSize;
 use spilljoin_frames::hash::HASH_BITS;
-use spilljoin_hhj::{Algorithm, Growth, Insertion, Optimisation, Policies, SpillCompression, Victim};
-use spilljoin_runtime::Job;
+use spilljoin_hhj::{Algorithm, Growth, Insertion, Optimisation, SpillCompression, Victim};
 
-use super::flags::choice;
+use super::values::variant;
+use crate::Tuning;
+use crate::tuning::BUILD_SIDES;
 
 #[derive(clap::Args, Debug)]
 #[command(next_help_heading = "The operator, for experiments")]
 pub struct OperatorFlags {
-    /// Each worker's join budget, from 8 frames up [default: derived from --memory]
+    /// The number of frames (blocks of memory for rows) that each worker may hold, from 8 up [default: derived from --memory]
     #[arg(long, value_name = "N", hide_short_help = true)]
     frames: Option<usize>,
     /// The size of a frame, from 4KiB up
     #[arg(long, value_name = "SIZE", default_value = "32KiB", hide_short_help = true)]
     frame_size: ByteSize,
-    /// How a round divides its input between memory and disk
-    #[arg(long, default_value_t, value_parser = choice::<Algorithm>(), hide_short_help = true)]
+    /// How a round (one pass over the inputs, or over spilled rows) divides rows between memory and disk
+    #[arg(long, default_value_t, value_parser = variant::<Algorithm>(), hide_short_help = true)]
     algorithm: Algorithm,
-    /// The side that the first round builds on; `auto` takes the smaller
-    #[arg(long, value_name = "SIDE", default_value = "auto", value_parser = ["auto", "left", "right"], hide_short_help = true)]
+    /// The input that the first round builds its hash table from; `auto` takes the smaller
+    #[arg(long, value_name = "SIDE", default_value = "auto", value_parser = BUILD_SIDES, hide_short_help = true)]
     build: String,
-    /// The first round's number of partitions [default: 20]
+    /// The number of partitions that the first round divides its rows into [default: 20]
     #[arg(long, value_name = "N", hide_short_help = true)]
     partitions: Option<usize>,
-    /// Later rounds have the first round's number of partitions, in place of Shapiro's
+    /// Give later rounds as many partitions as the first, instead of a number that suits their size
     #[arg(long, hide_short_help = true)]
     fixed_partitions: bool,
     /// How a row finds a frame: append:N, first-fit, first-fit:P%, best-fit, next-fit or random:P%
     #[arg(long, value_name = "POLICY", default_value_t, hide_short_help = true)]
     insertion: Insertion,
     /// How many frames a spilled partition may hold
-    #[arg(long, value_name = "POLICY", default_value_t, value_parser = choice::<Growth>(), hide_short_help = true)]
+    #[arg(long, value_name = "POLICY", default_value_t, value_parser = variant::<Growth>(), hide_short_help = true)]
     growth: Growth,
     /// Which partition spills next
-    #[arg(long, value_name = "POLICY", default_value_t, value_parser = choice::<Victim>(), hide_short_help = true)]
+    #[arg(long, value_name = "POLICY", default_value_t, value_parser = variant::<Victim>(), hide_short_help = true)]
     victim: Victim,
-    /// Optimisations to switch off
-    #[arg(long, value_name = "NAME[,…]", value_delimiter = ',', value_parser = choice::<Optimisation>(), hide_short_help = true)]
+    /// The optimisations to switch off
+    #[arg(long, value_name = "NAME[,…]", value_delimiter = ',', value_parser = variant::<Optimisation>(), hide_short_help = true)]
     disable: Vec<Optimisation>,
-    /// Whether spilled rows are compressed; `auto` does so while the disk is the slower part
-    #[arg(long, value_name = "CODEC", default_value_t, value_parser = choice::<SpillCompression>(), hide_short_help = true)]
+    /// How spilled rows are compressed; `auto` compresses them while the disk is the bottleneck
+    #[arg(long, value_name = "CODEC", default_value_t, value_parser = variant::<SpillCompression>(), hide_short_help = true)]
     spill_compression: SpillCompression,
-    /// Spill without the page cache
+    /// Bypass the operating system's page cache when spilling
     #[arg(long, hide_short_help = true)]
     direct_io: bool,
-    /// Seeds the hash function and the random policies [default: fresh for each job]
+    /// The seed of the hash function and the random policies [default: a new one for each run]
     #[arg(long, value_name = "N", hide_short_help = true)]
     seed: Option<u64>,
-    /// Narrows the hash, to force collisions in tests
+    /// Use only this many bits of the hash, to force collisions in tests
     #[arg(long, default_value_t = HASH_BITS, hide = true)]
     hash_bits: u32,
 }
 
 impl OperatorFlags {
-    pub fn apply(self, job: Job) -> Job {
-        let Self {
-            algorithm,
-            partitions,
-            fixed_partitions,
-            insertion,
-            growth,
-            victim,
-            disable: disabled,
-            ..
-        } = self;
-        Job {
-            frames: self.frames,
-            frame_size: self.frame_size.0,
-            build: self.build.parse().ok(),
-            policies: Policies {
-                algorithm,
-                partitions,
-                fixed_partitions,
-                insertion,
-                growth,
-                victim,
-                disabled,
-            },
-            spill_compression: self.spill_compression,
-            direct_io: self.direct_io,
-            seed: self.seed,
-            hash_bits: self.hash_bits,
-            ..job
+    pub fn tuning(self) -> Tuning {
+        let mut tuning = Tuning::new()
+            .frame_size(self.frame_size.0)
+            .algorithm(self.algorithm.to_string())
+            .build(self.build)
+            .insertion(self.insertion.to_string())
+            .growth(self.growth.to_string())
+            .victim(self.victim.to_string())
+            .spill_compression(self.spill_compression.to_string());
+        if let Some(count) = self.frames {
+            tuning = tuning.frames(count);
         }
+        if let Some(count) = self.partitions {
+            tuning = tuning.partitions(count);
+        }
+        if self.fixed_partitions {
+            tuning = tuning.fixed_partitions();
+        }
+        for optimisation in self.disable {
+            tuning = tuning.disable(optimisation.to_string());
+        }
+        if self.direct_io {
+            tuning = tuning.direct_io();
+        }
+        if let Some(seed) = self.seed {
+            tuning = tuning.seed(seed);
+        }
+        tuning.hash_bits = Some(self.hash_bits);
+        tuning
     }
 }

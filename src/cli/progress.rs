@@ -2,7 +2,7 @@
 
 use std::collections::VecDeque;
 use std::io::{self, IsTerminal};
-use std::sync::mpsc::{RecvTimeoutError, channel};
+use std::sync::mpsc::{Receiver, RecvTimeoutError, channel};
 use std::time::{Duration, Instant};
 
 use indicatif::{HumanCount, ProgressDrawTarget, ProgressStyle};
@@ -17,54 +17,71 @@ const REFRESH: Duration = Duration::from_millis(200);
 /// Rates are taken over this many refreshes.
 const REMEMBERED: usize = 50;
 
+/// The progress at one moment.
+#[derive(Clone, Copy, Default)]
+struct Sample {
+    elapsed: Duration,
+    progress: Progress,
+}
+
+impl Sample {
+    fn is_finishing(&self) -> bool {
+        self.progress.phase == Phase::Finishing
+    }
+}
+
 /// Runs `work`, and meanwhile shows its progress if standard error is a terminal.
 pub fn while_running<T>(control: &Control, work: impl FnOnce() -> T) -> T {
     if !io::stderr().is_terminal() {
         return work();
     }
-    let (running, ended) = channel::<()>();
-    let show = move || {
-        let started = Instant::now();
-        let mut past = VecDeque::from([(Duration::ZERO, Progress::default())]);
-        while ended.recv_timeout(if past.len() == 1 { QUIET_START } else { REFRESH })
-            == Err(RecvTimeoutError::Timeout)
-        {
-            if past.len() == 1 {
-                // The line is cut to the terminal's width, so that it never wraps.
-                ProgressStyle::with_template("{wide_msg}")
-                    .into_iter()
-                    .for_each(|style| STATUS.set_style(style));
-                STATUS.set_draw_target(ProgressDrawTarget::term_like(Box::new(
-                    console::Term::buffered_stderr(),
-                )));
-            }
-            let now = (started.elapsed(), control.progress());
-            // In the later rounds nothing is read, so their rate starts afresh.
-            past.retain(|(_, earlier)| {
-                (earlier.phase == Phase::Finishing) == (now.1.phase == Phase::Finishing)
-            });
-            STATUS.set_message(line(past.front().copied().unwrap_or(now), now));
-            past.resize(past.len().max(1), now);
-            past.push_back(now);
-            past.drain(..past.len().saturating_sub(REMEMBERED));
-        }
-        STATUS.finish_and_clear();
-        STATUS.set_draw_target(ProgressDrawTarget::hidden());
-    };
+    let (running, ended) = channel();
     std::thread::scope(|scope| {
-        // Without a thread for it, the join goes on unwatched.
-        let _ = std::thread::Builder::new().spawn_scoped(scope, show);
+        // If the thread cannot start, the join runs without a progress line.
+        let _ = std::thread::Builder::new().spawn_scoped(scope, move || show(control, &ended));
+        // Dropping the sender ends that thread, even if `work` panics.
         let _running = running;
         work()
     })
 }
 
-/// Each argument is a time since the start, and the progress then.
-fn line((then, earlier): (Duration, Progress), (now, progress): (Duration, Progress)) -> String {
-    let seconds = (now - then).as_secs_f64();
+/// Keeps the line current until the sender of `ended` is dropped.
+fn show(control: &Control, ended: &Receiver<()>) {
+    let started = Instant::now();
+    let still_runs_after = |wait| ended.recv_timeout(wait) == Err(RecvTimeoutError::Timeout);
+    if !still_runs_after(QUIET_START) {
+        return;
+    }
+    // `wide_msg` cuts the line to the terminal's width, so that it never wraps.
+    if let Ok(style) = ProgressStyle::with_template("{wide_msg}") {
+        STATUS.set_style(style);
+    }
+    STATUS.set_draw_target(ProgressDrawTarget::term_like(Box::new(console::Term::buffered_stderr())));
+    let mut samples = VecDeque::from([Sample::default()]);
+    loop {
+        let now = Sample { elapsed: started.elapsed(), progress: control.progress() };
+        // The last phase reads no input. Its rate is of rows written, and so starts afresh.
+        samples.retain(|earlier| earlier.is_finishing() == now.is_finishing());
+        STATUS.set_message(line(samples.front().copied().unwrap_or(now), now));
+        samples.push_back(now);
+        if samples.len() > REMEMBERED {
+            samples.pop_front();
+        }
+        if !still_runs_after(REFRESH) {
+            break;
+        }
+    }
+    STATUS.finish_and_clear();
+    STATUS.set_draw_target(ProgressDrawTarget::hidden());
+}
+
+/// The text of the line. Its rate is measured between the two samples.
+fn line(earlier: Sample, now: Sample) -> String {
+    let progress = now.progress;
+    let seconds = (now.elapsed - earlier.elapsed).as_secs_f64();
     let rows = match progress.phase {
-        Phase::Finishing => progress.rows_written.saturating_sub(earlier.rows_written),
-        _ => progress.rows_read.saturating_sub(earlier.rows_read),
+        Phase::Finishing => progress.rows_written.saturating_sub(earlier.progress.rows_written),
+        _ => progress.rows_read.saturating_sub(earlier.progress.rows_read),
     };
     let mut line = format!(
         "{}: {} rows in, {} out",
@@ -76,12 +93,14 @@ fn line((then, earlier): (Duration, Progress), (now, progress): (Duration, Progr
         line += &format!(", {} rows/s", Short((rows as f64 / seconds) as u64));
     }
     line += &format!(", {} spilled", ByteSize(progress.bytes_spilled));
+    let elapsed = now.elapsed.as_secs_f64();
     match progress.done.filter(|&done| done > 0.0) {
-        Some(done) => format!("{line}, {} left", clock(now.as_secs_f64() * (1.0 - done) / done)),
-        None => format!("{line}, {} so far", clock(now.as_secs_f64())),
+        Some(done) => format!("{line}, {} left", clock(elapsed * (1.0 - done) / done)),
+        None => format!("{line}, {} so far", clock(elapsed)),
     }
 }
 
+/// A time in the smallest unit that keeps it to about two digits.
 fn clock(seconds: f64) -> String {
     match seconds.ceil() as u64 {
         seconds @ ..100 => format!("{seconds} s"),
@@ -110,7 +129,10 @@ mod tests {
 
     #[test]
     fn the_line_has_the_rate_and_the_time_left_or_else_the_time_so_far() {
-        let earlier = (Duration::from_secs(20), Progress { rows_read: 4_000_000, ..Progress::default() });
+        let earlier = Sample {
+            elapsed: Duration::from_secs(20),
+            progress: Progress { rows_read: 4_000_000, ..Progress::default() },
+        };
         let progress = Progress {
             phase: Phase::Probing,
             rows_read: 9_000_000,
@@ -118,7 +140,7 @@ mod tests {
             bytes_spilled: 3 << 29,
             done: Some(0.2),
         };
-        let at_30 = |progress| line(earlier, (Duration::from_secs(30), progress));
+        let at_30 = |progress| line(earlier, Sample { elapsed: Duration::from_secs(30), progress });
         assert_eq!(
             at_30(progress),
             "probing: 9.0M rows in, 1,234 out, 500k rows/s, 1.5GiB spilled, 2 min left"

@@ -1,53 +1,55 @@
-//! How to read the inputs. Each flag has three forms: for both, for the left and for the right.
+//! How to read the inputs. Each flag has three forms: for both inputs, for the left and for the right.
 
 use clap::{Arg, ArgAction, ArgMatches, Command, value_parser};
-use spilljoin_formats::{DateOrder, Format, ReadOptions};
-use spilljoin_frames::{Side, Sides};
+use spilljoin_frames::Side;
 use spilljoin_runtime::ColumnList;
 
-use super::flags::choice;
+use super::values::{choice, delimiter, format_name, quote};
+use crate::{DateOrder, Input};
 
 #[derive(Debug)]
-pub struct ReadFlags(pub Sides<ReadOptions>);
+pub struct ReadFlags(ArgMatches);
 
-fn flags(prefix: &str) -> [Arg; 15] {
+/// The flags in one of their forms: `prefix` is empty, `left-` or `right-`.
+fn flags(prefix: &str) -> Vec<Arg> {
     let flag = |name: &str, help: &'static str| {
         Arg::new(format!("{prefix}{name}")).long(format!("{prefix}{name}")).help(help)
     };
-    [
-        flag("format", "The files' format [default: by content and extension]")
+    vec![
+        flag("format", "The files' format [default: detected from their content and extension]")
             .value_name("FORMAT")
-            .value_parser(choice::<Format>()),
+            .value_parser(format_name()),
         flag(
             "delimiter",
             "The character between fields: itself, `tab`, or a code such as \\x01 [default: detected]",
         )
         .value_name("CHAR")
-        .value_parser(character),
+        .value_parser(delimiter),
         flag("encoding", "The text's encoding, such as utf-16le or windows-1252 [default: detected]")
             .value_name("NAME"),
-        flag("skip-rows", "The lines above the header [default: detected]")
+        flag("skip-rows", "Skip N lines above the header [default: detected]")
             .value_name("N")
             .value_parser(value_parser!(u32)),
-        flag("no-header", "There is no header; the columns are named 1, 2, …").action(ArgAction::SetTrue),
+        flag("no-header", "Read the first line as data, and name the columns 1, 2, …")
+            .action(ArgAction::SetTrue),
         flag("names", "The columns' names, for a file that has no header").value_name("NAME[,NAME…]"),
-        flag("skip-footer", "Drop each file's last N lines that are not empty")
+        flag("skip-footer", "Skip the last N lines of each file, not counting empty ones")
             .value_name("N")
             .value_parser(value_parser!(u32)),
-        flag("comment", "Skip lines that start with this").value_name("PREFIX").allow_hyphen_values(true),
-        flag("pad-rows", "Fill short rows with nulls").action(ArgAction::SetTrue),
+        flag("comment", "Skip lines that start with PREFIX").value_name("PREFIX").allow_hyphen_values(true),
+        flag("pad-rows", "Fill rows that have too few fields with nulls").action(ArgAction::SetTrue),
         flag("quote", "The character around quoted fields [default: \"]")
             .value_name("CHAR")
             .value_parser(quote),
         flag("escape", "The character that makes the next one plain text [default: detected]")
             .value_name("CHAR")
             .value_parser(quote),
-        flag("no-quoting", "Quotes are plain text").action(ArgAction::SetTrue),
-        flag("null", "A further spelling of null, such as NA. May repeat")
+        flag("no-quoting", "Read quotes as plain text").action(ArgAction::SetTrue),
+        flag("null", "Also read this text as null, such as NA. May be repeated")
             .value_name("TOKEN")
             .action(ArgAction::Append)
             .allow_hyphen_values(true),
-        flag("decimal-mark", "The decimal mark of keys that are read as numbers")
+        flag("decimal-mark", "The decimal separator in keys that are compared as numbers")
             .value_name("CHAR")
             .value_parser([".", ","]),
         flag("date-order", "The order of day and month in keys such as 01/02/2024")
@@ -56,25 +58,71 @@ fn flags(prefix: &str) -> [Arg; 15] {
     ]
 }
 
-fn character(text: &str) -> Result<u8, &'static str> {
-    let byte = match text.as_bytes() {
-        b"tab" | br"\t" => Some(b'\t'),
-        br"\\" => Some(b'\\'),
-        &[byte] => Some(byte),
-        [b'\\', b'x' | b'u', ..] => u8::from_str_radix(&text[2..], 16).ok(),
-        [b'\\', ..] => u8::from_str_radix(&text[1..], 8).ok(),
-        _ => None,
-    };
-    byte.filter(|&byte| ReadOptions::can_delimit(byte)).ok_or(
-        r"expected one ASCII character other than a quote or a line break, `tab`, or a code such as \x01",
-    )
-}
+impl ReadFlags {
+    /// Gives one side's input the options that its flags set.
+    pub fn apply(&self, side: Side, mut input: Input) -> Input {
+        if let Some(name) = self.value::<String>(side, "format") {
+            input = input.format(name);
+        }
+        if let Some(&byte) = self.value(side, "delimiter") {
+            input = input.delimiter(byte);
+        }
+        if let Some(name) = self.value::<String>(side, "encoding") {
+            input = input.encoding(name);
+        }
+        if let Some(&lines) = self.value::<u32>(side, "skip-rows") {
+            input = input.skip_rows(lines as usize);
+        }
+        if self.is_set(side, "no-header") {
+            input = input.no_header();
+        }
+        if let Some(names) = self.value::<String>(side, "names") {
+            input = input.names(ColumnList::split(names));
+        }
+        if let Some(&lines) = self.value::<u32>(side, "skip-footer") {
+            input = input.skip_footer(lines as usize);
+        }
+        if let Some(prefix) = self.value::<String>(side, "comment") {
+            input = input.comment(prefix);
+        }
+        if self.is_set(side, "pad-rows") {
+            input = input.pad_rows();
+        }
+        if let Some(&byte) = self.value(side, "quote") {
+            input = input.quote(byte);
+        }
+        if let Some(&byte) = self.value(side, "escape") {
+            input = input.escape(byte);
+        }
+        if self.is_set(side, "no-quoting") {
+            input = input.no_quoting();
+        }
+        for token in self.values(side, "null") {
+            input = input.null(token);
+        }
+        if let Some(&[separator]) = self.value::<String>(side, "decimal-mark").map(String::as_bytes) {
+            input = input.decimal_mark(separator);
+        }
+        if let Some(&order) = self.value(side, "date-order") {
+            input = input.date_order(order);
+        }
+        input
+    }
 
-fn quote(text: &str) -> Result<u8, &'static str> {
-    if text == "\"" {
-        Ok(b'"')
-    } else {
-        character(text).or(Err("expected one ASCII character other than a line break"))
+    /// A flag's value. The form for one side overrides the form for both.
+    fn value<T: Clone + Send + Sync + 'static>(&self, side: Side, name: &str) -> Option<&T> {
+        self.0.get_one(&format!("{side}-{name}")).or(self.0.get_one(name))
+    }
+
+    /// The values of a flag that may be repeated, from both of its forms.
+    fn values(&self, side: Side, name: &str) -> Vec<&String> {
+        let for_both = self.0.get_many(name).unwrap_or_default();
+        let for_this_side = self.0.get_many(&format!("{side}-{name}")).unwrap_or_default();
+        for_both.chain(for_this_side).collect()
+    }
+
+    fn is_set(&self, side: Side, name: &str) -> bool {
+        self.0.get_flag(name) || self.0.get_flag(&format!("{side}-{name}"))
     }
 }
 
@@ -82,7 +130,7 @@ impl clap::Args for ReadFlags {
     fn augment_args(command: Command) -> Command {
         let one_sided = ["left-", "right-"].into_iter().flat_map(flags).map(|flag| flag.hide(true));
         command
-            .next_help_heading("Reading (each also as --left-… and --right-…)")
+            .next_help_heading("Reading (for one input only, write --left-… or --right-…)")
             .args(flags(""))
             .args(one_sided)
     }
@@ -94,39 +142,11 @@ impl clap::Args for ReadFlags {
 
 impl clap::FromArgMatches for ReadFlags {
     fn from_arg_matches(matches: &ArgMatches) -> Result<Self, clap::Error> {
-        fn one<T: Clone + Send + Sync + 'static>(matches: &ArgMatches, side: Side, name: &str) -> Option<T> {
-            matches.get_one::<T>(&format!("{side}-{name}")).or(matches.get_one(name)).cloned()
-        }
-        Ok(Self(Sides::from_fn(|side| {
-            let both = |name: &str| [name.to_owned(), format!("{side}-{name}")];
-            let is_set = |name| both(name).iter().any(|id| matches.get_flag(id));
-            let mut options = ReadOptions::default();
-            options.format = one(matches, side, "format");
-            options.delimiter = one(matches, side, "delimiter");
-            options.encoding = one(matches, side, "encoding");
-            options.skip_rows = one::<u32>(matches, side, "skip-rows").map(|lines| lines as usize);
-            (options.no_header, options.no_quoting) = (is_set("no-header"), is_set("no-quoting"));
-            options.names =
-                one::<String>(matches, side, "names").map_or(Vec::new(), |names| ColumnList::split(&names));
-            options.skip_footer = one::<u32>(matches, side, "skip-footer").unwrap_or(0) as usize;
-            options.comment = one(matches, side, "comment");
-            options.pad_rows = is_set("pad-rows");
-            options.quote = one(matches, side, "quote");
-            options.escape = one(matches, side, "escape");
-            options.nulls = both("null")
-                .iter()
-                .filter_map(|id| matches.get_many::<String>(id))
-                .flatten()
-                .cloned()
-                .collect();
-            options.decimal_mark =
-                one::<String>(matches, side, "decimal-mark").and_then(|mark| mark.bytes().next());
-            options.date_order = one(matches, side, "date-order");
-            options
-        })))
+        Ok(Self(matches.clone()))
     }
 
     fn update_from_arg_matches(&mut self, matches: &ArgMatches) -> Result<(), clap::Error> {
-        Self::from_arg_matches(matches).map(|flags| *self = flags)
+        self.0 = matches.clone();
+        Ok(())
     }
 }

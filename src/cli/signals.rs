@@ -7,35 +7,34 @@ use std::time::Duration;
 
 use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM, SIGXFSZ};
 use signal_hook::iterator::Signals;
-use spilljoin_runtime::Control;
 
-/// Long enough to finish a commit or dismiss the nodes. A job that is blocked on a pipe is left.
+use crate::Monitor;
+
+/// Long enough to finish a commit or to dismiss the nodes. A job that is blocked on a pipe never stops by
+/// itself, so the process exits after this time.
 const GRACE: Duration = Duration::from_secs(1);
 
+/// The number of the last signal, or zero.
 static RECEIVED: LazyLock<Arc<AtomicUsize>> = LazyLock::new(Arc::default);
 
-/// The control of a job that a signal cancels, and whose notes are shown unless it is to be quiet.
-pub fn control(quiet: bool) -> io::Result<Arc<Control>> {
-    let control = Arc::new(Control::new(move |note| {
-        if !quiet {
-            super::say(format_args!("note: {note}"))
-        }
-    }));
-    exit_on_signal(Arc::clone(&control.cancelled)).map(|()| control)
+/// Has a signal cancel the join that this monitor watches.
+pub fn cancel_on_signal(monitor: &Monitor) -> io::Result<()> {
+    exit_on_signal(Arc::clone(&monitor.control().cancelled))
 }
 
 /// Sets `cancelled` on a signal, and ends the process if it has not ended soon after.
 pub fn exit_on_signal(cancelled: Arc<AtomicBool>) -> io::Result<()> {
-    // Under `nohup`, a hang-up is to be ignored.
-    let wanted = [SIGINT, SIGTERM, SIGHUP]
-        .into_iter()
-        .filter(|&signal| signal != SIGHUP || !spilljoin_platform::ignores(SIGHUP));
-    // With a handler, passing `ulimit -f` is a failed write and not a kill.
+    let mut wanted = vec![SIGINT, SIGTERM];
+    // Under `nohup`, a hang-up must stay ignored.
+    if !spilljoin_platform::ignores(SIGHUP) {
+        wanted.push(SIGHUP);
+    }
+    // With a handler, a write beyond `ulimit -f` fails instead of killing the process.
     signal_hook::flag::register(SIGXFSZ, Arc::default())?;
-    wanted.clone().try_for_each(|signal| {
+    for &signal in &wanted {
         signal_hook::flag::register_usize(signal, Arc::clone(&RECEIVED), signal as usize)?;
-        signal_hook::flag::register(signal, Arc::clone(&cancelled)).map(drop)
-    })?;
+        signal_hook::flag::register(signal, Arc::clone(&cancelled))?;
+    }
     let mut signals = Signals::new(wanted)?;
     std::thread::Builder::new().name("signals".into()).spawn(move || {
         if let Some(signal) = signals.forever().next() {
@@ -51,6 +50,7 @@ pub fn received() -> Option<usize> {
     Some(RECEIVED.load(SeqCst)).filter(|&signal| signal > 0)
 }
 
+/// The code that a shell gives a process that this signal has ended.
 pub fn exit_code(signal: usize) -> u8 {
     128 + signal as u8
 }

@@ -5,15 +5,22 @@ use std::sync::LazyLock;
 
 use indicatif::ProgressBar;
 
+use crate::Monitor;
+
 /// The progress line. It is hidden until a long join shows it.
 pub static STATUS: LazyLock<ProgressBar> = LazyLock::new(ProgressBar::hidden);
 
-/// Writes a line, above any progress line. Standard error may have been closed.
+/// Writes a line, above any progress line. A failure is ignored, since standard error may be closed.
 pub fn say(line: impl std::fmt::Display) {
     STATUS.suspend(|| _ = writeln!(std::io::stderr(), "{line}"));
 }
 
-/// Fails if what was printed is lost at the close, as it can be in a file on NFS or under a quota.
+/// A monitor that shows the join's notes, unless `quiet` is set.
+pub fn monitor(quiet: bool) -> Monitor {
+    if quiet { Monitor::new() } else { Monitor::with_notes(|note| say(format_args!("note: {note}"))) }
+}
+
+/// Fails if closing standard output would. NFS and disk quotas may report a failed write only then.
 pub fn check_stdout() -> Result<(), spilljoin_formats::Error> {
     spilljoin_platform::check_close(std::io::stdout())
         .map_err(|source| spilljoin_formats::Error::Write { path: "standard output".into(), source })

@@ -10,27 +10,28 @@ use spilljoin_formats::OutputFile;
 use spilljoin_runtime::Report;
 
 pub use self::summary::Summary;
-use super::Failure;
+use super::failure::Failure;
 
+/// Whether a report at this path is a web page. Any other report is JSON.
+pub fn is_page(path: &Path) -> bool {
+    path.extension().is_some_and(|name| name.eq_ignore_ascii_case("html") || name.eq_ignore_ascii_case("htm"))
+}
+
+/// The file that `--report` names. It appears only once it has been written.
 pub struct ReportFile {
     file: OutputFile,
-    pub is_page: bool,
+    is_page: bool,
 }
 
 impl ReportFile {
     pub fn create(path: &Path) -> Result<Self, Failure> {
-        let is_page = path
-            .extension()
-            .is_some_and(|name| name.eq_ignore_ascii_case("html") || name.eq_ignore_ascii_case("htm"));
-        Ok(Self { file: OutputFile::create(path)?, is_page })
+        Ok(Self { file: OutputFile::create(path)?, is_page: is_page(path) })
     }
 
     pub fn write(mut self, report: &Report) -> Result<(), Failure> {
-        let text = match self.is_page {
-            true => page::render(report).into_string(),
-            false => report.to_json(),
-        };
-        self.file.file().write_all((text + "\n").as_bytes()).map_err(|source| self.file.failed(source))?;
+        let mut text = if self.is_page { page::render(report).into_string() } else { report.to_json() };
+        text.push('\n');
+        self.file.file().write_all(text.as_bytes()).map_err(|source| self.file.failed(source))?;
         Ok(self.file.publish()?)
     }
 }

@@ -6,13 +6,13 @@ use spilljoin_frames::{ByteSize, Side};
 use spilljoin_hhj::{Method, RoundStats};
 use spilljoin_runtime::{Report, Timeline, WorkerReport};
 
-use super::summary::{Summary, counted, percent, phases};
+use super::summary::{Span, Summary, counted, percent, phases};
 
 /// With more workers than this, their trees of rounds start folded.
 const UNFOLDED: usize = 4;
 
 pub fn render(report: &Report) -> Markup {
-    let (plan, summary) = (&report.plan, Summary(report));
+    let plan = &report.plan;
     html! {
         (DOCTYPE)
         html lang="en" {
@@ -26,11 +26,14 @@ pub fn render(report: &Report) -> Markup {
             body {
                 h1 { span.kind { (plan.how) } " join of " code { (plan.left) } " and " code { (plan.right) } }
                 @for note in &report.notes { p.note { (note) } }
-                section #summary { h2 { "Summary" } (facts(summary.lines().into_iter().take_while(|line| line.0 != "hot keys"))) }
+                section #summary { h2 { "Summary" } (facts(Summary(report).lines())) }
                 section #plan { h2 { "Plan" } (facts(choices(report))) }
                 section #timeline { h2 { "Timeline" } (timeline(report)) }
                 section #balance { h2 { "Balance" } (balance(report)) }
-                section #keys { h2 { "Hottest keys" } div.sides { @for side in Side::BOTH { (hottest(report, side)) } } }
+                section #keys {
+                    h2 { "Hottest keys" }
+                    div.sides { @for side in Side::BOTH { (hottest(report, side)) } }
+                }
                 section #rounds {
                     h2 { "Rounds" }
                     @for (index, worker) in report.workers.iter().enumerate() { (rounds(report, index, worker)) }
@@ -45,7 +48,8 @@ fn facts(lines: impl IntoIterator<Item = (&'static str, String)>) -> Markup {
 }
 
 fn choices(report: &Report) -> [(&'static str, String); 6] {
-    let (plan, policies) = (&report.plan, &report.plan.policies);
+    let plan = &report.plan;
+    let policies = &plan.policies;
     let frames = report.workers.first().map_or(0, |worker| worker.join.frame_budget);
     let off: String =
         policies.disabled.iter().map(|optimisation| format!(", without {optimisation}")).collect();
@@ -74,7 +78,7 @@ fn choices(report: &Report) -> [(&'static str, String); 6] {
     ]
 }
 
-fn name(report: &Report, index: usize) -> Markup {
+fn worker_name(report: &Report, index: usize) -> Markup {
     let process = report.workers[index].process;
     let host = report.processes.get(process).and_then(|process| process.host.as_ref());
     html! { "worker " (index) @if let Some(host) = host { " " small { "node " (process) ", " (host) } } }
@@ -87,15 +91,20 @@ fn width(part: f64, whole: f64) -> String {
 fn timeline(report: &Report) -> Markup {
     let longest = report.workers.iter().map(|worker| worker.timeline.finished).fold(0.0, f64::max);
     html! {
-        p.legend { @for (phase, (label, ..)) in phases(&Timeline::default()).iter().enumerate() { span { i class={ "phase" (phase) } {} (label) } } }
+        p.legend {
+            @for (phase, Span { name, .. }) in phases(&Timeline::default()).into_iter().enumerate() {
+                span { i class={ "phase" (phase) } {} (name) }
+            }
+        }
         table {
             @for (index, worker) in report.workers.iter().enumerate() {
                 tr {
-                    th scope="row" { (name(report, index)) }
+                    th scope="row" { (worker_name(report, index)) }
                     td.wide { div.track {
-                        @for (phase, (label, start, end)) in phases(&worker.timeline).into_iter().enumerate() {
+                        @for (phase, Span { name, start, end }) in phases(&worker.timeline).into_iter().enumerate() {
                             @let seconds = format!("{:.2} s", end - start);
-                            span class={ "phase" (phase) } style=(width(end - start, longest)) title={ (label) ": " (seconds) } {
+                            span class={ "phase" (phase) } style=(width(end - start, longest)) title={ (name) ": " (seconds) } {
+                                // A shorter bar has no room for its time.
                                 @if end - start > longest / 10.0 { (seconds) }
                             }
                         }
@@ -107,38 +116,62 @@ fn timeline(report: &Report) -> Markup {
     }
 }
 
+/// A column of the table that compares the workers.
+struct Measure {
+    name: &'static str,
+    of: fn(&WorkerReport) -> u64,
+    show: fn(u64) -> String,
+}
+
+impl Measure {
+    fn rows(name: &'static str, of: fn(&WorkerReport) -> u64) -> Self {
+        Self { name, of, show: |rows| Count(rows).to_string() }
+    }
+
+    fn bytes(name: &'static str, of: fn(&WorkerReport) -> u64) -> Self {
+        Self { name, of, show: |bytes| ByteSize(bytes).to_string() }
+    }
+
+    fn most(&self, workers: &[WorkerReport]) -> f64 {
+        workers.iter().map(self.of).max().unwrap_or(0) as f64
+    }
+
+    fn mean(&self, workers: &[WorkerReport]) -> f64 {
+        workers.iter().map(self.of).sum::<u64>() as f64 / workers.len() as f64
+    }
+}
+
+/// The bytes that a worker's join received, all of which pass through its first round.
+fn bytes_joined(worker: &WorkerReport) -> u64 {
+    worker.join.round_log.first().map_or(0, |first| first.build_bytes + first.probe_bytes)
+}
+
 fn balance(report: &Report) -> Markup {
-    type Measure = (&'static str, fn(&WorkerReport) -> u64, fn(u64) -> String);
-    let (rows, bytes) = (|rows| Count(rows).to_string(), |bytes| ByteSize(bytes).to_string());
-    let measures: [Measure; 6] = [
-        ("rows read", |worker| worker.rows_scanned.left + worker.rows_scanned.right, rows),
-        ("rows joined", |worker| worker.rows_in, rows),
-        ("rows out", |worker| worker.rows_out, rows),
-        (
-            "bytes joined",
-            |worker| worker.join.round_log.first().map_or(0, |first| first.build_bytes + first.probe_bytes),
-            bytes,
-        ),
-        ("bytes sent", |worker| worker.bytes_sent, bytes),
-        ("bytes spilled", |worker| worker.join.spill_bytes_written, bytes),
+    let measures = [
+        Measure::rows("rows read", |worker| worker.rows_scanned.left + worker.rows_scanned.right),
+        Measure::rows("rows joined", |worker| worker.rows_in),
+        Measure::rows("rows out", |worker| worker.rows_out),
+        Measure::bytes("bytes joined", bytes_joined),
+        Measure::bytes("bytes sent", |worker| worker.bytes_sent),
+        Measure::bytes("bytes spilled", |worker| worker.join.spill_bytes_written),
     ];
-    let all = |measure: &Measure| report.workers.iter().map(measure.1);
-    let most = measures.map(|measure| all(&measure).max().unwrap_or(0) as f64);
+    let most = measures.each_ref().map(|measure| measure.most(&report.workers));
     html! {
         table.bars {
-            tr { td {} @for measure in measures { th scope="col" { (measure.0) } } }
+            tr { td {} @for measure in &measures { th scope="col" { (measure.name) } } }
             @for (index, worker) in report.workers.iter().enumerate() {
                 tr {
-                    th scope="row" { (name(report, index)) }
-                    @for ((_, of, show), most) in measures.into_iter().zip(most) {
-                        td.number { (show(of(worker))) div.bar style=(width(of(worker) as f64, most)) {} }
+                    th scope="row" { (worker_name(report, index)) }
+                    @for (measure, most) in measures.iter().zip(most) {
+                        @let value = (measure.of)(worker);
+                        td.number { ((measure.show)(value)) div.bar style=(width(value as f64, most)) {} }
                     }
                 }
             }
             tr {
                 th scope="row" { "most / mean" }
                 @for (measure, most) in measures.iter().zip(most) {
-                    @let mean = all(measure).sum::<u64>() as f64 / report.workers.len() as f64;
+                    @let mean = measure.mean(&report.workers);
                     td.number { @if mean > 0.0 { (format!("{:.2}", most / mean)) } }
                 }
             }
@@ -150,9 +183,17 @@ fn hottest(report: &Report, side: Side) -> Markup {
     let keys = report.hottest_keys.as_ref().map_or(&[][..], |keys| &keys[side]);
     html! {
         table {
-            tr { th scope="col" { (side) } th.number scope="col" { "rows, at least" } th.number scope="col" { "share" } }
+            tr {
+                th scope="col" { (side) }
+                th.number scope="col" { "rows, at least" }
+                th.number scope="col" { "share" }
+            }
             @for key in keys {
-                tr { td { code { (key.key) } } td.number { (Count(key.rows)) } td.number { (percent(key.rows, Summary(report).rows(side))) } }
+                tr {
+                    td { code { (key.key) } }
+                    td.number { (Count(key.rows)) }
+                    td.number { (percent(key.rows, Summary(report).rows(side))) }
+                }
             }
             @if keys.is_empty() { tr { td colspan="3" { "No key stands out." } } }
         }
@@ -164,16 +205,21 @@ fn rounds(report: &Report, index: usize, worker: &WorkerReport) -> Markup {
     html! {
         details open[report.workers.len() <= UNFOLDED] {
             summary {
-                (name(report, index)) ": " (counted(join.rounds, "round", "rounds")) ", depth " (join.max_depth) ", "
-                (counted(join.role_reversals, "role reversal", "role reversals")) ", " (counted(join.bail_outs, "bail-out", "bail-outs"))
+                (worker_name(report, index)) ": "
+                (counted(join.rounds, "round", "rounds")) ", "
+                "depth " (join.max_depth) ", "
+                (counted(join.role_reversals, "role reversal", "role reversals")) ", "
+                (counted(join.bail_outs, "bail-out", "bail-outs"))
             }
             div.tree { (tree(&join.round_log)) }
-            @if join.rounds > join.round_log.len() as u64 { p { "Only the first " (join.round_log.len()) " are listed." } }
+            @if join.rounds > join.round_log.len() as u64 {
+                p { "Only the first " (join.round_log.len()) " are listed." }
+            }
         }
     }
 }
 
-/// Each round comes before its children, which are deeper.
+/// Nests the rounds. In the log, each round is followed by its descendants, which have a greater depth.
 fn tree(rounds: &[RoundStats]) -> Markup {
     let depth = rounds.first().map_or(0, |round| round.depth);
     html! {

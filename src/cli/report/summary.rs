@@ -6,28 +6,36 @@ use indicatif::HumanCount as Count;
 use spilljoin_frames::{ByteSize, Side};
 use spilljoin_runtime::{Report, Timeline, WorkerReport};
 
-/// The hottest keys that are named for each side.
+/// How many of the hottest keys are named for each side.
 const KEYS: usize = 3;
+/// A phase that is shorter than this would be shown as 0.00 s.
+const SHORTEST_SHOWN_SECONDS: f64 = 0.005;
 
 pub struct Summary<'a>(pub &'a Report);
 
-/// A worker's phases: each one's name, start and end.
-pub fn phases(timeline: &Timeline) -> [(&'static str, f64, f64); 4] {
+/// One phase of a worker, in seconds since the worker started.
+pub struct Span {
+    pub name: &'static str,
+    pub start: f64,
+    pub end: f64,
+}
+
+pub fn phases(timeline: &Timeline) -> [Span; 4] {
     let Timeline { validated, built, probed, finished, .. } = *timeline;
     [
-        ("validate", 0.0, validated),
-        ("build", validated, built),
-        ("probe", built, probed),
-        ("later rounds", probed, finished),
+        Span { name: "validate", start: 0.0, end: validated },
+        Span { name: "build", start: validated, end: built },
+        Span { name: "probe", start: built, end: probed },
+        Span { name: "later rounds", start: probed, end: finished },
     ]
 }
 
-/// A count of things, with their name in the right number.
+/// A count, followed by the singular or the plural of a noun.
 pub fn counted(count: u64, one: &str, many: &str) -> String {
     format!("{} {}", Count(count), if count == 1 { one } else { many })
 }
 
-/// A share that is never rounded to none or to all.
+/// A percentage. It is 0% or 100% only if that is exact.
 pub fn percent(part: u64, whole: u64) -> String {
     match 100.0 * part as f64 / whole.max(1) as f64 {
         _ if part == 0 => "0%".into(),
@@ -38,9 +46,9 @@ pub fn percent(part: u64, whole: u64) -> String {
 }
 
 impl Summary<'_> {
-    /// Each line's label and text.
-    pub fn lines(&self) -> Vec<(&'static str, String)> {
-        let mut lines = vec![
+    /// The label and the text of each line, except for those of the hottest keys.
+    pub fn lines(&self) -> [(&'static str, String); 7] {
+        [
             ("left", self.input(Side::Left)),
             ("right", self.input(Side::Right)),
             ("result", self.result()),
@@ -48,11 +56,7 @@ impl Summary<'_> {
             ("memory", self.memory()),
             ("spill", self.spill()),
             ("exchange", self.exchange()),
-        ];
-        lines.extend(
-            Side::BOTH.map(|side| (if side == Side::Left { "hot keys" } else { "" }, self.hottest(side))),
-        );
-        lines
+        ]
     }
 
     pub fn rows(&self, side: Side) -> u64 {
@@ -64,7 +68,8 @@ impl Summary<'_> {
     }
 
     fn input(&self, side: Side) -> String {
-        let (rows, text) = (self.rows(side), counted(self.rows(side), "row", "rows"));
+        let rows = self.rows(side);
+        let text = counted(rows, "row", "rows");
         let Some(matched) = self.0.rows.matched[side] else { return text };
         format!(
             "{text}: {} matched ({}), {} unmatched",
@@ -88,19 +93,25 @@ impl Summary<'_> {
     }
 
     fn time(&self) -> String {
-        let (mut parts, mut start) = (Vec::new(), 0.0);
-        for (index, (name, ..)) in phases(&Timeline::default()).into_iter().enumerate() {
-            let end =
-                self.0.workers.iter().map(|worker| phases(&worker.timeline)[index].2).fold(start, f64::max);
-            parts.push((name, end - std::mem::replace(&mut start, end)));
+        let has_spilled = self.0.spill.bytes_written > 0;
+        let mut parts = Vec::new();
+        let mut start = 0.0;
+        for (index, Span { name, .. }) in phases(&Timeline::default()).into_iter().enumerate() {
+            // A phase ends when its slowest worker does.
+            let ends = self.0.workers.iter().map(|worker| phases(&worker.timeline)[index].end);
+            let end = ends.fold(start, f64::max);
+            let seconds = end - start;
+            let has_run = matches!(name, "build" | "probe") || (name == "later rounds" && has_spilled);
+            if has_run || seconds >= SHORTEST_SHOWN_SECONDS {
+                parts.push(format!("{name} {seconds:.2}"));
+            }
+            start = end;
         }
-        parts.push(("open and commit", self.0.seconds - start));
-        let ran = |name: &str| {
-            matches!(name, "build" | "probe") || name == "later rounds" && self.0.spill.bytes_written > 0
-        };
-        let shown = parts.iter().filter(|(name, seconds)| *seconds >= 0.005 || ran(name));
-        let shown: Vec<_> = shown.map(|(name, seconds)| format!("{name} {seconds:.2}")).collect();
-        format!("{:.2} s: {}", self.0.seconds, shown.join(", "))
+        let rest = self.0.seconds - start;
+        if rest >= SHORTEST_SHOWN_SECONDS {
+            parts.push(format!("open and commit {rest:.2}"));
+        }
+        format!("{:.2} s: {}", self.0.seconds, parts.join(", "))
     }
 
     fn memory(&self) -> String {
@@ -110,10 +121,8 @@ impl Summary<'_> {
             .and_then(|process| process.peak_memory)
             .map_or("unknown".into(), |peak| ByteSize(peak).to_string());
         let cap = ByteSize(fullest.map_or(0, |process| process.memory_cap));
-        let (workers, processes) = (
-            counted(workers.len() as u64, "worker", "workers"),
-            counted(processes.len() as u64, "process", "processes"),
-        );
+        let workers = counted(workers.len() as u64, "worker", "workers");
+        let processes = counted(processes.len() as u64, "process", "processes");
         format!("peak {peak} of {cap}; {workers} in {processes}")
     }
 
@@ -130,7 +139,7 @@ impl Summary<'_> {
         ];
         let events: Vec<_> = events
             .iter()
-            .filter(|event| event.0 > 0)
+            .filter(|(count, ..)| *count > 0)
             .map(|(count, one, many)| counted(*count, one, many))
             .collect();
         let depth = workers.iter().map(|worker| worker.join.max_depth).max().unwrap_or(0);
@@ -158,7 +167,7 @@ impl Summary<'_> {
 
     fn hottest(&self, side: Side) -> String {
         let keys = self.0.hottest_keys.iter().flat_map(|keys| &keys[side]).take(KEYS);
-        // Quoting escapes whatever a terminal would act on.
+        // `{:?}` escapes the control characters that a terminal would act on.
         let keys: Vec<_> = keys
             .map(|key| format!("{:?} {} ({})", key.key, Count(key.rows), percent(key.rows, self.rows(side))))
             .collect();
@@ -168,8 +177,9 @@ impl Summary<'_> {
 
 impl fmt::Display for Summary<'_> {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        let lines: Vec<_> =
-            self.lines().into_iter().map(|(label, text)| format!("{label:9} {text}")).collect();
+        let hot_keys = [("hot keys", self.hottest(Side::Left)), ("", self.hottest(Side::Right))];
+        let labelled = self.lines().into_iter().chain(hot_keys);
+        let lines: Vec<_> = labelled.map(|(label, text)| format!("{label:9} {text}")).collect();
         f.write_str(&lines.join("\n"))
     }
 }

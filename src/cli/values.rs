@@ -1,0 +1,103 @@
+//! Parsers for the values of flags.
+
+use std::ffi::OsStr;
+use std::ops::RangeInclusive;
+use std::str::FromStr;
+
+use clap::builder::{PossibleValue, PossibleValuesParser, TypedValueParser};
+use clap::error::{ContextKind, ContextValue};
+use spilljoin_formats::ReadOptions;
+use strum::VariantNames;
+
+use crate::choices::Choice;
+use crate::{Error, How, names};
+
+/// Parses one of the library's enums, and lists its names in the help.
+pub fn choice<T>() -> impl TypedValueParser<Value = T>
+where
+    T: Choice + FromStr<Err = Error> + Send + Sync,
+{
+    PossibleValuesParser::new(T::names()).try_map(|name| name.parse())
+}
+
+/// Parses one of an inner crate's enums, and lists its names in the help.
+pub fn variant<T>() -> impl TypedValueParser<Value = T>
+where
+    T: VariantNames + FromStr<Err = strum::ParseError> + Clone + Send + Sync + 'static,
+{
+    PossibleValuesParser::new(T::VARIANTS).try_map(|name| name.parse())
+}
+
+/// Accepts a format's name, and lists the formats in the help.
+pub fn format_name() -> PossibleValuesParser {
+    PossibleValuesParser::new(names::formats())
+}
+
+/// Parses a number within a range.
+pub fn number_in(range: RangeInclusive<f64>) -> impl TypedValueParser<Value = f64> {
+    move |text: &str| {
+        let number = text.parse().ok().filter(|number| range.contains(number));
+        number.ok_or_else(|| format!("expected a number from {} to {}", range.start(), range.end()))
+    }
+}
+
+pub fn delimiter(text: &str) -> Result<u8, &'static str> {
+    character(text).filter(|&byte| ReadOptions::can_delimit(byte)).ok_or(
+        r"expected one ASCII character other than a quote or a line break, `tab`, or a code such as \x01",
+    )
+}
+
+/// Parses a quote or an escape character.
+pub fn quote(text: &str) -> Result<u8, &'static str> {
+    match text {
+        "\"" => Ok(b'"'),
+        _ => delimiter(text).or(Err("expected one ASCII character other than a line break")),
+    }
+}
+
+/// Reads a character that is given as itself, as `tab`, or as a hexadecimal or octal escape.
+fn character(text: &str) -> Option<u8> {
+    match text.as_bytes() {
+        b"tab" | br"\t" => Some(b'\t'),
+        br"\\" => Some(b'\\'),
+        &[byte] => Some(byte),
+        [b'\\', b'x' | b'u', ..] => u8::from_str_radix(&text[2..], 16).ok(),
+        [b'\\', ..] => u8::from_str_radix(&text[1..], 8).ok(),
+        _ => None,
+    }
+}
+
+/// Parses `--how`. For a name that another tool uses, such as `left_outer`, the error suggests ours.
+#[derive(Clone)]
+pub struct HowParser;
+
+impl TypedValueParser for HowParser {
+    type Value = How;
+
+    fn parse_ref(
+        &self,
+        command: &clap::Command,
+        flag: Option<&clap::Arg>,
+        value: &OsStr,
+    ) -> Result<How, clap::Error> {
+        choice::<How>().parse_ref(command, flag, value).map_err(|mut error| {
+            if let Some(meant) = likely_kind(&value.to_string_lossy().to_lowercase()) {
+                error.insert(ContextKind::SuggestedValue, ContextValue::String(meant.to_string()));
+            }
+            error
+        })
+    }
+
+    fn possible_values(&self) -> Option<Box<dyn Iterator<Item = PossibleValue> + '_>> {
+        Some(Box::new(How::names().into_iter().map(PossibleValue::new)))
+    }
+}
+
+fn likely_kind(name: &str) -> Option<How> {
+    if name == "outer" {
+        return Some(How::Full);
+    }
+    // Semi and anti come first, because `left_anti` is not a left join.
+    let kinds = [How::Semi, How::Anti, How::Left, How::Right, How::Inner, How::Full];
+    kinds.into_iter().find(|kind| name.contains(&kind.to_string()))
+}
