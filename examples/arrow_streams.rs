@@ -37,9 +37,13 @@ fn main() -> Result<(), Box<dyn Error>> {
     let mut in_lisbon = 0;
     for batch in result {
         let batch = batch?;
-        let rows = batch["city"].as_string::<i32>().iter().zip(batch["minutes"].as_primitive::<Int64Type>());
-        in_lisbon +=
-            rows.filter(|(city, _)| *city == Some("Lisbon")).filter_map(|(_, minutes)| minutes).sum::<i64>();
+        let cities = batch["city"].as_string::<i32>();
+        let minutes = batch["minutes"].as_primitive::<Int64Type>();
+        for (city, minutes) in cities.iter().zip(minutes) {
+            if city == Some("Lisbon") {
+                in_lisbon += minutes.unwrap_or(0);
+            }
+        }
         println!("{} rows read so far", monitor.progress().rows_read);
     }
 
@@ -48,6 +52,7 @@ fn main() -> Result<(), Box<dyn Error>> {
         "{} of {} visits had a customer; {in_lisbon} minutes in Lisbon",
         report.rows_output, report.rows_left
     );
-    assert_eq!((report.rows_output, in_lisbon), (375_000, 625_000));
+    assert_eq!(report.rows_output, 375_000);
+    assert_eq!(in_lisbon, 625_000);
     Ok(())
 }

@@ -14,7 +14,8 @@ const USERS: u64 = 200_000;
 
 fn main() -> Result<(), String> {
     let workers = timely::execute(timely::Config::process(2), |worker| {
-        let (mut logins, mut users) = (InputHandleVec::<u64, (u64, u32)>::new(), InputHandleVec::new());
+        let mut logins = InputHandleVec::<u64, (u64, u32)>::new();
+        let mut users = InputHandleVec::new();
         let strangers = Rc::new(Cell::new(0));
         let counter = Rc::clone(&strangers);
         worker.dataflow(|scope| {
@@ -30,6 +31,7 @@ fn main() -> Result<(), String> {
         for user in (worker.index() as u64..USERS).step_by(worker.peers()) {
             users.send((user, format!("{user:200}")));
             logins.send((user + 1000, 1));
+            // Stepping now and then keeps timely's queues short. They are outside the join's budget.
             if user % 1000 < 2 {
                 worker.step();
             }
