@@ -26,7 +26,7 @@ pub fn fuzz_seeds() -> io::Result<Vec<Vec<u8>>> {
     let orders = [
         Order::Heartbeat,
         Order::Open(Box::new(assignment())),
-        Order::Plan(tables()),
+        Order::Prepare(tables()),
         Order::Input(Side::Left),
     ];
     let answers = [

@@ -12,11 +12,11 @@ use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 use spilljoin_formats::{Block, SharedFile, Table};
 use spilljoin_frames::{Side, Sides};
-use spilljoin_runtime::{Decision, Job, Node, Offer, ProcessOutcome, Progress, Retry};
+use spilljoin_runtime::{Job, Node, NodeResources, PhysicalPlan, ProcessOutcome, Progress, Retry};
 
 /// How a node's first line starts, and what follows: the release, and the protocol's own number.
 pub(crate) const GREETING: &str = "spilljoin-node ";
-pub(crate) const VERSION: &str = concat!(env!("CARGO_PKG_VERSION"), "/3");
+pub(crate) const VERSION: &str = concat!(env!("CARGO_PKG_VERSION"), "/4");
 
 const MAX_JSON: usize = 64 << 20;
 const MAX_BYTES: usize = 16 << 20;
@@ -68,9 +68,9 @@ pub(crate) enum Order {
     Heartbeat,
     Open(Box<Assignment>),
     /// The columns of all the nodes' files.
-    Plan(Box<Sides<Table>>),
+    Prepare(Box<Sides<Table>>),
     Run {
-        decision: Decision,
+        plan: Box<PhysicalPlan>,
         peers: Vec<Address>,
         /// The output, if the node can append to it and spare the launcher the copying.
         file: Option<SharedFile>,
@@ -96,7 +96,7 @@ pub(crate) enum Answer {
         piped: bool,
         port: u16,
     },
-    Planned(Offer),
+    Prepared(NodeResources),
     Ran(Box<ProcessOutcome>),
     /// A step of committing is done.
     Committed,

@@ -1,11 +1,12 @@
-//! Why a job fails.
+//! Why a job fails, and how another attempt might succeed.
 
 use std::io;
 use std::path::PathBuf;
 
+use serde::{Deserialize, Serialize};
 use spilljoin_frames::{ByteSize, Side};
 
-use crate::Retry;
+use crate::cardinality::Cardinality;
 
 /// Why a job fails.
 #[derive(Debug, thiserror::Error)]
@@ -37,7 +38,7 @@ pub enum Error {
     #[error("cannot spill to {dir}: {source}; choose another --spill-dir")]
     SpillDir { dir: PathBuf, source: io::Error },
     #[error("--validate {rule} fails: the {side} input, {table}, has the key {key:?} more than once")]
-    RepeatedKey { rule: crate::Cardinality, side: Side, table: String, key: String },
+    RepeatedKey { rule: Cardinality, side: Side, table: String, key: String },
     #[error("cannot start a worker: {0}; the system allows no more threads")]
     Spawn(String),
     #[error("a worker stopped unexpectedly ({0}); this is a bug in spilljoin")]
@@ -88,5 +89,24 @@ impl Error {
 impl From<spilljoin_hhj::Halted> for Error {
     fn from(_: spilljoin_hhj::Halted) -> Self {
         Error::Cancelled
+    }
+}
+
+/// What a job does differently in its next attempt, to get past a failure.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Retry {
+    /// One worker gets all the memory, unless `--workers` was given, and its sink gets less.
+    pub with_one_worker: bool,
+    /// Text is read to its end before its quoting is decided.
+    pub checking_quoting: bool,
+}
+
+impl Retry {
+    /// Adds what a failure asks for, and tells whether any of it is new.
+    pub fn add(&mut self, more: Retry) -> bool {
+        let before = *self;
+        self.with_one_worker |= more.with_one_worker;
+        self.checking_quoting |= more.checking_quoting;
+        *self != before
     }
 }

@@ -1,39 +1,45 @@
 //! From a job to a result: the plan, the timely dataflow that every worker runs, and the report.
 //!
-//! A process goes through the same steps alone ([`run`]) or as a node of a cluster: it opens the
-//! inputs ([`Opened`]), agrees with the others on a [`Decision`], runs its workers ([`Planned::run`])
-//! and, only once every worker everywhere has succeeded, commits the output.
+//! A process goes through the same steps alone ([`run`]) or as a node of a cluster. It opens the inputs
+//! ([`OpenedNode`]) and states its [`NodeResources`]. One [`PhysicalPlan`] is made from those of all the
+//! nodes. Each node runs that plan on its workers ([`PreparedNode::run`]). The output is committed only
+//! once every worker on every node has succeeded.
+//!
+//! Each module imports only from those above it, and from the small `error`, `cardinality` and `threads`.
+//!
+//! | Module | Holds |
+//! |---|---|
+//! | `job` | What the user asks for |
+//! | `plan` | Inputs, stages and memory grants, as data |
+//! | `control` | Progress, metrics and cancellation |
+//! | `exchange` | Routing and flow control between workers |
+//! | `report` | What a finished job tells |
+//! | `exec` | A node and its workers, which run a plan |
+//! | `incremental` | A join that is kept current as its inputs change |
+//! | `operator` | A join inside somebody else's dataflow |
 //!
 //! Internal to `spilljoin`: this crate has no stable API.
 
+mod cardinality;
 mod control;
 mod error;
 mod exchange;
-mod hints;
+mod exec;
+mod incremental;
 mod job;
-mod loan;
-mod local;
-mod maintain;
-mod names;
-mod node;
 mod operator;
-mod outlet;
 mod plan;
-mod progress;
 mod report;
 mod threads;
-mod worker;
 
-pub use control::Control;
-pub use error::Error;
-pub use job::{Cardinality, Exchange, Job, Retry, Source};
-pub use local::{Handover, run, run_with};
-pub use maintain::maintain;
-pub use names::{ColumnList, KeyList};
-pub use node::{Node, Opened, Planned, Visibility};
+pub use cardinality::Cardinality;
+pub use control::{Control, Phase, Progress};
+pub use error::{Error, Retry};
+pub use exec::{Handover, Node, OpenedNode, PreparedNode, Visibility, run, run_with};
+pub use incremental::maintain;
+pub use job::{ColumnList, Exchange, Job, KeyList, Source};
 pub use operator::{Operator, Results};
-pub use plan::{Decision, Offer, default_memory};
-pub use progress::{Phase, Progress};
+pub use plan::{NodeResources, PhysicalPlan, default_memory};
 pub use report::{
     ExchangeReport, KeyReport, PlanReport, ProcessOutcome, ProcessReport, Report, RowsReport, SpillReport,
     Timeline, WorkerReport,

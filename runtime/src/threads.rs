@@ -7,7 +7,7 @@ use timely::communication::WorkerGuards;
 use timely::communication::allocator::AllocatorBuilder;
 use timely::worker::Worker;
 
-use crate::Error;
+use crate::error::Error;
 
 /// Runs `work` on a worker for each allocator, and gives `report` each one's index and outcome.
 ///
@@ -21,7 +21,9 @@ pub(crate) fn start<T>(
     let guards = timely::execute::execute_from(allocators, Box::new(()), config, move |timely| {
         let result = catch_unwind(AssertUnwindSafe(|| work(timely)));
         // Timely would step what a failure has left, and peers would take that for a clean end.
-        timely.installed_dataflows().into_iter().for_each(|dataflow| timely.drop_dataflow(dataflow));
+        for dataflow in timely.installed_dataflows() {
+            timely.drop_dataflow(dataflow);
+        }
         report(timely.index(), result.unwrap_or_else(|panic| Err(Error::Bug(describe(&*panic)))));
     });
     guards.map(ManuallyDrop::new).map_err(Error::Spawn)
@@ -38,6 +40,7 @@ pub(crate) fn release(threads: ManuallyDrop<WorkerGuards<()>>, have_ended: bool)
     }
 }
 
+/// A panic's message.
 pub(crate) fn describe(panic: &(dyn std::any::Any + Send)) -> String {
     let text = panic.downcast_ref::<String>().map(String::as_str).or(panic.downcast_ref::<&str>().copied());
     text.unwrap_or("no reason given").to_owned()

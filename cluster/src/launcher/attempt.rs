@@ -6,7 +6,7 @@ use std::time::Instant;
 
 use spilljoin_formats::{Destination, Table, Target};
 use spilljoin_frames::{Side, Sides};
-use spilljoin_runtime::{Control, Decision, Job, Node, Report, default_memory};
+use spilljoin_runtime::{Control, Job, Node, PhysicalPlan, Report, default_memory};
 
 use super::Member;
 use super::supervisor::Supervisor;
@@ -35,14 +35,14 @@ impl<'a> Attempt<'a> {
         let mut nodes = Supervisor::start(self.cluster, self.members, here.is_some(), self.control)?;
         let (tables, peers) = self.open(&mut nodes)?;
         let layout = job.layout(tables.clone())?;
-        let offers = nodes.ask(
-            |_| Order::Plan(Box::new(tables.clone())),
+        let resources = nodes.ask(
+            |_| Order::Prepare(Box::new(tables.clone())),
             |answer| match answer {
-                Answer::Planned(offer) => Some(offer),
+                Answer::Prepared(resources) => Some(resources),
                 _ => None,
             },
         )?;
-        let decision = Decision::new(job, &layout, &offers);
+        let plan = PhysicalPlan::new(job, &layout, &resources)?;
 
         let scratch = || {
             job.spill_dirs
@@ -56,7 +56,7 @@ impl<'a> Attempt<'a> {
         let file = here.map(|target| target.share(&layout)).transpose()?.flatten();
         target.iter().try_for_each(|target| nodes.collect_output(target.file(0)))?;
         let outcomes = nodes.ask(
-            |_| Order::Run { decision: decision.clone(), peers: peers.clone(), file: file.clone() },
+            |_| Order::Run { plan: Box::new(plan.clone()), peers: peers.clone(), file: file.clone() },
             |answer| match answer {
                 Answer::Ran(outcome) => Some(*outcome),
                 _ => None,
@@ -80,7 +80,7 @@ impl<'a> Attempt<'a> {
             .iter_mut()
             .zip(self.members)
             .for_each(|(outcome, member)| outcome.process.host = Some(member.host.name.clone()));
-        Ok(Report::new(job, &layout, &decision, outcomes, started.elapsed().as_secs_f64(), self.control))
+        Ok(Report::new(&plan, &layout, outcomes, started.elapsed().as_secs_f64(), self.control)?)
     }
 
     /// Has the nodes open the inputs. Gives the columns of all the files, and where each node listens.

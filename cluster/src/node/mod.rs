@@ -9,7 +9,7 @@ use std::sync::Arc;
 use spilljoin_formats::{BlockWriter, Destination, Target};
 use spilljoin_frames::Sides;
 use spilljoin_platform::Arena;
-use spilljoin_runtime::{Decision, Opened, Planned, Visibility};
+use spilljoin_runtime::{OpenedNode, PhysicalPlan, PreparedNode, Visibility};
 use timely::communication::Hooks;
 use timely::communication::allocator::zero_copy::initialize::initialize_networking_from_sockets;
 use timely::communication::allocator::{AllocatorBuilder, ProcessBuilder};
@@ -81,7 +81,7 @@ fn work(uplink: &Arc<Uplink>, assignment: &Assignment) -> Result<(), Stop> {
         Supply::Forwarded => uplink.forwarded(side).map(Visibility::Piped),
         Supply::Absent => Ok(Visibility::Absent),
     })?;
-    let opened = Opened::open(&assignment.job, assignment.node, visibility, &uplink.control)?;
+    let opened = OpenedNode::open(&assignment.job, assignment.node, visibility, &uplink.control)?;
     let (tables, fingerprints) = (Box::new(opened.tables()), opened.fingerprints()?);
     uplink.send(&Answer::Opened {
         tables,
@@ -90,16 +90,16 @@ fn work(uplink: &Arc<Uplink>, assignment: &Assignment) -> Result<(), Stop> {
         port: listener.local_addr()?.port(),
     });
 
-    let Some(Order::Plan(tables)) = uplink.next_order() else { return Err(Stop::Dismissed) };
-    let planned = opened.plan(*tables)?;
-    uplink.send(&Answer::Planned(planned.offer()?));
+    let Some(Order::Prepare(tables)) = uplink.next_order() else { return Err(Stop::Dismissed) };
+    let prepared = opened.prepare(*tables)?;
+    uplink.send(&Answer::Prepared(prepared.resources()));
 
-    let Some(Order::Run { decision, peers, file }) = uplink.next_order() else { return Err(Stop::Dismissed) };
+    let Some(Order::Run { plan, peers, file }) = uplink.next_order() else { return Err(Stop::Dismissed) };
     let output = file.map_or(Ok(Arc::clone(uplink) as Arc<dyn BlockWriter>), |file| {
         file.open().map(|file| Arc::new(file) as _)
     })?;
-    let allocators = connect(uplink, assignment, listener, &peers, decision.workers)?;
-    let Some(mut target) = run(uplink, assignment, &planned, &decision, allocators, output)? else {
+    let allocators = connect(uplink, assignment, listener, &peers, plan.workers)?;
+    let Some(mut target) = run(uplink, assignment, &prepared, &plan, allocators, output)? else {
         return Ok(());
     };
     loop {
@@ -142,22 +142,22 @@ fn connect(
 fn run(
     uplink: &Arc<Uplink>,
     assignment: &Assignment,
-    planned: &Planned,
-    decision: &Decision,
+    prepared: &PreparedNode,
+    plan: &PhysicalPlan,
     allocators: Vec<AllocatorBuilder>,
     output: Arc<dyn BlockWriter>,
 ) -> Result<Option<Target>, Stop> {
-    let first = assignment.node.index * decision.workers;
+    let first = assignment.node.index * plan.workers;
     let parts = assignment.job.output.as_ref().filter(|output| matches!(output, Destination::Directory(_)));
     let open = |directory| {
-        Target::open(directory, &planned.layout(), first..first + decision.workers, planned.scratch_dir())
+        Target::open(directory, &prepared.layout(), first..first + plan.workers, prepared.scratch_dir())
     };
     let target = parts.map(open).transpose()?;
     let writer = |worker| match &target {
         Some(target) => Some(target.file(worker) as Arc<dyn BlockWriter>),
         None => assignment.job.output.is_some().then(|| Arc::clone(&output)),
     };
-    let outcome = planned.run(decision, allocators, writer)?;
+    let outcome = prepared.run(plan, allocators, writer)?;
     target.iter().try_for_each(Target::finish)?;
     uplink.send(&Answer::Ran(Box::new(outcome)));
     Ok(target)

@@ -1,101 +1,108 @@
-//! What the probe scans need to know about the build keys: a filter, their range, and the hot ones.
+//! What the probe scans need to know about the build keys: a Bloom filter, their range, and the hot ones.
 //!
 //! The filter is made at the scans, so it covers every build row wherever that went, spilled or not.
 
-use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
+use serde::{Deserialize, Serialize};
 use spilljoin_formats::{Partners, Scanned};
 use spilljoin_frames::KeyFilter;
-use spilljoin_frames::row::word;
-use timely::worker::Worker;
 
-use super::Channel;
-use super::channel::Receiver;
-use super::parcel::{Content, Parcel};
-use crate::Error;
-use crate::worker::Shared;
+use super::Endpoint;
+use super::message::{decode, encode};
+use crate::error::Error;
 
+/// The build keys that one worker has scanned.
 pub(crate) struct BuildKeys {
+    /// Whether the probe scans filter their rows at all.
+    is_wanted: bool,
     /// Dropped once it is too full to reject much.
     filter: Option<KeyFilter>,
+    summary: KeySummary,
+}
+
+/// What every worker tells every other about its build keys.
+#[derive(Serialize, Deserialize)]
+struct KeySummary {
     rows: u64,
-    /// The least and the most of the integer keys, if they are wanted.
-    range: Option<(i64, i64)>,
+    /// The bounds of the keys that have eight bytes, read as integers.
+    least: i64,
+    most: i64,
+    hot_hashes: Vec<u64>,
+}
+
+impl KeySummary {
+    const EMPTY: Self = Self { rows: 0, least: i64::MAX, most: i64::MIN, hot_hashes: Vec::new() };
+
+    fn merge(&mut self, other: Self) {
+        self.rows += other.rows;
+        self.least = self.least.min(other.least);
+        self.most = self.most.max(other.most);
+        self.hot_hashes.extend(other.hot_hashes);
+    }
+}
+
+/// What is known of all workers' build keys.
+pub(crate) struct PooledKeys {
+    pub runtime_filter: Partners,
+    /// The sorted hashes of the keys that any worker spread.
+    pub hot_hashes: Vec<u64>,
 }
 
 impl BuildKeys {
-    /// Without room for a filter, nothing is gathered.
+    /// Without a size for the filter, only the hot keys are pooled.
     pub fn new(filter_bytes: Option<u64>) -> Self {
         let filter = filter_bytes.map(|bytes| KeyFilter::new(bytes as usize));
-        Self { filter, rows: 0, range: filter_bytes.map(|_| (i64::MAX, i64::MIN)) }
+        Self { is_wanted: filter.is_some(), filter, summary: KeySummary::EMPTY }
     }
 
     /// `in_process` counts the keys of all of this process's workers, which the pooled filter must hold.
     pub fn add(&mut self, scanned: &Scanned, in_process: &AtomicU64) {
-        let Some(range) = &mut self.range else { return };
+        if !self.is_wanted {
+            return;
+        }
+        let KeySummary { mut least, mut most, .. } = self.summary;
         for lane in &scanned.lanes {
-            let integers =
-                lane.rows.rows().filter_map(|row| row.key().try_into().ok().map(i64::from_le_bytes));
-            *range = integers.fold(*range, |(least, most), integer| (integer.min(least), integer.max(most)));
+            for row in lane.rows.rows() {
+                if let Ok(key) = row.key().try_into().map(i64::from_le_bytes) {
+                    least = least.min(key);
+                    most = most.max(key);
+                }
+            }
         }
         let keys = scanned.hashes.len() as u64;
-        self.rows += keys;
-        if let Some(filter) = &mut self.filter {
-            scanned.hashes.iter().for_each(|&hash| filter.insert(hash));
+        self.summary.merge(KeySummary { rows: keys, least, most, hot_hashes: Vec::new() });
+
+        let Some(filter) = &mut self.filter else { return };
+        for &hash in &scanned.hashes {
+            filter.insert(hash);
         }
-        self.filter.take_if(|filter| in_process.fetch_add(keys, Relaxed) + keys > filter.capacity());
+        if in_process.fetch_add(keys, Relaxed) + keys > filter.capacity() {
+            self.filter = None;
+        }
     }
 
-    /// Shares these keys with all workers. Gives what is known of everyone's, and the sorted hashes of
-    /// everyone's hot keys.
-    pub fn pool(
-        self,
-        shared: &Shared,
-        worker: &mut Worker,
-        hot: impl Iterator<Item = u64>,
-        bytes_sent: &mut u64,
-    ) -> Result<(Partners, Vec<u64>), Error> {
-        let (mut rows, (mut least, mut most), mut all_hot) = (0, self.range.unwrap_or_default(), Vec::new());
-        let note = [self.rows, least as u64, most as u64]
-            .into_iter()
-            .chain(hot)
-            .flat_map(u64::to_le_bytes)
-            .collect();
-        *bytes_sent += gather(shared, worker, note, |note| {
-            (rows, least, most) =
-                (rows + word(note, 0), least.min(word(note, 8) as i64), most.max(word(note, 16) as i64));
-            all_hot.extend((24..note.len()).step_by(8).map(|offset| word(note, offset)));
+    /// Shares these keys, and the hashes of those that this worker spread, with all workers.
+    pub fn pool(self, endpoint: &mut Endpoint, hot_hashes: Vec<u64>) -> Result<PooledKeys, Error> {
+        let own = KeySummary { hot_hashes, ..self.summary };
+        let mut all = KeySummary::EMPTY;
+        endpoint.all_gather(encode(&own)?, |part| {
+            all.merge(decode(part)?);
+            Ok(())
         })?;
-        all_hot.sort_unstable();
-        all_hot.dedup();
+        all.hot_hashes.sort_unstable();
+        all.hot_hashes.dedup();
+
         // Every worker has the same sum and the same capacity, so all decide alike.
-        let mut filter = self.filter.filter(|filter| rows <= filter.capacity());
+        let mut filter = self.filter.filter(|filter| all.rows <= filter.capacity());
         if let Some(filter) = &mut filter {
-            filter.fold(rows);
-            *bytes_sent += gather(shared, worker, filter.to_bytes(), |other| filter.merge(other))?;
+            filter.fold(all.rows);
+            endpoint.all_gather(filter.to_bytes(), |part| {
+                filter.merge(part);
+                Ok(())
+            })?;
         }
-        Ok((Partners { filter, range: self.range.map(|_| least..=most) }, all_hot))
-    }
-}
-
-/// Sends a note to every worker, reads everyone's, and gives the bytes sent.
-fn gather(
-    shared: &Shared,
-    worker: &mut Worker,
-    note: Vec<u8>,
-    read: impl FnMut(&[u8]),
-) -> Result<u64, Error> {
-    let (mut channel, mut reader, note) = (Channel::open(shared, worker, None), Reader(read), Arc::new(note));
-    (0..shared.peers()).try_for_each(|to| channel.send(to, Content::Note, Arc::clone(&note), &mut reader))?;
-    channel.close(&mut reader)
-}
-
-struct Reader<F>(F);
-
-impl<F: FnMut(&[u8])> Receiver for Reader<F> {
-    fn receive(&mut self, parcel: Parcel) -> Result<Option<Arc<Vec<u8>>>, Error> {
-        self.0(parcel.bytes());
-        Ok(None)
+        let range = self.is_wanted.then_some(all.least..=all.most);
+        Ok(PooledKeys { runtime_filter: Partners { filter, range }, hot_hashes: all.hot_hashes })
     }
 }

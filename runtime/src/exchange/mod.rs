@@ -6,7 +6,7 @@
 //!
 //! - **Hash.** Every row goes to its owner.
 //! - **Broadcast.** A build row goes to its owner, and a replica to everyone else. Probe rows stay.
-//!   If lone build rows are wanted, the owner is sent a witness of each probe key.
+//!   If build rows are wanted outside any pair, the owner is sent a key-only row for each probe key.
 //! - **A hot build key.** Its first rows go to the owner and the rest to all in turn. Each probe row
 //!   with that key goes to the owner, and a replica to everyone else.
 //! - **A hot probe key.** The owner sends its build rows to all. Its first probe row goes to the owner
@@ -14,13 +14,16 @@
 
 mod build_keys;
 mod channel;
-mod ends;
-mod parcel;
+mod consumer;
+mod endpoint;
+mod message;
 mod router;
+mod sent_keys;
 mod sketch;
-mod witnesses;
 
-pub(crate) use build_keys::BuildKeys;
-pub(crate) use channel::Channel;
-pub(crate) use ends::{BuildEnd, End, ProbeEnd};
-pub(crate) use router::Router;
+pub(crate) use self::build_keys::{BuildKeys, PooledKeys};
+pub(crate) use self::channel::{MessageHandler, Reply};
+pub(crate) use self::consumer::{Consumer, deliver};
+pub(crate) use self::endpoint::Endpoint;
+pub(crate) use self::message::{Content, Message};
+pub(crate) use self::router::Router;

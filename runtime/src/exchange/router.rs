@@ -1,4 +1,4 @@
-//! The sending end: decides where each scanned row goes, and packs rows into parcels.
+//! The sending side of an exchange: decides where each scanned row goes, and packs rows into messages.
 
 use std::sync::Arc;
 
@@ -6,97 +6,124 @@ use spilljoin_formats::{Lane, SCAN_BYTES, Scanned};
 use spilljoin_frames::hash::Remix;
 use spilljoin_frames::{Alone, Row, RowBuffer, Side};
 
-use super::ends::with_count;
-use super::parcel::Content;
+use super::channel::Channel;
+use super::message::{Content, Message};
+use super::sent_keys::SentKeys;
 use super::sketch::Sketch;
-use super::witnesses::Witnesses;
-use super::{Channel, End};
-use crate::Error;
-use crate::plan::Routing;
-use crate::worker::Shared;
+use super::{Consumer, Endpoint};
+use crate::error::Error;
+use crate::plan::{HashJoin, Routing};
 
-/// The most keys that one scan treats specially, and the longest.
+/// The most hot keys that one scan spreads, and the longest.
 const MAX_HOT_KEYS: usize = 64;
 const MAX_HOT_KEY_BYTES: usize = 1024;
+
+/// The messages being filled for all workers together have about this size, within the bounds for each.
+const OUTGOING_BYTES: usize = 256 << 10;
+const LEAST_MESSAGE_BYTES: usize = 6 << 10;
+const MOST_MESSAGE_BYTES: usize = 64 << 10;
 
 pub(crate) struct Router {
     me: usize,
     peers: usize,
     mode: Mode,
-    /// One for each worker; and the same again for the rows of hot probe keys.
+    /// One for each worker, and then one for each worker's `Content::HotRows`.
     outgoing: Vec<Lane>,
-    parcel_bytes: usize,
+    message_bytes: usize,
+    /// Without one, no further key is found to be hot.
     sketch: Option<Sketch>,
+    /// What the rows of a key that is spread are sent as.
+    spread_as: Content,
     /// Sorted by hash.
-    special: Vec<Special>,
+    heavy_hitters: Vec<HeavyHitter>,
 }
 
 enum Mode {
-    /// To the owner, unless the key is special. Says what the rows of a hot key are sent as.
-    Hash(Content),
+    /// Rows go to their owners, unless their key is a heavy hitter.
+    Hash,
+    /// Rows go to every worker.
     Replicate,
-    /// Rows stay here. Owners may need to hear of their keys.
-    Stay(Option<Witnesses>),
+    /// Rows stay here. If owners need to hear of their keys, this has those that were sent.
+    Stay(Option<SentKeys>),
 }
 
-struct Special {
+/// A hot key: one with so many rows that its owner alone would hold up the job.
+struct HeavyHitter {
     hash: u64,
-    treatment: Treatment,
+    route: SkewRoute,
 }
 
-enum Treatment {
+enum SkewRoute {
     /// Rows with exactly this key go to the workers in turn.
     Spread { key: Vec<u8>, next: usize },
     /// The key's partners were spread, so its rows must meet them all.
     Replicate,
-    /// The key is hot, but has too many partners to send to all.
+    /// The key has too many partners to send to all, so its rows go to its owner after all.
     Owner,
 }
 
 impl Router {
-    pub fn for_build(shared: &Shared, me: usize, routing: Routing) -> Self {
-        // Without pairs, a right row only has to exist, and there is no work in it to spread.
-        let has_work = shared.returns.has_pairs() || shared.decision.build == Side::Left;
-        let mode = if routing == Routing::Broadcast { Mode::Replicate } else { Mode::Hash(Content::Rows) };
-        Self::new(shared, me, mode, routing == Routing::Skew && has_work)
-    }
-
-    /// `spread` has the sorted hashes of the build keys that any worker spread.
-    pub fn for_probe(shared: &Shared, me: usize, spread: &[u64]) -> Self {
-        let mode = match shared.decision.routing {
-            Routing::Broadcast => {
-                let wanted = shared.returns.alone(shared.decision.build) != Alone::Never;
-                Mode::Stay(wanted.then(|| Witnesses::new(2 * shared.budget.side_table as usize)))
-            }
-            Routing::Hash | Routing::Skew => Mode::Hash(Content::HotRows),
-        };
-        let special = spread.iter().map(|&hash| Special { hash, treatment: Treatment::Replicate }).collect();
-        Self { special, ..Self::new(shared, me, mode, shared.decision.routing == Routing::Skew) }
-    }
-
-    fn new(shared: &Shared, me: usize, mode: Mode, finds_hot_keys: bool) -> Self {
-        let peers = shared.peers();
-        let outgoing = (0..2 * peers).map(|_| Lane::default()).collect();
-        let sketch = finds_hot_keys
-            .then(|| Sketch::new(peers, shared.decision.seed.wrapping_add(me as u64), MAX_HOT_KEYS));
+    /// Sends every row to its owner.
+    pub fn by_hash(endpoint: &Endpoint) -> Self {
+        let peers = endpoint.peers();
         Self {
-            me,
+            me: endpoint.index(),
             peers,
-            mode,
-            outgoing,
-            parcel_bytes: ((256 << 10) / peers).clamp(6 << 10, 64 << 10),
-            sketch,
-            special: Vec::new(),
+            mode: Mode::Hash,
+            outgoing: (0..2 * peers).map(|_| Lane::default()).collect(),
+            message_bytes: (OUTGOING_BYTES / peers).clamp(LEAST_MESSAGE_BYTES, MOST_MESSAGE_BYTES),
+            sketch: None,
+            spread_as: Content::Rows,
+            heavy_hitters: Vec::new(),
         }
     }
 
-    pub fn owns(&self, hash: u64) -> bool {
-        Remix::WORKER.pick(hash, self.peers) == self.me
+    pub fn for_build(endpoint: &Endpoint, join: &HashJoin, seed: u64) -> Self {
+        let mut router = Self::by_hash(endpoint);
+        // Without pairs, a right row only has to exist, and there is no work in it to spread.
+        let has_work = join.returns().has_pairs() || join.build == Side::Left;
+        match join.routing {
+            Routing::Broadcast => router.mode = Mode::Replicate,
+            Routing::Skew if has_work => router.sketch = Some(Sketch::new(router.peers, seed, MAX_HOT_KEYS)),
+            Routing::Skew | Routing::Hash => {}
+        }
+        router
     }
 
-    /// The hashes of the keys that this scan spread.
-    pub fn hot_keys(&self) -> impl Iterator<Item = u64> {
-        self.special.iter().map(|special| special.hash)
+    /// `spread` has the sorted hashes of the build keys that any worker spread.
+    pub fn for_probe(
+        endpoint: &Endpoint,
+        join: &HashJoin,
+        seed: u64,
+        spread: &[u64],
+        side_table_bytes: u64,
+    ) -> Self {
+        let mut router = Self::by_hash(endpoint);
+        router.spread_as = Content::HotRows;
+        router.heavy_hitters =
+            spread.iter().map(|&hash| HeavyHitter { hash, route: SkewRoute::Replicate }).collect();
+        match join.routing {
+            Routing::Broadcast => {
+                let owners_need_keys = join.returns().alone(join.build) != Alone::Never;
+                router.mode = Mode::Stay(owners_need_keys.then(|| SentKeys::new(side_table_bytes as usize)));
+            }
+            Routing::Skew => router.sketch = Some(Sketch::new(router.peers, seed, MAX_HOT_KEYS)),
+            Routing::Hash => {}
+        }
+        router
+    }
+
+    pub fn owns(&self, hash: u64) -> bool {
+        self.owner(hash) == self.me
+    }
+
+    fn owner(&self, hash: u64) -> usize {
+        Remix::WORKER.pick(hash, self.peers)
+    }
+
+    /// The hashes of the heavy hitters.
+    pub fn hot_hashes(&self) -> impl Iterator<Item = u64> {
+        self.heavy_hitters.iter().map(|hitter| hitter.hash)
     }
 
     /// The lanes that a scan is to sort its rows into.
@@ -104,106 +131,116 @@ impl Router {
         if matches!(self.mode, Mode::Stay(None)) { 1 } else { self.peers }
     }
 
+    /// Routes one step of a scan. `consumer` takes this worker's own rows, and those that arrive meanwhile.
     pub fn route(
         &mut self,
         scanned: &mut Scanned,
         channel: &mut Channel,
-        end: &mut impl End,
+        consumer: &mut impl Consumer,
     ) -> Result<(), Error> {
-        let is_special = |hash| self.special.binary_search_by_key(&hash, |special| special.hash).is_ok();
-        let mut rising =
-            self.sketch.as_mut().map_or(Vec::new(), |sketch| sketch.find_hot(&scanned.hashes, is_special));
+        let is_known = |hash| self.heavy_hitters.binary_search_by_key(&hash, |hitter| hitter.hash).is_ok();
+        let mut newly_hot = match &mut self.sketch {
+            Some(sketch) => sketch.find_hot(&scanned.hashes, is_known),
+            None => Vec::new(),
+        };
         for (owner, lane) in scanned.lanes.iter_mut().enumerate().filter(|(_, lane)| lane.count > 0) {
-            match &mut self.mode {
-                &mut Mode::Hash(hot) => self.route_by_hash(lane, owner, hot, &mut rising, channel, end)?,
+            match self.mode {
+                Mode::Hash => self.route_by_hash(lane, owner, &mut newly_hot, channel, consumer)?,
                 Mode::Replicate => {
-                    lane.rows.rows().try_for_each(|row| self.replicate(row, owner, channel, end))?
-                }
-                Mode::Stay(witnesses) => {
-                    let witnesses = witnesses.as_mut().filter(|_| owner != self.me);
-                    let new = witnesses
-                        .map(|sent| lane.rows.rows().filter(|&row| sent.is_new(row)).collect::<Vec<_>>());
-                    for row in new.into_iter().flatten() {
-                        self.push(owner, channel, end, |rows| rows.push_witness(row))?;
+                    for row in lane.rows.rows() {
+                        self.replicate(row, owner, channel, consumer)?;
                     }
-                    end.take(Content::Rows, lane.rows.bytes(), lane.count)?;
+                }
+                Mode::Stay(_) => {
+                    for row in self.unsent_keys(lane, owner) {
+                        self.push(owner, channel, consumer, |rows| rows.push_witness(row))?;
+                    }
+                    consumer.take(Content::Rows, lane.rows.bytes(), lane.count)?;
                 }
             }
         }
         Ok(())
     }
 
-    /// `rising` has the keys that were just found to be hot.
+    /// The rows of a lane that stays here whose keys its owner has yet to hear of.
+    fn unsent_keys<'l>(&mut self, lane: &'l Lane, owner: usize) -> Vec<Row<'l>> {
+        match &mut self.mode {
+            Mode::Stay(Some(sent)) if owner != self.me => {
+                lane.rows.rows().filter(|&row| sent.is_new(row)).collect()
+            }
+            _ => Vec::new(),
+        }
+    }
+
     fn route_by_hash(
         &mut self,
         lane: &mut Lane,
         owner: usize,
-        hot: Content,
-        rising: &mut Vec<u64>,
+        newly_hot: &mut Vec<u64>,
         channel: &mut Channel,
-        end: &mut impl End,
+        consumer: &mut impl Consumer,
     ) -> Result<(), Error> {
-        if !self
-            .hot_keys()
-            .chain(rising.iter().copied())
-            .any(|hash| Remix::WORKER.pick(hash, self.peers) == owner)
-        {
-            return self.pass_whole(lane, owner, channel, end);
+        let may_have_hot_keys =
+            self.hot_hashes().chain(newly_hot.iter().copied()).any(|hash| self.owner(hash) == owner);
+        if !may_have_hot_keys {
+            return self.pass_whole(lane, owner, channel, consumer);
         }
         for row in lane.rows.rows() {
-            if !self.route_special(row, owner, hot, channel, end)? {
+            if !self.route_heavy_hitter(row, owner, channel, consumer)? {
                 // A hot key's first row still goes to its owner.
-                self.push(owner, channel, end, |rows| rows.push_row(row))?;
-                if let Some(index) = rising.iter().position(|&hash| hash == row.hash()) {
-                    rising.swap_remove(index);
-                    self.start_spreading(row, owner, hot, channel, end)?;
+                self.push(owner, channel, consumer, |rows| rows.push_row(row))?;
+                if let Some(index) = newly_hot.iter().position(|&hash| hash == row.hash()) {
+                    newly_hot.swap_remove(index);
+                    self.start_spreading(row, owner, channel, consumer)?;
                 }
             }
         }
         Ok(())
     }
 
-    /// Gives a lane to its owner, without a copy if it makes a parcel by itself.
+    /// Gives a lane to its owner, without a copy if it is large enough to be a message by itself.
     fn pass_whole(
         &mut self,
         lane: &mut Lane,
         owner: usize,
         channel: &mut Channel,
-        end: &mut impl End,
+        consumer: &mut impl Consumer,
     ) -> Result<(), Error> {
         let length = lane.rows.bytes().len();
         if owner == self.me {
-            end.take(Content::Rows, lane.rows.bytes(), lane.count)
-        } else if length >= self.parcel_bytes / 3 {
-            let rows = std::mem::replace(&mut lane.rows, channel.buffer(length.min(SCAN_BYTES) * 9 / 8));
-            channel.send(owner, Content::Rows, with_count(rows, lane.count), end)
+            consumer.take(Content::Rows, lane.rows.bytes(), lane.count)
+        } else if length >= self.message_bytes / 3 {
+            // The next step's lane may be a little longer, and should not have to grow.
+            let next_buffer = channel.buffer(length.min(SCAN_BYTES) * 9 / 8);
+            let rows = std::mem::replace(&mut lane.rows, next_buffer);
+            channel.send(Message::of_rows(owner, Content::Rows, rows, lane.count), consumer)
         } else {
+            // `push` counts one of the rows.
             self.outgoing[owner].count += lane.count - 1;
-            self.push(owner, channel, end, |rows| rows.extend(lane.rows.bytes()))
+            self.push(owner, channel, consumer, |rows| rows.extend(lane.rows.bytes()))
         }
     }
 
-    /// Routes a row if its key is special, and tells whether it was.
-    fn route_special(
+    /// Routes a row if its hash is a heavy hitter's, and tells whether it was.
+    fn route_heavy_hitter(
         &mut self,
         row: Row,
         owner: usize,
-        hot: Content,
         channel: &mut Channel,
-        end: &mut impl End,
+        consumer: &mut impl Consumer,
     ) -> Result<bool, Error> {
-        let Ok(index) = self.special.binary_search_by_key(&row.hash(), |special| special.hash) else {
+        let Ok(index) = self.heavy_hitters.binary_search_by_key(&row.hash(), |hitter| hitter.hash) else {
             return Ok(false);
         };
-        match &mut self.special[index].treatment {
-            Treatment::Spread { key, next } if key == row.key() => {
+        match &mut self.heavy_hitters[index].route {
+            SkewRoute::Spread { key, next } if key == row.key() => {
                 *next = (*next + 1) % self.peers;
-                let slot = *next + if hot == Content::HotRows { self.peers } else { 0 };
-                self.push(slot, channel, end, |rows| rows.push_row(row))?;
+                let slot = *next + if self.spread_as == Content::HotRows { self.peers } else { 0 };
+                self.push(slot, channel, consumer, |rows| rows.push_row(row))?;
             }
-            Treatment::Replicate => self.replicate(row, owner, channel, end)?,
-            Treatment::Spread { .. } | Treatment::Owner => {
-                self.push(owner, channel, end, |rows| rows.push_row(row))?
+            SkewRoute::Replicate => self.replicate(row, owner, channel, consumer)?,
+            SkewRoute::Spread { .. } | SkewRoute::Owner => {
+                self.push(owner, channel, consumer, |rows| rows.push_row(row))?
             }
         }
         Ok(true)
@@ -214,84 +251,95 @@ impl Router {
         &mut self,
         row: Row,
         owner: usize,
-        hot: Content,
         channel: &mut Channel,
-        end: &mut impl End,
+        consumer: &mut impl Consumer,
     ) -> Result<(), Error> {
         if row.key().len() > MAX_HOT_KEY_BYTES {
             return Ok(());
         }
-        if hot == Content::HotRows {
-            let mut request = RowBuffer::default();
-            request.push_witness(row);
-            channel.send(owner, Content::Request, Arc::new(request.into_bytes()), end)?;
-            channel.settle(end)?;
+        // A probe key can be spread only once every worker has its partners.
+        let needs_partners = self.spread_as == Content::HotRows;
+        if needs_partners {
+            let mut key = RowBuffer::default();
+            key.push_witness(row);
+            channel
+                .send(Message::new(owner, Content::PartnerRequest, Arc::new(key.into_bytes())), consumer)?;
+            channel.settle(consumer)?;
         }
-        let spreads = hot == Content::Rows || end.has_partners(row.key());
-        let treatment = if spreads {
-            Treatment::Spread { key: row.key().to_vec(), next: owner }
+        let route = if needs_partners && !consumer.has_partners(row.key()) {
+            SkewRoute::Owner
         } else {
-            Treatment::Owner
+            SkewRoute::Spread { key: row.key().to_vec(), next: owner }
         };
-        let index = self.special.partition_point(|special| special.hash < row.hash());
-        self.special.insert(index, Special { hash: row.hash(), treatment });
+        let index = self.heavy_hitters.partition_point(|hitter| hitter.hash < row.hash());
+        self.heavy_hitters.insert(index, HeavyHitter { hash: row.hash(), route });
         Ok(())
     }
 
+    /// Sends a row to its owner, and a replica of it to every other worker.
     fn replicate(
         &mut self,
         row: Row,
         owner: usize,
         channel: &mut Channel,
-        end: &mut impl End,
+        consumer: &mut impl Consumer,
     ) -> Result<(), Error> {
-        (0..self.peers).try_for_each(|to| {
-            self.push(
-                to,
-                channel,
-                end,
-                |rows| if to == owner { rows.push_row(row) } else { rows.push_replica(row) },
-            )
-        })
+        for to in 0..self.peers {
+            let write =
+                |rows: &mut RowBuffer| if to == owner { rows.push_row(row) } else { rows.push_replica(row) };
+            self.push(to, channel, consumer, write)?;
+        }
+        Ok(())
     }
 
+    /// Has `write` add a row to one of the outgoing messages, and sends that if it is then full.
     #[inline(always)]
     fn push(
         &mut self,
         slot: usize,
         channel: &mut Channel,
-        end: &mut impl End,
-        push: impl FnOnce(&mut RowBuffer),
+        consumer: &mut impl Consumer,
+        write: impl FnOnce(&mut RowBuffer),
     ) -> Result<(), Error> {
         let outgoing = &mut self.outgoing[slot];
-        push(&mut outgoing.rows);
+        write(&mut outgoing.rows);
         outgoing.count += 1;
-        if outgoing.rows.bytes().len() >= self.parcel_bytes {
-            self.dispatch(slot, channel, end)
+        if outgoing.rows.bytes().len() >= self.message_bytes {
+            self.dispatch(slot, channel, consumer)
         } else {
             Ok(())
         }
     }
 
-    /// Sends a parcel. This worker's own rows go straight to its join.
-    fn dispatch(&mut self, slot: usize, channel: &mut Channel, end: &mut impl End) -> Result<(), Error> {
-        let (to, content) =
-            (slot % self.peers, if slot < self.peers { Content::Rows } else { Content::HotRows });
-        let (outgoing, room) = (&mut self.outgoing[slot], self.parcel_bytes + self.parcel_bytes / 16);
+    /// Sends one of the outgoing messages. This worker's own rows go straight to its consumer.
+    fn dispatch(
+        &mut self,
+        slot: usize,
+        channel: &mut Channel,
+        consumer: &mut impl Consumer,
+    ) -> Result<(), Error> {
+        let to = slot % self.peers;
+        let content = if slot < self.peers { Content::Rows } else { Content::HotRows };
+        // The row that fills a message overshoots its size.
+        let capacity = self.message_bytes + self.message_bytes / 16;
+        let outgoing = &mut self.outgoing[slot];
         let count = std::mem::take(&mut outgoing.count);
         if to == self.me {
-            end.take(content, outgoing.rows.bytes(), count)?;
-            outgoing.rows.clear(room);
+            consumer.take(content, outgoing.rows.bytes(), count)?;
+            outgoing.rows.clear(capacity);
             return Ok(());
         }
-        let rows = std::mem::replace(&mut outgoing.rows, RowBuffer::with_capacity(room));
-        channel.send(to, content, with_count(rows, count), end)
+        let rows = std::mem::replace(&mut outgoing.rows, RowBuffer::with_capacity(capacity));
+        channel.send(Message::of_rows(to, content, rows, count), consumer)
     }
 
     /// Sends the rows that are still held.
-    pub fn flush(&mut self, channel: &mut Channel, end: &mut impl End) -> Result<(), Error> {
-        (0..self.outgoing.len()).try_for_each(|slot| {
-            if self.outgoing[slot].count > 0 { self.dispatch(slot, channel, end) } else { Ok(()) }
-        })
+    pub fn flush(&mut self, channel: &mut Channel, consumer: &mut impl Consumer) -> Result<(), Error> {
+        for slot in 0..self.outgoing.len() {
+            if self.outgoing[slot].count > 0 {
+                self.dispatch(slot, channel, consumer)?;
+            }
+        }
+        Ok(())
     }
 }

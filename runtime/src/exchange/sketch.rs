@@ -5,14 +5,21 @@ use spilljoin_frames::hash::Remix;
 const COUNTERS: usize = 1024;
 /// One row in about this many is sampled. The gaps are random, so no pattern of rows can hide a key.
 const MEAN_GAP: usize = 16;
-/// After this many samples, the gaps are eight times as long.
+/// After this many samples, the gaps are `SPARSE_WEIGHT` times as long.
 const DENSE_SAMPLES: u64 = 16 << 10;
+const SPARSE_WEIGHT: usize = 8;
 /// Fewer samples of a key than this could be chance.
 const LEAST_SAMPLES: u64 = 24;
 
-/// Each counter holds a majority vote among the keys that hash to it.
+/// A majority vote among the keys that hash to one counter.
+#[derive(Clone, Copy, Default)]
+struct Counter {
+    leader: u64,
+    votes: u64,
+}
+
 pub(super) struct Sketch {
-    counters: Vec<(u64, u64)>,
+    counters: Vec<Counter>,
     samples: u64,
     /// A key is hot if it has more than one in this many rows: a quarter of a worker's fair share.
     share: u64,
@@ -20,19 +27,19 @@ pub(super) struct Sketch {
     gap: usize,
     rng: fastrand::Rng,
     /// How many more keys may be reported.
-    left: usize,
+    keys_left: usize,
 }
 
 impl Sketch {
     pub fn new(peers: usize, seed: u64, most: usize) -> Self {
         let share = (4 * peers).min(COUNTERS / 4) as u64;
         Self {
-            counters: vec![(0, 0); COUNTERS],
+            counters: vec![Counter::default(); COUNTERS],
             samples: 0,
             share,
             gap: 0,
             rng: fastrand::Rng::with_seed(seed),
-            left: most,
+            keys_left: most,
         }
     }
 
@@ -42,8 +49,9 @@ impl Sketch {
         let mut hot = Vec::new();
         while let Some((&hash, rest)) = hashes.get(self.gap..).and_then(<[u64]>::split_first) {
             // Early samples are dense, to act soon. A later one stands for several, so all rows weigh the same.
-            let weight = if self.samples < DENSE_SAMPLES { 1 } else { 8 };
-            (hashes, self.gap) = (rest, self.rng.usize(..2 * MEAN_GAP * weight - 1));
+            let weight = if self.samples < DENSE_SAMPLES { 1 } else { SPARSE_WEIGHT };
+            hashes = rest;
+            self.gap = self.rng.usize(..2 * MEAN_GAP * weight - 1);
             if !known(hash) && !hot.contains(&hash) && self.sample(hash, weight as u64) {
                 hot.push(hash);
             }
@@ -54,15 +62,16 @@ impl Sketch {
 
     fn sample(&mut self, hash: u64, weight: u64) -> bool {
         self.samples += weight;
-        let (leader, votes) = &mut self.counters[Remix::SKETCH.pick(hash, COUNTERS)];
+        let Counter { leader, votes } = &mut self.counters[Remix::SKETCH.pick(hash, COUNTERS)];
         if *votes == 0 {
             *leader = hash;
         }
         *votes = if *leader == hash { *votes + weight } else { votes.saturating_sub(weight) };
-        let hot =
-            *leader == hash && *votes >= LEAST_SAMPLES && *votes * self.share > self.samples && self.left > 0;
+        let has_its_share = *votes >= LEAST_SAMPLES && *votes * self.share > self.samples;
+        let hot = *leader == hash && has_its_share && self.keys_left > 0;
         if hot {
-            (*votes, self.left) = (0, self.left - 1);
+            *votes = 0;
+            self.keys_left -= 1;
         }
         hot
     }

@@ -8,18 +8,18 @@ use std::cell::Cell;
 use spilljoin_formats::Allowance;
 use spilljoin_frames::ByteSize;
 
-use crate::Error;
-use crate::plan::Budget;
+use crate::error::Error;
+use crate::plan::MemoryGrants;
 
-pub(crate) struct Loan {
-    budget: Budget,
+pub(super) struct Loan {
+    grants: MemoryGrants,
     allowance: Cell<Allowance>,
     frames: Cell<usize>,
 }
 
 impl Loan {
-    pub fn new(budget: Budget, allowance: Allowance) -> Self {
-        Self { budget, allowance: allowance.into(), frames: budget.frames.into() }
+    pub fn new(grants: MemoryGrants, allowance: Allowance) -> Self {
+        Self { grants, allowance: allowance.into(), frames: grants.frames.into() }
     }
 
     /// What the worker's reading may use now.
@@ -37,7 +37,7 @@ impl Loan {
         let now = self.allowance();
         let raised = Allowance { row: now.row.max(wanted.row), pages: now.pages.max(wanted.pages) };
         let too_much = Error::NoRoom { row: ByteSize(raised.row), pages: ByteSize(raised.pages) };
-        self.frames.set(self.budget.frames_beside(raised).ok_or(too_much)?);
+        self.frames.set(self.grants.frames_beside(raised).ok_or(too_much)?);
         self.allowance.set(raised);
         Ok(self.frames())
     }

@@ -7,7 +7,12 @@ use spilljoin_formats::{BatchChannel, BatchStream, Target};
 use spilljoin_frames::{Side, Sides};
 use timely::communication::Config;
 
-use crate::{Control, Decision, Error, Job, Node, Opened, Progress, Report, Visibility};
+use super::open::{Node, OpenedNode, Visibility};
+use crate::control::{Control, Progress};
+use crate::error::Error;
+use crate::job::Job;
+use crate::plan::PhysicalPlan;
+use crate::report::Report;
 
 /// The Arrow batches that a program exchanges with its job.
 #[derive(Default)]
@@ -44,6 +49,7 @@ pub fn run_with(job: &Job, mut handover: Handover, control: &Arc<Control>) -> Re
     }
 }
 
+/// Runs the job once. If that fails, `repeatable` tells whether it could run again.
 fn attempt(
     job: &Job,
     handover: &mut Handover,
@@ -59,20 +65,29 @@ fn attempt(
         matches!(visibility[side], Visibility::Shared) && !is_pipe
     };
     *repeatable = Side::BOTH.into_iter().all(is_file);
-    let opened = Opened::open(job, Node::ALONE, visibility, control)?;
-    let (tables, piped) = (opened.tables(), opened.is_piped());
-    let planned = opened.plan(tables)?;
-    let (layout, decision) = (planned.layout(), Decision::new(job, &planned.layout(), &[planned.offer()?]));
-    let open = |destination| Target::open(destination, &layout, 0..decision.workers, planned.scratch_dir());
+    let opened = OpenedNode::open(job, Node::ALONE, visibility, control)?;
+    let is_piped = opened.is_piped();
+    let tables = opened.tables();
+    let node = opened.prepare(tables)?;
+    let layout = node.layout();
+    let plan = PhysicalPlan::new(job, &layout, &[node.resources()])?;
+
+    let open = |destination| Target::open(destination, &layout, 0..plan.workers, node.scratch_dir());
     let mut target = job.output.as_ref().map(open).transpose()?;
-    let (allocators, _) = Config::Process(decision.workers).try_build().map_err(Error::Bug)?;
-    handover.output.iter().try_for_each(|channel| channel.announce(&layout))?;
-    let outcome = planned.run(&decision, allocators, |worker| match &handover.output {
+    let (allocators, _) = Config::Process(plan.workers).try_build().map_err(Error::Bug)?;
+    if let Some(channel) = &handover.output {
+        channel.announce(&layout)?;
+    }
+    let outcome = node.run(&plan, allocators, |worker| match &handover.output {
         Some(channel) => Some(Arc::clone(channel) as _),
         None => Some(target.as_ref()?.file(worker) as _),
     });
-    let handed_over = handover.output.as_ref().is_some_and(|channel| channel.has_sent_rows());
-    *repeatable = outcome.is_err() && !target.as_ref().is_some_and(Target::abandon) && !piped && !handed_over;
+    *repeatable = false;
+    if outcome.is_err() {
+        let has_written = target.as_ref().is_some_and(Target::abandon);
+        let has_handed_over = handover.output.as_ref().is_some_and(|channel| channel.has_sent_rows());
+        *repeatable = !has_written && !has_handed_over && !is_piped;
+    }
     let outcome = outcome?;
     if let Some(target) = &mut target {
         target.finish()?;
@@ -83,5 +98,5 @@ fn attempt(
         target.publish()?;
         target.seal()?;
     }
-    Ok(Report::new(job, &layout, &decision, vec![outcome], started.elapsed().as_secs_f64(), control))
+    Report::new(&plan, &layout, vec![outcome], started.elapsed().as_secs_f64(), control)
 }

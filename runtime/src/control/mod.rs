@@ -1,19 +1,30 @@
 //! What a running job shares with whoever started it: progress, notes and cancellation.
 
+mod cancellation;
+mod metrics;
+mod progress;
+
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::{Arc, Mutex};
 
 use spilljoin_platform::lock;
 
-use crate::Progress;
-use crate::progress::Meter;
+pub(crate) use self::cancellation::Cancellation;
+pub(crate) use self::metrics::{InputGauge, Metrics};
+pub use self::progress::{Phase, Progress};
+
+enum ProgressSource {
+    /// The last progress that was set.
+    Fixed(Progress),
+    /// The counters of the workers that are running here.
+    Live(Arc<Metrics>),
+}
 
 /// The link between a job and whoever started it.
 pub struct Control {
     /// Set to stop the job. It is shared, so that a signal handler can.
     pub cancelled: Arc<AtomicBool>,
-    /// The last progress that was set, or the counters of the workers that are running here.
-    progress: Mutex<(Progress, Option<Arc<Meter>>)>,
+    progress: Mutex<ProgressSource>,
     noted: Mutex<Vec<String>>,
     on_note: Box<dyn Fn(&str) + Send + Sync>,
 }
@@ -29,7 +40,7 @@ impl Control {
     pub fn new(on_note: impl Fn(&str) + Send + Sync + 'static) -> Self {
         Self {
             cancelled: Arc::default(),
-            progress: Mutex::default(),
+            progress: Mutex::new(ProgressSource::Fixed(Progress::default())),
             noted: Mutex::default(),
             on_note: Box::new(on_note),
         }
@@ -47,17 +58,19 @@ impl Control {
 
     /// How far the job is.
     pub fn progress(&self) -> Progress {
-        let (last, meter) = &*lock(&self.progress);
-        meter.as_ref().map_or(*last, |meter| meter.read())
+        match &*lock(&self.progress) {
+            ProgressSource::Fixed(progress) => *progress,
+            ProgressSource::Live(metrics) => metrics.progress(),
+        }
     }
 
     /// Replaces the progress, for work that is done elsewhere, has ended or is done again.
     pub fn set_progress(&self, progress: Progress) {
-        *lock(&self.progress) = (progress, None);
+        *lock(&self.progress) = ProgressSource::Fixed(progress);
     }
 
-    pub(crate) fn follow(&self, meter: Arc<Meter>) {
-        lock(&self.progress).1 = Some(meter);
+    pub(crate) fn follow(&self, metrics: Arc<Metrics>) {
+        *lock(&self.progress) = ProgressSource::Live(metrics);
     }
 
     /// Passes a note on, unless it has been already.

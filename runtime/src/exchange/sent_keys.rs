@@ -3,17 +3,21 @@
 use spilljoin_frames::hash::Remix;
 use spilljoin_frames::{Row, RowBuffer};
 
-pub(super) struct Witnesses {
+/// Under any cap, so many bytes of keys are remembered.
+const LEAST_KEY_BYTES: usize = 16 << 10;
+
+pub(super) struct SentKeys {
     /// Positions in `keys`, plus one. A key may be in either slot of a pair.
     slots: Vec<[u32; 2]>,
     keys: RowBuffer,
     limit: usize,
 }
 
-impl Witnesses {
+impl SentKeys {
+    /// Takes `bytes` for the keys, and as many again for the slots.
     pub fn new(bytes: usize) -> Self {
-        let limit = (bytes / 2).max(16 << 10);
-        Self { slots: vec![[0; 2]; limit / 8], keys: RowBuffer::default(), limit }
+        let limit = bytes.max(LEAST_KEY_BYTES);
+        Self { slots: vec![[0; 2]; limit / size_of::<[u32; 2]>()], keys: RowBuffer::default(), limit }
     }
 
     /// False only if this very key has been seen before.

@@ -1,76 +1,57 @@
-//! The receiving end of each phase.
+//! The consumers that give an exchange's rows to the join: one while it builds, and one while it probes.
 
 use std::collections::HashMap;
 use std::sync::Arc;
 
 use spilljoin_formats::Allowance;
-use spilljoin_frames::row::word;
-use spilljoin_frames::{Alone, Row, RowBuffer, Rows, Side, Sides};
+use spilljoin_frames::{Alone, KeyHasher, Returns, Row, Rows, Side, Sides};
 use spilljoin_hhj::{Building, Output, Probing, return_alone};
 
-use super::channel::Receiver;
-use super::parcel::{Content, Parcel};
-use crate::Error;
-use crate::loan::Loan;
-use crate::worker::Shared;
+use super::context::WorkerContext;
+use super::loan::Loan;
+use crate::error::Error;
+use crate::exchange::{Consumer, Content, Message, MessageHandler, Reply, deliver};
+use crate::plan::HashJoin;
 
 /// The most pairs of a hot key in one call to the output.
 const PAIR_BATCH: usize = 512;
 
-/// What a worker does with the rows that are its to join.
-pub(crate) trait End: Receiver {
-    /// Takes rows, from this worker or another.
-    fn take(&mut self, content: Content, rows: &[u8], count: u64) -> Result<(), Error>;
+/// Under any cap, a worker may hand out so many bytes of hot keys' partners.
+const LEAST_PARTNER_BYTES: usize = 8 << 10;
 
-    fn output(&mut self) -> &mut dyn Output;
-
-    /// Has the join lend the memory for longer rows or larger pages.
-    fn make_room(&mut self, wanted: Allowance) -> Result<(), Error>;
-
-    /// Whether every worker has been sent the partners of this key.
-    fn has_partners(&self, _key: &[u8]) -> bool {
-        false
-    }
+/// The two facts about the join that the matching of hot keys needs.
+struct Shared {
+    returns: Returns,
+    decision: Decision,
 }
 
-/// A parcel of rows ends with their number, so that nobody has to walk them to count them.
-pub(super) fn with_count(rows: RowBuffer, count: u64) -> Arc<Vec<u8>> {
-    let mut bytes = rows.into_bytes();
-    bytes.reserve_exact(8);
-    bytes.extend_from_slice(&count.to_le_bytes());
-    // The window counts a parcel's length, so it must not hold much more.
-    bytes.shrink_to(bytes.len() + bytes.len() / 2);
-    Arc::new(bytes)
+struct Decision {
+    build: Side,
 }
 
-fn take_parcel(end: &mut impl End, parcel: &Parcel) -> Result<(), Error> {
-    if parcel.content == Content::LongRow {
-        return end.make_room(Allowance { row: word(parcel.bytes(), 0), pages: 0 });
-    }
-    let (rows, count) =
-        parcel.bytes().split_last_chunk().ok_or_else(|| Error::Bug("a parcel has no count".into()))?;
-    end.take(parcel.content, rows, u64::from_le_bytes(*count))
-}
-
-pub(crate) struct BuildEnd<'a> {
+pub(super) struct BuildConsumer<'a> {
     join: Building,
     loan: &'a Loan,
     output: &'a mut dyn Output,
     rows: u64,
 }
 
-impl<'a> BuildEnd<'a> {
+impl<'a> BuildConsumer<'a> {
     pub fn new(join: Building, loan: &'a Loan, output: &'a mut dyn Output) -> Self {
         Self { join, loan, output, rows: 0 }
     }
 
-    /// The join, and the rows that it received.
-    pub fn finish(self) -> (Building, u64) {
-        (self.join, self.rows)
+    /// The rows that it has received.
+    pub fn rows(&self) -> u64 {
+        self.rows
+    }
+
+    pub fn into_join(self) -> Building {
+        self.join
     }
 }
 
-impl End for BuildEnd<'_> {
+impl Consumer for BuildConsumer<'_> {
     fn take(&mut self, _: Content, rows: &[u8], count: u64) -> Result<(), Error> {
         self.rows += count;
         Ok(self.join.insert(rows)?)
@@ -85,14 +66,16 @@ impl End for BuildEnd<'_> {
     }
 }
 
-impl Receiver for BuildEnd<'_> {
-    fn receive(&mut self, parcel: Parcel) -> Result<Option<Arc<Vec<u8>>>, Error> {
-        take_parcel(self, &parcel).map(|()| None)
+impl MessageHandler for BuildConsumer<'_> {
+    fn receive(&mut self, message: Message) -> Result<Option<Reply>, Error> {
+        deliver(&message, self)?;
+        Ok(None)
     }
 }
 
-pub(crate) struct ProbeEnd<'a> {
-    shared: &'a Shared,
+pub(super) struct ProbeConsumer<'a> {
+    shared: Shared,
+    hasher: KeyHasher,
     join: Probing,
     loan: &'a Loan,
     output: &'a mut dyn Output,
@@ -105,13 +88,20 @@ pub(crate) struct ProbeEnd<'a> {
     allowance: usize,
 }
 
-impl<'a> ProbeEnd<'a> {
-    pub fn new(shared: &'a Shared, join: Probing, loan: &'a Loan, output: &'a mut dyn Output) -> Self {
-        let allowance = (shared.budget.side_table as usize / shared.peers()).max(8 << 10);
+impl<'a> ProbeConsumer<'a> {
+    pub fn new<'c: 'a>(
+        stage: &HashJoin,
+        join: Probing,
+        context: &WorkerContext<'c>,
+        output: &'a mut dyn Output,
+    ) -> Self {
+        let share = context.resources.grants.side_table as usize / context.endpoint.peers();
+        let allowance = share.max(LEAST_PARTNER_BYTES);
         Self {
-            shared,
+            shared: Shared { returns: stage.returns(), decision: Decision { build: stage.build } },
+            hasher: context.plan.hasher(),
             join,
-            loan,
+            loan: context.loan,
             output,
             rows: 0,
             partners: HashMap::new(),
@@ -125,9 +115,13 @@ impl<'a> ProbeEnd<'a> {
         self.answers.values().flatten().count() as u64
     }
 
-    /// The join, and the rows that this end received.
-    pub fn finish(self) -> (Probing, u64) {
-        (self.join, self.rows)
+    /// The rows that it has received.
+    pub fn rows(&self) -> u64 {
+        self.rows
+    }
+
+    pub fn into_join(self) -> Probing {
+        self.join
     }
 
     /// The key and its partners, unless they are too large. The key's rows then go on coming here.
@@ -189,7 +183,7 @@ fn return_pairs(build: Side, partners: &[u8], rows: &[Row], output: &mut dyn Out
     }
 }
 
-impl End for ProbeEnd<'_> {
+impl Consumer for ProbeConsumer<'_> {
     fn take(&mut self, content: Content, rows: &[u8], count: u64) -> Result<(), Error> {
         self.rows += count;
         if content == Content::HotRows {
@@ -204,7 +198,7 @@ impl End for ProbeEnd<'_> {
     }
 
     fn make_room(&mut self, wanted: Allowance) -> Result<(), Error> {
-        Ok(self.join.shrink(self.loan.raise(wanted)?, self.shared.hasher(), self.output)?)
+        Ok(self.join.shrink(self.loan.raise(wanted)?, self.hasher, self.output)?)
     }
 
     fn has_partners(&self, key: &[u8]) -> bool {
@@ -212,15 +206,15 @@ impl End for ProbeEnd<'_> {
     }
 }
 
-impl Receiver for ProbeEnd<'_> {
-    fn receive(&mut self, parcel: Parcel) -> Result<Option<Arc<Vec<u8>>>, Error> {
-        match parcel.content {
-            Content::Request => return self.answer(Row::at(parcel.bytes(), 0)),
+impl MessageHandler for ProbeConsumer<'_> {
+    fn receive(&mut self, message: Message) -> Result<Option<Reply>, Error> {
+        match message.content {
+            Content::PartnerRequest => return self.answer(Row::at(message.bytes(), 0)),
             Content::Partners => {
-                let key = Row::at(parcel.bytes(), 0);
-                self.partners.insert(key.key().to_vec(), parcel.bytes()[key.bytes().len()..].to_vec());
+                let key = Row::at(message.bytes(), 0);
+                self.partners.insert(key.key().to_vec(), message.bytes()[key.bytes().len()..].to_vec());
             }
-            _ => take_parcel(self, &parcel)?,
+            _ => deliver(&message, self)?,
         }
         Ok(None)
     }

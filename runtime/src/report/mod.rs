@@ -1,14 +1,16 @@
 //! What a finished job reports. Serialised, this is `--report`'s JSON.
 
+mod assemble;
+mod hints;
+mod outcome;
+
 use serde::{Deserialize, Serialize};
-use spilljoin_formats::{Layout, Seen};
-use spilljoin_frames::{Alone, JoinKind, Side, Sides};
+use spilljoin_frames::{JoinKind, Side, Sides};
 use spilljoin_hhj::{Policies, Stats};
 
-use crate::plan::Routing;
-use crate::{Control, Decision, Exchange, Job};
-
-const HOTTEST_KEYS: usize = 10;
+pub use self::outcome::ProcessOutcome;
+pub(crate) use self::outcome::{JoinStats, WorkerOutcome};
+use crate::job::Exchange;
 
 /// What a finished job reports.
 #[derive(Clone, Debug, Serialize)]
@@ -172,121 +174,10 @@ pub struct Timeline {
     pub finished: f64,
 }
 
-/// One process's part of the report.
-#[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct ProcessOutcome {
-    /// The process.
-    pub process: ProcessReport,
-    pub(crate) workers: Vec<WorkerReport>,
-    pub(crate) findings: Findings,
-}
-
-/// What workers found out that means something only when all of it is put together.
-#[derive(Clone, Debug, Default, Serialize, Deserialize)]
-pub(crate) struct Findings {
-    pub seen: Sides<Seen>,
-    /// The lone rows that the joins handed on.
-    pub settled: Sides<u64>,
-}
-
-impl Findings {
-    pub fn merge(&mut self, mut other: Findings) {
-        for side in Side::BOTH {
-            self.seen[side].merge(std::mem::take(&mut other.seen[side]));
-            self.settled[side] += other.settled[side];
-        }
-    }
-
-    fn matched(&self, job: &Job, side: Side) -> Option<u64> {
-        let seen = &self.seen[side];
-        match job.kind.alone(side) {
-            Alone::Matched => Some(self.settled[side]),
-            Alone::Never if !job.details => None,
-            _ => Some(seen.rows - seen.dropped - self.settled[side]),
-        }
-    }
-
-    fn hottest(&self, side: Side) -> Vec<KeyReport> {
-        let repeated = self.seen[side].hottest.iter().filter(|key| key.rows > 1).take(HOTTEST_KEYS);
-        repeated.map(|key| KeyReport { key: key.text.clone(), rows: key.rows }).collect()
-    }
-}
-
 impl Report {
     /// The report as JSON.
     pub fn to_json(&self) -> String {
         // It has no map and no value that could fail to be written.
         serde_json::to_string_pretty(self).unwrap_or_default()
-    }
-
-    /// Puts the processes' parts together, and gives any hints.
-    pub fn new(
-        job: &Job,
-        layout: &Layout,
-        decision: &Decision,
-        outcomes: Vec<ProcessOutcome>,
-        seconds: f64,
-        control: &Control,
-    ) -> Self {
-        let (mut processes, mut workers, mut findings) = (Vec::new(), Vec::new(), Findings::default());
-        for outcome in outcomes {
-            processes.push(outcome.process);
-            workers.extend(outcome.workers);
-            findings.merge(outcome.findings);
-        }
-        let sum = |measure: fn(&WorkerReport) -> u64| workers.iter().map(measure).sum::<u64>();
-        let (output, left_alone, right_alone) =
-            (sum(|w| w.rows_out), sum(|w| w.rows_alone.left), sum(|w| w.rows_alone.right));
-        let (left, right) = (sum(|w| w.rows_scanned.left), sum(|w| w.rows_scanned.right));
-        let rows = RowsReport {
-            left,
-            right,
-            output,
-            pairs: output - left_alone - right_alone,
-            left_alone,
-            right_alone,
-            matched: Sides::from_fn(|side| findings.matched(job, side)),
-        };
-        crate::hints::hints(job.kind, layout, &rows, &findings.seen)
-            .into_iter()
-            .for_each(|hint| control.note(hint));
-        Self {
-            version: 1,
-            seconds,
-            plan: PlanReport {
-                left: layout.table(Side::Left).name.clone(),
-                right: layout.table(Side::Right).name.clone(),
-                keys: layout
-                    .key_names()
-                    .iter()
-                    .map(|names| format!("{}={}", names.left, names.right))
-                    .collect(),
-                columns: layout.schema().fields().iter().map(|field| field.name().clone()).collect(),
-                how: job.kind,
-                build: decision.build,
-                frame_size: job.frame_size,
-                seed: decision.seed,
-                policies: job.policies.clone(),
-            },
-            rows,
-            spill: SpillReport {
-                bytes_written: sum(|w| w.join.spill_bytes_written),
-                bytes_read: sum(|w| w.join.spill_bytes_read),
-            },
-            exchange: ExchangeReport {
-                bytes_sent: sum(|w| w.bytes_sent),
-                strategy: if decision.routing == Routing::Broadcast {
-                    Exchange::Broadcast
-                } else {
-                    Exchange::Hash
-                },
-                reason: decision.reason.clone(),
-                hot_keys: sum(|w| w.hot_keys),
-            },
-            hottest_keys: job.details.then(|| Sides::from_fn(|side| findings.hottest(side))),
-            processes,
-            workers,
-            notes: control.notes(),
-        }
     }
 }

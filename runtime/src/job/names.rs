@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use spilljoin_formats::{KeyCandidates, Table};
 use spilljoin_frames::{Side, Sides};
 
-use crate::Error;
+use crate::error::Error;
 
 /// Stands for every column that both sides have.
 const SHARED: &str = "*";

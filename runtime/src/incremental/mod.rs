@@ -25,7 +25,7 @@ use spilljoin_frames::{ByteSize, JoinKind, KeyHasher, Side, Sides};
 
 use self::coordinator::Coordinator;
 use self::feed::Feed;
-use crate::{Control, Error, Job, Node, Opened, Visibility};
+use crate::{Control, Error, Job, Node, OpenedNode, Visibility};
 
 const MIB: u64 = 1 << 20;
 /// By default each worker must have this much, and the first must in any case.
@@ -52,7 +52,7 @@ pub fn maintain(job: &Job, changes: &Path, control: &Arc<Control>) -> Result<(),
     }
     Destination::Stdout.check_against(changes)?;
     let feed = Feed::find(changes)?;
-    let opened = Opened::open(job, Node::ALONE, Sides::from_fn(|_| Visibility::Shared), control)?;
+    let opened = OpenedNode::open(job, Node::ALONE, Sides::from_fn(|_| Visibility::Shared), control)?;
     let (cap, layout) = (opened.cap, Arc::new(job.layout(opened.tables())?.with_whole_rows()));
     let workers = job.workers.unwrap_or(Node::ALONE.cores().min((cap / WORKER_BYTES) as usize).max(1));
     let needed = WORKER_BYTES + (workers as u64 - 1) * WORKER_BYTES / 4;

@@ -1,0 +1,100 @@
+//! The counters that one process's workers move, and the progress that follows from them.
+
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::{Arc, Mutex};
+
+use spilljoin_formats::Splits;
+use spilljoin_hhj::SpillQuota;
+use spilljoin_platform::lock;
+
+use super::{Phase, Progress};
+
+pub(crate) struct Metrics {
+    phase: Mutex<Phase>,
+    rows_read: AtomicU64,
+    rows_written: AtomicU64,
+    quota: Arc<SpillQuota>,
+    build: InputGauge,
+    probe: InputGauge,
+}
+
+/// Tells how much of an input this process has read.
+pub(crate) struct InputGauge {
+    pub splits: Arc<Splits>,
+    /// About how many bytes of the input this process joins.
+    pub bytes: Option<u64>,
+}
+
+#[derive(Clone, Copy)]
+struct InputProgress {
+    bytes: f64,
+    share_read: f64,
+}
+
+impl InputGauge {
+    fn read(&self) -> Option<InputProgress> {
+        Some(InputProgress { bytes: self.bytes? as f64, share_read: self.splits.progress()? })
+    }
+}
+
+impl Metrics {
+    pub fn new(quota: Arc<SpillQuota>, build: InputGauge, probe: InputGauge) -> Self {
+        Self { phase: Mutex::default(), rows_read: 0.into(), rows_written: 0.into(), quota, build, probe }
+    }
+
+    /// Notes that one worker has reached a phase.
+    pub fn enter(&self, phase: Phase) {
+        let mut furthest = lock(&self.phase);
+        *furthest = phase.max(*furthest);
+    }
+
+    pub fn add_rows_read(&self, rows: u64) {
+        self.rows_read.fetch_add(rows, Relaxed);
+    }
+
+    pub fn add_rows_written(&self, rows: u64) {
+        self.rows_written.fetch_add(rows, Relaxed);
+    }
+
+    pub fn progress(&self) -> Progress {
+        let (bytes_spilled, bytes_rejoined) = self.quota.traffic();
+        let inputs = self.build.read().zip(self.probe.read());
+        Progress {
+            phase: *lock(&self.phase),
+            rows_read: self.rows_read.load(Relaxed),
+            rows_written: self.rows_written.load(Relaxed),
+            bytes_spilled,
+            done: inputs
+                .map(|(build, probe)| share_done(build, probe, bytes_spilled as f64, bytes_rejoined as f64)),
+        }
+    }
+}
+
+/// Reading a byte is one unit of work, and joining and writing it is another. A resident partition is
+/// joined as the probe side is read, and a spilled one at the end.
+fn share_done(build: InputProgress, probe: InputProgress, bytes_spilled: f64, bytes_rejoined: f64) -> f64 {
+    let bytes = (build.bytes + probe.bytes).max(1.0);
+    let bytes_read = build.bytes * build.share_read + probe.bytes * probe.share_read;
+    let share_on_disk = (bytes_spilled / bytes_read.max(1.0)).min(1.0);
+    let joined_in_memory = (1.0 - share_on_disk) * probe.share_read;
+    let joined_from_disk = share_on_disk * probe.share_read * bytes_rejoined / bytes_spilled.max(1.0);
+    (bytes_read / bytes + (joined_in_memory + joined_from_disk)) / 2.0
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_join_that_spills_everything_is_half_done_when_its_inputs_end() {
+        let done = |share_read, spilled, rejoined| {
+            let build = InputProgress { bytes: 100.0, share_read };
+            let probe = InputProgress { bytes: 300.0, share_read };
+            share_done(build, probe, spilled, rejoined)
+        };
+        assert_eq!(done(0.0, 0.0, 0.0), 0.0);
+        assert_eq!(done(1.0, 0.0, 0.0), 1.0);
+        assert_eq!(done(1.0, 400.0, 0.0), 0.5);
+        assert_eq!(done(1.0, 400.0, 400.0), 1.0);
+    }
+}

@@ -1,0 +1,50 @@
+//! How far a job is, and how much is left.
+
+use serde::{Deserialize, Serialize};
+
+/// What a job is doing.
+#[derive(
+    Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, strum::Display,
+)]
+#[strum(serialize_all = "lowercase")]
+pub enum Phase {
+    /// Finding the inputs' files and columns.
+    #[default]
+    Opening,
+    /// Checking that keys are unique.
+    Validating,
+    /// Reading the build side.
+    Building,
+    /// Reading the probe side.
+    Probing,
+    /// Joining what was spilled.
+    Finishing,
+}
+
+/// How far a job is.
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
+pub struct Progress {
+    /// The furthest phase that a worker has reached.
+    pub phase: Phase,
+    /// Rows read from both inputs.
+    pub rows_read: u64,
+    /// Rows of the result.
+    pub rows_written: u64,
+    /// Bytes written to spill files.
+    pub bytes_spilled: u64,
+    /// An estimate of the share of the work that is done, unless an input's size is unknown.
+    pub done: Option<f64>,
+}
+
+impl Progress {
+    /// Adds another process's progress. The job is as far as its slowest.
+    pub fn merge(self, other: Progress) -> Self {
+        Self {
+            phase: self.phase.max(other.phase),
+            rows_read: self.rows_read + other.rows_read,
+            rows_written: self.rows_written + other.rows_written,
+            bytes_spilled: self.bytes_spilled + other.bytes_spilled,
+            done: self.done.zip(other.done).map(|(this, other)| this.min(other)),
+        }
+    }
+}

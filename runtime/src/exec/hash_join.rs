@@ -1,0 +1,92 @@
+//! The join stage: build, pool what is known of the build keys, probe, and join what was spilled.
+//!
+//! Each exchange is a timely dataflow of its own, which a worker creates only once it has left the one
+//! before. So the probe side is held at its source until the build side's frontier has passed.
+
+use spilljoin_formats::Partners;
+use spilljoin_hhj::{Building, Probing};
+
+use super::consumers::{BuildConsumer, ProbeConsumer};
+use super::context::WorkerContext;
+use super::pump::Pump;
+use super::sink::ResultSink;
+use crate::control::Phase;
+use crate::error::Error;
+use crate::exchange::{BuildKeys, PooledKeys, Router};
+use crate::plan::HashJoin;
+use crate::report::WorkerOutcome;
+
+pub(super) fn run(
+    join: &HashJoin,
+    context: &mut WorkerContext,
+    sink: &mut ResultSink,
+    outcome: &mut WorkerOutcome,
+) -> Result<(), Error> {
+    // Any checks of unique keys came before this stage.
+    outcome.report.timeline.validated = context.seconds();
+
+    context.enter(Phase::Building);
+    let (building, build_keys) = build(join, context, sink, outcome)?;
+    let probing = building.finish()?;
+    outcome.report.timeline.built = context.seconds();
+
+    context.enter(Phase::Probing);
+    let probing = probe(join, probing, build_keys, context, sink, outcome)?;
+    outcome.report.timeline.probed = context.seconds();
+
+    context.enter(Phase::Finishing);
+    outcome.report.join = probing.finish(sink)?;
+    Ok(())
+}
+
+fn build(
+    join: &HashJoin,
+    context: &mut WorkerContext,
+    sink: &mut ResultSink,
+    outcome: &mut WorkerOutcome,
+) -> Result<(Building, PooledKeys), Error> {
+    let input = join.build_input();
+    let returns = join.returns();
+    let config = context.operator_config(input, join.routing, returns);
+    let mut consumer = BuildConsumer::new(Building::new(config)?, context.loan, sink);
+    let mut router = Router::for_build(&context.endpoint, join, context.seed());
+    let mut keys = BuildKeys::new(join.filter_bytes);
+    let keys_in_filters = &context.resources.inputs[input].keys_in_filters;
+
+    let pump = Pump { input, runtime_filter: Partners::default(), returns, router: &mut router };
+    let scan = pump.run(context, &mut consumer, |scanned| keys.add(scanned, keys_in_filters))?;
+    let pooled = keys.pool(&mut context.endpoint, router.hot_hashes().collect())?;
+
+    outcome.report.rows_in += consumer.rows();
+    outcome.report.rows_scanned[join.build] = scan.rows;
+    outcome.stats.scans[join.build] = scan;
+    Ok((consumer.into_join(), pooled))
+}
+
+fn probe(
+    join: &HashJoin,
+    probing: Probing,
+    build_keys: PooledKeys,
+    context: &mut WorkerContext,
+    sink: &mut ResultSink,
+    outcome: &mut WorkerOutcome,
+) -> Result<Probing, Error> {
+    let PooledKeys { runtime_filter, hot_hashes } = build_keys;
+    let side_table_bytes = context.resources.grants.side_table;
+    let mut consumer = ProbeConsumer::new(join, probing, context, sink);
+    let mut router =
+        Router::for_probe(&context.endpoint, join, context.seed(), &hot_hashes, side_table_bytes);
+
+    let pump =
+        Pump { input: join.probe_input(), runtime_filter, returns: join.returns(), router: &mut router };
+    let scan = pump.run(context, &mut consumer, |_| ())?;
+
+    // Each hot key is counted by its owner alone.
+    let hot_build_keys = hot_hashes.iter().filter(|&&hash| router.owns(hash)).count() as u64;
+    outcome.report.hot_keys = hot_build_keys + consumer.hot_keys();
+    outcome.report.rows_in += consumer.rows();
+    outcome.report.rows_ruled_out = scan.ruled_out;
+    outcome.report.rows_scanned[join.build.other()] = scan.rows;
+    outcome.stats.scans[join.build.other()] = scan;
+    Ok(consumer.into_join())
+}

@@ -1,0 +1,160 @@
+//! One process's part of a job: it states its resources, and runs the plan on its workers.
+
+use std::path::Path;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use crossbeam_channel::{Receiver, TryRecvError};
+use spilljoin_formats::{BlockWriter, Destination, Layout, SinkLimits, Table};
+use spilljoin_frames::Sides;
+use timely::communication::allocator::AllocatorBuilder;
+use timely::worker::Worker;
+
+use super::open::OpenedNode;
+use super::resources::RunResources;
+use super::worker;
+use crate::control::{Cancellation, InputGauge, Metrics};
+use crate::error::Error;
+use crate::plan::{InputId, NodeResources, PhysicalPlan};
+use crate::report::{JoinStats, ProcessOutcome, ProcessReport, WorkerOutcome, WorkerReport};
+use crate::threads;
+
+/// How long a failed job waits for its other workers. One that is blocked on the output is left behind.
+const GRACE: Duration = Duration::from_secs(1);
+
+/// How one worker ended.
+struct WorkerResult {
+    /// Its number within the process.
+    index: usize,
+    outcome: Result<WorkerOutcome, Error>,
+}
+
+/// A process that knows the result's columns, and is ready for a plan.
+pub struct PreparedNode {
+    opened: OpenedNode,
+    layout: Arc<Layout>,
+    resources: NodeResources,
+}
+
+impl OpenedNode {
+    /// Works out what the job needs here, given the columns of all processes' files. Fails if this
+    /// process has too little memory for that.
+    pub fn prepare(self, tables: Sides<Table>) -> Result<PreparedNode, Error> {
+        let layout = self.job.layout(tables)?;
+        let reading = Sides::try_from_fn(|side| self.inputs[side].reading_bytes(&layout, side))?;
+        let sink = SinkLimits::of(&layout)?;
+        let output_leaves = matches!(self.job.output, Some(Destination::Stdout | Destination::Caller));
+        let resources = NodeResources {
+            memory_cap: self.cap,
+            cores: self.node.cores(),
+            open_file_limit: spilljoin_platform::open_file_limit(),
+            can_restart: !self.is_piped() && !output_leaves,
+            listing_bytes: self.inputs.left.listing_bytes() + self.inputs.right.listing_bytes(),
+            // The inputs are read one after the other.
+            reading_bytes: reading.left.max(reading.right),
+            least_sink_bytes: sink.least,
+            most_sink_bytes: sink.most,
+        };
+        resources.check(&self.job, self.node.count)?;
+        Ok(PreparedNode { opened: self, layout: Arc::new(layout), resources })
+    }
+}
+
+impl PreparedNode {
+    /// How the inputs' rows become the result.
+    pub fn layout(&self) -> Arc<Layout> {
+        Arc::clone(&self.layout)
+    }
+
+    /// A directory for scratch files.
+    pub fn scratch_dir(&self) -> &Path {
+        &self.opened.spill_dirs[0]
+    }
+
+    /// What the planner needs to know about this process.
+    pub fn resources(&self) -> NodeResources {
+        self.resources
+    }
+
+    /// Runs one worker on each allocator. `writer` gives each its output, unless rows are only counted.
+    pub fn run(
+        &self,
+        plan: &PhysicalPlan,
+        allocators: Vec<AllocatorBuilder>,
+        writer: impl Fn(usize) -> Option<Arc<dyn BlockWriter>>,
+    ) -> Result<ProcessOutcome, Error> {
+        let control = &self.opened.control;
+        let workers = plan.workers;
+        let resources = Arc::new(RunResources::new(plan, &self.opened, &self.layout)?);
+        let cancellation = Arc::new(Cancellation::new(Arc::clone(&control.cancelled)));
+        let metrics = Arc::new(self.metrics(plan, &resources)?);
+        tracing::info!(workers, stages = ?plan.stages, grants = ?resources.grants, cap = self.opened.cap, "planned");
+        control.follow(Arc::clone(&metrics));
+
+        let work = {
+            let plan = plan.clone();
+            let resources = Arc::clone(&resources);
+            let cancellation = Arc::clone(&cancellation);
+            let metrics = Arc::clone(&metrics);
+            let writers: Vec<_> = (0..workers).map(writer).collect();
+            move |timely: &mut Worker| {
+                let writer = writers[timely.index() % workers].clone();
+                worker::run(timely, &plan, &resources, &cancellation, &metrics, writer)
+            }
+        };
+        let (sender, results) = crossbeam_channel::unbounded();
+        let report = move |index, outcome| _ = sender.send(WorkerResult { index: index % workers, outcome });
+        let outcome = threads::start(allocators, Default::default(), work, report).and_then(|threads| {
+            let outcome = self.await_workers(plan, &resources, &cancellation, &results);
+            let have_ended = outcome.is_ok() || matches!(results.try_recv(), Err(TryRecvError::Disconnected));
+            threads::release(threads, have_ended);
+            outcome.map_err(|error| error.with_advice(workers))
+        });
+        if outcome.is_err() {
+            cancellation.fail_attempt();
+        }
+        control.set_progress(metrics.progress());
+        outcome
+    }
+
+    fn metrics(&self, plan: &PhysicalPlan, resources: &RunResources) -> Result<Metrics, Error> {
+        let gauge = |input: InputId| InputGauge {
+            splits: Arc::clone(&resources.inputs[input].splits),
+            bytes: plan.inputs[input].estimated_bytes.map(|bytes| bytes / self.opened.node.count as u64),
+        };
+        let join = plan.final_join()?;
+        Ok(Metrics::new(Arc::clone(&resources.quota), gauge(join.build_input()), gauge(join.probe_input())))
+    }
+
+    /// Waits for every worker's outcome, or for the first failure.
+    fn await_workers(
+        &self,
+        plan: &PhysicalPlan,
+        resources: &RunResources,
+        cancellation: &Cancellation,
+        results: &Receiver<WorkerResult>,
+    ) -> Result<ProcessOutcome, Error> {
+        let mut workers = vec![WorkerReport::default(); plan.workers];
+        let mut stats = JoinStats::default();
+        for _ in 0..plan.workers {
+            let result = results.recv().map_err(|_| Error::Bug("it left no result".into()))?;
+            let outcome = result.outcome.inspect_err(|_| {
+                // The first failure is the cause. The other workers only stop because of it.
+                cancellation.fail_attempt();
+                let deadline = Instant::now() + GRACE;
+                while results.recv_deadline(deadline).is_ok() {}
+            })?;
+            workers[result.index] = WorkerReport { process: self.opened.node.index, ..outcome.report };
+            stats.merge(outcome.stats);
+        }
+        self.opened.pass_on_notes();
+        let process = ProcessReport {
+            host: None,
+            memory_cap: self.opened.cap,
+            peak_memory: spilljoin_platform::peak_resident_bytes(),
+            peak_spill: resources.quota.peak(),
+            row_limit: plan.row_limits.longest,
+        };
+        Ok(ProcessOutcome { process, workers, stats })
+    }
+}

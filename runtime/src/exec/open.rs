@@ -1,0 +1,164 @@
+//! A process's first step in a job: it settles its cap and its spill directories, and opens the inputs.
+
+use std::fs::File;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+use spilljoin_formats::{BatchStream, Input, Opening, Table};
+use spilljoin_frames::{ByteSize, Side, Sides};
+
+use crate::control::Control;
+use crate::error::Error;
+use crate::job::Job;
+use crate::plan::{InferenceLimits, default_memory, most_memory};
+
+/// A process's place in its job.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub struct Node {
+    /// Its number, from 0.
+    pub index: usize,
+    /// The job's processes.
+    pub count: usize,
+    /// Those of them on its machine, itself included.
+    pub neighbours: usize,
+}
+
+impl Node {
+    /// The only process of its job.
+    pub const ALONE: Node = Node { index: 0, count: 1, neighbours: 1 };
+
+    pub(crate) fn cores(&self) -> usize {
+        (std::thread::available_parallelism().map_or(1, usize::from) / self.neighbours).max(1)
+    }
+}
+
+/// What a process has of an input.
+pub enum Visibility {
+    /// The same files as all the others, of which it reads its share.
+    Shared,
+    /// Its own files, if any, all of which it reads.
+    Local,
+    /// All of it, through this pipe.
+    Piped(File),
+    /// All of it, as batches.
+    Batches(BatchStream),
+    /// Nothing.
+    Absent,
+}
+
+/// A process that has opened its inputs.
+pub struct OpenedNode {
+    pub(super) job: Job,
+    pub(super) node: Node,
+    pub(crate) cap: u64,
+    pub(crate) spill_dirs: Vec<PathBuf>,
+    pub(crate) inputs: Sides<Input>,
+    /// Whether all nodes see the same files of an input, and so must divide them.
+    pub(super) is_shared: Sides<bool>,
+    pub(super) control: Arc<Control>,
+}
+
+impl OpenedNode {
+    /// Checks the spill directories and opens the inputs.
+    pub fn open(
+        job: &Job,
+        node: Node,
+        mut visibility: Sides<Visibility>,
+        control: &Arc<Control>,
+    ) -> Result<Self, Error> {
+        let cap = memory_cap(job, node, control);
+        let spill_dirs = spill_dirs(job)?;
+        let limits = InferenceLimits::new(job, cap, node.cores());
+        let is_shared = Sides::from_fn(|side| matches!(visibility[side], Visibility::Shared));
+        let inputs = Sides::try_from_fn(|side| {
+            let path = &job.inputs[side].path;
+            let opening = Opening {
+                options: &job.inputs[side].options,
+                pipe: None,
+                keys: &job.key_candidates(side),
+                twice: job.is_unique(side),
+                inference: job.inference,
+                checks_quoting: job.retry.checking_quoting,
+                scratch_dir: &spill_dirs[0],
+                scratch_limit: job.max_spill,
+                threads: limits.threads,
+                row_limit: limits.row_bytes,
+                cancelled: &control.cancelled,
+            };
+            let visibility = std::mem::replace(&mut visibility[side], Visibility::Absent);
+            let input = open_input(job, path, visibility, opening)?;
+            tracing::info!(%side, ?path, format = ?input.table().format, bytes = input.table().bytes, "opened");
+            Ok::<_, Error>(input)
+        });
+        let inputs = inputs.map_err(|error| {
+            if control.is_cancelled() { Error::Cancelled } else { error.with_advice(limits.threads) }
+        })?;
+        spilljoin_platform::return_freed_memory();
+        let opened =
+            Self { job: job.clone(), node, cap, spill_dirs, inputs, is_shared, control: Arc::clone(control) };
+        opened.pass_on_notes();
+        if control.is_cancelled() { Err(Error::Cancelled) } else { Ok(opened) }
+    }
+
+    /// Tells the user what has been detected about the inputs so far.
+    pub(crate) fn pass_on_notes(&self) {
+        for side in Side::BOTH {
+            for note in self.inputs[side].notes() {
+                self.control.note(note);
+            }
+        }
+    }
+
+    /// The columns of the files that this process sees.
+    pub fn tables(&self) -> Sides<Table> {
+        Sides::from_fn(|side| self.inputs[side].table().clone())
+    }
+
+    /// Digests of those files, to compare with other processes'.
+    pub fn fingerprints(&self) -> Result<Sides<u64>, Error> {
+        Ok(Sides::try_from_fn(|side| self.inputs[side].fingerprint())?)
+    }
+
+    /// Whether an input is a pipe, and so cannot be opened again.
+    pub fn is_piped(&self) -> bool {
+        Side::BOTH.into_iter().any(|side| self.inputs[side].is_piped())
+    }
+}
+
+fn memory_cap(job: &Job, node: Node, control: &Control) -> u64 {
+    let Some(asked) = job.memory else { return default_memory(node.neighbours) };
+    let cap = asked.min(most_memory());
+    if cap < asked {
+        control.note(format!("ulimit leaves room for a cap of only {}", ByteSize(cap)));
+    }
+    cap
+}
+
+/// A directory that the user named is tried at once, so that a mistake does not wait for the first spill.
+fn spill_dirs(job: &Job) -> Result<Vec<PathBuf>, Error> {
+    if job.spill_dirs.is_empty() {
+        return Ok(vec![spilljoin_platform::default_spill_dir()]);
+    }
+    for dir in &job.spill_dirs {
+        spilljoin_platform::scratch_file(dir)
+            .map_err(|source| Error::SpillDir { dir: dir.clone(), source })?;
+    }
+    Ok(job.spill_dirs.clone())
+}
+
+fn open_input(job: &Job, path: &Path, visibility: Visibility, opening: Opening) -> Result<Input, Error> {
+    let is_missing = || path.try_exists().is_ok_and(|exists| !exists) && Input::is_missing(path);
+    Ok(match visibility {
+        Visibility::Piped(pipe) => Input::open(path, Opening { pipe: Some(&pipe), ..opening })?,
+        Visibility::Batches(stream) => Input::of_stream(path, stream, opening)?,
+        Visibility::Absent => Input::absent(path, opening.options),
+        Visibility::Local if is_missing() => Input::absent(path, opening.options),
+        Visibility::Shared | Visibility::Local => {
+            if let Some(output) = &job.output {
+                output.check_against(path)?;
+            }
+            Input::open(path, opening)?
+        }
+    })
+}

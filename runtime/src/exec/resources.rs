@@ -1,0 +1,66 @@
+//! What the workers of one process use together while they run a plan.
+
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::sync::atomic::AtomicU64;
+
+use spilljoin_formats::{Allowance, Layout, Share, Splits};
+use spilljoin_hhj::SpillQuota;
+
+use super::open::{Node, OpenedNode};
+use crate::error::Error;
+use crate::plan::{InputPlan, MemoryGrants, PayloadKind, PhysicalPlan};
+
+pub(super) struct RunResources {
+    /// One for each of the plan's inputs.
+    pub inputs: Vec<InputQueue>,
+    /// The result's columns.
+    pub layout: Arc<Layout>,
+    /// Each worker's memory.
+    pub grants: MemoryGrants,
+    pub spill_dirs: Vec<PathBuf>,
+    pub quota: Arc<SpillQuota>,
+}
+
+/// This process's part of one of the plan's inputs, from which its workers take splits.
+pub(super) struct InputQueue {
+    pub splits: Arc<Splits>,
+    /// How the input's rows are encoded.
+    pub layout: Arc<Layout>,
+    /// For a build input: the keys that the workers have put into their Bloom filters.
+    pub keys_in_filters: AtomicU64,
+}
+
+impl RunResources {
+    pub fn new(plan: &PhysicalPlan, opened: &OpenedNode, layout: &Arc<Layout>) -> Result<Self, Error> {
+        let Some(&grants) = plan.grants.get(opened.node.index) else {
+            return Err(Error::Bug("the plan grants this node no memory".into()));
+        };
+        let quota = Arc::new(SpillQuota::new(opened.job.max_spill));
+        quota.take(opened.inputs.left.spooled_bytes() + opened.inputs.right.spooled_bytes())?;
+        let queue = |input: &InputPlan| {
+            let layout = match input.payload {
+                PayloadKind::ResultColumns => Arc::clone(layout),
+                PayloadKind::KeyText => Arc::new(layout.keys_as_text()),
+            };
+            // A node reads all of the files that only it sees.
+            let reader = if opened.is_shared[input.side] { opened.node } else { Node::ALONE };
+            let share = Share {
+                index: reader.index,
+                count: reader.count,
+                workers: plan.workers,
+                allowance: grants.allowance(),
+                limit: Allowance { row: plan.row_limits.longest, pages: grants.most_pages() },
+            };
+            let splits = Splits::new(&opened.inputs[input.side], &layout, input.side, share);
+            InputQueue { splits: Arc::new(splits), layout, keys_in_filters: 0.into() }
+        };
+        Ok(Self {
+            inputs: plan.inputs.iter().map(queue).collect(),
+            layout: Arc::clone(layout),
+            grants,
+            spill_dirs: opened.spill_dirs.clone(),
+            quota,
+        })
+    }
+}

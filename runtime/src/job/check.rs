@@ -1,0 +1,75 @@
+//! Finds a job's contradictions before any input is opened.
+
+use std::path::Path;
+
+use spilljoin_formats::Destination;
+use spilljoin_frames::{ByteSize, Side};
+use spilljoin_hhj::{MAX_BUDGET_BYTES, MIN_FRAME_SIZE, MIN_FRAMES};
+
+use super::{Job, KeyList, MAX_WORKERS};
+use crate::error::Error;
+
+const MAX_FRAME_SIZE: u64 = 1 << 30;
+
+fn invalid(problem: impl Into<String>) -> Result<(), Error> {
+    Err(Error::Invalid(problem.into()))
+}
+
+impl Job {
+    /// Refuses a job that contradicts itself.
+    pub fn check(&self) -> Result<(), Error> {
+        if let Some(keys) = self.on.iter().map(KeyList::known_length).sum() {
+            self.check_key_types(keys)?;
+        }
+        if self.on.is_empty() {
+            return invalid("no key is given; name one with --on");
+        }
+        if let Some(problem) = Side::BOTH.iter().find_map(|&side| self.inputs[side].options.contradiction()) {
+            return invalid(problem);
+        }
+        if self.suffix.is_empty() {
+            return invalid("--suffix is empty, so it cannot make a name unique");
+        }
+        if Side::BOTH.iter().all(|&side| self.inputs[side].path == Path::new("-")) {
+            return invalid("only one input can be standard input");
+        }
+        self.check_sizes()?;
+        match (&self.output, self.output_format) {
+            (Some(dir @ Destination::Directory(_)), None) => dir.check_path(None).map_err(Error::Invalid),
+            _ => self.output_options(None).map(drop),
+        }
+    }
+
+    fn check_sizes(&self) -> Result<(), Error> {
+        if self.workers.is_some_and(|workers| !(1..=MAX_WORKERS).contains(&workers)) {
+            return invalid(format!("--workers must be from 1 to {MAX_WORKERS}"));
+        }
+        if let Some(frames) = self.frames
+            && (frames < MIN_FRAMES || (frames as u64).saturating_mul(self.frame_size) > MAX_BUDGET_BYTES)
+        {
+            let bound = ByteSize(MAX_BUDGET_BYTES + 1);
+            return invalid(format!(
+                "--frames must be at least {MIN_FRAMES}, and hold less than {bound} in all"
+            ));
+        }
+        if !(MIN_FRAME_SIZE as u64..=MAX_FRAME_SIZE).contains(&self.frame_size) {
+            let least = ByteSize(MIN_FRAME_SIZE as u64);
+            let most = ByteSize(MAX_FRAME_SIZE);
+            return invalid(format!("--frame-size must be from {least} to {most}"));
+        }
+        if self.policies.partitions.is_some_and(|partitions| partitions < 2) {
+            return invalid("--partitions must be at least 2");
+        }
+        Ok(())
+    }
+
+    pub(super) fn check_key_types(&self, keys: usize) -> Result<(), Error> {
+        let types = self.keys.types.len();
+        if types > 1 && types != keys && keys > 0 {
+            return invalid(format!(
+                "--key-type has {types} values for {keys} key(s); give one, or one for each key"
+            ));
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,135 @@
+//! A join as the user asks for it.
+
+mod check;
+mod layout;
+mod names;
+
+use std::path::PathBuf;
+
+use serde::{Deserialize, Serialize};
+use spilljoin_formats::{
+    Compression, Destination, Format, Inference, KeyCandidates, KeyOptions, ReadOptions,
+};
+use spilljoin_frames::hash::HASH_BITS;
+use spilljoin_frames::{JoinKind, Side, Sides};
+use spilljoin_hhj::{Policies, SpillCompression};
+use strum::{Display, EnumString, VariantNames};
+
+pub use self::names::{ColumnList, KeyList};
+use crate::cardinality::Cardinality;
+use crate::error::Retry;
+
+/// The most workers in one process.
+pub(crate) const MAX_WORKERS: usize = 1024;
+const DEFAULT_FRAME_SIZE: u64 = 32 << 10;
+
+/// One input.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Source {
+    /// A file, a directory, a glob, a named pipe or `-`.
+    pub path: PathBuf,
+    /// How to read it.
+    pub options: ReadOptions,
+}
+
+/// How rows get to the worker that joins them.
+#[derive(
+    Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, Display, EnumString, VariantNames,
+)]
+#[serde(rename_all = "lowercase")]
+#[strum(serialize_all = "lowercase")]
+#[non_exhaustive]
+pub enum Exchange {
+    /// Broadcast if that is cheaper; otherwise by hash, with hot keys spread.
+    #[default]
+    Auto,
+    /// Both sides go to the worker that their key's hash names.
+    Hash,
+    /// The build side goes to every worker, and the probe side stays where it was read.
+    Broadcast,
+}
+
+/// A join. Whatever is `None` is chosen by the plan.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[allow(missing_docs)]
+pub struct Job {
+    pub inputs: Sides<Source>,
+    pub on: Vec<KeyList>,
+    /// How the keys compare. Their names are filled in once the inputs' columns are known.
+    pub keys: KeyOptions,
+    pub kind: JoinKind,
+    pub validate: Option<Cardinality>,
+    /// The output's columns, or none for all.
+    pub select: Vec<ColumnList>,
+    pub suffix: String,
+    /// Without one, rows are only counted.
+    pub output: Option<Destination>,
+    pub output_format: Option<Format>,
+    pub compression: Option<Compression>,
+    pub inference: Option<Inference>,
+    pub escape_formulas: bool,
+    /// The cap on each process's resident memory.
+    pub memory: Option<u64>,
+    pub workers: Option<usize>,
+    pub spill_dirs: Vec<PathBuf>,
+    pub max_spill: Option<u64>,
+    pub spill_compression: SpillCompression,
+    pub direct_io: bool,
+    pub exchange: Exchange,
+    pub build: Option<Side>,
+    pub frames: Option<usize>,
+    pub frame_size: u64,
+    pub policies: Policies,
+    pub seed: Option<u64>,
+    /// Has the report tell each side's matched rows and hottest keys, which takes some more work.
+    pub details: bool,
+    /// Fewer than the default force hash collisions, for tests.
+    pub hash_bits: u32,
+    pub retry: Retry,
+}
+
+impl Job {
+    /// An inner join, to standard output, with every default.
+    pub fn new(left: impl Into<PathBuf>, right: impl Into<PathBuf>, on: Vec<KeyList>) -> Self {
+        let source = |path| Source { path, options: ReadOptions::default() };
+        Self {
+            inputs: Sides { left: source(left.into()), right: source(right.into()) },
+            on,
+            keys: KeyOptions::default(),
+            kind: JoinKind::Inner,
+            validate: None,
+            select: Vec::new(),
+            suffix: "_right".into(),
+            output: Some(Destination::Stdout),
+            output_format: None,
+            compression: None,
+            inference: None,
+            escape_formulas: false,
+            memory: None,
+            workers: None,
+            spill_dirs: Vec::new(),
+            max_spill: None,
+            spill_compression: SpillCompression::Auto,
+            direct_io: false,
+            exchange: Exchange::Auto,
+            build: None,
+            frames: None,
+            frame_size: DEFAULT_FRAME_SIZE,
+            policies: Policies::default(),
+            seed: None,
+            details: false,
+            hash_bits: HASH_BITS,
+            retry: Retry::default(),
+        }
+    }
+
+    /// Whether a side must have each key at most once.
+    pub fn is_unique(&self, side: Side) -> bool {
+        self.validate.is_some_and(|rule| rule.is_unique(side))
+    }
+
+    /// What a side's key columns may be, which helps to find its header.
+    pub fn key_candidates(&self, side: Side) -> Vec<KeyCandidates> {
+        self.on.iter().filter_map(|keys| keys.candidates(side)).collect()
+    }
+}

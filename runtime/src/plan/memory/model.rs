@@ -1,0 +1,305 @@
+//! What each consumer of a node's memory needs. Whatever grows with the input is counted here.
+
+use spilljoin_formats::MAX_ROW_BYTES;
+use spilljoin_frames::ByteSize;
+use spilljoin_hhj::partition_count::DEFAULT_PARTITIONS;
+use spilljoin_hhj::{MAX_BUDGET_BYTES, MIN_FRAMES, SPILL_BUFFER_BYTES, WRITES_BEHIND};
+
+use super::divide::{MemoryRequest, divide};
+use super::grants::{Lending, MemoryGrants};
+use super::{KIB, LEAST_ROW_BYTES, MIB, PROCESS_BYTES, ROW_COPIES_IN_PAGES};
+use crate::error::Error;
+use crate::job::{Job, MAX_WORKERS};
+use crate::plan::NodeResources;
+
+/// The consumers' claims on spare memory. Only their ratios matter.
+mod weight {
+    /// The heaviest, since every further frame saves spilling. It also gets what the others cannot use.
+    pub const JOIN: u64 = 36;
+    /// A Parquet row group or an Arrow batch, which later readers want large.
+    pub const SINK: u64 = 12;
+    /// The sink's, after a row was too long. The join gets the difference, and so can lend more.
+    pub const SINK_BESIDE_LONG_ROWS: u64 = 2;
+    pub const ROW_BEING_READ: u64 = 6;
+    pub const ROW_COPIES: u64 = 4;
+    pub const WINDOW: u64 = 3;
+    pub const FILTER: u64 = 2;
+    pub const SIDE_TABLE: u64 = 1;
+}
+
+/// One part in so many of the cap is left for the allocator's fragmentation.
+const FRAGMENTATION_PARTS: u64 = 32;
+/// A cap that an error suggests exceeds the least by one part in so many, which covers that margin.
+const SUGGESTION_PARTS: u64 = FRAGMENTATION_PARTS - 2;
+
+/// A worker's stack, its chunk of text with the index, the rows being scanned and those being routed.
+const WORKER_BYTES: u64 = 3 * MIB;
+/// What a worker holds for each worker that it sends to.
+const PEER_BYTES: u64 = 16 * KIB;
+/// A worker's buffers for writing and reading its spill file.
+const SPILL_BUFFERS: u64 = 3;
+/// The bookkeeping for one frame.
+const FRAME_OVERHEAD: u64 = 128;
+const LEAST_JOIN_BYTES: u64 = MIB;
+
+/// Timely's network buffers are slabs of 1 MiB. Each user of a connection has one in use, one draining,
+/// and at times a third.
+const SLAB_BYTES_PER_USER: u64 = 5 * MIB / 2;
+/// What a connection holds beside its slabs.
+const CONNECTION_BYTES: u64 = 512 * KIB;
+
+/// A long row is held this many times on its way from the scan through the spill file to the sink.
+const ROW_COPIES: u64 = 8;
+/// A network slab that once held a long row stays that large, so each connection adds copies.
+const ROW_COPIES_PER_CONNECTION: u64 = 4;
+
+const LEAST_WINDOW_BYTES: u64 = 256 * KIB;
+const MOST_WINDOW_BYTES: u64 = LEAST_WINDOW_BYTES + 32 * MIB;
+const MOST_FILTER_BYTES: u64 = 2 * MIB;
+const MOST_SIDE_TABLE_BYTES: u64 = 16 * MIB;
+/// Sent keys have as many bytes of slots beside them, and partners have the replies that brought them.
+const SIDE_TABLE_COPIES: u64 = 2;
+
+/// A worker is added by default only if every worker then has this much above its least.
+const WORTHWHILE_BYTES: u64 = 8 * MIB;
+/// A job that cannot start again with fewer workers has one worker for so much memory, which is enough
+/// for rows of 5 MB. It may have two in any case.
+const LONG_ROW_WORKER_BYTES: u64 = 96 * MIB;
+/// The file descriptors that are set aside for the process, for each node and for each worker.
+const PROCESS_DESCRIPTORS: u64 = 12;
+const NODE_DESCRIPTORS: u64 = 4;
+const WORKER_DESCRIPTORS: u64 = 4;
+
+/// One node's memory, for one job.
+pub(in crate::plan) struct MemoryModel<'a> {
+    job: &'a Job,
+    node: &'a NodeResources,
+    /// The job's nodes, this one included.
+    nodes: u64,
+}
+
+impl<'a> MemoryModel<'a> {
+    pub fn new(job: &'a Job, node: &'a NodeResources, nodes: usize) -> Self {
+        Self { job, node, nodes: nodes as u64 }
+    }
+
+    /// The workers that were asked for, or else the cores, as far as memory and file descriptors allow.
+    pub fn workers(&self) -> usize {
+        if let Some(workers) = self.job.workers {
+            return workers;
+        }
+        if self.job.retry.with_one_worker {
+            return 1;
+        }
+        let reserved = PROCESS_DESCRIPTORS + NODE_DESCRIPTORS * self.nodes;
+        let for_descriptors = self.node.open_file_limit.saturating_sub(reserved) / WORKER_DESCRIPTORS;
+        let mut most = self.node.cores.min(MAX_WORKERS).min(for_descriptors as usize);
+        if !self.node.can_restart {
+            most = most.min((self.node.memory_cap / LONG_ROW_WORKER_BYTES).max(2) as usize);
+        }
+        let is_worthwhile =
+            |&workers: &usize| self.least(workers) + workers as u64 * WORTHWHILE_BYTES <= self.usable();
+        (2..=most).rev().find(is_worthwhile).unwrap_or(1)
+    }
+
+    /// Each worker's grants, unless the cap is too small for so many workers.
+    pub fn grants(&self, workers: usize) -> Result<MemoryGrants, Error> {
+        let per_worker = self.usable().saturating_sub(self.process_bytes(workers)) / workers as u64;
+        let [_buffers, join, sink, row_being_read, row_copies, windows, filters, side_tables] =
+            divide(per_worker, self.requests(workers)).ok_or_else(|| self.too_little(workers))?;
+
+        let lending = self.lending(join);
+        let usual_row = LEAST_ROW_BYTES + (row_copies - self.row_copies_request().least) / self.row_copies();
+        let extra_row = row_being_read.min(lending.most_bytes / self.row_copies());
+        Ok(MemoryGrants {
+            frames: self.job.frames.unwrap_or((join / self.frame_cost()) as usize),
+            usual_row,
+            longest_row: (usual_row + extra_row).min(MAX_ROW_BYTES as u64),
+            pages: self.node.reading_bytes + usual_row * ROW_COPIES_IN_PAGES,
+            sink,
+            window: windows / self.window_copies(),
+            filter: filters / self.filter_copies(workers),
+            side_table: side_tables / SIDE_TABLE_COPIES,
+            lending,
+        })
+    }
+
+    /// What each consumer in one worker asks for.
+    fn requests(&self, workers: usize) -> [MemoryRequest; 8] {
+        let sink_weight =
+            if self.job.retry.with_one_worker { weight::SINK_BESIDE_LONG_ROWS } else { weight::SINK };
+        let buffers = MemoryRequest::exactly(self.buffer_bytes(workers));
+        let join = MemoryRequest {
+            least: self.least_frames() * self.frame_cost(),
+            most: MAX_BUDGET_BYTES,
+            weight: weight::JOIN + weight::SINK - sink_weight,
+        };
+        let sink = MemoryRequest {
+            least: self.node.least_sink_bytes,
+            most: self.node.most_sink_bytes,
+            weight: sink_weight,
+        };
+        // A scan learns how long a row is by reading it, so one copy is held before any can be borrowed.
+        let row_being_read =
+            MemoryRequest { least: 0, most: MAX_ROW_BYTES as u64, weight: weight::ROW_BEING_READ };
+        let windows = MemoryRequest {
+            least: self.window_copies() * LEAST_WINDOW_BYTES,
+            most: self.window_copies() * MOST_WINDOW_BYTES,
+            weight: weight::WINDOW,
+        };
+        let filters = MemoryRequest {
+            least: 0,
+            most: self.filter_copies(workers) * MOST_FILTER_BYTES,
+            weight: weight::FILTER,
+        };
+        let side_tables = MemoryRequest {
+            least: 0,
+            most: SIDE_TABLE_COPIES * MOST_SIDE_TABLE_BYTES,
+            weight: weight::SIDE_TABLE,
+        };
+        [buffers, join, sink, row_being_read, self.row_copies_request(), windows, filters, side_tables]
+    }
+
+    /// A row of the least length fits a slab as it is, so it costs only one copy for each connection.
+    fn row_copies_request(&self) -> MemoryRequest {
+        let least = (ROW_COPIES + self.connections()) * LEAST_ROW_BYTES;
+        let growth = self.row_copies() * (MAX_ROW_BYTES as u64 - LEAST_ROW_BYTES);
+        MemoryRequest { least, most: least + growth, weight: weight::ROW_COPIES }
+    }
+
+    /// The join can lend all of its grant but a frame for each partition and its own least.
+    fn lending(&self, join_bytes: u64) -> Lending {
+        let partitions = self.job.policies.partitions.unwrap_or(DEFAULT_PARTITIONS);
+        let kept_frames = self.job.frames.unwrap_or(partitions.saturating_add(MIN_FRAMES)) as u64;
+        let lendable_frames = (join_bytes / self.frame_cost()).saturating_sub(kept_frames);
+        Lending {
+            most_bytes: lendable_frames * self.job.frame_size,
+            frame_size: self.job.frames.is_none().then_some(self.job.frame_size),
+            row_copies: self.row_copies(),
+        }
+    }
+
+    fn too_little(&self, workers: usize) -> Error {
+        let least = self.least(workers);
+        let needed = (least + least / SUGGESTION_PARTS).next_multiple_of(MIB);
+        Error::TooLittleMemory { cap: ByteSize(self.node.memory_cap), needed: ByteSize(needed), workers }
+    }
+
+    fn usable(&self) -> u64 {
+        self.node.memory_cap - self.node.memory_cap / FRAGMENTATION_PARTS
+    }
+
+    /// The least usable memory with which so many workers can run.
+    fn least(&self, workers: usize) -> u64 {
+        let per_worker: u64 = self.requests(workers).iter().map(|request| request.least).sum();
+        self.process_bytes(workers) + workers as u64 * per_worker
+    }
+
+    /// What the process holds outside its workers.
+    fn process_bytes(&self, workers: usize) -> u64 {
+        // Every worker sends on a connection, and one thread receives.
+        let users = workers as u64 + 1;
+        let network = self.connections() * (users * SLAB_BYTES_PER_USER + CONNECTION_BYTES);
+        PROCESS_BYTES + self.node.listing_bytes + network
+    }
+
+    /// A worker's buffers whose size does not depend on the cap.
+    fn buffer_bytes(&self, workers: usize) -> u64 {
+        let spill = SPILL_BUFFERS * self.job.frame_size.max(SPILL_BUFFER_BYTES as u64);
+        let write_behind = if self.job.direct_io { WRITES_BEHIND * SPILL_BUFFER_BYTES } else { 0 };
+        let peers = workers as u64 * self.nodes * PEER_BYTES;
+        WORKER_BYTES + self.node.reading_bytes + spill + write_behind as u64 + peers
+    }
+
+    fn least_frames(&self) -> u64 {
+        match self.job.frames {
+            Some(frames) => frames as u64,
+            None => (LEAST_JOIN_BYTES / self.job.frame_size).max(MIN_FRAMES as u64),
+        }
+    }
+
+    fn frame_cost(&self) -> u64 {
+        self.job.frame_size + FRAME_OVERHEAD
+    }
+
+    fn connections(&self) -> u64 {
+        self.nodes - 1
+    }
+
+    fn row_copies(&self) -> u64 {
+        ROW_COPIES + ROW_COPIES_PER_CONNECTION * self.connections()
+    }
+
+    /// How many senders' windows one worker's grant must cover. Under total skew a process holds what
+    /// all the others send, and each connection keeps the buffers of its last burst.
+    fn window_copies(&self) -> u64 {
+        if self.nodes == 1 { 1 } else { 2 * self.nodes }
+    }
+
+    /// A worker holds its own filter, one to send, and those that arrive from other processes.
+    fn filter_copies(&self, workers: usize) -> u64 {
+        2 + workers as u64 * self.connections()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use spilljoin_formats::Allowance;
+
+    use super::*;
+    use crate::job::KeyList;
+
+    fn job() -> Job {
+        Job::new("l.csv", "r.csv", vec![KeyList::parse("k")])
+    }
+
+    fn grants(job: &Job, cap: u64, nodes: usize, workers: usize) -> Result<MemoryGrants, Error> {
+        MemoryModel::new(job, &NodeResources::with_cap(cap), nodes).grants(workers)
+    }
+
+    #[test]
+    fn the_cap_that_a_refusal_suggests_is_enough() {
+        for (nodes, workers) in [(1, 1), (1, 64), (3, 2), (100, 4)] {
+            let Err(Error::TooLittleMemory { needed, .. }) = grants(&job(), MIB, nodes, workers) else {
+                panic!("1 MiB was enough for {workers} workers");
+            };
+            assert!(grants(&job(), needed.0, nodes, workers).is_ok());
+            assert!(grants(&job(), needed.0 / 10 * 9, nodes, workers).is_err());
+        }
+    }
+
+    #[test]
+    fn the_join_gets_most_of_a_large_cap_and_no_cap_overflows() {
+        let join_bytes = |cap| grants(&job(), cap, 1, 2).unwrap().frames as u64 * job().frame_size;
+        assert!((320 * MIB..512 * MIB).contains(&join_bytes(1024 * MIB)));
+        assert!(join_bytes(u64::MAX) <= MAX_BUDGET_BYTES);
+    }
+
+    #[test]
+    fn the_join_can_lend_enough_for_the_longest_row_and_keeps_a_frame_for_each_partition() {
+        for cap in [64 * MIB, 256 * MIB, 4096 * MIB] {
+            let grants = grants(&job(), cap, 2, 2).unwrap();
+            assert_eq!(grants.frames_beside(grants.allowance()), Some(grants.frames));
+            let kept = grants.frames_beside(Allowance { row: grants.longest_row, pages: 0 }).unwrap();
+            assert!((DEFAULT_PARTITIONS..grants.frames).contains(&kept));
+            assert_eq!(grants.frames_beside(Allowance { row: 0, pages: grants.most_pages() + 1 }), None);
+        }
+    }
+
+    #[test]
+    fn a_job_with_a_fixed_number_of_frames_lends_none_of_them() {
+        let grants = grants(&Job { frames: Some(16), ..job() }, 256 * MIB, 1, 1).unwrap();
+        assert!(grants.longest_row > grants.usual_row);
+        assert_eq!(grants.frames_beside(Allowance { row: grants.longest_row, pages: 0 }), Some(16));
+    }
+
+    #[test]
+    fn the_default_workers_are_the_cores_as_far_as_memory_and_descriptors_allow() {
+        let workers = |node: NodeResources| MemoryModel::new(&job(), &node, 1).workers();
+        let ample = NodeResources::with_cap(256 * MIB);
+        assert_eq!(workers(ample), 4);
+        assert_eq!(workers(NodeResources { memory_cap: 32 * MIB, ..ample }), 1);
+        assert_eq!(workers(NodeResources { open_file_limit: 28, ..ample }), 3);
+        assert_eq!(workers(NodeResources { can_restart: false, ..ample }), 2);
+    }
+}

@@ -1,0 +1,208 @@
+//! Makes the plan for a job.
+
+use spilljoin_formats::Layout;
+use spilljoin_frames::{Side, Sides};
+use spilljoin_hhj::Optimisation;
+
+use super::memory::MemoryModel;
+use super::routing::RoutingFacts;
+use super::{
+    HashJoin, InputId, InputPlan, MemoryGrants, NodeResources, OperatorOptions, PayloadKind, PhysicalPlan,
+    RowLimits, Stage, UniqueCheck,
+};
+use crate::error::Error;
+use crate::job::Job;
+
+/// A random seed is below this, so that a reader that takes the report's numbers for doubles keeps it exact.
+const SEED_BOUND: u64 = 1 << 53;
+
+impl NodeResources {
+    /// Fails if this node's memory is too small for its part of a job on so many nodes.
+    pub(crate) fn check(&self, job: &Job, nodes: usize) -> Result<(), Error> {
+        let model = MemoryModel::new(job, self, nodes);
+        model.grants(model.workers()).map(drop)
+    }
+}
+
+impl PhysicalPlan {
+    /// Plans a job for these nodes, unless one of them has too little memory.
+    pub fn new(job: &Job, layout: &Layout, nodes: &[NodeResources]) -> Result<Self, Error> {
+        Self::for_sizes(job, Sides::from_fn(|side| layout.carried_bytes(side)), nodes)
+    }
+
+    fn for_sizes(job: &Job, sizes: Sides<Option<u64>>, nodes: &[NodeResources]) -> Result<Self, Error> {
+        let models: Vec<_> = nodes.iter().map(|node| MemoryModel::new(job, node, nodes.len())).collect();
+        // Timely needs the same number of workers in every process.
+        let workers = models.iter().map(MemoryModel::workers).min().unwrap_or(1);
+        let grants = models.iter().map(|model| model.grants(workers)).collect::<Result<Vec<_>, _>>()?;
+        let row_limits = RowLimits {
+            usual: lowest(&grants, |grants| grants.usual_row),
+            longest: lowest(&grants, |grants| grants.longest_row),
+        };
+        let mut plan = Self {
+            workers,
+            inputs: Vec::new(),
+            stages: Vec::new(),
+            grants,
+            row_limits,
+            operator: OperatorOptions {
+                frame_size: job.frame_size,
+                policies: job.policies.clone(),
+                spill_compression: job.spill_compression,
+                direct_io: job.direct_io,
+            },
+            seed: job.seed.unwrap_or_else(|| fastrand::u64(..SEED_BOUND)),
+            hash_bits: job.hash_bits,
+        };
+        plan.add_unique_checks(job, sizes);
+        plan.add_join(job, sizes);
+        Ok(plan)
+    }
+
+    fn add_input(&mut self, input: InputPlan) -> InputId {
+        self.inputs.push(input);
+        self.inputs.len() - 1
+    }
+
+    /// The checks come before the join, so that a job which fails one has written no row.
+    fn add_unique_checks(&mut self, job: &Job, sizes: Sides<Option<u64>>) {
+        let Some(rule) = job.validate else { return };
+        for side in Side::BOTH.into_iter().filter(|&side| rule.is_unique(side)) {
+            let input = self.add_input(InputPlan {
+                side,
+                payload: PayloadKind::KeyText,
+                estimated_bytes: sizes[side],
+                counts_keys: false,
+            });
+            self.stages.push(Stage::UniqueCheck(UniqueCheck { input, rule }));
+        }
+    }
+
+    fn add_join(&mut self, job: &Job, sizes: Sides<Option<u64>>) {
+        let inputs = Sides::from_fn(|side| {
+            self.add_input(InputPlan {
+                side,
+                payload: PayloadKind::ResultColumns,
+                estimated_bytes: sizes[side],
+                counts_keys: job.details,
+            })
+        });
+        let build = job.build.unwrap_or_else(|| smaller_side(sizes));
+        let facts = RoutingFacts {
+            requested: job.exchange,
+            peers: (self.workers * self.grants.len()) as u64,
+            build_bytes: sizes[build],
+            probe_bytes: sizes[build.other()],
+            join_memory: lowest(&self.grants, |grants| grants.frames as u64) * job.frame_size,
+        };
+        let (routing, routing_reason) = facts.choose();
+        // Filters can be merged only if they have one size.
+        let filter_bytes = lowest(&self.grants, |grants| grants.filter);
+        self.stages.push(Stage::HashJoin(HashJoin {
+            inputs,
+            kind: job.kind,
+            build,
+            routing,
+            routing_reason,
+            filter_bytes: job.policies.uses(Optimisation::KeyFilter).then_some(filter_bytes),
+            counts_matches: job.details,
+        }));
+    }
+}
+
+/// The lowest value of one grant over all nodes.
+fn lowest(nodes: &[MemoryGrants], grant: fn(&MemoryGrants) -> u64) -> u64 {
+    nodes.iter().map(grant).min().unwrap_or(0)
+}
+
+/// A pipe is taken for the larger side. If that is wrong, role reversal makes up for it.
+fn smaller_side(sizes: Sides<Option<u64>>) -> Side {
+    let size = |side: Side| sizes[side].unwrap_or(u64::MAX);
+    if size(Side::Left) < size(Side::Right) { Side::Left } else { Side::Right }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::cardinality::Cardinality;
+    use crate::job::{Exchange, KeyList};
+    use crate::plan::Routing;
+
+    const MIB: u64 = 1 << 20;
+
+    fn job() -> Job {
+        Job::new("l.csv", "r.csv", vec![KeyList::parse("k")])
+    }
+
+    /// The inputs' sizes and the nodes' caps are in MiB.
+    fn plan(job: &Job, left: Option<u64>, right: Option<u64>, caps: &[u64]) -> PhysicalPlan {
+        let sizes = Sides { left: left.map(|size| size * MIB), right: right.map(|size| size * MIB) };
+        let nodes: Vec<_> = caps.iter().map(|cap| NodeResources::with_cap(cap * MIB)).collect();
+        PhysicalPlan::for_sizes(job, sizes, &nodes).unwrap()
+    }
+
+    #[test]
+    fn the_smaller_side_builds_and_a_pipe_counts_as_the_larger() {
+        let build = |job: &Job, left, right| plan(job, left, right, &[256]).final_join().unwrap().build;
+        assert_eq!(build(&job(), Some(1), Some(2)), Side::Left);
+        assert_eq!(build(&job(), Some(2), Some(1)), Side::Right);
+        assert_eq!(build(&job(), Some(1000), None), Side::Left);
+        assert_eq!(build(&job(), None, None), Side::Right);
+        assert_eq!(build(&Job { build: Some(Side::Right), ..job() }, Some(1), Some(2)), Side::Right);
+    }
+
+    #[test]
+    fn a_build_side_is_broadcast_only_if_its_copies_pay_and_fit() {
+        let routing = |job: &Job, left, right| plan(job, left, right, &[256]).final_join().unwrap().routing;
+        assert_eq!(routing(&job(), Some(1), Some(16)), Routing::Broadcast);
+        assert_eq!(routing(&job(), Some(1), Some(15)), Routing::Skew);
+        assert_eq!(routing(&job(), Some(100), Some(100_000)), Routing::Skew);
+        assert_eq!(routing(&job(), Some(1), None), Routing::Skew);
+        assert_eq!(routing(&Job { workers: Some(1), ..job() }, Some(1), Some(16)), Routing::Hash);
+        assert_eq!(routing(&Job { exchange: Exchange::Hash, ..job() }, Some(1), Some(16)), Routing::Hash);
+        assert_eq!(routing(&Job { exchange: Exchange::Broadcast, ..job() }, None, None), Routing::Broadcast);
+    }
+
+    #[test]
+    fn each_side_that_must_be_unique_is_checked_before_the_join_in_a_pass_of_its_own() {
+        let cases = [
+            (None, &[][..]),
+            (Some(Cardinality::OneToMany), &[Side::Left]),
+            (Some(Cardinality::ManyToOne), &[Side::Right]),
+            (Some(Cardinality::OneToOne), &[Side::Left, Side::Right]),
+        ];
+        for (validate, checked) in cases {
+            let plan = plan(&Job { validate, ..job() }, Some(1), Some(2), &[256]);
+            assert_eq!(plan.stages.len(), checked.len() + 1);
+            assert_eq!(plan.inputs.len(), checked.len() + 2);
+            for (stage, &side) in plan.stages.iter().zip(checked) {
+                let Stage::UniqueCheck(check) = stage else { panic!("{stage:?}") };
+                assert_eq!(plan.inputs[check.input].side, side);
+                assert_eq!(plan.inputs[check.input].payload, PayloadKind::KeyText);
+            }
+            for side in Side::BOTH {
+                let input = plan.inputs[plan.final_join().unwrap().inputs[side]];
+                assert_eq!(input.side, side);
+                assert_eq!(input.payload, PayloadKind::ResultColumns);
+            }
+        }
+    }
+
+    #[test]
+    fn the_smallest_node_sets_what_all_must_share_and_each_keeps_its_own_frames() {
+        let plan = plan(&job(), Some(1), Some(2), &[1024, 64]);
+        let [large, small] = plan.grants[..] else { panic!("{:?}", plan.grants) };
+        assert_eq!(plan.workers, 2);
+        assert_eq!(plan.row_limits, RowLimits { usual: small.usual_row, longest: small.longest_row });
+        assert_eq!(plan.final_join().unwrap().filter_bytes, Some(small.filter));
+        assert!(large.frames > 10 * small.frames);
+    }
+
+    #[test]
+    fn a_plan_reaches_a_node_unchanged() {
+        let job = Job { validate: Some(Cardinality::OneToOne), details: true, ..job() };
+        let sent = plan(&job, Some(1), None, &[128, 256]);
+        let received: PhysicalPlan = serde_json::from_str(&serde_json::to_string(&sent).unwrap()).unwrap();
+        assert_eq!(received, sent);
+    }
+}

@@ -1,0 +1,56 @@
+//! Chooses how a join's rows are sent between workers.
+
+use serde::{Deserialize, Serialize};
+use spilljoin_frames::ByteSize;
+
+use crate::job::Exchange;
+
+/// A broadcast also makes every worker build the whole table, so it must save far more than it sends.
+const BROADCAST_MARGIN: u64 = 4;
+
+/// How rows are sent.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) enum Routing {
+    Hash,
+    /// By hash, but hot keys are spread.
+    Skew,
+    Broadcast,
+}
+
+/// What the choice depends on.
+pub(super) struct RoutingFacts {
+    pub requested: Exchange,
+    /// The workers of all nodes.
+    pub peers: u64,
+    pub build_bytes: Option<u64>,
+    pub probe_bytes: Option<u64>,
+    /// The bytes of frames that every worker has.
+    pub join_memory: u64,
+}
+
+impl RoutingFacts {
+    /// The routing, and the reason that the report gives for it.
+    pub fn choose(&self) -> (Routing, String) {
+        let peers = self.peers;
+        match self.requested {
+            Exchange::Hash => return (Routing::Hash, "--exchange asks for it".into()),
+            Exchange::Broadcast => return (Routing::Broadcast, "--exchange asks for it".into()),
+            Exchange::Auto => {}
+        }
+        if peers == 1 {
+            return (Routing::Hash, "there is one worker".into());
+        }
+        let (Some(build), Some(probe)) = (self.build_bytes, self.probe_bytes) else {
+            return (Routing::Skew, "the size of a pipe is unknown".into());
+        };
+        let sizes =
+            format!("the build side is about {} and the probe side {}", ByteSize(build), ByteSize(probe));
+        if build.saturating_mul(peers * BROADCAST_MARGIN) > probe {
+            (Routing::Skew, format!("{sizes}, so {peers} copies of it would not pay"))
+        } else if build > self.join_memory / 2 {
+            (Routing::Skew, format!("{sizes}, but a copy might not fit a worker's memory"))
+        } else {
+            (Routing::Broadcast, format!("{sizes}, so {peers} copies of it cost less to send"))
+        }
+    }
+}

@@ -1,0 +1,52 @@
+//! The steps of a plan. Each reads its inputs to their end before the next begins.
+
+use serde::{Deserialize, Serialize};
+use spilljoin_frames::{JoinKind, Returns, Side, Sides};
+
+use super::{InputId, Routing};
+use crate::cardinality::Cardinality;
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub(crate) enum Stage {
+    UniqueCheck(UniqueCheck),
+    HashJoin(HashJoin),
+}
+
+/// Fails the job if an input has a key more than once.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub(crate) struct UniqueCheck {
+    pub input: InputId,
+    /// The rule that asks for the check, which the error names.
+    pub rule: Cardinality,
+}
+
+/// A hybrid hash join of two inputs, with an exchange before it for each.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub(crate) struct HashJoin {
+    pub inputs: Sides<InputId>,
+    pub kind: JoinKind,
+    pub build: Side,
+    pub routing: Routing,
+    /// Why that routing was chosen, for the report.
+    pub routing_reason: String,
+    /// The size of the Bloom filter of build keys that the probe scans use, unless it is switched off.
+    pub filter_bytes: Option<u64>,
+    /// Whether the report tells how many rows of each side have a partner.
+    pub counts_matches: bool,
+}
+
+impl HashJoin {
+    pub fn build_input(&self) -> InputId {
+        self.inputs[self.build]
+    }
+
+    pub fn probe_input(&self) -> InputId {
+        self.inputs[self.build.other()]
+    }
+
+    /// The rows that the operator hands on: those of the result, and any that are only counted.
+    pub fn returns(&self) -> Returns {
+        let returns = Returns::from(self.kind);
+        if self.counts_matches { returns.settling_both_sides() } else { returns }
+    }
+}

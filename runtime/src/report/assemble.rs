@@ -1,0 +1,105 @@
+//! Puts the processes' outcomes together as one report.
+
+use spilljoin_formats::Layout;
+use spilljoin_frames::{Side, Sides};
+
+use super::hints::hints;
+use super::{
+    ExchangeReport, JoinStats, PlanReport, ProcessOutcome, Report, RowsReport, SpillReport, WorkerReport,
+};
+use crate::control::Control;
+use crate::error::Error;
+use crate::job::Exchange;
+use crate::plan::{HashJoin, PhysicalPlan, Routing};
+
+impl Report {
+    /// Puts the processes' parts together, and gives any hints to `control`.
+    pub fn new(
+        plan: &PhysicalPlan,
+        layout: &Layout,
+        outcomes: Vec<ProcessOutcome>,
+        seconds: f64,
+        control: &Control,
+    ) -> Result<Self, Error> {
+        let join = plan.final_join()?;
+        let mut processes = Vec::new();
+        let mut workers = Vec::new();
+        let mut stats = JoinStats::default();
+        for outcome in outcomes {
+            processes.push(outcome.process);
+            workers.extend(outcome.workers);
+            stats.merge(outcome.stats);
+        }
+        let rows = RowsReport::new(join, &workers, &stats);
+        for hint in hints(join.kind, layout, &rows, &stats.scans) {
+            control.note(hint);
+        }
+        let counts_keys = plan.inputs.iter().any(|input| input.counts_keys);
+        Ok(Self {
+            version: 1,
+            seconds,
+            plan: PlanReport::new(plan, join, layout),
+            rows,
+            spill: SpillReport {
+                bytes_written: total(&workers, |worker| worker.join.spill_bytes_written),
+                bytes_read: total(&workers, |worker| worker.join.spill_bytes_read),
+            },
+            exchange: ExchangeReport::new(join, &workers),
+            hottest_keys: counts_keys.then(|| Sides::from_fn(|side| stats.hottest(side))),
+            processes,
+            workers,
+            notes: control.notes(),
+        })
+    }
+}
+
+fn total(workers: &[WorkerReport], counter: fn(&WorkerReport) -> u64) -> u64 {
+    workers.iter().map(counter).sum()
+}
+
+impl PlanReport {
+    fn new(plan: &PhysicalPlan, join: &HashJoin, layout: &Layout) -> Self {
+        Self {
+            left: layout.table(Side::Left).name.clone(),
+            right: layout.table(Side::Right).name.clone(),
+            keys: layout.key_names().iter().map(|names| format!("{}={}", names.left, names.right)).collect(),
+            columns: layout.schema().fields().iter().map(|field| field.name().clone()).collect(),
+            how: join.kind,
+            build: join.build,
+            frame_size: plan.operator.frame_size,
+            seed: plan.seed,
+            policies: plan.operator.policies.clone(),
+        }
+    }
+}
+
+impl RowsReport {
+    fn new(join: &HashJoin, workers: &[WorkerReport], stats: &JoinStats) -> Self {
+        let output = total(workers, |worker| worker.rows_out);
+        let left_alone = total(workers, |worker| worker.rows_alone.left);
+        let right_alone = total(workers, |worker| worker.rows_alone.right);
+        Self {
+            left: total(workers, |worker| worker.rows_scanned.left),
+            right: total(workers, |worker| worker.rows_scanned.right),
+            output,
+            pairs: output - left_alone - right_alone,
+            left_alone,
+            right_alone,
+            matched: Sides::from_fn(|side| stats.matched(join, side)),
+        }
+    }
+}
+
+impl ExchangeReport {
+    fn new(join: &HashJoin, workers: &[WorkerReport]) -> Self {
+        Self {
+            bytes_sent: total(workers, |worker| worker.bytes_sent),
+            strategy: match join.routing {
+                Routing::Broadcast => Exchange::Broadcast,
+                Routing::Hash | Routing::Skew => Exchange::Hash,
+            },
+            reason: join.routing_reason.clone(),
+            hot_keys: total(workers, |worker| worker.hot_keys),
+        }
+    }
+}

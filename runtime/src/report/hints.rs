@@ -1,0 +1,45 @@
+//! What a user should hear about a join whose keys matched less than they may have expected.
+
+use spilljoin_formats::{Layout, Seen, mismatch_hint, unicode_hint};
+use spilljoin_frames::{JoinKind, Side, Sides};
+
+use super::RowsReport;
+
+/// Up to one row in so many counts as few.
+const FEW: u64 = 20;
+
+pub(super) fn hints(kind: JoinKind, layout: &Layout, rows: &RowsReport, scans: &Sides<Seen>) -> Vec<String> {
+    let matched = match kind {
+        JoinKind::Semi => rows.output,
+        JoinKind::Anti => rows.left - rows.output,
+        _ => rows.pairs,
+    };
+    let fewer_rows = rows.left.min(rows.right);
+    let few_matched = matched * FEW <= fewer_rows;
+    let samples = Sides::from_fn(|side| &scans[side].sample);
+    let mismatch = || mismatch_hint(layout, samples).filter(|_| few_matched);
+    let spelling = unicode_hint(layout, samples).or_else(mismatch);
+    let mut hints: Vec<_> = spelling.into_iter().chain(null_hint(scans)).collect();
+    if matched == 0 && fewer_rows > 0 && hints.is_empty() {
+        hints.push(examples(scans).unwrap_or_else(|| "check that --on names the right columns".into()));
+    }
+    if let Some(first) = hints.first_mut().filter(|_| few_matched) {
+        *first = format!("{} rows matched; {first}", if matched == 0 { "no" } else { "few" });
+    }
+    hints
+}
+
+fn null_hint(scans: &Sides<Seen>) -> Option<String> {
+    Side::BOTH.into_iter().find_map(|side| {
+        let rows = scans[side].null_keys.rows_shared_with(&scans[side.other()].null_keys);
+        (rows * FEW > scans[side].rows).then(|| {
+            format!("about {rows} {side} row(s) lack a partner only because part of their key is null; --nulls-equal would match them")
+        })
+    })
+}
+
+fn examples(scans: &Sides<Seen>) -> Option<String> {
+    let left = scans.left.example_key.as_ref()?;
+    let right = scans.right.example_key.as_ref()?;
+    Some(format!("a left key is {left:?}, and a right key is {right:?}"))
+}
