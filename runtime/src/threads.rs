@@ -40,6 +40,15 @@ pub(crate) fn release(threads: ManuallyDrop<WorkerGuards<()>>, have_ended: bool)
     }
 }
 
+/// Starts a thread that nobody waits for.
+pub(crate) fn spawn<T: Send + 'static>(
+    name: &str,
+    work: impl FnOnce() -> T + Send + 'static,
+) -> Result<(), Error> {
+    let thread = std::thread::Builder::new().name(name.into()).spawn(work);
+    thread.map(drop).map_err(|error| Error::Spawn(error.to_string()))
+}
+
 /// A panic's message.
 pub(crate) fn describe(panic: &(dyn std::any::Any + Send)) -> String {
     let text = panic.downcast_ref::<String>().map(String::as_str).or(panic.downcast_ref::<&str>().copied());

@@ -33,12 +33,17 @@ use super::delta::Delta;
 const COMPACT_AT: usize = 16;
 /// Fewer updates than this are not worth a merge, nor a step of one.
 const LEAST_EFFORT: usize = 1024;
+/// A merge is done in about so many steps.
+const MERGE_STEPS: usize = 128;
 
 /// A key's hash comes first, since it settles nearly every comparison.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
-pub(super) struct Key(u64, SmallVec<[u8; 16]>);
+pub(super) struct Key {
+    hash: u64,
+    bytes: SmallVec<[u8; 16]>,
+}
 
-/// Likewise. The bytes are shared, so that merging batches copies no row.
+/// A payload's hash comes first too. The bytes are shared, so that merging batches copies no row.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub(super) struct Payload {
     hash: u64,
@@ -54,20 +59,21 @@ impl Payload {
 impl Key {
     /// A row with a null key gets one that nothing on the other side has.
     pub fn of(row: Row, has_key: bool, side: Side, hasher: KeyHasher) -> Self {
-        match has_key {
-            true => Self(row.hash(), SmallVec::from_slice(row.key())),
-            false => Self(hasher.hash(row.payload()) | (1 + side as u64) << HASH_BITS, SmallVec::new()),
+        if has_key {
+            return Self { hash: row.hash(), bytes: SmallVec::from_slice(row.key()) };
         }
+        let side_mark = (1 + side as u64) << HASH_BITS;
+        Self { hash: hasher.hash(row.payload()) | side_mark, bytes: SmallVec::new() }
     }
 
     pub fn owner(&self, peers: usize) -> usize {
-        Remix::WORKER.pick(self.0, peers)
+        Remix::WORKER.pick(self.hash, peers)
     }
 }
 
 type Spine = ValSpine<Key, Payload, u64, i64>;
-type Table<'s> = Arranged<'s, TraceAgent<Spine>>;
-type Keys<'s> = Arranged<'s, TraceAgent<KeySpine<Key, u64, i64>>>;
+type RowArrangement<'s> = Arranged<'s, TraceAgent<Spine>>;
+type KeyArrangement<'s> = Arranged<'s, TraceAgent<KeySpine<Key, u64, i64>>>;
 
 pub(super) struct Dataflow {
     pub inputs: Sides<InputSession<u64, (Key, Payload), i64>>,
@@ -82,8 +88,8 @@ pub(super) fn config() -> timely::WorkerConfig {
         let &(_, batches, largest) = filled.next()?;
         let later: usize = filled.map(|(_, _, updates)| updates).sum();
         let is_merging = batches > 1 && largest > LEAST_EFFORT;
-        (is_merging || later > LEAST_EFFORT.max(largest / COMPACT_AT))
-            .then_some(LEAST_EFFORT.max(largest / 128))
+        let is_due = later > LEAST_EFFORT.max(largest / COMPACT_AT);
+        (is_merging || is_due).then_some(LEAST_EFFORT.max(largest / MERGE_STEPS))
     };
     let mut config = timely::WorkerConfig::default();
     config.set::<ExertionLogic>("differential/default_exert_logic".into(), Arc::new(effort));
@@ -93,10 +99,11 @@ pub(super) fn config() -> timely::WorkerConfig {
 impl Dataflow {
     /// The result's changes go to `delta`.
     pub fn new(worker: &mut Worker, kind: JoinKind, delta: &Rc<RefCell<Delta>>) -> Self {
-        let (mut inputs, probe, peers) =
-            (Sides::from_fn(|_| InputSession::new()), ProbeHandle::new(), worker.peers());
+        let mut inputs = Sides::from_fn(|_| InputSession::new());
+        let probe = ProbeHandle::new();
+        let peers = worker.peers();
         let traces = worker.dataflow(|scope| {
-            let tables: Sides<Table> = Sides::from_fn(|side| {
+            let tables: Sides<RowArrangement> = Sides::from_fn(|side| {
                 let to_owner = Exchange::new(move |((key, _), _, _): &((Key, Payload), u64, i64)| {
                     key.owner(peers) as u64
                 });
@@ -156,7 +163,7 @@ impl Dataflow {
 }
 
 /// Pairs go to `delta` as they are found. The operator would otherwise hold all of a hot key's at once.
-fn pairs(tables: &Sides<Table>, delta: Rc<RefCell<Delta>>, probe: &ProbeHandle<u64>) {
+fn pairs(tables: &Sides<RowArrangement>, delta: Rc<RefCell<Delta>>, probe: &ProbeHandle<u64>) {
     let found = move |_: &Key,
                       left: &Payload,
                       right: &Payload,
@@ -172,7 +179,7 @@ fn pairs(tables: &Sides<Table>, delta: Rc<RefCell<Delta>>, probe: &ProbeHandle<u
 }
 
 fn lone_rows<'s>(
-    tables: &Sides<Table<'s>>,
+    tables: &Sides<RowArrangement<'s>>,
     side: Side,
     alone: Alone,
 ) -> VecCollection<'s, u64, Payload, i64> {
@@ -185,11 +192,11 @@ fn lone_rows<'s>(
         _ => own.as_collection(|key, row| (key.clone(), row.clone())).concat(matched.negate()),
     };
     // An arrangement whose trace is dropped cancels a row against its own retraction, and keeps nothing.
-    let net: Table = arrange_core(rows.inner, Pipeline, "Consolidate", ValBatcher::new);
+    let net: RowArrangement = arrange_core(rows.inner, Pipeline, "Consolidate", ValBatcher::new);
     net.as_collection(|_, row| row.clone())
 }
 
 /// The keys are at their owners already.
-fn arrange_keys(keys: VecCollection<'_, u64, Key, i64>) -> Keys<'_> {
+fn arrange_keys(keys: VecCollection<'_, u64, Key, i64>) -> KeyArrangement<'_> {
     arrange_core(keys.map(|key| (key, ())).inner, Pipeline, "Keys", KeyBatcher::new)
 }

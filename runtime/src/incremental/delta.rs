@@ -9,33 +9,26 @@ use spilljoin_formats::{Block, BlockWriter, SCAN_BYTES, Sink};
 use spilljoin_frames::{Side, Sides};
 use spilljoin_platform::lock;
 
-use super::Shared;
 use super::dataflow::Payload;
-use super::worker::Answer;
-use crate::Error;
+use super::protocol::{DiffLines, Response};
+use super::setup::MaintainedJoin;
+use crate::error::Error;
 
-/// Rows of the result, a line each, and how each one's count changes.
+/// What a row that waits for the sink takes beside its bytes.
+const ROW_OVERHEAD: usize = 64;
+/// Lines go to the output in blocks of about this size.
+const BLOCK_BYTES: usize = 4 * SCAN_BYTES;
+
+/// Collects what the sink writes.
 #[derive(Default)]
-pub(super) struct Lines {
-    text: Vec<u8>,
-    diffs: Vec<i128>,
-}
-
-impl Lines {
-    fn iter(&self) -> impl Iterator<Item = (&[u8], i128)> {
-        let mut start = 0;
-        let rows = memchr::memchr_iter(b'\n', &self.text)
-            .map(move |end| &self.text[std::mem::replace(&mut start, end + 1)..end]);
-        rows.zip(self.diffs.iter().copied())
-    }
-}
-
-#[derive(Default)]
-struct Rendered(Mutex<Lines>);
+struct Rendered(Mutex<DiffLines>);
 
 impl BlockWriter for Rendered {
     fn write(&self, block: Block) -> Result<(), spilljoin_formats::Error> {
-        block.parts.iter().for_each(|part| lock(&self.0).text.extend_from_slice(part));
+        let mut lines = lock(&self.0);
+        for part in block.parts {
+            lines.text.extend_from_slice(part);
+        }
         Ok(())
     }
 
@@ -55,15 +48,15 @@ pub(super) struct Delta {
     /// Batch 0 only adds rows, so nothing in it can cancel, and it goes straight to this output.
     first_batch: Option<Arc<dyn BlockWriter>>,
     /// Told of a failure at once, since the dataflow cannot be stopped from here.
-    answers: Sender<Result<Answer, Error>>,
+    responses: Sender<Result<Response, Error>>,
     has_failed: bool,
 }
 
 impl Delta {
-    pub fn new(shared: &Shared, answers: Sender<Result<Answer, Error>>) -> Result<Self, Error> {
+    pub fn new(join: &MaintainedJoin, responses: Sender<Result<Response, Error>>) -> Result<Self, Error> {
         let rendered = Arc::<Rendered>::default();
-        let sink = Sink::new(&shared.layout, Arc::clone(&rendered) as _, 0)?;
-        let first_batch = Some(Arc::clone(&shared.output));
+        let sink = Sink::new(&join.layout, Arc::clone(&rendered) as _, 0)?;
+        let first_batch = Some(Arc::clone(&join.output));
         Ok(Self {
             sink,
             rendered,
@@ -71,7 +64,7 @@ impl Delta {
             diffs: Vec::new(),
             bytes: 0,
             first_batch,
-            answers,
+            responses,
             has_failed: false,
         })
     }
@@ -81,20 +74,23 @@ impl Delta {
         if self.has_failed {
             return;
         }
-        if self.bytes >= SCAN_BYTES
-            || Side::BOTH.iter().any(|&side| row[side].is_some() == self.rows[side].is_empty())
+        let has_other_sides =
+            Side::BOTH.iter().any(|&side| row[side].is_some() == self.rows[side].is_empty());
+        if (self.bytes >= SCAN_BYTES || has_other_sides)
+            && let Err(error) = self.render()
         {
-            self.has_failed = self.render().map_err(|error| self.answers.send(Err(error.into()))).is_err();
+            self.has_failed = true;
+            let _ = self.responses.send(Err(error.into()));
         }
         for side in Side::BOTH {
-            self.bytes += row[side].map_or(0, |payload| 64 + payload.bytes.len());
+            self.bytes += row[side].map_or(0, |payload| ROW_OVERHEAD + payload.bytes.len());
             self.rows[side].extend(row[side].cloned());
         }
         self.diffs.push(diff);
     }
 
     /// Gives the batch's lines, unless they have been written already.
-    pub fn end_batch(&mut self) -> Result<Lines, Error> {
+    pub fn end_batch(&mut self) -> Result<DiffLines, Error> {
         self.render()?;
         self.first_batch = None;
         Ok(std::mem::take(&mut lock(&self.rendered.0)))
@@ -108,7 +104,8 @@ impl Delta {
             None => self.sink.pairs(&rows.left, &rows.right)?,
         }
         self.sink.flush()?;
-        Side::BOTH.into_iter().for_each(|side| self.rows[side].clear());
+        self.rows.left.clear();
+        self.rows.right.clear();
         self.bytes = 0;
         let mut lines = lock(&self.rendered.0);
         lines.diffs.append(&mut self.diffs);
@@ -125,11 +122,13 @@ impl Delta {
 /// the inputs can give the same line, so lines are what is summed.
 pub(super) fn write_batch(
     batch: u64,
-    workers: &[Lines],
+    workers: &[DiffLines],
     output: &dyn BlockWriter,
 ) -> Result<(), spilljoin_formats::Error> {
     let mut net = HashMap::with_capacity(workers.iter().map(|lines| lines.diffs.len()).sum());
-    workers.iter().flat_map(Lines::iter).for_each(|(row, diff)| *net.entry(row).or_insert(0) += diff);
+    for (row, diff) in workers.iter().flat_map(DiffLines::iter) {
+        *net.entry(row).or_insert(0) += diff;
+    }
     let with_sign = |sign| {
         net.iter().map(|(row, diff)| (*row, *diff)).filter(move |(_, diff): &(_, i128)| diff.signum() == sign)
     };
@@ -145,7 +144,7 @@ fn write_changes<'a>(
 ) -> Result<(), spilljoin_formats::Error> {
     let mut text = Vec::new();
     for (row, diff) in changes {
-        if text.len() >= 4 * SCAN_BYTES {
+        if text.len() >= BLOCK_BYTES {
             output.write(Block { index: &[], parts: &[&text] })?;
             text.clear();
         }

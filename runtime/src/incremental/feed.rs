@@ -9,22 +9,24 @@ use crossbeam_channel::{Receiver, bounded};
 use spilljoin_formats::{ChangeReader, Changes};
 use spilljoin_frames::Sides;
 
-use super::Shared;
-use crate::{Error, Job};
+use super::setup::MaintainedJoin;
+use crate::error::Error;
+use crate::job::Job;
+use crate::threads;
 
 /// The parts of batches that may wait for the workers.
 const AHEAD: usize = 8;
 
 /// The next changes, or nothing at their end.
-pub(super) type Next = Result<Option<Changes>, spilljoin_formats::Error>;
+pub(super) type NextChanges = Result<Option<Changes>, spilljoin_formats::Error>;
 
-pub(super) struct Feed {
+pub(super) struct ChangeFeed {
     path: PathBuf,
     /// A named pipe is opened later, since that waits for its writer.
     file: Option<File>,
 }
 
-impl Feed {
+impl ChangeFeed {
     /// Fails now, and not after the inputs are loaded, if the changes cannot be read.
     pub fn find(path: &Path) -> Result<Self, Error> {
         let open = || match path.metadata() {
@@ -38,33 +40,44 @@ impl Feed {
         Ok(Self { path: path.to_owned(), file })
     }
 
-    pub fn start(self, shared: &Arc<Shared>, job: &Job, row_limit: usize) -> Result<Receiver<Next>, Error> {
-        let ((sender, receiver), shared, inputs) = (bounded(AHEAD), Arc::clone(shared), job.inputs.clone());
-        let read = move || {
-            let input: io::Result<Box<dyn Read + Send>> = match self.file {
-                _ if self.path == Path::new("-") => {
-                    spilljoin_platform::widen_pipe(io::stdin());
-                    Ok(Box::new(io::stdin()))
+    pub fn start(
+        self,
+        join: &Arc<MaintainedJoin>,
+        job: &Job,
+        row_limit: usize,
+    ) -> Result<Receiver<NextChanges>, Error> {
+        let (sender, receiver) = bounded(AHEAD);
+        let join = Arc::clone(join);
+        let inputs = job.inputs.clone();
+        let read_all = {
+            let sender = sender.clone();
+            move || {
+                let path = self.path.clone();
+                let input =
+                    self.open().map_err(|source| spilljoin_formats::Error::unreadable(&path, source))?;
+                let options = Sides::from_fn(|side| &inputs[side].options);
+                let mut reader =
+                    ChangeReader::new(&path, input, &join.layout, options, join.hasher, row_limit)?;
+                while let Some(changes) = reader.read()? {
+                    if sender.send(Ok(Some(changes))).is_err() {
+                        break;
+                    }
                 }
-                file => file.map_or_else(|| File::open(&self.path), Ok).map(|file| Box::new(file) as _),
-            };
-            let input = input.map_err(|source| spilljoin_formats::Error::unreadable(&self.path, source));
-            let options = Sides::from_fn(|side| &inputs[side].options);
-            let reader = input.and_then(|input| {
-                ChangeReader::new(&self.path, input, &shared.layout, options, shared.hasher, row_limit)
-            });
-            let last = reader.and_then(|mut reader| {
-                while let Some(changes) = reader.read()?
-                    && sender.send(Ok(Some(changes))).is_ok()
-                {}
                 Ok(None)
-            });
-            let _ = sender.send(last);
+            }
         };
-        std::thread::Builder::new()
-            .name("changes".into())
-            .spawn(read)
-            .map_err(|error| Error::Spawn(error.to_string()))?;
+        threads::spawn("changes", move || sender.send(read_all()).is_ok())?;
         Ok(receiver)
+    }
+
+    fn open(self) -> io::Result<Box<dyn Read + Send>> {
+        if self.path == Path::new("-") {
+            spilljoin_platform::widen_pipe(io::stdin());
+            return Ok(Box::new(io::stdin()));
+        }
+        match self.file {
+            Some(file) => Ok(Box::new(file)),
+            None => Ok(Box::new(File::open(&self.path)?)),
+        }
     }
 }

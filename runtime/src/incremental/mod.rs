@@ -13,32 +13,35 @@ mod coordinator;
 mod dataflow;
 mod delta;
 mod feed;
+mod protocol;
+mod setup;
 mod worker;
 
 use std::path::Path;
 use std::sync::Arc;
+use std::time::{Duration, Instant};
 
-use spilljoin_formats::{
-    Allowance, BlockWriter, Destination, Format, Layout, MAX_ROW_BYTES, Share, Splits, Target,
-};
-use spilljoin_frames::{ByteSize, JoinKind, KeyHasher, Side, Sides};
+use spilljoin_formats::{Allowance, Destination, Format, MAX_ROW_BYTES, Share, Splits, Target};
+use spilljoin_frames::{ByteSize, KeyHasher, Side, Sides};
 
 use self::coordinator::Coordinator;
-use self::feed::Feed;
-use crate::{Control, Error, Job, Node, OpenedNode, Visibility};
+use self::feed::ChangeFeed;
+use self::setup::MaintainedJoin;
+use crate::control::Control;
+use crate::error::Error;
+use crate::exec::{Node, OpenedNode, Visibility};
+use crate::job::Job;
 
-const MIB: u64 = 1 << 20;
 /// By default each worker must have this much, and the first must in any case.
-const WORKER_BYTES: u64 = 32 * MIB;
-
-/// What all the threads share.
-struct Shared {
-    kind: JoinKind,
-    layout: Arc<Layout>,
-    hasher: KeyHasher,
-    splits: Sides<Arc<Splits>>,
-    output: Arc<dyn BlockWriter>,
-}
+const WORKER_BYTES: u64 = 32 << 20;
+/// The least for each further worker that `--workers` asks for.
+const FURTHER_WORKER_BYTES: u64 = WORKER_BYTES / 4;
+/// A row may take one part in so many of a worker's memory, so that whatever one step of a worker takes
+/// fits between the coordinator's limit and the cap.
+const ROW_PARTS: usize = 64;
+/// How long the job waits at its end for a worker that is in the middle of a line, and how often it looks.
+const LINE_GRACE: Duration = Duration::from_millis(100);
+const LINE_POLL_INTERVAL: Duration = Duration::from_millis(1);
 
 /// Writes the join of the job's inputs to standard output as batch 0, and then the net changes of each
 /// batch in the file `changes`, until that ends.
@@ -51,21 +54,17 @@ pub fn maintain(job: &Job, changes: &Path, control: &Arc<Control>) -> Result<(),
         return Err(Error::Invalid("standard input cannot be both an input and the changes".into()));
     }
     Destination::Stdout.check_against(changes)?;
-    let feed = Feed::find(changes)?;
+    let feed = ChangeFeed::find(changes)?;
     let opened = OpenedNode::open(job, Node::ALONE, Sides::from_fn(|_| Visibility::Shared), control)?;
-    let (cap, layout) = (opened.cap, Arc::new(job.layout(opened.tables())?.with_whole_rows()));
-    let workers = job.workers.unwrap_or(Node::ALONE.cores().min((cap / WORKER_BYTES) as usize).max(1));
-    let needed = WORKER_BYTES + (workers as u64 - 1) * WORKER_BYTES / 4;
-    if cap < needed {
-        return Err(Error::TooLittleMemory { cap: ByteSize(cap), needed: ByteSize(needed), workers });
-    }
-    // Whatever one step of a worker may take must fit between the coordinator's limit and the cap.
-    let each = cap / workers as u64;
-    let row_limit = (each as usize / 64).min(MAX_ROW_BYTES);
-    let allowance = Allowance { row: row_limit as u64, pages: each / 2 };
+    let cap = opened.cap;
+    let layout = Arc::new(job.layout(opened.tables())?.with_whole_rows());
+    let workers = choose_workers(job, cap)?;
+    let worker_bytes = cap / workers as u64;
+    let row_limit = (worker_bytes as usize / ROW_PARTS).min(MAX_ROW_BYTES);
+    let allowance = Allowance { row: row_limit as u64, pages: worker_bytes / 2 };
     let share = Share { index: 0, count: 1, workers, allowance, limit: allowance };
     let target = Target::open(&Destination::Stdout, &layout, 0..1, &opened.spill_dirs[0])?;
-    let shared = Arc::new(Shared {
+    let join = Arc::new(MaintainedJoin {
         kind: job.kind,
         hasher: KeyHasher::new(job.seed.unwrap_or_else(|| fastrand::u64(..)), job.hash_bits),
         splits: Sides::from_fn(|side| Arc::new(Splits::new(&opened.inputs[side], &layout, side, share))),
@@ -74,13 +73,25 @@ pub fn maintain(job: &Job, changes: &Path, control: &Arc<Control>) -> Result<(),
     });
     spilljoin_platform::widen_pipe(std::io::stdout());
     tracing::info!(workers, cap, "maintaining");
-    let result = Coordinator::start(&shared, workers, cap, control).and_then(|mut coordinator| {
+    let result = Coordinator::start(&join, workers, cap, control).and_then(|mut coordinator| {
         coordinator.load()?;
         opened.pass_on_notes();
-        coordinator.follow(changes, &feed.start(&shared, job, row_limit)?)
+        coordinator.follow(changes, &feed.start(&join, job, row_limit)?)
     });
     target.abandon();
-    // A worker may be in the middle of a line.
-    (0..100).take_while(|_| shared.output.is_busy()).for_each(|_| std::thread::sleep(coordinator::PATIENCE));
+    let deadline = Instant::now() + LINE_GRACE;
+    while join.output.is_busy() && Instant::now() < deadline {
+        std::thread::sleep(LINE_POLL_INTERVAL);
+    }
     result.map_err(|error| error.with_advice(workers))
+}
+
+fn choose_workers(job: &Job, cap: u64) -> Result<usize, Error> {
+    let affordable = (cap / WORKER_BYTES) as usize;
+    let workers = job.workers.unwrap_or(Node::ALONE.cores().min(affordable).max(1));
+    let needed = WORKER_BYTES + (workers as u64 - 1) * FURTHER_WORKER_BYTES;
+    if cap < needed {
+        return Err(Error::TooLittleMemory { cap: ByteSize(cap), needed: ByteSize(needed), workers });
+    }
+    Ok(workers)
 }

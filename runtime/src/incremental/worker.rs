@@ -10,76 +10,69 @@ use spilljoin_formats::{Changes, Partners, Poll, Scan, Scanned};
 use spilljoin_frames::{Side, Sides};
 use timely::worker::Worker;
 
-use super::Shared;
 use super::dataflow::{Dataflow, Key, Payload};
-use super::delta::{Delta, Lines};
-use crate::Error;
+use super::delta::Delta;
+use super::protocol::{AbsentRow, Request, Response};
+use super::setup::MaintainedJoin;
+use crate::error::Error;
 
-pub(super) enum Order {
-    /// Part of the next batch.
-    Stage(Arc<Changes>),
-    Commit,
+/// A change that waits for the end of its batch. Sorting puts each row's changes together, in line order.
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
+struct PendingChange {
+    row: (Key, Payload),
+    line: u64,
+    diff: i64,
 }
-
-/// The answer to a commit, and the sign that the files have been read.
-#[derive(Default)]
-pub(super) struct Answer {
-    /// The first line that deletes a row which is not there.
-    pub absent: Option<(u64, Side)>,
-    pub lines: Lines,
-}
-
-/// A change that waits for the end of its batch: its row, its line and its diff.
-type Staged = ((Key, Payload), u64, i64);
 
 pub(super) fn run(
-    shared: &Shared,
+    join: &MaintainedJoin,
     timely: &mut Worker,
-    orders: &Receiver<Order>,
-    answers: &Sender<Result<Answer, Error>>,
+    requests: &Receiver<Request>,
+    responses: &Sender<Result<Response, Error>>,
 ) -> Result<(), Error> {
-    let delta = Rc::new(RefCell::new(Delta::new(shared, answers.clone())?));
-    let mut dataflow = Dataflow::new(timely, shared.kind, &delta);
-    Side::BOTH.into_iter().try_for_each(|side| load(shared, side, timely, &mut dataflow))?;
-    let _ = answers.send(Ok(Answer::default()));
-    let mut staged = Sides::<Vec<Staged>>::default();
-    while let Some(order) = next_order(timely, orders) {
-        match order {
-            Order::Stage(changes) => stage(shared, timely, &changes, &mut staged),
-            Order::Commit => {
-                let absent = Side::BOTH
-                    .into_iter()
-                    .filter_map(|side| Some((first_absent(&mut staged[side], side, &mut dataflow)?, side)));
-                let absent = absent.min_by_key(|(line, _)| *line);
-                for side in Side::BOTH {
-                    let valid = std::mem::take(&mut staged[side]).into_iter().filter(|_| absent.is_none());
-                    valid.for_each(|(row, _, diff)| dataflow.inputs[side].update(row, diff));
-                }
+    let delta = Rc::new(RefCell::new(Delta::new(join, responses.clone())?));
+    let mut dataflow = Dataflow::new(timely, join.kind, &delta);
+    for side in Side::BOTH {
+        load(join, side, timely, &mut dataflow)?;
+    }
+    let _ = responses.send(Ok(Response::default()));
+    let mut pending = Sides::default();
+    while let Some(request) = next_request(timely, requests) {
+        match request {
+            Request::Buffer(changes) => buffer(join, timely, &changes, &mut pending),
+            Request::Commit => {
+                let absent = apply(std::mem::take(&mut pending), &mut dataflow);
                 dataflow.close_batch(timely);
-                let _ = answers.send(delta.borrow_mut().end_batch().map(|lines| Answer { absent, lines }));
+                let lines = delta.borrow_mut().end_batch();
+                let _ = responses.send(lines.map(|lines| Response { absent, lines }));
             }
         }
     }
     Ok(())
 }
 
-/// Waits for an order, and meanwhile does whatever merging the traces have asked for.
-fn next_order(timely: &mut Worker, orders: &Receiver<Order>) -> Option<Order> {
-    while orders.is_empty() && timely.activations().borrow().empty_for() == Some(Duration::ZERO) {
+/// Waits for a request, and meanwhile does whatever merging the traces have asked for.
+fn next_request(timely: &mut Worker, requests: &Receiver<Request>) -> Option<Request> {
+    while requests.is_empty() && timely.activations().borrow().empty_for() == Some(Duration::ZERO) {
         timely.step();
     }
-    orders.recv().ok()
+    requests.recv().ok()
 }
 
-fn load(shared: &Shared, side: Side, timely: &mut Worker, dataflow: &mut Dataflow) -> Result<(), Error> {
-    let (splits, layout) = (Arc::clone(&shared.splits[side]), Arc::clone(&shared.layout));
-    let (mut scan, mut scanned) =
-        (Scan::new(splits, layout, side, shared.hasher, Partners::default())?, Scanned::new(1));
+fn load(
+    join: &MaintainedJoin,
+    side: Side,
+    timely: &mut Worker,
+    dataflow: &mut Dataflow,
+) -> Result<(), Error> {
+    let splits = Arc::clone(&join.splits[side]);
+    let mut scan = Scan::new(splits, Arc::clone(&join.layout), side, join.hasher, Partners::default())?;
+    let mut scanned = Scanned::new(1);
     while scan.next(&mut scanned)? != Poll::Done {
         for (rows, has_key) in [(&scanned.lanes[0].rows, true), (&scanned.unmatched, false)] {
             for row in rows.rows() {
-                dataflow.inputs[side]
-                    .update((Key::of(row, has_key, side, shared.hasher), Payload::of(row, shared.hasher)), 1);
+                let key = Key::of(row, has_key, side, join.hasher);
+                dataflow.inputs[side].update((key, Payload::of(row, join.hasher)), 1);
             }
         }
         timely.step();
@@ -88,30 +81,50 @@ fn load(shared: &Shared, side: Side, timely: &mut Worker, dataflow: &mut Dataflo
 }
 
 /// Rows are copied here and not by the reader, so that they take the memory that deleted ones left.
-fn stage(shared: &Shared, timely: &Worker, changes: &Changes, staged: &mut Sides<Vec<Staged>>) {
+fn buffer(
+    join: &MaintainedJoin,
+    timely: &Worker,
+    changes: &Changes,
+    pending: &mut Sides<Vec<PendingChange>>,
+) {
     for side in Side::BOTH {
         let (changes, rows) = &changes.sides[side];
         for (change, row) in changes.iter().zip(rows.rows()) {
-            let key = Key::of(row, change.has_key, side, shared.hasher);
+            let key = Key::of(row, change.has_key, side, join.hasher);
             if key.owner(timely.peers()) == timely.index() {
-                staged[side].push(((key, Payload::of(row, shared.hasher)), change.line, change.diff.into()));
+                let row = (key, Payload::of(row, join.hasher));
+                pending[side].push(PendingChange { row, line: change.line, diff: change.diff.into() });
             }
         }
     }
 }
 
-/// The first line that leaves fewer than no copies of its row, taking each row's changes in order.
-fn first_absent(staged: &mut [Staged], side: Side, dataflow: &mut Dataflow) -> Option<u64> {
-    staged.sort_unstable();
+/// Applies a batch, unless it deletes a row that is not there. Then it gives the first such deletion.
+fn apply(mut batch: Sides<Vec<PendingChange>>, dataflow: &mut Dataflow) -> Option<AbsentRow> {
+    let absent = Side::BOTH.into_iter().filter_map(|side| first_absent(&mut batch[side], side, dataflow));
+    if let Some(first) = absent.min_by_key(|absent| absent.line) {
+        return Some(first);
+    }
+    for side in Side::BOTH {
+        for change in std::mem::take(&mut batch[side]) {
+            dataflow.inputs[side].update(change.row, change.diff);
+        }
+    }
+    None
+}
+
+/// The first change that leaves fewer than no copies of its row, taking each row's changes in order.
+fn first_absent(changes: &mut [PendingChange], side: Side, dataflow: &mut Dataflow) -> Option<AbsentRow> {
+    changes.sort_unstable();
     let mut copies_of = dataflow.counter(side);
-    let deleted =
-        staged.chunk_by(|a, b| a.0 == b.0).filter(|changes| changes.iter().any(|change| change.2 < 0));
-    let absent = deleted.filter_map(|changes| {
-        let mut copies = copies_of(&changes[0].0);
-        changes.iter().find_map(|&(_, line, diff)| {
-            copies += diff;
-            (copies < 0).then_some(line)
+    let by_row = changes.chunk_by(|a, b| a.row == b.row);
+    let with_deletions = by_row.filter(|changes| changes.iter().any(|change| change.diff < 0));
+    let lines = with_deletions.filter_map(|changes| {
+        let mut copies = copies_of(&changes[0].row);
+        changes.iter().find_map(|change| {
+            copies += change.diff;
+            (copies < 0).then_some(change.line)
         })
     });
-    absent.min()
+    lines.min().map(|line| AbsentRow { line, side })
 }

@@ -4,15 +4,22 @@ use std::fs::File;
 use std::io::{self, BufRead, BufReader, Read, Seek, Write};
 use std::path::PathBuf;
 
+use serde::{Deserialize, Serialize};
 use spilljoin_frames::KeyHasher;
 use spilljoin_frames::hash::HASH_BITS;
 
-use crate::Error;
+use crate::error::Error;
 
 pub(super) struct Backlog {
     dir: PathBuf,
     /// Created by the first block.
     file: Option<File>,
+}
+
+#[derive(Serialize, Deserialize)]
+struct BlockHeader {
+    length: u64,
+    checksum: u64,
 }
 
 fn checksum(rows: &[u8]) -> u64 {
@@ -25,13 +32,17 @@ impl Backlog {
     }
 
     pub fn push(&mut self, rows: &[u8]) -> Result<(), Error> {
-        let file = self.file.take().map_or_else(|| spilljoin_platform::scratch_file(&self.dir), Ok);
-        let header = [rows.len() as u64, checksum(rows)].map(u64::to_le_bytes);
-        let written = file.and_then(|file| {
-            let file = self.file.insert(file);
-            file.write_all(header.as_flattened()).and_then(|()| file.write_all(rows))
-        });
-        written.map_err(|source| self.failed(source))
+        self.write_block(rows).map_err(|source| self.failed(source))
+    }
+
+    fn write_block(&mut self, rows: &[u8]) -> io::Result<()> {
+        let file = match &mut self.file {
+            Some(file) => file,
+            None => self.file.insert(spilljoin_platform::scratch_file(&self.dir)?),
+        };
+        let header = BlockHeader { length: rows.len() as u64, checksum: checksum(rows) };
+        file.write_all(&bincode::serialize(&header).map_err(io::Error::other)?)?;
+        file.write_all(rows)
     }
 
     /// The rows so far, leaving none.
@@ -42,7 +53,8 @@ impl Backlog {
     pub fn for_each(mut self, mut visit: impl FnMut(&[u8]) -> Result<(), Error>) -> Result<(), Error> {
         let Some(mut file) = self.file.take() else { return Ok(()) };
         file.rewind().map_err(|source| self.failed(source))?;
-        let (mut file, mut rows) = (BufReader::new(file), Vec::new());
+        let mut file = BufReader::new(file);
+        let mut rows = Vec::new();
         while read_block(&mut file, &mut rows).map_err(|source| self.failed(source))? {
             visit(&rows)?;
         }
@@ -55,13 +67,11 @@ impl Backlog {
 }
 
 fn read_block(file: &mut BufReader<File>, rows: &mut Vec<u8>) -> io::Result<bool> {
-    let mut header = [[0; 8]; 2];
     if file.fill_buf()?.is_empty() {
         return Ok(false);
     }
-    file.read_exact(header.as_flattened_mut())?;
-    let [length, sum] = header.map(u64::from_le_bytes);
+    let header: BlockHeader = bincode::deserialize_from(&mut *file).map_err(io::Error::other)?;
     rows.clear();
-    file.take(length).read_to_end(rows)?;
-    if checksum(rows) == sum { Ok(true) } else { Err(io::ErrorKind::InvalidData.into()) }
+    file.take(header.length).read_to_end(rows)?;
+    if checksum(rows) == header.checksum { Ok(true) } else { Err(io::ErrorKind::InvalidData.into()) }
 }

@@ -19,8 +19,9 @@ use spilljoin_hhj::{Config, MAX_BUDGET_BYTES, SpillConfig};
 
 use self::backlog::Backlog;
 pub use self::thread::Results;
-use self::thread::{Feed, Outlet};
-use crate::Error;
+use self::thread::{InputEvent, QueueSink};
+use crate::error::Error;
+use crate::threads;
 
 const FRAME_SIZE: usize = 32 << 10;
 /// The batches that may wait on their way in, and on their way out.
@@ -28,13 +29,17 @@ const QUEUED: usize = 4;
 /// For those, the spill buffers and the records that are made of the results.
 const BUFFERS: u64 = 6 << 20;
 const LEAST_MEMORY: u64 = 8 << 20;
+/// One part in so many of the memory beside the buffers is for long rows, and the rest is for frames.
+const LONG_ROW_PARTS: u64 = 4;
+/// How many long rows may be held at once, since every queue may be full of them.
+const LONG_ROWS_HELD: usize = 8 * QUEUED;
 const BUILD: Side = Side::Right;
 
 /// The sending end of a join's thread. Dropping it stops the thread.
 pub struct Operator {
     rows: Sides<RowBuffer>,
     /// Each is dropped when its side has ended.
-    inputs: Sides<Option<Sender<Feed>>>,
+    inputs: Sides<Option<Sender<InputEvent>>>,
     results: Receiver<Result<Option<Results>, Error>>,
     backlog: Backlog,
     hasher: KeyHasher,
@@ -56,17 +61,15 @@ impl Operator {
                 ByteSize(LEAST_MEMORY)
             )));
         }
-        // A quarter of what is left is for long rows, of which every queue may be full.
-        let (spare, dir) = (
-            (memory - BUFFERS).min(MAX_BUDGET_BYTES),
-            dir.unwrap_or_else(spilljoin_platform::default_spill_dir),
-        );
+        let dir = dir.unwrap_or_else(spilljoin_platform::default_spill_dir);
+        let spare = (memory - BUFFERS).min(MAX_BUDGET_BYTES);
+        let for_long_rows = spare / LONG_ROW_PARTS;
         let row_limit =
-            (spare as usize / 4 / (8 * QUEUED)).clamp(SCAN_BYTES / 2, spilljoin_formats::MAX_ROW_BYTES);
+            (for_long_rows as usize / LONG_ROWS_HELD).clamp(SCAN_BYTES / 2, spilljoin_formats::MAX_ROW_BYTES);
         let config = Config {
             returns: kind.into(),
             build: BUILD,
-            frames: (spare - spare / 4) as usize / FRAME_SIZE,
+            frames: (spare - for_long_rows) as usize / FRAME_SIZE,
             frame_size: FRAME_SIZE,
             build_estimate: None,
             seed: 0,
@@ -78,25 +81,19 @@ impl Operator {
                 direct_io: false,
             },
         };
-        let (channels, (sender, results)) = (Sides::from_fn(|_| bounded(QUEUED)), bounded(QUEUED));
-        let (feeds, wake) =
-            (Sides::from_fn(|side| channels[side].1.clone()), Arc::new(wake) as Arc<dyn Fn() + Send + Sync>);
-        let outlet = Outlet { sender, wake: Arc::clone(&wake) };
-        let work = move || thread::run(config, feeds, outlet);
-        std::thread::Builder::new()
-            .name("spilljoin".into())
-            .spawn(work)
-            .map_err(|error| Error::Spawn(error.to_string()))?;
-        let (inputs, hasher) = (
-            Sides::from_fn(|side| Some(channels[side].0.clone())),
-            KeyHasher::new(fastrand::u64(..), HASH_BITS),
-        );
+        let (left_sender, left_receiver) = bounded(QUEUED);
+        let (right_sender, right_receiver) = bounded(QUEUED);
+        let (sender, results) = bounded(QUEUED);
+        let wake: Arc<dyn Fn() + Send + Sync> = Arc::new(wake);
+        let queues = Sides { left: left_receiver, right: right_receiver };
+        let sink = QueueSink { sender, wake: Arc::clone(&wake) };
+        threads::spawn("spilljoin", move || thread::run(config, queues, sink))?;
         Ok(Self {
             rows: Sides::default(),
-            inputs,
+            inputs: Sides { left: Some(left_sender), right: Some(right_sender) },
             results,
             backlog: Backlog::new(dir),
-            hasher,
+            hasher: KeyHasher::new(fastrand::u64(..), HASH_BITS),
             row_limit,
             wake,
         })
@@ -125,7 +122,7 @@ impl Operator {
             self.flush(side)?;
             // If the queue is full, the thread will ask for another step when it has taken from it.
             if let Some(input) = self.inputs[side].take_if(|input| !input.is_full()) {
-                let _ = input.send(Feed::End((side != BUILD).then(|| self.backlog.take())));
+                let _ = input.send(InputEvent::End((side != BUILD).then(|| self.backlog.take())));
             }
         }
         let mut taken = Vec::new();
@@ -146,13 +143,14 @@ impl Operator {
     /// If the thread has failed, the rows are dropped, and the next step says why.
     fn flush(&mut self, side: Side) -> Result<(), Error> {
         let rows = std::mem::take(&mut self.rows[side]);
-        match &self.inputs[side] {
-            _ if rows.bytes().is_empty() => Ok(()),
-            Some(input) if side != BUILD && input.is_full() => self.backlog.push(rows.bytes()),
-            input => {
-                input.iter().zip([rows]).for_each(|(input, rows)| _ = input.send(Feed::Rows(rows)));
-                Ok(())
-            }
+        let Some(input) = &self.inputs[side] else { return Ok(()) };
+        if rows.bytes().is_empty() {
+            return Ok(());
         }
+        if side != BUILD && input.is_full() {
+            return self.backlog.push(rows.bytes());
+        }
+        let _ = input.send(InputEvent::Rows(rows));
+        Ok(())
     }
 }

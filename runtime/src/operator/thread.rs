@@ -10,10 +10,10 @@ use spilljoin_hhj::{Building, Config, Halted, Output};
 
 use super::BUILD;
 use super::backlog::Backlog;
-use crate::Error;
+use crate::error::Error;
 use crate::threads::describe;
 
-pub(super) enum Feed {
+pub(super) enum InputEvent {
     Rows(RowBuffer),
     /// The side has ended, but for this backlog.
     End(Option<Backlog>),
@@ -32,46 +32,56 @@ impl Results {
     }
 }
 
-pub(super) fn run(config: Config, feeds: Sides<Receiver<Feed>>, mut outlet: Outlet) {
-    // The feeds close first, so that nobody waits to send while this waits to report.
-    let result = catch_unwind(AssertUnwindSafe(|| join(config, feeds, &mut outlet)));
-    let _ = outlet.send(result.unwrap_or_else(|panic| Err(Error::Bug(describe(&*panic)))).map(|()| None));
+pub(super) fn run(config: Config, queues: Sides<Receiver<InputEvent>>, mut sink: QueueSink) {
+    // The queues close first, so that nobody waits to send while this waits to report.
+    let result = catch_unwind(AssertUnwindSafe(|| join(config, queues, &mut sink)));
+    let result = result.unwrap_or_else(|panic| Err(Error::Bug(describe(&*panic))));
+    let _ = sink.send(result.map(|()| None));
 }
 
-fn join(config: Config, feeds: Sides<Receiver<Feed>>, outlet: &mut Outlet) -> Result<(), Error> {
-    let wake = Arc::clone(&outlet.wake);
-    let next = |side: Side| feeds[side].recv().inspect(|_| wake()).map_err(|_| Error::Cancelled);
+fn join(config: Config, queues: Sides<Receiver<InputEvent>>, sink: &mut QueueSink) -> Result<(), Error> {
+    let wake = Arc::clone(&sink.wake);
+    let next = |side: Side| queues[side].recv().inspect(|_| wake()).map_err(|_| Error::Cancelled);
     let mut building = Building::new(config)?;
-    while let Feed::Rows(rows) = next(BUILD)? {
+    while let InputEvent::Rows(rows) = next(BUILD)? {
         building.insert(rows.bytes())?;
     }
     let mut probing = building.finish()?;
     let backlog = loop {
         match next(BUILD.other())? {
-            Feed::Rows(rows) => probing.probe(rows.bytes(), outlet)?,
-            Feed::End(backlog) => break backlog,
+            InputEvent::Rows(rows) => probing.probe(rows.bytes(), sink)?,
+            InputEvent::End(backlog) => break backlog,
         }
     };
-    backlog.map_or(Ok(()), |backlog| backlog.for_each(|rows| Ok(probing.probe(rows, outlet)?)))?;
-    Ok(probing.finish(outlet).map(drop)?)
+    if let Some(backlog) = backlog {
+        backlog.for_each(|rows| Ok(probing.probe(rows, sink)?))?;
+    }
+    probing.finish(sink)?;
+    Ok(())
 }
 
-pub(super) struct Outlet {
+/// Copies the join's rows into the queue of results.
+pub(super) struct QueueSink {
     /// `None` marks the end.
     pub sender: Sender<Result<Option<Results>, Error>>,
     pub wake: Arc<dyn Fn() + Send + Sync>,
 }
 
-impl Outlet {
+impl QueueSink {
     fn send(&self, results: Result<Option<Results>, Error>) -> Result<(), Halted> {
-        self.sender.send(results).map(|()| (self.wake)()).map_err(|_| Halted)
+        self.sender.send(results).map_err(|_| Halted)?;
+        (self.wake)();
+        Ok(())
     }
 
     fn copy(&self, payloads: Sides<&[&[u8]]>) -> Result<(), Halted> {
-        let (rows, mut results) = (payloads.left.len().max(payloads.right.len()), Results::default());
+        let rows = payloads.left.len().max(payloads.right.len());
+        let mut results = Results::default();
         for row in 0..rows {
             for side in Side::BOTH {
-                payloads[side].get(row).into_iter().for_each(|payload| results.0[side].push(0, &[], payload));
+                if let Some(payload) = payloads[side].get(row) {
+                    results.0[side].push(0, &[], payload);
+                }
             }
             if results.0.left.bytes().len() + results.0.right.bytes().len() >= SCAN_BYTES || row + 1 == rows {
                 self.send(Ok(Some(std::mem::take(&mut results))))?;
@@ -81,7 +91,7 @@ impl Outlet {
     }
 }
 
-impl Output for Outlet {
+impl Output for QueueSink {
     fn pairs(&mut self, left: &[&[u8]], right: &[&[u8]]) -> Result<(), Halted> {
         self.copy(Sides { left, right })
     }
