@@ -10,9 +10,9 @@ use spilljoin_frames::{Side, Sides};
 use spilljoin_runtime::{Job, Node, Progress};
 
 use crate::mesh;
-use crate::protocol::{self, Answer, Assignment, Order, Supply};
+use crate::protocol::{self, Address, Assignment, InputAccess, OpenedInputs, Request, Response};
 
-/// Reads the bytes as orders, as answers, as a handshake's opening and as a link's records. No bytes may
+/// Reads the bytes as requests, as responses, as a handshake's opening and as a link's records. No bytes may
 /// make it panic, hang, or allocate much more than their own length.
 #[doc(hidden)]
 pub fn fuzz_messages(data: &[u8]) {
@@ -22,27 +22,32 @@ pub fn fuzz_messages(data: &[u8]) {
 /// Valid inputs for [`fuzz_messages`].
 #[doc(hidden)]
 pub fn fuzz_seeds() -> io::Result<Vec<Vec<u8>>> {
-    let tables = || Box::new(Sides::from_fn(|side| Table::empty(format!("{side}.csv"))));
-    let orders = [
-        Order::Heartbeat,
-        Order::Open(Box::new(assignment())),
-        Order::Prepare(tables()),
-        Order::Input(Side::Left),
+    let tables = || Sides::from_fn(|side| Table::empty(format!("{side}.csv")));
+    let requests = [
+        Request::Heartbeat,
+        Request::Open(Box::new(assignment())),
+        Request::Prepare(Box::new(tables())),
+        Request::Input(Side::Left),
     ];
-    let answers = [
-        Answer::Heartbeat(Progress::default()),
-        Answer::Opened { tables: tables(), fingerprints: Sides::default(), piped: false, port: 7000 },
-        Answer::Failed { message: "the disk is full".into(), local: true, retry: Default::default() },
-        Answer::Suspects { peer: 1, why: "it fell silent".into() },
-        Answer::Block(8),
+    let responses = [
+        Response::Heartbeat(Progress::default()),
+        Response::Opened(Box::new(OpenedInputs {
+            tables: tables(),
+            fingerprints: Sides::default(),
+            is_piped: false,
+            port: 7000,
+        })),
+        Response::Failed { message: "the disk is full".into(), local: true, retry: Default::default() },
+        Response::Suspects { peer: 1, why: "it fell silent".into() },
+        Response::Block(8),
     ];
-    let seeds: io::Result<Vec<_>> = orders.iter().map(encode).chain(answers.iter().map(encode)).collect();
+    let seeds: io::Result<Vec<_>> = requests.iter().map(encode).chain(responses.iter().map(encode)).collect();
     Ok([seeds?, mesh::fuzz::seeds()?].concat())
 }
 
 /// Tells whether any of the parsers found something valid.
 fn parse(data: &[u8]) -> bool {
-    let messages = count_messages::<Order>(data) + count_messages::<Answer>(data);
+    let messages = count_messages::<Request>(data) + count_messages::<Response>(data);
     mesh::fuzz::parse(data) || messages > 0
 }
 
@@ -60,10 +65,9 @@ fn assignment() -> Assignment {
     Assignment {
         job: Job::new("left.csv", "right.csv", vec![spilljoin_runtime::KeyList::parse("k")]),
         node: Node::ALONE,
-        supply: Sides { left: Supply::Shared, right: Supply::Forwarded },
+        access: Sides { left: InputAccess::Shared, right: InputAccess::Forwarded },
         directory: Some("/data".into()),
-        address: "127.0.0.1".into(),
-        port: 0,
+        address: Address { host: "127.0.0.1".into(), port: 0 },
         secret: [1; 32],
         remote: true,
         timeout: Duration::from_secs(10),

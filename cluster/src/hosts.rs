@@ -6,7 +6,7 @@ use std::process::Command;
 use std::str::FromStr;
 use std::time::Duration;
 
-use crate::Error;
+use crate::error::Error;
 
 /// A job's processes, and how their faults are handled.
 #[derive(Clone, Debug)]
@@ -113,8 +113,8 @@ pub struct Launch(Vec<String>);
 impl Launch {
     /// `ssh`, which must never ask for anything.
     pub fn ssh(timeout: Duration) -> Self {
-        let patience = format!("ConnectTimeout={}", timeout.as_secs().max(1));
-        Self(["ssh", "-o", "BatchMode=yes", "-o", &patience, "{host}"].map(String::from).into())
+        let option = format!("ConnectTimeout={}", timeout.as_secs().max(1));
+        Self(["ssh", "-o", "BatchMode=yes", "-o", &option, "{host}"].map(String::from).into())
     }
 
     /// ssh joins its arguments and gives them to a shell; other prefixes pass them on as they are.

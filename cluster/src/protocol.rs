@@ -24,35 +24,49 @@ const MAX_BYTES: usize = 16 << 20;
 /// The most bytes of a forwarded pipe or of the output in one message.
 pub(crate) const PIECE_BYTES: usize = 128 << 10;
 
+/// A process is taken for lost only after it has missed at least so many heartbeats.
+const BEATS_PER_TIMEOUT: u32 = 8;
+/// Heartbeats also carry progress, which should not look stuck.
+const LONGEST_HEARTBEAT_PERIOD: Duration = Duration::from_millis(250);
+
 /// How often either side shows that it is alive.
 pub(crate) fn heartbeat_period(timeout: Duration) -> Duration {
-    (timeout / 8).min(Duration::from_millis(250))
+    (timeout / BEATS_PER_TIMEOUT).min(LONGEST_HEARTBEAT_PERIOD)
 }
 
-/// Where a node listens: a host name or an IP address, and a port.
-pub(crate) type Address = (String, u16);
+/// Where a node listens.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct Address {
+    /// A host name or an IP address.
+    pub host: String,
+    pub port: u16,
+}
 
 pub(crate) type Secret = [u8; 32];
 
 /// How a node comes by an input.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub(crate) enum Supply {
+pub(crate) enum InputAccess {
+    /// It sees the same files as all the others.
     Shared,
+    /// It has files of its own.
     Local,
     /// The launcher reads a pipe and passes it on.
     Forwarded,
+    /// Another node gets that pipe.
     Absent,
 }
 
+/// A node's part in a job.
 #[derive(Debug, Serialize, Deserialize)]
 pub(crate) struct Assignment {
     pub job: Job,
     pub node: Node,
-    pub supply: Sides<Supply>,
+    pub access: Sides<InputAccess>,
     /// The launcher's working directory, for relative paths.
     pub directory: Option<PathBuf>,
-    pub address: String,
-    pub port: u16,
+    /// Where it is to listen. With port 0, it picks a free one.
+    pub address: Address,
     pub secret: Secret,
     /// Whether the node is on a host of its own, and not a child of the launcher on loopback.
     pub remote: bool,
@@ -63,8 +77,20 @@ pub(crate) struct Assignment {
     pub log_level: String,
 }
 
+/// What a node found when it opened the inputs.
 #[derive(Debug, Serialize, Deserialize)]
-pub(crate) enum Order {
+pub(crate) struct OpenedInputs {
+    pub tables: Sides<Table>,
+    /// Digests of the files, to compare with other nodes'.
+    pub fingerprints: Sides<u64>,
+    pub is_piped: bool,
+    /// The port that it listens on.
+    pub port: u16,
+}
+
+/// From the launcher to a node. A job is `Open`, `Prepare` and `Run`, and then the steps of any commit.
+#[derive(Debug, Serialize, Deserialize)]
+pub(crate) enum Request {
     Heartbeat,
     Open(Box<Assignment>),
     /// The columns of all the nodes' files.
@@ -85,23 +111,20 @@ pub(crate) enum Order {
     Credit,
 }
 
+/// From a node to the launcher: the end of a step, or something that happened during one.
 #[derive(Debug, Serialize, Deserialize)]
-pub(crate) enum Answer {
+pub(crate) enum Response {
     Heartbeat(Progress),
     Note(String),
     Log(String),
-    Opened {
-        tables: Box<Sides<Table>>,
-        fingerprints: Sides<u64>,
-        piped: bool,
-        port: u16,
-    },
+    Opened(Box<OpenedInputs>),
     Prepared(NodeResources),
     Ran(Box<ProcessOutcome>),
     /// A step of committing is done.
     Committed,
     Failed {
         message: String,
+        /// Whether the fault is this machine's, so that the others might succeed without it.
         local: bool,
         retry: Retry,
     },
@@ -118,9 +141,11 @@ pub(crate) enum Answer {
 
 pub(crate) fn write(out: &mut impl Write, message: &impl Serialize, bytes: &[&[u8]]) -> io::Result<()> {
     let json = serde_json::to_vec(message)?;
-    let lengths =
-        [json.len(), bytes.iter().map(|part| part.len()).sum()].map(|length| (length as u32).to_le_bytes());
-    Block { index: &[], parts: &[&[lengths.as_flattened(), &json], bytes].concat() }.write_to(out)
+    let json_length = (json.len() as u32).to_le_bytes();
+    let bytes_length = (bytes.iter().map(|part| part.len()).sum::<usize>() as u32).to_le_bytes();
+    let mut parts = vec![&json_length[..], &bytes_length, &json];
+    parts.extend(bytes);
+    Block { index: &[], parts: &parts }.write_to(out)
 }
 
 pub(crate) fn read<T: DeserializeOwned>(input: &mut impl Read) -> io::Result<(T, Vec<u8>)> {
@@ -152,8 +177,8 @@ mod tests {
     #[test]
     fn a_message_reads_back_and_an_endless_one_is_refused() {
         let mut wire = Vec::new();
-        write(&mut wire, &Answer::Block(7), &[b"ab", b"c"]).unwrap();
-        assert!(matches!(read(&mut &wire[..]).unwrap(), (Answer::Block(7), bytes) if bytes == b"abc"));
-        assert_eq!(read::<Answer>(&mut io::repeat(0xff)).unwrap_err().to_string(), "a message is too long");
+        write(&mut wire, &Response::Block(7), &[b"ab", b"c"]).unwrap();
+        assert!(matches!(read(&mut &wire[..]).unwrap(), (Response::Block(7), bytes) if bytes == b"abc"));
+        assert_eq!(read::<Response>(&mut io::repeat(0xff)).unwrap_err().to_string(), "a message is too long");
     }
 }

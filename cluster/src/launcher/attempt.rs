@@ -4,14 +4,22 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Instant;
 
-use spilljoin_formats::{Destination, Table, Target};
+use spilljoin_formats::{Destination, Layout, Table, Target};
 use spilljoin_frames::{Side, Sides};
-use spilljoin_runtime::{Control, Job, Node, PhysicalPlan, Report, default_memory};
+use spilljoin_runtime::{Control, Job, Node, PhysicalPlan, ProcessOutcome, Report, default_memory};
 
-use super::Member;
+use super::member::Member;
 use super::supervisor::Supervisor;
-use crate::protocol::{Address, Answer, Assignment, Order, PIECE_BYTES, Secret, Supply};
-use crate::{Cluster, Error, Nodes};
+use crate::error::Error;
+use crate::hosts::{Cluster, Nodes};
+use crate::protocol::{
+    Address, Assignment, InputAccess, OpenedInputs, PIECE_BYTES, Request, Response, Secret,
+};
+
+/// The launcher holds the nodes' unwritten pieces of output within one part in so many of its memory.
+const OUTPUT_MEMORY_PARTS: usize = 4;
+/// The most pieces of output that one node may send before any is acknowledged.
+const MAX_CREDIT: usize = 16;
 
 pub(super) struct Attempt<'a> {
     job: &'a Job,
@@ -31,157 +39,190 @@ impl<'a> Attempt<'a> {
 
     pub fn run(&mut self, started: Instant) -> Result<Report, Error> {
         let job = self.job;
-        let here = job.output.as_ref().filter(|output| !matches!(output, Destination::Directory(_)));
-        let mut nodes = Supervisor::start(self.cluster, self.members, here.is_some(), self.control)?;
-        let (tables, peers) = self.open(&mut nodes)?;
+        // The nodes write a directory's part files themselves. Any other output is the launcher's.
+        let own_output = job.output.as_ref().filter(|output| !matches!(output, Destination::Directory(_)));
+        let mut nodes = Supervisor::start(self.cluster, self.members, own_output.is_some(), self.control)?;
+
+        let access = Sides::from_fn(|side| self.access(&job.inputs[side].path));
+        let opened = self.open(&mut nodes, access)?;
+        let tables = Sides::try_from_fn(|side| self.table(side, access[side], &opened))?;
         let layout = job.layout(tables.clone())?;
         let resources = nodes.ask(
-            |_| Order::Prepare(Box::new(tables.clone())),
-            |answer| match answer {
-                Answer::Prepared(resources) => Some(resources),
+            |_| Request::Prepare(Box::new(tables.clone())),
+            |response| match response {
+                Response::Prepared(resources) => Some(resources),
                 _ => None,
             },
         )?;
         let plan = PhysicalPlan::new(job, &layout, &resources)?;
 
-        let scratch = || {
-            job.spill_dirs
-                .iter()
-                .find(|dir| dir.is_dir())
-                .cloned()
-                .unwrap_or_else(spilljoin_platform::default_spill_dir)
-        };
-        let mut target = here.map(|output| Target::open(output, &layout, 0..1, &scratch())).transpose()?;
-        let here = target.as_ref().filter(|_| matches!(self.cluster.nodes, Nodes::Local(_)));
-        let file = here.map(|target| target.share(&layout)).transpose()?.flatten();
-        target.iter().try_for_each(|target| nodes.collect_output(target.file(0)))?;
-        let outcomes = nodes.ask(
-            |_| Order::Run { plan: Box::new(plan.clone()), peers: peers.clone(), file: file.clone() },
-            |answer| match answer {
-                Answer::Ran(outcome) => Some(*outcome),
-                _ => None,
-            },
-        );
-        if outcomes.is_err() && target.as_ref().is_some_and(Target::abandon) {
-            self.obstacle = Some("rows have already gone to standard output");
-        }
-        let mut outcomes = outcomes?;
+        let open_target = |output| Target::open(output, &layout, 0..1, &self.scratch_dir());
+        let mut target = own_output.map(open_target).transpose()?;
+        let mut outcomes = self.execute(&mut nodes, &plan, &layout, &opened, target.as_ref())?;
 
-        // Every worker has succeeded.
+        // Every worker has succeeded, so the output can be committed.
         if let Some(target) = &mut target {
             target.finish()?;
             target.publish()?;
         } else if job.output.is_some() {
-            for step in [|_| Order::Clear, |_| Order::Publish, |_| Order::Seal] {
-                nodes.ask(step, |answer| matches!(answer, Answer::Committed).then_some(()))?;
+            for step in [|_| Request::Clear, |_| Request::Publish, |_| Request::Seal] {
+                nodes.ask(step, |response| matches!(response, Response::Committed).then_some(()))?;
             }
         }
-        outcomes
-            .iter_mut()
-            .zip(self.members)
-            .for_each(|(outcome, member)| outcome.process.host = Some(member.host.name.clone()));
+        for (outcome, member) in outcomes.iter_mut().zip(self.members) {
+            outcome.process.host = Some(member.host.name.clone());
+        }
         Ok(Report::new(&plan, &layout, outcomes, started.elapsed().as_secs_f64(), self.control)?)
     }
 
-    /// Has the nodes open the inputs. Gives the columns of all the files, and where each node listens.
-    fn open(&mut self, nodes: &mut Supervisor) -> Result<(Sides<Table>, Vec<Address>), Error> {
-        let supply = Sides::from_fn(|side| self.supply(&self.job.inputs[side].path));
-        for side in Side::BOTH {
-            let mut paths: Vec<_> = self.members.iter().map(|member| self.path_for(member, side)).collect();
-            paths.dedup();
-            self.job
-                .output
-                .iter()
-                .try_for_each(|output| paths.iter().try_for_each(|path| output.check_against(path)))?;
-        }
+    /// Has the nodes open the inputs.
+    fn open(
+        &mut self,
+        nodes: &mut Supervisor,
+        access: Sides<InputAccess>,
+    ) -> Result<Vec<OpenedInputs>, Error> {
+        self.check_output_against_inputs()?;
         nodes.await_greetings()?;
-        for side in Side::BOTH.into_iter().filter(|&side| supply[side] == Supply::Forwarded) {
+        for side in Side::BOTH.into_iter().filter(|&side| access[side] == InputAccess::Forwarded) {
             self.obstacle = Some(PIPED);
             nodes.forward_input(side, self.job.inputs[side].path.clone())?;
         }
         let mut secret = Secret::default();
         getrandom::fill(&mut secret).map_err(|error| std::io::Error::other(error.to_string()))?;
         let opened = nodes.ask(
-            |index| Order::Open(Box::new(self.assignment(index, supply, secret))),
-            |answer| match answer {
-                Answer::Opened { tables, fingerprints, piped, port } => {
-                    Some((*tables, fingerprints, piped, port))
-                }
+            |index| Request::Open(Box::new(self.assignment(index, access, secret))),
+            |response| match response {
+                Response::Opened(inputs) => Some(*inputs),
                 _ => None,
             },
         )?;
-        self.obstacle = opened.iter().any(|(_, _, piped, _)| *piped).then_some(PIPED);
+        self.obstacle = opened.iter().any(|inputs| inputs.is_piped).then_some(PIPED);
+        Ok(opened)
+    }
 
-        let tables = Sides::try_from_fn(|side| {
-            let path = &self.job.inputs[side].path;
-            if supply[side] == Supply::Local {
-                let mut table = Table::empty(path.display().to_string());
-                let mut all = opened.iter().zip(self.members);
-                all.try_for_each(|((own, ..), member)| {
-                    table.merge(&own[side], format!("{} on {}", own[side].name, member.name()).as_ref())
-                })?;
-                return Ok(table);
+    fn check_output_against_inputs(&self) -> Result<(), Error> {
+        let Some(output) = &self.job.output else { return Ok(()) };
+        for side in Side::BOTH {
+            let mut paths: Vec<_> = self.members.iter().map(|member| self.path_for(member, side)).collect();
+            paths.dedup();
+            for path in &paths {
+                output.check_against(path)?;
             }
-            let differs =
-                |(_, fingerprints, ..): &(_, Sides<u64>, _, _)| fingerprints[side] != opened[0].1[side];
-            match opened.iter().position(differs).filter(|_| supply[side] == Supply::Shared) {
-                Some(other) => Err(Error::DifferentFiles {
-                    path: path.clone(),
-                    first: self.members[0].name(),
-                    other: self.members[other].name(),
-                }),
-                None => Ok(opened[0].0[side].clone()),
+        }
+        Ok(())
+    }
+
+    /// One input's columns, over the files of all the nodes.
+    fn table(&self, side: Side, access: InputAccess, opened: &[OpenedInputs]) -> Result<Table, Error> {
+        let path = &self.job.inputs[side].path;
+        if access == InputAccess::Local {
+            let mut table = Table::empty(path.display().to_string());
+            for (inputs, member) in opened.iter().zip(self.members) {
+                let part = &inputs.tables[side];
+                table.merge(part, format!("{} on {}", part.name, member.name()).as_ref())?;
             }
-        })?;
-        Ok((
-            tables,
-            opened
-                .iter()
-                .zip(self.members)
-                .map(|((.., port), member)| (member.host.address.clone(), *port))
-                .collect(),
-        ))
+            return Ok(table);
+        }
+        let first = &opened[0];
+        let differs = |inputs: &OpenedInputs| inputs.fingerprints[side] != first.fingerprints[side];
+        if access == InputAccess::Shared
+            && let Some(other) = opened.iter().position(differs)
+        {
+            return Err(Error::DifferentFiles {
+                path: path.clone(),
+                first: self.members[0].name(),
+                other: self.members[other].name(),
+            });
+        }
+        Ok(first.tables[side].clone())
+    }
+
+    /// Has the nodes run the plan. `target` takes their rows, if the output is the launcher's.
+    fn execute(
+        &mut self,
+        nodes: &mut Supervisor,
+        plan: &PhysicalPlan,
+        layout: &Layout,
+        opened: &[OpenedInputs],
+        target: Option<&Target>,
+    ) -> Result<Vec<ProcessOutcome>, Error> {
+        let mut peers = Vec::new();
+        for (inputs, member) in opened.iter().zip(self.members) {
+            peers.push(Address { host: member.host.address.clone(), port: inputs.port });
+        }
+        let mut file = None;
+        if let Some(target) = target {
+            if matches!(self.cluster.nodes, Nodes::Local(_)) {
+                file = target.share(layout)?;
+            }
+            nodes.collect_output(target.file(0))?;
+        }
+        let outcomes = nodes.ask(
+            |_| Request::Run { plan: Box::new(plan.clone()), peers: peers.clone(), file: file.clone() },
+            |response| match response {
+                Response::Ran(outcome) => Some(*outcome),
+                _ => None,
+            },
+        );
+        if outcomes.is_err() && target.is_some_and(Target::abandon) {
+            self.obstacle = Some("rows have already gone to standard output");
+        }
+        outcomes
+    }
+
+    /// The spill directories are meant for the nodes, and may not exist where the launcher runs.
+    fn scratch_dir(&self) -> PathBuf {
+        let existing = self.job.spill_dirs.iter().find(|dir| dir.is_dir());
+        existing.cloned().unwrap_or_else(spilljoin_platform::default_spill_dir)
     }
 
     /// A pipe can be read only once and only here, so the launcher passes it on to the first node.
-    fn supply(&self, path: &Path) -> Supply {
+    fn access(&self, path: &Path) -> InputAccess {
         let own_descriptor = path == "-" || spilljoin_platform::names_a_descriptor(path);
         let pipe = std::fs::metadata(path).is_ok_and(|metadata| !metadata.is_file() && !metadata.is_dir());
         match (own_descriptor, self.cluster.local_inputs) {
-            (false, true) => Supply::Local,
-            (false, false) if !pipe => Supply::Shared,
-            _ => Supply::Forwarded,
+            (false, true) => InputAccess::Local,
+            (false, false) if !pipe => InputAccess::Shared,
+            _ => InputAccess::Forwarded,
         }
     }
 
     fn path_for(&self, member: &Member, side: Side) -> PathBuf {
         let path = &self.job.inputs[side].path;
-        let numbered = path
-            .to_str()
-            .filter(|_| self.cluster.local_inputs)
-            .map(|text| text.replace("{node}", &member.number.to_string()));
-        numbered.map_or_else(|| path.clone(), PathBuf::from)
+        match path.to_str() {
+            Some(text) if self.cluster.local_inputs => {
+                text.replace("{node}", &member.number.to_string()).into()
+            }
+            _ => path.clone(),
+        }
     }
 
-    fn assignment(&self, index: usize, supply: Sides<Supply>, secret: Secret) -> Assignment {
-        let (member, count, mut job) = (&self.members[index], self.members.len(), self.job.clone());
-        Side::BOTH.into_iter().for_each(|side| job.inputs[side].path = self.path_for(member, side));
+    fn assignment(&self, index: usize, access: Sides<InputAccess>, secret: Secret) -> Assignment {
+        let member = &self.members[index];
+        let count = self.members.len();
+        let mut job = self.job.clone();
+        for side in Side::BOTH {
+            job.inputs[side].path = self.path_for(member, side);
+        }
         let neighbours = self.members.iter().filter(|other| other.host.name == member.host.name).count();
-        // The launcher holds each node's unwritten pieces, within a quarter of its own memory.
-        let pieces = job.memory.unwrap_or_else(|| default_memory(count)) as usize / 4 / count / PIECE_BYTES;
+        let memory = job.memory.unwrap_or_else(|| default_memory(count)) as usize;
+        let pieces = memory / OUTPUT_MEMORY_PARTS / count / PIECE_BYTES;
         Assignment {
             job,
             node: Node { index, count, neighbours },
-            supply: Sides::from_fn(|side| {
-                if supply[side] == Supply::Forwarded && index > 0 { Supply::Absent } else { supply[side] }
+            access: Sides::from_fn(|side| {
+                if access[side] == InputAccess::Forwarded && index > 0 {
+                    InputAccess::Absent
+                } else {
+                    access[side]
+                }
             }),
             directory: std::env::current_dir().ok().filter(|directory| directory.to_str().is_some()),
-            address: member.host.address.clone(),
-            port: member.host.port,
+            address: Address { host: member.host.address.clone(), port: member.host.port },
             secret,
             remote: matches!(self.cluster.nodes, Nodes::Hosts(..)),
             timeout: self.cluster.timeout,
-            credit: pieces.clamp(1, 16),
+            credit: pieces.clamp(1, MAX_CREDIT),
             log_level: tracing::level_filters::LevelFilter::current().to_string(),
         }
     }

@@ -9,14 +9,14 @@ use std::{io, thread};
 use crossbeam_channel::Sender;
 use spilljoin_platform::lock;
 
-use super::child::{Child, Letter};
-use super::supervisor::Event;
-use crate::protocol::Order;
+use super::child::{Child, RequestSender};
+use super::event::Event;
+use crate::protocol::Request;
 
 pub(super) struct Heartbeat(Arc<Mutex<Vec<Recipient>>>);
 
 struct Recipient {
-    orders: Sender<Letter>,
+    requests: RequestSender,
     silent_beats: Arc<AtomicU32>,
 }
 
@@ -29,7 +29,7 @@ impl Heartbeat {
             while events.send(Event::Beat).is_ok() {
                 thread::sleep(period);
                 for recipient in lock(&recipients).iter() {
-                    let _ = recipient.orders.send(Some((Order::Heartbeat, Vec::new())));
+                    recipient.requests.send(Request::Heartbeat);
                     recipient.silent_beats.fetch_add(1, Relaxed);
                 }
             }
@@ -40,6 +40,6 @@ impl Heartbeat {
     /// The node's silence is counted from now.
     pub fn add(&self, child: &Child) {
         let silent_beats = Arc::clone(&child.silent_beats);
-        lock(&self.0).push(Recipient { orders: child.orders.clone(), silent_beats });
+        lock(&self.0).push(Recipient { requests: child.requests.clone(), silent_beats });
     }
 }

@@ -5,42 +5,43 @@ use std::io::{self, Read, Write};
 use std::os::fd::AsFd;
 use std::path::Path;
 
-use crossbeam_channel::{Receiver, Sender};
+use crossbeam_channel::Receiver;
 use spilljoin_formats::{Assembler, Error};
 use spilljoin_frames::Side;
 
-use super::child::Letter;
-use crate::protocol::{Answer, Order, PIECE_BYTES};
+use super::child::RequestSender;
+use crate::protocol::{PIECE_BYTES, Request, Response};
 
-/// Sends one piece of a pipe for each request, and an empty one at its end.
+/// Sends one piece of a pipe each time the node wants one, and an empty one at its end.
 pub(super) fn forward(
     side: Side,
     path: &Path,
-    requests: &Receiver<()>,
-    orders: &Sender<Letter>,
+    demand: &Receiver<()>,
+    requests: &RequestSender,
 ) -> Result<(), Error> {
     let unreadable = |source| Error::unreadable(path, source);
     let pipe =
         if path == "-" { io::stdin().as_fd().try_clone_to_owned().map(File::from) } else { File::open(path) };
     let pipe = pipe.map_err(unreadable)?;
-    for () in requests {
+    for () in demand {
         let mut piece = Vec::with_capacity(PIECE_BYTES);
         let length = (&pipe).take(PIECE_BYTES as u64).read_to_end(&mut piece).map_err(unreadable)?;
-        if orders.send(Some((Order::Input(side), piece))).is_err() || length == 0 {
+        let is_open = requests.send_with_bytes(Request::Input(side), piece);
+        if !is_open || length == 0 {
             break;
         }
     }
     Ok(())
 }
 
-/// Appends a node's blocks to the output, and gives the answer that follows them, unless the node ends.
+/// Appends a node's blocks to the output, and gives the response that follows them, unless the node ends.
 pub(super) fn collect(
-    output: &Receiver<(Answer, Vec<u8>)>,
+    output: &Receiver<(Response, Vec<u8>)>,
     file: &Assembler,
-    orders: &Sender<Letter>,
-) -> Result<Option<Answer>, Error> {
-    for (answer, index) in output {
-        let Answer::Block(length) = answer else { return Ok(Some(answer)) };
+    requests: &RequestSender,
+) -> Result<Option<Response>, Error> {
+    for (response, index) in output {
+        let Response::Block(length) = response else { return Ok(Some(response)) };
         let mut cut_off = false;
         let appended = file.append(&index, length, |mut file| {
             let mut left = length;
@@ -48,7 +49,7 @@ pub(super) fn collect(
                 let (_, piece) = output.recv().map_err(io::Error::other).inspect_err(|_| cut_off = true)?;
                 file.write_all(&piece)?;
                 left = left.saturating_sub(piece.len() as u64);
-                let _ = orders.send(Some((Order::Credit, Vec::new())));
+                requests.send(Request::Credit);
             }
             Ok(())
         });

@@ -43,7 +43,7 @@ impl Dialler {
     }
 
     fn try_each_address(&self) -> io::Result<Connection> {
-        let (host, port) = &self.address;
+        let Address { host, port } = &self.address;
         let mut outcome = Err(io::ErrorKind::AddrNotAvailable.into());
         for address in (host.as_str(), *port).to_socket_addrs()? {
             outcome = outcome.or_else(|_: io::Error| self.attempt(address));
@@ -89,7 +89,7 @@ mod tests {
         let dialler = Dialler {
             credentials: Credentials { secret, me: 1 },
             peer: 0,
-            address: ("127.0.0.1".into(), listener.local_addr().unwrap().port()),
+            address: Address { host: "127.0.0.1".into(), port: listener.local_addr().unwrap().port() },
             timeout: Duration::from_secs(60),
         };
         let (sender, outcomes) = crossbeam_channel::unbounded();

@@ -97,7 +97,7 @@ pub(crate) fn connect(
     }
 
     for peer in (0..peers.len()).filter(|&peer| peer != me && links[peer].is_none()) {
-        let (host, port) = &peers[peer];
+        let Address { host, port } = &peers[peer];
         let why = match dial_errors.get(peer) {
             Some(error) => format!("cannot connect to {host}:{port}: {error}"),
             None => "it did not connect".into(),

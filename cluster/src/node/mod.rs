@@ -1,6 +1,7 @@
-//! A node: one process of a cluster, which takes its orders on standard input.
+//! A node: one process of a cluster, which takes its requests on standard input.
 
 mod uplink;
+mod watchdog;
 
 use std::io;
 use std::net::TcpListener;
@@ -17,10 +18,13 @@ use tracing::level_filters::LevelFilter;
 
 use self::uplink::Uplink;
 use crate::mesh::{self, OnFault};
-use crate::protocol::{Address, Answer, Assignment, Order, Supply};
+use crate::protocol::{Address, Assignment, InputAccess, OpenedInputs, Request, Response};
 
 /// Takes the lines of a log.
 pub type LogSink = dyn Fn(&str) + Send + Sync;
+
+/// With more nodes than this, a spare network buffer for each connection costs too much memory.
+const MOST_NODES_WITH_SPARE_BUFFERS: usize = 3;
 
 /// Why a node stops before its job is done.
 #[derive(Debug, thiserror::Error)]
@@ -49,67 +53,74 @@ pub fn serve(abandon: fn(), start_log: fn(LevelFilter, Arc<LogSink>)) -> io::Res
     let (uplink, assignment) = Uplink::open(abandon)?;
     let logging = Arc::clone(&uplink);
     let level = assignment.log_level.parse().unwrap_or(LevelFilter::OFF);
-    start_log(level, Arc::new(move |line: &str| logging.send(&Answer::Log(line.into()))));
+    start_log(level, Arc::new(move |line: &str| logging.send(&Response::Log(line.into()))));
     match work(&uplink, &assignment) {
         Ok(()) | Err(Stop::Dismissed | Stop::Job(spilljoin_runtime::Error::Cancelled)) => {}
         Err(Stop::Job(error)) => {
-            uplink.send(&Answer::Failed {
+            uplink.send(&Response::Failed {
                 message: error.to_string(),
                 local: error.is_local(),
                 retry: error.retry(),
             });
         }
-        Err(error) => uplink.send(&Answer::Failed {
+        Err(error) => uplink.send(&Response::Failed {
             message: error.to_string(),
             local: true,
             retry: Default::default(),
         }),
     }
     // Exiting now would close the mesh, and the peers would blame this node for more than it did.
-    while uplink.next_order().is_some() {}
+    while uplink.next_request().is_some() {}
     Ok(())
 }
 
 fn work(uplink: &Arc<Uplink>, assignment: &Assignment) -> Result<(), Stop> {
     // On a host that lacks the directory, relative paths start where the launch prefix left us.
-    assignment.directory.iter().for_each(|directory| _ = std::env::set_current_dir(directory));
-    let (address, port) = (&assignment.address, assignment.port);
-    let listener = mesh::listen(address, port).map_err(|error| Stop::Listen(address.clone(), port, error))?;
-    let visibility = Sides::try_from_fn(|side| match assignment.supply[side] {
-        Supply::Shared => Ok(Visibility::Shared),
-        Supply::Local => Ok(Visibility::Local),
-        Supply::Forwarded => uplink.forwarded(side).map(Visibility::Piped),
-        Supply::Absent => Ok(Visibility::Absent),
+    if let Some(directory) = &assignment.directory {
+        let _ = std::env::set_current_dir(directory);
+    }
+    let Address { host, port } = &assignment.address;
+    let listener = mesh::listen(host, *port).map_err(|error| Stop::Listen(host.clone(), *port, error))?;
+    let visibility = Sides::try_from_fn(|side| match assignment.access[side] {
+        InputAccess::Shared => Ok(Visibility::Shared),
+        InputAccess::Local => Ok(Visibility::Local),
+        InputAccess::Forwarded => uplink.forwarded(side).map(Visibility::Piped),
+        InputAccess::Absent => Ok(Visibility::Absent),
     })?;
     let opened = OpenedNode::open(&assignment.job, assignment.node, visibility, &uplink.control)?;
-    let (tables, fingerprints) = (Box::new(opened.tables()), opened.fingerprints()?);
-    uplink.send(&Answer::Opened {
-        tables,
-        fingerprints,
-        piped: opened.is_piped(),
+    uplink.send(&Response::Opened(Box::new(OpenedInputs {
+        tables: opened.tables(),
+        fingerprints: opened.fingerprints()?,
+        is_piped: opened.is_piped(),
         port: listener.local_addr()?.port(),
-    });
+    })));
 
-    let Some(Order::Prepare(tables)) = uplink.next_order() else { return Err(Stop::Dismissed) };
+    let Some(Request::Prepare(tables)) = uplink.next_request() else { return Err(Stop::Dismissed) };
     let prepared = opened.prepare(*tables)?;
-    uplink.send(&Answer::Prepared(prepared.resources()));
+    uplink.send(&Response::Prepared(prepared.resources()));
 
-    let Some(Order::Run { plan, peers, file }) = uplink.next_order() else { return Err(Stop::Dismissed) };
-    let output = file.map_or(Ok(Arc::clone(uplink) as Arc<dyn BlockWriter>), |file| {
-        file.open().map(|file| Arc::new(file) as _)
-    })?;
-    let allocators = connect(uplink, assignment, listener, &peers, plan.workers)?;
-    let Some(mut target) = run(uplink, assignment, &prepared, &plan, allocators, output)? else {
-        return Ok(());
+    let Some(Request::Run { plan, peers, file }) = uplink.next_request() else { return Err(Stop::Dismissed) };
+    let output: Arc<dyn BlockWriter> = match file {
+        Some(file) => Arc::new(file.open()?),
+        None => uplink.clone(),
     };
+    let allocators = connect(uplink, assignment, listener, &peers, plan.workers)?;
+    match run(uplink, assignment, &prepared, &plan, allocators, output)? {
+        Some(parts) => commit(uplink, parts),
+        None => Ok(()),
+    }
+}
+
+/// Takes this node's part files through the steps of a commit, as the launcher calls them.
+fn commit(uplink: &Uplink, mut target: Target) -> Result<(), Stop> {
     loop {
-        match uplink.next_order() {
-            Some(Order::Clear) => target.clear()?,
-            Some(Order::Publish) => target.publish()?,
-            Some(Order::Seal) => target.seal()?,
+        match uplink.next_request() {
+            Some(Request::Clear) => target.clear()?,
+            Some(Request::Publish) => target.publish()?,
+            Some(Request::Seal) => target.seal()?,
             _ => return Ok(()),
         }
-        uplink.send(&Answer::Committed);
+        uplink.send(&Response::Committed);
     }
 }
 
@@ -121,12 +132,12 @@ fn connect(
     workers: usize,
 ) -> Result<Vec<AllocatorBuilder>, Stop> {
     let reporter = Arc::clone(uplink);
-    let on_fault: OnFault = Arc::new(move |peer, why| reporter.send(&Answer::Suspects { peer, why }));
+    let on_fault: OnFault = Arc::new(move |peer, why| reporter.send(&Response::Suspects { peer, why }));
     let links = mesh::connect(listener, assignment, peers, &on_fault)?.ok_or(Stop::Dismissed)?;
     let mut hooks = Hooks::default();
     // Timely would keep every buffer that a burst made it allocate, and so would the allocator, once
-    // for each of the network's threads. A spare buffer is affordable only with few connections.
-    hooks.refill.limit = Some(usize::from(peers.len() <= 3));
+    // for each of the network's threads.
+    hooks.refill.limit = Some(usize::from(peers.len() <= MOST_NODES_WITH_SPARE_BUFFERS));
     hooks.refill.logic = Arc::new(|bytes| {
         Arena::new(bytes).map_or_else(|_| Box::new(vec![0u8; bytes]) as _, |arena| Box::new(arena) as _)
     });
@@ -158,7 +169,9 @@ fn run(
         None => assignment.job.output.is_some().then(|| Arc::clone(&output)),
     };
     let outcome = prepared.run(plan, allocators, writer)?;
-    target.iter().try_for_each(Target::finish)?;
-    uplink.send(&Answer::Ran(Box::new(outcome)));
+    if let Some(target) = &target {
+        target.finish()?;
+    }
+    uplink.send(&Response::Ran(Box::new(outcome)));
     Ok(target)
 }

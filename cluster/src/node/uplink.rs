@@ -3,27 +3,27 @@
 use std::fs::File;
 use std::io::{self, BufReader, Write};
 use std::os::fd::{AsFd, OwnedFd};
-use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 use std::sync::{Arc, Mutex};
 use std::thread;
-use std::time::Duration;
 
 use crossbeam_channel::{Receiver, Sender, unbounded};
 use spilljoin_formats::{Block, BlockWriter};
 use spilljoin_frames::{Side, Sides};
-use spilljoin_platform::DeadMansSwitch;
 use spilljoin_platform::lock;
 use spilljoin_runtime::Control;
 
-use crate::protocol::{self, Answer, Assignment, GREETING, Order, PIECE_BYTES, VERSION, heartbeat_period};
+use super::watchdog::Watchdog;
+use crate::protocol::{
+    self, Assignment, GREETING, PIECE_BYTES, Request, Response, VERSION, heartbeat_period,
+};
 
-/// How long a dismissed node has to clean up.
-const GRACE: Duration = Duration::from_millis(1500);
+/// The pieces of a forwarded pipe that may be on their way at once.
+const PIECES_AHEAD: usize = 8;
 
 pub(super) struct Uplink {
     pub control: Arc<Control>,
     out: Arc<Mutex<File>>,
-    orders: Receiver<Order>,
+    requests: Receiver<Request>,
     inputs: Sides<Receiver<Vec<u8>>>,
     /// One for each piece of output that may be sent. Locked for the length of a block.
     credits: Mutex<Receiver<()>>,
@@ -31,14 +31,14 @@ pub(super) struct Uplink {
 
 /// Where the reading thread delivers. Dropping it wakes everyone who waits for the launcher.
 struct Mailboxes {
-    orders: Sender<Order>,
+    requests: Sender<Request>,
     inputs: Sides<Sender<Vec<u8>>>,
     credits: Sender<()>,
 }
 
 /// A failure to send means that the launcher has gone, which the reading thread finds out too.
-fn send(out: &Mutex<File>, answer: &Answer, bytes: &[&[u8]]) {
-    let _ = protocol::write(&mut *lock(out), answer, bytes);
+fn send(out: &Mutex<File>, response: &Response, bytes: &[&[u8]]) {
+    let _ = protocol::write(&mut *lock(out), response, bytes);
 }
 
 impl Uplink {
@@ -48,82 +48,69 @@ impl Uplink {
         let mut input = BufReader::new(File::from(io::stdin().as_fd().try_clone_to_owned()?));
         writeln!(out, "\n{GREETING}{VERSION}")?;
         let assignment = loop {
-            if let (Order::Open(assignment), _) = protocol::read(&mut input)? {
+            if let (Request::Open(assignment), _) = protocol::read(&mut input)? {
                 break *assignment;
             }
         };
         let out = Arc::new(Mutex::new(out));
         let noting = Arc::clone(&out);
-        let control = Arc::new(Control::new(move |note| send(&noting, &Answer::Note(note.into()), &[])));
-        let (orders, left, right, credits) = (unbounded(), unbounded(), unbounded(), unbounded());
-        (0..assignment.credit).for_each(|_| _ = credits.0.send(()));
+        let control = Arc::new(Control::new(move |note| send(&noting, &Response::Note(note.into()), &[])));
+        let (request_sender, requests) = unbounded();
+        let (left_sender, left) = unbounded();
+        let (right_sender, right) = unbounded();
+        let (credit_sender, credits) = unbounded();
+        for _ in 0..assignment.credit {
+            let _ = credit_sender.send(());
+        }
         let mailboxes = Mailboxes {
-            orders: orders.0,
-            inputs: Sides { left: left.0, right: right.0 },
-            credits: credits.0,
+            requests: request_sender,
+            inputs: Sides { left: left_sender, right: right_sender },
+            credits: credit_sender,
         };
-        let inputs = Sides { left: left.1, right: right.1 };
-        let uplink = Arc::new(Self { control, out, orders: orders.1, inputs, credits: credits.1.into() });
+        let uplink =
+            Arc::new(Self { control, out, requests, inputs: Sides { left, right }, credits: credits.into() });
 
-        // Silence is counted in beats and not by the clock, so a job that was suspended whole resumes.
-        let (silent_beats, period) = (Arc::new(AtomicU32::new(0)), heartbeat_period(assignment.timeout));
-        let dismiss = move |control: &Control| {
-            control.cancel();
-            thread::sleep(GRACE);
-            abandon();
-        };
-        let (control, heard) = (Arc::clone(&uplink.control), Arc::clone(&silent_beats));
-        thread::Builder::new().name("orders".into()).spawn(move || {
-            while let Ok((order, bytes)) = protocol::read(&mut input) {
-                heard.store(0, Relaxed);
-                mailboxes.deliver(order, bytes);
-            }
-            control.cancel();
-            drop(mailboxes);
-            dismiss(&control);
-        })?;
-        let (control, timeout, remote) = (Arc::clone(&uplink.control), assignment.timeout, assignment.remote);
-        thread::Builder::new().name("watchdog".into()).spawn(move || {
-            // The launcher can kill its own children, but not a frozen process on another host.
-            let switch = remote.then(DeadMansSwitch::create);
-            while period * silent_beats.fetch_add(1, Relaxed) < timeout + GRACE {
-                switch.iter().for_each(|switch| switch.hold(timeout + 2 * GRACE));
-                thread::sleep(period);
-            }
-            dismiss(&control);
-        })?;
+        let watchdog = Arc::new(Watchdog::new(Arc::clone(&uplink.control), abandon));
+        let reader_watchdog = Arc::clone(&watchdog);
+        thread::Builder::new()
+            .name("requests".into())
+            .spawn(move || mailboxes.fill(input, &reader_watchdog))?;
+        let Assignment { timeout, remote, .. } = assignment;
+        thread::Builder::new().name("watchdog".into()).spawn(move || watchdog.watch(timeout, remote))?;
         let beating = Arc::clone(&uplink);
         thread::Builder::new().name("heartbeat".into()).spawn(move || {
             loop {
-                beating.send(&Answer::Heartbeat(beating.control.progress()));
-                thread::sleep(period);
+                beating.send(&Response::Heartbeat(beating.control.progress()));
+                thread::sleep(heartbeat_period(timeout));
             }
         })?;
         Ok((uplink, assignment))
     }
 
-    pub fn send(&self, answer: &Answer) {
-        send(&self.out, answer, &[]);
+    pub fn send(&self, response: &Response) {
+        send(&self.out, response, &[]);
     }
 
     /// The next step of the job, unless the launcher has gone.
-    pub fn next_order(&self) -> Option<Order> {
-        self.orders.recv().ok()
+    pub fn next_request(&self) -> Option<Request> {
+        self.requests.recv().ok()
     }
 
     /// A pipe that gives what the launcher reads from one of its own.
     pub fn forwarded(self: &Arc<Self>, side: Side) -> io::Result<File> {
-        const AHEAD: usize = 8;
-        let ((reader, mut writer), uplink) = (io::pipe()?, Arc::clone(self));
+        let (reader, mut writer) = io::pipe()?;
         spilljoin_platform::widen_pipe(&writer);
-        (0..AHEAD).for_each(|_| self.send(&Answer::WantsInput(side)));
+        for _ in 0..PIECES_AHEAD {
+            self.send(&Response::WantsInput(side));
+        }
+        let uplink = Arc::clone(self);
         // If the launcher goes first, this looks like the end of the input. But then nothing is committed.
         thread::Builder::new().name("input".into()).spawn(move || {
-            while uplink.inputs[side]
-                .recv()
-                .is_ok_and(|bytes| !bytes.is_empty() && writer.write_all(&bytes).is_ok())
-            {
-                uplink.send(&Answer::WantsInput(side));
+            for piece in &uplink.inputs[side] {
+                if piece.is_empty() || writer.write_all(&piece).is_err() {
+                    break;
+                }
+                uplink.send(&Response::WantsInput(side));
             }
         })?;
         Ok(OwnedFd::from(reader).into())
@@ -131,12 +118,24 @@ impl Uplink {
 }
 
 impl Mailboxes {
-    fn deliver(&self, order: Order, bytes: Vec<u8>) {
-        match order {
-            Order::Heartbeat => {}
-            Order::Credit => _ = self.credits.send(()),
-            Order::Input(side) => _ = self.inputs[side].send(bytes),
-            step => _ = self.orders.send(step),
+    /// Delivers the launcher's requests until it closes its end, and then ends the node.
+    fn fill(self, mut input: BufReader<File>, watchdog: &Watchdog) {
+        while let Ok((request, bytes)) = protocol::read(&mut input) {
+            watchdog.hear();
+            self.deliver(request, bytes);
+        }
+        // The job is cancelled first, so that those who wake do not take this for the end of an input.
+        watchdog.control.cancel();
+        drop(self);
+        watchdog.end_node();
+    }
+
+    fn deliver(&self, request: Request, bytes: Vec<u8>) {
+        match request {
+            Request::Heartbeat => {}
+            Request::Credit => _ = self.credits.send(()),
+            Request::Input(side) => _ = self.inputs[side].send(bytes),
+            step => _ = self.requests.send(step),
         }
     }
 }
@@ -144,10 +143,10 @@ impl Mailboxes {
 impl BlockWriter for Uplink {
     fn write(&self, block: Block) -> Result<(), spilljoin_formats::Error> {
         let credits = lock(&self.credits);
-        send(&self.out, &Answer::Block(block.length()), &[block.index]);
+        send(&self.out, &Response::Block(block.length()), &[block.index]);
         for piece in block.parts.iter().flat_map(|part| part.chunks(PIECE_BYTES)) {
             credits.recv().map_err(|_| spilljoin_formats::Error::OutputClosed)?;
-            send(&self.out, &Answer::Piece, &[piece]);
+            send(&self.out, &Response::Piece, &[piece]);
         }
         Ok(())
     }
