@@ -1,0 +1,102 @@
+//! A job in this process alone.
+
+use std::sync::Arc;
+use std::time::Instant;
+
+use spilljoin_formats::{BatchChannel, BatchStream, Target};
+use spilljoin_frames::{Side, Sides};
+use timely::communication::Config;
+
+use super::open::{Node, OpenedNode, Visibility};
+use crate::control::{Control, Progress};
+use crate::error::Error;
+use crate::job::Job;
+use crate::plan::PhysicalPlan;
+use crate::report::Report;
+
+/// The Arrow batches that a program exchanges with its job.
+#[derive(Default)]
+pub struct Handover {
+    /// In place of an input's files. The job's path then only names it.
+    pub inputs: Sides<Option<BatchStream>>,
+    /// For a job whose destination is the caller.
+    pub output: Option<Arc<BatchChannel>>,
+}
+
+/// Runs a job on worker threads, and commits its output.
+///
+/// If a row is too long for any of several workers, or a file turns out to quote otherwise than its start
+/// showed, the job starts again, provided that nothing has left the process and no input was a pipe.
+pub fn run(job: &Job, control: &Arc<Control>) -> Result<Report, Error> {
+    run_with(job, Handover::default(), control)
+}
+
+/// The same, with rows that the calling program gives or takes.
+pub fn run_with(job: &Job, mut handover: Handover, control: &Arc<Control>) -> Result<Report, Error> {
+    job.check()?;
+    let started = Instant::now();
+    let mut job = job.clone();
+    loop {
+        let mut repeatable = false;
+        match attempt(&job, &mut handover, control, started, &mut repeatable) {
+            Err(error) if repeatable && job.retry.add(error.retry()) => {
+                tracing::warn!("starting over, because of {error}");
+                spilljoin_platform::return_freed_memory();
+                control.set_progress(Progress::default());
+            }
+            result => return result,
+        }
+    }
+}
+
+/// Runs the job once. If that fails, `repeatable` tells whether it could run again.
+fn attempt(
+    job: &Job,
+    handover: &mut Handover,
+    control: &Arc<Control>,
+    started: Instant,
+    repeatable: &mut bool,
+) -> Result<Report, Error> {
+    let visibility =
+        Sides::from_fn(|side| handover.inputs[side].take().map_or(Visibility::Shared, Visibility::Batches));
+    let is_file = |side: Side| {
+        let path = &job.inputs[side].path;
+        let is_pipe = path == "-" || path.metadata().is_ok_and(|found| !found.is_file() && !found.is_dir());
+        matches!(visibility[side], Visibility::Shared) && !is_pipe
+    };
+    *repeatable = Side::BOTH.into_iter().all(is_file);
+    let opened = OpenedNode::open(job, Node::ALONE, visibility, control)?;
+    let is_piped = opened.is_piped();
+    let tables = opened.tables();
+    let node = opened.prepare(tables)?;
+    let layout = node.layout();
+    let plan = PhysicalPlan::new(job, &layout, &[node.resources()])?;
+
+    let open = |destination| Target::open(destination, &layout, 0..plan.workers, node.scratch_dir());
+    let mut target = job.output.as_ref().map(open).transpose()?;
+    let (allocators, _) = Config::Process(plan.workers).try_build().map_err(Error::Bug)?;
+    if let Some(channel) = &handover.output {
+        channel.announce(&layout)?;
+    }
+    let outcome = node.run(&plan, allocators, |worker| match &handover.output {
+        Some(channel) => Some(Arc::clone(channel) as _),
+        None => Some(target.as_ref()?.file(worker) as _),
+    });
+    *repeatable = false;
+    if outcome.is_err() {
+        let has_written = target.as_ref().is_some_and(Target::abandon);
+        let has_handed_over = handover.output.as_ref().is_some_and(|channel| channel.has_sent_rows());
+        *repeatable = !has_written && !has_handed_over && !is_piped;
+    }
+    let outcome = outcome?;
+    if let Some(target) = &mut target {
+        target.finish()?;
+        if control.is_cancelled() {
+            return Err(Error::Cancelled);
+        }
+        target.clear()?;
+        target.publish()?;
+        target.seal()?;
+    }
+    Report::new(&plan, &layout, vec![outcome], started.elapsed().as_secs_f64(), control)
+}

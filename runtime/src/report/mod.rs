@@ -1,0 +1,183 @@
+//! What a finished job reports. Serialised, this is `--report`'s JSON.
+
+mod assemble;
+mod hints;
+mod outcome;
+
+use serde::{Deserialize, Serialize};
+use spilljoin_frames::{JoinKind, Side, Sides};
+use spilljoin_hhj::{Policies, Stats};
+
+pub use self::outcome::ProcessOutcome;
+pub(crate) use self::outcome::{JoinStats, WorkerOutcome};
+use crate::job::Exchange;
+
+/// What a finished job reports.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct Report {
+    /// The version of this format. Later releases only add fields to version 1.
+    pub version: u32,
+    /// The time from opening the inputs to committing the output.
+    pub seconds: f64,
+    /// What was asked for and chosen.
+    pub plan: PlanReport,
+    /// Rows in and out.
+    pub rows: RowsReport,
+    /// Traffic to and from the disk.
+    pub spill: SpillReport,
+    /// Traffic between workers.
+    pub exchange: ExchangeReport,
+    /// Each side's most frequent keys, most rows first, if details were asked for.
+    pub hottest_keys: Option<Sides<Vec<KeyReport>>>,
+    /// Each process.
+    pub processes: Vec<ProcessReport>,
+    /// Each worker, process by process.
+    pub workers: Vec<WorkerReport>,
+    /// What was detected about the inputs, and any hints.
+    pub notes: Vec<String>,
+}
+
+/// What was asked for and chosen.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct PlanReport {
+    /// The left input.
+    pub left: String,
+    /// The right input.
+    pub right: String,
+    /// Each key, as `left=right`.
+    pub keys: Vec<String>,
+    /// The result's columns.
+    pub columns: Vec<String>,
+    /// The kind of join.
+    pub how: JoinKind,
+    /// The side that the first round built on.
+    pub build: Side,
+    /// The bytes in a frame.
+    pub frame_size: u64,
+    /// The seed, to repeat the run with.
+    pub seed: u64,
+    /// The operator's design choices.
+    #[serde(flatten)]
+    pub policies: Policies,
+}
+
+/// Rows in and out.
+#[derive(Clone, Copy, Debug, Serialize)]
+#[non_exhaustive]
+pub struct RowsReport {
+    /// The left input's.
+    pub left: u64,
+    /// The right input's.
+    pub right: u64,
+    /// The result's.
+    pub output: u64,
+    /// Those of the result that are a pair.
+    pub pairs: u64,
+    /// Those that are a left row alone.
+    pub left_alone: u64,
+    /// Those that are a right row alone.
+    pub right_alone: u64,
+    /// Each input's rows that have a partner, if the kind of join tells or details were asked for.
+    pub matched: Sides<Option<u64>>,
+}
+
+/// A frequent key.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct KeyReport {
+    /// Its spelling in one of its rows, cut short if it is long.
+    pub key: String,
+    /// It has at least so many rows.
+    pub rows: u64,
+}
+
+/// Traffic to and from the disk.
+#[derive(Clone, Copy, Debug, Serialize)]
+#[non_exhaustive]
+pub struct SpillReport {
+    /// Bytes written to spill files.
+    pub bytes_written: u64,
+    /// Bytes read back.
+    pub bytes_read: u64,
+}
+
+/// Traffic between workers.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct ExchangeReport {
+    /// Bytes that workers sent to other workers, in their own process or not.
+    pub bytes_sent: u64,
+    /// The exchange that ran: `hash` or `broadcast`.
+    pub strategy: Exchange,
+    /// Why that one.
+    pub reason: String,
+    /// The hot keys that were spread over the workers.
+    pub hot_keys: u64,
+}
+
+/// One process.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct ProcessReport {
+    /// Its host, in a cluster.
+    pub host: Option<String>,
+    /// Its cap on resident memory.
+    pub memory_cap: u64,
+    /// Its peak resident memory, where the system tells.
+    pub peak_memory: Option<u64>,
+    /// The most that it held on disk.
+    pub peak_spill: u64,
+    /// The longest row that it would have taken.
+    pub row_limit: u64,
+}
+
+/// One worker.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct WorkerReport {
+    /// Its process, counting from 0.
+    pub process: usize,
+    /// The rows that it read.
+    pub rows_scanned: Sides<u64>,
+    /// Those of them that the filter of build keys kept out of the exchange.
+    pub rows_ruled_out: u64,
+    /// The rows that its join received.
+    pub rows_in: u64,
+    /// The rows of the result that it produced.
+    pub rows_out: u64,
+    /// Those of them that stand alone.
+    pub rows_alone: Sides<u64>,
+    /// The bytes that it sent to other workers.
+    pub bytes_sent: u64,
+    /// The hot keys that it owns, and that were spread.
+    pub hot_keys: u64,
+    /// When its phases ended.
+    pub timeline: Timeline,
+    /// Its join's counters.
+    #[serde(flatten)]
+    pub join: Stats,
+}
+
+/// When a worker's phases ended, in seconds since it started.
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Timeline {
+    /// Keys that must be unique were found to be.
+    pub validated: f64,
+    /// The table was built.
+    pub built: f64,
+    /// The probe input ended.
+    pub probed: f64,
+    /// The spilled partitions were joined and the output written.
+    pub finished: f64,
+}
+
+impl Report {
+    /// The report as JSON.
+    pub fn to_json(&self) -> String {
+        // It has no map and no value that could fail to be written.
+        serde_json::to_string_pretty(self).unwrap_or_default()
+    }
+}
