@@ -6,10 +6,11 @@ use crate::context::Context;
 use crate::key_set::KeySet;
 use crate::matcher::{Duties, Matcher};
 use crate::ordered_index::OrderedIndex;
-use crate::partition::{Partition, Spilled};
+use crate::partition::{Partition, steal_from};
 use crate::partition_count::Split;
 use crate::probe::{Probe, Resident};
 use crate::spill_filter::SpillFilter;
+use crate::spilled::Spilled;
 use crate::table::Table;
 use crate::victim::{Candidate, Shortage, best_match};
 use crate::{Algorithm, Error, Method, Optimisation, RoundStats};
@@ -87,7 +88,7 @@ impl Build {
                 self.partitions[index].insert_into(cx, frame, row.bytes());
                 return Ok(());
             }
-            if let Some(grown) = growth.steal_from(&self.partitions) {
+            if let Some(grown) = steal_from(growth, &self.partitions) {
                 self.partitions[grown].spill(cx, &mut self.round.build_writes)?;
                 if grown == index {
                     break;
@@ -179,7 +180,7 @@ impl Build {
 
     /// Ends the build input: spills until the table fits, reloads what fits beside it, and builds it.
     pub fn finish(mut self, cx: &mut Context) -> Result<Probe, Error> {
-        while let Some(grown) = cx.config.policies.growth.steal_from(&self.partitions) {
+        while let Some(grown) = steal_from(cx.config.policies.growth, &self.partitions) {
             self.partitions[grown].spill(cx, &mut self.round.build_writes)?;
         }
         while cx.pool.free() < Table::frames_for(&cx.pool, self.resident_rows) {

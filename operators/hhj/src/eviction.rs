@@ -9,8 +9,8 @@ use crate::Error;
 use crate::context::Context;
 use crate::key_set::KeySet;
 use crate::matcher::Matcher;
-use crate::partition::Spilled;
 use crate::partition_count::Split;
+use crate::spilled::Spilled;
 
 /// The keys of a set are gathered into blocks of this size, one for each partition.
 const KEY_BLOCK_BYTES: usize = 4096;

@@ -3,8 +3,6 @@
 use serde::{Deserialize, Serialize};
 use strum::{Display, EnumString, VariantArray, VariantNames};
 
-use crate::partition::Partition;
-
 /// How many frames a spilled partition may hold.
 #[derive(
     Clone,
@@ -37,12 +35,15 @@ impl Growth {
     }
 
     /// The spilled partition that gives up its frames before any resident one has to.
-    pub(crate) fn steal_from(self, partitions: &[Partition]) -> Option<usize> {
+    /// `spilled` has each spilled partition's index and the number of frames that it holds.
+    pub(crate) fn steal_from(self, spilled: impl Iterator<Item = (usize, usize)>) -> Option<usize> {
         match self {
             Growth::NoGrowNoSteal => None,
-            Growth::GrowSteal => (0..partitions.len())
-                .filter(|&index| partitions[index].is_spilled() && partitions[index].frames.len() > 1)
-                .max_by_key(|&index| partitions[index].frames.len()),
+            Growth::GrowSteal => {
+                let (largest, frames) = spilled.max_by_key(|&(_, frames)| frames)?;
+                // One frame is the partition's output buffer, which it keeps.
+                (frames > 1).then_some(largest)
+            }
         }
     }
 }

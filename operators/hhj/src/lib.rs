@@ -43,6 +43,7 @@ mod probe;
 mod rounds;
 mod spill;
 mod spill_filter;
+mod spilled;
 mod stats;
 mod table;
 mod uniqueness;

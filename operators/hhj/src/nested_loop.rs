@@ -11,8 +11,7 @@ use spilljoin_frames::{Alone, Frame, FramePool, Row, Rows, Side, Sides};
 use crate::context::Context;
 use crate::matcher::{Duties, Matcher};
 use crate::output::return_alone;
-use crate::partition::Spilled;
-use crate::rounds::for_each_block;
+use crate::spilled::{Spilled, for_each_block};
 use crate::table::Table;
 use crate::{Error, Output};
 

@@ -5,7 +5,8 @@ use spilljoin_frames::Frame;
 use crate::context::Context;
 use crate::insertion::LastRow;
 use crate::spill::Run;
-use crate::{Error, Writes};
+use crate::spilled::Spilled;
+use crate::{Error, Growth, Writes};
 
 /// A spilled partition always holds at least one frame, its output buffer.
 #[derive(Debug, Default)]
@@ -132,10 +133,8 @@ impl Partition {
     }
 }
 
-/// One side of a partition, all on disk.
-#[derive(Debug, Default)]
-pub(crate) struct Spilled {
-    pub run: Run,
-    pub rows: u64,
-    pub bytes: u64,
+/// The spilled partition that the growth policy takes frames from, before any resident one has to spill.
+pub(crate) fn steal_from(growth: Growth, partitions: &[Partition]) -> Option<usize> {
+    let spilled = partitions.iter().enumerate().filter(|(_, partition)| partition.is_spilled());
+    growth.steal_from(spilled.map(|(index, partition)| (index, partition.frames.len())))
 }

@@ -8,10 +8,10 @@ use crate::eviction::Eviction;
 use crate::key_set::KeySet;
 use crate::matcher::Matcher;
 use crate::output::{OUTPUT_BATCH, return_alone};
-use crate::partition::{Partition, Spilled};
+use crate::partition::{Partition, steal_from};
 use crate::partition_count::Split;
-use crate::rounds::Pair;
 use crate::spill_filter::SpillFilter;
+use crate::spilled::{Spilled, SpilledPair};
 use crate::{Error, Output, RoundStats};
 
 /// The build rows that stayed in memory.
@@ -93,7 +93,7 @@ impl Probe {
         let growth = cx.config.policies.growth;
         if growth.grows() && row.len() <= cx.pool.frame_size() {
             if cx.pool.free() == 0
-                && let Some(grown) = growth.steal_from(&self.partitions).filter(|&grown| grown != index)
+                && let Some(grown) = steal_from(growth, &self.partitions).filter(|&grown| grown != index)
             {
                 self.partitions[grown].spill(cx, &mut self.round.probe_writes)?;
             }
@@ -185,7 +185,7 @@ impl Probe {
     }
 
     /// Ends the round, frees its frames, and gives the pairs that it left on disk.
-    pub fn finish(mut self, cx: &mut Context, output: &mut dyn Output) -> Result<Vec<Pair>, Error> {
+    pub fn finish(mut self, cx: &mut Context, output: &mut dyn Output) -> Result<Vec<SpilledPair>, Error> {
         match self.resident {
             Resident::Rows(matcher) => matcher.finish(&cx.pool, output)?,
             Resident::Keys(mut keys) => keys.count_queued(&mut cx.pool, output),
@@ -198,7 +198,7 @@ impl Probe {
             if let Some(build) = build {
                 let inputs = Sides::oriented(side, build, probe.close(cx, &mut self.round.probe_writes)?);
                 let expected_share = self.split.spilled_share();
-                pairs.push(Pair { inputs, depth, parent_build: side, parent_bytes, expected_share });
+                pairs.push(SpilledPair { inputs, depth, parent_build: side, parent_bytes, expected_share });
             }
         }
         cx.stats.record(self.round);

@@ -6,33 +6,26 @@ use spilljoin_frames::{Alone, Rows, Side, Sides};
 use crate::build::Build;
 use crate::context::Context;
 use crate::output::return_alone;
-use crate::partition::Spilled;
+use crate::spilled::{SpilledPair, for_each_block};
 use crate::{Algorithm, Error, Method, Optimisation, Output, RoundStats, nested_loop};
 
 /// The paper bails out when a round shrinks the build input by less than this.
 const LEAST_REDUCTION: f64 = 0.2;
 
-/// Both sides of one spilled partition.
-#[derive(Debug)]
-pub(crate) struct Pair {
-    pub inputs: Sides<Spilled>,
-    pub depth: u32,
-    pub parent_build: Side,
-    pub parent_bytes: Sides<u64>,
-    /// The share of its parent that the pair would have if keys were spread evenly.
-    pub expected_share: f64,
-}
-
 /// Joins the pairs, and those that they spill in turn, depth first to keep the least on disk.
-pub(crate) fn join_all(cx: &mut Context, mut pairs: Vec<Pair>, output: &mut dyn Output) -> Result<(), Error> {
+pub(crate) fn join_all(
+    cx: &mut Context,
+    mut pairs: Vec<SpilledPair>,
+    output: &mut dyn Output,
+) -> Result<(), Error> {
     while let Some(pair) = pairs.pop() {
         pairs.extend(pair.join(cx, output)?);
     }
     Ok(())
 }
 
-impl Pair {
-    fn join(self, cx: &mut Context, output: &mut dyn Output) -> Result<Vec<Pair>, Error> {
+impl SpilledPair {
+    fn join(self, cx: &mut Context, output: &mut dyn Output) -> Result<Vec<SpilledPair>, Error> {
         if self.inputs.left.rows == 0 || self.inputs.right.rows == 0 {
             self.return_unmatched(cx, output)?;
         } else {
@@ -86,7 +79,7 @@ impl Pair {
         side: Side,
         reversed: bool,
         output: &mut dyn Output,
-    ) -> Result<Vec<Pair>, Error> {
+    ) -> Result<Vec<SpilledPair>, Error> {
         let Sides { left: build_input, right: probe_input } =
             Sides::oriented(side, self.inputs.left, self.inputs.right);
         let mut build = Build::new(cx, self.depth, side, reversed, Some(build_input.bytes))?;
@@ -114,19 +107,4 @@ impl Pair {
         }
         Ok(())
     }
-}
-
-/// Reads spilled rows back, a block at a time.
-pub(crate) fn for_each_block(
-    cx: &mut Context,
-    input: &Spilled,
-    output: &mut dyn Output,
-    mut visit: impl FnMut(&mut Context, &[u8], &mut dyn Output) -> Result<(), Error>,
-) -> Result<(), Error> {
-    let mut reader = input.run.reader();
-    while let Some(rows) = reader.next(&mut cx.spill)? {
-        output.checkpoint()?;
-        visit(cx, rows, output)?;
-    }
-    Ok(())
 }

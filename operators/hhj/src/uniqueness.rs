@@ -4,8 +4,7 @@ use spilljoin_frames::{Row, Rows};
 
 use crate::build::Build;
 use crate::context::Context;
-use crate::partition::Spilled;
-use crate::rounds::for_each_block;
+use crate::spilled::{Spilled, for_each_block};
 use crate::{Error, Output};
 
 /// The payload of a row whose key another row has too.
