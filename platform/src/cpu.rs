@@ -1,5 +1,8 @@
 //! Hints to the processor.
 
+/// The bytes that one prefetch loads on most processors.
+pub const CACHE_LINE: usize = 64;
+
 /// Starts loading the cache line of `bytes[at]`. An index past the end is harmless.
 #[inline(always)]
 #[allow(unsafe_code)]

@@ -62,7 +62,7 @@ pub fn set_direct_io(file: &File) -> io::Result<()> {
     }
 }
 
-/// Whether a path stands for one of this process's own descriptors, and so for another file in any other.
+/// Whether a path names one of this process's descriptors. In another process it would name another file.
 pub fn names_a_descriptor(path: &Path) -> bool {
     ["/dev/fd", "/proc/self", "/dev/stdin", "/dev/stdout", "/dev/stderr"]
         .iter()

@@ -1,18 +1,18 @@
-//! Every call that depends on the operating system or the processor, each with a fallback for Unix
-//! systems other than Linux.
+//! The calls that depend on the kind of Unix or the processor, and all the `unsafe` code. Each has a
+//! fallback for systems other than Linux.
 //!
 //! Internal to `spilljoin`: this crate has no stable API.
 
 mod cpu;
-mod eviction;
 mod files;
 mod memory;
+mod page_cache;
 mod pending;
 mod process;
 mod sync;
 mod vectors;
 
-pub use cpu::prefetch;
+pub use cpu::{CACHE_LINE, prefetch};
 pub use files::{
     check_close, default_spill_dir, names_a_descriptor, open_file_limit, path_for_others, release_range,
     scratch_file, set_direct_io, sync_to_disk,

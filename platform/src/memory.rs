@@ -43,19 +43,24 @@ impl DerefMut for Arena {
 pub fn available_memory() -> Option<u64> {
     let machine = field("/proc/meminfo", "MemAvailable:")? * 1024;
     let groups = fs::read_to_string("/proc/self/cgroup").unwrap_or_default();
-    let limits = groups.lines().flat_map(|line| {
-        let mut parts = line.splitn(3, ':').skip(1);
-        let (controllers, path) = (parts.next().unwrap_or("?"), parts.next().unwrap_or("/"));
-        Path::new(path.trim_start_matches('/')).ancestors().filter_map(move |group| match controllers {
-            "" => unified_cgroup_free(&Path::new("/sys/fs/cgroup").join(group)),
-            "memory" => {
-                let dir = Path::new("/sys/fs/cgroup/memory").join(group);
-                cgroup_free(&dir, ["limit_in_bytes", "usage_in_bytes"], "total_rss ")
-            }
-            _ => None,
-        })
-    });
-    Some(limits.fold(machine, u64::min))
+    Some(groups.lines().filter_map(hierarchy_free).fold(machine, u64::min))
+}
+
+/// The least that is free in the cgroup that a line of `/proc/self/cgroup` names, and in those above it.
+fn hierarchy_free(line: &str) -> Option<u64> {
+    let mut fields = line.splitn(3, ':').skip(1);
+    let controllers = fields.next()?;
+    let path = fields.next().unwrap_or("/").trim_start_matches('/');
+    let free = |group: &Path| match controllers {
+        // Version 2 has one hierarchy, and lists no controllers.
+        "" => unified_cgroup_free(&Path::new("/sys/fs/cgroup").join(group)),
+        "memory" => {
+            let dir = Path::new("/sys/fs/cgroup/memory").join(group);
+            cgroup_free(&dir, ["limit_in_bytes", "usage_in_bytes"], "total_rss ")
+        }
+        _ => None,
+    };
+    Path::new(path).ancestors().filter_map(free).min()
 }
 
 /// Above `memory.high` a process is not killed, but throttled almost to a halt.
@@ -101,8 +106,11 @@ pub fn tune_allocator() {
     #[cfg(all(target_os = "linux", target_env = "gnu"))]
     // SAFETY: `mallopt` takes no pointers and holds the allocator's lock.
     unsafe {
-        libc::mallopt(libc::M_MMAP_THRESHOLD, 2 << 20);
-        libc::mallopt(libc::M_TRIM_THRESHOLD, 4 << 20);
+        // Blocks of this size or more are mapped by themselves, and unmapped when freed.
+        const MMAP_THRESHOLD: libc::c_int = 2 << 20;
+        libc::mallopt(libc::M_MMAP_THRESHOLD, MMAP_THRESHOLD);
+        // Twice that is the ratio that glibc keeps when it adjusts the two itself.
+        libc::mallopt(libc::M_TRIM_THRESHOLD, 2 * MMAP_THRESHOLD);
         // Each thread's own arena would reserve 64 MiB of a limited address space.
         if address_space_left().is_some() {
             libc::mallopt(libc::M_ARENA_MAX, 1);

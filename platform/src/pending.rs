@@ -8,9 +8,9 @@ use std::sync::Arc;
 
 use tempfile::{Builder, TempPath};
 
-use crate::eviction::Eviction;
+use crate::page_cache::CacheTrimmer;
 
-const HIDDEN: &str = ".spilljoin-";
+const HIDDEN_PREFIX: &str = ".spilljoin-";
 
 /// A file being written. On Linux it has no name until it is published, so even SIGKILL leaves
 /// nothing behind. Elsewhere it has a hidden name, which is removed on drop.
@@ -18,7 +18,7 @@ const HIDDEN: &str = ".spilljoin-";
 pub struct PendingFile {
     file: Arc<File>,
     hidden: Option<TempPath>,
-    _eviction: Eviction,
+    _trimmer: CacheTrimmer,
 }
 
 impl PendingFile {
@@ -27,13 +27,14 @@ impl PendingFile {
         if let Some(file) = unnamed(dir) {
             return Ok(Self::new(file.into(), None));
         }
-        let named = Builder::new().prefix(HIDDEN).permissions(Permissions::from_mode(0o666)).tempfile_in(dir);
+        let named =
+            Builder::new().prefix(HIDDEN_PREFIX).permissions(Permissions::from_mode(0o666)).tempfile_in(dir);
         let (file, hidden) = named?.into_parts();
         Ok(Self::new(file.into(), Some(hidden)))
     }
 
     fn new(file: Arc<File>, hidden: Option<TempPath>) -> Self {
-        Self { _eviction: Eviction::follow(Arc::clone(&file)), file, hidden }
+        Self { _trimmer: CacheTrimmer::follow(Arc::clone(&file)), file, hidden }
     }
 
     /// The file to write to.
@@ -53,7 +54,7 @@ impl PendingFile {
                 Err(error) if error.kind() == io::ErrorKind::AlreadyExists => {
                     let dir = path.parent().unwrap_or(Path::new("."));
                     Builder::new()
-                        .prefix(HIDDEN)
+                        .prefix(HIDDEN_PREFIX)
                         .make_in(dir, |name| link(&self.file, name))?
                         .into_temp_path()
                 }

@@ -5,6 +5,7 @@ use std::time::Duration;
 
 /// Asks for a pipe's buffer to be large, so that its two ends take turns less often.
 pub fn widen_pipe(pipe: impl AsFd) {
+    // 1 MiB is the most that Linux allows by default.
     #[cfg(target_os = "linux")]
     let _ = rustix::pipe::fcntl_setpipe_size(pipe, 1 << 20);
     #[cfg(not(target_os = "linux"))]
@@ -27,11 +28,13 @@ pub fn ignores(signal: i32) -> bool {
     let status = std::fs::read_to_string("/proc/self/status").unwrap_or_default();
     let mask =
         status.lines().find_map(|line| u64::from_str_radix(line.strip_prefix("SigIgn:")?.trim(), 16).ok());
-    mask.is_some_and(|mask| mask >> (signal - 1) & 1 == 1)
+    mask.is_some_and(|mask| (mask >> (signal - 1)) & 1 == 1)
 }
 
-/// Has the kernel kill this process unless it is held in time. That works on a process that is
-/// stopped or stuck, on a host that nobody can reach. It does nothing outside Linux.
+/// A timer that has the kernel kill this process, unless [`DeadMansSwitch::hold`] is called in time. It works
+/// even on a process that is stopped or stuck, on a host that nobody can reach.
+///
+/// It does nothing outside Linux.
 #[derive(Debug)]
 pub struct DeadMansSwitch {
     #[cfg(target_os = "linux")]
@@ -47,7 +50,8 @@ impl DeadMansSwitch {
         // SAFETY: `sigevent` is plain data for which zeros are valid, and both pointers are to locals.
         let created = unsafe {
             let mut event: libc::sigevent = std::mem::zeroed();
-            (event.sigev_notify, event.sigev_signo) = (libc::SIGEV_SIGNAL, libc::SIGKILL);
+            event.sigev_notify = libc::SIGEV_SIGNAL;
+            event.sigev_signo = libc::SIGKILL;
             libc::timer_create(libc::CLOCK_MONOTONIC, &mut event, &mut timer)
         };
         Self { timer: (created == 0).then_some(timer) }

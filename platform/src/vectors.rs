@@ -62,7 +62,8 @@ impl Vectors {
             use std::arch::x86_64::*;
             // SAFETY: `avx2` is set only after AVX2 was detected, and the two loads cover just `block`.
             return unsafe {
-                let (halves, wanted) = (block.as_ptr().cast::<__m256i>(), _mm256_set1_epi8(byte as i8));
+                let halves = block.as_ptr().cast::<__m256i>();
+                let wanted = _mm256_set1_epi8(byte as i8);
                 let low = _mm256_movemask_epi8(_mm256_cmpeq_epi8(_mm256_loadu_si256(halves), wanted));
                 let high = _mm256_movemask_epi8(_mm256_cmpeq_epi8(_mm256_loadu_si256(halves.add(1)), wanted));
                 u64::from(low as u32) | u64::from(high as u32) << 32
@@ -84,7 +85,8 @@ mod tests {
         for vectors in [Vectors::PORTABLE, Vectors::best()] {
             for at in 0..64 {
                 let mut block = [b'a'; 64];
-                (block[at], block[63 - at / 2]) = (0xff, 0xff);
+                block[at] = 0xff;
+                block[63 - at / 2] = 0xff;
                 assert_eq!(
                     vectors.run(|vectors| vectors.positions(&block, 0xff)),
                     1 << at | 1 << (63 - at / 2)

@@ -1,7 +1,8 @@
 //! Keeps a very large output from crowding the page cache.
 //!
-//! Once too many pages are dirty, the kernel writes the oldest, and holds up writers meanwhile. Those are
-//! spilled rows, which need never reach the disk. The output must, so it is sent first and then forgotten.
+//! Once too many pages are dirty, the kernel writes the oldest to disk, and holds up writers meanwhile.
+//! The oldest are spilled rows, which need never reach the disk. The output has to reach it anyway, so it
+//! is written early and dropped from the cache.
 
 use std::fs::{self, File};
 use std::sync::Arc;
@@ -10,30 +11,35 @@ use std::time::Duration;
 
 use crate::memory::number_after;
 
-/// An output below this is no burden, and its reader is glad to find it in memory.
+/// A smaller output stays in the cache, where its next reader will find it.
 const LARGE: u64 = 256 << 20;
 /// The most that is sent to the disk at once. An exiting process waits for the step under way.
 const STEP: u64 = 16 << 20;
-const PAUSE: Duration = Duration::from_millis(20);
+/// The wait between two looks at a file that needs nothing yet.
+const POLL_INTERVAL: Duration = Duration::from_millis(20);
 
-/// Follows a growing file on a thread of its own, so that no worker waits for the disk. Dropping it ends that.
+/// Drops a growing file from the page cache. It has a thread of its own, so that no worker waits for the
+/// disk. The thread ends when this is dropped.
 #[derive(Debug)]
-pub(crate) struct Eviction {
+pub(crate) struct CacheTrimmer {
     _stop: Sender<()>,
 }
 
-impl Eviction {
+impl CacheTrimmer {
     pub fn follow(file: Arc<File>) -> Self {
         let (stop, stopped) = channel();
         let follow = move || {
-            let (mut cursor, mut pause) = (Cursor::default(), PAUSE);
+            let mut cursor = Cursor::default();
+            let mut pause = POLL_INTERVAL;
             while stopped.recv_timeout(pause) == Err(RecvTimeoutError::Timeout) {
                 let length = file.metadata().map_or(0, |metadata| metadata.len());
                 let is_crowded =
                     || fs::read_to_string("/proc/vmstat").is_ok_and(|text| is_writing_back(&text));
-                let end = cursor.advance(length, is_crowded);
-                end.into_iter().for_each(|end| evict(&file, end));
-                pause = if end.is_some() { Duration::ZERO } else { PAUSE };
+                pause = POLL_INTERVAL;
+                if let Some(end) = cursor.advance(length, is_crowded) {
+                    evict(&file, end);
+                    pause = Duration::ZERO;
+                }
             }
         };
         // Without the thread, the output is only slower.
@@ -47,9 +53,12 @@ impl Eviction {
 struct Cursor(u64);
 
 impl Cursor {
-    /// Takes a step, if one is due. Once started it goes on, since its own work is what ends the crowding.
+    /// Takes a step if one is due, and gives where it ends.
     fn advance(&mut self, length: u64, is_crowded: impl FnOnce() -> bool) -> Option<u64> {
-        let is_due = self.0 + STEP <= length && (self.0 > 0 || (length >= LARGE && is_crowded()));
+        let has_whole_step = self.0 + STEP <= length;
+        // Once started it goes on, because the cache would be crowded again if it stopped.
+        let has_started = self.0 > 0;
+        let is_due = has_whole_step && (has_started || (length >= LARGE && is_crowded()));
         is_due.then(|| {
             self.0 += STEP;
             self.0
@@ -58,10 +67,10 @@ impl Cursor {
 }
 
 fn is_writing_back(vmstat: &str) -> bool {
-    // The kernel keeps the count about at its threshold, so that would often be missed.
-    number_after(vmstat, "nr_dirty ")
-        .zip(number_after(vmstat, "nr_dirty_background_threshold "))
-        .is_some_and(|(dirty, most)| dirty >= most / 8 * 7)
+    let Some(dirty) = number_after(vmstat, "nr_dirty ") else { return false };
+    let Some(threshold) = number_after(vmstat, "nr_dirty_background_threshold ") else { return false };
+    // While the kernel writes back, the count hovers around the threshold. So seven eighths of it is enough.
+    dirty >= threshold / 8 * 7
 }
 
 /// Starts writing the dirty pages before `end`, and drops those that an earlier call has had written.
