@@ -109,6 +109,6 @@ pub enum Optimisation {
     BestMatch,
     /// A spilled pair that fits in memory is not partitioned.
     InMemoryRounds,
-    /// A filter of build keys drops probe rows before they are sent or spilled.
+    /// A Bloom filter of build keys drops probe rows before they are sent or spilled.
     KeyFilter,
 }

@@ -11,7 +11,7 @@ pub(crate) struct Context {
     pub spill: SpillFile,
     pub rng: fastrand::Rng,
     pub stats: Stats,
-    /// Whether rows on disk may have met a partner already.
+    /// Whether rows on disk may be marked as matched, which only an eviction causes.
     pub has_matched_on_disk: bool,
 }
 

@@ -24,6 +24,7 @@ pub enum Insertion {
 
 impl Default for Insertion {
     fn default() -> Self {
+        // The paper's recommendation.
         Insertion::Append(8)
     }
 }
@@ -72,7 +73,11 @@ impl FromStr for Insertion {
         let percent = |text: &str| {
             text.strip_suffix('%').unwrap_or(text).parse().ok().filter(|p| *p > 0.0 && *p <= 100.0)
         };
-        let parsed = match text.split_once(':').map_or((text, None), |(name, number)| (name, Some(number))) {
+        let (name, number) = match text.split_once(':') {
+            Some((name, number)) => (name, Some(number)),
+            None => (text, None),
+        };
+        let parsed = match (name, number) {
             ("append", None) => Some(Insertion::default()),
             ("append", Some(n)) => n.parse().ok().filter(|&n| n > 0).map(Insertion::Append),
             ("first-fit", number) => percent(number.unwrap_or("100")).map(Insertion::FirstFit),
@@ -112,7 +117,8 @@ mod tests {
             pool.append(&mut frame, &vec![0; 4096 - room]);
             frame
         });
-        let (parsed, mut searched) = (policy.parse::<Insertion>().unwrap(), 0);
+        let parsed = policy.parse::<Insertion>().unwrap();
+        let mut searched = 0;
         assert_eq!(parsed.to_string(), policy);
         (parsed.find(&frames, size, last, &mut fastrand::Rng::with_seed(seed), &mut searched), searched)
     }

@@ -34,7 +34,7 @@ pub struct Stats {
     pub key_sets: u64,
     /// Victims that best match chose.
     pub best_matches: u64,
-    /// Probe rows that the key filter kept off the disk.
+    /// Probe rows that the Bloom filter kept off the disk.
     pub rows_filtered: u64,
     /// Frames that the insertion policy looked at.
     pub frames_searched: u64,
@@ -56,7 +56,15 @@ pub struct Stats {
 
 impl Stats {
     pub(crate) fn record(&mut self, round: RoundStats) {
-        tracing::debug!(round.depth, %round.method, %round.build, round.build_bytes, round.probe_bytes, round.partitions_spilled, "a round");
+        tracing::debug!(
+            round.depth,
+            %round.method,
+            %round.build,
+            round.build_bytes,
+            round.probe_bytes,
+            round.partitions_spilled,
+            "a round"
+        );
         self.rounds += 1;
         self.max_depth = self.max_depth.max(round.depth.into());
         self.partitions_spilled += round.partitions_spilled;

@@ -7,6 +7,8 @@ use xxhash_rust::xxh3::xxh3_64;
 use super::PAGE;
 
 pub(super) const HEADER: usize = 16;
+/// Where the two `u32` lengths are. The checksum comes first, and covers everything from here on.
+const LENGTHS: usize = 8;
 
 /// The room that [`encode`] needs.
 pub(super) fn room_for(rows: &[u8], compress: bool) -> usize {
@@ -16,27 +18,32 @@ pub(super) fn room_for(rows: &[u8], compress: bool) -> usize {
 
 /// Writes a block to the start of `into`, and returns its length.
 pub(super) fn encode(rows: &[u8], compress: bool, into: &mut [u8]) -> usize {
-    let packed = compress.then(|| lz4_flex::block::compress_into(rows, &mut into[HEADER..]).ok()).flatten();
-    let stored = packed.filter(|&length| length < rows.len()).unwrap_or_else(|| {
-        into[HEADER..HEADER + rows.len()].copy_from_slice(rows);
-        rows.len()
-    });
-    set_word(into, 8, stored as u64 | (rows.len() as u64) << 32);
-    set_word(into, 0, xxh3_64(&into[8..HEADER + stored]));
+    let body = &mut into[HEADER..];
+    let compressed = if compress { lz4_flex::block::compress_into(rows, body).ok() } else { None };
+    let stored = match compressed {
+        Some(length) if length < rows.len() => length,
+        _ => {
+            body[..rows.len()].copy_from_slice(rows);
+            rows.len()
+        }
+    };
+    set_word(into, LENGTHS, stored as u64 | (rows.len() as u64) << 32);
+    set_word(into, 0, xxh3_64(&into[LENGTHS..HEADER + stored]));
     HEADER + stored
 }
 
 /// The length of the block whose header starts `bytes`.
 pub(super) fn length(bytes: &[u8]) -> usize {
-    HEADER + word(bytes, 8) as u32 as usize
+    HEADER + word(bytes, LENGTHS) as u32 as usize
 }
 
 /// The rows of a block, unless it is damaged.
 pub(super) fn decode<'a>(block: &'a [u8], unpacked: &'a mut Vec<u8>) -> Option<&'a [u8]> {
-    if word(block, 0) != xxh3_64(&block[8..]) {
+    if word(block, 0) != xxh3_64(&block[LENGTHS..]) {
         return None;
     }
-    let (stored, length) = (&block[HEADER..], (word(block, 8) >> 32) as usize);
+    let stored = &block[HEADER..];
+    let length = (word(block, LENGTHS) >> 32) as usize;
     if stored.len() == length {
         return Some(stored);
     }

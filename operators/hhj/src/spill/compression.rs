@@ -25,6 +25,8 @@ pub enum SpillCompression {
 const WINDOW: u64 = 32 << 20;
 /// About what LZ4 takes to compress and restore a byte.
 const LZ4_SECONDS_PER_BYTE: f64 = 1.0 / 350e6;
+/// How well rows are taken to compress until some have been tried.
+const ASSUMED_RATIO: f64 = 0.5;
 
 /// Watches the writes, and decides for [`SpillCompression::Auto`].
 #[derive(Debug)]
@@ -33,6 +35,7 @@ pub(super) struct Compressor {
     on: bool,
     /// Stored bytes over the rows' bytes, when last compressed.
     ratio: f64,
+    /// Since the last decision: the rows' bytes, the bytes stored for them, and the time spent writing.
     raw: u64,
     stored: u64,
     writing: Duration,
@@ -41,7 +44,7 @@ pub(super) struct Compressor {
 impl Compressor {
     pub fn new(setting: SpillCompression) -> Self {
         let on = setting == SpillCompression::Lz4;
-        Self { setting, on, ratio: 0.5, raw: 0, stored: 0, writing: Duration::ZERO }
+        Self { setting, on, ratio: ASSUMED_RATIO, raw: 0, stored: 0, writing: Duration::ZERO }
     }
 
     pub fn is_on(&self) -> bool {
@@ -49,8 +52,9 @@ impl Compressor {
     }
 
     pub fn observe(&mut self, raw: u64, stored: u64, writing: Duration) {
-        (self.raw, self.stored, self.writing) =
-            (self.raw + raw, self.stored + stored, self.writing + writing);
+        self.raw += raw;
+        self.stored += stored;
+        self.writing += writing;
         if self.setting != SpillCompression::Auto || self.raw < WINDOW {
             return;
         }
@@ -60,7 +64,9 @@ impl Compressor {
         // Each byte saved is one less to write, and one less to read.
         let saved = 2.0 * (1.0 - self.ratio) * self.writing.as_secs_f64() / self.stored as f64;
         self.on = saved > LZ4_SECONDS_PER_BYTE;
-        (self.raw, self.stored, self.writing) = (0, 0, Duration::ZERO);
+        self.raw = 0;
+        self.stored = 0;
+        self.writing = Duration::ZERO;
     }
 }
 

@@ -16,6 +16,9 @@ use super::write_behind::WriteBehind;
 use super::{PAGE, SPILL_BUFFER_BYTES, SpillConfig};
 use crate::Error;
 
+/// An extent has room for so many writes of the usual size, so that even a short run reads back in order.
+const MIN_WRITES_PER_EXTENT: u64 = 4;
+
 /// A stretch of the file that belongs to one run.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Extent {
@@ -33,6 +36,14 @@ pub(crate) struct Run {
 impl Run {
     pub fn reader(&self) -> RunReader<'_> {
         RunReader::new(&self.extents)
+    }
+
+    /// The size of a new extent that starts with a write of `length` bytes.
+    fn next_capacity(&self, length: u64) -> u64 {
+        // Growing by half each time keeps the number of extents logarithmic.
+        let half_of_run = self.extents.iter().map(|extent| extent.used).sum::<u64>() / 2;
+        let several_writes = MIN_WRITES_PER_EXTENT * length.min(SPILL_BUFFER_BYTES as u64);
+        half_of_run.max(several_writes).max(length).next_multiple_of(PAGE as u64)
     }
 }
 
@@ -54,15 +65,14 @@ pub(crate) struct SpillFile {
 
 impl SpillFile {
     pub fn new(config: SpillConfig) -> Self {
-        let (staging, compressor) = (PageBuffer::default(), Compressor::new(config.compression));
         Self {
+            compressor: Compressor::new(config.compression),
             config,
             file: None,
             behind: None,
             end: 0,
             held: 0,
-            staging,
-            compressor,
+            staging: PageBuffer::default(),
             bytes_written: 0,
             bytes_read: 0,
         }
@@ -75,12 +85,16 @@ impl SpillFile {
         blocks: impl IntoIterator<Item = &'a [u8]>,
     ) -> Result<(), Error> {
         let compress = self.compressor.is_on();
-        let (mut staged, mut raw) = (0, 0);
+        let mut staged = 0;
+        let mut raw = 0;
         for rows in blocks {
             let room = block::room_for(rows, compress);
             if staged + room > self.staging.len() {
-                self.flush(run, std::mem::take(&mut staged), std::mem::take(&mut raw))?;
+                self.flush(run, staged, raw)?;
+                staged = 0;
+                raw = 0;
                 if room > self.staging.len() {
+                    // The old buffer is freed first, so that the two are never held at once.
                     self.staging = PageBuffer::default();
                     self.staging = PageBuffer::new(room.max(SPILL_BUFFER_BYTES));
                 }
@@ -92,6 +106,7 @@ impl SpillFile {
         self.flush(run, staged, raw)
     }
 
+    /// Writes the first `staged` bytes of the staging buffer, which hold `raw` bytes of rows.
     fn flush(&mut self, run: &mut Run, staged: usize, raw: usize) -> Result<(), Error> {
         if staged == 0 {
             return Ok(());
@@ -102,17 +117,19 @@ impl SpillFile {
         let extent = match run.extents.last_mut() {
             Some(extent) if extent.used + length <= extent.capacity => extent,
             _ => {
-                let so_far: u64 = run.extents.iter().map(|extent| extent.used).sum();
-                let capacity = (so_far / 2).max(4 * length.min(SPILL_BUFFER_BYTES as u64)).max(length);
-                let capacity = capacity.next_multiple_of(PAGE as u64);
-                self.end += capacity;
-                run.extents.push_mut(Extent { offset: self.end - capacity, used: 0, capacity })
+                let extent = Extent { offset: self.end, used: 0, capacity: run.next_capacity(length) };
+                self.end += extent.capacity;
+                run.extents.push_mut(extent)
             }
         };
-        let file = self.file.clone().map_or_else(|| self.create(), Ok)?;
-        let (started, offset) = (Instant::now(), extent.offset + extent.used);
+        let file = match &self.file {
+            Some(file) => Arc::clone(file),
+            None => self.create()?,
+        };
+        let started = Instant::now();
+        let offset = extent.offset + extent.used;
         let written = match &mut self.behind {
-            // A buffer that a long row has grown is not one to keep several of.
+            // A buffer that a long row has grown is written at once, since several such would pass the cap.
             Some(behind) if self.staging.len() <= SPILL_BUFFER_BYTES => behind
                 .write(std::mem::take(&mut self.staging), staged, offset)
                 .map(|buffer| self.staging = buffer),
@@ -136,8 +153,8 @@ impl SpillFile {
         Ok(Arc::clone(self.file.insert(file)))
     }
 
-    fn settle(&mut self) -> Result<(), Error> {
-        self.behind.as_mut().map_or(Ok(()), WriteBehind::settle).map_err(|source| self.failed(source))
+    fn wait_for_writes(&mut self) -> Result<(), Error> {
+        self.behind.as_mut().map_or(Ok(()), WriteBehind::wait_for_all).map_err(|source| self.failed(source))
     }
 
     /// Gives a run's disk space back, where the file system can.
@@ -153,7 +170,7 @@ impl SpillFile {
     }
 
     pub(super) fn read(&mut self, into: &mut [u8], offset: u64) -> Result<(), Error> {
-        self.settle()?;
+        self.wait_for_writes()?;
         self.bytes_read += into.len() as u64;
         let file = self.file.as_ref().ok_or_else(|| self.corrupt())?;
         file.read_exact_at(into, offset).map_err(|source| self.failed(source))
@@ -193,7 +210,9 @@ mod tests {
         };
         let blocks: Vec<_> =
             [1, 5000, 700_000, 32_768].iter().cycle().zip(0..24).map(|(&n, i)| vec![i; n]).collect();
-        let (mut file, mut run, mut other) = (SpillFile::new(config), Run::default(), Run::default());
+        let mut file = SpillFile::new(config);
+        let mut run = Run::default();
+        let mut other = Run::default();
         for some in blocks.chunks(3) {
             file.write(&mut run, some.iter().map(Vec::as_slice)).unwrap();
             file.write(&mut other, [&[0xff; 100][..]]).unwrap();

@@ -25,7 +25,8 @@ impl<'a> RunReader<'a> {
     /// The rows of the next block.
     pub fn next(&mut self, file: &mut SpillFile) -> Result<Option<&[u8]>, Error> {
         if self.start == self.end && self.extents.first().is_some_and(|extent| extent.used == self.position) {
-            (self.extents, self.position) = (&self.extents[1..], 0);
+            self.extents = &self.extents[1..];
+            self.position = 0;
         }
         let Some(&extent) = self.extents.first() else { return Ok(None) };
         self.fill(file, extent, file.padded(block::HEADER))?;
@@ -38,7 +39,8 @@ impl<'a> RunReader<'a> {
 
     /// Reads on until the buffer has `needed` bytes. No block crosses the end of an extent.
     fn fill(&mut self, file: &mut SpillFile, extent: Extent, needed: usize) -> Result<(), Error> {
-        let (held, unread) = (self.end - self.start, extent.used - self.position);
+        let held = self.end - self.start;
+        let unread = extent.used - self.position;
         if held >= needed {
             return Ok(());
         }
@@ -55,7 +57,8 @@ impl<'a> RunReader<'a> {
         }
         file.read(&mut self.buffer[held..wanted], extent.offset + self.position)?;
         self.position += (wanted - held) as u64;
-        (self.start, self.end) = (0, wanted);
+        self.start = 0;
+        self.end = wanted;
         Ok(())
     }
 }
