@@ -3,6 +3,9 @@
 use crate::row::{BARE_ROW, Flag, HEADER, KEY_IN_PAYLOAD, LONG_HEADER, header, set_flag, set_word};
 use crate::{Row, Rows};
 
+/// The most that a buffer grows beyond its rows: one page.
+const MAX_SPARE_BYTES: usize = 4096;
+
 /// A growing run of rows: a frame in transit.
 #[derive(Clone, Debug, Default)]
 pub struct RowBuffer {
@@ -25,6 +28,7 @@ impl RowBuffer {
     /// Appends a row.
     #[inline(always)]
     pub fn push(&mut self, hash: u64, key: &[u8], payload: &[u8]) {
+        // Comparing the first bytes spares most rows a call to `memcmp`.
         let start = if payload.first() == key.first() && payload.starts_with(key) {
             self.push_header(hash | KEY_IN_PAYLOAD, key.len(), payload.len() - key.len())
         } else {
@@ -46,10 +50,11 @@ impl RowBuffer {
         start + key.len()
     }
 
-    /// Appends a row that is nothing but an 8-byte key.
+    /// Appends a bare row: an 8-byte key with an empty payload.
     #[inline(always)]
     pub fn push_bare(&mut self, hash: u64, key: [u8; 8]) {
-        self.extend([header(hash, 8, 0).0.to_le_bytes(), key].as_flattened());
+        let (header, _) = header(hash, key.len(), 0);
+        self.extend([header.to_le_bytes(), key].as_flattened());
     }
 
     /// Appends a copy of a row.
@@ -68,9 +73,9 @@ impl RowBuffer {
         set_flag(&mut self.bytes, offset, Flag::Replica);
     }
 
-    /// Appends the key of a row, as a [`Flag::Witness`].
-    pub fn push_witness(&mut self, row: Row) {
-        self.push_blank(row.hash() | Flag::Witness as u64, row.key(), 0);
+    /// Appends the key of a row, as a [`Flag::KeyOnly`] row.
+    pub fn push_key_only(&mut self, row: Row) {
+        self.push_blank(row.hash() | Flag::KeyOnly as u64, row.key(), 0);
     }
 
     /// Appends whole rows.
@@ -99,7 +104,8 @@ impl RowBuffer {
 
     #[inline(always)]
     fn claim(&mut self, length: usize) -> &mut [u8] {
-        let (start, end) = (self.end, self.end + length);
+        let start = self.end;
+        let end = start + length;
         if end > self.bytes.len() {
             self.grow(end);
         }
@@ -107,10 +113,10 @@ impl RowBuffer {
         &mut self.bytes[start..end]
     }
 
-    /// Only a little beyond what is needed, since all of it becomes resident.
+    /// Grows only a little beyond what is needed, since zeroing makes all of it resident.
     #[cold]
     fn grow(&mut self, needed: usize) {
-        self.bytes.resize(needed + needed.min(4096), 0);
+        self.bytes.resize(needed + needed.min(MAX_SPARE_BYTES), 0);
     }
 
     /// The rows, in order.

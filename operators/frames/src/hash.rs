@@ -25,7 +25,10 @@ impl KeyHasher {
     pub fn hash(&self, key: &[u8]) -> u64 {
         match key.try_into().map(u64::from_le_bytes) {
             // Integers are the common key, and two multiplications mix one well.
-            Ok(integer) => Remix(self.seed).apply(integer ^ integer >> 31) >> (64 - HASH_BITS) & self.mask,
+            Ok(integer) => {
+                let mixed = Remix(self.seed).apply(integer ^ (integer >> 31));
+                (mixed >> (64 - HASH_BITS)) & self.mask
+            }
             Err(_) => xxh3_64_with_seed(key, self.seed) & self.mask,
         }
     }
@@ -40,7 +43,7 @@ impl Remix {
     pub const WORKER: Remix = Remix::nth(1);
     /// Chooses the table's slot and tag.
     pub const TABLE: Remix = Remix::nth(2);
-    /// Chooses a filter's word and bits.
+    /// Chooses a Bloom filter's word and bits.
     pub const FILTER: Remix = Remix::nth(3);
     /// Chooses the counter in a frequency sketch, or the entry in a cache of keys.
     pub const SKETCH: Remix = Remix::nth(4);
@@ -51,6 +54,7 @@ impl Remix {
     }
 
     const fn nth(n: u64) -> Remix {
+        // Multiples of the golden ratio, as in SplitMix64, whose multipliers `apply` uses too.
         Remix(n.wrapping_mul(0x9e37_79b9_7f4a_7c15))
     }
 

@@ -100,34 +100,37 @@ pub enum JoinKind {
     /// Every pair of rows with equal keys.
     #[default]
     Inner,
-    /// The pairs, and the left rows that have no partner.
+    /// The pairs, and the left rows that have no match.
     Left,
-    /// The pairs, and the right rows that have no partner.
+    /// The pairs, and the right rows that have no match.
     Right,
-    /// The pairs, and the rows of both sides that have no partner.
+    /// The pairs, and the rows of both sides that have no match.
     Full,
-    /// Each left row that has a partner, once.
+    /// Each left row that has a match, once.
     Semi,
-    /// Each left row that has no partner.
+    /// Each left row that has no match.
     Anti,
 }
 
 /// Which rows of one side a join returns on their own, outside any pair.
+///
+/// A side with any such rows is a *preserved side*: the outer side of an outer join, or the left side of a
+/// semi or anti join.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Alone {
+pub enum Preserved {
     /// None of them.
     Never,
-    /// Those that have a partner.
+    /// Those that have a match.
     Matched,
     /// Those that have none.
     Unmatched,
 }
 
-impl Alone {
-    /// Whether a row is returned, given whether it has a partner.
+impl Preserved {
+    /// Whether a row is returned, given whether it has a match.
     #[inline]
     pub fn returns(self, matched: bool) -> bool {
-        self == if matched { Alone::Matched } else { Alone::Unmatched }
+        self == if matched { Preserved::Matched } else { Preserved::Unmatched }
     }
 }
 
@@ -137,45 +140,75 @@ impl JoinKind {
         !matches!(self, JoinKind::Semi | JoinKind::Anti)
     }
 
-    /// Which rows of a side the result has on their own.
-    pub fn alone(self, side: Side) -> Alone {
+    /// Which rows of a side the result has outside any pair.
+    pub fn preserved(self, side: Side) -> Preserved {
         match (self, side) {
-            (JoinKind::Full, _) | (JoinKind::Right, Side::Right) => Alone::Unmatched,
-            (JoinKind::Left | JoinKind::Anti, Side::Left) => Alone::Unmatched,
-            (JoinKind::Semi, Side::Left) => Alone::Matched,
-            _ => Alone::Never,
+            (JoinKind::Full, _) | (JoinKind::Right, Side::Right) => Preserved::Unmatched,
+            (JoinKind::Left | JoinKind::Anti, Side::Left) => Preserved::Unmatched,
+            (JoinKind::Semi, Side::Left) => Preserved::Matched,
+            _ => Preserved::Never,
         }
     }
 }
 
-/// What a join operator hands on. It may be more than the result has, so that it can be counted.
+/// What a join operator emits. It may be more than the result has, so that the rest can be counted.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Returns {
     pairs: bool,
-    alone: Sides<Alone>,
+    preserved: Sides<Preserved>,
+    equal_keys_match: bool,
 }
 
 impl From<JoinKind> for Returns {
     fn from(kind: JoinKind) -> Self {
-        Self { pairs: kind.has_pairs(), alone: Sides::from_fn(|side| kind.alone(side)) }
+        Self {
+            pairs: kind.has_pairs(),
+            preserved: Sides::from_fn(|side| kind.preserved(side)),
+            equal_keys_match: true,
+        }
     }
 }
 
 impl Returns {
-    /// The same, and enough lone rows of either side to tell how many have a partner.
-    pub fn settling_both_sides(self) -> Self {
-        let settled =
-            |side| if self.alone[side] == Alone::Never { Alone::Unmatched } else { self.alone[side] };
-        Self { alone: Sides::from_fn(settled), ..self }
+    /// The same, with both sides preserved, so that the matched rows of each can be counted.
+    pub fn preserving_both_sides(self) -> Self {
+        let preserved = Sides::from_fn(|side| match self.preserved[side] {
+            Preserved::Never => Preserved::Unmatched,
+            preserved => preserved,
+        });
+        Self { preserved, ..self }
     }
 
-    /// Whether it hands on pairs.
+    /// The same, without the shortcuts that [`Returns::equal_keys_match`] allows.
+    pub fn matching_each_pair(self) -> Self {
+        Self { equal_keys_match: false, ..self }
+    }
+
+    /// Whether it emits pairs.
     pub fn has_pairs(self) -> bool {
         self.pairs
     }
 
-    /// Which rows of a side it hands on alone.
-    pub fn alone(self, side: Side) -> Alone {
-        self.alone[side]
+    /// Which rows of a side it emits outside any pair.
+    pub fn preserved(self, side: Side) -> Preserved {
+        self.preserved[side]
+    }
+
+    /// Whether it emits any rows of a side outside a pair, and so must know which of them have a match.
+    pub fn preserves(self, side: Side) -> bool {
+        self.preserved[side] != Preserved::Never
+    }
+
+    /// Whether any two rows with equal keys are a match, so that one row can stand for all with its key.
+    ///
+    /// These shortcuts depend on it:
+    ///
+    /// - All the build rows of a key are marked or counted in one step.
+    /// - A set of the build keys takes the place of the build rows.
+    /// - A hot key of a join without pairs is sent only one of its build rows.
+    /// - The exchange sends key-only rows in place of rows. It also copies rows to several workers, and lets
+    ///   the worker that has the original decide by itself whether the row has a match.
+    pub fn equal_keys_match(self) -> bool {
+        self.equal_keys_match
     }
 }

@@ -26,8 +26,8 @@ struct Ledger {
     taken: Vec<bool>,
     /// No frame below this one is free. Reusing low frames first leaves the rest untouched.
     lowest_free: usize,
-    /// Where the last search for several adjacent frames ended.
-    rover: usize,
+    /// Where the next search for several adjacent frames starts, which is where the last one ended.
+    next_search: usize,
     used: usize,
     peak: usize,
     /// No frame from this one on has ever been taken, so none of them is resident.
@@ -38,8 +38,14 @@ impl FramePool {
     /// A budget of `frames` frames, each of `frame_size` bytes.
     pub fn new(frames: usize, frame_size: usize) -> io::Result<Self> {
         let arena = Arena::new(frames.checked_mul(frame_size).ok_or(io::ErrorKind::OutOfMemory)?)?;
-        let ledger =
-            Ledger { taken: vec![false; frames], lowest_free: 0, rover: 0, used: 0, peak: 0, untouched: 0 };
+        let ledger = Ledger {
+            taken: vec![false; frames],
+            lowest_free: 0,
+            next_search: 0,
+            used: 0,
+            peak: 0,
+            untouched: 0,
+        };
         Ok(Self { arena, frame_size, ledger: Rc::new(RefCell::new(ledger)) })
     }
 
@@ -47,11 +53,18 @@ impl FramePool {
     pub fn take(&self, count: usize) -> Option<Frame> {
         let first = self.ledger.borrow_mut().take(count)?;
         let start = first * self.frame_size;
-        let (limit, ledger) = (start + count * self.frame_size, Rc::clone(&self.ledger));
-        Some(Frame { start, end: start, limit, frames: first..first + count, ledger })
+        let limit = start + count * self.frame_size;
+        Some(Frame {
+            start,
+            end: start,
+            limit,
+            frames: first..first + count,
+            ledger: Rc::clone(&self.ledger),
+        })
     }
 
-    /// Lowers the budget, if that takes away only frames that were never used and leaves `spare` such.
+    /// Lowers the budget to `frames`, and tells whether it could. It can if the frames that go, and `spare`
+    /// of those that stay, have never been used.
     pub fn try_shrink(&mut self, frames: usize, spare: usize) -> bool {
         let mut ledger = self.ledger.borrow_mut();
         let can = ledger.untouched + spare <= frames;
@@ -131,9 +144,9 @@ impl Ledger {
             self.lowest_free = first + 1;
             first
         } else {
-            let from = self.rover.max(self.lowest_free);
+            let from = self.next_search.max(self.lowest_free);
             let first = self.find(from, count).or_else(|| self.find(self.lowest_free, count))?;
-            self.rover = first + count;
+            self.next_search = first + count;
             first
         };
         self.taken[first..first + count].fill(true);
@@ -143,6 +156,7 @@ impl Ledger {
         Some(first)
     }
 
+    /// The first of `count` adjacent free frames, at or after `from`.
     fn find(&self, from: usize, count: usize) -> Option<usize> {
         let mut run = 0;
         let last = self.taken[from..].iter().position(|&taken| {
@@ -193,7 +207,7 @@ impl Drop for Frame {
         ledger.taken[self.frames.clone()].fill(false);
         ledger.used -= self.frames.len();
         ledger.lowest_free = ledger.lowest_free.min(self.frames.start);
-        ledger.rover = ledger.rover.min(self.frames.start);
+        ledger.next_search = ledger.next_search.min(self.frames.start);
     }
 }
 
@@ -204,7 +218,9 @@ mod tests {
     #[test]
     fn frames_run_out_and_come_back_when_dropped() {
         let pool = FramePool::new(8, 4096).unwrap();
-        let (first, long, last) = (pool.take(1).unwrap(), pool.take(6).unwrap(), pool.take(1).unwrap());
+        let first = pool.take(1).unwrap();
+        let long = pool.take(6).unwrap();
+        let last = pool.take(1).unwrap();
         assert!(pool.take(1).is_none());
         drop((first, last));
         assert!(pool.take(2).is_none(), "the two free frames are not adjacent");

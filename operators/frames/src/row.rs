@@ -14,7 +14,8 @@ use crate::hash::HASH_BITS;
 
 pub(crate) const HEADER: usize = 8;
 pub(crate) const LONG_HEADER: usize = 16;
-/// The length of a row that is an 8-byte key and nothing else.
+/// The length of a *bare* row: an 8-byte key with an empty payload. Unlike a key-only row, it is a row of
+/// the input, of which the output needs no columns.
 pub const BARE_ROW: usize = HEADER + 8;
 const HASH_MASK: u64 = (1 << HASH_BITS) - 1;
 const KEY_SHIFT: u32 = 44;
@@ -29,12 +30,12 @@ pub(crate) const KEY_IN_PAYLOAD: u64 = 1 << 43;
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[repr(u64)]
 pub enum Flag {
-    /// A partner has been seen.
+    /// The row has a match.
     Matched = 1 << 40,
-    /// A copy: it forms pairs, but only the original may be returned alone.
+    /// The row is a copy. It forms pairs, but only the original may be returned outside a pair.
     Replica = 1 << 41,
-    /// A bare key: it shows that the key exists on its side, and is never returned.
-    Witness = 1 << 42,
+    /// The row has no payload and is never returned. It only shows that its key exists on its side.
+    KeyOnly = 1 << 42,
 }
 
 /// A view of one row.
@@ -51,15 +52,24 @@ impl<'a> Row<'a> {
     #[inline(always)]
     pub fn at(buffer: &'a [u8], offset: usize) -> Self {
         let header = word(buffer, offset);
-        let (mut key_start, mut key, mut rest) =
-            (HEADER, (header >> KEY_SHIFT) as usize & LONG_KEY, (header >> REST_SHIFT) as usize);
+        let mut key_start = HEADER;
+        let mut key = (header >> KEY_SHIFT) as usize & LONG_KEY;
+        let mut rest = (header >> REST_SHIFT) as usize;
         if key == LONG_KEY {
             let lengths = word(buffer, offset + HEADER);
-            (key_start, key, rest) = (LONG_HEADER, lengths as u32 as usize, (lengths >> 32) as usize);
+            key_start = LONG_HEADER;
+            key = lengths as u32 as usize;
+            rest = (lengths >> 32) as usize;
         }
         let key_end = key_start + key;
         let bytes = &buffer[offset..offset + key_end + rest];
         Self { header, bytes, key_start: key_start as u32, key_end: key_end as u32 }
+    }
+
+    /// A row with no key, payload or flags.
+    #[inline(always)]
+    pub fn empty() -> Self {
+        Self::at(&[0; HEADER], 0)
     }
 
     /// The key's hash, or the link that [`set_link`] put in its place.
@@ -77,7 +87,8 @@ impl<'a> Row<'a> {
     /// Whether `other` has the same key.
     #[inline(always)]
     pub fn same_key(&self, other: &Row) -> bool {
-        let (a, b) = (self.key(), other.key());
+        let a = self.key();
+        let b = other.key();
         // Integer keys are the common case, and not worth a call to `memcmp`.
         if a.len() == 8 && b.len() == 8 { word(a, 0) == word(b, 0) } else { a == b }
     }
@@ -101,10 +112,10 @@ impl<'a> Row<'a> {
         self.header & flag as u64 != 0
     }
 
-    /// Whether the row stands for itself, and so may be returned alone.
+    /// Whether the row is neither a replica nor key-only, and so may be returned outside a pair.
     #[inline(always)]
     pub fn is_original(&self) -> bool {
-        self.header & (Flag::Replica as u64 | Flag::Witness as u64) == 0
+        self.header & (Flag::Replica as u64 | Flag::KeyOnly as u64) == 0
     }
 }
 
@@ -163,7 +174,7 @@ impl<'a> Iterator for Rows<'a> {
         if self.0.is_empty() {
             return None;
         }
-        // A bare integer key has a known length, so the next row need not wait for this header.
+        // A bare row has a known length, so the processor can start on the next before it has this header.
         if let Some((bytes, rest)) = self.0.split_first_chunk::<BARE_ROW>()
             && word(bytes, 0) >> KEY_SHIFT == 8
         {

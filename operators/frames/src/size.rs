@@ -12,6 +12,8 @@ impl FromStr for ByteSize {
 
     fn from_str(text: &str) -> Result<Self, Self::Err> {
         const EXPECTED: &str = "expected a size such as 512MiB, 512MB, 512m or 1.5G";
+        // Far beyond any real size, and small enough that a few can be added in a `u64`.
+        const TOO_LARGE: f64 = 1e18;
         let text = text.trim().to_ascii_lowercase();
         let (number, unit) = text.split_at(text.find(char::is_alphabetic).unwrap_or(text.len()));
         let number: f64 = number.trim().parse().map_err(|_| EXPECTED)?;
@@ -28,16 +30,17 @@ impl FromStr for ByteSize {
             }
         };
         let bytes = number * factor;
-        if (0.0..1e18).contains(&bytes) { Ok(Self(bytes as u64)) } else { Err(EXPECTED) }
+        if (0.0..TOO_LARGE).contains(&bytes) { Ok(Self(bytes as u64)) } else { Err(EXPECTED) }
     }
 }
 
 impl fmt::Display for ByteSize {
     /// Rounds up, so that a size which a message recommends is enough when typed back.
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        let power = (self.0.max(1).ilog2() / 10).min(4);
-        let value = (self.0 as f64 / 1024f64.powi(power as i32) * 10.0).ceil() / 10.0;
-        f.pad(&format!("{value}{}", ["B", "KiB", "MiB", "GiB", "TiB"][power as usize]))
+        const UNITS: [&str; 5] = ["B", "KiB", "MiB", "GiB", "TiB"];
+        let power = (self.0.max(1).ilog(1024) as usize).min(UNITS.len() - 1);
+        let tenths = (self.0 as f64 / 1024f64.powi(power as i32) * 10.0).ceil();
+        f.pad(&format!("{}{}", tenths / 10.0, UNITS[power]))
     }
 }
 

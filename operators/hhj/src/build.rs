@@ -3,24 +3,23 @@
 use spilljoin_frames::{Frame, Row, Rows, Side};
 
 use crate::context::Context;
+use crate::hash_table::HashTable;
 use crate::key_set::KeySet;
-use crate::matcher::{Duties, Matcher};
 use crate::ordered_index::OrderedIndex;
 use crate::partition::{Partition, steal_from};
-use crate::partition_count::Split;
+use crate::partition_count::SplitFunction;
 use crate::probe::{Probe, Resident};
 use crate::spill_filter::SpillFilter;
 use crate::spilled::Spilled;
-use crate::table::Table;
-use crate::victim::{Candidate, Shortage, best_match};
+use crate::victim::{PartitionSize, Shortage, best_match};
 use crate::{Algorithm, Error, Method, Optimisation, RoundStats};
 
 pub(crate) struct Build {
-    split: Split,
+    split: SplitFunction,
     partitions: Vec<Partition>,
     /// The rows of the partitions that have not spilled, which the table must have room for.
     resident_rows: u64,
-    /// The frames kept free for the filter, until the first spill creates it.
+    /// The frames kept free for the Bloom filter, until the first spill creates it.
     filter_frames: usize,
     filter: Option<SpillFilter>,
     /// The input's bytes, where a parent round has counted them.
@@ -37,8 +36,9 @@ impl Build {
         known_bytes: Option<u64>,
     ) -> Result<Self, Error> {
         let filter_frames = SpillFilter::frames(cx);
-        let frames = known_bytes.or(cx.config.build_estimate).map(|bytes| cx.pool.frames_for(bytes) as f64);
-        let split = Split::new(&cx.config.policies, depth, frames, cx.pool.budget() - filter_frames);
+        let expected_bytes = known_bytes.or(cx.config.build_estimate);
+        let frames = expected_bytes.map(|bytes| cx.pool.frames_for(bytes) as f64);
+        let split = SplitFunction::new(&cx.config.policies, depth, frames, cx.pool.budget() - filter_frames);
         let mut build = Self {
             split,
             partitions: (0..split.partitions).map(|_| Partition::default()).collect(),
@@ -49,13 +49,19 @@ impl Build {
             round: RoundStats::new(depth, Method::Partitioned, side, reversed),
         };
         build.round.partitions = split.partitions as u64;
-        (split.first_spilled..split.partitions).try_for_each(|index| build.destage(cx, index))?;
+        for index in split.first_spilled..split.partitions {
+            build.destage(cx, index)?;
+        }
         Ok(build)
     }
 
-    /// The rows so far, and the round's depth.
-    pub fn extent(&self) -> (u64, u32) {
-        (self.partitions.iter().map(|partition| partition.rows).sum(), self.round.depth)
+    /// The rows so far.
+    pub fn rows(&self) -> u64 {
+        self.partitions.iter().map(|partition| partition.rows).sum()
+    }
+
+    pub fn depth(&self) -> u32 {
+        self.round.depth
     }
 
     pub fn insert(&mut self, cx: &mut Context, rows: &[u8]) -> Result<(), Error> {
@@ -74,9 +80,12 @@ impl Build {
         Ok(())
     }
 
+    /// Inserts a row that fits none of its partition's frames. Other partitions spill until a frame is
+    /// free. If the row's own partition is the one to spill, the row goes into its output buffer.
     #[cold]
     fn insert_into_new_frame(&mut self, cx: &mut Context, index: usize, row: Row) -> Result<(), Error> {
-        let (span, growth) = (cx.pool.frames_for(row.bytes().len() as u64), cx.config.policies.growth);
+        let span = cx.pool.frames_for(row.bytes().len() as u64);
+        let growth = cx.config.policies.growth;
         // Spilling other partitions cannot help a row that would not fit even then.
         let could_fit = span + self.partitions.len() + SpillFilter::frames(cx) <= cx.pool.budget();
         loop {
@@ -97,7 +106,6 @@ impl Build {
                 break;
             } else {
                 let victim = if could_fit { self.choose_victim(cx, Some(index)) } else { None };
-                // An empty partition needs a free frame to spill through.
                 let victim = victim.or_else(|| self.victim_if_full(cx, index)).unwrap_or(index);
                 self.destage(cx, victim)?;
                 if victim == index {
@@ -108,6 +116,7 @@ impl Build {
         self.partitions[index].spill_and_insert(cx, row.bytes(), &mut self.round.build_writes)
     }
 
+    /// A victim, if the inserting partition has no frame of its own to spill through and none is free.
     fn victim_if_full(&self, cx: &mut Context, inserting: usize) -> Option<usize> {
         let full = self.partitions[inserting].frames.is_empty() && cx.pool.free() <= self.filter_frames;
         if full { self.choose_victim(cx, Some(inserting)) } else { None }
@@ -115,7 +124,7 @@ impl Build {
 
     /// Takes frames, unless the table or the filter will need them.
     fn take_unreserved(&self, cx: &Context, span: usize) -> Option<Frame> {
-        let reserved = Table::frames_for(&cx.pool, self.resident_rows) + self.filter_frames;
+        let reserved = HashTable::frames_for(&cx.pool, self.resident_rows) + self.filter_frames;
         if cx.pool.free() >= span + reserved { cx.pool.take(span) } else { None }
     }
 
@@ -124,12 +133,12 @@ impl Build {
         let candidates: Vec<_> = resident
             .map(|(partition, p)| {
                 let unused_bytes = p.frames.iter().map(|frame| frame.room() as u64).sum();
-                Candidate { partition, bytes: p.bytes, rows: p.rows, unused_bytes }
+                PartitionSize { partition, bytes: p.bytes, rows: p.rows, unused_bytes }
             })
             .collect();
-        let remaining = self.known_bytes.filter(|_| cx.uses(Optimisation::BestMatch));
-        if let Some(best) =
-            remaining.and_then(|bytes| best_match(&candidates, bytes - self.round.build_bytes))
+        if let Some(total) = self.known_bytes
+            && cx.uses(Optimisation::BestMatch)
+            && let Some(best) = best_match(&candidates, total - self.round.build_bytes)
         {
             cx.stats.best_matches += 1;
             return Some(best);
@@ -155,7 +164,9 @@ impl Build {
         }
         let partition = &mut self.partitions[index];
         if let Some(filter) = &self.filter {
-            partition.frames.iter().for_each(|frame| filter.insert_all(&mut cx.pool, frame.filled()));
+            for frame in &partition.frames {
+                filter.insert_all(&mut cx.pool, frame.filled());
+            }
         }
         self.resident_rows -= partition.rows;
         self.round.partitions_spilled += 1;
@@ -164,6 +175,7 @@ impl Build {
 
     /// Lowers the budget. If the frames that go have been used, every partition spills first.
     pub fn shrink(&mut self, cx: &mut Context, frames: usize) -> Result<(), Error> {
+        // Each partition may come to need an output buffer, and the table needs a frame.
         if cx.pool.try_shrink(frames, self.filter_frames + self.partitions.len() + 1) {
             self.filter_frames = self.filter_frames.min(SpillFilter::frames(cx));
             return Ok(());
@@ -183,18 +195,19 @@ impl Build {
         while let Some(grown) = steal_from(cx.config.policies.growth, &self.partitions) {
             self.partitions[grown].spill(cx, &mut self.round.build_writes)?;
         }
-        while cx.pool.free() < Table::frames_for(&cx.pool, self.resident_rows) {
+        while cx.pool.free() < HashTable::frames_for(&cx.pool, self.resident_rows) {
             let victim = self.choose_victim(cx, None).ok_or(Error::Budget)?;
             self.destage(cx, victim)?;
         }
-        let (mut frames, mut spilled) = (Vec::new(), Vec::new());
+        let mut frames = Vec::new();
+        let mut spilled = Vec::new();
         for partition in std::mem::take(&mut self.partitions) {
-            spilled.push(if partition.is_spilled() {
-                Some(partition.close(cx, &mut self.round.build_writes)?)
+            if partition.is_spilled() {
+                spilled.push(Some(partition.close(cx, &mut self.round.build_writes)?));
             } else {
+                spilled.push(None);
                 frames.extend(partition.frames);
-                None
-            });
+            }
         }
         if cx.uses(Optimisation::Reload) && cx.config.policies.algorithm == Algorithm::DynamicHybrid {
             self.reload(cx, &mut spilled, &mut frames)?;
@@ -211,28 +224,21 @@ impl Build {
             None => Ok(Partition::default()),
         };
         let partitions = spilled.iter().map(buffer).collect::<Result<_, _>>()?;
-        let (rows, side) = (self.resident_rows, self.round.build);
-        let returns = cx.config.returns;
-        let resident = if cx.is_indexed() {
+        let resident = self.index_resident_rows(cx, frames)?;
+        Ok(Probe::new(cx.config.returns, self.split, resident, spilled, partitions, self.filter, self.round))
+    }
+
+    fn index_resident_rows(&mut self, cx: &mut Context, frames: Vec<Frame>) -> Result<Resident, Error> {
+        let rows = self.resident_rows;
+        if cx.is_indexed() {
             self.round.method = Method::IndexedNestedLoop;
-            Resident::Rows(Box::new(Matcher::new(
-                OrderedIndex::build(cx, frames, rows)?,
-                returns,
-                side,
-                Duties::ALL,
-            )))
-        } else if let Some(keys) = KeySet::build(cx, &frames, rows, side)? {
-            Resident::Keys(keys)
-        } else {
-            Resident::Rows(Box::new(Matcher::new(
-                Table::build(cx, frames, rows)?,
-                returns,
-                side,
-                Duties::ALL,
-            )))
-        };
-        cx.stats.key_sets += u64::from(matches!(resident, Resident::Keys(_)));
-        Ok(Probe::new(self.split, resident, spilled, partitions, self.filter, self.round))
+            return Ok(Resident::Rows(Box::new(OrderedIndex::build(cx, frames, rows)?)));
+        }
+        if let Some(keys) = KeySet::build(cx, &frames, rows, self.round.build)? {
+            cx.stats.key_sets += 1;
+            return Ok(Resident::Keys(keys));
+        }
+        Ok(Resident::Rows(Box::new(HashTable::build(cx, frames, rows)?)))
     }
 
     /// Reads back spilled partitions, smallest first, while they and their share of the table fit.
@@ -246,7 +252,8 @@ impl Build {
         waiting.sort_by_key(|slot| std::cmp::Reverse(slot.as_ref().map(|build| build.bytes)));
         while let Some(slot) = waiting.pop() {
             let Some(build) = slot else { continue };
-            let reserved = waiting.len() + Table::frames_for(&cx.pool, self.resident_rows + build.rows);
+            // Each partition that stays on disk needs an output buffer for its probe rows.
+            let reserved = waiting.len() + HashTable::frames_for(&cx.pool, self.resident_rows + build.rows);
             let Some(loaded) = load(cx, build, reserved)? else { break };
             frames.extend(loaded.frames);
             self.resident_rows += build.rows;
@@ -263,7 +270,8 @@ fn load(cx: &mut Context, build: &Spilled, reserved: usize) -> Result<Option<Par
     if cx.pool.free() < reserved + cx.pool.frames_for(build.bytes) {
         return Ok(None);
     }
-    let (mut partition, mut reader) = (Partition::default(), build.run.reader());
+    let mut partition = Partition::default();
+    let mut reader = build.run.reader();
     while let Some(rows) = reader.next(&mut cx.spill)? {
         for row in Rows::new(rows) {
             if !partition.try_insert(cx, row.bytes()) {

@@ -32,6 +32,8 @@ pub enum Error {
     NoFramesToLend { partitions: usize },
     #[error("the join lost count of its frames; this is a bug in spilljoin")]
     Budget,
+    #[error("a hot key came before its build rows; this is a bug in spilljoin")]
+    UnknownHotKey,
     /// The [`Output`](crate::Output) asked to stop, and knows why.
     #[error("the join was stopped")]
     Halted(#[from] Halted),

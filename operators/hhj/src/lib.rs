@@ -6,20 +6,24 @@
 //! 1. **Build** (`build`). Rows are split into partitions (`partition_count`) and placed in their
 //!    frames (`insertion`). When frames run out, a partition is spilled (`victim`), and goes on
 //!    receiving rows under a growth policy (`growth`). At the end, spilled partitions that fit are
-//!    reloaded, and the resident ones get one hash table (`table`, or `key_set` for bare keys).
-//! 2. **Probe** (`probe`). Rows of resident partitions are matched; the rest are spilled beside
-//!    their partners.
+//!    reloaded, and the resident ones get one table (`hash_table`, or `key_set` for bare keys).
+//! 2. **Probe** (`probe`). Rows of resident partitions are matched. The rest are spilled beside their
+//!    build rows, unless a Bloom filter shows that they have none (`spill_filter`).
 //!
-//! Each spilled pair is then joined alone (`rounds`): in memory if it fits, by another round if
+//! Each spilled pair is then joined by itself (`rounds`): in memory if it fits, by another round if
 //! partitioning still shrinks it, and by a block nested loop (`nested_loop`) if not. Every further
 //! round shrinks one side of its pair by a fixed share, so the join ends on any input.
+//!
+//! All of these, and the copies of hot keys' build rows (`hot_keys`), match rows and emit the result in
+//! one place (`matching`).
 //!
 //! The budget can be lowered while the inputs arrive. What was resident then goes to disk (`eviction`).
 //!
 //! The indexed nested loop, a baseline, has one round whose `index` is an `ordered_index`.
 //!
-//! The operator knows no input sizes, formats or threads. Outside its frames it holds three buffers
-//! for spill I/O, each of [`SPILL_BUFFER_BYTES`], one frame or one row, whichever is largest.
+//! The operator needs no input sizes and knows no formats. It runs on its caller's thread, and starts one
+//! more only to write with direct I/O. Outside its frames it holds three buffers for spill I/O, each of
+//! [`SPILL_BUFFER_BYTES`], one frame or one row, whichever is largest. Direct I/O adds [`WRITES_BEHIND`].
 //!
 //! Internal to `spilljoin`: this crate has no stable API.
 
@@ -29,14 +33,17 @@ mod context;
 mod error;
 mod eviction;
 mod growth;
+mod hash_table;
+mod hot_keys;
 mod index;
 mod insertion;
 mod key_set;
-mod matcher;
+mod matching;
 mod nested_loop;
 mod operator;
 mod ordered_index;
 mod output;
+mod paged_array;
 mod partition;
 pub mod partition_count;
 mod probe;
@@ -45,17 +52,17 @@ mod spill;
 mod spill_filter;
 mod spilled;
 mod stats;
-mod table;
 mod uniqueness;
 mod victim;
-mod words;
 
 pub use config::{Algorithm, Config, MAX_BUDGET_BYTES, MIN_FRAME_SIZE, MIN_FRAMES, Optimisation, Policies};
 pub use error::Error;
 pub use growth::Growth;
+pub use hot_keys::HotKeys;
 pub use insertion::Insertion;
+pub use matching::emit_unmatched;
 pub use operator::{Building, Probing};
-pub use output::{Halted, Output, return_alone};
+pub use output::{Halted, Output};
 pub use spill::{SPILL_BUFFER_BYTES, SpillCompression, SpillConfig, SpillQuota, WRITES_BEHIND};
 pub use stats::{Method, RoundStats, Stats, Writes};
 pub use victim::Victim;

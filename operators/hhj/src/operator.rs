@@ -65,9 +65,10 @@ impl Probing {
         }
     }
 
-    /// Copies up to `most` build rows with the key of `row`, unless they take more than `limit` bytes.
-    pub fn partners(&mut self, row: Row, most: usize, limit: usize) -> Result<Option<RowBuffer>, Error> {
-        self.probe.partners(&mut self.cx, row, most, limit)
+    /// Copies the build rows that [`HotKeys`](crate::HotKeys) needs for the key of `row`, unless they take
+    /// more than `limit` bytes.
+    pub fn partners(&mut self, row: Row, limit: usize) -> Result<Option<RowBuffer>, Error> {
+        self.probe.partners(&mut self.cx, row, limit)
     }
 
     /// Ends the probe input, and joins whatever was spilled.
@@ -75,13 +76,11 @@ impl Probing {
         let pairs = self.probe.finish(&mut self.cx, output)?;
         rounds::join_all(&mut self.cx, pairs, output)?;
         let Context { pool, spill, stats, .. } = self.cx;
-        let (spill_bytes_written, spill_bytes_read) = (spill.bytes_written, spill.bytes_read);
-        let frames_lent = stats.frame_budget - pool.budget() as u64;
         Ok(Stats {
             peak_frames: pool.peak() as u64,
-            frames_lent,
-            spill_bytes_written,
-            spill_bytes_read,
+            frames_lent: stats.frame_budget - pool.budget() as u64,
+            spill_bytes_written: spill.bytes_written,
+            spill_bytes_read: spill.bytes_read,
             ..stats
         })
     }

@@ -7,10 +7,11 @@ use spilljoin_frames::{Frame, Row};
 
 use crate::Error;
 use crate::context::Context;
-use crate::index::{Index, link};
+use crate::index::{Index, Lookup, link};
 
 /// A key's first eight bytes, which settle most comparisons, and its first row's position.
-type Entry = [u8; 16];
+type Entry = [u8; ENTRY_BYTES];
+const ENTRY_BYTES: usize = 16;
 
 pub(crate) struct OrderedIndex {
     frames: Vec<Frame>,
@@ -21,7 +22,8 @@ pub(crate) struct OrderedIndex {
 }
 
 fn prefix(key: &[u8]) -> u64 {
-    let (mut bytes, length) = ([0; 8], key.len().min(8));
+    let mut bytes = [0; 8];
+    let length = key.len().min(8);
     bytes[..length].copy_from_slice(&key[..length]);
     u64::from_be_bytes(bytes)
 }
@@ -37,7 +39,7 @@ fn compare<'a>(memory: &[u8], entry: &Entry, prefix: u64, key: impl Fn() -> &'a 
 impl OrderedIndex {
     /// Indexes the `rows` rows in `frames`.
     pub fn build(cx: &mut Context, frames: Vec<Frame>, rows: u64) -> Result<Self, Error> {
-        let span = cx.pool.frames_for(rows * size_of::<Entry>() as u64).max(1);
+        let span = cx.pool.frames_for(rows * ENTRY_BYTES as u64).max(1);
         let entries = cx.pool.take(span).ok_or_else(|| cx.index_too_large())?;
         // No frame has been freed, so the rows all lie below the entries.
         let start = entries.filled().start;
@@ -45,25 +47,31 @@ impl OrderedIndex {
             return Err(Error::Budget);
         }
         let (memory, room) = cx.pool.memory_mut().split_at_mut(start);
-        let (sorted, mut count) = (&mut room.as_chunks_mut::<16>().0[..rows as usize], 0);
+        let sorted = &mut room.as_chunks_mut::<ENTRY_BYTES>().0[..rows as usize];
+        let mut count = 0;
         for mut unread in frames.iter().map(Frame::filled) {
             while !unread.is_empty() {
                 let row = Row::at(memory, unread.start);
                 set_word(&mut sorted[count], 0, prefix(row.key()));
                 set_word(&mut sorted[count], 8, unread.start as u64);
-                (unread.start, count) = (unread.start + row.bytes().len(), count + 1);
+                unread.start += row.bytes().len();
+                count += 1;
             }
         }
         let order = |memory: &[u8], a: &Entry, b: &Entry| {
             compare(memory, a, word(b, 0), || Row::at(memory, position(b)).key())
         };
         sorted.sort_unstable_by(|a, b| order(memory, a, b));
-        let (mut keys, mut repeat) = (0, None);
+        // Rows with the same key are chained, and only the entry of the chain's first row is kept.
+        let mut keys = 0;
+        let mut repeat = None;
         for index in 0..sorted.len() {
             let entry = sorted[index];
-            let twin = sorted[..keys].last().filter(|last| order(memory, last, &entry).is_eq()).map(position);
-            link(memory, position(&entry), twin);
-            (keys, repeat) = (keys + usize::from(twin.is_none()), twin.or(repeat));
+            let duplicate =
+                sorted[..keys].last().filter(|last| order(memory, last, &entry).is_eq()).map(position);
+            link(memory, position(&entry), duplicate);
+            keys += usize::from(duplicate.is_none());
+            repeat = duplicate.or(repeat);
             sorted[keys - 1] = entry;
         }
         Ok(Self { frames, entries, keys, repeat })
@@ -71,12 +79,12 @@ impl OrderedIndex {
 }
 
 impl Index for OrderedIndex {
-    fn look_up(&self, memory: &[u8], batch: &mut [(Row, Option<usize>)]) {
-        let entries = &memory[self.entries.filled().start..].as_chunks::<16>().0[..self.keys];
-        for (row, found) in batch {
+    fn look_up(&self, memory: &[u8], batch: &mut [Lookup]) {
+        let entries = &memory[self.entries.filled().start..].as_chunks::<ENTRY_BYTES>().0[..self.keys];
+        for Lookup { row, first } in batch {
             let prefix = prefix(row.key());
             let index = entries.binary_search_by(|entry| compare(memory, entry, prefix, || row.key()));
-            *found = index.ok().map(|index| position(&entries[index]));
+            *first = index.ok().map(|index| position(&entries[index]));
         }
     }
 

@@ -92,6 +92,7 @@ impl Partition {
             self.run.get_or_insert_default(),
             filled().map(|frame| &cx.pool.memory()[frame.filled()]),
         )?;
+        // The first frame stays as the buffer, unless it is several that held a long row.
         self.frames.truncate(1);
         self.frames.retain(|frame| frame.span() == 1);
         self.frames.shrink_to(1);

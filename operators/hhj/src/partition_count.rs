@@ -16,9 +16,13 @@ pub fn shapiro(build: f64, memory: usize, fudge: f64) -> usize {
     ((build * fudge - memory as f64) / (memory as f64 - 1.0)).ceil().max(0.0) as usize
 }
 
+/// The high bits of a remixed hash that decide, in effect, whether it is in a static algorithm's resident
+/// partition. The bits after them choose among the other partitions.
+const RESIDENT_CHOICE_BITS: u32 = 20;
+
 /// Maps a row's hash to its partition.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Split {
+pub(crate) struct SplitFunction {
     remix: Remix,
     pub partitions: usize,
     /// Partitions from this one on are on disk from the start.
@@ -27,19 +31,21 @@ pub(crate) struct Split {
     resident_below: u64,
 }
 
-impl Split {
-    /// The split for a round that has `memory` frames, and `build` frames of input if that is known.
+impl SplitFunction {
+    /// The function for a round that has `memory` frames, and `build` frames of input if that is known.
     pub fn new(policies: &Policies, depth: u32, build: Option<f64>, memory: usize) -> Self {
         // Each partition needs a frame to spill through, and the table needs one.
         let most = memory - 1;
         let asked = policies.partitions.filter(|_| depth == 0 || policies.fixed_partitions);
         let on_disk = build.map(|build| shapiro(build, memory, FUDGE));
+        // Partitions of equal shares.
         let equal = |count: usize, first_spilled: usize| Self {
             remix: Remix::partition(depth),
             partitions: count.min(most),
             first_spilled,
             resident_below: 0,
         };
+        // One partition that is sized to fill memory, and `on_disk` others that share the rest.
         let with_resident = |on_disk: usize| {
             let on_disk = on_disk.min(most - 1);
             let share = build.map_or(0.0, |build| (memory - on_disk) as f64 / (build * FUDGE));
@@ -80,8 +86,7 @@ impl Split {
         } else if mixed < self.resident_below || self.partitions == 1 {
             0
         } else {
-            // The comparison used up the high bits.
-            1 + scale(mixed << 20, self.partitions - 1)
+            1 + scale(mixed << RESIDENT_CHOICE_BITS, self.partitions - 1)
         }
     }
 }
@@ -99,7 +104,8 @@ mod tests {
 
     #[test]
     fn twenty_is_the_default_and_the_minimum_where_the_frames_allow() {
-        let count = |depth, build, memory| Split::new(&Policies::default(), depth, build, memory).partitions;
+        let count =
+            |depth, build, memory| SplitFunction::new(&Policies::default(), depth, build, memory).partitions;
         assert_eq!(count(0, Some(1e6), 100), 20, "the first round takes no notice of sizes");
         assert_eq!(count(1, Some(200.0), 100), 20);
         assert_eq!(count(1, Some(4000.0), 100), 53);

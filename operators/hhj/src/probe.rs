@@ -1,47 +1,32 @@
 //! The probe phase of a round: rows of resident partitions are matched, the others spilled.
 
 use spilljoin_frames::row::Flag;
-use spilljoin_frames::{FilterGauge, KeyHasher, Row, RowBuffer, Rows, Side, Sides};
+use spilljoin_frames::{FilterGauge, KeyHasher, Returns, Row, RowBuffer, Rows, Sides};
 
 use crate::context::Context;
 use crate::eviction::Eviction;
+use crate::index::{Index, rows_with_key};
 use crate::key_set::KeySet;
-use crate::matcher::Matcher;
-use crate::output::{OUTPUT_BATCH, return_alone};
+use crate::matching::{Duties, Matcher, emit_unmatched, indexed};
+use crate::output::OUTPUT_BATCH;
 use crate::partition::{Partition, steal_from};
-use crate::partition_count::Split;
+use crate::partition_count::SplitFunction;
 use crate::spill_filter::SpillFilter;
 use crate::spilled::{Spilled, SpilledPair};
 use crate::{Error, Output, RoundStats};
 
 /// The build rows that stayed in memory.
 pub(crate) enum Resident {
-    Rows(Box<Matcher>),
+    Rows(Box<dyn Index>),
     Keys(KeySet),
     /// They have gone to disk since.
     Evicted,
 }
 
-impl Resident {
-    fn probe<'a>(
-        &mut self,
-        cx: &mut Context,
-        probe: Side,
-        rows: impl Iterator<Item = Row<'a>>,
-        output: &mut dyn Output,
-    ) -> Result<(), Error> {
-        Ok(match self {
-            Resident::Rows(matcher) => matcher.probe(&mut cx.pool, rows, output),
-            Resident::Keys(keys) => keys.probe(&mut cx.pool, rows, output),
-            // Only the rows of partitions without any build row come here.
-            Resident::Evicted => return_alone(cx.config.returns, probe, rows.map(|row| (row, false)), output),
-        }?)
-    }
-}
-
 pub(crate) struct Probe {
-    split: Split,
+    split: SplitFunction,
     resident: Resident,
+    matcher: Matcher,
     /// For each partition, its build rows if they are on disk.
     builds: Vec<Option<Spilled>>,
     /// For each partition, the probe rows that follow them there.
@@ -53,39 +38,58 @@ pub(crate) struct Probe {
 
 impl Probe {
     pub fn new(
-        split: Split,
+        returns: Returns,
+        split: SplitFunction,
         resident: Resident,
         builds: Vec<Option<Spilled>>,
         partitions: Vec<Partition>,
         filter: Option<SpillFilter>,
         round: RoundStats,
     ) -> Self {
-        Self { split, resident, builds, partitions, filter, gauge: FilterGauge::default(), round }
+        let matcher = Matcher::new(returns, round.build, Duties::ALL);
+        Self { split, resident, matcher, builds, partitions, filter, gauge: FilterGauge::default(), round }
     }
 
     pub fn probe(&mut self, cx: &mut Context, rows: &[u8], output: &mut dyn Output) -> Result<(), Error> {
         self.round.probe_bytes += rows.len() as u64;
-        if self.round.partitions_spilled == self.round.reloads {
-            return self.resident.probe(cx, self.round.build.other(), Rows::new(rows), output);
+        let all_resident = self.round.partitions_spilled == self.round.reloads;
+        if all_resident {
+            return self.probe_resident(cx, Rows::new(rows), output);
         }
-        let (mut resident, mut hopeless) = (Vec::with_capacity(OUTPUT_BATCH), Vec::new());
+        let mut resident = Vec::with_capacity(OUTPUT_BATCH);
+        let mut filtered = Vec::new();
         for row in Rows::new(rows) {
             let index = self.split.partition_of(row.hash());
             if !self.partitions[index].is_spilled() {
                 resident.push(row);
-            } else if self
-                .filter
-                .as_ref()
-                .is_some_and(|f| self.gauge.rejects(|| f.may_contain(&cx.pool, row.hash())))
+            } else if let Some(filter) = &self.filter
+                && self.gauge.rejects(|| filter.may_contain(&cx.pool, row.hash()))
             {
-                hopeless.push((row, false));
+                filtered.push(row);
             } else if !self.partitions[index].try_insert(cx, row.bytes()) {
                 self.insert_into_new_frame(cx, index, row.bytes())?;
             }
         }
-        cx.stats.rows_filtered += hopeless.len() as u64;
-        return_alone(cx.config.returns, self.round.build.other(), hopeless.into_iter(), output)?;
-        self.resident.probe(cx, self.round.build.other(), resident.into_iter(), output)
+        cx.stats.rows_filtered += filtered.len() as u64;
+        emit_unmatched(cx.config.returns, self.round.build.other(), filtered.into_iter(), output)?;
+        self.probe_resident(cx, resident.into_iter(), output)
+    }
+
+    fn probe_resident<'a>(
+        &mut self,
+        cx: &mut Context,
+        rows: impl Iterator<Item = Row<'a>>,
+        output: &mut dyn Output,
+    ) -> Result<(), Error> {
+        match &mut self.resident {
+            Resident::Rows(index) => {
+                self.matcher.probe(&mut indexed(&**index, &mut cx.pool), rows, output)?
+            }
+            Resident::Keys(keys) => keys.probe(&mut self.matcher, &mut cx.pool, rows, output)?,
+            // Only the rows of partitions without any build row come here.
+            Resident::Evicted => emit_unmatched(cx.config.returns, self.round.build.other(), rows, output)?,
+        }
+        Ok(())
     }
 
     #[cold]
@@ -113,6 +117,7 @@ impl Probe {
         hasher: KeyHasher,
         output: &mut dyn Output,
     ) -> Result<(), Error> {
+        // Each partition may come to need an output buffer, and a table needs a frame.
         if cx.pool.try_shrink(frames, self.partitions.len() + 1) {
             return Ok(());
         }
@@ -121,10 +126,10 @@ impl Probe {
         }
         let mut eviction = Eviction { split: self.split, hasher, builds: &mut self.builds };
         match std::mem::replace(&mut self.resident, Resident::Evicted) {
-            Resident::Rows(matcher) => eviction.of_table(cx, &matcher)?,
+            Resident::Rows(index) => eviction.evict_rows(cx, index.frames())?,
             Resident::Keys(mut keys) => {
                 keys.count_queued(&mut cx.pool, output);
-                eviction.of_keys(cx, &keys)?;
+                eviction.evict_keys(cx, &keys)?;
             }
             Resident::Evicted => {}
         }
@@ -138,18 +143,15 @@ impl Probe {
         Partition::shrink_pool(&mut self.partitions, cx, frames, &mut self.round.probe_writes)
     }
 
-    /// Up to `most` build rows with the key of `row`, unless they take more than `limit` bytes.
-    pub fn partners(
-        &self,
-        cx: &mut Context,
-        row: Row,
-        most: usize,
-        limit: usize,
-    ) -> Result<Option<RowBuffer>, Error> {
-        let (mut found, mut count) = (RowBuffer::default(), 0);
-        // False once the rows are known not to fit.
+    /// Copies the build rows that a probe row with the key of `row` needs, unless they take more than
+    /// `limit` bytes.
+    pub fn partners(&self, cx: &mut Context, row: Row, limit: usize) -> Result<Option<RowBuffer>, Error> {
+        let most = self.partners_needed(cx.config.returns);
+        let mut found = RowBuffer::default();
+        let mut count = 0;
+        // Copies a row if it is wanted. Gives false once the rows are known not to fit.
         let mut keep = |partner: Row| {
-            let wanted = count < most && !partner.is(Flag::Witness);
+            let wanted = count < most && !partner.is(Flag::KeyOnly);
             let fits = found.bytes().len() + partner.bytes().len() <= limit;
             if wanted && fits {
                 found.push(row.hash(), partner.key(), partner.payload());
@@ -157,14 +159,15 @@ impl Probe {
             }
             fits || !wanted
         };
-        let mut bare = RowBuffer::default();
-        bare.push(row.hash(), row.key(), &[]);
+        let memory = cx.pool.memory();
         let mut fits = match &self.resident {
-            Resident::Rows(matcher) => matcher.partners(cx.pool.memory(), &row).take(most).all(&mut keep),
-            Resident::Keys(keys) => {
-                bare.rows().filter(|row| keys.contains(cx.pool.memory(), row)).all(&mut keep)
+            Resident::Rows(index) => rows_with_key(&**index, memory, row).take(most).all(&mut keep),
+            Resident::Keys(keys) if keys.contains(memory, &row) => {
+                let mut bare = RowBuffer::default();
+                bare.push(row.hash(), row.key(), &[]);
+                bare.rows().all(&mut keep)
             }
-            Resident::Evicted => true,
+            Resident::Keys(_) | Resident::Evicted => true,
         };
         if let Some(build) = &self.builds[self.split.partition_of(row.hash())] {
             let mut reader = build.run.reader();
@@ -175,28 +178,47 @@ impl Probe {
         Ok(fits.then_some(found))
     }
 
-    /// Ends the round without a probe input, and gives where a resident row with a repeated key lies,
-    /// and the spilled partitions. The rows must have payloads.
-    pub fn abandon(self) -> (Option<usize>, Vec<Spilled>) {
-        (
-            if let Resident::Rows(matcher) = self.resident { matcher.index.repeat() } else { None },
-            self.builds.into_iter().flatten().collect(),
-        )
+    /// The most build rows of one key that a probe row has to meet.
+    fn partners_needed(&self, returns: Returns) -> usize {
+        if returns.has_pairs() || !returns.equal_keys_match() {
+            usize::MAX
+        } else if returns.preserves(self.round.build.other()) {
+            // One is enough to show that the probe row has a match.
+            1
+        } else {
+            0
+        }
+    }
+
+    /// The position of a resident row whose key is repeated. The rows must have payloads, because a key
+    /// set does not keep track of repeats.
+    pub fn resident_repeat(&self) -> Option<usize> {
+        match &self.resident {
+            Resident::Rows(index) => index.repeat(),
+            Resident::Keys(_) | Resident::Evicted => None,
+        }
+    }
+
+    /// Ends the round without a probe input, frees its frames, and gives the spilled build partitions.
+    pub fn into_spilled(self) -> Vec<Spilled> {
+        self.builds.into_iter().flatten().collect()
     }
 
     /// Ends the round, frees its frames, and gives the pairs that it left on disk.
     pub fn finish(mut self, cx: &mut Context, output: &mut dyn Output) -> Result<Vec<SpilledPair>, Error> {
         match self.resident {
-            Resident::Rows(matcher) => matcher.finish(&cx.pool, output)?,
+            Resident::Rows(index) => self.matcher.finish(&*index, &cx.pool, output)?,
             Resident::Keys(mut keys) => keys.count_queued(&mut cx.pool, output),
             Resident::Evicted => {}
         }
-        let (depth, side) = (self.round.depth + 1, self.round.build);
+        let depth = self.round.depth + 1;
+        let side = self.round.build;
         let parent_bytes = Sides::oriented(side, self.round.build_bytes, self.round.probe_bytes);
         let mut pairs = Vec::new();
         for (build, probe) in self.builds.into_iter().zip(self.partitions) {
             if let Some(build) = build {
-                let inputs = Sides::oriented(side, build, probe.close(cx, &mut self.round.probe_writes)?);
+                let probe = probe.close(cx, &mut self.round.probe_writes)?;
+                let inputs = Sides::oriented(side, build, probe);
                 let expected_share = self.split.spilled_share();
                 pairs.push(SpilledPair { inputs, depth, parent_build: side, parent_bytes, expected_share });
             }

@@ -1,16 +1,18 @@
-//! The later rounds. Each spilled pair is judged alone, so a hot pair never drags its siblings into
+//! The later rounds. Each spilled pair is judged by itself, so a hot pair never drags its siblings into
 //! a nested loop: role reversal first, then an in-memory join, a bail-out or another round.
 
-use spilljoin_frames::{Alone, Rows, Side, Sides};
+use spilljoin_frames::{Preserved, Rows, Side, Sides};
 
 use crate::build::Build;
 use crate::context::Context;
-use crate::output::return_alone;
+use crate::matching::emit_unmatched;
 use crate::spilled::{SpilledPair, for_each_block};
 use crate::{Algorithm, Error, Method, Optimisation, Output, RoundStats, nested_loop};
 
 /// The paper bails out when a round shrinks the build input by less than this.
 const LEAST_REDUCTION: f64 = 0.2;
+/// A round that was planned to shrink its input by little must achieve only this part of the plan.
+const LEAST_PART_OF_PLANNED_REDUCTION: f64 = 0.4;
 
 /// Joins the pairs, and those that they spill in turn, depth first to keep the least on disk.
 pub(crate) fn join_all(
@@ -27,7 +29,7 @@ pub(crate) fn join_all(
 impl SpilledPair {
     fn join(self, cx: &mut Context, output: &mut dyn Output) -> Result<Vec<SpilledPair>, Error> {
         if self.inputs.left.rows == 0 || self.inputs.right.rows == 0 {
-            self.return_unmatched(cx, output)?;
+            self.emit_preserved_rows(cx, output)?;
         } else {
             let side = self.build_side(cx);
             let reversed = side != self.parent_build;
@@ -36,8 +38,8 @@ impl SpilledPair {
                 return self.partition(cx, side, reversed, output);
             }
             let mut round = RoundStats::new(self.depth, method, side, reversed);
-            (round.build_bytes, round.probe_bytes) =
-                (self.inputs[side].bytes, self.inputs[side.other()].bytes);
+            round.build_bytes = self.inputs[side].bytes;
+            round.probe_bytes = self.inputs[side.other()].bytes;
             cx.stats.record(round);
             nested_loop::join(cx, &self.inputs, side, output)?;
         }
@@ -58,9 +60,10 @@ impl SpilledPair {
         let build = &self.inputs[side];
         let fits = nested_loop::frames_for(&cx.pool, build) <= cx.pool.budget();
         // The Simple hash join takes off only a memory's worth each round, by design.
-        let least_reduction = LEAST_REDUCTION.min((1.0 - self.expected_share) * 0.4);
+        let planned_reduction = 1.0 - self.expected_share;
+        let least_reduction = LEAST_REDUCTION.min(planned_reduction * LEAST_PART_OF_PLANNED_REDUCTION);
         let shrank = (build.bytes as f64) < (1.0 - least_reduction) * self.parent_bytes[side] as f64;
-        // A lone static partition that overflowed was never split, so it has not failed to shrink.
+        // A single static partition that overflowed was never split, so it has not failed to shrink.
         let untried = self.depth == 1 && self.expected_share >= 1.0;
         if cx.config.policies.algorithm == Algorithm::NestedLoop {
             Method::NestedLoop
@@ -91,18 +94,18 @@ impl SpilledPair {
         probe.finish(cx, output)
     }
 
-    /// One side is empty, so the other is read only if some of its rows are returned alone.
-    fn return_unmatched(&self, cx: &mut Context, output: &mut dyn Output) -> Result<(), Error> {
+    /// One side is empty, so the other is read only if the join preserves some of its rows.
+    fn emit_preserved_rows(&self, cx: &mut Context, output: &mut dyn Output) -> Result<(), Error> {
         let returns = cx.config.returns;
         let may_be_matched = cx.has_matched_on_disk;
-        let is_wanted = |&side: &Side| match returns.alone(side) {
-            Alone::Never => false,
-            Alone::Matched => may_be_matched,
-            Alone::Unmatched => true,
+        let is_wanted = |&side: &Side| match returns.preserved(side) {
+            Preserved::Never => false,
+            Preserved::Matched => may_be_matched,
+            Preserved::Unmatched => true,
         };
         for side in Side::BOTH.into_iter().filter(is_wanted) {
             for_each_block(cx, &self.inputs[side], output, |_, rows, output| {
-                Ok(return_alone(returns, side, Rows::new(rows).map(|row| (row, false)), output)?)
+                Ok(emit_unmatched(returns, side, Rows::new(rows), output)?)
             })?;
         }
         Ok(())

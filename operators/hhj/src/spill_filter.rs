@@ -1,29 +1,37 @@
-//! A filter of the build keys that are on disk, which keeps hopeless probe rows from following them.
+//! A Bloom filter of the build keys that are on disk. A probe row that it rejects need not be spilled.
 
 use spilljoin_frames::row::{set_word, word};
-use spilljoin_frames::{FramePool, Row, filter_bits};
+use spilljoin_frames::{FramePool, Row, bloom_bits};
 
 use crate::context::Context;
-use crate::words::Words;
+use crate::paged_array::PagedArray;
 use crate::{Error, Optimisation};
 
+/// The filter takes one frame in so many, which is a bit for each 8 bytes of the budget.
+const BUDGET_PER_FILTER_FRAME: usize = 64;
+
 #[derive(Debug)]
-pub(crate) struct SpillFilter(Words);
+pub(crate) struct SpillFilter(PagedArray);
 
 impl SpillFilter {
     /// The frames that a round sets aside for its filter. A small budget has none to spare.
     pub fn frames(cx: &Context) -> usize {
-        if cx.uses(Optimisation::KeyFilter) && !cx.is_indexed() { cx.pool.budget() / 64 } else { 0 }
+        if cx.uses(Optimisation::KeyFilter) && !cx.is_indexed() {
+            cx.pool.budget() / BUDGET_PER_FILTER_FRAME
+        } else {
+            0
+        }
     }
 
     pub fn new(cx: &mut Context) -> Result<Self, Error> {
-        Ok(Self(Words::new(cx, Self::frames(cx) * Words::per_frame(&cx.pool))?))
+        Ok(Self(PagedArray::new(cx, Self::frames(cx) * PagedArray::per_frame(&cx.pool))?))
     }
 
     #[inline(always)]
     pub fn insert(&self, pool: &mut FramePool, hash: u64) {
-        let (index, bits) = filter_bits(hash, self.0.len());
-        let (memory, position) = (pool.memory_mut(), self.0.position(index));
+        let (index, bits) = bloom_bits(hash, self.0.len());
+        let memory = pool.memory_mut();
+        let position = self.0.position(index);
         set_word(memory, position, word(memory, position) | bits);
     }
 
@@ -39,7 +47,7 @@ impl SpillFilter {
 
     #[inline(always)]
     pub fn may_contain(&self, pool: &FramePool, hash: u64) -> bool {
-        let (index, bits) = filter_bits(hash, self.0.len());
+        let (index, bits) = bloom_bits(hash, self.0.len());
         word(pool.memory(), self.0.position(index)) & bits == bits
     }
 }

@@ -1,4 +1,4 @@
-//! Finds a repeated key within the budget: build phases alone, since a table notices repeats.
+//! Finds a repeated key within the budget. A hash table notices repeats, so only build phases are run.
 
 use spilljoin_frames::{Row, Rows};
 
@@ -13,12 +13,13 @@ pub(crate) fn find_repeat(
     build: Build,
     output: &mut dyn Output,
 ) -> Result<Option<Vec<u8>>, Error> {
-    let (rows, depth) = build.extent();
-    let (repeat, spilled) = build.finish(cx)?.abandon();
-    if let Some(position) = repeat {
+    let rows = build.rows();
+    let depth = build.depth();
+    let probe = build.finish(cx)?;
+    if let Some(position) = probe.resident_repeat() {
         return Ok(Some(Row::at(cx.pool.memory(), position).payload().to_vec()));
     }
-    for input in spilled {
+    for input in probe.into_spilled() {
         let repeat = if input.rows < rows {
             let mut build = Build::new(cx, depth + 1, cx.config.build, false, Some(input.bytes))?;
             for_each_block(cx, &input, output, |cx, rows, _| build.insert(cx, rows))?;
@@ -34,12 +35,14 @@ pub(crate) fn find_repeat(
     Ok(None)
 }
 
-/// Rows that no round can part share a hash, so unless they are few the first ones repeat.
+/// Compares each row with all the others. This is for rows that partitioning did not separate. They are
+/// either few or share a hash, and then one of the first has a repeat, so the search ends early.
 fn compare_all(cx: &mut Context, input: &Spilled) -> Result<Option<Vec<u8>>, Error> {
     let mut outer = input.run.reader();
     while let Some(rows) = outer.next(&mut cx.spill)? {
         for row in Rows::new(rows) {
-            let (mut inner, mut copies) = (input.run.reader(), 0);
+            let mut inner = input.run.reader();
+            let mut copies = 0;
             while let Some(others) = inner.next(&mut cx.spill)? {
                 copies += Rows::new(others).filter(|other| other.same_key(&row)).count();
                 if copies > 1 {

@@ -50,9 +50,9 @@ pub enum Victim {
     RecordSizeRatio,
 }
 
-/// A resident partition that holds at least one frame.
+/// The measures of a resident partition that holds at least one frame, and so could be the victim.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Candidate {
+pub(crate) struct PartitionSize {
     pub partition: usize,
     pub bytes: u64,
     pub rows: u64,
@@ -72,7 +72,7 @@ impl Victim {
     /// The partition to spill, unless there are no candidates.
     pub(crate) fn choose(
         self,
-        candidates: &[Candidate],
+        candidates: &[PartitionSize],
         at: Shortage,
         rng: &mut fastrand::Rng,
     ) -> Option<usize> {
@@ -80,7 +80,7 @@ impl Victim {
         let largest = all().max_by_key(|c| c.bytes);
         let smallest = all().min_by_key(|c| c.bytes);
         let own = all().find(|c| Some(c.partition) == at.inserting);
-        let median = |measure: fn(&Candidate) -> u64| {
+        let median = |measure: fn(&PartitionSize) -> u64| {
             let mut sorted = candidates.to_vec();
             sorted.sort_by_key(measure);
             sorted.get(sorted.len() / 2).copied()
@@ -102,7 +102,8 @@ impl Victim {
             Victim::LowHigh => smallest,
             Victim::RecordSizeRatio => {
                 let most = largest?.bytes;
-                all().filter(|c| c.bytes * 5 >= most * 4).min_by_key(|c| c.rows)
+                let within_80_percent = all().filter(|c| c.bytes * 5 >= most * 4);
+                within_80_percent.min_by_key(|c| c.rows)
             }
         };
         Some(chosen?.partition)
@@ -111,8 +112,10 @@ impl Victim {
 
 /// Best match: once one partition could make room for all the `remaining` bytes of the build input,
 /// the one closest to that size spills, so that no more goes to disk than must.
-pub(crate) fn best_match(candidates: &[Candidate], remaining: u64) -> Option<usize> {
-    candidates.iter().find(|c| c.bytes >= remaining)?;
+pub(crate) fn best_match(candidates: &[PartitionSize], remaining: u64) -> Option<usize> {
+    if candidates.iter().all(|c| c.bytes < remaining) {
+        return None;
+    }
     Some(candidates.iter().min_by_key(|c| c.bytes.abs_diff(remaining))?.partition)
 }
 
@@ -121,7 +124,7 @@ mod tests {
     use super::*;
 
     /// Each partition is the extreme or the middle by one measure only.
-    fn candidates() -> Vec<Candidate> {
+    fn candidates() -> Vec<PartitionSize> {
         let measures = [
             (1000, 30, 9), // 0: most bytes
             (300, 90, 9),  // 1: most rows
@@ -134,7 +137,7 @@ mod tests {
             (700, 40, 9),
         ];
         let candidate =
-            |(partition, (bytes, rows, unused_bytes))| Candidate { partition, bytes, rows, unused_bytes };
+            |(partition, (bytes, rows, unused_bytes))| PartitionSize { partition, bytes, rows, unused_bytes };
         measures.into_iter().enumerate().map(candidate).collect()
     }
 

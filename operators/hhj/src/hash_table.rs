@@ -6,19 +6,24 @@
 use spilljoin_frames::hash::{HASH_BITS, Remix, scale};
 use spilljoin_frames::row::{set_word, word};
 use spilljoin_frames::{Frame, FramePool, Row};
-use spilljoin_platform::prefetch;
+use spilljoin_platform::{CACHE_LINE, prefetch};
 
 use crate::Error;
 use crate::context::Context;
-use crate::index::{Index, LOOKUP_BATCH, link};
-use crate::words::Words;
+use crate::index::{Index, LOOKUP_BATCH, Lookup, link};
+use crate::paged_array::PagedArray;
 
 /// A slot's low bits are a row's position plus one, or zero if it is empty.
 const LINK_MASK: u64 = (1 << HASH_BITS) - 1;
 
+/// The tag is bits 8 to 31 of the remixed hash. The high bits choose the slot, and the lowest are mixed worst.
+const TAG_SHIFT: u32 = HASH_BITS - 8;
+/// Even a table of a few rows gets so many slots, so that nearly every miss ends at its first slot.
+const MIN_SLOTS: usize = 1024;
+
 #[derive(Debug)]
-pub(crate) struct Table {
-    slots: Words,
+pub(crate) struct HashTable {
+    slots: PagedArray,
     frames: Vec<Frame>,
     repeat: Option<usize>,
 }
@@ -30,24 +35,26 @@ struct Search {
     tag: u64,
 }
 
-impl Table {
+impl HashTable {
     /// The frames that a table of `rows` rows needs, to be at most two thirds full.
     pub fn frames_for(pool: &FramePool, rows: u64) -> usize {
-        ((rows + rows / 2) as usize + 1).div_ceil(Words::per_frame(pool))
+        ((rows + rows / 2) as usize + 1).div_ceil(PagedArray::per_frame(pool))
     }
 
-    /// Empty slots for so many rows. The caller has left [`Table::frames_for`] frames free.
-    pub fn slots_for(cx: &mut Context, rows: u64) -> Result<Words, Error> {
-        // Searches are shorter in an emptier table, so spare frames go to it.
-        let roomy = (2 * rows as usize).max(1024);
-        let slots = Words::new(cx, roomy.min(cx.pool.free().max(1) * Words::per_frame(&cx.pool)))?;
+    /// Empty slots for so many rows. The caller has left [`HashTable::frames_for`] frames free.
+    pub fn slots_for(cx: &mut Context, rows: u64) -> Result<PagedArray, Error> {
+        // Searches are shorter in an emptier table, so it is only half full if there are frames to spare.
+        let wanted = (2 * rows as usize).max(MIN_SLOTS);
+        let available = cx.pool.free().max(1) * PagedArray::per_frame(&cx.pool);
+        let slots = PagedArray::new(cx, wanted.min(available))?;
         if slots.len() as u64 > rows { Ok(slots) } else { Err(Error::Budget) }
     }
 
     /// Indexes the `rows` rows in `frames`.
     pub fn build(cx: &mut Context, frames: Vec<Frame>, rows: u64) -> Result<Self, Error> {
         let slots = Self::slots_for(cx, rows)?;
-        let (table, mut repeat) = (Self { slots, frames, repeat: None }, None);
+        let table = Self { slots, frames, repeat: None };
+        let mut repeat = None;
         let memory = cx.pool.memory_mut();
         let mut batch = Vec::with_capacity(LOOKUP_BATCH);
         for frame in &table.frames {
@@ -57,25 +64,32 @@ impl Table {
                 batch.push((position, table.start(memory, row.hash())));
                 position += row.bytes().len();
                 if batch.len() == LOOKUP_BATCH {
-                    batch.drain(..).for_each(|(position, search)| {
-                        repeat = table.insert(memory, position, search).or(repeat)
-                    });
+                    repeat = table.insert_batch(memory, &mut batch).or(repeat);
                 }
             }
         }
-        batch
-            .drain(..)
-            .for_each(|(position, search)| repeat = table.insert(memory, position, search).or(repeat));
+        repeat = table.insert_batch(memory, &mut batch).or(repeat);
         Ok(Self { repeat, ..table })
     }
 
+    /// Inserts rows whose searches have begun, and empties `batch`. Gives a row whose key was repeated.
+    #[inline(always)]
+    fn insert_batch(&self, memory: &mut [u8], batch: &mut Vec<(usize, Search)>) -> Option<usize> {
+        let mut repeat = None;
+        for (position, search) in batch.drain(..) {
+            repeat = self.insert(memory, position, search).or(repeat);
+        }
+        repeat
+    }
+
+    /// Puts a row at the start of its key's chain, and gives the row that was there.
     #[inline(always)]
     fn insert(&self, memory: &mut [u8], position: usize, mut search: Search) -> Option<usize> {
-        let candidate = self.candidate(memory, &mut search);
-        let twin = self.confirm(memory, &mut search, candidate, &Row::at(memory, position));
-        link(memory, position, twin);
+        let tagged = self.find_tag(memory, &mut search);
+        let duplicate = self.confirm(memory, &mut search, tagged, &Row::at(memory, position));
+        link(memory, position, duplicate);
         set_word(memory, self.slots.position(search.slot), search.tag | (position as u64 + 1));
-        twin
+        duplicate
     }
 
     /// Begins a search, and starts loading its slot.
@@ -84,12 +98,12 @@ impl Table {
         let mixed = Remix::TABLE.apply(hash);
         let slot = scale(mixed, self.slots.len());
         prefetch(memory, self.slots.position(slot));
-        Search { slot, tag: mixed << (HASH_BITS - 8) & !LINK_MASK }
+        Search { slot, tag: (mixed << TAG_SHIFT) & !LINK_MASK }
     }
 
     /// Moves to the next slot with the right tag and gives its row, or to an empty slot.
     #[inline(always)]
-    fn candidate(&self, memory: &[u8], search: &mut Search) -> Option<usize> {
+    fn find_tag(&self, memory: &[u8], search: &mut Search) -> Option<usize> {
         loop {
             let slot = word(memory, self.slots.position(search.slot));
             if slot == 0 || slot & !LINK_MASK == search.tag {
@@ -99,7 +113,7 @@ impl Table {
         }
     }
 
-    /// Goes on from a candidate to the first row that really has the key of `row`.
+    /// Goes on from a row with the right tag to the first row that really has the key of `row`.
     #[inline(always)]
     fn confirm(
         &self,
@@ -110,7 +124,7 @@ impl Table {
     ) -> Option<usize> {
         while !Row::at(memory, found?).same_key(row) {
             self.step(search);
-            found = self.candidate(memory, search);
+            found = self.find_tag(memory, search);
         }
         found
     }
@@ -121,20 +135,22 @@ impl Table {
     }
 }
 
-impl Index for Table {
-    fn look_up(&self, memory: &[u8], batch: &mut [(Row, Option<usize>)]) {
+impl Index for HashTable {
+    fn look_up(&self, memory: &[u8], batch: &mut [Lookup]) {
         // Each loop uses the cache lines that the one before it asked for.
         let mut searches = [Search::default(); LOOKUP_BATCH];
-        for ((row, _), search) in batch.iter().zip(&mut searches) {
-            *search = self.start(memory, row.hash());
+        for (lookup, search) in batch.iter().zip(&mut searches) {
+            *search = self.start(memory, lookup.row.hash());
         }
-        for ((_, found), search) in batch.iter_mut().zip(&mut searches) {
-            *found = self.candidate(memory, search);
-            prefetch(memory, found.unwrap_or(0));
-            prefetch(memory, found.unwrap_or(0) + 64);
+        for (lookup, search) in batch.iter_mut().zip(&mut searches) {
+            lookup.first = self.find_tag(memory, search);
+            // A needless prefetch costs less than a branch on whether the tag was found.
+            let position = lookup.first.unwrap_or(0);
+            prefetch(memory, position);
+            prefetch(memory, position + CACHE_LINE);
         }
-        for ((row, found), search) in batch.iter_mut().zip(&mut searches) {
-            *found = self.confirm(memory, search, *found, row);
+        for (lookup, search) in batch.iter_mut().zip(&mut searches) {
+            lookup.first = self.confirm(memory, search, lookup.first, &lookup.row);
         }
     }
 

@@ -1,24 +1,28 @@
-//! An array of words that lives in frames, for the hash table and the key filter.
+//! An array of 64-bit words that lives in frames, for the hash table, the key set and the Bloom filter.
 
 use spilljoin_frames::{Frame, FramePool};
 
 use crate::Error;
 use crate::context::Context;
 
+const WORD_BYTES: usize = 8;
+
 /// Zeroed words in frames that need not be adjacent, so that any free frames will do.
 #[derive(Debug)]
-pub(crate) struct Words {
+pub(crate) struct PagedArray {
     /// Where each frame starts, packed so that it stays in cache.
     starts: Vec<usize>,
+    /// Held so that they return to the pool with the array.
     _frames: Vec<Frame>,
+    /// The base 2 logarithm of the words in a frame.
     shift: u32,
     len: usize,
 }
 
-impl Words {
-    /// A power of two, so that finding a word takes no division.
+impl PagedArray {
+    /// The words in one frame. It is a power of two, so that finding a word takes no division.
     pub fn per_frame(pool: &FramePool) -> usize {
-        1 << (pool.frame_size() / 8).ilog2()
+        1 << (pool.frame_size() / WORD_BYTES).ilog2()
     }
 
     pub fn new(cx: &mut Context, len: usize) -> Result<Self, Error> {
@@ -27,7 +31,7 @@ impl Words {
             (0..len.div_ceil(per_frame)).map(|_| cx.take_reserved(1)).collect::<Result<Vec<_>, _>>()?;
         let starts: Vec<_> = frames.iter().map(|frame| frame.filled().start).collect();
         for &start in &starts {
-            cx.pool.memory_mut()[start..start + 8 * per_frame.min(len)].fill(0);
+            cx.pool.memory_mut()[start..start + WORD_BYTES * per_frame.min(len)].fill(0);
         }
         Ok(Self { starts, _frames: frames, shift: per_frame.ilog2(), len })
     }
@@ -47,6 +51,6 @@ impl Words {
     /// Where a word is in the pool's memory.
     #[inline(always)]
     pub fn position(&self, index: usize) -> usize {
-        self.starts[index >> self.shift] + (index & ((1 << self.shift) - 1)) * 8
+        self.starts[index >> self.shift] + (index & ((1 << self.shift) - 1)) * WORD_BYTES
     }
 }

@@ -2,53 +2,60 @@
 
 use crate::hash::{Remix, scale};
 
+const WORD_BYTES: usize = 8;
+/// A full filter has 8 bits for each key.
+const KEYS_PER_FULL_WORD: u64 = 8;
+/// A folded filter has at least 16 bits for each key.
+const KEYS_PER_FOLDED_WORD: usize = 4;
+
 /// The word, out of `words`, and the bits in it that stand for a hash.
 #[inline(always)]
-pub fn filter_bits(hash: u64, words: usize) -> (usize, u64) {
+pub fn bloom_bits(hash: u64, words: usize) -> (usize, u64) {
     let mixed = Remix::FILTER.apply(hash);
-    let bit = |shift: u32| 1 << (mixed >> shift & 63);
+    // Three fields of six bits each choose a bit. They lie below the high bits, which choose the word.
+    let bit = |shift: u32| 1 << ((mixed >> shift) & 63);
     (scale(mixed, words), bit(12) | bit(18) | bit(24))
 }
 
-/// A filter that can be shrunk and merged, so that workers can pool theirs.
+/// A Bloom filter that can be shrunk and merged, so that workers can combine theirs.
 #[derive(Clone, Debug)]
-pub struct KeyFilter {
+pub struct BloomFilter {
     words: Vec<u64>,
 }
 
-impl KeyFilter {
+impl BloomFilter {
     /// An empty filter of at most `bytes`.
     pub fn new(bytes: usize) -> Self {
-        Self { words: vec![0; 1 << (bytes / 8).max(1).ilog2()] }
+        Self { words: vec![0; 1 << (bytes / WORD_BYTES).max(1).ilog2()] }
     }
 
-    /// How many keys the filter takes before it passes a twentieth of all others.
+    /// How many keys the filter takes before about one in twenty absent keys passes it.
     pub fn capacity(&self) -> u64 {
-        self.words.len() as u64 * 8
+        self.words.len() as u64 * KEYS_PER_FULL_WORD
     }
 
     /// Adds a key.
     #[inline]
     pub fn insert(&mut self, hash: u64) {
-        let (word, bits) = filter_bits(hash, self.words.len());
+        let (word, bits) = bloom_bits(hash, self.words.len());
         self.words[word] |= bits;
     }
 
     /// False only if the key was never added.
     #[inline]
     pub fn may_contain(&self, hash: u64) -> bool {
-        let (word, bits) = filter_bits(hash, self.words.len());
+        let (word, bits) = bloom_bits(hash, self.words.len());
         self.words[word] & bits == bits
     }
 
     /// Shrinks the filter to sixteen bits for each of `keys` keys, if it is larger.
     pub fn fold(&mut self, keys: u64) {
-        let words = (keys as usize / 4).next_power_of_two().min(self.words.len());
+        let words = (keys as usize / KEYS_PER_FOLDED_WORD).next_power_of_two().min(self.words.len());
         let merged = self.words.chunks(self.words.len() / words);
         self.words = merged.map(|words| words.iter().fold(0, |all, word| all | word)).collect();
     }
 
-    /// Adds the keys of a filter of the same size, given as by [`KeyFilter::to_bytes`].
+    /// Adds the keys of a filter of the same size, given as by [`BloomFilter::to_bytes`].
     pub fn merge(&mut self, other: &[u8]) {
         for (word, bytes) in self.words.iter_mut().zip(other.as_chunks().0) {
             *word |= u64::from_le_bytes(*bytes);
@@ -61,30 +68,37 @@ impl KeyFilter {
     }
 }
 
-/// Rests a filter while it rejects too little to repay its cache misses.
+/// Switches a filter off for a while whenever it rejects too little to repay its cache misses.
 #[derive(Clone, Debug, Default)]
 pub struct FilterGauge {
+    /// The keys tested in the current trial, and how many of them were rejected.
     asked: u32,
     rejected: u32,
-    resting: u32,
+    /// The keys that are still to pass untested.
+    to_skip: u32,
 }
 
 impl FilterGauge {
-    const TRIAL: u32 = 4096;
+    /// The filter is judged after each so many keys.
+    const TRIAL_KEYS: u32 = 4096;
+    /// It stays on if it rejects one key in sixteen.
+    const MIN_REJECTED: u32 = Self::TRIAL_KEYS / 16;
+    /// Otherwise it is off for so long that the trials cost little.
+    const SKIPPED_KEYS: u32 = 16 * Self::TRIAL_KEYS;
 
     /// Whether `may_contain` was asked and said no.
     #[inline(always)]
     pub fn rejects(&mut self, may_contain: impl FnOnce() -> bool) -> bool {
-        if self.resting > 0 {
-            self.resting -= 1;
+        if self.to_skip > 0 {
+            self.to_skip -= 1;
             return false;
         }
         let rejected = !may_contain();
         self.asked += 1;
         self.rejected += u32::from(rejected);
-        if self.asked == Self::TRIAL {
-            let resting = if self.rejected < Self::TRIAL / 16 { 16 * Self::TRIAL } else { 0 };
-            *self = Self { resting, ..Self::default() };
+        if self.asked == Self::TRIAL_KEYS {
+            let to_skip = if self.rejected < Self::MIN_REJECTED { Self::SKIPPED_KEYS } else { 0 };
+            *self = Self { to_skip, ..Self::default() };
         }
         rejected
     }
@@ -96,7 +110,8 @@ mod tests {
 
     #[test]
     fn folded_and_merged_filters_keep_every_key_and_reject_most_others() {
-        let (mut even, mut odd) = (KeyFilter::new(1 << 20), KeyFilter::new(1 << 20));
+        let mut even = BloomFilter::new(1 << 20);
+        let mut odd = BloomFilter::new(1 << 20);
         (0..1000).for_each(|n| if n % 2 == 0 { even.insert(n) } else { odd.insert(n) });
         even.fold(1000);
         odd.fold(1000);

@@ -1,0 +1,26 @@
+//! The one place that matches rows and emits the result, for every algorithm and for hot keys.
+//!
+//! A batch of probe rows takes four steps:
+//!
+//! 1. **Candidates** (`candidates`). Each probe row finds the build rows that have its key. This is the
+//!    only step that differs between a hash table, an ordered index, a key set, a hot key and a row too
+//!    long for the frames.
+//! 2. **Match** (`matcher`). Each candidate is compared with its probe row. Equal keys are the whole join
+//!    condition, so every candidate passes.
+//! 3. **Mark** (`matcher`). Both rows of a match are noted as matched.
+//! 4. **Emit** (`emit`). Matches go to the output as pairs. The rows of a preserved side follow once they
+//!    have met all their candidates.
+//!
+//! A probe row whose pairs need not be listed can skip the visit to each candidate (`whole_chain`).
+//! Like every such shortcut, that is taken only if [`Returns::equal_keys_match`].
+//!
+//! [`Returns::equal_keys_match`]: spilljoin_frames::Returns::equal_keys_match
+
+mod candidates;
+mod emit;
+mod matcher;
+mod whole_chain;
+
+pub(crate) use candidates::{Candidates, Chains, SingleRow, indexed};
+pub use emit::emit_unmatched;
+pub(crate) use matcher::{Duties, Matcher};
