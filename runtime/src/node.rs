@@ -301,7 +301,7 @@ impl Planned {
             node: *node,
             decision: decision.clone(),
             budget,
-            returns: if job.details { returns.settling_both_sides() } else { returns },
+            returns: if job.details { returns.preserving_both_sides() } else { returns },
             splits: meter.splits.clone(),
             unique: Sides::from_fn(|side| {
                 job.is_unique(side).then(|| (splits(&keys, side), Arc::clone(&keys)))

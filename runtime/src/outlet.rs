@@ -3,7 +3,7 @@
 use std::sync::atomic::Ordering::Relaxed;
 
 use spilljoin_formats::Sink;
-use spilljoin_frames::{Alone, Side, Sides};
+use spilljoin_frames::{Preserved, Side, Sides};
 use spilljoin_hhj::{Halted, Output};
 
 use crate::Error;
@@ -75,9 +75,9 @@ impl Output for Outlet<'_> {
         self.write(|sink| sink.pairs(left, right))
     }
 
-    fn alone(&mut self, side: Side, rows: &[&[u8]]) -> Result<(), Halted> {
+    fn preserved(&mut self, side: Side, rows: &[&[u8]]) -> Result<(), Halted> {
         self.settled[side] += rows.len() as u64;
-        if self.shared.job.kind.alone(side) == Alone::Never {
+        if self.shared.job.kind.preserved(side) == Preserved::Never {
             return self.checkpoint();
         }
         self.alone[side] += rows.len() as u64;

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 use spilljoin_formats::{Layout, Seen};
-use spilljoin_frames::{Alone, JoinKind, Side, Sides};
+use spilljoin_frames::{JoinKind, Preserved, Side, Sides};
 use spilljoin_hhj::{Policies, Stats};
 
 use crate::plan::Routing;
@@ -199,9 +199,9 @@ impl Findings {
 
     fn matched(&self, job: &Job, side: Side) -> Option<u64> {
         let seen = &self.seen[side];
-        match job.kind.alone(side) {
-            Alone::Matched => Some(self.settled[side]),
-            Alone::Never if !job.details => None,
+        match job.kind.preserved(side) {
+            Preserved::Matched => Some(self.settled[side]),
+            Preserved::Never if !job.details => None,
             _ => Some(seen.rows - seen.dropped - self.settled[side]),
         }
     }

@@ -10,7 +10,7 @@ use std::time::Instant;
 
 use spilljoin_formats::{Allowance, BlockWriter, Layout, Partners, Poll, Scan, Scanned, Seen, Sink, Splits};
 use spilljoin_frames::{KeyHasher, Returns, Side, Sides};
-use spilljoin_hhj::{Building, Config, Optimisation, SpillConfig, SpillQuota, return_alone};
+use spilljoin_hhj::{Building, Config, Optimisation, SpillConfig, SpillQuota, emit_unmatched};
 use timely::worker::Worker;
 
 use crate::exchange::{BuildEnd, BuildKeys, Channel, End, ProbeEnd, Router};
@@ -218,12 +218,7 @@ impl Phases<'_> {
                 self.announced = (longest + longest / 8).min(shared.decision.longest_row);
                 channel.announce_long_row(self.announced, end)?;
             }
-            return_alone(
-                shared.returns,
-                side,
-                scanned.unmatched.rows().map(|row| (row, false)),
-                end.output(),
-            )?;
+            emit_unmatched(shared.returns, side, scanned.unmatched.rows(), end.output())?;
             inspect(&scanned);
             router.route(&mut scanned, &mut channel, end)?;
             channel.tick(end)?;

@@ -32,7 +32,7 @@ impl Output for Tally {
         Ok(())
     }
 
-    fn alone(&mut self, _: Side, _: &[&[u8]]) -> Result<(), Halted> {
+    fn preserved(&mut self, _: Side, _: &[&[u8]]) -> Result<(), Halted> {
         Ok(())
     }
 

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use spilljoin_formats::{Partners, Scanned};
-use spilljoin_frames::KeyFilter;
+use spilljoin_frames::BloomFilter;
 use spilljoin_frames::row::word;
 use timely::worker::Worker;
 
@@ -18,7 +18,7 @@ use crate::worker::Shared;
 
 pub(crate) struct BuildKeys {
     /// Dropped once it is too full to reject much.
-    filter: Option<KeyFilter>,
+    filter: Option<BloomFilter>,
     rows: u64,
     /// The least and the most of the integer keys, if they are wanted.
     range: Option<(i64, i64)>,
@@ -27,7 +27,7 @@ pub(crate) struct BuildKeys {
 impl BuildKeys {
     /// Without room for a filter, nothing is gathered.
     pub fn new(filter_bytes: Option<u64>) -> Self {
-        let filter = filter_bytes.map(|bytes| KeyFilter::new(bytes as usize));
+        let filter = filter_bytes.map(|bytes| BloomFilter::new(bytes as usize));
         Self { filter, rows: 0, range: filter_bytes.map(|_| (i64::MAX, i64::MIN)) }
     }
 

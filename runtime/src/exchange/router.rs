@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use spilljoin_formats::{Lane, SCAN_BYTES, Scanned};
 use spilljoin_frames::hash::Remix;
-use spilljoin_frames::{Alone, Row, RowBuffer, Side};
+use spilljoin_frames::{Preserved, Row, RowBuffer, Side};
 
 use super::ends::with_count;
 use super::parcel::Content;
@@ -65,7 +65,7 @@ impl Router {
     pub fn for_probe(shared: &Shared, me: usize, spread: &[u64]) -> Self {
         let mode = match shared.decision.routing {
             Routing::Broadcast => {
-                let wanted = shared.returns.alone(shared.decision.build) != Alone::Never;
+                let wanted = shared.returns.preserved(shared.decision.build) != Preserved::Never;
                 Mode::Stay(wanted.then(|| Witnesses::new(2 * shared.budget.side_table as usize)))
             }
             Routing::Hash | Routing::Skew => Mode::Hash(Content::HotRows),
@@ -124,7 +124,7 @@ impl Router {
                     let new = witnesses
                         .map(|sent| lane.rows.rows().filter(|&row| sent.is_new(row)).collect::<Vec<_>>());
                     for row in new.into_iter().flatten() {
-                        self.push(owner, channel, end, |rows| rows.push_witness(row))?;
+                        self.push(owner, channel, end, |rows| rows.push_key_only(row))?;
                     }
                     end.take(Content::Rows, lane.rows.bytes(), lane.count)?;
                 }
@@ -223,7 +223,7 @@ impl Router {
         }
         if hot == Content::HotRows {
             let mut request = RowBuffer::default();
-            request.push_witness(row);
+            request.push_key_only(row);
             channel.send(owner, Content::Request, Arc::new(request.into_bytes()), end)?;
             channel.settle(end)?;
         }

@@ -28,7 +28,7 @@ impl Witnesses {
             self.slots.fill([0; 2]);
         }
         self.slots[index] = [self.keys.bytes().len() as u32 + 1, self.slots[index][0]];
-        self.keys.push_witness(row);
+        self.keys.push_key_only(row);
         true
     }
 }

@@ -19,7 +19,7 @@ use differential_dataflow::trace::{Cursor, ExertionLogic, Navigable, TraceReader
 use serde::{Deserialize, Serialize};
 use smallvec::SmallVec;
 use spilljoin_frames::hash::{HASH_BITS, Remix};
-use spilljoin_frames::{Alone, JoinKind, KeyHasher, Row, Side, Sides};
+use spilljoin_frames::{JoinKind, KeyHasher, Preserved, Row, Side, Sides};
 use timely::container::CapacityContainerBuilder;
 use timely::dataflow::ProbeHandle;
 use timely::dataflow::channels::pact::{Exchange, Pipeline};
@@ -105,9 +105,9 @@ impl Dataflow {
             if kind.has_pairs() {
                 pairs(&tables, Rc::clone(delta), &probe);
             }
-            for side in Side::BOTH.into_iter().filter(|&side| kind.alone(side) != Alone::Never) {
+            for side in Side::BOTH.into_iter().filter(|&side| kind.preserved(side) != Preserved::Never) {
                 let delta = Rc::clone(delta);
-                lone_rows(&tables, side, kind.alone(side))
+                lone_rows(&tables, side, kind.preserved(side))
                     .inspect(move |(row, _, diff)| {
                         delta.borrow_mut().push(Sides::oriented(side, Some(row), None), (*diff).into())
                     })
@@ -174,14 +174,14 @@ fn pairs(tables: &Sides<Table>, delta: Rc<RefCell<Delta>>, probe: &ProbeHandle<u
 fn lone_rows<'s>(
     tables: &Sides<Table<'s>>,
     side: Side,
-    alone: Alone,
+    alone: Preserved,
 ) -> VecCollection<'s, u64, Payload, i64> {
     let own = tables[side].clone();
     let counts = arrange_keys(tables[side.other()].clone().as_collection(|key, _| key.clone()));
     let present = arrange_keys(counts.distinct_total_core::<i64>());
     let matched = own.clone().join_core(present, |key, row, ()| Some((key.clone(), row.clone())));
     let rows = match alone {
-        Alone::Matched => matched,
+        Preserved::Matched => matched,
         _ => own.as_collection(|key, row| (key.clone(), row.clone())).concat(matched.negate()),
     };
     // An arrangement whose trace is dropped cancels a row against its own retraction, and keeps nothing.

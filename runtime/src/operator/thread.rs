@@ -86,7 +86,7 @@ impl Output for Outlet {
         self.copy(Sides { left, right })
     }
 
-    fn alone(&mut self, side: Side, rows: &[&[u8]]) -> Result<(), Halted> {
+    fn preserved(&mut self, side: Side, rows: &[&[u8]]) -> Result<(), Halted> {
         self.copy(Sides::oriented(side, rows, &[]))
     }
 

@@ -77,7 +77,7 @@ impl Output for Checksum {
         Ok(())
     }
 
-    fn alone(&mut self, _: Side, rows: &[&[u8]]) -> Result<(), Halted> {
+    fn preserved(&mut self, _: Side, rows: &[&[u8]]) -> Result<(), Halted> {
         // An inner join has none, so these make the check fail.
         self.0 += rows.len() as u64;
         Ok(())

@@ -4,7 +4,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use arrow_array::{ArrayRef, StringViewArray};
-use spilljoin_frames::{KeyFilter, KeyHasher, Side};
+use spilljoin_frames::{BloomFilter, KeyHasher, Side};
 
 use super::Scanned;
 use super::gate::Gate;
@@ -45,7 +45,7 @@ impl RowEncoder {
         side: Side,
         options: &ReadOptions,
         hasher: KeyHasher,
-        filter: Option<KeyFilter>,
+        filter: Option<BloomFilter>,
         row_limit: usize,
     ) -> Result<Self, Error> {
         Ok(Self {

@@ -4,7 +4,7 @@ use std::ops::RangeInclusive;
 
 use spilljoin_frames::hash::Remix;
 use spilljoin_frames::row::BARE_ROW;
-use spilljoin_frames::{ByteSize, FilterGauge, KeyFilter, KeyHasher};
+use spilljoin_frames::{BloomFilter, ByteSize, FilterGauge, KeyHasher};
 
 use super::{Fault, SCAN_BYTES, Scanned};
 use crate::Problem;
@@ -14,14 +14,14 @@ use crate::payload::Payloads;
 #[derive(Debug, Default)]
 pub struct Partners {
     /// A filter of all of them.
-    pub filter: Option<KeyFilter>,
+    pub filter: Option<BloomFilter>,
     /// The range of those that have eight bytes, read as integers.
     pub range: Option<RangeInclusive<i64>>,
 }
 
 pub(super) struct Gate {
     hasher: KeyHasher,
-    filter: Option<KeyFilter>,
+    filter: Option<BloomFilter>,
     gauge: FilterGauge,
     keeps_unmatched: bool,
     row_limit: usize,
@@ -34,7 +34,7 @@ pub(super) struct Gate {
 impl Gate {
     pub fn new(
         hasher: KeyHasher,
-        filter: Option<KeyFilter>,
+        filter: Option<BloomFilter>,
         keeps_unmatched: bool,
         row_limit: usize,
     ) -> Self {

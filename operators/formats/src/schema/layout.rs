@@ -4,7 +4,7 @@ use std::collections::HashSet;
 
 use arrow_schema::{DataType, Field, FieldRef, Schema};
 use serde::{Deserialize, Serialize};
-use spilljoin_frames::{Alone, JoinKind, Side, Sides};
+use spilljoin_frames::{JoinKind, Preserved, Side, Sides};
 
 use super::merge::merge_fields;
 use super::{Column, Table, Values, names, without_facts};
@@ -96,7 +96,7 @@ impl Layout {
         chosen.iter().for_each(|candidate| layout.add(candidate));
         // Fills come last, so that they do not break up a run of columns that is copied as one.
         for (output, candidate) in layout.columns.iter_mut().zip(&chosen) {
-            if let Some(column) = candidate.twin.filter(|_| kind.alone(Side::Right) != Alone::Never) {
+            if let Some(column) = candidate.twin.filter(|_| kind.preserved(Side::Right) != Preserved::Never) {
                 output.fill = Some(layout.stored.right.len());
                 layout.stored.right.push(Stored { column, field: output.field.clone() });
             }
@@ -136,7 +136,7 @@ impl Layout {
         let field =
             |side: Side, column: usize| self.tables[side].columns[column].output_field(self.output.format);
         let own = field(candidate.side, candidate.column).with_name(&candidate.name);
-        let padded = self.kind.has_pairs() && self.kind.alone(candidate.side.other()) != Alone::Never;
+        let padded = self.kind.has_pairs() && self.kind.preserved(candidate.side.other()) != Preserved::Never;
         let field = match candidate.twin.filter(|_| padded).map(|twin| field(Side::Right, twin)) {
             Some(twin) => shared_key(&own, &twin),
             None => own.clone().with_nullable(own.is_nullable() || padded),
@@ -186,7 +186,7 @@ impl Layout {
 
     /// Whether a row of this side that can match nothing is wanted all the same.
     pub(crate) fn keeps_unmatched(&self, side: Side) -> bool {
-        self.whole_rows || self.kind.alone(side) == Alone::Unmatched
+        self.whole_rows || self.kind.preserved(side) == Preserved::Unmatched
     }
 
     /// The result's columns. Their metadata has facts, which a writer must use and then leave out.
