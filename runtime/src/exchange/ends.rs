@@ -5,17 +5,14 @@ use std::sync::Arc;
 
 use spilljoin_formats::Allowance;
 use spilljoin_frames::row::word;
-use spilljoin_frames::{Alone, Row, RowBuffer, Rows, Side, Sides};
-use spilljoin_hhj::{Building, Output, Probing, return_alone};
+use spilljoin_frames::{Row, RowBuffer};
+use spilljoin_hhj::{Building, HotKeys, Output, Probing};
 
 use super::channel::Receiver;
 use super::parcel::{Content, Parcel};
 use crate::Error;
 use crate::loan::Loan;
 use crate::worker::Shared;
-
-/// The most pairs of a hot key in one call to the output.
-const PAIR_BATCH: usize = 512;
 
 /// What a worker does with the rows that are its to join.
 pub(crate) trait End: Receiver {
@@ -98,7 +95,7 @@ pub(crate) struct ProbeEnd<'a> {
     output: &'a mut dyn Output,
     rows: u64,
     /// The build rows of each hot probe key.
-    partners: HashMap<Vec<u8>, Vec<u8>>,
+    partners: HotKeys,
     /// The answer given for each key that this worker owns and was asked about.
     answers: HashMap<Vec<u8>, Option<Arc<Vec<u8>>>>,
     /// The bytes of partners that it may still hand out. Everyone must hold what all hand out.
@@ -114,7 +111,7 @@ impl<'a> ProbeEnd<'a> {
             loan,
             output,
             rows: 0,
-            partners: HashMap::new(),
+            partners: HotKeys::new(shared.returns, shared.decision.build),
             answers: HashMap::new(),
             allowance,
         }
@@ -135,57 +132,13 @@ impl<'a> ProbeEnd<'a> {
         if let Some(answer) = self.answers.get(request.key()) {
             return Ok(answer.clone());
         }
-        let (returns, probe) = (self.shared.returns, self.shared.decision.build.other());
-        // Without pairs, one partner tells all that there is to know, if anything is.
-        let most =
-            if returns.has_pairs() { usize::MAX } else { usize::from(returns.alone(probe) != Alone::Never) };
         let Some(room) = self.allowance.checked_sub(request.bytes().len()) else { return Ok(None) };
-        let answer = self
-            .join
-            .partners(request, most, room)?
-            .map(|rows| Arc::new([request.bytes(), rows.bytes()].concat()));
+        let answer =
+            self.join.partners(request, room)?.map(|rows| Arc::new([request.bytes(), rows.bytes()].concat()));
         self.allowance = self
             .allowance
             .saturating_sub(answer.as_ref().map_or(request.bytes().len(), |answer| answer.len()));
         Ok(self.answers.entry(request.key().to_vec()).or_insert(answer).clone())
-    }
-
-    fn join_hot(&mut self, rows: &[u8]) -> Result<(), Error> {
-        let (returns, build) = (self.shared.returns, self.shared.decision.build);
-        let rows: Vec<_> = Rows::new(rows).collect();
-        for run in rows.chunk_by(Row::same_key) {
-            let partners = self
-                .partners
-                .get(run[0].key())
-                .ok_or_else(|| Error::Bug("a hot key came before its partners".into()))?;
-            return_alone(
-                returns,
-                build.other(),
-                run.iter().map(|&row| (row, !partners.is_empty())),
-                self.output,
-            )?;
-            if returns.has_pairs() {
-                return_pairs(build, partners, run, self.output)?;
-            }
-        }
-        Ok(())
-    }
-}
-
-fn return_pairs(build: Side, partners: &[u8], rows: &[Row], output: &mut dyn Output) -> Result<(), Error> {
-    if let Some(counter) = output.counter() {
-        *counter += (rows.len() * Rows::new(partners).count()) as u64;
-        return Ok(());
-    }
-    let mut pairs =
-        rows.iter().flat_map(|row| Rows::new(partners).map(|partner| (partner.payload(), row.payload())));
-    loop {
-        let (partners, rows): (Vec<_>, Vec<_>) = pairs.by_ref().take(PAIR_BATCH).unzip();
-        if rows.is_empty() {
-            return Ok(());
-        }
-        let sides = Sides::oriented(build, partners, rows);
-        output.pairs(&sides.left, &sides.right)?;
     }
 }
 
@@ -193,7 +146,7 @@ impl End for ProbeEnd<'_> {
     fn take(&mut self, content: Content, rows: &[u8], count: u64) -> Result<(), Error> {
         self.rows += count;
         if content == Content::HotRows {
-            self.join_hot(rows)
+            Ok(self.partners.probe(rows, self.output)?)
         } else {
             Ok(self.join.probe(rows, self.output)?)
         }
@@ -208,7 +161,7 @@ impl End for ProbeEnd<'_> {
     }
 
     fn has_partners(&self, key: &[u8]) -> bool {
-        self.partners.contains_key(key)
+        self.partners.contains(key)
     }
 }
 
@@ -218,7 +171,7 @@ impl Receiver for ProbeEnd<'_> {
             Content::Request => return self.answer(Row::at(parcel.bytes(), 0)),
             Content::Partners => {
                 let key = Row::at(parcel.bytes(), 0);
-                self.partners.insert(key.key().to_vec(), parcel.bytes()[key.bytes().len()..].to_vec());
+                self.partners.insert(key.key(), &parcel.bytes()[key.bytes().len()..]);
             }
             _ => take_parcel(self, &parcel)?,
         }

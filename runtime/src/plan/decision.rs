@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 use spilljoin_formats::Layout;
-use spilljoin_frames::{ByteSize, Side, Sides};
+use spilljoin_frames::{ByteSize, Returns, Side, Sides};
 
 use crate::{Exchange, Job};
 
@@ -56,6 +56,10 @@ impl Decision {
         let build = job.build.unwrap_or(if left_is_smaller { Side::Left } else { Side::Right });
         let (routing, reason) = match (job.exchange, sizes[build].zip(sizes[build.other()])) {
             (Exchange::Hash, _) => (Routing::Hash, "--exchange asks for it".into()),
+            // The other routings copy rows or send key-only rows.
+            _ if !Returns::from(job.kind).equal_keys_match() => {
+                (Routing::Hash, "equal keys alone do not make a match".into())
+            }
             (Exchange::Broadcast, _) => (Routing::Broadcast, "--exchange asks for it".into()),
             _ if peers == 1 => (Routing::Hash, "there is one worker".into()),
             (_, None) => (Routing::Skew, "the size of a pipe is unknown".into()),
