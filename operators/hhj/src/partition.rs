@@ -5,7 +5,8 @@ use spilljoin_frames::Frame;
 use crate::context::Context;
 use crate::insertion::LastRow;
 use crate::spill::Run;
-use crate::{Error, Writes};
+use crate::spilled::Spilled;
+use crate::{Error, Growth, Writes};
 
 /// A spilled partition always holds at least one frame, its output buffer.
 #[derive(Debug, Default)]
@@ -91,6 +92,7 @@ impl Partition {
             self.run.get_or_insert_default(),
             filled().map(|frame| &cx.pool.memory()[frame.filled()]),
         )?;
+        // The first frame stays as the buffer, unless it is several that held a long row.
         self.frames.truncate(1);
         self.frames.retain(|frame| frame.span() == 1);
         self.frames.shrink_to(1);
@@ -132,10 +134,8 @@ impl Partition {
     }
 }
 
-/// One side of a partition, all on disk.
-#[derive(Debug, Default)]
-pub(crate) struct Spilled {
-    pub run: Run,
-    pub rows: u64,
-    pub bytes: u64,
+/// The spilled partition that the growth policy takes frames from, before any resident one has to spill.
+pub(crate) fn steal_from(growth: Growth, partitions: &[Partition]) -> Option<usize> {
+    let spilled = partitions.iter().enumerate().filter(|(_, partition)| partition.is_spilled());
+    growth.steal_from(spilled.map(|(index, partition)| (index, partition.frames.len())))
 }

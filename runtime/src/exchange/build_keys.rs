@@ -6,7 +6,7 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use serde::{Deserialize, Serialize};
 use spilljoin_formats::{Partners, Scanned};
-use spilljoin_frames::KeyFilter;
+use spilljoin_frames::BloomFilter;
 
 use super::Endpoint;
 use super::message::{decode, encode};
@@ -17,7 +17,7 @@ pub(crate) struct BuildKeys {
     /// Whether the probe scans filter their rows at all.
     is_wanted: bool,
     /// Dropped once it is too full to reject much.
-    filter: Option<KeyFilter>,
+    filter: Option<BloomFilter>,
     summary: KeySummary,
 }
 
@@ -52,7 +52,7 @@ pub(crate) struct PooledKeys {
 impl BuildKeys {
     /// Without a size for the filter, only the hot keys are pooled.
     pub fn new(filter_bytes: Option<u64>) -> Self {
-        let filter = filter_bytes.map(|bytes| KeyFilter::new(bytes as usize));
+        let filter = filter_bytes.map(|bytes| BloomFilter::new(bytes as usize));
         Self { is_wanted: filter.is_some(), filter, summary: KeySummary::EMPTY }
     }
 

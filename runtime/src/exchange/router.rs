@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use spilljoin_formats::{Lane, SCAN_BYTES, Scanned};
 use spilljoin_frames::hash::Remix;
-use spilljoin_frames::{Alone, Row, RowBuffer, Side};
+use spilljoin_frames::{Preserved, Row, RowBuffer, Side};
 
 use super::channel::Channel;
 use super::message::{Content, Message};
@@ -104,7 +104,7 @@ impl Router {
             spread.iter().map(|&hash| HeavyHitter { hash, route: SkewRoute::Replicate }).collect();
         match join.routing {
             Routing::Broadcast => {
-                let owners_need_keys = join.returns().alone(join.build) != Alone::Never;
+                let owners_need_keys = join.returns().preserved(join.build) != Preserved::Never;
                 router.mode = Mode::Stay(owners_need_keys.then(|| SentKeys::new(side_table_bytes as usize)));
             }
             Routing::Skew => router.sketch = Some(Sketch::new(router.peers, seed, MAX_HOT_KEYS)),
@@ -153,7 +153,7 @@ impl Router {
                 }
                 Mode::Stay(_) => {
                     for row in self.unsent_keys(lane, owner) {
-                        self.push(owner, channel, consumer, |rows| rows.push_witness(row))?;
+                        self.push(owner, channel, consumer, |rows| rows.push_key_only(row))?;
                     }
                     consumer.take(Content::Rows, lane.rows.bytes(), lane.count)?;
                 }
@@ -261,7 +261,7 @@ impl Router {
         let needs_partners = self.spread_as == Content::HotRows;
         if needs_partners {
             let mut key = RowBuffer::default();
-            key.push_witness(row);
+            key.push_key_only(row);
             channel
                 .send(Message::new(owner, Content::PartnerRequest, Arc::new(key.into_bytes())), consumer)?;
             channel.settle(consumer)?;

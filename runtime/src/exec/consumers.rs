@@ -4,8 +4,8 @@ use std::collections::HashMap;
 use std::sync::Arc;
 
 use spilljoin_formats::Allowance;
-use spilljoin_frames::{Alone, KeyHasher, Returns, Row, Rows, Side, Sides};
-use spilljoin_hhj::{Building, Output, Probing, return_alone};
+use spilljoin_frames::{KeyHasher, Row};
+use spilljoin_hhj::{Building, HotKeys, Output, Probing};
 
 use super::context::WorkerContext;
 use super::loan::Loan;
@@ -13,21 +13,8 @@ use crate::error::Error;
 use crate::exchange::{Consumer, Content, Message, MessageHandler, Reply, deliver};
 use crate::plan::HashJoin;
 
-/// The most pairs of a hot key in one call to the output.
-const PAIR_BATCH: usize = 512;
-
 /// Under any cap, a worker may hand out so many bytes of hot keys' partners.
 const LEAST_PARTNER_BYTES: usize = 8 << 10;
-
-/// The two facts about the join that the matching of hot keys needs.
-struct Shared {
-    returns: Returns,
-    decision: Decision,
-}
-
-struct Decision {
-    build: Side,
-}
 
 pub(super) struct BuildConsumer<'a> {
     join: Building,
@@ -74,14 +61,13 @@ impl MessageHandler for BuildConsumer<'_> {
 }
 
 pub(super) struct ProbeConsumer<'a> {
-    shared: Shared,
     hasher: KeyHasher,
     join: Probing,
     loan: &'a Loan,
     output: &'a mut dyn Output,
     rows: u64,
     /// The build rows of each hot probe key.
-    partners: HashMap<Vec<u8>, Vec<u8>>,
+    partners: HotKeys,
     /// The answer given for each key that this worker owns and was asked about.
     answers: HashMap<Vec<u8>, Option<Arc<Vec<u8>>>>,
     /// The bytes of partners that it may still hand out. Everyone must hold what all hand out.
@@ -98,13 +84,12 @@ impl<'a> ProbeConsumer<'a> {
         let share = context.resources.grants.side_table as usize / context.endpoint.peers();
         let allowance = share.max(LEAST_PARTNER_BYTES);
         Self {
-            shared: Shared { returns: stage.returns(), decision: Decision { build: stage.build } },
             hasher: context.plan.hasher(),
             join,
             loan: context.loan,
             output,
             rows: 0,
-            partners: HashMap::new(),
+            partners: HotKeys::new(stage.returns(), stage.build),
             answers: HashMap::new(),
             allowance,
         }
@@ -129,57 +114,13 @@ impl<'a> ProbeConsumer<'a> {
         if let Some(answer) = self.answers.get(request.key()) {
             return Ok(answer.clone());
         }
-        let (returns, probe) = (self.shared.returns, self.shared.decision.build.other());
-        // Without pairs, one partner tells all that there is to know, if anything is.
-        let most =
-            if returns.has_pairs() { usize::MAX } else { usize::from(returns.alone(probe) != Alone::Never) };
         let Some(room) = self.allowance.checked_sub(request.bytes().len()) else { return Ok(None) };
-        let answer = self
-            .join
-            .partners(request, most, room)?
-            .map(|rows| Arc::new([request.bytes(), rows.bytes()].concat()));
+        let answer =
+            self.join.partners(request, room)?.map(|rows| Arc::new([request.bytes(), rows.bytes()].concat()));
         self.allowance = self
             .allowance
             .saturating_sub(answer.as_ref().map_or(request.bytes().len(), |answer| answer.len()));
         Ok(self.answers.entry(request.key().to_vec()).or_insert(answer).clone())
-    }
-
-    fn join_hot(&mut self, rows: &[u8]) -> Result<(), Error> {
-        let (returns, build) = (self.shared.returns, self.shared.decision.build);
-        let rows: Vec<_> = Rows::new(rows).collect();
-        for run in rows.chunk_by(Row::same_key) {
-            let partners = self
-                .partners
-                .get(run[0].key())
-                .ok_or_else(|| Error::Bug("a hot key came before its partners".into()))?;
-            return_alone(
-                returns,
-                build.other(),
-                run.iter().map(|&row| (row, !partners.is_empty())),
-                self.output,
-            )?;
-            if returns.has_pairs() {
-                return_pairs(build, partners, run, self.output)?;
-            }
-        }
-        Ok(())
-    }
-}
-
-fn return_pairs(build: Side, partners: &[u8], rows: &[Row], output: &mut dyn Output) -> Result<(), Error> {
-    if let Some(counter) = output.counter() {
-        *counter += (rows.len() * Rows::new(partners).count()) as u64;
-        return Ok(());
-    }
-    let mut pairs =
-        rows.iter().flat_map(|row| Rows::new(partners).map(|partner| (partner.payload(), row.payload())));
-    loop {
-        let (partners, rows): (Vec<_>, Vec<_>) = pairs.by_ref().take(PAIR_BATCH).unzip();
-        if rows.is_empty() {
-            return Ok(());
-        }
-        let sides = Sides::oriented(build, partners, rows);
-        output.pairs(&sides.left, &sides.right)?;
     }
 }
 
@@ -187,7 +128,7 @@ impl Consumer for ProbeConsumer<'_> {
     fn take(&mut self, content: Content, rows: &[u8], count: u64) -> Result<(), Error> {
         self.rows += count;
         if content == Content::HotRows {
-            self.join_hot(rows)
+            Ok(self.partners.probe(rows, self.output)?)
         } else {
             Ok(self.join.probe(rows, self.output)?)
         }
@@ -202,7 +143,7 @@ impl Consumer for ProbeConsumer<'_> {
     }
 
     fn has_partners(&self, key: &[u8]) -> bool {
-        self.partners.contains_key(key)
+        self.partners.contains(key)
     }
 }
 
@@ -212,7 +153,7 @@ impl MessageHandler for ProbeConsumer<'_> {
             Content::PartnerRequest => return self.answer(Row::at(message.bytes(), 0)),
             Content::Partners => {
                 let key = Row::at(message.bytes(), 0);
-                self.partners.insert(key.key().to_vec(), message.bytes()[key.bytes().len()..].to_vec());
+                self.partners.insert(key.key(), &message.bytes()[key.bytes().len()..]);
             }
             _ => deliver(&message, self)?,
         }

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use spilljoin_formats::{Partners, Poll, Scan, Scanned, Seen};
 use spilljoin_frames::Returns;
-use spilljoin_hhj::return_alone;
+use spilljoin_hhj::emit_unmatched;
 
 use super::context::WorkerContext;
 use crate::error::Error;
@@ -59,8 +59,7 @@ impl Pump<'_> {
                 context.announced_row = with_margin.min(plan.row_limits.longest);
                 channel.announce_long_row(context.announced_row, consumer)?;
             }
-            let unmatched = scanned.unmatched.rows().map(|row| (row, false));
-            return_alone(self.returns, input.side, unmatched, consumer.output())?;
+            emit_unmatched(self.returns, input.side, scanned.unmatched.rows(), consumer.output())?;
             inspect(&scanned);
             self.router.route(&mut scanned, &mut channel, consumer)?;
             channel.tick(consumer)?;

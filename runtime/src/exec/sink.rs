@@ -1,7 +1,7 @@
 //! Where a worker's join puts its rows. They are counted and encoded, and the join is halted if the job fails.
 
 use spilljoin_formats::Sink;
-use spilljoin_frames::{Alone, JoinKind, Side, Sides};
+use spilljoin_frames::{JoinKind, Preserved, Side, Sides};
 use spilljoin_hhj::{Halted, Output};
 
 use crate::control::{Cancellation, Metrics};
@@ -94,9 +94,9 @@ impl Output for ResultSink<'_> {
         self.write(|sink| sink.pairs(left, right))
     }
 
-    fn alone(&mut self, side: Side, rows: &[&[u8]]) -> Result<(), Halted> {
+    fn preserved(&mut self, side: Side, rows: &[&[u8]]) -> Result<(), Halted> {
         self.settled[side] += rows.len() as u64;
-        if self.kind.alone(side) == Alone::Never {
+        if self.kind.preserved(side) == Preserved::Never {
             return self.checkpoint();
         }
         self.alone[side] += rows.len() as u64;

@@ -96,7 +96,7 @@ impl Output for QueueSink {
         self.copy(Sides { left, right })
     }
 
-    fn alone(&mut self, side: Side, rows: &[&[u8]]) -> Result<(), Halted> {
+    fn preserved(&mut self, side: Side, rows: &[&[u8]]) -> Result<(), Halted> {
         self.copy(Sides::oriented(side, rows, &[]))
     }
 

@@ -1,7 +1,7 @@
 //! Makes the plan for a job.
 
 use spilljoin_formats::Layout;
-use spilljoin_frames::{Side, Sides};
+use spilljoin_frames::{Returns, Side, Sides};
 use spilljoin_hhj::Optimisation;
 
 use super::memory::MemoryModel;
@@ -90,6 +90,7 @@ impl PhysicalPlan {
         let build = job.build.unwrap_or_else(|| smaller_side(sizes));
         let facts = RoutingFacts {
             requested: job.exchange,
+            equal_keys_match: Returns::from(job.kind).equal_keys_match(),
             peers: (self.workers * self.grants.len()) as u64,
             build_bytes: sizes[build],
             probe_bytes: sizes[build.other()],

@@ -20,6 +20,7 @@ pub(crate) enum Routing {
 /// What the choice depends on.
 pub(super) struct RoutingFacts {
     pub requested: Exchange,
+    pub equal_keys_match: bool,
     /// The workers of all nodes.
     pub peers: u64,
     pub build_bytes: Option<u64>,
@@ -32,6 +33,10 @@ impl RoutingFacts {
     /// The routing, and the reason that the report gives for it.
     pub fn choose(&self) -> (Routing, String) {
         let peers = self.peers;
+        // The other routings copy rows or send key-only rows.
+        if !self.equal_keys_match {
+            return (Routing::Hash, "equal keys alone do not make a match".into());
+        }
         match self.requested {
             Exchange::Hash => return (Routing::Hash, "--exchange asks for it".into()),
             Exchange::Broadcast => return (Routing::Broadcast, "--exchange asks for it".into()),

@@ -47,6 +47,6 @@ impl HashJoin {
     /// The rows that the operator hands on: those of the result, and any that are only counted.
     pub fn returns(&self) -> Returns {
         let returns = Returns::from(self.kind);
-        if self.counts_matches { returns.settling_both_sides() } else { returns }
+        if self.counts_matches { returns.preserving_both_sides() } else { returns }
     }
 }

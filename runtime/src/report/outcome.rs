@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 use spilljoin_formats::Seen;
-use spilljoin_frames::{Alone, Side, Sides};
+use spilljoin_frames::{Preserved, Side, Sides};
 
 use super::{KeyReport, ProcessReport, WorkerReport};
 use crate::plan::HashJoin;
@@ -45,10 +45,10 @@ impl JoinStats {
     /// A side's rows that have a partner, if the join counted them.
     pub(super) fn matched(&self, join: &HashJoin, side: Side) -> Option<u64> {
         let scan = &self.scans[side];
-        match join.returns().alone(side) {
-            Alone::Never => None,
-            Alone::Matched => Some(self.settled[side]),
-            Alone::Unmatched => Some(scan.rows - scan.dropped - self.settled[side]),
+        match join.returns().preserved(side) {
+            Preserved::Never => None,
+            Preserved::Matched => Some(self.settled[side]),
+            Preserved::Unmatched => Some(scan.rows - scan.dropped - self.settled[side]),
         }
     }
 
