@@ -94,7 +94,7 @@ choice! {
 
 choice! {
     /// What a key that is stored as text is compared as.
-    pub enum KeyType mirrors spilljoin_formats::KeyType, called "key type" {
+    pub enum KeyType mirrors spilljoin_types::KeyType, called "key type" {
         /// Text.
         Text,
         /// An exact decimal number, so that `1.0` matches `1`.
@@ -108,7 +108,7 @@ choice! {
 
 choice! {
     /// The order of day and month in a date such as `01/02/2024`.
-    pub enum DateOrder mirrors spilljoin_formats::DateOrder, called "date order" {
+    pub enum DateOrder mirrors spilljoin_types::DateOrder, called "date order" {
         /// Day, month, year.
         Dmy,
         /// Month, day, year.
@@ -118,7 +118,7 @@ choice! {
 
 choice! {
     /// What must be preserved for a text column to be given a type.
-    pub enum Inference mirrors spilljoin_formats::Inference, called "kind of inference" {
+    pub enum Inference mirrors spilljoin_types::Inference, called "kind of inference" {
         /// The spelling: writing each value back would give the same text.
         Spelling,
         /// The values, even if they would be spelled differently, as `1` is beside `2.5`.

@@ -21,7 +21,7 @@ use std::path::PathBuf;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 use spilljoin_frames::{Side, Sides};
-use spilljoin_runtime::{Operator, Results};
+use spilljoin_runtime::{JoinedRecords, Operator};
 use timely::ExchangeData;
 use timely::dataflow::StreamVec;
 use timely::dataflow::channels::pact::Exchange;
@@ -133,7 +133,7 @@ where
     R: DeserializeOwned,
 {
     let (results, is_done) = operator.step(ended).map_err(Error::new)?;
-    for row in results.iter().flat_map(Results::iter) {
+    for row in results.iter().flat_map(JoinedRecords::iter) {
         give(decode(row)?);
     }
     Ok(is_done)

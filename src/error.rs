@@ -3,9 +3,9 @@
 use std::sync::Arc;
 
 use spilljoin_cluster::Error as ClusterError;
-use spilljoin_formats::{Error as FormatError, Problem};
 use spilljoin_hhj::Error as OperatorError;
 use spilljoin_runtime::Error as JobError;
+use spilljoin_types::{Error as FormatError, InputError};
 
 /// Why a join failed. Its message gives the cause, the place and what to do.
 ///
@@ -108,9 +108,12 @@ fn job_kind(error: &JobError) -> ErrorKind {
 fn format_kind(error: &FormatError) -> ErrorKind {
     match error {
         _ if error.wants_room() => ErrorKind::Memory,
-        FormatError::Input { problem: Problem::NoFiles | Problem::Io(_), .. } => ErrorKind::Io,
-        FormatError::Input { problem: Problem::MissingKey, .. } => ErrorKind::Schema,
-        FormatError::Input { problem: Problem::Bug(_), .. } => ErrorKind::Internal,
+        FormatError::Input { cause: InputError::NoFiles | InputError::Io(_), .. } => ErrorKind::Io,
+        FormatError::Input { cause: InputError::MissingKey | InputError::UnknownSheet { .. }, .. } => {
+            ErrorKind::Schema
+        }
+        FormatError::Input { cause: InputError::Bug(_), .. } => ErrorKind::Internal,
+        FormatError::Input { cause: InputError::SharedStrings(_), .. } => ErrorKind::Memory,
         FormatError::Input { .. } | FormatError::Encode(_) => ErrorKind::Input,
         FormatError::UnknownColumn { .. }
         | FormatError::AmbiguousColumn { .. }
@@ -135,7 +138,9 @@ fn operator_kind(error: &OperatorError) -> ErrorKind {
         }
         OperatorError::Quota { .. } => ErrorKind::SpillLimit,
         // Whoever halts the operator reports the reason instead, so `Halted` should never get here.
-        OperatorError::Budget | OperatorError::Halted(_) => ErrorKind::Internal,
+        OperatorError::Budget | OperatorError::UnknownHotKey | OperatorError::Halted(_) => {
+            ErrorKind::Internal
+        }
     }
 }
 

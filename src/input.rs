@@ -44,6 +44,12 @@ impl Input {
         self
     }
 
+    /// Sets the sheet of a workbook. The default is the first.
+    pub fn sheet(mut self, name: impl Into<String>) -> Self {
+        self.options.sheet = Some(name.into());
+        self
+    }
+
     /// Sets the byte between the fields of delimited text.
     pub fn delimiter(mut self, delimiter: u8) -> Self {
         self.options.delimiter = Some(delimiter);

@@ -3,9 +3,9 @@
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use spilljoin_formats::{BatchChannel, Destination};
 use spilljoin_frames::{Side, Sides};
 use spilljoin_runtime::{ColumnList, Handover, Job, KeyList};
+use spilljoin_sink::{BatchChannel, Destination};
 
 use crate::run::Run;
 use crate::{

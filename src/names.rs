@@ -8,13 +8,8 @@ use strum::VariantNames;
 
 use crate::Error;
 
-/// The name of every format.
-pub(crate) fn formats() -> Vec<&'static str> {
-    Format::VARIANTS.to_vec()
-}
-
 pub(crate) fn format(name: &str) -> Result<Format, Error> {
-    name.parse().map_err(|_| unknown("format", name, &formats()))
+    name.parse().map_err(|_| unknown("format", name, &Format::names().collect::<Vec<_>>()))
 }
 
 /// The variant of an inner crate's enum that has this name. `what` names the option in an error.

@@ -30,8 +30,8 @@ pub enum Error {
     DifferentFiles { path: PathBuf, first: String, other: String },
 }
 
-impl From<spilljoin_formats::Error> for Error {
-    fn from(error: spilljoin_formats::Error) -> Self {
+impl From<spilljoin_types::Error> for Error {
+    fn from(error: spilljoin_types::Error) -> Self {
         Error::Job(error.into())
     }
 }

@@ -5,9 +5,9 @@ use std::time::Duration;
 
 use serde::Serialize;
 use serde::de::DeserializeOwned;
-use spilljoin_formats::Table;
 use spilljoin_frames::{Side, Sides};
 use spilljoin_runtime::{Job, Node, Progress};
+use spilljoin_types::schema::Table;
 
 use crate::mesh;
 use crate::protocol::{self, Address, Assignment, InputAccess, OpenedInputs, Request, Response};

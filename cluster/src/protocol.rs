@@ -10,9 +10,11 @@ use std::time::Duration;
 
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
-use spilljoin_formats::{Block, SharedFile, Table};
+use spilljoin_formats::Block;
 use spilljoin_frames::{Side, Sides};
 use spilljoin_runtime::{Job, Node, NodeResources, PhysicalPlan, ProcessOutcome, Progress, Retry};
+use spilljoin_sink::SharedFile;
+use spilljoin_types::schema::Table;
 
 /// How a node's first line starts, and what follows: the release, and the protocol's own number.
 pub(crate) const GREETING: &str = "spilljoin-node ";

@@ -2,4 +2,4 @@
 
 #![no_main]
 
-libfuzzer_sys::fuzz_target!(|data: &[u8]| spilljoin_formats::fuzz_json(data));
+libfuzzer_sys::fuzz_target!(|data: &[u8]| spilljoin_types::json::fuzz_json(data));

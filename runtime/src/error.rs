@@ -16,7 +16,7 @@ pub enum Error {
     #[error("{0}")]
     Invalid(String),
     #[error(transparent)]
-    Format(#[from] spilljoin_formats::Error),
+    Format(#[from] spilljoin_types::Error),
     #[error(transparent)]
     Join(#[from] spilljoin_hhj::Error),
     #[error(
@@ -52,7 +52,7 @@ pub enum Error {
 impl Error {
     /// Whether the reader of the output has gone, which is no failure.
     pub fn is_output_closed(&self) -> bool {
-        matches!(self, Error::Format(spilljoin_formats::Error::OutputClosed))
+        matches!(self, Error::Format(spilljoin_types::Error::OutputClosed))
     }
 
     /// Adds what to do, if the cause is that one of so many workers had too little memory.
@@ -81,7 +81,7 @@ impl Error {
             Error::SpillDir { .. }
                 | Error::Spawn(_)
                 | Error::Join(Spill { .. } | Corrupt { .. })
-                | Error::Format(spilljoin_formats::Error::Write { .. })
+                | Error::Format(spilljoin_types::Error::Write { .. })
         )
     }
 }

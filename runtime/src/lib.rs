@@ -38,7 +38,7 @@ pub use error::{Error, Retry};
 pub use exec::{Handover, Node, OpenedNode, PreparedNode, Visibility, run, run_with};
 pub use incremental::maintain;
 pub use job::{ColumnList, Exchange, Job, KeyList, Source};
-pub use operator::{Operator, Results};
+pub use operator::{JoinedRecords, Operator};
 pub use plan::{NodeResources, PhysicalPlan, default_memory};
 pub use report::{
     ExchangeReport, KeyReport, PlanReport, ProcessOutcome, ProcessReport, Report, RowsReport, SpillReport,

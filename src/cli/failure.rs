@@ -30,8 +30,8 @@ impl From<spilljoin_workloads::Error> for Failure {
     }
 }
 
-impl From<spilljoin_formats::Error> for Failure {
-    fn from(error: spilljoin_formats::Error) -> Self {
+impl From<spilljoin_types::Error> for Failure {
+    fn from(error: spilljoin_types::Error) -> Self {
         Failure::Library(Error::new(error))
     }
 }

@@ -2,12 +2,12 @@
 
 use std::path::PathBuf;
 
-use spilljoin_formats::Destination;
 use spilljoin_frames::Side;
 use spilljoin_runtime::{ColumnList, KeyList};
+use spilljoin_sink::Destination;
 
 use super::read_flags::ReadFlags;
-use super::values::{HowParser, choice, format_name};
+use super::values::{HowParser, choice, output_format};
 use crate::{Compression, How, Input, Join, KeyType};
 
 /// What is joined, and how.
@@ -105,7 +105,7 @@ pub struct OutputFlags {
     #[arg(short, long, value_name = "PATH")]
     output: Option<PathBuf>,
     /// The output's format, whatever its extension
-    #[arg(long, value_name = "FORMAT", value_parser = format_name())]
+    #[arg(long, value_name = "FORMAT", value_parser = output_format())]
     pub output_format: Option<String>,
     /// The output's compression [default: snappy for Parquet; for text, what .gz or .zst names]
     #[arg(long, value_name = "CODEC", value_parser = choice::<Compression>())]

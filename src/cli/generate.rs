@@ -2,7 +2,7 @@
 
 use clap::Subcommand;
 use spilljoin_formats::Format;
-use spilljoin_workloads::generate::{self, Keys, Part, Records, Tpch, TpchTable, Wisconsin};
+use spilljoin_workloads::generate::{self, Keys, Part, Tpch, TpchTable, Wisconsin, WisconsinRecords};
 
 use super::failure::Failure;
 use super::flags::OutputFlags;
@@ -19,8 +19,8 @@ pub enum Args {
         rows: u64,
         /// The records' sizes. Small records have 700 to 1,500 bytes. `3-large` mixes in records of 8 to
         /// 10 KiB, and `1-large` records of 18 to 20 KiB
-        #[arg(long, default_value = "small", value_parser = variant::<Records>())]
-        records: Records,
+        #[arg(long, default_value = "small", value_parser = variant::<WisconsinRecords>())]
+        records: WisconsinRecords,
         /// The share of large records, from 0 to 1
         #[arg(long, value_name = "SHARE", default_value_t = 0.1, value_parser = number_in(0.0..=1.0))]
         large_share: f64,
@@ -34,7 +34,7 @@ pub enum Args {
         #[arg(long, value_name = "N", default_value_t = 0)]
         seed: u64,
         #[command(flatten)]
-        share: Share,
+        share: PartFlags,
     },
     /// One of TPC-H's tables
     Tpch {
@@ -45,12 +45,12 @@ pub enum Args {
         #[arg(long, default_value_t = 1.0, value_parser = number_in(0.0001..=100_000.0))]
         scale: f64,
         #[command(flatten)]
-        share: Share,
+        share: PartFlags,
     },
 }
 
 #[derive(clap::Args, Debug)]
-pub struct Share {
+pub struct PartFlags {
     /// Write only share I of the table, counting from 0
     #[arg(long, value_name = "I", default_value_t = 0, requires = "nodes")]
     node: u32,
@@ -70,7 +70,7 @@ pub fn run(args: Args) -> Result<(), Failure> {
     let destination = share.output.destination();
     let format = share.output.output_format.as_deref().map(names::format).transpose()?;
     let compression = share.output.compression.map(Compression::inner);
-    let options = destination.options(format, compression, Format::Csv).map_err(Error::usage)?;
+    let options = destination.options(format, compression, Format::CSV).map_err(Error::usage)?;
     signals::exit_on_signal(Default::default())?;
     let batches = match args {
         Args::Wisconsin { rows, records, large_share, keys, exponent, seed, .. } => {

@@ -3,9 +3,9 @@
 use std::io::{self, IsTerminal, Write};
 use std::path::{Path, PathBuf};
 
-use spilljoin_formats::Destination;
 use spilljoin_frames::{ByteSize, Side};
 use spilljoin_runtime::{Exchange, Job};
+use spilljoin_sink::Destination;
 
 use super::cluster_flags::ClusterFlags;
 use super::failure::Failure;

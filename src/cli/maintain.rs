@@ -2,8 +2,8 @@
 
 use std::path::PathBuf;
 
-use spilljoin_formats::Destination;
 use spilljoin_frames::ByteSize;
+use spilljoin_sink::Destination;
 
 use super::failure::Failure;
 use super::flags::{ColumnFlags, JoinFlags};

@@ -27,7 +27,7 @@ pub fn man(dir: Option<PathBuf>, command: Command) -> Result<(), Failure> {
     let command = with_examples_last(command);
     let Some(dir) = dir else { return Ok(clap_mangen::Man::new(command).render(&mut std::io::stdout())?) };
     let written = std::fs::create_dir_all(&dir).and_then(|()| clap_mangen::generate_to(command, &dir));
-    written.map_err(|source| spilljoin_formats::Error::Write { path: dir, source }.into())
+    written.map_err(|source| spilljoin_types::Error::Write { path: dir, source }.into())
 }
 
 /// The help starts with examples, but a man page starts with its name, so there they go at the end.

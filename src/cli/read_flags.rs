@@ -4,7 +4,7 @@ use clap::{Arg, ArgAction, ArgMatches, Command, value_parser};
 use spilljoin_frames::Side;
 use spilljoin_runtime::ColumnList;
 
-use super::values::{choice, delimiter, format_name, quote};
+use super::values::{choice, delimiter, input_format, quote};
 use crate::{DateOrder, Input};
 
 #[derive(Debug)]
@@ -18,7 +18,8 @@ fn flags(prefix: &str) -> Vec<Arg> {
     vec![
         flag("format", "The files' format [default: detected from their content and extension]")
             .value_name("FORMAT")
-            .value_parser(format_name()),
+            .value_parser(input_format()),
+        flag("sheet", "The sheet of a workbook [default: the first]").value_name("NAME"),
         flag(
             "delimiter",
             "The character between fields: itself, `tab`, or a code such as \\x01 [default: detected]",
@@ -63,6 +64,9 @@ impl ReadFlags {
     pub fn apply(&self, side: Side, mut input: Input) -> Input {
         if let Some(name) = self.value::<String>(side, "format") {
             input = input.format(name);
+        }
+        if let Some(name) = self.value::<String>(side, "sheet") {
+            input = input.sheet(name);
         }
         if let Some(&byte) = self.value(side, "delimiter") {
             input = input.delimiter(byte);

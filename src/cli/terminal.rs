@@ -21,7 +21,7 @@ pub fn monitor(quiet: bool) -> Monitor {
 }
 
 /// Fails if closing standard output would. NFS and disk quotas may report a failed write only then.
-pub fn check_stdout() -> Result<(), spilljoin_formats::Error> {
+pub fn check_stdout() -> Result<(), spilljoin_types::Error> {
     spilljoin_platform::check_close(std::io::stdout())
-        .map_err(|source| spilljoin_formats::Error::Write { path: "standard output".into(), source })
+        .map_err(|source| spilljoin_types::Error::Write { path: "standard output".into(), source })
 }

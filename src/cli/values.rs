@@ -6,11 +6,11 @@ use std::str::FromStr;
 
 use clap::builder::{PossibleValue, PossibleValuesParser, TypedValueParser};
 use clap::error::{ContextKind, ContextValue};
-use spilljoin_formats::ReadOptions;
+use spilljoin_formats::{Format, ReadOptions};
 use strum::VariantNames;
 
 use crate::choices::Choice;
-use crate::{Error, How, names};
+use crate::{Error, How};
 
 /// Parses one of the library's enums, and lists its names in the help.
 pub fn choice<T>() -> impl TypedValueParser<Value = T>
@@ -28,9 +28,14 @@ where
     PossibleValuesParser::new(T::VARIANTS).try_map(|name| name.parse())
 }
 
-/// Accepts a format's name, and lists the formats in the help.
-pub fn format_name() -> PossibleValuesParser {
-    PossibleValuesParser::new(names::formats())
+/// Accepts the name of a format that can be read, and lists those in the help.
+pub fn input_format() -> PossibleValuesParser {
+    PossibleValuesParser::new(Format::names())
+}
+
+/// The same, for those that can be written.
+pub fn output_format() -> PossibleValuesParser {
+    PossibleValuesParser::new(Format::output_names())
 }
 
 /// Parses a number within a range.

@@ -98,8 +98,7 @@ fn what_the_start_of_a_file_showed_is_checked_through_the_rest() {
 
 #[test]
 fn what_is_no_table_is_refused_with_what_to_do() {
-    read(b"PK\x03\x04\x14\0", "").fails(&["workbook", "CSV"]);
-    read("[{\"k\": 1}]", "").fails(&["JSON array", "jq"]);
+    read(b"\xd0\xcf\x11\xe0\xa1\xb1", "").fails(&[".xls", "CSV"]);
     read(b"\xff\xfe\0\0k\0\0\0", "").fails(&["UTF-32", "iconv"]);
     read([1, 0, 0, 2].repeat(100), "").fails(&["not text"]);
 }

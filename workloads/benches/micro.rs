@@ -6,13 +6,15 @@ use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 use std::time::Instant;
 
-use spilljoin_formats::{
-    Allowance, Destination, Format, Input, KeyOptions, Layout, MAX_ROW_BYTES, Opening, Partners, Poll,
-    ReadOptions, Scan, Scanned, Selection, Share, Splits,
-};
+use spilljoin_codec::{EncodedRows, JoinPlan, RowSource, RuntimeFilter, Selection};
+use spilljoin_formats::{Allowance, Format, OpenOptions, Poll, ReadOptions};
 use spilljoin_frames::hash::HASH_BITS;
 use spilljoin_frames::{JoinKind, KeyHasher, RowBuffer, Side, Sides};
 use spilljoin_hhj::{Building, Config, Halted, Output, SpillConfig};
+use spilljoin_scan::{Input, Scan, Share};
+use spilljoin_sink::Destination;
+use spilljoin_storage::StorageOptions;
+use spilljoin_types::{KeyOptions, MAX_ROW_BYTES};
 use spilljoin_workloads::generate::{self, Part, Tpch, TpchTable};
 
 type Outcome<T = ()> = Result<T, Box<dyn Error>>;
@@ -51,13 +53,18 @@ fn show(name: &str, seconds: impl Iterator<Item = f64>, rows: u64) {
 
 fn build_and_probe(keys: u64, payload: usize) -> Outcome {
     const PROBES: u64 = 2_000_000;
-    let (hasher, mut rng) = (KeyHasher::new(1, HASH_BITS), fastrand::Rng::with_seed(1));
+    let hasher = KeyHasher::new(1, HASH_BITS);
+    let mut rng = fastrand::Rng::with_seed(1);
     let mut rows = Sides::<RowBuffer>::default();
     let mut push = |side: Side, key: u64| {
         rows[side].push_blank(hasher.hash(&key.to_le_bytes()), &key.to_le_bytes(), payload)
     };
-    (0..keys).for_each(|key| _ = push(Side::Left, key));
-    (0..PROBES).for_each(|_| _ = push(Side::Right, rng.u64(..keys)));
+    for key in 0..keys {
+        _ = push(Side::Left, key);
+    }
+    for _ in 0..PROBES {
+        _ = push(Side::Right, rng.u64(..keys));
+    }
     let run = |_| -> Outcome<[f64; 2]> {
         let spill = SpillConfig {
             dir: std::env::temp_dir(),
@@ -65,7 +72,9 @@ fn build_and_probe(keys: u64, payload: usize) -> Outcome {
             compression: Default::default(),
             direct_io: false,
         };
-        let (returns, build, policies) = (JoinKind::Inner.into(), Side::Left, Default::default());
+        let returns = JoinKind::Inner.into();
+        let build = Side::Left;
+        let policies = Default::default();
         let config = Config {
             returns,
             build,
@@ -76,9 +85,11 @@ fn build_and_probe(keys: u64, payload: usize) -> Outcome {
             policies,
             spill,
         };
-        let (started, mut building) = (Instant::now(), Building::new(config)?);
+        let started = Instant::now();
+        let mut building = Building::new(config)?;
         building.insert(rows.left.bytes())?;
-        let (mut probing, mut tally) = (building.finish()?, Tally { pairs: 0, has_payloads: payload > 0 });
+        let mut probing = building.finish()?;
+        let mut tally = Tally { pairs: 0, has_payloads: payload > 0 };
         let built = started.elapsed();
         // Rows arrive a scan's step at a time, and some are only counted at the end.
         let step = rows.right.bytes().len() / PROBES as usize * 4096;
@@ -101,7 +112,8 @@ fn build_and_probe(keys: u64, payload: usize) -> Outcome {
 fn scan(dir: &Path, format: Format) -> Outcome {
     const KEY: &str = "l_orderkey";
     let path = dir.join(format!("lineitem.{format}"));
-    let (destination, options) = (Destination::File(path.clone()), ReadOptions::default());
+    let destination = Destination::File(path.clone());
+    let options = ReadOptions::default();
     let output = destination.options(None, None, format)?;
     generate::write(
         Tpch { table: TpchTable::Lineitem, scale: 0.1 }.batches(Part::WHOLE),
@@ -109,24 +121,25 @@ fn scan(dir: &Path, format: Format) -> Outcome {
         &destination,
         output,
     )?;
-    let opening = Opening {
-        options: &options,
-        pipe: None,
+    let opening = OpenOptions {
+        read: &options,
+        storage: StorageOptions {
+            pipe: None,
+            scratch_dir: dir,
+            scratch_limit: None,
+            cancelled: &Arc::new(AtomicBool::new(false)),
+        },
         keys: &[],
-        twice: false,
+        is_read_twice: false,
         inference: None,
         checks_quoting: false,
-        scratch_dir: dir,
-        scratch_limit: None,
         threads: 1,
         row_limit: MAX_ROW_BYTES,
-        cancelled: &Arc::new(AtomicBool::new(false)),
+        memory_cap: u64::MAX,
     };
-    let (input, keys) = (
-        Input::open(&path, opening)?,
-        KeyOptions { names: vec![Sides::from_fn(|_| KEY.into())], ..Default::default() },
-    );
-    let layout = Arc::new(Layout::new(
+    let input = Input::open(&path, opening)?;
+    let keys = KeyOptions { names: vec![Sides::from_fn(|_| KEY.into())], ..Default::default() };
+    let join_plan = Arc::new(JoinPlan::new(
         Sides::from_fn(|_| input.table().clone()),
         &keys,
         JoinKind::Inner,
@@ -137,15 +150,16 @@ fn scan(dir: &Path, format: Format) -> Outcome {
     let run = |_| -> Outcome<(f64, u64)> {
         let allowance = Allowance { row: MAX_ROW_BYTES as u64, pages: u64::MAX };
         let share = Share { index: 0, count: 1, workers: 1, allowance, limit: allowance };
-        let (started, splits) = (Instant::now(), Arc::new(Splits::new(&input, &layout, Side::Left, share)));
-        let mut scan = Scan::new(
-            splits,
-            Arc::clone(&layout),
+        let started = Instant::now();
+        let splits = Arc::new(input.splits(join_plan.scan_request(Side::Left), share));
+        let mut scan = RowSource::new(
+            Scan::new(splits),
+            Arc::clone(&join_plan),
             Side::Left,
             KeyHasher::new(1, HASH_BITS),
-            Partners::default(),
+            RuntimeFilter::default(),
         )?;
-        let mut rows = Scanned::new(2);
+        let mut rows = EncodedRows::new(2);
         while scan.next(&mut rows)? != Poll::Done {}
         Ok((started.elapsed().as_secs_f64(), scan.rows_read()))
     };
@@ -160,5 +174,5 @@ fn main() -> Outcome {
         .into_iter()
         .try_for_each(|(keys, payload)| build_and_probe(keys, payload))?;
     let dir = tempfile::tempdir()?;
-    [Format::Csv, Format::Parquet].into_iter().try_for_each(|format| scan(dir.path(), format))
+    [Format::CSV, "parquet".parse()?].into_iter().try_for_each(|format| scan(dir.path(), format))
 }

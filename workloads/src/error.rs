@@ -8,7 +8,7 @@ use std::path::PathBuf;
 #[allow(missing_docs)]
 pub enum Error {
     #[error(transparent)]
-    Format(#[from] spilljoin_formats::Error),
+    Format(#[from] spilljoin_types::Error),
     #[error(transparent)]
     Join(#[from] spilljoin_hhj::Error),
     #[error("cannot make a batch of rows: {0}")]

@@ -17,8 +17,8 @@ pub fn resident_partitions(build: f64, memory: usize, partitions: usize) -> usiz
 /// The partition-count simulation: the frames that both inputs spill over all rounds. Later rounds
 /// keep the first's count if it is `fixed`, and otherwise take Shapiro's.
 pub fn simulated_spill(build: f64, memory: usize, partitions: usize, fixed: bool) -> f64 {
-    let (spilled, each) =
-        (partitions - resident_partitions(build, memory, partitions), build / partitions as f64);
+    let spilled = partitions - resident_partitions(build, memory, partitions);
+    let each = build / partitions as f64;
     let next = if fixed {
         partitions
     } else {
@@ -106,7 +106,8 @@ mod tests {
     fn the_no_grow_no_steal_formula_predicts_the_operators_writes() {
         for ratio in [2.2, 4.5, 9.0] {
             let (stats, frames) = run(ratio, Policies::default());
-            let (writes, model) = (stats.round_log[0].build_writes, no_grow_no_steal(frames, MEMORY, 20));
+            let writes = stats.round_log[0].build_writes;
+            let model = no_grow_no_steal(frames, MEMORY, 20);
             assert_near(writes.sequential_frames as f64, model.sequential, 0.12);
             assert_near(writes.random_writes as f64, model.random, 0.12);
         }
@@ -123,7 +124,8 @@ mod tests {
                 grow_steal(frames, MEMORY, 20).sequential,
             )
         };
-        let (near, far) = (written(3.5), written(15.0));
+        let near = written(3.5);
+        let far = written(15.0);
         assert_near(near.0, near.1, 0.2);
         assert!(far.0 > 2.0 * far.1, "{far:?}");
     }

@@ -4,9 +4,11 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Instant;
 
-use spilljoin_formats::{Destination, Layout, Table, Target};
+use spilljoin_codec::JoinPlan;
 use spilljoin_frames::{Side, Sides};
 use spilljoin_runtime::{Control, Job, Node, PhysicalPlan, ProcessOutcome, Report, default_memory};
+use spilljoin_sink::{Destination, Target};
+use spilljoin_types::schema::Table;
 
 use super::member::Member;
 use super::supervisor::Supervisor;
@@ -46,7 +48,7 @@ impl<'a> Attempt<'a> {
         let access = Sides::from_fn(|side| self.access(&job.inputs[side].path));
         let opened = self.open(&mut nodes, access)?;
         let tables = Sides::try_from_fn(|side| self.table(side, access[side], &opened))?;
-        let layout = job.layout(tables.clone())?;
+        let join_plan = job.join_plan(tables.clone())?;
         let resources = nodes.ask(
             |_| Request::Prepare(Box::new(tables.clone())),
             |response| match response {
@@ -54,11 +56,11 @@ impl<'a> Attempt<'a> {
                 _ => None,
             },
         )?;
-        let plan = PhysicalPlan::new(job, &layout, &resources)?;
+        let plan = PhysicalPlan::new(job, &join_plan, &resources)?;
 
-        let open_target = |output| Target::open(output, &layout, 0..1, &self.scratch_dir());
+        let open_target = |output| Target::open(output, &join_plan.output(), 0..1, &self.scratch_dir());
         let mut target = own_output.map(open_target).transpose()?;
-        let mut outcomes = self.execute(&mut nodes, &plan, &layout, &opened, target.as_ref())?;
+        let mut outcomes = self.execute(&mut nodes, &plan, &join_plan, &opened, target.as_ref())?;
 
         // Every worker has succeeded, so the output can be committed.
         if let Some(target) = &mut target {
@@ -72,7 +74,7 @@ impl<'a> Attempt<'a> {
         for (outcome, member) in outcomes.iter_mut().zip(self.members) {
             outcome.process.host = Some(member.host.name.clone());
         }
-        Ok(Report::new(&plan, &layout, outcomes, started.elapsed().as_secs_f64(), self.control)?)
+        Ok(Report::new(&plan, &join_plan, outcomes, started.elapsed().as_secs_f64(), self.control)?)
     }
 
     /// Has the nodes open the inputs.
@@ -142,7 +144,7 @@ impl<'a> Attempt<'a> {
         &mut self,
         nodes: &mut Supervisor,
         plan: &PhysicalPlan,
-        layout: &Layout,
+        join_plan: &JoinPlan,
         opened: &[OpenedInputs],
         target: Option<&Target>,
     ) -> Result<Vec<ProcessOutcome>, Error> {
@@ -153,7 +155,7 @@ impl<'a> Attempt<'a> {
         let mut file = None;
         if let Some(target) = target {
             if matches!(self.cluster.nodes, Nodes::Local(_)) {
-                file = target.share(layout)?;
+                file = target.share(&join_plan.output())?;
             }
             nodes.collect_output(target.file(0))?;
         }

@@ -12,5 +12,5 @@ pub(super) enum Event {
     /// Time to count who is silent.
     Beat,
     /// A failure in one of the launcher's own threads.
-    Failed(spilljoin_formats::Error),
+    Failed(spilljoin_types::Error),
 }

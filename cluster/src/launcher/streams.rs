@@ -1,13 +1,14 @@
 //! Bulk data through the launcher: a pipe on its way to a node, and output on its way back.
 
 use std::fs::File;
-use std::io::{self, Read, Write};
+use std::io::{self, Read};
 use std::os::fd::AsFd;
 use std::path::Path;
 
 use crossbeam_channel::Receiver;
-use spilljoin_formats::{Assembler, Error};
 use spilljoin_frames::Side;
+use spilljoin_sink::FileWriter;
+use spilljoin_types::Error;
 
 use super::child::RequestSender;
 use crate::protocol::{PIECE_BYTES, Request, Response};
@@ -37,13 +38,13 @@ pub(super) fn forward(
 /// Appends a node's blocks to the output, and gives the response that follows them, unless the node ends.
 pub(super) fn collect(
     output: &Receiver<(Response, Vec<u8>)>,
-    file: &Assembler,
+    file: &FileWriter,
     requests: &RequestSender,
 ) -> Result<Option<Response>, Error> {
     for (response, index) in output {
         let Response::Block(length) = response else { return Ok(Some(response)) };
         let mut cut_off = false;
-        let appended = file.append(&index, length, |mut file| {
+        let appended = file.append(&index, length, |file| {
             let mut left = length;
             while left > 0 {
                 let (_, piece) = output.recv().map_err(io::Error::other).inspect_err(|_| cut_off = true)?;

@@ -8,9 +8,9 @@ use std::thread;
 use std::time::{Duration, Instant};
 
 use crossbeam_channel::{Receiver, Sender, unbounded};
-use spilljoin_formats::Assembler;
 use spilljoin_frames::{Side, Sides};
 use spilljoin_runtime::{Control, Progress};
+use spilljoin_sink::FileWriter;
 
 use super::blame::{INQUEST_TIME, Inquest, Suspicion};
 use super::child::Child;
@@ -144,7 +144,7 @@ impl<'a> Supervisor<'a> {
     }
 
     /// Writes what the nodes send back.
-    pub fn collect_output(&self, file: Arc<Assembler>) -> Result<(), Error> {
+    pub fn collect_output(&self, file: Arc<FileWriter>) -> Result<(), Error> {
         for (index, child) in self.children.iter().enumerate() {
             let output = child.output.clone();
             let requests = child.requests.clone();
@@ -161,7 +161,7 @@ impl<'a> Supervisor<'a> {
     fn spawn(
         &self,
         name: &str,
-        work: impl FnOnce() -> Result<Option<Event>, spilljoin_formats::Error> + Send + 'static,
+        work: impl FnOnce() -> Result<Option<Event>, spilljoin_types::Error> + Send + 'static,
     ) -> Result<(), Error> {
         let events = self.event_sender.clone();
         thread::Builder::new().name(name.into()).spawn(move || match work() {

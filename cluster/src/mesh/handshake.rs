@@ -25,7 +25,7 @@ pub(super) const OPENING_BYTES: usize = KEY + NUMBERS + TAG;
 pub(super) const REPLY_BYTES: usize = KEY + TAG;
 
 pub(super) type Opening = [u8; OPENING_BYTES];
-pub(super) type Reply = [u8; REPLY_BYTES];
+pub(super) type HandshakeReply = [u8; REPLY_BYTES];
 
 /// The keys of a connection. Each direction's first nonce is spent on the handshake.
 pub(super) type Session = StatelessTransportState;
@@ -76,7 +76,7 @@ impl Credentials {
 }
 
 impl Responder {
-    pub fn reply(mut self) -> io::Result<(Session, Reply)> {
+    pub fn reply(mut self) -> io::Result<(Session, HandshakeReply)> {
         let mut reply = [0; REPLY_BYTES];
         self.noise.write_message(&[], &mut reply).map_err(refused)?;
         Ok((self.noise.into_stateless_transport_mode().map_err(refused)?, reply))
@@ -84,7 +84,7 @@ impl Responder {
 }
 
 impl Initiator {
-    pub fn read_reply(mut self, reply: &Reply) -> io::Result<Session> {
+    pub fn read_reply(mut self, reply: &HandshakeReply) -> io::Result<Session> {
         self.0.read_message(reply, &mut []).map_err(refused)?;
         self.0.into_stateless_transport_mode().map_err(refused)
     }

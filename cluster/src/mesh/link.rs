@@ -153,10 +153,12 @@ mod tests {
     #[test]
     fn text_crosses_between_hosts_unreadable_and_a_changed_byte_is_a_fault() {
         let sessions = session_pair([1; 32]).unwrap();
-        let ((sent, mut tapped), (mut relayed, received)) = (pair(), pair());
+        let (sent, mut tapped) = pair();
+        let (mut relayed, received) = pair();
         let (faults, heard) = crossbeam_channel::unbounded();
         let on_fault: OnFault = Arc::new(move |_, why| _ = faults.send(why));
-        let (mut sockets, hour) = ([sent, received].into_iter(), Duration::from_secs(3600));
+        let mut sockets = [sent, received].into_iter();
+        let hour = Duration::from_secs(3600);
         let [mut sender, mut receiver] = sessions.map(|session| {
             Link::new(sockets.next().unwrap(), Some(session), 0, hour, hour, on_fault.clone()).unwrap()
         });

@@ -7,10 +7,11 @@ use std::io;
 use std::net::TcpListener;
 use std::sync::Arc;
 
-use spilljoin_formats::{BlockWriter, Destination, Target};
+use spilljoin_formats::BlockWriter;
 use spilljoin_frames::Sides;
 use spilljoin_platform::Arena;
 use spilljoin_runtime::{OpenedNode, PhysicalPlan, PreparedNode, Visibility};
+use spilljoin_sink::{Destination, Target};
 use timely::communication::Hooks;
 use timely::communication::allocator::zero_copy::initialize::initialize_networking_from_sockets;
 use timely::communication::allocator::{AllocatorBuilder, ProcessBuilder};
@@ -40,8 +41,8 @@ enum Stop {
     Dismissed,
 }
 
-impl From<spilljoin_formats::Error> for Stop {
-    fn from(error: spilljoin_formats::Error) -> Self {
+impl From<spilljoin_types::Error> for Stop {
+    fn from(error: spilljoin_types::Error) -> Self {
         Stop::Job(error.into())
     }
 }
@@ -161,7 +162,12 @@ fn run(
     let first = assignment.node.index * plan.workers;
     let parts = assignment.job.output.as_ref().filter(|output| matches!(output, Destination::Directory(_)));
     let open = |directory| {
-        Target::open(directory, &prepared.layout(), first..first + plan.workers, prepared.scratch_dir())
+        Target::open(
+            directory,
+            &prepared.join_plan().output(),
+            first..first + plan.workers,
+            prepared.scratch_dir(),
+        )
     };
     let target = parts.map(open).transpose()?;
     let writer = |worker| match &target {

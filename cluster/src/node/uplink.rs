@@ -141,11 +141,11 @@ impl Mailboxes {
 }
 
 impl BlockWriter for Uplink {
-    fn write(&self, block: Block) -> Result<(), spilljoin_formats::Error> {
+    fn write(&self, block: Block) -> Result<(), spilljoin_types::Error> {
         let credits = lock(&self.credits);
         send(&self.out, &Response::Block(block.length()), &[block.index]);
         for piece in block.parts.iter().flat_map(|part| part.chunks(PIECE_BYTES)) {
-            credits.recv().map_err(|_| spilljoin_formats::Error::OutputClosed)?;
+            credits.recv().map_err(|_| spilljoin_types::Error::OutputClosed)?;
             send(&self.out, &Response::Piece, &[piece]);
         }
         Ok(())

@@ -1,45 +1,29 @@
-//! Scans, which turn files into rows, and sinks, which turn matches into files.
+//! The file formats: one trait, one list, and a folder for each format with its reader and its writer.
 //!
-//! An [`Input`] is opened and gives a [`Table`]: its columns. Two tables give a [`Layout`]: the
-//! keys, the output's columns, and what each side must carry in its payload. Then on every worker:
-//!
-//! ```text
-//! input -> csv | jsonl | parquet | ipc -> batch -> key + payload -> rows       (a Scan)
-//! matches -> payload -> text | parquet | ipc -> blocks -> output file          (a Sink)
-//! ```
+//! `format` has the trait, [`FileFormat`], and what it takes and gives. `registry` has the list. `detect`
+//! chooses a file's format. `text` has what the formats that are stored as text share.
 //!
 //! Internal to `spilljoin`: this crate has no stable API.
 
-mod batch;
-mod changes;
+mod arrow;
 mod csv;
-mod error;
-mod input;
-mod ipc;
+mod detect;
+mod failure;
+mod format;
+mod json_array;
 mod jsonl;
-mod key;
-mod options;
-mod output;
 mod parquet;
-mod payload;
-mod prefix;
-mod render;
-mod scan;
-mod schema;
+mod registry;
+mod text;
+mod xlsx;
 
-pub use changes::{Change, ChangeReader, Changes};
-pub use csv::fuzz_csv;
-pub use error::{Error, Place, Problem};
-pub use input::{Allowance, BatchStream, Input, MAX_ROW_BYTES, Opening, Poll, Share, Splits};
-pub use jsonl::fuzz_json;
-pub use key::{KeySample, NullKeys, mismatch_hint, unicode_hint};
-pub use options::{
-    Compression, DateOrder, Format, Inference, KeyCandidates, KeyOptions, KeyType, OutputOptions, ReadOptions,
+pub use self::arrow::{BatchStream, describe_batches, plain_schema};
+pub use self::csv::fuzz_csv;
+pub use self::detect::describe;
+pub use self::format::{
+    Allowance, BatchReader, Block, BlockWriter, ColumnEncoder, Compression, Division, Encoder, FileBatch,
+    FileCompression, FileDescription, FileFormat, FileFraming, FilePart, FileSource, Format, FormatWriter,
+    LineBuffer, OpenOptions, OutputOptions, OutputSpec, Poll, RawFile, ReadOptions, ReadRequest, SinkLimits,
 };
-pub use output::{
-    Assembler, BatchChannel, Block, BlockWriter, Destination, OutputFile, SharedFile, Sink, SinkLimits,
-    TableWriter, Target,
-};
-pub use parquet::{fuzz_page_headers, fuzz_snappy};
-pub use scan::{HotKey, Lane, Partners, SCAN_BYTES, Scan, Scanned, Seen};
-pub use schema::{Layout, Selection, Table};
+pub use self::parquet::{fuzz_page_headers, fuzz_snappy};
+pub use self::registry::UnknownFormat;

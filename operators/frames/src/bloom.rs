@@ -112,7 +112,13 @@ mod tests {
     fn folded_and_merged_filters_keep_every_key_and_reject_most_others() {
         let mut even = BloomFilter::new(1 << 20);
         let mut odd = BloomFilter::new(1 << 20);
-        (0..1000).for_each(|n| if n % 2 == 0 { even.insert(n) } else { odd.insert(n) });
+        for n in 0..1000 {
+            if n % 2 == 0 {
+                even.insert(n)
+            } else {
+                odd.insert(n)
+            };
+        }
         even.fold(1000);
         odd.fold(1000);
         even.merge(&odd.to_bytes());

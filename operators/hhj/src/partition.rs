@@ -4,7 +4,7 @@ use spilljoin_frames::Frame;
 
 use crate::context::Context;
 use crate::insertion::LastRow;
-use crate::spill::Run;
+use crate::spill::SpillRun;
 use crate::spilled::Spilled;
 use crate::{Error, Growth, Writes};
 
@@ -15,14 +15,14 @@ pub(crate) struct Partition {
     /// All of its rows, on disk or not.
     pub rows: u64,
     pub bytes: u64,
-    pub run: Option<Run>,
+    pub run: Option<SpillRun>,
     last: LastRow,
 }
 
 impl Partition {
     /// A partition that is on disk from the start.
     pub fn spilled(buffer: Frame) -> Self {
-        Self { frames: vec![buffer], run: Some(Run::default()), ..Self::default() }
+        Self { frames: vec![buffer], run: Some(SpillRun::default()), ..Self::default() }
     }
 
     #[inline(always)]

@@ -3,13 +3,13 @@
 use spilljoin_frames::{Side, Sides};
 
 use crate::context::Context;
-use crate::spill::Run;
+use crate::spill::SpillRun;
 use crate::{Error, Output};
 
 /// One side of a partition, all on disk.
 #[derive(Debug, Default)]
 pub(crate) struct Spilled {
-    pub run: Run,
+    pub run: SpillRun,
     pub rows: u64,
     pub bytes: u64,
 }

@@ -1,11 +1,12 @@
 //! The counters that one process's workers move, and the progress that follows from them.
 
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Mutex};
 
-use spilljoin_formats::Splits;
 use spilljoin_hhj::SpillQuota;
 use spilljoin_platform::lock;
+use spilljoin_scan::Splits;
 
 use super::{Phase, Progress};
 

@@ -2,10 +2,11 @@
 //!
 //! The filter is made at the scans, so it covers every build row wherever that went, spilled or not.
 
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::Relaxed;
 
 use serde::{Deserialize, Serialize};
-use spilljoin_formats::{Partners, Scanned};
+use spilljoin_codec::{EncodedRows, RuntimeFilter};
 use spilljoin_frames::BloomFilter;
 
 use super::Endpoint;
@@ -44,7 +45,7 @@ impl KeySummary {
 
 /// What is known of all workers' build keys.
 pub(crate) struct PooledKeys {
-    pub runtime_filter: Partners,
+    pub runtime_filter: RuntimeFilter,
     /// The sorted hashes of the keys that any worker spread.
     pub hot_hashes: Vec<u64>,
 }
@@ -57,12 +58,12 @@ impl BuildKeys {
     }
 
     /// `in_process` counts the keys of all of this process's workers, which the pooled filter must hold.
-    pub fn add(&mut self, scanned: &Scanned, in_process: &AtomicU64) {
+    pub fn add(&mut self, scanned: &EncodedRows, in_process: &AtomicU64) {
         if !self.is_wanted {
             return;
         }
         let KeySummary { mut least, mut most, .. } = self.summary;
-        for lane in &scanned.lanes {
+        for lane in &scanned.partitions {
             for row in lane.rows.rows() {
                 if let Ok(key) = row.key().try_into().map(i64::from_le_bytes) {
                     least = least.min(key);
@@ -103,6 +104,6 @@ impl BuildKeys {
             })?;
         }
         let range = self.is_wanted.then_some(all.least..=all.most);
-        Ok(PooledKeys { runtime_filter: Partners { filter, range }, hot_hashes: all.hot_hashes })
+        Ok(PooledKeys { runtime_filter: RuntimeFilter { filter, range }, hot_hashes: all.hot_hashes })
     }
 }

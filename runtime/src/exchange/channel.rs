@@ -17,7 +17,7 @@ use std::rc::Rc;
 use std::sync::Arc;
 use std::time::Duration;
 
-use spilljoin_formats::SCAN_BYTES;
+use spilljoin_codec::ENCODED_BYTES;
 use spilljoin_frames::RowBuffer;
 use timely::container::CapacityContainerBuilder;
 use timely::dataflow::channels::pact::DistributorPact;
@@ -169,7 +169,7 @@ impl<'a> Channel<'a> {
     /// Ends one step of a scan, and deals with what has arrived. A step that sent little still moves
     /// the epoch on, so that this worker does not hold the others back.
     pub fn tick(&mut self, handler: &mut impl MessageHandler) -> Result<(), Error> {
-        let unspent = (SCAN_BYTES as u64).saturating_sub(std::mem::take(&mut self.bytes_since_tick));
+        let unspent = (ENCODED_BYTES as u64).saturating_sub(std::mem::take(&mut self.bytes_since_tick));
         self.spend(unspent, handler)?;
         self.step(Duration::ZERO, handler)
     }
@@ -231,7 +231,7 @@ impl<'a> Channel<'a> {
             drop(time);
             if let Some(buffer) = memory.and_then(Arc::into_inner)
                 && self.spare.len() < SPARE_BUFFERS
-                && buffer.capacity() <= SCAN_BYTES
+                && buffer.capacity() <= ENCODED_BYTES
             {
                 self.spare.push(buffer);
             }

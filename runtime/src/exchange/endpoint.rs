@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use spilljoin_formats::SCAN_BYTES;
+use spilljoin_codec::ENCODED_BYTES;
 use timely::worker::Worker;
 
 use super::channel::{Channel, MessageHandler, Reply};
@@ -48,7 +48,7 @@ impl<'a> Endpoint<'a> {
         let mut window = self.window;
         if let Some(bytes) = input_bytes {
             let share = bytes / self.peers() as u64;
-            window = window.min((share / WINDOWS_PER_SHARE).max(SCAN_BYTES as u64));
+            window = window.min((share / WINDOWS_PER_SHARE).max(ENCODED_BYTES as u64));
         }
         Channel::open(self.worker, self.cancellation, window, &mut self.bytes_sent)
     }

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use spilljoin_formats::{Lane, SCAN_BYTES, Scanned};
+use spilljoin_codec::{ENCODED_BYTES, EncodedRows, PartitionBuffer};
 use spilljoin_frames::hash::Remix;
 use spilljoin_frames::{Preserved, Row, RowBuffer, Side};
 
@@ -12,7 +12,7 @@ use super::sent_keys::SentKeys;
 use super::sketch::Sketch;
 use super::{Consumer, Endpoint};
 use crate::error::Error;
-use crate::plan::{HashJoin, Routing};
+use crate::plan::{JoinStage, Routing};
 
 /// The most hot keys that one scan spreads, and the longest.
 const MAX_HOT_KEYS: usize = 64;
@@ -28,7 +28,7 @@ pub(crate) struct Router {
     peers: usize,
     mode: Mode,
     /// One for each worker, and then one for each worker's `Content::HotRows`.
-    outgoing: Vec<Lane>,
+    outgoing: Vec<PartitionBuffer>,
     message_bytes: usize,
     /// Without one, no further key is found to be hot.
     sketch: Option<Sketch>,
@@ -70,7 +70,7 @@ impl Router {
             me: endpoint.index(),
             peers,
             mode: Mode::Hash,
-            outgoing: (0..2 * peers).map(|_| Lane::default()).collect(),
+            outgoing: (0..2 * peers).map(|_| PartitionBuffer::default()).collect(),
             message_bytes: (OUTGOING_BYTES / peers).clamp(LEAST_MESSAGE_BYTES, MOST_MESSAGE_BYTES),
             sketch: None,
             spread_as: Content::Rows,
@@ -78,7 +78,7 @@ impl Router {
         }
     }
 
-    pub fn for_build(endpoint: &Endpoint, join: &HashJoin, seed: u64) -> Self {
+    pub fn for_build(endpoint: &Endpoint, join: &JoinStage, seed: u64) -> Self {
         let mut router = Self::by_hash(endpoint);
         // Without pairs, a right row only has to exist, and there is no work in it to spread.
         let has_work = join.returns().has_pairs() || join.build == Side::Left;
@@ -93,7 +93,7 @@ impl Router {
     /// `spread` has the sorted hashes of the build keys that any worker spread.
     pub fn for_probe(
         endpoint: &Endpoint,
-        join: &HashJoin,
+        join: &JoinStage,
         seed: u64,
         spread: &[u64],
         side_table_bytes: u64,
@@ -134,7 +134,7 @@ impl Router {
     /// Routes one step of a scan. `consumer` takes this worker's own rows, and those that arrive meanwhile.
     pub fn route(
         &mut self,
-        scanned: &mut Scanned,
+        scanned: &mut EncodedRows,
         channel: &mut Channel,
         consumer: &mut impl Consumer,
     ) -> Result<(), Error> {
@@ -143,7 +143,7 @@ impl Router {
             Some(sketch) => sketch.find_hot(&scanned.hashes, is_known),
             None => Vec::new(),
         };
-        for (owner, lane) in scanned.lanes.iter_mut().enumerate().filter(|(_, lane)| lane.count > 0) {
+        for (owner, lane) in scanned.partitions.iter_mut().enumerate().filter(|(_, lane)| lane.count > 0) {
             match self.mode {
                 Mode::Hash => self.route_by_hash(lane, owner, &mut newly_hot, channel, consumer)?,
                 Mode::Replicate => {
@@ -163,7 +163,7 @@ impl Router {
     }
 
     /// The rows of a lane that stays here whose keys its owner has yet to hear of.
-    fn unsent_keys<'l>(&mut self, lane: &'l Lane, owner: usize) -> Vec<Row<'l>> {
+    fn unsent_keys<'l>(&mut self, lane: &'l PartitionBuffer, owner: usize) -> Vec<Row<'l>> {
         match &mut self.mode {
             Mode::Stay(Some(sent)) if owner != self.me => {
                 lane.rows.rows().filter(|&row| sent.is_new(row)).collect()
@@ -174,7 +174,7 @@ impl Router {
 
     fn route_by_hash(
         &mut self,
-        lane: &mut Lane,
+        lane: &mut PartitionBuffer,
         owner: usize,
         newly_hot: &mut Vec<u64>,
         channel: &mut Channel,
@@ -201,7 +201,7 @@ impl Router {
     /// Gives a lane to its owner, without a copy if it is large enough to be a message by itself.
     fn pass_whole(
         &mut self,
-        lane: &mut Lane,
+        lane: &mut PartitionBuffer,
         owner: usize,
         channel: &mut Channel,
         consumer: &mut impl Consumer,
@@ -211,7 +211,7 @@ impl Router {
             consumer.take(Content::Rows, lane.rows.bytes(), lane.count)
         } else if length >= self.message_bytes / 3 {
             // The next step's lane may be a little longer, and should not have to grow.
-            let next_buffer = channel.buffer(length.min(SCAN_BYTES) * 9 / 8);
+            let next_buffer = channel.buffer(length.min(ENCODED_BYTES) * 9 / 8);
             let rows = std::mem::replace(&mut lane.rows, next_buffer);
             channel.send(Message::of_rows(owner, Content::Rows, rows, lane.count), consumer)
         } else {

@@ -11,7 +11,7 @@ use super::context::WorkerContext;
 use super::loan::Loan;
 use crate::error::Error;
 use crate::exchange::{Consumer, Content, Message, MessageHandler, Reply, deliver};
-use crate::plan::HashJoin;
+use crate::plan::JoinStage;
 
 /// Under any cap, a worker may hand out so many bytes of hot keys' partners.
 const LEAST_PARTNER_BYTES: usize = 8 << 10;
@@ -76,7 +76,7 @@ pub(super) struct ProbeConsumer<'a> {
 
 impl<'a> ProbeConsumer<'a> {
     pub fn new<'c: 'a>(
-        stage: &HashJoin,
+        stage: &JoinStage,
         join: Probing,
         context: &WorkerContext<'c>,
         output: &'a mut dyn Output,

@@ -3,7 +3,7 @@
 //! Each exchange is a timely dataflow of its own, which a worker creates only once it has left the one
 //! before. So the probe side is held at its source until the build side's frontier has passed.
 
-use spilljoin_formats::Partners;
+use spilljoin_codec::RuntimeFilter;
 use spilljoin_hhj::{Building, Probing};
 
 use super::consumers::{BuildConsumer, ProbeConsumer};
@@ -13,11 +13,11 @@ use super::sink::ResultSink;
 use crate::control::Phase;
 use crate::error::Error;
 use crate::exchange::{BuildKeys, PooledKeys, Router};
-use crate::plan::HashJoin;
+use crate::plan::JoinStage;
 use crate::report::WorkerOutcome;
 
 pub(super) fn run(
-    join: &HashJoin,
+    join: &JoinStage,
     context: &mut WorkerContext,
     sink: &mut ResultSink,
     outcome: &mut WorkerOutcome,
@@ -40,7 +40,7 @@ pub(super) fn run(
 }
 
 fn build(
-    join: &HashJoin,
+    join: &JoinStage,
     context: &mut WorkerContext,
     sink: &mut ResultSink,
     outcome: &mut WorkerOutcome,
@@ -53,7 +53,7 @@ fn build(
     let mut keys = BuildKeys::new(join.filter_bytes);
     let keys_in_filters = &context.resources.inputs[input].keys_in_filters;
 
-    let pump = Pump { input, runtime_filter: Partners::default(), returns, router: &mut router };
+    let pump = Pump { input, runtime_filter: RuntimeFilter::default(), returns, router: &mut router };
     let scan = pump.run(context, &mut consumer, |scanned| keys.add(scanned, keys_in_filters))?;
     let pooled = keys.pool(&mut context.endpoint, router.hot_hashes().collect())?;
 
@@ -64,7 +64,7 @@ fn build(
 }
 
 fn probe(
-    join: &HashJoin,
+    join: &JoinStage,
     probing: Probing,
     build_keys: PooledKeys,
     context: &mut WorkerContext,

@@ -3,8 +3,9 @@
 use std::sync::Arc;
 use std::time::Instant;
 
-use spilljoin_formats::{BatchChannel, BatchStream, Target};
+use spilljoin_formats::BatchStream;
 use spilljoin_frames::{Side, Sides};
+use spilljoin_sink::{BatchChannel, Target};
 use timely::communication::Config;
 
 use super::open::{Node, OpenedNode, Visibility};
@@ -69,14 +70,15 @@ fn attempt(
     let is_piped = opened.is_piped();
     let tables = opened.tables();
     let node = opened.prepare(tables)?;
-    let layout = node.layout();
-    let plan = PhysicalPlan::new(job, &layout, &[node.resources()])?;
+    let join_plan = node.join_plan();
+    let plan = PhysicalPlan::new(job, &join_plan, &[node.resources()])?;
 
-    let open = |destination| Target::open(destination, &layout, 0..plan.workers, node.scratch_dir());
+    let open =
+        |destination| Target::open(destination, &join_plan.output(), 0..plan.workers, node.scratch_dir());
     let mut target = job.output.as_ref().map(open).transpose()?;
     let (allocators, _) = Config::Process(plan.workers).try_build().map_err(Error::Bug)?;
     if let Some(channel) = &handover.output {
-        channel.announce(&layout)?;
+        channel.announce(&join_plan.output())?;
     }
     let outcome = node.run(&plan, allocators, |worker| match &handover.output {
         Some(channel) => Some(Arc::clone(channel) as _),
@@ -98,5 +100,5 @@ fn attempt(
         target.publish()?;
         target.seal()?;
     }
-    Report::new(&plan, &layout, vec![outcome], started.elapsed().as_secs_f64(), control)
+    Report::new(&plan, &join_plan, vec![outcome], started.elapsed().as_secs_f64(), control)
 }

@@ -5,8 +5,11 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use crossbeam_channel::{Receiver, TryRecvError};
-use spilljoin_formats::{BlockWriter, Destination, Layout, SinkLimits, Table};
+use spilljoin_codec::JoinPlan;
+use spilljoin_formats::BlockWriter;
 use spilljoin_frames::Sides;
+use spilljoin_sink::Destination;
+use spilljoin_types::schema::Table;
 use timely::communication::allocator::AllocatorBuilder;
 use timely::worker::Worker;
 
@@ -32,7 +35,7 @@ struct WorkerResult {
 /// A process that knows the result's columns, and is ready for a plan.
 pub struct PreparedNode {
     opened: OpenedNode,
-    layout: Arc<Layout>,
+    join_plan: Arc<JoinPlan>,
     resources: NodeResources,
 }
 
@@ -40,9 +43,10 @@ impl OpenedNode {
     /// Works out what the job needs here, given the columns of all processes' files. Fails if this
     /// process has too little memory for that.
     pub fn prepare(self, tables: Sides<Table>) -> Result<PreparedNode, Error> {
-        let layout = self.job.layout(tables)?;
-        let reading = Sides::try_from_fn(|side| self.inputs[side].reading_bytes(&layout, side))?;
-        let sink = SinkLimits::of(&layout)?;
+        let join_plan = self.job.join_plan(tables)?;
+        let reading =
+            Sides::try_from_fn(|side| self.inputs[side].reading_bytes(&join_plan.scan_request(side)))?;
+        let sink = join_plan.output().sink_limits()?;
         let output_leaves = matches!(self.job.output, Some(Destination::Stdout | Destination::Caller));
         let resources = NodeResources {
             memory_cap: self.cap,
@@ -56,14 +60,14 @@ impl OpenedNode {
             most_sink_bytes: sink.most,
         };
         resources.check(&self.job, self.node.count)?;
-        Ok(PreparedNode { opened: self, layout: Arc::new(layout), resources })
+        Ok(PreparedNode { opened: self, join_plan: Arc::new(join_plan), resources })
     }
 }
 
 impl PreparedNode {
     /// How the inputs' rows become the result.
-    pub fn layout(&self) -> Arc<Layout> {
-        Arc::clone(&self.layout)
+    pub fn join_plan(&self) -> Arc<JoinPlan> {
+        Arc::clone(&self.join_plan)
     }
 
     /// A directory for scratch files.
@@ -85,7 +89,7 @@ impl PreparedNode {
     ) -> Result<ProcessOutcome, Error> {
         let control = &self.opened.control;
         let workers = plan.workers;
-        let resources = Arc::new(RunResources::new(plan, &self.opened, &self.layout)?);
+        let resources = Arc::new(RunResources::new(plan, &self.opened, &self.join_plan)?);
         let cancellation = Arc::new(Cancellation::new(Arc::clone(&control.cancelled)));
         let metrics = Arc::new(self.metrics(plan, &resources)?);
         tracing::info!(workers, stages = ?plan.stages, grants = ?resources.grants, cap = self.opened.cap, "planned");

@@ -5,8 +5,11 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
-use spilljoin_formats::{BatchStream, Input, Opening, Table};
+use spilljoin_formats::{BatchStream, OpenOptions};
 use spilljoin_frames::{ByteSize, Side, Sides};
+use spilljoin_scan::Input;
+use spilljoin_storage::StorageOptions;
+use spilljoin_types::schema::Table;
 
 use crate::control::Control;
 use crate::error::Error;
@@ -73,21 +76,24 @@ impl OpenedNode {
         let is_shared = Sides::from_fn(|side| matches!(visibility[side], Visibility::Shared));
         let inputs = Sides::try_from_fn(|side| {
             let path = &job.inputs[side].path;
-            let opening = Opening {
-                options: &job.inputs[side].options,
-                pipe: None,
+            let options = OpenOptions {
+                read: &job.inputs[side].options,
+                storage: StorageOptions {
+                    pipe: None,
+                    scratch_dir: &spill_dirs[0],
+                    scratch_limit: job.max_spill,
+                    cancelled: &control.cancelled,
+                },
                 keys: &job.key_candidates(side),
-                twice: job.is_unique(side),
+                is_read_twice: job.is_unique(side),
                 inference: job.inference,
                 checks_quoting: job.retry.checking_quoting,
-                scratch_dir: &spill_dirs[0],
-                scratch_limit: job.max_spill,
                 threads: limits.threads,
                 row_limit: limits.row_bytes,
-                cancelled: &control.cancelled,
+                memory_cap: cap,
             };
             let visibility = std::mem::replace(&mut visibility[side], Visibility::Absent);
-            let input = open_input(job, path, visibility, opening)?;
+            let input = open_input(job, path, visibility, options)?;
             tracing::info!(%side, ?path, format = ?input.table().format, bytes = input.table().bytes, "opened");
             Ok::<_, Error>(input)
         });
@@ -147,18 +153,21 @@ fn spill_dirs(job: &Job) -> Result<Vec<PathBuf>, Error> {
     Ok(job.spill_dirs.clone())
 }
 
-fn open_input(job: &Job, path: &Path, visibility: Visibility, opening: Opening) -> Result<Input, Error> {
+fn open_input(job: &Job, path: &Path, visibility: Visibility, options: OpenOptions) -> Result<Input, Error> {
     let is_missing = || path.try_exists().is_ok_and(|exists| !exists) && Input::is_missing(path);
     Ok(match visibility {
-        Visibility::Piped(pipe) => Input::open(path, Opening { pipe: Some(&pipe), ..opening })?,
-        Visibility::Batches(stream) => Input::of_stream(path, stream, opening)?,
-        Visibility::Absent => Input::absent(path, opening.options),
-        Visibility::Local if is_missing() => Input::absent(path, opening.options),
+        Visibility::Piped(pipe) => {
+            let storage = StorageOptions { pipe: Some(&pipe), ..options.storage };
+            Input::open(path, OpenOptions { storage, ..options })?
+        }
+        Visibility::Batches(stream) => Input::of_stream(path, stream, options)?,
+        Visibility::Absent => Input::absent(path, options.read),
+        Visibility::Local if is_missing() => Input::absent(path, options.read),
         Visibility::Shared | Visibility::Local => {
             if let Some(output) = &job.output {
                 output.check_against(path)?;
             }
-            Input::open(path, opening)?
+            Input::open(path, options)?
         }
     })
 }

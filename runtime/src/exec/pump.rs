@@ -2,9 +2,11 @@
 
 use std::sync::Arc;
 
-use spilljoin_formats::{Partners, Poll, Scan, Scanned, Seen};
+use spilljoin_codec::{EncodedRows, RowSource, RuntimeFilter, ScanStats};
+use spilljoin_formats::Poll;
 use spilljoin_frames::Returns;
 use spilljoin_hhj::emit_unmatched;
+use spilljoin_scan::Scan;
 
 use super::context::WorkerContext;
 use crate::error::Error;
@@ -19,7 +21,7 @@ const ANNOUNCEMENT_MARGIN_PARTS: u64 = 8;
 pub(super) struct Pump<'a> {
     pub input: InputId,
     /// Rules out rows that can have no partner.
-    pub runtime_filter: Partners,
+    pub runtime_filter: RuntimeFilter,
     /// Says whether such rows, and those with a null key, go to the output.
     pub returns: Returns,
     pub router: &'a mut Router,
@@ -32,19 +34,20 @@ impl Pump<'_> {
         self,
         context: &mut WorkerContext,
         consumer: &mut impl Consumer,
-        mut inspect: impl FnMut(&Scanned),
-    ) -> Result<Seen, Error> {
+        mut inspect: impl FnMut(&EncodedRows),
+    ) -> Result<ScanStats, Error> {
         let plan = context.plan;
         let input = &plan.inputs[self.input];
         let queue = &context.resources.inputs[self.input];
         let splits = Arc::clone(&queue.splits);
-        let layout = Arc::clone(&queue.layout);
-        let mut scan = Scan::new(splits, layout, input.side, plan.hasher(), self.runtime_filter)?;
+        let join_plan = Arc::clone(&queue.join_plan);
+        let mut scan =
+            RowSource::new(Scan::new(splits), join_plan, input.side, plan.hasher(), self.runtime_filter)?;
         if input.counts_keys {
             scan.count_keys();
         }
         let mut channel = context.endpoint.open(input.estimated_bytes);
-        let mut scanned = Scanned::new(self.router.lanes());
+        let mut scanned = EncodedRows::new(self.router.lanes());
         let mut rows_counted = 0;
         loop {
             scan.allow(context.loan.allowance());

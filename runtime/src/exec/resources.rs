@@ -4,8 +4,10 @@ use std::path::PathBuf;
 use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 
-use spilljoin_formats::{Allowance, Layout, Share, Splits};
+use spilljoin_codec::JoinPlan;
+use spilljoin_formats::Allowance;
 use spilljoin_hhj::SpillQuota;
+use spilljoin_scan::{Share, Splits};
 
 use super::open::{Node, OpenedNode};
 use crate::error::Error;
@@ -15,7 +17,7 @@ pub(super) struct RunResources {
     /// One for each of the plan's inputs.
     pub inputs: Vec<InputQueue>,
     /// The result's columns.
-    pub layout: Arc<Layout>,
+    pub join_plan: Arc<JoinPlan>,
     /// Each worker's memory.
     pub grants: MemoryGrants,
     pub spill_dirs: Vec<PathBuf>,
@@ -26,22 +28,22 @@ pub(super) struct RunResources {
 pub(super) struct InputQueue {
     pub splits: Arc<Splits>,
     /// How the input's rows are encoded.
-    pub layout: Arc<Layout>,
+    pub join_plan: Arc<JoinPlan>,
     /// For a build input: the keys that the workers have put into their Bloom filters.
     pub keys_in_filters: AtomicU64,
 }
 
 impl RunResources {
-    pub fn new(plan: &PhysicalPlan, opened: &OpenedNode, layout: &Arc<Layout>) -> Result<Self, Error> {
+    pub fn new(plan: &PhysicalPlan, opened: &OpenedNode, join_plan: &Arc<JoinPlan>) -> Result<Self, Error> {
         let Some(&grants) = plan.grants.get(opened.node.index) else {
             return Err(Error::Bug("the plan grants this node no memory".into()));
         };
         let quota = Arc::new(SpillQuota::new(opened.job.max_spill));
         quota.take(opened.inputs.left.spooled_bytes() + opened.inputs.right.spooled_bytes())?;
         let queue = |input: &InputPlan| {
-            let layout = match input.payload {
-                PayloadKind::ResultColumns => Arc::clone(layout),
-                PayloadKind::KeyText => Arc::new(layout.keys_as_text()),
+            let join_plan = match input.payload {
+                PayloadKind::ResultColumns => Arc::clone(join_plan),
+                PayloadKind::KeyText => Arc::new(join_plan.keys_as_text()),
             };
             // A node reads all of the files that only it sees.
             let reader = if opened.is_shared[input.side] { opened.node } else { Node::ALONE };
@@ -52,12 +54,12 @@ impl RunResources {
                 allowance: grants.allowance(),
                 limit: Allowance { row: plan.row_limits.longest, pages: grants.most_pages() },
             };
-            let splits = Splits::new(&opened.inputs[input.side], &layout, input.side, share);
-            InputQueue { splits: Arc::new(splits), layout, keys_in_filters: 0.into() }
+            let splits = opened.inputs[input.side].splits(join_plan.scan_request(input.side), share);
+            InputQueue { splits: Arc::new(splits), join_plan, keys_in_filters: 0.into() }
         };
         Ok(Self {
             inputs: plan.inputs.iter().map(queue).collect(),
-            layout: Arc::clone(layout),
+            join_plan: Arc::clone(join_plan),
             grants,
             spill_dirs: opened.spill_dirs.clone(),
             quota,

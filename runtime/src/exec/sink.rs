@@ -1,6 +1,6 @@
 //! Where a worker's join puts its rows. They are counted and encoded, and the join is halted if the job fails.
 
-use spilljoin_formats::Sink;
+use spilljoin_codec::RowSink;
 use spilljoin_frames::{JoinKind, Preserved, Side, Sides};
 use spilljoin_hhj::{Halted, Output};
 
@@ -14,11 +14,11 @@ const PUBLISH_ROWS: u64 = 1 << 14;
 pub(super) struct ResultSink<'a> {
     kind: JoinKind,
     /// Without one, rows are only counted.
-    encoder: Option<Sink>,
+    encoder: Option<RowSink>,
     cancellation: &'a Cancellation,
     metrics: &'a Metrics,
     /// Why the encoder halted the join.
-    failure: Option<spilljoin_formats::Error>,
+    failure: Option<spilljoin_types::Error>,
     pairs: u64,
     /// The rows of the result that are in no pair.
     alone: Sides<u64>,
@@ -31,7 +31,7 @@ pub(super) struct ResultSink<'a> {
 impl<'a> ResultSink<'a> {
     pub fn new(
         kind: JoinKind,
-        encoder: Option<Sink>,
+        encoder: Option<RowSink>,
         cancellation: &'a Cancellation,
         metrics: &'a Metrics,
     ) -> Self {
@@ -81,7 +81,7 @@ impl<'a> ResultSink<'a> {
 
     fn write(
         &mut self,
-        write: impl FnOnce(&mut Sink) -> Result<(), spilljoin_formats::Error>,
+        write: impl FnOnce(&mut RowSink) -> Result<(), spilljoin_types::Error>,
     ) -> Result<(), Halted> {
         self.failure = self.encoder.as_mut().and_then(|encoder| write(encoder).err());
         if self.failure.is_some() { Err(Halted) } else { self.checkpoint() }
@@ -100,7 +100,7 @@ impl Output for ResultSink<'_> {
             return self.checkpoint();
         }
         self.alone[side] += rows.len() as u64;
-        self.write(|sink| sink.alone(side, rows))
+        self.write(|sink| sink.one_side(side, rows))
     }
 
     fn counter(&mut self) -> Option<&mut u64> {

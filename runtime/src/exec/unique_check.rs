@@ -1,6 +1,6 @@
 //! The stage behind `--validate`. Each key goes to its owner, which looks for one that it got twice.
 
-use spilljoin_formats::Partners;
+use spilljoin_codec::RuntimeFilter;
 use spilljoin_frames::JoinKind;
 use spilljoin_hhj::{Building, Policies};
 
@@ -29,7 +29,8 @@ pub(super) fn run(
     config.policies = Policies::default();
     let mut consumer = BuildConsumer::new(Building::new(config)?, context.loan, sink);
     let mut router = Router::by_hash(&context.endpoint);
-    let pump = Pump { input: check.input, runtime_filter: Partners::default(), returns, router: &mut router };
+    let pump =
+        Pump { input: check.input, runtime_filter: RuntimeFilter::default(), returns, router: &mut router };
     pump.run(context, &mut consumer, |_| ())?;
 
     let Some(key) = consumer.into_join().find_repeat(sink)? else { return Ok(()) };
@@ -37,7 +38,7 @@ pub(super) fn run(
     Err(Error::RepeatedKey {
         rule: check.rule,
         side,
-        table: context.resources.layout.table(side).name.clone(),
+        table: context.resources.join_plan.table(side).name.clone(),
         key: String::from_utf8_lossy(&key).chars().take(SHOWN_KEY_CHARS).collect(),
     })
 }

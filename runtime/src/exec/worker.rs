@@ -3,7 +3,8 @@
 use std::sync::Arc;
 use std::time::Instant;
 
-use spilljoin_formats::{Allowance, BlockWriter, Sink};
+use spilljoin_codec::RowSink;
+use spilljoin_formats::{Allowance, BlockWriter};
 use timely::worker::Worker;
 
 use super::context::WorkerContext;
@@ -27,7 +28,7 @@ pub(super) fn run(
     writer: Option<Arc<dyn BlockWriter>>,
 ) -> Result<WorkerOutcome, Error> {
     let grants = resources.grants;
-    let encoder = writer.map(|writer| Sink::new(&resources.layout, writer, grants.sink)).transpose()?;
+    let encoder = writer.map(|writer| RowSink::new(&resources.join_plan, writer, grants.sink)).transpose()?;
     let mut sink = ResultSink::new(plan.final_join()?.kind, encoder, cancellation, metrics);
     let loan = Loan::new(grants, Allowance { row: plan.row_limits.usual, pages: grants.pages });
     let mut context = WorkerContext {

@@ -5,13 +5,13 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use crossbeam_channel::{Receiver, RecvTimeoutError, Sender, bounded, unbounded};
-use spilljoin_formats::Problem;
 use spilljoin_frames::ByteSize;
+use spilljoin_types::InputError;
 use timely::communication::Config;
 
 use super::delta::write_batch;
 use super::feed::NextChanges;
-use super::protocol::{AbsentRow, Request, Response};
+use super::protocol::{AbsentRow, WorkerRequest, WorkerResponse};
 use super::setup::MaintainedJoin;
 use super::{dataflow, worker};
 use crate::control::Control;
@@ -38,8 +38,8 @@ fn memory_limit(cap: u64, workers: usize) -> u64 {
 pub(super) struct Coordinator<'a> {
     join: &'a Arc<MaintainedJoin>,
     control: &'a Control,
-    requests: Vec<Sender<Request>>,
-    responses: Receiver<Result<Response, Error>>,
+    requests: Vec<Sender<WorkerRequest>>,
+    responses: Receiver<Result<WorkerResponse, Error>>,
     cap: u64,
     limit: u64,
     last_checked: Instant,
@@ -82,7 +82,7 @@ impl<'a> Coordinator<'a> {
     pub fn follow(&mut self, path: &Path, feed: &Receiver<NextChanges>) -> Result<(), Error> {
         while let Some(changes) = self.wait(feed, BUSY_AFTER)?? {
             let changes = Arc::new(changes);
-            self.request_all(|| Request::Buffer(Arc::clone(&changes)))?;
+            self.request_all(|| WorkerRequest::Buffer(Arc::clone(&changes)))?;
             if changes.closes {
                 self.commit(path)?;
             }
@@ -92,11 +92,11 @@ impl<'a> Coordinator<'a> {
 
     fn commit(&mut self, path: &Path) -> Result<(), Error> {
         let started = Instant::now();
-        self.request_all(|| Request::Commit)?;
+        self.request_all(|| WorkerRequest::Commit)?;
         let responses = self.collect()?;
         let absent = responses.iter().filter_map(|response| response.absent);
         if let Some(AbsentRow { line, side }) = absent.min_by_key(|absent| absent.line) {
-            return Err(spilljoin_formats::Error::at_line(path, line, Problem::AbsentRow(side)).into());
+            return Err(spilljoin_types::Error::at_line(path, line, InputError::AbsentRow(side)).into());
         }
         let lines: Vec<_> = responses.into_iter().map(|response| response.lines).collect();
         let batch = self.batch;
@@ -111,7 +111,7 @@ impl<'a> Coordinator<'a> {
         Ok(())
     }
 
-    fn request_all(&mut self, request: impl Fn() -> Request) -> Result<(), Error> {
+    fn request_all(&mut self, request: impl Fn() -> WorkerRequest) -> Result<(), Error> {
         for worker in 0..self.requests.len() {
             // A worker that has failed takes no more requests, and its response says why.
             while self.requests[worker].send_timeout(request(), POLL_INTERVAL).is_err() {
@@ -123,7 +123,7 @@ impl<'a> Coordinator<'a> {
     }
 
     /// Every worker's next response.
-    fn collect(&mut self) -> Result<Vec<Response>, Error> {
+    fn collect(&mut self) -> Result<Vec<WorkerResponse>, Error> {
         let responses = self.responses.clone();
         (0..self.requests.len()).map(|_| self.wait(&responses, Duration::MAX)?).collect()
     }

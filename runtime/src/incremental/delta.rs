@@ -5,26 +5,27 @@ use std::sync::{Arc, Mutex};
 
 use crossbeam_channel::Sender;
 use foldhash::{HashMap, HashMapExt};
-use spilljoin_formats::{Block, BlockWriter, SCAN_BYTES, Sink};
+use spilljoin_codec::{ENCODED_BYTES, RowSink};
+use spilljoin_formats::{Block, BlockWriter};
 use spilljoin_frames::{Side, Sides};
 use spilljoin_platform::lock;
 
 use super::dataflow::Payload;
-use super::protocol::{DiffLines, Response};
+use super::protocol::{DiffLines, WorkerResponse};
 use super::setup::MaintainedJoin;
 use crate::error::Error;
 
 /// What a row that waits for the sink takes beside its bytes.
 const ROW_OVERHEAD: usize = 64;
 /// Lines go to the output in blocks of about this size.
-const BLOCK_BYTES: usize = 4 * SCAN_BYTES;
+const BLOCK_BYTES: usize = 4 * ENCODED_BYTES;
 
 /// Collects what the sink writes.
 #[derive(Default)]
 struct Rendered(Mutex<DiffLines>);
 
 impl BlockWriter for Rendered {
-    fn write(&self, block: Block) -> Result<(), spilljoin_formats::Error> {
+    fn write(&self, block: Block) -> Result<(), spilljoin_types::Error> {
         let mut lines = lock(&self.0);
         for part in block.parts {
             lines.text.extend_from_slice(part);
@@ -39,7 +40,7 @@ impl BlockWriter for Rendered {
 
 /// One worker's changes to the result.
 pub(super) struct Delta {
-    sink: Sink,
+    sink: RowSink,
     rendered: Arc<Rendered>,
     /// Rows that wait for the sink, which all have the same sides, and their diffs and bytes.
     rows: Sides<Vec<Payload>>,
@@ -48,14 +49,17 @@ pub(super) struct Delta {
     /// Batch 0 only adds rows, so nothing in it can cancel, and it goes straight to this output.
     first_batch: Option<Arc<dyn BlockWriter>>,
     /// Told of a failure at once, since the dataflow cannot be stopped from here.
-    responses: Sender<Result<Response, Error>>,
+    responses: Sender<Result<WorkerResponse, Error>>,
     has_failed: bool,
 }
 
 impl Delta {
-    pub fn new(join: &MaintainedJoin, responses: Sender<Result<Response, Error>>) -> Result<Self, Error> {
+    pub fn new(
+        join: &MaintainedJoin,
+        responses: Sender<Result<WorkerResponse, Error>>,
+    ) -> Result<Self, Error> {
         let rendered = Arc::<Rendered>::default();
-        let sink = Sink::new(&join.layout, Arc::clone(&rendered) as _, 0)?;
+        let sink = RowSink::new(&join.join_plan, Arc::clone(&rendered) as _, 0)?;
         let first_batch = Some(Arc::clone(&join.output));
         Ok(Self {
             sink,
@@ -76,7 +80,7 @@ impl Delta {
         }
         let has_other_sides =
             Side::BOTH.iter().any(|&side| row[side].is_some() == self.rows[side].is_empty());
-        if (self.bytes >= SCAN_BYTES || has_other_sides)
+        if (self.bytes >= ENCODED_BYTES || has_other_sides)
             && let Err(error) = self.render()
         {
             self.has_failed = true;
@@ -96,11 +100,11 @@ impl Delta {
         Ok(std::mem::take(&mut lock(&self.rendered.0)))
     }
 
-    fn render(&mut self) -> Result<(), spilljoin_formats::Error> {
+    fn render(&mut self) -> Result<(), spilljoin_types::Error> {
         let rows =
             Sides::from_fn(|side| self.rows[side].iter().map(|payload| &*payload.bytes).collect::<Vec<_>>());
         match Side::BOTH.into_iter().find(|&side| rows[side].is_empty()) {
-            Some(absent) => self.sink.alone(absent.other(), &rows[absent.other()])?,
+            Some(absent) => self.sink.one_side(absent.other(), &rows[absent.other()])?,
             None => self.sink.pairs(&rows.left, &rows.right)?,
         }
         self.sink.flush()?;
@@ -124,7 +128,7 @@ pub(super) fn write_batch(
     batch: u64,
     workers: &[DiffLines],
     output: &dyn BlockWriter,
-) -> Result<(), spilljoin_formats::Error> {
+) -> Result<(), spilljoin_types::Error> {
     let mut net = HashMap::with_capacity(workers.iter().map(|lines| lines.diffs.len()).sum());
     for (row, diff) in workers.iter().flat_map(DiffLines::iter) {
         *net.entry(row).or_insert(0) += diff;
@@ -141,7 +145,7 @@ fn write_changes<'a>(
     changes: impl Iterator<Item = (&'a [u8], i128)>,
     end: &[u8],
     output: &dyn BlockWriter,
-) -> Result<(), spilljoin_formats::Error> {
+) -> Result<(), spilljoin_types::Error> {
     let mut text = Vec::new();
     for (row, diff) in changes {
         if text.len() >= BLOCK_BYTES {

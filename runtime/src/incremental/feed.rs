@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use crossbeam_channel::{Receiver, bounded};
-use spilljoin_formats::{ChangeReader, Changes};
+use spilljoin_codec::{ChangeReader, Changes};
 use spilljoin_frames::Sides;
 
 use super::setup::MaintainedJoin;
@@ -18,7 +18,7 @@ use crate::threads;
 const AHEAD: usize = 8;
 
 /// The next changes, or nothing at their end.
-pub(super) type NextChanges = Result<Option<Changes>, spilljoin_formats::Error>;
+pub(super) type NextChanges = Result<Option<Changes>, spilljoin_types::Error>;
 
 pub(super) struct ChangeFeed {
     path: PathBuf,
@@ -36,7 +36,7 @@ impl ChangeFeed {
             Ok(metadata) if !metadata.is_file() => Ok(None),
             _ => File::open(path).map(Some),
         };
-        let file = open().map_err(|source| spilljoin_formats::Error::unreadable(path, source))?;
+        let file = open().map_err(|source| spilljoin_types::Error::unreadable(path, source))?;
         Ok(Self { path: path.to_owned(), file })
     }
 
@@ -54,10 +54,10 @@ impl ChangeFeed {
             move || {
                 let path = self.path.clone();
                 let input =
-                    self.open().map_err(|source| spilljoin_formats::Error::unreadable(&path, source))?;
+                    self.open().map_err(|source| spilljoin_types::Error::unreadable(&path, source))?;
                 let options = Sides::from_fn(|side| &inputs[side].options);
                 let mut reader =
-                    ChangeReader::new(&path, input, &join.layout, options, join.hasher, row_limit)?;
+                    ChangeReader::new(&path, input, &join.join_plan, options, join.hasher, row_limit)?;
                 while let Some(changes) = reader.read()? {
                     if sender.send(Ok(Some(changes))).is_err() {
                         break;

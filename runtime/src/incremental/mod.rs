@@ -21,8 +21,11 @@ use std::path::Path;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use spilljoin_formats::{Allowance, Destination, Format, MAX_ROW_BYTES, Share, Splits, Target};
+use spilljoin_formats::{Allowance, Format};
 use spilljoin_frames::{ByteSize, KeyHasher, Side, Sides};
+use spilljoin_scan::Share;
+use spilljoin_sink::{Destination, Target};
+use spilljoin_types::MAX_ROW_BYTES;
 
 use self::coordinator::Coordinator;
 use self::feed::ChangeFeed;
@@ -48,7 +51,8 @@ const LINE_POLL_INTERVAL: Duration = Duration::from_millis(1);
 ///
 /// The workers are left running, whatever the outcome: the caller is to end the process.
 pub fn maintain(job: &Job, changes: &Path, control: &Arc<Control>) -> Result<(), Error> {
-    let job = &Job { output: Some(Destination::Stdout), output_format: Some(Format::Jsonl), ..job.clone() };
+    let job =
+        &Job { output: Some(Destination::Stdout), output_format: Some(Format::JSON_LINES), ..job.clone() };
     job.check()?;
     if changes == "-" && Side::BOTH.iter().any(|&side| job.inputs[side].path == changes) {
         return Err(Error::Invalid("standard input cannot be both an input and the changes".into()));
@@ -57,19 +61,21 @@ pub fn maintain(job: &Job, changes: &Path, control: &Arc<Control>) -> Result<(),
     let feed = ChangeFeed::find(changes)?;
     let opened = OpenedNode::open(job, Node::ALONE, Sides::from_fn(|_| Visibility::Shared), control)?;
     let cap = opened.cap;
-    let layout = Arc::new(job.layout(opened.tables())?.with_whole_rows());
+    let join_plan = Arc::new(job.join_plan(opened.tables())?.with_whole_rows());
     let workers = choose_workers(job, cap)?;
     let worker_bytes = cap / workers as u64;
     let row_limit = (worker_bytes as usize / ROW_PARTS).min(MAX_ROW_BYTES);
     let allowance = Allowance { row: row_limit as u64, pages: worker_bytes / 2 };
     let share = Share { index: 0, count: 1, workers, allowance, limit: allowance };
-    let target = Target::open(&Destination::Stdout, &layout, 0..1, &opened.spill_dirs[0])?;
+    let target = Target::open(&Destination::Stdout, &join_plan.output(), 0..1, &opened.spill_dirs[0])?;
     let join = Arc::new(MaintainedJoin {
         kind: job.kind,
         hasher: KeyHasher::new(job.seed.unwrap_or_else(|| fastrand::u64(..)), job.hash_bits),
-        splits: Sides::from_fn(|side| Arc::new(Splits::new(&opened.inputs[side], &layout, side, share))),
+        splits: Sides::from_fn(|side| {
+            Arc::new(opened.inputs[side].splits(join_plan.scan_request(side), share))
+        }),
         output: target.file(0),
-        layout,
+        join_plan,
     });
     spilljoin_platform::widen_pipe(std::io::stdout());
     tracing::info!(workers, cap, "maintaining");

@@ -2,10 +2,10 @@
 
 use std::sync::Arc;
 
-use spilljoin_formats::Changes;
+use spilljoin_codec::Changes;
 use spilljoin_frames::Side;
 
-pub(super) enum Request {
+pub(super) enum WorkerRequest {
     /// Holds these changes until their batch ends.
     Buffer(Arc<Changes>),
     /// Checks and applies the batch.
@@ -14,7 +14,7 @@ pub(super) enum Request {
 
 /// The response to a commit. An empty one also tells that the files have been read.
 #[derive(Default)]
-pub(super) struct Response {
+pub(super) struct WorkerResponse {
     /// The first deletion of a row that is not there.
     pub absent: Option<AbsentRow>,
     pub lines: DiffLines,

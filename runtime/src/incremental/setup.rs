@@ -2,12 +2,14 @@
 
 use std::sync::Arc;
 
-use spilljoin_formats::{BlockWriter, Layout, Splits};
+use spilljoin_codec::JoinPlan;
+use spilljoin_formats::BlockWriter;
 use spilljoin_frames::{JoinKind, KeyHasher, Sides};
+use spilljoin_scan::Splits;
 
 pub(super) struct MaintainedJoin {
     pub kind: JoinKind,
-    pub layout: Arc<Layout>,
+    pub join_plan: Arc<JoinPlan>,
     pub hasher: KeyHasher,
     /// The inputs' files, which make up batch 0.
     pub splits: Sides<Arc<Splits>>,

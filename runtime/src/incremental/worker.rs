@@ -6,13 +6,15 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use crossbeam_channel::{Receiver, Sender};
-use spilljoin_formats::{Changes, Partners, Poll, Scan, Scanned};
+use spilljoin_codec::{Changes, EncodedRows, RowSource, RuntimeFilter};
+use spilljoin_formats::Poll;
 use spilljoin_frames::{Side, Sides};
+use spilljoin_scan::Scan;
 use timely::worker::Worker;
 
 use super::dataflow::{Dataflow, Key, Payload};
 use super::delta::Delta;
-use super::protocol::{AbsentRow, Request, Response};
+use super::protocol::{AbsentRow, WorkerRequest, WorkerResponse};
 use super::setup::MaintainedJoin;
 use crate::error::Error;
 
@@ -27,24 +29,24 @@ struct PendingChange {
 pub(super) fn run(
     join: &MaintainedJoin,
     timely: &mut Worker,
-    requests: &Receiver<Request>,
-    responses: &Sender<Result<Response, Error>>,
+    requests: &Receiver<WorkerRequest>,
+    responses: &Sender<Result<WorkerResponse, Error>>,
 ) -> Result<(), Error> {
     let delta = Rc::new(RefCell::new(Delta::new(join, responses.clone())?));
     let mut dataflow = Dataflow::new(timely, join.kind, &delta);
     for side in Side::BOTH {
         load(join, side, timely, &mut dataflow)?;
     }
-    let _ = responses.send(Ok(Response::default()));
+    let _ = responses.send(Ok(WorkerResponse::default()));
     let mut pending = Sides::default();
     while let Some(request) = next_request(timely, requests) {
         match request {
-            Request::Buffer(changes) => buffer(join, timely, &changes, &mut pending),
-            Request::Commit => {
+            WorkerRequest::Buffer(changes) => buffer(join, timely, &changes, &mut pending),
+            WorkerRequest::Commit => {
                 let absent = apply(std::mem::take(&mut pending), &mut dataflow);
                 dataflow.close_batch(timely);
                 let lines = delta.borrow_mut().end_batch();
-                let _ = responses.send(lines.map(|lines| Response { absent, lines }));
+                let _ = responses.send(lines.map(|lines| WorkerResponse { absent, lines }));
             }
         }
     }
@@ -52,7 +54,7 @@ pub(super) fn run(
 }
 
 /// Waits for a request, and meanwhile does whatever merging the traces have asked for.
-fn next_request(timely: &mut Worker, requests: &Receiver<Request>) -> Option<Request> {
+fn next_request(timely: &mut Worker, requests: &Receiver<WorkerRequest>) -> Option<WorkerRequest> {
     while requests.is_empty() && timely.activations().borrow().empty_for() == Some(Duration::ZERO) {
         timely.step();
     }
@@ -66,10 +68,16 @@ fn load(
     dataflow: &mut Dataflow,
 ) -> Result<(), Error> {
     let splits = Arc::clone(&join.splits[side]);
-    let mut scan = Scan::new(splits, Arc::clone(&join.layout), side, join.hasher, Partners::default())?;
-    let mut scanned = Scanned::new(1);
+    let mut scan = RowSource::new(
+        Scan::new(splits),
+        Arc::clone(&join.join_plan),
+        side,
+        join.hasher,
+        RuntimeFilter::default(),
+    )?;
+    let mut scanned = EncodedRows::new(1);
     while scan.next(&mut scanned)? != Poll::Done {
-        for (rows, has_key) in [(&scanned.lanes[0].rows, true), (&scanned.unmatched, false)] {
+        for (rows, has_key) in [(&scanned.partitions[0].rows, true), (&scanned.unmatched, false)] {
             for row in rows.rows() {
                 let key = Key::of(row, has_key, side, join.hasher);
                 dataflow.inputs[side].update((key, Payload::of(row, join.hasher)), 1);

@@ -2,9 +2,10 @@
 
 use std::path::Path;
 
-use spilljoin_formats::Destination;
+use spilljoin_formats::Format;
 use spilljoin_frames::{ByteSize, Side};
 use spilljoin_hhj::{MAX_BUDGET_BYTES, MIN_FRAME_SIZE, MIN_FRAMES};
+use spilljoin_sink::Destination;
 
 use super::{Job, KeyList, MAX_WORKERS};
 use crate::error::Error;
@@ -36,7 +37,7 @@ impl Job {
         self.check_sizes()?;
         match (&self.output, self.output_format) {
             (Some(dir @ Destination::Directory(_)), None) => dir.check_path(None).map_err(Error::Invalid),
-            _ => self.output_options(None).map(drop),
+            _ => self.output_options(Format::CSV).map(drop),
         }
     }
 

@@ -1,18 +1,18 @@
 //! A join as the user asks for it.
 
 mod check;
-mod layout;
+mod join_plan;
 mod names;
 
 use std::path::PathBuf;
 
 use serde::{Deserialize, Serialize};
-use spilljoin_formats::{
-    Compression, Destination, Format, Inference, KeyCandidates, KeyOptions, ReadOptions,
-};
+use spilljoin_formats::{Compression, Format, ReadOptions};
 use spilljoin_frames::hash::HASH_BITS;
 use spilljoin_frames::{JoinKind, Side, Sides};
 use spilljoin_hhj::{Policies, SpillCompression};
+use spilljoin_sink::Destination;
+use spilljoin_types::{Inference, KeyCandidates, KeyOptions};
 use strum::{Display, EnumString, VariantNames};
 
 pub use self::names::{ColumnList, KeyList};

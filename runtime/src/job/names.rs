@@ -4,8 +4,9 @@
 //! whose columns all exist is meant: split at every separator, split outside SQL's double quotes, or whole.
 
 use serde::{Deserialize, Serialize};
-use spilljoin_formats::{KeyCandidates, Table};
 use spilljoin_frames::{Side, Sides};
+use spilljoin_types::KeyCandidates;
+use spilljoin_types::schema::Table;
 
 use crate::error::Error;
 

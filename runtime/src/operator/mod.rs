@@ -12,13 +12,13 @@ use std::path::PathBuf;
 use std::sync::Arc;
 
 use crossbeam_channel::{Receiver, Sender, TryRecvError, bounded};
-use spilljoin_formats::SCAN_BYTES;
+use spilljoin_codec::ENCODED_BYTES;
 use spilljoin_frames::hash::{HASH_BITS, Remix};
 use spilljoin_frames::{ByteSize, JoinKind, KeyHasher, RowBuffer, Side, Sides};
 use spilljoin_hhj::{Config, MAX_BUDGET_BYTES, SpillConfig};
 
 use self::backlog::Backlog;
-pub use self::thread::Results;
+pub use self::thread::JoinedRecords;
 use self::thread::{InputEvent, QueueSink};
 use crate::error::Error;
 use crate::threads;
@@ -40,7 +40,7 @@ pub struct Operator {
     rows: Sides<RowBuffer>,
     /// Each is dropped when its side has ended.
     inputs: Sides<Option<Sender<InputEvent>>>,
-    results: Receiver<Result<Option<Results>, Error>>,
+    results: Receiver<Result<Option<JoinedRecords>, Error>>,
     backlog: Backlog,
     hasher: KeyHasher,
     row_limit: usize,
@@ -64,8 +64,8 @@ impl Operator {
         let dir = dir.unwrap_or_else(spilljoin_platform::default_spill_dir);
         let spare = (memory - BUFFERS).min(MAX_BUDGET_BYTES);
         let for_long_rows = spare / LONG_ROW_PARTS;
-        let row_limit =
-            (for_long_rows as usize / LONG_ROWS_HELD).clamp(SCAN_BYTES / 2, spilljoin_formats::MAX_ROW_BYTES);
+        let row_limit = (for_long_rows as usize / LONG_ROWS_HELD)
+            .clamp(ENCODED_BYTES / 2, spilljoin_types::MAX_ROW_BYTES);
         let config = Config {
             returns: kind.into(),
             build: BUILD,
@@ -113,11 +113,11 @@ impl Operator {
             )));
         }
         self.rows[side].push(self.hasher.hash(key), key, payload);
-        if self.rows[side].bytes().len() >= SCAN_BYTES / 2 { self.flush(side) } else { Ok(()) }
+        if self.rows[side].bytes().len() >= ENCODED_BYTES / 2 { self.flush(side) } else { Ok(()) }
     }
 
     /// Notes which sides have ended. Gives some results, and whether they are the last.
-    pub fn step(&mut self, ended: Sides<bool>) -> Result<(Vec<Results>, bool), Error> {
+    pub fn step(&mut self, ended: Sides<bool>) -> Result<(Vec<JoinedRecords>, bool), Error> {
         for side in Side::BOTH.into_iter().filter(|&side| ended[side]) {
             self.flush(side)?;
             // If the queue is full, the thread will ask for another step when it has taken from it.

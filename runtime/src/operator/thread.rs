@@ -4,7 +4,7 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 
 use crossbeam_channel::{Receiver, Sender};
-use spilljoin_formats::SCAN_BYTES;
+use spilljoin_codec::ENCODED_BYTES;
 use spilljoin_frames::{RowBuffer, Side, Sides};
 use spilljoin_hhj::{Building, Config, Halted, Output};
 
@@ -21,9 +21,9 @@ pub(super) enum InputEvent {
 
 /// Some rows of the result. Each side has a payload for all of them, or for none.
 #[derive(Default)]
-pub struct Results(Sides<RowBuffer>);
+pub struct JoinedRecords(Sides<RowBuffer>);
 
-impl Results {
+impl JoinedRecords {
     /// Each row's payloads.
     pub fn iter(&self) -> impl Iterator<Item = Sides<Option<&[u8]>>> {
         let mut rows = Sides::from_fn(|side| self.0[side].rows());
@@ -63,12 +63,12 @@ fn join(config: Config, queues: Sides<Receiver<InputEvent>>, sink: &mut QueueSin
 /// Copies the join's rows into the queue of results.
 pub(super) struct QueueSink {
     /// `None` marks the end.
-    pub sender: Sender<Result<Option<Results>, Error>>,
+    pub sender: Sender<Result<Option<JoinedRecords>, Error>>,
     pub wake: Arc<dyn Fn() + Send + Sync>,
 }
 
 impl QueueSink {
-    fn send(&self, results: Result<Option<Results>, Error>) -> Result<(), Halted> {
+    fn send(&self, results: Result<Option<JoinedRecords>, Error>) -> Result<(), Halted> {
         self.sender.send(results).map_err(|_| Halted)?;
         (self.wake)();
         Ok(())
@@ -76,14 +76,16 @@ impl QueueSink {
 
     fn copy(&self, payloads: Sides<&[&[u8]]>) -> Result<(), Halted> {
         let rows = payloads.left.len().max(payloads.right.len());
-        let mut results = Results::default();
+        let mut results = JoinedRecords::default();
         for row in 0..rows {
             for side in Side::BOTH {
                 if let Some(payload) = payloads[side].get(row) {
                     results.0[side].push(0, &[], payload);
                 }
             }
-            if results.0.left.bytes().len() + results.0.right.bytes().len() >= SCAN_BYTES || row + 1 == rows {
+            if results.0.left.bytes().len() + results.0.right.bytes().len() >= ENCODED_BYTES
+                || row + 1 == rows
+            {
                 self.send(Ok(Some(std::mem::take(&mut results))))?;
             }
         }

@@ -17,7 +17,7 @@ pub use self::memory::default_memory;
 pub(crate) use self::memory::{InferenceLimits, MemoryGrants, most_memory};
 pub use self::resources::NodeResources;
 pub(crate) use self::routing::Routing;
-pub(crate) use self::stage::{HashJoin, Stage, UniqueCheck};
+pub(crate) use self::stage::{JoinStage, Stage, UniqueCheck};
 use crate::error::Error;
 
 /// What every worker of a job does, and with how much memory.
@@ -84,7 +84,7 @@ impl PhysicalPlan {
     }
 
     /// The last stage, whose rows are the job's result.
-    pub(crate) fn final_join(&self) -> Result<&HashJoin, Error> {
+    pub(crate) fn final_join(&self) -> Result<&JoinStage, Error> {
         match self.stages.last() {
             Some(Stage::HashJoin(join)) => Ok(join),
             _ => Err(Error::Bug("the plan does not end in a join".into())),

@@ -1,13 +1,13 @@
 //! Makes the plan for a job.
 
-use spilljoin_formats::Layout;
+use spilljoin_codec::JoinPlan;
 use spilljoin_frames::{Returns, Side, Sides};
 use spilljoin_hhj::Optimisation;
 
 use super::memory::MemoryModel;
 use super::routing::RoutingFacts;
 use super::{
-    HashJoin, InputId, InputPlan, MemoryGrants, NodeResources, OperatorOptions, PayloadKind, PhysicalPlan,
+    InputId, InputPlan, JoinStage, MemoryGrants, NodeResources, OperatorOptions, PayloadKind, PhysicalPlan,
     RowLimits, Stage, UniqueCheck,
 };
 use crate::error::Error;
@@ -26,8 +26,8 @@ impl NodeResources {
 
 impl PhysicalPlan {
     /// Plans a job for these nodes, unless one of them has too little memory.
-    pub fn new(job: &Job, layout: &Layout, nodes: &[NodeResources]) -> Result<Self, Error> {
-        Self::for_sizes(job, Sides::from_fn(|side| layout.carried_bytes(side)), nodes)
+    pub fn new(job: &Job, join_plan: &JoinPlan, nodes: &[NodeResources]) -> Result<Self, Error> {
+        Self::for_sizes(job, Sides::from_fn(|side| join_plan.carried_bytes(side)), nodes)
     }
 
     fn for_sizes(job: &Job, sizes: Sides<Option<u64>>, nodes: &[NodeResources]) -> Result<Self, Error> {
@@ -99,7 +99,7 @@ impl PhysicalPlan {
         let (routing, routing_reason) = facts.choose();
         // Filters can be merged only if they have one size.
         let filter_bytes = lowest(&self.grants, |grants| grants.filter);
-        self.stages.push(Stage::HashJoin(HashJoin {
+        self.stages.push(Stage::HashJoin(JoinStage {
             inputs,
             kind: job.kind,
             build,

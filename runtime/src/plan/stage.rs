@@ -9,7 +9,7 @@ use crate::cardinality::Cardinality;
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub(crate) enum Stage {
     UniqueCheck(UniqueCheck),
-    HashJoin(HashJoin),
+    HashJoin(JoinStage),
 }
 
 /// Fails the job if an input has a key more than once.
@@ -22,7 +22,7 @@ pub(crate) struct UniqueCheck {
 
 /// A hybrid hash join of two inputs, with an exchange before it for each.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub(crate) struct HashJoin {
+pub(crate) struct JoinStage {
     pub inputs: Sides<InputId>,
     pub kind: JoinKind,
     pub build: Side,
@@ -35,7 +35,7 @@ pub(crate) struct HashJoin {
     pub counts_matches: bool,
 }
 
-impl HashJoin {
+impl JoinStage {
     pub fn build_input(&self) -> InputId {
         self.inputs[self.build]
     }

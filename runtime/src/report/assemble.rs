@@ -1,6 +1,6 @@
 //! Puts the processes' outcomes together as one report.
 
-use spilljoin_formats::Layout;
+use spilljoin_codec::JoinPlan;
 use spilljoin_frames::{Side, Sides};
 
 use super::hints::hints;
@@ -10,13 +10,13 @@ use super::{
 use crate::control::Control;
 use crate::error::Error;
 use crate::job::Exchange;
-use crate::plan::{HashJoin, PhysicalPlan, Routing};
+use crate::plan::{JoinStage, PhysicalPlan, Routing};
 
 impl Report {
     /// Puts the processes' parts together, and gives any hints to `control`.
     pub fn new(
         plan: &PhysicalPlan,
-        layout: &Layout,
+        join_plan: &JoinPlan,
         outcomes: Vec<ProcessOutcome>,
         seconds: f64,
         control: &Control,
@@ -31,14 +31,14 @@ impl Report {
             stats.merge(outcome.stats);
         }
         let rows = RowsReport::new(join, &workers, &stats);
-        for hint in hints(join.kind, layout, &rows, &stats.scans) {
+        for hint in hints(join.kind, join_plan, &rows, &stats.scans) {
             control.note(hint);
         }
         let counts_keys = plan.inputs.iter().any(|input| input.counts_keys);
         Ok(Self {
             version: 1,
             seconds,
-            plan: PlanReport::new(plan, join, layout),
+            plan: PlanReport::new(plan, join, join_plan),
             rows,
             spill: SpillReport {
                 bytes_written: total(&workers, |worker| worker.join.spill_bytes_written),
@@ -58,12 +58,16 @@ fn total(workers: &[WorkerReport], counter: fn(&WorkerReport) -> u64) -> u64 {
 }
 
 impl PlanReport {
-    fn new(plan: &PhysicalPlan, join: &HashJoin, layout: &Layout) -> Self {
+    fn new(plan: &PhysicalPlan, join: &JoinStage, join_plan: &JoinPlan) -> Self {
         Self {
-            left: layout.table(Side::Left).name.clone(),
-            right: layout.table(Side::Right).name.clone(),
-            keys: layout.key_names().iter().map(|names| format!("{}={}", names.left, names.right)).collect(),
-            columns: layout.schema().fields().iter().map(|field| field.name().clone()).collect(),
+            left: join_plan.table(Side::Left).name.clone(),
+            right: join_plan.table(Side::Right).name.clone(),
+            keys: join_plan
+                .key_names()
+                .iter()
+                .map(|names| format!("{}={}", names.left, names.right))
+                .collect(),
+            columns: join_plan.output().schema.fields().iter().map(|field| field.name().clone()).collect(),
             how: join.kind,
             build: join.build,
             frame_size: plan.operator.frame_size,
@@ -74,7 +78,7 @@ impl PlanReport {
 }
 
 impl RowsReport {
-    fn new(join: &HashJoin, workers: &[WorkerReport], stats: &JoinStats) -> Self {
+    fn new(join: &JoinStage, workers: &[WorkerReport], stats: &JoinStats) -> Self {
         let output = total(workers, |worker| worker.rows_out);
         let left_alone = total(workers, |worker| worker.rows_alone.left);
         let right_alone = total(workers, |worker| worker.rows_alone.right);
@@ -91,7 +95,7 @@ impl RowsReport {
 }
 
 impl ExchangeReport {
-    fn new(join: &HashJoin, workers: &[WorkerReport]) -> Self {
+    fn new(join: &JoinStage, workers: &[WorkerReport]) -> Self {
         Self {
             bytes_sent: total(workers, |worker| worker.bytes_sent),
             strategy: match join.routing {

@@ -1,6 +1,6 @@
 //! What a user should hear about a join whose keys matched less than they may have expected.
 
-use spilljoin_formats::{Layout, Seen, mismatch_hint, unicode_hint};
+use spilljoin_codec::{JoinPlan, ScanStats, mismatch_hint, unicode_hint};
 use spilljoin_frames::{JoinKind, Side, Sides};
 
 use super::RowsReport;
@@ -8,7 +8,12 @@ use super::RowsReport;
 /// Up to one row in so many counts as few.
 const FEW: u64 = 20;
 
-pub(super) fn hints(kind: JoinKind, layout: &Layout, rows: &RowsReport, scans: &Sides<Seen>) -> Vec<String> {
+pub(super) fn hints(
+    kind: JoinKind,
+    join_plan: &JoinPlan,
+    rows: &RowsReport,
+    scans: &Sides<ScanStats>,
+) -> Vec<String> {
     let matched = match kind {
         JoinKind::Semi => rows.output,
         JoinKind::Anti => rows.left - rows.output,
@@ -17,8 +22,8 @@ pub(super) fn hints(kind: JoinKind, layout: &Layout, rows: &RowsReport, scans: &
     let fewer_rows = rows.left.min(rows.right);
     let few_matched = matched * FEW <= fewer_rows;
     let samples = Sides::from_fn(|side| &scans[side].sample);
-    let mismatch = || mismatch_hint(layout, samples).filter(|_| few_matched);
-    let spelling = unicode_hint(layout, samples).or_else(mismatch);
+    let mismatch = || mismatch_hint(join_plan, samples).filter(|_| few_matched);
+    let spelling = unicode_hint(join_plan, samples).or_else(mismatch);
     let mut hints: Vec<_> = spelling.into_iter().chain(null_hint(scans)).collect();
     if matched == 0 && fewer_rows > 0 && hints.is_empty() {
         hints.push(examples(scans).unwrap_or_else(|| "check that --on names the right columns".into()));
@@ -29,7 +34,7 @@ pub(super) fn hints(kind: JoinKind, layout: &Layout, rows: &RowsReport, scans: &
     hints
 }
 
-fn null_hint(scans: &Sides<Seen>) -> Option<String> {
+fn null_hint(scans: &Sides<ScanStats>) -> Option<String> {
     Side::BOTH.into_iter().find_map(|side| {
         let rows = scans[side].null_keys.rows_shared_with(&scans[side.other()].null_keys);
         (rows * FEW > scans[side].rows).then(|| {
@@ -38,7 +43,7 @@ fn null_hint(scans: &Sides<Seen>) -> Option<String> {
     })
 }
 
-fn examples(scans: &Sides<Seen>) -> Option<String> {
+fn examples(scans: &Sides<ScanStats>) -> Option<String> {
     let left = scans.left.example_key.as_ref()?;
     let right = scans.right.example_key.as_ref()?;
     Some(format!("a left key is {left:?}, and a right key is {right:?}"))

@@ -1,11 +1,11 @@
 //! The parts of the report that workers and processes hand in.
 
 use serde::{Deserialize, Serialize};
-use spilljoin_formats::Seen;
+use spilljoin_codec::ScanStats;
 use spilljoin_frames::{Preserved, Side, Sides};
 
 use super::{KeyReport, ProcessReport, WorkerReport};
-use crate::plan::HashJoin;
+use crate::plan::JoinStage;
 
 /// The most keys of one side that the report names.
 const HOTTEST_KEYS: usize = 10;
@@ -29,7 +29,7 @@ pub struct ProcessOutcome {
 /// The counts of a join that mean something only once every worker's are merged.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub(crate) struct JoinStats {
-    pub scans: Sides<Seen>,
+    pub scans: Sides<ScanStats>,
     /// The rows that the join handed on outside any pair, whether or not the result has them.
     pub settled: Sides<u64>,
 }
@@ -43,7 +43,7 @@ impl JoinStats {
     }
 
     /// A side's rows that have a partner, if the join counted them.
-    pub(super) fn matched(&self, join: &HashJoin, side: Side) -> Option<u64> {
+    pub(super) fn matched(&self, join: &JoinStage, side: Side) -> Option<u64> {
         let scan = &self.scans[side];
         match join.returns().preserved(side) {
             Preserved::Never => None,
@@ -53,7 +53,7 @@ impl JoinStats {
     }
 
     pub(super) fn hottest(&self, side: Side) -> Vec<KeyReport> {
-        let repeated = self.scans[side].hottest.iter().filter(|key| key.rows > 1).take(HOTTEST_KEYS);
+        let repeated = self.scans[side].frequent_keys.iter().filter(|key| key.rows > 1).take(HOTTEST_KEYS);
         repeated.map(|key| KeyReport { key: key.text.clone(), rows: key.rows }).collect()
     }
 }

@@ -3,11 +3,10 @@
 mod page;
 mod summary;
 
-use std::io::Write;
 use std::path::Path;
 
-use spilljoin_formats::OutputFile;
 use spilljoin_runtime::Report;
+use spilljoin_storage::OutputFile;
 
 pub use self::summary::Summary;
 use super::failure::Failure;
@@ -28,10 +27,9 @@ impl ReportFile {
         Ok(Self { file: OutputFile::create(path)?, is_page: is_page(path) })
     }
 
-    pub fn write(mut self, report: &Report) -> Result<(), Failure> {
+    pub fn write(self, report: &Report) -> Result<(), Failure> {
         let mut text = if self.is_page { page::render(report).into_string() } else { report.to_json() };
         text.push('\n');
-        self.file.file().write_all(text.as_bytes()).map_err(|source| self.file.failed(source))?;
-        Ok(self.file.publish()?)
+        Ok(self.file.write_and_commit(text.as_bytes())?)
     }
 }

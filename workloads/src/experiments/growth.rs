@@ -23,7 +23,8 @@ pub(super) fn run(lab: &mut Lab) -> Result<Vec<Plot>, Error> {
             ..Trial::new(Wisconsin::small(0, 1).of_bytes(ratio * memory), memory)
         };
         let outcome = trial.run(&lab.spill_dir)?;
-        let (first, frames) = (&outcome.stats.round_log[0], trial.frames());
+        let first = &outcome.stats.round_log[0];
+        let frames = trial.frames();
         let formula = if growth == Growth::GrowSteal { models::grow_steal } else { models::no_grow_no_steal };
         let model =
             formula(first.build_bytes as f64 / FRAME as f64, frames, DEFAULT_PARTITIONS.min(frames - 1));

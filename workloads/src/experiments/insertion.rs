@@ -3,10 +3,10 @@
 use spilljoin_hhj::{Insertion, Policies};
 
 use super::results::record;
-use super::trial::{Outcome, Trial};
+use super::trial::{Trial, TrialOutcome};
 use super::{Lab, MIB, Plot, cross};
 use crate::Error;
-use crate::generate::{Records, Wisconsin};
+use crate::generate::{Wisconsin, WisconsinRecords};
 
 const FULLNESS: (&str, &str) = ("fullness", "% of frames filled");
 const SEARCHED: (&str, &str) = ("searched", "frames searched per row");
@@ -14,10 +14,10 @@ const SEARCHED: (&str, &str) = ("searched", "frames searched per row");
 /// The outcome, and the frames searched for each row.
 fn measure(
     lab: &Lab,
-    records: Records,
+    records: WisconsinRecords,
     large_percent: u8,
     insertion: Insertion,
-) -> Result<(Outcome, f64), Error> {
+) -> Result<(TrialOutcome, f64), Error> {
     let bytes = 1024.0 * MIB * lab.scale(0.5);
     let table =
         Wisconsin { records, large_share: f64::from(large_percent) / 100.0, ..Wisconsin::small(0, 1) }
@@ -37,7 +37,7 @@ pub(super) fn parameters(lab: &mut Lab) -> Result<Vec<Plot>, Error> {
         .chain(percentages.map(|percent| ("first-fit: %", percent, Insertion::FirstFit(percent))))
         .chain(percentages.map(|percent| ("random: %", percent, Insertion::Random(percent))));
     lab.each(cross(policies, [10, 50, 90]), |lab, ((policy, parameter, insertion), large)| {
-        let (outcome, searched) = measure(lab, Records::OneLarge, large, insertion)?;
+        let (outcome, searched) = measure(lab, WisconsinRecords::OneLarge, large, insertion)?;
         record!(
             lab,
             policy = policy,
@@ -58,11 +58,11 @@ pub(super) fn parameters(lab: &mut Lab) -> Result<Vec<Plot>, Error> {
 pub(super) fn policies(lab: &mut Lab) -> Result<Vec<Plot>, Error> {
     use Insertion::*;
     let policies = [Append(8), FirstFit(100.0), FirstFit(10.0), BestFit, NextFit, Random(10.0)];
-    let tables = cross([Records::ThreeLarge, Records::OneLarge], [0, 10, 50, 90]);
+    let tables = cross([WisconsinRecords::ThreeLarge, WisconsinRecords::OneLarge], [0, 10, 50, 90]);
     // One time says little: the first run on a table pays for memory that the system must find.
     let runs = cross(cross(tables, 0..lab.setup.repeats), policies);
     lab.each(runs, |lab, (((records, large), repeat), policy)| {
-        let (Outcome { stats, seconds }, searched) = measure(lab, records, large, policy)?;
+        let (TrialOutcome { stats, seconds }, searched) = measure(lab, records, large, policy)?;
         record!(
             lab,
             records = records,

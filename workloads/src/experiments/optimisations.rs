@@ -26,7 +26,8 @@ fn measure(
     setting: impl ToString,
 ) -> Result<(), Error> {
     let outcome = trial.run(&lab.spill_dir)?;
-    let (stats, first) = (&outcome.stats, &outcome.stats.round_log[0]);
+    let stats = &outcome.stats;
+    let first = &outcome.stats.round_log[0];
     let io = (stats.spill_bytes_written + stats.spill_bytes_read) as f64
         / (first.build_bytes + first.probe_bytes) as f64;
     record!(

@@ -35,7 +35,8 @@ pub(super) fn run(lab: &mut Lab) -> Result<Vec<Plot>, Error> {
             outcome.stats.resident_bytes as f64 / memory,
         );
 
-        let (build, frames) = (input * MIB / FRAME as f64, (MEMORY * MIB) as usize / FRAME);
+        let build = input * MIB / FRAME as f64;
+        let frames = (MEMORY * MIB) as usize / FRAME;
         let resident =
             models::resident_partitions(build, frames, partitions) as f64 * build / partitions as f64;
         let simulated = (

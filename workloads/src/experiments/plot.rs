@@ -6,7 +6,7 @@ use std::path::Path;
 use plotters::coord::Shift;
 use plotters::prelude::*;
 
-use super::results::{Results, Row, distinct, get};
+use super::results::{ResultRow, Results, distinct, get};
 use crate::Error;
 
 const PANEL: (u32, u32) = (400, 290);
@@ -47,7 +47,7 @@ impl Plot {
     }
 
     /// A row's place on the axes, if it has one. A logarithmic axis is drawn as a linear one of logarithms.
-    fn point(&self, row: &Row) -> Option<(f64, f64)> {
+    fn point(&self, row: &ResultRow) -> Option<(f64, f64)> {
         let place = |column, log| {
             get(row, column).parse::<f64>().ok().map(|value| if log { value.log10() } else { value })
         };
@@ -58,10 +58,8 @@ impl Plot {
 
     fn draw_panels(&self, results: &Results, path: &Path) -> Drawn {
         let rows: Vec<_> = results.rows.iter().filter(|row| self.point(row).is_some()).collect();
-        let (facets, series) = (
-            distinct(rows.iter().map(|row| get(row, self.facet))),
-            distinct(rows.iter().map(|row| get(row, self.series))),
-        );
+        let facets = distinct(rows.iter().map(|row| get(row, self.facet)));
+        let series = distinct(rows.iter().map(|row| get(row, self.series)));
         let across = if facets.len() == 4 { 2 } else { facets.len().clamp(1, 3) };
         let down = facets.len().div_ceil(across).max(1);
         let width = (PANEL.0 * across as u32).max(560);
@@ -87,7 +85,7 @@ impl Plot {
         &self,
         panel: &DrawingArea<SVGBackend, Shift>,
         facet: &str,
-        rows: &[&Row],
+        rows: &[&ResultRow],
         series: &[&str],
     ) -> Drawn {
         let points = || rows.iter().filter_map(|row| self.point(row));
@@ -97,16 +95,14 @@ impl Plot {
             let margin = ((most - least) * 0.05).max(1e-3);
             least - margin..most + margin
         };
-        let (xs, ys) = (
-            range(&mut points().map(|p| p.0)),
-            range(&mut points().map(|p| p.1).chain((!self.log_y).then_some(0.0))),
-        );
+        let xs = range(&mut points().map(|p| p.0));
+        let ys = range(&mut points().map(|p| p.1).chain((!self.log_y).then_some(0.0)));
         let mut chart = ChartBuilder::on(panel);
         chart.caption(facet, ("sans-serif", 16)).margin(8).x_label_area_size(42).y_label_area_size(62);
         let mut chart = chart.build_cartesian_2d(xs, ys)?;
         // The ticks of the x axis are the values that were measured, as far as they have room.
-        let (mut ticks, span) =
-            (distinct(points().map(|point| point.0)), chart.x_range().end - chart.x_range().start);
+        let mut ticks = distinct(points().map(|point| point.0));
+        let span = chart.x_range().end - chart.x_range().start;
         ticks.sort_by(f64::total_cmp);
         ticks.dedup_by(|next, kept| *next - *kept < span / 12.0);
         let mut mesh = chart.configure_mesh();

@@ -12,11 +12,11 @@ macro_rules! record {
 }
 pub(super) use record;
 
-pub(super) type Row = Vec<(&'static str, String)>;
+pub(super) type ResultRow = Vec<(&'static str, String)>;
 
 #[derive(Default)]
 pub(super) struct Results {
-    pub rows: Vec<Row>,
+    pub rows: Vec<ResultRow>,
 }
 
 /// A fraction keeps five decimals, and one that is undefined is left empty.
@@ -29,7 +29,7 @@ pub(super) fn cell(value: impl ToString) -> String {
     }
 }
 
-pub(super) fn get<'a>(row: &'a Row, column: &str) -> &'a str {
+pub(super) fn get<'a>(row: &'a ResultRow, column: &str) -> &'a str {
     row.iter().find(|(name, _)| *name == column).map_or("", |(_, value)| value)
 }
 

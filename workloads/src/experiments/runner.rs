@@ -7,7 +7,8 @@ use std::process::{Command, Stdio};
 use std::time::Instant;
 
 use serde_json::Value;
-use spilljoin_formats::{Compression, Destination, Format, OutputOptions};
+use spilljoin_formats::{Compression, Format, OutputOptions};
+use spilljoin_sink::Destination;
 use tempfile::TempDir;
 
 use super::trial::Checksum;
@@ -22,12 +23,12 @@ pub(super) struct Inputs {
 }
 
 /// One timed join.
-pub(super) struct Run {
+pub(super) struct TimedRun {
     pub seconds: f64,
     pub report: Value,
 }
 
-impl Run {
+impl TimedRun {
     /// A field of each of the report's `workers` or `processes`.
     pub fn each(&self, list: &str, field: &str) -> Vec<f64> {
         self.report[list].as_array().into_iter().flatten().filter_map(|item| item[field].as_f64()).collect()
@@ -40,7 +41,7 @@ impl Inputs {
             .and_then(|output| tempfile::Builder::new().prefix(".inputs-").tempdir_in(output));
         let inputs = Self { dir: parent.map_err(Error::file(&lab.setup.output))?, tables: [left, right] };
         let options =
-            OutputOptions { format: Format::Csv, compression: Compression::None, escape_formulas: false };
+            OutputOptions { format: Format::CSV, compression: Compression::None, escape_formulas: false };
         for (table, name) in inputs.tables.iter().zip(["left.csv", "right.csv"]) {
             generate::write(
                 table.batches(Part::WHOLE),
@@ -58,7 +59,7 @@ impl Inputs {
 
     /// Joins the tables on `count` units. A first, untimed run gives the pairs to check; each timed
     /// one writes all columns to part files, and must count as many.
-    pub fn join(&self, lab: &Lab, count: usize, flags: &[&str]) -> Result<Vec<Run>, Error> {
+    pub fn join(&self, lab: &Lab, count: usize, flags: &[&str]) -> Result<Vec<TimedRun>, Error> {
         let mut arguments: Vec<OsString> =
             vec!["join".into(), self.path("left.csv").into(), self.path("right.csv").into()];
         arguments.extend(["--on", "key", "--quiet"].iter().chain(flags).map(OsString::from));
@@ -79,7 +80,9 @@ impl Inputs {
         run(lab, &arguments, &["--select".into(), "unique2,unique2_right".into()], |line| {
             let numbers =
                 line.split_once(',').and_then(|(left, right)| left.parse().ok().zip(right.parse().ok()));
-            numbers.into_iter().for_each(|(left, right)| pairs.add(left, right));
+            if let Some((left, right)) = numbers {
+                pairs.add(left, right);
+            }
         })?;
         pairs.check(&self.tables[0], &self.tables[1])?;
 
@@ -102,7 +105,7 @@ impl Inputs {
                 .and_then(|text| Ok(serde_json::from_slice::<Value>(&text)?));
             let report = report.map_err(Error::file(self.path("report.json")))?;
             match report["rows"]["output"].as_u64().unwrap_or(0) {
-                rows if rows == pairs.0 => Ok(Run { seconds, report }),
+                rows if rows == pairs.0 => Ok(TimedRun { seconds, report }),
                 rows => Err(Error::WrongResult { found: (rows, 0), expected: (pairs.0, 0) }),
             }
         };
@@ -119,13 +122,11 @@ fn run(
     let mut command = Command::new(&lab.setup.binary);
     command.args(arguments).args(more).stdin(Stdio::null()).stdout(Stdio::piped()).stderr(Stdio::piped());
     let ended = command.spawn().and_then(|mut child| {
-        child
-            .stdout
-            .take()
-            .into_iter()
-            .flat_map(|out| BufReader::new(out).lines())
-            .map_while(Result::ok)
-            .for_each(|line| on_line(&line));
+        for line in
+            child.stdout.take().into_iter().flat_map(|out| BufReader::new(out).lines()).map_while(Result::ok)
+        {
+            on_line(&line);
+        }
         child.wait_with_output()
     });
     match ended.map_err(Error::file(&lab.setup.binary))? {

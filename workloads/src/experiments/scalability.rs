@@ -1,7 +1,7 @@
 //! How whole joins scale. Besides the time, each run gives what does not depend on the cores at hand.
 
 use super::results::record;
-use super::runner::{Inputs, Run};
+use super::runner::{Inputs, TimedRun};
 use super::{Lab, MIB, Plot, Units, cross};
 use crate::Error;
 use crate::generate::{Keys, Wisconsin};
@@ -41,7 +41,14 @@ impl Lab<'_> {
     }
 
     /// Adds a row for each run. `x` names and gives what the study varies.
-    fn record_runs(&mut self, case: &str, series: &str, x: (&'static str, f64), count: usize, runs: &[Run]) {
+    fn record_runs(
+        &mut self,
+        case: &str,
+        series: &str,
+        x: (&'static str, f64),
+        count: usize,
+        runs: &[TimedRun],
+    ) {
         let cores = std::thread::available_parallelism().map_or(1, usize::from);
         for (repeat, run) in runs.iter().enumerate() {
             let most = |list, field| run.each(list, field).into_iter().fold(0.0, f64::max);
@@ -62,12 +69,10 @@ impl Lab<'_> {
                 busiest_over_mean = most("workers", "rows_out") / mean("rows_out"),
                 peak_mib = most("processes", "peak_memory") / MIB,
             );
-            if x.0 != COUNT.0 {
-                self.results
-                    .rows
-                    .last_mut()
-                    .into_iter()
-                    .for_each(|row| row.insert(2, (x.0, x.1.to_string())));
+            if x.0 != COUNT.0
+                && let Some(row) = self.results.rows.last_mut()
+            {
+                row.insert(2, (x.0, x.1.to_string()));
             }
         }
     }
@@ -85,7 +90,8 @@ fn per_worker_plots(plot: Plot) -> Vec<Plot> {
 
 pub(super) fn speed_up(lab: &mut Lab) -> Result<Vec<Plot>, Error> {
     let bytes = 1024.0 * MIB * lab.scale(0.5);
-    let (inputs, frames) = (lab.even_inputs(bytes)?, Lab::frames_flag(bytes / 8.0));
+    let inputs = lab.even_inputs(bytes)?;
+    let frames = Lab::frames_flag(bytes / 8.0);
     lab.each(lab.unit_counts(), |lab, count| {
         let runs = inputs.join(lab, count, &[&frames])?;
         lab.record_runs(
@@ -130,7 +136,8 @@ pub(super) fn scale_up(lab: &mut Lab) -> Result<Vec<Plot>, Error> {
 }
 
 pub(super) fn memory(lab: &mut Lab) -> Result<Vec<Plot>, Error> {
-    let (inputs, count) = (lab.even_inputs(1024.0 * MIB * lab.scale(0.5))?, lab.most_units().min(2));
+    let inputs = lab.even_inputs(1024.0 * MIB * lab.scale(0.5))?;
+    let count = lab.most_units().min(2);
     lab.each([64.0, 128.0, 256.0, 512.0, 1024.0, 2048.0], |lab, cap| {
         let runs = inputs.join(lab, count, &[&format!("--memory={cap}MiB")])?;
         lab.record_runs("the same inputs under each cap", "measured", ("cap_mib", cap), count, &runs);
@@ -145,8 +152,8 @@ pub(super) fn memory(lab: &mut Lab) -> Result<Vec<Plot>, Error> {
 }
 
 pub(super) fn skew(lab: &mut Lab) -> Result<Vec<Plot>, Error> {
-    let (even, count) =
-        (Wisconsin::small(0, 1).of_bytes(1024.0 * MIB * lab.scale(0.125)), lab.most_units().min(4));
+    let even = Wisconsin::small(0, 1).of_bytes(1024.0 * MIB * lab.scale(0.125));
+    let count = lab.most_units().min(4);
     lab.each([0.0, 0.5, 1.0, 1.5, 2.0], |lab, exponent| {
         let inputs = Inputs::write(lab, even, Wisconsin { keys: Keys::Zipf, exponent, seed: 2, ..even })?;
         for ((case, build), exchange) in cross(

@@ -27,13 +27,13 @@ pub(crate) struct Trial {
     pub direct_io: bool,
 }
 
-pub(crate) struct Outcome {
+pub(crate) struct TrialOutcome {
     pub stats: Stats,
     /// Spent in the operator, without making the rows.
     pub seconds: f64,
 }
 
-impl Outcome {
+impl TrialOutcome {
     pub fn spilled_bytes(&self) -> f64 {
         (self.stats.build_writes.bytes + self.stats.probe_writes.bytes) as f64
     }
@@ -56,7 +56,8 @@ impl Checksum {
         let mut keys = vec![(0u64, 0u64); left.rows as usize];
         for record in (0..left.rows).map(|number| left.record(number)) {
             let (rows, sum) = &mut keys[record.key as usize];
-            (*rows, *sum) = (*rows + 1, sum.wrapping_add(Remix::TABLE.apply(record.number)));
+            *rows += 1;
+            *sum = sum.wrapping_add(Remix::TABLE.apply(record.number));
         }
         let mut expected = (0, 0u64);
         for record in (0..right.rows).map(|number| right.record(number)) {
@@ -73,7 +74,9 @@ impl Checksum {
 
 impl Output for Checksum {
     fn pairs(&mut self, left: &[&[u8]], right: &[&[u8]]) -> Result<(), Halted> {
-        left.iter().zip(right).for_each(|(left, right)| self.add(word(left, 0), word(right, 0)));
+        for (left, right) in left.iter().zip(right) {
+            self.add(word(left, 0), word(right, 0));
+        }
         Ok(())
     }
 
@@ -103,7 +106,7 @@ impl Trial {
         (self.memory as usize / self.frame_size).max(MIN_FRAMES)
     }
 
-    pub fn run(&self, spill_dir: &Path) -> Result<Outcome, Error> {
+    pub fn run(&self, spill_dir: &Path) -> Result<TrialOutcome, Error> {
         let spill = SpillConfig {
             dir: spill_dir.into(),
             quota: Default::default(),
@@ -122,13 +125,14 @@ impl Trial {
             policies: self.policies.clone(),
             spill,
         })?;
-        let (started, mut result) = (Instant::now(), Checksum::default());
+        let started = Instant::now();
+        let mut result = Checksum::default();
         let mut generating = self.feed(&self.build, |rows| building.insert(rows))?;
         let mut probing = building.finish()?;
         generating += self.feed(&self.probe, |rows| probing.probe(rows, &mut result))?;
         let stats = probing.finish(&mut result)?;
         let seconds = (started.elapsed() - generating).as_secs_f64();
-        result.check(&self.build, &self.probe).map(|()| Outcome { stats, seconds })
+        result.check(&self.build, &self.probe).map(|()| TrialOutcome { stats, seconds })
     }
 
     /// Gives a table's rows to `take`, and tells how long making them took.
@@ -140,8 +144,10 @@ impl Trial {
         const BATCH_BYTES: usize = 128 << 10;
         /// A row's header and key count towards its size.
         const OVERHEAD: usize = 16;
-        let (hasher, mut rows) = (KeyHasher::new(self.build.seed, HASH_BITS), RowBuffer::default());
-        let (started, mut taking) = (Instant::now(), Duration::ZERO);
+        let hasher = KeyHasher::new(self.build.seed, HASH_BITS);
+        let mut rows = RowBuffer::default();
+        let started = Instant::now();
+        let mut taking = Duration::ZERO;
         for record in (0..table.rows).map(|number| table.record(number)) {
             let key = record.key.to_le_bytes();
             let payload = rows.push_blank(hasher.hash(&key), &key, record.size - OVERHEAD);

@@ -6,14 +6,16 @@ use strum::VariantArray;
 use super::results::record;
 use super::trial::{FRAME, Trial};
 use super::{Lab, MIB, Plot, cross};
-use crate::generate::{Keys, Records, Wisconsin};
+use crate::generate::{Keys, Wisconsin, WisconsinRecords};
 use crate::{Error, models};
 
 pub(super) fn run(lab: &mut Lab) -> Result<Vec<Plot>, Error> {
     let bytes = 1024.0 * MIB * lab.scale(1.0 / 16.0);
-    let mut tables =
-        cross([Keys::Unique, Keys::Normal], cross([Records::OneLarge, Records::ThreeLarge], [10, 50, 90]));
-    tables.extend(cross([Keys::Unique, Keys::Normal], [(Records::Small, 0)]));
+    let mut tables = cross(
+        [Keys::Unique, Keys::Normal],
+        cross([WisconsinRecords::OneLarge, WisconsinRecords::ThreeLarge], [10, 50, 90]),
+    );
+    tables.extend(cross([Keys::Unique, Keys::Normal], [(WisconsinRecords::Small, 0)]));
     lab.each(
         cross(tables, cross([1.2, 2.0, 4.0, 8.0], Victim::VARIANTS)),
         |lab, ((keys, (records, large)), (ratio, &victim))| {

@@ -6,11 +6,13 @@ mod wisconsin;
 
 use arrow_array::RecordBatch;
 use arrow_schema::{ArrowError, Schema};
-use spilljoin_formats::{Destination, OutputOptions, TableWriter};
-pub use tpch::{Tpch, TpchTable};
-pub use wisconsin::{Keys, Record, Records, Wisconsin};
+use spilljoin_formats::OutputOptions;
+use spilljoin_sink::{Destination, TableWriter};
 
 use crate::Error;
+
+pub use tpch::{Tpch, TpchTable};
+pub use wisconsin::{Keys, Record, Wisconsin, WisconsinRecords};
 
 /// One of several equal shares of a table. Together they are the whole, row for row.
 #[derive(Clone, Copy, Debug)]
@@ -27,11 +29,11 @@ impl Part {
 }
 
 /// A table's columns, and its rows in batches.
-pub type Batches = (Schema, Box<dyn Iterator<Item = Result<RecordBatch, ArrowError>>>);
+pub type GeneratedTable = (Schema, Box<dyn Iterator<Item = Result<RecordBatch, ArrowError>>>);
 
 /// Writes a table. In a directory it is the file of its part, beside any others.
 pub fn write(
-    (schema, batches): Batches,
+    (schema, batches): GeneratedTable,
     part: Part,
     destination: &Destination,
     options: OutputOptions,

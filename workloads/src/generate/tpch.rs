@@ -5,7 +5,7 @@ use strum::{EnumString, VariantNames};
 use tpchgen::generators as rows;
 use tpchgen_arrow as arrow;
 
-use super::{Batches, Part};
+use super::{GeneratedTable, Part};
 
 /// One of TPC-H's tables.
 #[derive(Clone, Copy, Debug, EnumString, VariantNames)]
@@ -33,8 +33,10 @@ pub struct Tpch {
 
 impl Tpch {
     /// The rows of one part.
-    pub fn batches(self, part: Part) -> Batches {
-        let (scale, number, count) = (self.scale, part.index as i32 + 1, part.count as i32);
+    pub fn batches(self, part: Part) -> GeneratedTable {
+        let scale = self.scale;
+        let number = part.index as i32 + 1;
+        let count = part.count as i32;
         let reader: Box<dyn RecordBatchReader> = match self.table {
             TpchTable::Customer => {
                 Box::new(arrow::CustomerArrow::new(rows::CustomerGenerator::new(scale, number, count)))

@@ -11,11 +11,11 @@ use spilljoin_frames::hash::Remix;
 use strum::{Display, EnumString, VariantNames};
 
 use super::permutation::shuffled;
-use super::{Batches, Part};
+use super::{GeneratedTable, Part};
 
 /// The sizes of a table's large records. Small ones have 700 to 1,500 bytes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Display, EnumString, VariantNames)]
-pub enum Records {
+pub enum WisconsinRecords {
     /// There are none.
     #[strum(serialize = "small")]
     Small,
@@ -45,7 +45,7 @@ pub struct Wisconsin {
     /// Its rows.
     pub rows: u64,
     /// The sizes of its large records.
-    pub records: Records,
+    pub records: WisconsinRecords,
     /// Their share of the rows, from 0 to 1.
     pub large_share: f64,
     /// The distribution of `key`.
@@ -94,7 +94,14 @@ const STRING_BYTES: usize = 52;
 impl Wisconsin {
     /// Small records with unique keys.
     pub fn small(rows: u64, seed: u64) -> Self {
-        Self { rows, records: Records::Small, large_share: 0.0, keys: Keys::Unique, exponent: 1.0, seed }
+        Self {
+            rows,
+            records: WisconsinRecords::Small,
+            large_share: 0.0,
+            keys: Keys::Unique,
+            exponent: 1.0,
+            seed,
+        }
     }
 
     /// The same table, with as many rows as make about so many bytes.
@@ -108,9 +115,9 @@ impl Wisconsin {
 
     fn large_sizes(&self) -> Option<std::ops::RangeInclusive<usize>> {
         match self.records {
-            Records::Small => None,
-            Records::OneLarge => Some(18 << 10..=20 << 10),
-            Records::ThreeLarge => Some(8 << 10..=10 << 10),
+            WisconsinRecords::Small => None,
+            WisconsinRecords::OneLarge => Some(18 << 10..=20 << 10),
+            WisconsinRecords::ThreeLarge => Some(8 << 10..=10 << 10),
         }
     }
 
@@ -120,9 +127,11 @@ impl Wisconsin {
 
     /// One row.
     pub fn record(&self, number: u64) -> Record {
-        let (mut rng, rows) = (self.rng(number), self.rows as f64);
+        let mut rng = self.rng(number);
+        let rows = self.rows as f64;
         let sizes = self.large_sizes().filter(|_| rng.f64() < self.large_share).unwrap_or(700..=1500);
-        let (size, shuffled) = (rng.usize(sizes), shuffled(number, self.rows, self.seed));
+        let size = rng.usize(sizes);
+        let shuffled = shuffled(number, self.rows, self.seed);
         let key = match self.keys {
             Keys::Unique => shuffled,
             Keys::Normal => {
@@ -136,14 +145,15 @@ impl Wisconsin {
     }
 
     /// The rows of one part.
-    pub fn batches(self, part: Part) -> Batches {
+    pub fn batches(self, part: Part) -> GeneratedTable {
         const BATCH_ROWS: u64 = 256;
         let integers = INTEGERS.iter().map(|(name, _)| Field::new(*name, DataType::Int64, false));
         let schema = Schema::new(
             integers.chain(STRINGS.map(|name| Field::new(name, DataType::Utf8, false))).collect::<Vec<_>>(),
         );
         let edge = |index: u32| (u128::from(self.rows) * u128::from(index) / u128::from(part.count)) as u64;
-        let (end, shared) = (edge(part.index + 1), Arc::new(schema.clone()));
+        let end = edge(part.index + 1);
+        let shared = Arc::new(schema.clone());
         let batches = (edge(part.index)..end).step_by(BATCH_ROWS as usize).map(move |start| {
             let records: Vec<_> =
                 (start..end.min(start + BATCH_ROWS)).map(|number| self.record(number)).collect();
@@ -185,7 +195,8 @@ impl Wisconsin {
 
 /// Draws from the continuous curve above the Zipf steps, and rejects what falls between the two.
 fn zipf(rng: &mut fastrand::Rng, values: f64, exponent: f64) -> u64 {
-    let (power, flat) = (1.0 - exponent, (1.0 - exponent).abs() < 1e-9);
+    let power = 1.0 - exponent;
+    let flat = (1.0 - exponent).abs() < 1e-9;
     let area = 1.0 + if flat { values.ln() } else { (values.powf(power) - 1.0) / power };
     loop {
         let drawn = rng.f64() * area - 1.0;
@@ -210,7 +221,7 @@ mod tests {
     #[test]
     fn sizes_and_keys_have_their_distributions() {
         let table = Wisconsin::small(50_000, 1);
-        let large = Wisconsin { records: Records::OneLarge, large_share: 0.1, ..table };
+        let large = Wisconsin { records: WisconsinRecords::OneLarge, large_share: 0.1, ..table };
         assert!((share(large, |record| record.size > 1500) - 0.1).abs() < 0.01);
         let middle_twentieth = |record: Record| record.key.abs_diff(25_000) <= 1250;
         assert!((0.99..1.0).contains(&share(Wisconsin { keys: Keys::Normal, ..table }, middle_twentieth)));

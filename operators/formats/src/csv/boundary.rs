@@ -7,16 +7,48 @@
 //! Escapes, comments and other quotes allow no anchors, so such a file is read from its start.
 
 use std::io;
+use std::ops::Range;
 
 use memchr::{memchr, memrchr, memrchr_iter};
+use spilljoin_storage::RangeReader;
+use spilljoin_types::MAX_ROW_BYTES;
 
 use super::record::{quoted_length, read_record};
 use super::{Dialect, Escape, Syntax};
-use crate::MAX_ROW_BYTES;
+use crate::text::{RecordStart, RecordSyntax};
+
+impl RecordSyntax for Dialect {
+    fn newline(&self) -> u8 {
+        self.newline
+    }
+
+    fn is_splittable(&self) -> bool {
+        self.has_anchors()
+    }
+
+    fn last_boundary(&self, text: &[u8]) -> Option<usize> {
+        last_boundary(text, self)
+    }
+
+    fn start_before(
+        &self,
+        file: &RangeReader,
+        within: Range<u64>,
+        row_limit: usize,
+    ) -> io::Result<RecordStart> {
+        record_start_before(
+            |into, offset| file.read_at(into, offset),
+            within.start,
+            within.end,
+            self,
+            row_limit,
+        )
+    }
+}
 
 /// The end of the last whole record in `text`, which starts at the start of one.
 pub(crate) fn last_boundary(text: &[u8], dialect: &Dialect) -> Option<usize> {
-    if dialect.is_splittable() || dialect.is_standard_in(text) {
+    if dialect.has_anchors() || dialect.is_standard_in(text) {
         after_anchor(text, dialect).or_else(|| walk(text, 0, dialect))
     } else {
         by_records(text, dialect)
@@ -83,17 +115,18 @@ fn walk(text: &[u8], mut from: usize, dialect: &Dialect) -> Option<usize> {
 }
 
 /// The last record boundary at or before `offset`, in a file whose first record is at `first`.
-/// The inner error is an offset in an earlier row that is longer than `limit`.
-pub(crate) fn record_start_before(
+fn record_start_before(
     read_at: impl Fn(&mut [u8], u64) -> io::Result<()>,
     first: u64,
     offset: u64,
     dialect: &Dialect,
     limit: usize,
-) -> io::Result<Result<u64, u64>> {
+) -> io::Result<RecordStart> {
     const WINDOW: u64 = 128 << 10;
     let mut window = Vec::new();
-    let (mut end, mut quoteless, mut last_line) = (offset, 0, None);
+    let mut end = offset;
+    let mut quoteless = 0;
+    let mut last_line = None;
     // Backwards, to a boundary that is certain.
     let mut known = loop {
         let start = end.saturating_sub(WINDOW).max(first);
@@ -106,14 +139,15 @@ pub(crate) fn record_start_before(
             break start + boundary as u64;
         }
         if memchr(b'"', &window).is_some() {
-            (quoteless, last_line) = (0, None);
+            quoteless = 0;
+            last_line = None;
         } else {
             quoteless += window.len();
             last_line = last_line.or(memrchr(dialect.newline, &window).map(|at| start + at as u64 + 1));
         }
         match last_line {
             Some(line) if line - start > MAX_ROW_BYTES as u64 => break line,
-            None if quoteless > MAX_ROW_BYTES => return Ok(Err(start)),
+            None if quoteless > MAX_ROW_BYTES => return Ok(RecordStart::TooLong(start)),
             _ => end = start,
         }
     };
@@ -124,9 +158,9 @@ pub(crate) fn record_start_before(
         window.resize(length.min(offset - known) as usize, 0);
         read_at(&mut window, known)?;
         match last_boundary(&window, dialect) {
-            found if last => return Ok(Ok(known + found.unwrap_or(0) as u64)),
+            found if last => return Ok(RecordStart::At(known + found.unwrap_or(0) as u64)),
             Some(boundary) => known += boundary as u64,
-            None if length > limit as u64 => return Ok(Err(known)),
+            None if length > limit as u64 => return Ok(RecordStart::TooLong(known)),
             None => length = (2 * length).min(limit as u64 + WINDOW),
         }
     }
@@ -140,7 +174,8 @@ mod tests {
 
     /// Some text, and where each of its records ends.
     fn records(rng: &mut fastrand::Rng, fields: &[&str], rows: usize) -> (Vec<u8>, Vec<usize>) {
-        let (mut text, mut ends) = (Vec::new(), vec![0]);
+        let mut text = Vec::new();
+        let mut ends = vec![0];
         for _ in 0..rows {
             text.extend(
                 format!("{},{}\n", fields[rng.usize(..fields.len())], fields[rng.usize(..fields.len())])
@@ -176,8 +211,8 @@ mod tests {
             for cut in (0..20).map(|_| rng.usize(..=text.len())) {
                 let expected = ends.iter().copied().rfind(|&end| end <= cut).map(|end| end as u64);
                 assert_eq!(
-                    record_start_before(read_at, 0, cut as u64, DIALECT, 1 << 20).unwrap().ok(),
-                    expected
+                    record_start_before(read_at, 0, cut as u64, DIALECT, 1 << 20).ok(),
+                    expected.map(RecordStart::At)
                 );
             }
         }

@@ -66,13 +66,8 @@ impl Dialect {
         }
     }
 
-    /// Every line is a record.
-    pub fn lines(newline: u8) -> Self {
-        Self { newline, quote: None, ..Self::standard(b',') }
-    }
-
     /// Whether the end of a record can be found without reading from the start of the file.
-    pub fn is_splittable(&self) -> bool {
+    pub fn has_anchors(&self) -> bool {
         match self.quote {
             None => !matches!(self.escape, Escape::Everywhere(_)),
             Some(b'"') => {

@@ -1,10 +1,10 @@
 //! What must hold for any bytes: nothing panics, and the fast paths agree with the plain reader.
 
 use super::record::{is_blank, read_record};
-use super::{Dialect, Escape, Head, Parser, Spaces, detect, last_boundary};
-use crate::ReadOptions;
+use super::{Dialect, Escape, FirstLines, Parser, Spaces, detect, last_boundary};
+use crate::format::ReadOptions;
 
-type Rows = Vec<Vec<Vec<u8>>>;
+type ParsedRows = Vec<Vec<Vec<u8>>>;
 
 /// Checks one input. Its first two bytes choose the dialect, the width and a place to cut.
 #[doc(hidden)]
@@ -14,7 +14,7 @@ pub fn fuzz_csv(data: &[u8]) {
     let mut options = ReadOptions { no_header: is_set(0), pad_rows: is_set(1), ..ReadOptions::default() };
     options.comment = is_set(2).then(|| "#".into());
     let keys = [vec![vec!["k".to_owned()]]];
-    if let Ok(header) = detect(Head { text, is_all: is_set(3) }, b',', &options, &keys) {
+    if let Ok(header) = detect(FirstLines { text, is_all: is_set(3) }, b',', &options, &keys) {
         assert!(header.length_in(text) <= text.len());
     }
 
@@ -40,7 +40,7 @@ pub fn fuzz_csv(data: &[u8]) {
     }
 }
 
-fn plainly(text: &[u8], dialect: &Dialect, width: usize) -> Option<Rows> {
+fn plainly(text: &[u8], dialect: &Dialect, width: usize) -> Option<ParsedRows> {
     let mut rows = Vec::new();
     let mut start = 0;
     while start < text.len() {
@@ -56,7 +56,7 @@ fn plainly(text: &[u8], dialect: &Dialect, width: usize) -> Option<Rows> {
     Some(rows)
 }
 
-fn parsed(text: &[u8], dialect: &Dialect, width: usize) -> Option<Rows> {
+fn parsed(text: &[u8], dialect: &Dialect, width: usize) -> Option<ParsedRows> {
     let mut parser = Parser::default();
     let mut rows = Vec::new();
     let mut start = 0;
@@ -64,7 +64,7 @@ fn parsed(text: &[u8], dialect: &Dialect, width: usize) -> Option<Rows> {
         start = parser.parse(text, start, dialect, width).ok()?;
         let records = parser.records(text, width);
         let row = |row| (0..width).map(|field| records.value(row, field).into_owned()).collect();
-        rows.extend((0..records.len()).map(row));
+        rows.extend((0..records.rows()).map(row));
     }
     Some(rows)
 }

@@ -3,11 +3,14 @@
 //! The best evidence is the key: the header is the first line that has the key's columns, read with
 //! the delimiter that makes it so. Only where that says nothing do counts of fields decide.
 
-use super::record::{Field, is_blank, read_record};
-use super::syntax::COMMENT_PREFIXES;
+use spilljoin_types::delimited::unquote;
+use spilljoin_types::schema::loosely_equal;
+use spilljoin_types::{InputError, KeyCandidates, MAX_COLUMNS};
+
+use super::record::{RawField, is_blank, read_record};
 use super::{Dialect, Spaces, quoting};
-use crate::schema::{MAX_COLUMNS, loosely_equal};
-use crate::{KeyCandidates, Problem, ReadOptions};
+use crate::format::ReadOptions;
+use crate::text::{lines, looks_like_comment, newline};
 
 /// Control-A is Hive's, and the last is ASCII's unit separator.
 const DELIMITERS: [u8; 6] = [b',', b'\t', b';', b'|', 0x01, 0x1f];
@@ -16,7 +19,7 @@ pub(super) const SAMPLE: usize = 100;
 
 /// The start of a text, in UTF-8.
 #[derive(Clone, Copy)]
-pub(crate) struct Head<'a> {
+pub(crate) struct FirstLines<'a> {
     /// Whole lines.
     pub text: &'a [u8],
     /// Whether the file has no more.
@@ -25,7 +28,7 @@ pub(crate) struct Head<'a> {
 
 /// What lies above the first row.
 #[derive(Debug)]
-pub(crate) struct Header {
+pub(crate) struct CsvHeader {
     /// The dialects that the file may have, the one that suits its start best first.
     pub dialects: Vec<Dialect>,
     /// Empty if the file is.
@@ -40,7 +43,7 @@ pub(crate) struct Header {
 
 /// A line that is not blank.
 #[derive(Clone, Copy)]
-struct Line {
+struct FilledLine {
     /// Counting from 0.
     number: usize,
     start: usize,
@@ -49,25 +52,19 @@ struct Line {
 /// A line taken as the first under one delimiter, and how well the rows below it agree.
 struct Reading {
     dialect: Dialect,
-    first: Line,
+    first: FilledLine,
     width: usize,
     agreeing: usize,
     is_consistent: bool,
 }
 
-/// The byte that ends most lines of a text.
-pub(crate) fn newline(head: &[u8]) -> u8 {
-    let lone_crs = memchr::memchr_iter(b'\r', head).filter(|&at| head.get(at + 1) != Some(&b'\n')).count();
-    if lone_crs > memchr::memchr_iter(b'\n', head).count() { b'\r' } else { b'\n' }
-}
-
 /// `usual` is the delimiter that the file's name suggests. An error has its line number.
 pub(crate) fn detect(
-    head: Head,
+    head: FirstLines,
     usual: u8,
     options: &ReadOptions,
     keys: &[KeyCandidates],
-) -> Result<Header, (usize, Problem)> {
+) -> Result<CsvHeader, (usize, InputError)> {
     let text = head.text;
     let mut all = lines(text).enumerate().skip(options.skip_rows.unwrap_or(0)).peekable();
     let declared = all.peek().and_then(|(_, (_, line))| declared_delimiter(line));
@@ -79,11 +76,11 @@ pub(crate) fn detect(
         others += usize::from(!looks_like_comment(line));
         others <= SAMPLE
     });
-    let sampled: Vec<_> = sampled.map(|(number, (start, _))| Line { number, start }).collect();
+    let sampled: Vec<_> = sampled.map(|(number, (start, _))| FilledLine { number, start }).collect();
     if sampled.is_empty() {
         let dialects = vec![dialects[0].clone()];
         let names = options.names.clone();
-        return Ok(Header {
+        return Ok(CsvHeader {
             dialects,
             names,
             lines: lines(text).count(),
@@ -102,12 +99,12 @@ pub(crate) fn detect(
     };
     let fail = |problem| (reading.first.number + 1, problem);
     if reading.width > MAX_COLUMNS {
-        return Err(fail(Problem::TooManyColumns(MAX_COLUMNS)));
+        return Err(fail(InputError::TooManyColumns(MAX_COLUMNS)));
     }
     let found = quoting::choose(head, reading.first.start, &reading.dialect, options).map_err(fail)?;
     let rows = || sampled.iter().filter(|line| line.start >= found.first_row);
     let comments = rows().filter(|line| text[line.start..].starts_with(b"# ")).count();
-    Ok(Header {
+    Ok(CsvHeader {
         dialects: found.dialects,
         names: found.names,
         lines: lines(&text[..found.first_row]).count(),
@@ -135,39 +132,28 @@ fn dialects(text: &[u8], usual: u8, given: Option<u8>, options: &ReadOptions) ->
     delimiters.into_iter().map(dialect).collect()
 }
 
-impl Header {
+impl CsvHeader {
     /// Where the first row is in the undecoded text, whose lines are the same.
     pub fn length_in(&self, text: &[u8]) -> usize {
         lines(text).nth(self.lines).map_or(text.len(), |(start, _)| start)
     }
 }
 
-/// Each line's offset and text, whatever ends it.
-pub(crate) fn lines(text: &[u8]) -> impl Iterator<Item = (usize, &[u8])> {
-    let mut next = 0;
-    std::iter::from_fn(move || {
-        let start = next;
-        let rest = text.get(start..).filter(|rest| !rest.is_empty())?;
-        let length = memchr::memchr2(b'\n', b'\r', rest).unwrap_or(rest.len());
-        next += length + 1 + usize::from(rest[length..].starts_with(b"\r\n"));
-        Some((start, &rest[..length]))
-    })
-}
-
-pub(crate) fn looks_like_comment(line: &[u8]) -> bool {
-    COMMENT_PREFIXES.iter().any(|prefix| line.starts_with(prefix.as_bytes()))
-}
-
 /// Excel's `sep=;` line.
 fn declared_delimiter(line: &[u8]) -> Option<u8> {
-    match super::unquote(line).to_ascii_lowercase()[..] {
+    match unquote(line).to_ascii_lowercase()[..] {
         [b's', b'e', b'p', b'=', delimiter] if delimiter != b'"' => Some(delimiter),
         _ => None,
     }
 }
 
 /// The first line that has all the keys, provided that those above it are sparser, as titles are.
-fn header_with_keys(text: &[u8], dialect: &Dialect, lines: &[Line], keys: &[KeyCandidates]) -> Option<Line> {
+fn header_with_keys(
+    text: &[u8],
+    dialect: &Dialect,
+    lines: &[FilledLine],
+    keys: &[KeyCandidates],
+) -> Option<FilledLine> {
     let mut fullest_title = 0;
     for &line in lines {
         let mut filled = 0;
@@ -189,7 +175,7 @@ fn header_with_keys(text: &[u8], dialect: &Dialect, lines: &[Line], keys: &[KeyC
     None
 }
 
-fn is_named(field: Field, name: &str, dialect: &Dialect) -> bool {
+fn is_named(field: RawField, name: &str, dialect: &Dialect) -> bool {
     let could_be = field.raw.len() <= 4 * name.len() + 100;
     could_be && loosely_equal(name, &String::from_utf8_lossy(&field.value(dialect)))
 }
@@ -203,10 +189,10 @@ fn best(readings: Vec<Reading>) -> Option<Reading> {
 fn by_counts(
     text: &[u8],
     dialects: &[Dialect],
-    lines: &[Line],
+    lines: &[FilledLine],
     options: &ReadOptions,
-) -> Result<Reading, (usize, Problem)> {
-    let from = |first: Line| -> Vec<_> {
+) -> Result<Reading, (usize, InputError)> {
+    let from = |first: FilledLine| -> Vec<_> {
         let readings = dialects.iter().map(|dialect| Reading::new(text, dialect, first));
         readings.collect()
     };
@@ -225,7 +211,7 @@ fn by_counts(
             Some(table) if options.has_header() => readings = from(table.first),
             Some(table) => {
                 let delimiter = table.dialect.delimiter.into();
-                return Err((lines[0].number + 1, Problem::DoubtfulTitle(delimiter)));
+                return Err((lines[0].number + 1, InputError::DoubtfulTitle(delimiter)));
             }
             None => {}
         }
@@ -245,20 +231,20 @@ fn by_counts(
     let fitting: Vec<_> = readings.iter().filter(|reading| reading.fits()).collect();
     if let (false, [one, other, ..]) = (options.has_header(), &fitting[..]) {
         let problem =
-            Problem::DoubtfulDelimiter(one.dialect.delimiter.into(), other.dialect.delimiter.into());
+            InputError::DoubtfulDelimiter(one.dialect.delimiter.into(), other.dialect.delimiter.into());
         return Err((one.first.number + 1, problem));
     }
-    best(readings).ok_or((1, Problem::Empty))
+    best(readings).ok_or((1, InputError::Empty))
 }
 
 impl Reading {
-    fn new(text: &[u8], dialect: &Dialect, first: Line) -> Self {
+    fn new(text: &[u8], dialect: &Dialect, first: FilledLine) -> Self {
         let mut reading =
             Self { dialect: dialect.clone(), first, width: 0, agreeing: 0, is_consistent: true };
         let mut start = first.start;
         for _ in 0..SAMPLE {
             let mut width = 0;
-            let mut last = Field::default();
+            let mut last = RawField::default();
             let end = read_record(text, start, dialect, |field| {
                 width += 1;
                 last = field;

@@ -40,34 +40,43 @@ fn index_with(
     let mut last = [0; 64];
     last[..rest.len()].copy_from_slice(rest);
     // What the previous block's final byte was.
-    let (mut in_quotes, mut after_separator, mut after_close, mut after_cr) = (0u64, 1, 0, 0);
-    let (mut irregular, mut count, mut lines) = (0, 1, 0);
+    let mut in_quotes = 0u64;
+    let mut after_separator = 1;
+    let mut after_close = 0;
+    let mut after_cr = 0;
+    let mut irregular = 0;
+    let mut count = 1;
+    let mut lines = 0;
     for (number, block) in blocks.iter().chain([&last]).enumerate() {
-        let (quotes, mut lf, mut cr) = (
-            vectors.positions(block, b'"'),
-            vectors.positions(block, b'\n'),
-            vectors.positions(block, b'\r'),
-        );
+        let quotes = vectors.positions(block, b'"');
+        let mut lf = vectors.positions(block, b'\n');
+        let mut cr = vectors.positions(block, b'\r');
         let mut separators = vectors.positions(block, delimiter) | lf;
         if quotes | in_quotes | after_close != 0 {
             let inside = prefix_xor(quotes) ^ in_quotes;
             quoted_newlines |= (lf | cr) & inside;
-            (separators, lf, cr) = (separators & !inside, lf & !inside, cr & !inside);
-            let (opens, closes) = (quotes & inside, quotes & !inside);
+            separators &= !inside;
+            lf &= !inside;
+            cr &= !inside;
+            let opens = quotes & inside;
+            let closes = quotes & !inside;
             let follows_close = closes << 1 | after_close;
             irregular |= opens & !(separators << 1 | after_separator | follows_close);
             irregular |= follows_close & !(separators | cr | opens);
             irregular |= if has_quoting { 0 } else { quotes };
-            (in_quotes, after_close) = (((inside as i64) >> 63) as u64, closes >> 63);
+            in_quotes = ((inside as i64) >> 63) as u64;
+            after_close = closes >> 63;
         }
         irregular |= (cr << 1 | after_cr) & !lf;
-        (after_separator, after_cr) = (separators >> 63, cr >> 63);
+        after_separator = separators >> 63;
+        after_cr = cr >> 63;
         lines += lf.count_ones() as usize;
 
         if starts.len() < count + 64 {
             starts.resize(count + 4096, 0);
         }
-        let (base, found) = (number as u32 * 64 + 1, separators.count_ones() as usize);
+        let base = number as u32 * 64 + 1;
+        let found = separators.count_ones() as usize;
         // Writing eight at a time, needed or not, costs less than a mispredicted loop exit.
         for eight in starts[count..count + 64].as_chunks_mut::<8>().0 {
             for start in eight {
@@ -98,24 +107,29 @@ fn index_with(
 
 #[cfg(test)]
 mod tests {
-    use super::super::tidy::tidy;
+    use super::super::normalize::normalize;
     use super::*;
 
     #[test]
     fn whatever_the_index_accepts_the_plain_reader_reads_the_same() {
         let mut rng = fastrand::Rng::with_seed(1);
         let pieces = ["a", "bcdefgh", "\"x,\n\"\"\r\"", "", "\"\"", "\"", "\r", "\n", ","];
-        let (mut accepted, mut starts) = (0, Vec::new());
+        let mut accepted = 0;
+        let mut starts = Vec::new();
         for _ in 0..20_000 {
-            let (width, dialect) = (rng.usize(1..4), &Dialect::standard(b','));
+            let width = rng.usize(1..4);
+            let dialect = &Dialect::standard(b',');
             let mut text = String::new();
             for field in 1..=width * rng.usize(0..12) {
                 let odd = rng.usize(..40) == 0;
-                (0..=usize::from(odd)).for_each(|_| text += pieces[rng.usize(..if odd { 9 } else { 5 })]);
+                for _ in 0..=usize::from(odd) {
+                    text += pieces[rng.usize(..if odd { 9 } else { 5 })];
+                }
                 text += if field % width > 0 { "," } else { ["\n", "\r\n"][rng.usize(..2)] };
             }
-            let (mut tidied, mut origins) = (Vec::new(), Vec::new());
-            let plain = tidy(text.as_bytes(), 0, dialect, width, &mut tidied, &mut origins);
+            let mut normalized = Vec::new();
+            let mut origins = Vec::new();
+            let plain = normalize(text.as_bytes(), 0, dialect, width, &mut normalized, &mut origins);
             if let Some(Indexed { rows, .. }) = index(text.as_bytes(), dialect, width, &mut starts) {
                 accepted += 1;
                 assert!(plain.is_ok(), "{text:?}");
@@ -123,7 +137,7 @@ mod tests {
             }
             if plain.is_ok() {
                 assert_eq!(
-                    index(&tidied, dialect, width, &mut starts).map(|indexed| indexed.rows),
+                    index(&normalized, dialect, width, &mut starts).map(|indexed| indexed.rows),
                     Some(origins.len()),
                     "{text:?}"
                 );

@@ -3,11 +3,13 @@
 //! RFC 4180 is taken wherever it can read the file. Otherwise the other habits of writers are tried
 //! in turn, and the one that reads furthest wins.
 
-use super::header::{Head, SAMPLE};
-use super::record::{Field, is_blank, read_record};
-use super::tidy::tidy;
+use spilljoin_types::InputError;
+
+use super::header::{FirstLines, SAMPLE};
+use super::normalize::normalize;
+use super::record::{RawField, is_blank, read_record};
 use super::{Dialect, Escape, Spaces, Syntax};
-use crate::{Problem, ReadOptions};
+use crate::format::ReadOptions;
 
 /// So many rows with a column in quotes show that the writer quotes.
 const QUOTED_ROWS: usize = 3;
@@ -21,20 +23,20 @@ pub(super) struct Found {
 }
 
 /// The first records under one dialect, as far as it can read them.
-struct Sample<'a> {
-    records: Vec<Vec<Field<'a>>>,
+struct SampledRows<'a> {
+    records: Vec<Vec<RawField<'a>>>,
     /// Where the second record starts.
     second: usize,
 }
 
 /// `start` is the header's offset, or the first row's. `lenient` takes spaces around quotes.
 pub(super) fn choose(
-    head: Head,
+    head: FirstLines,
     start: usize,
     lenient: &Dialect,
     options: &ReadOptions,
-) -> Result<Found, Problem> {
-    let candidates = candidates(&Sample::read(head.text, start, lenient), lenient, options);
+) -> Result<Found, InputError> {
+    let candidates = candidates(&SampledRows::read(head.text, start, lenient), lenient, options);
     let mut best: Option<(usize, Found)> = None;
     for dialect in &candidates {
         let Some(found) = columns(head.text, start, dialect, options) else { continue };
@@ -59,7 +61,7 @@ pub(super) fn choose(
     Ok(found)
 }
 
-fn candidates(sample: &Sample, lenient: &Dialect, options: &ReadOptions) -> Vec<Dialect> {
+fn candidates(sample: &SampledRows, lenient: &Dialect, options: &ReadOptions) -> Vec<Dialect> {
     let escapes = match options.escape.filter(|&escape| Some(escape) != lenient.quote) {
         Some(escape) => vec![Escape::Everywhere(escape), Escape::InQuotes(escape)],
         None if options.escape.is_some() || options.no_quoting => vec![Escape::None],
@@ -90,7 +92,7 @@ fn candidates(sample: &Sample, lenient: &Dialect, options: &ReadOptions) -> Vec<
 
 /// The columns under one dialect, unless it cannot read even the first record.
 fn columns(text: &[u8], start: usize, dialect: &Dialect, options: &ReadOptions) -> Option<Found> {
-    let sample = Sample::read(text, start, dialect);
+    let sample = SampledRows::read(text, start, dialect);
     let first = sample.records.first()?;
     let rows = &sample.records[usize::from(options.has_header())..];
     let mut names: Vec<_> = if options.has_header() {
@@ -102,7 +104,7 @@ fn columns(text: &[u8], start: usize, dialect: &Dialect, options: &ReadOptions) 
         options.names.clone()
     };
     // A delimiter may end the header alone, or all lines but the header.
-    let ends_empty = |record: &[Field]| record.last().is_some_and(|field| field.raw.is_empty());
+    let ends_empty = |record: &[RawField]| record.last().is_some_and(|field| field.raw.is_empty());
     let widest = rows.iter().map(Vec::len).max();
     if options.has_header() && ends_empty(first) && widest == Some(names.len() - 1) {
         names.pop();
@@ -118,11 +120,17 @@ fn columns(text: &[u8], start: usize, dialect: &Dialect, options: &ReadOptions) 
 }
 
 /// The offset of the first fault in the head, or the greatest number if it has none.
-fn reach(head: Head, found: &Found) -> usize {
+fn reach(head: FirstLines, found: &Found) -> usize {
     let mut start = found.first_row;
     while start < head.text.len() {
-        match tidy(head.text, start, &found.dialects[0], found.names.len(), &mut Vec::new(), &mut Vec::new())
-        {
+        match normalize(
+            head.text,
+            start,
+            &found.dialects[0],
+            found.names.len(),
+            &mut Vec::new(),
+            &mut Vec::new(),
+        ) {
             Ok(next) => start = next,
             // The head may end inside a field. If the quote never closes, the scan will tell.
             Err((_, Syntax::UnclosedQuote)) if !head.is_all => break,
@@ -132,7 +140,7 @@ fn reach(head: Head, found: &Found) -> usize {
     usize::MAX
 }
 
-impl<'a> Sample<'a> {
+impl<'a> SampledRows<'a> {
     fn read(text: &'a [u8], mut start: usize, dialect: &Dialect) -> Self {
         /// Wide rows end the sample early, since a field takes more room here than in the text.
         const MOST_FIELDS: usize = 64 << 10;
@@ -157,7 +165,7 @@ impl<'a> Sample<'a> {
     /// Which spaces the writer adds. Only a quote after one shows that they are not the value's own.
     fn spaces(&self, dialect: &Dialect) -> Spaces {
         let later_fields = || self.records.iter().flat_map(|record| &record[1..]);
-        let starts_with_space = |field: &Field| field.is_spaced || matches!(field.raw, [] | [b' ', ..]);
+        let starts_with_space = |field: &RawField| field.is_spaced || matches!(field.raw, [] | [b' ', ..]);
         if !later_fields().any(|field| field.is_spaced) {
             Spaces::None
         } else if later_fields().all(starts_with_space) {
@@ -180,7 +188,7 @@ impl<'a> Sample<'a> {
     fn shows_quoting(&self, has_header: bool) -> bool {
         let header = self.records.first().filter(|_| has_header);
         let has_doubled =
-            |field: &Field| field.is_quoted && field.raw[1..field.raw.len() - 1].contains(&b'"');
+            |field: &RawField| field.is_quoted && field.raw[1..field.raw.len() - 1].contains(&b'"');
         header.is_some_and(|names| names.iter().any(|name| name.is_quoted))
             || self.records.iter().flatten().any(has_doubled)
             || self.has_quoted_column()

@@ -6,7 +6,7 @@ use super::{Dialect, Escape, Spaces, Syntax};
 
 /// One field as the file spells it.
 #[derive(Clone, Copy, Debug, Default)]
-pub(super) struct Field<'a> {
+pub(super) struct RawField<'a> {
     /// With its quotes, but without spaces that the dialect skips.
     pub raw: &'a [u8],
     pub is_quoted: bool,
@@ -16,7 +16,7 @@ pub(super) struct Field<'a> {
 
 /// Where a record ends.
 #[derive(Clone, Copy, Debug)]
-pub(super) struct End {
+pub(super) struct RecordEnd {
     /// The start of the next record.
     pub next: usize,
     /// False if the text ran out first.
@@ -29,8 +29,8 @@ pub(super) fn read_record<'a>(
     text: &'a [u8],
     start: usize,
     dialect: &Dialect,
-    mut visit: impl FnMut(Field<'a>),
-) -> Result<End, (usize, Syntax)> {
+    mut visit: impl FnMut(RawField<'a>),
+) -> Result<RecordEnd, (usize, Syntax)> {
     if dialect.is_comment(&text[start..]) {
         let length = memchr::memchr2(b'\n', b'\r', &text[start..]).unwrap_or(text.len() - start);
         return end_at(text, start + length).ok_or((start, Syntax::TextAfterQuote));
@@ -49,7 +49,7 @@ pub(super) fn read_record<'a>(
             true => quoted_length(&text[first..], dialect.escape).ok_or((first, Syntax::UnclosedQuote))?,
             false => unquoted_length(&text[first..], dialect),
         };
-        visit(Field { raw: &text[first..first + length], is_quoted, is_spaced: first > at });
+        visit(RawField { raw: &text[first..first + length], is_quoted, is_spaced: first > at });
         let after = first + length + spaces_at(first + length);
         if text.get(after) != Some(&dialect.delimiter) {
             return end_at(text, after).ok_or((first, Syntax::TextAfterQuote));
@@ -58,11 +58,11 @@ pub(super) fn read_record<'a>(
     }
 }
 
-fn end_at(text: &[u8], at: usize) -> Option<End> {
+fn end_at(text: &[u8], at: usize) -> Option<RecordEnd> {
     match text[at..] {
-        [] => Some(End { next: at, has_newline: false }),
-        [b'\r', b'\n', ..] => Some(End { next: at + 2, has_newline: true }),
-        [b'\r' | b'\n', ..] => Some(End { next: at + 1, has_newline: true }),
+        [] => Some(RecordEnd { next: at, has_newline: false }),
+        [b'\r', b'\n', ..] => Some(RecordEnd { next: at + 2, has_newline: true }),
+        [b'\r' | b'\n', ..] => Some(RecordEnd { next: at + 1, has_newline: true }),
         _ => None,
     }
 }
@@ -97,7 +97,7 @@ fn unquoted_length(text: &[u8], dialect: &Dialect) -> usize {
     }
 }
 
-impl<'a> Field<'a> {
+impl<'a> RawField<'a> {
     /// The field without its quotes and escapes. An escape before an ordinary character stays, as in `\N`.
     pub fn value(&self, dialect: &Dialect) -> Cow<'a, [u8]> {
         let inner = if self.is_quoted { &self.raw[1..self.raw.len() - 1] } else { self.raw };

@@ -1,19 +1,18 @@
 //! What can be wrong with a record, and which flag might read it.
 
+use spilljoin_types::InputError;
+
 use super::{Dialect, Escape};
-use crate::Problem;
+use crate::text::COMMENT_PREFIXES;
 
 /// A bad row with at most so many lines after it may be a footer.
 const FOOTER_LINES: usize = 5;
 /// How far from a fault its cause is sought.
 const NEAR_BYTES: usize = 4096;
-/// What comments usually start with.
-pub(super) const COMMENT_PREFIXES: [&str; 4] = ["#", "//", "--", "%"];
 
 /// What is wrong with a record.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
-#[allow(missing_docs)]
-pub enum Syntax {
+pub(super) enum Syntax {
     #[error("the row has {found} fields, not {expected}")]
     FieldCount { found: usize, expected: usize },
     #[error("a quote opens here and never closes")]
@@ -22,11 +21,14 @@ pub enum Syntax {
     TextAfterQuote,
     #[error("a quoted field spans lines that each look like a row")]
     StrayQuotes,
+    /// The parser disagrees with itself.
+    #[error("rows cannot be told apart")]
+    Inseparable,
 }
 
 impl Syntax {
     /// The problem with the record or field at `offset`, with advice that suits the text there.
-    pub(super) fn explain(self, text: &[u8], offset: usize, dialect: &Dialect) -> Problem {
+    pub(super) fn explain(self, text: &[u8], offset: usize, dialect: &Dialect) -> InputError {
         let rest = &text[offset..];
         let near = &rest[..rest.len().min(NEAR_BYTES)];
         let line = &near[..memchr::memchr2(b'\n', b'\r', near).unwrap_or(near.len())];
@@ -51,12 +53,13 @@ impl Syntax {
                 advice.extend(width_advice(found, expected, line, is_last, dialect));
             }
             Syntax::UnclosedQuote | Syntax::TextAfterQuote => {}
+            Syntax::Inseparable => return InputError::Bug(self.to_string()),
         }
         let advice = match &advice[..] {
             [] => "repair it".into(),
             flags => format!("repair it, or pass {}", flags.join(", or ")),
         };
-        Problem::Syntax { syntax: self, advice, quoting_in_doubt: may_escape || has_quote }
+        InputError::Syntax { cause: self.to_string(), advice, quoting_in_doubt: may_escape || has_quote }
     }
 }
 

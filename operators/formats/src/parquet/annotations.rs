@@ -6,8 +6,7 @@ use arrow_schema::Field;
 use parquet::basic::{ConvertedType, LogicalType, Type as Physical};
 use parquet::errors::ParquetError;
 use parquet::schema::types::{Type, TypePtr};
-
-use crate::schema::{Annotation, Fact, INTERVAL};
+use spilljoin_types::schema::{Annotation, Fact, INTERVAL};
 
 /// The annotation of each leaf below a group. `key` looks up the file's metadata.
 pub(super) fn of_leaves<'a>(group: &Type, key: &dyn Fn(&str) -> Option<&'a str>) -> Vec<Option<Annotation>> {

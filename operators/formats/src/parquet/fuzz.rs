@@ -9,7 +9,7 @@ use parquet::basic::{Compression, Repetition, Type as Physical};
 use parquet::file::metadata::ColumnChunkMetaData;
 use parquet::schema::types::{ColumnDescriptor, ColumnPath, Type};
 
-use super::read::{Header, Slices, SnappyStream, zstd_window};
+use super::read::{PageHeader, Slices, SnappyStream, zstd_window};
 
 /// A join refuses what its memory does not hold before it allocates. Here this limit does.
 const MAX_BYTES: u64 = 4 << 20;
@@ -29,7 +29,7 @@ fn slice_pages(data: &[u8]) -> u64 {
     let Some((&choice, mut rest)) = data.split_first() else { return 0 };
     let chunk = chunk(choice.into());
     let mut total = 0;
-    while let Ok(header) = Header::read(&mut rest) {
+    while let Ok(header) = PageHeader::read(&mut rest) {
         let Some((body, after)) = rest.split_at_checked(header.compressed as usize) else { break };
         rest = after;
         let frame = body.get(header.stored_bytes() as usize..).unwrap_or_default();
@@ -146,7 +146,9 @@ mod tests {
             thrift::write_struct(&[0, plain.len(), body.len()], 5, &details, &mut seed);
             seed.extend(body);
             assert_eq!(slice_pages(&seed), ROWS as u64);
-            (0..200).for_each(|_| fuzz_page_headers(&mutated(&seed, &mut rng)));
+            for _ in 0..200 {
+                fuzz_page_headers(&mutated(&seed, &mut rng));
+            }
         }
     }
 
@@ -156,7 +158,9 @@ mod tests {
         for alphabet in [1, 3, 255] {
             let text: Vec<_> = (0..300).map(|_| rng.u8(..alphabet)).collect();
             let seed = snap::raw::Encoder::new().compress_vec(&text).unwrap();
-            (0..1000).for_each(|_| fuzz_snappy(&mutated(&seed, &mut rng)));
+            for _ in 0..1000 {
+                fuzz_snappy(&mutated(&seed, &mut rng));
+            }
         }
     }
 }

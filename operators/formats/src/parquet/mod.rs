@@ -7,22 +7,53 @@ mod read;
 mod thrift;
 mod write;
 
-pub use fuzz::{fuzz_page_headers, fuzz_snappy};
-pub(crate) use read::{Footer, describe, reading_bytes};
-pub(crate) use write::{FileFooter, RowGroupWriter, writing_bytes};
+use spilljoin_types::Error;
+use spilljoin_types::schema::ValueKind;
+
+pub use self::fuzz::{fuzz_page_headers, fuzz_snappy};
+use crate::format::{FileDescription, FileFormat, Format, FormatWriter, OpenOptions, RawFile};
+
+pub(crate) const PARQUET: Format = Format(&Parquet);
 
 const MAGIC: &[u8] = b"PAR1";
 /// That of a file whose footer is encrypted.
 const ENCRYPTED_MAGIC: &[u8] = b"PARE";
 
-/// Whether a file that starts with these bytes is Parquet.
-pub(crate) fn recognises(start: &[u8]) -> bool {
-    const PAGE_HEADER_START: u8 = 0x15;
-    // A CSV header may start with these letters too, but no control character follows them there.
-    match start.split_at_checked(MAGIC.len()) {
-        Some((MAGIC, [next, ..])) => *next < b' ' && !next.is_ascii_whitespace(),
-        // An encrypted page header starts with its length, in four bytes.
-        Some((ENCRYPTED_MAGIC, [PAGE_HEADER_START, ..] | [_, _, 0, 0, ..])) => true,
-        _ => false,
+struct Parquet;
+
+impl FileFormat for Parquet {
+    fn name(&self) -> &'static str {
+        "parquet"
+    }
+
+    fn extensions(&self) -> &'static [&'static str] {
+        &["parquet", "pq"]
+    }
+
+    fn values(&self) -> ValueKind {
+        ValueKind::Typed
+    }
+
+    fn is_text(&self) -> bool {
+        false
+    }
+
+    fn has_signature(&self, start: &[u8]) -> bool {
+        const PAGE_HEADER_START: u8 = 0x15;
+        // A CSV header may start with these letters too, but no control character follows them there.
+        match start.split_at_checked(MAGIC.len()) {
+            Some((MAGIC, [next, ..])) => *next < b' ' && !next.is_ascii_whitespace(),
+            // An encrypted page header starts with its length, in four bytes.
+            Some((ENCRYPTED_MAGIC, [PAGE_HEADER_START, ..] | [_, _, 0, 0, ..])) => true,
+            _ => false,
+        }
+    }
+
+    fn describe(&self, raw: RawFile, _: OpenOptions) -> Result<FileDescription, Error> {
+        read::describe(raw.file)
+    }
+
+    fn writer(&self) -> Option<&dyn FormatWriter> {
+        Some(self)
     }
 }

@@ -35,7 +35,7 @@ pub(crate) struct Matcher {
 
 /// A probe row's place in its chain of candidates.
 #[derive(Clone, Copy)]
-struct Cursor<'a> {
+struct ChainCursor<'a> {
     /// The probe row's index in the batch.
     probe: usize,
     probe_payload: &'a [u8],
@@ -44,12 +44,12 @@ struct Cursor<'a> {
 }
 
 /// The probe rows that are being matched.
-struct Batch<'a> {
+struct CandidateBatch<'a> {
     lookups: Vec<Lookup<'a>>,
     /// For each of them, whether it has a match.
     matched: [bool; LOOKUP_BATCH],
     /// One for each that still has candidates to visit.
-    cursors: Vec<Cursor<'a>>,
+    cursors: Vec<ChainCursor<'a>>,
 }
 
 impl Matcher {
@@ -75,7 +75,7 @@ impl Matcher {
         output: &mut dyn Output,
     ) -> Result<(), Halted> {
         // No buffer ever grows, because glibc's `realloc` takes other threads' locks.
-        let mut batch = Batch {
+        let mut batch = CandidateBatch {
             lookups: Vec::with_capacity(LOOKUP_BATCH),
             matched: [false; LOOKUP_BATCH],
             cursors: Vec::with_capacity(LOOKUP_BATCH),
@@ -111,7 +111,12 @@ impl Matcher {
 
     /// Gives each probe row that has candidates a cursor, unless its whole chain can be taken at once.
     #[inline(always)]
-    fn start_chains(&mut self, candidates: &mut impl Candidates, batch: &mut Batch, output: &mut dyn Output) {
+    fn start_chains(
+        &mut self,
+        candidates: &mut impl Candidates,
+        batch: &mut CandidateBatch,
+        output: &mut dyn Output,
+    ) {
         let duties = self.duties;
         let equal_keys_match = self.returns.equal_keys_match();
         let counter = output.counter();
@@ -121,7 +126,11 @@ impl Matcher {
             let Some(first) = lookup.first else { continue };
             let has_pairs = duties.pairs && !lookup.row.is(Flag::KeyOnly);
             if !equal_keys_match || (has_pairs && lists_pairs) {
-                batch.cursors.push(Cursor { probe, probe_payload: lookup.row.payload(), candidate: first });
+                batch.cursors.push(ChainCursor {
+                    probe,
+                    probe_payload: lookup.row.payload(),
+                    candidate: first,
+                });
                 continue;
             }
             *matched = true;
@@ -143,7 +152,7 @@ impl Matcher {
     fn match_next_candidates<'a>(
         &self,
         candidates: &mut impl Candidates,
-        batch: &mut Batch<'a>,
+        batch: &mut CandidateBatch<'a>,
         pairs: &mut Vec<Pair<'a>>,
     ) {
         let duties = self.duties;
@@ -157,7 +166,7 @@ impl Matcher {
             candidates.prefetch(cursor.candidate + build_row.bytes().len() - 1);
             if let Some(next) = candidates.next(&build_row) {
                 candidates.prefetch(next);
-                cursors[kept] = Cursor { candidate: next, ..cursor };
+                cursors[kept] = ChainCursor { candidate: next, ..cursor };
                 kept += 1;
             }
 

@@ -29,11 +29,11 @@ pub(super) struct Extent {
 
 /// Rows on disk, in the order in which they were written.
 #[derive(Debug, Default)]
-pub(crate) struct Run {
+pub(crate) struct SpillRun {
     extents: Vec<Extent>,
 }
 
-impl Run {
+impl SpillRun {
     pub fn reader(&self) -> RunReader<'_> {
         RunReader::new(&self.extents)
     }
@@ -81,7 +81,7 @@ impl SpillFile {
     /// Appends stretches of whole rows to a run, each as one block.
     pub fn write<'a>(
         &mut self,
-        run: &mut Run,
+        run: &mut SpillRun,
         blocks: impl IntoIterator<Item = &'a [u8]>,
     ) -> Result<(), Error> {
         let compress = self.compressor.is_on();
@@ -107,7 +107,7 @@ impl SpillFile {
     }
 
     /// Writes the first `staged` bytes of the staging buffer, which hold `raw` bytes of rows.
-    fn flush(&mut self, run: &mut Run, staged: usize, raw: usize) -> Result<(), Error> {
+    fn flush(&mut self, run: &mut SpillRun, staged: usize, raw: usize) -> Result<(), Error> {
         if staged == 0 {
             return Ok(());
         }
@@ -158,7 +158,7 @@ impl SpillFile {
     }
 
     /// Gives a run's disk space back, where the file system can.
-    pub fn discard(&mut self, run: Run) {
+    pub fn discard(&mut self, run: SpillRun) {
         let Some(file) = &self.file else { return };
         for extent in run.extents {
             self.config.quota.discarded.fetch_add(extent.used, Relaxed);
@@ -201,7 +201,7 @@ mod tests {
     use super::*;
     use crate::SpillCompression;
 
-    fn written(compression: SpillCompression) -> (SpillFile, Run, Vec<Vec<u8>>) {
+    fn written(compression: SpillCompression) -> (SpillFile, SpillRun, Vec<Vec<u8>>) {
         let config = SpillConfig {
             dir: std::env::temp_dir(),
             quota: Default::default(),
@@ -211,8 +211,8 @@ mod tests {
         let blocks: Vec<_> =
             [1, 5000, 700_000, 32_768].iter().cycle().zip(0..24).map(|(&n, i)| vec![i; n]).collect();
         let mut file = SpillFile::new(config);
-        let mut run = Run::default();
-        let mut other = Run::default();
+        let mut run = SpillRun::default();
+        let mut other = SpillRun::default();
         for some in blocks.chunks(3) {
             file.write(&mut run, some.iter().map(Vec::as_slice)).unwrap();
             file.write(&mut other, [&[0xff; 100][..]]).unwrap();
@@ -220,7 +220,7 @@ mod tests {
         (file, run, blocks)
     }
 
-    fn read_all(file: &mut SpillFile, run: &Run) -> Result<Vec<Vec<u8>>, Error> {
+    fn read_all(file: &mut SpillFile, run: &SpillRun) -> Result<Vec<Vec<u8>>, Error> {
         let mut reader = run.reader();
         std::iter::from_fn(|| reader.next(file).map(|rows| rows.map(<[u8]>::to_vec)).transpose()).collect()
     }

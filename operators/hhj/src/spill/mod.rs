@@ -15,7 +15,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 pub use compression::SpillCompression;
-pub(crate) use file::{Run, SpillFile};
+pub(crate) use file::{SpillFile, SpillRun};
 use spilljoin_frames::ByteSize;
 
 use crate::Error;

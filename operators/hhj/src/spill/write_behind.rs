@@ -10,7 +10,7 @@ use super::WRITES_BEHIND;
 use super::block::PageBuffer;
 
 /// Asks for the first `length` bytes of a buffer to be written at `offset`.
-struct Request {
+struct WriteRequest {
     buffer: PageBuffer,
     length: usize,
     offset: u64,
@@ -18,7 +18,7 @@ struct Request {
 
 #[derive(Debug)]
 pub(super) struct WriteBehind {
-    requests: Sender<Request>,
+    requests: Sender<WriteRequest>,
     written: Receiver<io::Result<PageBuffer>>,
     pending: usize,
 }
@@ -28,7 +28,7 @@ impl WriteBehind {
         let (requests, queue) = channel();
         let (done, written) = channel();
         std::thread::Builder::new().name("write-behind".into()).spawn(move || {
-            for Request { buffer, length, offset } in queue {
+            for WriteRequest { buffer, length, offset } in queue {
                 let outcome = file.write_all_at(&buffer[..length], offset);
                 if done.send(outcome.map(|()| buffer)).is_err() {
                     break;
@@ -40,7 +40,7 @@ impl WriteBehind {
 
     /// Starts a write. Gives a buffer for the next, which is empty if there is none to reuse yet.
     pub fn write(&mut self, buffer: PageBuffer, length: usize, offset: u64) -> io::Result<PageBuffer> {
-        self.requests.send(Request { buffer, length, offset }).map_err(|_| io::ErrorKind::BrokenPipe)?;
+        self.requests.send(WriteRequest { buffer, length, offset }).map_err(|_| io::ErrorKind::BrokenPipe)?;
         self.pending += 1;
         if self.pending > WRITES_BEHIND { self.wait_for_one() } else { Ok(PageBuffer::default()) }
     }

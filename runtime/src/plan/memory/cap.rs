@@ -1,6 +1,6 @@
 //! A process's cap on memory, and the limits that hold before there is a plan.
 
-use spilljoin_formats::MAX_ROW_BYTES;
+use spilljoin_types::MAX_ROW_BYTES;
 
 use super::{LEAST_ROW_BYTES, MIB, PROCESS_BYTES};
 use crate::job::Job;

@@ -1,9 +1,9 @@
 //! What each consumer of a node's memory needs. Whatever grows with the input is counted here.
 
-use spilljoin_formats::MAX_ROW_BYTES;
 use spilljoin_frames::ByteSize;
 use spilljoin_hhj::partition_count::DEFAULT_PARTITIONS;
 use spilljoin_hhj::{MAX_BUDGET_BYTES, MIN_FRAMES, SPILL_BUFFER_BYTES, WRITES_BEHIND};
+use spilljoin_types::MAX_ROW_BYTES;
 
 use super::divide::{MemoryRequest, divide};
 use super::grants::{Lending, MemoryGrants};

@@ -6,11 +6,11 @@ use arrow_array::ArrayRef;
 use arrow_array::types::Int64Type;
 use arrow_schema::DataType;
 use parquet::basic::Type as Physical;
+use spilljoin_types::InputError;
+use spilljoin_types::arrays::{from_ticks, ticks};
+use spilljoin_types::schema::{tick_nanos, value_type};
 
 use super::source::SourceFile;
-use crate::Problem;
-use crate::batch::{from_ticks, ticks};
-use crate::schema::{tick_nanos, value_type};
 
 /// 1582-10-15, in days from 1970.
 const FIRST_GREGORIAN_DAY: i64 = -141_427;
@@ -49,7 +49,7 @@ impl Rebase {
         is_legacy.then(|| Self { column: column.path().string(), zone })
     }
 
-    pub fn apply(&self, array: &ArrayRef) -> Result<ArrayRef, Problem> {
+    pub fn apply(&self, array: &ArrayRef) -> Result<ArrayRef, InputError> {
         let data_type = array.data_type();
         let Some(tick) = tick_nanos(data_type) else { return Ok(array.clone()) };
         let day = DAY_SECONDS * SECOND_NANOS / tick;
@@ -63,12 +63,12 @@ impl Rebase {
             }
             let local_day = value.saturating_add(offset.ok_or_else(|| self.inexact())?).div_euclid(day);
             let rebased = value.checked_add((gregorian_day(local_day) - local_day) * day);
-            rebased.ok_or_else(|| Problem::damaged("a timestamp is out of range"))
+            rebased.ok_or_else(|| InputError::damaged("a timestamp is out of range"))
         })?;
         Ok(from_ticks(rebased, data_type)?)
     }
 
-    fn inexact(&self) -> Problem {
+    fn inexact(&self) -> InputError {
         let zone = self
             .zone
             .as_ref()
@@ -78,7 +78,7 @@ impl Rebase {
              cannot be rebased exactly",
             self.column
         );
-        Problem::unsupported(what, "write it again with Spark 3.2 or later and the rebase modes CORRECTED")
+        InputError::unsupported(what, "write it again with Spark 3.2 or later and the rebase modes CORRECTED")
     }
 }
 

@@ -7,8 +7,7 @@ use parquet::basic::{ConvertedType, Encoding, Type as Physical};
 use parquet::column::page::Page;
 use parquet::file::metadata::{ColumnChunkMetaData, ParquetMetaData};
 use parquet::schema::types::{Type, TypePtr};
-
-use crate::Problem;
+use spilljoin_types::InputError;
 
 /// The type to read a leaf as, if it is such a decimal and its pages are plain or refer to a dictionary.
 pub(super) fn as_integers(metadata: &ParquetMetaData, leaf: usize) -> Option<TypePtr> {
@@ -31,10 +30,10 @@ pub(super) fn as_integers(metadata: &ParquetMetaData, leaf: usize) -> Option<Typ
 }
 
 /// Rewrites the values that a page of such a chunk holds itself.
-pub(super) fn convert(mut page: Page, chunk: &ColumnChunkMetaData) -> Result<Page, Problem> {
-    let (width, optional) =
-        (chunk.column_descr().type_length() as usize, chunk.column_descr().max_def_level() > 0);
-    let invalid = || Problem::damaged("a page of decimals is not as its footer says");
+pub(super) fn convert(mut page: Page, chunk: &ColumnChunkMetaData) -> Result<Page, InputError> {
+    let width = chunk.column_descr().type_length() as usize;
+    let optional = chunk.column_descr().max_def_level() > 0;
+    let invalid = || InputError::damaged("a page of decimals is not as its footer says");
     let (levels, bytes) = match &mut page {
         Page::DictionaryPage { buf, .. } => (0, buf),
         Page::DataPage { encoding: Encoding::PLAIN_DICTIONARY | Encoding::RLE_DICTIONARY, .. }

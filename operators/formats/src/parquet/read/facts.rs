@@ -6,27 +6,27 @@ use parquet::column::page::PageReader;
 use parquet::data_type::{Int32Type, Int64Type};
 use parquet::file::metadata::RowGroupMetaData;
 use parquet::file::statistics::Statistics;
-
-use super::headers::Headers;
-use super::int96::Int96Needs;
-use super::pages::{FirstProblem, Pages};
-use super::schema::Columns;
-use super::source::SourceFile;
-use crate::Problem;
-use crate::batch::Diagnose;
-use crate::schema::{
+use spilljoin_types::InputError;
+use spilljoin_types::schema::{
     Categories, EXAMINED_FILE_BYTES, Fact, FinestUnit, GEO_KEY, GeoColumn, is_binary, is_leaf, is_string,
     map_fields,
 };
 
+use super::headers::PageHeaders;
+use super::int96::Int96Needs;
+use super::pages::{FirstError, Pages};
+use super::schema::Columns;
+use super::source::SourceFile;
+use crate::failure::Diagnose;
+
 /// The file's fields, with their facts.
-pub(super) fn fields(file: &SourceFile, columns: &Columns) -> Result<Vec<Field>, Problem> {
+pub(super) fn fields(file: &SourceFile, columns: &Columns) -> Result<Vec<Field>, InputError> {
     let mut leaves = columns.leaves.iter().enumerate();
     let mut failure = None;
     let mut examine = |mut field: Field| {
         if is_leaf(&field)
             && let Some((index, leaf)) = leaves.next()
-            && let Err(problem @ (Problem::Io(_) | Problem::Bug(_))) =
+            && let Err(problem @ (InputError::Io(_) | InputError::Bug(_))) =
                 attach(file, index, leaf.int96, &mut field)
         {
             // Any other problem leaves a fact unknown, and is for a scan that needs the column to report.
@@ -46,7 +46,7 @@ fn attach(
     leaf: usize,
     int96: Option<Int96Needs>,
     field: &mut Field,
-) -> Result<(), Problem> {
+) -> Result<(), InputError> {
     if FinestUnit::concerns(field.data_type()) {
         finest_unit(file, leaf, int96, field)?.record(field);
     }
@@ -65,7 +65,7 @@ fn finest_unit(
     leaf: usize,
     int96: Option<Int96Needs>,
     field: &Field,
-) -> Result<FinestUnit, Problem> {
+) -> Result<FinestUnit, InputError> {
     let physical = file.metadata.file_metadata().schema_descr().column(leaf).physical_type();
     let is_small = file.range.end <= EXAMINED_FILE_BYTES;
     if physical == Physical::INT96 {
@@ -76,7 +76,8 @@ fn finest_unit(
     // Arrow's `date64` may be stored as days.
     let stored =
         if physical == Physical::INT32 { &arrow_schema::DataType::Date32 } else { field.data_type() };
-    let (mut least, mut most) = (0, 0);
+    let mut least = 0;
+    let mut most = 0;
     let mut include = |value: i64| (least, most) = (value.min(least), value.max(most));
     let mut has_all_bounds = true;
     for chunk in file.metadata.row_groups().iter().map(|group| group.column(leaf)) {
@@ -110,7 +111,7 @@ fn categories(
     group: &RowGroupMetaData,
     leaf: usize,
     field: &Field,
-) -> Result<Categories, Problem> {
+) -> Result<Categories, InputError> {
     file.check_supported(group, leaf)?;
     let chunk = group.column(leaf);
     let only_nulls =
@@ -118,7 +119,7 @@ fn categories(
     let ordered = field.dict_is_ordered() == Some(true);
     let mut count = 0;
     let mut can_list = is_string(field.data_type()) || is_binary(field.data_type());
-    let mut headers = Headers::new(&file.range, chunk);
+    let mut headers = PageHeaders::new(&file.range, chunk);
     while let Some((header, _)) = headers.next().map_err(Diagnose::diagnose)? {
         if header.is_dictionary() {
             count += header.values;
@@ -134,7 +135,7 @@ fn categories(
     if !can_list {
         return Ok(Categories::at_most(count));
     }
-    let problem = FirstProblem::default();
+    let problem = FirstError::default();
     let page =
         problem.decode(|| Pages::new(file, chunk, group.num_rows() as usize, &problem)?.get_next_page())?;
     let values =

@@ -4,8 +4,8 @@ use std::io::{self, BufReader, Read, Seek};
 
 use parquet::basic::Encoding;
 use parquet::file::metadata::ColumnChunkMetaData;
+use spilljoin_storage::RangeReader;
 
-use crate::input::FileRange;
 use crate::parquet::thrift::{self, Scalars};
 
 const INDEX_PAGE: i64 = 1;
@@ -14,7 +14,7 @@ const DATA_PAGE_V2: i64 = 3;
 /// The fields of a header that have the details of a data page, a dictionary page and a version 2 page.
 const DETAILS: [i64; 3] = [5, 7, 8];
 
-pub(in crate::parquet) struct Header {
+pub(in crate::parquet) struct PageHeader {
     kind: i64,
     pub uncompressed: u64,
     pub compressed: u64,
@@ -34,7 +34,7 @@ pub(in crate::parquet) struct V2Layout {
     pub is_compressed: bool,
 }
 
-impl Header {
+impl PageHeader {
     pub fn read(input: &mut impl Read) -> io::Result<Self> {
         let mut own = Scalars::default();
         let mut details = Scalars::default();
@@ -89,20 +89,20 @@ impl Header {
 }
 
 /// Walks the headers of a chunk.
-pub(super) struct Headers(FileRange);
+pub(super) struct PageHeaders(RangeReader);
 
-impl Headers {
-    pub fn new(file: &FileRange, chunk: &ColumnChunkMetaData) -> Self {
+impl PageHeaders {
+    pub fn new(file: &RangeReader, chunk: &ColumnChunkMetaData) -> Self {
         let dictionary = chunk.dictionary_page_offset().filter(|&offset| offset > 0);
         let start = dictionary.unwrap_or(chunk.data_page_offset()) as u64;
         Self(file.slice(start, start.saturating_add(chunk.compressed_size() as u64)))
     }
 
     /// The next header, and its page's body. Index pages are passed over, as the `parquet` crate does.
-    pub fn next(&mut self) -> io::Result<Option<(Header, FileRange)>> {
+    pub fn next(&mut self) -> io::Result<Option<(PageHeader, RangeReader)>> {
         while self.0.position < self.0.end {
             let mut input = BufReader::with_capacity(256, self.0.clone());
-            let header = Header::read(&mut input)?;
+            let header = PageHeader::read(&mut input)?;
             let start = input.stream_position()?;
             self.0.position = start + header.compressed;
             if header.kind != INDEX_PAGE {

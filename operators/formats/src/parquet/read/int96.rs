@@ -2,9 +2,9 @@
 
 use arrow_schema::TimeUnit;
 use parquet::data_type::Int96Type;
+use spilljoin_types::InputError;
 
 use super::source::SourceFile;
-use crate::Problem;
 
 /// What the values of a leaf need.
 #[derive(Clone, Copy, Default)]
@@ -16,7 +16,7 @@ pub(super) struct Int96Needs {
 }
 
 impl Int96Needs {
-    pub fn of(file: &SourceFile, leaf: usize) -> Result<Self, Problem> {
+    pub fn of(file: &SourceFile, leaf: usize) -> Result<Self, InputError> {
         const DAY_NANOS: i128 = 86_400_000_000_000;
         const JULIAN_DAY_OF_EPOCH: i128 = 2_440_588;
         let mut needs = Self::default();
@@ -38,13 +38,13 @@ impl Int96Needs {
     }
 
     /// Refuses a column that no unit holds.
-    pub fn check(self, column: &str) -> Result<(), Problem> {
+    pub fn check(self, column: &str) -> Result<(), InputError> {
         if self.nanoseconds && self.far_years {
             let what = format!(
                 "a file whose INT96 column {column:?} has both nanoseconds and years outside 1677 to 2262, \
                  which no 64-bit timestamp holds"
             );
-            return Err(Problem::unsupported(
+            return Err(InputError::unsupported(
                 what,
                 "round it to microseconds first, or leave it out with --select",
             ));

@@ -4,10 +4,10 @@ use std::io::{self, Read};
 
 use parquet::basic::{Compression, Type as Physical};
 use parquet::file::metadata::ColumnChunkMetaData;
+use spilljoin_storage::RangeReader;
 
-use super::headers::{Header, Headers};
+use super::headers::{PageHeader, PageHeaders};
 use super::slices::Slices;
-use crate::input::FileRange;
 
 /// The state of any column's reader.
 const READER_BYTES: u64 = 16 << 10;
@@ -28,14 +28,14 @@ pub(super) struct ChunkSize {
 }
 
 impl ChunkSize {
-    pub fn of(file: &FileRange, chunk: &ColumnChunkMetaData, rows: i64) -> io::Result<Self> {
+    pub fn of(file: &RangeReader, chunk: &ColumnChunkMetaData, rows: i64) -> io::Result<Self> {
         let is_zstd = matches!(chunk.compression(), Compression::ZSTD(_));
         let entry_overhead = if chunk.column_type() == Physical::BYTE_ARRAY { 16 } else { 0 };
         let mut dictionary = 0;
         let mut page = 0;
         let mut passing = 0;
         let mut value = 0;
-        let mut headers = Headers::new(file, chunk);
+        let mut headers = PageHeaders::new(file, chunk);
         while let Some((header, body)) = headers.next()? {
             let each = header.uncompressed / header.values.max(1);
             value = value.max(each);
@@ -66,7 +66,7 @@ impl ChunkSize {
 }
 
 /// What decompressing a whole page takes beside its input and its output.
-fn decompressing_bytes(header: &Header, chunk: &ColumnChunkMetaData) -> u64 {
+fn decompressing_bytes(header: &PageHeader, chunk: &ColumnChunkMetaData) -> u64 {
     let window = header.uncompressed.next_power_of_two().min(BROTLI_MAX_WINDOW);
     match chunk.compression() {
         // The `parquet` crate gives it an input buffer as large as the output.

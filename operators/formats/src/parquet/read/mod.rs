@@ -3,6 +3,7 @@
 mod calendar;
 mod decimals;
 mod facts;
+mod file;
 mod headers;
 mod int96;
 mod memory;
@@ -13,9 +14,9 @@ mod snappy;
 mod source;
 
 use std::ops::RangeInclusive;
+use std::sync::Arc;
 
 use arrow_array::RecordBatch;
-use arrow_schema::Field;
 use parquet::arrow::arrow_reader::{ParquetRecordBatchReader, RowGroups};
 use parquet::arrow::{ProjectionMask, parquet_to_arrow_field_levels};
 use parquet::column::page::{PageIterator, PageReader};
@@ -23,68 +24,33 @@ use parquet::errors::ParquetError;
 use parquet::file::metadata::{ParquetMetaData, RowGroupMetaData};
 use parquet::file::statistics::Statistics;
 use spilljoin_frames::ByteSize;
+use spilljoin_types::InputError;
+use spilljoin_types::arrays::map_leaf_arrays;
 
 use self::calendar::Rebase;
-pub(super) use self::headers::Header;
 use self::memory::ChunkSize;
-pub(super) use self::memory::zstd_window;
-use self::pages::{FirstProblem, Pages};
+use self::pages::{FirstError, Pages};
 use self::schema::Columns;
+use self::source::SourceFile;
+use crate::failure::Diagnose;
+
+pub(super) use self::file::describe;
+pub(super) use self::headers::PageHeader;
+pub(super) use self::memory::zstd_window;
 pub(super) use self::slices::Slices;
 pub(super) use self::snappy::SnappyStream;
-use self::source::SourceFile;
-use crate::batch::{Diagnose, in_own_code, map_leaf_arrays};
-use crate::input::Storage;
-use crate::{Error, Problem};
 
 /// The most bytes and rows in a decoded batch.
 const BATCH_BYTES: u64 = 512 << 10;
 const BATCH_ROWS: u64 = 8192;
 
 /// An open file and its metadata.
-pub(crate) struct Footer {
+struct Footer {
     file: SourceFile,
-    columns: Columns,
-}
-
-/// A file's columns, and the uncompressed bytes of each row group.
-pub(crate) fn describe(storage: &Storage) -> Result<(Vec<Field>, Vec<u64>), Error> {
-    let footer = Footer::open(storage)?;
-    let bytes = |group: &RowGroupMetaData| {
-        // Dictionaries and delta encodings make values far smaller than they will be as rows.
-        let chunks = group
-            .columns()
-            .iter()
-            .map(|chunk| chunk.uncompressed_size().max(chunk.num_values().saturating_mul(6)));
-        chunks.map(|bytes| bytes.clamp(0, 1 << 40) as u64).sum()
-    };
-    let fields = in_own_code(|| facts::fields(&footer.file, &footer.columns));
-    let fields = fields.map_err(|problem| problem.at(storage.place()))?;
-    Ok((fields, footer.file.metadata.row_groups().iter().map(bytes).collect()))
-}
-
-/// The memory that reading some of a file's columns takes, judged by its largest row groups.
-pub(crate) fn reading_bytes(storage: &Storage, fields: &[usize]) -> Result<u64, Error> {
-    const EXAMINED: usize = 16;
-    let footer = Footer::open(storage)?;
-    let mut groups: Vec<_> = footer.file.metadata.row_groups().iter().collect();
-    groups.sort_by_key(|group| std::cmp::Reverse(group.total_byte_size()));
-    // Damage is for the scan to report, if it reads that row group at all.
-    let needs =
-        groups.iter().take(EXAMINED).filter_map(|group| footer.measure(group, &footer.mask(fields)).ok());
-    Ok(needs.map(|(bytes, _)| bytes).max().unwrap_or(0) + footer.file.metadata.memory_size() as u64)
+    columns: Arc<Columns>,
 }
 
 impl Footer {
-    pub fn open(storage: &Storage) -> Result<Self, Error> {
-        let range = storage.range().map_err(|source| storage.place().unreadable(source))?;
-        let opened = in_own_code(|| {
-            let file = SourceFile::open(range, storage)?;
-            Ok(Self { columns: Columns::new(&file)?, file })
-        });
-        opened.map_err(|problem| problem.at(storage.place()))
-    }
-
     pub fn rows_before(&self, group: usize) -> u64 {
         self.file
             .metadata
@@ -98,7 +64,8 @@ impl Footer {
     /// The rows of a row group, if its statistics show that a field of signed integers has no value in
     /// `range`.
     pub fn rows_outside(&self, group: usize, field: usize, range: &RangeInclusive<i64>) -> Option<u64> {
-        let (schema, group) = (&self.columns.schema, self.file.metadata.row_groups().get(group)?);
+        let schema = &self.columns.schema;
+        let group = self.file.metadata.row_groups().get(group)?;
         let is_integer = self.columns.fields.get(field)?.data_type().is_signed_integer();
         let leaf = (0..schema.num_columns())
             .find(|&leaf| is_integer && schema.get_column_root_idx(leaf) == field)?;
@@ -116,21 +83,21 @@ impl Footer {
         group: usize,
         fields: &[usize],
         allowance: u64,
-    ) -> Result<impl Iterator<Item = Result<RecordBatch, Problem>> + use<>, Problem> {
+    ) -> Result<impl Iterator<Item = Result<RecordBatch, InputError>> + use<>, InputError> {
         let group = self
             .file
             .metadata
             .row_groups()
             .get(group)
-            .ok_or_else(|| Problem::damaged("it changed during the job"))?;
+            .ok_or_else(|| InputError::damaged("it changed during the job"))?;
         let mask = self.mask(fields);
         let (bytes, batch_rows) = self.measure(group, &mask)?;
         if bytes > allowance {
-            return Err(Problem::NeedsMemory(ByteSize(bytes - allowance)));
+            return Err(InputError::NeedsMemory(ByteSize(bytes - allowance)));
         }
         let rebases: Vec<_> =
             self.leaves_in(&mask).map(|leaf| self.columns.leaves[leaf].rebase.clone()).collect();
-        let problem = FirstProblem::default();
+        let problem = FirstError::default();
         let mut batches = problem.decode(|| {
             let levels =
                 parquet_to_arrow_field_levels(&self.columns.schema, mask, Some(&self.columns.hints))?;
@@ -144,7 +111,7 @@ impl Footer {
                 rebase(batch, &rebases).map(Some)
             }
             None if std::mem::take(&mut left) == 0 => Ok(None),
-            None => Err(Problem::damaged("its pages and its footer count different rows")),
+            None => Err(InputError::damaged("its pages and its footer count different rows")),
         };
         Ok(std::iter::from_fn(move || next().transpose()))
     }
@@ -163,14 +130,14 @@ impl Footer {
     }
 
     /// The memory that a row group takes to read, and the rows that a batch may have.
-    fn measure(&self, group: &RowGroupMetaData, mask: &ProjectionMask) -> Result<(u64, usize), Problem> {
+    fn measure(&self, group: &RowGroupMetaData, mask: &ProjectionMask) -> Result<(u64, usize), InputError> {
         /// Far above any memory, and low enough to calculate with.
         const MOST_ROW_BYTES: u64 = 1 << 52;
         let mut held = 0;
         let mut passing = 0;
         let mut row = 1;
         if group.num_rows() < 0 {
-            return Err(Problem::damaged("a row group has a negative number of rows"));
+            return Err(InputError::damaged("a row group has a negative number of rows"));
         }
         for leaf in self.leaves_in(mask) {
             let chunk = group.column(leaf);
@@ -191,7 +158,7 @@ impl Footer {
 }
 
 /// Brings a batch into the Gregorian calendar, given what each of its leaves needs.
-fn rebase(batch: RecordBatch, rebases: &[Option<Rebase>]) -> Result<RecordBatch, Problem> {
+fn rebase(batch: RecordBatch, rebases: &[Option<Rebase>]) -> Result<RecordBatch, InputError> {
     if rebases.iter().all(Option::is_none) {
         return Ok(batch);
     }
@@ -205,7 +172,7 @@ fn rebase(batch: RecordBatch, rebases: &[Option<Rebase>]) -> Result<RecordBatch,
 }
 
 struct OneGroup<'a> {
-    problem: &'a FirstProblem,
+    problem: &'a FirstError,
     footer: &'a Footer,
     group: &'a RowGroupMetaData,
 }

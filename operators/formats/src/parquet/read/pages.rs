@@ -11,27 +11,27 @@ use parquet::file::metadata::ColumnChunkMetaData;
 use parquet::file::reader::{ChunkReader, Length};
 use parquet::file::serialized_reader::SerializedPageReader;
 use spilljoin_platform::lock;
+use spilljoin_storage::RangeReader;
+use spilljoin_types::InputError;
 
-use super::headers::Headers;
+use super::headers::PageHeaders;
 use super::slices::{HUGE_PAGE, Slices};
 use super::source::SourceFile;
-use crate::Problem;
-use crate::batch::{Diagnose, in_decoder, in_own_code};
-use crate::input::FileRange;
+use crate::failure::{Diagnose, in_decoder, in_own_code};
 
 /// The first problem that some pages met. The decoders above them pass on only an error's text.
 #[derive(Clone, Default)]
-pub(super) struct FirstProblem(Arc<Mutex<Option<Problem>>>);
+pub(super) struct FirstError(Arc<Mutex<Option<InputError>>>);
 
-impl FirstProblem {
-    fn keep(&self, problem: Problem) -> ParquetError {
+impl FirstError {
+    fn keep(&self, problem: InputError) -> ParquetError {
         let error = ParquetError::General(problem.to_string());
         lock(&self.0).get_or_insert(problem);
         error
     }
 
     /// Calls a decoder that reads those pages.
-    pub fn decode<T, E: Diagnose>(&self, call: impl FnOnce() -> Result<T, E>) -> Result<T, Problem> {
+    pub fn decode<T, E: Diagnose>(&self, call: impl FnOnce() -> Result<T, E>) -> Result<T, InputError> {
         in_decoder(call).map_err(|problem| lock(&self.0).take().unwrap_or(problem))
     }
 }
@@ -40,11 +40,11 @@ impl FirstProblem {
 pub(super) struct Pages {
     whole: SerializedPageReader<WatchedFile>,
     /// In step with `whole`, if the chunk is large enough to have a huge page.
-    headers: Option<Headers>,
+    headers: Option<PageHeaders>,
     chunk: ColumnChunkMetaData,
     slices: Option<Slices>,
     scratch_dir: Arc<Path>,
-    problem: FirstProblem,
+    problem: FirstError,
     /// Whether the values are decimals that are to be read as integers.
     pub are_decimals: bool,
 }
@@ -54,13 +54,13 @@ impl Pages {
         file: &SourceFile,
         chunk: &ColumnChunkMetaData,
         rows: usize,
-        problem: &FirstProblem,
+        problem: &FirstError,
     ) -> Result<Self, ParquetError> {
         let large = chunk.uncompressed_size() as u64 > HUGE_PAGE && chunk.column_descr().max_rep_level() == 0;
         let watched = WatchedFile { range: file.range.clone(), problem: problem.clone() };
         Ok(Self {
             whole: SerializedPageReader::new(Arc::new(watched), chunk, rows, None)?,
-            headers: large.then(|| Headers::new(&file.range, chunk)),
+            headers: large.then(|| PageHeaders::new(&file.range, chunk)),
             chunk: chunk.clone(),
             slices: None,
             scratch_dir: Arc::clone(&file.scratch_dir),
@@ -69,14 +69,15 @@ impl Pages {
         })
     }
 
-    fn next_as_stored(&mut self) -> Result<Option<Page>, Problem> {
+    fn next_as_stored(&mut self) -> Result<Option<Page>, InputError> {
         loop {
             let slice = self.slices.as_mut().map(Slices::next).transpose().map_err(Diagnose::diagnose)?;
             if let Some(page) = slice.flatten() {
                 return Ok(Some(page));
             }
             self.slices = None;
-            let next = self.headers.as_mut().map(Headers::next).transpose().map_err(Diagnose::diagnose)?;
+            let next =
+                self.headers.as_mut().map(PageHeaders::next).transpose().map_err(Diagnose::diagnose)?;
             match next.flatten() {
                 Some((header, body)) if Slices::are_used_for(&header, &self.chunk) => {
                     // Peeking passes over any index page, as the headers do.
@@ -124,8 +125,8 @@ impl Iterator for Pages {
 
 /// A file whose failed reads are kept as they are, whatever the `parquet` crate makes of them.
 struct WatchedFile {
-    range: FileRange,
-    problem: FirstProblem,
+    range: RangeReader,
+    problem: FirstError,
 }
 
 impl Read for WatchedFile {

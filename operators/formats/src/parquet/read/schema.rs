@@ -8,17 +8,17 @@ use parquet::basic::{ConvertedType, LogicalType, Type as Physical};
 use parquet::errors::ParquetError;
 use parquet::file::metadata::ParquetMetaData;
 use parquet::schema::types::{ColumnDescriptor, SchemaDescriptor, Type, TypePtr};
+use spilljoin_types::schema::{
+    Fact, INTERVAL, is_binary, is_leaf, is_string, leaves, map_fields, plain_field, value_type,
+    with_extension, without_facts,
+};
+use spilljoin_types::{InputError, MAX_COLUMNS};
 
 use super::calendar::Rebase;
 use super::int96::Int96Needs;
 use super::source::SourceFile;
-use crate::Problem;
-use crate::batch::in_decoder;
+use crate::failure::in_decoder;
 use crate::parquet::annotations;
-use crate::schema::{
-    Fact, INTERVAL, MAX_COLUMNS, is_binary, is_leaf, is_string, leaves, map_fields, plain_field, value_type,
-    with_extension, without_facts,
-};
 
 pub(super) struct Columns {
     /// The columns as the user knows them.
@@ -37,7 +37,7 @@ pub(super) struct Leaf {
 }
 
 impl Columns {
-    pub fn new(file: &SourceFile) -> Result<Self, Problem> {
+    pub fn new(file: &SourceFile) -> Result<Self, InputError> {
         let metadata = file.metadata.file_metadata();
         let stored = metadata.schema_descr();
         check_limits(stored)?;
@@ -45,7 +45,7 @@ impl Columns {
         let arrow = in_decoder(|| parquet_to_arrow_schema(&schema, metadata.key_value_metadata()))?;
         let usual: Vec<_> = arrow.fields().iter().flat_map(|field| leaves(field)).collect();
         if usual.len() != stored.num_columns() {
-            return Err(Problem::Undecodable("its schema has columns that no Arrow type holds".into()));
+            return Err(InputError::Undecodable("its schema has columns that no Arrow type holds".into()));
         }
         let from_spark = metadata
             .key_value_metadata()
@@ -88,13 +88,13 @@ impl Columns {
     }
 }
 
-fn check_limits(schema: &SchemaDescriptor) -> Result<(), Problem> {
+fn check_limits(schema: &SchemaDescriptor) -> Result<(), InputError> {
     if schema.num_columns() > MAX_COLUMNS {
-        return Err(Problem::TooManyColumns(MAX_COLUMNS));
+        return Err(InputError::TooManyColumns(MAX_COLUMNS));
     }
     if schema.columns().iter().any(|leaf| is_interval(leaf.self_type()) && leaf.path().parts().len() > 1) {
         let what = "a file with intervals inside a nested column";
-        return Err(Problem::unsupported(what, "cast them to another type first"));
+        return Err(InputError::unsupported(what, "cast them to another type first"));
     }
     Ok(())
 }

@@ -9,11 +9,11 @@ use arrow_buffer::{BooleanBuffer, BooleanBufferBuilder};
 use parquet::basic::{Compression, Encoding, Type as Physical};
 use parquet::column::page::Page;
 use parquet::file::metadata::ColumnChunkMetaData;
+use spilljoin_types::{InputError, MAX_ROW_BYTES};
 
-use super::headers::Header;
+use super::headers::PageHeader;
 use super::snappy::SnappyStream;
 use crate::parquet::thrift::{read_byte, read_varint, write_varint};
-use crate::{MAX_ROW_BYTES, Problem};
 
 /// A page larger than this is read in slices where its encoding allows.
 pub(super) const HUGE_PAGE: u64 = 2 << 20;
@@ -34,11 +34,11 @@ pub(in crate::parquet) struct Slices {
 }
 
 impl Slices {
-    pub fn are_used_for(header: &Header, chunk: &ColumnChunkMetaData) -> bool {
+    pub fn are_used_for(header: &PageHeader, chunk: &ColumnChunkMetaData) -> bool {
         header.uncompressed > HUGE_PAGE && Self::can_slice(header, chunk)
     }
 
-    pub fn can_slice(header: &Header, chunk: &ColumnChunkMetaData) -> bool {
+    pub fn can_slice(header: &PageHeader, chunk: &ColumnChunkMetaData) -> bool {
         let column = chunk.column_descr();
         let streams = matches!(
             chunk.compression(),
@@ -54,7 +54,7 @@ impl Slices {
     }
 
     pub fn new(
-        header: &Header,
+        header: &PageHeader,
         mut body: impl Read + Clone + Send + 'static,
         chunk: &ColumnChunkMetaData,
         scratch_dir: &Arc<Path>,
@@ -128,7 +128,9 @@ impl Slices {
             }
             self.row += 1;
         }
-        let (rows, mut levels, mut nulls) = (self.row - first, Vec::new(), 0);
+        let rows = self.row - first;
+        let mut levels = Vec::new();
+        let mut nulls = 0;
         if let Some(valid) = self.valid.as_ref().map(|valid| valid.slice(first, rows)) {
             write_varint((rows.div_ceil(8) as u64) << 1 | 1, &mut levels);
             levels.extend_from_slice(&valid.sliced()[..rows.div_ceil(8)]);
@@ -177,7 +179,7 @@ fn copy(input: &mut Take<impl Read>, length: usize, into: &mut Vec<u8>) -> io::R
     }
     if length > MAX_ROW_BYTES {
         let what = "a file with a value longer than 64MiB, which is the limit";
-        return Err(io::Error::other(Problem::unsupported(what, "leave that column out with --select")));
+        return Err(io::Error::other(InputError::unsupported(what, "leave that column out with --select")));
     }
     let start = into.len();
     into.resize(start + length, 0);

@@ -9,7 +9,8 @@ use std::os::unix::fs::FileExt;
 use std::path::Path;
 use std::sync::Arc;
 
-use crate::Problem;
+use spilljoin_types::InputError;
+
 use crate::parquet::thrift::read_varint;
 
 /// How much of the text stays in memory from one step to the next.
@@ -42,7 +43,7 @@ pub(in crate::parquet) struct SnappyStream<R> {
 }
 
 /// Why decoding stopped.
-enum Stop {
+enum SnappyStop {
     /// The goal is reached, or more input is needed.
     Paused,
     /// The element just read copies from before the start of `output`.
@@ -72,7 +73,8 @@ impl<R: Read + Clone> SnappyStream<R> {
     fn step(&mut self) -> io::Result<()> {
         let kept = self.end.min(HISTORY);
         self.output.copy_within(self.end - kept..self.end, 0);
-        (self.start, self.end) = (kept, kept);
+        self.start = kept;
+        self.end = kept;
         let goal = kept + self.left.min(STEP as u64) as usize;
         while self.end < goal {
             self.input.copy_within(self.from..self.to, 0);
@@ -82,7 +84,9 @@ impl<R: Read + Clone> SnappyStream<R> {
             let before = (self.from, self.end);
             // Until the input ends, an element's header is decoded only if all of it is there.
             let last_header = if read == 0 { self.to } else { self.to.saturating_sub(4) };
-            while let Stop::FarCopy { offset, length } = self.decode(goal, last_header).ok_or_else(damaged)? {
+            while let SnappyStop::FarCopy { offset, length } =
+                self.decode(goal, last_header).ok_or_else(damaged)?
+            {
                 let written = self.length - self.left + (self.end - kept) as u64;
                 let position = written.checked_sub(offset as u64).ok_or_else(damaged)?;
                 let Some(history) = &self.history else { return self.restart_with_history() };
@@ -112,7 +116,8 @@ impl<R: Read + Clone> SnappyStream<R> {
         self.history = Some(history.map_err(|error| scratch_failed(&self.scratch_dir, error))?);
         let unread = std::mem::replace(&mut self.left, self.length);
         self.source = self.origin.clone();
-        (self.from, self.to) = (0, 0);
+        self.from = 0;
+        self.to = 0;
         self.end = 0;
         self.literal = 0;
         while self.left >= unread {
@@ -121,10 +126,13 @@ impl<R: Read + Clone> SnappyStream<R> {
         Ok(())
     }
 
-    fn decode(&mut self, goal: usize, last_header: usize) -> Option<Stop> {
-        let mut stop = Stop::Paused;
-        let (input, output) = (&self.input[..], &mut self.output[..]);
-        let (mut from, mut end, mut literal) = (self.from, self.end, self.literal);
+    fn decode(&mut self, goal: usize, last_header: usize) -> Option<SnappyStop> {
+        let mut stop = SnappyStop::Paused;
+        let input = &self.input[..];
+        let output = &mut self.output[..];
+        let mut from = self.from;
+        let mut end = self.end;
+        let mut literal = self.literal;
         while end < goal {
             if literal > 0 {
                 let length = literal.min(self.to.checked_sub(from)?).min(goal - end);
@@ -133,13 +141,15 @@ impl<R: Read + Clone> SnappyStream<R> {
                 } else {
                     output[end..end + length].copy_from_slice(&input[from..from + length]);
                 }
-                (from, end, literal) = (from + length, end + length, literal - length);
+                from += length;
+                end += length;
+                literal -= length;
             }
             if literal > 0 || from >= last_header || end >= goal {
                 break;
             }
-            let (tag, next) =
-                (usize::from(input[from]), u32::from_le_bytes(*input[from + 1..].first_chunk()?) as usize);
+            let tag = usize::from(input[from]);
+            let next = u32::from_le_bytes(*input[from + 1..].first_chunk()?) as usize;
             let low = |bytes: usize| next & (u32::MAX as usize) >> (32 - 8 * bytes);
             let (length, offset, header) = match tag & 3 {
                 0 if tag >> 2 < 60 => ((tag >> 2) + 1, 0, 1),
@@ -157,7 +167,7 @@ impl<R: Read + Clone> SnappyStream<R> {
                 return None;
             }
             let Some(source) = end.checked_sub(offset) else {
-                stop = Stop::FarCopy { offset, length };
+                stop = SnappyStop::FarCopy { offset, length };
                 break;
             };
             if length <= 16 && offset >= length {
@@ -165,11 +175,15 @@ impl<R: Read + Clone> SnappyStream<R> {
             } else if offset >= length {
                 output.copy_within(source..source + length, end);
             } else {
-                (0..length).for_each(|index| output[end + index] = output[source + index]);
+                for index in 0..length {
+                    output[end + index] = output[source + index];
+                }
             }
             end += length;
         }
-        (self.from, self.end, self.literal) = (from, end, literal);
+        self.from = from;
+        self.end = end;
+        self.literal = literal;
         Some(stop)
     }
 }
@@ -181,7 +195,7 @@ fn damaged() -> io::Error {
 fn scratch_failed(dir: &Path, error: io::Error) -> io::Error {
     let message =
         format!("a page needs a scratch file in {}: {error}; choose another --spill-dir", dir.display());
-    io::Error::other(Problem::Io(io::Error::new(error.kind(), message)))
+    io::Error::other(InputError::Io(io::Error::new(error.kind(), message)))
 }
 
 impl<R: Read + Clone> Read for SnappyStream<R> {

@@ -9,27 +9,34 @@ use parquet::basic::Compression;
 use parquet::column::reader::ColumnReaderImpl;
 use parquet::data_type::DataType;
 use parquet::file::metadata::{ParquetMetaData, ParquetMetaDataReader, RowGroupMetaData};
+use spilljoin_storage::{InputFile, RangeReader};
+use spilljoin_types::InputError;
 
-use super::pages::{FirstProblem, Pages};
-use crate::Problem;
-use crate::batch::{Diagnose, in_decoder};
-use crate::input::{FileRange, Storage};
+use super::pages::{FirstError, Pages};
+use crate::failure::{Diagnose, in_decoder};
 use crate::parquet::{ENCRYPTED_MAGIC, MAGIC, thrift};
 
 const DECRYPT: &str = "decrypt it first, with a program that has its keys";
 
 pub(super) struct SourceFile {
-    pub range: FileRange,
-    pub metadata: ParquetMetaData,
+    pub range: RangeReader,
+    pub metadata: Arc<ParquetMetaData>,
     pub scratch_dir: Arc<Path>,
     path: PathBuf,
-    /// The leaves that are encrypted, in a file whose footer is not.
-    encrypted: BTreeSet<usize>,
+    encrypted: Arc<BTreeSet<usize>>,
 }
 
-impl SourceFile {
-    pub fn open(range: FileRange, storage: &Storage) -> Result<Self, Problem> {
-        let footer = read_footer(&range)?;
+/// A file's footer, decoded.
+#[derive(Clone)]
+pub(super) struct DecodedFooter {
+    pub metadata: Arc<ParquetMetaData>,
+    /// The leaves that are encrypted, in a file whose footer is not.
+    encrypted: Arc<BTreeSet<usize>>,
+}
+
+impl DecodedFooter {
+    pub fn read(range: &RangeReader) -> Result<Self, InputError> {
+        let footer = read_footer(range)?;
         let mut encrypted = BTreeSet::new();
         // Whether the footer is valid is for its decoder to say.
         _ = find_encrypted(&footer, &mut encrypted);
@@ -37,8 +44,20 @@ impl SourceFile {
             Err(_) if !encrypted.is_empty() => return Err(encrypted_file()),
             metadata => metadata?,
         };
-        let scratch_dir = Arc::clone(&storage.scratch_dir);
-        Ok(Self { range, metadata, scratch_dir, path: storage.path.clone(), encrypted })
+        Ok(Self { metadata: Arc::new(metadata), encrypted: Arc::new(encrypted) })
+    }
+}
+
+impl SourceFile {
+    pub fn new(range: RangeReader, footer: DecodedFooter, file: &InputFile) -> Self {
+        let DecodedFooter { metadata, encrypted } = footer;
+        Self {
+            range,
+            metadata,
+            scratch_dir: Arc::clone(&file.scratch_dir),
+            path: file.path.clone(),
+            encrypted,
+        }
     }
 
     /// The value of one of the file's own keys. A key without a value has an empty one.
@@ -48,12 +67,12 @@ impl SourceFile {
     }
 
     /// Refuses a chunk that is valid but cannot be read here. The file's other columns can.
-    pub fn check_supported(&self, group: &RowGroupMetaData, leaf: usize) -> Result<(), Problem> {
+    pub fn check_supported(&self, group: &RowGroupMetaData, leaf: usize) -> Result<(), InputError> {
         let chunk = group.column(leaf);
         let refuse = |how: &str, advice| {
             let column = chunk.column_path().string();
             let what = format!("a file whose column {column:?} is {how}, which is not supported");
-            Err(Problem::unsupported(what, advice))
+            Err(InputError::unsupported(what, advice))
         };
         // Some writers name the file itself.
         let is_other = |path: &&str| !path.is_empty() && Path::new(path).file_name() != self.path.file_name();
@@ -74,9 +93,9 @@ impl SourceFile {
         &self,
         leaf: usize,
         mut visit: impl FnMut(&[T::T]),
-    ) -> Result<(), Problem> {
+    ) -> Result<(), InputError> {
         const RECORDS: usize = 1024;
-        let problem = FirstProblem::default();
+        let problem = FirstError::default();
         for group in
             self.metadata.row_groups().iter().filter(|group| self.check_supported(group, leaf).is_ok())
         {
@@ -99,15 +118,15 @@ impl SourceFile {
     }
 }
 
-fn encrypted_file() -> Problem {
-    Problem::unsupported("an encrypted Parquet file, which is not supported", DECRYPT)
+fn encrypted_file() -> InputError {
+    InputError::unsupported("an encrypted Parquet file, which is not supported", DECRYPT)
 }
 
 /// A file ends with its footer, the footer's length, and the magic number.
-fn read_footer(file: &FileRange) -> Result<Vec<u8>, Problem> {
+fn read_footer(file: &RangeReader) -> Result<Vec<u8>, InputError> {
     let before = |end: u64, length: u64| {
         let start =
-            end.checked_sub(length).ok_or_else(|| Problem::damaged("it is too short for its footer"))?;
+            end.checked_sub(length).ok_or_else(|| InputError::damaged("it is too short for its footer"))?;
         let mut bytes = vec![0; length as usize];
         file.read_at(&mut bytes, start).map_err(Diagnose::diagnose).map(|()| bytes)
     };
@@ -115,7 +134,7 @@ fn read_footer(file: &FileRange) -> Result<Vec<u8>, Problem> {
     match tail.split_first_chunk() {
         Some((length, MAGIC)) => before(file.end - 8, u32::from_le_bytes(*length).into()),
         Some((_, ENCRYPTED_MAGIC)) => Err(encrypted_file()),
-        _ => Err(Problem::damaged("it does not end with a Parquet footer")),
+        _ => Err(InputError::damaged("it does not end with a Parquet footer")),
     }
 }
 

@@ -41,7 +41,8 @@ impl Bounds {
 
     /// `width` is that of an integer, or zero for strings.
     pub fn statistics(&self, width: usize, nulls: usize) -> Statistics {
-        let ((least, most), nulls) = (self.integers.unzip(), Some(nulls as u64));
+        let (least, most) = self.integers.unzip();
+        let nulls = Some(nulls as u64);
         let narrow = |bound: Option<i64>| bound.map(|bound| bound as i32);
         match (width, &self.strings) {
             (4, _) => Statistics::int32(narrow(least), narrow(most), None, nulls, false),

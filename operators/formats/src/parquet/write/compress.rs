@@ -4,13 +4,13 @@ use std::io::{self, Write};
 
 use parquet::basic::Compression as Codec;
 
-use crate::Compression;
+use crate::format::Compression;
 use crate::parquet::thrift::write_varint;
 
 /// After a page that Snappy hardly shrinks, a column stores this many as they are before it tries again.
 const RESTING_PAGES: u32 = 15;
 
-pub(super) struct Compressor {
+pub(super) struct PageCompressor {
     engine: Engine,
     packed: Vec<u8>,
 }
@@ -22,7 +22,7 @@ enum Engine {
     Gzip,
 }
 
-impl Compressor {
+impl PageCompressor {
     pub fn new(compression: Compression) -> io::Result<Self> {
         let engine = match compression {
             Compression::None => Engine::None,

@@ -1,9 +1,8 @@
 //! A column chunk's distinct values, for as long as they are few.
 
 use spilljoin_frames::row::word;
+use spilljoin_types::cells::Cells;
 use xxhash_rust::xxh3::xxh3_64;
-
-use crate::payload::Cells;
 
 /// Small enough that the dictionaries of a wide row stay in cache together.
 const MAX_ENTRIES: usize = 4096;
@@ -21,7 +20,7 @@ pub(super) struct Dictionary {
     /// The entries as their page has them, and where each ends.
     pub plain: Vec<u8>,
     ends: Vec<u32>,
-    shorts: Vec<Short>,
+    shorts: Vec<ShortString>,
     max_entries: usize,
     max_bytes: usize,
     /// A shortcut for the integers near the first, and for single bytes: each one's index plus one.
@@ -30,14 +29,14 @@ pub(super) struct Dictionary {
 }
 
 /// A string of up to 23 bytes, at the end of three words, after its length and any zeros.
-type Short = [u64; 3];
-const SHORT_BYTES: usize = size_of::<Short>();
-/// From any offset, a mask that keeps one more of a [`Short`]'s last bytes.
+type ShortString = [u64; 3];
+const SHORT_BYTES: usize = size_of::<ShortString>();
+/// From any offset, a mask that keeps one more of a [`ShortString`]'s last bytes.
 const TAILS: [[u8; SHORT_BYTES]; 2] = [[0; SHORT_BYTES], [0xff; SHORT_BYTES]];
 
 /// Reading the payload's bytes before a string, and masking them, takes no branch on its length.
 #[inline(always)]
-fn short(value: &[u8], payload: &[u8]) -> Short {
+fn short(value: &[u8], payload: &[u8]) -> ShortString {
     let end = (value.as_ptr().addr() + value.len()).wrapping_sub(payload.as_ptr().addr());
     let kept = value.len() + 1;
     let Some(tail) = payload.get(..end).and_then(<[u8]>::last_chunk::<SHORT_BYTES>) else {
@@ -48,7 +47,7 @@ fn short(value: &[u8], payload: &[u8]) -> Short {
 }
 
 #[inline(never)]
-fn short_by_copy(value: &[u8]) -> Short {
+fn short_by_copy(value: &[u8]) -> ShortString {
     let mut copy = [0; SHORT_BYTES];
     copy[SHORT_BYTES - 1 - value.len()] = value.len() as u8;
     copy[SHORT_BYTES - value.len()..].copy_from_slice(value);
@@ -88,7 +87,7 @@ impl<const WIDTH: usize> Value for &[u8; WIDTH] {
 }
 
 #[inline(always)]
-fn hash_of_short([a, b, c]: Short) -> u64 {
+fn hash_of_short([a, b, c]: ShortString) -> u64 {
     (a.rotate_left(21) ^ b).wrapping_mul(MIX).rotate_left(32) ^ c.swap_bytes()
 }
 
@@ -101,7 +100,7 @@ impl Value for (&[u8], &[u8]) {
             _ if self.0.len() >= SHORT_BYTES => dictionary.find_long(self.0),
             _ => {
                 let [a, b, c] = short(self.0, self.1);
-                let differs = |known: &Short| known[0] ^ a | known[1] ^ b | known[2] ^ c;
+                let differs = |known: &ShortString| known[0] ^ a | known[1] ^ b | known[2] ^ c;
                 dictionary.find(hash_of_short([a, b, c]), |index| differs(&dictionary.shorts[index]) == 0)
             }
         }
@@ -165,7 +164,8 @@ impl Dictionary {
         cells: Cells,
         indices: &mut Vec<u16>,
     ) -> usize {
-        let (start, valid) = (indices.len(), cells.valid.unwrap_or_default());
+        let start = indices.len();
+        let valid = cells.valid.unwrap_or_default();
         let valid_rows = || (0..valid.len()).filter(|&row| valid[row]);
         indices.resize(start + cells.valid.map_or(cells.rows, |_| valid_rows().count()), 0);
         let left = match cells.valid {
@@ -213,12 +213,12 @@ impl Dictionary {
     #[cold]
     fn remember(&mut self, value: i64, index: u16, span: usize) -> u16 {
         if self.near.is_empty() && span <= self.max_bytes {
-            (self.near, self.near_from) = (vec![0; span], value.wrapping_sub(span as i64 / 2));
+            self.near = vec![0; span];
+            self.near_from = value.wrapping_sub(span as i64 / 2);
         }
-        self.near
-            .get_mut(value.wrapping_sub(self.near_from) as usize)
-            .into_iter()
-            .for_each(|known| *known = index + 1);
+        if let Some(known) = self.near.get_mut(value.wrapping_sub(self.near_from) as usize) {
+            *known = index + 1;
+        }
         index
     }
 
@@ -247,7 +247,9 @@ impl Dictionary {
         if self.words.len() == self.max_entries || self.plain.len() + plain[1].len() > self.max_bytes {
             return None;
         }
-        plain.iter().for_each(|part| self.plain.extend_from_slice(part));
+        for part in plain.iter() {
+            self.plain.extend_from_slice(part);
+        }
         self.ends.push(self.plain.len() as u32);
         self.words.push(word);
         self.slots[slot] = self.words.len() as u16;
@@ -272,15 +274,19 @@ mod tests {
 
     #[test]
     fn a_string_has_one_index_whatever_lies_before_it() {
-        let (mut dictionary, mut rng) = (Dictionary::new(1 << 20), fastrand::Rng::with_seed(6));
+        let mut dictionary = Dictionary::new(1 << 20);
+        let mut rng = fastrand::Rng::with_seed(6);
         let mut known = std::collections::HashMap::new();
         for _ in 0..20_000 {
             let mut value = vec![rng.u8(..2); rng.usize(..30)];
-            value.first_mut().into_iter().for_each(|first| *first = rng.u8(..30));
+            if let Some(first) = value.first_mut() {
+                *first = rng.u8(..30);
+            }
             let before: Vec<_> = (0..rng.usize(..30)).map(|_| rng.u8(..)).collect();
             let payload = [&before, &[value.len() as u8][..], &value].concat();
-            let (cell, mut index, next) =
-                ((&payload[before.len() + 1..], &payload[..]), 0, known.len() as u16);
+            let cell = (&payload[before.len() + 1..], &payload[..]);
+            let mut index = 0;
+            let next = known.len() as u16;
             assert_eq!(dictionary.fill([(cell, &mut index)].into_iter()), 0);
             assert_eq!(index, *known.entry(value).or_insert(next));
         }

@@ -7,7 +7,8 @@ use crate::parquet::thrift::{write_varint, write_zigzag};
 /// Packs values of at most 56 bits, eight at a time. A last, short group is padded with zeros.
 #[inline(always)]
 fn pack<T: Copy + Into<u64>>(values: &[T], width: usize, out: &mut Vec<u8>) {
-    let (start, bytes) = (out.len(), values.len().div_ceil(8) * width);
+    let start = out.len();
+    let bytes = values.len().div_ceil(8) * width;
     out.resize(start + bytes + 16, 0);
     if width <= 16 {
         // Eight values make `width` whole bytes, and each half of them fits a word.
@@ -24,18 +25,24 @@ fn pack<T: Copy + Into<u64>>(values: &[T], width: usize, out: &mut Vec<u8>) {
         let pair = |two: &[T]| two.iter().rev().fold(0u64, |word, &value| word << width | value.into());
         let join = |four: &[T]| u128::from(pair(&four[..2])) | u128::from(pair(&four[2..])) << (2 * width);
         for (index, group) in values.as_chunks::<8>().0.iter().enumerate() {
-            let (low, high, half) = (join(&group[..4]), join(&group[4..]), 4 * width);
+            let low = join(&group[..4]);
+            let high = join(&group[4..]);
+            let half = 4 * width;
             let into = &mut out[start + index * width..][..32];
             into[..16].copy_from_slice(&(low | high << (half - 1) << 1).to_le_bytes());
             into[16..].copy_from_slice(&(high >> (128 - half)).to_le_bytes());
         }
     } else {
-        let (mut at, mut word, mut bits) = (start, 0u64, 0);
+        let mut at = start;
+        let mut word = 0u64;
+        let mut bits = 0;
         for &value in values {
             word |= value.into() << bits;
             bits += width;
             out[at..at + 8].copy_from_slice(&word.to_le_bytes());
-            (at, word, bits) = (at + bits / 8, word >> (bits & !7), bits % 8);
+            at += bits / 8;
+            word >>= bits & !7;
+            bits %= 8;
         }
     }
     out.truncate(start + bytes);
@@ -82,13 +89,18 @@ fn deltas(values: &[i64], out: &mut Vec<u8>) -> bool {
     const BLOCK: usize = 128;
     const MINIBLOCK: usize = 32;
     let before = out.len();
-    [BLOCK, BLOCK / MINIBLOCK, values.len()].into_iter().for_each(|number| write_varint(number as u64, out));
+    for number in [BLOCK, BLOCK / MINIBLOCK, values.len()] {
+        write_varint(number as u64, out);
+    }
     write_zigzag(values.first().copied().unwrap_or(0), out);
     for start in (1..values.len()).step_by(BLOCK) {
         let block = &values[start - 1..values.len().min(start + BLOCK)];
         let deltas = || block.iter().zip(&block[1..]).map(|(previous, value)| value - previous);
-        let (least, mut above) = (deltas().min().unwrap_or(0), [0u64; BLOCK]);
-        above.iter_mut().zip(deltas()).for_each(|(above, delta)| *above = (delta - least) as u64);
+        let least = deltas().min().unwrap_or(0);
+        let mut above = [0u64; BLOCK];
+        for (above, delta) in above.iter_mut().zip(deltas()) {
+            *above = (delta - least) as u64;
+        }
         write_zigzag(least, out);
         let width =
             |miniblock: &[u64]| 64 - miniblock.iter().fold(0, |all, value| all | value).leading_zeros() as u8;

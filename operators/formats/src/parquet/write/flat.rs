@@ -10,14 +10,14 @@ use parquet::errors::ParquetError;
 use parquet::file::metadata::ColumnChunkMetaData;
 use parquet::schema::types::ColumnDescPtr;
 use spilljoin_platform::Vectors;
+use spilljoin_types::cells::{CellShape, Cells};
+use spilljoin_types::schema::{Categories, Fact, plain_type};
 
 use super::bounds::Bounds;
-use super::compress::Compressor;
+use super::compress::PageCompressor;
 use super::dictionary::Dictionary;
 use super::encodings::{write_deltas, write_hybrid, write_plain, write_run};
 use crate::parquet::thrift;
-use crate::payload::{Cells, Shape};
-use crate::schema::{Categories, Fact, plain_type};
 
 const PAGE_ROWS: usize = 16 << 10;
 /// The bytes before a page's values, for its levels.
@@ -36,7 +36,7 @@ pub(super) struct FlatColumn {
     groups_to_skip: u32,
     resting: u32,
     page: PageValues,
-    chunk: Chunk,
+    chunk: ColumnChunk,
 }
 
 /// The page being filled. One of `indices`, `integers` and `plain` has its values.
@@ -52,7 +52,7 @@ struct PageValues {
 
 /// The chunk's finished pages.
 #[derive(Default)]
-struct Chunk {
+struct ColumnChunk {
     dictionary_page: Vec<u8>,
     data_pages: Vec<u8>,
     encodings: Vec<Encoding>,
@@ -71,10 +71,10 @@ impl FlatColumn {
         let signed = data_type.is_signed_integer()
             || data_type.is_temporal()
             || matches!(data_type, DataType::Decimal128(..));
-        let width = match (Shape::of(&data_type).ok()?, descriptor.physical_type()) {
-            (Shape::Fixed(4), Physical::INT32) if signed => 4,
-            (Shape::Fixed(8), Physical::INT64) if signed => 8,
-            (Shape::Bytes, Physical::BYTE_ARRAY) => 0,
+        let width = match (CellShape::of(&data_type).ok()?, descriptor.physical_type()) {
+            (CellShape::Fixed(4), Physical::INT32) if signed => 4,
+            (CellShape::Fixed(8), Physical::INT64) if signed => 8,
+            (CellShape::Bytes, Physical::BYTE_ARRAY) => 0,
             _ => return None,
         };
         let categories = Categories::of(field).filter(|_| width == 0).and_then(|categories| {
@@ -90,7 +90,7 @@ impl FlatColumn {
             groups_to_skip: 0,
             resting: 0,
             page: PageValues { plain: vec![0; LEVEL_ROOM], ..PageValues::default() },
-            chunk: Chunk::default(),
+            chunk: ColumnChunk::default(),
         })
     }
 
@@ -99,7 +99,7 @@ impl FlatColumn {
         self.chunk.data_pages.len() + self.dictionary.size() + self.page.size()
     }
 
-    pub fn append(&mut self, cells: Cells, compressor: &mut Compressor) -> Result<(), ParquetError> {
+    pub fn append(&mut self, cells: Cells, compressor: &mut PageCompressor) -> Result<(), ParquetError> {
         let mut done = 0;
         if self.uses_dictionary {
             done = self.dictionary.encode(cells, self.width, &mut self.page.indices);
@@ -149,7 +149,7 @@ impl FlatColumn {
         }
     }
 
-    fn leave_dictionary(&mut self, compressor: &mut Compressor) -> Result<(), ParquetError> {
+    fn leave_dictionary(&mut self, compressor: &mut PageCompressor) -> Result<(), ParquetError> {
         // Values that repeated little are rewritten plain, which then takes little more room.
         let worthwhile = self.chunk.rows + self.page.indices.len() > 8 * self.dictionary.words.len();
         if worthwhile || self.categories.is_some() || !self.chunk.data_pages.is_empty() {
@@ -162,10 +162,11 @@ impl FlatColumn {
                     _ => self.page.integers.push(self.dictionary.words[index] as i64),
                 }
             }
-            (self.dictionary, self.groups_to_skip) =
-                (Dictionary::new(self.page_bytes), GROUPS_WITHOUT_DICTIONARY);
+            self.dictionary = Dictionary::new(self.page_bytes);
+            self.groups_to_skip = GROUPS_WITHOUT_DICTIONARY;
         }
-        (self.uses_dictionary, self.resting) = (false, 0);
+        self.uses_dictionary = false;
+        self.resting = 0;
         Ok(())
     }
 
@@ -179,7 +180,7 @@ impl FlatColumn {
         }
     }
 
-    fn end_page(&mut self, compressor: &mut Compressor) -> Result<(), ParquetError> {
+    fn end_page(&mut self, compressor: &mut PageCompressor) -> Result<(), ParquetError> {
         let page = &mut self.page;
         if page.rows == 0 {
             return Ok(());
@@ -203,7 +204,9 @@ impl FlatColumn {
         let has_categories = self.categories.is_some() && self.uses_dictionary;
         if has_categories {
             self.chunk.used.resize(self.dictionary.words.len(), false);
-            page.indices.iter().for_each(|&index| self.chunk.used[usize::from(index)] = true);
+            for &index in page.indices.iter() {
+                self.chunk.used[usize::from(index)] = true;
+            }
         }
         if has_categories || !page.indices.is_empty() {
             let width = (self.dictionary.words.len().max(2) - 1).ilog2() as usize + 1;
@@ -242,13 +245,15 @@ impl FlatColumn {
     /// Ends the chunk, and gives its metadata, with offsets from its own start, and its bytes.
     pub fn finish(
         &mut self,
-        compressor: &mut Compressor,
+        compressor: &mut PageCompressor,
     ) -> Result<(Vec<ColumnChunkMetaData>, Vec<&[u8]>), ParquetError> {
         self.end_page(compressor)?;
         self.bound_dictionary();
-        let (chunk, entries) = (&mut self.chunk, self.dictionary.words.len());
+        let chunk = &mut self.chunk;
+        let entries = self.dictionary.words.len();
         if entries > 0 {
-            let (details, plain) = ([entries, Encoding::PLAIN as usize], &self.dictionary.plain);
+            let details = [entries, Encoding::PLAIN as usize];
+            let plain = &self.dictionary.plain;
             let body = compressor.compress(plain, &mut 0, 100)?;
             chunk.uncompressed +=
                 write_page(DICTIONARY_PAGE, &details, plain.len(), body, &mut chunk.dictionary_page);
@@ -272,7 +277,7 @@ impl FlatColumn {
         let mut data_pages = std::mem::take(&mut self.chunk.data_pages);
         data_pages.shrink_to(data_pages.len() + data_pages.len() / 4);
         data_pages.clear();
-        self.chunk = Chunk { data_pages, ..Chunk::default() };
+        self.chunk = ColumnChunk { data_pages, ..ColumnChunk::default() };
         self.dictionary = self.categories.clone().unwrap_or_else(|| Dictionary::new(self.page_bytes));
         self.uses_dictionary = self.groups_to_skip == 0;
         self.groups_to_skip = self.groups_to_skip.saturating_sub(1);
@@ -294,7 +299,9 @@ fn write_page(
     let start = out.len();
     thrift::write_struct(&[kind, uncompressed, body[0].len() + body[1].len()], field, details, out);
     let header = out.len() - start;
-    body.iter().for_each(|part| out.extend_from_slice(part));
+    for part in body.iter() {
+        out.extend_from_slice(part);
+    }
     header + uncompressed
 }
 

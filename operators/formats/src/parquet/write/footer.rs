@@ -14,7 +14,7 @@ use parquet::schema::types::SchemaDescPtr;
 use tempfile::SpooledTempFile;
 
 use super::schema::{footer_keys, parquet_schema};
-use crate::output::Envelope;
+use crate::format::FileFraming;
 use crate::parquet::MAGIC;
 use crate::parquet::thrift::{write_varint, write_zigzag};
 
@@ -30,10 +30,8 @@ pub(super) fn encode(
     keys: Option<&[KeyValue]>,
     groups: Vec<RowGroupMetaData>,
 ) -> Result<Vec<u8>, ParquetError> {
-    let (rows, writer) = (
-        groups.iter().map(RowGroupMetaData::num_rows).sum(),
-        concat!("spilljoin version ", env!("CARGO_PKG_VERSION")),
-    );
+    let rows = groups.iter().map(RowGroupMetaData::num_rows).sum();
+    let writer = concat!("spilljoin version ", env!("CARGO_PKG_VERSION"));
     let file =
         FileMetaData::new(2, rows, Some(writer.into()), keys.map(<[_]>::to_vec), Arc::clone(schema), None);
     let mut bytes = Vec::new();
@@ -45,8 +43,8 @@ pub(super) fn encode(
 
 /// A chunk's metadata, for bytes that have moved by `distance`.
 pub(super) fn moved(chunk: ColumnChunkMetaData, distance: i64) -> Result<ColumnChunkMetaData, ParquetError> {
-    let (data, dictionary) =
-        (chunk.data_page_offset() + distance, chunk.dictionary_page_offset().map(|offset| offset + distance));
+    let data = chunk.data_page_offset() + distance;
+    let dictionary = chunk.dictionary_page_offset().map(|offset| offset + distance);
     chunk.into_builder().set_data_page_offset(data).set_dictionary_page_offset(dictionary).build()
 }
 
@@ -102,7 +100,7 @@ impl FileFooter {
     }
 }
 
-impl Envelope for FileFooter {
+impl FileFraming for FileFooter {
     fn head(&self) -> &[u8] {
         MAGIC
     }
@@ -119,15 +117,16 @@ impl Envelope for FileFooter {
             let start = self.rows_at + Self::rows_and_groups(group.num_rows(), 1).len();
             let after = self.empty.len() - self.rows_at - Self::rows_and_groups(0, 0).len();
             self.groups.write_all(&alone[start..alone.len() - after])?;
-            (self.count, self.rows) = (self.count + 1, self.rows + group.num_rows());
+            self.count += 1;
+            self.rows += group.num_rows();
         }
         Ok(())
     }
 
     fn finish(&mut self, out: &mut dyn Write) -> io::Result<()> {
         let whole = encode(&self.schema, Some(&self.keys), Vec::new())?;
-        let (before, after) =
-            (&whole[..self.rows_at], &whole[self.rows_at + Self::rows_and_groups(0, 0).len()..]);
+        let before = &whole[..self.rows_at];
+        let after = &whole[self.rows_at + Self::rows_and_groups(0, 0).len()..];
         let counts = Self::rows_and_groups(self.rows, self.count);
         out.write_all(&[before, &counts].concat())?;
         self.groups.rewind()?;

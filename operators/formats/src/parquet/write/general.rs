@@ -10,9 +10,8 @@ use parquet::file::metadata::ColumnChunkMetaData;
 use parquet::file::properties::{EnabledStatistics, WriterProperties};
 use parquet::file::writer::{SerializedFileWriter, SerializedRowGroupWriter, TrackedWrite};
 use parquet::schema::types::{SchemaDescPtr, SchemaDescriptor, Type, TypePtr};
-
-use crate::payload::{ArrayBuilder, Cells};
-use crate::schema::plain_field;
+use spilljoin_types::cells::{ArrayBuilder, Cells};
+use spilljoin_types::schema::plain_field;
 
 pub(super) struct GeneralColumn {
     field: Field,
@@ -100,6 +99,7 @@ impl GeneralColumn {
     }
 
     pub fn reset(&mut self) {
-        (self.bytes, self.writers_size) = (Vec::new(), 0);
+        self.bytes = Vec::new();
+        self.writers_size = 0;
     }
 }

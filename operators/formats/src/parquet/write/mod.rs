@@ -13,27 +13,59 @@ mod general;
 mod order;
 mod schema;
 
+use std::path::Path;
 use std::sync::Arc;
 
-use arrow_schema::Schema;
+use arrow_schema::{Field, Schema};
 use parquet::errors::ParquetError;
 use parquet::file::metadata::RowGroupMetaData;
 use parquet::schema::types::SchemaDescPtr;
+use spilljoin_types::Error;
+use spilljoin_types::cells::Cells;
+use spilljoin_types::schema::map_fields;
 
-use self::compress::Compressor;
+use self::compress::PageCompressor;
 use self::flat::FlatColumn;
-pub(crate) use self::footer::FileFooter;
+use self::footer::FileFooter;
 use self::general::GeneralColumn;
 use self::schema::parquet_schema;
-use crate::output::{Block, BlockWriter, TableEncoder};
-use crate::payload::Cells;
-use crate::{Compression, Error};
+use crate::format::{
+    Block, BlockWriter, ColumnEncoder, Compression, Encoder, FileFraming, FormatWriter, OutputSpec,
+    SinkLimits,
+};
+use crate::parquet::Parquet;
 
 /// The most rows in a row group, so that readers can work in parallel.
 const MAX_ROWS: usize = 1 << 20;
 
+/// Larger row groups than fit in this gain little.
+const MOST_BYTES: u64 = 128 << 20;
+
+impl FormatWriter for Parquet {
+    fn compressions(&self) -> &'static [Compression] {
+        &[Compression::Snappy, Compression::Zstd, Compression::Gzip, Compression::None]
+    }
+
+    fn adapt(&self, field: Field) -> Field {
+        map_fields(&field, &mut schema::as_in_parquet)
+    }
+
+    fn memory(&self, output: &OutputSpec) -> Result<SinkLimits, Error> {
+        Ok(SinkLimits { least: writing_bytes(&output.schema)?, most: MOST_BYTES })
+    }
+
+    fn encoder(&self, output: &OutputSpec, memory: usize) -> Result<Encoder, Error> {
+        let groups = RowGroupWriter::new(&output.schema, output.options.compression, memory);
+        Ok(Encoder::Columns(Box::new(groups.map_err(Error::encode)?)))
+    }
+
+    fn framing(&self, output: &OutputSpec, scratch_dir: &Path) -> Result<Box<dyn FileFraming>, Error> {
+        Ok(Box::new(FileFooter::new(&output.schema, scratch_dir).map_err(Error::encode)?))
+    }
+}
+
 /// The least memory that a writer of this schema needs.
-pub(crate) fn writing_bytes(schema: &Schema) -> Result<u64, Error> {
+fn writing_bytes(schema: &Schema) -> Result<u64, Error> {
     let descriptor = parquet_schema(schema).map_err(Error::encode)?;
     let leaf = |leaf: usize| {
         let field = schema.field(descriptor.get_column_root_idx(leaf));
@@ -46,16 +78,16 @@ pub(crate) fn writing_bytes(schema: &Schema) -> Result<u64, Error> {
     Ok((4 << 20) + (0..descriptor.num_columns()).map(leaf).sum::<u64>())
 }
 
-enum Column {
+enum ColumnWriter {
     Flat(Box<FlatColumn>),
     General(Box<GeneralColumn>),
 }
 
 /// Encodes one worker's rows as row groups.
-pub(crate) struct RowGroupWriter {
+struct RowGroupWriter {
     schema: SchemaDescPtr,
-    columns: Vec<Column>,
-    compressor: Compressor,
+    columns: Vec<ColumnWriter>,
+    compressor: PageCompressor,
     rows: usize,
     /// The memory at which a row group ends.
     limit: usize,
@@ -64,7 +96,7 @@ pub(crate) struct RowGroupWriter {
 impl RowGroupWriter {
     pub fn new(arrow: &Schema, compression: Compression, memory: usize) -> Result<Self, ParquetError> {
         let schema = parquet_schema(arrow)?;
-        let compressor = Compressor::new(compression)?;
+        let compressor = PageCompressor::new(compression)?;
         let limit = memory / 2;
         let page_bytes = (limit / 4 / schema.num_columns().max(1)).clamp(4 << 10, 256 << 10);
         let mut columns = Vec::new();
@@ -72,10 +104,10 @@ impl RowGroupWriter {
             let root = schema.get_column_root_idx(leaf);
             if root == columns.len() {
                 columns.push(match FlatColumn::new(arrow.field(root), schema.column(leaf), page_bytes) {
-                    Some(flat) => Column::Flat(Box::new(flat)),
+                    Some(flat) => ColumnWriter::Flat(Box::new(flat)),
                     None => {
                         let root_type = schema.get_column_root_ptr(leaf);
-                        Column::General(Box::new(GeneralColumn::new(
+                        ColumnWriter::General(Box::new(GeneralColumn::new(
                             arrow.field(root),
                             root_type,
                             compressor.codec(),
@@ -89,11 +121,13 @@ impl RowGroupWriter {
     }
 
     fn flush(&mut self, writer: &dyn BlockWriter) -> Result<(), Error> {
-        let (mut chunks, mut parts, mut offset) = (Vec::new(), Vec::new(), 0);
+        let mut chunks = Vec::new();
+        let mut parts = Vec::new();
+        let mut offset = 0;
         for column in &mut self.columns {
             let (metadata, bytes) = match column {
-                Column::Flat(flat) => flat.finish(&mut self.compressor),
-                Column::General(general) => general.finish(),
+                ColumnWriter::Flat(flat) => flat.finish(&mut self.compressor),
+                ColumnWriter::General(general) => general.finish(),
             }
             .map_err(Error::encode)?;
             for chunk in metadata {
@@ -114,28 +148,28 @@ impl RowGroupWriter {
         writer.write(Block { index: &index, parts: &parts })?;
         for column in &mut self.columns {
             match column {
-                Column::Flat(flat) => flat.reset(),
-                Column::General(general) => general.reset(),
+                ColumnWriter::Flat(flat) => flat.reset(),
+                ColumnWriter::General(general) => general.reset(),
             }
         }
         Ok(())
     }
 }
 
-impl TableEncoder for RowGroupWriter {
+impl ColumnEncoder for RowGroupWriter {
     fn append(&mut self, column: usize, cells: Cells) -> Result<(), Error> {
         match &mut self.columns[column] {
-            Column::Flat(flat) => flat.append(cells, &mut self.compressor),
-            Column::General(general) => general.append(cells),
+            ColumnWriter::Flat(flat) => flat.append(cells, &mut self.compressor),
+            ColumnWriter::General(general) => general.append(cells),
         }
         .map_err(Error::encode)
     }
 
     fn end_rows(&mut self, rows: usize, writer: &dyn BlockWriter) -> Result<(), Error> {
         self.rows += rows;
-        let size = |column: &Column| match column {
-            Column::Flat(flat) => flat.size(),
-            Column::General(general) => general.size(),
+        let size = |column: &ColumnWriter| match column {
+            ColumnWriter::Flat(flat) => flat.size(),
+            ColumnWriter::General(general) => general.size(),
         };
         let full = self.rows >= MAX_ROWS || self.columns.iter().map(size).sum::<usize>() >= self.limit;
         if full { self.flush(writer) } else { Ok(()) }

@@ -2,14 +2,16 @@
 
 use std::sync::Arc;
 
-use arrow_schema::{Field, Schema};
+use arrow_schema::{DataType, Field, Schema, TimeUnit};
 use parquet::arrow::{ARROW_SCHEMA_META_KEY, ArrowSchemaConverter, encode_arrow_schema};
 use parquet::errors::ParquetError;
 use parquet::file::metadata::KeyValue;
 use parquet::schema::types::{SchemaDescPtr, SchemaDescriptor};
+use spilljoin_types::schema::{
+    Categories, Fact, GEO_KEY, GeoColumn, leaves, map_fields, plain_field, without_facts, without_list_view,
+};
 
 use crate::parquet::annotations;
-use crate::schema::{Categories, Fact, GEO_KEY, GeoColumn, leaves, map_fields, plain_field, without_facts};
 
 pub(super) fn parquet_schema(schema: &Schema) -> Result<SchemaDescPtr, ParquetError> {
     let plain = Schema::new(schema.fields().iter().map(|field| plain_field(field)).collect::<Vec<_>>());
@@ -36,4 +38,17 @@ fn declared(field: &Field) -> Field {
     let is_ordered = Categories::of(field).is_some_and(|categories| categories.is_ordered());
     let fitted = map_fields(field, &mut |field| Categories::fit_indices(field).with_dict_is_ordered(false));
     without_facts(&fitted).with_dict_is_ordered(is_ordered)
+}
+
+/// Parquet has no unit of seconds, and other readers would see bare integers.
+pub(super) fn as_in_parquet(field: Field) -> Field {
+    let data_type = match field.data_type() {
+        DataType::Timestamp(TimeUnit::Second, zone) => {
+            DataType::Timestamp(TimeUnit::Millisecond, zone.clone())
+        }
+        DataType::Time32(TimeUnit::Second) => DataType::Time32(TimeUnit::Millisecond),
+        DataType::Date64 => DataType::Date32,
+        other => without_list_view(other.clone()),
+    };
+    field.with_data_type(data_type)
 }

@@ -1,0 +1,278 @@
+//! Turns a window of a batch into rows: each one's key, its hash and its payload.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use arrow_array::{ArrayRef, StringViewArray};
+use spilljoin_formats::ReadOptions;
+use spilljoin_frames::{BloomFilter, KeyHasher, Side};
+use spilljoin_types::arrays::byte_views;
+use spilljoin_types::batch::Batch;
+use spilljoin_types::render::Renderer;
+use spilljoin_types::schema::{is_json, is_string};
+use spilljoin_types::{Error, InputError, Location, excerpt, json};
+
+use super::frequent_keys::FrequentKeys;
+use super::partitioner::Partitioner;
+use crate::buffers::EncodedRows;
+use crate::key::{KeyColumn, KeyEncoder, KeyFault, KeySample};
+use crate::payload::{CopiedText, PayloadCodec, Payloads, RenderedText, TypedRows};
+use crate::plan::{JoinPlan, KeyKind, KeyPart};
+
+/// The most cells that are converted at once.
+const WINDOW_CELLS: usize = 32 << 10;
+
+pub(crate) struct RowEncoder {
+    plan: Arc<JoinPlan>,
+    side: Side,
+    codec: PayloadCodec,
+    pub(super) keys: KeyEncoder,
+    nulls: Vec<String>,
+    pub(super) partitioner: Partitioner,
+    pub(super) rows: u64,
+    pub(super) sample: KeySample,
+    pub(super) first_key: Option<String>,
+    pub(super) frequent_keys: Option<FrequentKeys>,
+}
+
+/// A problem with one row, and the column at fault if that is known.
+pub(crate) struct RowFault {
+    pub row: usize,
+    pub column: Option<usize>,
+    pub problem: InputError,
+}
+
+impl RowEncoder {
+    pub fn new(
+        plan: Arc<JoinPlan>,
+        side: Side,
+        options: &ReadOptions,
+        hasher: KeyHasher,
+        filter: Option<BloomFilter>,
+        row_limit: usize,
+    ) -> Result<Self, Error> {
+        Ok(Self {
+            side,
+            codec: PayloadCodec::new(&plan, side)?,
+            keys: KeyEncoder::new(&plan.key, options),
+            nulls: options.nulls.clone(),
+            partitioner: Partitioner::new(hasher, filter, plan.keeps_unmatched(side), row_limit),
+            rows: 0,
+            sample: KeySample::default(),
+            first_key: None,
+            frequent_keys: None,
+            plan,
+        })
+    }
+
+    /// The most rows that a window may have.
+    pub fn widest_window(&self) -> usize {
+        match self.codec {
+            PayloadCodec::Typed(_) => (WINDOW_CELLS / self.plan.stored[self.side].len().max(1)).max(1),
+            PayloadCodec::Text(_) => WINDOW_CELLS,
+        }
+    }
+
+    /// The error for a fault in the row at `location`.
+    pub fn explain(&self, fault: RowFault, location: Location) -> Error {
+        let columns = &self.plan.tables[self.side].columns;
+        match fault.column {
+            Some(column) => fault.problem.at(location.column(&columns[column].name)),
+            None => fault.problem.at(location),
+        }
+    }
+
+    /// Encodes rows from the start of the window, and gives the first that it did not get to.
+    pub fn encode(
+        &mut self,
+        batch: Batch,
+        window: Range<usize>,
+        out: &mut EncodedRows,
+    ) -> Result<usize, RowFault> {
+        let plan = &*self.plan;
+        let whole = |error: arrow_schema::ArrowError| RowFault {
+            row: window.start,
+            column: None,
+            problem: error.into(),
+        };
+        let columns: Vec<_> = plan.key.parts.iter().map(|part| part.columns[self.side]).collect();
+        let arrays = match batch {
+            Batch::Typed(arrays) => key_arrays(plan, self.side, arrays, window.clone()).map_err(whole)?,
+            Batch::Text(_) => Vec::new(),
+        };
+        if self.rows == 0 {
+            self.first_key = Some(key_text(plan, self.side, batch, &arrays, window.start, window.start));
+        }
+        if self.rows < KeySample::ROWS as u64 {
+            sample(&mut self.sample, batch, &columns, &arrays, window.clone());
+        }
+        let typed = arrays.iter().zip(&plan.key.parts).map(|(array, part)| KeyColumn::new(array, part.kind));
+        let typed = typed.collect::<Result<Vec<_>, _>>().map_err(whole)?;
+        let keys = WindowKeys {
+            encoder: &mut self.keys,
+            batch,
+            columns: &columns,
+            typed: &typed,
+            bare: plan.key.is_bare(),
+            has_payloads: !plan.stored[self.side].is_empty(),
+        };
+        let partitioner = &mut self.partitioner;
+        let rows = window.clone();
+        let end = match (&self.codec, batch) {
+            (PayloadCodec::Text(codec), Batch::Text(text)) => {
+                keys.encode(rows, partitioner, CopiedText::new(codec, text), out)
+            }
+            (PayloadCodec::Text(codec), Batch::Typed(arrays)) => {
+                let arrays = codec.slice(arrays, window.clone());
+                keys.encode(
+                    rows,
+                    partitioner,
+                    RenderedText::new(codec, &arrays, window.start).map_err(whole)?,
+                    out,
+                )
+            }
+            (PayloadCodec::Typed(codec), _) => {
+                let nulls = &self.nulls;
+                keys.encode(
+                    rows,
+                    partitioner,
+                    TypedRows::new(codec, batch, window.clone(), nulls).map_err(whole)?,
+                    out,
+                )
+            }
+        }?;
+        if let Some(frequent_keys) = &mut self.frequent_keys {
+            let joined = out.joined_rows(window.start..end).chain(out.ruled_out.iter().copied());
+            frequent_keys.count(joined, |row| key_text(plan, self.side, batch, &arrays, row, window.start));
+        }
+        self.rows += (end - window.start) as u64;
+        Ok(end)
+    }
+}
+
+/// The window's key columns. A column of mixed JSON values compares as the text that CSV would have.
+fn key_arrays(
+    plan: &JoinPlan,
+    side: Side,
+    arrays: &[ArrayRef],
+    window: Range<usize>,
+) -> Result<Vec<ArrayRef>, arrow_schema::ArrowError> {
+    let array = |column: usize, kind: KeyKind| {
+        let array = arrays[column].slice(window.start, window.len());
+        if !is_json(&plan.tables[side].columns[column].field()) || kind == KeyKind::Bytes {
+            return Ok(array);
+        }
+        let text = |raw: &[u8]| {
+            let raw = String::from_utf8_lossy(raw);
+            json::unescape(&raw).as_deref().unwrap_or(&raw).to_owned()
+        };
+        Ok(Arc::new(byte_views(&array)?.iter().map(|raw| raw.map(text)).collect::<StringViewArray>())
+            as ArrayRef)
+    };
+    plan.key.parts.iter().map(|part| array(part.columns[side], part.kind)).collect()
+}
+
+fn sample(sample: &mut KeySample, batch: Batch, columns: &[usize], typed: &[ArrayRef], window: Range<usize>) {
+    for (part, &column) in columns.iter().enumerate() {
+        if let Batch::Text(text) = batch {
+            for row in window.clone().take(KeySample::ROWS) {
+                sample.add(part, &text.value(row, column));
+            }
+        } else if let (true, Ok(values)) = (
+            is_string(typed[part].data_type()),
+            byte_views(&typed[part].slice(0, window.len().min(KeySample::ROWS))),
+        ) {
+            for value in values.iter().flatten() {
+                sample.add(part, value);
+            }
+        }
+    }
+}
+
+/// A window's keys, in whichever form the batch has them.
+struct WindowKeys<'a> {
+    encoder: &'a mut KeyEncoder,
+    batch: Batch<'a>,
+    columns: &'a [usize],
+    /// These start at the window's first row.
+    typed: &'a [KeyColumn],
+    bare: bool,
+    has_payloads: bool,
+}
+
+impl WindowKeys<'_> {
+    fn encode(
+        self,
+        window: Range<usize>,
+        partitioner: &mut Partitioner,
+        mut payloads: impl Payloads,
+        out: &mut EncodedRows,
+    ) -> Result<usize, RowFault> {
+        let Self { encoder, batch, columns, typed, bare, has_payloads } = self;
+        let first = window.start;
+        let bad_key =
+            |row, KeyFault { part, problem }| RowFault { row, column: Some(columns[part]), problem };
+        encoder.enter_file(if let Batch::Text(text) = batch { Some(text.delimiter) } else { None });
+        let end = match (batch, typed.first().and_then(KeyColumn::plain_integers)) {
+            (Batch::Text(text), _) if encoder.is_verbatim() => until_full(window, |row| {
+                let key = text.value(row, columns[0]);
+                partitioner.admit(row, (!key.is_empty()).then_some(&key), &mut payloads, out)
+            }),
+            (Batch::Text(text), _) => until_full(window, |row| {
+                let key = encoder.of_text(|part| text.value(row, columns[part]));
+                partitioner.admit(row, key.map_err(|fault| bad_key(row, fault))?, &mut payloads, out)
+            }),
+            (_, Some(integers)) if bare && !has_payloads && partitioner.admits_all() => {
+                Ok(first + partitioner.admit_integers(integers, out))
+            }
+            (_, Some(integers)) if bare => until_full(window, |row| {
+                partitioner.admit(row, Some(&integers[row - first].to_le_bytes()), &mut payloads, out)
+            }),
+            _ => until_full(window, |row| {
+                let key = encoder.of_typed(typed, row - first);
+                partitioner.admit(row, key.map_err(|fault| bad_key(row, fault))?, &mut payloads, out)
+            }),
+        }?;
+        payloads.finish(out);
+        Ok(end)
+    }
+}
+
+/// Runs `step` on each row until it says that the output is full, and gives the row after that.
+#[inline(always)]
+fn until_full(
+    window: Range<usize>,
+    mut step: impl FnMut(usize) -> Result<bool, RowFault>,
+) -> Result<usize, RowFault> {
+    for row in window.clone() {
+        if step(row)? {
+            return Ok(row + 1);
+        }
+    }
+    Ok(window.end)
+}
+
+/// A row's key as the input spells it.
+fn key_text(
+    plan: &JoinPlan,
+    side: Side,
+    batch: Batch,
+    typed: &[ArrayRef],
+    row: usize,
+    first: usize,
+) -> String {
+    let part = |(index, part): (usize, &KeyPart)| {
+        let column = part.columns[side];
+        let mut text = Vec::new();
+        if let Batch::Text(batch) = batch {
+            text.extend_from_slice(&batch.value(row, column));
+        } else if let Ok(values) = Renderer::new(&typed[index], &plan.tables[side].columns[column].field())
+            && !values.is_null(row - first)
+        {
+            // A value that cannot be spelled is still counted.
+            let _ = values.write_text(row - first, &mut text);
+        }
+        excerpt(&text)
+    };
+    plan.key.parts.iter().enumerate().map(part).collect::<Vec<_>>().join(", ")
+}

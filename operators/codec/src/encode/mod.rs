@@ -1,0 +1,11 @@
+//! Batches in, rows out. Each key is hashed once, and only the rows that can matter are encoded.
+
+mod encoder;
+mod frequent_keys;
+mod partitioner;
+mod source;
+
+pub(crate) use self::encoder::{RowEncoder, RowFault};
+pub use self::frequent_keys::FrequentKey;
+pub use self::partitioner::RuntimeFilter;
+pub use self::source::{RowSource, ScanStats};

@@ -1,0 +1,125 @@
+//! Decides what becomes of each row: it is joined, returned as unmatched, or dropped unencoded.
+
+use std::ops::RangeInclusive;
+
+use spilljoin_frames::hash::Remix;
+use spilljoin_frames::row::BARE_ROW;
+use spilljoin_frames::{BloomFilter, ByteSize, FilterGauge, KeyHasher};
+use spilljoin_types::InputError;
+
+use super::RowFault;
+use crate::buffers::{ENCODED_BYTES, EncodedRows};
+use crate::payload::Payloads;
+
+/// What is known of the other side's keys. A row that it rules out is unmatched where it is read.
+#[derive(Debug, Default)]
+pub struct RuntimeFilter {
+    /// A filter of all of them.
+    pub filter: Option<BloomFilter>,
+    /// The range of those that have eight bytes, read as integers.
+    pub range: Option<RangeInclusive<i64>>,
+}
+
+pub(super) struct Partitioner {
+    hasher: KeyHasher,
+    filter: Option<BloomFilter>,
+    gauge: FilterGauge,
+    keeps_unmatched: bool,
+    row_limit: usize,
+    /// The rows that the filter ruled out.
+    pub filtered: u64,
+    /// The rows that were not encoded.
+    pub dropped: u64,
+}
+
+impl Partitioner {
+    pub fn new(
+        hasher: KeyHasher,
+        filter: Option<BloomFilter>,
+        keeps_unmatched: bool,
+        row_limit: usize,
+    ) -> Self {
+        Self {
+            hasher,
+            filter,
+            gauge: FilterGauge::default(),
+            keeps_unmatched,
+            row_limit,
+            filtered: 0,
+            dropped: 0,
+        }
+    }
+
+    /// Encodes a row if it can matter, and tells whether the output is full.
+    #[inline(always)]
+    pub fn admit(
+        &mut self,
+        row: usize,
+        key: Option<&[u8]>,
+        payloads: &mut impl Payloads,
+        out: &mut EncodedRows,
+    ) -> Result<bool, RowFault> {
+        if let Some(key) = key {
+            let hash = self.hasher.hash(key);
+            if !self.filter.as_ref().is_some_and(|filter| self.gauge.rejects(|| filter.may_contain(hash))) {
+                let owner = Remix::WORKER.pick(hash, out.partitions.len());
+                let partition = &mut out.partitions[owner];
+                let length = payloads.push(row, hash, key, &mut partition.rows, 1 + owner);
+                partition.count += 1;
+                out.hashes.push(hash);
+                return self.check(row, key.len(), length, out);
+            }
+            self.filtered += 1;
+            out.ruled_out.push((row, hash));
+        }
+        out.passed_over.push(row);
+        if self.keeps_unmatched {
+            self.check(row, 0, payloads.push(row, 0, &[], &mut out.unmatched, 0), out)
+        } else {
+            self.dropped += 1;
+            Ok(false)
+        }
+    }
+
+    /// Whether every row with a key is joined.
+    pub fn admits_all(&self) -> bool {
+        self.filter.is_none()
+    }
+
+    /// Encodes rows that are nothing but an integer key until the output is full, and gives how many.
+    pub fn admit_integers(&self, keys: &[i64], out: &mut EncodedRows) -> usize {
+        let keys = &keys[..keys.len().min(ENCODED_BYTES / BARE_ROW)];
+        let hasher = self.hasher;
+        let partitions = &mut out.partitions[..];
+        out.hashes.extend(keys.iter().map(|key| {
+            let hash = hasher.hash(&key.to_le_bytes());
+            partitions[Remix::WORKER.pick(hash, partitions.len())].rows.push_bare(hash, key.to_le_bytes());
+            hash
+        }));
+        for partition in partitions.iter_mut() {
+            partition.count = (partition.rows.bytes().len() / BARE_ROW) as u64;
+        }
+        out.bytes = keys.len() * BARE_ROW;
+        keys.len()
+    }
+
+    #[inline(always)]
+    fn check(
+        &self,
+        row: usize,
+        key: usize,
+        payload: Result<usize, InputError>,
+        out: &mut EncodedRows,
+    ) -> Result<bool, RowFault> {
+        let problem = match payload {
+            Ok(payload) if payload.max(key) <= self.row_limit => {
+                out.bytes += 8 + key + payload;
+                out.longest_row = out.longest_row.max(payload.max(key));
+                return Ok(out.bytes >= ENCODED_BYTES);
+            }
+            Ok(_) => InputError::RowTooLong(ByteSize(self.row_limit as u64)),
+            Err(problem) => problem,
+        };
+        Err(RowFault { row, column: None, problem })
+    }
+}

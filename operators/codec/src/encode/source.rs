@@ -1,0 +1,129 @@
+//! A scan's batches as rows, a step at a time.
+
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+use spilljoin_formats::{Allowance, Poll};
+use spilljoin_frames::{KeyHasher, Side};
+use spilljoin_scan::Scan;
+use spilljoin_types::Error;
+
+use super::frequent_keys::{self, FrequentKey, FrequentKeys};
+use super::{RowEncoder, RuntimeFilter};
+use crate::buffers::{ENCODED_BYTES, EncodedRows};
+use crate::key::{KeySample, NullKeys};
+use crate::plan::{JoinPlan, KeyKind};
+
+/// The rows of the first step. Later steps go by the size of the rows so far.
+const FIRST_WINDOW: usize = 16;
+
+/// The rows of one worker's scan of one side.
+pub struct RowSource {
+    scan: Scan,
+    encoder: RowEncoder,
+    /// The next row of the current batch, and how many to take at once.
+    row: usize,
+    window: usize,
+}
+
+/// What scans of one side have seen.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct ScanStats {
+    /// The rows read.
+    pub rows: u64,
+    /// Those of them that what is known of the other side ruled out.
+    pub ruled_out: u64,
+    /// Those of them that were not encoded, since they can match nothing and are not wanted alone.
+    pub dropped: u64,
+    /// The first keys.
+    pub sample: KeySample,
+    /// One key as the input spells it.
+    pub example_key: Option<String>,
+    /// The keys of several parts that matched nothing because one was null.
+    pub null_keys: NullKeys,
+    /// The most frequent keys, most rows first, if they were counted.
+    pub frequent_keys: Vec<FrequentKey>,
+}
+
+impl ScanStats {
+    /// Adds what another scan saw.
+    pub fn merge(&mut self, other: ScanStats) {
+        self.rows += other.rows;
+        self.ruled_out += other.ruled_out;
+        self.dropped += other.dropped;
+        self.sample.merge(&other.sample);
+        self.example_key = self.example_key.take().or(other.example_key);
+        self.null_keys.merge(&other.null_keys);
+        frequent_keys::merge(&mut self.frequent_keys, other.frequent_keys);
+    }
+}
+
+impl RowSource {
+    /// Starts to encode a scan that was asked for [`JoinPlan::scan_request`].
+    pub fn new(
+        mut scan: Scan,
+        plan: Arc<JoinPlan>,
+        side: Side,
+        hasher: KeyHasher,
+        RuntimeFilter { filter, range }: RuntimeFilter,
+    ) -> Result<Self, Error> {
+        let are_numbers = plan.key.is_bare() && plan.key.parts[0].kind == KeyKind::Number;
+        scan.set_key_range(range.filter(|_| are_numbers && !plan.keeps_unmatched(side)));
+        let encoder = RowEncoder::new(plan, side, scan.options(), hasher, filter, scan.row_limit())?;
+        Ok(Self { scan, encoder, row: 0, window: FIRST_WINDOW })
+    }
+
+    /// Has the scan find its most frequent keys.
+    pub fn count_keys(&mut self) {
+        self.encoder.frequent_keys = Some(FrequentKeys::new());
+        // The keys of a row group that is passed over could not be counted.
+        self.scan.set_key_range(None);
+    }
+
+    /// Sets the memory that the scan may use without asking.
+    pub fn allow(&mut self, allowance: Allowance) {
+        self.scan.allow(allowance);
+    }
+
+    /// Replaces the contents of `out` with the next rows, of which there may be none.
+    pub fn next(&mut self, out: &mut EncodedRows) -> Result<Poll, Error> {
+        out.clear();
+        while self.row == self.scan.rows() {
+            self.row = 0;
+            match self.scan.advance()? {
+                Poll::Ready => {}
+                other => return Ok(other),
+            }
+        }
+        let window = self.row..self.scan.rows().min(self.row + self.window);
+        let end = self.encoder.encode(self.scan.batch(), window, out).map_err(|fault| {
+            let place = self.scan.locate(fault.row);
+            self.encoder.explain(fault, place)
+        })?;
+        self.window =
+            (ENCODED_BYTES * (end - self.row) / out.bytes.max(1) + 1).min(self.encoder.widest_window());
+        self.row = end;
+        Ok(Poll::Ready)
+    }
+
+    /// The rows read so far.
+    pub fn rows_read(&self) -> u64 {
+        self.encoder.rows + self.scan.rows_skipped()
+    }
+
+    /// Ends the scan.
+    pub fn finish(self) -> ScanStats {
+        let rows = self.rows_read();
+        let skipped = self.scan.rows_skipped();
+        let RowEncoder { partitioner, sample, frequent_keys, first_key, keys, .. } = self.encoder;
+        ScanStats {
+            rows,
+            ruled_out: partitioner.filtered + skipped,
+            dropped: partitioner.dropped + skipped,
+            sample,
+            example_key: first_key,
+            null_keys: keys.null_keys,
+            frequent_keys: frequent_keys.map_or(Vec::new(), FrequentKeys::finish),
+        }
+    }
+}

@@ -1,0 +1,26 @@
+//! Batches as rows, and rows as batches again. The exchange and the spilling join work on rows.
+//!
+//! A [`JoinPlan`] says what each side's rows carry: a key, whose bytes are equal where the values are, and a
+//! payload, in the form that is cheapest to turn into the output. Then on every worker:
+//!
+//! ```text
+//! Scan -> batches -> RowSource -> rows -> exchange, join -> payloads -> RowSink -> batches -> Sink
+//! ```
+//!
+//! Internal to `spilljoin`: this crate has no stable API.
+
+mod buffers;
+mod changes;
+mod decode;
+mod encode;
+mod key;
+mod payload;
+mod plan;
+mod prefix;
+
+pub use buffers::{ENCODED_BYTES, EncodedRows, PartitionBuffer};
+pub use changes::{Change, ChangeReader, Changes};
+pub use decode::RowSink;
+pub use encode::{FrequentKey, RowSource, RuntimeFilter, ScanStats};
+pub use key::{KeySample, NullKeys, mismatch_hint, unicode_hint};
+pub use plan::{JoinPlan, Selection};

@@ -1,0 +1,306 @@
+//! Payloads for typed output, encoded and decoded a column at a time.
+//!
+//! A payload is one null bit for each column, then the fixed-width cells, each at a known offset,
+//! then the others, each after its length.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use arrow_array::builder::{BinaryViewBuilder, StringViewBuilder};
+use arrow_array::{Array, ArrayRef, BinaryViewArray};
+use arrow_buffer::{Buffer, NullBuffer};
+use arrow_schema::{ArrowError, DataType, Field};
+use spilljoin_frames::{RowBuffer, Side};
+use spilljoin_types::arrays::byte_views;
+use spilljoin_types::batch::{Batch, TextBatch};
+use spilljoin_types::cells::{CellShape, CellValues, Cells};
+use spilljoin_types::render::Renderer;
+use spilljoin_types::schema::{is_json, is_string, plain_type};
+use spilljoin_types::{Error, InputError, MAX_ROW_BYTES, json};
+
+use super::Payloads;
+use super::strings::Strings;
+use crate::buffers::EncodedRows;
+use crate::plan::JoinPlan;
+use crate::prefix;
+
+struct Slot {
+    column: usize,
+    /// The column as it is read, and its type in the output.
+    source: Field,
+    data_type: DataType,
+    keeps_json: bool,
+    /// Whether JSON text is stored in one spelling.
+    compacts_json: bool,
+    shape: CellShape,
+    offset: usize,
+}
+
+pub(crate) struct TypedCodec {
+    slots: Vec<Slot>,
+    /// Where the fixed-width cells end.
+    fixed: usize,
+}
+
+impl TypedCodec {
+    pub fn new(plan: &JoinPlan, side: Side) -> Result<Self, Error> {
+        let mut codec = Self { slots: Vec::new(), fixed: plan.stored[side].len().div_ceil(8) };
+        for stored in &plan.stored[side] {
+            let column = stored.column;
+            let data_type = plain_type(stored.field.data_type());
+            let offset = codec.fixed;
+            let shape = CellShape::of(&data_type).map_err(Error::encode)?;
+            codec.fixed += if let CellShape::Fixed(width) = shape { width } else { 0 };
+            // Whole rows have columns that the plan did not need when it was made.
+            plan.tables[side].columns[column].check_type()?;
+            let source = plan.tables[side].columns[column].field();
+            codec.slots.push(Slot {
+                column,
+                source,
+                data_type,
+                keeps_json: is_json(&stored.field),
+                compacts_json: plan.whole_rows && is_json(&stored.field),
+                shape,
+                offset,
+            });
+        }
+        Ok(codec)
+    }
+
+    /// Gives each stored column's cells to `visit`, in order.
+    pub fn decode(
+        &self,
+        payloads: &[&[u8]],
+        mut visit: impl FnMut(usize, Cells) -> Result<(), Error>,
+    ) -> Result<(), Error> {
+        let mut any_null = vec![0; self.slots.len().div_ceil(8)];
+        for payload in payloads {
+            for (any, nulls) in any_null.iter_mut().zip(*payload) {
+                *any |= nulls;
+            }
+        }
+        let mut rests: Vec<_> = payloads.iter().map(|payload| &payload[self.fixed..]).collect();
+        let mut valid = Vec::new();
+        let mut fixed = Vec::with_capacity(8 * payloads.len());
+        let mut bytes = Vec::with_capacity(payloads.len());
+        for (index, slot) in self.slots.iter().enumerate() {
+            let is_valid = |nulls: &[u8]| nulls[index / 8] >> (index % 8) & 1 == 0;
+            valid.clear();
+            if !is_valid(&any_null) {
+                valid.extend(payloads.iter().map(|payload| is_valid(payload)));
+            }
+            bytes.clear();
+            match slot.shape {
+                CellShape::Fixed(4) => gather::<4>(payloads, slot.offset, &mut fixed),
+                CellShape::Fixed(8) => gather::<8>(payloads, slot.offset, &mut fixed),
+                CellShape::Fixed(width) => {
+                    fixed.clear();
+                    for payload in payloads.iter() {
+                        fixed.extend_from_slice(&payload[slot.offset..][..width]);
+                    }
+                }
+                CellShape::Bytes | CellShape::Nested(_) => bytes.extend(rests.iter_mut().map(prefix::take)),
+            }
+            visit(
+                index,
+                Cells {
+                    rows: payloads.len(),
+                    valid: (!valid.is_empty()).then_some(&valid),
+                    fixed: &fixed,
+                    bytes: &bytes,
+                    payloads,
+                },
+            )?;
+        }
+        Ok(())
+    }
+}
+
+fn gather<const WIDTH: usize>(payloads: &[&[u8]], offset: usize, into: &mut Vec<u8>) {
+    into.resize(payloads.len() * WIDTH, 0);
+    for (cell, payload) in into.as_chunks_mut::<WIDTH>().0.iter_mut().zip(payloads) {
+        cell.copy_from_slice(&payload[offset..offset + WIDTH]);
+    }
+}
+
+/// A window of one column, in its stored form.
+struct ColumnWindow {
+    nulls: Option<NullBuffer>,
+    values: WindowValues,
+}
+
+enum WindowValues {
+    /// Cells that lie `stride` bytes apart.
+    Fixed {
+        buffer: Buffer,
+        stride: usize,
+    },
+    Bytes(Strings),
+}
+
+/// The payloads of a window of rows. `push` makes room for one; `finish` fills them all.
+pub(crate) struct TypedRows<'a> {
+    codec: &'a TypedCodec,
+    columns: Vec<ColumnWindow>,
+    first_row: usize,
+    lengths: Vec<usize>,
+    /// For each buffer, the rows pushed to it and where their payloads start.
+    pushed: Vec<Vec<(u32, u32)>>,
+}
+
+impl<'a> TypedRows<'a> {
+    pub fn new(
+        codec: &'a TypedCodec,
+        batch: Batch,
+        window: Range<usize>,
+        nulls: &[String],
+    ) -> Result<Self, ArrowError> {
+        let mut lengths = vec![codec.fixed; if codec.slots.is_empty() { 0 } else { window.len() }];
+        let mut columns = Vec::with_capacity(codec.slots.len());
+        for slot in &codec.slots {
+            let column = slot.prepare(&match batch {
+                Batch::Typed(arrays) => arrays[slot.column].slice(window.start, window.len()),
+                Batch::Text(text) => slot.cells_of(text, window.clone(), nulls),
+            })?;
+            if let WindowValues::Bytes(values) = &column.values {
+                values.add_lengths(&mut lengths);
+            }
+            columns.push(column);
+        }
+        Ok(Self { codec, columns, first_row: window.start, lengths, pushed: Default::default() })
+    }
+
+    fn fill(&self, rows: &[(u32, u32)], out: &mut [u8]) {
+        let mut cursors: Vec<_> = rows.iter().map(|&(_, start)| start as usize + self.codec.fixed).collect();
+        for (index, (slot, column)) in self.codec.slots.iter().zip(&self.columns).enumerate() {
+            if index % 8 == 0 {
+                for &(_, start) in rows.iter() {
+                    out[start as usize + index / 8] = 0;
+                }
+            }
+            if let Some(nulls) = &column.nulls {
+                for &(row, start) in rows {
+                    out[start as usize + index / 8] |= u8::from(nulls.is_null(row as usize)) << (index % 8);
+                }
+            }
+            match (&column.values, &slot.shape) {
+                (WindowValues::Fixed { buffer, stride }, CellShape::Fixed(4)) => {
+                    scatter(buffer, *stride, 4, rows, slot.offset, out)
+                }
+                (WindowValues::Fixed { buffer, stride }, CellShape::Fixed(8)) => {
+                    scatter(buffer, *stride, 8, rows, slot.offset, out)
+                }
+                (WindowValues::Fixed { buffer, stride }, CellShape::Fixed(width)) => {
+                    scatter(buffer, *stride, *width, rows, slot.offset, out)
+                }
+                (WindowValues::Fixed { .. }, _) => {}
+                (WindowValues::Bytes(values), _) => values.put(rows, &mut cursors, out),
+            }
+            // Arrow leaves anything in a null's place, and equal rows must have equal payloads.
+            if let (Some(nulls), &CellShape::Fixed(width)) = (&column.nulls, &slot.shape) {
+                for &(_, start) in rows.iter().filter(|(row, _)| nulls.is_null(*row as usize)) {
+                    out[start as usize + slot.offset..][..width].fill(0);
+                }
+            }
+        }
+    }
+}
+
+#[inline(always)]
+fn scatter(cells: &[u8], stride: usize, width: usize, rows: &[(u32, u32)], offset: usize, out: &mut [u8]) {
+    for &(row, start) in rows {
+        out[start as usize + offset..][..width].copy_from_slice(&cells[row as usize * stride..][..width]);
+    }
+}
+
+impl Payloads for TypedRows<'_> {
+    #[inline(always)]
+    fn push(
+        &mut self,
+        row: usize,
+        hash: u64,
+        key: &[u8],
+        into: &mut RowBuffer,
+        buffer: usize,
+    ) -> Result<usize, InputError> {
+        let row = row - self.first_row;
+        let length = self.lengths.get(row).copied().unwrap_or(0);
+        // The scan refuses a row this long, so it is not worth the memory.
+        if length <= MAX_ROW_BYTES {
+            let start = into.push_blank(hash, key, length);
+            if length > 0 {
+                if self.pushed.len() <= buffer {
+                    let rows = self.lengths.len();
+                    self.pushed.resize_with(buffer + 1, || Vec::with_capacity(rows.min(1024)));
+                }
+                self.pushed[buffer].push((row as u32, start as u32));
+            }
+        }
+        Ok(length)
+    }
+
+    fn finish(&mut self, out: &mut EncodedRows) {
+        for (rows, buffer) in self.pushed.iter().zip(out.buffers_mut()).filter(|(rows, _)| !rows.is_empty()) {
+            self.fill(rows, buffer.bytes_mut());
+        }
+    }
+}
+
+impl Slot {
+    /// A window of a text column, as an array.
+    fn cells_of(&self, text: TextBatch, window: Range<usize>, nulls: &[String]) -> ArrayRef {
+        let is_value = |value: &std::borrow::Cow<[u8]>| {
+            !value.is_empty() && nulls.iter().all(|token| token.as_bytes() != &**value)
+        };
+        let rows = window.len();
+        let cells = window.map(|row| Some(text.value(row, self.column)).filter(is_value));
+        // The text is valid already, and only a cast needs to be told so.
+        if matches!(self.shape, CellShape::Bytes) {
+            let mut builder = BinaryViewBuilder::with_capacity(rows);
+            builder.extend(cells);
+            Arc::new(builder.finish())
+        } else {
+            let mut builder = StringViewBuilder::with_capacity(rows);
+            builder.extend(cells.map(|cell| cell.map(|cell| String::from_utf8_lossy(&cell).into_owned())));
+            Arc::new(builder.finish())
+        }
+    }
+
+    fn prepare(&self, array: &ArrayRef) -> Result<ColumnWindow, ArrowError> {
+        let array = &if self.compacts_json { compact(array)? } else { Arc::clone(array) };
+        let nulls = array.logical_nulls().filter(|nulls| nulls.null_count() > 0);
+        let values = match &self.shape {
+            CellShape::Bytes if self.needs_rendering() => CellValues::Bytes(self.render(array)?),
+            shape => CellValues::new(array, &self.data_type, shape)?,
+        };
+        let values = match values {
+            CellValues::Fixed { buffer, stride } => WindowValues::Fixed { buffer, stride },
+            CellValues::Bytes(values) => WindowValues::Bytes(Strings::new(values)),
+        };
+        Ok(ColumnWindow { nulls, values })
+    }
+
+    /// Whether this is a shared key that became text because its two sides have no other common type.
+    fn needs_rendering(&self) -> bool {
+        is_string(&self.data_type)
+            && (!is_string(self.source.data_type()) || is_json(&self.source) && !self.keeps_json)
+    }
+
+    fn render(&self, array: &ArrayRef) -> Result<BinaryViewArray, ArrowError> {
+        let renderer = Renderer::new(array, &self.source)?;
+        let text = |row| {
+            let mut text = Vec::new();
+            if renderer.is_null(row) {
+                Ok(None)
+            } else {
+                renderer.write_text(row, &mut text).map(|()| Some(text))
+            }
+        };
+        (0..array.len()).map(text).collect()
+    }
+}
+
+fn compact(json: &ArrayRef) -> Result<ArrayRef, ArrowError> {
+    let compact = |text: Option<&[u8]>| Some(json::compact(text?)).filter(|text| text != b"null");
+    Ok(Arc::new(byte_views(json)?.iter().map(compact).collect::<BinaryViewArray>()))
+}

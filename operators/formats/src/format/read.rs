@@ -1,0 +1,201 @@
+//! What a format gives a scan: the description of a file, and readers of its parts.
+
+use std::fmt::Debug;
+use std::ops::{Range, RangeInclusive};
+use std::sync::Arc;
+use std::sync::atomic::AtomicU64;
+
+use arrow_array::ArrayRef;
+use arrow_schema::Field;
+use spilljoin_storage::{InputFile, StorageOptions};
+use spilljoin_types::batch::Records;
+use spilljoin_types::schema::{FieldCatalog, Table};
+use spilljoin_types::{Error, Inference, KeyCandidates, Location};
+
+use super::{FileCompression, Format, ReadOptions};
+
+/// Whether a reader has rows.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Poll {
+    /// It has.
+    Ready,
+    /// A pipe has none just now.
+    Pending,
+    /// It will have no more.
+    Done,
+    /// It goes on once it has been allowed more memory.
+    Needs(Allowance),
+}
+
+/// The memory that one worker's reading may use.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Allowance {
+    /// The longest row.
+    pub row: u64,
+    /// For pages or batches.
+    pub pages: u64,
+}
+
+/// What describing a file depends on.
+#[derive(Clone, Copy, Debug)]
+pub struct OpenOptions<'a> {
+    /// What the user said about it.
+    pub read: &'a ReadOptions,
+    /// How to get at its bytes.
+    pub storage: StorageOptions<'a>,
+    /// Its key columns, which help to find the header.
+    pub keys: &'a [KeyCandidates],
+    /// Whether the job scans it more than once.
+    pub is_read_twice: bool,
+    /// How text columns get types, if they do.
+    pub inference: Option<Inference>,
+    /// Whether all of a text file's rows decide how it quotes, and not only the first.
+    pub checks_quoting: bool,
+    /// The threads that may read it through to learn its types.
+    pub threads: usize,
+    /// The longest row that they may hold.
+    pub row_limit: usize,
+    /// The process's memory cap, of which nothing has been granted yet.
+    pub memory_cap: u64,
+}
+
+/// A file whose format has not looked at it yet.
+#[derive(Debug)]
+pub struct RawFile {
+    /// Its bytes.
+    pub file: InputFile,
+    /// How they are compressed.
+    pub compression: FileCompression,
+    /// The first of them, decompressed.
+    pub start: Vec<u8>,
+}
+
+/// What a file is.
+#[derive(Debug)]
+pub struct FileDescription {
+    /// Its format, which its content may have refined, as from CSV to TSV.
+    pub format: Format,
+    /// Its columns. A file whose records name their own fields has none.
+    pub fields: Vec<Field>,
+    /// About how many bytes its rows take, unless it is a pipe.
+    pub bytes: Option<u64>,
+    /// The way to its rows.
+    pub source: Arc<dyn FileSource>,
+}
+
+/// How a file can be cut into parts that are read apart.
+#[derive(Clone, Copy, Debug)]
+pub enum Division<'a> {
+    /// It cannot.
+    Whole,
+    /// At any byte.
+    Bytes,
+    /// Into row groups, which take so many bytes each once they are decoded.
+    RowGroups(&'a [u64]),
+}
+
+/// One such part.
+#[derive(Clone, Debug)]
+pub enum FilePart {
+    /// All of the file.
+    Whole,
+    /// The records that end in this range.
+    Bytes(Range<u64>),
+    /// The row group with this number.
+    RowGroup(usize),
+}
+
+/// What to read of a file.
+pub struct ReadRequest<'a> {
+    /// Which rows.
+    pub part: &'a FilePart,
+    /// Which of the file's fields, in order. Where records name their own fields, these are columns of `table`.
+    pub fields: &'a [usize],
+    /// The columns of the whole input.
+    pub table: &'a Table,
+    /// The memory that the reader has for pages. If it needs more, it fails with `NeedsMemory`.
+    pub page_bytes: u64,
+    /// The longest row that the job takes.
+    pub row_limit: usize,
+    /// Counts the bytes read, in the measure of the file's [`Division`].
+    pub progress: Arc<AtomicU64>,
+}
+
+/// A file that has been described.
+pub trait FileSource: Debug + Send + Sync {
+    /// Its bytes.
+    fn file(&self) -> &InputFile;
+
+    /// How it can be cut.
+    fn division(&self) -> Division<'_> {
+        Division::Whole
+    }
+
+    /// The memory that one worker needs to read some of its fields.
+    fn reading_bytes(&self, fields: &[usize]) -> Result<u64, Error>;
+
+    /// The rows of a part, if statistics show that a field of integers has no value in `range` there.
+    fn rows_outside(
+        &self,
+        _: &FilePart,
+        _field: usize,
+        _: &RangeInclusive<i64>,
+    ) -> Result<Option<u64>, Error> {
+        Ok(None)
+    }
+
+    /// Starts to read a part.
+    fn open(&self, request: ReadRequest) -> Result<Box<dyn BatchReader>, Error>;
+
+    /// The bytes of metadata that it holds and could read again.
+    fn cached_bytes(&self) -> u64 {
+        0
+    }
+
+    /// Lets go of those.
+    fn drop_cache(&self) {}
+
+    /// What its user should be told about it, as clauses.
+    fn notes(&self) -> Vec<String> {
+        self.file().notes()
+    }
+}
+
+/// Some rows of a file, in the file's own terms.
+pub enum FileBatch<'a> {
+    /// Text, with all of its fields.
+    Text {
+        /// The rows.
+        records: Records<'a>,
+        /// The byte between their fields.
+        delimiter: u8,
+    },
+    /// Arrow arrays.
+    Columns {
+        /// The length of each.
+        rows: usize,
+        /// One for each field that was asked for.
+        arrays: &'a [ArrayRef],
+    },
+}
+
+/// One worker's reading of a part of a file.
+pub trait BatchReader: Send {
+    /// A reader for another worker. The two take turns, and each batch goes to one of them. After a failure
+    /// the others are done, so that only one reports it.
+    fn fork(&self) -> Box<dyn BatchReader>;
+
+    /// Moves to the next batch.
+    fn advance(&mut self, allowance: Allowance) -> Result<Poll, Error>;
+
+    /// The current batch.
+    fn batch(&self) -> FileBatch<'_>;
+
+    /// Where a row of the current batch is in the file.
+    fn locate(&self, row: usize) -> Location;
+
+    /// Moves past some records that name their own fields, and only takes note of those fields.
+    fn find_fields(&mut self, _catalog: &mut FieldCatalog) -> Result<Poll, Error> {
+        Ok(Poll::Done)
+    }
+}

@@ -1,0 +1,204 @@
+//! Reading JSON objects, one on each line.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use arrow_array::{ArrayRef, BooleanArray, Int64Array, StringViewArray};
+use arrow_schema::DataType;
+use spilljoin_storage::InputFile;
+use spilljoin_types::schema::{ColumnType, FieldCatalog, TypeCandidates};
+use spilljoin_types::{Error, InputError, Location, MAX_ROW_BYTES, json};
+
+use crate::format::{
+    Allowance, BatchReader, Division, FileBatch, FileDescription, FileSource, Format, Poll, ReadOptions,
+    ReadRequest,
+};
+use crate::text::{ChunkReader, RecordSyntax, TextFile, lines};
+
+/// The most cells in a batch, since short lines can stand for wide rows of nulls.
+const BATCH_CELLS: usize = 32 << 10;
+
+#[derive(Debug)]
+struct JsonFile {
+    text: Arc<TextFile>,
+    syntax: Arc<dyn RecordSyntax>,
+    comment: Option<Arc<str>>,
+}
+
+/// Describes a text that has one object on each line, once `syntax` has rewritten it.
+pub(crate) fn describe_objects(
+    format: Format,
+    mut text: TextFile,
+    syntax: Arc<dyn RecordSyntax>,
+    options: &ReadOptions,
+) -> Result<FileDescription, Error> {
+    // Only a pass over all of it tells its columns.
+    text.file.spool()?;
+    let bytes = text.bytes();
+    let source =
+        JsonFile { text: Arc::new(text), syntax, comment: options.comment.as_deref().map(Arc::from) };
+    Ok(FileDescription { format, fields: Vec::new(), bytes, source: Arc::new(source) })
+}
+
+impl FileSource for JsonFile {
+    fn file(&self) -> &InputFile {
+        &self.text.file
+    }
+
+    fn division(&self) -> Division<'_> {
+        self.text.division(&*self.syntax)
+    }
+
+    fn reading_bytes(&self, _: &[usize]) -> Result<u64, Error> {
+        Ok(self.text.reading_bytes())
+    }
+
+    fn open(&self, request: ReadRequest) -> Result<Box<dyn BatchReader>, Error> {
+        let mut wanted = WantedFields { comment: self.comment.clone(), ..WantedFields::default() };
+        for (slot, column) in request.fields.iter().map(|&field| &request.table.columns[field]).enumerate() {
+            wanted.slots.insert(column.name.clone(), slot);
+            wanted.types.push(match column.values {
+                ColumnType::Json(candidates) => candidates,
+                _ => TypeCandidates::TEXT,
+            });
+        }
+        let syntax = Arc::clone(&self.syntax);
+        let chunks =
+            ChunkReader::open(&self.text, syntax, request.part, request.row_limit, request.progress)?;
+        Ok(JsonReader::boxed(chunks, Arc::new(wanted)))
+    }
+
+    fn notes(&self) -> Vec<String> {
+        self.text.notes()
+    }
+}
+
+/// What all the readers of one part are to take from it.
+#[derive(Default)]
+struct WantedFields {
+    /// Each field's position in a batch.
+    slots: HashMap<String, usize>,
+    types: Vec<TypeCandidates>,
+    /// Lines that start with this are skipped.
+    comment: Option<Arc<str>>,
+}
+
+impl WantedFields {
+    /// Each line from an offset on that is neither blank nor a comment, with its offset.
+    fn records<'a>(&self, text: &'a [u8], from: usize) -> impl Iterator<Item = (usize, &'a [u8])> {
+        let is_comment =
+            |line: &[u8]| self.comment.as_ref().is_some_and(|prefix| line.starts_with(prefix.as_bytes()));
+        let all = lines(&text[from..]).map(move |(offset, line)| (from + offset, line));
+        all.filter(move |(_, line)| !line.trim_ascii().is_empty() && !is_comment(line))
+    }
+}
+
+struct JsonReader {
+    chunks: ChunkReader,
+    wanted: Arc<WantedFields>,
+    arrays: Vec<ArrayRef>,
+    /// Where each row of the batch starts in the chunk.
+    offsets: Vec<usize>,
+}
+
+impl JsonReader {
+    fn boxed(chunks: ChunkReader, wanted: Arc<WantedFields>) -> Box<dyn BatchReader> {
+        Box::new(Self { chunks, wanted, arrays: Vec::new(), offsets: Vec::new() })
+    }
+
+    /// Makes a batch of the chunk's next lines, and gives where they end. An error has its offset.
+    fn parse(&mut self) -> Result<usize, (usize, InputError)> {
+        let text = self.chunks.text();
+        let width = self.wanted.types.len().max(1);
+        let mut end = text.len();
+        let mut cells = Vec::new();
+        let mut fields = Vec::new();
+        for (offset, line) in self.wanted.records(text, self.chunks.parsed()) {
+            let row = cells.len();
+            if row >= BATCH_CELLS {
+                end = offset;
+                break;
+            }
+            json::parse_object(line, &mut fields).map_err(|cause| (offset, cause))?;
+            cells.resize(row + width, None);
+            for (name, raw) in &fields {
+                let Some(slot) = self.wanted.slots.get(name.as_ref()) else { continue };
+                if cells[row + slot].replace(*raw).is_some() {
+                    return Err((offset, InputError::Json(format!("it has the field {name:?} twice"))));
+                }
+            }
+            self.offsets.push(offset);
+        }
+        for (slot, &candidates) in self.wanted.types.iter().enumerate() {
+            let cells = cells.iter().skip(slot).step_by(width).map(|cell| cell.filter(|&raw| raw != "null"));
+            self.arrays.push(array(self.offsets.iter().copied().zip(cells), candidates)?);
+        }
+        Ok(end)
+    }
+}
+
+impl BatchReader for JsonReader {
+    fn fork(&self) -> Box<dyn BatchReader> {
+        Self::boxed(self.chunks.fork(), Arc::clone(&self.wanted))
+    }
+
+    fn advance(&mut self, allowance: Allowance) -> Result<Poll, Error> {
+        self.arrays.clear();
+        self.offsets.clear();
+        let poll = self.chunks.advance(allowance.row)?;
+        if poll == Poll::Ready {
+            let end = self.parse().map_err(|fault| self.chunks.explain(fault))?;
+            self.chunks.set_parsed(end);
+        }
+        Ok(poll)
+    }
+
+    fn batch(&self) -> FileBatch<'_> {
+        FileBatch::Columns { rows: self.offsets.len(), arrays: &self.arrays }
+    }
+
+    fn locate(&self, row: usize) -> Location {
+        self.chunks.locate(self.offsets.get(row).copied().unwrap_or(0))
+    }
+
+    fn find_fields(&mut self, catalog: &mut FieldCatalog) -> Result<Poll, Error> {
+        // Nothing is copied, so any row that fits the chunk has room.
+        let poll = self.chunks.advance(MAX_ROW_BYTES as u64)?;
+        if poll == Poll::Ready {
+            catalog.enter_chunk(self.chunks.order());
+            let mut fields = Vec::new();
+            for (offset, line) in self.wanted.records(self.chunks.text(), 0) {
+                let explain = |cause| self.chunks.explain((offset, cause));
+                json::parse_object(line, &mut fields).map_err(explain)?;
+                for (name, value) in &fields {
+                    catalog.see(name, value).map_err(explain)?;
+                }
+            }
+            self.chunks.set_parsed(self.chunks.text().len());
+        }
+        Ok(poll)
+    }
+}
+
+fn array<'a>(
+    cells: impl Iterator<Item = (usize, Option<&'a str>)>,
+    candidates: TypeCandidates,
+) -> Result<ArrayRef, (usize, InputError)> {
+    fn collect<'a, T, A: FromIterator<Option<T>>>(
+        cells: impl Iterator<Item = (usize, Option<&'a str>)>,
+        parse: impl Fn(&'a str) -> Result<T, InputError>,
+    ) -> Result<A, (usize, InputError)> {
+        cells.map(|(offset, raw)| raw.map(&parse).transpose().map_err(|problem| (offset, problem))).collect()
+    }
+    Ok(match candidates.json_type() {
+        Some(DataType::Int64) => Arc::new(collect::<i64, Int64Array>(cells, |raw| {
+            serde_json::from_str(raw).map_err(json::invalid)
+        })?),
+        Some(DataType::Boolean) => Arc::new(collect::<bool, BooleanArray>(cells, |raw| {
+            serde_json::from_str(raw).map_err(json::invalid)
+        })?),
+        Some(_) => Arc::new(collect::<_, StringViewArray>(cells, json::unescape)?),
+        None if candidates.all_doubles() => Arc::new(collect::<_, StringViewArray>(cells, Ok)?),
+        None => Arc::new(collect::<_, StringViewArray>(cells, |raw| Ok(json::quote_non_finite(raw)))?),
+    })
+}

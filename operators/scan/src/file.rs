@@ -1,0 +1,120 @@
+//! One file of an input, and where it has the columns of the input's table.
+
+use std::sync::Arc;
+
+use arrow_schema::DataType;
+use spilljoin_formats::{FileDescription, FileSource, OpenOptions};
+use spilljoin_storage::{InputFile, PartitionFolder};
+use spilljoin_types::batch::Origin;
+use spilljoin_types::schema::{
+    Column, ColumnType, Table, TypeCandidates, ValueKind, loosely_equal, number_repeats,
+};
+use spilljoin_types::{Error, InputError};
+
+/// The deepest nesting of lists, structs and maps in a column.
+const MAX_DEPTH: usize = 32;
+
+#[derive(Debug)]
+pub(crate) struct TableFile {
+    pub source: Arc<dyn FileSource>,
+    pub folders: Vec<PartitionFolder>,
+    /// Its own columns. A file of JSON has none: each record names its fields.
+    pub names: Arc<[String]>,
+}
+
+/// What is known of a column of text before any of it has been read.
+pub(crate) fn unread_text(options: OpenOptions) -> ColumnType {
+    ColumnType::Text(if options.inference.is_some() { TypeCandidates::NONE } else { TypeCandidates::TEXT })
+}
+
+impl TableFile {
+    /// Gives the file, and the table that it would be alone.
+    pub fn new(
+        description: FileDescription,
+        folders: Vec<PartitionFolder>,
+        options: OpenOptions,
+    ) -> Result<(Self, Table), Error> {
+        let FileDescription { format, fields, bytes, source } = description;
+        let location = source.file().location();
+        if let Some(deep) = fields.iter().find(|field| depth(field.data_type()) > MAX_DEPTH) {
+            return Err(InputError::TooDeep(MAX_DEPTH).at(location.column(deep.name())));
+        }
+        let is_text = format.values() == ValueKind::Text;
+        let unique = number_repeats(&fields.iter().map(|field| field.name().clone()).collect::<Vec<_>>());
+        let mut columns = Vec::new();
+        for ((name, repeated), field) in unique.into_iter().zip(fields) {
+            let values = if is_text { unread_text(options) } else { ColumnType::Typed(field) };
+            columns.push(Column { name, repeated, values });
+        }
+        let names: Arc<[String]> = columns.iter().map(|column| column.name.clone()).collect();
+        for folder in &folders {
+            if !names.is_empty() && !names.iter().any(|own| loosely_equal(own, &folder.name)) {
+                columns.push(Column::new(folder.name.clone(), unread_text(options)));
+            }
+        }
+        let table = Table {
+            name: location.to_string(),
+            format: Some(format.for_table()),
+            has_header: !is_text || !options.read.no_header || !options.read.names.is_empty(),
+            bytes,
+            columns,
+        };
+        Ok((Self { source, folders, names }, table))
+    }
+
+    pub fn file(&self) -> &InputFile {
+        self.source.file()
+    }
+
+    /// Where this file has each of the table's columns.
+    pub fn origins(&self, table: &Table) -> Vec<Origin> {
+        let own = table.positions_in(&self.names.iter().map(String::as_str).collect::<Vec<_>>());
+        let folders =
+            table.positions_in(&self.folders.iter().map(|folder| folder.name.as_str()).collect::<Vec<_>>());
+        let origin = |(index, column): (usize, &Column)| {
+            let constant = folders[index].and_then(|folder| self.folders[folder].value.clone());
+            match (own[index], &column.values) {
+                (Some(field), _) => Origin::Field(field),
+                (None, ColumnType::Json(_)) if constant.is_none() => Origin::Field(index),
+                (None, _) => Origin::Constant(constant),
+            }
+        };
+        table.columns.iter().enumerate().map(origin).collect()
+    }
+
+    /// Whether the file has a header that lacks a column, and no folder gives it one.
+    pub fn lacks(&self, column: &Column, origin: &Origin) -> bool {
+        let in_folder = self.folders.iter().any(|folder| loosely_equal(&folder.name, &column.name));
+        !matches!(origin, Origin::Field(_)) && !in_folder && !self.names.is_empty()
+    }
+
+    /// What is not plain about the file.
+    pub fn note(&self, table: &Table) -> Option<String> {
+        let mut findings = self.source.notes();
+        if !self.names.is_empty() && self.names.len() + self.folders.len() < table.columns.len() {
+            findings.push("columns that only other files have are null".into());
+        }
+        (!findings.is_empty()).then(|| findings.join("; "))
+    }
+}
+
+/// A file's own fields among some columns of the table, in the file's order.
+pub(crate) fn own_fields(origins: &[Origin], columns: &[usize]) -> Vec<usize> {
+    let own = |&column: &usize| if let Origin::Field(field) = origins[column] { Some(field) } else { None };
+    let mut fields: Vec<_> = columns.iter().filter_map(own).collect();
+    fields.sort_unstable();
+    fields
+}
+
+fn depth(data_type: &DataType) -> usize {
+    match data_type {
+        DataType::List(item) | DataType::LargeList(item) | DataType::FixedSizeList(item, _) => {
+            1 + depth(item.data_type())
+        }
+        DataType::Map(entries, _) => depth(entries.data_type()),
+        DataType::Struct(fields) => {
+            1 + fields.iter().map(|field| depth(field.data_type())).max().unwrap_or(0)
+        }
+        _ => 0,
+    }
+}

@@ -1,0 +1,16 @@
+//! Reads an input as batches, whatever its format and wherever its files are.
+//!
+//! An [`Input`] lists and describes the files, and has their common table. [`Splits`] cuts them into parts,
+//! for one process. Each worker's [`Scan`] takes parts from there, and yields batches of the table's columns.
+//!
+//! Internal to `spilljoin`: this crate has no stable API.
+
+mod file;
+mod infer_schema;
+mod input;
+mod scan;
+mod splits;
+
+pub use input::Input;
+pub use scan::Scan;
+pub use splits::{ScanRequest, Share, Splits};

@@ -1,0 +1,270 @@
+//! Shares an input out: among processes in advance, and among a process's workers as they ask.
+
+use std::collections::VecDeque;
+use std::ops::{Range, RangeInclusive};
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::{Arc, Mutex};
+
+use spilljoin_formats::{Allowance, BatchReader, Division, FilePart, FileSource, ReadOptions, ReadRequest};
+use spilljoin_platform::lock;
+use spilljoin_types::batch::Origin;
+use spilljoin_types::schema::Table;
+use spilljoin_types::{Error, InputError, Location};
+
+use crate::file::{TableFile, own_fields};
+
+/// A text file is read at several places at once only if each then has this much to read.
+const LEAST_RANGE: u64 = 32 << 20;
+
+/// What a scan is to read of an input.
+#[derive(Clone, Debug)]
+pub struct ScanRequest {
+    /// The columns of the input's files, on all hosts.
+    pub table: Table,
+    /// The projection: those of them that are read, in order.
+    pub columns: Vec<usize>,
+    /// Those that every file must have. A range of keys is a range of the first.
+    pub keys: Vec<usize>,
+}
+
+/// One process's part of an input, and the room that its workers have.
+#[derive(Clone, Copy, Debug)]
+pub struct Share {
+    /// This process, counting from 0.
+    pub index: usize,
+    /// The processes that share the files.
+    pub count: usize,
+    /// The workers in this one.
+    pub workers: usize,
+    /// The memory that a worker has at first.
+    pub allowance: Allowance,
+    /// The most that it may ask for.
+    pub limit: Allowance,
+}
+
+/// The unread parts of an input, and those being read.
+pub struct Splits {
+    files: Arc<[TableFile]>,
+    pub(crate) options: ReadOptions,
+    pub(crate) request: ScanRequest,
+    pub(crate) share: Share,
+    queue: Mutex<SplitQueue>,
+    /// The bytes of all the parts, unless one is a pipe.
+    total_bytes: Option<u64>,
+    read_bytes: Arc<AtomicU64>,
+}
+
+struct SplitQueue {
+    unread: VecDeque<UnreadPart>,
+    open: Vec<Arc<Split>>,
+}
+
+struct UnreadPart {
+    file: Arc<FileInUse>,
+    part: FilePart,
+}
+
+/// Shared by a file's parts, so that its footer is kept until the last of them has been read.
+struct FileInUse {
+    index: usize,
+    source: Arc<dyn FileSource>,
+}
+
+impl Drop for FileInUse {
+    fn drop(&mut self) {
+        self.source.drop_cache();
+    }
+}
+
+/// A part being read. When no unread part is left, several workers take turns at one.
+pub(crate) struct Split {
+    file: Arc<FileInUse>,
+    part: FilePart,
+    pub origins: Vec<Origin>,
+    /// The file's fields that batches of columns have.
+    pub fields: Vec<usize>,
+    state: Mutex<SplitState>,
+}
+
+enum SplitState {
+    Unopened,
+    /// Each worker forks its own reader from this one.
+    Open(Box<dyn BatchReader>),
+    Ended,
+}
+
+/// What a worker gets when it turns to a split.
+pub(crate) enum Entered {
+    Reader(Box<dyn BatchReader>),
+    /// It must ask again with this much memory.
+    Needs(Allowance),
+    /// Nothing is left to read. So many rows were ruled out without being read.
+    Ended {
+        skipped: u64,
+    },
+}
+
+impl Split {
+    /// The position of its file in the input.
+    pub fn file_index(&self) -> usize {
+        self.file.index
+    }
+
+    pub fn location(&self) -> Location {
+        self.file.source.file().location()
+    }
+}
+
+impl Splits {
+    pub(crate) fn new(
+        files: &Arc<[TableFile]>,
+        options: &ReadOptions,
+        request: ScanRequest,
+        share: Share,
+    ) -> Self {
+        let unread = divide(files, share);
+        Self {
+            files: Arc::clone(files),
+            options: options.clone(),
+            request,
+            share,
+            total_bytes: unread.iter().map(|unread| part_bytes(&*unread.file.source, &unread.part)).sum(),
+            read_bytes: Arc::default(),
+            queue: Mutex::new(SplitQueue { unread, open: Vec::new() }),
+        }
+    }
+
+    /// The share of this process's part that has been read, unless its size is unknown.
+    pub fn progress(&self) -> Option<f64> {
+        match self.total_bytes? {
+            0 => Some(1.0),
+            total => Some((self.read_bytes.load(Relaxed) as f64 / total as f64).min(1.0)),
+        }
+    }
+
+    /// The next part to read, given the one that the worker has finished.
+    pub(crate) fn next(&self, finished: Option<&Arc<Split>>) -> Option<Arc<Split>> {
+        let mut queue = lock(&self.queue);
+        queue.open.retain(|open| finished.is_none_or(|finished| !Arc::ptr_eq(open, finished)));
+        let Some(UnreadPart { file, part }) = queue.unread.pop_front() else {
+            return queue.open.iter().min_by_key(|open| Arc::strong_count(open)).cloned();
+        };
+        let origins = self.files[file.index].origins(&self.request.table);
+        let fields = own_fields(&origins, &self.request.columns);
+        let split = Arc::new(Split { file, part, origins, fields, state: Mutex::new(SplitState::Unopened) });
+        queue.open.push(Arc::clone(&split));
+        Some(split)
+    }
+
+    /// Gives a worker a reader of a split, and opens that if it is the first. A split whose keys all lie
+    /// outside `key_range` is not read.
+    pub(crate) fn enter(
+        &self,
+        split: &Split,
+        page_bytes: u64,
+        key_range: Option<&RangeInclusive<i64>>,
+    ) -> Result<Entered, Error> {
+        let mut state = lock(&split.state);
+        match &*state {
+            SplitState::Open(reader) => return Ok(Entered::Reader(reader.fork())),
+            SplitState::Ended => return Ok(Entered::Ended { skipped: 0 }),
+            // A failure leaves the split ended, so that only one worker reports it.
+            SplitState::Unopened => *state = SplitState::Ended,
+        }
+        if let Some(range) = key_range
+            && let Some(skipped) = self.rows_outside(split, range)?
+        {
+            self.read_bytes.fetch_add(part_bytes(&*split.file.source, &split.part).unwrap_or(0), Relaxed);
+            return Ok(Entered::Ended { skipped });
+        }
+        match self.open(split, page_bytes) {
+            Ok(reader) => {
+                *state = SplitState::Open(reader.fork());
+                Ok(Entered::Reader(reader))
+            }
+            Err(Error::Input { cause: InputError::NeedsMemory(more), .. })
+                if page_bytes + more.0 <= self.share.limit.pages =>
+            {
+                *state = SplitState::Unopened;
+                Ok(Entered::Needs(Allowance { row: 0, pages: page_bytes + more.0 }))
+            }
+            Err(error) => Err(error),
+        }
+    }
+
+    fn rows_outside(&self, split: &Split, range: &RangeInclusive<i64>) -> Result<Option<u64>, Error> {
+        match self.request.keys.first().map(|&key| &split.origins[key]) {
+            Some(&Origin::Field(field)) => split.file.source.rows_outside(&split.part, field, range),
+            _ => Ok(None),
+        }
+    }
+
+    fn open(&self, split: &Split, page_bytes: u64) -> Result<Box<dyn BatchReader>, Error> {
+        let table = &self.request.table;
+        for &key in &self.request.keys {
+            if self.files[split.file.index].lacks(&table.columns[key], &split.origins[key]) {
+                return Err(InputError::MissingKey.at(split.location().column(&table.columns[key].name)));
+            }
+        }
+        split.file.source.open(ReadRequest {
+            part: &split.part,
+            fields: &split.fields,
+            table,
+            page_bytes,
+            row_limit: self.share.limit.row as usize,
+            progress: Arc::clone(&self.read_bytes),
+        })
+    }
+}
+
+fn part_bytes(source: &dyn FileSource, part: &FilePart) -> Option<u64> {
+    match (part, source.division()) {
+        (FilePart::Bytes(range), _) => Some(range.end - range.start),
+        (FilePart::RowGroup(group), Division::RowGroups(groups)) => Some(groups[*group]),
+        _ => source.file().size,
+    }
+}
+
+/// Lays all the files end to end and takes this process's stretch. What cannot be cut goes to the
+/// process that has its middle.
+fn divide(files: &[TableFile], share: Share) -> VecDeque<UnreadPart> {
+    // One byte is added to each, so that an empty one has a place too.
+    let lengths = |file: &TableFile| match file.source.division() {
+        Division::RowGroups(groups) => groups.iter().map(|bytes| bytes + 1).collect(),
+        Division::Whole | Division::Bytes => vec![file.file().size.unwrap_or(0) + 1],
+    };
+    let total: u64 = files.iter().flat_map(lengths).sum();
+    let edge = |index: usize| (u128::from(total) * index as u128 / share.count as u128) as u64;
+    let mine = edge(share.index)..edge(share.index + 1);
+    let mut parts = VecDeque::new();
+    let mut start = 0;
+    for (index, file) in files.iter().enumerate() {
+        let in_use = Arc::new(FileInUse { index, source: Arc::clone(&file.source) });
+        let mut add = |part| parts.push_back(UnreadPart { file: Arc::clone(&in_use), part });
+        for (number, length) in lengths(file).into_iter().enumerate() {
+            match file.source.division() {
+                Division::Bytes => {
+                    // The added byte is left out, so that only one range reaches the end.
+                    let within = |offset: u64| offset.saturating_sub(start).min(length - 1);
+                    for range in cut(within(mine.start)..within(mine.end), share.workers) {
+                        add(FilePart::Bytes(range));
+                    }
+                }
+                _ if !mine.contains(&(start + length / 2)) => {}
+                Division::RowGroups(_) => add(FilePart::RowGroup(number)),
+                Division::Whole => add(FilePart::Whole),
+            }
+            start += length;
+        }
+    }
+    parts
+}
+
+/// Cuts a range of bytes into at most one piece for each worker.
+fn cut(range: Range<u64>, workers: usize) -> impl Iterator<Item = Range<u64>> {
+    let length = range.end - range.start;
+    let pieces = (length / LEAST_RANGE).clamp(1, workers as u64).min(length);
+    let edge = move |number: u64| range.start + length * number / pieces;
+    (0..pieces).map(move |number| edge(number)..edge(number + 1))
+}

@@ -1,0 +1,24 @@
+//! Writes batches as files that appear whole or not at all.
+//!
+//! Each worker's [`Sink`] encodes its batches as blocks, with no lock held. A [`FileWriter`] appends the
+//! blocks to a file, here or on another host. The [`Target`] commits the files of a [`Destination`].
+//!
+//! Internal to `spilljoin`: this crate has no stable API.
+
+mod arrays;
+mod channel;
+mod destination;
+mod file_writer;
+mod shared_file;
+mod sink;
+mod table_writer;
+mod target;
+mod unwritable;
+
+pub use channel::BatchChannel;
+pub use destination::Destination;
+pub use file_writer::FileWriter;
+pub use shared_file::SharedFile;
+pub use sink::{ColumnBatch, ColumnSink, LineBatch, LineSink, Sink};
+pub use table_writer::TableWriter;
+pub use target::Target;

@@ -1,0 +1,77 @@
+//! JSON text: finding an object's fields, and reading and writing strings.
+
+mod fuzz;
+mod syntax;
+
+use std::borrow::Cow;
+
+pub use self::fuzz::fuzz_json;
+pub use self::syntax::quote_non_finite;
+use crate::InputError;
+
+/// The text of a JSON string.
+pub fn unescape(raw: &str) -> Result<Cow<'_, str>, InputError> {
+    syntax::read_string(raw).map_err(malformed)
+}
+
+fn malformed(expected: syntax::Expected) -> InputError {
+    InputError::Json(format!("expected {} at column {}", expected.what, expected.offset + 1))
+}
+
+/// The parser was given one line, so its own line number would mislead.
+pub fn describe(error: &serde_json::Error) -> String {
+    error.to_string().replace(" at line 1 column", " at column")
+}
+
+/// The error for text that `serde_json` refused.
+pub fn invalid(error: serde_json::Error) -> InputError {
+    InputError::Json(describe(&error))
+}
+
+/// A JSON value without white space, and with its strings escaped in one way. Numbers keep their
+/// digits and objects their order. Anything else is left as it is.
+pub fn compact(json: &[u8]) -> Vec<u8> {
+    let mut rest = json;
+    let mut out = Vec::with_capacity(json.len());
+    if serde_json::from_slice::<serde::de::IgnoredAny>(json).is_err() {
+        return json.to_vec();
+    }
+    while let Some(&byte) = rest.first() {
+        let mut length = 1;
+        if byte == b'"' {
+            let mut strings = serde_json::Deserializer::from_slice(rest).into_iter::<String>();
+            let Some(Ok(text)) = strings.next() else { return json.to_vec() };
+            write_json_string(text.as_bytes(), &mut out);
+            length = strings.byte_offset();
+        } else if !byte.is_ascii_whitespace() {
+            out.push(byte);
+        }
+        rest = &rest[length..];
+    }
+    out
+}
+
+/// Puts the name and the JSON text of each of a line's fields in `fields`.
+pub fn parse_object<'a>(line: &'a [u8], fields: &mut Vec<(Cow<'a, str>, &'a str)>) -> Result<(), InputError> {
+    fields.clear();
+    let line =
+        simdutf8::basic::from_utf8(line).map_err(|_| InputError::Json("it is not valid UTF-8".into()))?;
+    syntax::read_object(line, |name, value| fields.push((name, value))).map_err(malformed)
+}
+
+/// Writes text as a JSON string.
+#[inline]
+pub fn write_json_string(text: &[u8], out: &mut Vec<u8>) {
+    // Without an early exit the compiler checks many bytes at once.
+    if text
+        .iter()
+        .fold(true, |plain, &byte| plain & (b' '..0x80).contains(&byte) & (byte != b'"') & (byte != b'\\'))
+    {
+        out.push(b'"');
+        out.extend_from_slice(text);
+        out.push(b'"');
+    } else {
+        // Writing a string to memory cannot fail.
+        let _ = serde_json::to_writer(out, &String::from_utf8_lossy(text));
+    }
+}

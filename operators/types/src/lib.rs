@@ -1,0 +1,19 @@
+//! What every operator shares: errors, schemas, batches, and values as text.
+//!
+//! Internal to `spilljoin`: this crate has no stable API.
+
+pub mod arrays;
+pub mod batch;
+pub mod cells;
+pub mod delimited;
+mod error;
+pub mod json;
+mod limits;
+mod options;
+pub mod parse;
+pub mod render;
+pub mod schema;
+
+pub use error::{Error, InputError, Location, excerpt};
+pub use limits::{MAX_COLUMNS, MAX_ROW_BYTES};
+pub use options::{DateOrder, Inference, KeyCandidates, KeyOptions, KeyType};

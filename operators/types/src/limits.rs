@@ -1,0 +1,7 @@
+//! Limits that hold for every input, whatever the memory.
+
+/// The longest row that any job takes. A job with little memory has a lower limit.
+pub const MAX_ROW_BYTES: usize = 64 << 20;
+
+/// The most columns that an input may have.
+pub const MAX_COLUMNS: usize = 20_000;

@@ -1,0 +1,80 @@
+//! Collects the fields of records that each name their own, as JSON objects do.
+
+use std::collections::HashMap;
+
+use super::{Column, ColumnType, TypeCandidates};
+use crate::{InputError, MAX_COLUMNS};
+
+/// The fields seen so far, and what their values allow as types.
+#[derive(Debug, Default)]
+pub struct FieldCatalog {
+    fields: HashMap<String, SeenField>,
+    file: usize,
+    chunk: u64,
+}
+
+#[derive(Clone, Copy, Debug)]
+struct SeenField {
+    first: FirstSeen,
+    candidates: TypeCandidates,
+}
+
+/// Puts fields in the order of the input, whichever thread saw them.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+struct FirstSeen {
+    file: usize,
+    chunk: u64,
+    /// The fields that the thread knew by then.
+    known: usize,
+}
+
+impl FieldCatalog {
+    /// Says which of the input's files the next fields are from.
+    pub fn enter_file(&mut self, file: usize) {
+        self.file = file;
+    }
+
+    /// Says which chunk of that file they are from, by any number that grows from chunk to chunk.
+    pub fn enter_chunk(&mut self, chunk: u64) {
+        self.chunk = chunk;
+    }
+
+    /// Takes note of a field and the JSON text of its value.
+    #[inline]
+    pub fn see(&mut self, name: &str, value: &str) -> Result<(), InputError> {
+        let here = FirstSeen { file: self.file, chunk: self.chunk, known: self.fields.len() };
+        let entry = match self.fields.get_mut(name) {
+            Some(entry) => entry,
+            None if here.known == MAX_COLUMNS => return Err(InputError::TooManyColumns(MAX_COLUMNS)),
+            None => {
+                let entry = SeenField { first: here, candidates: TypeCandidates::NONE };
+                self.fields.entry(name.to_owned()).or_insert(entry)
+            }
+        };
+        // A thread that has finished its own range helps with an earlier one.
+        entry.first = entry.first.min(FirstSeen { known: entry.first.known, ..here });
+        if value != "null" {
+            entry.candidates.see_json(value);
+        }
+        Ok(())
+    }
+
+    /// The columns of all the threads' catalogs, in the order in which the input first has them.
+    pub fn columns(catalogs: Vec<FieldCatalog>) -> Result<Vec<Column>, InputError> {
+        let mut all = HashMap::<String, SeenField>::new();
+        for (name, entry) in catalogs.into_iter().flat_map(|catalog| catalog.fields) {
+            let known = all.entry(name).or_insert(entry);
+            known.first = known.first.min(entry.first);
+            known.candidates.merge(entry.candidates);
+        }
+        if all.len() > MAX_COLUMNS {
+            return Err(InputError::TooManyColumns(MAX_COLUMNS));
+        }
+        let mut fields: Vec<_> = all.into_iter().collect();
+        fields.sort_by_key(|(_, entry)| entry.first);
+        Ok(fields
+            .into_iter()
+            .map(|(name, entry)| Column::new(name, ColumnType::Json(entry.candidates)))
+            .collect())
+    }
+}

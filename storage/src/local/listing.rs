@@ -1,0 +1,115 @@
+//! The files that a path names.
+
+use std::collections::HashSet;
+use std::path::{Path, PathBuf};
+use std::{fs, io};
+
+use spilljoin_types::{Error, InputError, Location};
+
+use super::TableFolder;
+use crate::{ListedFile, PartitionFolder};
+
+/// Deeper than this, a directory holds a link to itself.
+const MAX_DEPTH: usize = 32;
+
+pub(super) fn list(input: &Path) -> Result<Vec<ListedFile>, Error> {
+    let is_pattern = |path: &Path| path.to_str().is_some_and(|text| text.contains(['*', '?', '[']));
+    let mut walk = Walk { input, files: Vec::new() };
+    let mut root = input;
+    if input == Path::new("-") {
+        walk.files.push(input.to_owned());
+    } else if let Some(pattern) =
+        input.to_str().filter(|_| is_pattern(input) && input.symlink_metadata().is_err())
+    {
+        root = input.ancestors().find(|ancestor| !is_pattern(ancestor)).unwrap_or(Path::new(""));
+        walk.visit_matches(pattern, root)?;
+    } else {
+        walk.visit(input.to_owned(), 0)?;
+    }
+    let mut paths = walk.files;
+    paths.sort();
+    paths.dedup();
+    Ok(paths
+        .into_iter()
+        .map(|path| ListedFile { folders: partition_folders(below(&path, root)), path })
+        .collect())
+}
+
+fn below<'a>(path: &'a Path, root: &Path) -> &'a Path {
+    // A glob's matches come without a leading `./`.
+    let relative = root.strip_prefix(".").unwrap_or(root);
+    path.strip_prefix(root).or_else(|_| path.strip_prefix(relative)).unwrap_or(path)
+}
+
+/// Collects an input's files. It refuses those of a table format, unless one is named by itself.
+struct Walk<'a> {
+    input: &'a Path,
+    files: Vec<PathBuf>,
+}
+
+impl Walk<'_> {
+    fn visit_matches(&mut self, pattern: &str, root: &Path) -> Result<(), Error> {
+        let options = glob::MatchOptions { require_literal_leading_dot: true, ..glob::MatchOptions::new() };
+        let invalid = InputError::unsupported("no valid glob", "check its brackets and stars");
+        // A wildcard passes over markers such as `_SUCCESS`, unless the pattern asks for them.
+        let wants_hidden =
+            self.input.components().any(|part| part.as_os_str().as_encoded_bytes().starts_with(b"_"));
+        let mut checked_folders = HashSet::new();
+        for found in glob::glob_with(pattern, options).map_err(|_| invalid.at(Location::file(self.input)))? {
+            let path = found.map_err(|error| Error::Read {
+                location: Location::file(error.path()),
+                source: error.into(),
+            })?;
+            if !wants_hidden && below(&path, root).iter().any(|name| is_hidden(Path::new(name))) {
+                continue;
+            }
+            let folder = path.parent().unwrap_or(Path::new(""));
+            if checked_folders.insert(folder.to_owned()) {
+                self.refuse(TableFolder::around(folder))?;
+            }
+            self.visit(path, 0)?;
+        }
+        Ok(())
+    }
+
+    fn visit(&mut self, path: PathBuf, depth: usize) -> Result<(), Error> {
+        let unreadable = |source: io::Error| Error::Read { location: Location::file(&path), source };
+        if !fs::metadata(&path).map_err(unreadable)?.is_dir() {
+            self.files.push(path);
+            return Ok(());
+        }
+        if depth == MAX_DEPTH {
+            return Err(InputError::TooDeep(MAX_DEPTH).at(Location::file(&path)));
+        }
+        // Any other folder was reached through parents that have been checked.
+        if depth == 0 || path.is_symlink() {
+            self.refuse(TableFolder::above(&path))?;
+        }
+        let entries: io::Result<Vec<_>> =
+            fs::read_dir(&path).map_err(unreadable)?.map(|entry| Ok(entry?.path())).collect();
+        let entries = entries.map_err(unreadable)?;
+        self.refuse(entries.iter().find_map(|entry| TableFolder::marked_by(entry)))?;
+        let mut visible = entries.into_iter().filter(|entry| !is_hidden(entry));
+        visible.try_for_each(|entry| self.visit(entry, depth + 1))
+    }
+
+    fn refuse(&self, table: Option<TableFolder>) -> Result<(), Error> {
+        table.map_or(Ok(()), |table| Err(table.refusal(self.input)))
+    }
+}
+
+fn is_hidden(path: &Path) -> bool {
+    let name = path.file_name().unwrap_or_default().as_encoded_bytes();
+    name.starts_with(b".") || name.starts_with(b"_") && !name.contains(&b'=')
+}
+
+fn partition_folders(relative: &Path) -> Vec<PartitionFolder> {
+    let folders =
+        relative.parent().into_iter().flatten().filter_map(|folder| folder.to_str()?.split_once('='));
+    let value = |value: &str| (!matches!(value, "" | "__HIVE_DEFAULT_PARTITION__")).then(|| unescape(value));
+    folders.map(|(name, text)| PartitionFolder { name: unescape(name), value: value(text) }).collect()
+}
+
+fn unescape(text: &str) -> String {
+    percent_encoding::percent_decode_str(text).decode_utf8().map_or_else(|_| text.to_owned(), Into::into)
+}
