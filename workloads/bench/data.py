@@ -1,16 +1,22 @@
-"""Makes one input file: data.py SPILLJOIN PATH SCALE. Parquet is written by pyarrow, which is not in the race."""
+"""Makes one input file: data.py SPILLJOIN PATH SCALE. Some Parquet is written by pyarrow, and some by DuckDB."""
 
+import gzip
+import shutil
 import subprocess
 import sys
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
+import duckdb
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 from numpy.typing import NDArray
+from peers import quoted
+from tables import tables
 
 WIDE_ROWS, HOT_ROWS = 985_000, 900_000
+PARTS = 2000
 NARROW_ROWS = {"left": 64_000_000, "right": 16_000_000}
 
 
@@ -63,14 +69,34 @@ def synthetic(path: Path, name: str, scale: float) -> None:
     write_parquet(path, wide(side[0], keys, rng))
 
 
-def main(spilljoin: str, path: Path, scale: float) -> None:
+def copy(select: str, path: Path, options: str) -> None:
+    duckdb.execute("set enable_progress_bar = false")
+    duckdb.execute(f"copy ({select}) to {quoted(str(path))} ({options})")
+
+
+def make(spilljoin: str, path: Path, scale: float) -> Path:
+    """Makes a file, and any that it is made from, unless it is there."""
+    if path.exists():
+        return path
     unfinished = path.with_suffix(".unfinished")
-    if "-sf" in path.name:
+    shutil.rmtree(unfinished, ignore_errors=True)
+    if path.suffix == ".gz":
+        with open(make(spilljoin, path.with_suffix(""), scale), "rb") as text, gzip.open(unfinished, "wb", 6) as out:
+            shutil.copyfileobj(text, out)
+    elif path.suffix == ".jsonl":
+        copy(f"from {quoted(str(make(spilljoin, path.with_suffix('.csv'), scale)))}", unfinished, "format json")
+    elif path.suffix == ".parts":
+        orders = quoted(str(make(spilljoin, path.with_suffix(".parquet"), scale)))
+        select = f"select *, o_orderkey % {PARTS} as part from {orders} order by part"
+        copy(select, unfinished, "format parquet, partition_by part")
+    elif "-sf" in path.name:
         tpch(spilljoin, unfinished, path.name, scale)
+    elif table := tables(scale).get(path.stem):
+        copy(table.sql(), unfinished, "format parquet")
     else:
         synthetic(unfinished, path.name, scale)
-    unfinished.rename(path)
+    return unfinished.rename(path)
 
 
 if __name__ == "__main__":
-    main(sys.argv[1], Path(sys.argv[2]), float(sys.argv[3]))
+    make(sys.argv[1], Path(sys.argv[2]), float(sys.argv[3]))

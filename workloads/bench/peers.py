@@ -9,6 +9,7 @@ import sys
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
+from pathlib import Path
 
 Query = Callable[[], int | None]
 
@@ -19,18 +20,30 @@ class Task:
     right: str
     left_key: str
     right_key: str
+    how: str
     output: str | None  # without one, rows are only counted
     cap_mib: int | None
     threads: int
     scratch: str
 
     @property
-    def is_csv(self) -> bool:
-        return self.left.endswith(".csv")
+    def files(self) -> list[Path]:
+        paths = Path(self.left), Path(self.right)
+        return [file for path in paths for file in (path.rglob("*.parquet") if path.is_dir() else [path])]
 
     def sql(self, left: str, right: str) -> str:
         columns = "*" if self.output else "count(*)"
-        return f"select {columns} from {left} join {right} on {self.left_key} = {self.right_key}"
+        return f"select {columns} from {left} l {self.how} join {right} r on {self.left_key} = {self.right_key}"
+
+    def duckdb_sql(self) -> str:
+        def source(path: str) -> str:
+            return quoted(f"{path}/*/*.parquet" if os.path.isdir(path) else path)
+
+        return self.sql(source(self.left), source(self.right))
+
+
+def format_of(path: str | None) -> str:
+    return next((name for name in ("csv", "jsonl") if f".{name}" in os.path.basename(path or "")), "parquet")
 
 
 def quoted(text: str) -> str:
@@ -44,11 +57,12 @@ def duckdb_query(task: Task) -> Query:
         config={"threads": task.threads, "preserve_insertion_order": False, "temp_directory": task.scratch}
     )
     db.execute("set enable_progress_bar = false")
-    options = "header" if task.is_csv else "format parquet, compression snappy"
+    formats = {"csv": "header", "jsonl": "format json", "parquet": "format parquet, compression snappy"}
+    options = formats[format_of(task.output)]
     if task.cap_mib:
         db.execute(f"set memory_limit = '{task.cap_mib}MiB'")
         options += ", row_group_size 2048" if "wide" in os.path.basename(task.left) else ""
-    select = task.sql(f"{quoted(task.left)} l", f"{quoted(task.right)} r")
+    select = task.duckdb_sql()
     statement = f"copy ({select}) to {quoted(task.output)} ({options})" if task.output else select
     return lambda: int(db.execute(statement).fetchall()[0][0])
 
@@ -60,52 +74,49 @@ def polars_query(task: Task) -> Query:
     import polars as pl
 
     def scan(path: str, key: str) -> pl.LazyFrame:
-        # Like spilljoin, it is spared parsing values that are only passed on.
-        return (
-            pl.scan_csv(path, infer_schema=False, schema_overrides={key: pl.Int64})
-            if task.is_csv
-            else pl.scan_parquet(path)
-        )
+        match format_of(path), format_of(task.output):
+            case "csv", "csv":
+                # Like spilljoin, it is spared parsing values that are only passed on.
+                return pl.scan_csv(path, infer_schema=False, schema_overrides={key: pl.Int64})
+            case "csv", _:
+                return pl.scan_csv(path, try_parse_dates=True)
+            case "jsonl", _:
+                return pl.scan_ndjson(path)
+        return pl.scan_parquet(path)
 
     def query() -> int | None:
-        left, right = scan(task.left, task.left_key), scan(task.right, task.right_key)
-        joined = left.join(right, left_on=task.left_key, right_on=task.right_key, coalesce=False, maintain_order="none")
+        joined = scan(task.left, task.left_key).join(
+            scan(task.right, task.right_key),
+            left_on=task.left_key,
+            right_on=task.right_key,
+            how="left" if task.how == "left" else "anti" if task.how == "anti" else "inner",
+            coalesce=False,
+            maintain_order="none",
+        )
         if not task.output:
             return int(joined.select(pl.len()).collect(engine="streaming").item())
-        if task.is_csv:
-            joined.sink_csv(task.output, maintain_order=False, engine="streaming")
-        else:
-            joined.sink_parquet(task.output, compression="snappy", maintain_order=False, engine="streaming")
+        match format_of(task.output):
+            case "csv":
+                joined.sink_csv(task.output, maintain_order=False, engine="streaming")
+            case "jsonl":
+                joined.sink_ndjson(task.output, maintain_order=False, engine="streaming")
+            case _:
+                joined.sink_parquet(task.output, compression="snappy", maintain_order=False, engine="streaming")
         return None
 
     return query
 
 
-def datafusion_query(task: Task) -> Query:
-    from datafusion import RuntimeEnvBuilder, SessionConfig, SessionContext
+def clickhouse_query(task: Task) -> Query:
+    """It competes only from Parquet to CSV."""
+    import chdb
 
-    config = SessionConfig().with_target_partitions(task.threads)
-    runtime = RuntimeEnvBuilder().with_disk_manager_specified(task.scratch)
-    if task.cap_mib:
-        # Its hash join cannot spill.
-        config = config.set("datafusion.optimizer.prefer_hash_join", "false")
-        runtime = runtime.with_fair_spill_pool(task.cap_mib << 20)
-    context = SessionContext(config, runtime)
+    select = task.sql(f"file({quoted(task.left)})", f"file({quoted(task.right)})")
+    target = f"file({quoted(task.output or '')}, CSVWithNames)"
+    statement = f"insert into function {target} {select} settings max_threads = {task.threads}"
 
-    def query() -> int | None:
-        for name, path in (("l", task.left), ("r", task.right)):
-            (context.register_csv if task.is_csv else context.register_parquet)(name, path)
-        options = (
-            "csv options ('format.has_header' 'true')"
-            if task.is_csv
-            else "parquet options ('format.compression' 'snappy')"
-        )
-        statement = (
-            f"copy ({task.sql('l', 'r')}) to {quoted(task.output)} stored as {options}"
-            if task.output
-            else task.sql("l", "r")
-        )
-        return int(context.sql(statement).collect()[0][0][0].as_py())
+    def query() -> None:
+        chdb.query(statement)
 
     return query
 
@@ -118,7 +129,7 @@ def floor_query(task: Task) -> Query:
         os.remove(task.output)
 
     def query() -> None:
-        for path in (task.left, task.right):
+        for path in task.files:
             with open(path, "rb", buffering=0) as file:
                 while file.readinto(buffer):
                     pass
@@ -135,20 +146,24 @@ def checksum(task: Task, of_output: bool) -> list[int]:
 
     db = duckdb.connect(config={"temp_directory": task.scratch})
     db.execute("set enable_progress_bar = false")
-    rows = task.sql(f"{quoted(task.left)} l", f"{quoted(task.right)} r")
+    rows = task.duckdb_sql()
     if not task.output:
         return [int(db.execute(rows).fetchall()[0][0]), 0]
     columns = db.execute(f"describe {rows}").fetchall()
-    if of_output and task.is_csv:
+    if of_output:
         types = ", ".join(f"{quoted(name)}: {quoted(kind)}" for name, kind, *_ in columns)
-        rows = f"from read_csv({quoted(task.output)}, header = true, auto_detect = false, columns = {{{types}}})"
-    elif of_output:
-        rows = f"from {quoted(task.output)}"
-    values = ", ".join(f"{name}::{kind}" for name, kind, *_ in columns)
-    return [int(number) for number in db.execute(f"select count(*), sum(hash({values})) from ({rows})").fetchall()[0]]
+        path = quoted(task.output)
+        rows = {
+            "csv": f"from read_csv({path}, header = true, auto_detect = false, columns = {{{types}}})",
+            "jsonl": f"from read_ndjson({path}, columns = {{{types}}})",
+            "parquet": f"from {path}",
+        }[format_of(task.output)]
+    values = ", ".join(f'"{name}"::{kind}' for name, kind, *_ in columns)
+    found = db.execute(f"select count(*), coalesce(sum(hash({values})), 0) from ({rows})").fetchall()[0]
+    return [int(number) for number in found]
 
 
-QUERIES = {"duckdb": duckdb_query, "polars": polars_query, "datafusion": datafusion_query, "floor": floor_query}
+QUERIES = {"duckdb": duckdb_query, "polars": polars_query, "clickhouse": clickhouse_query, "floor": floor_query}
 
 
 def main(name: str, task: Task) -> None:

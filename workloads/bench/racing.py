@@ -18,7 +18,7 @@ from peers import Task
 from workloads import Join
 
 HERE = Path(__file__).resolve().parent
-PEERS = ("polars", "duckdb", "datafusion")
+PEERS = ("polars", "duckdb")
 THREADS = 2
 # A peer's run that is this many times slower than the fastest peer's is not repeated.
 HOPELESS = 1.5
@@ -37,6 +37,10 @@ class Entrant:
     @property
     def label(self) -> str:
         return " ".join((self.engine, *self.flags)) if self.engine == "spilljoin" else self.engine
+
+    @property
+    def is_peer(self) -> bool:
+        return self.engine not in ("spilljoin", "floor")
 
     @property
     def median(self) -> float:
@@ -77,7 +81,7 @@ def execute(command: list[str], timeout: float) -> Ended:
 def warm(task: Task) -> None:
     """Reads the inputs, since the system may have dropped them from its cache while others ran."""
     buffer = bytearray(1 << 20)
-    for path in (task.left, task.right):
+    for path in task.files:
         with open(path, "rb", buffering=0) as file:
             while file.readinto(buffer):
                 pass
@@ -103,12 +107,13 @@ class Race:
 
     def task(self, cap_mib: int | None) -> Task:
         join = self.join
-        output = None if join.count_only else str(self.scratch / f"result.{join.extension}")
+        output = join.output and str(self.scratch / f"result.{join.output}")
         left, right = str(self.data / join.left), str(self.data / join.right)
-        return Task(left, right, join.left_key, join.right_key, output, cap_mib, THREADS, str(self.scratch))
+        return Task(left, right, join.left_key, join.right_key, join.how, output, cap_mib, THREADS, str(self.scratch))
 
     def command(self, task: Task, flags: tuple[str, ...]) -> list[str]:
         command = [self.options.binary, "join", task.left, task.right, "--on", f"{task.left_key}={task.right_key}"]
+        command += ["--how", task.how, *(["--infer-types"] if self.join.infers_types else [])]
         command += ["--spill-dir", task.scratch, *flags, *(["-o", task.output] if task.output else ["--count"])]
         return command + (["--memory", f"{task.cap_mib}MiB"] if task.cap_mib else [])
 
@@ -123,13 +128,10 @@ class Race:
                 )
         expected = json.loads(subprocess.check_output(helper("expected", self.task(None))))
         for _ in range(self.options.runs):
-            fastest = min(
-                (entrant.median for entrant in self.entrants if entrant.engine in PEERS), default=float("inf")
-            )
+            fastest = min((entrant.median for entrant in self.entrants if entrant.is_peer), default=float("inf"))
             for entrant in self.entrants:
-                if not entrant.failure and not (
-                    entrant.engine in PEERS and entrant.seconds and entrant.median > HOPELESS * fastest
-                ):
+                is_hopeless = entrant.is_peer and entrant.seconds and entrant.median > HOPELESS * fastest
+                if not entrant.failure and not is_hopeless:
                     self.run_once(entrant, expected)
         shutil.rmtree(self.scratch)
 
@@ -139,6 +141,9 @@ class Race:
         if entrant.engine != "floor":
             shutil.rmtree(self.scratch)
             self.scratch.mkdir()
+        elif task.output and not os.path.exists(task.output):
+            entrant.failure = "no result to go by"
+            return
         warm(task)
         if entrant.engine == "spilljoin":
             ended = execute(self.command(task, entrant.flags), self.options.timeout)
@@ -151,7 +156,8 @@ class Race:
             )
             result = ours or json.loads(ended.stdout)
             entrant.seconds.append(result["seconds"])
-            if entrant.engine != "floor":
+            # A peer's result is checked once, to show that it was given the same task.
+            if entrant.engine == "spilljoin" or entrant.is_peer and len(entrant.seconds) == 1:
                 found = (
                     json.loads(subprocess.check_output(helper("found", task))) if task.output else [result["count"], 0]
                 )

@@ -1,4 +1,4 @@
-"""The benchmark's workloads. Each is an inner join from files to a file, with every column."""
+"""The benchmark's workloads. Each joins two files into a third, with every column, or counts the rows."""
 
 from dataclasses import dataclass
 
@@ -9,32 +9,44 @@ class Join:
     right: str
     left_key: str
     right_key: str
-    count_only: bool = False
+    output: str | None = "parquet"  # the result's extension; without one, rows are only counted
+    how: str = "inner"
+    more_peers: tuple[str, ...] = ()  # those that compete here, beside DuckDB and Polars
 
     @property
-    def extension(self) -> str:
-        return self.left.rsplit(".", 1)[1]
+    def infers_types(self) -> bool:
+        return self.left.endswith(".csv") and self.output == "parquet"
 
 
 @dataclass(frozen=True)
 class Workload:
     join: Join
-    cap_mib: int | None
-    target: float  # the most that spilljoin's time may be, over the fastest peer's
+    cap_mib: int | None = 256
 
 
-CSV = Join("lineitem-sf1.csv", "orders-sf1.csv", "l_orderkey", "o_orderkey")
+CSV = Join("lineitem-sf1.csv", "orders-sf1.csv", "l_orderkey", "o_orderkey", "csv")
 TPCH = Join("lineitem-sf2.parquet", "orders-sf2.parquet", "l_orderkey", "o_orderkey")
-WIDE = Join("wide-left.parquet", "wide-right.parquet", "l_key", "r_key")
-HOT = Join("wide-left.parquet", "hot-right.parquet", "l_key", "r_key")
-NARROW = Join("narrow-left.parquet", "narrow-right.parquet", "l_key", "r_key", count_only=True)
 
 WORKLOADS = {
-    "csv": Workload(CSV, None, 0.35),
-    "csv-spill": Workload(CSV, 128, 0.5),
-    "tpch": Workload(TPCH, None, 0.9),
-    "tpch-spill": Workload(TPCH, 256, 1.0),
-    "wide-spill": Workload(WIDE, 256, 1.0),
-    "hot-key": Workload(HOT, 256, 1.0),
-    "narrow": Workload(NARROW, None, 0.6),
+    "csv": Workload(CSV, None),
+    "csv-spill": Workload(CSV, 128),
+    "tpch": Workload(TPCH, None),
+    "tpch-spill": Workload(TPCH),
+    "wide-spill": Workload(Join("wide-left.parquet", "wide-right.parquet", "l_key", "r_key")),
+    "hot-key": Workload(Join("wide-left.parquet", "hot-right.parquet", "l_key", "r_key")),
+    "narrow": Workload(Join("narrow-left.parquet", "narrow-right.parquet", "l_key", "r_key", None), None),
+    "lookup": Workload(Join("facts.parquet", "small-dimension.parquet", "id2", "m_id2", how="left")),
+    "lookup-text": Workload(Join("facts.parquet", "small-dimension.parquet", "id5", "m_id5")),
+    "big-to-big": Workload(Join("facts.parquet", "large-dimension.parquet", "id3", "b_id3")),
+    "selective": Workload(Join(TPCH.left, "few-suppliers.parquet", "l_suppkey", "s_suppkey")),
+    "anti": Workload(Join("digests-left.parquet", "digests-right.parquet", "a_key", "b_key", how="anti")),
+    "csv-to-parquet": Workload(Join(CSV.left, CSV.right, CSV.left_key, CSV.right_key)),
+    "parquet-to-csv": Workload(
+        Join(TPCH.right, "customer-sf2.parquet", "o_custkey", "c_custkey", "csv", more_peers=("clickhouse",))
+    ),
+    "gzip": Workload(Join("orders-sf1.csv.gz", "customer-sf1.csv", "o_custkey", "c_custkey", "csv")),
+    "jsonl": Workload(Join("orders-sf1.jsonl", "customer-sf1.jsonl", "o_custkey", "c_custkey", "jsonl")),
+    "many-columns": Workload(Join("floats-left.parquet", "floats-right.parquet", "a_key", "b_key")),
+    "nested": Workload(Join("events.parquet", "small-dimension.parquet", "a_key", "m_id2")),
+    "many-files": Workload(Join("orders-sf2.parts", "customer-sf2.parquet", "o_custkey", "c_custkey")),
 }
