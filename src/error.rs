@@ -138,9 +138,10 @@ fn operator_kind(error: &OperatorError) -> ErrorKind {
         }
         OperatorError::Quota { .. } => ErrorKind::SpillLimit,
         // Whoever halts the operator reports the reason instead, so `Halted` should never get here.
-        OperatorError::Budget | OperatorError::UnknownHotKey | OperatorError::Halted(_) => {
-            ErrorKind::Internal
-        }
+        OperatorError::Budget
+        | OperatorError::UnknownHotKey
+        | OperatorError::NotShared
+        | OperatorError::Halted(_) => ErrorKind::Internal,
     }
 }
 

@@ -14,6 +14,9 @@ use crate::{Error, names};
 /// the build side, into partitions, and looks up the other input's rows in them. Partitions that do not
 /// fit in memory spill to disk, and are joined in later rounds.
 ///
+/// By default the join also suits itself to its inputs: workers share tables that fit in memory, and a large
+/// input gets more partitions. Setting the frames, the algorithm or any of its policies turns that off.
+///
 /// ```
 /// use spilljoin::{Join, Tuning};
 ///
@@ -148,12 +151,22 @@ impl Tuning {
             job.spill_compression = names::variant("spill compression", name)?;
         }
         job.policies = self.policies()?;
+        job.is_tuned = self.sets_up_the_operator();
         job.frames = self.frames;
         job.frame_size = self.frame_size.unwrap_or(job.frame_size);
         job.direct_io = self.direct_io;
         job.seed = self.seed;
         job.hash_bits = self.hash_bits.unwrap_or(job.hash_bits);
         Ok(())
+    }
+
+    fn sets_up_the_operator(&self) -> bool {
+        let names = [&self.algorithm, &self.insertion, &self.growth, &self.victim];
+        let sizes = [self.frames.is_some(), self.frame_size.is_some(), self.partitions.is_some()];
+        names.iter().any(|name| name.is_some())
+            || sizes.contains(&true)
+            || self.fixed_partitions
+            || !self.disabled.is_empty()
     }
 
     fn policies(&self) -> Result<Policies, Error> {

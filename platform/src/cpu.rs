@@ -3,11 +3,11 @@
 /// The bytes that one prefetch loads on most processors.
 pub const CACHE_LINE: usize = 64;
 
-/// Starts loading the cache line of `bytes[at]`. An index past the end is harmless.
+/// Starts loading the cache line of `items[at]`. An index past the end is harmless.
 #[inline(always)]
 #[allow(unsafe_code)]
-pub fn prefetch(bytes: &[u8], at: usize) {
-    let address = bytes.as_ptr().wrapping_add(at);
+pub fn prefetch<T>(items: &[T], at: usize) {
+    let address = items.as_ptr().wrapping_add(at);
     #[cfg(target_arch = "x86_64")]
     // SAFETY: a prefetch never faults, whatever the address, and SSE is part of x86-64.
     unsafe {

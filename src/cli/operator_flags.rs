@@ -14,30 +14,30 @@ pub struct OperatorFlags {
     /// The number of frames (blocks of memory for rows) that each worker may hold, from 8 up [default: derived from --memory]
     #[arg(long, value_name = "N", hide_short_help = true)]
     frames: Option<usize>,
-    /// The size of a frame, from 4KiB up
-    #[arg(long, value_name = "SIZE", default_value = "32KiB", hide_short_help = true)]
-    frame_size: ByteSize,
-    /// How a round (one pass over the inputs, or over spilled rows) divides rows between memory and disk
-    #[arg(long, default_value_t, value_parser = variant::<Algorithm>(), hide_short_help = true)]
-    algorithm: Algorithm,
+    /// The size of a frame, from 4KiB up [default: 32KiB]
+    #[arg(long, value_name = "SIZE", hide_short_help = true)]
+    frame_size: Option<ByteSize>,
+    /// How a round (one pass over the inputs, or over spilled rows) divides rows between memory and disk [default: dynamic-hybrid]
+    #[arg(long, value_parser = variant::<Algorithm>(), hide_short_help = true)]
+    algorithm: Option<Algorithm>,
     /// The input that the first round builds its hash table from; `auto` takes the smaller
     #[arg(long, value_name = "SIDE", default_value = "auto", value_parser = BUILD_SIDES, hide_short_help = true)]
     build: String,
-    /// The number of partitions that the first round divides its rows into [default: 20]
+    /// The number of partitions that the first round divides its rows into [default: 20, or more for a large input]
     #[arg(long, value_name = "N", hide_short_help = true)]
     partitions: Option<usize>,
     /// Give later rounds as many partitions as the first, instead of a number that suits their size
     #[arg(long, hide_short_help = true)]
     fixed_partitions: bool,
-    /// How a row finds a frame: append:N, first-fit, first-fit:P%, best-fit, next-fit or random:P%
-    #[arg(long, value_name = "POLICY", default_value_t, hide_short_help = true)]
-    insertion: Insertion,
-    /// How many frames a spilled partition may hold
-    #[arg(long, value_name = "POLICY", default_value_t, value_parser = variant::<Growth>(), hide_short_help = true)]
-    growth: Growth,
-    /// Which partition spills next
-    #[arg(long, value_name = "POLICY", default_value_t, value_parser = variant::<Victim>(), hide_short_help = true)]
-    victim: Victim,
+    /// How a row finds a frame: append:N, first-fit, first-fit:P%, best-fit, next-fit or random:P% [default: append:8]
+    #[arg(long, value_name = "POLICY", hide_short_help = true)]
+    insertion: Option<Insertion>,
+    /// How many frames a spilled partition may hold [default: no-grow-no-steal]
+    #[arg(long, value_name = "POLICY", value_parser = variant::<Growth>(), hide_short_help = true)]
+    growth: Option<Growth>,
+    /// Which partition spills next [default: largest-size]
+    #[arg(long, value_name = "POLICY", value_parser = variant::<Victim>(), hide_short_help = true)]
+    victim: Option<Victim>,
     /// The optimisations to switch off
     #[arg(long, value_name = "NAME[,…]", value_delimiter = ',', value_parser = variant::<Optimisation>(), hide_short_help = true)]
     disable: Vec<Optimisation>,
@@ -57,14 +57,24 @@ pub struct OperatorFlags {
 
 impl OperatorFlags {
     pub fn tuning(self) -> Tuning {
-        let mut tuning = Tuning::new()
-            .frame_size(self.frame_size.0)
-            .algorithm(self.algorithm.to_string())
-            .build(self.build)
-            .insertion(self.insertion.to_string())
-            .growth(self.growth.to_string())
-            .victim(self.victim.to_string())
-            .spill_compression(self.spill_compression.to_string());
+        // Only the flags that were given are passed on, since giving one makes a difference.
+        let mut tuning =
+            Tuning::new().build(self.build).spill_compression(self.spill_compression.to_string());
+        if let Some(size) = self.frame_size {
+            tuning = tuning.frame_size(size.0);
+        }
+        if let Some(algorithm) = self.algorithm {
+            tuning = tuning.algorithm(algorithm.to_string());
+        }
+        if let Some(policy) = self.insertion {
+            tuning = tuning.insertion(policy.to_string());
+        }
+        if let Some(policy) = self.growth {
+            tuning = tuning.growth(policy.to_string());
+        }
+        if let Some(policy) = self.victim {
+            tuning = tuning.victim(policy.to_string());
+        }
         if let Some(count) = self.frames {
             tuning = tuning.frames(count);
         }

@@ -10,7 +10,7 @@ use spilljoin_platform::lock;
 use spilljoin_types::{Error, Location};
 
 use crate::pipe::Pipe;
-use crate::{ByteStream, FileVersion, OpenedFile, RangeReader, Store, read_full, store_for};
+use crate::{ByteStream, FileVersion, OpenedFile, RangeReader, ScratchFile, Store, read_full, store_for};
 
 const COPY_BYTES: usize = 128 << 10;
 
@@ -96,6 +96,11 @@ impl InputFile {
     /// What has been recorded so.
     pub fn notes(&self) -> Vec<String> {
         lock(&self.notes).clone()
+    }
+
+    /// A file for what its reader cannot hold in memory.
+    pub fn scratch(&self) -> io::Result<ScratchFile> {
+        ScratchFile::new(&self.scratch_dir, self.scratch_limit)
     }
 
     /// The file, for an error.

@@ -10,6 +10,7 @@ mod local;
 mod output_file;
 mod pipe;
 mod read;
+mod scratch;
 mod store;
 mod url;
 
@@ -18,5 +19,6 @@ pub use local::{FileId, TableFolder};
 pub use output_file::OutputFile;
 pub use pipe::POLL_INTERVAL;
 pub use read::{ByteStream, Counted, RangeReader, read_full, read_head};
+pub use scratch::ScratchFile;
 pub use store::{FileVersion, ListedFile, OpenedFile, PartitionFolder, ReadAt, Store, Upload};
 pub use url::{store_for, url_scheme};

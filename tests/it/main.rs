@@ -1,5 +1,6 @@
 //! The command, run as users run it.
 
+mod adapting;
 mod cluster;
 mod dialects;
 mod encodings;

@@ -3,7 +3,10 @@
 use std::io::Read;
 use std::sync::Arc;
 
+use arrow_array::cast::AsArray;
+use arrow_array::types::Int64Type;
 use arrow_array::{ArrayRef, Int64Array, StringArray};
+use arrow_schema::DataType;
 use parquet::basic::Compression;
 use parquet::file::properties::{WriterProperties, WriterVersion};
 
@@ -152,4 +155,45 @@ fn sixteen_processes_keep_the_cap_with_all_their_connections() {
     let dir = Dir::with(keyed("k,a", 500_000, 1000, |row| row), keyed("k,b", 1000, 10, |row| row));
     let flags = "--on k --how left --build left --processes 16 --workers 1 --exchange hash --node-timeout 60";
     assert_eq!(within(&dir, 128, &format!("l.csv r.csv {flags} -o /dev/null"), false), 500_000);
+}
+
+/// Joins a table of many columns with the keys of every tenth row, and gives the notes.
+fn join_wide_table(columns: usize, rows: i64, has_dictionaries: bool, cap_mib: u64) -> String {
+    let value = |column: usize, row: i64| (row % 7 > 0 || column == 0).then_some(row * (1 + column as i64));
+    let table = |rows: &[i64]| -> Vec<(String, ArrayRef)> {
+        let column = |column: usize| {
+            let numbers: Int64Array = rows.iter().map(|&row| value(column, row)).collect();
+            let data_type = if column % 5 == 4 { DataType::Utf8 } else { DataType::Int64 };
+            (format!("c{column}"), arrow_cast::cast(&numbers, &data_type).unwrap())
+        };
+        (0..columns).map(column).collect()
+    };
+    let dir = Dir::with("", keyed("c0,b", rows as usize / 10, 0, |row| 10 * row));
+    let properties = WriterProperties::builder()
+        .set_compression(Compression::SNAPPY)
+        .set_dictionary_enabled(has_dictionaries)
+        .set_data_page_row_count_limit(usize::MAX);
+    let whole = table(&Vec::from_iter(0..rows));
+    dir.write_parquet_with(
+        "l.parquet",
+        whole.iter().map(|(name, array)| (&**name, array.clone())).collect(),
+        properties.build(),
+    );
+    within(&dir, cap_mib, "l.parquet r.csv --on c0 --how semi --workers 2 -o out.parquet", false);
+    let mut seen = Vec::new();
+    for batch in dir.open_parquet("out.parquet").build().unwrap().map(Result::unwrap) {
+        let keys = batch["c0"].as_primitive::<Int64Type>().values();
+        assert!(table(keys).iter().all(|(name, expected)| &batch[name.as_str()] == expected));
+        seen.extend(keys.iter().copied());
+    }
+    seen.sort_unstable();
+    assert!(seen.into_iter().eq((0..rows).step_by(10)));
+    dir.report()["notes"].to_string()
+}
+
+#[test]
+fn a_table_whose_pages_exceed_the_cap_is_sliced_finely_or_staged() {
+    assert!(!join_wide_table(300, 100_000, false, 384).contains("scratch file"));
+    assert!(join_wide_table(300, 100_000, true, 256).contains("scratch file"));
+    assert!(join_wide_table(2000, 20_000, true, 512).contains("scratch file"));
 }

@@ -1,5 +1,6 @@
 //! Whatever the inputs and the settings, the result is SQLite's.
 
+use std::cell::RefCell;
 use std::sync::Arc;
 
 use arrow_array::types::Int32Type;
@@ -9,23 +10,25 @@ use parquet::file::properties::WriterProperties;
 use proptest::prelude::*;
 use proptest::sample::{select, subsequence};
 use proptest::test_runner::{Config, RngSeed, TestRunner};
-use serde_json::json;
+use serde_json::{Value, json};
 
-use crate::harness::{Dir, each};
+use crate::harness::{Dir, each, total};
 use crate::oracle::{self, KINDS, assert_same};
 
 /// What a random table is like.
 #[derive(Clone, Copy, Debug)]
 struct Shape {
     rows: usize,
-    distinct: usize,
+    /// Without a number, no key is repeated.
+    distinct: Option<usize>,
     hot_percent: u8,
     longest: usize,
     seed: u64,
 }
 
-fn shape() -> impl Strategy<Value = Shape> {
-    let sizes = (select(vec![0, 1, 40, 900, 900, 4000, 4000]), select(vec![300, 1000, 5000]));
+fn any_shape() -> impl Strategy<Value = Shape> {
+    let sizes =
+        (select(vec![0, 1, 40, 900, 900, 4000, 4000]), select(vec![Some(300), Some(1000), Some(5000), None]));
     (sizes, select(vec![0, 0, 30, 90]), select(vec![10, 200, 200, 6000, 50_000]), any::<u64>()).prop_map(
         |((rows, distinct), hot_percent, longest, seed)| Shape { rows, distinct, hot_percent, longest, seed },
     )
@@ -38,7 +41,11 @@ impl Shape {
         let mut writer = csv::Writer::from_writer(Vec::new());
         writer.write_record(["k", "j", value]).unwrap();
         for row in 0..self.rows {
-            let key = if rng.u8(..100) < self.hot_percent { hot } else { rng.usize(..self.distinct) };
+            let key = match self.distinct {
+                Some(_) if rng.u8(..100) < self.hot_percent => hot,
+                Some(distinct) => rng.usize(..distinct),
+                None => row * 7919 % 5003,
+            };
             let (long, is_null) = (key != hot && key > 1 && rng.u8(..100) == 0, rng.u8(..100) == 0);
             let text = ["x", "é", ",", "\"", "\n"][rng.usize(..5)]
                 .repeat(rng.usize(..if long { self.longest } else { self.longest.min(100) }));
@@ -102,13 +109,34 @@ fn flag(name: &'static str, values: &'static str) -> impl Strategy<Value = Strin
     select(values.split(' ').collect::<Vec<_>>()).prop_map(move |value| format!("--{name} {value}"))
 }
 
-fn check(cases: u32, seed: u64, flags: impl Strategy<Value = String>) {
-    let common = [
-        flag("frames", "8 8 9 16 70 400"),
-        flag("build", "auto left right"),
-        flag("hash-bits", "40 40 40 6 1 0"),
-        flag("seed", "1 2 3"),
-    ];
+/// The counters of the paths that a join takes only when it is left to suit itself to its inputs.
+const ADAPTIVE_PATHS: [&str; 3] = ["rows_probed_in_place", "rows_held_in_columns", "repeated_keys_dropped"];
+
+/// Checks joins under small budgets of frames.
+fn check_tuned(cases: u32, seed: u64, flags: impl Strategy<Value = String>) {
+    let tuned = (flag("frames", "8 8 9 16 70 400"), flags);
+    let reports = check(
+        cases,
+        seed,
+        any_shape,
+        tuned.prop_map(|(frames, flags)| format!("{frames} --frame-size 4KiB {flags}")),
+    );
+    assert!(reports.iter().any(|report| total(report, "partitions_spilled") > 0));
+    for path in ADAPTIVE_PATHS {
+        assert!(reports.iter().all(|report| total(report, path) == 0), "{path}");
+    }
+}
+
+/// Gives each case's report.
+fn check<S: Strategy<Value = Shape>>(
+    cases: u32,
+    seed: u64,
+    shape: impl Fn() -> S,
+    flags: impl Strategy<Value = String>,
+) -> Vec<Value> {
+    let reports = RefCell::new(Vec::new());
+    let common =
+        [flag("build", "auto left right"), flag("hash-bits", "40 40 40 6 1 0"), flag("seed", "1 2 3")];
     let join =
         (select(&KINDS[..]), 1..=2usize, any::<[bool; 2]>(), select(vec!["csv", "csv", "parquet", "count"]));
     let input = || select(vec!["csv", "csv", "jsonl", "parquet-plain", "parquet-dictionary"]);
@@ -131,7 +159,7 @@ fn check(cases: u32, seed: u64, flags: impl Strategy<Value = String>) {
             let (on, nulls) = (&"k,j"[..2 * keys - 1], if nulls_equal { "--nulls-equal" } else { "" });
             let inputs = [save(&dir, "l", &left, formats[0]), save(&dir, "r", &right, formats[1])].join(" ");
             let flags = format!(
-                "{inputs} --on {on} --how {how} {nulls} --frame-size 4KiB {} {flags} --report report.json {}",
+                "{inputs} --on {on} --how {how} {nulls} {} {flags} --report report.json {}",
                 common.join(" "),
                 if stats { "--stats" } else { "" }
             );
@@ -161,10 +189,12 @@ fn check(cases: u32, seed: u64, flags: impl Strategy<Value = String>) {
                     .zip(each(&report, "frame_budget"))
                     .all(|(peak, budget)| *peak <= budget)
             );
+            reports.borrow_mut().push(report);
             Ok(())
         },
     );
     outcome.unwrap();
+    reports.into_inner()
 }
 
 /// More cases can be asked for, to search further.
@@ -175,7 +205,7 @@ pub fn cases(usual: u32) -> u32 {
 #[test]
 fn any_workers_budget_and_exchange_give_sqlites_rows() {
     let flags = [flag("workers", "1 2 3 5"), flag("exchange", "auto auto hash broadcast")];
-    check(cases(150), 1, flags.prop_map(|flags| flags.join(" ")));
+    check_tuned(cases(150), 1, flags.prop_map(|flags| flags.join(" ")));
 }
 
 #[test]
@@ -194,7 +224,7 @@ fn any_algorithm_and_policies_give_sqlites_rows() {
     let switches = "--disable=role-reversal --disable=reload --disable=best-match --disable=in-memory-rounds --disable=key-filter \
                     --fixed-partitions";
     let switches = subsequence(switches.split(' ').collect::<Vec<_>>(), 0..=3);
-    check(
+    check_tuned(
         cases(200),
         2,
         (flags, switches).prop_map(|(flags, switches)| format!("{} {}", flags.join(" "), switches.join(" "))),
@@ -205,5 +235,32 @@ fn any_algorithm_and_policies_give_sqlites_rows() {
 fn any_processes_and_exchange_give_sqlites_rows() {
     let flags =
         [flag("processes", "1 2 3"), flag("workers", "1 2"), flag("exchange", "auto auto hash broadcast")];
-    check(cases(70), 3, flags.prop_map(|flags| flags.join(" ")));
+    check_tuned(cases(70), 3, flags.prop_map(|flags| flags.join(" ")));
+}
+
+#[test]
+fn joins_that_suit_themselves_to_their_inputs_give_sqlites_rows() {
+    let flags = [
+        flag("processes", "1 1 1 1 2"),
+        flag("workers", "1 2 2 3 5"),
+        flag("exchange", "auto auto auto broadcast"),
+    ];
+    let reports = check(cases(300), 4, any_shape, flags.prop_map(|flags| flags.join(" ")));
+    for path in ADAPTIVE_PATHS.into_iter().chain(["rows_not_decoded"]) {
+        assert!(reports.iter().any(|report| total(report, path) > 0), "{path}");
+    }
+}
+
+#[test]
+fn workers_that_probe_each_others_tables_give_sqlites_rows() {
+    // Inputs this small share their tables only if no build key is repeated.
+    let unique =
+        || any_shape().prop_map(|shape| Shape { distinct: None, rows: shape.rows.max(900), ..shape });
+    let reports = check(cases(120), 5, unique, flag("workers", "2 3 5"));
+    let has_shared = |report: &&Value| {
+        report["exchange"]["strategy"] == "hash" && total(report, "rows_probed_in_place") > 0
+    };
+    for how in KINDS {
+        assert!(reports.iter().filter(has_shared).any(|report| report["plan"]["how"] == how), "{how}");
+    }
 }

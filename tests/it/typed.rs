@@ -3,7 +3,9 @@
 mod annotations;
 mod merging;
 mod refusals;
+mod sifting;
 mod times;
+mod writing;
 
 use std::sync::Arc;
 

@@ -33,9 +33,9 @@ fn cells_are_read_as_text_and_dates_as_iso_8601() {
     sheet.write_with_format(2, 1, 1234.5, &shown_as("#,##0.00 €")).unwrap();
     sheet.write(3, 1, 123_456_789_012_345.0).unwrap();
     sheet.write(4, 1, true).unwrap();
-    sheet.write_with_format(5, 1, &time("2024-02-29"), &shown_as("dd/mm/yyyy")).unwrap();
-    sheet.write_with_format(6, 1, &time("2024-02-29T13:14:15"), &shown_as("m/d/yy h:mm")).unwrap();
-    sheet.write_with_format(7, 1, &time("08:30:00"), &shown_as("hh:mm")).unwrap();
+    sheet.write_with_format(5, 1, time("2024-02-29"), &shown_as("dd/mm/yyyy")).unwrap();
+    sheet.write_with_format(6, 1, time("2024-02-29T13:14:15"), &shown_as("m/d/yy h:mm")).unwrap();
+    sheet.write_with_format(7, 1, time("08:30:00"), &shown_as("hh:mm")).unwrap();
     sheet.write_formula(8, 1, Formula::new("=6*7").set_result("42")).unwrap();
     sheet.write_formula(9, 1, Formula::new("=1/0").set_result("#DIV/0!")).unwrap();
     let dir = Dir::with("", "k\n0\n");

@@ -3,7 +3,9 @@
 
 use std::ops::Range;
 
-use spilljoin_frames::RowBuffer;
+use arrow_array::ArrayRef;
+use spilljoin_frames::{RowBuffer, Side};
+use spilljoin_types::cells::CellColumn;
 
 /// A step ends once it has encoded this many bytes, so it gives at most this and one more row.
 pub const ENCODED_BYTES: usize = 128 << 10;
@@ -17,8 +19,20 @@ pub struct PartitionBuffer {
     pub count: u64,
 }
 
+/// One side's stored columns, for one window of rows.
+pub struct HeldColumns {
+    pub(crate) side: Side,
+    pub(crate) columns: Vec<HeldColumn>,
+    /// About how many bytes each row has.
+    pub(crate) lengths: Vec<usize>,
+}
+
+pub(crate) enum HeldColumn {
+    Flat(CellColumn),
+    Nested(ArrayRef),
+}
+
 /// What one step of encoding gives.
-#[derive(Debug)]
 pub struct EncodedRows {
     /// The rows to be joined.
     pub partitions: Vec<PartitionBuffer>,
@@ -27,6 +41,8 @@ pub struct EncodedRows {
     /// Rows that the result has although they can match nothing: a null key, or one that the
     /// filter rules out.
     pub unmatched: RowBuffer,
+    /// The rows' values, if their payloads are only row numbers.
+    pub held: Option<HeldColumns>,
     /// The longest key or payload.
     pub longest_row: usize,
     /// The number and hash of each row that the filter ruled out.
@@ -45,6 +61,7 @@ impl EncodedRows {
             partitions,
             hashes: Vec::new(),
             unmatched: RowBuffer::default(),
+            held: None,
             longest_row: 0,
             ruled_out: Vec::new(),
             passed_over: Vec::new(),
@@ -62,6 +79,7 @@ impl EncodedRows {
         self.hashes.clear();
         self.passed_over.clear();
         self.ruled_out.clear();
+        self.held = None;
         self.longest_row = 0;
         self.bytes = 0;
     }

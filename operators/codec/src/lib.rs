@@ -18,7 +18,7 @@ mod payload;
 mod plan;
 mod prefix;
 
-pub use buffers::{ENCODED_BYTES, EncodedRows, PartitionBuffer};
+pub use buffers::{ENCODED_BYTES, EncodedRows, HeldColumns, PartitionBuffer};
 pub use changes::{Change, ChangeReader, Changes};
 pub use decode::RowSink;
 pub use encode::{FrequentKey, RowSource, RuntimeFilter, ScanStats};

@@ -38,3 +38,22 @@ pub(crate) fn take<'a>(bytes: &mut &'a [u8]) -> &'a [u8] {
     *bytes = rest;
     value
 }
+
+/// Writes a length so that it ends `out`, and can be read from there.
+#[inline(always)]
+pub(crate) fn put_last(length: usize, out: &mut [u8]) {
+    let last = out.len() - 1;
+    out[last] = length.min(LONG.into()) as u8;
+    if out[last] == LONG {
+        out[last - 4..last].copy_from_slice(&(length as u32).to_le_bytes());
+    }
+}
+
+/// The length that ends `bytes`.
+#[inline(always)]
+pub(crate) fn last(bytes: &[u8]) -> usize {
+    match *bytes {
+        [.., a, b, c, d, LONG] => u32::from_le_bytes([a, b, c, d]) as usize,
+        _ => usize::from(bytes[bytes.len() - 1]),
+    }
+}

@@ -23,7 +23,8 @@ pub use self::detect::describe;
 pub use self::format::{
     Allowance, BatchReader, Block, BlockWriter, ColumnEncoder, Compression, Division, Encoder, FileBatch,
     FileCompression, FileDescription, FileFormat, FileFraming, FilePart, FileSource, Format, FormatWriter,
-    LineBuffer, OpenOptions, OutputOptions, OutputSpec, Poll, RawFile, ReadOptions, ReadRequest, SinkLimits,
+    KeySieve, LineBuffer, OpenOptions, OutputOptions, OutputSpec, Poll, RawFile, ReadOptions, ReadRequest,
+    SinkLimits,
 };
 pub use self::parquet::{fuzz_page_headers, fuzz_snappy};
 pub use self::registry::UnknownFormat;

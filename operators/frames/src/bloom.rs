@@ -41,6 +41,17 @@ impl BloomFilter {
         self.words[word] |= bits;
     }
 
+    /// Whether the filter is too large to stay in cache beside a scan's other data.
+    pub fn is_large(&self) -> bool {
+        self.words.len() * WORD_BYTES > 64 << 10
+    }
+
+    /// Starts loading what [`BloomFilter::may_contain`] will read.
+    #[inline(always)]
+    pub fn prefetch(&self, hash: u64) {
+        spilljoin_platform::prefetch(&self.words, bloom_bits(hash, self.words.len()).0);
+    }
+
     /// False only if the key was never added.
     #[inline]
     pub fn may_contain(&self, hash: u64) -> bool {
@@ -76,6 +87,8 @@ pub struct FilterGauge {
     rejected: u32,
     /// The keys that are still to pass untested.
     to_skip: u32,
+    /// Whether a key that passes costs about as little as testing it, so that most must be rejected.
+    pub is_strict: bool,
 }
 
 impl FilterGauge {
@@ -85,6 +98,11 @@ impl FilterGauge {
     const MIN_REJECTED: u32 = Self::TRIAL_KEYS / 16;
     /// Otherwise it is off for so long that the trials cost little.
     const SKIPPED_KEYS: u32 = 16 * Self::TRIAL_KEYS;
+
+    /// Whether the next key will be tested.
+    pub fn is_asking(&self) -> bool {
+        self.to_skip == 0
+    }
 
     /// Whether `may_contain` was asked and said no.
     #[inline(always)]
@@ -97,8 +115,9 @@ impl FilterGauge {
         self.asked += 1;
         self.rejected += u32::from(rejected);
         if self.asked == Self::TRIAL_KEYS {
-            let to_skip = if self.rejected < Self::MIN_REJECTED { Self::SKIPPED_KEYS } else { 0 };
-            *self = Self { to_skip, ..Self::default() };
+            let least = if self.is_strict { Self::TRIAL_KEYS / 2 } else { Self::MIN_REJECTED };
+            let to_skip = if self.rejected < least { Self::SKIPPED_KEYS } else { 0 };
+            *self = Self { asked: 0, rejected: 0, to_skip, ..*self };
         }
         rejected
     }

@@ -50,6 +50,19 @@ impl RowBuffer {
         start + key.len()
     }
 
+    /// The same for a payload that starts with `lead`, which is often the key again. Returns where the
+    /// `length` bytes after that start.
+    #[inline(always)]
+    pub fn push_blank_after(&mut self, hash: u64, key: &[u8], lead: &[u8], length: usize) -> usize {
+        let start = if lead == key {
+            self.push_header(hash | KEY_IN_PAYLOAD, key.len(), length)
+        } else {
+            self.push_blank(hash, key, lead.len() + length)
+        };
+        self.bytes[start..start + lead.len()].copy_from_slice(lead);
+        start + lead.len()
+    }
+
     /// Appends a bare row: an 8-byte key with an empty payload.
     #[inline(always)]
     pub fn push_bare(&mut self, hash: u64, key: [u8; 8]) {

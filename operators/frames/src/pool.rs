@@ -3,12 +3,11 @@
 //! Rows, hash tables and filters all live in these frames and the block never grows, so a worker's
 //! join cannot hold more than its budget, whatever the allocator does.
 
-use std::cell::RefCell;
 use std::io;
 use std::ops::Range;
-use std::rc::Rc;
+use std::sync::{Arc, Mutex};
 
-use spilljoin_platform::Arena;
+use spilljoin_platform::{Arena, CACHE_LINE, lock, prefetch};
 
 use crate::row::BARE_ROW;
 
@@ -17,7 +16,7 @@ use crate::row::BARE_ROW;
 pub struct FramePool {
     arena: Arena,
     frame_size: usize,
-    ledger: Rc<RefCell<Ledger>>,
+    ledger: Arc<Mutex<Ledger>>,
 }
 
 /// Which frames are taken.
@@ -46,12 +45,12 @@ impl FramePool {
             peak: 0,
             untouched: 0,
         };
-        Ok(Self { arena, frame_size, ledger: Rc::new(RefCell::new(ledger)) })
+        Ok(Self { arena, frame_size, ledger: Arc::new(Mutex::new(ledger)) })
     }
 
     /// Takes `count` adjacent frames as one, if there are that many.
     pub fn take(&self, count: usize) -> Option<Frame> {
-        let first = self.ledger.borrow_mut().take(count)?;
+        let first = lock(&self.ledger).take(count)?;
         let start = first * self.frame_size;
         let limit = start + count * self.frame_size;
         Some(Frame {
@@ -59,14 +58,14 @@ impl FramePool {
             end: start,
             limit,
             frames: first..first + count,
-            ledger: Rc::clone(&self.ledger),
+            ledger: Arc::clone(&self.ledger),
         })
     }
 
     /// Lowers the budget to `frames`, and tells whether it could. It can if the frames that go, and `spare`
     /// of those that stay, have never been used.
     pub fn try_shrink(&mut self, frames: usize, spare: usize) -> bool {
-        let mut ledger = self.ledger.borrow_mut();
+        let mut ledger = lock(&self.ledger);
         let can = ledger.untouched + spare <= frames;
         if can {
             ledger.taken.truncate(frames);
@@ -79,7 +78,7 @@ impl FramePool {
         debug_assert_eq!(self.free(), self.budget());
         let peak = self.peak();
         *self = Self::new(frames, self.frame_size)?;
-        self.ledger.borrow_mut().peak = peak;
+        lock(&self.ledger).peak = peak;
         Ok(())
     }
 
@@ -94,6 +93,8 @@ impl FramePool {
             Err(_) => into.copy_from_slice(bytes),
         }
         frame.end += bytes.len();
+        // The processor does not foresee writes that go to so many frames in turn.
+        prefetch(&self.arena, frame.end + 2 * CACHE_LINE);
     }
 
     /// All the frames' memory. A position in it identifies a row.
@@ -120,17 +121,23 @@ impl FramePool {
 
     /// The number of frames in all.
     pub fn budget(&self) -> usize {
-        self.ledger.borrow().taken.len()
+        lock(&self.ledger).taken.len()
     }
 
     /// The number of frames not taken.
     pub fn free(&self) -> usize {
-        self.budget() - self.ledger.borrow().used
+        let ledger = lock(&self.ledger);
+        ledger.taken.len() - ledger.used
+    }
+
+    /// The number of frames, from the first on, that may have been written to. The rest take no memory.
+    pub fn touched(&self) -> usize {
+        lock(&self.ledger).untouched
     }
 
     /// The most frames that were ever taken at once.
     pub fn peak(&self) -> usize {
-        self.ledger.borrow().peak
+        lock(&self.ledger).peak
     }
 }
 
@@ -174,7 +181,7 @@ pub struct Frame {
     end: usize,
     limit: usize,
     frames: Range<usize>,
-    ledger: Rc<RefCell<Ledger>>,
+    ledger: Arc<Mutex<Ledger>>,
 }
 
 impl Frame {
@@ -203,7 +210,7 @@ impl Frame {
 
 impl Drop for Frame {
     fn drop(&mut self) {
-        let mut ledger = self.ledger.borrow_mut();
+        let mut ledger = lock(&self.ledger);
         ledger.taken[self.frames.clone()].fill(false);
         ledger.used -= self.frames.len();
         ledger.lowest_free = ledger.lowest_free.min(self.frames.start);

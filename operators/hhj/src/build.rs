@@ -65,6 +65,9 @@ impl Build {
     }
 
     pub fn insert(&mut self, cx: &mut Context, rows: &[u8]) -> Result<(), Error> {
+        if let Some(filter) = &self.filter {
+            filter.prefetch(&cx.pool, rows);
+        }
         for row in Rows::new(rows) {
             let index = self.split.partition_of(row.hash());
             if !self.partitions[index].try_insert(cx, row.bytes()) {

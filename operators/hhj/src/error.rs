@@ -34,6 +34,8 @@ pub enum Error {
     Budget,
     #[error("a hot key came before its build rows; this is a bug in spilljoin")]
     UnknownHotKey,
+    #[error("a table was probed in place although it is not shared; this is a bug in spilljoin")]
+    NotShared,
     /// The [`Output`](crate::Output) asked to stop, and knows why.
     #[error("the join was stopped")]
     Halted(#[from] Halted),

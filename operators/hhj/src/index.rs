@@ -23,7 +23,7 @@ impl<'a> Lookup<'a> {
     }
 }
 
-pub(crate) trait Index {
+pub(crate) trait Index: Send + Sync {
     /// Gives each of up to [`LOOKUP_BATCH`] rows the position of the first build row with its key.
     fn look_up(&self, memory: &[u8], batch: &mut [Lookup]);
 

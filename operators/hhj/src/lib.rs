@@ -17,6 +17,8 @@
 //! All of these, and the copies of hot keys' build rows (`hot_keys`), match rows and emit the result in
 //! one place (`matching`).
 //!
+//! If the first round keeps every build row in memory, other threads may probe its table too.
+//!
 //! The budget can be lowered while the inputs arrive. What was resident then goes to disk (`eviction`).
 //!
 //! The indexed nested loop, a baseline, has one round whose `index` is an `ordered_index`.
@@ -61,7 +63,7 @@ pub use growth::Growth;
 pub use hot_keys::HotKeys;
 pub use insertion::Insertion;
 pub use matching::emit_unmatched;
-pub use operator::{Building, Probing};
+pub use operator::{Building, Prober, Probing};
 pub use output::{Halted, Output};
 pub use spill::{SPILL_BUFFER_BYTES, SpillCompression, SpillConfig, SpillQuota, WRITES_BEHIND};
 pub use stats::{Method, RoundStats, Stats, Writes};

@@ -4,6 +4,7 @@ use spilljoin_frames::{KeyHasher, Row, RowBuffer};
 
 use crate::build::Build;
 use crate::context::Context;
+use crate::matching::{Duties, Matcher};
 use crate::probe::Probe;
 use crate::{Config, Error, Output, Stats, rounds, uniqueness};
 
@@ -44,6 +45,9 @@ impl Building {
     }
 }
 
+/// One thread's state for probing one shared join.
+pub struct Prober(Matcher);
+
 /// A join that is receiving its probe input.
 pub struct Probing {
     cx: Context,
@@ -54,6 +58,37 @@ impl Probing {
     /// Takes probe rows, laid end to end, and returns the part of the result that is known at once.
     pub fn probe(&mut self, rows: &[u8], output: &mut dyn Output) -> Result<(), Error> {
         self.probe.probe(&mut self.cx, rows, output)
+    }
+
+    /// Lets several threads probe at once, if the whole build input is in memory. That lasts until the
+    /// join has to give up the frames.
+    pub fn share(&mut self, output: &mut dyn Output) {
+        self.probe.share(&self.cx, output);
+    }
+
+    /// Whether [`Probing::probe_shared`] may be called.
+    pub fn is_shared(&self) -> bool {
+        self.probe.is_shared()
+    }
+
+    /// Whether one probe row can make several pairs with the rows that are in memory.
+    pub fn has_repeated_keys(&self) -> bool {
+        self.probe.resident_repeat().is_some()
+    }
+
+    /// What one thread needs to probe this join while it is shared.
+    pub fn prober(&self) -> Prober {
+        Prober(Matcher::new(self.cx.config.returns, self.cx.config.build, Duties::ALL))
+    }
+
+    /// Takes probe rows, and returns all of their part of the result at once. No row is kept.
+    pub fn probe_shared(
+        &self,
+        prober: &mut Prober,
+        rows: &[u8],
+        output: &mut dyn Output,
+    ) -> Result<(), Error> {
+        self.probe.probe_shared(&self.cx, &mut prober.0, rows, output)
     }
 
     /// Lowers the budget to so many frames, for good. `hasher` is the one that hashed the rows.

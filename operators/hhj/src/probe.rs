@@ -1,5 +1,8 @@
 //! The probe phase of a round: rows of resident partitions are matched, the others spilled.
 
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::Relaxed;
+
 use spilljoin_frames::row::Flag;
 use spilljoin_frames::{FilterGauge, KeyHasher, Returns, Row, RowBuffer, Rows, Sides};
 
@@ -7,7 +10,7 @@ use crate::context::Context;
 use crate::eviction::Eviction;
 use crate::index::{Index, rows_with_key};
 use crate::key_set::KeySet;
-use crate::matching::{Duties, Matcher, emit_unmatched, indexed};
+use crate::matching::{Duties, Marks, Matcher, SharedChains, emit_unmatched, indexed};
 use crate::output::OUTPUT_BATCH;
 use crate::partition::{Partition, steal_from};
 use crate::partition_count::SplitFunction;
@@ -27,6 +30,8 @@ pub(crate) struct Probe {
     split: SplitFunction,
     resident: Resident,
     matcher: Matcher,
+    /// Present for as long as several threads may probe the resident rows.
+    sharing: Option<Sharing>,
     /// For each partition, its build rows if they are on disk.
     builds: Vec<Option<Spilled>>,
     /// For each partition, the probe rows that follow them there.
@@ -34,6 +39,12 @@ pub(crate) struct Probe {
     filter: Option<SpillFilter>,
     gauge: FilterGauge,
     round: RoundStats,
+}
+
+/// What the threads that probe together leave for the owner of the rows.
+struct Sharing {
+    marks: Marks,
+    probe_bytes: AtomicU64,
 }
 
 impl Probe {
@@ -47,14 +58,26 @@ impl Probe {
         round: RoundStats,
     ) -> Self {
         let matcher = Matcher::new(returns, round.build, Duties::ALL);
-        Self { split, resident, matcher, builds, partitions, filter, gauge: FilterGauge::default(), round }
+        Self {
+            split,
+            resident,
+            matcher,
+            sharing: None,
+            builds,
+            partitions,
+            filter,
+            gauge: FilterGauge::default(),
+            round,
+        }
     }
 
     pub fn probe(&mut self, cx: &mut Context, rows: &[u8], output: &mut dyn Output) -> Result<(), Error> {
         self.round.probe_bytes += rows.len() as u64;
-        let all_resident = self.round.partitions_spilled == self.round.reloads;
-        if all_resident {
+        if self.is_all_resident() {
             return self.probe_resident(cx, Rows::new(rows), output);
+        }
+        if let Some(filter) = self.filter.as_ref().filter(|_| self.gauge.is_asking()) {
+            filter.prefetch(&cx.pool, rows);
         }
         let mut resident = Vec::with_capacity(OUTPUT_BATCH);
         let mut filtered = Vec::new();
@@ -73,6 +96,57 @@ impl Probe {
         cx.stats.rows_filtered += filtered.len() as u64;
         emit_unmatched(cx.config.returns, self.round.build.other(), filtered.into_iter(), output)?;
         self.probe_resident(cx, resident.into_iter(), output)
+    }
+
+    fn is_all_resident(&self) -> bool {
+        self.round.partitions_spilled == self.round.reloads
+    }
+
+    /// Lets several threads probe, if every build row is resident and their marks fit beside them.
+    pub fn share(&mut self, cx: &Context, output: &mut dyn Output) {
+        let is_preserved = cx.config.returns.preserves(self.round.build);
+        let marked_bytes = if is_preserved { cx.pool.touched() * cx.pool.frame_size() } else { 0 };
+        let marks_fit =
+            cx.pool.touched() + cx.pool.frames_for(Marks::bytes_for(marked_bytes) as u64) <= cx.pool.budget();
+        // Counting is faster through the set's queues, which only its owner can fill.
+        let has_queues = matches!(&self.resident, Resident::Keys(keys) if keys.has_queues());
+        if self.is_all_resident() && marks_fit && !(has_queues && self.matcher.only_counts(output)) {
+            self.sharing = Some(Sharing { marks: Marks::new(marked_bytes), probe_bytes: 0.into() });
+        }
+    }
+
+    pub fn is_shared(&self) -> bool {
+        self.sharing.is_some()
+    }
+
+    /// Joins rows without changing the table. It must be shared, and `matcher` must serve no other.
+    pub fn probe_shared(
+        &self,
+        cx: &Context,
+        matcher: &mut Matcher,
+        rows: &[u8],
+        output: &mut dyn Output,
+    ) -> Result<(), Error> {
+        let Sharing { marks, probe_bytes } = self.sharing.as_ref().ok_or(Error::NotShared)?;
+        probe_bytes.fetch_add(rows.len() as u64, Relaxed);
+        let rows = Rows::new(rows);
+        Ok(match &self.resident {
+            Resident::Rows(index) => matcher.probe(
+                &mut SharedChains { index: &**index, memory: cx.pool.memory(), marks },
+                rows,
+                output,
+            ),
+            Resident::Keys(keys) => matcher.probe(&mut keys.as_rows(&cx.pool), rows, output),
+            Resident::Evicted => return Err(Error::NotShared),
+        }?)
+    }
+
+    fn end_sharing(&mut self, cx: &mut Context) {
+        let Some(Sharing { marks, probe_bytes }) = self.sharing.take() else { return };
+        self.round.probe_bytes += probe_bytes.into_inner();
+        if let Resident::Rows(index) = &self.resident {
+            marks.write_to(index.frames(), cx.pool.memory_mut());
+        }
     }
 
     fn probe_resident<'a>(
@@ -117,10 +191,15 @@ impl Probe {
         hasher: KeyHasher,
         output: &mut dyn Output,
     ) -> Result<(), Error> {
+        // Marks take the room of frames that were never used, and those may be the ones to go.
+        if cx.config.returns.preserves(self.round.build) {
+            self.end_sharing(cx);
+        }
         // Each partition may come to need an output buffer, and a table needs a frame.
         if cx.pool.try_shrink(frames, self.partitions.len() + 1) {
             return Ok(());
         }
+        self.end_sharing(cx);
         if cx.is_indexed() {
             return Err(cx.index_too_large());
         }
@@ -206,6 +285,7 @@ impl Probe {
 
     /// Ends the round, frees its frames, and gives the pairs that it left on disk.
     pub fn finish(mut self, cx: &mut Context, output: &mut dyn Output) -> Result<Vec<SpilledPair>, Error> {
+        self.end_sharing(cx);
         match self.resident {
             Resident::Rows(index) => self.matcher.finish(&*index, &cx.pool, output)?,
             Resident::Keys(mut keys) => keys.count_queued(&mut cx.pool, output),

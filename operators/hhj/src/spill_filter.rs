@@ -1,7 +1,8 @@
 //! A Bloom filter of the build keys that are on disk. A probe row that it rejects need not be spilled.
 
 use spilljoin_frames::row::{set_word, word};
-use spilljoin_frames::{FramePool, Row, bloom_bits};
+use spilljoin_frames::{FramePool, Row, Rows, bloom_bits};
+use spilljoin_platform::prefetch;
 
 use crate::context::Context;
 use crate::paged_array::PagedArray;
@@ -25,6 +26,13 @@ impl SpillFilter {
 
     pub fn new(cx: &mut Context) -> Result<Self, Error> {
         Ok(Self(PagedArray::new(cx, Self::frames(cx) * PagedArray::per_frame(&cx.pool))?))
+    }
+
+    /// Starts loading the words of the rows' keys, since the filter is seldom in cache.
+    pub fn prefetch(&self, pool: &FramePool, rows: &[u8]) {
+        for row in Rows::new(rows) {
+            prefetch(pool.memory(), self.0.position(bloom_bits(row.hash(), self.0.len()).0));
+        }
     }
 
     #[inline(always)]

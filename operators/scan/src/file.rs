@@ -34,7 +34,7 @@ impl TableFile {
         folders: Vec<PartitionFolder>,
         options: OpenOptions,
     ) -> Result<(Self, Table), Error> {
-        let FileDescription { format, fields, bytes, source } = description;
+        let FileDescription { format, fields, bytes, field_weights, source } = description;
         let location = source.file().location();
         if let Some(deep) = fields.iter().find(|field| depth(field.data_type()) > MAX_DEPTH) {
             return Err(InputError::TooDeep(MAX_DEPTH).at(location.column(deep.name())));
@@ -42,9 +42,13 @@ impl TableFile {
         let is_text = format.values() == ValueKind::Text;
         let unique = number_repeats(&fields.iter().map(|field| field.name().clone()).collect::<Vec<_>>());
         let mut columns = Vec::new();
-        for ((name, repeated), field) in unique.into_iter().zip(fields) {
+        let bytes_per_weight = bytes.unwrap_or(0) as f64
+            / field_weights.iter().map(|&weight| weight as f64).sum::<f64>().max(1.0);
+        for (index, ((name, repeated), field)) in unique.into_iter().zip(fields).enumerate() {
+            let bytes =
+                (field_weights.get(index).copied().unwrap_or(0) as f64 * bytes_per_weight).ceil() as u64;
             let values = if is_text { unread_text(options) } else { ColumnType::Typed(field) };
-            columns.push(Column { name, repeated, values });
+            columns.push(Column { name, repeated, values, bytes });
         }
         let names: Arc<[String]> = columns.iter().map(|column| column.name.clone()).collect();
         for folder in &folders {

@@ -103,7 +103,8 @@ impl SchemaPass<'_> {
             if poll == Poll::Ready
                 && let Batch::Text(text) = scan.batch()
             {
-                for (column, candidates) in columns.iter_mut().enumerate() {
+                for (column, candidates) in columns.iter_mut().enumerate().filter(|(_, seen)| !seen.is_text())
+                {
                     for value in (0..scan.rows()).map(|row| text.value(row, column)) {
                         if !value.is_empty() && nulls.iter().all(|null| null.as_bytes() != &*value) {
                             candidates.see_text(&value);

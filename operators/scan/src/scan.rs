@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use arrow_array::{Array, ArrayRef, NullArray, StringViewArray, new_null_array};
 use arrow_schema::DataType;
-use spilljoin_formats::{Allowance, BatchReader, FileBatch, Poll, ReadOptions};
+use spilljoin_formats::{Allowance, BatchReader, FileBatch, KeySieve, Poll, ReadOptions};
 use spilljoin_types::arrays::convert;
 use spilljoin_types::batch::{Batch, Origin, TextBatch};
 use spilljoin_types::schema::{FieldCatalog, Table, is_binary, is_string, plain_type};
@@ -22,6 +22,7 @@ pub struct Scan {
     reader: Option<Box<dyn BatchReader>>,
     allowance: Allowance,
     key_range: Option<RangeInclusive<i64>>,
+    sieve: Option<Arc<dyn KeySieve>>,
     /// One for each of the table's columns. Only those that were asked for hold rows.
     columns: Vec<ArrayRef>,
     rows: usize,
@@ -38,6 +39,7 @@ impl Scan {
             split: None,
             reader: None,
             key_range: None,
+            sieve: None,
             rows: 0,
             rows_skipped: 0,
         }
@@ -63,7 +65,12 @@ impl Scan {
         self.key_range = range;
     }
 
-    /// The rows that were passed over so.
+    /// Lets the row groups that the scan opens from now on leave out rows by their key.
+    pub fn set_sieve(&mut self, sieve: Option<Arc<dyn KeySieve>>) {
+        self.sieve = sieve;
+    }
+
+    /// The rows that were passed over in either way.
     pub fn rows_skipped(&self) -> u64 {
         self.rows_skipped
     }
@@ -112,8 +119,16 @@ impl Scan {
         }
         while let Some(split) = &self.split {
             if self.reader.is_none() {
-                match self.splits.enter(split, self.allowance.pages, self.key_range.as_ref())? {
-                    Entered::Reader(reader) => self.reader = Some(reader),
+                match self.splits.enter(
+                    split,
+                    self.allowance.pages,
+                    self.key_range.as_ref(),
+                    self.sieve.as_deref(),
+                )? {
+                    Entered::Reader { reader, skipped } => {
+                        self.reader = Some(reader);
+                        self.rows_skipped += skipped;
+                    }
                     Entered::Needs(allowance) => return Ok(Poll::Needs(allowance)),
                     Entered::Ended { skipped } => self.rows_skipped += skipped,
                 }

@@ -6,7 +6,9 @@ use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Mutex};
 
-use spilljoin_formats::{Allowance, BatchReader, Division, FilePart, FileSource, ReadOptions, ReadRequest};
+use spilljoin_formats::{
+    Allowance, BatchReader, Division, FilePart, FileSource, KeySieve, ReadOptions, ReadRequest,
+};
 use spilljoin_platform::lock;
 use spilljoin_types::batch::Origin;
 use spilljoin_types::schema::Table;
@@ -96,13 +98,12 @@ enum SplitState {
 
 /// What a worker gets when it turns to a split.
 pub(crate) enum Entered {
-    Reader(Box<dyn BatchReader>),
+    /// The first to get a reader also hears how many rows it leaves out.
+    Reader { reader: Box<dyn BatchReader>, skipped: u64 },
     /// It must ask again with this much memory.
     Needs(Allowance),
     /// Nothing is left to read. So many rows were ruled out without being read.
-    Ended {
-        skipped: u64,
-    },
+    Ended { skipped: u64 },
 }
 
 impl Split {
@@ -164,10 +165,11 @@ impl Splits {
         split: &Split,
         page_bytes: u64,
         key_range: Option<&RangeInclusive<i64>>,
+        sieve: Option<&dyn KeySieve>,
     ) -> Result<Entered, Error> {
         let mut state = lock(&split.state);
         match &*state {
-            SplitState::Open(reader) => return Ok(Entered::Reader(reader.fork())),
+            SplitState::Open(reader) => return Ok(Entered::Reader { reader: reader.fork(), skipped: 0 }),
             SplitState::Ended => return Ok(Entered::Ended { skipped: 0 }),
             // A failure leaves the split ended, so that only one worker reports it.
             SplitState::Unopened => *state = SplitState::Ended,
@@ -178,10 +180,10 @@ impl Splits {
             self.read_bytes.fetch_add(part_bytes(&*split.file.source, &split.part).unwrap_or(0), Relaxed);
             return Ok(Entered::Ended { skipped });
         }
-        match self.open(split, page_bytes) {
+        match self.open(split, page_bytes, sieve) {
             Ok(reader) => {
                 *state = SplitState::Open(reader.fork());
-                Ok(Entered::Reader(reader))
+                Ok(Entered::Reader { skipped: reader.rows_sifted_out(), reader })
             }
             Err(Error::Input { cause: InputError::NeedsMemory(more), .. })
                 if page_bytes + more.0 <= self.share.limit.pages =>
@@ -194,13 +196,21 @@ impl Splits {
     }
 
     fn rows_outside(&self, split: &Split, range: &RangeInclusive<i64>) -> Result<Option<u64>, Error> {
-        match self.request.keys.first().map(|&key| &split.origins[key]) {
-            Some(&Origin::Field(field)) => split.file.source.rows_outside(&split.part, field, range),
-            _ => Ok(None),
-        }
+        self.key_field(split)
+            .map_or(Ok(None), |field| split.file.source.rows_outside(&split.part, field, range))
     }
 
-    fn open(&self, split: &Split, page_bytes: u64) -> Result<Box<dyn BatchReader>, Error> {
+    /// The file's own field for the first key.
+    fn key_field(&self, split: &Split) -> Option<usize> {
+        if let Origin::Field(field) = split.origins[*self.request.keys.first()?] { Some(field) } else { None }
+    }
+
+    fn open(
+        &self,
+        split: &Split,
+        page_bytes: u64,
+        sieve: Option<&dyn KeySieve>,
+    ) -> Result<Box<dyn BatchReader>, Error> {
         let table = &self.request.table;
         for &key in &self.request.keys {
             if self.files[split.file.index].lacks(&table.columns[key], &split.origins[key]) {
@@ -210,6 +220,7 @@ impl Splits {
         split.file.source.open(ReadRequest {
             part: &split.part,
             fields: &split.fields,
+            sieve: self.key_field(split).zip(sieve),
             table,
             page_bytes,
             row_limit: self.share.limit.row as usize,

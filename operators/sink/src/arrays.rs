@@ -1,10 +1,10 @@
 //! Arrow arrays as batches that a sink takes.
 
-use arrow_array::{Array, RecordBatch};
+use arrow_array::RecordBatch;
 use arrow_schema::{ArrowError, Schema};
 use spilljoin_formats::ColumnEncoder;
 use spilljoin_types::Error;
-use spilljoin_types::cells::{CellShape, CellValues, Cells};
+use spilljoin_types::cells::CellColumn;
 use spilljoin_types::delimited::CellStyle;
 use spilljoin_types::render::Renderer;
 use spilljoin_types::schema::plain_type;
@@ -54,28 +54,9 @@ impl ColumnBatch for ArrayColumns<'_> {
     }
 
     fn append_to(&self, encoder: &mut dyn ColumnEncoder) -> Result<(), Error> {
-        let rows = self.rows();
         for (column, (array, field)) in self.batch.columns().iter().zip(self.schema.fields()).enumerate() {
-            let data_type = plain_type(field.data_type());
-            let shape = CellShape::of(&data_type).map_err(Error::encode)?;
-            let values = CellValues::new(array, &data_type, &shape).map_err(Error::encode)?;
-            let valid: Option<Vec<_>> = array.logical_nulls().map(|nulls| nulls.iter().collect());
-            let mut fixed = Vec::new();
-            let mut bytes = Vec::new();
-            match (&values, shape) {
-                (CellValues::Fixed { buffer, stride }, CellShape::Fixed(width)) => {
-                    for row in 0..rows {
-                        fixed.extend_from_slice(&buffer[row * stride..][..width]);
-                    }
-                }
-                (CellValues::Fixed { .. }, _) => {}
-                (CellValues::Bytes(values), _) => bytes.extend(values.iter().map(Option::unwrap_or_default)),
-            }
-            let payloads = if bytes.is_empty() { &vec![&[][..]; rows] } else { &bytes };
-            encoder.append(
-                column,
-                Cells { rows, valid: valid.as_deref(), fixed: &fixed, bytes: &bytes, payloads },
-            )?;
+            let cells = CellColumn::new(array, &plain_type(field.data_type())).map_err(Error::encode)?;
+            cells.take_all(|cells| encoder.append(column, cells))?;
         }
         Ok(())
     }

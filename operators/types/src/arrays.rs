@@ -151,6 +151,11 @@ pub fn map_leaf_arrays<E: From<ArrowError>>(
     Ok(arrow_array::make_array(data.into_builder().child_data(children).build()?))
 }
 
+/// These rows of an array, in this order.
+pub fn take_rows(array: &ArrayRef, rows: &[u32]) -> Result<ArrayRef, ArrowError> {
+    arrow_select::take::take(array, &arrow_array::UInt32Array::from(rows.to_vec()), None)
+}
+
 /// Any kind of string or binary array, as one type. The bytes are not copied.
 pub fn byte_views(array: &ArrayRef) -> Result<BinaryViewArray, ArrowError> {
     match array.data_type() {

@@ -12,6 +12,7 @@ mod limits;
 mod options;
 pub mod parse;
 pub mod render;
+pub mod row_sizes;
 pub mod schema;
 
 pub use error::{Error, InputError, Location, excerpt};

@@ -1,7 +1,6 @@
 //! The receiving side of an exchange of rows.
 
 use spilljoin_formats::Allowance;
-use spilljoin_hhj::Output;
 
 use super::channel::MessageHandler;
 use super::message::{Content, LongRow, Message, decode};
@@ -11,9 +10,6 @@ use crate::error::Error;
 pub(crate) trait Consumer: MessageHandler {
     /// Takes rows, from this worker or another.
     fn take(&mut self, content: Content, rows: &[u8], count: u64) -> Result<(), Error>;
-
-    /// Where its rows of the result go.
-    fn output(&mut self) -> &mut dyn Output;
 
     /// Has the join lend the memory for longer rows or larger pages.
     fn make_room(&mut self, wanted: Allowance) -> Result<(), Error>;

@@ -53,6 +53,11 @@ impl<'a> Endpoint<'a> {
         Channel::open(self.worker, self.cancellation, window, &mut self.bytes_sent)
     }
 
+    /// Waits until every worker has come this far.
+    pub fn barrier(&mut self) -> Result<(), Error> {
+        self.all_gather(Vec::new(), |_| Ok(()))
+    }
+
     /// Sends `part` to every worker, and gives every worker's part to `read`, this one's included.
     pub(super) fn all_gather(
         &mut self,

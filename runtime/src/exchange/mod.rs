@@ -11,19 +11,21 @@
 //!   with that key goes to the owner, and a replica to everyone else.
 //! - **A hot probe key.** The owner sends its build rows to all. Its first probe row goes to the owner
 //!   and the rest to all in turn.
+//! - **Shared tables.** Build rows go as above. A probe row stays, and meets its owner's table from there.
 
 mod build_keys;
 mod channel;
 mod consumer;
 mod endpoint;
 mod message;
+mod recent_keys;
 mod router;
-mod sent_keys;
 mod sketch;
 
 pub(crate) use self::build_keys::{BuildKeys, PooledKeys};
-pub(crate) use self::channel::{MessageHandler, Reply};
+pub(crate) use self::channel::{Channel, MessageHandler, Reply};
 pub(crate) use self::consumer::{Consumer, deliver};
 pub(crate) use self::endpoint::Endpoint;
 pub(crate) use self::message::{Content, Message};
+pub(crate) use self::recent_keys::RecentKeys;
 pub(crate) use self::router::Router;

@@ -8,7 +8,7 @@ use spilljoin_frames::{Preserved, Row, RowBuffer, Side};
 
 use super::channel::Channel;
 use super::message::{Content, Message};
-use super::sent_keys::SentKeys;
+use super::recent_keys::RecentKeys;
 use super::sketch::Sketch;
 use super::{Consumer, Endpoint};
 use crate::error::Error;
@@ -44,7 +44,7 @@ enum Mode {
     /// Rows go to every worker.
     Replicate,
     /// Rows stay here. If owners need to hear of their keys, this has those that were sent.
-    Stay(Option<SentKeys>),
+    Stay(Option<RecentKeys>),
 }
 
 /// A hot key: one with so many rows that its owner alone would hold up the job.
@@ -105,7 +105,8 @@ impl Router {
         match join.routing {
             Routing::Broadcast => {
                 let owners_need_keys = join.returns().preserved(join.build) != Preserved::Never;
-                router.mode = Mode::Stay(owners_need_keys.then(|| SentKeys::new(side_table_bytes as usize)));
+                router.mode =
+                    Mode::Stay(owners_need_keys.then(|| RecentKeys::new(side_table_bytes as usize)));
             }
             Routing::Skew => router.sketch = Some(Sketch::new(router.peers, seed, MAX_HOT_KEYS)),
             Routing::Hash => {}
@@ -151,12 +152,22 @@ impl Router {
                         self.replicate(row, owner, channel, consumer)?;
                     }
                 }
-                Mode::Stay(_) => {
-                    for row in self.unsent_keys(lane, owner) {
-                        self.push(owner, channel, consumer, |rows| rows.push_key_only(row))?;
-                    }
-                    consumer.take(Content::Rows, lane.rows.bytes(), lane.count)?;
-                }
+                Mode::Stay(_) => consumer.take(Content::Rows, lane.rows.bytes(), lane.count)?,
+            }
+        }
+        self.tell_owners(scanned, channel, consumer)
+    }
+
+    /// Sends the keys of rows that stay here under a broadcast, if their owners need to hear of them.
+    pub fn tell_owners(
+        &mut self,
+        scanned: &EncodedRows,
+        channel: &mut Channel,
+        consumer: &mut impl Consumer,
+    ) -> Result<(), Error> {
+        for (owner, lane) in scanned.partitions.iter().enumerate() {
+            for row in self.unsent_keys(lane, owner) {
+                self.push(owner, channel, consumer, |rows| rows.push_key_only(row))?;
             }
         }
         Ok(())

@@ -3,29 +3,82 @@
 use std::collections::HashMap;
 use std::sync::Arc;
 
+use spilljoin_codec::ENCODED_BYTES;
 use spilljoin_formats::Allowance;
-use spilljoin_frames::{KeyHasher, Row};
-use spilljoin_hhj::{Building, HotKeys, Output, Probing};
+use spilljoin_frames::{FilterGauge, KeyHasher, Row, RowBuffer, Rows};
+use spilljoin_hhj::{Building, HotKeys};
 
 use super::context::WorkerContext;
 use super::loan::Loan;
+use super::shared_tables::JoinSlot;
+use super::sink::ResultSink;
 use crate::error::Error;
-use crate::exchange::{Consumer, Content, Message, MessageHandler, Reply, deliver};
+use crate::exchange::{Consumer, Content, Message, MessageHandler, RecentKeys, Reply, deliver};
 use crate::plan::JoinStage;
 
 /// Under any cap, a worker may hand out so many bytes of hot keys' partners.
 const LEAST_PARTNER_BYTES: usize = 8 << 10;
 
-pub(super) struct BuildConsumer<'a> {
-    join: Building,
-    loan: &'a Loan,
-    output: &'a mut dyn Output,
-    rows: u64,
+/// A consumer whose rows of the result go to a sink.
+pub(super) trait JoinConsumer<'s>: Consumer {
+    fn sink(&mut self) -> &mut ResultSink<'s>;
 }
 
-impl<'a> BuildConsumer<'a> {
-    pub fn new(join: Building, loan: &'a Loan, output: &'a mut dyn Output) -> Self {
-        Self { join, loan, output, rows: 0 }
+impl<'s> JoinConsumer<'s> for BuildConsumer<'_, 's> {
+    fn sink(&mut self) -> &mut ResultSink<'s> {
+        self.output
+    }
+}
+
+impl<'s> JoinConsumer<'s> for ProbeConsumer<'_, 's> {
+    fn sink(&mut self) -> &mut ResultSink<'s> {
+        self.output
+    }
+}
+
+pub(super) struct BuildConsumer<'a, 's> {
+    join: Building,
+    loan: &'a Loan,
+    output: &'a mut ResultSink<'s>,
+    rows: u64,
+    /// Present if one row of each key is all that the join needs.
+    pub distinct: Option<DistinctKeys>,
+}
+
+/// Drops the rows whose key was seen lately. It rests while few are.
+pub(super) struct DistinctKeys {
+    recent: RecentKeys,
+    gauge: FilterGauge,
+    kept: RowBuffer,
+    pub dropped: u64,
+}
+
+impl DistinctKeys {
+    pub fn new(bytes: u64) -> Self {
+        Self {
+            recent: RecentKeys::new(bytes as usize),
+            gauge: FilterGauge::default(),
+            kept: RowBuffer::default(),
+            dropped: 0,
+        }
+    }
+
+    fn filter(&mut self, rows: &[u8]) -> &[u8] {
+        self.kept.clear(2 * ENCODED_BYTES);
+        for row in Rows::new(rows) {
+            if self.gauge.rejects(|| self.recent.is_new(row)) {
+                self.dropped += 1;
+            } else {
+                self.kept.push_row(row);
+            }
+        }
+        self.kept.bytes()
+    }
+}
+
+impl<'a, 's> BuildConsumer<'a, 's> {
+    pub fn new(join: Building, loan: &'a Loan, output: &'a mut ResultSink<'s>) -> Self {
+        Self { join, loan, output, rows: 0, distinct: None }
     }
 
     /// The rows that it has received.
@@ -38,33 +91,31 @@ impl<'a> BuildConsumer<'a> {
     }
 }
 
-impl Consumer for BuildConsumer<'_> {
+impl Consumer for BuildConsumer<'_, '_> {
     fn take(&mut self, _: Content, rows: &[u8], count: u64) -> Result<(), Error> {
         self.rows += count;
-        Ok(self.join.insert(rows)?)
+        // A long row is not worth another copy.
+        let distinct = self.distinct.as_mut().filter(|_| rows.len() <= 2 * ENCODED_BYTES);
+        Ok(self.join.insert(distinct.map_or(rows, |distinct| distinct.filter(rows)))?)
     }
 
     fn make_room(&mut self, wanted: Allowance) -> Result<(), Error> {
         Ok(self.join.shrink(self.loan.raise(wanted)?)?)
     }
-
-    fn output(&mut self) -> &mut dyn Output {
-        self.output
-    }
 }
 
-impl MessageHandler for BuildConsumer<'_> {
+impl MessageHandler for BuildConsumer<'_, '_> {
     fn receive(&mut self, message: Message) -> Result<Option<Reply>, Error> {
         deliver(&message, self)?;
         Ok(None)
     }
 }
 
-pub(super) struct ProbeConsumer<'a> {
+pub(super) struct ProbeConsumer<'a, 's> {
     hasher: KeyHasher,
-    join: Probing,
+    join: &'a JoinSlot,
     loan: &'a Loan,
-    output: &'a mut dyn Output,
+    output: &'a mut ResultSink<'s>,
     rows: u64,
     /// The build rows of each hot probe key.
     partners: HotKeys,
@@ -74,12 +125,12 @@ pub(super) struct ProbeConsumer<'a> {
     allowance: usize,
 }
 
-impl<'a> ProbeConsumer<'a> {
+impl<'a, 's> ProbeConsumer<'a, 's> {
     pub fn new<'c: 'a>(
         stage: &JoinStage,
-        join: Probing,
+        join: &'a JoinSlot,
         context: &WorkerContext<'c>,
-        output: &'a mut dyn Output,
+        output: &'a mut ResultSink<'s>,
     ) -> Self {
         let share = context.resources.grants.side_table as usize / context.endpoint.peers();
         let allowance = share.max(LEAST_PARTNER_BYTES);
@@ -105,18 +156,14 @@ impl<'a> ProbeConsumer<'a> {
         self.rows
     }
 
-    pub fn into_join(self) -> Probing {
-        self.join
-    }
-
     /// The key and its partners, unless they are too large. The key's rows then go on coming here.
     fn answer(&mut self, request: Row) -> Result<Option<Arc<Vec<u8>>>, Error> {
         if let Some(answer) = self.answers.get(request.key()) {
             return Ok(answer.clone());
         }
         let Some(room) = self.allowance.checked_sub(request.bytes().len()) else { return Ok(None) };
-        let answer =
-            self.join.partners(request, room)?.map(|rows| Arc::new([request.bytes(), rows.bytes()].concat()));
+        let partners = self.join.change(|join| join.partners(request, room))?;
+        let answer = partners.map(|rows| Arc::new([request.bytes(), rows.bytes()].concat()));
         self.allowance = self
             .allowance
             .saturating_sub(answer.as_ref().map_or(request.bytes().len(), |answer| answer.len()));
@@ -124,22 +171,19 @@ impl<'a> ProbeConsumer<'a> {
     }
 }
 
-impl Consumer for ProbeConsumer<'_> {
+impl Consumer for ProbeConsumer<'_, '_> {
     fn take(&mut self, content: Content, rows: &[u8], count: u64) -> Result<(), Error> {
         self.rows += count;
         if content == Content::HotRows {
             Ok(self.partners.probe(rows, self.output)?)
         } else {
-            Ok(self.join.probe(rows, self.output)?)
+            self.join.change(|join| join.probe(rows, self.output))
         }
     }
 
-    fn output(&mut self) -> &mut dyn Output {
-        self.output
-    }
-
     fn make_room(&mut self, wanted: Allowance) -> Result<(), Error> {
-        Ok(self.join.shrink(self.loan.raise(wanted)?, self.hasher, self.output)?)
+        let frames = self.loan.raise(wanted)?;
+        self.join.change(|join| join.shrink(frames, self.hasher, self.output))
     }
 
     fn has_partners(&self, key: &[u8]) -> bool {
@@ -147,7 +191,7 @@ impl Consumer for ProbeConsumer<'_> {
     }
 }
 
-impl MessageHandler for ProbeConsumer<'_> {
+impl MessageHandler for ProbeConsumer<'_, '_> {
     fn receive(&mut self, message: Message) -> Result<Option<Reply>, Error> {
         match message.content {
             Content::PartnerRequest => return self.answer(Row::at(message.bytes(), 0)),

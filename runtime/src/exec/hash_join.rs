@@ -6,14 +6,15 @@
 use spilljoin_codec::RuntimeFilter;
 use spilljoin_hhj::{Building, Probing};
 
-use super::consumers::{BuildConsumer, ProbeConsumer};
+use super::consumers::{BuildConsumer, DistinctKeys, ProbeConsumer};
 use super::context::WorkerContext;
-use super::pump::Pump;
+use super::pump::{Pump, Pumped};
+use super::shared_tables::{SharedTables, no_join};
 use super::sink::ResultSink;
 use crate::control::Phase;
 use crate::error::Error;
 use crate::exchange::{BuildKeys, PooledKeys, Router};
-use crate::plan::JoinStage;
+use crate::plan::{JoinStage, Sharing};
 use crate::report::WorkerOutcome;
 
 pub(super) fn run(
@@ -49,15 +50,19 @@ fn build(
     let returns = join.returns();
     let config = context.operator_config(input, join.routing, returns);
     let mut consumer = BuildConsumer::new(Building::new(config)?, context.loan, sink);
+    consumer.distinct =
+        join.drops_repeated_keys.then(|| DistinctKeys::new(context.resources.grants.side_table));
     let mut router = Router::for_build(&context.endpoint, join, context.seed());
     let mut keys = BuildKeys::new(join.filter_bytes);
     let keys_in_filters = &context.resources.inputs[input].keys_in_filters;
 
-    let pump = Pump { input, runtime_filter: RuntimeFilter::default(), returns, router: &mut router };
-    let scan = pump.run(context, &mut consumer, |scanned| keys.add(scanned, keys_in_filters))?;
+    let pump =
+        Pump { input, runtime_filter: RuntimeFilter::default(), returns, router: &mut router, tables: None };
+    let scan = pump.run(context, &mut consumer, |scanned| keys.add(scanned, keys_in_filters))?.scan;
     let pooled = keys.pool(&mut context.endpoint, router.hot_hashes().collect())?;
 
     outcome.report.rows_in += consumer.rows();
+    outcome.report.repeated_keys_dropped = consumer.distinct.as_ref().map_or(0, |distinct| distinct.dropped);
     outcome.report.rows_scanned[join.build] = scan.rows;
     outcome.stats.scans[join.build] = scan;
     Ok((consumer.into_join(), pooled))
@@ -65,7 +70,7 @@ fn build(
 
 fn probe(
     join: &JoinStage,
-    probing: Probing,
+    mut probing: Probing,
     build_keys: PooledKeys,
     context: &mut WorkerContext,
     sink: &mut ResultSink,
@@ -73,20 +78,44 @@ fn probe(
 ) -> Result<Probing, Error> {
     let PooledKeys { runtime_filter, hot_hashes } = build_keys;
     let side_table_bytes = context.resources.grants.side_table;
-    let mut consumer = ProbeConsumer::new(join, probing, context, sink);
+    let slots = &context.resources.joins[..];
+    let slot = &slots[context.endpoint.index() % slots.len()];
+    // The rows of a key that was spread are in every table, and a probe row looks in one.
+    let sharing = join.sharing.filter(|_| hot_hashes.is_empty());
+    if sharing.is_some() {
+        probing.share(sink);
+    }
+    slot.replace(Some(probing));
+    let tables = match sharing {
+        None => None,
+        Some(Sharing::OwnTable) => SharedTables::new(std::slice::from_ref(slot), |_| true),
+        Some(Sharing::AllTables { with_repeated_keys }) => {
+            context.endpoint.barrier()?;
+            SharedTables::new(slots, |table| with_repeated_keys || !table.has_repeated_keys())
+        }
+    };
+    let mut consumer = ProbeConsumer::new(join, slot, context, sink);
     let mut router =
         Router::for_probe(&context.endpoint, join, context.seed(), &hot_hashes, side_table_bytes);
 
-    let pump =
-        Pump { input: join.probe_input(), runtime_filter, returns: join.returns(), router: &mut router };
-    let scan = pump.run(context, &mut consumer, |_| ())?;
+    let pump = Pump {
+        input: join.probe_input(),
+        runtime_filter,
+        returns: join.returns(),
+        router: &mut router,
+        tables,
+    };
+    let Pumped { scan, probed_in_place, held_in_columns } = pump.run(context, &mut consumer, |_| ())?;
 
     // Each hot key is counted by its owner alone.
     let hot_build_keys = hot_hashes.iter().filter(|&&hash| router.owns(hash)).count() as u64;
     outcome.report.hot_keys = hot_build_keys + consumer.hot_keys();
-    outcome.report.rows_in += consumer.rows();
+    outcome.report.rows_in += consumer.rows() + probed_in_place;
+    outcome.report.rows_probed_in_place = probed_in_place;
+    outcome.report.rows_held_in_columns = held_in_columns;
     outcome.report.rows_ruled_out = scan.ruled_out;
+    outcome.report.rows_not_decoded = scan.skipped;
     outcome.report.rows_scanned[join.build.other()] = scan.rows;
     outcome.stats.scans[join.build.other()] = scan;
-    Ok(consumer.into_join())
+    slot.replace(None).ok_or_else(no_join)
 }

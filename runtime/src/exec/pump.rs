@@ -8,10 +8,12 @@ use spilljoin_frames::Returns;
 use spilljoin_hhj::emit_unmatched;
 use spilljoin_scan::Scan;
 
+use super::consumers::JoinConsumer;
 use super::context::WorkerContext;
+use super::shared_tables::SharedTables;
 use crate::error::Error;
-use crate::exchange::{Consumer, Router};
-use crate::plan::InputId;
+use crate::exchange::{Channel, Consumer, Router};
+use crate::plan::{InputId, PhysicalPlan};
 
 /// A long row is announced as longer by one part in so many, so that rows which grow slowly do not each
 /// stop all the workers.
@@ -25,17 +27,28 @@ pub(super) struct Pump<'a> {
     /// Says whether such rows, and those with a null key, go to the output.
     pub returns: Returns,
     pub router: &'a mut Router,
+    /// Probe rows are joined with these where they are read, for as long as they are shared.
+    pub tables: Option<SharedTables<'a>>,
+}
+
+/// What became of the rows of one pass.
+pub(super) struct Pumped {
+    pub scan: ScanStats,
+    /// The rows that were joined where they were read.
+    pub probed_in_place: u64,
+    /// The rows that stayed in their columns.
+    pub held_in_columns: u64,
 }
 
 impl Pump<'_> {
     /// Scans and routes rows, and consumes those that arrive meanwhile, until every worker has finished.
     /// `inspect` sees each step of the scan before it is routed.
-    pub fn run(
-        self,
+    pub fn run<'s>(
+        mut self,
         context: &mut WorkerContext,
-        consumer: &mut impl Consumer,
+        consumer: &mut impl JoinConsumer<'s>,
         mut inspect: impl FnMut(&EncodedRows),
-    ) -> Result<ScanStats, Error> {
+    ) -> Result<Pumped, Error> {
         let plan = context.plan;
         let input = &plan.inputs[self.input];
         let queue = &context.resources.inputs[self.input];
@@ -49,31 +62,69 @@ impl Pump<'_> {
         let mut channel = context.endpoint.open(input.estimated_bytes);
         let mut scanned = EncodedRows::new(self.router.lanes());
         let mut rows_counted = 0;
+        let mut probed_in_place = 0;
+        let mut held_in_columns = 0;
         loop {
+            let mut tables = self.tables.as_mut().and_then(SharedTables::lock);
             scan.allow(context.loan.allowance());
+            scan.hold_columns(tables.is_some().then_some(context.announced_row as usize));
             match scan.next(&mut scanned)? {
                 Poll::Done => break,
-                Poll::Needs(wanted) => consumer.make_room(wanted)?,
+                Poll::Needs(wanted) => {
+                    drop(tables);
+                    consumer.make_room(wanted)?;
+                    continue;
+                }
                 Poll::Ready | Poll::Pending => {}
             }
             let longest = scanned.longest_row as u64;
-            if longest > context.announced_row {
-                let with_margin = longest + longest / ANNOUNCEMENT_MARGIN_PARTS;
-                context.announced_row = with_margin.min(plan.row_limits.longest);
-                channel.announce_long_row(context.announced_row, consumer)?;
+            // Making room may end the sharing, so rows that have no payloads are joined before it.
+            if longest > context.announced_row && scanned.held.is_none() {
+                drop(tables);
+                announce(longest, &mut context.announced_row, plan, &mut channel, consumer)?;
+                tables = self.tables.as_mut().and_then(SharedTables::lock);
             }
-            emit_unmatched(self.returns, input.side, scanned.unmatched.rows(), consumer.output())?;
             inspect(&scanned);
-            self.router.route(&mut scanned, &mut channel, consumer)?;
+            let rows = scanned.hashes.len() as u64;
+            if scanned.held.is_some() {
+                held_in_columns += rows + scanned.unmatched.rows().count() as u64;
+            }
+            let sink = consumer.sink();
+            sink.hold(scanned.held.take());
+            emit_unmatched(self.returns, input.side, scanned.unmatched.rows(), sink)?;
+            if let Some(tables) = tables {
+                tables.probe(&scanned, sink)?;
+                sink.hold(None);
+                probed_in_place += rows;
+                if longest > context.announced_row {
+                    announce(longest, &mut context.announced_row, plan, &mut channel, consumer)?;
+                }
+                self.router.tell_owners(&scanned, &mut channel, consumer)?;
+            } else {
+                self.router.route(&mut scanned, &mut channel, consumer)?;
+            }
             channel.tick(consumer)?;
             context.metrics.add_rows_read(scan.rows_read() - rows_counted);
             rows_counted = scan.rows_read();
         }
         // The scan's pages are freed before the wait for the others, and before the table is built.
-        let stats = scan.finish();
+        let scan = scan.finish();
+        drop(scanned);
         self.router.flush(&mut channel, consumer)?;
         channel.close(consumer)?;
         spilljoin_platform::return_freed_memory();
-        Ok(stats)
+        Ok(Pumped { scan, probed_in_place, held_in_columns })
     }
+}
+
+/// Has every worker make room for a row of this length.
+fn announce(
+    longest: u64,
+    announced: &mut u64,
+    plan: &PhysicalPlan,
+    channel: &mut Channel,
+    consumer: &mut impl Consumer,
+) -> Result<(), Error> {
+    *announced = (longest + longest / ANNOUNCEMENT_MARGIN_PARTS).min(plan.row_limits.longest);
+    channel.announce_long_row(*announced, consumer)
 }

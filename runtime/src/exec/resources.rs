@@ -10,6 +10,7 @@ use spilljoin_hhj::SpillQuota;
 use spilljoin_scan::{Share, Splits};
 
 use super::open::{Node, OpenedNode};
+use super::shared_tables::JoinSlot;
 use crate::error::Error;
 use crate::plan::{InputPlan, MemoryGrants, PayloadKind, PhysicalPlan};
 
@@ -22,6 +23,8 @@ pub(super) struct RunResources {
     pub grants: MemoryGrants,
     pub spill_dirs: Vec<PathBuf>,
     pub quota: Arc<SpillQuota>,
+    /// One for each worker.
+    pub joins: Vec<JoinSlot>,
 }
 
 /// This process's part of one of the plan's inputs, from which its workers take splits.
@@ -63,6 +66,7 @@ impl RunResources {
             grants,
             spill_dirs: opened.spill_dirs.clone(),
             quota,
+            joins: (0..plan.workers).map(|_| JoinSlot::default()).collect(),
         })
     }
 }

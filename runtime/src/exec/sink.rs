@@ -1,6 +1,6 @@
 //! Where a worker's join puts its rows. They are counted and encoded, and the join is halted if the job fails.
 
-use spilljoin_codec::RowSink;
+use spilljoin_codec::{HeldColumns, RowSink};
 use spilljoin_frames::{JoinKind, Preserved, Side, Sides};
 use spilljoin_hhj::{Halted, Output};
 
@@ -50,6 +50,13 @@ impl<'a> ResultSink<'a> {
 
     fn rows(&self) -> u64 {
         self.pairs + self.alone.left + self.alone.right
+    }
+
+    /// Gives the columns that the next probe rows' numbers refer to, or takes them away.
+    pub fn hold(&mut self, columns: Option<HeldColumns>) {
+        if let Some(encoder) = &mut self.encoder {
+            encoder.hold(columns);
+        }
     }
 
     /// The cause behind an error that may only say that the join was halted.

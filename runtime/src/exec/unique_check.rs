@@ -29,8 +29,13 @@ pub(super) fn run(
     config.policies = Policies::default();
     let mut consumer = BuildConsumer::new(Building::new(config)?, context.loan, sink);
     let mut router = Router::by_hash(&context.endpoint);
-    let pump =
-        Pump { input: check.input, runtime_filter: RuntimeFilter::default(), returns, router: &mut router };
+    let pump = Pump {
+        input: check.input,
+        runtime_filter: RuntimeFilter::default(),
+        returns,
+        router: &mut router,
+        tables: None,
+    };
     pump.run(context, &mut consumer, |_| ())?;
 
     let Some(key) = consumer.into_join().find_repeat(sink)? else { return Ok(()) };

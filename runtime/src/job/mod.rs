@@ -80,6 +80,8 @@ pub struct Job {
     pub frames: Option<usize>,
     pub frame_size: u64,
     pub policies: Policies,
+    /// Whether the user set up the operator. It then runs as the paper has it, whatever the inputs' sizes.
+    pub is_tuned: bool,
     pub seed: Option<u64>,
     /// Has the report tell each side's matched rows and hottest keys, which takes some more work.
     pub details: bool,
@@ -116,6 +118,7 @@ impl Job {
             frames: None,
             frame_size: DEFAULT_FRAME_SIZE,
             policies: Policies::default(),
+            is_tuned: false,
             seed: None,
             details: false,
             hash_bits: HASH_BITS,

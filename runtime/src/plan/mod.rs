@@ -17,7 +17,7 @@ pub use self::memory::default_memory;
 pub(crate) use self::memory::{InferenceLimits, MemoryGrants, most_memory};
 pub use self::resources::NodeResources;
 pub(crate) use self::routing::Routing;
-pub(crate) use self::stage::{JoinStage, Stage, UniqueCheck};
+pub(crate) use self::stage::{JoinStage, Sharing, Stage, UniqueCheck};
 use crate::error::Error;
 
 /// What every worker of a job does, and with how much memory.

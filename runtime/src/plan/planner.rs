@@ -2,19 +2,27 @@
 
 use spilljoin_codec::JoinPlan;
 use spilljoin_frames::{Returns, Side, Sides};
-use spilljoin_hhj::Optimisation;
+use spilljoin_hhj::partition_count::{DEFAULT_PARTITIONS, shapiro};
+use spilljoin_hhj::{Optimisation, Policies};
 
 use super::memory::MemoryModel;
 use super::routing::RoutingFacts;
 use super::{
     InputId, InputPlan, JoinStage, MemoryGrants, NodeResources, OperatorOptions, PayloadKind, PhysicalPlan,
-    RowLimits, Stage, UniqueCheck,
+    Routing, RowLimits, Sharing, Stage, UniqueCheck,
 };
 use crate::error::Error;
-use crate::job::Job;
+use crate::job::{Exchange, Job};
 
 /// A random seed is below this, so that a reader that takes the report's numbers for doubles keeps it exact.
 const SEED_BOUND: u64 = 1 << 53;
+
+/// Shapiro's F for an input whose size is only estimated, and whose rows gain a header and a key. Too many
+/// partitions cost little, and too few cost a whole round.
+const ESTIMATE_FUDGE: f64 = 2.0;
+
+/// A probe input with so much for each worker is read in enough pieces to keep them all busy.
+const EVEN_PROBE_BYTES: u64 = 4 << 20;
 
 impl NodeResources {
     /// Fails if this node's memory is too small for its part of a job on so many nodes.
@@ -31,6 +39,29 @@ impl PhysicalPlan {
     }
 
     fn for_sizes(job: &Job, sizes: Sides<Option<u64>>, nodes: &[NodeResources]) -> Result<Self, Error> {
+        let plan = Self::with_policies(job, sizes, nodes)?;
+        let Some(partitions) = plan.partitions_for_input(job)? else { return Ok(plan) };
+        // Each partition keeps a frame that the join cannot lend, so the grants change too.
+        let policies = Policies { partitions: Some(partitions), ..job.policies.clone() };
+        Self::with_policies(&Job { policies, ..job.clone() }, sizes, nodes)
+    }
+
+    /// The first round's partitions, if the default would leave them too large for the next to hold.
+    fn partitions_for_input(&self, job: &Job) -> Result<Option<usize>, Error> {
+        // A job that starts again after a long row needs all the frames that it can borrow.
+        if job.is_tuned || job.retry.with_one_worker {
+            return Ok(None);
+        }
+        let Some(bytes) = self.inputs[self.final_join()?.build_input()].estimated_bytes else {
+            return Ok(None);
+        };
+        let share = bytes / (self.workers * self.grants.len()) as u64;
+        let memory = lowest(&self.grants, |grants| grants.frames as u64) as usize;
+        let needed = 1 + shapiro((share / job.frame_size) as f64, memory, ESTIMATE_FUDGE);
+        Ok(Some(needed.min(memory / 2)).filter(|&count| count > DEFAULT_PARTITIONS))
+    }
+
+    fn with_policies(job: &Job, sizes: Sides<Option<u64>>, nodes: &[NodeResources]) -> Result<Self, Error> {
         let models: Vec<_> = nodes.iter().map(|node| MemoryModel::new(job, node, nodes.len())).collect();
         // Timely needs the same number of workers in every process.
         let workers = models.iter().map(MemoryModel::workers).min().unwrap_or(1);
@@ -92,11 +123,24 @@ impl PhysicalPlan {
             requested: job.exchange,
             equal_keys_match: Returns::from(job.kind).equal_keys_match(),
             peers: (self.workers * self.grants.len()) as u64,
+            can_share: !job.is_tuned && self.grants.len() == 1,
             build_bytes: sizes[build],
             probe_bytes: sizes[build.other()],
             join_memory: lowest(&self.grants, |grants| grants.frames as u64) * job.frame_size,
         };
         let (routing, routing_reason) = facts.choose();
+        let sharing = if job.is_tuned {
+            None
+        } else if routing == Routing::Broadcast || facts.peers == 1 {
+            Some(Sharing::OwnTable)
+        } else if job.exchange != Exchange::Auto || !facts.can_share {
+            None
+        } else {
+            let is_even = facts.probe_bytes.is_some_and(|bytes| bytes >= facts.peers * EVEN_PROBE_BYTES);
+            Some(Sharing::AllTables { with_repeated_keys: is_even })
+        };
+        let only_keys_matter =
+            !job.kind.has_pairs() && build == Side::Right && facts.equal_keys_match && !job.details;
         // Filters can be merged only if they have one size.
         let filter_bytes = lowest(&self.grants, |grants| grants.filter);
         self.stages.push(Stage::HashJoin(JoinStage {
@@ -105,6 +149,8 @@ impl PhysicalPlan {
             build,
             routing,
             routing_reason,
+            sharing,
+            drops_repeated_keys: only_keys_matter && !job.is_tuned,
             filter_bytes: job.policies.uses(Optimisation::KeyFilter).then_some(filter_bytes),
             counts_matches: job.details,
         }));
@@ -126,8 +172,7 @@ fn smaller_side(sizes: Sides<Option<u64>>) -> Side {
 mod tests {
     use super::*;
     use crate::cardinality::Cardinality;
-    use crate::job::{Exchange, KeyList};
-    use crate::plan::Routing;
+    use crate::job::KeyList;
 
     const MIB: u64 = 1 << 20;
 
@@ -159,6 +204,8 @@ mod tests {
         assert_eq!(routing(&job(), Some(1), Some(15)), Routing::Skew);
         assert_eq!(routing(&job(), Some(100), Some(100_000)), Routing::Skew);
         assert_eq!(routing(&job(), Some(1), None), Routing::Skew);
+        assert_eq!(routing(&job(), Some(4), Some(100)), Routing::Skew);
+        assert_eq!(routing(&Job { is_tuned: true, ..job() }, Some(4), Some(100)), Routing::Broadcast);
         assert_eq!(routing(&Job { workers: Some(1), ..job() }, Some(1), Some(16)), Routing::Hash);
         assert_eq!(routing(&Job { exchange: Exchange::Hash, ..job() }, Some(1), Some(16)), Routing::Hash);
         assert_eq!(routing(&Job { exchange: Exchange::Broadcast, ..job() }, None, None), Routing::Broadcast);
@@ -197,6 +244,17 @@ mod tests {
         assert_eq!(plan.row_limits, RowLimits { usual: small.usual_row, longest: small.longest_row });
         assert_eq!(plan.final_join().unwrap().filter_bytes, Some(small.filter));
         assert!(large.frames > 10 * small.frames);
+    }
+
+    #[test]
+    fn the_first_round_is_sized_for_a_large_input_unless_the_operator_is_tuned() {
+        let partitions = |job: &Job, size| plan(job, size, size, &[64]).operator.policies.partitions;
+        let frames = plan(&job(), None, None, &[64]).grants[0].frames;
+        assert_eq!(partitions(&job(), Some(50)), None);
+        assert_eq!(partitions(&job(), None), None);
+        assert!(partitions(&job(), Some(500)).is_some_and(|count| (30..frames / 2).contains(&count)));
+        assert_eq!(partitions(&job(), Some(1 << 20)), Some(frames / 2));
+        assert_eq!(partitions(&Job { is_tuned: true, ..job() }, Some(500)), None);
     }
 
     #[test]

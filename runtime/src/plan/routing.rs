@@ -8,6 +8,9 @@ use crate::job::Exchange;
 /// A broadcast also makes every worker build the whole table, so it must save far more than it sends.
 const BROADCAST_MARGIN: u64 = 4;
 
+/// Workers that can share a table copy only one so small that building it again costs next to nothing.
+const MOST_COPIED_IN_PROCESS: u64 = 2 << 20;
+
 /// How rows are sent.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) enum Routing {
@@ -23,6 +26,8 @@ pub(super) struct RoutingFacts {
     pub equal_keys_match: bool,
     /// The workers of all nodes.
     pub peers: u64,
+    /// Whether they are threads of one process, and may probe each other's tables.
+    pub can_share: bool,
     pub build_bytes: Option<u64>,
     pub probe_bytes: Option<u64>,
     /// The bytes of frames that every worker has.
@@ -52,6 +57,8 @@ impl RoutingFacts {
             format!("the build side is about {} and the probe side {}", ByteSize(build), ByteSize(probe));
         if build.saturating_mul(peers * BROADCAST_MARGIN) > probe {
             (Routing::Skew, format!("{sizes}, so {peers} copies of it would not pay"))
+        } else if self.can_share && build > MOST_COPIED_IN_PROCESS {
+            (Routing::Skew, format!("{sizes}, and the workers can share one table if it fits"))
         } else if build > self.join_memory / 2 {
             (Routing::Skew, format!("{sizes}, but a copy might not fit a worker's memory"))
         } else {

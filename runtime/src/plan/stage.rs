@@ -29,10 +29,27 @@ pub(crate) struct JoinStage {
     pub routing: Routing,
     /// Why that routing was chosen, for the report.
     pub routing_reason: String,
+    /// Which tables a worker may probe in place, if they turn out to hold every build row.
+    pub sharing: Option<Sharing>,
+    /// Whether a build row only shows that its key exists, so that a second one with that key is dropped.
+    pub drops_repeated_keys: bool,
     /// The size of the Bloom filter of build keys that the probe scans use, unless it is switched off.
     pub filter_bytes: Option<u64>,
     /// Whether the report tells how many rows of each side have a partner.
     pub counts_matches: bool,
+}
+
+/// The tables that together have every build row, as one worker sees them.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub(crate) enum Sharing {
+    /// Its own has them all.
+    OwnTable,
+    /// Each worker of its process has those of its own keys.
+    AllTables {
+        /// Whether a key may have several build rows. A small probe input could then make most of the
+        /// result at the one worker that read it.
+        with_repeated_keys: bool,
+    },
 }
 
 impl JoinStage {

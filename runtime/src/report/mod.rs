@@ -143,8 +143,16 @@ pub struct WorkerReport {
     pub rows_scanned: Sides<u64>,
     /// Those of them that the filter of build keys kept out of the exchange.
     pub rows_ruled_out: u64,
+    /// Those of them of which no more than the key was decoded.
+    pub rows_not_decoded: u64,
     /// The rows that its join received.
     pub rows_in: u64,
+    /// The right rows of a semi or anti join that it dropped, since it had their key already.
+    pub repeated_keys_dropped: u64,
+    /// The probe rows that it joined where it read them, since every build row was in its process's memory.
+    pub rows_probed_in_place: u64,
+    /// The probe rows whose values stayed in the input's columns until the output needed them.
+    pub rows_held_in_columns: u64,
     /// The rows of the result that it produced.
     pub rows_out: u64,
     /// Those of them that stand alone.

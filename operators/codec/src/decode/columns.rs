@@ -10,7 +10,8 @@ use spilljoin_types::cells::NullCell;
 use spilljoin_types::schema::plain_type;
 
 use super::JoinedPayloads;
-use crate::payload::TypedCodec;
+use crate::buffers::{HeldColumn, HeldColumns};
+use crate::payload::{RowNumbers, TypedCodec};
 use crate::plan::JoinPlan;
 
 /// What a null is taken to weigh, to size the batches of rows that lack a side.
@@ -18,6 +19,7 @@ const NULL_BYTES: usize = 8;
 
 pub(super) struct ColumnDecoder {
     sides: Sides<SideColumns>,
+    pub held: Option<HeldColumns>,
     pub sink: ColumnSink,
 }
 
@@ -56,20 +58,34 @@ impl ColumnDecoder {
                 }
             }
         }
-        Ok(Self { sides, sink })
+        Ok(Self { sides, held: None, sink })
     }
 
     /// Writes the rows in batches of the size that the sink likes, so that long rows go singly.
     pub fn write(&mut self, payloads: JoinedPayloads, rows: usize) -> Result<(), Error> {
-        let length = |side: Side, row: usize| {
-            payloads[side].map_or(NULL_BYTES * self.sides[side].nulls.len(), |rows| rows[row].len())
-        };
+        let mut lengths = vec![0; rows];
+        for side in Side::BOTH {
+            let totals = lengths.iter_mut();
+            match (payloads[side], self.held.as_ref().filter(|held| held.side == side)) {
+                (None, _) => totals.for_each(|total| *total += NULL_BYTES * self.sides[side].nulls.len()),
+                (Some(rows), None) => totals.zip(rows).for_each(|(total, row)| *total += row.len()),
+                (Some(rows), Some(held)) => totals
+                    .zip(rows)
+                    .for_each(|(total, row)| *total += held.lengths[RowNumbers::read(row) as usize]),
+            }
+        }
         let mut start = 0;
         let mut bytes = 0;
-        for row in 0..rows {
-            bytes += length(Side::Left, row) + length(Side::Right, row);
+        for (row, length) in lengths.into_iter().enumerate() {
+            bytes += length;
             if bytes >= ColumnSink::BATCH_BYTES || row + 1 == rows {
-                self.sink.write(&JoinedColumns { sides: &self.sides, payloads, rows: start..row + 1 })?;
+                let held = self.held.as_ref();
+                self.sink.write(&JoinedColumns {
+                    sides: &self.sides,
+                    held,
+                    payloads,
+                    rows: start..row + 1,
+                })?;
                 start = row + 1;
                 bytes = 0;
             }
@@ -80,6 +96,7 @@ impl ColumnDecoder {
 
 struct JoinedColumns<'a> {
     sides: &'a Sides<SideColumns>,
+    held: Option<&'a HeldColumns>,
     payloads: JoinedPayloads<'a>,
     rows: Range<usize>,
 }
@@ -98,11 +115,26 @@ impl ColumnBatch for JoinedColumns<'_> {
                 }
                 continue;
             };
-            codec.decode(&payloads[self.rows.clone()], |slot, cells| match uses[slot] {
-                StoredUse::Output(column) => encoder.append(column, cells),
-                StoredUse::Fill(column) if self.payloads.left.is_none() => encoder.append(column, cells),
-                StoredUse::Fill(_) | StoredUse::Hidden => Ok(()),
-            })?;
+            let payloads = &payloads[self.rows.clone()];
+            let column_of = |slot: usize| match uses[slot] {
+                StoredUse::Output(column) => Some(column),
+                StoredUse::Fill(column) if self.payloads.left.is_none() => Some(column),
+                StoredUse::Fill(_) | StoredUse::Hidden => None,
+            };
+            let Some(held) = self.held.filter(|held| held.side == side) else {
+                codec.decode(payloads, |slot, cells| {
+                    column_of(slot).map_or(Ok(()), |column| encoder.append(column, cells))
+                })?;
+                continue;
+            };
+            let rows: Vec<_> = payloads.iter().map(|payload| RowNumbers::read(payload)).collect();
+            for (slot, values) in held.columns.iter().enumerate() {
+                let Some(column) = column_of(slot) else { continue };
+                match values {
+                    HeldColumn::Flat(values) => values.take(&rows, |cells| encoder.append(column, cells))?,
+                    HeldColumn::Nested(array) => encoder.append_nested(column, array, &rows)?,
+                }
+            }
         }
         Ok(())
     }

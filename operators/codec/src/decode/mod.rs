@@ -12,6 +12,7 @@ use spilljoin_types::Error;
 
 use self::columns::ColumnDecoder;
 use self::lines::LineDecoder;
+use crate::buffers::HeldColumns;
 use crate::plan::JoinPlan;
 
 /// Each side's payloads, row by row. A side that the rows do not have is absent.
@@ -32,6 +33,14 @@ impl RowSink {
             Sink::Lines(sink) => PayloadDecoder::Lines(LineDecoder::new(plan, sink)),
             Sink::Columns(sink) => PayloadDecoder::Columns(ColumnDecoder::new(plan, sink)?),
         }))
+    }
+
+    /// Gives the columns that the row numbers in one side's next payloads refer to, or takes them away.
+    pub fn hold(&mut self, columns: Option<HeldColumns>) {
+        // Payloads for lines are never row numbers.
+        if let PayloadDecoder::Columns(decoder) = &mut self.0 {
+            decoder.held = columns;
+        }
     }
 
     /// Writes pairs: `left[i]` goes with `right[i]`.

@@ -14,9 +14,9 @@ use spilljoin_types::{Error, InputError, Location, excerpt, json};
 
 use super::frequent_keys::FrequentKeys;
 use super::partitioner::Partitioner;
-use crate::buffers::EncodedRows;
-use crate::key::{KeyColumn, KeyEncoder, KeyFault, KeySample};
-use crate::payload::{CopiedText, PayloadCodec, Payloads, RenderedText, TypedRows};
+use crate::buffers::{EncodedRows, HeldColumns};
+use crate::key::{KeyColumn, KeyEncoder, KeyFault, KeySample, KeyValues};
+use crate::payload::{CopiedText, PayloadCodec, Payloads, RenderedText, RowNumbers, TypedRows};
 use crate::plan::{JoinPlan, KeyKind, KeyPart};
 
 /// The most cells that are converted at once.
@@ -29,6 +29,8 @@ pub(crate) struct RowEncoder {
     pub(super) keys: KeyEncoder,
     nulls: Vec<String>,
     pub(super) partitioner: Partitioner,
+    /// A window whose rows are no longer than this stays in its columns, if the payloads are typed.
+    pub(super) holds_rows_up_to: Option<usize>,
     pub(super) rows: u64,
     pub(super) sample: KeySample,
     pub(super) first_key: Option<String>,
@@ -48,7 +50,7 @@ impl RowEncoder {
         side: Side,
         options: &ReadOptions,
         hasher: KeyHasher,
-        filter: Option<BloomFilter>,
+        filter: Option<Arc<BloomFilter>>,
         row_limit: usize,
     ) -> Result<Self, Error> {
         Ok(Self {
@@ -57,6 +59,7 @@ impl RowEncoder {
             keys: KeyEncoder::new(&plan.key, options),
             nulls: options.nulls.clone(),
             partitioner: Partitioner::new(hasher, filter, plan.keeps_unmatched(side), row_limit),
+            holds_rows_up_to: None,
             rows: 0,
             sample: KeySample::default(),
             first_key: None,
@@ -118,7 +121,18 @@ impl RowEncoder {
         };
         let partitioner = &mut self.partitioner;
         let rows = window.clone();
+        if let (PayloadCodec::Typed(codec), Some(limit)) = (&self.codec, self.holds_rows_up_to)
+            && keys.has_payloads
+        {
+            let held =
+                HeldColumns::new(codec, self.side, batch, window.clone(), &self.nulls).map_err(whole)?;
+            out.held = (held.longest_row() <= limit).then_some(held);
+        }
+        partitioner.gauge.is_strict = out.held.is_some();
         let end = match (&self.codec, batch) {
+            _ if out.held.is_some() => {
+                keys.encode(rows, partitioner, RowNumbers { first_row: window.start }, out)
+            }
             (PayloadCodec::Text(codec), Batch::Text(text)) => {
                 keys.encode(rows, partitioner, CopiedText::new(codec, text), out)
             }
@@ -213,21 +227,30 @@ impl WindowKeys<'_> {
         let bad_key =
             |row, KeyFault { part, problem }| RowFault { row, column: Some(columns[part]), problem };
         encoder.enter_file(if let Batch::Text(text) = batch { Some(text.delimiter) } else { None });
-        let end = match (batch, typed.first().and_then(KeyColumn::plain_integers)) {
-            (Batch::Text(text), _) if encoder.is_verbatim() => until_full(window, |row| {
-                let key = text.value(row, columns[0]);
-                partitioner.admit(row, (!key.is_empty()).then_some(&key), &mut payloads, out)
-            }),
+        let nulls = typed.first().and_then(|column| column.nulls.as_ref());
+        let is_valid = |row: usize| nulls.is_none_or(|nulls| nulls.is_valid(row - first));
+        let end = match (batch, typed.first().filter(|_| bare).map(|column| &column.values)) {
+            (Batch::Text(text), _) if encoder.is_verbatim() => {
+                let key = |row| Some(text.value(row, columns[0])).filter(|key| !key.is_empty());
+                partitioner.admit_all(window, key, &mut payloads, out)
+            }
             (Batch::Text(text), _) => until_full(window, |row| {
                 let key = encoder.of_text(|part| text.value(row, columns[part]));
                 partitioner.admit(row, key.map_err(|fault| bad_key(row, fault))?, &mut payloads, out)
             }),
-            (_, Some(integers)) if bare && !has_payloads && partitioner.admits_all() => {
+            (_, Some(KeyValues::Integers(integers)))
+                if nulls.is_none() && !has_payloads && partitioner.admits_all() =>
+            {
                 Ok(first + partitioner.admit_integers(integers, out))
             }
-            (_, Some(integers)) if bare => until_full(window, |row| {
-                partitioner.admit(row, Some(&integers[row - first].to_le_bytes()), &mut payloads, out)
-            }),
+            (_, Some(KeyValues::Integers(integers))) => {
+                let key = |row| is_valid(row).then(|| integers[row - first].to_le_bytes());
+                partitioner.admit_all(window, key, &mut payloads, out)
+            }
+            (_, Some(values)) if let Some(values) = values.as_key_bytes(encoder.is_verbatim()) => {
+                let key = |row| is_valid(row).then(|| values.value(row - first));
+                partitioner.admit_all(window, key, &mut payloads, out)
+            }
             _ => until_full(window, |row| {
                 let key = encoder.of_typed(typed, row - first);
                 partitioner.admit(row, key.map_err(|fault| bad_key(row, fault))?, &mut payloads, out)

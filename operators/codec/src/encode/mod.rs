@@ -3,6 +3,7 @@
 mod encoder;
 mod frequent_keys;
 mod partitioner;
+mod sieve;
 mod source;
 
 pub(crate) use self::encoder::{RowEncoder, RowFault};

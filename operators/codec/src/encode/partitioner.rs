@@ -1,6 +1,7 @@
 //! Decides what becomes of each row: it is joined, returned as unmatched, or dropped unencoded.
 
-use std::ops::RangeInclusive;
+use std::ops::{Range, RangeInclusive};
+use std::sync::Arc;
 
 use spilljoin_frames::hash::Remix;
 use spilljoin_frames::row::BARE_ROW;
@@ -10,6 +11,8 @@ use spilljoin_types::InputError;
 use super::RowFault;
 use crate::buffers::{ENCODED_BYTES, EncodedRows};
 use crate::payload::Payloads;
+
+const PREFETCHED_KEYS: usize = 64;
 
 /// What is known of the other side's keys. A row that it rules out is unmatched where it is read.
 #[derive(Debug, Default)]
@@ -22,8 +25,8 @@ pub struct RuntimeFilter {
 
 pub(super) struct Partitioner {
     hasher: KeyHasher,
-    filter: Option<BloomFilter>,
-    gauge: FilterGauge,
+    filter: Option<Arc<BloomFilter>>,
+    pub gauge: FilterGauge,
     keeps_unmatched: bool,
     row_limit: usize,
     /// The rows that the filter ruled out.
@@ -35,7 +38,7 @@ pub(super) struct Partitioner {
 impl Partitioner {
     pub fn new(
         hasher: KeyHasher,
-        filter: Option<BloomFilter>,
+        filter: Option<Arc<BloomFilter>>,
         keeps_unmatched: bool,
         row_limit: usize,
     ) -> Self {
@@ -79,6 +82,32 @@ impl Partitioner {
             self.dropped += 1;
             Ok(false)
         }
+    }
+
+    /// Encodes rows whose keys can be had in any order, until the output is full. Gives the row after that.
+    #[inline(always)]
+    pub fn admit_all<K: AsRef<[u8]>>(
+        &mut self,
+        window: Range<usize>,
+        key: impl Fn(usize) -> Option<K>,
+        payloads: &mut impl Payloads,
+        out: &mut EncodedRows,
+    ) -> Result<usize, RowFault> {
+        for start in window.clone().step_by(PREFETCHED_KEYS) {
+            let rows = start..window.end.min(start + PREFETCHED_KEYS);
+            // Hashing a key twice costs far less than waiting for the filter.
+            if let Some(filter) =
+                self.filter.as_ref().filter(|filter| filter.is_large() && self.gauge.is_asking())
+            {
+                rows.clone().filter_map(&key).for_each(|key| filter.prefetch(self.hasher.hash(key.as_ref())));
+            }
+            for row in rows {
+                if self.admit(row, key(row).as_ref().map(K::as_ref), payloads, out)? {
+                    return Ok(row + 1);
+                }
+            }
+        }
+        Ok(window.end)
     }
 
     /// Whether every row with a key is joined.

@@ -3,12 +3,13 @@
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
-use spilljoin_formats::{Allowance, Poll};
+use spilljoin_formats::{Allowance, KeySieve, Poll};
 use spilljoin_frames::{KeyHasher, Side};
 use spilljoin_scan::Scan;
 use spilljoin_types::Error;
 
 use super::frequent_keys::{self, FrequentKey, FrequentKeys};
+use super::sieve::BloomSieve;
 use super::{RowEncoder, RuntimeFilter};
 use crate::buffers::{ENCODED_BYTES, EncodedRows};
 use crate::key::{KeySample, NullKeys};
@@ -17,10 +18,14 @@ use crate::plan::{JoinPlan, KeyKind};
 /// The rows of the first step. Later steps go by the size of the rows so far.
 const FIRST_WINDOW: usize = 16;
 
+/// Keys are decoded first while fewer than one row in so many passes the filter.
+const ROWS_PER_PASSING_ROW: u64 = 8;
+
 /// The rows of one worker's scan of one side.
 pub struct RowSource {
     scan: Scan,
     encoder: RowEncoder,
+    sieve: Option<Arc<dyn KeySieve>>,
     /// The next row of the current batch, and how many to take at once.
     row: usize,
     window: usize,
@@ -35,6 +40,8 @@ pub struct ScanStats {
     pub ruled_out: u64,
     /// Those of them that were not encoded, since they can match nothing and are not wanted alone.
     pub dropped: u64,
+    /// Those of them of which no more than the key was decoded.
+    pub skipped: u64,
     /// The first keys.
     pub sample: KeySample,
     /// One key as the input spells it.
@@ -51,6 +58,7 @@ impl ScanStats {
         self.rows += other.rows;
         self.ruled_out += other.ruled_out;
         self.dropped += other.dropped;
+        self.skipped += other.skipped;
         self.sample.merge(&other.sample);
         self.example_key = self.example_key.take().or(other.example_key);
         self.null_keys.merge(&other.null_keys);
@@ -69,8 +77,12 @@ impl RowSource {
     ) -> Result<Self, Error> {
         let are_numbers = plan.key.is_bare() && plan.key.parts[0].kind == KeyKind::Number;
         scan.set_key_range(range.filter(|_| are_numbers && !plan.keeps_unmatched(side)));
+        let filter = filter.map(Arc::new);
+        let sieve =
+            filter.as_ref().and_then(|filter| BloomSieve::new(&plan, side, scan.options(), hasher, filter));
+        let sieve = sieve.map(|sieve| Arc::new(sieve) as _);
         let encoder = RowEncoder::new(plan, side, scan.options(), hasher, filter, scan.row_limit())?;
-        Ok(Self { scan, encoder, row: 0, window: FIRST_WINDOW })
+        Ok(Self { scan, encoder, sieve, row: 0, window: FIRST_WINDOW })
     }
 
     /// Has the scan find its most frequent keys.
@@ -78,6 +90,7 @@ impl RowSource {
         self.encoder.frequent_keys = Some(FrequentKeys::new());
         // The keys of a row group that is passed over could not be counted.
         self.scan.set_key_range(None);
+        self.sieve = None;
     }
 
     /// Sets the memory that the scan may use without asking.
@@ -85,11 +98,18 @@ impl RowSource {
         self.scan.allow(allowance);
     }
 
+    /// Lets the next steps leave rows of up to this length in their columns. Each such step must be joined
+    /// at once, and a sink be given its [`EncodedRows::held`].
+    pub fn hold_columns(&mut self, longest_row: Option<usize>) {
+        self.encoder.holds_rows_up_to = longest_row;
+    }
+
     /// Replaces the contents of `out` with the next rows, of which there may be none.
     pub fn next(&mut self, out: &mut EncodedRows) -> Result<Poll, Error> {
         out.clear();
         while self.row == self.scan.rows() {
             self.row = 0;
+            self.scan.set_sieve(self.sieve.clone().filter(|_| self.few_rows_pass()));
             match self.scan.advance()? {
                 Poll::Ready => {}
                 other => return Ok(other),
@@ -106,6 +126,12 @@ impl RowSource {
         Ok(Poll::Ready)
     }
 
+    /// The first rows are never sifted, so that hints have their sample of keys.
+    fn few_rows_pass(&self) -> bool {
+        let passed = self.encoder.rows - self.encoder.partitioner.dropped;
+        self.encoder.rows >= KeySample::ROWS as u64 && passed * ROWS_PER_PASSING_ROW < self.rows_read()
+    }
+
     /// The rows read so far.
     pub fn rows_read(&self) -> u64 {
         self.encoder.rows + self.scan.rows_skipped()
@@ -120,6 +146,7 @@ impl RowSource {
             rows,
             ruled_out: partitioner.filtered + skipped,
             dropped: partitioner.dropped + skipped,
+            skipped,
             sample,
             example_key: first_key,
             null_keys: keys.null_keys,

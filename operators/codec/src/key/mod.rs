@@ -8,4 +8,4 @@ mod typed;
 pub(crate) use encoder::{KeyEncoder, KeyFault};
 pub use hint::{KeySample, mismatch_hint, unicode_hint};
 pub use null_keys::NullKeys;
-pub(crate) use typed::KeyColumn;
+pub(crate) use typed::{KeyColumn, KeyValues};

@@ -15,10 +15,10 @@ use crate::plan::KeyKind;
 
 pub(crate) struct KeyColumn {
     pub nulls: Option<NullBuffer>,
-    pub(super) values: KeyValues,
+    pub values: KeyValues,
 }
 
-pub(super) enum KeyValues {
+pub(crate) enum KeyValues {
     /// Still to be read as the key's kind.
     Text(BinaryViewArray),
     Bytes(BinaryViewArray),
@@ -92,6 +92,15 @@ impl KeyColumn {
 }
 
 impl KeyValues {
+    /// The values, if they are byte strings that are their own keys.
+    pub fn as_key_bytes(&self, is_text_verbatim: bool) -> Option<&BinaryViewArray> {
+        match self {
+            KeyValues::Bytes(values) => Some(values),
+            KeyValues::Text(values) if is_text_verbatim => Some(values),
+            _ => None,
+        }
+    }
+
     /// Writes a value, or gives it back if it is text.
     #[inline]
     pub fn write(&self, row: usize, kind: KeyKind, key: &mut Vec<u8>) -> Option<&[u8]> {

@@ -1,8 +1,10 @@
 //! Payloads: what a row carries besides its key. The output's format chooses the encoding.
 //!
 //! For delimited text, a payload is its stretches of the output line, so a match is written by
-//! copying. For any other format it is a compact row of typed cells.
+//! copying. For any other format it is a compact row of typed cells, or only a row's number (`held`).
 
+mod held;
+mod slot;
 mod strings;
 mod text;
 mod typed;
@@ -13,6 +15,7 @@ use spilljoin_types::{Error, InputError};
 use crate::buffers::EncodedRows;
 use crate::plan::JoinPlan;
 
+pub(crate) use held::RowNumbers;
 pub(crate) use text::{CopiedText, LineTemplate, RenderedText, TextCodec};
 pub(crate) use typed::{TypedCodec, TypedRows};
 

@@ -30,6 +30,11 @@ impl Strings {
         Self { longest: values.lengths().max().unwrap_or(0) as usize, values }
     }
 
+    #[inline(always)]
+    pub fn value(&self, row: usize) -> &[u8] {
+        self.values.value(row)
+    }
+
     /// Adds to each row's length what its string takes.
     pub fn add_lengths(&self, lengths: &mut [usize]) {
         let stored = |length: usize| length + prefix::size(length);

@@ -1,50 +1,38 @@
 //! Payloads for typed output, encoded and decoded a column at a time.
 //!
 //! A payload is one null bit for each column, then the fixed-width cells, each at a known offset,
-//! then the others, each after its length.
+//! then the others, each after its length. A text key's own column comes before all of those and has its
+//! length at the very end, so that the row can hold those bytes once for both.
 
 use std::ops::Range;
-use std::sync::Arc;
 
-use arrow_array::builder::{BinaryViewBuilder, StringViewBuilder};
-use arrow_array::{Array, ArrayRef, BinaryViewArray};
 use arrow_buffer::{Buffer, NullBuffer};
-use arrow_schema::{ArrowError, DataType, Field};
+use arrow_schema::ArrowError;
 use spilljoin_frames::{RowBuffer, Side};
-use spilljoin_types::arrays::byte_views;
-use spilljoin_types::batch::{Batch, TextBatch};
-use spilljoin_types::cells::{CellShape, CellValues, Cells};
-use spilljoin_types::render::Renderer;
-use spilljoin_types::schema::{is_json, is_string, plain_type};
-use spilljoin_types::{Error, InputError, MAX_ROW_BYTES, json};
+use spilljoin_platform::{CACHE_LINE, prefetch};
+use spilljoin_types::batch::Batch;
+use spilljoin_types::cells::{CellColumn, CellShape, CellValues, Cells};
+use spilljoin_types::schema::{is_json, plain_type};
+use spilljoin_types::{Error, InputError, MAX_ROW_BYTES};
 
 use super::Payloads;
+use super::slot::Slot;
 use super::strings::Strings;
 use crate::buffers::EncodedRows;
-use crate::plan::JoinPlan;
+use crate::plan::{JoinPlan, KeyKind};
 use crate::prefix;
 
-struct Slot {
-    column: usize,
-    /// The column as it is read, and its type in the output.
-    source: Field,
-    data_type: DataType,
-    keeps_json: bool,
-    /// Whether JSON text is stored in one spelling.
-    compacts_json: bool,
-    shape: CellShape,
-    offset: usize,
-}
-
 pub(crate) struct TypedCodec {
-    slots: Vec<Slot>,
+    pub(super) slots: Vec<Slot>,
     /// Where the fixed-width cells end.
-    fixed: usize,
+    pub(super) fixed: usize,
+    /// The slot that leads the payload.
+    lead: Option<usize>,
 }
 
 impl TypedCodec {
     pub fn new(plan: &JoinPlan, side: Side) -> Result<Self, Error> {
-        let mut codec = Self { slots: Vec::new(), fixed: plan.stored[side].len().div_ceil(8) };
+        let mut codec = Self { slots: Vec::new(), fixed: plan.stored[side].len().div_ceil(8), lead: None };
         for stored in &plan.stored[side] {
             let column = stored.column;
             let data_type = plain_type(stored.field.data_type());
@@ -64,6 +52,11 @@ impl TypedCodec {
                 offset,
             });
         }
+        if plan.key.is_bare() && matches!(plan.key.parts[0].kind, KeyKind::Text | KeyKind::Bytes) {
+            let is_key = |slot: &Slot| slot.column == plan.key.parts[0].columns[side];
+            codec.lead =
+                codec.slots.iter().position(|slot| is_key(slot) && matches!(slot.shape, CellShape::Bytes));
+        }
         Ok(codec)
     }
 
@@ -73,6 +66,21 @@ impl TypedCodec {
         payloads: &[&[u8]],
         mut visit: impl FnMut(usize, Cells) -> Result<(), Error>,
     ) -> Result<(), Error> {
+        // The join has asked only for the ends of a row, and every column visits all the rows.
+        if self.fixed > 2 * CACHE_LINE {
+            for payload in payloads {
+                (0..self.fixed).step_by(CACHE_LINE).for_each(|at| prefetch(payload, at));
+            }
+        }
+        let whole = payloads;
+        let after_leads: Vec<_>;
+        let payloads = match self.lead {
+            Some(_) => {
+                after_leads = whole.iter().map(|payload| &payload[prefix::last(payload)..]).collect();
+                &after_leads
+            }
+            None => whole,
+        };
         let mut any_null = vec![0; self.slots.len().div_ceil(8)];
         for payload in payloads {
             for (any, nulls) in any_null.iter_mut().zip(*payload) {
@@ -99,6 +107,9 @@ impl TypedCodec {
                         fixed.extend_from_slice(&payload[slot.offset..][..width]);
                     }
                 }
+                CellShape::Bytes if self.lead == Some(index) => {
+                    bytes.extend(whole.iter().map(|payload| &payload[..prefix::last(payload)]))
+                }
                 CellShape::Bytes | CellShape::Nested(_) => bytes.extend(rests.iter_mut().map(prefix::take)),
             }
             visit(
@@ -108,7 +119,7 @@ impl TypedCodec {
                     valid: (!valid.is_empty()).then_some(&valid),
                     fixed: &fixed,
                     bytes: &bytes,
-                    payloads,
+                    surroundings: whole,
                 },
             )?;
         }
@@ -158,14 +169,16 @@ impl<'a> TypedRows<'a> {
         let mut lengths = vec![codec.fixed; if codec.slots.is_empty() { 0 } else { window.len() }];
         let mut columns = Vec::with_capacity(codec.slots.len());
         for slot in &codec.slots {
-            let column = slot.prepare(&match batch {
-                Batch::Typed(arrays) => arrays[slot.column].slice(window.start, window.len()),
-                Batch::Text(text) => slot.cells_of(text, window.clone(), nulls),
-            })?;
-            if let WindowValues::Bytes(values) = &column.values {
+            let CellColumn { nulls, values, .. } =
+                slot.cells(&slot.window_of(batch, window.clone(), nulls))?;
+            let values = match values {
+                CellValues::Fixed { buffer, stride } => WindowValues::Fixed { buffer, stride },
+                CellValues::Bytes(values) => WindowValues::Bytes(Strings::new(values)),
+            };
+            if let WindowValues::Bytes(values) = &values {
                 values.add_lengths(&mut lengths);
             }
-            columns.push(column);
+            columns.push(ColumnWindow { nulls, values });
         }
         Ok(Self { codec, columns, first_row: window.start, lengths, pushed: Default::default() })
     }
@@ -194,6 +207,7 @@ impl<'a> TypedRows<'a> {
                     scatter(buffer, *stride, *width, rows, slot.offset, out)
                 }
                 (WindowValues::Fixed { .. }, _) => {}
+                (WindowValues::Bytes(_), _) if self.codec.lead == Some(index) => {}
                 (WindowValues::Bytes(values), _) => values.put(rows, &mut cursors, out),
             }
             // Arrow leaves anything in a null's place, and equal rows must have equal payloads.
@@ -227,7 +241,15 @@ impl Payloads for TypedRows<'_> {
         let length = self.lengths.get(row).copied().unwrap_or(0);
         // The scan refuses a row this long, so it is not worth the memory.
         if length <= MAX_ROW_BYTES {
-            let start = into.push_blank(hash, key, length);
+            let start = match self.codec.lead.map(|lead| &self.columns[lead].values) {
+                Some(WindowValues::Bytes(values)) => {
+                    let lead = values.value(row);
+                    let start = into.push_blank_after(hash, key, lead, length - lead.len());
+                    prefix::put_last(lead.len(), into.bytes_mut());
+                    start
+                }
+                _ => into.push_blank(hash, key, length),
+            };
             if length > 0 {
                 if self.pushed.len() <= buffer {
                     let rows = self.lengths.len();
@@ -244,63 +266,4 @@ impl Payloads for TypedRows<'_> {
             self.fill(rows, buffer.bytes_mut());
         }
     }
-}
-
-impl Slot {
-    /// A window of a text column, as an array.
-    fn cells_of(&self, text: TextBatch, window: Range<usize>, nulls: &[String]) -> ArrayRef {
-        let is_value = |value: &std::borrow::Cow<[u8]>| {
-            !value.is_empty() && nulls.iter().all(|token| token.as_bytes() != &**value)
-        };
-        let rows = window.len();
-        let cells = window.map(|row| Some(text.value(row, self.column)).filter(is_value));
-        // The text is valid already, and only a cast needs to be told so.
-        if matches!(self.shape, CellShape::Bytes) {
-            let mut builder = BinaryViewBuilder::with_capacity(rows);
-            builder.extend(cells);
-            Arc::new(builder.finish())
-        } else {
-            let mut builder = StringViewBuilder::with_capacity(rows);
-            builder.extend(cells.map(|cell| cell.map(|cell| String::from_utf8_lossy(&cell).into_owned())));
-            Arc::new(builder.finish())
-        }
-    }
-
-    fn prepare(&self, array: &ArrayRef) -> Result<ColumnWindow, ArrowError> {
-        let array = &if self.compacts_json { compact(array)? } else { Arc::clone(array) };
-        let nulls = array.logical_nulls().filter(|nulls| nulls.null_count() > 0);
-        let values = match &self.shape {
-            CellShape::Bytes if self.needs_rendering() => CellValues::Bytes(self.render(array)?),
-            shape => CellValues::new(array, &self.data_type, shape)?,
-        };
-        let values = match values {
-            CellValues::Fixed { buffer, stride } => WindowValues::Fixed { buffer, stride },
-            CellValues::Bytes(values) => WindowValues::Bytes(Strings::new(values)),
-        };
-        Ok(ColumnWindow { nulls, values })
-    }
-
-    /// Whether this is a shared key that became text because its two sides have no other common type.
-    fn needs_rendering(&self) -> bool {
-        is_string(&self.data_type)
-            && (!is_string(self.source.data_type()) || is_json(&self.source) && !self.keeps_json)
-    }
-
-    fn render(&self, array: &ArrayRef) -> Result<BinaryViewArray, ArrowError> {
-        let renderer = Renderer::new(array, &self.source)?;
-        let text = |row| {
-            let mut text = Vec::new();
-            if renderer.is_null(row) {
-                Ok(None)
-            } else {
-                renderer.write_text(row, &mut text).map(|()| Some(text))
-            }
-        };
-        (0..array.len()).map(text).collect()
-    }
-}
-
-fn compact(json: &ArrayRef) -> Result<ArrayRef, ArrowError> {
-    let compact = |text: Option<&[u8]>| Some(json::compact(text?)).filter(|text| text != b"null");
-    Ok(Arc::new(byte_views(json)?.iter().map(compact).collect::<BinaryViewArray>()))
 }

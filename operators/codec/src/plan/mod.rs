@@ -204,9 +204,7 @@ impl JoinPlan {
 
     /// About how many bytes a side's rows take in the join, given the columns that they leave behind.
     pub fn carried_bytes(&self, side: Side) -> Option<u64> {
-        let table = &self.tables[side];
-        let share = self.needed(side).len() as f64 / table.columns.len() as f64;
-        Some((table.bytes? as f64 * share) as u64)
+        self.tables[side].bytes_of(&self.needed(side))
     }
 
     /// The columns of a side's table that are read at all, in order.

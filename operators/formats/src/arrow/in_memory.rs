@@ -35,6 +35,7 @@ pub fn describe_batches(file: InputFile, stream: BatchStream) -> Result<FileDesc
     let fields = stream.schema().fields().iter().map(|field| field.as_ref().clone()).collect();
     let batches = prefetch(stream).map_err(|source| file.unreadable(source))?;
     Ok(FileDescription {
+        field_weights: Vec::new(),
         format: ARROW_FILE,
         fields,
         bytes: None,

@@ -33,6 +33,8 @@ pub(crate) struct CsvHeader {
     pub dialects: Vec<Dialect>,
     /// Empty if the file is.
     pub names: Vec<String>,
+    /// The bytes that each field takes in the first rows.
+    pub field_bytes: Vec<u64>,
     /// The lines before the first row.
     pub lines: usize,
     /// The lines of text above the header that were passed over without being asked to.
@@ -83,6 +85,7 @@ pub(crate) fn detect(
         return Ok(CsvHeader {
             dialects,
             names,
+            field_bytes: Vec::new(),
             lines: lines(text).count(),
             titles: 0,
             may_have_comments: false,
@@ -105,12 +108,32 @@ pub(crate) fn detect(
     let rows = || sampled.iter().filter(|line| line.start >= found.first_row);
     let comments = rows().filter(|line| text[line.start..].starts_with(b"# ")).count();
     Ok(CsvHeader {
+        field_bytes: field_bytes(text, found.first_row, &found.dialects[0], found.names.len()),
         dialects: found.dialects,
         names: found.names,
         lines: lines(&text[..found.first_row]).count(),
         titles: sampled.iter().take_while(|line| line.number < reading.first.number).count(),
         may_have_comments: comments > 0 && comments < rows().count(),
     })
+}
+
+/// The bytes that each of `width` fields takes in the first rows, with its delimiter.
+fn field_bytes(text: &[u8], first_row: usize, dialect: &Dialect, width: usize) -> Vec<u64> {
+    let mut totals = vec![0; width];
+    let mut start = first_row;
+    for _ in 0..SAMPLE {
+        let mut unseen = totals.iter_mut();
+        let end = read_record(text, start, dialect, |field| {
+            if let Some(total) = unseen.next() {
+                *total += field.raw.len() as u64 + 1;
+            }
+        });
+        match end {
+            Ok(end) if end.next < text.len() => start = end.next,
+            _ => break,
+        }
+    }
+    totals
 }
 
 /// One dialect for each delimiter to try. They take spaces around quotes, which is settled later.

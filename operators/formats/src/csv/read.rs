@@ -41,6 +41,7 @@ pub(super) fn describe(raw: RawFile, usual: u8, options: OpenOptions) -> Result<
         format: if [usual, dialect.delimiter].contains(&b'\t') { TSV } else { CSV },
         fields: header.names.iter().map(|name| Field::new(name, DataType::Utf8, true)).collect(),
         bytes: text.bytes(),
+        field_weights: header.field_bytes.clone(),
         source: Arc::new(CsvFile { text, dialect: Arc::new(dialect.clone()), width: header.names.len() }),
     })
 }

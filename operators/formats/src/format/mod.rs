@@ -20,8 +20,8 @@ pub use self::file_compression::FileCompression;
 pub use self::line_buffer::LineBuffer;
 pub use self::options::{Compression, OutputOptions, ReadOptions};
 pub use self::read::{
-    Allowance, BatchReader, Division, FileBatch, FileDescription, FilePart, FileSource, OpenOptions, Poll,
-    RawFile, ReadRequest,
+    Allowance, BatchReader, Division, FileBatch, FileDescription, FilePart, FileSource, KeySieve,
+    OpenOptions, Poll, RawFile, ReadRequest,
 };
 pub(crate) use self::write::ColumnBuilders;
 pub use self::write::{

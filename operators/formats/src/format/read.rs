@@ -6,6 +6,7 @@ use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 
 use arrow_array::ArrayRef;
+use arrow_buffer::BooleanBuffer;
 use arrow_schema::Field;
 use spilljoin_storage::{InputFile, StorageOptions};
 use spilljoin_types::batch::Records;
@@ -79,6 +80,8 @@ pub struct FileDescription {
     pub fields: Vec<Field>,
     /// About how many bytes its rows take, unless it is a pipe.
     pub bytes: Option<u64>,
+    /// The fields' shares of those bytes, in any unit. Empty if they are unknown.
+    pub field_weights: Vec<u64>,
     /// The way to its rows.
     pub source: Arc<dyn FileSource>,
 }
@@ -105,12 +108,20 @@ pub enum FilePart {
     RowGroup(usize),
 }
 
+/// Tells from its key alone that a row is not wanted.
+pub trait KeySieve: Send + Sync {
+    /// Which of these keys may have a partner, unless it cannot tell.
+    fn sift(&self, keys: &ArrayRef) -> Option<BooleanBuffer>;
+}
+
 /// What to read of a file.
 pub struct ReadRequest<'a> {
     /// Which rows.
     pub part: &'a FilePart,
     /// Which of the file's fields, in order. Where records name their own fields, these are columns of `table`.
     pub fields: &'a [usize],
+    /// The key's field, and a sieve for it. A reader may leave out the rows that do not pass.
+    pub sieve: Option<(usize, &'a dyn KeySieve)>,
     /// The columns of the whole input.
     pub table: &'a Table,
     /// The memory that the reader has for pages. If it needs more, it fails with `NeedsMemory`.
@@ -193,6 +204,11 @@ pub trait BatchReader: Send {
 
     /// Where a row of the current batch is in the file.
     fn locate(&self, row: usize) -> Location;
+
+    /// The part's rows that its sieve left out.
+    fn rows_sifted_out(&self) -> u64 {
+        0
+    }
 
     /// Moves past some records that name their own fields, and only takes note of those fields.
     fn find_fields(&mut self, _catalog: &mut FieldCatalog) -> Result<Poll, Error> {

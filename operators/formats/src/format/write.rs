@@ -7,7 +7,8 @@ use std::path::Path;
 use arrow_array::{ArrayRef, RecordBatch};
 use arrow_schema::{ArrowError, Field, Schema};
 use spilljoin_types::Error;
-use spilljoin_types::cells::{ArrayBuilder, Cells};
+use spilljoin_types::arrays::take_rows;
+use spilljoin_types::cells::{ArrayBuilder, CellColumn, Cells};
 use spilljoin_types::delimited::CellStyle;
 use spilljoin_types::schema::plain_type;
 
@@ -98,6 +99,12 @@ pub enum Encoder {
 pub trait ColumnEncoder {
     /// Adds cells to a column.
     fn append(&mut self, column: usize, cells: Cells) -> Result<(), Error>;
+
+    /// Adds some rows of a nested array that has the column's type.
+    fn append_nested(&mut self, column: usize, array: &ArrayRef, rows: &[u32]) -> Result<(), Error> {
+        let taken = take_rows(array, rows).and_then(|taken| CellColumn::new(&taken, array.data_type()));
+        taken.map_err(Error::encode)?.take_all(|cells| self.append(column, cells))
+    }
 
     /// Every column has been given `rows` more cells.
     fn end_rows(&mut self, rows: usize, writer: &dyn BlockWriter) -> Result<(), Error>;

@@ -1,11 +1,14 @@
 //! Reading JSON objects, one on each line.
 
-use std::collections::HashMap;
+use std::borrow::Cow;
 use std::sync::Arc;
 
-use arrow_array::{ArrayRef, BooleanArray, Int64Array, StringViewArray};
+use arrow_array::builder::StringViewBuilder;
+use arrow_array::{ArrayRef, BooleanArray, Int64Array};
 use arrow_schema::DataType;
 use spilljoin_storage::InputFile;
+use spilljoin_types::json::FieldNames;
+use spilljoin_types::parse::plain;
 use spilljoin_types::schema::{ColumnType, FieldCatalog, TypeCandidates};
 use spilljoin_types::{Error, InputError, Location, MAX_ROW_BYTES, json};
 
@@ -37,7 +40,13 @@ pub(crate) fn describe_objects(
     let bytes = text.bytes();
     let source =
         JsonFile { text: Arc::new(text), syntax, comment: options.comment.as_deref().map(Arc::from) };
-    Ok(FileDescription { format, fields: Vec::new(), bytes, source: Arc::new(source) })
+    Ok(FileDescription {
+        format,
+        fields: Vec::new(),
+        bytes,
+        field_weights: Vec::new(),
+        source: Arc::new(source),
+    })
 }
 
 impl FileSource for JsonFile {
@@ -55,12 +64,21 @@ impl FileSource for JsonFile {
 
     fn open(&self, request: ReadRequest) -> Result<Box<dyn BatchReader>, Error> {
         let mut wanted = WantedFields { comment: self.comment.clone(), ..WantedFields::default() };
-        for (slot, column) in request.fields.iter().map(|&field| &request.table.columns[field]).enumerate() {
-            wanted.slots.insert(column.name.clone(), slot);
+        for column in request.fields.iter().map(|&field| &request.table.columns[field]) {
+            wanted.names.add(&column.name);
             wanted.types.push(match column.values {
                 ColumnType::Json(candidates) => candidates,
                 _ => TypeCandidates::TEXT,
             });
+        }
+        let others = request
+            .table
+            .columns
+            .iter()
+            .enumerate()
+            .filter(|(field, _)| request.fields.binary_search(field).is_err());
+        for (_, column) in others {
+            wanted.names.add(&column.name);
         }
         let syntax = Arc::clone(&self.syntax);
         let chunks =
@@ -76,8 +94,9 @@ impl FileSource for JsonFile {
 /// What all the readers of one part are to take from it.
 #[derive(Default)]
 struct WantedFields {
-    /// Each field's position in a batch.
-    slots: HashMap<String, usize>,
+    /// The fields of a batch in their order, and then the others.
+    names: FieldNames,
+    /// One for each field of a batch.
     types: Vec<TypeCandidates>,
     /// Lines that start with this are skipped.
     comment: Option<Arc<str>>,
@@ -96,6 +115,7 @@ impl WantedFields {
 struct JsonReader {
     chunks: ChunkReader,
     wanted: Arc<WantedFields>,
+    names: FieldNames,
     arrays: Vec<ArrayRef>,
     /// Where each row of the batch starts in the chunk.
     offsets: Vec<usize>,
@@ -103,7 +123,13 @@ struct JsonReader {
 
 impl JsonReader {
     fn boxed(chunks: ChunkReader, wanted: Arc<WantedFields>) -> Box<dyn BatchReader> {
-        Box::new(Self { chunks, wanted, arrays: Vec::new(), offsets: Vec::new() })
+        Box::new(Self {
+            chunks,
+            names: wanted.names.clone(),
+            wanted,
+            arrays: Vec::new(),
+            offsets: Vec::new(),
+        })
     }
 
     /// Makes a batch of the chunk's next lines, and gives where they end. An error has its offset.
@@ -121,8 +147,9 @@ impl JsonReader {
             }
             json::parse_object(line, &mut fields).map_err(|cause| (offset, cause))?;
             cells.resize(row + width, None);
-            for (name, raw) in &fields {
-                let Some(slot) = self.wanted.slots.get(name.as_ref()) else { continue };
+            for (place, (name, raw)) in fields.iter().enumerate() {
+                let slot = self.names.find(name, place).filter(|&slot| slot < self.wanted.types.len());
+                let Some(slot) = slot else { continue };
                 if cells[row + slot].replace(*raw).is_some() {
                     return Err((offset, InputError::Json(format!("it has the field {name:?} twice"))));
                 }
@@ -170,8 +197,8 @@ impl BatchReader for JsonReader {
             for (offset, line) in self.wanted.records(self.chunks.text(), 0) {
                 let explain = |cause| self.chunks.explain((offset, cause));
                 json::parse_object(line, &mut fields).map_err(explain)?;
-                for (name, value) in &fields {
-                    catalog.see(name, value).map_err(explain)?;
+                for (place, (name, value)) in fields.iter().enumerate() {
+                    catalog.see(place, name, value).map_err(explain)?;
                 }
             }
             self.chunks.set_parsed(self.chunks.text().len());
@@ -190,15 +217,29 @@ fn array<'a>(
     ) -> Result<A, (usize, InputError)> {
         cells.map(|(offset, raw)| raw.map(&parse).transpose().map_err(|problem| (offset, problem))).collect()
     }
+    fn strings<'a>(
+        cells: impl Iterator<Item = (usize, Option<&'a str>)>,
+        parse: impl Fn(&'a str) -> Result<Cow<'a, str>, InputError>,
+    ) -> Result<ArrayRef, (usize, InputError)> {
+        let mut builder = StringViewBuilder::with_capacity(cells.size_hint().0);
+        for (offset, raw) in cells {
+            builder.append_option(raw.map(&parse).transpose().map_err(|problem| (offset, problem))?);
+        }
+        Ok(Arc::new(builder.finish()))
+    }
+    // A value has another type than its column only if the file has changed since its columns were found.
     Ok(match candidates.json_type() {
         Some(DataType::Int64) => Arc::new(collect::<i64, Int64Array>(cells, |raw| {
-            serde_json::from_str(raw).map_err(json::invalid)
+            let quick = plain::number(raw.as_bytes()).and_then(|number| number.with_scale(0));
+            quick.map_or_else(|| serde_json::from_str(raw).map_err(json::invalid), Ok)
         })?),
         Some(DataType::Boolean) => Arc::new(collect::<bool, BooleanArray>(cells, |raw| {
             serde_json::from_str(raw).map_err(json::invalid)
         })?),
-        Some(_) => Arc::new(collect::<_, StringViewArray>(cells, json::unescape)?),
-        None if candidates.all_doubles() => Arc::new(collect::<_, StringViewArray>(cells, Ok)?),
-        None => Arc::new(collect::<_, StringViewArray>(cells, |raw| Ok(json::quote_non_finite(raw)))?),
+        Some(_) => strings(cells, |raw| {
+            if raw.starts_with('"') { Ok(json::decode_string(raw)) } else { json::unescape(raw) }
+        })?,
+        None if candidates.all_doubles() => strings(cells, |raw| Ok(raw.into()))?,
+        None => strings(cells, |raw| Ok(json::quote_non_finite(raw)))?,
     })
 }

@@ -2,11 +2,13 @@
 
 use std::path::Path;
 
-use arrow_schema::Field;
+use arrow_schema::{ArrowError, DataType, Field, FieldRef};
+use spilljoin_frames::row::word;
 use spilljoin_types::Error;
-use spilljoin_types::cells::Cells;
-use spilljoin_types::json::write_json_string;
+use spilljoin_types::cells::{ArrayBuilder, Cells};
+use spilljoin_types::json::{self, write_json_string};
 use spilljoin_types::render::Renderer;
+use spilljoin_types::schema::{is_json, is_string, plain_type};
 
 use super::JsonLines;
 use crate::format::{
@@ -14,8 +16,10 @@ use crate::format::{
     OutputSpec, SinkLimits,
 };
 
-/// Up to three blocks of lines, and one step of rows as arrays.
+/// Up to three blocks of lines, and one step of rows as values.
 const BUFFER_BYTES: u64 = 3 << 20;
+/// The room for values that all the fields together keep from one step to the next.
+const KEPT_BYTES: usize = 1 << 20;
 
 impl FormatWriter for JsonLines {
     fn compressions(&self) -> &'static [Compression] {
@@ -37,45 +41,120 @@ impl FormatWriter for JsonLines {
 }
 
 struct ObjectEncoder {
-    /// Each field, and the text that comes before its value.
-    fields: Vec<(Field, Vec<u8>)>,
-    arrays: ColumnBuilders,
+    fields: Vec<FieldText>,
     lines: LineBuffer,
+}
+
+/// One field of the rows at hand, as it will stand in their lines.
+struct FieldText {
+    field: Field,
+    /// The text that comes before each value.
+    label: Vec<u8>,
+    /// Turns cells into an array, for the types that are not written straight from them.
+    builder: ArrayBuilder,
+    text: Values,
+}
+
+/// Values end to end, and where each starts and the last ends.
+struct Values {
+    values: Vec<u8>,
+    offsets: Vec<usize>,
 }
 
 impl ObjectEncoder {
     fn new(output: &OutputSpec) -> Result<Self, Error> {
-        let fields = output.schema.fields().iter().enumerate().map(|(index, field)| {
+        let field_text = |(index, field): (usize, &FieldRef)| {
             let mut label = vec![if index == 0 { b'{' } else { b',' }];
             write_json_string(field.name().as_bytes(), &mut label);
             label.push(b':');
-            (field.as_ref().clone(), label)
-        });
+            let builder = ArrayBuilder::new(plain_type(field.data_type())).map_err(Error::encode)?;
+            Ok(FieldText {
+                field: field.as_ref().clone(),
+                label,
+                builder,
+                text: Values { values: Vec::new(), offsets: vec![0] },
+            })
+        };
         Ok(Self {
-            fields: fields.collect(),
-            arrays: ColumnBuilders::new(&output.schema).map_err(Error::encode)?,
+            fields: output
+                .schema
+                .fields()
+                .iter()
+                .enumerate()
+                .map(field_text)
+                .collect::<Result<_, Error>>()?,
             lines: LineBuffer::new(output.options.compression)?,
         })
     }
 }
 
+impl Values {
+    #[inline(always)]
+    fn write_each(&mut self, cells: Cells, write: impl Fn(usize, &mut Vec<u8>)) {
+        // The lengths stay in registers only while nothing else can see them.
+        let mut values = std::mem::take(&mut self.values);
+        self.offsets.extend((0..cells.rows).map(|row| {
+            if cells.valid.is_none_or(|valid| valid[row]) {
+                write(row, &mut values)
+            } else {
+                values.extend_from_slice(b"null")
+            }
+            values.len()
+        }));
+        self.values = values;
+    }
+}
+
+impl FieldText {
+    fn append(&mut self, cells: Cells) -> Result<(), ArrowError> {
+        let is_valid = |row: usize| cells.valid.is_none_or(|valid| valid[row]);
+        let is_number = |row: usize| !is_valid(row) || json::is_number(cells.bytes[row]);
+        let text = &mut self.text;
+        match self.field.data_type() {
+            DataType::Int64 => {
+                text.write_each(cells, |row, out| json::write_integer(word(cells.fixed, 8 * row) as i64, out))
+            }
+            strings if is_string(strings) && !is_json(&self.field) => text.write_each(cells, |row, out| {
+                json::write_json_string_within(cells.bytes[row], cells.surroundings[row], out)
+            }),
+            strings if is_string(strings) && (0..cells.rows).all(is_number) => {
+                text.write_each(cells, |row, out| out.extend_from_slice(cells.bytes[row]))
+            }
+            _ => {
+                self.builder.append(cells);
+                let array = self.builder.finish()?;
+                let renderer = Renderer::new(&array, &self.field)?;
+                for row in 0..cells.rows {
+                    renderer.write_json(row, &mut text.values)?;
+                    text.offsets.push(text.values.len());
+                }
+            }
+        }
+        Ok(())
+    }
+}
+
 impl ColumnEncoder for ObjectEncoder {
     fn append(&mut self, column: usize, cells: Cells) -> Result<(), Error> {
-        self.arrays.builders[column].append(cells);
-        Ok(())
+        self.fields[column].append(cells).map_err(Error::encode)
     }
 
     fn end_rows(&mut self, rows: usize, writer: &dyn BlockWriter) -> Result<(), Error> {
-        let arrays = self.arrays.finish().map_err(Error::encode)?;
-        let columns = arrays.iter().zip(&self.fields).map(|(array, (field, _))| Renderer::new(array, field));
-        let columns = columns.collect::<Result<Vec<_>, _>>().map_err(Error::encode)?;
         for row in 0..rows {
-            for (column, (_, label)) in columns.iter().zip(&self.fields) {
-                self.lines.text.extend_from_slice(label);
-                column.write_json(row, &mut self.lines.text).map_err(Error::encode)?;
+            for field in &self.fields {
+                self.lines.text.extend_from_slice(&field.label);
+                self.lines.text.extend_from_slice(
+                    &field.text.values[field.text.offsets[row]..field.text.offsets[row + 1]],
+                );
             }
             self.lines.text.extend_from_slice(b"}\n");
             self.lines.offer(writer)?;
+        }
+        let keep = ColumnBuilders::BYTES_PER_COLUMN as usize + KEPT_BYTES / self.fields.len();
+        for field in &mut self.fields {
+            field.text.values.clear();
+            field.text.values.shrink_to(keep);
+            field.text.offsets.truncate(1);
         }
         Ok(())
     }

@@ -9,7 +9,7 @@ use parquet::basic::{Compression, Repetition, Type as Physical};
 use parquet::file::metadata::ColumnChunkMetaData;
 use parquet::schema::types::{ColumnDescriptor, ColumnPath, Type};
 
-use super::read::{PageHeader, Slices, SnappyStream, zstd_window};
+use super::read::{PageHeader, Slices, Slicing, SnappyStream, zstd_window};
 
 /// A join refuses what its memory does not hold before it allocates. Here this limit does.
 const MAX_BYTES: u64 = 4 << 20;
@@ -41,7 +41,9 @@ fn slice_pages(data: &[u8]) -> u64 {
             continue;
         }
         let body = Cursor::new(Bytes::copy_from_slice(body));
-        let Ok(mut slices) = Slices::new(&header, body, &chunk, &scratch_dir()) else { continue };
+        let Ok(mut slices) = Slices::new(&header, body, &chunk, Slicing::Fine, &scratch_dir()) else {
+            continue;
+        };
         let mut rows = 0;
         while let Ok(slice) = slices.next() {
             let Some(slice) = slice else {
@@ -78,7 +80,8 @@ pub fn fuzz_snappy(data: &[u8]) {
         return;
     }
     let mut text = Vec::new();
-    let read = SnappyStream::new(data, scratch_dir()).and_then(|mut stream| stream.read_to_end(&mut text));
+    let read = SnappyStream::new(data, Slicing::Fine.snappy_step(), scratch_dir())
+        .and_then(|mut stream| stream.read_to_end(&mut text));
     match snap::raw::Decoder::new().decompress_vec(data) {
         Ok(expected) => assert!(read.is_ok() && text == expected, "valid Snappy gave {read:?}"),
         // `snap` wants four bytes after a long literal's tag even where the length takes fewer.

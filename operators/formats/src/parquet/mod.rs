@@ -1,5 +1,5 @@
 //! Parquet. The `parquet` crate decodes and describes it; what is here bounds the memory that
-//! reading takes, and writes the common flat types without a detour through Arrow.
+//! reading takes, and writes every type without a detour through Arrow.
 
 mod annotations;
 mod fuzz;
@@ -49,8 +49,8 @@ impl FileFormat for Parquet {
         }
     }
 
-    fn describe(&self, raw: RawFile, _: OpenOptions) -> Result<FileDescription, Error> {
-        read::describe(raw.file)
+    fn describe(&self, raw: RawFile, options: OpenOptions) -> Result<FileDescription, Error> {
+        read::describe(raw.file, options.memory_cap)
     }
 
     fn writer(&self) -> Option<&dyn FormatWriter> {

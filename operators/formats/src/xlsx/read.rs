@@ -66,7 +66,13 @@ pub(super) fn describe(file: InputFile, options: OpenOptions) -> Result<FileDesc
     let fields = table.names.iter().map(|name| Field::new(name, DataType::Utf8, true)).collect();
     let layout = Arc::new(SheetLayout { sheet, table, footer_rows: options.read.skip_footer });
     let source = Arc::new(SheetFile { file, layout, held_bytes: size.held });
-    Ok(FileDescription { format: XLSX, fields, bytes: Some(size.text / XML_GROWTH), source })
+    Ok(FileDescription {
+        format: XLSX,
+        fields,
+        bytes: Some(size.text / XML_GROWTH),
+        field_weights: Vec::new(),
+        source,
+    })
 }
 
 fn choose_sheet(sheets: &[&str], options: &ReadOptions, file: &InputFile) -> Result<String, InputError> {

@@ -71,6 +71,10 @@ impl KeySet {
         integer_key(row).is_some_and(|key| self.slots.contains(memory, key))
     }
 
+    pub fn has_queues(&self) -> bool {
+        self.queues.is_some()
+    }
+
     /// All the keys.
     pub fn keys(&self, memory: &[u8]) -> impl Iterator<Item = u64> {
         self.slots.keys(memory)
@@ -98,7 +102,11 @@ impl KeySet {
             *counter += self.submit::<false>(pool, &keys);
             return Ok(());
         }
-        matcher.probe(&mut KeysAsRows { set: self, memory: pool.memory() }, rows, output)
+        matcher.probe(&mut self.as_rows(pool), rows, output)
+    }
+
+    pub fn as_rows<'a>(&'a self, pool: &'a FramePool) -> impl Candidates + 'a {
+        KeysAsRows { set: self, memory: pool.memory() }
     }
 
     /// Counts the pairs of the keys that are still queued.

@@ -17,6 +17,12 @@ pub(crate) trait Candidates {
     /// The position that follows `row` in its chain.
     fn next(&self, row: &Row) -> Option<usize>;
 
+    /// Whether `row`, which is at this position, is known to have a match.
+    #[inline(always)]
+    fn is_marked(&self, _position: usize, row: &Row) -> bool {
+        row.is(Flag::Matched)
+    }
+
     /// Notes that the row at a position has a match.
     fn mark(&mut self, position: usize);
 
@@ -80,7 +86,7 @@ impl<'a> SingleRow<'a> {
         Self { row, is_marked: false }
     }
 
-    pub fn is_marked(&self) -> bool {
+    pub fn has_match(&self) -> bool {
         self.is_marked
     }
 }

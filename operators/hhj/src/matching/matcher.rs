@@ -175,7 +175,7 @@ impl Matcher {
             if duties.pairs && !build_row.is(Flag::KeyOnly) {
                 pairs.push(Pair { build: cursor.candidate, probe: cursor.probe_payload });
             }
-            if duties.build_rows && !build_row.is(Flag::Matched) {
+            if duties.build_rows && !candidates.is_marked(cursor.candidate, &build_row) {
                 candidates.mark(cursor.candidate);
             }
         }
@@ -196,6 +196,6 @@ impl Matcher {
         if !self.duties.build_rows {
             return Ok(());
         }
-        emit_preserved(self.returns, self.build, std::iter::once((single.row(0), single.is_marked())), output)
+        emit_preserved(self.returns, self.build, std::iter::once((single.row(0), single.has_match())), output)
     }
 }

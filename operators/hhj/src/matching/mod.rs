@@ -3,8 +3,8 @@
 //! A batch of probe rows takes four steps:
 //!
 //! 1. **Candidates** (`candidates`). Each probe row finds the build rows that have its key. This is the
-//!    only step that differs between a hash table, an ordered index, a key set, a hot key and a row too
-//!    long for the frames.
+//!    only step that differs between a hash table, an ordered index, a key set, a hot key, a row too
+//!    long for the frames, and a table that threads share (`shared`).
 //! 2. **Match** (`matcher`). Each candidate is compared with its probe row. Equal keys are the whole join
 //!    condition, so every candidate passes.
 //! 3. **Mark** (`matcher`). Both rows of a match are noted as matched.
@@ -19,8 +19,10 @@
 mod candidates;
 mod emit;
 mod matcher;
+mod shared;
 mod whole_chain;
 
 pub(crate) use candidates::{Candidates, Chains, SingleRow, indexed};
 pub use emit::emit_unmatched;
 pub(crate) use matcher::{Duties, Matcher};
+pub(crate) use shared::{Marks, SharedChains};

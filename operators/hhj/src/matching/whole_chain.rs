@@ -12,7 +12,7 @@ pub(super) fn mark_chain(candidates: &mut impl Candidates, first: usize) {
     let mut next = Some(first);
     while let Some(position) = next {
         let row = candidates.row(position);
-        if row.is(Flag::Matched) {
+        if candidates.is_marked(position, &row) {
             return;
         }
         next = candidates.next(&row);

@@ -4,7 +4,8 @@ use std::fs::File;
 use std::io;
 use std::os::unix::fs::FileExt;
 use std::sync::Arc;
-use std::sync::mpsc::{Receiver, Sender, channel};
+
+use crossbeam_channel::{Receiver, Sender, unbounded};
 
 use super::WRITES_BEHIND;
 use super::block::PageBuffer;
@@ -25,8 +26,8 @@ pub(super) struct WriteBehind {
 
 impl WriteBehind {
     pub fn start(file: Arc<File>) -> io::Result<Self> {
-        let (requests, queue) = channel();
-        let (done, written) = channel();
+        let (requests, queue) = unbounded();
+        let (done, written) = unbounded();
         std::thread::Builder::new().name("write-behind".into()).spawn(move || {
             for WriteRequest { buffer, length, offset } in queue {
                 let outcome = file.write_all_at(&buffer[..length], offset);

@@ -1,12 +1,14 @@
 //! JSON text: finding an object's fields, and reading and writing strings.
 
 mod fuzz;
+mod names;
 mod syntax;
 
 use std::borrow::Cow;
 
 pub use self::fuzz::fuzz_json;
-pub use self::syntax::quote_non_finite;
+pub use self::names::FieldNames;
+pub use self::syntax::{decode_string, is_number, quote_non_finite};
 use crate::InputError;
 
 /// The text of a JSON string.
@@ -59,14 +61,24 @@ pub fn parse_object<'a>(line: &'a [u8], fields: &mut Vec<(Cow<'a, str>, &'a str)
     syntax::read_object(line, |name, value| fields.push((name, value))).map_err(malformed)
 }
 
+/// Writes an integer.
+#[inline]
+pub fn write_integer(integer: i64, out: &mut Vec<u8>) {
+    out.extend_from_slice(itoa::Buffer::new().format(integer).as_bytes());
+}
+
 /// Writes text as a JSON string.
 #[inline]
 pub fn write_json_string(text: &[u8], out: &mut Vec<u8>) {
-    // Without an early exit the compiler checks many bytes at once.
-    if text
-        .iter()
-        .fold(true, |plain, &byte| plain & (b' '..0x80).contains(&byte) & (byte != b'"') & (byte != b'\\'))
-    {
+    write_json_string_within(text, text, out);
+}
+
+/// The same for a text that lies within `surroundings`. Reading past its end spares a loop over its bytes.
+#[inline(always)]
+pub fn write_json_string_within(text: &[u8], surroundings: &[u8], out: &mut Vec<u8>) {
+    let start = text.as_ptr().addr().wrapping_sub(surroundings.as_ptr().addr());
+    let padded = surroundings.get(start..).and_then(|rest| rest.get(..text.len().max(16))).unwrap_or(text);
+    if syntax::plain_length(padded) >= text.len() && text.is_ascii() {
         out.push(b'"');
         out.extend_from_slice(text);
         out.push(b'"');

@@ -5,6 +5,8 @@
 
 use std::borrow::Cow;
 
+use wide::u8x16;
+
 /// Python's spellings of the numbers that JSON lacks.
 const NON_FINITE: [&str; 3] = ["NaN", "Infinity", "-Infinity"];
 
@@ -29,8 +31,9 @@ pub(super) fn read_object<'a>(
     cursor.expect(b'{', "one object on each line")?;
     let mut is_open = !cursor.accept(b'}');
     while is_open {
-        let name = cursor.name()?;
-        visit(decode_string(name), cursor.value()?);
+        let (name, has_escapes) = cursor.name()?;
+        let name = if has_escapes { decode_string(name) } else { Cow::Borrowed(&name[1..name.len() - 1]) };
+        visit(name, cursor.value()?);
         is_open = cursor.accept(b',');
         if !is_open {
             cursor.expect(b'}', "`,` or `}`")?;
@@ -42,16 +45,22 @@ pub(super) fn read_object<'a>(
 /// The text of the one string in `json`.
 pub(super) fn read_string(json: &str) -> Result<Cow<'_, str>, Expected> {
     let mut cursor = JsonCursor { text: json, at: 0 };
-    let string = cursor.string()?;
+    let (string, _) = cursor.string()?;
     if cursor.peek().is_some() { Err(cursor.expected("one string")) } else { Ok(decode_string(string)) }
 }
 
 /// The text of a string that has been checked. Half of a surrogate pair becomes U+FFFD.
-pub(super) fn decode_string(json: &str) -> Cow<'_, str> {
-    let mut rest = &json[1..json.len() - 1];
-    if !rest.contains('\\') {
-        return Cow::Borrowed(rest);
+#[inline(always)]
+pub fn decode_string(json: &str) -> Cow<'_, str> {
+    let inner = &json[1..json.len() - 1];
+    if plain_length(inner.as_bytes()) == inner.len() {
+        Cow::Borrowed(inner)
+    } else {
+        Cow::Owned(decode_escapes(inner))
     }
+}
+
+fn decode_escapes(mut rest: &str) -> String {
     let mut text = String::with_capacity(rest.len());
     while let Some(backslash) = rest.find('\\') {
         text.push_str(&rest[..backslash]);
@@ -75,7 +84,13 @@ pub(super) fn decode_string(json: &str) -> Cow<'_, str> {
             rest = &rest[2..];
         }
     }
-    Cow::Owned(text + rest)
+    text + rest
+}
+
+/// Whether a text is one number.
+#[inline]
+pub fn is_number(text: &[u8]) -> bool {
+    number_length(text) == Some(text.len())
 }
 
 /// A value that has been checked, as standard JSON: `NaN` and the infinities become strings.
@@ -131,18 +146,28 @@ impl<'a> JsonCursor<'a> {
         if self.accept(wanted) { Ok(()) } else { Err(self.expected(what)) }
     }
 
-    /// A field's name and the colon after it.
+    /// A field's name and the colon after it. Tells whether the name has escapes.
     #[inline(always)]
-    fn name(&mut self) -> Result<&'a str, Expected> {
+    fn name(&mut self) -> Result<(&'a str, bool), Expected> {
         let name = self.string()?;
         self.expect(b':', "`:`")?;
         Ok(name)
     }
 
-    /// Any value. It keeps its own stack, so no depth of nesting can overflow the thread's.
+    /// Any value.
     #[inline(always)]
     fn value(&mut self) -> Result<&'a str, Expected> {
-        self.peek();
+        let first = self.peek();
+        let start = self.at;
+        match first {
+            Some(b'"') => Ok(self.string()?.0),
+            Some(b'{' | b'[') => self.nested_value(),
+            _ => self.scalar().map(|()| &self.text[start..self.at]),
+        }
+    }
+
+    /// An object or an array. It keeps its own stack, so no depth of nesting can overflow the thread's.
+    fn nested_value(&mut self) -> Result<&'a str, Expected> {
         let start = self.at;
         let mut closers = Vec::new();
         loop {
@@ -175,11 +200,12 @@ impl<'a> JsonCursor<'a> {
         if closer == b'}' { self.name().map(drop) } else { Ok(()) }
     }
 
-    /// A string, with its quotes.
+    /// A string with its quotes, and whether it has escapes.
     #[inline(always)]
-    fn string(&mut self) -> Result<&'a str, Expected> {
+    fn string(&mut self) -> Result<(&'a str, bool), Expected> {
         self.expect(b'"', "a string")?;
         let start = self.at - 1;
+        let mut has_escapes = false;
         loop {
             let rest = &self.text.as_bytes()[self.at..];
             let plain = plain_length(rest);
@@ -187,7 +213,7 @@ impl<'a> JsonCursor<'a> {
             self.at += match rest[plain..] {
                 [b'"', ..] => {
                     self.at += 1;
-                    return Ok(&self.text[start..self.at]);
+                    return Ok((&self.text[start..self.at], has_escapes));
                 }
                 [b'\\', b'"' | b'\\' | b'/' | b'b' | b'f' | b'n' | b'r' | b't', ..] => 2,
                 [b'\\', b'u', a, b, c, d, ..] if [a, b, c, d].iter().all(u8::is_ascii_hexdigit) => 6,
@@ -195,6 +221,7 @@ impl<'a> JsonCursor<'a> {
                 [] => return Err(self.expected("a closing quote")),
                 _ => return Err(self.expected("an escape in place of a control character")),
             };
+            has_escapes = true;
         }
     }
 
@@ -210,20 +237,29 @@ impl<'a> JsonCursor<'a> {
     }
 }
 
-/// The bytes before the first quote, backslash or control character, found eight at a time.
+/// The bytes before the first quote, backslash or control character, found sixteen at a time.
 #[inline(always)]
-fn plain_length(bytes: &[u8]) -> usize {
-    const ONES: u64 = u64::from_le_bytes([1; 8]);
-    let below = |word: u64, limit: u8| word.wrapping_sub(ONES * u64::from(limit)) & !word;
-    let (words, rest) = bytes.as_chunks::<8>();
-    for (index, word) in words.iter().map(|word| u64::from_le_bytes(*word)).enumerate() {
-        let equal = |byte: u8| below(word ^ (ONES * u64::from(byte)), 1);
-        let found = (equal(b'"') | equal(b'\\') | below(word, b' ')) & ONES << 7;
-        if found != 0 {
-            return 8 * index + found.trailing_zeros() as usize / 8;
+pub(super) fn plain_length(bytes: &[u8]) -> usize {
+    const LANES: usize = 16;
+    let first_special = |block: &[u8; LANES]| {
+        let block = u8x16::from(*block);
+        let equal = |byte: u8| block.simd_eq(u8x16::splat(byte));
+        let is_control = block.min(u8x16::splat(b' ' - 1)).simd_eq(block);
+        ((equal(b'"') | equal(b'\\') | is_control).to_bitmask() | 1 << LANES).trailing_zeros() as usize
+    };
+    let mut at = 0;
+    while let Some(block) = bytes[at..].first_chunk() {
+        let plain = first_special(block);
+        if plain < LANES {
+            return at + plain;
         }
+        at += LANES;
     }
-    8 * words.len() + rest.iter().take_while(|&&byte| byte >= b' ' && byte != b'"' && byte != b'\\').count()
+    match bytes.last_chunk() {
+        // The last block overlaps bytes that were plain.
+        Some(last) => bytes.len() - LANES + first_special(last),
+        None => bytes.iter().take_while(|&&byte| byte >= b' ' && byte != b'"' && byte != b'\\').count(),
+    }
 }
 
 #[inline(always)]

@@ -1,6 +1,7 @@
 //! Reads numbers, dates, times and UUIDs from text, exactly and without guessing.
 
 pub mod number;
+pub mod plain;
 pub mod time;
 
 pub use self::number::canonical_number;

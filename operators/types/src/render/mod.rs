@@ -183,6 +183,9 @@ impl<'a> Renderer<'a> {
         match &self.values {
             _ if self.is_null(row) => out.extend_from_slice(b"null"),
             Spelling::Strings(values) => write_json_string(values.value(row), out),
+            Spelling::Json(values) if json::is_number(values.value(row)) => {
+                out.extend_from_slice(values.value(row))
+            }
             Spelling::Json(values)
                 if serde_json::from_slice::<serde::de::IgnoredAny>(values.value(row)).is_ok() =>
             {

@@ -3,12 +3,15 @@
 use std::collections::HashMap;
 
 use super::{Column, ColumnType, TypeCandidates};
+use crate::json::FieldNames;
 use crate::{InputError, MAX_COLUMNS};
 
 /// The fields seen so far, and what their values allow as types.
 #[derive(Debug, Default)]
 pub struct FieldCatalog {
-    fields: HashMap<String, SeenField>,
+    names: FieldNames,
+    /// One for each name.
+    fields: Vec<SeenField>,
     file: usize,
     chunk: u64,
 }
@@ -17,6 +20,7 @@ pub struct FieldCatalog {
 struct SeenField {
     first: FirstSeen,
     candidates: TypeCandidates,
+    bytes: u64,
 }
 
 /// Puts fields in the order of the input, whichever thread saw them.
@@ -39,18 +43,20 @@ impl FieldCatalog {
         self.chunk = chunk;
     }
 
-    /// Takes note of a field and the JSON text of its value.
+    /// Takes note of the field that a record has at this place, and of the JSON text of its value.
     #[inline]
-    pub fn see(&mut self, name: &str, value: &str) -> Result<(), InputError> {
+    pub fn see(&mut self, place: usize, name: &str, value: &str) -> Result<(), InputError> {
         let here = FirstSeen { file: self.file, chunk: self.chunk, known: self.fields.len() };
-        let entry = match self.fields.get_mut(name) {
-            Some(entry) => entry,
+        let number = match self.names.find(name, place) {
+            Some(number) => number,
             None if here.known == MAX_COLUMNS => return Err(InputError::TooManyColumns(MAX_COLUMNS)),
             None => {
-                let entry = SeenField { first: here, candidates: TypeCandidates::NONE };
-                self.fields.entry(name.to_owned()).or_insert(entry)
+                self.fields.push(SeenField { first: here, candidates: TypeCandidates::NONE, bytes: 0 });
+                self.names.add(name)
             }
         };
+        let entry = &mut self.fields[number];
+        entry.bytes += value.len() as u64 + 1;
         // A thread that has finished its own range helps with an earlier one.
         entry.first = entry.first.min(FirstSeen { known: entry.first.known, ..here });
         if value != "null" {
@@ -62,8 +68,12 @@ impl FieldCatalog {
     /// The columns of all the threads' catalogs, in the order in which the input first has them.
     pub fn columns(catalogs: Vec<FieldCatalog>) -> Result<Vec<Column>, InputError> {
         let mut all = HashMap::<String, SeenField>::new();
-        for (name, entry) in catalogs.into_iter().flat_map(|catalog| catalog.fields) {
-            let known = all.entry(name).or_insert(entry);
+        for (name, entry) in catalogs
+            .into_iter()
+            .flat_map(|catalog| catalog.names.all().to_vec().into_iter().zip(catalog.fields))
+        {
+            let known = all.entry(name).or_insert(SeenField { bytes: 0, ..entry });
+            known.bytes += entry.bytes;
             known.first = known.first.min(entry.first);
             known.candidates.merge(entry.candidates);
         }
@@ -74,7 +84,10 @@ impl FieldCatalog {
         fields.sort_by_key(|(_, entry)| entry.first);
         Ok(fields
             .into_iter()
-            .map(|(name, entry)| Column::new(name, ColumnType::Json(entry.candidates)))
+            .map(|(name, entry)| Column {
+                bytes: entry.bytes,
+                ..Column::new(name, ColumnType::Json(entry.candidates))
+            })
             .collect())
     }
 }

@@ -61,6 +61,8 @@ pub struct Column {
     pub repeated: bool,
     /// What is known of its values.
     pub values: ColumnType,
+    /// About how many bytes they take, or zero if that is unknown.
+    pub bytes: u64,
 }
 
 /// What is known of a column's values, for each [`ValueKind`].
@@ -86,7 +88,7 @@ pub fn is_json(field: &Field) -> bool {
 impl Column {
     /// A column whose name its header does not repeat.
     pub fn new(name: String, values: ColumnType) -> Self {
-        Self { name, repeated: false, values }
+        Self { name, repeated: false, values, bytes: 0 }
     }
 
     /// The column as the readers give it.
@@ -134,6 +136,7 @@ impl Column {
 
     fn merge(&mut self, other: &Column, origin: &Path) {
         self.repeated |= other.repeated;
+        self.bytes = self.bytes.saturating_add(other.bytes);
         if let (ColumnType::Text(this), ColumnType::Text(that))
         | (ColumnType::Json(this), ColumnType::Json(that)) = (&mut self.values, &other.values)
         {
@@ -171,6 +174,15 @@ impl Table {
     /// Whether the files hold their values in this way.
     pub fn holds(&self, values: ValueKind) -> bool {
         self.format.as_ref().is_some_and(|format| format.values == values)
+    }
+
+    /// About how many bytes these columns take, unless the input is a pipe.
+    pub fn bytes_of(&self, columns: &[usize]) -> Option<u64> {
+        let total = self.bytes?;
+        if self.columns.iter().all(|column| column.bytes == 0) {
+            return Some((total as f64 * columns.len() as f64 / self.columns.len() as f64) as u64);
+        }
+        Some(columns.iter().map(|&column| self.columns[column].bytes).fold(0, u64::saturating_add))
     }
 
     /// The names of the columns, in order.
@@ -290,8 +302,7 @@ impl Table {
             }
             Some(_) => {
                 let values = ColumnType::Text(TypeCandidates::TEXT);
-                let column =
-                    |name: &&str| Column { name: (*name).into(), repeated: false, values: values.clone() };
+                let column = |name: &&str| Column::new((*name).into(), values.clone());
                 self.columns = keys.iter().map(column).collect();
             }
         }

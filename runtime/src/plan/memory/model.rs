@@ -20,6 +20,8 @@ mod weight {
     pub const SINK: u64 = 12;
     /// The sink's, after a row was too long. The join gets the difference, and so can lend more.
     pub const SINK_BESIDE_LONG_ROWS: u64 = 2;
+    /// The sink's, for so many columns that their chunks would be too short to compress well.
+    pub const WIDE_SINK: u64 = 22;
     pub const ROW_BEING_READ: u64 = 6;
     pub const ROW_COPIES: u64 = 4;
     pub const WINDOW: u64 = 3;
@@ -31,6 +33,9 @@ mod weight {
 const FRAGMENTATION_PARTS: u64 = 32;
 /// A cap that an error suggests exceeds the least by one part in so many, which covers that margin.
 const SUGGESTION_PARTS: u64 = FRAGMENTATION_PARTS - 2;
+
+/// A sink that needs more than this has some hundreds of columns.
+const WIDE_SINK_BYTES: u64 = 8 * MIB;
 
 /// A worker's stack, its chunk of text with the index, the rows being scanned and those being routed.
 const WORKER_BYTES: u64 = 3 * MIB;
@@ -126,8 +131,13 @@ impl<'a> MemoryModel<'a> {
 
     /// What each consumer in one worker asks for.
     fn requests(&self, workers: usize) -> [MemoryRequest; 8] {
-        let sink_weight =
-            if self.job.retry.with_one_worker { weight::SINK_BESIDE_LONG_ROWS } else { weight::SINK };
+        let sink_weight = if self.job.retry.with_one_worker {
+            weight::SINK_BESIDE_LONG_ROWS
+        } else if self.node.least_sink_bytes > WIDE_SINK_BYTES {
+            weight::WIDE_SINK
+        } else {
+            weight::SINK
+        };
         let buffers = MemoryRequest::exactly(self.buffer_bytes(workers));
         let join = MemoryRequest {
             least: self.least_frames() * self.frame_cost(),

@@ -5,22 +5,49 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Mutex};
 
 use arrow_array::RecordBatch;
-use parquet::file::metadata::RowGroupMetaData;
+use parquet::file::metadata::ColumnChunkMetaData;
+use spilljoin_frames::ByteSize;
 use spilljoin_platform::lock;
 use spilljoin_storage::InputFile;
 use spilljoin_types::{Error, InputError};
 
+use super::facts;
+use super::group::Projection;
+use super::method::Method;
 use super::schema::Columns;
 use super::source::{DecodedFooter, SourceFile};
-use super::{Footer, facts};
+use super::staging::stage;
 use crate::failure::in_own_code;
 use crate::format::{
     BatchReader, Division, FileDescription, FilePart, FileSource, ReadRequest, SharedBatches,
 };
 use crate::parquet::PARQUET;
 
+/// A worker's pages are kept to one part in so many of its process's cap, where a slower method can do that.
+const CAP_PARTS_FOR_PAGES: u64 = 6;
+
+/// An open file and its metadata.
+struct Footer {
+    file: SourceFile,
+    columns: Arc<Columns>,
+}
+
+impl Footer {
+    fn project<'a>(&'a self, group: usize, fields: &'a [usize]) -> Result<Projection<'a>, InputError> {
+        let group = self.file.metadata.row_groups().get(group);
+        let group = group.ok_or_else(|| InputError::damaged("it changed during the job"))?;
+        Ok(Projection { file: &self.file, columns: &self.columns, group, fields })
+    }
+
+    fn rows_before(&self, group: usize) -> u64 {
+        let earlier = self.file.metadata.row_groups().iter().take(group);
+        earlier.map(|group| group.num_rows() as u64).fold(0, u64::saturating_add)
+    }
+}
+
 #[derive(Debug)]
 struct ParquetFile {
+    preferred_page_bytes: u64,
     file: InputFile,
     /// The bytes of each row group's rows.
     row_groups: Vec<u64>,
@@ -40,26 +67,35 @@ impl std::fmt::Debug for CachedFooter {
     }
 }
 
-pub(in crate::parquet) fn describe(file: InputFile) -> Result<FileDescription, Error> {
-    let mut source = ParquetFile { file, row_groups: Vec::new(), cache: Mutex::new(None) };
+pub(in crate::parquet) fn describe(file: InputFile, memory_cap: u64) -> Result<FileDescription, Error> {
+    let mut source = ParquetFile {
+        preferred_page_bytes: memory_cap / CAP_PARTS_FOR_PAGES,
+        file,
+        row_groups: Vec::new(),
+        cache: Mutex::new(None),
+    };
     let footer = source.footer()?;
     let fields = in_own_code(|| facts::fields(&footer.file, &footer.columns));
     let fields = fields.map_err(|cause| cause.at(source.file.location()))?;
-    source.row_groups = footer.file.metadata.row_groups().iter().map(row_bytes).collect();
+    let mut field_weights = vec![0u64; fields.len()];
+    for group in footer.file.metadata.row_groups() {
+        source.row_groups.push(group.columns().iter().map(value_bytes).sum());
+        for (leaf, chunk) in group.columns().iter().enumerate() {
+            let weight = &mut field_weights[footer.columns.schema.get_column_root_idx(leaf)];
+            *weight = weight.saturating_add(value_bytes(chunk));
+        }
+    }
     let bytes = Some(source.row_groups.iter().sum());
-    Ok(FileDescription { format: PARQUET, fields, bytes, source: Arc::new(source) })
+    Ok(FileDescription { format: PARQUET, fields, bytes, field_weights, source: Arc::new(source) })
 }
 
 /// Dictionaries and delta encodings make values far smaller than they will be as rows.
-fn row_bytes(group: &RowGroupMetaData) -> u64 {
+fn value_bytes(chunk: &ColumnChunkMetaData) -> u64 {
     const LEAST_VALUE_BYTES: i64 = 6;
     const MOST_CHUNK_BYTES: i64 = 1 << 40;
-    let mut total = 0;
-    for chunk in group.columns() {
-        let bytes = chunk.uncompressed_size().max(chunk.num_values().saturating_mul(LEAST_VALUE_BYTES));
-        total += bytes.clamp(0, MOST_CHUNK_BYTES) as u64;
-    }
-    total
+    let least = chunk.num_values().saturating_mul(LEAST_VALUE_BYTES);
+    let decoded = chunk.unencoded_byte_array_data_bytes().unwrap_or(0);
+    chunk.uncompressed_size().max(least).max(decoded).clamp(0, MOST_CHUNK_BYTES) as u64
 }
 
 impl ParquetFile {
@@ -94,12 +130,15 @@ impl FileSource for ParquetFile {
         /// Only so many of the largest row groups are looked at.
         const EXAMINED: usize = 16;
         let footer = self.footer()?;
-        let mask = footer.mask(fields);
-        let mut groups: Vec<_> = footer.file.metadata.row_groups().iter().collect();
-        groups.sort_by_key(|group| std::cmp::Reverse(group.total_byte_size()));
+        let mut groups: Vec<_> =
+            (0..self.row_groups.len()).filter_map(|group| footer.project(group, fields).ok()).collect();
+        groups.sort_by_key(|projection| std::cmp::Reverse(projection.group.total_byte_size()));
         // Damage is for the scan to report, if it reads that row group at all.
-        let needs = groups.iter().take(EXAMINED).filter_map(|group| footer.measure(group, &mask).ok());
-        Ok(needs.map(|(bytes, _)| bytes).max().unwrap_or(0) + footer.file.metadata.memory_size() as u64)
+        let methods = groups
+            .into_iter()
+            .take(EXAMINED)
+            .flat_map(|group| Method::choose(group, self.preferred_page_bytes));
+        Ok(methods.map(|method| method.bytes).max().unwrap_or(0) + footer.file.metadata.memory_size() as u64)
     }
 
     fn rows_outside(
@@ -109,7 +148,10 @@ impl FileSource for ParquetFile {
         range: &RangeInclusive<i64>,
     ) -> Result<Option<u64>, Error> {
         let &FilePart::RowGroup(group) = part else { return Ok(None) };
-        Ok(self.footer()?.rows_outside(group, field, range))
+        let footer = self.footer()?;
+        let fields = [field];
+        let outside = footer.project(group, &fields).ok().filter(|keys| keys.is_outside(range));
+        Ok(outside.map(|keys| keys.group.num_rows() as u64))
     }
 
     fn open(&self, request: ReadRequest) -> Result<Box<dyn BatchReader>, Error> {
@@ -118,12 +160,32 @@ impl FileSource for ParquetFile {
             return Err(explain(InputError::Bug("it was not cut into row groups".into())));
         };
         let footer = self.footer()?;
-        let mut batches = footer.read(group, request.fields, request.page_bytes).map_err(explain)?;
-        let first_row = footer.rows_before(group);
-        let rows = footer.rows_before(group + 1).wrapping_sub(first_row);
-        let bytes_per_row = self.row_groups[group] as f64 / rows.max(1) as f64;
+        let projection = footer.project(group, request.fields).map_err(explain)?;
+        let method = Method::choose(projection, self.preferred_page_bytes).map_err(explain)?;
+        if method.bytes > request.page_bytes {
+            return Err(explain(InputError::NeedsMemory(ByteSize(method.bytes - request.page_bytes))));
+        }
+        let selection = match request.sieve.filter(|_| method.stages.is_empty()) {
+            Some((key, sieve)) => projection.select(key, sieve, method.slicing).map_err(explain)?,
+            None => None,
+        };
+        let batches = if method.stages.is_empty() {
+            projection.decode(method.slicing, method.batch_rows, selection.as_ref())
+        } else {
+            self.file.note(
+                "its columns' pages do not fit in memory together, so they pass through a scratch file",
+            );
+            stage(projection, &method, &self.file)
+        };
+        let mut batches = batches.map_err(explain)?;
+        let rows =
+            selection.as_ref().map_or(projection.group.num_rows() as usize, |rows| rows.count_set_bits());
         let progress = request.progress;
-        Ok(SharedBatches::reader(&self.file, first_row, move || {
+        if rows == 0 {
+            progress.fetch_add(self.row_groups[group], Relaxed);
+        }
+        let bytes_per_row = self.row_groups[group] as f64 / rows.max(1) as f64;
+        Ok(SharedBatches::of_selection(&self.file, footer.rows_before(group), selection, move || {
             let batch = batches.next().transpose()?;
             let rows = batch.as_ref().map_or(0, RecordBatch::num_rows);
             progress.fetch_add((rows as f64 * bytes_per_row) as u64, Relaxed);

@@ -1,22 +1,72 @@
 //! The memory that reading a column chunk takes: its pages, and their decompressor.
 
 use std::io::{self, Read};
+use std::iter::Sum;
+use std::ops::AddAssign;
 
 use parquet::basic::{Compression, Type as Physical};
 use parquet::file::metadata::ColumnChunkMetaData;
 use spilljoin_storage::RangeReader;
 
 use super::headers::{PageHeader, PageHeaders};
-use super::slices::Slices;
+use super::slices::Slicing;
 
 /// The state of any column's reader.
 const READER_BYTES: u64 = 16 << 10;
-/// One column being sliced: its buffers, a slice, and a decompressor's state apart from zstd's window.
-const SLICING_BYTES: u64 = 3 << 19;
 /// The `parquet` crate keeps one zstd context for each column.
 const ZSTD_CONTEXT_BYTES: u64 = 96 << 10;
 const BROTLI_TABLE_BYTES: u64 = 256 << 10;
 const BROTLI_MAX_WINDOW: u64 = 16 << 20;
+
+/// The most bytes and rows in a decoded batch.
+const BATCH_BYTES: u64 = 512 << 10;
+const BATCH_ROWS: u64 = 8192;
+/// A batch of many columns may have so much for each, or the work for each column would outweigh its rows.
+const BATCH_BYTES_PER_LEAF: u64 = 4 << 10;
+
+/// The sizes of several chunks that are read together. They mean what a [`ChunkSize`]'s do.
+#[derive(Clone, Copy, Default)]
+pub(super) struct GroupSize {
+    pub held: u64,
+    pub passing: u64,
+    pub row: u64,
+    pub leaves: u64,
+}
+
+impl GroupSize {
+    pub fn batch_rows(&self) -> usize {
+        (BATCH_BYTES.max(self.leaves * BATCH_BYTES_PER_LEAF) / self.row.max(1)).clamp(1, BATCH_ROWS) as usize
+    }
+
+    /// The memory of the pages.
+    pub fn pages(&self) -> u64 {
+        self.held + self.passing
+    }
+
+    /// The memory of the batches of a row group with so many rows.
+    pub fn batches(&self, rows: u64) -> u64 {
+        2 * self.row * rows.min(self.batch_rows() as u64)
+    }
+}
+
+impl AddAssign for GroupSize {
+    fn add_assign(&mut self, other: Self) {
+        /// Far above any memory, and low enough to calculate with.
+        const MOST_ROW_BYTES: u64 = 1 << 52;
+        self.held += other.held;
+        self.passing = self.passing.max(other.passing);
+        self.row = self.row.saturating_add(other.row).min(MOST_ROW_BYTES);
+        self.leaves += other.leaves;
+    }
+}
+
+impl Sum for GroupSize {
+    fn sum<I: Iterator<Item = Self>>(sizes: I) -> Self {
+        let mut total = Self::default();
+        sizes.for_each(|size| total += size);
+        total
+    }
+}
 
 pub(super) struct ChunkSize {
     /// For as long as the row group is read.
@@ -28,7 +78,12 @@ pub(super) struct ChunkSize {
 }
 
 impl ChunkSize {
-    pub fn of(file: &RangeReader, chunk: &ColumnChunkMetaData, rows: i64) -> io::Result<Self> {
+    pub fn of(
+        file: &RangeReader,
+        chunk: &ColumnChunkMetaData,
+        rows: i64,
+        slicing: Slicing,
+    ) -> io::Result<Self> {
         let is_zstd = matches!(chunk.compression(), Compression::ZSTD(_));
         let entry_overhead = if chunk.column_type() == Physical::BYTE_ARRAY { 16 } else { 0 };
         let mut dictionary = 0;
@@ -39,10 +94,11 @@ impl ChunkSize {
         while let Some((header, body)) = headers.next()? {
             let each = header.uncompressed / header.values.max(1);
             value = value.max(each);
-            if Slices::are_used_for(&header, chunk) {
+            if slicing.is_used_for(&header, chunk) {
                 let frame = body.slice(body.position + header.stored_bytes(), body.end);
                 let window = if is_zstd { zstd_window(frame)?.unwrap_or(header.uncompressed) } else { 0 };
-                page = page.max(SLICING_BYTES + window.min(header.uncompressed) + header.values / 8 + each);
+                page = page
+                    .max(slicing.memory(chunk) + window.min(header.uncompressed) + header.values / 8 + each);
                 continue;
             }
             let compressed = body.end.saturating_sub(body.position);

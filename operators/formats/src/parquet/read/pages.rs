@@ -15,7 +15,8 @@ use spilljoin_storage::RangeReader;
 use spilljoin_types::InputError;
 
 use super::headers::PageHeaders;
-use super::slices::{HUGE_PAGE, Slices};
+use super::sifting::Sifter;
+use super::slices::{Slices, Slicing};
 use super::source::SourceFile;
 use crate::failure::{Diagnose, in_decoder, in_own_code};
 
@@ -36,17 +37,24 @@ impl FirstError {
     }
 }
 
+pub(super) fn miscounted() -> InputError {
+    InputError::damaged("its pages and its footer count different rows")
+}
+
 /// The pages of a chunk, none of them huge if that can be helped.
 pub(super) struct Pages {
     whole: SerializedPageReader<WatchedFile>,
     /// In step with `whole`, if the chunk is large enough to have a huge page.
     headers: Option<PageHeaders>,
     chunk: ColumnChunkMetaData,
+    slicing: Slicing,
     slices: Option<Slices>,
     scratch_dir: Arc<Path>,
     problem: FirstError,
     /// Whether the values are decimals that are to be read as integers.
     pub are_decimals: bool,
+    /// Without one, every row is given.
+    pub sifter: Option<Sifter>,
 }
 
 impl Pages {
@@ -54,19 +62,33 @@ impl Pages {
         file: &SourceFile,
         chunk: &ColumnChunkMetaData,
         rows: usize,
+        slicing: Slicing,
         problem: &FirstError,
     ) -> Result<Self, ParquetError> {
-        let large = chunk.uncompressed_size() as u64 > HUGE_PAGE && chunk.column_descr().max_rep_level() == 0;
+        let large = chunk.uncompressed_size() as u64 > slicing.huge_page(chunk)
+            && chunk.column_descr().max_rep_level() == 0;
         let watched = WatchedFile { range: file.range.clone(), problem: problem.clone() };
         Ok(Self {
             whole: SerializedPageReader::new(Arc::new(watched), chunk, rows, None)?,
             headers: large.then(|| PageHeaders::new(&file.range, chunk)),
             chunk: chunk.clone(),
+            slicing,
             slices: None,
             scratch_dir: Arc::clone(&file.scratch_dir),
             problem: problem.clone(),
             are_decimals: false,
+            sifter: None,
         })
+    }
+
+    fn next_sifted(&mut self) -> Result<Option<Page>, InputError> {
+        while let Some(page) = self.next_as_stored()? {
+            let Some(sifter) = &mut self.sifter else { return Ok(Some(page)) };
+            if let Some(page) = sifter.sift(page, self.chunk.column_descr()).map_err(Diagnose::diagnose)? {
+                return Ok(Some(page));
+            }
+        }
+        if self.sifter.as_ref().is_none_or(Sifter::is_done) { Ok(None) } else { Err(miscounted()) }
     }
 
     fn next_as_stored(&mut self) -> Result<Option<Page>, InputError> {
@@ -79,10 +101,10 @@ impl Pages {
             let next =
                 self.headers.as_mut().map(PageHeaders::next).transpose().map_err(Diagnose::diagnose)?;
             match next.flatten() {
-                Some((header, body)) if Slices::are_used_for(&header, &self.chunk) => {
+                Some((header, body)) if self.slicing.is_used_for(&header, &self.chunk) => {
                     // Peeking passes over any index page, as the headers do.
                     in_decoder(|| self.whole.peek_next_page().and_then(|_| self.whole.skip_next_page()))?;
-                    let slices = Slices::new(&header, body, &self.chunk, &self.scratch_dir);
+                    let slices = Slices::new(&header, body, &self.chunk, self.slicing, &self.scratch_dir);
                     self.slices = Some(slices.map_err(Diagnose::diagnose)?);
                 }
                 _ => return in_decoder(|| self.whole.get_next_page()),
@@ -93,7 +115,7 @@ impl Pages {
 
 impl PageReader for Pages {
     fn get_next_page(&mut self) -> Result<Option<Page>, ParquetError> {
-        let page = in_own_code(|| match self.next_as_stored()? {
+        let page = in_own_code(|| match self.next_sifted()? {
             Some(page) if self.are_decimals => super::decimals::convert(page, &self.chunk).map(Some),
             page => Ok(page),
         });
@@ -111,7 +133,11 @@ impl PageReader for Pages {
     }
 
     fn at_record_boundary(&mut self) -> Result<bool, ParquetError> {
-        if self.headers.is_some() { Ok(true) } else { self.whole.at_record_boundary() }
+        if self.headers.is_some() || self.sifter.is_some() {
+            Ok(true)
+        } else {
+            self.whole.at_record_boundary()
+        }
     }
 }
 

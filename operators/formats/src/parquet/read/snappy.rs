@@ -3,21 +3,18 @@
 //! Most compressors copy from the last 64 KiB, and so much is kept in memory. The format allows any
 //! distance: at the first copy from further back, the stream starts again with a scratch file as its history.
 
-use std::fs::File;
+use std::hint::select_unpredictable;
 use std::io::{self, Read, Write};
-use std::os::unix::fs::FileExt;
 use std::path::Path;
 use std::sync::Arc;
 
-use spilljoin_types::InputError;
+use spilljoin_platform::Vectors;
+use spilljoin_storage::ScratchFile;
 
 use crate::parquet::thrift::read_varint;
 
-/// How much of the text stays in memory from one step to the next.
-const HISTORY: usize = 256 << 10;
-/// The bytes that one step decompresses, and that one read takes in.
-const STEP: usize = 512 << 10;
-const INPUT: usize = 64 << 10;
+/// At least so much of the text stays in memory from one step to the next.
+const LEAST_HISTORY: usize = 64 << 10;
 /// The longest copy. Both buffers have this much spare room, so that any element moves whole words.
 const SLACK: usize = 64;
 
@@ -26,9 +23,12 @@ pub(in crate::parquet) struct SnappyStream<R> {
     /// The source at its first element, and the length of the whole text.
     origin: R,
     length: u64,
+    /// The bytes that one step decompresses, and that stay in memory after it.
+    step_bytes: usize,
+    kept_bytes: usize,
     scratch_dir: Arc<Path>,
     /// The text of all earlier steps, once a copy has needed it.
-    history: Option<File>,
+    history: Option<ScratchFile>,
     input: Vec<u8>,
     /// The unread part of `input`.
     from: usize,
@@ -51,18 +51,21 @@ enum SnappyStop {
 }
 
 impl<R: Read + Clone> SnappyStream<R> {
-    pub fn new(mut source: R, scratch_dir: Arc<Path>) -> io::Result<Self> {
+    pub fn new(mut source: R, step_bytes: usize, scratch_dir: Arc<Path>) -> io::Result<Self> {
         let length = read_varint(&mut source)?;
+        let kept_bytes = LEAST_HISTORY.max(step_bytes / 2);
         Ok(Self {
+            step_bytes,
+            kept_bytes,
             origin: source.clone(),
             source,
             length,
             scratch_dir,
             history: None,
-            input: vec![0; INPUT + SLACK],
+            input: vec![0; step_bytes / 8 + SLACK],
             from: 0,
             to: 0,
-            output: vec![0; HISTORY + STEP + SLACK],
+            output: vec![0; kept_bytes + step_bytes + SLACK],
             start: 0,
             end: 0,
             literal: 0,
@@ -71,15 +74,15 @@ impl<R: Read + Clone> SnappyStream<R> {
     }
 
     fn step(&mut self) -> io::Result<()> {
-        let kept = self.end.min(HISTORY);
+        let kept = self.end.min(self.kept_bytes);
         self.output.copy_within(self.end - kept..self.end, 0);
         self.start = kept;
         self.end = kept;
-        let goal = kept + self.left.min(STEP as u64) as usize;
+        let goal = kept + self.left.min(self.step_bytes as u64) as usize;
         while self.end < goal {
             self.input.copy_within(self.from..self.to, 0);
             (self.from, self.to) = (0, self.to - self.from);
-            let read = self.source.read(&mut self.input[self.to..INPUT])?;
+            let read = self.source.read(&mut self.input[self.to..self.step_bytes / 8])?;
             self.to += read;
             let before = (self.from, self.end);
             // Until the input ends, an element's header is decoded only if all of it is there.
@@ -90,8 +93,7 @@ impl<R: Read + Clone> SnappyStream<R> {
                 let written = self.length - self.left + (self.end - kept) as u64;
                 let position = written.checked_sub(offset as u64).ok_or_else(damaged)?;
                 let Some(history) = &self.history else { return self.restart_with_history() };
-                let copied = history.read_exact_at(&mut self.output[self.end..][..length], position);
-                copied.map_err(|error| scratch_failed(&self.scratch_dir, error))?;
+                history.read_at(&mut self.output[self.end..][..length], position)?;
                 self.end += length;
             }
             if self.from > self.to || read == 0 && before == (self.from, self.end) {
@@ -103,8 +105,7 @@ impl<R: Read + Clone> SnappyStream<R> {
             return Err(damaged());
         }
         if let Some(history) = &mut self.history {
-            let written = history.write_all(&self.output[kept..self.end]);
-            written.map_err(|error| scratch_failed(&self.scratch_dir, error))?;
+            history.write_all(&self.output[kept..self.end])?;
         }
         Ok(())
     }
@@ -112,8 +113,7 @@ impl<R: Read + Clone> SnappyStream<R> {
     /// Repeats the steps so far and the current one. They end where they did, as the input is the same.
     #[cold]
     fn restart_with_history(&mut self) -> io::Result<()> {
-        let history = spilljoin_platform::scratch_file(&self.scratch_dir);
-        self.history = Some(history.map_err(|error| scratch_failed(&self.scratch_dir, error))?);
+        self.history = Some(ScratchFile::new(&self.scratch_dir, None)?);
         let unread = std::mem::replace(&mut self.left, self.length);
         self.source = self.origin.clone();
         self.from = 0;
@@ -146,6 +146,13 @@ impl<R: Read + Clone> SnappyStream<R> {
                 literal -= length;
             }
             if literal > 0 || from >= last_header || end >= goal {
+                break;
+            }
+            (from, end) = Vectors::best().run(
+                #[inline(always)]
+                |_| decode_short_elements(&input[..self.to], from, &mut output[..goal], end),
+            );
+            if from >= last_header || end >= goal {
                 break;
             }
             let tag = usize::from(input[from]);
@@ -188,14 +195,60 @@ impl<R: Read + Clone> SnappyStream<R> {
     }
 }
 
-fn damaged() -> io::Error {
-    io::Error::other("a page is not valid Snappy")
+/// Decodes elements for as long as each is one move of `SLACK` bytes within both buffers. Literals and copies
+/// alternate unpredictably, so they take the same branch. Gives the positions where it stopped.
+#[inline(always)]
+fn decode_short_elements(input: &[u8], mut from: usize, output: &mut [u8], mut end: usize) -> (usize, usize) {
+    while let Some([tag, after @ ..]) = input[from..].first_chunk::<{ 1 + SLACK }>()
+        && end + SLACK <= output.len()
+    {
+        let Tag { length, high_offset, offset_mask } = TAGS[usize::from(*tag)];
+        let length = usize::from(length);
+        let offset = usize::from(high_offset | u16::from_le_bytes([after[0], after[1]]) & offset_mask);
+        let is_literal = tag & 3 == 0;
+        if (length == 0) | !is_literal & ((offset < length) | (offset > end)) {
+            break;
+        }
+        let Some(earlier) = output[end - offset..].first_chunk::<SLACK>() else { break };
+        let bytes = *select_unpredictable(is_literal, after, earlier);
+        output[end..end + SLACK].copy_from_slice(&bytes);
+        from += usize::from(select_unpredictable(is_literal, (tag >> 2) + 2, (tag & 3) + 1));
+        end += length;
+    }
+    (from, end)
 }
 
-fn scratch_failed(dir: &Path, error: io::Error) -> io::Error {
-    let message =
-        format!("a page needs a scratch file in {}: {error}; choose another --spill-dir", dir.display());
-    io::Error::other(InputError::Io(io::Error::new(error.kind(), message)))
+/// What an element's first byte says.
+#[derive(Clone, Copy)]
+struct Tag {
+    /// Zero for a long literal and for a copy from far back.
+    length: u8,
+    high_offset: u16,
+    /// The bits of the next two bytes that are the rest of the offset.
+    offset_mask: u16,
+}
+
+const TAGS: [Tag; 256] = {
+    let mut tags = [Tag { length: 0, high_offset: 0, offset_mask: 0 }; 256];
+    let mut tag = 0;
+    while tag < tags.len() {
+        let upper = (tag >> 2) as u8;
+        match tag & 3 {
+            0 if upper < 60 => tags[tag].length = upper + 1,
+            1 => {
+                tags[tag] =
+                    Tag { length: 4 + (upper & 7), high_offset: (upper as u16 >> 3) << 8, offset_mask: 0xff }
+            }
+            2 => tags[tag] = Tag { length: upper + 1, high_offset: 0, offset_mask: 0xffff },
+            _ => {}
+        }
+        tag += 1;
+    }
+    tags
+};
+
+fn damaged() -> io::Error {
+    io::Error::other("a page is not valid Snappy")
 }
 
 impl<R: Read + Clone> Read for SnappyStream<R> {
@@ -215,7 +268,7 @@ mod tests {
 
     fn decompress(packed: &[u8]) -> io::Result<Vec<u8>> {
         let mut text = Vec::new();
-        SnappyStream::new(packed, std::env::temp_dir().into())?.read_to_end(&mut text).map(|_| text)
+        SnappyStream::new(packed, 64 << 10, std::env::temp_dir().into())?.read_to_end(&mut text).map(|_| text)
     }
 
     #[test]

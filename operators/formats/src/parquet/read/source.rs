@@ -13,6 +13,7 @@ use spilljoin_storage::{InputFile, RangeReader};
 use spilljoin_types::InputError;
 
 use super::pages::{FirstError, Pages};
+use super::slices::Slicing;
 use crate::failure::{Diagnose, in_decoder};
 use crate::parquet::{ENCRYPTED_MAGIC, MAGIC, thrift};
 
@@ -100,7 +101,8 @@ impl SourceFile {
             self.metadata.row_groups().iter().filter(|group| self.check_supported(group, leaf).is_ok())
         {
             let chunk = group.column(leaf);
-            let pages = problem.decode(|| Pages::new(self, chunk, group.num_rows() as usize, &problem))?;
+            let pages = problem
+                .decode(|| Pages::new(self, chunk, group.num_rows() as usize, Slicing::Usual, &problem))?;
             let mut reader = ColumnReaderImpl::<T>::new(chunk.column_descr_ptr(), Box::new(pages));
             loop {
                 let mut values = Vec::new();

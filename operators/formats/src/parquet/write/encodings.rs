@@ -1,7 +1,9 @@
-//! Parquet's bit-packed encodings.
+//! Parquet's encodings of values and levels.
 
+use parquet::basic::Type as Physical;
 use spilljoin_platform::Vectors;
 
+use super::values::Values;
 use crate::parquet::thrift::{write_varint, write_zigzag};
 
 /// Packs values of at most 56 bits, eight at a time. A last, short group is padded with zeros.
@@ -119,11 +121,47 @@ fn deltas(values: &[i64], out: &mut Vec<u8>) -> bool {
     true
 }
 
-/// `PLAIN`, for integers of `WIDTH` bytes.
-pub(super) fn write_plain<const WIDTH: usize>(values: &[i64], out: &mut Vec<u8>) {
-    let start = out.len();
-    out.resize(start + WIDTH * values.len(), 0);
-    for (bytes, value) in out[start..].as_chunks_mut::<WIDTH>().0.iter_mut().zip(values) {
-        bytes.copy_from_slice(&value.to_le_bytes()[..WIDTH]);
+/// `PLAIN`.
+pub(super) fn write_plain(values: Values, physical: Physical, out: &mut Vec<u8>) {
+    match (values, physical) {
+        (Values::Words(bits), Physical::BOOLEAN) => {
+            out.extend(
+                bits.chunks(8).map(|bits| bits.iter().rev().fold(0, |byte, &bit| byte << 1 | bit as u8)),
+            );
+        }
+        (Values::Words(words), Physical::INT32 | Physical::FLOAT) => write_words::<4>(words, out),
+        (Values::Words(words), _) => write_words::<8>(words, out),
+        (Values::Bytes { values, surroundings }, Physical::BYTE_ARRAY) => {
+            write_strings(values, surroundings, out)
+        }
+        (Values::Bytes { values, .. }, _) => values.iter().for_each(|value| out.extend_from_slice(value)),
     }
+}
+
+fn write_words<const WIDTH: usize>(words: &[i64], out: &mut Vec<u8>) {
+    let start = out.len();
+    out.resize(start + WIDTH * words.len(), 0);
+    for (bytes, word) in out[start..].as_chunks_mut::<WIDTH>().0.iter_mut().zip(words) {
+        bytes.copy_from_slice(&word.to_le_bytes()[..WIDTH]);
+    }
+}
+
+/// Writes each string after its length.
+fn write_strings(values: &[&[u8]], surroundings: &[&[u8]], out: &mut Vec<u8>) {
+    /// A string of up to this length is copied with the bytes after it, which spares a call to `memcpy`.
+    const WIDTH: usize = 32;
+    let mut at = out.len();
+    let end = at + values.iter().map(|value| 4 + value.len()).sum::<usize>();
+    out.resize(end + WIDTH, 0);
+    for (value, surroundings) in values.iter().zip(surroundings) {
+        out[at..at + 4].copy_from_slice(&(value.len() as u32).to_le_bytes());
+        at += 4;
+        let start = value.as_ptr().addr().wrapping_sub(surroundings.as_ptr().addr());
+        match surroundings.get(start..).and_then(<[u8]>::first_chunk::<WIDTH>) {
+            Some(wide) if value.len() <= WIDTH => out[at..at + WIDTH].copy_from_slice(wide),
+            _ => out[at..at + value.len()].copy_from_slice(value),
+        }
+        at += value.len();
+    }
+    out.truncate(end);
 }

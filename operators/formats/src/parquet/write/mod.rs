@@ -1,34 +1,38 @@
 //! Writing row groups. Each worker encodes its own, and only appending them to the file is serial.
 //!
-//! Integers, dates, times, short decimals, strings and binary are encoded here, straight from the
-//! payloads. Any other column goes through Arrow and the `parquet` crate's writer.
+//! Every type is encoded here, from cells and arrays as the join has them. The `parquet` crate encodes only
+//! the schema and the footer.
 
 mod bounds;
 mod compress;
 mod dictionary;
 mod encodings;
-mod flat;
 mod footer;
-mod general;
+mod leaf;
 mod order;
+mod page;
 mod schema;
+mod shred;
+mod values;
 
 use std::path::Path;
 use std::sync::Arc;
 
+use arrow_array::ArrayRef;
 use arrow_schema::{Field, Schema};
 use parquet::errors::ParquetError;
 use parquet::file::metadata::RowGroupMetaData;
 use parquet::schema::types::SchemaDescPtr;
 use spilljoin_types::Error;
-use spilljoin_types::cells::Cells;
-use spilljoin_types::schema::map_fields;
+use spilljoin_types::cells::{ArrayBuilder, Cells};
+use spilljoin_types::schema::{is_leaf, leaves, map_fields, plain_field};
 
 use self::compress::PageCompressor;
-use self::flat::FlatColumn;
 use self::footer::FileFooter;
-use self::general::GeneralColumn;
+use self::leaf::{LeafWriter, Workspace};
+use self::page::Levels;
 use self::schema::parquet_schema;
+use self::shred::shred;
 use crate::format::{
     Block, BlockWriter, ColumnEncoder, Compression, Encoder, FileFraming, FormatWriter, OutputSpec,
     SinkLimits,
@@ -66,28 +70,44 @@ impl FormatWriter for Parquet {
 
 /// The least memory that a writer of this schema needs.
 fn writing_bytes(schema: &Schema) -> Result<u64, Error> {
-    let descriptor = parquet_schema(schema).map_err(Error::encode)?;
-    let leaf = |leaf: usize| {
-        let field = schema.field(descriptor.get_column_root_idx(leaf));
-        match FlatColumn::new(field, descriptor.column(leaf), 0) {
-            // Its categories are held twice, and a row group ends at half of the memory.
-            Some(flat) => (16 << 10) + 4 * flat.size() as u64,
-            None => 128 << 10,
-        }
-    };
-    Ok((4 << 20) + (0..descriptor.num_columns()).map(leaf).sum::<u64>())
+    let columns =
+        columns(schema, &parquet_schema(schema).map_err(Error::encode)?, 0).map_err(Error::encode)?;
+    // A leaf's categories are held twice, and a row group ends at half of the memory.
+    let leaves =
+        columns.iter().flat_map(|column| &column.leaves).map(|leaf| (16 << 10) + 4 * leaf.size() as u64);
+    Ok((4 << 20) + leaves.sum::<u64>())
 }
 
-enum ColumnWriter {
-    Flat(Box<FlatColumn>),
-    General(Box<GeneralColumn>),
+struct ColumnWriter {
+    field: Field,
+    leaves: Vec<LeafWriter>,
+    /// Turns the cells of a nested column back into arrays.
+    builder: Option<ArrayBuilder>,
+}
+
+fn columns(
+    arrow: &Schema,
+    schema: &SchemaDescPtr,
+    page_bytes: usize,
+) -> Result<Vec<ColumnWriter>, ParquetError> {
+    let mut descriptors = schema.columns().iter().cloned();
+    let mut columns = Vec::new();
+    for field in arrow.fields() {
+        let own = leaves(field).into_iter().zip(&mut descriptors);
+        let leaves =
+            own.map(|(leaf, column)| LeafWriter::new(leaf, column, page_bytes)).collect::<Result<_, _>>()?;
+        let field = plain_field(field);
+        let builder = (!is_leaf(&field)).then(|| ArrayBuilder::new(field.data_type().clone())).transpose()?;
+        columns.push(ColumnWriter { field, leaves, builder });
+    }
+    Ok(columns)
 }
 
 /// Encodes one worker's rows as row groups.
 struct RowGroupWriter {
     schema: SchemaDescPtr,
     columns: Vec<ColumnWriter>,
-    compressor: PageCompressor,
+    workspace: Workspace,
     rows: usize,
     /// The memory at which a row group ends.
     limit: usize,
@@ -96,44 +116,20 @@ struct RowGroupWriter {
 impl RowGroupWriter {
     pub fn new(arrow: &Schema, compression: Compression, memory: usize) -> Result<Self, ParquetError> {
         let schema = parquet_schema(arrow)?;
-        let compressor = PageCompressor::new(compression)?;
+        let workspace =
+            Workspace { compressor: PageCompressor::new(compression)?, scratch: Default::default() };
         let limit = memory / 2;
-        let page_bytes = (limit / 4 / schema.num_columns().max(1)).clamp(4 << 10, 256 << 10);
-        let mut columns = Vec::new();
-        for leaf in 0..schema.num_columns() {
-            let root = schema.get_column_root_idx(leaf);
-            if root == columns.len() {
-                columns.push(match FlatColumn::new(arrow.field(root), schema.column(leaf), page_bytes) {
-                    Some(flat) => ColumnWriter::Flat(Box::new(flat)),
-                    None => {
-                        let root_type = schema.get_column_root_ptr(leaf);
-                        ColumnWriter::General(Box::new(GeneralColumn::new(
-                            arrow.field(root),
-                            root_type,
-                            compressor.codec(),
-                            page_bytes,
-                        )?))
-                    }
-                });
-            }
-        }
-        Ok(Self { schema, columns, compressor, rows: 0, limit })
+        let page_bytes = (limit / 3 / schema.num_columns().max(1)).clamp(4 << 10, 256 << 10);
+        Ok(Self { columns: columns(arrow, &schema, page_bytes)?, schema, workspace, rows: 0, limit })
     }
 
     fn flush(&mut self, writer: &dyn BlockWriter) -> Result<(), Error> {
         let mut chunks = Vec::new();
         let mut parts = Vec::new();
         let mut offset = 0;
-        for column in &mut self.columns {
-            let (metadata, bytes) = match column {
-                ColumnWriter::Flat(flat) => flat.finish(&mut self.compressor),
-                ColumnWriter::General(general) => general.finish(),
-            }
-            .map_err(Error::encode)?;
-            for chunk in metadata {
-                let chunk = order::with_type_defined_bounds(chunk).map_err(Error::encode)?;
-                chunks.push(footer::moved(chunk, offset).map_err(Error::encode)?);
-            }
+        for leaf in self.columns.iter_mut().flat_map(|column| &mut column.leaves) {
+            let (chunk, bytes) = leaf.finish(&mut self.workspace.compressor).map_err(Error::encode)?;
+            chunks.push(footer::moved(chunk, offset).map_err(Error::encode)?);
             offset += bytes.iter().map(|part| part.len() as i64).sum::<i64>();
             parts.extend(bytes);
         }
@@ -146,33 +142,37 @@ impl RowGroupWriter {
             .and_then(|group| footer::encode(&self.schema, None, vec![group]))
             .map_err(Error::encode)?;
         writer.write(Block { index: &index, parts: &parts })?;
-        for column in &mut self.columns {
-            match column {
-                ColumnWriter::Flat(flat) => flat.reset(),
-                ColumnWriter::General(general) => general.reset(),
-            }
-        }
+        self.columns.iter_mut().flat_map(|column| &mut column.leaves).for_each(LeafWriter::reset);
         Ok(())
     }
 }
 
 impl ColumnEncoder for RowGroupWriter {
     fn append(&mut self, column: usize, cells: Cells) -> Result<(), Error> {
-        match &mut self.columns[column] {
-            ColumnWriter::Flat(flat) => flat.append(cells, &mut self.compressor),
-            ColumnWriter::General(general) => general.append(cells),
-        }
-        .map_err(Error::encode)
+        let ColumnWriter { leaves, builder, .. } = &mut self.columns[column];
+        let Some(builder) = builder else {
+            let levels = Levels::Flat { rows: cells.rows, valid: cells.valid };
+            return leaves[0].append(levels, cells, &mut self.workspace).map_err(Error::encode);
+        };
+        builder.append(cells);
+        let array = builder.finish().map_err(Error::encode)?;
+        self.append_nested(column, &array, &Vec::from_iter(0..cells.rows as u32))
+    }
+
+    fn append_nested(&mut self, column: usize, array: &ArrayRef, rows: &[u32]) -> Result<(), Error> {
+        let ColumnWriter { field, leaves, .. } = &mut self.columns[column];
+        let mut leaves = leaves.iter_mut();
+        let mut append = |levels: Levels, cells: Cells| match leaves.next() {
+            Some(leaf) => leaf.append(levels, cells, &mut self.workspace),
+            None => Err(ParquetError::General("a column has more leaves than its schema".into())),
+        };
+        shred(field, array, rows, &mut append).map_err(Error::encode)
     }
 
     fn end_rows(&mut self, rows: usize, writer: &dyn BlockWriter) -> Result<(), Error> {
         self.rows += rows;
-        let size = |column: &ColumnWriter| match column {
-            ColumnWriter::Flat(flat) => flat.size(),
-            ColumnWriter::General(general) => general.size(),
-        };
-        let full = self.rows >= MAX_ROWS || self.columns.iter().map(size).sum::<usize>() >= self.limit;
-        if full { self.flush(writer) } else { Ok(()) }
+        let size: usize = self.columns.iter().flat_map(|column| &column.leaves).map(LeafWriter::size).sum();
+        if self.rows >= MAX_ROWS || size >= self.limit { self.flush(writer) } else { Ok(()) }
     }
 
     fn finish(&mut self, writer: &dyn BlockWriter) -> Result<(), Error> {

@@ -3,6 +3,7 @@
 use arrow_schema::{DataType, TimeUnit};
 use serde::{Deserialize, Serialize};
 
+use crate::parse::plain::PlainNumber;
 use crate::parse::{canonical_number, is_iso_date};
 
 const BOOLEAN: u8 = 1;
@@ -17,8 +18,9 @@ const NANOS: u8 = 1 << 7;
 /// Any number of so many digits survives as a double.
 const DOUBLE_DIGITS: usize = 15;
 const DECIMAL_DIGITS: u8 = 38;
-/// The years that 64 bits of nanoseconds cover whole.
-const NANOSECOND_YEARS: std::ops::RangeInclusive<&str> = "1678"..="2261";
+/// The years that 64 bits of nanoseconds cover whole, as their four digits.
+const NANOSECOND_YEARS: std::ops::RangeInclusive<u32> =
+    u32::from_be_bytes(*b"1678")..=u32::from_be_bytes(*b"2261");
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub(super) struct ValueTypes {
@@ -47,6 +49,26 @@ impl ValueTypes {
         }
     }
 
+    #[inline(always)]
+    pub fn survives_as_double(number: &PlainNumber) -> bool {
+        usize::from(number.whole_digits + number.scale) <= DOUBLE_DIGITS
+    }
+
+    /// The types that hold a number which survives as a double.
+    #[inline(always)]
+    pub fn of_short_number(PlainNumber { whole_digits, scale, .. }: PlainNumber) -> Self {
+        Self { fits: DOUBLE | DECIMAL | if scale == 0 { INTEGER } else { 0 }, whole_digits, scale }
+    }
+
+    /// The types that hold an ISO 8601 date.
+    #[inline(always)]
+    pub fn of_date(date: &[u8]) -> Self {
+        let year = date.first_chunk().map(|year| u32::from_be_bytes(*year));
+        let has_nanos = year.is_some_and(|year| NANOSECOND_YEARS.contains(&year));
+        Self::fitting(LOCAL | MICROS | if has_nanos { NANOS } else { 0 })
+    }
+
+    #[inline(always)]
     pub fn merge(&mut self, other: Self) {
         self.fits &= other.fits;
         self.whole_digits = self.whole_digits.max(other.whole_digits);
@@ -107,10 +129,11 @@ fn number(text: &str) -> Option<ValueTypes> {
 /// An ISO 8601 date, alone or with a time after a `T` or a space.
 fn timestamp(text: &str) -> Option<ValueTypes> {
     let (day, rest) = text.split_at_checked(10).filter(|(day, _)| is_iso_date(day))?;
-    let nanos = if NANOSECOND_YEARS.contains(&&day[..4]) { NANOS } else { 0 };
+    let of_day = ValueTypes::of_date(day.as_bytes());
     if rest.is_empty() {
-        return Some(ValueTypes::fitting(LOCAL | MICROS | nanos));
+        return Some(of_day);
     }
+    let nanos = of_day.fits & NANOS;
     let (clock, rest) = rest.strip_prefix(['T', ' '])?.split_at_checked(8)?;
     let (fraction, zone) = rest.split_at(rest.find(['Z', '+', '-']).unwrap_or(rest.len()));
     let fraction = if fraction.is_empty() { "" } else { fraction.strip_prefix('.')? };

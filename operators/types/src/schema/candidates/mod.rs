@@ -6,7 +6,7 @@ use arrow_schema::{DataType, TimeUnit};
 use serde::{Deserialize, Serialize};
 
 use self::by_value::ValueTypes;
-use crate::parse::{canonical_number, is_iso_date, is_iso_timestamp};
+use crate::parse::{canonical_number, is_iso_date, is_iso_timestamp, plain};
 
 const STRING: u8 = 1;
 const INTEGER: u8 = 1 << 1;
@@ -35,6 +35,7 @@ impl TypeCandidates {
     pub const TEXT: TypeCandidates = TypeCandidates { fits: 0, by_value: ValueTypes::TEXT, ..Self::NONE };
 
     /// Keeps only the types that other values of the column allow too.
+    #[inline(always)]
     pub fn merge(&mut self, other: TypeCandidates) {
         self.fits &= other.fits;
         if self.scale.zip(other.scale).is_some_and(|(a, b)| a != b) {
@@ -55,9 +56,40 @@ impl TypeCandidates {
         self.text_type() == DataType::Utf8 && self != Self::NONE && self.by_value.best().is_some()
     }
 
+    /// Whether the column is text, whatever its other values are.
+    pub fn is_text(self) -> bool {
+        self.fits == 0 && self.by_value.best().is_none()
+    }
+
     /// Takes a text value into account. A type fits if writing the value back gives the same text.
+    #[inline(always)]
     pub fn see_text(&mut self, value: &[u8]) {
-        if self.fits == 0 && self.by_value.best().is_none() {
+        match Self::of_plain(value) {
+            Some(own) => self.merge(own),
+            None => self.see_any_text(value),
+        }
+    }
+
+    /// The types that hold a short number or a date in its usual spelling.
+    #[inline(always)]
+    fn of_plain(value: &[u8]) -> Option<Self> {
+        if plain::date(value).is_some() {
+            return Some(Self { fits: DATE, by_value: ValueTypes::of_date(value), ..Self::NONE });
+        }
+        let number = plain::number(value).filter(ValueTypes::survives_as_double)?;
+        let by_value = ValueTypes::of_short_number(number);
+        if number.scale == 0 {
+            return Some(Self { fits: INTEGER, by_value, ..Self::NONE });
+        }
+        // A double is written with its fewest digits, and with an exponent if it is tiny.
+        let is_shortest = number.scale == 1 || number.unscaled % 10 != 0;
+        let is_tiny = value.strip_prefix(b"-").unwrap_or(value).starts_with(b"0.0000");
+        let float = if is_shortest && !is_tiny { FLOAT } else { 0 };
+        Some(Self { fits: DECIMAL | float, scale: Some(number.scale), by_value, ..Self::NONE })
+    }
+
+    fn see_any_text(&mut self, value: &[u8]) {
+        if self.is_text() {
             return;
         }
         let text = std::str::from_utf8(value).unwrap_or("?");
@@ -79,12 +111,19 @@ impl TypeCandidates {
     }
 
     /// Takes a JSON value, other than null, into account.
+    #[inline]
     pub fn see_json(&mut self, raw: &str) {
         let same_value = |float: f64| canonical_number(&format!("{float:e}")) == canonical_number(raw);
         self.fits &= match raw.as_bytes().first() {
             Some(b'"') => STRING,
             Some(b't' | b'f') => BOOLEAN,
             Some(b'{' | b'[') | None => 0,
+            _ if let Some(number) = plain::number(raw.as_bytes()).filter(ValueTypes::survives_as_double) => {
+                match number.scale {
+                    0 => NUMBER | INTEGER | if raw.len() < 16 { FLOAT } else { 0 },
+                    _ => NUMBER | FLOAT,
+                }
+            }
             _ if is_integer(raw) => NUMBER | INTEGER | if raw.len() < 16 { FLOAT } else { 0 },
             _ if self.fits & FLOAT != 0 && raw.parse().is_ok_and(same_value) => NUMBER | FLOAT,
             _ => NUMBER,
@@ -171,6 +210,27 @@ mod tests {
             }
             assert_eq!(candidates.text_type(), expected, "{values}");
         }
+    }
+
+    #[test]
+    fn the_quick_reading_of_a_value_allows_the_same_types_as_the_full_one() {
+        let mut rng = fastrand::Rng::with_seed(1);
+        let mut quick = 0;
+        for _ in 0..200_000 {
+            let shape =
+                ["0000-00-00", "0.0000000", "-0.00", "00000000.0000000", "000", "-000000000000000", ".0"];
+            let shape = shape[rng.usize(..shape.len())];
+            let zeros = rng.u8(..);
+            let text: Vec<_> = (shape.bytes().take(shape.len() + 1 - rng.usize(..3)))
+                .map(|byte| if byte == b'0' && rng.u8(..) > zeros { rng.u8(b'0'..=b'9') } else { byte })
+                .collect();
+            let Some(found) = TypeCandidates::of_plain(&text) else { continue };
+            let mut expected = TypeCandidates::NONE;
+            expected.see_any_text(&text);
+            assert_eq!(found, expected, "{}", text.escape_ascii());
+            quick += 1;
+        }
+        assert!(quick > 50_000, "{quick}");
     }
 
     #[test]

@@ -1,4 +1,4 @@
-//! The probe keys that a worker has lately told their owners of, so that it rarely does so twice.
+//! The keys that a worker has lately seen, so that it rarely passes one on twice where once is enough.
 
 use spilljoin_frames::hash::Remix;
 use spilljoin_frames::{Row, RowBuffer};
@@ -6,14 +6,14 @@ use spilljoin_frames::{Row, RowBuffer};
 /// Under any cap, so many bytes of keys are remembered.
 const LEAST_KEY_BYTES: usize = 16 << 10;
 
-pub(super) struct SentKeys {
+pub(crate) struct RecentKeys {
     /// Positions in `keys`, plus one. A key may be in either slot of a pair.
     slots: Vec<[u32; 2]>,
     keys: RowBuffer,
     limit: usize,
 }
 
-impl SentKeys {
+impl RecentKeys {
     /// Takes `bytes` for the keys, and as many again for the slots.
     pub fn new(bytes: usize) -> Self {
         let limit = bytes.max(LEAST_KEY_BYTES);

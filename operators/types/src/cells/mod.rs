@@ -1,14 +1,18 @@
 //! Cells: the values of a column in the form that payloads store and that encoders take.
 
+mod builder;
+mod column;
+
 use std::sync::Arc;
 
 use arrow_array::cast::AsArray;
-use arrow_array::{Array, ArrayRef, BinaryArray, BinaryViewArray, BooleanArray, make_array, new_null_array};
-use arrow_buffer::{Buffer, MutableBuffer, NullBufferBuilder, OffsetBuffer};
-use arrow_data::ArrayData;
+use arrow_array::{Array, ArrayRef, BinaryViewArray, new_null_array};
+use arrow_buffer::Buffer;
 use arrow_row::{RowConverter, SortField};
 use arrow_schema::{ArrowError, DataType};
 
+pub use self::builder::ArrayBuilder;
+pub use self::column::CellColumn;
 use crate::arrays::{byte_views, convert};
 use crate::schema::{is_binary, is_string};
 
@@ -28,7 +32,7 @@ impl CellShape {
         Ok(match *data_type {
             DataType::Null => CellShape::Fixed(0),
             DataType::Boolean => CellShape::Fixed(1),
-            DataType::Decimal128(2..=9, _) => CellShape::Fixed(4),
+            DataType::Decimal128(..=9, _) => CellShape::Fixed(4),
             DataType::Decimal128(..=18, _) => CellShape::Fixed(8),
             DataType::FixedSizeBinary(width) => CellShape::Fixed(width as usize),
             _ if is_string(data_type) || is_binary(data_type) => CellShape::Bytes,
@@ -95,31 +99,8 @@ pub struct Cells<'a> {
     pub fixed: &'a [u8],
     /// Cells of any length.
     pub bytes: &'a [&'a [u8]],
-    /// The payload that each of `bytes` lies in, if it lies in one.
-    pub payloads: &'a [&'a [u8]],
-}
-
-impl Cells<'_> {
-    /// Only the first `rows` count, although all the values are still there.
-    pub fn first(self, rows: usize) -> Self {
-        Self { rows, valid: self.valid.map(|valid| &valid[..rows]), ..self }
-    }
-
-    /// All but the first `rows`, given the width of a fixed cell or zero.
-    pub fn skip(self, rows: usize, width: usize) -> Self {
-        let (fixed, bytes) = if width > 0 {
-            (&self.fixed[rows * width..], self.bytes)
-        } else {
-            (self.fixed, &self.bytes[rows..])
-        };
-        Self {
-            rows: self.rows - rows,
-            valid: self.valid.map(|valid| &valid[rows..]),
-            fixed,
-            bytes,
-            payloads: &self.payloads[rows..],
-        }
-    }
+    /// For each of `bytes`, the memory that it lies in. Reading a little past a short cell spares a branch.
+    pub surroundings: &'a [&'a [u8]],
 }
 
 /// The stored form of one type's null, for the columns of a side that a row does not have.
@@ -149,85 +130,7 @@ impl NullCell {
             valid: Some(&vec![false; rows]),
             fixed: &vec![0; rows * self.width],
             bytes: &bytes,
-            payloads: &vec![&[][..]; rows],
+            surroundings: &bytes,
         })
-    }
-}
-
-/// Gathers cells into an Arrow array.
-pub struct ArrayBuilder {
-    data_type: DataType,
-    shape: CellShape,
-    nulls: NullBufferBuilder,
-    values: MutableBuffer,
-    lengths: Vec<usize>,
-}
-
-impl ArrayBuilder {
-    /// Starts an array of a type that has no dictionaries.
-    pub fn new(data_type: DataType) -> Result<Self, ArrowError> {
-        let shape = CellShape::of(&data_type)?;
-        let nulls = NullBufferBuilder::new(0);
-        let values = MutableBuffer::new(0);
-        Ok(Self { data_type, shape, nulls, values, lengths: Vec::new() })
-    }
-
-    /// The bytes held.
-    pub fn size(&self) -> usize {
-        self.values.len() + 12 * self.nulls.len()
-    }
-
-    /// Gives the array, and starts a new one.
-    pub fn finish(&mut self) -> Result<ArrayRef, ArrowError> {
-        let rows = self.nulls.len();
-        let nulls = self.nulls.finish();
-        let values = Buffer::from(std::mem::take(&mut self.values));
-        let offsets = OffsetBuffer::from_lengths(self.lengths.drain(..));
-        let fixed = |values| {
-            ArrayData::builder(self.data_type.clone()).len(rows).nulls(nulls.clone()).add_buffer(values)
-        };
-        Ok(match (&self.shape, &self.data_type) {
-            (_, DataType::Null) => new_null_array(&DataType::Null, rows),
-            (_, DataType::Boolean) => {
-                Arc::new(BooleanArray::new(values.iter().map(|&byte| byte != 0).collect(), nulls))
-            }
-            (CellShape::Fixed(4), DataType::Decimal128(..)) => make_array(
-                fixed(
-                    values.as_chunks().0.iter().map(|&cell| i128::from(i32::from_le_bytes(cell))).collect(),
-                )
-                .build()?,
-            ),
-            (CellShape::Fixed(8), DataType::Decimal128(..)) => make_array(
-                fixed(
-                    values.as_chunks().0.iter().map(|&cell| i128::from(i64::from_le_bytes(cell))).collect(),
-                )
-                .build()?,
-            ),
-            (CellShape::Fixed(_), _) => make_array(fixed(values).align_buffers(true).build()?),
-            (CellShape::Bytes, _) => convert(
-                &(Arc::new(BinaryArray::try_new(offsets, values, nulls)?) as ArrayRef),
-                &self.data_type,
-            )?,
-            (CellShape::Nested(converter), _) => {
-                let rows = converter.from_binary(BinaryArray::try_new(offsets, values, None)?);
-                convert(&converter.convert_rows(&rows)?[0], &self.data_type)?
-            }
-        })
-    }
-
-    /// Adds cells at the end.
-    pub fn append(&mut self, cells: Cells) {
-        match cells.valid {
-            Some(valid) => self.nulls.append_slice(valid),
-            None => self.nulls.append_n_non_nulls(cells.rows),
-        }
-        if let CellShape::Fixed(_) = self.shape {
-            self.values.extend_from_slice(cells.fixed);
-        } else {
-            for cell in cells.bytes.iter() {
-                self.values.extend_from_slice(cell);
-            }
-            self.lengths.extend(cells.bytes.iter().map(|cell| cell.len()));
-        }
     }
 }
