@@ -72,6 +72,13 @@ impl Dir {
         self.write(name, writer.into_inner().unwrap())
     }
 
+    pub fn write_arrow(&self, name: &str, columns: Vec<(&str, ArrayRef)>) -> &Self {
+        let batch = RecordBatch::try_from_iter(columns).unwrap();
+        let mut writer = arrow_ipc::writer::FileWriter::try_new(Vec::new(), &batch.schema()).unwrap();
+        writer.write(&batch).unwrap();
+        self.write(name, writer.into_inner().unwrap())
+    }
+
     pub fn open_parquet(&self, name: &str) -> ParquetRecordBatchReaderBuilder<fs::File> {
         ParquetRecordBatchReaderBuilder::try_new(fs::File::open(self.path(name)).unwrap()).unwrap()
     }

@@ -5,6 +5,7 @@ mod cluster;
 mod dialects;
 mod encodings;
 mod exchange;
+mod expanding;
 mod experiments;
 mod failures;
 mod harness;

@@ -21,7 +21,7 @@ fn peak(pid: u32) -> Option<u64> {
 }
 
 /// Runs a join under a cap, and watches all of its processes. Gives the rows of its result.
-fn within(dir: &Dir, cap_mib: u64, arguments: &str, stall: bool) -> u64 {
+pub fn within(dir: &Dir, cap_mib: u64, arguments: &str, stall: bool) -> u64 {
     let mut child = dir.start(&format!("{arguments} --memory {cap_mib}MiB --report report.json"));
     if stall {
         await_output(&mut child);

@@ -1,4 +1,4 @@
-//! About how much memory each row of a nested array takes on its way to the output.
+//! About how much memory each row of an array takes on its way to the output.
 
 use std::ops::Range;
 
@@ -23,15 +23,30 @@ enum Offsets<'a> {
     Steps(usize),
 }
 
-/// Adds the size of each of an array's rows to its total. The array has no dictionaries.
-pub fn add_row_sizes(array: &ArrayRef, totals: &mut [usize]) {
-    Layout::of(array).add_to(totals);
+/// Adds the size of each of an array's rows to its total. It gives nothing for a type that it cannot measure.
+pub fn add_row_sizes(array: &ArrayRef, totals: &mut [usize]) -> Option<()> {
+    Layout::of(array).map(|layout| layout.add_to(totals))
+}
+
+/// What a row of this type takes in an array, even if it is null.
+pub fn least_row_size(data_type: &DataType) -> usize {
+    match data_type {
+        DataType::FixedSizeList(item, size) => {
+            least_row_size(item.data_type()).saturating_mul(*size as usize)
+        }
+        DataType::FixedSizeBinary(width) => *width as usize,
+        DataType::Struct(fields) => {
+            fields.iter().map(|field| least_row_size(field.data_type())).fold(0, usize::saturating_add)
+        }
+        other => other.primitive_width().unwrap_or(size_of::<u32>()),
+    }
 }
 
 impl<'a> Layout<'a> {
-    fn of(array: &'a dyn Array) -> Self {
-        let lists = |offsets, items: &'a dyn Array| Self::Ranges(offsets, Some(Box::new(Self::of(items))));
-        match array.data_type() {
+    fn of(array: &'a dyn Array) -> Option<Self> {
+        let lists =
+            |offsets, items: &'a dyn Array| Some(Self::Ranges(offsets, Some(Box::new(Self::of(items)?))));
+        Some(match array.data_type() {
             DataType::Utf8 => Self::Ranges(Offsets::Short(array.as_string::<i32>().value_offsets()), None),
             DataType::LargeUtf8 => {
                 Self::Ranges(Offsets::Long(array.as_string::<i64>().value_offsets()), None)
@@ -42,24 +57,26 @@ impl<'a> Layout<'a> {
             }
             DataType::Utf8View => Self::Views(array.as_string_view().views()),
             DataType::BinaryView => Self::Views(array.as_binary_view().views()),
-            DataType::List(_) => {
-                lists(Offsets::Short(array.as_list::<i32>().value_offsets()), array.as_list::<i32>().values())
-            }
+            DataType::List(_) => lists(
+                Offsets::Short(array.as_list::<i32>().value_offsets()),
+                array.as_list::<i32>().values(),
+            )?,
             DataType::LargeList(_) => {
-                lists(Offsets::Long(array.as_list::<i64>().value_offsets()), array.as_list::<i64>().values())
+                lists(Offsets::Long(array.as_list::<i64>().value_offsets()), array.as_list::<i64>().values())?
             }
             &DataType::FixedSizeList(_, size) => {
-                lists(Offsets::Steps(size as usize), array.as_fixed_size_list().values())
+                lists(Offsets::Steps(size as usize), array.as_fixed_size_list().values())?
             }
             DataType::Map(..) => {
-                lists(Offsets::Short(array.as_map().value_offsets()), array.as_map().entries())
+                lists(Offsets::Short(array.as_map().value_offsets()), array.as_map().entries())?
             }
-            DataType::Struct(_) => {
-                Self::Fields(array.as_struct().columns().iter().map(|field| Self::of(field)).collect())
-            }
+            DataType::Struct(_) => Self::Fields(
+                array.as_struct().columns().iter().map(|field| Self::of(field)).collect::<Option<_>>()?,
+            ),
             &DataType::FixedSizeBinary(width) => Self::Fixed(width as usize),
-            other => Self::Fixed(other.primitive_width().unwrap_or(1)),
-        }
+            DataType::Null | DataType::Boolean => Self::Fixed(1),
+            other => Self::Fixed(other.primitive_width()?),
+        })
     }
 
     fn add_to(&self, totals: &mut [usize]) {

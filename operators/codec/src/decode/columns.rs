@@ -7,15 +7,13 @@ use spilljoin_frames::{Side, Sides};
 use spilljoin_sink::{ColumnBatch, ColumnSink};
 use spilljoin_types::Error;
 use spilljoin_types::cells::NullCell;
+use spilljoin_types::row_sizes::least_row_size;
 use spilljoin_types::schema::plain_type;
 
 use super::JoinedPayloads;
 use crate::buffers::{HeldColumn, HeldColumns};
 use crate::payload::{RowNumbers, TypedCodec};
 use crate::plan::JoinPlan;
-
-/// What a null is taken to weigh, to size the batches of rows that lack a side.
-const NULL_BYTES: usize = 8;
 
 pub(super) struct ColumnDecoder {
     sides: Sides<SideColumns>,
@@ -30,6 +28,8 @@ struct SideColumns {
     uses: Vec<StoredUse>,
     /// The output columns that are null where this side is absent.
     nulls: Vec<(usize, NullCell)>,
+    /// What a row takes as arrays. For nulls of a large fixed size, that is far more than its payload.
+    least_row_bytes: usize,
 }
 
 #[derive(Clone, Copy)]
@@ -46,14 +46,22 @@ impl ColumnDecoder {
     pub fn new(plan: &JoinPlan, sink: ColumnSink) -> Result<Self, Error> {
         let mut sides = Sides::try_from_fn(|side| {
             let uses = vec![StoredUse::Hidden; plan.stored[side].len()];
-            TypedCodec::new(plan, side).map(|codec| SideColumns { codec, uses, nulls: Vec::new() })
+            TypedCodec::new(plan, side).map(|codec| SideColumns {
+                codec,
+                uses,
+                nulls: Vec::new(),
+                least_row_bytes: 0,
+            })
         })?;
         for (index, column) in plan.columns.iter().enumerate() {
             sides[column.side].uses[column.slot] = StoredUse::Output(index);
+            let data_type = plain_type(column.field.data_type());
+            // A row past a batch's size goes alone, however large it is.
+            sides[column.side].least_row_bytes += least_row_size(&data_type).min(ColumnSink::BATCH_BYTES);
             match column.fill {
                 Some(slot) => sides.right.uses[slot] = StoredUse::Fill(index),
                 None => {
-                    let null = NullCell::new(&plain_type(column.field.data_type())).map_err(Error::encode)?;
+                    let null = NullCell::new(&data_type).map_err(Error::encode)?;
                     sides[column.side].nulls.push((index, null));
                 }
             }
@@ -66,9 +74,12 @@ impl ColumnDecoder {
         let mut lengths = vec![0; rows];
         for side in Side::BOTH {
             let totals = lengths.iter_mut();
+            let least = self.sides[side].least_row_bytes;
             match (payloads[side], self.held.as_ref().filter(|held| held.side == side)) {
-                (None, _) => totals.for_each(|total| *total += NULL_BYTES * self.sides[side].nulls.len()),
-                (Some(rows), None) => totals.zip(rows).for_each(|(total, row)| *total += row.len()),
+                (None, _) => totals.for_each(|total| *total += least),
+                (Some(rows), None) => {
+                    totals.zip(rows).for_each(|(total, row)| *total += row.len().max(least))
+                }
                 (Some(rows), Some(held)) => totals
                     .zip(rows)
                     .for_each(|(total, row)| *total += held.lengths[RowNumbers::read(row) as usize]),
@@ -108,7 +119,7 @@ impl ColumnBatch for JoinedColumns<'_> {
 
     fn append_to(&self, encoder: &mut dyn ColumnEncoder) -> Result<(), Error> {
         for side in Side::BOTH {
-            let SideColumns { codec, uses, nulls } = &self.sides[side];
+            let SideColumns { codec, uses, nulls, .. } = &self.sides[side];
             let Some(payloads) = self.payloads[side] else {
                 for (column, null) in nulls {
                     null.repeat(self.rows.len(), |cells| encoder.append(*column, cells))?;

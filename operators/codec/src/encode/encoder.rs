@@ -126,7 +126,7 @@ impl RowEncoder {
         {
             let held =
                 HeldColumns::new(codec, self.side, batch, window.clone(), &self.nulls).map_err(whole)?;
-            out.held = (held.longest_row() <= limit).then_some(held);
+            out.held = held.filter(|held| held.longest_row() <= limit);
         }
         partitioner.gauge.is_strict = out.held.is_some();
         let end = match (&self.codec, batch) {

@@ -18,6 +18,9 @@ use crate::plan::{JoinPlan, KeyKind};
 /// The rows of the first step. Later steps go by the size of the rows so far.
 const FIRST_WINDOW: usize = 16;
 
+/// Held columns are mostly the batch's own memory, so a step may have so many times the bytes of them.
+const HELD_PER_ENCODED_BYTE: usize = 4;
+
 /// Keys are decoded first while fewer than one row in so many passes the filter.
 const ROWS_PER_PASSING_ROW: u64 = 8;
 
@@ -120,8 +123,10 @@ impl RowSource {
             let place = self.scan.locate(fault.row);
             self.encoder.explain(fault, place)
         })?;
-        self.window =
-            (ENCODED_BYTES * (end - self.row) / out.bytes.max(1) + 1).min(self.encoder.widest_window());
+        let rows = end - self.row;
+        let held_bytes = out.held.as_ref().map_or(0, |held| held.bytes(rows));
+        let bytes = out.bytes.max(held_bytes / HELD_PER_ENCODED_BYTE).max(1);
+        self.window = (ENCODED_BYTES * rows / bytes + 1).min(self.encoder.widest_window());
         self.row = end;
         Ok(Poll::Ready)
     }

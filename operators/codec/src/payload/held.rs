@@ -16,20 +16,23 @@ use super::{Payloads, TypedCodec};
 use crate::buffers::{HeldColumn, HeldColumns};
 
 impl HeldColumns {
+    /// The window's columns, if the size of each row can be told.
     pub(crate) fn new(
         codec: &TypedCodec,
         side: Side,
         batch: Batch,
         window: Range<usize>,
         nulls: &[String],
-    ) -> Result<Self, ArrowError> {
+    ) -> Result<Option<Self>, ArrowError> {
         let mut lengths = vec![codec.fixed; window.len()];
         let mut columns = Vec::with_capacity(codec.slots.len());
         for slot in &codec.slots {
             let array = slot.window_of(batch, window.clone(), nulls);
             if let CellShape::Nested(_) = slot.shape {
                 let array = convert(&array, &slot.data_type)?;
-                add_row_sizes(&array, &mut lengths);
+                if add_row_sizes(&array, &mut lengths).is_none() {
+                    return Ok(None);
+                }
                 columns.push(HeldColumn::Nested(array));
                 continue;
             }
@@ -41,7 +44,12 @@ impl HeldColumns {
             }
             columns.push(HeldColumn::Flat(cells));
         }
-        Ok(Self { side, columns, lengths })
+        Ok(Some(Self { side, columns, lengths }))
+    }
+
+    /// About how much the first `rows` rows would take as payloads.
+    pub(crate) fn bytes(&self, rows: usize) -> usize {
+        self.lengths.iter().take(rows).sum()
     }
 
     pub(crate) fn longest_row(&self) -> usize {

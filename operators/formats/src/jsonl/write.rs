@@ -1,7 +1,9 @@
 //! Writing JSON Lines. Every line has every field, null or not.
 
+use std::collections::VecDeque;
 use std::path::Path;
 
+use arrow_array::ArrayRef;
 use arrow_schema::{ArrowError, DataType, Field, FieldRef};
 use spilljoin_frames::row::word;
 use spilljoin_types::Error;
@@ -20,6 +22,8 @@ use crate::format::{
 const BUFFER_BYTES: u64 = 3 << 20;
 /// The room for values that all the fields together keep from one step to the next.
 const KEPT_BYTES: usize = 1 << 20;
+/// Escapes can make a value six times as long, so a cell longer than this is rendered only once, into its line.
+const LONG_CELL_BYTES: usize = 64 << 10;
 
 impl FormatWriter for JsonLines {
     fn compressions(&self) -> &'static [Compression] {
@@ -53,6 +57,8 @@ struct FieldText {
     /// Turns cells into an array, for the types that are not written straight from them.
     builder: ArrayBuilder,
     text: Values,
+    /// The rows that are not rendered yet, each as an array. Each stands in `text` as an empty value.
+    deferred: VecDeque<ArrayRef>,
 }
 
 /// Values end to end, and where each starts and the last ends.
@@ -73,6 +79,7 @@ impl ObjectEncoder {
                 label,
                 builder,
                 text: Values { values: Vec::new(), offsets: vec![0] },
+                deferred: VecDeque::new(),
             })
         };
         Ok(Self {
@@ -111,6 +118,12 @@ impl FieldText {
         let is_number = |row: usize| !is_valid(row) || json::is_number(cells.bytes[row]);
         let text = &mut self.text;
         match self.field.data_type() {
+            _ if cells.bytes.iter().any(|cell| cell.len() > LONG_CELL_BYTES) => {
+                self.builder.append(cells);
+                let array = self.builder.finish()?;
+                self.deferred.extend((0..cells.rows).map(|row| array.slice(row, 1)));
+                text.offsets.extend(std::iter::repeat_n(text.values.len(), cells.rows));
+            }
             DataType::Int64 => {
                 text.write_each(cells, |row, out| json::write_integer(word(cells.fixed, 8 * row) as i64, out))
             }
@@ -132,6 +145,21 @@ impl FieldText {
         }
         Ok(())
     }
+
+    /// Appends the field of one row to its line. The rows must come in order.
+    #[inline(always)]
+    fn write(&mut self, row: usize, line: &mut Vec<u8>) -> Result<(), ArrowError> {
+        let value = &self.text.values[self.text.offsets[row]..self.text.offsets[row + 1]];
+        line.extend_from_slice(&self.label);
+        line.extend_from_slice(value);
+        if value.is_empty() { self.write_deferred(line) } else { Ok(()) }
+    }
+
+    #[cold]
+    fn write_deferred(&mut self, line: &mut Vec<u8>) -> Result<(), ArrowError> {
+        let Some(array) = self.deferred.pop_front() else { return Ok(()) };
+        Renderer::new(&array, &self.field)?.write_json(0, line)
+    }
 }
 
 impl ColumnEncoder for ObjectEncoder {
@@ -141,11 +169,8 @@ impl ColumnEncoder for ObjectEncoder {
 
     fn end_rows(&mut self, rows: usize, writer: &dyn BlockWriter) -> Result<(), Error> {
         for row in 0..rows {
-            for field in &self.fields {
-                self.lines.text.extend_from_slice(&field.label);
-                self.lines.text.extend_from_slice(
-                    &field.text.values[field.text.offsets[row]..field.text.offsets[row + 1]],
-                );
+            for field in &mut self.fields {
+                field.write(row, &mut self.lines.text).map_err(Error::encode)?;
             }
             self.lines.text.extend_from_slice(b"}\n");
             self.lines.offer(writer)?;

@@ -166,11 +166,13 @@ impl FileSource for ParquetFile {
             return Err(explain(InputError::NeedsMemory(ByteSize(method.bytes - request.page_bytes))));
         }
         let selection = match request.sieve.filter(|_| method.stages.is_empty()) {
-            Some((key, sieve)) => projection.select(key, sieve, method.slicing).map_err(explain)?,
+            Some((key, sieve)) => {
+                projection.select(key, sieve, method.slicing, method.size).map_err(explain)?
+            }
             None => None,
         };
         let batches = if method.stages.is_empty() {
-            projection.decode(method.slicing, method.batch_rows, selection.as_ref())
+            projection.decode(method.slicing, method.size.batch_rows(), selection.as_ref())
         } else {
             self.file.note(
                 "its columns' pages do not fit in memory together, so they pass through a scratch file",

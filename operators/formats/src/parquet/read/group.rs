@@ -28,6 +28,8 @@ use crate::format::KeySieve;
 const MOST_SIFTED_ROWS: i64 = 4 << 20;
 /// Sifting pages is slower than decoding them once more than one row in so many is kept.
 const ROWS_PER_KEPT_ROW: usize = 4;
+/// The most that a sifted page of every column may take. As stored, they may be only a few bytes of runs.
+const MOST_SIFTED_BYTES: u64 = 2 << 20;
 
 pub(super) type Batches = Box<dyn Iterator<Item = Result<RecordBatch, InputError>> + Send>;
 
@@ -78,11 +80,18 @@ impl Projection<'_> {
                 needs.check(&chunk.column_path().string())?;
             }
             let size = ChunkSize::of(&self.file.range, chunk, self.group.num_rows(), slicing);
-            let ChunkSize { held, passing, row } = size.map_err(Diagnose::diagnose)?;
+            let ChunkSize { held, passing, row, page_rows, has_packed_levels } =
+                size.map_err(Diagnose::diagnose)?;
             let growth = if self.converts(leaf) { 2 } else { 1 };
             let root = self.columns.schema.get_column_root_idx(leaf);
-            sizes[self.fields.partition_point(|&field| field < root)] +=
-                GroupSize { held: growth * held, passing: growth * passing, row, leaves: 1 };
+            sizes[self.fields.partition_point(|&field| field < root)] += GroupSize {
+                held: growth * held,
+                passing: growth * passing,
+                row,
+                leaves: 1,
+                page_rows,
+                has_packed_levels,
+            };
         }
         Ok(sizes)
     }
@@ -93,8 +102,10 @@ impl Projection<'_> {
         key: usize,
         sieve: &dyn KeySieve,
         slicing: Slicing,
+        size: GroupSize,
     ) -> Result<Option<BooleanBuffer>, InputError> {
-        let can_sift = self.leaves().all(|leaf| Sifter::suits(self.group.column(leaf)));
+        let can_sift =
+            !size.has_packed_levels && self.leaves().all(|leaf| Sifter::suits(self.group.column(leaf)));
         if !can_sift || self.fields.len() < 2 || self.group.num_rows() > MOST_SIFTED_ROWS {
             return Ok(None);
         }
@@ -106,7 +117,8 @@ impl Projection<'_> {
         for batch in keys.decode(slicing, batch_rows, None)? {
             let Some(passes) = sieve.sift(batch?.column(0)) else { return Ok(None) };
             kept += passes.count_set_bits();
-            if kept * ROWS_PER_KEPT_ROW > rows {
+            let sifted_bytes = size.page_rows.min(kept as u64) * Sifter::bytes_per_row(size.leaves);
+            if kept * ROWS_PER_KEPT_ROW > rows || sifted_bytes > MOST_SIFTED_BYTES {
                 return Ok(None);
             }
             selection.append_buffer(&passes);

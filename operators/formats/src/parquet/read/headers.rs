@@ -22,7 +22,7 @@ pub(in crate::parquet) struct PageHeader {
     pub values: u64,
     pub encoding: i64,
     /// A version 1 page's encoding of its definition levels.
-    pub level_encoding: i64,
+    level_encoding: i64,
     pub v2: Option<V2Layout>,
 }
 
@@ -67,6 +67,13 @@ impl PageHeader {
             level_encoding: details.get(3).unwrap_or(-1),
             v2: (kind == DATA_PAGE_V2).then(v2).transpose()?,
         })
+    }
+
+    /// Whether a data page's definition levels, if it has any, are in the hybrid of runs and bit-packing.
+    pub fn has_level_runs(&self, chunk: &ColumnChunkMetaData) -> bool {
+        chunk.column_descr().max_def_level() == 0
+            || self.v2.is_some()
+            || self.level_encoding == Encoding::RLE as i64
     }
 
     pub fn is_dictionary(&self) -> bool {

@@ -31,6 +31,8 @@ pub(super) struct GroupSize {
     pub passing: u64,
     pub row: u64,
     pub leaves: u64,
+    pub page_rows: u64,
+    pub has_packed_levels: bool,
 }
 
 impl GroupSize {
@@ -57,6 +59,8 @@ impl AddAssign for GroupSize {
         self.passing = self.passing.max(other.passing);
         self.row = self.row.saturating_add(other.row).min(MOST_ROW_BYTES);
         self.leaves += other.leaves;
+        self.page_rows = self.page_rows.max(other.page_rows);
+        self.has_packed_levels |= other.has_packed_levels;
     }
 }
 
@@ -75,6 +79,10 @@ pub(super) struct ChunkSize {
     pub passing: u64,
     /// For each row of a batch.
     pub row: u64,
+    /// The most rows in a page that is read whole.
+    pub page_rows: u64,
+    /// Whether some page has its definition levels in the old encoding that has no runs.
+    pub has_packed_levels: bool,
 }
 
 impl ChunkSize {
@@ -90,6 +98,8 @@ impl ChunkSize {
         let mut page = 0;
         let mut passing = 0;
         let mut value = 0;
+        let mut page_rows = 0;
+        let mut has_packed_levels = false;
         let mut headers = PageHeaders::new(file, chunk);
         while let Some((header, body)) = headers.next()? {
             let each = header.uncompressed / header.values.max(1);
@@ -107,6 +117,8 @@ impl ChunkSize {
                 dictionary = header.uncompressed + entry_overhead * header.values;
             } else {
                 page = page.max(header.uncompressed);
+                page_rows = page_rows.max(header.values);
+                has_packed_levels |= !header.has_level_runs(chunk);
             }
         }
         let values = chunk.num_values().clamp(1, 1 << 40) as u64;
@@ -117,6 +129,8 @@ impl ChunkSize {
             held: dictionary + page + READER_BYTES + if is_zstd { ZSTD_CONTEXT_BYTES } else { 0 },
             passing,
             row: each * values.div_ceil(rows.max(1) as u64).min(1 << 20),
+            page_rows,
+            has_packed_levels,
         })
     }
 }

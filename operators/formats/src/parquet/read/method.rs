@@ -15,7 +15,8 @@ pub(super) struct Method {
     pub slicing: Slicing,
     /// The fields that are staged together, by their places in the projection. Empty if none are.
     pub stages: Vec<Range<usize>>,
-    pub batch_rows: usize,
+    /// The size of all the fields together.
+    pub size: GroupSize,
     /// The memory that reading takes.
     pub bytes: u64,
 }
@@ -25,23 +26,22 @@ impl Method {
     pub fn choose(projection: Projection, preferred: u64) -> Result<Self, InputError> {
         let rows = projection.group.num_rows() as u64;
         let direct = |slicing, sizes: &[GroupSize]| {
-            let total: GroupSize = sizes.iter().copied().sum();
-            let bytes = total.pages() + total.batches(rows);
-            (total, Self { slicing, stages: Vec::new(), batch_rows: total.batch_rows(), bytes })
+            let size: GroupSize = sizes.iter().copied().sum();
+            Self { slicing, stages: Vec::new(), size, bytes: size.pages() + size.batches(rows) }
         };
         let sizes = projection.measure(Slicing::Usual)?;
-        let (total, usual) = direct(Slicing::Usual, &sizes);
-        if total.pages() <= preferred {
+        let usual = direct(Slicing::Usual, &sizes);
+        if usual.size.pages() <= preferred {
             return Ok(usual);
         }
-        let (fine_total, fine) = direct(Slicing::Fine, &projection.measure(Slicing::Fine)?);
-        if fine_total.pages() <= preferred {
+        let fine = direct(Slicing::Fine, &projection.measure(Slicing::Fine)?);
+        if fine.size.pages() <= preferred {
             return Ok(fine);
         }
         let stages = divide(&sizes, preferred / 4);
         let pages =
             stages.iter().map(|stage| sizes[stage.clone()].iter().copied().sum::<GroupSize>().pages());
-        let bytes = pages.max().unwrap_or(0) + 2 * total.batches(rows);
+        let bytes = pages.max().unwrap_or(0) + 2 * usual.size.batches(rows);
         // Staging writes and reads every value once more, which a small saving does not repay.
         Ok(if 2 * bytes <= fine.bytes {
             Self { stages, bytes, ..usual }

@@ -30,11 +30,13 @@ impl Sifter {
         let is_usual = |encoding| {
             matches!(encoding, PLAIN | PLAIN_DICTIONARY | RLE | RLE_DICTIONARY | Encoding::BIT_PACKED)
         };
-        let has_runs = column.max_def_level() == 0 || chunk.encodings().any(|encoding| encoding == RLE);
-        column.path().parts().len() == 1
-            && column.max_rep_level() == 0
-            && has_runs
-            && chunk.encodings().all(is_usual)
+        column.path().parts().len() == 1 && column.max_rep_level() == 0 && chunk.encodings().all(is_usual)
+    }
+
+    /// The memory that sifting a page of each of so many columns takes, for each row that is kept: its index
+    /// in each of them, and its positions in the one at hand.
+    pub fn bytes_per_row(columns: u64) -> u64 {
+        (columns + 1) * size_of::<u32>() as u64 + 2 * size_of::<usize>() as u64
     }
 
     pub fn new(wanted: BooleanBuffer) -> Self {

@@ -77,9 +77,7 @@ impl Slices {
             chunk.compression(),
             Compression::UNCOMPRESSED | Compression::SNAPPY | Compression::GZIP(_) | Compression::ZSTD(_)
         );
-        let levels = column.max_def_level() == 0
-            || header.v2.is_some()
-            || header.level_encoding == Encoding::RLE as i64;
+        let levels = header.has_level_runs(chunk);
         let flat = column.max_rep_level() == 0
             && column.max_def_level() <= 1
             && column.physical_type() != Physical::BOOLEAN;

@@ -6,13 +6,16 @@
 use std::io::{BufWriter, Write};
 use std::sync::Arc;
 
-use arrow_array::{ArrayRef, RecordBatch};
+use arrow_array::builder::GenericByteViewBuilder;
+use arrow_array::cast::AsArray;
+use arrow_array::types::ByteViewType;
+use arrow_array::{Array, ArrayRef, GenericByteViewArray, RecordBatch};
 use arrow_ipc::reader::StreamReader;
 use arrow_ipc::writer::StreamWriter;
-use arrow_schema::{ArrowError, DataType, Field, Schema};
+use arrow_schema::{ArrowError, DataType, Schema};
 use spilljoin_storage::InputFile;
 use spilljoin_types::InputError;
-use spilljoin_types::arrays::convert;
+use spilljoin_types::arrays::map_leaf_arrays;
 
 use super::group::{Batches, Projection};
 use super::method::Method;
@@ -32,7 +35,7 @@ pub(super) fn stage(
         let start = scratch.get_ref().length();
         let some = Projection { fields: &projection.fields[stage.clone()], ..projection };
         let mut batches =
-            some.decode(method.slicing, method.batch_rows, None)?.map(|batch| Ok(without_views(&batch?)?));
+            some.decode(method.slicing, method.size.batch_rows(), None)?.map(|batch| Ok(compact(&batch?)?));
         let Some(first): Option<RecordBatch> = batches.next().transpose()? else { continue };
         let mut writer = StreamWriter::try_new(&mut scratch, &first.schema()).map_err(Diagnose::diagnose)?;
         for batch in std::iter::once(Ok::<_, InputError>(first)).chain(batches) {
@@ -62,14 +65,21 @@ pub(super) fn stage(
 }
 
 /// A view would bring its whole page or dictionary into every batch.
-fn without_views(batch: &RecordBatch) -> Result<RecordBatch, ArrowError> {
-    let compact = |array: &ArrayRef| match array.data_type() {
-        DataType::Utf8View => convert(array, &DataType::LargeUtf8),
-        DataType::BinaryView => convert(array, &DataType::LargeBinary),
-        _ => Ok(Arc::clone(array)),
+fn compact(batch: &RecordBatch) -> Result<RecordBatch, ArrowError> {
+    let mut compact_leaf = |array: &ArrayRef| {
+        Ok::<_, ArrowError>(match array.data_type() {
+            DataType::Utf8View => distinct_values(array.as_string_view()),
+            DataType::BinaryView => distinct_values(array.as_binary_view()),
+            _ => Arc::clone(array),
+        })
     };
-    let columns = batch.columns().iter().map(compact).collect::<Result<Vec<_>, _>>()?;
-    let fields: Vec<_> =
-        columns.iter().map(|array| Field::new("", array.data_type().clone(), true)).collect();
-    RecordBatch::try_new(Arc::new(Schema::new(fields)), columns)
+    let columns = batch.columns().iter().map(|column| map_leaf_arrays(column, &mut compact_leaf));
+    RecordBatch::try_new(batch.schema(), columns.collect::<Result<_, _>>()?)
+}
+
+/// A copy that holds each value once, since a dictionary may give one long value to many rows.
+fn distinct_values<T: ByteViewType + ?Sized>(array: &GenericByteViewArray<T>) -> ArrayRef {
+    let mut builder = GenericByteViewBuilder::<T>::with_capacity(array.len()).with_deduplicate_strings();
+    builder.extend(array.iter());
+    Arc::new(builder.finish())
 }

@@ -211,6 +211,14 @@ impl Dictionary {
         take(Values::Bytes { values: &values, surroundings: &values })
     }
 
+    /// The bytes of the strings that these indices stand for.
+    pub fn text_bytes(&self, indices: &[u16]) -> usize {
+        if self.ends.is_empty() {
+            return 0;
+        }
+        indices.iter().map(|&index| self.string(index.into()).len()).sum()
+    }
+
     fn string(&self, index: usize) -> &[u8] {
         let start = index.checked_sub(1).map_or(0, |previous| self.ends[previous]);
         &self.text[start as usize..self.ends[index] as usize]

@@ -143,7 +143,8 @@ impl LeafWriter {
 
     fn leave_dictionary(&mut self, compressor: &mut PageCompressor) -> Result<(), ParquetError> {
         // Values that repeated little are rewritten plain, which then takes little more room.
-        let is_worthwhile = self.dictionary.has_uses(WORTHWHILE_USES);
+        let is_worthwhile = self.dictionary.has_uses(WORTHWHILE_USES)
+            || self.dictionary.text_bytes(&self.page.indices) > WORTHWHILE_USES * self.page_bytes;
         if is_worthwhile || self.has_categories || !self.chunk.data_pages.is_empty() {
             self.end_page(compressor)?;
         } else {

@@ -8,16 +8,28 @@ use parquet::errors::ParquetError;
 use parquet::file::metadata::KeyValue;
 use parquet::schema::types::{SchemaDescPtr, SchemaDescriptor};
 use spilljoin_types::schema::{
-    Categories, Fact, GEO_KEY, GeoColumn, leaves, map_fields, plain_field, without_facts, without_list_view,
+    Categories, Fact, GEO_KEY, GeoColumn, children, leaves, map_fields, plain_field, without_facts,
+    without_list_view,
 };
 
 use crate::parquet::annotations;
 
 pub(super) fn parquet_schema(schema: &Schema) -> Result<SchemaDescPtr, ParquetError> {
     let plain = Schema::new(schema.fields().iter().map(|field| plain_field(field)).collect::<Vec<_>>());
+    if let Some(field) = plain.fields().iter().find(|field| !has_parquet_type(field)) {
+        let message =
+            format!("Parquet has no type for column {:?}, which is {}", field.name(), field.data_type());
+        return Err(ParquetError::External(message.into()));
+    }
     let converted = ArrowSchemaConverter::new().schema_root("schema").convert(&plain)?;
     let mut leaves = schema.fields().iter().flat_map(|field| leaves(field));
     Ok(Arc::new(SchemaDescriptor::new(annotations::restore(&converted.root_schema_ptr(), &mut leaves)?)))
+}
+
+/// Whether a field is free of the types that the `parquet` crate panics on, or converts to what no reader takes.
+fn has_parquet_type(field: &Field) -> bool {
+    !matches!(field.data_type(), DataType::Union(..) | DataType::FixedSizeBinary(0))
+        && children(field.data_type()).iter().all(|child| has_parquet_type(child))
 }
 
 /// The key that tells Arrow readers the exact types, and GeoParquet's if there are geometries.
