@@ -50,11 +50,6 @@ impl Projection<'_> {
             .filter(|&leaf| self.fields.binary_search(&schema.get_column_root_idx(leaf)).is_ok())
     }
 
-    /// Whether a leaf is read as integers although it is stored as bytes.
-    fn converts(&self, leaf: usize) -> bool {
-        self.columns.schema.column(leaf).physical_type() != self.group.column(leaf).column_type()
-    }
-
     /// Whether statistics show that the one field has signed integers, and none in `range`.
     pub fn is_outside(&self, range: &RangeInclusive<i64>) -> bool {
         let is_integer = |&field: &usize| self.columns.fields[field].data_type().is_signed_integer();
@@ -82,16 +77,9 @@ impl Projection<'_> {
             let size = ChunkSize::of(&self.file.range, chunk, self.group.num_rows(), slicing);
             let ChunkSize { held, passing, row, page_rows, has_packed_levels } =
                 size.map_err(Diagnose::diagnose)?;
-            let growth = if self.converts(leaf) { 2 } else { 1 };
             let root = self.columns.schema.get_column_root_idx(leaf);
-            sizes[self.fields.partition_point(|&field| field < root)] += GroupSize {
-                held: growth * held,
-                passing: growth * passing,
-                row,
-                leaves: 1,
-                page_rows,
-                has_packed_levels,
-            };
+            sizes[self.fields.partition_point(|&field| field < root)] +=
+                GroupSize { held, passing, row, leaves: 1, page_rows, has_packed_levels };
         }
         Ok(sizes)
     }
@@ -190,7 +178,6 @@ impl RowGroups for OneGroup<'_> {
         let Projection { file, group, .. } = self.projection;
         let mut pages =
             Pages::new(file, group.column(leaf), group.num_rows() as usize, self.slicing, self.problem)?;
-        pages.are_decimals = self.projection.converts(leaf);
         pages.sifter = self.selection.cloned().map(Sifter::new);
         Ok(Box::new(OneChunk(Some(Box::new(pages)))))
     }

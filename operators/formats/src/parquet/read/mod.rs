@@ -4,7 +4,6 @@
 //! `slices` if they are huge, and after `sifting` if few rows are wanted.
 
 mod calendar;
-mod decimals;
 mod facts;
 mod file;
 mod group;

@@ -51,8 +51,6 @@ pub(super) struct Pages {
     slices: Option<Slices>,
     scratch_dir: Arc<Path>,
     problem: FirstError,
-    /// Whether the values are decimals that are to be read as integers.
-    pub are_decimals: bool,
     /// Without one, every row is given.
     pub sifter: Option<Sifter>,
 }
@@ -76,7 +74,6 @@ impl Pages {
             slices: None,
             scratch_dir: Arc::clone(&file.scratch_dir),
             problem: problem.clone(),
-            are_decimals: false,
             sifter: None,
         })
     }
@@ -115,10 +112,7 @@ impl Pages {
 
 impl PageReader for Pages {
     fn get_next_page(&mut self) -> Result<Option<Page>, ParquetError> {
-        let page = in_own_code(|| match self.next_sifted()? {
-            Some(page) if self.are_decimals => super::decimals::convert(page, &self.chunk).map(Some),
-            page => Ok(page),
-        });
+        let page = in_own_code(|| self.next_sifted());
         page.map_err(|problem| self.problem.keep(problem))
     }
 

@@ -6,7 +6,6 @@ use arrow_schema::{DataType, Field, Fields, TimeUnit};
 use parquet::arrow::{PARQUET_FIELD_ID_META_KEY, parquet_to_arrow_schema};
 use parquet::basic::{ConvertedType, LogicalType, Type as Physical};
 use parquet::errors::ParquetError;
-use parquet::file::metadata::ParquetMetaData;
 use parquet::schema::types::{ColumnDescriptor, SchemaDescriptor, Type, TypePtr};
 use spilljoin_types::schema::{
     Fact, INTERVAL, is_binary, is_leaf, is_string, leaves, map_fields, plain_field, value_type,
@@ -41,7 +40,7 @@ impl Columns {
         let metadata = file.metadata.file_metadata();
         let stored = metadata.schema_descr();
         check_limits(stored)?;
-        let schema = in_decoder(|| decoding_schema(&file.metadata))?;
+        let schema = in_decoder(|| decoding_schema(stored))?;
         let arrow = in_decoder(|| parquet_to_arrow_schema(&schema, metadata.key_value_metadata()))?;
         let usual: Vec<_> = arrow.fields().iter().flat_map(|field| leaves(field)).collect();
         if usual.len() != stored.num_columns() {
@@ -99,15 +98,9 @@ fn check_limits(schema: &SchemaDescriptor) -> Result<(), InputError> {
     Ok(())
 }
 
-fn decoding_schema(metadata: &ParquetMetaData) -> Result<SchemaDescriptor, ParquetError> {
-    let stored = metadata.file_metadata().schema_descr();
-    let mut roots: Vec<_> =
+fn decoding_schema(stored: &SchemaDescriptor) -> Result<SchemaDescriptor, ParquetError> {
+    let roots: Vec<_> =
         stored.root_schema().get_fields().iter().map(without_interval).collect::<Result<_, _>>()?;
-    for leaf in 0..stored.num_columns() {
-        if let Some(integers) = super::decimals::as_integers(metadata, leaf) {
-            roots[stored.get_column_root_idx(leaf)] = integers;
-        }
-    }
     Ok(SchemaDescriptor::new(Arc::new(Type::group_type_builder(stored.name()).with_fields(roots).build()?)))
 }
 
