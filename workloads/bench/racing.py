@@ -126,6 +126,8 @@ class Race:
                     [sys.executable, "-B", HERE / "data.py", self.options.binary, path, str(self.options.scale)],
                     check=True,
                 )
+        # The kernel would otherwise write new inputs to the disk during the first runs, and slow them.
+        os.sync()
         expected = json.loads(subprocess.check_output(helper("expected", self.task(None))))
         for _ in range(self.options.runs):
             fastest = min((entrant.median for entrant in self.entrants if entrant.is_peer), default=float("inf"))
