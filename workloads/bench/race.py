@@ -57,10 +57,11 @@ def plot(lineups: list[Lineup], path: Path) -> None:
     figure, panel = plt.subplots(figsize=(7.5, 1 + 0.28 * len(ordered)), layout="constrained")
     bars = panel.barh([lineup.name for lineup in ordered], [lineup.ratio for lineup in ordered])
     labels = [f"{lineup.ours.median:.2f} s against {lineup.best.median:.2f} s" for lineup in ordered]
-    panel.bar_label(bars, labels, padding=3, fontsize=8)
+    backing = {"facecolor": "white", "edgecolor": "none", "pad": 1}
+    panel.bar_label(bars, labels, padding=3, fontsize=8, bbox=backing)
     panel.axvline(1, color="grey", linestyle="--", zorder=0)
     panel.set(xlabel="spilljoin's time ÷ the fastest peer's (shorter is better)")
-    panel.set(xlim=(0, max(1.05, ordered[0].ratio + 0.35)))
+    panel.set(xlim=(0, max(1.0, ordered[0].ratio) * 1.3))
     panel.margins(y=0.01)
     figure.savefig(path)
 
