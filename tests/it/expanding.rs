@@ -106,8 +106,11 @@ fn staging_keeps_one_copy_of_a_long_value_that_many_rows_share() {
     const ROWS: i64 = 100_000;
     let long = "x".repeat(600_000);
     let is_long = |row: i64| (500..750).contains(&row);
-    let indices = Int32Array::from_iter_values((0..ROWS).map(|row| is_long(row).into()));
-    let texts = arrow_cast::cast(&StringArray::from(vec!["short", &long]), &DataType::Utf8View).unwrap();
+    // Many short entries hide the long one in the dictionary's average, so batches stay large.
+    let entries = (0..5000).map(|entry| if entry == 0 { long.clone() } else { entry.to_string() });
+    let entry = |row| if is_long(row) { 0 } else { (row % 5000).max(1) as i32 };
+    let indices = Int32Array::from_iter_values((0..ROWS).map(entry));
+    let texts: ArrayRef = Arc::new(StringViewArray::from_iter_values(entries));
     let texts = arrow_cast::cast(&DictionaryArray::new(indices, texts), &DataType::Utf8View).unwrap();
     let names: Vec<_> = (0..30).map(|column| format!("c{column}")).collect();
     let mut columns = vec![("k", keys(ROWS)), ("text", texts)];
@@ -117,5 +120,5 @@ fn staging_keeps_one_copy_of_a_long_value_that_many_rows_share() {
     within(&dir, 128, "l.parquet r.csv --on k --workers 1 -o out.parquet", false);
     assert!(dir.report()["notes"].to_string().contains("scratch file"));
     let batch = dir.open_parquet("out.parquet").build().unwrap().next().unwrap().unwrap();
-    assert!(batch["text"].as_string_view().iter().flatten().eq(["short", &long, "short"]));
+    assert!(batch["text"].as_string_view().iter().flatten().eq(["499", &long, "750"]));
 }
