@@ -12,13 +12,15 @@ use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 use spilljoin_formats::Block;
 use spilljoin_frames::{Side, Sides};
-use spilljoin_runtime::{Job, Node, NodeResources, PhysicalPlan, ProcessOutcome, Progress, Retry};
+use spilljoin_runtime::{
+    Job, MemoryGrants, NetworkPlan, Node, NodeResources, PhysicalPlan, ProcessOutcome, Progress, Retry,
+};
 use spilljoin_sink::SharedFile;
 use spilljoin_types::schema::Table;
 
 /// How a node's first line starts, and what follows: the release, and the protocol's own number.
 pub(crate) const GREETING: &str = "spilljoin-node ";
-pub(crate) const VERSION: &str = concat!(env!("CARGO_PKG_VERSION"), "/4");
+pub(crate) const VERSION: &str = concat!(env!("CARGO_PKG_VERSION"), "/5");
 
 const MAX_JSON: usize = 64 << 20;
 const MAX_BYTES: usize = 16 << 20;
@@ -90,16 +92,21 @@ pub(crate) struct OpenedInputs {
     pub port: u16,
 }
 
-/// From the launcher to a node. A job is `Open`, `Prepare` and `Run`, and then the steps of any commit.
+/// From the launcher to a node. A job is `Open`, `Prepare`, `Connect` and `Run`, and then the steps of any commit.
 #[derive(Debug, Serialize, Deserialize)]
 pub(crate) enum Request {
     Heartbeat,
     Open(Box<Assignment>),
     /// The columns of all the nodes' files.
     Prepare(Box<Sides<Table>>),
+    Connect {
+        network: NetworkPlan,
+        /// The nodes that this one dials, which are those before it.
+        peers: Vec<Address>,
+    },
     Run {
         plan: Box<PhysicalPlan>,
-        peers: Vec<Address>,
+        grants: MemoryGrants,
         /// The output, if the node can append to it and spare the launcher the copying.
         file: Option<SharedFile>,
     },
@@ -121,6 +128,7 @@ pub(crate) enum Response {
     Log(String),
     Opened(Box<OpenedInputs>),
     Prepared(NodeResources),
+    Connected,
     Ran(Box<ProcessOutcome>),
     /// A step of committing is done.
     Committed,

@@ -14,11 +14,16 @@ pub struct Arena(MmapMut);
 impl Arena {
     /// Reserves `bytes` of address space.
     pub fn new(bytes: usize) -> io::Result<Self> {
-        let map = MmapOptions::new().len(bytes).no_reserve_swap().map_anon()?;
+        let Self(map) = Self::with_small_pages(bytes)?;
         // Only a hint: huge pages spare page faults and TLB misses where the kernel has them.
         #[cfg(target_os = "linux")]
         let _ = map.advise(memmap2::Advice::HugePage);
         Ok(Self(map))
+    }
+
+    /// The same, without asking for huge pages, of which one touch can make neighbouring arenas resident.
+    pub fn with_small_pages(bytes: usize) -> io::Result<Self> {
+        MmapOptions::new().len(bytes).no_reserve_swap().map_anon().map(Self)
     }
 }
 

@@ -23,6 +23,12 @@ pub fn wait_until_readable(pipe: impl AsFd, timeout: Duration) -> bool {
     }
 }
 
+/// Whether a few bytes can be written without blocking.
+pub fn is_writable(socket: impl AsFd) -> bool {
+    use rustix::event::{PollFd, PollFlags, Timespec, poll};
+    poll(&mut [PollFd::new(&socket, PollFlags::OUT)], Some(&Timespec::default())).is_ok_and(|ready| ready > 0)
+}
+
 /// Whether this process was started with a signal ignored, as far as the system tells.
 pub fn ignores(signal: i32) -> bool {
     let status = std::fs::read_to_string("/proc/self/status").unwrap_or_default();

@@ -35,11 +35,12 @@ mod threads;
 pub use cardinality::Cardinality;
 pub use control::{Control, Phase, Progress};
 pub use error::{Error, Retry};
+pub use exchange::Network;
 pub use exec::{Handover, Node, OpenedNode, PreparedNode, Visibility, run, run_with};
 pub use incremental::maintain;
 pub use job::{ColumnList, Exchange, Job, KeyList, Source};
 pub use operator::{JoinedRecords, Operator};
-pub use plan::{NodeResources, PhysicalPlan, default_memory};
+pub use plan::{MemoryGrants, NetworkPlan, NodeResources, PhysicalPlan, default_memory};
 pub use report::{
     ExchangeReport, KeyReport, PlanReport, ProcessOutcome, ProcessReport, Report, RowsReport, SpillReport,
     Timeline, WorkerReport,

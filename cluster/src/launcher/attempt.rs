@@ -152,6 +152,10 @@ impl<'a> Attempt<'a> {
         for (inputs, member) in opened.iter().zip(self.members) {
             peers.push(Address { host: member.host.address.clone(), port: inputs.port });
         }
+        nodes.ask(
+            |index| Request::Connect { network: plan.network, peers: peers[..index].to_vec() },
+            |response| matches!(response, Response::Connected).then_some(()),
+        )?;
         let mut file = None;
         if let Some(target) = target {
             if matches!(self.cluster.nodes, Nodes::Local(_)) {
@@ -160,7 +164,11 @@ impl<'a> Attempt<'a> {
             nodes.collect_output(target.file(0))?;
         }
         let outcomes = nodes.ask(
-            |_| Request::Run { plan: Box::new(plan.clone()), peers: peers.clone(), file: file.clone() },
+            |index| Request::Run {
+                plan: Box::new(plan.clone()),
+                grants: plan.grants(index),
+                file: file.clone(),
+            },
             |response| match response {
                 Response::Ran(outcome) => Some(*outcome),
                 _ => None,

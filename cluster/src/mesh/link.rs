@@ -31,7 +31,21 @@ struct Inner {
 struct Sending {
     socket: Arc<TcpStream>,
     ended: bool,
+    /// Whether data has been sent since the last look for a heartbeat.
+    has_sent: bool,
     records: RecordWriter,
+}
+
+impl Sending {
+    /// Sends a record, unless the link has ended.
+    fn send(&mut self, session: Option<&Session>, kind: u8, data: &[u8]) -> io::Result<()> {
+        if self.ended {
+            return Ok(());
+        }
+        self.ended = kind == END;
+        self.has_sent = kind == DATA;
+        self.records.write(&mut &*self.socket, session, kind, data)
+    }
 }
 
 /// Lets both directions share one descriptor.
@@ -49,39 +63,33 @@ impl Link {
         session: Option<Session>,
         peer: usize,
         timeout: Duration,
-        heartbeat: Duration,
         on_fault: OnFault,
     ) -> io::Result<Self> {
         socket.set_read_timeout(Some(timeout))?;
         let socket = Arc::new(socket);
         let reader = BufReader::with_capacity(256, Socket(Arc::clone(&socket)));
         let receiving = RecordReader::new(reader);
-        let sending = Sending { socket, ended: false, records: RecordWriter::new() };
-        let link = Self(Arc::new(Inner {
+        let sending = Sending { socket, ended: false, has_sent: false, records: RecordWriter::new() };
+        Ok(Self(Arc::new(Inner {
             session,
             sending: sending.into(),
             receiving: receiving.into(),
             peer,
             on_fault,
-        }));
-        // A thread for each link, so that one that is stuck silences no other.
-        let beating = link.clone();
-        std::thread::Builder::new().name("heartbeat".into()).spawn(move || {
-            while beating.send(HEARTBEAT, &[]).is_ok_and(|open| open) {
-                std::thread::sleep(heartbeat);
-            }
-        })?;
-        Ok(link)
+        })))
     }
 
-    /// Sends a record, and tells whether the link was still open.
-    fn send(&self, kind: u8, data: &[u8]) -> io::Result<bool> {
-        let Sending { socket, ended, records } = &mut *lock(&self.0.sending);
-        if *ended {
-            return Ok(false);
+    /// Sends a heartbeat if the link has been idle. It never waits, so a link that is stuck silences no other.
+    pub(super) fn beat(&self) {
+        let Ok(mut sending) = self.0.sending.try_lock() else { return };
+        if !std::mem::take(&mut sending.has_sent) && spilljoin_platform::is_writable(&*sending.socket) {
+            // The thread that reads the link reports its faults.
+            let _ = sending.send(self.0.session.as_ref(), HEARTBEAT, &[]);
         }
-        *ended = kind == END;
-        records.write(&mut &**socket, self.0.session.as_ref(), kind, data).map(|()| true)
+    }
+
+    fn send(&self, kind: u8, data: &[u8]) -> io::Result<()> {
+        lock(&self.0.sending).send(self.0.session.as_ref(), kind, data)
     }
 
     fn receive(&self, into: &mut [u8]) -> io::Result<usize> {
@@ -160,8 +168,9 @@ mod tests {
         let mut sockets = [sent, received].into_iter();
         let hour = Duration::from_secs(3600);
         let [mut sender, mut receiver] = sessions.map(|session| {
-            Link::new(sockets.next().unwrap(), Some(session), 0, hour, hour, on_fault.clone()).unwrap()
+            Link::new(sockets.next().unwrap(), Some(session), 0, hour, on_fault.clone()).unwrap()
         });
+        sender.beat();
         let mut wire = vec![0; 4 + 1 + TAG];
         tapped.read_exact(&mut wire).unwrap();
         relayed.write_all(&wire).unwrap();

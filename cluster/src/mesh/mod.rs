@@ -4,8 +4,10 @@ mod acceptor;
 mod dialler;
 pub(crate) mod fuzz;
 mod handshake;
+mod heartbeat;
 mod link;
 mod records;
+mod slabs;
 
 use std::io;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, TcpListener, TcpStream, ToSocketAddrs};
@@ -15,8 +17,10 @@ use std::time::{Duration, Instant};
 use self::acceptor::Acceptor;
 use self::dialler::Dialler;
 use self::handshake::{Credentials, Session};
+use self::heartbeat::Heartbeat;
 pub(crate) use self::link::{Link, OnFault};
-use crate::protocol::{Address, Assignment, heartbeat_period};
+pub(crate) use self::slabs::pooled_slabs;
+use crate::protocol::{Address, Assignment};
 
 /// How long the connecting thread rests between its looks at the listener.
 const POLL_INTERVAL: Duration = Duration::from_millis(2);
@@ -48,7 +52,7 @@ pub(crate) fn listen(address: &str, port: u16) -> io::Result<TcpListener> {
     ))
 }
 
-/// Connects to every other node. Once none has arrived for the job's timeout, the missing ones are
+/// Connects to every other node, by dialling `peers` and waiting for the rest. Once none has arrived for the job's timeout, the missing ones are
 /// reported to `on_fault`.
 pub(crate) fn connect(
     listener: TcpListener,
@@ -57,17 +61,19 @@ pub(crate) fn connect(
     on_fault: &OnFault,
 ) -> io::Result<Option<Vec<Option<Link>>>> {
     let me = assignment.node.index;
+    let nodes = assignment.node.count;
     let timeout = assignment.timeout;
     let credentials = Credentials { secret: assignment.secret, me };
-    let mut acceptor = Acceptor::new(listener, credentials, peers.len(), timeout)?;
+    let mut acceptor = Acceptor::new(listener, credentials, nodes, timeout)?;
     let (sender, dialled) = crossbeam_channel::unbounded();
-    for (peer, address) in peers.iter().take(me).cloned().enumerate() {
+    for (peer, address) in peers.iter().cloned().enumerate() {
         let dialler = Dialler { credentials, peer, address, timeout };
         let sender = sender.clone();
         std::thread::Builder::new().name("dialler".into()).spawn(move || dialler.run(&sender))?;
     }
 
-    let mut links: Vec<Option<Link>> = vec![None; peers.len()];
+    let heartbeat = Heartbeat::start(timeout)?;
+    let mut links: Vec<Option<Link>> = vec![None; nodes];
     let mut dial_errors = vec!["it did not answer".to_owned(); me];
     let mut last_arrival = Instant::now();
     loop {
@@ -80,14 +86,14 @@ pub(crate) fn connect(
         }
         for Connection { peer, socket, session } in arrived {
             let session = assignment.remote.then_some(session);
-            let link =
-                Link::new(socket, session, peer, timeout, heartbeat_period(timeout), Arc::clone(on_fault))?;
+            let link = Link::new(socket, session, peer, timeout, Arc::clone(on_fault))?;
+            heartbeat.add(link.clone());
             // A peer that missed its confirmation dials again, and only its newer connection is alive.
             if links[peer].replace(link).is_none() {
                 last_arrival = Instant::now();
             }
         }
-        if links.iter().flatten().count() + 1 == peers.len() {
+        if links.iter().flatten().count() + 1 == nodes {
             return Ok(Some(links));
         }
         if last_arrival.elapsed() > timeout {
@@ -96,10 +102,9 @@ pub(crate) fn connect(
         std::thread::sleep(POLL_INTERVAL);
     }
 
-    for peer in (0..peers.len()).filter(|&peer| peer != me && links[peer].is_none()) {
-        let Address { host, port } = &peers[peer];
-        let why = match dial_errors.get(peer) {
-            Some(error) => format!("cannot connect to {host}:{port}: {error}"),
+    for peer in (0..nodes).filter(|&peer| peer != me && links[peer].is_none()) {
+        let why = match peers.get(peer).zip(dial_errors.get(peer)) {
+            Some((Address { host, port }, error)) => format!("cannot connect to {host}:{port}: {error}"),
             None => "it did not connect".into(),
         };
         on_fault(peer, why);

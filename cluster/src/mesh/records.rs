@@ -6,8 +6,8 @@ use spilljoin_formats::Block;
 
 use super::handshake::{Session, TAG};
 
-/// The most data in a record: what one Noise message holds, and the limit where there is none.
-pub(super) const SEALED_BYTES: usize = u16::MAX as usize - TAG - 1;
+/// The most data in a record. A link keeps four buffers for sealed ones, so those are short.
+pub(super) const SEALED_BYTES: usize = 16 << 10;
 pub(super) const PLAIN_BYTES: usize = 1 << 20;
 
 pub(super) const DATA: u8 = 0;
@@ -96,7 +96,7 @@ impl<R: Read> RecordReader<R> {
                 self.input.read_exact(&mut kind)?;
                 Ok((kind[0], length - 1))
             }
-            Some(session) if (TAG + 1..=u16::MAX as usize).contains(&length) => {
+            Some(session) if (TAG + 1..=TAG + 1 + SEALED_BYTES).contains(&length) => {
                 self.sealed.resize(length, 0);
                 self.plain.resize(length - TAG, 0);
                 self.input.read_exact(&mut self.sealed)?;

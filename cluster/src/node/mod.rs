@@ -9,8 +9,9 @@ use std::sync::Arc;
 
 use spilljoin_formats::BlockWriter;
 use spilljoin_frames::Sides;
-use spilljoin_platform::Arena;
-use spilljoin_runtime::{OpenedNode, PhysicalPlan, PreparedNode, Visibility};
+use spilljoin_runtime::{
+    MemoryGrants, Network, NetworkPlan, OpenedNode, PhysicalPlan, PreparedNode, Visibility,
+};
 use spilljoin_sink::{Destination, Target};
 use timely::communication::Hooks;
 use timely::communication::allocator::zero_copy::initialize::initialize_networking_from_sockets;
@@ -23,9 +24,6 @@ use crate::protocol::{Address, Assignment, InputAccess, OpenedInputs, Request, R
 
 /// Takes the lines of a log.
 pub type LogSink = dyn Fn(&str) + Send + Sync;
-
-/// With more nodes than this, a spare network buffer for each connection costs too much memory.
-const MOST_NODES_WITH_SPARE_BUFFERS: usize = 3;
 
 /// Why a node stops before its job is done.
 #[derive(Debug, thiserror::Error)]
@@ -100,15 +98,25 @@ fn work(uplink: &Arc<Uplink>, assignment: &Assignment) -> Result<(), Stop> {
     let prepared = opened.prepare(*tables)?;
     uplink.send(&Response::Prepared(prepared.resources()));
 
-    let Some(Request::Run { plan, peers, file }) = uplink.next_request() else { return Err(Stop::Dismissed) };
+    let Some(Request::Connect { network, peers }) = uplink.next_request() else {
+        return Err(Stop::Dismissed);
+    };
+    let network = Arc::new(connect(uplink, assignment, listener, &peers, network)?);
+    uplink.send(&Response::Connected);
+
+    let Some(Request::Run { plan, grants, file }) = uplink.next_request() else {
+        return Err(Stop::Dismissed);
+    };
     let output: Arc<dyn BlockWriter> = match file {
         Some(file) => Arc::new(file.open()?),
         None => uplink.clone(),
     };
-    let allocators = connect(uplink, assignment, listener, &peers, plan.workers)?;
-    match run(uplink, assignment, &prepared, &plan, allocators, output)? {
+    match run(uplink, assignment, &prepared, &plan, grants, &network, output)? {
         Some(parts) => commit(uplink, parts),
-        None => Ok(()),
+        None => {
+            while uplink.next_request().is_some() {}
+            Ok(())
+        }
     }
 }
 
@@ -130,24 +138,19 @@ fn connect(
     assignment: &Assignment,
     listener: TcpListener,
     peers: &[Address],
-    workers: usize,
-) -> Result<Vec<AllocatorBuilder>, Stop> {
+    plan: NetworkPlan,
+) -> Result<Network, Stop> {
     let reporter = Arc::clone(uplink);
     let on_fault: OnFault = Arc::new(move |peer, why| reporter.send(&Response::Suspects { peer, why }));
     let links = mesh::connect(listener, assignment, peers, &on_fault)?.ok_or(Stop::Dismissed)?;
-    let mut hooks = Hooks::default();
-    // Timely would keep every buffer that a burst made it allocate, and so would the allocator, once
-    // for each of the network's threads.
-    hooks.refill.limit = Some(usize::from(peers.len() <= MOST_NODES_WITH_SPARE_BUFFERS));
-    hooks.refill.logic = Arc::new(|bytes| {
-        Arena::new(bytes).map_or_else(|_| Box::new(vec![0u8; bytes]) as _, |arena| Box::new(arena) as _)
-    });
-    let threads = ProcessBuilder::new_typed_vector(workers, hooks.refill.clone(), None);
-    let (allocators, guard) =
-        initialize_networking_from_sockets(threads, links, assignment.node.index, workers, hooks)?;
+    let index = assignment.node.index;
+    let hooks = Hooks { refill: mesh::pooled_slabs(plan.slab_bytes() as usize), ..Hooks::default() };
+    // The node's gateway is its only worker in the dataflow between nodes.
+    let gateway = ProcessBuilder::new_typed_vector(1, hooks.refill.clone(), None);
+    let (mut allocators, guard) = initialize_networking_from_sockets(gateway, links, index, 1, hooks)?;
     // Dropping the guard waits for every peer. The process outlives their need of it anyway.
     std::mem::forget(guard);
-    Ok(allocators.into_iter().map(AllocatorBuilder::Tcp).collect())
+    Ok(Network::connect(plan, index, AllocatorBuilder::Tcp(allocators.remove(0)))?)
 }
 
 /// Runs the workers, and gives this node's part files if it has any. Any other result goes to `output`.
@@ -156,16 +159,17 @@ fn run(
     assignment: &Assignment,
     prepared: &PreparedNode,
     plan: &PhysicalPlan,
-    allocators: Vec<AllocatorBuilder>,
+    grants: MemoryGrants,
+    network: &Arc<Network>,
     output: Arc<dyn BlockWriter>,
 ) -> Result<Option<Target>, Stop> {
-    let first = assignment.node.index * plan.workers;
+    let first = assignment.node.index * plan.network.workers;
     let parts = assignment.job.output.as_ref().filter(|output| matches!(output, Destination::Directory(_)));
     let open = |directory| {
         Target::open(
             directory,
             &prepared.join_plan().output(),
-            first..first + plan.workers,
+            first..first + plan.network.workers,
             prepared.scratch_dir(),
         )
     };
@@ -174,7 +178,7 @@ fn run(
         Some(target) => Some(target.file(worker) as Arc<dyn BlockWriter>),
         None => assignment.job.output.is_some().then(|| Arc::clone(&output)),
     };
-    let outcome = prepared.run(plan, allocators, writer)?;
+    let outcome = prepared.run(plan, grants, network, writer)?;
     if let Some(target) = &target {
         target.finish()?;
     }

@@ -1,15 +1,16 @@
-//! One phase's timely dataflow, with flow control.
+//! One phase of the exchange, with flow control. Within the process it is a timely dataflow of its own.
 //!
 //! ```text
-//! input --exchange--> messages --exchange--> replies --> probe
+//! input --exchange--> messages --> probe
 //! ```
 //!
 //! Timely's queues are unbounded, so the senders hold themselves back. A worker's epoch goes up with
 //! the bytes that it sends, and it may be only `EPOCHS` ahead of the probe. A message holds its epoch
-//! until the receiver has dealt with it, so no worker ever has more than its window unconsumed.
+//! until the receiver has dealt with it, so no worker ever has more than its window unconsumed. A message
+//! for another node goes to the gateway, and its sender waits while that is full.
 //!
-//! This cannot deadlock. A waiting worker goes on receiving, so every message is dealt with; the
-//! worker with the lowest epoch is then not waiting; and one that has no more input closes its end.
+//! This cannot deadlock. A waiting worker goes on receiving, so every message is dealt with and every
+//! gateway drains. The worker with the lowest epoch then gets on, and one that has no more rows closes its end.
 
 use std::cell::RefCell;
 use std::collections::VecDeque;
@@ -18,6 +19,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use spilljoin_codec::ENCODED_BYTES;
+use spilljoin_formats::Allowance;
 use spilljoin_frames::RowBuffer;
 use timely::container::CapacityContainerBuilder;
 use timely::dataflow::channels::pact::DistributorPact;
@@ -25,10 +27,11 @@ use timely::dataflow::operators::generic::builder_rc::OperatorBuilder;
 use timely::dataflow::operators::{Capability, Probe};
 use timely::dataflow::{InputHandle, ProbeHandle, Stream};
 use timely::scheduling::Activator;
-use timely::worker::Worker;
 
-use super::message::{ByAddress, Content, LongRow, Message, encode};
-use crate::control::Cancellation;
+use super::consumer::Consumer;
+use super::endpoint::Endpoint;
+use super::hot_keys::{HotKey, HotKeyBoard};
+use super::message::{ByAddress, Content, EVERYONE, Message, decode, encode};
 use crate::error::Error;
 
 /// The epochs in a window. More of them let a sender go on sooner, but cost more progress messages.
@@ -38,47 +41,34 @@ const SPARE_BUFFERS: usize = 4;
 /// How often a waiting worker looks whether the job has been stopped.
 const POLL_INTERVAL: Duration = Duration::from_millis(20);
 
-/// The partners of a hot key, which go to every worker.
-pub(crate) type Reply = Arc<Vec<u8>>;
+/// Messages, each with a hold on its epoch.
+type Inbox = Rc<RefCell<VecDeque<(Capability<u64>, Message)>>>;
 
-/// Takes the messages that arrive.
-pub(crate) trait MessageHandler {
-    /// Deals with one, and may give a reply for every worker.
-    fn receive(&mut self, message: Message) -> Result<Option<Reply>, Error>;
-}
-
-/// Messages, each with the right to send at its epoch.
-type Queue = Rc<RefCell<VecDeque<(Capability<u64>, Message)>>>;
-
-pub(crate) struct Channel<'a> {
-    worker: &'a mut Worker,
-    cancellation: &'a Cancellation,
+pub(crate) struct Channel<'c, 'a> {
+    pub(super) endpoint: &'c mut Endpoint<'a>,
     input: Option<InputHandle<u64, CapacityContainerBuilder<Message>>>,
     probe: ProbeHandle<u64>,
-    inbox: Queue,
-    replies: Queue,
-    relays: [Activator; 2],
+    inbox: Inbox,
+    receiver: Activator,
     window: u64,
     epoch: u64,
     bytes_in_epoch: u64,
     bytes_since_tick: u64,
-    /// The worker's count of the bytes that it has sent to others.
-    bytes_sent: &'a mut u64,
     /// The memory of the messages last received, which is still in this core's cache.
     spare: Vec<Vec<u8>>,
+    pub(super) hot_keys: HotKeyBoard,
+    /// What has arrived for the current reduction, from below and from above.
+    pub(super) parts: Vec<Arc<Vec<u8>>>,
+    pub(super) total: Option<Arc<Vec<u8>>>,
 }
 
-/// An operator that moves what arrives into `inbox`, and sends what it finds in `outbox`.
-fn relay<'s>(
-    messages: Stream<'s, u64, Message>,
-    inbox: Queue,
-    outbox: Queue,
-) -> (Stream<'s, u64, Message>, Activator) {
+/// An operator that moves what arrives into `inbox`. Its output has nothing but their epochs.
+fn receive_into(messages: Stream<'_, u64, Message>, inbox: Inbox) -> (Stream<'_, u64, Message>, Activator) {
     let scope = messages.scope();
     let mut builder = OperatorBuilder::new("Join".to_owned(), scope);
     let activator = scope.activator_for(builder.operator_info().address);
     let mut input = builder.new_input(messages, DistributorPact(|_| ByAddress));
-    let (mut output, stream) = builder.new_output::<Message>();
+    let (_, epochs) = builder.new_output::<Message>();
     builder.build(move |_| {
         move |_| {
             input.for_each(|time, message| {
@@ -86,46 +76,35 @@ fn relay<'s>(
                     inbox.borrow_mut().push_back((time, std::mem::take(message)));
                 }
             });
-            let mut output = output.activate();
-            for (time, mut message) in outbox.borrow_mut().drain(..) {
-                output.give(&time, &mut message);
-            }
         }
     });
-    (stream, activator)
+    (epochs, activator)
 }
 
-impl<'a> Channel<'a> {
-    pub(super) fn open(
-        worker: &'a mut Worker,
-        cancellation: &'a Cancellation,
-        window: u64,
-        bytes_sent: &'a mut u64,
-    ) -> Self {
+impl<'c, 'a> Channel<'c, 'a> {
+    pub(super) fn open(endpoint: &'c mut Endpoint<'a>, window: u64) -> Self {
         let mut input = InputHandle::new();
         let probe = ProbeHandle::new();
-        let inbox = Queue::default();
-        let replies = Queue::default();
-        let relays = worker.dataflow(|scope| {
-            let (replied, first) = relay(input.to_stream(scope), Rc::clone(&inbox), Rc::clone(&replies));
-            let (end, second) = relay(replied, Rc::clone(&inbox), Queue::default());
-            end.probe_with(&probe);
-            [first, second]
+        let inbox = Inbox::default();
+        let receiver = endpoint.worker.dataflow(|scope| {
+            let (epochs, receiver) = receive_into(input.to_stream(scope), Rc::clone(&inbox));
+            epochs.probe_with(&probe);
+            receiver
         });
         Self {
-            worker,
-            cancellation,
+            hot_keys: HotKeyBoard::new(endpoint.index(), endpoint.peers(), endpoint.hot_key_bytes as usize),
+            endpoint,
             input: Some(input),
             probe,
             inbox,
-            replies,
-            relays,
+            receiver,
             window,
             epoch: 0,
             bytes_in_epoch: 0,
             bytes_since_tick: 0,
-            bytes_sent,
             spare: Vec::new(),
+            parts: Vec::new(),
+            total: None,
         }
     }
 
@@ -134,127 +113,158 @@ impl<'a> Channel<'a> {
         self.spare.pop().map_or_else(|| RowBuffer::with_capacity(bytes), RowBuffer::reusing)
     }
 
-    /// Sends a message, and waits if that fills the window.
-    pub(super) fn send(
-        &mut self,
-        mut message: Message,
-        handler: &mut impl MessageHandler,
-    ) -> Result<(), Error> {
-        let length = message.bytes().len() as u64;
-        if !message.is_for(self.worker.index()) {
-            *self.bytes_sent += length;
+    /// Sends a message to one worker, and waits if that fills the window or the gateway.
+    pub(super) fn send(&mut self, mut message: Message, consumer: &mut impl Consumer) -> Result<(), Error> {
+        self.count(&message);
+        let network = self.endpoint.network;
+        if let Some(gateway) = network.gateway.as_ref().filter(|_| !network.is_local(message.to)) {
+            gateway.send(message);
+            return self.wait_until(consumer, |_| gateway.has_room());
         }
+        let length = message.bytes().len() as u64;
         if let Some(input) = &mut self.input {
             input.send_batch(&mut message);
         }
-        // Timely may leave the message here after copying it to a socket. It must not be held during the wait.
-        drop(message);
         self.bytes_since_tick += length;
-        self.spend(length, handler)
+        self.spend(length, consumer)
     }
 
-    /// Sends the same bytes to every worker, this one included.
-    pub(super) fn send_to_all(
-        &mut self,
-        content: Content,
-        bytes: &Arc<Vec<u8>>,
-        handler: &mut impl MessageHandler,
-    ) -> Result<(), Error> {
-        for to in 0..self.worker.peers() {
-            self.send(Message::new(to, content, Arc::clone(bytes)), handler)?;
-        }
-        Ok(())
+    /// Sends a notice, which does not wait.
+    pub(super) fn post(&mut self, message: Message) {
+        self.count(&message);
+        self.endpoint.network.post(self.endpoint.phase, message);
+    }
+
+    fn count(&mut self, message: &Message) {
+        let copies = match message.to {
+            EVERYONE => self.endpoint.peers() - 1,
+            to => usize::from(to != self.endpoint.index()),
+        };
+        self.endpoint.bytes_sent += (copies * message.bytes().len()) as u64;
     }
 
     /// Ends one step of a scan, and deals with what has arrived. A step that sent little still moves
     /// the epoch on, so that this worker does not hold the others back.
-    pub fn tick(&mut self, handler: &mut impl MessageHandler) -> Result<(), Error> {
+    pub fn tick(&mut self, consumer: &mut impl Consumer) -> Result<(), Error> {
         let unspent = (ENCODED_BYTES as u64).saturating_sub(std::mem::take(&mut self.bytes_since_tick));
-        self.spend(unspent, handler)?;
-        self.step(Duration::ZERO, handler)
+        self.spend(unspent, consumer)?;
+        self.step(Duration::ZERO, consumer)
     }
 
-    fn spend(&mut self, bytes: u64, handler: &mut impl MessageHandler) -> Result<(), Error> {
+    fn spend(&mut self, bytes: u64, consumer: &mut impl Consumer) -> Result<(), Error> {
         let epoch_bytes = self.window / (EPOCHS + 1);
         self.bytes_in_epoch += bytes;
         let epochs = self.bytes_in_epoch / epoch_bytes;
         self.bytes_in_epoch %= epoch_bytes;
-        if epochs > 0 { self.advance(epochs, EPOCHS, handler) } else { Ok(()) }
+        if epochs > 0 { self.advance(epochs, EPOCHS, consumer) } else { Ok(()) }
     }
 
-    /// Has every worker make room for rows of this length, and waits until all have.
-    pub fn announce_long_row(&mut self, length: u64, handler: &mut impl MessageHandler) -> Result<(), Error> {
-        let announcement = Arc::new(encode(&LongRow { bytes: length })?);
-        self.send_to_all(Content::LongRow, &announcement, handler)?;
-        self.settle(handler)
-    }
-
-    /// Waits until everything that this worker has sent, and every reply to it, has been dealt with.
-    pub(super) fn settle(&mut self, handler: &mut impl MessageHandler) -> Result<(), Error> {
-        self.advance(1, 0, handler)
+    /// Has every worker make room for rows of this length, and waits until those of this process have.
+    /// Another node's gateway holds a long row back until its own workers have.
+    pub fn announce_long_row(&mut self, length: u64, consumer: &mut impl Consumer) -> Result<(), Error> {
+        let announcement = Arc::new(encode(&length)?);
+        let network = self.endpoint.network;
+        if let Some(gateway) = &network.gateway {
+            gateway.send(Message::new(EVERYONE, Content::LongRow, Arc::clone(&announcement)));
+        }
+        let first = network.node * network.plan.workers;
+        for to in first..first + network.plan.workers {
+            self.send(Message::new(to, Content::LongRow, Arc::clone(&announcement)), consumer)?;
+        }
+        self.advance(1, 0, consumer)
     }
 
     /// Moves the epoch on, and waits until it is at most `lead` ahead of what has been consumed.
-    fn advance(&mut self, epochs: u64, lead: u64, handler: &mut impl MessageHandler) -> Result<(), Error> {
+    fn advance(&mut self, epochs: u64, lead: u64, consumer: &mut impl Consumer) -> Result<(), Error> {
         self.epoch += epochs;
         if let Some(input) = &mut self.input {
             input.advance_to(self.epoch);
         }
-        while self.probe.less_than(&self.epoch.saturating_sub(lead)) {
-            self.step(POLL_INTERVAL, handler)?;
-        }
-        Ok(())
+        let oldest = self.epoch.saturating_sub(lead);
+        self.wait_until(consumer, |channel| !channel.probe.less_than(&oldest))
     }
 
-    /// Ends this worker's sending, and receives until all have ended theirs.
-    pub fn close(mut self, handler: &mut impl MessageHandler) -> Result<(), Error> {
+    /// Ends this worker's sending of rows, so that it no longer holds the others back.
+    pub(super) fn end_rows(&mut self) {
         self.input = None;
-        while self.worker.has_dataflows() {
-            self.step(POLL_INTERVAL, handler)?;
+    }
+
+    /// Ends this worker's sending, and receives until all have ended theirs. Gives the keys that were spread.
+    pub fn close(mut self, consumer: &mut impl Consumer) -> Result<Vec<HotKey>, Error> {
+        self.end_rows();
+        let network = self.endpoint.network;
+        if let Some(gateway) = &network.gateway {
+            gateway.close_phase();
+            self.wait_until(consumer, |channel| {
+                network.mailboxes.lock().phases_ended > channel.endpoint.phase
+            })?;
+        }
+        self.wait_until(consumer, |channel| !channel.endpoint.worker.has_dataflows())?;
+        self.read_mail(consumer)?;
+        self.endpoint.phase += 1;
+        Ok(self.hot_keys.into_keys())
+    }
+
+    /// Deals with whatever arrives until a condition holds.
+    pub(super) fn wait_until(
+        &mut self,
+        consumer: &mut impl Consumer,
+        holds: impl Fn(&Self) -> bool,
+    ) -> Result<(), Error> {
+        while !holds(self) {
+            let Endpoint { network, phase, .. } = *self.endpoint;
+            let has_mail = network.mailboxes.lock().has_any(self.endpoint.index(), phase);
+            self.step(if has_mail { Duration::ZERO } else { POLL_INTERVAL }, consumer)?;
         }
         Ok(())
     }
 
-    fn step(&mut self, timeout: Duration, handler: &mut impl MessageHandler) -> Result<(), Error> {
-        if self.cancellation.is_stopped() {
+    fn step(&mut self, timeout: Duration, consumer: &mut impl Consumer) -> Result<(), Error> {
+        if self.endpoint.cancellation.is_stopped() {
             return Err(Error::Cancelled);
         }
-        self.worker.step_or_park(Some(timeout));
+        if let Some(gateway) = &self.endpoint.network.gateway {
+            gateway.wake_for_rows();
+        }
+        self.endpoint.worker.step_or_park(Some(timeout));
         // A long queue is reported on as it shrinks, so that its senders need not wait for all of it.
         let mut unreported_bytes = 0;
-        while let Some((time, message)) = self.next_message() {
+        loop {
+            // The mail may have the partners of hot rows in the inbox.
+            self.read_mail(consumer)?;
+            let Some((time, message)) = self.inbox.borrow_mut().pop_front() else { return Ok(()) };
             unreported_bytes += message.bytes().len() as u64;
-            let memory = message.local_bytes();
-            if let Some(reply) = handler.receive(message)? {
-                self.reply_to_all(&time, &reply);
-            }
+            self.receive(message, consumer)?;
             drop(time);
-            if let Some(buffer) = memory.and_then(Arc::into_inner)
-                && self.spare.len() < SPARE_BUFFERS
-                && buffer.capacity() <= ENCODED_BYTES
-            {
-                self.spare.push(buffer);
-            }
-            self.relays.iter().for_each(Activator::activate);
+            self.receiver.activate();
             if unreported_bytes >= self.window / EPOCHS {
                 unreported_bytes = 0;
-                self.worker.step();
+                self.endpoint.worker.step();
+            }
+        }
+    }
+
+    fn read_mail(&mut self, consumer: &mut impl Consumer) -> Result<(), Error> {
+        let mail = self.endpoint.network.mailboxes.lock().take(self.endpoint.index(), self.endpoint.phase)?;
+        mail.into_iter().try_for_each(|message| self.receive(message, consumer))
+    }
+
+    fn receive(&mut self, message: Message, consumer: &mut impl Consumer) -> Result<(), Error> {
+        match message.content {
+            Content::Rows | Content::HotRows => {
+                consumer.take(message.content, message.bytes(), message.row_count)?;
+                let spare = message.into_buffer().filter(|buffer| buffer.capacity() <= ENCODED_BYTES);
+                self.spare.extend(spare.filter(|_| self.spare.len() < SPARE_BUFFERS));
+            }
+            Content::LongRow => consumer.make_room(Allowance { row: decode(message.bytes())?, pages: 0 })?,
+            Content::Part => self.parts.push(message.into_kept()),
+            Content::Total => self.total = Some(message.into_kept()),
+            _ => {
+                for reply in self.hot_keys.receive(&message, consumer)? {
+                    self.post(reply);
+                }
             }
         }
         Ok(())
-    }
-
-    /// A reply holds the epoch of its request, so the worker that asked can wait for it.
-    fn reply_to_all(&mut self, time: &Capability<u64>, reply: &Reply) {
-        let peers = self.worker.peers();
-        for to in 0..peers {
-            let message = Message::new(to, Content::Partners, Arc::clone(reply));
-            self.replies.borrow_mut().push_back((time.clone(), message));
-        }
-        *self.bytes_sent += (reply.len() * (peers - 1)) as u64;
-    }
-
-    fn next_message(&self) -> Option<(Capability<u64>, Message)> {
-        self.inbox.borrow_mut().pop_front()
     }
 }

@@ -1,35 +1,38 @@
 //! The receiving side of an exchange of rows.
 
 use spilljoin_formats::Allowance;
+use spilljoin_frames::{Row, RowBuffer};
 
-use super::channel::MessageHandler;
-use super::message::{Content, LongRow, Message, decode};
+use super::message::Content;
 use crate::error::Error;
 
 /// What a worker does with the rows that are routed to it.
-pub(crate) trait Consumer: MessageHandler {
+pub(crate) trait Consumer {
     /// Takes rows, from this worker or another.
     fn take(&mut self, content: Content, rows: &[u8], count: u64) -> Result<(), Error>;
 
     /// Has the join lend the memory for longer rows or larger pages.
     fn make_room(&mut self, wanted: Allowance) -> Result<(), Error>;
 
-    /// Whether every worker has been sent the partners of this key.
-    fn has_partners(&self, _key: &[u8]) -> bool {
-        false
+    /// What every worker needs before a key that this one owns can be spread, unless it exceeds `limit`
+    /// bytes. A build key needs nothing.
+    fn partners(&mut self, _key: Row, _limit: usize) -> Result<Option<RowBuffer>, Error> {
+        Ok(Some(RowBuffer::default()))
     }
+
+    /// Takes what a hot key's owner gave as its partners.
+    fn add_partners(&mut self, _key: &[u8], _partners: &[u8]) {}
 }
 
-/// Deals with the messages that every consumer gets: rows, and the announcements of long ones.
-pub(crate) fn deliver(message: &Message, consumer: &mut impl Consumer) -> Result<(), Error> {
-    match message.content {
-        Content::Rows | Content::HotRows => {
-            consumer.take(message.content, message.bytes(), message.row_count)
-        }
-        Content::LongRow => {
-            let row: LongRow = decode(message.bytes())?;
-            consumer.make_room(Allowance { row: row.bytes, pages: 0 })
-        }
-        _ => Err(message.unexpected()),
+/// Stands in for a consumer where no rows are sent.
+pub(super) struct NoRows;
+
+impl Consumer for NoRows {
+    fn take(&mut self, content: Content, _: &[u8], _: u64) -> Result<(), Error> {
+        Err(content.unexpected())
+    }
+
+    fn make_room(&mut self, _: Allowance) -> Result<(), Error> {
+        Err(Content::LongRow.unexpected())
     }
 }

@@ -1,12 +1,11 @@
 //! One worker's place in the exchange, from which it opens one channel after another.
 
-use std::sync::Arc;
-
 use spilljoin_codec::ENCODED_BYTES;
 use timely::worker::Worker;
 
-use super::channel::{Channel, MessageHandler, Reply};
-use super::message::{Content, Message};
+use super::channel::Channel;
+use super::consumer::NoRows;
+use super::network::Network;
 use crate::control::Cancellation;
 use crate::error::Error;
 
@@ -15,26 +14,39 @@ use crate::error::Error;
 const WINDOWS_PER_SHARE: u64 = 16;
 
 pub(crate) struct Endpoint<'a> {
-    worker: &'a mut Worker,
-    cancellation: &'a Cancellation,
-    /// The bytes that the worker may have sent and not yet seen consumed.
+    pub(super) worker: &'a mut Worker,
+    pub(super) network: &'a Network,
+    pub(super) cancellation: &'a Cancellation,
+    /// The channels that the node's workers have closed.
+    pub(super) phase: u64,
+    /// The bytes that the worker may have sent within its process, and not yet seen consumed.
     window: u64,
-    bytes_sent: u64,
+    /// The most that the hot keys of one phase may take, with their partners.
+    pub(super) hot_key_bytes: u64,
+    pub(super) bytes_sent: u64,
 }
 
 impl<'a> Endpoint<'a> {
-    pub fn new(worker: &'a mut Worker, cancellation: &'a Cancellation, window: u64) -> Self {
-        Self { worker, cancellation, window, bytes_sent: 0 }
+    pub fn new(
+        worker: &'a mut Worker,
+        network: &'a Network,
+        cancellation: &'a Cancellation,
+        window: u64,
+        hot_key_bytes: u64,
+    ) -> Self {
+        let mut mail = network.mailboxes.lock();
+        mail.register(worker.index());
+        Self { worker, network, cancellation, phase: mail.phases_ended, window, hot_key_bytes, bytes_sent: 0 }
     }
 
     /// This worker's number among those of all nodes.
     pub fn index(&self) -> usize {
-        self.worker.index()
+        self.network.node * self.network.plan.workers + self.worker.index()
     }
 
     /// The workers of all nodes.
     pub fn peers(&self) -> usize {
-        self.worker.peers()
+        self.network.peers()
     }
 
     /// The bytes that it has sent to other workers, over all channels.
@@ -44,42 +56,17 @@ impl<'a> Endpoint<'a> {
 
     /// Every worker must open the same channels in the same order. `input_bytes` is about how much all
     /// of them will scan, if that is known.
-    pub fn open(&mut self, input_bytes: Option<u64>) -> Channel<'_> {
+    pub fn open(&mut self, input_bytes: Option<u64>) -> Channel<'_, 'a> {
         let mut window = self.window;
         if let Some(bytes) = input_bytes {
             let share = bytes / self.peers() as u64;
             window = window.min((share / WINDOWS_PER_SHARE).max(ENCODED_BYTES as u64));
         }
-        Channel::open(self.worker, self.cancellation, window, &mut self.bytes_sent)
+        Channel::open(self, window)
     }
 
     /// Waits until every worker has come this far.
     pub fn barrier(&mut self) -> Result<(), Error> {
-        self.all_gather(Vec::new(), |_| Ok(()))
-    }
-
-    /// Sends `part` to every worker, and gives every worker's part to `read`, this one's included.
-    pub(super) fn all_gather(
-        &mut self,
-        part: Vec<u8>,
-        read: impl FnMut(&[u8]) -> Result<(), Error>,
-    ) -> Result<(), Error> {
-        let part = Arc::new(part);
-        let mut handler = PartReader(read);
-        let mut channel = self.open(None);
-        channel.send_to_all(Content::AllGather, &part, &mut handler)?;
-        channel.close(&mut handler)
-    }
-}
-
-struct PartReader<F>(F);
-
-impl<F: FnMut(&[u8]) -> Result<(), Error>> MessageHandler for PartReader<F> {
-    fn receive(&mut self, message: Message) -> Result<Option<Reply>, Error> {
-        if message.content != Content::AllGather {
-            return Err(message.unexpected());
-        }
-        self.0(message.bytes())?;
-        Ok(None)
+        self.open(None).close(&mut NoRows).map(drop)
     }
 }

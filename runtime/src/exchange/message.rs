@@ -1,6 +1,8 @@
 //! What one worker sends another: a run of bytes, as a timely container.
 
+use std::io::Write;
 use std::sync::Arc;
+use std::thread::Thread;
 
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
@@ -13,7 +15,13 @@ use timely::dataflow::channels::{ContainerBytes, Message as Stamped, Stamp};
 
 use crate::error::Error;
 
-/// What a message's bytes are.
+/// The address of a message for every worker.
+pub(super) const EVERYONE: usize = u32::MAX as usize;
+
+/// Timely wants whatever it serialises to be a whole number of words.
+pub(super) const WORD_BYTES: usize = 8;
+
+/// What a message's bytes are. `hot_keys` says how those about hot keys follow each other.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) enum Content {
     /// Nothing that a worker sends. A header that cannot be read gives this, and the receiver fails.
@@ -23,20 +31,32 @@ pub(crate) enum Content {
     Rows,
     /// Probe rows of hot keys, to be joined with the partners that every worker has.
     HotRows,
-    /// The key-only row of a hot probe key. Its owner is asked to send every worker its partners.
-    PartnerRequest,
-    /// That key-only row, and then its partners.
-    Partners,
-    /// One worker's part of an all-gather.
-    AllGather,
-    /// A [`LongRow`].
+    /// The length of row that the receiver is to make room for.
     LongRow,
+    /// A key that one worker finds frequent, for its owner.
+    Sighting,
+    /// The owner's verdict on that, for the coordinator.
+    Verdict,
+    /// The key-only row of a key that is now hot, and then its partners.
+    HotKey,
+    /// Tells a worker that one of its sightings has been dealt with.
+    Acknowledgement,
+    /// What a subtree of workers adds to a reduction.
+    Part,
+    /// The result of a reduction.
+    Total,
 }
 
-/// Asks a worker to make room for rows of this length.
-#[derive(Serialize, Deserialize)]
-pub(super) struct LongRow {
-    pub bytes: u64,
+impl Content {
+    /// Whether the message may wait until others fill a parcel with it.
+    pub(super) fn is_bulk(self) -> bool {
+        matches!(self, Content::Rows | Content::HotRows)
+    }
+
+    /// The error for a message that has no place in the current phase.
+    pub(super) fn unexpected(self) -> Error {
+        Error::Bug(format!("a message of the kind {self:?} came out of turn"))
+    }
 }
 
 /// The bytes of a message that holds a value and not rows.
@@ -44,17 +64,17 @@ pub(super) fn encode(value: &impl Serialize) -> Result<Vec<u8>, Error> {
     bincode::serialize(value).map_err(|error| Error::Bug(format!("cannot encode a message: {error}")))
 }
 
-pub(super) fn decode<T: DeserializeOwned>(bytes: &[u8]) -> Result<T, Error> {
+pub(super) fn decode<'a, T: Deserialize<'a>>(bytes: &'a [u8]) -> Result<T, Error> {
     bincode::deserialize(bytes).map_err(|error| Error::Bug(format!("cannot decode a message: {error}")))
 }
 
 #[derive(Clone, Default)]
-pub(crate) struct Message {
-    /// The worker that it goes to. Only the sender needs this, so it does not cross a socket.
-    to: usize,
+pub(super) struct Message {
+    /// The worker that it goes to, among those of all nodes, or [`EVERYONE`].
+    pub to: usize,
     pub content: Content,
     /// The number of its rows, so that the receiver need not walk them to count them.
-    pub(super) row_count: u64,
+    pub row_count: u64,
     body: Body,
 }
 
@@ -66,41 +86,66 @@ enum Body {
     /// Shared, so that sending to every thread of a process copies nothing.
     Local(Arc<Vec<u8>>),
     /// Part of a network buffer.
-    Received(Bytes),
+    Received { bytes: Bytes, _receipt: Option<Arc<Receipt>> },
+}
+
+/// Held by the messages in one piece of a gateway's memory. It wakes the gateway once they have all gone.
+pub(super) struct Receipt(pub Thread);
+
+impl Drop for Receipt {
+    fn drop(&mut self) {
+        self.0.unpark();
+    }
 }
 
 impl Message {
-    pub(super) fn new(to: usize, content: Content, bytes: Arc<Vec<u8>>) -> Self {
-        Self { to, content, row_count: 0, body: Body::Local(bytes) }
+    pub fn new(to: usize, content: Content, bytes: impl Into<Arc<Vec<u8>>>) -> Self {
+        Self { to, content, row_count: 0, body: Body::Local(bytes.into()) }
     }
 
-    pub(super) fn of_rows(to: usize, content: Content, rows: RowBuffer, row_count: u64) -> Self {
+    pub fn of_rows(to: usize, content: Content, rows: RowBuffer, row_count: u64) -> Self {
         let mut bytes = rows.into_bytes();
         // The window counts a message's length, so its buffer must not be much larger.
         bytes.shrink_to(bytes.len() + bytes.len() / 2);
-        Self { to, content, row_count, body: Body::Local(Arc::new(bytes)) }
+        Self { row_count, ..Self::new(to, content, bytes) }
     }
 
-    pub(super) fn is_for(&self, worker: usize) -> bool {
-        self.to == worker
+    pub fn received(header: &Header, bytes: Bytes, receipt: Option<Arc<Receipt>>) -> Self {
+        Self {
+            to: header.to as usize,
+            content: header.content,
+            row_count: header.row_count.into(),
+            body: Body::Received { bytes, _receipt: receipt },
+        }
     }
 
-    /// The memory that a thread of this process sent, to use again.
-    pub(super) fn local_bytes(&self) -> Option<Arc<Vec<u8>>> {
-        if let Body::Local(bytes) = &self.body { Some(Arc::clone(bytes)) } else { None }
+    /// What precedes its bytes on a socket.
+    pub fn header(&self, hot_keys: u32) -> Header {
+        Header {
+            to: self.to as u32,
+            content: self.content,
+            row_count: self.row_count as u32,
+            hot_keys,
+            length: self.bytes().len(),
+        }
     }
 
     pub fn bytes(&self) -> &[u8] {
         match &self.body {
             Body::Taken => &[],
             Body::Local(bytes) => bytes,
-            Body::Received(bytes) => bytes,
+            Body::Received { bytes, .. } => bytes,
         }
     }
 
-    /// The error for a message that has no place in the current phase.
-    pub(super) fn unexpected(&self) -> Error {
-        Error::Bug(format!("a message of the kind {:?} came out of turn", self.content))
+    /// The memory that a thread of this process sent, to use again.
+    pub fn into_buffer(self) -> Option<Vec<u8>> {
+        if let Body::Local(bytes) = self.body { Arc::into_inner(bytes) } else { None }
+    }
+
+    /// Its bytes, to keep for a while. A network buffer must not be kept, since its sender waits for it.
+    pub fn into_kept(self) -> Arc<Vec<u8>> {
+        if let Body::Local(bytes) = self.body { bytes } else { Arc::new(self.bytes().to_vec()) }
     }
 }
 
@@ -111,59 +156,85 @@ impl Accountable for Message {
 }
 
 /// What precedes a message's bytes on a socket.
-#[derive(Default, Serialize, Deserialize)]
-struct WireHeader {
-    content: Content,
-    row_count: u64,
-    length: usize,
+#[derive(Clone, Copy, Default, Serialize, Deserialize)]
+pub(super) struct Header {
+    to: u32,
+    pub content: Content,
+    row_count: u32,
+    /// The hot keys that the sender's node had heard of. The receiver's must have heard of as many.
+    pub hot_keys: u32,
+    pub length: usize,
 }
 
-/// Timely wants every message to be a whole number of words, so the header and the bytes are padded.
-const WORD_BYTES: usize = 8;
-const HEADER_BYTES: usize = 3 * WORD_BYTES;
+/// A value that always takes the same number of bytes on a socket.
+pub(super) trait FixedSize: Default + Serialize + DeserializeOwned {
+    const BYTES: usize;
 
+    /// Gives the default for bytes that are too few or make no sense.
+    fn read(bytes: &[u8]) -> Self {
+        decode(bytes).unwrap_or_default()
+    }
+
+    /// Timely's writers have room for the length that they were told, so this cannot fail.
+    fn write(&self, writer: &mut impl Write) {
+        let _ = bincode::serialize_into(writer, self);
+    }
+}
+
+impl FixedSize for Header {
+    const BYTES: usize = 3 * WORD_BYTES;
+}
+
+/// Fills up the last word after so many bytes.
+pub(super) fn pad(length: usize, writer: &mut impl Write) {
+    let _ = writer.write_all(&[0; WORD_BYTES][..length.next_multiple_of(WORD_BYTES) - length]);
+}
+
+/// Timely asks for this of any container that is exchanged, even among threads.
 impl ContainerBytes for Message {
     fn from_bytes(mut bytes: Bytes) -> Self {
-        let header: WireHeader = decode(&bytes.extract_to(HEADER_BYTES)).unwrap_or_default();
-        Self {
-            to: 0,
-            content: header.content,
-            row_count: header.row_count,
-            body: Body::Received(bytes.extract_to(header.length)),
-        }
+        let header = Header::read(&bytes.extract_to(Header::BYTES));
+        Self::received(&header, bytes.extract_to(header.length), None)
     }
 
     fn length_in_bytes(&self) -> usize {
-        HEADER_BYTES + self.bytes().len().next_multiple_of(WORD_BYTES)
+        Header::BYTES + self.bytes().len().next_multiple_of(WORD_BYTES)
     }
 
-    fn into_bytes<W: std::io::Write>(&self, writer: &mut W) {
-        let length = self.bytes().len();
-        let header = WireHeader { content: self.content, row_count: self.row_count, length };
-        let padding = &[0; WORD_BYTES][..length.next_multiple_of(WORD_BYTES) - length];
-        // No write can fail: the header fits its array, and the writer has room for `length_in_bytes`.
-        let mut encoded = [0; HEADER_BYTES];
-        let _ = bincode::serialize_into(&mut encoded[..], &header);
-        for part in [&encoded, self.bytes(), padding] {
-            let _ = writer.write_all(part);
-        }
+    fn into_bytes<W: Write>(&self, writer: &mut W) {
+        self.header(0).write(writer);
+        let _ = writer.write_all(self.bytes());
+        pad(self.bytes().len(), writer);
     }
 }
 
-/// Hands each message to the worker that it names.
+/// A container that names its receiver.
+pub(super) trait Addressed {
+    /// Its number among the so many workers of a dataflow.
+    fn receiver(&self, peers: usize) -> usize;
+}
+
+impl Addressed for Message {
+    fn receiver(&self, peers: usize) -> usize {
+        self.to % peers
+    }
+}
+
+/// Hands each container to the timely worker that it names.
 pub(super) struct ByAddress;
 
-impl Distributor<Message> for ByAddress {
-    fn partition<T: Clone, P: Push<Stamped<T, Message>>>(
+impl<C: Addressed + Default + Accountable + 'static> Distributor<C> for ByAddress {
+    fn partition<T: Clone, P: Push<Stamped<T, C>>>(
         &mut self,
-        message: &mut Message,
+        sent: &mut C,
         stamp: &Stamp<T>,
         pushers: &mut [P],
     ) {
-        Stamped::push_at(message, stamp.clone(), &mut pushers[message.to]);
+        let receiver = sent.receiver(pushers.len());
+        Stamped::push_at(sent, stamp.clone(), &mut pushers[receiver]);
     }
 
-    fn flush<T: Clone, P: Push<Stamped<T, Message>>>(&mut self, _: &Stamp<T>, _: &mut [P]) {}
+    fn flush<T: Clone, P: Push<Stamped<T, C>>>(&mut self, _: &Stamp<T>, _: &mut [P]) {}
 }
 
 #[cfg(test)]
@@ -174,16 +245,15 @@ mod tests {
     use super::*;
 
     #[test]
-    fn every_content_and_length_crosses_a_socket() {
-        let contents = [Rows, HotRows, PartnerRequest, Partners, AllGather, Content::LongRow];
+    fn every_content_and_length_reads_back() {
+        let contents = [Rows, HotRows, LongRow, Sighting, Verdict, HotKey, Acknowledgement, Part, Total];
         for (length, content) in (0..20).zip(contents.into_iter().cycle()) {
-            let sent = Message { row_count: 7, ..Message::new(3, content, Arc::new((0..length).collect())) };
+            let sent = Message { row_count: 7, ..Message::new(3, content, Vec::from_iter(0..length)) };
             let mut wire = Vec::new();
             sent.into_bytes(&mut wire);
             assert_eq!(wire.len(), sent.length_in_bytes());
             let received = Message::from_bytes(BytesMut::from(wire).freeze());
-            assert_eq!(received.content, content);
-            assert_eq!(received.row_count, 7);
+            assert_eq!((received.to, received.content, received.row_count), (3, content, 7));
             assert_eq!(received.bytes(), sent.bytes());
             assert_eq!(received.record_count(), 1);
         }
@@ -191,7 +261,7 @@ mod tests {
 
     #[test]
     fn an_unreadable_header_does_not_pass_for_rows() {
-        let received = Message::from_bytes(BytesMut::from(vec![0xff; HEADER_BYTES]).freeze());
+        let received = Message::from_bytes(BytesMut::from(vec![0xff; Header::BYTES]).freeze());
         assert_eq!(received.content, Invalid);
     }
 }

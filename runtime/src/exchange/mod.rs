@@ -1,5 +1,8 @@
 //! The exchange: how rows get from the worker that read them to the one that joins them.
 //!
+//! Within a process they go through a timely dataflow among its workers (`channel`). Between processes they
+//! go through a second dataflow, among the nodes' gateways (`gateway`).
+//!
 //! Every key has an *owner*, the worker that its hash names. Whatever the routing, two rules keep all
 //! six kinds of join right. Each row has exactly one original, and only an original is returned
 //! alone. And an original goes to a worker that will see a partner for it, if it has any.
@@ -9,7 +12,7 @@
 //!   If build rows are wanted outside any pair, the owner is sent a key-only row for each probe key.
 //! - **A hot build key.** Its first rows go to the owner and the rest to all in turn. Each probe row
 //!   with that key goes to the owner, and a replica to everyone else.
-//! - **A hot probe key.** The owner sends its build rows to all. Its first probe row goes to the owner
+//! - **A hot probe key.** The owner's build rows are sent to all. Its first probe rows go to the owner
 //!   and the rest to all in turn.
 //! - **Shared tables.** Build rows go as above. A probe row stays, and meets its owner's table from there.
 
@@ -17,15 +20,22 @@ mod build_keys;
 mod channel;
 mod consumer;
 mod endpoint;
+mod gateway;
+mod hot_keys;
+mod mailboxes;
 mod message;
+mod network;
 mod recent_keys;
+mod reduce;
 mod router;
 mod sketch;
 
-pub(crate) use self::build_keys::{BuildKeys, PooledKeys};
-pub(crate) use self::channel::{Channel, MessageHandler, Reply};
-pub(crate) use self::consumer::{Consumer, deliver};
+pub(crate) use self::build_keys::BuildKeys;
+pub(crate) use self::channel::Channel;
+pub(crate) use self::consumer::Consumer;
 pub(crate) use self::endpoint::Endpoint;
-pub(crate) use self::message::{Content, Message};
+pub(crate) use self::hot_keys::HotKey;
+pub(crate) use self::message::Content;
+pub use self::network::Network;
 pub(crate) use self::recent_keys::RecentKeys;
 pub(crate) use self::router::Router;

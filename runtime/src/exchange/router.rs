@@ -1,12 +1,11 @@
 //! The sending side of an exchange: decides where each scanned row goes, and packs rows into messages.
 
-use std::sync::Arc;
-
 use spilljoin_codec::{ENCODED_BYTES, EncodedRows, PartitionBuffer};
 use spilljoin_frames::hash::Remix;
 use spilljoin_frames::{Preserved, Row, RowBuffer, Side};
 
 use super::channel::Channel;
+use super::hot_keys::HotKey;
 use super::message::{Content, Message};
 use super::recent_keys::RecentKeys;
 use super::sketch::Sketch;
@@ -14,14 +13,17 @@ use super::{Consumer, Endpoint};
 use crate::error::Error;
 use crate::plan::{JoinStage, Routing};
 
-/// The most hot keys that one scan spreads, and the longest.
-const MAX_HOT_KEYS: usize = 64;
+/// A longer key is never spread.
 const MAX_HOT_KEY_BYTES: usize = 1024;
 
-/// The messages being filled for all workers together have about this size, within the bounds for each.
+/// The messages being filled for all workers together have about this size. Those for another node's workers
+/// are packed into larger parcels.
 const OUTGOING_BYTES: usize = 256 << 10;
-const LEAST_MESSAGE_BYTES: usize = 6 << 10;
 const MOST_MESSAGE_BYTES: usize = 64 << 10;
+
+/// A worker is overloaded if it has been sent so much more than the mean, beyond so many standard deviations.
+const OVERLOAD: f64 = 0.04;
+const OVERLOAD_DEVIATIONS: f64 = 3.0;
 
 pub(crate) struct Router {
     me: usize,
@@ -36,6 +38,18 @@ pub(crate) struct Router {
     spread_as: Content,
     /// Sorted by hash.
     heavy_hitters: Vec<HeavyHitter>,
+    /// How many of the channel's hot keys have been looked at for those.
+    hot_keys_seen: usize,
+    /// One for each worker.
+    loads: Vec<Load>,
+    rows_routed: u64,
+}
+
+#[derive(Clone, Copy, Default)]
+struct Load {
+    /// The rows that the worker has been sent from here.
+    rows: u64,
+    owns_heavy_hitter: bool,
 }
 
 enum Mode {
@@ -54,12 +68,10 @@ struct HeavyHitter {
 }
 
 enum SkewRoute {
-    /// Rows with exactly this key go to the workers in turn.
-    Spread { key: Vec<u8>, next: usize },
+    /// Rows with exactly this key go to the workers in turn, once one of them has gone to its owner.
+    Spread { key: Box<[u8]>, last: Option<usize> },
     /// The key's partners were spread, so its rows must meet them all.
     Replicate,
-    /// The key has too many partners to send to all, so its rows go to its owner after all.
-    Owner,
 }
 
 impl Router {
@@ -71,10 +83,13 @@ impl Router {
             peers,
             mode: Mode::Hash,
             outgoing: (0..2 * peers).map(|_| PartitionBuffer::default()).collect(),
-            message_bytes: (OUTGOING_BYTES / peers).clamp(LEAST_MESSAGE_BYTES, MOST_MESSAGE_BYTES),
+            message_bytes: (OUTGOING_BYTES / peers).min(MOST_MESSAGE_BYTES),
             sketch: None,
             spread_as: Content::Rows,
             heavy_hitters: Vec::new(),
+            hot_keys_seen: 0,
+            loads: vec![Load::default(); peers],
+            rows_routed: 0,
         }
     }
 
@@ -84,31 +99,32 @@ impl Router {
         let has_work = join.returns().has_pairs() || join.build == Side::Left;
         match join.routing {
             Routing::Broadcast => router.mode = Mode::Replicate,
-            Routing::Skew if has_work => router.sketch = Some(Sketch::new(router.peers, seed, MAX_HOT_KEYS)),
+            Routing::Skew if has_work => router.sketch = Some(Sketch::new(router.peers, seed)),
             Routing::Skew | Routing::Hash => {}
         }
         router
     }
 
-    /// `spread` has the sorted hashes of the build keys that any worker spread.
+    /// `spread` has the build keys that were spread.
     pub fn for_probe(
         endpoint: &Endpoint,
         join: &JoinStage,
         seed: u64,
-        spread: &[u64],
+        spread: &[HotKey],
         side_table_bytes: u64,
     ) -> Self {
         let mut router = Self::by_hash(endpoint);
         router.spread_as = Content::HotRows;
-        router.heavy_hitters =
-            spread.iter().map(|&hash| HeavyHitter { hash, route: SkewRoute::Replicate }).collect();
+        for key in spread {
+            router.add_heavy_hitter(key.hash, SkewRoute::Replicate);
+        }
         match join.routing {
             Routing::Broadcast => {
                 let owners_need_keys = join.returns().preserved(join.build) != Preserved::Never;
                 router.mode =
                     Mode::Stay(owners_need_keys.then(|| RecentKeys::new(side_table_bytes as usize)));
             }
-            Routing::Skew => router.sketch = Some(Sketch::new(router.peers, seed, MAX_HOT_KEYS)),
+            Routing::Skew => router.sketch = Some(Sketch::new(router.peers, seed)),
             Routing::Hash => {}
         }
         router
@@ -122,9 +138,17 @@ impl Router {
         Remix::WORKER.pick(hash, self.peers)
     }
 
-    /// The hashes of the heavy hitters.
-    pub fn hot_hashes(&self) -> impl Iterator<Item = u64> {
-        self.heavy_hitters.iter().map(|hitter| hitter.hash)
+    fn find_heavy_hitter(&self, hash: u64) -> Result<usize, usize> {
+        self.heavy_hitters.binary_search_by_key(&hash, |hitter| hitter.hash)
+    }
+
+    /// Of two keys with one hash, the second keeps the route that it has.
+    fn add_heavy_hitter(&mut self, hash: u64, route: SkewRoute) {
+        if let Err(index) = self.find_heavy_hitter(hash) {
+            self.heavy_hitters.insert(index, HeavyHitter { hash, route });
+            let owner = self.owner(hash);
+            self.loads[owner].owns_heavy_hitter = true;
+        }
     }
 
     /// The lanes that a scan is to sort its rows into.
@@ -139,14 +163,10 @@ impl Router {
         channel: &mut Channel,
         consumer: &mut impl Consumer,
     ) -> Result<(), Error> {
-        let is_known = |hash| self.heavy_hitters.binary_search_by_key(&hash, |hitter| hitter.hash).is_ok();
-        let mut newly_hot = match &mut self.sketch {
-            Some(sketch) => sketch.find_hot(&scanned.hashes, is_known),
-            None => Vec::new(),
-        };
+        self.find_hot_keys(scanned, channel, consumer)?;
         for (owner, lane) in scanned.partitions.iter_mut().enumerate().filter(|(_, lane)| lane.count > 0) {
             match self.mode {
-                Mode::Hash => self.route_by_hash(lane, owner, &mut newly_hot, channel, consumer)?,
+                Mode::Hash => self.route_by_hash(lane, owner, channel, consumer)?,
                 Mode::Replicate => {
                     for row in lane.rows.rows() {
                         self.replicate(row, owner, channel, consumer)?;
@@ -156,6 +176,40 @@ impl Router {
             }
         }
         self.tell_owners(scanned, channel, consumer)
+    }
+
+    /// Tells their owners of the keys that this step shows to be frequent, and starts to spread those that are
+    /// now hot. So the worker whose sighting made a key hot has a row of it to send to the owner.
+    fn find_hot_keys(
+        &mut self,
+        scanned: &EncodedRows,
+        channel: &mut Channel,
+        consumer: &mut impl Consumer,
+    ) -> Result<(), Error> {
+        let Some(mut sketch) = self.sketch.take() else { return Ok(()) };
+        let mean = self.rows_routed as f64 / self.peers as f64;
+        let overload = mean * (1.0 + OVERLOAD) + OVERLOAD_DEVIATIONS * mean.sqrt();
+        let findings = sketch.find(
+            &scanned.hashes,
+            |hash| self.find_heavy_hitter(hash).is_ok(),
+            |hash| self.loads[self.owner(hash)].rows as f64 > overload,
+        );
+        self.sketch = Some(sketch);
+        self.rows_routed += scanned.hashes.len() as u64;
+        for finding in findings {
+            let owner = self.owner(finding.hash);
+            let row = scanned.partitions[owner].rows.rows().find(|row| row.hash() == finding.hash);
+            if let Some(row) = row.filter(|row| row.key().len() <= MAX_HOT_KEY_BYTES) {
+                let sighting = channel.hot_keys.sighting(row, owner, finding.share, finding.is_first)?;
+                channel.post(sighting);
+            }
+        }
+        channel.wait_until(consumer, |channel| channel.hot_keys.is_settled())?;
+        for HotKey { hash, key } in &channel.hot_keys.keys()[self.hot_keys_seen..] {
+            self.add_heavy_hitter(*hash, SkewRoute::Spread { key: key.clone(), last: None });
+        }
+        self.hot_keys_seen = channel.hot_keys.keys().len();
+        Ok(())
     }
 
     /// Sends the keys of rows that stay here under a broadcast, if their owners need to hear of them.
@@ -187,24 +241,29 @@ impl Router {
         &mut self,
         lane: &mut PartitionBuffer,
         owner: usize,
-        newly_hot: &mut Vec<u64>,
         channel: &mut Channel,
         consumer: &mut impl Consumer,
     ) -> Result<(), Error> {
-        let may_have_hot_keys =
-            self.hot_hashes().chain(newly_hot.iter().copied()).any(|hash| self.owner(hash) == owner);
-        if !may_have_hot_keys {
+        if !self.loads[owner].owns_heavy_hitter {
+            self.loads[owner].rows += lane.count;
             return self.pass_whole(lane, owner, channel, consumer);
         }
         for row in lane.rows.rows() {
-            if !self.route_heavy_hitter(row, owner, channel, consumer)? {
-                // A hot key's first row still goes to its owner.
-                self.push(owner, channel, consumer, |rows| rows.push_row(row))?;
-                if let Some(index) = newly_hot.iter().position(|&hash| hash == row.hash()) {
-                    newly_hot.swap_remove(index);
-                    self.start_spreading(row, owner, channel, consumer)?;
+            let index = self.find_heavy_hitter(row.hash());
+            let slot = match index.map(|index| &mut self.heavy_hitters[index].route) {
+                Ok(SkewRoute::Replicate) => {
+                    self.replicate(row, owner, channel, consumer)?;
+                    continue;
                 }
-            }
+                Ok(SkewRoute::Spread { key, last: Some(last) }) if **key == *row.key() => {
+                    *last = if *last + 1 == self.peers { 0 } else { *last + 1 };
+                    *last + if self.spread_as == Content::HotRows { self.peers } else { 0 }
+                }
+                Ok(SkewRoute::Spread { key, last }) if **key == *row.key() => *last.insert(owner),
+                Ok(SkewRoute::Spread { .. }) | Err(_) => owner,
+            };
+            self.loads[if slot < self.peers { slot } else { slot - self.peers }].rows += 1;
+            self.push(slot, channel, consumer, |rows| rows.push_row(row))?;
         }
         Ok(())
     }
@@ -230,61 +289,6 @@ impl Router {
             self.outgoing[owner].count += lane.count - 1;
             self.push(owner, channel, consumer, |rows| rows.extend(lane.rows.bytes()))
         }
-    }
-
-    /// Routes a row if its hash is a heavy hitter's, and tells whether it was.
-    fn route_heavy_hitter(
-        &mut self,
-        row: Row,
-        owner: usize,
-        channel: &mut Channel,
-        consumer: &mut impl Consumer,
-    ) -> Result<bool, Error> {
-        let Ok(index) = self.heavy_hitters.binary_search_by_key(&row.hash(), |hitter| hitter.hash) else {
-            return Ok(false);
-        };
-        match &mut self.heavy_hitters[index].route {
-            SkewRoute::Spread { key, next } if key == row.key() => {
-                *next = (*next + 1) % self.peers;
-                let slot = *next + if self.spread_as == Content::HotRows { self.peers } else { 0 };
-                self.push(slot, channel, consumer, |rows| rows.push_row(row))?;
-            }
-            SkewRoute::Replicate => self.replicate(row, owner, channel, consumer)?,
-            SkewRoute::Spread { .. } | SkewRoute::Owner => {
-                self.push(owner, channel, consumer, |rows| rows.push_row(row))?
-            }
-        }
-        Ok(true)
-    }
-
-    #[cold]
-    fn start_spreading(
-        &mut self,
-        row: Row,
-        owner: usize,
-        channel: &mut Channel,
-        consumer: &mut impl Consumer,
-    ) -> Result<(), Error> {
-        if row.key().len() > MAX_HOT_KEY_BYTES {
-            return Ok(());
-        }
-        // A probe key can be spread only once every worker has its partners.
-        let needs_partners = self.spread_as == Content::HotRows;
-        if needs_partners {
-            let mut key = RowBuffer::default();
-            key.push_key_only(row);
-            channel
-                .send(Message::new(owner, Content::PartnerRequest, Arc::new(key.into_bytes())), consumer)?;
-            channel.settle(consumer)?;
-        }
-        let route = if needs_partners && !consumer.has_partners(row.key()) {
-            SkewRoute::Owner
-        } else {
-            SkewRoute::Spread { key: row.key().to_vec(), next: owner }
-        };
-        let index = self.heavy_hitters.partition_point(|hitter| hitter.hash < row.hash());
-        self.heavy_hitters.insert(index, HeavyHitter { hash: row.hash(), route });
-        Ok(())
     }
 
     /// Sends a row to its owner, and a replica of it to every other worker.

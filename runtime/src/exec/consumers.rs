@@ -1,8 +1,5 @@
 //! The consumers that give an exchange's rows to the join: one while it builds, and one while it probes.
 
-use std::collections::HashMap;
-use std::sync::Arc;
-
 use spilljoin_codec::ENCODED_BYTES;
 use spilljoin_formats::Allowance;
 use spilljoin_frames::{FilterGauge, KeyHasher, Row, RowBuffer, Rows};
@@ -13,11 +10,8 @@ use super::loan::Loan;
 use super::shared_tables::JoinSlot;
 use super::sink::ResultSink;
 use crate::error::Error;
-use crate::exchange::{Consumer, Content, Message, MessageHandler, RecentKeys, Reply, deliver};
+use crate::exchange::{Consumer, Content, RecentKeys};
 use crate::plan::JoinStage;
-
-/// Under any cap, a worker may hand out so many bytes of hot keys' partners.
-const LEAST_PARTNER_BYTES: usize = 8 << 10;
 
 /// A consumer whose rows of the result go to a sink.
 pub(super) trait JoinConsumer<'s>: Consumer {
@@ -104,13 +98,6 @@ impl Consumer for BuildConsumer<'_, '_> {
     }
 }
 
-impl MessageHandler for BuildConsumer<'_, '_> {
-    fn receive(&mut self, message: Message) -> Result<Option<Reply>, Error> {
-        deliver(&message, self)?;
-        Ok(None)
-    }
-}
-
 pub(super) struct ProbeConsumer<'a, 's> {
     hasher: KeyHasher,
     join: &'a JoinSlot,
@@ -119,10 +106,6 @@ pub(super) struct ProbeConsumer<'a, 's> {
     rows: u64,
     /// The build rows of each hot probe key.
     partners: HotKeys,
-    /// The answer given for each key that this worker owns and was asked about.
-    answers: HashMap<Vec<u8>, Option<Arc<Vec<u8>>>>,
-    /// The bytes of partners that it may still hand out. Everyone must hold what all hand out.
-    allowance: usize,
 }
 
 impl<'a, 's> ProbeConsumer<'a, 's> {
@@ -132,8 +115,6 @@ impl<'a, 's> ProbeConsumer<'a, 's> {
         context: &WorkerContext<'c>,
         output: &'a mut ResultSink<'s>,
     ) -> Self {
-        let share = context.resources.grants.side_table as usize / context.endpoint.peers();
-        let allowance = share.max(LEAST_PARTNER_BYTES);
         Self {
             hasher: context.plan.hasher(),
             join,
@@ -141,33 +122,12 @@ impl<'a, 's> ProbeConsumer<'a, 's> {
             output,
             rows: 0,
             partners: HotKeys::new(stage.returns(), stage.build),
-            answers: HashMap::new(),
-            allowance,
         }
-    }
-
-    /// The keys whose partners this worker handed out.
-    pub fn hot_keys(&self) -> u64 {
-        self.answers.values().flatten().count() as u64
     }
 
     /// The rows that it has received.
     pub fn rows(&self) -> u64 {
         self.rows
-    }
-
-    /// The key and its partners, unless they are too large. The key's rows then go on coming here.
-    fn answer(&mut self, request: Row) -> Result<Option<Arc<Vec<u8>>>, Error> {
-        if let Some(answer) = self.answers.get(request.key()) {
-            return Ok(answer.clone());
-        }
-        let Some(room) = self.allowance.checked_sub(request.bytes().len()) else { return Ok(None) };
-        let partners = self.join.change(|join| join.partners(request, room))?;
-        let answer = partners.map(|rows| Arc::new([request.bytes(), rows.bytes()].concat()));
-        self.allowance = self
-            .allowance
-            .saturating_sub(answer.as_ref().map_or(request.bytes().len(), |answer| answer.len()));
-        Ok(self.answers.entry(request.key().to_vec()).or_insert(answer).clone())
     }
 }
 
@@ -186,21 +146,11 @@ impl Consumer for ProbeConsumer<'_, '_> {
         self.join.change(|join| join.shrink(frames, self.hasher, self.output))
     }
 
-    fn has_partners(&self, key: &[u8]) -> bool {
-        self.partners.contains(key)
+    fn partners(&mut self, key: Row, limit: usize) -> Result<Option<RowBuffer>, Error> {
+        self.join.change(|join| join.partners(key, limit))
     }
-}
 
-impl MessageHandler for ProbeConsumer<'_, '_> {
-    fn receive(&mut self, message: Message) -> Result<Option<Reply>, Error> {
-        match message.content {
-            Content::PartnerRequest => return self.answer(Row::at(message.bytes(), 0)),
-            Content::Partners => {
-                let key = Row::at(message.bytes(), 0);
-                self.partners.insert(key.key(), &message.bytes()[key.bytes().len()..]);
-            }
-            _ => deliver(&message, self)?,
-        }
-        Ok(None)
+    fn add_partners(&mut self, key: &[u8], partners: &[u8]) {
+        self.partners.insert(key, partners);
     }
 }

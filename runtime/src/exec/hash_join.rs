@@ -13,9 +13,15 @@ use super::shared_tables::{SharedTables, no_join};
 use super::sink::ResultSink;
 use crate::control::Phase;
 use crate::error::Error;
-use crate::exchange::{BuildKeys, PooledKeys, Router};
+use crate::exchange::{BuildKeys, HotKey, Router};
 use crate::plan::{JoinStage, Sharing};
 use crate::report::WorkerOutcome;
+
+/// What the probe scans need to know of the build keys.
+struct PooledKeys {
+    runtime_filter: RuntimeFilter,
+    hot: Vec<HotKey>,
+}
 
 pub(super) fn run(
     join: &JoinStage,
@@ -53,19 +59,22 @@ fn build(
     consumer.distinct =
         join.drops_repeated_keys.then(|| DistinctKeys::new(context.resources.grants.side_table));
     let mut router = Router::for_build(&context.endpoint, join, context.seed());
-    let mut keys = BuildKeys::new(join.filter_bytes);
-    let keys_in_filters = &context.resources.inputs[input].keys_in_filters;
 
-    let pump =
-        Pump { input, runtime_filter: RuntimeFilter::default(), returns, router: &mut router, tables: None };
-    let scan = pump.run(context, &mut consumer, |scanned| keys.add(scanned, keys_in_filters))?.scan;
-    let pooled = keys.pool(&mut context.endpoint, router.hot_hashes().collect())?;
+    let pump = Pump {
+        input,
+        runtime_filter: RuntimeFilter::default(),
+        returns,
+        router: &mut router,
+        tables: None,
+        keys: join.filter_bytes.map(BuildKeys::new),
+    };
+    let Pumped { scan, hot_keys, pooled_keys, .. } = pump.run(context, &mut consumer)?;
 
     outcome.report.rows_in += consumer.rows();
     outcome.report.repeated_keys_dropped = consumer.distinct.as_ref().map_or(0, |distinct| distinct.dropped);
     outcome.report.rows_scanned[join.build] = scan.rows;
     outcome.stats.scans[join.build] = scan;
-    Ok((consumer.into_join(), pooled))
+    Ok((consumer.into_join(), PooledKeys { runtime_filter: pooled_keys, hot: hot_keys }))
 }
 
 fn probe(
@@ -76,12 +85,12 @@ fn probe(
     sink: &mut ResultSink,
     outcome: &mut WorkerOutcome,
 ) -> Result<Probing, Error> {
-    let PooledKeys { runtime_filter, hot_hashes } = build_keys;
+    let PooledKeys { runtime_filter, hot: hot_build_keys } = build_keys;
     let side_table_bytes = context.resources.grants.side_table;
     let slots = &context.resources.joins[..];
     let slot = &slots[context.endpoint.index() % slots.len()];
     // The rows of a key that was spread are in every table, and a probe row looks in one.
-    let sharing = join.sharing.filter(|_| hot_hashes.is_empty());
+    let sharing = join.sharing.filter(|_| hot_build_keys.is_empty());
     if sharing.is_some() {
         probing.share(sink);
     }
@@ -96,7 +105,7 @@ fn probe(
     };
     let mut consumer = ProbeConsumer::new(join, slot, context, sink);
     let mut router =
-        Router::for_probe(&context.endpoint, join, context.seed(), &hot_hashes, side_table_bytes);
+        Router::for_probe(&context.endpoint, join, context.seed(), &hot_build_keys, side_table_bytes);
 
     let pump = Pump {
         input: join.probe_input(),
@@ -104,12 +113,13 @@ fn probe(
         returns: join.returns(),
         router: &mut router,
         tables,
+        keys: None,
     };
-    let Pumped { scan, probed_in_place, held_in_columns } = pump.run(context, &mut consumer, |_| ())?;
+    let Pumped { scan, probed_in_place, held_in_columns, hot_keys, .. } = pump.run(context, &mut consumer)?;
 
     // Each hot key is counted by its owner alone.
-    let hot_build_keys = hot_hashes.iter().filter(|&&hash| router.owns(hash)).count() as u64;
-    outcome.report.hot_keys = hot_build_keys + consumer.hot_keys();
+    let owned = hot_build_keys.iter().chain(&hot_keys).filter(|key| router.owns(key.hash));
+    outcome.report.hot_keys = owned.count() as u64;
     outcome.report.rows_in += consumer.rows() + probed_in_place;
     outcome.report.rows_probed_in_place = probed_in_place;
     outcome.report.rows_held_in_columns = held_in_columns;

@@ -6,11 +6,11 @@ use std::time::Instant;
 use spilljoin_formats::BatchStream;
 use spilljoin_frames::{Side, Sides};
 use spilljoin_sink::{BatchChannel, Target};
-use timely::communication::Config;
 
 use super::open::{Node, OpenedNode, Visibility};
 use crate::control::{Control, Progress};
 use crate::error::Error;
+use crate::exchange::Network;
 use crate::job::Job;
 use crate::plan::PhysicalPlan;
 use crate::report::Report;
@@ -73,14 +73,15 @@ fn attempt(
     let join_plan = node.join_plan();
     let plan = PhysicalPlan::new(job, &join_plan, &[node.resources()])?;
 
-    let open =
-        |destination| Target::open(destination, &join_plan.output(), 0..plan.workers, node.scratch_dir());
+    let open = |destination| {
+        Target::open(destination, &join_plan.output(), 0..plan.network.workers, node.scratch_dir())
+    };
     let mut target = job.output.as_ref().map(open).transpose()?;
-    let (allocators, _) = Config::Process(plan.workers).try_build().map_err(Error::Bug)?;
+    let network = Arc::new(Network::alone(plan.network));
     if let Some(channel) = &handover.output {
         channel.announce(&join_plan.output())?;
     }
-    let outcome = node.run(&plan, allocators, |worker| match &handover.output {
+    let outcome = node.run(&plan, plan.grants(0), &network, |worker| match &handover.output {
         Some(channel) => Some(Arc::clone(channel) as _),
         None => Some(target.as_ref()?.file(worker) as _),
     });

@@ -10,7 +10,7 @@ use spilljoin_formats::BlockWriter;
 use spilljoin_frames::Sides;
 use spilljoin_sink::Destination;
 use spilljoin_types::schema::Table;
-use timely::communication::allocator::AllocatorBuilder;
+use timely::communication::Config;
 use timely::worker::Worker;
 
 use super::open::OpenedNode;
@@ -18,7 +18,8 @@ use super::resources::RunResources;
 use super::worker;
 use crate::control::{Cancellation, InputGauge, Metrics};
 use crate::error::Error;
-use crate::plan::{InputId, NodeResources, PhysicalPlan};
+use crate::exchange::Network;
+use crate::plan::{InputId, MemoryGrants, NodeResources, PhysicalPlan};
 use crate::report::{JoinStats, ProcessOutcome, ProcessReport, WorkerOutcome, WorkerReport};
 use crate::threads;
 
@@ -80,16 +81,19 @@ impl PreparedNode {
         self.resources
     }
 
-    /// Runs one worker on each allocator. `writer` gives each its output, unless rows are only counted.
+    /// Runs this node's workers. `writer` gives each its output, unless rows are only counted.
     pub fn run(
         &self,
         plan: &PhysicalPlan,
-        allocators: Vec<AllocatorBuilder>,
+        grants: MemoryGrants,
+        network: &Arc<Network>,
         writer: impl Fn(usize) -> Option<Arc<dyn BlockWriter>>,
     ) -> Result<ProcessOutcome, Error> {
         let control = &self.opened.control;
-        let workers = plan.workers;
-        let resources = Arc::new(RunResources::new(plan, &self.opened, &self.join_plan)?);
+        let workers = plan.network.workers;
+        let resources =
+            Arc::new(RunResources::new(plan, grants, Arc::clone(network), &self.opened, &self.join_plan)?);
+        let (allocators, _) = Config::Process(workers).try_build().map_err(Error::Bug)?;
         let cancellation = Arc::new(Cancellation::new(Arc::clone(&control.cancelled)));
         let metrics = Arc::new(self.metrics(plan, &resources)?);
         tracing::info!(workers, stages = ?plan.stages, grants = ?resources.grants, cap = self.opened.cap, "planned");
@@ -102,12 +106,12 @@ impl PreparedNode {
             let metrics = Arc::clone(&metrics);
             let writers: Vec<_> = (0..workers).map(writer).collect();
             move |timely: &mut Worker| {
-                let writer = writers[timely.index() % workers].clone();
+                let writer = writers[timely.index()].clone();
                 worker::run(timely, &plan, &resources, &cancellation, &metrics, writer)
             }
         };
         let (sender, results) = crossbeam_channel::unbounded();
-        let report = move |index, outcome| _ = sender.send(WorkerResult { index: index % workers, outcome });
+        let report = move |index, outcome| _ = sender.send(WorkerResult { index, outcome });
         let outcome = threads::start(allocators, Default::default(), work, report).and_then(|threads| {
             let outcome = self.await_workers(plan, &resources, &cancellation, &results);
             let have_ended = outcome.is_ok() || matches!(results.try_recv(), Err(TryRecvError::Disconnected));
@@ -138,9 +142,9 @@ impl PreparedNode {
         cancellation: &Cancellation,
         results: &Receiver<WorkerResult>,
     ) -> Result<ProcessOutcome, Error> {
-        let mut workers = vec![WorkerReport::default(); plan.workers];
+        let mut workers = vec![WorkerReport::default(); plan.network.workers];
         let mut stats = JoinStats::default();
-        for _ in 0..plan.workers {
+        for _ in 0..plan.network.workers {
             let result = results.recv().map_err(|_| Error::Bug("it left no result".into()))?;
             let outcome = result.outcome.inspect_err(|_| {
                 // The first failure is the cause. The other workers only stop because of it.

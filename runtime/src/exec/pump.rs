@@ -12,7 +12,7 @@ use super::consumers::JoinConsumer;
 use super::context::WorkerContext;
 use super::shared_tables::SharedTables;
 use crate::error::Error;
-use crate::exchange::{Channel, Consumer, Router};
+use crate::exchange::{BuildKeys, Channel, Consumer, HotKey, Router};
 use crate::plan::{InputId, PhysicalPlan};
 
 /// A long row is announced as longer by one part in so many, so that rows which grow slowly do not each
@@ -29,6 +29,8 @@ pub(super) struct Pump<'a> {
     pub router: &'a mut Router,
     /// Probe rows are joined with these where they are read, for as long as they are shared.
     pub tables: Option<SharedTables<'a>>,
+    /// Gathers the keys that are read, for the scans of the other side.
+    pub keys: Option<BuildKeys>,
 }
 
 /// What became of the rows of one pass.
@@ -38,16 +40,18 @@ pub(super) struct Pumped {
     pub probed_in_place: u64,
     /// The rows that stayed in their columns.
     pub held_in_columns: u64,
+    /// The keys that were spread, by any worker.
+    pub hot_keys: Vec<HotKey>,
+    /// What is known of the keys that all workers gathered.
+    pub pooled_keys: RuntimeFilter,
 }
 
 impl Pump<'_> {
     /// Scans and routes rows, and consumes those that arrive meanwhile, until every worker has finished.
-    /// `inspect` sees each step of the scan before it is routed.
     pub fn run<'s>(
         mut self,
         context: &mut WorkerContext,
         consumer: &mut impl JoinConsumer<'s>,
-        mut inspect: impl FnMut(&EncodedRows),
     ) -> Result<Pumped, Error> {
         let plan = context.plan;
         let input = &plan.inputs[self.input];
@@ -84,7 +88,9 @@ impl Pump<'_> {
                 announce(longest, &mut context.announced_row, plan, &mut channel, consumer)?;
                 tables = self.tables.as_mut().and_then(SharedTables::lock);
             }
-            inspect(&scanned);
+            if let Some(keys) = &mut self.keys {
+                keys.add(&scanned, &queue.keys_in_filters);
+            }
             let rows = scanned.hashes.len() as u64;
             if scanned.held.is_some() {
                 held_in_columns += rows + scanned.unmatched.rows().count() as u64;
@@ -111,9 +117,11 @@ impl Pump<'_> {
         let scan = scan.finish();
         drop(scanned);
         self.router.flush(&mut channel, consumer)?;
-        channel.close(consumer)?;
+        let pooled_keys =
+            self.keys.map(|keys| keys.pool(&mut channel, consumer)).transpose()?.unwrap_or_default();
+        let hot_keys = channel.close(consumer)?;
         spilljoin_platform::return_freed_memory();
-        Ok(Pumped { scan, probed_in_place, held_in_columns })
+        Ok(Pumped { scan, probed_in_place, held_in_columns, hot_keys, pooled_keys })
     }
 }
 

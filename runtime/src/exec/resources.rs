@@ -12,6 +12,7 @@ use spilljoin_scan::{Share, Splits};
 use super::open::{Node, OpenedNode};
 use super::shared_tables::JoinSlot;
 use crate::error::Error;
+use crate::exchange::Network;
 use crate::plan::{InputPlan, MemoryGrants, PayloadKind, PhysicalPlan};
 
 pub(super) struct RunResources {
@@ -21,6 +22,7 @@ pub(super) struct RunResources {
     pub join_plan: Arc<JoinPlan>,
     /// Each worker's memory.
     pub grants: MemoryGrants,
+    pub network: Arc<Network>,
     pub spill_dirs: Vec<PathBuf>,
     pub quota: Arc<SpillQuota>,
     /// One for each worker.
@@ -37,10 +39,13 @@ pub(super) struct InputQueue {
 }
 
 impl RunResources {
-    pub fn new(plan: &PhysicalPlan, opened: &OpenedNode, join_plan: &Arc<JoinPlan>) -> Result<Self, Error> {
-        let Some(&grants) = plan.grants.get(opened.node.index) else {
-            return Err(Error::Bug("the plan grants this node no memory".into()));
-        };
+    pub fn new(
+        plan: &PhysicalPlan,
+        grants: MemoryGrants,
+        network: Arc<Network>,
+        opened: &OpenedNode,
+        join_plan: &Arc<JoinPlan>,
+    ) -> Result<Self, Error> {
         let quota = Arc::new(SpillQuota::new(opened.job.max_spill));
         quota.take(opened.inputs.left.spooled_bytes() + opened.inputs.right.spooled_bytes())?;
         let queue = |input: &InputPlan| {
@@ -53,7 +58,7 @@ impl RunResources {
             let share = Share {
                 index: reader.index,
                 count: reader.count,
-                workers: plan.workers,
+                workers: plan.network.workers,
                 allowance: grants.allowance(),
                 limit: Allowance { row: plan.row_limits.longest, pages: grants.most_pages() },
             };
@@ -64,9 +69,10 @@ impl RunResources {
             inputs: plan.inputs.iter().map(queue).collect(),
             join_plan: Arc::clone(join_plan),
             grants,
+            network,
             spill_dirs: opened.spill_dirs.clone(),
             quota,
-            joins: (0..plan.workers).map(|_| JoinSlot::default()).collect(),
+            joins: (0..plan.network.workers).map(|_| JoinSlot::default()).collect(),
         })
     }
 }

@@ -35,8 +35,9 @@ pub(super) fn run(
         returns,
         router: &mut router,
         tables: None,
+        keys: None,
     };
-    pump.run(context, &mut consumer, |_| ())?;
+    pump.run(context, &mut consumer)?;
 
     let Some(key) = consumer.into_join().find_repeat(sink)? else { return Ok(()) };
     let side = context.plan.inputs[check.input].side;

@@ -35,7 +35,7 @@ pub(super) fn run(
         plan,
         resources,
         metrics,
-        endpoint: Endpoint::new(timely, cancellation, grants.window),
+        endpoint: Endpoint::new(timely, &resources.network, cancellation, grants.window, plan.hot_key_bytes),
         loan: &loan,
         announced_row: plan.row_limits.usual,
         started: Instant::now(),

@@ -4,6 +4,7 @@
 //! Making it opens no file and starts no thread.
 
 mod memory;
+mod network;
 mod planner;
 mod resources;
 mod routing;
@@ -13,8 +14,10 @@ use serde::{Deserialize, Serialize};
 use spilljoin_frames::{KeyHasher, Side};
 use spilljoin_hhj::{Policies, SpillCompression};
 
-pub use self::memory::default_memory;
-pub(crate) use self::memory::{InferenceLimits, MemoryGrants, most_memory};
+pub(crate) use self::memory::{InferenceLimits, most_memory};
+pub use self::memory::{MemoryGrants, default_memory};
+pub use self::network::NetworkPlan;
+pub(crate) use self::network::{ASSEMBLY_BYTES, REDUCTION_FAN_IN};
 pub use self::resources::NodeResources;
 pub(crate) use self::routing::Routing;
 pub(crate) use self::stage::{JoinStage, Sharing, Stage, UniqueCheck};
@@ -23,13 +26,16 @@ use crate::error::Error;
 /// What every worker of a job does, and with how much memory.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct PhysicalPlan {
-    /// The workers in each process.
-    pub workers: usize,
+    /// The nodes, their workers, and the connections between them.
+    pub network: NetworkPlan,
     pub(crate) inputs: Vec<InputPlan>,
     /// Every worker runs these in order.
     pub(crate) stages: Vec<Stage>,
-    /// For each node, what each of its workers may use.
-    pub(crate) grants: Vec<MemoryGrants>,
+    /// For each node, what each of its workers may use. A node is sent only its own.
+    #[serde(skip)]
+    grants: Vec<MemoryGrants>,
+    /// What every worker has for the hot keys of one input, with their partners.
+    pub(crate) hot_key_bytes: u64,
     pub(crate) row_limits: RowLimits,
     pub(crate) operator: OperatorOptions,
     pub(crate) seed: u64,
@@ -79,6 +85,11 @@ pub(crate) struct OperatorOptions {
 }
 
 impl PhysicalPlan {
+    /// What each worker of a node may use.
+    pub fn grants(&self, node: usize) -> MemoryGrants {
+        self.grants[node]
+    }
+
     pub(crate) fn hasher(&self) -> KeyHasher {
         KeyHasher::new(self.seed, self.hash_bits)
     }

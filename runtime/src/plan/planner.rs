@@ -8,8 +8,8 @@ use spilljoin_hhj::{Optimisation, Policies};
 use super::memory::MemoryModel;
 use super::routing::RoutingFacts;
 use super::{
-    InputId, InputPlan, JoinStage, MemoryGrants, NodeResources, OperatorOptions, PayloadKind, PhysicalPlan,
-    Routing, RowLimits, Sharing, Stage, UniqueCheck,
+    InputId, InputPlan, JoinStage, MemoryGrants, NetworkPlan, NodeResources, OperatorOptions, PayloadKind,
+    PhysicalPlan, Routing, RowLimits, Sharing, Stage, UniqueCheck,
 };
 use crate::error::Error;
 use crate::job::{Exchange, Job};
@@ -20,6 +20,9 @@ const SEED_BOUND: u64 = 1 << 53;
 /// Shapiro's F for an input whose size is only estimated, and whose rows gain a header and a key. Too many
 /// partitions cost little, and too few cost a whole round.
 const ESTIMATE_FUDGE: f64 = 2.0;
+
+/// Under any cap, a worker has room for so many bytes of hot keys and their partners.
+const LEAST_HOT_KEY_BYTES: u64 = 64 << 10;
 
 /// A probe input with so much for each worker is read in enough pieces to keep them all busy.
 const EVEN_PROBE_BYTES: u64 = 4 << 20;
@@ -55,7 +58,7 @@ impl PhysicalPlan {
         let Some(bytes) = self.inputs[self.final_join()?.build_input()].estimated_bytes else {
             return Ok(None);
         };
-        let share = bytes / (self.workers * self.grants.len()) as u64;
+        let share = bytes / (self.network.workers * self.grants.len()) as u64;
         let memory = lowest(&self.grants, |grants| grants.frames as u64) as usize;
         let needed = 1 + shapiro((share / job.frame_size) as f64, memory, ESTIMATE_FUDGE);
         Ok(Some(needed.min(memory / 2)).filter(|&count| count > DEFAULT_PARTITIONS))
@@ -65,13 +68,16 @@ impl PhysicalPlan {
         let models: Vec<_> = nodes.iter().map(|node| MemoryModel::new(job, node, nodes.len())).collect();
         // Timely needs the same number of workers in every process.
         let workers = models.iter().map(MemoryModel::workers).min().unwrap_or(1);
+        let networks = models.iter().map(|model| model.network(workers));
+        let network = networks.min_by_key(|network| network.window).unwrap_or(NetworkPlan::least(1, workers));
         let grants = models.iter().map(|model| model.grants(workers)).collect::<Result<Vec<_>, _>>()?;
         let row_limits = RowLimits {
             usual: lowest(&grants, |grants| grants.usual_row),
             longest: lowest(&grants, |grants| grants.longest_row),
         };
         let mut plan = Self {
-            workers,
+            network,
+            hot_key_bytes: lowest(&grants, |grants| grants.side_table).max(LEAST_HOT_KEY_BYTES),
             inputs: Vec::new(),
             stages: Vec::new(),
             grants,
@@ -122,7 +128,7 @@ impl PhysicalPlan {
         let facts = RoutingFacts {
             requested: job.exchange,
             equal_keys_match: Returns::from(job.kind).equal_keys_match(),
-            peers: (self.workers * self.grants.len()) as u64,
+            peers: (self.network.workers * self.grants.len()) as u64,
             can_share: !job.is_tuned && self.grants.len() == 1,
             build_bytes: sizes[build],
             probe_bytes: sizes[build.other()],
@@ -240,7 +246,7 @@ mod tests {
     fn the_smallest_node_sets_what_all_must_share_and_each_keeps_its_own_frames() {
         let plan = plan(&job(), Some(1), Some(2), &[1024, 64]);
         let [large, small] = plan.grants[..] else { panic!("{:?}", plan.grants) };
-        assert_eq!(plan.workers, 2);
+        assert_eq!(plan.network.workers, 2);
         assert_eq!(plan.row_limits, RowLimits { usual: small.usual_row, longest: small.longest_row });
         assert_eq!(plan.final_join().unwrap().filter_bytes, Some(small.filter));
         assert!(large.frames > 10 * small.frames);
@@ -258,10 +264,10 @@ mod tests {
     }
 
     #[test]
-    fn a_plan_reaches_a_node_unchanged() {
+    fn a_plan_reaches_a_node_unchanged_but_for_the_other_nodes_grants() {
         let job = Job { validate: Some(Cardinality::OneToOne), details: true, ..job() };
         let sent = plan(&job, Some(1), None, &[128, 256]);
         let received: PhysicalPlan = serde_json::from_str(&serde_json::to_string(&sent).unwrap()).unwrap();
-        assert_eq!(received, sent);
+        assert_eq!(received, PhysicalPlan { grants: Vec::new(), ..sent });
     }
 }

@@ -7,22 +7,22 @@ use super::ROW_COPIES_IN_PAGES;
 
 /// The memory that one worker may use. All but `frames` is in bytes.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
-pub(crate) struct MemoryGrants {
+pub struct MemoryGrants {
     /// The join's frames, before it has lent any.
-    pub frames: usize,
+    pub(crate) frames: usize,
     /// The longest row that fits from the start.
-    pub usual_row: u64,
+    pub(crate) usual_row: u64,
     /// The longest row that fits with a loan from the join.
-    pub longest_row: u64,
+    pub(crate) longest_row: u64,
     /// For an input's pages, from the start.
-    pub pages: u64,
-    pub sink: u64,
-    /// What the worker may have sent and not yet seen consumed.
-    pub window: u64,
+    pub(crate) pages: u64,
+    pub(crate) sink: u64,
+    /// What the worker may have sent within its process, and not yet seen consumed.
+    pub(crate) window: u64,
     /// For a Bloom filter of build keys.
-    pub filter: u64,
+    pub(crate) filter: u64,
     /// For the partners of hot keys, or for the probe keys already sent under a broadcast.
-    pub side_table: u64,
+    pub(crate) side_table: u64,
     pub(super) lending: Lending,
 }
 
@@ -39,17 +39,17 @@ pub(super) struct Lending {
 
 impl MemoryGrants {
     /// What the worker's reading may use at first.
-    pub fn allowance(&self) -> Allowance {
+    pub(crate) fn allowance(&self) -> Allowance {
         Allowance { row: self.usual_row, pages: self.pages }
     }
 
     /// The most for pages, with all that the join can lend.
-    pub fn most_pages(&self) -> u64 {
+    pub(crate) fn most_pages(&self) -> u64 {
         self.pages + self.lending.most_bytes
     }
 
     /// The frames that the join keeps if reading is allowed so much, unless it cannot lend that.
-    pub fn frames_beside(&self, allowance: Allowance) -> Option<usize> {
+    pub(crate) fn frames_beside(&self, allowance: Allowance) -> Option<usize> {
         let extra_row = allowance.row.saturating_sub(self.usual_row);
         let extra_pages = allowance.pages.saturating_sub(self.pages + extra_row * ROW_COPIES_IN_PAGES);
         let loan = extra_row * self.lending.row_copies + extra_pages;

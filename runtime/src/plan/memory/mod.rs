@@ -10,7 +10,7 @@ mod model;
 
 pub use self::cap::default_memory;
 pub(crate) use self::cap::{InferenceLimits, most_memory};
-pub(crate) use self::grants::MemoryGrants;
+pub use self::grants::MemoryGrants;
 pub(super) use self::model::MemoryModel;
 
 const KIB: u64 = 1 << 10;

@@ -10,7 +10,7 @@ use super::grants::{Lending, MemoryGrants};
 use super::{KIB, LEAST_ROW_BYTES, MIB, PROCESS_BYTES, ROW_COPIES_IN_PAGES};
 use crate::error::Error;
 use crate::job::{Job, MAX_WORKERS};
-use crate::plan::NodeResources;
+use crate::plan::{NetworkPlan, NodeResources, REDUCTION_FAN_IN};
 
 /// The consumers' claims on spare memory. Only their ratios matter.
 mod weight {
@@ -39,24 +39,26 @@ const WIDE_SINK_BYTES: u64 = 8 * MIB;
 
 /// A worker's stack, its chunk of text with the index, the rows being scanned and those being routed.
 const WORKER_BYTES: u64 = 3 * MIB;
-/// What a worker holds for each worker that it sends to.
-const PEER_BYTES: u64 = 16 * KIB;
+/// What a worker holds for each worker that it sends to, beside rows.
+const LANE_BYTES: u64 = 120;
+/// A worker's sketch of frequent keys grows with the workers, up to a limit.
+const SKETCH_BYTES_PER_PEER: u64 = 3 * KIB / 2;
+const MOST_SKETCH_BYTES: u64 = 768 * KIB;
+/// What timely holds in one worker for each other of its process.
+const THREAD_PAIR_BYTES: u64 = 8 * KIB;
 /// A worker's buffers for writing and reading its spill file.
 const SPILL_BUFFERS: u64 = 3;
 /// The bookkeeping for one frame.
 const FRAME_OVERHEAD: u64 = 128;
 const LEAST_JOIN_BYTES: u64 = MIB;
 
-/// Timely's network buffers are slabs of 1 MiB. Each user of a connection has one in use, one draining,
-/// and at times a third.
-const SLAB_BYTES_PER_USER: u64 = 5 * MIB / 2;
-/// What a connection holds beside its slabs.
-const CONNECTION_BYTES: u64 = 512 * KIB;
+/// The connections' windows get one part in so many of the memory that is spare.
+const NETWORK_PARTS: u64 = 12;
 
 /// A long row is held this many times on its way from the scan through the spill file to the sink.
 const ROW_COPIES: u64 = 8;
-/// A network slab that once held a long row stays that large, so each connection adds copies.
-const ROW_COPIES_PER_CONNECTION: u64 = 4;
+/// In a cluster it also waits to be sent, and is put together where it arrives.
+const ROW_COPIES_IN_GATEWAY: u64 = 2;
 
 const LEAST_WINDOW_BYTES: u64 = 256 * KIB;
 const MOST_WINDOW_BYTES: u64 = LEAST_WINDOW_BYTES + 32 * MIB;
@@ -72,7 +74,7 @@ const WORTHWHILE_BYTES: u64 = 8 * MIB;
 const LONG_ROW_WORKER_BYTES: u64 = 96 * MIB;
 /// The file descriptors that are set aside for the process, for each node and for each worker.
 const PROCESS_DESCRIPTORS: u64 = 12;
-const NODE_DESCRIPTORS: u64 = 4;
+const NODE_DESCRIPTORS: u64 = 2;
 const WORKER_DESCRIPTORS: u64 = 4;
 
 /// One node's memory, for one job.
@@ -107,10 +109,17 @@ impl<'a> MemoryModel<'a> {
         (2..=most).rev().find(is_worthwhile).unwrap_or(1)
     }
 
+    /// The connections that this node can afford.
+    pub fn network(&self, workers: usize) -> NetworkPlan {
+        let spare = self.usable().saturating_sub(self.least(workers));
+        NetworkPlan::least(self.nodes as usize, workers).widened(spare / NETWORK_PARTS)
+    }
+
     /// Each worker's grants, unless the cap is too small for so many workers.
     pub fn grants(&self, workers: usize) -> Result<MemoryGrants, Error> {
-        let per_worker = self.usable().saturating_sub(self.process_bytes(workers)) / workers as u64;
-        let [_buffers, join, sink, row_being_read, row_copies, windows, filters, side_tables] =
+        let process_bytes = self.process_bytes(self.network(workers));
+        let per_worker = self.usable().saturating_sub(process_bytes) / workers as u64;
+        let [_buffers, join, sink, row_being_read, row_copies, window, filters, side_tables] =
             divide(per_worker, self.requests(workers)).ok_or_else(|| self.too_little(workers))?;
 
         let lending = self.lending(join);
@@ -122,8 +131,8 @@ impl<'a> MemoryModel<'a> {
             longest_row: (usual_row + extra_row).min(MAX_ROW_BYTES as u64),
             pages: self.node.reading_bytes + usual_row * ROW_COPIES_IN_PAGES,
             sink,
-            window: windows / self.window_copies(),
-            filter: filters / self.filter_copies(workers),
+            window,
+            filter: filters / self.filter_copies(),
             side_table: side_tables / SIDE_TABLE_COPIES,
             lending,
         })
@@ -152,14 +161,11 @@ impl<'a> MemoryModel<'a> {
         // A scan learns how long a row is by reading it, so one copy is held before any can be borrowed.
         let row_being_read =
             MemoryRequest { least: 0, most: MAX_ROW_BYTES as u64, weight: weight::ROW_BEING_READ };
-        let windows = MemoryRequest {
-            least: self.window_copies() * LEAST_WINDOW_BYTES,
-            most: self.window_copies() * MOST_WINDOW_BYTES,
-            weight: weight::WINDOW,
-        };
+        let window =
+            MemoryRequest { least: LEAST_WINDOW_BYTES, most: MOST_WINDOW_BYTES, weight: weight::WINDOW };
         let filters = MemoryRequest {
             least: 0,
-            most: self.filter_copies(workers) * MOST_FILTER_BYTES,
+            most: self.filter_copies() * MOST_FILTER_BYTES,
             weight: weight::FILTER,
         };
         let side_tables = MemoryRequest {
@@ -167,12 +173,11 @@ impl<'a> MemoryModel<'a> {
             most: SIDE_TABLE_COPIES * MOST_SIDE_TABLE_BYTES,
             weight: weight::SIDE_TABLE,
         };
-        [buffers, join, sink, row_being_read, self.row_copies_request(), windows, filters, side_tables]
+        [buffers, join, sink, row_being_read, self.row_copies_request(), window, filters, side_tables]
     }
 
-    /// A row of the least length fits a slab as it is, so it costs only one copy for each connection.
     fn row_copies_request(&self) -> MemoryRequest {
-        let least = (ROW_COPIES + self.connections()) * LEAST_ROW_BYTES;
+        let least = self.row_copies() * LEAST_ROW_BYTES;
         let growth = self.row_copies() * (MAX_ROW_BYTES as u64 - LEAST_ROW_BYTES);
         MemoryRequest { least, most: least + growth, weight: weight::ROW_COPIES }
     }
@@ -202,23 +207,22 @@ impl<'a> MemoryModel<'a> {
     /// The least usable memory with which so many workers can run.
     fn least(&self, workers: usize) -> u64 {
         let per_worker: u64 = self.requests(workers).iter().map(|request| request.least).sum();
-        self.process_bytes(workers) + workers as u64 * per_worker
+        self.process_bytes(NetworkPlan::least(self.nodes as usize, workers)) + workers as u64 * per_worker
     }
 
     /// What the process holds outside its workers.
-    fn process_bytes(&self, workers: usize) -> u64 {
-        // Every worker sends on a connection, and one thread receives.
-        let users = workers as u64 + 1;
-        let network = self.connections() * (users * SLAB_BYTES_PER_USER + CONNECTION_BYTES);
-        PROCESS_BYTES + self.node.listing_bytes + network
+    fn process_bytes(&self, network: NetworkPlan) -> u64 {
+        PROCESS_BYTES + self.node.listing_bytes + network.memory_bytes()
     }
 
     /// A worker's buffers whose size does not depend on the cap.
     fn buffer_bytes(&self, workers: usize) -> u64 {
         let spill = SPILL_BUFFERS * self.job.frame_size.max(SPILL_BUFFER_BYTES as u64);
         let write_behind = if self.job.direct_io { WRITES_BEHIND * SPILL_BUFFER_BYTES } else { 0 };
-        let peers = workers as u64 * self.nodes * PEER_BYTES;
-        WORKER_BYTES + self.node.reading_bytes + spill + write_behind as u64 + peers
+        let peers = workers as u64 * self.nodes;
+        let sketch = (peers * SKETCH_BYTES_PER_PEER).min(MOST_SKETCH_BYTES);
+        let exchange = peers * LANE_BYTES + workers as u64 * THREAD_PAIR_BYTES + sketch;
+        WORKER_BYTES + self.node.reading_bytes + spill + write_behind as u64 + exchange
     }
 
     fn least_frames(&self) -> u64 {
@@ -232,23 +236,13 @@ impl<'a> MemoryModel<'a> {
         self.job.frame_size + FRAME_OVERHEAD
     }
 
-    fn connections(&self) -> u64 {
-        self.nodes - 1
-    }
-
     fn row_copies(&self) -> u64 {
-        ROW_COPIES + ROW_COPIES_PER_CONNECTION * self.connections()
+        if self.nodes == 1 { ROW_COPIES } else { ROW_COPIES + ROW_COPIES_IN_GATEWAY }
     }
 
-    /// How many senders' windows one worker's grant must cover. Under total skew a process holds what
-    /// all the others send, and each connection keeps the buffers of its last burst.
-    fn window_copies(&self) -> u64 {
-        if self.nodes == 1 { 1 } else { 2 * self.nodes }
-    }
-
-    /// A worker holds its own filter, one to send, and those that arrive from other processes.
-    fn filter_copies(&self, workers: usize) -> u64 {
-        2 + workers as u64 * self.connections()
+    /// A worker holds its own filter, one to send, and those that arrive from the nodes below its own.
+    fn filter_copies(&self) -> u64 {
+        2 + (self.nodes - 1).min(REDUCTION_FAN_IN as u64)
     }
 }
 
@@ -276,6 +270,17 @@ mod tests {
             assert!(grants(&job(), needed.0, nodes, workers).is_ok());
             assert!(grants(&job(), needed.0 / 10 * 9, nodes, workers).is_err());
         }
+    }
+
+    #[test]
+    fn a_peer_costs_under_a_mebibyte_and_a_hundred_nodes_of_eight_workers_fit_in_256() {
+        let job = job();
+        let node = NodeResources::with_cap(256 * MIB);
+        for workers in [1, 8, 64] {
+            let least = |nodes| MemoryModel::new(&job, &node, nodes).least(workers);
+            assert!((least(1000) - least(100)) / 900 < MIB, "{workers} workers");
+        }
+        assert!(grants(&job, 256 * MIB, 100, 8).is_ok());
     }
 
     #[test]
