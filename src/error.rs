@@ -98,6 +98,8 @@ fn job_kind(error: &JobError) -> ErrorKind {
         | JobError::WantsRoom { .. } => ErrorKind::Memory,
         JobError::NoSharedColumn { .. } => ErrorKind::Schema,
         JobError::SpillDir { .. } | JobError::Spawn(_) => ErrorKind::Io,
+        JobError::DirectoryInUse(_) | JobError::DirectoryNotShared(_) => ErrorKind::Io,
+        JobError::NewerFormat { .. } | JobError::DifferentFiles(_) => ErrorKind::Input,
         JobError::RepeatedKey { .. } => ErrorKind::RepeatedKey,
         JobError::Record(_) => ErrorKind::Input,
         JobError::Bug(_) => ErrorKind::Internal,

@@ -4,7 +4,7 @@ use std::path::PathBuf;
 use std::sync::Arc;
 
 use spilljoin_frames::{Side, Sides};
-use spilljoin_runtime::{ColumnList, Handover, Job, KeyList};
+use spilljoin_runtime::{ColumnList, Handover, Job, KeyList, Resumable};
 use spilljoin_sink::{BatchChannel, Destination};
 
 use crate::run::Run;
@@ -188,6 +188,19 @@ impl Join {
         self
     }
 
+    /// Commits the result slice by slice, so that the same join can go on after a failure without doing the
+    /// finished slices again. The inputs must be files, and the result must be written to a directory.
+    pub fn resumable(mut self) -> Self {
+        self.job.resumable = Some(Resumable { slices: None });
+        self
+    }
+
+    /// Like [`resumable`](Self::resumable), with this many slices, from 1 to 10,000.
+    pub fn resumable_in(mut self, slices: usize) -> Self {
+        self.job.resumable = Some(Resumable { slices: Some(slices) });
+        self
+    }
+
     /// Adds each input's matched rows and most frequent keys to [`Report::to_json`](crate::Report::to_json).
     /// Counting them takes some time.
     pub fn detailed_report(mut self) -> Self {
@@ -254,6 +267,9 @@ impl Join {
         let mut uses_batches = job.output == Some(Destination::Caller);
         for side in Side::BOTH.into_iter().filter(|&side| self.inputs[side].is_stream()) {
             uses_batches = true;
+            if job.resumable.is_some() {
+                return Err(Error::new(spilljoin_runtime::Error::not_resumable(side)));
+            }
             if job.is_unique(side) {
                 return Err(Error::usage(format!(
                     "the {side} stream cannot be validated, because it can be read only once"

@@ -33,7 +33,7 @@ pub fn fuzz_seeds() -> io::Result<Vec<Vec<u8>>> {
         Response::Heartbeat(Progress::default()),
         Response::Opened(Box::new(OpenedInputs {
             tables: tables(),
-            fingerprints: Sides::default(),
+            catalogs: Sides::default(),
             is_piped: false,
             port: 7000,
         })),

@@ -15,6 +15,7 @@ use spilljoin_frames::{Side, Sides};
 use spilljoin_runtime::{
     Job, MemoryGrants, NetworkPlan, Node, NodeResources, PhysicalPlan, ProcessOutcome, Progress, Retry,
 };
+use spilljoin_scan::Catalog;
 use spilljoin_sink::SharedFile;
 use spilljoin_types::schema::Table;
 
@@ -85,14 +86,15 @@ pub(crate) struct Assignment {
 #[derive(Debug, Serialize, Deserialize)]
 pub(crate) struct OpenedInputs {
     pub tables: Sides<Table>,
-    /// Digests of the files, to compare with other nodes'.
-    pub fingerprints: Sides<u64>,
+    /// Their files. Of an input that all nodes share, only the first has any.
+    pub catalogs: Sides<Catalog>,
     pub is_piped: bool,
     /// The port that it listens on.
     pub port: u16,
 }
 
-/// From the launcher to a node. A job is `Open`, `Prepare`, `Connect` and `Run`, and then the steps of any commit.
+/// From the launcher to a node. A job is `Open`, `Prepare`, `Connect`, a `Run` for each slice, and then the
+/// steps of any commit.
 #[derive(Debug, Serialize, Deserialize)]
 pub(crate) enum Request {
     Heartbeat,
@@ -107,6 +109,8 @@ pub(crate) enum Request {
     Run {
         plan: Box<PhysicalPlan>,
         grants: MemoryGrants,
+        /// Its share of the files that the first node has listed.
+        files: Box<Sides<Option<Catalog>>>,
         /// The output, if the node can append to it and spare the launcher the copying.
         file: Option<SharedFile>,
     },

@@ -63,6 +63,14 @@ impl PendingFile {
         };
         Ok(hidden.persist(path)?)
     }
+
+    /// Gives the file its name in one step, and fails if another file has that name.
+    pub fn publish_new(&mut self, path: &Path) -> io::Result<()> {
+        match self.hidden.take() {
+            Some(hidden) => Ok(hidden.persist_noclobber(path)?),
+            None => link(&self.file, path),
+        }
+    }
 }
 
 #[cfg(target_os = "linux")]

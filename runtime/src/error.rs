@@ -39,6 +39,16 @@ pub enum Error {
     SpillDir { dir: PathBuf, source: io::Error },
     #[error("--validate {rule} fails: the {side} input, {table}, has the key {key:?} more than once")]
     RepeatedKey { rule: Cardinality, side: Side, table: String, key: String },
+    #[error("another job is writing to {0}; wait for it to end, or choose another directory")]
+    DirectoryInUse(PathBuf),
+    #[error(
+        "{path} has version {version} of its format; finish the job with a newer spilljoin, or remove the directory"
+    )]
+    NewerFormat { path: PathBuf, version: u32 },
+    #[error("it does not see the launcher's {0}; --resumable needs a directory that all hosts share")]
+    DirectoryNotShared(PathBuf),
+    #[error("it does not see the same files of the {0} input as the first node")]
+    DifferentFiles(Side),
     #[error("cannot start a worker: {0}; the system allows no more threads")]
     Spawn(String),
     #[error("a worker stopped unexpectedly ({0}); this is a bug in spilljoin")]
@@ -50,6 +60,13 @@ pub enum Error {
 }
 
 impl Error {
+    /// The refusal of an input that passes only once.
+    pub fn not_resumable(side: Side) -> Self {
+        Error::Invalid(format!(
+            "--resumable reads its inputs again, so the {side} one cannot be a pipe or a stream"
+        ))
+    }
+
     /// Whether the reader of the output has gone, which is no failure.
     pub fn is_output_closed(&self) -> bool {
         matches!(self, Error::Format(spilljoin_types::Error::OutputClosed))
@@ -79,6 +96,7 @@ impl Error {
         matches!(
             self,
             Error::SpillDir { .. }
+                | Error::DirectoryNotShared(_)
                 | Error::Spawn(_)
                 | Error::Join(Spill { .. } | Corrupt { .. })
                 | Error::Format(spilljoin_types::Error::Write { .. })

@@ -14,6 +14,7 @@
 //! | `control` | Progress, metrics and cancellation |
 //! | `exchange` | Routing and flow control between workers |
 //! | `report` | What a finished job tells |
+//! | `resume` | A job that is committed slice by slice |
 //! | `exec` | A node and its workers, which run a plan |
 //! | `incremental` | A join that is kept current as its inputs change |
 //! | `operator` | A join inside somebody else's dataflow |
@@ -30,6 +31,7 @@ mod job;
 mod operator;
 mod plan;
 mod report;
+mod resume;
 mod threads;
 
 pub use cardinality::Cardinality;
@@ -38,10 +40,11 @@ pub use error::{Error, Retry};
 pub use exchange::Network;
 pub use exec::{Handover, Node, OpenedNode, PreparedNode, Visibility, run, run_with};
 pub use incremental::maintain;
-pub use job::{ColumnList, Exchange, Job, KeyList, Source};
+pub use job::{ColumnList, Exchange, Job, KeyList, MAX_SLICES, Resumable, Source};
 pub use operator::{JoinedRecords, Operator};
 pub use plan::{MemoryGrants, NetworkPlan, NodeResources, PhysicalPlan, default_memory};
 pub use report::{
-    ExchangeReport, KeyReport, PlanReport, ProcessOutcome, ProcessReport, Report, RowsReport, SpillReport,
-    Timeline, WorkerReport,
+    ExchangeReport, KeyReport, PlanReport, ProcessOutcome, ProcessReport, Report, ResumeReport, RowsReport,
+    SpillReport, Timeline, WorkerReport,
 };
+pub use resume::{SlicedJob, recall_quoting, run_slices};

@@ -4,7 +4,7 @@ use std::io::{self, IsTerminal, Write};
 use std::path::{Path, PathBuf};
 
 use spilljoin_frames::{ByteSize, Side};
-use spilljoin_runtime::{Exchange, Job};
+use spilljoin_runtime::{Exchange, Job, MAX_SLICES};
 use spilljoin_sink::Destination;
 
 use super::cluster_flags::ClusterFlags;
@@ -47,6 +47,10 @@ pub struct Args {
     /// In CSV output, put an apostrophe before text that a spreadsheet would run as a formula
     #[arg(long)]
     escape_formulas: bool,
+    /// With -o DIR/, commit the work in slices, so that the same command goes on where it stopped
+    #[arg(long, value_name = "SLICES", num_args = 0..=1, require_equals = true)]
+    #[arg(value_parser = clap::value_parser!(u16).range(1..=MAX_SLICES as i64))]
+    resumable: Option<Option<u16>>,
 
     #[command(flatten)]
     resources: Resources,
@@ -125,6 +129,12 @@ impl Args {
         }
         if self.escape_formulas {
             join = join.escape_formulas();
+        }
+        if let Some(slices) = self.resumable {
+            join = match slices {
+                Some(slices) => join.resumable_in(slices.into()),
+                None => join.resumable(),
+            };
         }
         if let Some(cluster) = self.cluster.cluster()? {
             join = join.cluster(cluster);

@@ -5,6 +5,7 @@ use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 use std::sync::atomic::AtomicBool;
 use std::sync::{Arc, Mutex};
+use std::time::SystemTime;
 
 use spilljoin_platform::lock;
 use spilljoin_types::{Error, Location};
@@ -116,6 +117,11 @@ impl InputFile {
     /// Whether it can be opened again by its path.
     pub fn is_stored(&self) -> bool {
         matches!(self.content, Backing::Stored(..))
+    }
+
+    /// When it was last written before it was opened, if its store knows.
+    pub fn modified(&self) -> Option<SystemTime> {
+        if let Backing::Stored(_, version) = self.content { version.modified } else { None }
     }
 
     /// The bytes that its copy takes on disk.

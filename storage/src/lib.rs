@@ -8,6 +8,7 @@
 mod input_file;
 mod local;
 mod output_file;
+mod parts;
 mod pipe;
 mod read;
 mod scratch;
@@ -17,6 +18,7 @@ mod url;
 pub use input_file::{InputFile, StorageOptions};
 pub use local::{FileId, TableFolder};
 pub use output_file::OutputFile;
+pub use parts::{RESUME_DIR, SUCCESS, UNFINISHED_PART, is_part_name, is_unfinished_part};
 pub use pipe::POLL_INTERVAL;
 pub use read::{ByteStream, Counted, RangeReader, read_full, read_head};
 pub use scratch::ScratchFile;

@@ -7,6 +7,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::SystemTime;
 
+use serde::{Deserialize, Serialize};
 use spilljoin_types::Error;
 
 /// A place that holds files.
@@ -31,6 +32,9 @@ pub trait Store: Debug + Sync {
 
     /// Removes a file, if it exists.
     fn remove(&self, path: &Path) -> io::Result<()>;
+
+    /// Removes a directory with all that is in it, if it exists.
+    fn remove_dir(&self, dir: &Path) -> io::Result<()>;
 }
 
 /// One file of an input.
@@ -43,7 +47,7 @@ pub struct ListedFile {
 }
 
 /// A `name=value` folder, which gives a column to the files in it.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct PartitionFolder {
     /// The column's name.
     pub name: String,

@@ -149,7 +149,7 @@ fn scan(dir: &Path, format: Format) -> Outcome {
     )?);
     let run = |_| -> Outcome<(f64, u64)> {
         let allowance = Allowance { row: MAX_ROW_BYTES as u64, pages: u64::MAX };
-        let share = Share { index: 0, count: 1, workers: 1, allowance, limit: allowance };
+        let share = Share::all(1, allowance);
         let started = Instant::now();
         let splits = Arc::new(input.splits(join_plan.scan_request(Side::Left), share));
         let mut scan = RowSource::new(

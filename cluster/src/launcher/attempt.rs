@@ -6,8 +6,11 @@ use std::time::Instant;
 
 use spilljoin_codec::JoinPlan;
 use spilljoin_frames::{Side, Sides};
-use spilljoin_runtime::{Control, Job, Node, PhysicalPlan, ProcessOutcome, Report, default_memory};
-use spilljoin_sink::{Destination, Target};
+use spilljoin_runtime::{
+    Control, Job, NetworkPlan, Node, PhysicalPlan, ProcessOutcome, Report, SlicedJob, Source, default_memory,
+    run_slices,
+};
+use spilljoin_sink::{Destination, SharedFile, Target};
 use spilljoin_types::schema::Table;
 
 use super::member::Member;
@@ -32,6 +35,13 @@ pub(super) struct Attempt<'a> {
     pub obstacle: Option<&'static str>,
 }
 
+/// What the nodes have found of the inputs.
+struct Inputs {
+    access: Sides<InputAccess>,
+    /// One for each node.
+    opened: Vec<OpenedInputs>,
+}
+
 const PIPED: &str = "an input was a pipe";
 
 impl<'a> Attempt<'a> {
@@ -45,9 +55,9 @@ impl<'a> Attempt<'a> {
         let own_output = job.output.as_ref().filter(|output| !matches!(output, Destination::Directory(_)));
         let mut nodes = Supervisor::start(self.cluster, self.members, own_output.is_some(), self.control)?;
 
-        let access = Sides::from_fn(|side| self.access(&job.inputs[side].path));
-        let opened = self.open(&mut nodes, access)?;
-        let tables = Sides::try_from_fn(|side| self.table(side, access[side], &opened))?;
+        let access = Sides::from_fn(|side| self.access(&job.inputs[side]));
+        let inputs = Inputs { access, opened: self.open(&mut nodes, access)? };
+        let tables = Sides::try_from_fn(|side| self.table(side, &inputs))?;
         let join_plan = job.join_plan(tables.clone())?;
         let resources = nodes.ask(
             |_| Request::Prepare(Box::new(tables.clone())),
@@ -59,22 +69,24 @@ impl<'a> Attempt<'a> {
         let plan = PhysicalPlan::new(job, &join_plan, &resources)?;
 
         let open_target = |output| Target::open(output, &join_plan.output(), 0..1, &self.scratch_dir());
-        let mut target = own_output.map(open_target).transpose()?;
-        let mut outcomes = self.execute(&mut nodes, &plan, &join_plan, &opened, target.as_ref())?;
+        let target = own_output.map(open_target).transpose()?;
+        self.connect(&mut nodes, plan.network, &inputs)?;
 
-        // Every worker has succeeded, so the output can be committed.
-        if let Some(target) = &mut target {
-            target.finish()?;
-            target.publish()?;
-        } else if job.output.is_some() {
-            for step in [|_| Request::Clear, |_| Request::Publish, |_| Request::Seal] {
-                nodes.ask(step, |response| matches!(response, Response::Committed).then_some(()))?;
-            }
+        let mut report = if job.resumable.is_some() {
+            let listers = |side| if access[side] == InputAccess::Local { self.members.len() } else { 1 };
+            let catalogs = Sides::from_fn(|side| {
+                inputs.opened.iter().take(listers(side)).map(|opened| &opened.catalogs[side]).collect()
+            });
+            let sliced = SlicedJob { job, join_plan: &join_plan, catalogs, nodes: &resources, started };
+            run_slices(&sliced, self.control, |plan| self.execute(&mut nodes, plan, &inputs, None))?
+        } else {
+            let outcomes = self.run_whole(&mut nodes, &plan, &join_plan, &inputs, target)?;
+            Report::new(&plan, &join_plan, outcomes, started.elapsed().as_secs_f64(), self.control)?
+        };
+        for (process, member) in report.processes.iter_mut().zip(self.members) {
+            process.host = Some(member.host.name.clone());
         }
-        for (outcome, member) in outcomes.iter_mut().zip(self.members) {
-            outcome.process.host = Some(member.host.name.clone());
-        }
-        Ok(Report::new(&plan, &join_plan, outcomes, started.elapsed().as_secs_f64(), self.control)?)
+        Ok(report)
     }
 
     /// Has the nodes open the inputs.
@@ -115,9 +127,9 @@ impl<'a> Attempt<'a> {
     }
 
     /// One input's columns, over the files of all the nodes.
-    fn table(&self, side: Side, access: InputAccess, opened: &[OpenedInputs]) -> Result<Table, Error> {
+    fn table(&self, side: Side, Inputs { access, opened }: &Inputs) -> Result<Table, Error> {
         let path = &self.job.inputs[side].path;
-        if access == InputAccess::Local {
+        if access[side] == InputAccess::Local {
             let mut table = Table::empty(path.display().to_string());
             for (inputs, member) in opened.iter().zip(self.members) {
                 let part = &inputs.tables[side];
@@ -125,59 +137,73 @@ impl<'a> Attempt<'a> {
             }
             return Ok(table);
         }
-        let first = &opened[0];
-        let differs = |inputs: &OpenedInputs| inputs.fingerprints[side] != first.fingerprints[side];
-        if access == InputAccess::Shared
-            && let Some(other) = opened.iter().position(differs)
-        {
-            return Err(Error::DifferentFiles {
-                path: path.clone(),
-                first: self.members[0].name(),
-                other: self.members[other].name(),
-            });
-        }
-        Ok(first.tables[side].clone())
+        Ok(opened[0].tables[side].clone())
     }
 
-    /// Has the nodes run the plan. `target` takes their rows, if the output is the launcher's.
-    fn execute(
+    fn connect(&self, nodes: &mut Supervisor, network: NetworkPlan, inputs: &Inputs) -> Result<(), Error> {
+        let mut peers = Vec::new();
+        for (opened, member) in inputs.opened.iter().zip(self.members) {
+            peers.push(Address { host: member.host.address.clone(), port: opened.port });
+        }
+        let connected = |response| matches!(response, Response::Connected).then_some(());
+        nodes.ask(|index| Request::Connect { network, peers: peers[..index].to_vec() }, connected).map(drop)
+    }
+
+    /// Runs a job that is not resumable, and commits its output. `target` takes the rows, if the output is the
+    /// launcher's.
+    fn run_whole(
         &mut self,
         nodes: &mut Supervisor,
         plan: &PhysicalPlan,
         join_plan: &JoinPlan,
-        opened: &[OpenedInputs],
-        target: Option<&Target>,
+        inputs: &Inputs,
+        mut target: Option<Target>,
     ) -> Result<Vec<ProcessOutcome>, Error> {
-        let mut peers = Vec::new();
-        for (inputs, member) in opened.iter().zip(self.members) {
-            peers.push(Address { host: member.host.address.clone(), port: inputs.port });
-        }
-        nodes.ask(
-            |index| Request::Connect { network: plan.network, peers: peers[..index].to_vec() },
-            |response| matches!(response, Response::Connected).then_some(()),
-        )?;
         let mut file = None;
-        if let Some(target) = target {
+        if let Some(target) = &target {
             if matches!(self.cluster.nodes, Nodes::Local(_)) {
                 file = target.share(&join_plan.output())?;
             }
             nodes.collect_output(target.file(0))?;
         }
-        let outcomes = nodes.ask(
-            |index| Request::Run {
-                plan: Box::new(plan.clone()),
-                grants: plan.grants(index),
-                file: file.clone(),
-            },
-            |response| match response {
-                Response::Ran(outcome) => Some(*outcome),
-                _ => None,
-            },
-        );
-        if outcomes.is_err() && target.is_some_and(Target::abandon) {
+        let outcomes = self.execute(nodes, plan, inputs, file);
+        if outcomes.is_err() && target.as_ref().is_some_and(Target::abandon) {
             self.obstacle = Some("rows have already gone to standard output");
         }
-        outcomes
+        let outcomes = outcomes?;
+
+        // Every worker has succeeded, so the output can be committed.
+        if let Some(target) = &mut target {
+            target.finish()?;
+            target.publish()?;
+        } else if self.job.output.is_some() {
+            for step in [|_| Request::Clear, |_| Request::Publish, |_| Request::Seal] {
+                nodes.ask(step, |response| matches!(response, Response::Committed).then_some(()))?;
+            }
+        }
+        Ok(outcomes)
+    }
+
+    /// Has the nodes run a plan.
+    fn execute(
+        &self,
+        nodes: &mut Supervisor,
+        plan: &PhysicalPlan,
+        inputs: &Inputs,
+        file: Option<SharedFile>,
+    ) -> Result<Vec<ProcessOutcome>, Error> {
+        let request = |index| {
+            let files = Sides::from_fn(|side| {
+                let awaits_files = index > 0 && inputs.access[side] == InputAccess::Shared;
+                awaits_files.then(|| plan.files_for(index, side, &inputs.opened[0].catalogs[side]))
+            });
+            let grants = plan.grants(index);
+            Request::Run { plan: Box::new(plan.clone()), grants, files: Box::new(files), file: file.clone() }
+        };
+        nodes.ask(
+            request,
+            |response| if let Response::Ran(outcome) = response { Some(*outcome) } else { None },
+        )
     }
 
     /// The spill directories are meant for the nodes, and may not exist where the launcher runs.
@@ -187,12 +213,12 @@ impl<'a> Attempt<'a> {
     }
 
     /// A pipe can be read only once and only here, so the launcher passes it on to the first node.
-    fn access(&self, path: &Path) -> InputAccess {
-        let own_descriptor = path == "-" || spilljoin_platform::names_a_descriptor(path);
-        let pipe = std::fs::metadata(path).is_ok_and(|metadata| !metadata.is_file() && !metadata.is_dir());
+    fn access(&self, source: &Source) -> InputAccess {
+        let own_descriptor =
+            source.path == Path::new("-") || spilljoin_platform::names_a_descriptor(&source.path);
         match (own_descriptor, self.cluster.local_inputs) {
             (false, true) => InputAccess::Local,
-            (false, false) if !pipe => InputAccess::Shared,
+            (false, false) if !source.is_pipe() => InputAccess::Shared,
             _ => InputAccess::Forwarded,
         }
     }

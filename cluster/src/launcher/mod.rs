@@ -29,6 +29,7 @@ pub fn run(job: &Job, cluster: &Cluster, control: &Arc<Control>) -> Result<Repor
     let mut members: Vec<_> =
         hosts.into_iter().zip(0..).map(|(host, number)| Member { number, host }).collect();
     let mut job = job.clone();
+    spilljoin_runtime::recall_quoting(&mut job);
     let mut retries = cluster.retries;
     let started = Instant::now();
     loop {
@@ -42,7 +43,8 @@ pub fn run(job: &Job, cluster: &Cluster, control: &Arc<Control>) -> Result<Repor
                 if let Some(reason) = inputs_gone.or(obstacle).or(none_left) {
                     return Err(Error::NoRetry { lost: Box::new(lost), reason });
                 }
-                control.note(format!("{lost}; running the job again without it"));
+                let what = if job.resumable.is_some() { "its unfinished slices" } else { "the job" };
+                control.note(format!("{lost}; running {what} again without it"));
                 members.remove(index);
                 retries -= 1;
             }

@@ -8,11 +8,11 @@ use std::net::TcpListener;
 use std::sync::Arc;
 
 use spilljoin_formats::BlockWriter;
-use spilljoin_frames::Sides;
+use spilljoin_frames::{Side, Sides};
 use spilljoin_runtime::{
-    MemoryGrants, Network, NetworkPlan, OpenedNode, PhysicalPlan, PreparedNode, Visibility,
+    MemoryGrants, Network, NetworkPlan, OpenedNode, PhysicalPlan, PreparedNode, ProcessOutcome, Visibility,
 };
-use spilljoin_sink::{Destination, Target};
+use spilljoin_sink::{Destination, SharedFile, Target};
 use timely::communication::Hooks;
 use timely::communication::allocator::zero_copy::initialize::initialize_networking_from_sockets;
 use timely::communication::allocator::{AllocatorBuilder, ProcessBuilder};
@@ -89,13 +89,13 @@ fn work(uplink: &Arc<Uplink>, assignment: &Assignment) -> Result<(), Stop> {
     let opened = OpenedNode::open(&assignment.job, assignment.node, visibility, &uplink.control)?;
     uplink.send(&Response::Opened(Box::new(OpenedInputs {
         tables: opened.tables(),
-        fingerprints: opened.fingerprints()?,
+        catalogs: opened.catalogs()?,
         is_piped: opened.is_piped(),
         port: listener.local_addr()?.port(),
     })));
 
     let Some(Request::Prepare(tables)) = uplink.next_request() else { return Err(Stop::Dismissed) };
-    let prepared = opened.prepare(*tables)?;
+    let mut prepared = opened.prepare(*tables)?;
     uplink.send(&Response::Prepared(prepared.resources()));
 
     let Some(Request::Connect { network, peers }) = uplink.next_request() else {
@@ -104,33 +104,31 @@ fn work(uplink: &Arc<Uplink>, assignment: &Assignment) -> Result<(), Stop> {
     let network = Arc::new(connect(uplink, assignment, listener, &peers, network)?);
     uplink.send(&Response::Connected);
 
-    let Some(Request::Run { plan, grants, file }) = uplink.next_request() else {
-        return Err(Stop::Dismissed);
-    };
-    let output: Arc<dyn BlockWriter> = match file {
-        Some(file) => Arc::new(file.open()?),
-        None => uplink.clone(),
-    };
-    match run(uplink, assignment, &prepared, &plan, grants, &network, output)? {
-        Some(parts) => commit(uplink, parts),
-        None => {
-            while uplink.next_request().is_some() {}
-            Ok(())
-        }
-    }
-}
-
-/// Takes this node's part files through the steps of a commit, as the launcher calls them.
-fn commit(uplink: &Uplink, mut target: Target) -> Result<(), Stop> {
-    loop {
-        match uplink.next_request() {
-            Some(Request::Clear) => target.clear()?,
-            Some(Request::Publish) => target.publish()?,
-            Some(Request::Seal) => target.seal()?,
-            _ => return Ok(()),
+    // This node's part files, unless the job is resumable or the launcher writes the output.
+    let mut parts: Option<Target> = None;
+    while let Some(request) = uplink.next_request() {
+        match (request, &mut parts) {
+            (Request::Run { plan, grants, files, file }, _) => {
+                for side in Side::BOTH {
+                    files[side].iter().try_for_each(|catalog| prepared.open_files(side, catalog))?;
+                }
+                let outcome;
+                (outcome, parts) = if plan.is_slice() {
+                    (prepared.run_slice(&plan, grants, &network, assignment.remote)?, None)
+                } else {
+                    run(uplink, assignment, &prepared, &plan, grants, &network, file)?
+                };
+                uplink.send(&Response::Ran(Box::new(outcome)));
+                continue;
+            }
+            (Request::Clear, Some(parts)) => parts.clear()?,
+            (Request::Publish, Some(parts)) => parts.publish()?,
+            (Request::Seal, Some(parts)) => parts.seal()?,
+            _ => break,
         }
         uplink.send(&Response::Committed);
     }
+    Ok(())
 }
 
 fn connect(
@@ -153,7 +151,8 @@ fn connect(
     Ok(Network::connect(plan, index, AllocatorBuilder::Tcp(allocators.remove(0)))?)
 }
 
-/// Runs the workers, and gives this node's part files if it has any. Any other result goes to `output`.
+/// Runs the workers, and gives this node's part files if it has any. Any other result goes to the launcher,
+/// or straight to its `file`.
 fn run(
     uplink: &Arc<Uplink>,
     assignment: &Assignment,
@@ -161,8 +160,12 @@ fn run(
     plan: &PhysicalPlan,
     grants: MemoryGrants,
     network: &Arc<Network>,
-    output: Arc<dyn BlockWriter>,
-) -> Result<Option<Target>, Stop> {
+    file: Option<SharedFile>,
+) -> Result<(ProcessOutcome, Option<Target>), Stop> {
+    let output: Arc<dyn BlockWriter> = match file {
+        Some(file) => Arc::new(file.open()?),
+        None => uplink.clone(),
+    };
     let first = assignment.node.index * plan.network.workers;
     let parts = assignment.job.output.as_ref().filter(|output| matches!(output, Destination::Directory(_)));
     let open = |directory| {
@@ -182,6 +185,5 @@ fn run(
     if let Some(target) = &target {
         target.finish()?;
     }
-    uplink.send(&Response::Ran(Box::new(outcome)));
-    Ok(target)
+    Ok((outcome, target))
 }

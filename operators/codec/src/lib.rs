@@ -21,6 +21,6 @@ mod prefix;
 pub use buffers::{ENCODED_BYTES, EncodedRows, HeldColumns, PartitionBuffer};
 pub use changes::{Change, ChangeReader, Changes};
 pub use decode::RowSink;
-pub use encode::{FrequentKey, RowSource, RuntimeFilter, ScanStats};
+pub use encode::{FrequentKey, KeySlice, RowSource, RuntimeFilter, ScanStats};
 pub use key::{KeySample, NullKeys, mismatch_hint, unicode_hint};
 pub use plan::{JoinPlan, Selection};

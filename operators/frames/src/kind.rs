@@ -116,7 +116,7 @@ pub enum JoinKind {
 ///
 /// A side with any such rows is a *preserved side*: the outer side of an outer join, or the left side of a
 /// semi or anti join.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Preserved {
     /// None of them.
     Never,
@@ -152,7 +152,7 @@ impl JoinKind {
 }
 
 /// What a join operator emits. It may be more than the result has, so that the rest can be counted.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Returns {
     pairs: bool,
     preserved: Sides<Preserved>,
@@ -177,6 +177,17 @@ impl Returns {
             preserved => preserved,
         });
         Self { preserved, ..self }
+    }
+
+    /// The same, with no rows of a side outside a pair.
+    pub fn without_preserving(mut self, side: Side) -> Self {
+        self.preserved[side] = Preserved::Never;
+        self
+    }
+
+    /// The same, with no pairs.
+    pub fn without_pairs(self) -> Self {
+        Self { pairs: false, ..self }
     }
 
     /// The same, without the shortcuts that [`Returns::equal_keys_match`] allows.

@@ -55,6 +55,34 @@ pub struct Stats {
 }
 
 impl Stats {
+    /// Adds the counters of a join that the same worker ran afterwards.
+    pub fn add(&mut self, later: Stats) {
+        let resident_bytes = self.resident_bytes + later.resident_bytes;
+        let weight = later.resident_bytes as f64 / resident_bytes.max(1) as f64;
+        self.frame_fullness += (later.frame_fullness - self.frame_fullness) * weight;
+        self.resident_bytes = resident_bytes;
+        self.frame_budget = self.frame_budget.max(later.frame_budget);
+        self.peak_frames = self.peak_frames.max(later.peak_frames);
+        self.frames_lent = self.frames_lent.max(later.frames_lent);
+        self.max_depth = self.max_depth.max(later.max_depth);
+        self.rounds += later.rounds;
+        self.partitions_spilled += later.partitions_spilled;
+        self.role_reversals += later.role_reversals;
+        self.bail_outs += later.bail_outs;
+        self.reloads += later.reloads;
+        self.in_memory_rounds += later.in_memory_rounds;
+        self.key_sets += later.key_sets;
+        self.best_matches += later.best_matches;
+        self.rows_filtered += later.rows_filtered;
+        self.frames_searched += later.frames_searched;
+        self.build_writes.add(later.build_writes);
+        self.probe_writes.add(later.probe_writes);
+        self.spill_bytes_written += later.spill_bytes_written;
+        self.spill_bytes_read += later.spill_bytes_read;
+        self.round_log.extend(later.round_log);
+        self.round_log.truncate(LISTED_ROUNDS);
+    }
+
     pub(crate) fn record(&mut self, round: RoundStats) {
         tracing::debug!(
             round.depth,

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use arrow_schema::DataType;
-use spilljoin_formats::{FileDescription, FileSource, OpenOptions};
+use spilljoin_formats::{Division, FileDescription, FileSource, OpenOptions};
 use spilljoin_storage::{InputFile, PartitionFolder};
 use spilljoin_types::batch::Origin;
 use spilljoin_types::schema::{
@@ -20,6 +20,10 @@ pub(crate) struct TableFile {
     pub folders: Vec<PartitionFolder>,
     /// Its own columns. A file of JSON has none: each record names its fields.
     pub names: Arc<[String]>,
+    /// Where it begins, with all the input's files laid end to end.
+    pub start: u64,
+    /// What the process that listed it has told the user, if that was another.
+    pub known_note: Option<String>,
 }
 
 /// What is known of a column of text before any of it has been read.
@@ -63,11 +67,19 @@ impl TableFile {
             bytes,
             columns,
         };
-        Ok((Self { source, folders, names }, table))
+        Ok((Self { source, folders, names, start: 0, known_note: None }, table))
     }
 
     pub fn file(&self) -> &InputFile {
         self.source.file()
+    }
+
+    /// The lengths of its row groups, or else its own. One is added to each, so that an empty one has a place too.
+    pub fn piece_lengths(&self) -> Vec<u64> {
+        match self.source.division() {
+            Division::RowGroups(groups) => groups.iter().map(|bytes| bytes + 1).collect(),
+            Division::Whole | Division::Bytes => vec![self.file().size.unwrap_or(0) + 1],
+        }
     }
 
     /// Where this file has each of the table's columns.

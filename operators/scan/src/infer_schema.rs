@@ -16,6 +16,7 @@ use crate::{Scan, ScanRequest, Share, Splits};
 
 pub(crate) struct SchemaPass<'a> {
     pub files: &'a Arc<[TableFile]>,
+    pub length: u64,
     pub options: OpenOptions<'a>,
 }
 
@@ -39,9 +40,9 @@ impl SchemaPass<'_> {
     ) -> Result<Vec<T>, Error> {
         let OpenOptions { read, storage, threads, row_limit, .. } = self.options;
         let allowance = Allowance { row: row_limit as u64, pages: 0 };
-        let share = Share { index: 0, count: 1, workers: threads, allowance, limit: allowance };
         let request = ScanRequest { table: table.clone(), columns: Vec::new(), keys: Vec::new() };
-        let splits = Arc::new(Splits::new(self.files, read, request, share));
+        let splits =
+            Arc::new(Splits::new(self.files, self.length, read, request, Share::all(threads, allowance)));
         let failed = AtomicBool::new(false);
         let run = || {
             let mut scan = Scan::new(Arc::clone(&splits));

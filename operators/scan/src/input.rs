@@ -1,7 +1,6 @@
 //! An input: the files that a path names, what each one is, and their common table.
 
 use std::collections::BTreeMap;
-use std::hash::{DefaultHasher, Hash, Hasher};
 use std::io;
 use std::path::Path;
 use std::sync::Arc;
@@ -11,6 +10,7 @@ use spilljoin_storage::{InputFile, ListedFile, store_for};
 use spilljoin_types::schema::Table;
 use spilljoin_types::{Error, Location};
 
+use crate::catalog::{Catalog, content_digest};
 use crate::file::{TableFile, own_fields};
 use crate::infer_schema::{SchemaPass, note_on_types};
 use crate::{ScanRequest, Share, Splits};
@@ -22,6 +22,8 @@ const CACHED_BYTES: u64 = 2 << 20;
 #[derive(Debug)]
 pub struct Input {
     files: Arc<[TableFile]>,
+    /// That of all the input's files, of which this process may have only some.
+    length: u64,
     table: Table,
     options: ReadOptions,
     cached_bytes: u64,
@@ -45,19 +47,53 @@ impl Input {
             input.table.merge(&table, &file.file().path)?;
             storage.scratch_limit =
                 storage.scratch_limit.map(|limit| limit.saturating_sub(file.file().spooled_bytes()));
-            if input.cached_bytes + file.source.cached_bytes() > CACHED_BYTES {
-                file.source.drop_cache();
-            }
-            input.cached_bytes += file.source.cached_bytes();
-            // Most inputs have one header throughout, which is then held once.
-            if let Some(previous) = files.last().filter(|previous| previous.names == file.names) {
-                file.names = Arc::clone(&previous.names);
-            }
-            files.push(file);
+            file.start = input.length;
+            input.length += file.piece_lengths().iter().sum::<u64>();
+            input.keep(file, &mut files);
         }
         input.files = files.into();
-        SchemaPass { files: &input.files, options }.complete(&mut input.table)?;
+        SchemaPass { files: &input.files, length: input.length, options }.complete(&mut input.table)?;
         Ok(input)
+    }
+
+    /// Opens the files of a catalog that another process has made of an input with this table. Gives nothing if
+    /// one of them is missing here, or has other bytes.
+    pub fn of_catalog(catalog: &Catalog, table: &Table, options: OpenOptions) -> Result<Option<Self>, Error> {
+        let mut input =
+            Self { length: catalog.length, table: table.clone(), ..Self::absent("".as_ref(), options.read) };
+        let mut files = Vec::new();
+        for entry in &catalog.files {
+            let file = match InputFile::open(entry.path(), options.storage) {
+                Err(Error::Read { source, .. }) if source.kind() == io::ErrorKind::NotFound => {
+                    return Ok(None);
+                }
+                opened => opened?,
+            };
+            if content_digest(&file)? != entry.content_digest {
+                return Ok(None);
+            }
+            let (mut file, _) = TableFile::new(describe(file, options)?, entry.folders.clone(), options)?;
+            if file.piece_lengths().iter().sum::<u64>() != entry.extent.end - entry.extent.start {
+                return Ok(None);
+            }
+            file.start = entry.extent.start;
+            file.known_note = file.note(table);
+            input.keep(file, &mut files);
+        }
+        Ok(Some(Self { files: files.into(), ..input }))
+    }
+
+    /// Adds a file to a list, with as little as need be held of it.
+    fn keep(&mut self, mut file: TableFile, files: &mut Vec<TableFile>) {
+        if self.cached_bytes + file.source.cached_bytes() > CACHED_BYTES {
+            file.source.drop_cache();
+        }
+        self.cached_bytes += file.source.cached_bytes();
+        // Most inputs have one header throughout, which is then held once.
+        if let Some(previous) = files.last().filter(|previous| previous.names == file.names) {
+            file.names = Arc::clone(&previous.names);
+        }
+        files.push(file);
     }
 
     /// Opens a stream of batches, which `name` stands for in messages. It can be scanned only once.
@@ -65,13 +101,14 @@ impl Input {
         let description =
             describe_batches(InputFile::without_bytes(name.to_owned(), options.storage), stream)?;
         let (file, table) = TableFile::new(description, Vec::new(), options)?;
-        Ok(Self { files: Arc::new([file]), table, options: options.read.clone(), cached_bytes: 0 })
+        let length = file.piece_lengths().iter().sum();
+        Ok(Self { files: Arc::new([file]), length, table, options: options.read.clone(), cached_bytes: 0 })
     }
 
     /// An input of which this process has no files.
     pub fn absent(path: &Path, options: &ReadOptions) -> Self {
         let table = Table::empty(Location::file(path).to_string());
-        Self { files: Arc::new([]), table, options: options.clone(), cached_bytes: 0 }
+        Self { files: Arc::new([]), length: 0, table, options: options.clone(), cached_bytes: 0 }
     }
 
     /// Whether a path names no file. One that is refused, or cannot be listed, is not missing.
@@ -90,7 +127,7 @@ impl Input {
 
     /// One process's share of the files, for its workers to scan.
     pub fn splits(&self, request: ScanRequest, share: Share) -> Splits {
-        Splits::new(&self.files, &self.options, request, share)
+        Splits::new(&self.files, self.length, &self.options, request, share)
     }
 
     /// Whether any of it comes from a pipe, and so cannot be opened again.
@@ -103,20 +140,27 @@ impl Input {
         self.files.iter().map(|file| file.file().spooled_bytes()).sum()
     }
 
-    /// A digest of the files' names, sizes and samples of their bytes, to compare between hosts.
-    pub fn fingerprint(&self) -> Result<u64, Error> {
-        let mut hasher = DefaultHasher::new();
-        for file in self.files.iter().map(TableFile::file) {
-            (&file.path, file.size, file.sample()?).hash(&mut hasher);
-        }
-        Ok(hasher.finish())
+    /// The files, for other processes and later runs.
+    pub fn catalog(&self) -> Result<Catalog, Error> {
+        Catalog::new(&self.files)
+    }
+
+    /// The paths of the files that this process has opened.
+    pub fn paths(&self) -> impl Iterator<Item = &Path> {
+        self.files.iter().map(|file| file.file().path.as_path())
+    }
+
+    /// Fails if one of them has been written since then.
+    pub fn check_unchanged(&self) -> Result<(), Error> {
+        let mut files = self.files.iter().map(TableFile::file);
+        files.try_for_each(|file| file.unchanged_range().map(drop).map_err(|source| file.unreadable(source)))
     }
 
     /// What was detected that is not plain, as sentences for the user.
     pub fn notes(&self) -> Vec<String> {
         let mut kinds = BTreeMap::<String, (Location, usize)>::new();
         for file in self.files.iter() {
-            if let Some(note) = file.note(&self.table) {
+            if let Some(note) = file.note(&self.table).filter(|note| file.known_note.as_ref() != Some(note)) {
                 let (_, count) = kinds.entry(note).or_insert_with(|| (file.file().location(), 0));
                 *count += 1;
             }

@@ -14,6 +14,7 @@ use spilljoin_types::batch::Origin;
 use spilljoin_types::schema::Table;
 use spilljoin_types::{Error, InputError, Location};
 
+use crate::Portion;
 use crate::file::{TableFile, own_fields};
 
 /// A text file is read at several places at once only if each then has this much to read.
@@ -33,16 +34,23 @@ pub struct ScanRequest {
 /// One process's part of an input, and the room that its workers have.
 #[derive(Clone, Copy, Debug)]
 pub struct Share {
-    /// This process, counting from 0.
-    pub index: usize,
-    /// The processes that share the files.
-    pub count: usize,
+    /// The part of the input that all processes together read.
+    pub slice: Portion,
+    /// This process's part of that.
+    pub process: Portion,
     /// The workers in this one.
     pub workers: usize,
     /// The memory that a worker has at first.
     pub allowance: Allowance,
     /// The most that it may ask for.
     pub limit: Allowance,
+}
+
+impl Share {
+    /// All of an input, for workers whose memory is fixed.
+    pub fn all(workers: usize, allowance: Allowance) -> Self {
+        Self { slice: Portion::ALL, process: Portion::ALL, workers, allowance, limit: allowance }
+    }
 }
 
 /// The unread parts of an input, and those being read.
@@ -120,11 +128,12 @@ impl Split {
 impl Splits {
     pub(crate) fn new(
         files: &Arc<[TableFile]>,
+        length: u64,
         options: &ReadOptions,
         request: ScanRequest,
         share: Share,
     ) -> Self {
-        let unread = divide(files, share);
+        let unread = divide(files, length, share);
         Self {
             files: Arc::clone(files),
             options: options.clone(),
@@ -237,23 +246,16 @@ fn part_bytes(source: &dyn FileSource, part: &FilePart) -> Option<u64> {
     }
 }
 
-/// Lays all the files end to end and takes this process's stretch. What cannot be cut goes to the
-/// process that has its middle.
-fn divide(files: &[TableFile], share: Share) -> VecDeque<UnreadPart> {
-    // One byte is added to each, so that an empty one has a place too.
-    let lengths = |file: &TableFile| match file.source.division() {
-        Division::RowGroups(groups) => groups.iter().map(|bytes| bytes + 1).collect(),
-        Division::Whole | Division::Bytes => vec![file.file().size.unwrap_or(0) + 1],
-    };
-    let total: u64 = files.iter().flat_map(lengths).sum();
-    let edge = |index: usize| (u128::from(total) * index as u128 / share.count as u128) as u64;
-    let mine = edge(share.index)..edge(share.index + 1);
+/// Takes this process's stretch of an input with this length. What cannot be cut goes to the process that has
+/// its middle.
+fn divide(files: &[TableFile], length: u64, share: Share) -> VecDeque<UnreadPart> {
+    let mine = share.process.of(share.slice.of(0..length));
     let mut parts = VecDeque::new();
-    let mut start = 0;
     for (index, file) in files.iter().enumerate() {
         let in_use = Arc::new(FileInUse { index, source: Arc::clone(&file.source) });
         let mut add = |part| parts.push_back(UnreadPart { file: Arc::clone(&in_use), part });
-        for (number, length) in lengths(file).into_iter().enumerate() {
+        let mut start = file.start;
+        for (number, length) in file.piece_lengths().into_iter().enumerate() {
             match file.source.division() {
                 Division::Bytes => {
                     // The added byte is left out, so that only one range reaches the end.

@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 
 use serde::{Deserialize, Serialize};
 use spilljoin_formats::{Compression, Format, OutputOptions};
-use spilljoin_storage::{FileId, Store, store_for};
+use spilljoin_storage::{FileId, Store, is_part_name, store_for};
 use spilljoin_types::Error;
 
 use crate::unwritable;
@@ -75,6 +75,14 @@ impl Destination {
 
     /// Refuses to replace a file of the input, under whatever name.
     pub fn check_against(&self, input: &Path) -> Result<(), Error> {
+        let store = store_for(input)?;
+        // An input that cannot be listed is for its reader to report.
+        let list = || store.list(input).unwrap_or_default().into_iter().map(|file| file.path);
+        self.check_against_files(std::iter::once_with(list).flatten())
+    }
+
+    /// The same, for these files. They are not looked at unless there is something to replace.
+    pub fn check_against_files(&self, mut files: impl Iterator<Item = PathBuf>) -> Result<(), Error> {
         let (output, replaced) = match self {
             Destination::Caller => return Ok(()),
             Destination::Stdout => (Path::new("standard output"), vec![FileId::of_stream(io::stdout())]),
@@ -84,23 +92,19 @@ impl Destination {
                 (dir.as_path(), parts.iter().map(|part| FileId::of_path(part)).collect())
             }
         };
-        // An input that cannot be listed is for its reader to report.
-        for file in store_for(input)?.list(input).unwrap_or_default() {
-            if FileId::of_path(&file.path).is_some_and(|id| replaced.contains(&Some(id))) {
-                return Err(Error::OutputIsInput { output: output.into(), input: file.path });
-            }
+        if replaced.iter().all(Option::is_none) {
+            return Ok(());
         }
-        Ok(())
+        match files.find(|file| FileId::of_path(file).is_some_and(|id| replaced.contains(&Some(id)))) {
+            Some(input) => Err(Error::OutputIsInput { output: output.into(), input }),
+            None => Ok(()),
+        }
     }
 }
 
 /// The part files that an earlier job left in a directory.
 pub(crate) fn older_parts(store: &dyn Store, dir: &Path) -> io::Result<Vec<PathBuf>> {
     let mut files = store.files_in(dir)?;
-    files.retain(|path| {
-        let name = path.file_name().unwrap_or_default().as_encoded_bytes();
-        let number = name.strip_prefix(b"part-").and_then(|rest| rest.get(..5));
-        number.is_some_and(|digits| digits.iter().all(u8::is_ascii_digit))
-    });
+    files.retain(|path| path.file_name().is_some_and(is_part_name));
     Ok(files)
 }

@@ -66,7 +66,7 @@ impl TableWriter {
             Sink::Lines(sink) => sink.flush()?,
             Sink::Columns(sink) => sink.flush()?,
         }
-        self.target.finish_beside_older_parts()?;
+        self.target.finish_files(false)?;
         self.target.publish()
     }
 }

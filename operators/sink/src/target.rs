@@ -6,14 +6,12 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use spilljoin_formats::OutputSpec;
-use spilljoin_storage::{OutputFile, Store, store_for};
+use spilljoin_storage::{OutputFile, RESUME_DIR, SUCCESS, Store, is_unfinished_part, store_for};
 use spilljoin_types::Error;
 
 use crate::destination::{Destination, older_parts};
 use crate::file_writer::FileWriter;
 use crate::shared_file::SharedFile;
-
-const SUCCESS: &str = "_SUCCESS";
 
 /// The files that one process writes. Dropping it without committing leaves nothing.
 pub struct Target {
@@ -51,10 +49,15 @@ impl Target {
                 parts
             }
         };
+        Ok(Self { directory, ..Self::of_files(files, output, scratch_dir)? })
+    }
+
+    /// Writes to files that have been started, one for each worker.
+    pub fn of_files(files: Vec<OutputFile>, output: &OutputSpec, scratch_dir: &Path) -> Result<Self, Error> {
         let with_writer = |file: OutputFile| {
             FileWriter::new(&file, output, scratch_dir).map(|writer| (file, Arc::new(writer)))
         };
-        Ok(Self { files: files.into_iter().map(with_writer).collect::<Result<_, _>>()?, directory })
+        Ok(Self { files: files.into_iter().map(with_writer).collect::<Result<_, _>>()?, directory: None })
     }
 
     /// The file of one of this process's workers, counting from 0.
@@ -88,15 +91,12 @@ impl Target {
         directory.success.verify(false)
     }
 
-    /// The same, for files that are published without clearing or sealing their directory.
-    pub(crate) fn finish_beside_older_parts(&self) -> Result<(), Error> {
-        self.finish_files(false)
-    }
-
-    fn finish_files(&self, replaces_parts: bool) -> Result<(), Error> {
+    /// The same, for files that are published without clearing or sealing a directory. With `syncs`, it waits
+    /// until they are on the disk.
+    pub fn finish_files(&self, syncs: bool) -> Result<(), Error> {
         for (file, writer) in &self.files {
             writer.finish()?;
-            file.verify(replaces_parts)?;
+            file.verify(syncs)?;
         }
         Ok(())
     }
@@ -122,5 +122,8 @@ impl Target {
 fn remove_older_output(store: &dyn Store, dir: &Path) -> io::Result<()> {
     store.create_dir(dir)?;
     store.remove(&dir.join(SUCCESS))?;
-    older_parts(store, dir)?.iter().try_for_each(|part| store.remove(part))
+    store.remove_dir(&dir.join(RESUME_DIR))?;
+    let mut unfinished = store.files_in(dir)?;
+    unfinished.retain(|path| path.file_name().is_some_and(is_unfinished_part));
+    older_parts(store, dir)?.iter().chain(&unfinished).try_for_each(|part| store.remove(part))
 }

@@ -17,6 +17,11 @@ pub(crate) struct Metrics {
     quota: Arc<SpillQuota>,
     build: InputGauge,
     probe: InputGauge,
+    /// The job's slices before this one, and all of them. A job that is not resumable is one slice.
+    slices_before: usize,
+    slices: usize,
+    /// The progress of those that this process has run.
+    earlier: Progress,
 }
 
 /// Tells how much of an input this process has read.
@@ -40,7 +45,22 @@ impl InputGauge {
 
 impl Metrics {
     pub fn new(quota: Arc<SpillQuota>, build: InputGauge, probe: InputGauge) -> Self {
-        Self { phase: Mutex::default(), rows_read: 0.into(), rows_written: 0.into(), quota, build, probe }
+        Self {
+            phase: Mutex::default(),
+            rows_read: 0.into(),
+            rows_written: 0.into(),
+            quota,
+            build,
+            probe,
+            slices_before: 0,
+            slices: 1,
+            earlier: Progress::default(),
+        }
+    }
+
+    /// Makes them those of one slice among several.
+    pub fn of_slice(self, number: usize, slices: usize, earlier: Progress) -> Self {
+        Self { slices_before: number, slices, earlier, ..self }
     }
 
     /// Notes that one worker has reached a phase.
@@ -60,13 +80,14 @@ impl Metrics {
     pub fn progress(&self) -> Progress {
         let (bytes_spilled, bytes_rejoined) = self.quota.traffic();
         let inputs = self.build.read().zip(self.probe.read());
+        let done = inputs
+            .map(|(build, probe)| share_done(build, probe, bytes_spilled as f64, bytes_rejoined as f64));
         Progress {
             phase: *lock(&self.phase),
-            rows_read: self.rows_read.load(Relaxed),
-            rows_written: self.rows_written.load(Relaxed),
-            bytes_spilled,
-            done: inputs
-                .map(|(build, probe)| share_done(build, probe, bytes_spilled as f64, bytes_rejoined as f64)),
+            rows_read: self.earlier.rows_read + self.rows_read.load(Relaxed),
+            rows_written: self.earlier.rows_written + self.rows_written.load(Relaxed),
+            bytes_spilled: self.earlier.bytes_spilled + bytes_spilled,
+            done: done.map(|done| (self.slices_before as f64 + done) / self.slices as f64),
         }
     }
 }

@@ -14,6 +14,7 @@ use crate::exchange::Network;
 use crate::job::Job;
 use crate::plan::PhysicalPlan;
 use crate::report::Report;
+use crate::resume::{SlicedJob, recall_quoting, run_slices};
 
 /// The Arrow batches that a program exchanges with its job.
 #[derive(Default)]
@@ -37,6 +38,7 @@ pub fn run_with(job: &Job, mut handover: Handover, control: &Arc<Control>) -> Re
     job.check()?;
     let started = Instant::now();
     let mut job = job.clone();
+    recall_quoting(&mut job);
     loop {
         let mut repeatable = false;
         match attempt(&job, &mut handover, control, started, &mut repeatable) {
@@ -60,24 +62,28 @@ fn attempt(
 ) -> Result<Report, Error> {
     let visibility =
         Sides::from_fn(|side| handover.inputs[side].take().map_or(Visibility::Shared, Visibility::Batches));
-    let is_file = |side: Side| {
-        let path = &job.inputs[side].path;
-        let is_pipe = path == "-" || path.metadata().is_ok_and(|found| !found.is_file() && !found.is_dir());
-        matches!(visibility[side], Visibility::Shared) && !is_pipe
-    };
+    let is_file = |side: Side| matches!(visibility[side], Visibility::Shared) && !job.inputs[side].is_pipe();
     *repeatable = Side::BOTH.into_iter().all(is_file);
     let opened = OpenedNode::open(job, Node::ALONE, visibility, control)?;
     let is_piped = opened.is_piped();
     let tables = opened.tables();
+    let catalogs = job.resumable.map(|_| opened.catalogs()).transpose()?;
     let node = opened.prepare(tables)?;
     let join_plan = node.join_plan();
     let plan = PhysicalPlan::new(job, &join_plan, &[node.resources()])?;
+    let network = Arc::new(Network::alone(plan.network));
+    if let Some(catalogs) = &catalogs {
+        let catalogs = Sides::from_fn(|side| vec![&catalogs[side]]);
+        let sliced = SlicedJob { job, join_plan: &join_plan, catalogs, nodes: &[node.resources()], started };
+        return run_slices(&sliced, control, |plan| {
+            Ok(vec![node.run_slice(plan, plan.grants(0), &network, false)?])
+        });
+    }
 
     let open = |destination| {
         Target::open(destination, &join_plan.output(), 0..plan.network.workers, node.scratch_dir())
     };
     let mut target = job.output.as_ref().map(open).transpose()?;
-    let network = Arc::new(Network::alone(plan.network));
     if let Some(channel) = &handover.output {
         channel.announce(&join_plan.output())?;
     }

@@ -7,8 +7,10 @@ use std::time::{Duration, Instant};
 use crossbeam_channel::{Receiver, TryRecvError};
 use spilljoin_codec::JoinPlan;
 use spilljoin_formats::BlockWriter;
-use spilljoin_frames::Sides;
-use spilljoin_sink::Destination;
+use spilljoin_frames::{Side, Sides};
+use spilljoin_scan::Catalog;
+use spilljoin_sink::{Destination, Target};
+use spilljoin_storage::OutputFile;
 use spilljoin_types::schema::Table;
 use timely::communication::Config;
 use timely::worker::Worker;
@@ -21,6 +23,7 @@ use crate::error::Error;
 use crate::exchange::Network;
 use crate::plan::{InputId, MemoryGrants, NodeResources, PhysicalPlan};
 use crate::report::{JoinStats, ProcessOutcome, ProcessReport, WorkerOutcome, WorkerReport};
+use crate::resume::pending_path;
 use crate::threads;
 
 /// How long a failed job waits for its other workers. One that is blocked on the output is left behind.
@@ -54,6 +57,8 @@ impl OpenedNode {
             cores: self.node.cores(),
             open_file_limit: spilljoin_platform::open_file_limit(),
             can_restart: !self.is_piped() && !output_leaves,
+            peak_memory: spilljoin_platform::peak_resident_bytes(),
+            awaits_files: Side::BOTH.into_iter().any(|side| self.awaits_files(side)),
             listing_bytes: self.inputs.left.listing_bytes() + self.inputs.right.listing_bytes(),
             // The inputs are read one after the other.
             reading_bytes: reading.left.max(reading.right),
@@ -79,6 +84,44 @@ impl PreparedNode {
     /// What the planner needs to know about this process.
     pub fn resources(&self) -> NodeResources {
         self.resources
+    }
+
+    /// Opens this node's share of an input that the first node has listed.
+    pub fn open_files(&mut self, side: Side, catalog: &Catalog) -> Result<(), Error> {
+        self.opened.open_files(side, catalog, self.join_plan.table(side))
+    }
+
+    /// Runs one slice of a resumable job, and leaves its parts for the job's leader to commit. `syncs` is for a
+    /// node on another host, whose writes the leader cannot force to the disk.
+    pub fn run_slice(
+        &self,
+        plan: &PhysicalPlan,
+        grants: MemoryGrants,
+        network: &Arc<Network>,
+        syncs: bool,
+    ) -> Result<ProcessOutcome, Error> {
+        let (Some(dir), Some(slice)) = (self.opened.job.resume_dir(), plan.slice) else {
+            return Err(Error::Bug("the plan is no slice".into()));
+        };
+        let output = self.join_plan.output();
+        let start_part = |worker| {
+            let path = pending_path(dir, &slice.part_name(worker, &output.options.extension()));
+            if !path.parent().is_some_and(Path::is_dir) {
+                return Err(Error::DirectoryNotShared(dir.into()));
+            }
+            Ok(OutputFile::create(&path)?)
+        };
+        let first = self.opened.node.index * plan.network.workers;
+        let parts = (first..first + plan.network.workers).map(start_part).collect::<Result<_, _>>()?;
+        let mut target = Target::of_files(parts, &output, self.scratch_dir())?;
+        let outcome = self.run(plan, grants, network, |worker| Some(target.file(worker) as _))?;
+        // Slices of different versions of a file would make a result that neither has.
+        for side in Side::BOTH {
+            self.opened.inputs[side].check_unchanged()?;
+        }
+        target.finish_files(syncs)?;
+        target.publish()?;
+        Ok(outcome)
     }
 
     /// Runs this node's workers. `writer` gives each its output, unless rows are only counted.
@@ -131,7 +174,14 @@ impl PreparedNode {
             bytes: plan.inputs[input].estimated_bytes.map(|bytes| bytes / self.opened.node.count as u64),
         };
         let join = plan.final_join()?;
-        Ok(Metrics::new(Arc::clone(&resources.quota), gauge(join.build_input()), gauge(join.probe_input())))
+        let metrics =
+            Metrics::new(Arc::clone(&resources.quota), gauge(join.build_input()), gauge(join.probe_input()));
+        Ok(match plan.slice {
+            Some(slice) => {
+                metrics.of_slice(slice.number, slice.slicing.slices(), self.opened.control.progress())
+            }
+            None => metrics,
+        })
     }
 
     /// Waits for every worker's outcome, or for the first failure.

@@ -7,13 +7,13 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 use spilljoin_formats::{BatchStream, OpenOptions};
 use spilljoin_frames::{ByteSize, Side, Sides};
-use spilljoin_scan::Input;
+use spilljoin_scan::{Catalog, Input};
 use spilljoin_storage::StorageOptions;
 use spilljoin_types::schema::Table;
 
 use crate::control::Control;
 use crate::error::Error;
-use crate::job::Job;
+use crate::job::{Job, Source};
 use crate::plan::{InferenceLimits, default_memory, most_memory};
 
 /// A process's place in its job.
@@ -38,7 +38,7 @@ impl Node {
 
 /// What a process has of an input.
 pub enum Visibility {
-    /// The same files as all the others, of which it reads its share.
+    /// The same files as all the others, of which it reads its share. Only the first process opens them all.
     Shared,
     /// Its own files, if any, all of which it reads.
     Local,
@@ -71,40 +71,75 @@ impl OpenedNode {
         control: &Arc<Control>,
     ) -> Result<Self, Error> {
         let cap = memory_cap(job, node, control);
-        let spill_dirs = spill_dirs(job)?;
-        let limits = InferenceLimits::new(job, cap, node.cores());
-        let is_shared = Sides::from_fn(|side| matches!(visibility[side], Visibility::Shared));
-        let inputs = Sides::try_from_fn(|side| {
+        let mut opened = Self {
+            job: job.clone(),
+            node,
+            cap,
+            spill_dirs: spill_dirs(job)?,
+            inputs: Sides::from_fn(|side| Input::absent(&job.inputs[side].path, &job.inputs[side].options)),
+            is_shared: Sides::from_fn(|side| matches!(visibility[side], Visibility::Shared)),
+            control: Arc::clone(control),
+        };
+        for side in Side::BOTH.into_iter().filter(|&side| !opened.awaits_files(side)).collect::<Vec<_>>() {
             let path = &job.inputs[side].path;
-            let options = OpenOptions {
-                read: &job.inputs[side].options,
-                storage: StorageOptions {
-                    pipe: None,
-                    scratch_dir: &spill_dirs[0],
-                    scratch_limit: job.max_spill,
-                    cancelled: &control.cancelled,
-                },
-                keys: &job.key_candidates(side),
-                is_read_twice: job.is_unique(side),
-                inference: job.inference,
-                checks_quoting: job.retry.checking_quoting,
-                threads: limits.threads,
-                row_limit: limits.row_bytes,
-                memory_cap: cap,
-            };
             let visibility = std::mem::replace(&mut visibility[side], Visibility::Absent);
-            let input = open_input(job, path, visibility, options)?;
+            let input = opened.with_options(side, |options| open_input(job, path, visibility, options))?;
             tracing::info!(%side, ?path, format = ?input.table().format, bytes = input.table().bytes, "opened");
-            Ok::<_, Error>(input)
-        });
-        let inputs = inputs.map_err(|error| {
-            if control.is_cancelled() { Error::Cancelled } else { error.with_advice(limits.threads) }
-        })?;
+            if job.resumable.is_some() && input.is_piped() {
+                return Err(Error::not_resumable(side));
+            }
+            opened.inputs[side] = input;
+        }
         spilljoin_platform::return_freed_memory();
-        let opened =
-            Self { job: job.clone(), node, cap, spill_dirs, inputs, is_shared, control: Arc::clone(control) };
         opened.pass_on_notes();
         if control.is_cancelled() { Err(Error::Cancelled) } else { Ok(opened) }
+    }
+
+    /// Whether the first process lists and describes an input for this one.
+    pub(super) fn awaits_files(&self, side: Side) -> bool {
+        self.is_shared[side] && self.node.index > 0
+    }
+
+    /// Opens some files of such an input, in place of any that it had.
+    pub(super) fn open_files(&mut self, side: Side, catalog: &Catalog, table: &Table) -> Result<(), Error> {
+        let Source { path, options } = &self.job.inputs[side];
+        self.inputs[side] = Input::absent(path, options);
+        let input = self.with_options(side, |options| Ok(Input::of_catalog(catalog, table, options)?))?;
+        let input = input.ok_or(Error::DifferentFiles(side))?;
+        if let Some(output) = &self.job.output {
+            output.check_against_files(input.paths().map(PathBuf::from))?;
+        }
+        self.inputs[side] = input;
+        spilljoin_platform::return_freed_memory();
+        Ok(())
+    }
+
+    fn with_options<T>(
+        &self,
+        side: Side,
+        open: impl FnOnce(OpenOptions) -> Result<T, Error>,
+    ) -> Result<T, Error> {
+        let Self { job, control, .. } = self;
+        let limits = InferenceLimits::new(job, self.cap, self.node.cores());
+        let opened = open(OpenOptions {
+            read: &job.inputs[side].options,
+            storage: StorageOptions {
+                pipe: None,
+                scratch_dir: &self.spill_dirs[0],
+                scratch_limit: job.max_spill,
+                cancelled: &control.cancelled,
+            },
+            keys: &job.key_candidates(side),
+            is_read_twice: job.is_unique(side),
+            inference: job.inference,
+            checks_quoting: job.retry.checking_quoting,
+            threads: limits.threads,
+            row_limit: limits.row_bytes,
+            memory_cap: self.cap,
+        });
+        opened.map_err(|error| {
+            if control.is_cancelled() { Error::Cancelled } else { error.with_advice(limits.threads) }
+        })
     }
 
     /// Tells the user what has been detected about the inputs so far.
@@ -121,9 +156,9 @@ impl OpenedNode {
         Sides::from_fn(|side| self.inputs[side].table().clone())
     }
 
-    /// Digests of those files, to compare with other processes'.
-    pub fn fingerprints(&self) -> Result<Sides<u64>, Error> {
-        Ok(Sides::try_from_fn(|side| self.inputs[side].fingerprint())?)
+    /// Those files, for other processes and later runs.
+    pub fn catalogs(&self) -> Result<Sides<Catalog>, Error> {
+        Ok(Sides::try_from_fn(|side| self.inputs[side].catalog())?)
     }
 
     /// Whether an input is a pipe, and so cannot be opened again.

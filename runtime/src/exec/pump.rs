@@ -13,7 +13,7 @@ use super::context::WorkerContext;
 use super::shared_tables::SharedTables;
 use crate::error::Error;
 use crate::exchange::{BuildKeys, Channel, Consumer, HotKey, Router};
-use crate::plan::{InputId, PhysicalPlan};
+use crate::plan::{InputId, PhysicalPlan, RowSelection};
 
 /// A long row is announced as longer by one part in so many, so that rows which grow slowly do not each
 /// stop all the workers.
@@ -60,6 +60,9 @@ impl Pump<'_> {
         let join_plan = Arc::clone(&queue.join_plan);
         let mut scan =
             RowSource::new(Scan::new(splits), join_plan, input.side, plan.hasher(), self.runtime_filter)?;
+        if let RowSelection::Keys(slice) = input.rows {
+            scan.keep_slice(slice);
+        }
         if input.counts_keys {
             scan.count_keys();
         }

@@ -7,7 +7,7 @@ use std::sync::atomic::AtomicU64;
 use spilljoin_codec::JoinPlan;
 use spilljoin_formats::Allowance;
 use spilljoin_hhj::SpillQuota;
-use spilljoin_scan::{Share, Splits};
+use spilljoin_scan::{Portion, Share, Splits};
 
 use super::open::{Node, OpenedNode};
 use super::shared_tables::JoinSlot;
@@ -52,12 +52,13 @@ impl RunResources {
             let join_plan = match input.payload {
                 PayloadKind::ResultColumns => Arc::clone(join_plan),
                 PayloadKind::KeyText => Arc::new(join_plan.keys_as_text()),
+                PayloadKind::Nothing => Arc::new(join_plan.keys_only()),
             };
             // A node reads all of the files that only it sees.
             let reader = if opened.is_shared[input.side] { opened.node } else { Node::ALONE };
             let share = Share {
-                index: reader.index,
-                count: reader.count,
+                slice: input.rows.portion(),
+                process: Portion { index: reader.index, count: reader.count },
                 workers: plan.network.workers,
                 allowance: grants.allowance(),
                 limit: Allowance { row: plan.row_limits.longest, pages: grants.most_pages() },

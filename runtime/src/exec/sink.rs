@@ -1,7 +1,7 @@
 //! Where a worker's join puts its rows. They are counted and encoded, and the join is halted if the job fails.
 
 use spilljoin_codec::{HeldColumns, RowSink};
-use spilljoin_frames::{JoinKind, Preserved, Side, Sides};
+use spilljoin_frames::{Returns, Side, Sides};
 use spilljoin_hhj::{Halted, Output};
 
 use crate::control::{Cancellation, Metrics};
@@ -12,7 +12,8 @@ use crate::report::WorkerOutcome;
 const PUBLISH_ROWS: u64 = 1 << 14;
 
 pub(super) struct ResultSink<'a> {
-    kind: JoinKind,
+    /// The rows that are wanted. The join may hand on more, to be counted.
+    result: Returns,
     /// Without one, rows are only counted.
     encoder: Option<RowSink>,
     cancellation: &'a Cancellation,
@@ -30,13 +31,13 @@ pub(super) struct ResultSink<'a> {
 
 impl<'a> ResultSink<'a> {
     pub fn new(
-        kind: JoinKind,
+        result: Returns,
         encoder: Option<RowSink>,
         cancellation: &'a Cancellation,
         metrics: &'a Metrics,
     ) -> Self {
         Self {
-            kind,
+            result,
             encoder,
             cancellation,
             metrics,
@@ -103,7 +104,7 @@ impl Output for ResultSink<'_> {
 
     fn preserved(&mut self, side: Side, rows: &[&[u8]]) -> Result<(), Halted> {
         self.settled[side] += rows.len() as u64;
-        if self.kind.preserved(side) == Preserved::Never {
+        if !self.result.preserves(side) {
             return self.checkpoint();
         }
         self.alone[side] += rows.len() as u64;

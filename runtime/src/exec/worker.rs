@@ -29,7 +29,7 @@ pub(super) fn run(
 ) -> Result<WorkerOutcome, Error> {
     let grants = resources.grants;
     let encoder = writer.map(|writer| RowSink::new(&resources.join_plan, writer, grants.sink)).transpose()?;
-    let mut sink = ResultSink::new(plan.final_join()?.kind, encoder, cancellation, metrics);
+    let mut sink = ResultSink::new(plan.final_join()?.result, encoder, cancellation, metrics);
     let loan = Loan::new(grants, Allowance { row: plan.row_limits.usual, pages: grants.pages });
     let mut context = WorkerContext {
         plan,

@@ -66,7 +66,7 @@ pub fn maintain(job: &Job, changes: &Path, control: &Arc<Control>) -> Result<(),
     let worker_bytes = cap / workers as u64;
     let row_limit = (worker_bytes as usize / ROW_PARTS).min(MAX_ROW_BYTES);
     let allowance = Allowance { row: row_limit as u64, pages: worker_bytes / 2 };
-    let share = Share { index: 0, count: 1, workers, allowance, limit: allowance };
+    let share = Share::all(workers, allowance);
     let target = Target::open(&Destination::Stdout, &join_plan.output(), 0..1, &opened.spill_dirs[0])?;
     let join = Arc::new(MaintainedJoin {
         kind: job.kind,

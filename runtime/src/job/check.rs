@@ -7,7 +7,7 @@ use spilljoin_frames::{ByteSize, Side};
 use spilljoin_hhj::{MAX_BUDGET_BYTES, MIN_FRAME_SIZE, MIN_FRAMES};
 use spilljoin_sink::Destination;
 
-use super::{Job, KeyList, MAX_WORKERS};
+use super::{Job, KeyList, MAX_SLICES, MAX_WORKERS, Resumable};
 use crate::error::Error;
 
 const MAX_FRAME_SIZE: u64 = 1 << 30;
@@ -35,9 +35,24 @@ impl Job {
             return invalid("only one input can be standard input");
         }
         self.check_sizes()?;
+        self.check_resumable()?;
         match (&self.output, self.output_format) {
             (Some(dir @ Destination::Directory(_)), None) => dir.check_path(None).map_err(Error::Invalid),
             _ => self.output_options(Format::CSV).map(drop),
+        }
+    }
+
+    fn check_resumable(&self) -> Result<(), Error> {
+        let Some(Resumable { slices }) = self.resumable else { return Ok(()) };
+        if slices.is_some_and(|slices| !(1..=MAX_SLICES).contains(&slices)) {
+            return invalid(format!("--resumable takes from 1 to {MAX_SLICES} slices"));
+        }
+        if self.resume_dir().is_none() {
+            return invalid("--resumable keeps its slices in a directory; give one with -o DIR/");
+        }
+        match Side::BOTH.into_iter().find(|&side| self.inputs[side].is_pipe()) {
+            Some(side) => Err(Error::not_resumable(side)),
+            None => Ok(()),
         }
     }
 

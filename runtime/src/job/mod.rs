@@ -4,7 +4,7 @@ mod check;
 mod join_plan;
 mod names;
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use serde::{Deserialize, Serialize};
 use spilljoin_formats::{Compression, Format, ReadOptions};
@@ -21,6 +21,8 @@ use crate::error::Retry;
 
 /// The most workers in one process.
 pub(crate) const MAX_WORKERS: usize = 1024;
+/// The most slices of a resumable job.
+pub const MAX_SLICES: usize = 10_000;
 const DEFAULT_FRAME_SIZE: u64 = 32 << 10;
 
 /// One input.
@@ -49,6 +51,13 @@ pub enum Exchange {
     Broadcast,
 }
 
+/// Asks for a job to be committed slice by slice.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub struct Resumable {
+    /// How many, unless the inputs are to decide.
+    pub slices: Option<usize>,
+}
+
 /// A join. Whatever is `None` is chosen by the plan.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[allow(missing_docs)]
@@ -68,6 +77,7 @@ pub struct Job {
     pub compression: Option<Compression>,
     pub inference: Option<Inference>,
     pub escape_formulas: bool,
+    pub resumable: Option<Resumable>,
     /// The cap on each process's resident memory.
     pub memory: Option<u64>,
     pub workers: Option<usize>,
@@ -90,6 +100,14 @@ pub struct Job {
     pub retry: Retry,
 }
 
+impl Source {
+    /// Whether its path names something that gives its bytes only once.
+    pub fn is_pipe(&self) -> bool {
+        self.path == Path::new("-")
+            || self.path.metadata().is_ok_and(|found| !found.is_file() && !found.is_dir())
+    }
+}
+
 impl Job {
     /// An inner join, to standard output, with every default.
     pub fn new(left: impl Into<PathBuf>, right: impl Into<PathBuf>, on: Vec<KeyList>) -> Self {
@@ -107,6 +125,7 @@ impl Job {
             compression: None,
             inference: None,
             escape_formulas: false,
+            resumable: None,
             memory: None,
             workers: None,
             spill_dirs: Vec::new(),
@@ -123,6 +142,14 @@ impl Job {
             details: false,
             hash_bits: HASH_BITS,
             retry: Retry::default(),
+        }
+    }
+
+    /// The output directory, if the job is resumable.
+    pub fn resume_dir(&self) -> Option<&Path> {
+        match (&self.output, self.resumable) {
+            (Some(Destination::Directory(dir)), Some(_)) => Some(dir),
+            _ => None,
         }
     }
 

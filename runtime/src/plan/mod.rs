@@ -8,11 +8,13 @@ mod network;
 mod planner;
 mod resources;
 mod routing;
+mod slicing;
 mod stage;
 
 use serde::{Deserialize, Serialize};
 use spilljoin_frames::{KeyHasher, Side};
 use spilljoin_hhj::{Policies, SpillCompression};
+use spilljoin_scan::{Catalog, Portion};
 
 pub(crate) use self::memory::{InferenceLimits, most_memory};
 pub use self::memory::{MemoryGrants, default_memory};
@@ -20,6 +22,7 @@ pub use self::network::NetworkPlan;
 pub(crate) use self::network::{ASSEMBLY_BYTES, REDUCTION_FAN_IN};
 pub use self::resources::NodeResources;
 pub(crate) use self::routing::Routing;
+pub(crate) use self::slicing::{RowSelection, Slice, Slicing};
 pub(crate) use self::stage::{JoinStage, Sharing, Stage, UniqueCheck};
 use crate::error::Error;
 
@@ -28,6 +31,8 @@ use crate::error::Error;
 pub struct PhysicalPlan {
     /// The nodes, their workers, and the connections between them.
     pub network: NetworkPlan,
+    /// What it does of a resumable job.
+    pub(crate) slice: Option<Slice>,
     pub(crate) inputs: Vec<InputPlan>,
     /// Every worker runs these in order.
     pub(crate) stages: Vec<Stage>,
@@ -50,6 +55,7 @@ pub(crate) type InputId = usize;
 pub(crate) struct InputPlan {
     /// Which of the job's inputs is read.
     pub side: Side,
+    pub rows: RowSelection,
     pub payload: PayloadKind,
     /// About how many bytes of that input the join carries, over all nodes. Unknown for a pipe.
     pub estimated_bytes: Option<u64>,
@@ -64,6 +70,8 @@ pub(crate) enum PayloadKind {
     ResultColumns,
     /// The key's text, so that an error can name it.
     KeyText,
+    /// Nothing, since the row only shows that its key exists.
+    Nothing,
 }
 
 /// Row lengths in bytes. A row may go to any node, so these are the lowest of all the nodes' limits.
@@ -88,6 +96,20 @@ impl PhysicalPlan {
     /// What each worker of a node may use.
     pub fn grants(&self, node: usize) -> MemoryGrants {
         self.grants[node]
+    }
+
+    /// Whether it is one slice of a resumable job.
+    pub fn is_slice(&self) -> bool {
+        self.slice.is_some()
+    }
+
+    /// Those of a side's files that a node reads any part of.
+    pub fn files_for(&self, node: usize, side: Side, catalog: &Catalog) -> Catalog {
+        let process = Portion { index: node, count: self.network.nodes };
+        let passes = self.inputs.iter().filter(|input| input.side == side);
+        let stretches: Vec<_> =
+            passes.map(|input| process.of(input.rows.portion().of(0..catalog.length))).collect();
+        catalog.touching(&stretches)
     }
 
     pub(crate) fn hasher(&self) -> KeyHasher {

@@ -9,7 +9,7 @@ use super::memory::MemoryModel;
 use super::routing::RoutingFacts;
 use super::{
     InputId, InputPlan, JoinStage, MemoryGrants, NetworkPlan, NodeResources, OperatorOptions, PayloadKind,
-    PhysicalPlan, Routing, RowLimits, Sharing, Stage, UniqueCheck,
+    PhysicalPlan, Routing, RowLimits, RowSelection, Sharing, Slice, Stage, UniqueCheck,
 };
 use crate::error::Error;
 use crate::job::{Exchange, Job};
@@ -38,15 +38,31 @@ impl NodeResources {
 impl PhysicalPlan {
     /// Plans a job for these nodes, unless one of them has too little memory.
     pub fn new(job: &Job, join_plan: &JoinPlan, nodes: &[NodeResources]) -> Result<Self, Error> {
-        Self::for_sizes(job, Sides::from_fn(|side| join_plan.carried_bytes(side)), nodes)
+        Self::for_sizes(job, Sides::from_fn(|side| join_plan.carried_bytes(side)), nodes, None)
     }
 
-    fn for_sizes(job: &Job, sizes: Sides<Option<u64>>, nodes: &[NodeResources]) -> Result<Self, Error> {
-        let plan = Self::with_policies(job, sizes, nodes)?;
+    /// The same, for one of its slices. All of them have the network of the whole job's plan.
+    pub(crate) fn for_slice(
+        job: &Job,
+        join_plan: &JoinPlan,
+        nodes: &[NodeResources],
+        slice: Slice,
+    ) -> Result<Self, Error> {
+        Self::for_sizes(job, Sides::from_fn(|side| join_plan.carried_bytes(side)), nodes, Some(slice))
+    }
+
+    fn for_sizes(
+        job: &Job,
+        sizes: Sides<Option<u64>>,
+        nodes: &[NodeResources],
+        slice: Option<Slice>,
+    ) -> Result<Self, Error> {
+        let nodes: Vec<_> = nodes.iter().map(|node| node.beside(&nodes[0])).collect();
+        let plan = Self::with_policies(job, sizes, &nodes, slice)?;
         let Some(partitions) = plan.partitions_for_input(job)? else { return Ok(plan) };
         // Each partition keeps a frame that the join cannot lend, so the grants change too.
         let policies = Policies { partitions: Some(partitions), ..job.policies.clone() };
-        Self::with_policies(&Job { policies, ..job.clone() }, sizes, nodes)
+        Self::with_policies(&Job { policies, ..job.clone() }, sizes, &nodes, slice)
     }
 
     /// The first round's partitions, if the default would leave them too large for the next to hold.
@@ -64,7 +80,12 @@ impl PhysicalPlan {
         Ok(Some(needed.min(memory / 2)).filter(|&count| count > DEFAULT_PARTITIONS))
     }
 
-    fn with_policies(job: &Job, sizes: Sides<Option<u64>>, nodes: &[NodeResources]) -> Result<Self, Error> {
+    fn with_policies(
+        job: &Job,
+        sizes: Sides<Option<u64>>,
+        nodes: &[NodeResources],
+        slice: Option<Slice>,
+    ) -> Result<Self, Error> {
         let models: Vec<_> = nodes.iter().map(|node| MemoryModel::new(job, node, nodes.len())).collect();
         // Timely needs the same number of workers in every process.
         let workers = models.iter().map(MemoryModel::workers).min().unwrap_or(1);
@@ -77,6 +98,7 @@ impl PhysicalPlan {
         };
         let mut plan = Self {
             network,
+            slice,
             hot_key_bytes: lowest(&grants, |grants| grants.side_table).max(LEAST_HOT_KEY_BYTES),
             inputs: Vec::new(),
             stages: Vec::new(),
@@ -101,12 +123,16 @@ impl PhysicalPlan {
         self.inputs.len() - 1
     }
 
-    /// The checks come before the join, so that a job which fails one has written no row.
+    /// The checks come before the join, so that a job which fails one has written no row. A resumable job
+    /// has them in its first slice.
     fn add_unique_checks(&mut self, job: &Job, sizes: Sides<Option<u64>>) {
-        let Some(rule) = job.validate else { return };
+        let Some(rule) = job.validate.filter(|_| self.slice.is_none_or(|slice| slice.number == 0)) else {
+            return;
+        };
         for side in Side::BOTH.into_iter().filter(|&side| rule.is_unique(side)) {
             let input = self.add_input(InputPlan {
                 side,
+                rows: RowSelection::All,
                 payload: PayloadKind::KeyText,
                 estimated_bytes: sizes[side],
                 counts_keys: false,
@@ -116,10 +142,18 @@ impl PhysicalPlan {
     }
 
     fn add_join(&mut self, job: &Job, sizes: Sides<Option<u64>>) {
+        let slice = self.slice;
+        let result = slice.map_or(job.kind.into(), |slice| slice.result(job.kind));
+        let is_extra = slice.is_some_and(|slice| slice.is_extra(job.kind));
+        let rows =
+            Sides::from_fn(|side| slice.map_or(RowSelection::All, |slice| slice.rows_of(job.kind, side)));
+        let sizes = Sides::from_fn(|side| sizes[side].map(|bytes| bytes / rows[side].parts() as u64));
         let inputs = Sides::from_fn(|side| {
+            let is_written = !is_extra || result.preserves(side);
             self.add_input(InputPlan {
                 side,
-                payload: PayloadKind::ResultColumns,
+                rows: rows[side],
+                payload: if is_written { PayloadKind::ResultColumns } else { PayloadKind::Nothing },
                 estimated_bytes: sizes[side],
                 counts_keys: job.details,
             })
@@ -152,6 +186,7 @@ impl PhysicalPlan {
         self.stages.push(Stage::HashJoin(JoinStage {
             inputs,
             kind: job.kind,
+            result,
             build,
             routing,
             routing_reason,
@@ -190,7 +225,7 @@ mod tests {
     fn plan(job: &Job, left: Option<u64>, right: Option<u64>, caps: &[u64]) -> PhysicalPlan {
         let sizes = Sides { left: left.map(|size| size * MIB), right: right.map(|size| size * MIB) };
         let nodes: Vec<_> = caps.iter().map(|cap| NodeResources::with_cap(cap * MIB)).collect();
-        PhysicalPlan::for_sizes(job, sizes, &nodes).unwrap()
+        PhysicalPlan::for_sizes(job, sizes, &nodes, None).unwrap()
     }
 
     #[test]

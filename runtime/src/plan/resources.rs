@@ -11,6 +11,10 @@ pub struct NodeResources {
     pub(crate) open_file_limit: u64,
     /// Whether the job could start again: no input is a pipe, and the output can be taken back.
     pub(crate) can_restart: bool,
+    /// Its peak resident memory so far, where the system tells.
+    pub(crate) peak_memory: Option<u64>,
+    /// Whether it will be given files that only the first node has opened yet.
+    pub(crate) awaits_files: bool,
     /// For the process: the lists of files and columns.
     pub(crate) listing_bytes: u64,
     /// For each worker: an input's pages, or a decompressor.
@@ -18,6 +22,20 @@ pub struct NodeResources {
     /// For each worker: what its sink needs, and the most that it has a use for.
     pub(crate) least_sink_bytes: u64,
     pub(crate) most_sink_bytes: u64,
+}
+
+impl NodeResources {
+    /// With what it will need for the first node's files.
+    pub(super) fn beside(self, first: &NodeResources) -> Self {
+        if !self.awaits_files {
+            return self;
+        }
+        Self {
+            listing_bytes: self.listing_bytes.max(first.listing_bytes),
+            reading_bytes: self.reading_bytes.max(first.reading_bytes),
+            ..self
+        }
+    }
 }
 
 #[cfg(test)]
@@ -29,6 +47,8 @@ impl NodeResources {
             cores: 4,
             open_file_limit: 1024,
             can_restart: true,
+            peak_memory: None,
+            awaits_files: false,
             listing_bytes: 0,
             reading_bytes: 0,
             least_sink_bytes: 1 << 20,

@@ -25,6 +25,8 @@ pub(crate) struct UniqueCheck {
 pub(crate) struct JoinStage {
     pub inputs: Sides<InputId>,
     pub kind: JoinKind,
+    /// The rows that are written: those of the kind, unless this is a slice that gives only some.
+    pub result: Returns,
     pub build: Side,
     pub routing: Routing,
     /// Why that routing was chosen, for the report.
@@ -63,7 +65,6 @@ impl JoinStage {
 
     /// The rows that the operator hands on: those of the result, and any that are only counted.
     pub fn returns(&self) -> Returns {
-        let returns = Returns::from(self.kind);
-        if self.counts_matches { returns.preserving_both_sides() } else { returns }
+        if self.counts_matches { self.result.preserving_both_sides() } else { self.result }
     }
 }

@@ -5,7 +5,8 @@ use spilljoin_frames::{Side, Sides};
 
 use super::hints::hints;
 use super::{
-    ExchangeReport, JoinStats, PlanReport, ProcessOutcome, Report, RowsReport, SpillReport, WorkerReport,
+    ExchangeReport, JoinStats, PlanReport, ProcessOutcome, Report, ResumeReport, RowsReport, SpillReport,
+    WorkerReport,
 };
 use crate::control::Control;
 use crate::error::Error;
@@ -21,7 +22,21 @@ impl Report {
         seconds: f64,
         control: &Control,
     ) -> Result<Self, Error> {
+        Self::of_slices(plan, join_plan, outcomes, None, seconds, control)
+    }
+
+    /// The same. A resumable job has counted its rows itself, since the outcomes may lack some of its slices.
+    pub(crate) fn of_slices(
+        plan: &PhysicalPlan,
+        join_plan: &JoinPlan,
+        outcomes: Vec<ProcessOutcome>,
+        resume: Option<(ResumeReport, RowsReport)>,
+        seconds: f64,
+        control: &Control,
+    ) -> Result<Self, Error> {
         let join = plan.final_join()?;
+        let (resume, rows) = resume.unzip();
+        let rows = rows.unwrap_or_else(|| RowsReport::of(join, &outcomes));
         let mut processes = Vec::new();
         let mut workers = Vec::new();
         let mut stats = JoinStats::default();
@@ -30,7 +45,6 @@ impl Report {
             workers.extend(outcome.workers);
             stats.merge(outcome.stats);
         }
-        let rows = RowsReport::new(join, &workers, &stats);
         for hint in hints(join.kind, join_plan, &rows, &stats.scans) {
             control.note(hint);
         }
@@ -46,6 +60,7 @@ impl Report {
             },
             exchange: ExchangeReport::new(join, &workers),
             hottest_keys: counts_keys.then(|| Sides::from_fn(|side| stats.hottest(side))),
+            resume,
             processes,
             workers,
             notes: control.notes(),
@@ -78,13 +93,16 @@ impl PlanReport {
 }
 
 impl RowsReport {
-    fn new(join: &JoinStage, workers: &[WorkerReport], stats: &JoinStats) -> Self {
-        let output = total(workers, |worker| worker.rows_out);
-        let left_alone = total(workers, |worker| worker.rows_alone.left);
-        let right_alone = total(workers, |worker| worker.rows_alone.right);
+    pub(crate) fn of(join: &JoinStage, outcomes: &[ProcessOutcome]) -> Self {
+        let total = |counter| outcomes.iter().map(|outcome| total(&outcome.workers, counter)).sum::<u64>();
+        let mut stats = JoinStats::default();
+        outcomes.iter().for_each(|outcome| stats.merge(outcome.stats.clone()));
+        let output = total(|worker| worker.rows_out);
+        let left_alone = total(|worker| worker.rows_alone.left);
+        let right_alone = total(|worker| worker.rows_alone.right);
         Self {
-            left: total(workers, |worker| worker.rows_scanned.left),
-            right: total(workers, |worker| worker.rows_scanned.right),
+            left: total(|worker| worker.rows_scanned.left),
+            right: total(|worker| worker.rows_scanned.right),
             output,
             pairs: output - left_alone - right_alone,
             left_alone,

@@ -30,6 +30,8 @@ pub struct Report {
     pub exchange: ExchangeReport,
     /// Each side's most frequent keys, most rows first, if details were asked for.
     pub hottest_keys: Option<Sides<Vec<KeyReport>>>,
+    /// The slices of a resumable job.
+    pub resume: Option<ResumeReport>,
     /// Each process.
     pub processes: Vec<ProcessReport>,
     /// Each worker, process by process.
@@ -81,6 +83,16 @@ pub struct RowsReport {
     pub right_alone: u64,
     /// Each input's rows that have a partner, if the kind of join tells or details were asked for.
     pub matched: Sides<Option<u64>>,
+}
+
+/// The slices of a resumable job.
+#[derive(Clone, Copy, Debug, Serialize)]
+#[non_exhaustive]
+pub struct ResumeReport {
+    /// All of them.
+    pub slices: usize,
+    /// Those that an earlier run or attempt had finished. `rows` counts them, and the workers do not.
+    pub reused: usize,
 }
 
 /// A frequent key.

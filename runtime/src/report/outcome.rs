@@ -5,7 +5,7 @@ use spilljoin_codec::ScanStats;
 use spilljoin_frames::{Preserved, Side, Sides};
 
 use super::{KeyReport, ProcessReport, WorkerReport};
-use crate::plan::JoinStage;
+use crate::plan::{JoinStage, NodeResources, PhysicalPlan};
 
 /// The most keys of one side that the report names.
 const HOTTEST_KEYS: usize = 10;
@@ -24,6 +24,57 @@ pub struct ProcessOutcome {
     pub process: ProcessReport,
     pub(crate) workers: Vec<WorkerReport>,
     pub(crate) stats: JoinStats,
+}
+
+impl ProcessOutcome {
+    /// That of a node which has run nothing.
+    pub(crate) fn idle(node: usize, resources: &NodeResources, plan: &PhysicalPlan) -> Self {
+        let process = ProcessReport {
+            host: None,
+            memory_cap: resources.memory_cap,
+            peak_memory: resources.peak_memory,
+            peak_spill: 0,
+            row_limit: plan.row_limits.longest,
+        };
+        let worker = WorkerReport { process: node, ..WorkerReport::default() };
+        Self { process, workers: vec![worker; plan.network.workers], stats: JoinStats::default() }
+    }
+
+    /// Adds what the same process did afterwards.
+    pub(crate) fn add(&mut self, later: ProcessOutcome) {
+        let peak_spill = self.process.peak_spill.max(later.process.peak_spill);
+        self.process = ProcessReport { peak_spill, ..later.process };
+        self.workers.iter_mut().zip(later.workers).for_each(|(worker, later)| worker.add(later));
+        self.stats.merge(later.stats);
+    }
+
+    /// For a side whose keys another slice has counted.
+    pub(crate) fn forget_frequent_keys(&mut self, side: Side) {
+        self.stats.scans[side].frequent_keys.clear();
+    }
+}
+
+impl WorkerReport {
+    fn add(&mut self, later: WorkerReport) {
+        for side in Side::BOTH {
+            self.rows_scanned[side] += later.rows_scanned[side];
+            self.rows_alone[side] += later.rows_alone[side];
+        }
+        self.rows_ruled_out += later.rows_ruled_out;
+        self.rows_not_decoded += later.rows_not_decoded;
+        self.rows_in += later.rows_in;
+        self.repeated_keys_dropped += later.repeated_keys_dropped;
+        self.rows_probed_in_place += later.rows_probed_in_place;
+        self.rows_held_in_columns += later.rows_held_in_columns;
+        self.rows_out += later.rows_out;
+        self.bytes_sent += later.bytes_sent;
+        self.hot_keys += later.hot_keys;
+        self.timeline.validated += later.timeline.validated;
+        self.timeline.built += later.timeline.built;
+        self.timeline.probed += later.timeline.probed;
+        self.timeline.finished += later.timeline.finished;
+        self.join.add(later.join);
+    }
 }
 
 /// The counts of a join that mean something only once every worker's are merged.

@@ -7,7 +7,7 @@ use std::{fs, io};
 use spilljoin_types::{Error, InputError, Location};
 
 use super::TableFolder;
-use crate::{ListedFile, PartitionFolder};
+use crate::{ListedFile, PartitionFolder, is_unfinished_part};
 
 /// Deeper than this, a directory holds a link to itself.
 const MAX_DEPTH: usize = 32;
@@ -27,6 +27,11 @@ pub(super) fn list(input: &Path) -> Result<Vec<ListedFile>, Error> {
         walk.visit(input.to_owned(), 0)?;
     }
     let mut paths = walk.files;
+    if paths.iter().any(|path| path.file_name().is_some_and(is_unfinished_part)) {
+        let unfinished =
+            InputError::unsupported("the output of a job that has not finished", "run that job again");
+        return Err(unfinished.at(Location::file(input)));
+    }
     paths.sort();
     paths.dedup();
     Ok(paths

@@ -60,11 +60,16 @@ impl Store for LocalStore {
     }
 
     fn remove(&self, path: &Path) -> io::Result<()> {
-        match fs::remove_file(path) {
-            Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(()),
-            removed => removed,
-        }
+        unless_missing(fs::remove_file(path))
     }
+
+    fn remove_dir(&self, dir: &Path) -> io::Result<()> {
+        unless_missing(fs::remove_dir_all(dir))
+    }
+}
+
+fn unless_missing(removed: io::Result<()>) -> io::Result<()> {
+    removed.or_else(|error| if error.kind() == io::ErrorKind::NotFound { Ok(()) } else { Err(error) })
 }
 
 impl ReadAt for File {

@@ -2,11 +2,13 @@
 
 mod encoder;
 mod frequent_keys;
+mod key_slice;
 mod partitioner;
 mod sieve;
 mod source;
 
 pub(crate) use self::encoder::{RowEncoder, RowFault};
 pub use self::frequent_keys::FrequentKey;
+pub use self::key_slice::KeySlice;
 pub use self::partitioner::RuntimeFilter;
 pub use self::source::{RowSource, ScanStats};

@@ -8,7 +8,7 @@ use spilljoin_frames::row::BARE_ROW;
 use spilljoin_frames::{BloomFilter, ByteSize, FilterGauge, KeyHasher};
 use spilljoin_types::InputError;
 
-use super::RowFault;
+use super::{KeySlice, RowFault};
 use crate::buffers::{ENCODED_BYTES, EncodedRows};
 use crate::payload::Payloads;
 
@@ -25,6 +25,8 @@ pub struct RuntimeFilter {
 
 pub(super) struct Partitioner {
     hasher: KeyHasher,
+    /// A row with any other key takes no part, not even as unmatched.
+    pub slice: Option<KeySlice>,
     filter: Option<Arc<BloomFilter>>,
     pub gauge: FilterGauge,
     keeps_unmatched: bool,
@@ -44,6 +46,7 @@ impl Partitioner {
     ) -> Self {
         Self {
             hasher,
+            slice: None,
             filter,
             gauge: FilterGauge::default(),
             keeps_unmatched,
@@ -62,6 +65,11 @@ impl Partitioner {
         payloads: &mut impl Payloads,
         out: &mut EncodedRows,
     ) -> Result<bool, RowFault> {
+        if self.slice.is_some_and(|slice| !slice.has(key)) {
+            out.passed_over.push(row);
+            self.dropped += 1;
+            return Ok(false);
+        }
         if let Some(key) = key {
             let hash = self.hasher.hash(key);
             if !self.filter.as_ref().is_some_and(|filter| self.gauge.rejects(|| filter.may_contain(hash))) {
@@ -112,7 +120,7 @@ impl Partitioner {
 
     /// Whether every row with a key is joined.
     pub fn admits_all(&self) -> bool {
-        self.filter.is_none()
+        self.filter.is_none() && self.slice.is_none()
     }
 
     /// Encodes rows that are nothing but an integer key until the output is full, and gives how many.

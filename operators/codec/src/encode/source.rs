@@ -10,7 +10,7 @@ use spilljoin_types::Error;
 
 use super::frequent_keys::{self, FrequentKey, FrequentKeys};
 use super::sieve::BloomSieve;
-use super::{RowEncoder, RuntimeFilter};
+use super::{KeySlice, RowEncoder, RuntimeFilter};
 use crate::buffers::{ENCODED_BYTES, EncodedRows};
 use crate::key::{KeySample, NullKeys};
 use crate::plan::{JoinPlan, KeyKind};
@@ -41,7 +41,8 @@ pub struct ScanStats {
     pub rows: u64,
     /// Those of them that what is known of the other side ruled out.
     pub ruled_out: u64,
-    /// Those of them that were not encoded, since they can match nothing and are not wanted alone.
+    /// Those of them that were not encoded, since they can match nothing and are not wanted alone, or are in
+    /// another slice.
     pub dropped: u64,
     /// Those of them of which no more than the key was decoded.
     pub skipped: u64,
@@ -86,6 +87,11 @@ impl RowSource {
         let sieve = sieve.map(|sieve| Arc::new(sieve) as _);
         let encoder = RowEncoder::new(plan, side, scan.options(), hasher, filter, scan.row_limit())?;
         Ok(Self { scan, encoder, sieve, row: 0, window: FIRST_WINDOW })
+    }
+
+    /// Has the scan drop the rows of all other slices.
+    pub fn keep_slice(&mut self, slice: KeySlice) {
+        self.encoder.partitioner.slice = Some(slice);
     }
 
     /// Has the scan find its most frequent keys.

@@ -183,6 +183,11 @@ impl JoinPlan {
         }
     }
 
+    /// The same keys, for rows that have no payload.
+    pub fn keys_only(&self) -> Self {
+        Self { stored: Sides::default(), columns: Vec::new(), ..self.keys_as_text() }
+    }
+
     /// What the scan of a side must read.
     pub fn scan_request(&self, side: Side) -> ScanRequest {
         ScanRequest {

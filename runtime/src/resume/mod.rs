@@ -1,0 +1,152 @@
+//! A job that is committed slice by slice, so that another run can go on where one has stopped.
+//!
+//! Whoever leads the job calls [`run_slices`] with a way to run one plan. `ledger` keeps track of the slices
+//! in the output directory, in the forms that `stored` defines. `docs/resuming.md` describes them for users.
+
+mod disk;
+mod identity;
+mod ledger;
+mod stored;
+
+use std::path::Path;
+use std::time::Instant;
+
+use spilljoin_codec::JoinPlan;
+use spilljoin_frames::{Returns, Side, Sides};
+use spilljoin_scan::Catalog;
+
+use self::ledger::Ledger;
+use self::stored::{Manifest, SliceRows};
+use crate::control::Control;
+use crate::error::Error;
+use crate::job::Job;
+use crate::plan::{NodeResources, PhysicalPlan, RowSelection, Slice, Slicing};
+use crate::report::{ProcessOutcome, Report, ResumeReport, RowsReport};
+
+pub(crate) use self::disk::pending_path;
+
+/// What the leader of a job knows once its nodes are prepared.
+pub struct SlicedJob<'a> {
+    /// It must be resumable.
+    pub job: &'a Job,
+    /// How its inputs' rows become the result.
+    pub join_plan: &'a JoinPlan,
+    /// Of each input, one for each node that has files of its own.
+    pub catalogs: Sides<Vec<&'a Catalog>>,
+    /// One for each node.
+    pub nodes: &'a [NodeResources],
+    /// When the job began.
+    pub started: Instant,
+}
+
+/// Has a job read its text as it did for the slices that an earlier run has left.
+pub fn recall_quoting(job: &mut Job) {
+    let manifest = job.resume_dir().and_then(Ledger::peek);
+    job.retry.checking_quoting |= manifest.is_some_and(|manifest| manifest.checks_quoting);
+}
+
+/// Runs the slices that are not finished, and commits the output. `run` must have every node run the plan.
+pub fn run_slices<E: From<Error>>(
+    sliced: &SlicedJob,
+    control: &Control,
+    mut run: impl FnMut(&PhysicalPlan) -> Result<Vec<ProcessOutcome>, E>,
+) -> Result<Report, E> {
+    let SlicedJob { job, join_plan, nodes, started, .. } = *sliced;
+    let whole = PhysicalPlan::new(job, join_plan, nodes)?;
+    let dir = job.resume_dir().ok_or_else(|| Error::Bug("the job is not resumable".into()))?;
+    let mut ledger = open_ledger(dir, sliced, control)?;
+    let unfinished = ledger.unfinished();
+    let slices = ledger.slices();
+    let resume = ResumeReport { slices, reused: slices - unfinished.len() };
+    if resume.reused > 0 {
+        control.note(format!(
+            "{} of {slices} slices in {} are finished already",
+            resume.reused,
+            dir.display()
+        ));
+    }
+
+    let mut outcomes: Vec<_> =
+        (0..nodes.len()).map(|node| ProcessOutcome::idle(node, &nodes[node], &whole)).collect();
+    let mut first_plan = None;
+    // A slice's parts go to the disk while the next slice runs.
+    let (finished, to_commit) = crossbeam_channel::bounded::<(Slice, SliceRows)>(0);
+    let workers = nodes.len() * whole.network.workers;
+    std::thread::scope(|scope| {
+        let commit_all =
+            || to_commit.into_iter().try_for_each(|(slice, rows)| ledger.commit(slice, workers, rows));
+        let committer = std::thread::Builder::new().name("commit".into()).spawn_scoped(scope, commit_all);
+        let committer = committer.map_err(|error| Error::Spawn(error.to_string()))?;
+        for slice in unfinished {
+            let plan = PhysicalPlan::for_slice(job, join_plan, nodes, slice)?;
+            let mut ran = run(&plan)?;
+            let rows = count_rows(&plan, slice, &mut ran)?;
+            outcomes.iter_mut().zip(ran).for_each(|(total, outcome)| total.add(outcome));
+            first_plan.get_or_insert(plan);
+            if finished.send((slice, rows)).is_err() {
+                break;
+            }
+        }
+        drop(finished);
+        let committed = committer.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic));
+        Ok::<_, E>(committed?)
+    })?;
+    if control.is_cancelled() {
+        return Err(Error::Cancelled.into());
+    }
+
+    let rows = ledger.finish()?.into();
+    let plan = first_plan.unwrap_or(whole);
+    let seconds = started.elapsed().as_secs_f64();
+    Ok(Report::of_slices(&plan, join_plan, outcomes, Some((resume, rows)), seconds, control)?)
+}
+
+fn open_ledger(dir: &Path, sliced: &SlicedJob, control: &Control) -> Result<Ledger, Error> {
+    let SlicedJob { job, join_plan, catalogs, .. } = sliced;
+    let asked = job.resumable.and_then(|resumable| resumable.slices);
+    let sizes = Sides::from_fn(|side| join_plan.carried_bytes(side).unwrap_or(0));
+    let no_files = Catalog::default();
+    let largest = |side: Side| catalogs[side].iter().copied().max_by_key(|catalog| catalog.length);
+    let fresh = Manifest {
+        identity: identity::of(job, join_plan, catalogs),
+        slicing: Slicing::choose(
+            job.kind,
+            sizes,
+            Sides::from_fn(|side| largest(side).unwrap_or(&no_files)),
+            asked,
+        ),
+        seed: fastrand::u64(..),
+        checks_quoting: job.retry.checking_quoting,
+    };
+    let extension = join_plan.output().options.extension();
+    Ledger::open(dir, extension, fresh, asked, |note| control.note(note))
+}
+
+/// What a slice adds to the job's counts. A side that several slices read is counted by one of them.
+fn count_rows(
+    plan: &PhysicalPlan,
+    slice: Slice,
+    outcomes: &mut [ProcessOutcome],
+) -> Result<SliceRows, Error> {
+    let join = plan.final_join()?;
+    let mut rows = RowsReport::of(join, outcomes);
+    for (side, read) in [(Side::Left, &mut rows.left), (Side::Right, &mut rows.right)] {
+        let selection = slice.rows_of(join.kind, side);
+        let is_repeated = slice.number > 0 && !matches!(selection, RowSelection::Stretch(_));
+        if is_repeated {
+            *read = 0;
+        }
+        if selection != RowSelection::All {
+            continue;
+        }
+        if is_repeated {
+            outcomes.iter_mut().for_each(|outcome| outcome.forget_frequent_keys(side));
+        }
+        // Only the extra slice sees all the partners of the side that is not cut.
+        let is_counted_elsewhere = slice.is_extra(join.kind) || Returns::from(join.kind).preserves(side);
+        if !join.result.preserves(side) {
+            rows.matched[side] = is_counted_elsewhere.then_some(0);
+        }
+    }
+    Ok(rows.into())
+}

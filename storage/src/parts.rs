@@ -1,0 +1,21 @@
+//! The names in a directory that a job writes.
+
+use std::ffi::OsStr;
+
+/// The empty file that says that all parts are there.
+pub const SUCCESS: &str = "_SUCCESS";
+/// The folder in which a resumable job keeps track of its slices.
+pub const RESUME_DIR: &str = "_spilljoin";
+/// With the parts' extension, the file that makes readers fail until a resumable job has finished.
+pub const UNFINISHED_PART: &str = "part-unfinished.";
+
+/// Whether a file with this name is a part of some job's output.
+pub fn is_part_name(name: &OsStr) -> bool {
+    let number = name.as_encoded_bytes().strip_prefix(b"part-").and_then(|rest| rest.get(..5));
+    number.is_some_and(|digits| digits.iter().all(u8::is_ascii_digit))
+}
+
+/// Whether a file with this name says that its directory is unfinished.
+pub fn is_unfinished_part(name: &OsStr) -> bool {
+    name.as_encoded_bytes().starts_with(UNFINISHED_PART.as_bytes())
+}
