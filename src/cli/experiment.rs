@@ -6,6 +6,7 @@ use std::path::{Path, PathBuf};
 
 use clap::builder::PossibleValuesParser;
 use spilljoin_cluster::Host;
+use spilljoin_frames::ByteSize;
 use spilljoin_workloads::experiments::{self, Setup, Study, Units};
 use strum::{VariantArray, VariantNames};
 
@@ -32,10 +33,13 @@ pub struct Args {
     /// How often each run of the insertion and scalability studies is repeated
     #[arg(long, value_name = "N", default_value_t = 3, value_parser = clap::value_parser!(u16).range(1..))]
     repeats: u16,
+    /// Run nothing, and draw the plots again from the CSV tables in the output directory
+    #[arg(long, conflicts_with_all = ["scale", "spill_dir", "repeats", "units", "counts", "memory", "join_flags"])]
+    redraw: bool,
     /// Scale up to N workers in one process
     #[arg(long, value_name = "N", help_heading = SCALABILITY, value_parser = clap::value_parser!(u16).range(1..))]
     workers: Option<u16>,
-    /// Scale up to N processes on this machine [default: 16]
+    /// Scale up to N processes on this machine [default: 16, or the largest of --counts]
     #[arg(long, value_name = "N", help_heading = SCALABILITY, value_parser = clap::value_parser!(u16).range(1..))]
     processes: Option<u16>,
     /// Scale up to all of these hosts, which must all see the output directory
@@ -47,6 +51,17 @@ pub struct Args {
     /// The path of spilljoin on the hosts
     #[arg(long, value_name = "PATH", requires = "hosts", help_heading = SCALABILITY)]
     remote_binary: Option<OsString>,
+    /// The numbers of workers, processes or hosts that speed-up and scale-up run on, beside 1 [default: the
+    /// powers of two, and the most]
+    #[arg(long, value_name = "N,...", value_delimiter = ',', help_heading = SCALABILITY)]
+    #[arg(value_parser = clap::value_parser!(u16).range(1..))]
+    counts: Vec<u16>,
+    /// The cap on each process's memory, except in the memory study [default: as for `spilljoin join`]
+    #[arg(long, value_name = "SIZE", help_heading = SCALABILITY)]
+    memory: Option<ByteSize>,
+    /// Further flags for each `spilljoin join`, such as --node-timeout 60
+    #[arg(last = true, value_name = "JOIN_FLAG", help_heading = SCALABILITY)]
+    join_flags: Vec<OsString>,
 }
 
 const SCALABILITY: &str = "For speed-up, scale-up, memory and skew";
@@ -55,10 +70,20 @@ const DEFAULT_PROCESSES: u16 = 16;
 impl Args {
     /// What the scalability studies add more of.
     fn units(&self) -> Result<Units, Error> {
-        match (self.workers, &self.hosts) {
-            (Some(most), _) => Ok(Units::Workers(most.into())),
-            (None, Some(file)) => self.hosts_in(file),
-            (None, None) => Ok(Units::Processes(self.processes.unwrap_or(DEFAULT_PROCESSES).into())),
+        let largest_count = self.counts.iter().copied().max();
+        let units = match (self.workers, &self.hosts) {
+            (Some(most), _) => Units::Workers(most.into()),
+            (None, Some(file)) => self.hosts_in(file)?,
+            (None, None) => {
+                Units::Processes(self.processes.or(largest_count).unwrap_or(DEFAULT_PROCESSES).into())
+            }
+        };
+        match largest_count {
+            Some(count) if usize::from(count) > units.most() => Err(Error::usage(format!(
+                "--counts has {count}, but there are only {} workers, processes or hosts",
+                units.most()
+            ))),
+            _ => Ok(units),
         }
     }
 
@@ -83,12 +108,20 @@ pub fn run(args: Args) -> Result<(), Failure> {
         output: args.output,
         spill_dir: args.spill_dir,
         repeats: args.repeats.into(),
+        counts: args.counts.into_iter().map(usize::from).collect(),
+        memory: args.memory,
+        join_flags: args.join_flags,
         binary: std::env::current_exe()?,
         progress: Box::new(show_progress),
     };
     let is_asked = |study: &&Study| args.names.iter().any(|name| name == "all" || *name == study.to_string());
     for &study in <Study as VariantArray>::VARIANTS.iter().filter(is_asked) {
-        for file in experiments::run(study, &setup)? {
+        let files = if args.redraw {
+            experiments::redraw(study, &setup.output)
+        } else {
+            experiments::run(study, &setup)
+        };
+        for file in files? {
             writeln!(std::io::stdout(), "{}", file.display())?;
         }
     }

@@ -3,13 +3,14 @@
 use spilljoin_hhj::partition_count::DEFAULT_PARTITIONS;
 use spilljoin_hhj::{Growth, Policies};
 
+use super::plot::{Axis, Grouping, Plot};
 use super::results::record;
 use super::trial::{FRAME, Trial};
-use super::{Lab, MIB, Plot, cross};
+use super::{INPUT_OVER_MEMORY, Lab, MIB, cross};
 use crate::generate::Wisconsin;
 use crate::{Error, models};
 
-pub(super) fn run(lab: &mut Lab) -> Result<Vec<Plot>, Error> {
+pub(super) fn run(lab: &mut Lab) -> Result<(), Error> {
     let memory = 1024.0 * MIB * lab.scale(1.0 / 48.0);
     let cases = cross(
         [false, true],
@@ -42,16 +43,27 @@ pub(super) fn run(lab: &mut Lab) -> Result<Vec<Plot>, Error> {
             formula_sequential = model.sequential,
         );
         Ok(())
-    })?;
-    let plot = Plot {
-        log_x: true,
-        log_y: true,
-        ..Plot::new(("input_over_memory", "build input / memory"), "policy", "io")
+    })
+}
+
+pub(super) fn plots() -> Vec<Plot> {
+    let policy = Grouping {
+        column: "policy",
+        words: |policy| match policy {
+            "grow-steal" => format!("{policy}: a spilled partition takes any free frames"),
+            _ => format!("{policy}: a spilled partition keeps one frame"),
+        },
     };
-    Ok(vec![
-        plot.of("Time in the operator", ("seconds", "seconds")),
-        plot.of("Volume written by the first build phase", ("written_mib", "MiB")),
-        plot.of("Its writes of one frame", ("random_writes", "random writes")),
-        plot.of("Its frames written several at a time", ("sequential_frames", "sequential frames")),
-    ])
+    let io =
+        Grouping { column: "io", words: |io| format!("With {}", io.replace("file cache", "the page cache")) };
+    let plot = Plot::new(INPUT_OVER_MEMORY, policy, io);
+    vec![
+        plot.of("Time in the operator", Axis::log("seconds", "Seconds")),
+        plot.of("Volume written by the first build phase", Axis::log("written_mib", "MiB")),
+        plot.of("Writes of one frame in the first build phase", Axis::log("random_writes", "Random writes")),
+        plot.of(
+            "Frames written several at a time in the first build phase",
+            Axis::log("sequential_frames", "Frames written sequentially"),
+        ),
+    ]
 }

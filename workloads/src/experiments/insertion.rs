@@ -2,14 +2,12 @@
 
 use spilljoin_hhj::{Insertion, Policies};
 
+use super::plot::{Axis, Grouping, Ideal, Plot};
 use super::results::record;
 use super::trial::{Trial, TrialOutcome};
-use super::{Lab, MIB, Plot, cross};
+use super::{Lab, MIB, cross};
 use crate::Error;
 use crate::generate::{Wisconsin, WisconsinRecords};
-
-const FULLNESS: (&str, &str) = ("fullness", "% of frames filled");
-const SEARCHED: (&str, &str) = ("searched", "frames searched per row");
 
 /// The outcome, and the frames searched for each row.
 fn measure(
@@ -31,7 +29,7 @@ fn measure(
     Ok((outcome, searched))
 }
 
-pub(super) fn parameters(lab: &mut Lab) -> Result<Vec<Plot>, Error> {
+pub(super) fn parameters(lab: &mut Lab) -> Result<(), Error> {
     let percentages = [5.0, 10.0, 25.0, 50.0, 100.0];
     let policies = ((1..=10).map(|n| ("append: frames", n as f64, Insertion::Append(n))))
         .chain(percentages.map(|percent| ("first-fit: %", percent, Insertion::FirstFit(percent))))
@@ -47,15 +45,10 @@ pub(super) fn parameters(lab: &mut Lab) -> Result<Vec<Plot>, Error> {
             searched = searched
         );
         Ok(())
-    })?;
-    let plot = Plot::new(("parameter", "the policy's parameter"), "large_percent", "policy");
-    Ok(vec![
-        plot.of("Frame fullness, 1-large records", FULLNESS),
-        plot.of("Search effort, 1-large records", SEARCHED),
-    ])
+    })
 }
 
-pub(super) fn policies(lab: &mut Lab) -> Result<Vec<Plot>, Error> {
+pub(super) fn policies(lab: &mut Lab) -> Result<(), Error> {
     use Insertion::*;
     let policies = [Append(8), FirstFit(100.0), FirstFit(10.0), BestFit, NextFit, Random(10.0)];
     let tables = cross([WisconsinRecords::ThreeLarge, WisconsinRecords::OneLarge], [0, 10, 50, 90]);
@@ -74,12 +67,54 @@ pub(super) fn policies(lab: &mut Lab) -> Result<Vec<Plot>, Error> {
             seconds = seconds
         );
         Ok(())
-    })?;
-    let plot =
-        Plot::new(("large_percent", "% of records that are large (0: all small)"), "policy", "records");
-    Ok(vec![
-        plot.of("Frame fullness", FULLNESS),
-        Plot { log_y: true, ..plot.of("Search effort", SEARCHED) },
-        plot.of("Time in the operator", ("seconds", "seconds")),
-    ])
+    })
+}
+
+pub(super) fn parameter_plots() -> Vec<Plot> {
+    let large =
+        Grouping { column: "large_percent", words: |percent| format!("{percent}% of the rows are large") };
+    let policy = Grouping {
+        column: "policy",
+        words: |policy| policy.replace(": frames", ", N frames").replace(": %", ", N% of the frames"),
+    };
+    let parameter = Axis::linear("parameter", "N, the limit on the policy's search");
+    fullness_and_search(Plot::new(parameter, large, policy))
+}
+
+pub(super) fn policy_plots() -> Vec<Plot> {
+    let large = Axis::linear("large_percent", "% of the rows that are large");
+    let policy = Grouping { column: "policy", words: policy_in_words };
+    let records = Grouping {
+        column: "records",
+        words: |records| match records {
+            "1-large" => format!("One large row fits in a frame ({records})"),
+            _ => format!("Three large rows fit in a frame ({records})"),
+        },
+    };
+    let plot = Plot::new(large, policy, records);
+    let mut plots = fullness_and_search(plot);
+    plots.push(plot.of("Time in the operator", Axis::linear("seconds", "Seconds")));
+    plots
+}
+
+fn fullness_and_search(plot: Plot) -> Vec<Plot> {
+    vec![
+        plot.of("How full the frames are", Axis::zoomed("fullness", "% of the frames' room that rows fill"))
+            .with_ideal(Ideal::Constant(100.0), "Ideal: no room is unused"),
+        plot.of("The search for a frame with room", Axis::log("searched", "Frames searched for each row"))
+            .with_ideal(Ideal::Constant(1.0), "Ideal: one frame is examined for each row"),
+    ]
+}
+
+fn policy_in_words(policy: &str) -> String {
+    let words = match policy.parse() {
+        Ok(Insertion::Append(frames)) => format!("The first with room among the {frames} newest frames"),
+        Ok(Insertion::FirstFit(100.0)) => "The first with room among all frames".into(),
+        Ok(Insertion::FirstFit(percent)) => format!("The first with room among the newest {percent}%"),
+        Ok(Insertion::BestFit) => "The fullest frame with room".into(),
+        Ok(Insertion::NextFit) => "The first with room, from where the last row went".into(),
+        Ok(Insertion::Random(percent)) => format!("The first with room among a random {percent}%"),
+        Err(_) => return policy.into(),
+    };
+    format!("{words} ({policy})")
 }

@@ -8,21 +8,24 @@ mod plot;
 mod results;
 mod runner;
 mod scalability;
+mod scalability_plots;
 mod trial;
 mod victims;
 
 use std::ffi::OsString;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
+use spilljoin_frames::ByteSize;
 use strum::{Display, EnumString, VariantArray, VariantNames};
 #[cfg(test)]
 pub(crate) use trial::{FRAME, Trial};
 
-use self::plot::Plot;
+use self::plot::{Axis, Plot};
 use self::results::Results;
 use crate::Error;
 
 const MIB: f64 = (1 << 20) as f64;
+const INPUT_OVER_MEMORY: Axis = Axis::log("input_over_memory", "Size of the build side ÷ the memory");
 
 /// One experiment.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Display, EnumString, VariantArray, VariantNames)]
@@ -40,7 +43,7 @@ pub enum Study {
     Victims,
     /// Each optimisation on and off.
     Optimisations,
-    /// The five algorithms.
+    /// The six algorithms.
     Algorithms,
     /// The same input on more and more workers.
     SpeedUp,
@@ -63,6 +66,16 @@ pub enum Units {
     Hosts(Vec<String>, Vec<OsString>),
 }
 
+impl Units {
+    /// How many there are.
+    pub fn most(&self) -> usize {
+        match self {
+            Units::Workers(most) | Units::Processes(most) => *most,
+            Units::Hosts(lines, _) => lines.len(),
+        }
+    }
+}
+
 /// How experiments are run.
 pub struct Setup {
     /// The size, where 1 is the paper's. Each study has its own default.
@@ -75,6 +88,13 @@ pub struct Setup {
     pub repeats: usize,
     /// What a scalability run adds more of.
     pub units: Units,
+    /// The numbers of units that speed-up and scale-up run on, beside 1. If there are none, they take the
+    /// powers of two and the most.
+    pub counts: Vec<usize>,
+    /// The cap on each process of a scalability run, unless the study varies it.
+    pub memory: Option<ByteSize>,
+    /// Further flags for the join of each scalability run.
+    pub join_flags: Vec<OsString>,
     /// The `spilljoin` that it runs.
     pub binary: PathBuf,
     /// Hears how many of a study's steps are done, out of how many.
@@ -124,7 +144,7 @@ pub fn run(study: Study, setup: &Setup) -> Result<Vec<PathBuf>, Error> {
     std::fs::create_dir_all(&setup.output).map_err(Error::file(&setup.output))?;
     let spill_dir = setup.spill_dir.clone().unwrap_or_else(spilljoin_platform::default_spill_dir);
     let lab = &mut Lab { study, setup, spill_dir, results: Results::default() };
-    let plots: Vec<Plot> = match study {
+    match study {
         Study::Partitions => partitions::run(lab),
         Study::InsertionParameters => insertion::parameters(lab),
         Study::Insertion => insertion::policies(lab),
@@ -137,13 +157,51 @@ pub fn run(study: Study, setup: &Setup) -> Result<Vec<PathBuf>, Error> {
         Study::Memory => scalability::memory(lab),
         Study::Skew => scalability::skew(lab),
     }?;
-    let mut files = vec![setup.output.join(format!("{study}.csv"))];
-    lab.results.write(&files[0])?;
-    for plot in plots {
-        plot.draw(
-            &lab.results,
-            files.push_mut(setup.output.join(format!("{study}-{}.svg", plot.y.0.replace('_', "-")))),
-        )?;
+    let table = table_path(study, &setup.output);
+    lab.results.write(&table)?;
+    Ok([vec![table], draw(study, &lab.results, &setup.output)?].concat())
+}
+
+/// Draws a study's plots again from the table that it left in `dir`, and gives the files that it wrote.
+pub fn redraw(study: Study, dir: &Path) -> Result<Vec<PathBuf>, Error> {
+    let table = table_path(study, dir);
+    let files = draw(study, &Results::read(&table)?, dir)?;
+    if files.is_empty() {
+        return Err(Error::Plot {
+            path: table,
+            cause: format!("it has no measurements of the {study} study"),
+        });
     }
     Ok(files)
+}
+
+fn table_path(study: Study, dir: &Path) -> PathBuf {
+    dir.join(format!("{study}.csv"))
+}
+
+fn draw(study: Study, results: &Results, dir: &Path) -> Result<Vec<PathBuf>, Error> {
+    let mut files = Vec::new();
+    for plot in plots(study) {
+        let path = dir.join(format!("{study}-{}.svg", plot.y.column.replace('_', "-")));
+        if plot.draw(results, &path)? {
+            files.push(path);
+        }
+    }
+    Ok(files)
+}
+
+fn plots(study: Study) -> Vec<Plot> {
+    match study {
+        Study::Partitions => partitions::plots(),
+        Study::InsertionParameters => insertion::parameter_plots(),
+        Study::Insertion => insertion::policy_plots(),
+        Study::Growth => growth::plots(),
+        Study::Victims => victims::plots(),
+        Study::Optimisations => optimisations::switch_plots(),
+        Study::Algorithms => optimisations::algorithm_plots(),
+        Study::SpeedUp => scalability_plots::speed_up(),
+        Study::ScaleUp => scalability_plots::scale_up(),
+        Study::Memory => scalability_plots::memory(),
+        Study::Skew => scalability_plots::skew(),
+    }
 }

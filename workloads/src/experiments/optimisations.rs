@@ -3,20 +3,12 @@
 use spilljoin_hhj::{Algorithm, Optimisation, Policies, Victim};
 use strum::VariantArray;
 
-use super::results::record;
+use super::plot::{Axis, Grouping, Ideal, Plot};
+use super::results::{ResultRow, get, number, record};
 use super::trial::Trial;
-use super::{Lab, MIB, Plot, cross};
+use super::{INPUT_OVER_MEMORY, Lab, MIB, cross};
 use crate::Error;
 use crate::generate::{Keys, Wisconsin};
-
-fn plots(series: &'static str, facet: &'static str) -> Vec<Plot> {
-    let plot =
-        Plot { log_x: true, ..Plot::new(("input_over_memory", "build input / memory"), series, facet) };
-    vec![
-        plot.of("Disk traffic, written and read", ("io_over_input", "spill I/O / input")),
-        plot.of("Time in the operator", ("seconds", "seconds")),
-    ]
-}
 
 fn measure(
     lab: &mut Lab,
@@ -45,7 +37,7 @@ fn measure(
     Ok(())
 }
 
-pub(super) fn switches(lab: &mut Lab) -> Result<Vec<Plot>, Error> {
+pub(super) fn switches(lab: &mut Lab) -> Result<(), Error> {
     let bytes = 1024.0 * MIB * lab.scale(0.25);
     let table = Wisconsin::small(0, 1).of_bytes(bytes);
     let cases = cross(Optimisation::VARIANTS, cross([1.1, 1.5, 3.0, 12.0, 24.0, 48.0], ["on", "off"]));
@@ -77,11 +69,10 @@ pub(super) fn switches(lab: &mut Lab) -> Result<Vec<Plot>, Error> {
         };
         trial.policies.disabled.extend((setting == "off").then_some(optimisation));
         measure(lab, &trial, ratio, optimisation, setting)
-    })?;
-    Ok(plots("setting", "case"))
+    })
 }
 
-pub(super) fn algorithms(lab: &mut Lab) -> Result<Vec<Plot>, Error> {
+pub(super) fn algorithms(lab: &mut Lab) -> Result<(), Error> {
     let bytes = 1024.0 * MIB * lab.scale(0.25);
     let cases =
         cross([Keys::Unique, Keys::Zipf], cross([0.5, 1.2, 2.0, 4.0, 8.0, 16.0], Algorithm::VARIANTS));
@@ -96,6 +87,46 @@ pub(super) fn algorithms(lab: &mut Lab) -> Result<Vec<Plot>, Error> {
             ..Trial::new(table, bytes / ratio)
         };
         measure(lab, &trial, ratio, format!("{keys} build keys"), algorithm)
-    })?;
-    Ok(plots("setting", "case"))
+    })
+}
+
+const TRAFFIC: Axis = Axis::linear("io_over_input", "Bytes written and read ÷ bytes of input");
+const SECONDS: Axis = Axis::linear("seconds", "Seconds");
+
+pub(super) fn switch_plots() -> Vec<Plot> {
+    let setting = Grouping { column: "setting", words: |setting| format!("The optimisation is {setting}") };
+    let plot = Plot::new(INPUT_OVER_MEMORY, setting, Grouping::by("case"));
+    vec![plot.of("Disk traffic", TRAFFIC), plot.of("Time in the operator", SECONDS)]
+}
+
+pub(super) fn algorithm_plots() -> Vec<Plot> {
+    let algorithm = Grouping { column: "setting", words: algorithm_in_words };
+    let keys = Grouping { column: "case", words: |keys| format!("With {}", keys.replace("zipf", "Zipf")) };
+    let plot = Plot::new(INPUT_OVER_MEMORY, algorithm, keys);
+    vec![
+        plot.of("Disk traffic", TRAFFIC).with_ideal(
+            Ideal::OfRow(ideal_traffic),
+            "Ideal for partitioning: only the share that does not fit is written and read, once",
+        ),
+        plot.of("Time in the operator", SECONDS),
+    ]
+}
+
+/// It is known only for unique keys. With others, the key filter keeps many probe rows off the disk.
+fn ideal_traffic(row: &ResultRow) -> Option<f64> {
+    let share_on_disk = (1.0 - 1.0 / number(row, "input_over_memory")?).max(0.0);
+    get(row, "case").starts_with("unique").then_some(2.0 * share_on_disk)
+}
+
+fn algorithm_in_words(algorithm: &str) -> String {
+    let words = match algorithm {
+        "dynamic-hybrid" => "Partitions spill as the memory runs out",
+        "hybrid" => "One partition is sized to stay in memory",
+        "simple" => "One partition in memory, and one on disk",
+        "grace" => "All partitions go to disk",
+        "nested-loop" => "Each block of one side meets the whole other side",
+        "indexed-nested-loop" => "A sorted index, which cannot spill",
+        _ => return algorithm.into(),
+    };
+    format!("{words} ({algorithm})")
 }

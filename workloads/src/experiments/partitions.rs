@@ -3,9 +3,10 @@
 use spilljoin_hhj::partition_count::FUDGE;
 use spilljoin_hhj::{MIN_FRAME_SIZE, Policies};
 
-use super::results::record;
+use super::plot::{Axis, Grouping, Ideal, Plot};
+use super::results::{ResultRow, number, record};
 use super::trial::{FRAME, Trial};
-use super::{Lab, MIB, Plot, cross};
+use super::{Lab, MIB, cross};
 use crate::generate::Wisconsin;
 use crate::{Error, models};
 
@@ -14,7 +15,7 @@ const MEMORY: f64 = 128.0;
 const INPUTS: [f64; 8] = [64.0, 128.0, 256.0, 512.0, 1024.0, 2048.0, 4096.0, 8192.0];
 const PARTITIONS: [usize; 9] = [2, 3, 5, 10, 15, 20, 30, 50, 100];
 
-pub(super) fn run(lab: &mut Lab) -> Result<Vec<Plot>, Error> {
+pub(super) fn run(lab: &mut Lab) -> Result<(), Error> {
     let scale = lab.scale(1.0 / 32.0);
     lab.each(cross([true, false], cross(INPUTS, PARTITIONS)), |lab, (fixed, (input, partitions))| {
         let trial = Trial {
@@ -56,13 +57,56 @@ pub(super) fn run(lab: &mut Lab) -> Result<Vec<Plot>, Error> {
             );
         }
         Ok(())
-    })?;
-    let plot = Plot { log_x: true, ..Plot::new(("partitions", "partitions"), "input_mib", "case") };
-    Ok(vec![
-        plot.of(
-            "Spill against the number of partitions (128 MiB of memory, before scaling)",
-            ("spilled", "bytes spilled / input"),
-        ),
-        plot.of("Build data that the first round keeps in memory", ("resident", "% of memory")),
-    ])
+    })
+}
+
+pub(super) fn plots() -> Vec<Plot> {
+    let partitions = Axis::log("partitions", "Partitions in the first round");
+    let input = Grouping { column: "input_mib", words: input_in_words };
+    let source_and_rounds = Grouping {
+        column: "case",
+        words: |case| match case.ends_with("first round only") {
+            true => format!("{}, with later rounds choosing their own number", source_in_words(case)),
+            false => format!("{}, with the same number in every round", source_in_words(case)),
+        },
+    };
+    // What the first round keeps does not depend on the later ones.
+    let source = Grouping { column: "case", words: source_in_words };
+    vec![
+        Plot::new(partitions, source_and_rounds, input)
+            .of(
+                "Spill against the number of partitions",
+                Axis::linear("spilled", "Bytes spilled ÷ bytes of input"),
+            )
+            .with_ideal(
+                Ideal::OfRow(ideal_spilled),
+                "Ideal: only the share that does not fit is spilled, once",
+            ),
+        Plot::new(partitions, source, input)
+            .of(
+                "Build rows that the first round keeps in memory",
+                Axis::linear("resident", "% of the memory"),
+            )
+            .with_ideal(
+                Ideal::OfRow(ideal_resident),
+                "Ideal: the memory is full, or holds the whole build side",
+            ),
+    ]
+}
+
+fn source_in_words(case: &str) -> String {
+    if case.starts_with("measured") { "Measured" } else { "Simulated" }.into()
+}
+
+/// The ratio is the same at every scale, which the MiB are not.
+fn input_in_words(mib: &str) -> String {
+    mib.parse().map_or(mib.into(), |mib: f64| format!("Build side: {} × the memory", mib / MEMORY))
+}
+
+fn ideal_spilled(row: &ResultRow) -> Option<f64> {
+    Some((1.0 - MEMORY / number(row, "input_mib")?).max(0.0))
+}
+
+fn ideal_resident(row: &ResultRow) -> Option<f64> {
+    Some(100.0 * (number(row, "input_mib")? / MEMORY).min(1.0))
 }

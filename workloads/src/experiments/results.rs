@@ -1,5 +1,6 @@
 //! A study's tidy table.
 
+use std::io;
 use std::path::Path;
 
 use crate::Error;
@@ -7,12 +8,12 @@ use crate::Error;
 /// Adds a row of `column = value` pairs. Values are the studies' own words and numbers.
 macro_rules! record {
     ($lab:expr, $($column:ident = $value:expr),+ $(,)?) => {
-        $lab.results.rows.push(vec![$((stringify!($column), $crate::experiments::results::cell($value))),+])
+        $lab.results.rows.push(vec![$((stringify!($column).into(), $crate::experiments::results::cell($value))),+])
     };
 }
 pub(super) use record;
 
-pub(super) type ResultRow = Vec<(&'static str, String)>;
+pub(super) type ResultRow = Vec<(String, String)>;
 
 #[derive(Default)]
 pub(super) struct Results {
@@ -30,7 +31,11 @@ pub(super) fn cell(value: impl ToString) -> String {
 }
 
 pub(super) fn get<'a>(row: &'a ResultRow, column: &str) -> &'a str {
-    row.iter().find(|(name, _)| *name == column).map_or("", |(_, value)| value)
+    row.iter().find(|(name, _)| name == column).map_or("", |(_, value)| value)
+}
+
+pub(super) fn number(row: &ResultRow, column: &str) -> Option<f64> {
+    get(row, column).parse().ok()
 }
 
 /// The distinct items, in the order in which they first appear.
@@ -44,8 +49,31 @@ pub(super) fn distinct<T: PartialEq>(items: impl Iterator<Item = T>) -> Vec<T> {
 }
 
 impl Results {
+    /// Reads what `write` wrote.
+    pub fn read(path: &Path) -> Result<Self, Error> {
+        std::fs::read_to_string(path).and_then(|text| Self::parse(&text)).map_err(Error::file(path))
+    }
+
+    /// No study has a comma or a quote in a value, so a line is split at every comma.
+    pub fn parse(text: &str) -> io::Result<Self> {
+        let cells = |line: &str| line.split(',').map(String::from).collect::<Vec<_>>();
+        let columns = cells(text.lines().next().unwrap_or_default());
+        let mut rows = Vec::new();
+        for (number, line) in (1..).zip(text.lines()).skip(1).filter(|(_, line)| !line.is_empty()) {
+            let values = cells(line);
+            if values.len() != columns.len() {
+                let (found, expected) = (values.len(), columns.len());
+                return Err(io::Error::other(format!(
+                    "line {number} has {found} values for {expected} columns"
+                )));
+            }
+            rows.push(columns.iter().cloned().zip(values).collect());
+        }
+        Ok(Self { rows })
+    }
+
     pub fn write(&self, path: &Path) -> Result<(), Error> {
-        let columns = distinct(self.rows.iter().flatten().map(|(name, _)| *name));
+        let columns = distinct(self.rows.iter().flatten().map(|(name, _)| name.as_str()));
         let line = |row| columns.iter().map(|column| get(row, column)).collect::<Vec<_>>().join(",") + "\n";
         std::fs::write(path, columns.join(",") + "\n" + &self.rows.iter().map(line).collect::<String>())
             .map_err(Error::file(path))

@@ -12,7 +12,7 @@ use spilljoin_sink::Destination;
 use tempfile::TempDir;
 
 use super::trial::Checksum;
-use super::{Lab, Units};
+use super::{Lab, Study, Units};
 use crate::Error;
 use crate::generate::{self, Part, Wisconsin};
 
@@ -25,6 +25,7 @@ pub(super) struct Inputs {
 /// One timed join.
 pub(super) struct TimedRun {
     pub seconds: f64,
+    pub input_bytes: u64,
     pub report: Value,
 }
 
@@ -32,6 +33,20 @@ impl TimedRun {
     /// A field of each of the report's `workers` or `processes`.
     pub fn each(&self, list: &str, field: &str) -> Vec<f64> {
         self.report[list].as_array().into_iter().flatten().filter_map(|item| item[field].as_f64()).collect()
+    }
+
+    /// A field of the workers, added up for each process.
+    pub fn by_process(&self, field: &str) -> Vec<f64> {
+        let owned: Vec<_> =
+            self.each("workers", "process").into_iter().zip(self.each("workers", field)).collect();
+        // The report lists the workers process by process.
+        owned.chunk_by(|a, b| a.0 == b.0).map(|own| own.iter().map(|(_, value)| value).sum()).collect()
+    }
+
+    /// The time of the slowest worker, which leaves out starting the processes and committing the output.
+    pub fn working_seconds(&self) -> f64 {
+        let workers = self.report["workers"].as_array().into_iter().flatten();
+        workers.filter_map(|worker| worker["timeline"]["finished"].as_f64()).fold(0.0, f64::max)
     }
 }
 
@@ -57,6 +72,10 @@ impl Inputs {
         self.dir.path().join(name)
     }
 
+    fn size(&self, name: &str) -> Result<u64, Error> {
+        self.path(name).metadata().map(|file| file.len()).map_err(Error::file(self.path(name)))
+    }
+
     /// Joins the tables on `count` units. A first, untimed run gives the pairs to check; each timed
     /// one writes all columns to part files, and must count as many.
     pub fn join(&self, lab: &Lab, count: usize, flags: &[&str]) -> Result<Vec<TimedRun>, Error> {
@@ -64,6 +83,10 @@ impl Inputs {
             vec!["join".into(), self.path("left.csv").into(), self.path("right.csv").into()];
         arguments.extend(["--on", "key", "--quiet"].iter().chain(flags).map(OsString::from));
         arguments.extend(lab.setup.spill_dir.iter().flat_map(|dir| ["--spill-dir".into(), dir.into()]));
+        if let Some(cap) = lab.setup.memory.filter(|_| lab.study != Study::Memory) {
+            arguments.push(format!("--memory={}", cap.0).into());
+        }
+        arguments.extend(lab.setup.join_flags.iter().cloned());
         match &lab.setup.units {
             Units::Workers(_) => arguments.extend(["--workers".into(), count.to_string().into()]),
             Units::Processes(_) => {
@@ -86,6 +109,7 @@ impl Inputs {
         })?;
         pairs.check(&self.tables[0], &self.tables[1])?;
 
+        let input_bytes = self.size("left.csv")? + self.size("right.csv")?;
         let timed = |_| {
             let started = Instant::now();
             run(
@@ -105,7 +129,7 @@ impl Inputs {
                 .and_then(|text| Ok(serde_json::from_slice::<Value>(&text)?));
             let report = report.map_err(Error::file(self.path("report.json")))?;
             match report["rows"]["output"].as_u64().unwrap_or(0) {
-                rows if rows == pairs.0 => Ok(TimedRun { seconds, report }),
+                rows if rows == pairs.0 => Ok(TimedRun { seconds, input_bytes, report }),
                 rows => Err(Error::WrongResult { found: (rows, 0), expected: (pairs.0, 0) }),
             }
         };

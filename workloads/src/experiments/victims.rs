@@ -3,13 +3,14 @@
 use spilljoin_hhj::{Policies, Victim};
 use strum::VariantArray;
 
+use super::plot::{Axis, Grouping, Ideal, Plot};
 use super::results::record;
 use super::trial::{FRAME, Trial};
-use super::{Lab, MIB, Plot, cross};
+use super::{INPUT_OVER_MEMORY, Lab, MIB, cross};
 use crate::generate::{Keys, Wisconsin, WisconsinRecords};
 use crate::{Error, models};
 
-pub(super) fn run(lab: &mut Lab) -> Result<Vec<Plot>, Error> {
+pub(super) fn run(lab: &mut Lab) -> Result<(), Error> {
     let bytes = 1024.0 * MIB * lab.scale(1.0 / 16.0);
     let mut tables = cross(
         [Keys::Unique, Keys::Normal],
@@ -46,8 +47,26 @@ pub(super) fn run(lab: &mut Lab) -> Result<Vec<Plot>, Error> {
             );
             Ok(())
         },
-    )?;
-    let plot =
-        Plot { log_x: true, ..Plot::new(("input_over_memory", "build input / memory"), "policy", "table") };
-    Ok(vec![plot.of("Build data spilled, over the ideal", ("spilled_over_ideal", "spilled / ideal"))])
+    )
+}
+
+/// The policies differ too little to share a panel, so each has its own.
+pub(super) fn plots() -> Vec<Plot> {
+    let keys = Grouping {
+        column: "table",
+        words: |table| match table.ends_with("unique keys") {
+            true => "Every build key is different".into(),
+            false => "The build keys are skewed, in a normal distribution".into(),
+        },
+    };
+    let spilled = Axis::zoomed("spilled_over_ideal", "Build bytes spilled ÷ those of the ideal join");
+    vec![
+        Plot::new(INPUT_OVER_MEMORY, keys, Grouping::by("policy"))
+            .of("Spill under each victim policy", spilled)
+            .with_ideal(
+                Ideal::Constant(1.0),
+                "The paper's ideal: sizes are known in advance, and rows get 40% extra room",
+            )
+            .with_bars_over("the mixes of row sizes"),
+    ]
 }
