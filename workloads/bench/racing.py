@@ -117,7 +117,8 @@ class Race:
         command += ["--spill-dir", task.scratch, *flags, *(["-o", task.output] if task.output else ["--count"])]
         return command + (["--memory", f"{task.cap_mib}MiB"] if task.cap_mib else [])
 
-    def run(self) -> None:
+    def prepare(self) -> list[int]:
+        """Makes the inputs, and gives the checksum that a result must have."""
         for directory in (self.data, self.scratch):
             directory.mkdir(parents=True, exist_ok=True)
         for path in (self.data / self.join.left, self.data / self.join.right):
@@ -128,7 +129,10 @@ class Race:
                 )
         # The kernel would otherwise write new inputs to the disk during the first runs, and slow them.
         os.sync()
-        expected = json.loads(subprocess.check_output(helper("expected", self.task(None))))
+        return list(json.loads(subprocess.check_output(helper("expected", self.task(None)))))
+
+    def run(self) -> None:
+        expected = self.prepare()
         for _ in range(self.options.runs):
             fastest = min((entrant.median for entrant in self.entrants if entrant.is_peer), default=float("inf"))
             for entrant in self.entrants:
