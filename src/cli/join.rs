@@ -172,5 +172,5 @@ fn create_report(path: &Path, job: &Job) -> Result<ReportFile, Failure> {
     for side in Side::BOTH {
         destination.check_against(&job.inputs[side].path)?;
     }
-    ReportFile::create(path)
+    ReportFile::create(path, job)
 }

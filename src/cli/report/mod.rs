@@ -1,13 +1,16 @@
 //! A finished job's report for people and programs: `--stats`, and `--report` as JSON or as a page.
 
+mod command_line;
+mod output;
 mod page;
 mod summary;
 
 use std::path::Path;
 
-use spilljoin_runtime::Report;
+use spilljoin_runtime::{Job, Report};
 use spilljoin_storage::OutputFile;
 
+use self::output::Output;
 pub use self::summary::Summary;
 use super::failure::Failure;
 
@@ -20,15 +23,21 @@ pub fn is_page(path: &Path) -> bool {
 pub struct ReportFile {
     file: OutputFile,
     is_page: bool,
+    output: Output,
 }
 
 impl ReportFile {
-    pub fn create(path: &Path) -> Result<Self, Failure> {
-        Ok(Self { file: OutputFile::create(path)?, is_page: is_page(path) })
+    pub fn create(path: &Path, job: &Job) -> Result<Self, Failure> {
+        Ok(Self { file: OutputFile::create(path)?, is_page: is_page(path), output: Output::of(job) })
     }
 
     pub fn write(self, report: &Report) -> Result<(), Failure> {
-        let mut text = if self.is_page { page::render(report).into_string() } else { report.to_json() };
+        let mut text = if self.is_page {
+            let command = command_line::quoted(std::env::args_os());
+            page::render(report, &command, &self.output).into_string()
+        } else {
+            report.to_json()
+        };
         text.push('\n');
         Ok(self.file.write_and_commit(text.as_bytes())?)
     }
