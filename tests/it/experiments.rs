@@ -135,3 +135,67 @@ fn scalability_runs_divide_the_rows_and_keep_their_caps() {
     let busiest = |exchange| mean(&rows, "busiest_over_mean", &format!("exponent=2,series={exchange}"));
     assert!(busiest("auto") * 1.5 < busiest("hash"));
 }
+
+#[test]
+fn speed_up_takes_its_counts_its_cap_and_further_flags() {
+    let rows = study("speed-up", "--scale 0.004 --counts 5,3 --memory 200MiB -- --exchange broadcast");
+    assert_eq!(rows[1..].iter().map(|row| &*row[2]).collect::<Vec<_>>(), ["1", "1", "3", "3", "5", "5"]);
+    let of_five = |column| mean(&rows, column, "count=5");
+    assert_eq!(of_five("memory_cap_mib"), 200.0);
+    assert!(0.0 < of_five("mean_peak_mib") && of_five("mean_peak_mib") <= of_five("peak_mib"));
+    assert!((of_five("input_mib") / (2.0 * 0.004 * 1024.0) - 1.0).abs() < 0.05);
+    // Each process sends its share of one input to the four others.
+    assert!((of_five("sent_mib") / (2.0 * of_five("input_mib")) - 1.0).abs() < 0.1);
+    let refused = Dir::new().run("spilljoin experiment speed-up --processes 4 --counts 8");
+    assert_eq!(refused.code, Some(2));
+    assert!(refused.stderr.contains("--counts has 8, but there are only 4"), "{}", refused.stderr);
+}
+
+#[test]
+#[ignore = "needs root"]
+fn the_namespaces_script_runs_a_join_on_its_hosts_and_removes_them() {
+    let dir = Dir::with("k,a\n1,p\n2,q\n", "k,b\n1,x\n");
+    let script = concat!(env!("CARGO_MANIFEST_DIR"), "/workloads/bench/namespaces");
+    let join = "spilljoin join l.csv r.csv --on k --workers 1 --report report.json";
+    let said = dir.run(&format!("'{script}' 3 1gbit {join}")).gives("k,a,b\n1,p,x\n");
+    assert!(said.contains("3 hosts, with links"), "{said}");
+    let report = dir.report();
+    let prefix = report["processes"][2]["host"].as_str().unwrap().strip_suffix('2').unwrap();
+    assert!(!dir.run("ip netns list").text().contains(prefix));
+}
+
+#[test]
+fn on_hosts_a_process_sends_what_all_its_workers_send() {
+    let dir = Dir::new();
+    dir.write("hosts", "first 127.0.0.1\nsecond 127.0.0.1\n");
+    let flags = "--scale 0.02 --repeats 1 --hosts hosts --launch 'env HOST={host}' -- --workers 3";
+    dir.run(&format!("spilljoin experiment scale-up {flags}")).ok();
+    let rows = table(&String::from_utf8(dir.read("results/scale-up.csv")).unwrap());
+    let of_two = |column| mean(&rows, column, "series=measured,count=2");
+    assert_eq!(of_two("workers"), 6.0);
+    assert!((0.5..0.7).contains(&(of_two("most_sent_mib_per_process") / of_two("sent_mib"))));
+}
+
+#[test]
+fn a_saved_table_gives_the_same_plots_with_legends_in_words() {
+    let dir = Dir::new();
+    let files = dir.run("spilljoin experiment algorithms --scale 0.001").text();
+    let plots: Vec<_> = files.lines().skip(1).collect();
+    let read = || plots.iter().map(|plot| String::from_utf8(dir.read(plot)).unwrap()).collect::<Vec<_>>();
+    let drawn = read();
+    assert!(drawn[0].contains("All partitions go to disk (grace)") && drawn[0].contains("Ideal"));
+    let redrawn = dir.run("rm results/*.svg; spilljoin experiment algorithms --redraw").text();
+    assert_eq!(redrawn.lines().collect::<Vec<_>>(), plots);
+    assert_eq!(read(), drawn);
+}
+
+#[test]
+fn a_table_that_is_missing_damaged_or_of_another_study_is_not_drawn() {
+    let dir = Dir::new();
+    let redraw = || dir.run("spilljoin experiment victims --redraw");
+    redraw().fails(&["results/victims.csv"]);
+    dir.write("results/victims.csv", "table,policy\nsmall\n");
+    redraw().fails(&["results/victims.csv", "line 2 has 1 values for 2 columns"]);
+    dir.write("results/victims.csv", "count,seconds\n1,2\n");
+    redraw().fails(&["no measurements of the victims study"]);
+}

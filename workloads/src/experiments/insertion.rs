@@ -99,7 +99,7 @@ pub(super) fn policy_plots() -> Vec<Plot> {
 
 fn fullness_and_search(plot: Plot) -> Vec<Plot> {
     vec![
-        plot.of("How full the frames are", Axis::zoomed("fullness", "% of the frames' room that rows fill"))
+        plot.of("How full the frames are", Axis::zoomed("fullness", "% filled by rows"))
             .with_ideal(Ideal::Constant(100.0), "Ideal: no room is unused"),
         plot.of("The search for a frame with room", Axis::log("searched", "Frames searched for each row"))
             .with_ideal(Ideal::Constant(1.0), "Ideal: one frame is examined for each row"),

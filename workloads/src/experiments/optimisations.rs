@@ -90,13 +90,16 @@ pub(super) fn algorithms(lab: &mut Lab) -> Result<(), Error> {
     })
 }
 
-const TRAFFIC: Axis = Axis::linear("io_over_input", "Bytes written and read ÷ bytes of input");
+const TRAFFIC: &str = "Bytes written and read ÷ input";
 const SECONDS: Axis = Axis::linear("seconds", "Seconds");
 
 pub(super) fn switch_plots() -> Vec<Plot> {
     let setting = Grouping { column: "setting", words: |setting| format!("The optimisation is {setting}") };
     let plot = Plot::new(INPUT_OVER_MEMORY, setting, Grouping::by("case"));
-    vec![plot.of("Disk traffic", TRAFFIC), plot.of("Time in the operator", SECONDS)]
+    vec![
+        plot.of("Disk traffic", Axis::linear("io_over_input", TRAFFIC)),
+        plot.of("Time in the operator", SECONDS),
+    ]
 }
 
 pub(super) fn algorithm_plots() -> Vec<Plot> {
@@ -104,9 +107,10 @@ pub(super) fn algorithm_plots() -> Vec<Plot> {
     let keys = Grouping { column: "case", words: |keys| format!("With {}", keys.replace("zipf", "Zipf")) };
     let plot = Plot::new(INPUT_OVER_MEMORY, algorithm, keys);
     vec![
-        plot.of("Disk traffic", TRAFFIC).with_ideal(
+        // On a linear axis, the two worst would press all the others into one line.
+        plot.of("Disk traffic, where there is any", Axis::log("io_over_input", TRAFFIC)).with_ideal(
             Ideal::OfRow(ideal_traffic),
-            "Ideal for partitioning: only the share that does not fit is written and read, once",
+            "Ideal: only the share that does not fit is written and read, once",
         ),
         plot.of("Time in the operator", SECONDS),
     ]

@@ -44,7 +44,7 @@ fn peak(plot: Plot) -> Plot {
 }
 
 fn busiest(plot: Plot) -> Plot {
-    let ratio = Axis::linear("busiest_over_mean", "Its rows of the result ÷ the mean of all workers");
+    let ratio = Axis::linear("busiest_over_mean", "Rows written ÷ the workers' mean");
     plot.of("The busiest worker", ratio)
         .with_ideal(Ideal::Constant(1.0), "Ideal: all workers write equally many rows")
 }

@@ -43,11 +43,14 @@ impl Scale {
         self.within(decades.flat_map(|decade| multiples.iter().map(move |multiple| multiple * decade)))
     }
 
-    /// As many of these values as lie `gap` apart, as a share of the axis. The greatest is always one.
+    /// As many of these values as lie `gap` apart, as a share of the axis. Both ends are among them.
     pub fn spaced_ticks(&self, values: impl Iterator<Item = f64>, gap: f64) -> Vec<f64> {
         let mut ticks: Vec<_> = values.collect();
-        ticks.sort_by(|a, b| b.total_cmp(a));
-        ticks.dedup_by(|next, kept| self.share(*kept) - self.share(*next) < gap);
+        ticks.sort_by(f64::total_cmp);
+        let Some(greatest) = ticks.pop() else { return ticks };
+        ticks.dedup_by(|next, kept| self.share(*next) - self.share(*kept) < gap);
+        ticks.retain(|&tick| self.share(greatest) - self.share(tick) >= gap);
+        ticks.push(greatest);
         ticks
     }
 
@@ -103,9 +106,9 @@ mod tests {
     }
 
     #[test]
-    fn crowded_ticks_give_way_to_the_greatest() {
-        let counts = [1.0, 8.0, 64.0, 100.0];
+    fn crowded_ticks_give_way_to_the_ends() {
+        let counts = [1.0, 1.2, 8.0, 64.0, 100.0];
         let scale = Scale::new(Spacing::Logarithmic, counts.into_iter());
-        assert_eq!(labels(scale.spaced_ticks(counts.into_iter(), 0.1)), "100 8 1");
+        assert_eq!(labels(scale.spaced_ticks(counts.into_iter(), 0.1)), "1 8 100");
     }
 }
