@@ -21,6 +21,8 @@ pub use memory::{
     Arena, address_space_left, available_memory, peak_resident_bytes, return_freed_memory, tune_allocator,
 };
 pub use pending::PendingFile;
-pub use process::{DeadMansSwitch, ignores, wait_until_readable, widen_pipe};
+pub use process::{
+    DeadMansSwitch, ignores, own_executable, system_and_processor, wait_until_readable, widen_pipe,
+};
 pub use sync::lock;
 pub use vectors::Vectors;

@@ -1,7 +1,20 @@
 //! What a process of a cluster needs from the system.
 
+use std::io;
 use std::os::fd::AsFd;
+use std::path::PathBuf;
 use std::time::Duration;
+
+/// A path to the file that this process runs. On Linux it holds even once that file has been replaced.
+pub fn own_executable() -> io::Result<PathBuf> {
+    if cfg!(target_os = "linux") { Ok("/proc/self/exe".into()) } else { std::env::current_exe() }
+}
+
+/// What `uname -sm` prints on this machine.
+pub fn system_and_processor() -> String {
+    let names = rustix::system::uname();
+    format!("{} {}", names.sysname().to_string_lossy(), names.machine().to_string_lossy())
+}
 
 /// Asks for a pipe's buffer to be large, so that its two ends take turns less often.
 pub fn widen_pipe(pipe: impl AsFd) {
