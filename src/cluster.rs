@@ -4,7 +4,7 @@ use std::ops::RangeInclusive;
 use std::path::PathBuf;
 use std::time::Duration;
 
-use spilljoin_cluster::{Host, Launch, Nodes};
+use spilljoin_cluster::{Host, Launch, Nodes, allocated_hosts};
 
 use crate::Error;
 
@@ -17,7 +17,9 @@ pub(crate) const DEFAULT_TIMEOUT: Duration = Duration::from_secs(10);
 /// Processes that run a join together, on this machine or on others. Each is called a node.
 ///
 /// A node runs the `spilljoin` command, which must have the same version as this library. `binary` is its
-/// path on the node's machine, or a name to look for in that machine's `PATH`.
+/// path on the node's machine, or a name to look for in that machine's `PATH`. Nodes that have the
+/// same system, processor and kind of C library must also have the same build, which is to say identical
+/// files. [`send_binary`](Self::send_binary) sees to that.
 ///
 /// ```no_run
 /// use spilljoin::{Cluster, Join};
@@ -30,6 +32,8 @@ pub(crate) const DEFAULT_TIMEOUT: Duration = Duration::from_secs(10);
 #[must_use]
 pub struct Cluster {
     binary: PathBuf,
+    matches_launcher: bool,
+    sends_binary: bool,
     placement: Placement,
     launch: Option<String>,
     local_inputs: bool,
@@ -42,6 +46,7 @@ enum Placement {
     Processes(usize),
     Hosts(Vec<String>),
     HostsFile(PathBuf),
+    Slurm,
 }
 
 impl Cluster {
@@ -61,9 +66,17 @@ impl Cluster {
         Self::new(binary.into(), Placement::HostsFile(file.into()))
     }
 
+    /// One process on each node of the Slurm allocation that this program runs in, started with `srun`. Each
+    /// uses the cores and memory that it is granted, unless the join sets its own workers or memory.
+    pub fn slurm(binary: impl Into<PathBuf>) -> Self {
+        Self::new(binary.into(), Placement::Slurm)
+    }
+
     fn new(binary: PathBuf, placement: Placement) -> Self {
         Self {
             binary,
+            matches_launcher: false,
+            sends_binary: false,
             placement,
             launch: None,
             local_inputs: false,
@@ -72,10 +85,24 @@ impl Cluster {
         }
     }
 
-    /// Sets the command that runs a program on a host, in place of `ssh`. It is split into words as a shell
-    /// would split it, and `{host}` is replaced by the host's name.
+    /// Sets the command that runs a program on a host, in place of `ssh` or `srun`. It is split into words
+    /// as a shell would split it, and `{host}` is replaced by the host's name.
     pub fn launch(mut self, command: impl Into<String>) -> Self {
         self.launch = Some(command.into());
+        self
+    }
+
+    /// Takes `binary` to be a command on this machine, and sends it to each host that lacks that very build.
+    /// It travels through the launch command, and stays in the user's private cache directory on the host.
+    pub fn send_binary(mut self) -> Self {
+        self.sends_binary = true;
+        self
+    }
+
+    /// Says that this process is the `spilljoin` command, so that the nodes must have its build.
+    #[cfg(feature = "cli")]
+    pub(crate) fn match_launcher(mut self) -> Self {
+        self.matches_launcher = true;
         self
     }
 
@@ -98,7 +125,7 @@ impl Cluster {
         self
     }
 
-    /// Checks the options, and reads any file of hosts.
+    /// Checks the options, and reads any file of hosts or allocation.
     pub(crate) fn resolve(&self) -> Result<spilljoin_cluster::Cluster, Error> {
         if !TIMEOUT_SECONDS.contains(&self.node_timeout.as_secs_f64()) {
             let (least, most) = TIMEOUT_SECONDS.into_inner();
@@ -107,6 +134,8 @@ impl Cluster {
         Ok(spilljoin_cluster::Cluster {
             nodes: self.nodes()?,
             binary: self.binary.clone(),
+            matches_launcher: self.matches_launcher,
+            sends_binary: self.sends_binary,
             local_inputs: self.local_inputs,
             retries: self.retries,
             timeout: self.node_timeout,
@@ -118,11 +147,15 @@ impl Cluster {
             Placement::Processes(count) => return self.local_nodes(*count),
             Placement::Hosts(hosts) => parse_hosts(hosts)?,
             Placement::HostsFile(file) => Host::read_file(file).map_err(Error::cluster)?,
+            Placement::Slurm => {
+                allocated_hosts(self.node_timeout).map_err(|problem| Error::usage(problem.to_string()))?
+            }
         };
         let launch = match &self.launch {
             Some(command) => command
                 .parse()
                 .map_err(|problem| Error::usage(format!("invalid launch command {command:?}: {problem}")))?,
+            None if matches!(self.placement, Placement::Slurm) => Launch::srun(),
             None => Launch::ssh(self.node_timeout),
         };
         Ok(Nodes::Hosts(hosts, launch))
@@ -134,6 +167,9 @@ impl Cluster {
         }
         if self.launch.is_some() {
             return Err(Error::usage("a launch command is for hosts, not for processes on this machine"));
+        }
+        if self.sends_binary {
+            return Err(Error::usage("the binary is sent to hosts, not to processes on this machine"));
         }
         Ok(Nodes::Local(count))
     }

@@ -2,7 +2,7 @@
 
 use std::net::{IpAddr, SocketAddr};
 use std::path::{Path, PathBuf};
-use std::process::Command;
+use std::process::{Command, ExitStatus};
 use std::str::FromStr;
 use std::time::Duration;
 
@@ -15,6 +15,11 @@ pub struct Cluster {
     pub nodes: Nodes,
     /// The `spilljoin` that each of them runs.
     pub binary: PathBuf,
+    /// Whether the nodes must have the build of the launcher's own executable.
+    pub matches_launcher: bool,
+    /// Whether a host that lacks the build is sent it: the launcher's own if that must match, or else the
+    /// file that `binary` names on this machine.
+    pub sends_binary: bool,
     /// Whether each reads its own files, rather than its share of the same ones.
     pub local_inputs: bool,
     /// How often the job may run again without a lost node.
@@ -32,13 +37,22 @@ pub enum Nodes {
     Hosts(Vec<Host>, Launch),
 }
 
-/// One line of a hosts file.
+/// One line of a hosts file, or one node of an allocation.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Host {
     pub(crate) name: String,
     /// What its peers dial, and the port, or zero for a free one.
     pub(crate) address: String,
     pub(crate) port: u16,
+    pub(crate) grant: Option<Grant>,
+}
+
+/// What a scheduler lets a node use of its host.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Grant {
+    pub cores: usize,
+    /// In bytes. With none, the node goes by what is free, as on any other host.
+    pub memory: Option<u64>,
 }
 
 impl Host {
@@ -60,7 +74,7 @@ impl Host {
     }
 
     pub(crate) fn loopback() -> Self {
-        Self { name: "localhost".into(), address: "127.0.0.1".into(), port: 0 }
+        Self { name: "localhost".into(), address: "127.0.0.1".into(), port: 0, grant: None }
     }
 }
 
@@ -102,30 +116,49 @@ impl FromStr for Host {
                     None => (address.into(), 0),
                 },
             };
-        Ok(Self { name: name.into(), address, port })
+        Ok(Self { name: name.into(), address, port, grant: None })
     }
 }
 
 /// The words that come before a program to run it on a host.
 #[derive(Clone, Debug)]
-pub struct Launch(Vec<String>);
+pub struct Launch {
+    words: Vec<String>,
+    /// The variables of the launcher's environment that the command must not see.
+    hidden_variables: &'static [&'static str],
+}
+
+/// The status with which ssh exits when it fails itself, as opposed to the program on the host.
+const SSH_FAILED: i32 = 255;
 
 impl Launch {
     /// `ssh`, which must never ask for anything.
     pub fn ssh(timeout: Duration) -> Self {
         let option = format!("ConnectTimeout={}", timeout.as_secs().max(1));
-        Self(["ssh", "-o", "BatchMode=yes", "-o", &option, "{host}"].map(String::from).into())
+        Self::new(&["ssh", "-o", "BatchMode=yes", "-o", &option, "{host}"], &[])
+    }
+
+    pub(crate) fn new(words: &[&str], hidden_variables: &'static [&'static str]) -> Self {
+        Self { words: words.iter().map(|&word| word.into()).collect(), hidden_variables }
+    }
+
+    /// Whether this status says that the command did not get as far as the host.
+    pub(crate) fn never_arrived(&self, status: ExitStatus) -> bool {
+        self.uses_shell() && status.code() == Some(SSH_FAILED)
     }
 
     /// ssh joins its arguments and gives them to a shell; other prefixes pass them on as they are.
     fn uses_shell(&self) -> bool {
-        self.0.iter().any(|word| Path::new(word).file_name().is_some_and(|name| name == "ssh"))
+        self.words.iter().any(|word| Path::new(word).file_name().is_some_and(|name| name == "ssh"))
     }
 
     pub(crate) fn command(&self, host: &Host, binary: &Path) -> Command {
-        let mut words = self.0.iter().map(|word| word.replace("{host}", &host.name));
+        let mut words = self.words.iter().map(|word| word.replace("{host}", &host.name));
         let mut command = Command::new(words.next().unwrap_or_default());
         command.args(words);
+        for variable in self.hidden_variables {
+            command.env_remove(variable);
+        }
         let binary = if binary.to_string_lossy().starts_with('-') {
             Path::new(".").join(binary)
         } else {
@@ -144,11 +177,12 @@ impl FromStr for Launch {
     type Err = &'static str;
 
     fn from_str(text: &str) -> Result<Self, Self::Err> {
-        let mut launch = Self(shell_words::split(text).map_err(|_| "a quote is not closed")?);
+        let words = shell_words::split(text).map_err(|_| "a quote is not closed")?;
+        let mut launch = Self { words, hidden_variables: &[] };
         if launch.uses_shell() && !text.contains("{host}") {
-            launch.0.push("{host}".into());
+            launch.words.push("{host}".into());
         }
-        if launch.0.is_empty() { Err("expected a command, such as 'ssh {host}'") } else { Ok(launch) }
+        if launch.words.is_empty() { Err("expected a command, such as 'ssh {host}'") } else { Ok(launch) }
     }
 }
 

@@ -12,7 +12,8 @@ use crate::cluster::{DEFAULT_TIMEOUT, MAX_PROCESSES, TIMEOUT_SECONDS};
 
 #[derive(clap::Args, Debug)]
 #[command(next_help_heading = "Cluster")]
-#[command(group = clap::ArgGroup::new("nodes").args(["processes", "hosts"]))]
+#[command(group = clap::ArgGroup::new("nodes").args(["processes", "hosts", "slurm"]))]
+#[command(group = clap::ArgGroup::new("machines").args(["hosts", "slurm"]))]
 pub struct ClusterFlags {
     /// Run on N processes on this machine, which talk over TCP on loopback
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u16).range(1..=MAX_PROCESSES as i64))]
@@ -20,11 +21,14 @@ pub struct ClusterFlags {
     /// Run one process for each line of FILE. A line is HOST [ADDRESS[:PORT]]
     #[arg(long, value_name = "FILE")]
     hosts: Option<PathBuf>,
-    /// The command that runs a program on a host [default: ssh, in batch mode]
-    #[arg(long, value_name = "COMMAND {host}", requires = "hosts", hide_short_help = true)]
+    /// Run one process on each node of this Slurm allocation, with the cores and memory that it grants
+    #[arg(long)]
+    slurm: bool,
+    /// The command that runs a program on a host [default: ssh in batch mode, or srun with --slurm]
+    #[arg(long, value_name = "COMMAND {host}", requires = "machines", hide_short_help = true)]
     #[arg(value_parser = launch_command)]
     launch: Option<String>,
-    /// The path of spilljoin on the hosts [default: the same as on this machine]
+    /// The path of spilljoin on the hosts [default: send this build to the hosts that lack it]
     #[arg(long, value_name = "PATH", requires = "nodes", hide_short_help = true)]
     remote_binary: Option<PathBuf>,
     /// Have each process read the files on its own disk; {node} in a path is the process's number
@@ -48,18 +52,23 @@ fn launch_command(text: &str) -> Result<String, &'static str> {
 impl ClusterFlags {
     /// The cluster, unless the join runs in this process.
     pub fn cluster(self) -> io::Result<Option<Cluster>> {
+        let is_named = self.remote_binary.is_some();
         let binary = || self.remote_binary.map_or_else(std::env::current_exe, Ok);
         let mut cluster = match (self.processes, self.hosts) {
             (Some(count), _) => Cluster::processes(binary()?, count.into()),
-            (None, Some(file)) => {
-                let hosts = Cluster::hosts_file(binary()?, file);
-                match self.launch {
-                    Some(command) => hosts.launch(command),
-                    None => hosts,
-                }
-            }
+            (None, Some(file)) => Cluster::hosts_file(binary()?, file),
+            (None, None) if self.slurm => Cluster::slurm(binary()?),
             (None, None) => return Ok(None),
         };
+        // Processes that run this very file have nothing to compare or to be sent.
+        if is_named {
+            cluster = cluster.match_launcher();
+        } else if self.processes.is_none() {
+            cluster = cluster.match_launcher().send_binary();
+        }
+        if let Some(command) = self.launch {
+            cluster = cluster.launch(command);
+        }
         if self.local_inputs {
             cluster = cluster.local_inputs();
         }

@@ -13,24 +13,28 @@ use super::child::{Child, RequestSender};
 use super::event::Event;
 use crate::protocol::Request;
 
-pub(super) struct Heartbeat(Arc<Mutex<Vec<Recipient>>>);
+pub(super) struct Heartbeat(Arc<Mutex<Audience>>);
 
-struct Recipient {
-    requests: RequestSender,
-    silent_beats: Arc<AtomicU32>,
+#[derive(Default)]
+struct Audience {
+    recipients: Vec<RequestSender>,
+    silent_beats: Vec<Arc<AtomicU32>>,
 }
 
 impl Heartbeat {
     /// Beats until nobody takes the events any more.
     pub fn start(period: Duration, events: Sender<Event>) -> io::Result<Self> {
         let heartbeat = Self(Arc::default());
-        let recipients = Arc::clone(&heartbeat.0);
+        let audience = Arc::clone(&heartbeat.0);
         thread::Builder::new().name("heartbeat".into()).spawn(move || {
             while events.send(Event::Beat).is_ok() {
                 thread::sleep(period);
-                for recipient in lock(&recipients).iter() {
-                    recipient.requests.send(Request::Heartbeat);
-                    recipient.silent_beats.fetch_add(1, Relaxed);
+                let audience = lock(&audience);
+                for recipient in &audience.recipients {
+                    recipient.send(Request::Heartbeat);
+                }
+                for count in &audience.silent_beats {
+                    count.fetch_add(1, Relaxed);
                 }
             }
         })?;
@@ -38,8 +42,12 @@ impl Heartbeat {
     }
 
     /// The node's silence is counted from now.
-    pub fn add(&self, child: &Child) {
-        let silent_beats = Arc::clone(&child.silent_beats);
-        lock(&self.0).push(Recipient { requests: child.requests.clone(), silent_beats });
+    pub fn watch(&self, child: &Child) {
+        lock(&self.0).silent_beats.push(Arc::clone(&child.silent_beats));
+    }
+
+    /// The node gets the beats from now. It must have greeted, as until then a shell may be reading.
+    pub fn send_to(&self, child: &Child) {
+        lock(&self.0).recipients.push(child.requests.clone());
     }
 }

@@ -1,10 +1,12 @@
 //! The launcher: starts the nodes, leads them through the job, and runs it again if one is lost.
 
+mod admission;
 mod attempt;
 mod blame;
 mod child;
 mod event;
 mod heartbeat;
+mod install;
 mod member;
 mod streams;
 mod supervisor;

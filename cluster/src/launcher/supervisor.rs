@@ -1,7 +1,8 @@
 //! Watches the nodes while the launcher waits for their responses, and names the one at fault.
 
+mod starting;
+
 use std::path::PathBuf;
-use std::process::Command;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::thread;
@@ -12,6 +13,8 @@ use spilljoin_frames::{Side, Sides};
 use spilljoin_runtime::{Control, Progress};
 use spilljoin_sink::FileWriter;
 
+use self::starting::Stage;
+use super::admission::Admission;
 use super::blame::{INQUEST_TIME, Inquest, Suspicion};
 use super::child::Child;
 use super::event::Event;
@@ -19,16 +22,13 @@ use super::heartbeat::Heartbeat;
 use super::member::Member;
 use super::streams;
 use crate::error::Error;
-use crate::hosts::{Cluster, Nodes};
-use crate::protocol::{Request, Response, VERSION, heartbeat_period};
+use crate::hosts::Cluster;
+use crate::protocol::{Request, Response, heartbeat_period};
 
 /// How long a node whose output has closed has to exit, so that its status can be told.
 const EXIT_WAIT: Duration = Duration::from_millis(500);
 /// How long dismissed nodes have to exit.
 const DISMISSAL: Duration = Duration::from_millis(1800);
-/// The most launch commands whose node has yet to greet. By default, sshd starts to refuse connections
-/// once ten are not authenticated, and a jump host sees them all.
-const MAX_STARTING: usize = 8;
 
 /// Dropping it ends every node.
 pub(super) struct Supervisor<'a> {
@@ -42,7 +42,10 @@ pub(super) struct Supervisor<'a> {
     children: Vec<Child>,
     event_sender: Sender<Event>,
     events: Receiver<Event>,
-    greeted: Vec<bool>,
+    stages: Vec<Stage>,
+    admission: Admission,
+    /// The members that have asked for the binary.
+    recipients: Vec<usize>,
     /// Whether the nodes have an assignment, and so send heartbeats.
     assigned: bool,
     progress: Vec<Progress>,
@@ -69,7 +72,9 @@ impl<'a> Supervisor<'a> {
             children: Vec::new(),
             event_sender,
             events,
-            greeted: vec![false; members.len()],
+            stages: vec![Stage::Launching; members.len()],
+            admission: Admission::new(cluster)?,
+            recipients: Vec::new(),
             assigned: false,
             progress: vec![Progress::default(); members.len()],
             input_demand: Sides::default(),
@@ -79,34 +84,12 @@ impl<'a> Supervisor<'a> {
         Ok(this)
     }
 
-    /// Launches as many further members as may be starting at once.
-    fn launch_more(&mut self) -> Result<(), Error> {
-        let greeted = self.greeted.iter().filter(|&&greeted| greeted).count();
-        let allowed = match self.cluster.nodes {
-            Nodes::Local(_) => self.members.len(),
-            Nodes::Hosts(..) => self.members.len().min(greeted + MAX_STARTING),
-        };
-        for index in self.children.len()..allowed {
-            let member = &self.members[index];
-            let command = match &self.cluster.nodes {
-                Nodes::Local(_) => Command::new(&self.cluster.binary),
-                Nodes::Hosts(_, launch) => launch.command(&member.host, &self.cluster.binary),
-            };
-            let program = command.get_program().to_string_lossy().into_owned();
-            tracing::info!(?command, "starting {}", member.name());
-            let child = Child::spawn(command, index, self.collects_output, &self.event_sender)
-                .map_err(|error| self.lost(index, format!("did not start: cannot run {program}: {error}")))?;
-            self.heartbeat.add(&child);
-            self.children.push(child);
-        }
-        Ok(())
-    }
-
     pub fn await_greetings(&mut self) -> Result<(), Error> {
-        while self.greeted.contains(&false) {
+        while self.stages.iter().any(|stage| *stage != Stage::Greeted) {
             self.next_response()?;
             self.launch_more()?;
         }
+        self.finish_starting()?;
         for child in &self.children {
             child.silent_beats.store(0, Relaxed);
         }
@@ -179,20 +162,14 @@ impl<'a> Supervisor<'a> {
             return Err(spilljoin_runtime::Error::Cancelled.into());
         }
         match event {
-            Event::Greeted(index) => {
-                tracing::debug!("{} has started", self.members[index].name());
-                self.greeted[index] = true;
-            }
-            Event::OtherVersion(index, version) => {
-                let advice = "install the same version there, or name it with --remote-binary";
-                return Err(
-                    self.lost(index, format!("has spilljoin version {version}, not {VERSION}; {advice}"))
-                );
-            }
-            Event::Ended(index) => {
-                let what = if self.greeted[index] { "ended before the job did" } else { "did not start" };
+            Event::Greeted(index, greeting) => self.on_greeting(index, greeting)?,
+            Event::Installing(index, step) => self.on_step(index, step)?,
+            // A second launch has taken this one's place.
+            Event::Ended(index, program) if program != self.children[index].program => {}
+            Event::Ended(index, _) if self.stages[index] != Stage::Greeted => self.on_early_end(index)?,
+            Event::Ended(index, _) => {
                 let last_words = self.children[index].last_words(EXIT_WAIT);
-                return Err(self.lost(index, format!("{what}{last_words}")));
+                return Err(self.lost(index, format!("ended before the job did{last_words}")));
             }
             Event::Beat => {
                 self.check_silence()?;
@@ -243,10 +220,14 @@ impl<'a> Supervisor<'a> {
         let seconds = timeout.as_secs_f64();
         // A launch command gets a little longer, to give its own account of a host that is down.
         let allowed = if self.assigned { timeout } else { timeout + INQUEST_TIME };
-        let awaited = |&index: &usize| self.assigned || !self.greeted[index];
+        let awaited = |&index: &usize| self.assigned || self.stages[index] != Stage::Greeted;
         let silent = |&index: &usize| period * self.children[index].silent_beats.load(Relaxed) > allowed;
         if let Some(index) = (0..self.children.len()).filter(awaited).find(silent) {
-            let what = if self.assigned { "has been silent for" } else { "did not start within" };
+            let what = match self.stages[index] {
+                Stage::Greeted => "has been silent for",
+                Stage::Receiving => "was being sent spilljoin, but has been silent for",
+                Stage::Launching | Stage::Relaunching { .. } => "did not start within",
+            };
             let last_words = self.children[index].last_words(Duration::ZERO);
             return Err(self.lost(index, format!("{what} {seconds} s (--node-timeout){last_words}")));
         }
@@ -269,9 +250,9 @@ impl Drop for Supervisor<'_> {
             child.requests.close();
         }
         let deadline = Instant::now() + DISMISSAL;
-        for (child, greeted) in self.children.iter_mut().zip(&self.greeted) {
-            // One that has not greeted has nothing to clean up.
-            child.end(if *greeted { deadline } else { Instant::now() });
+        for (child, stage) in self.children.iter_mut().zip(&self.stages) {
+            let must_clean_up = matches!(stage, Stage::Receiving | Stage::Greeted);
+            child.end(if must_clean_up { deadline } else { Instant::now() });
         }
     }
 }

@@ -13,9 +13,8 @@ use spilljoin_platform::lock;
 use spilljoin_runtime::Control;
 
 use super::watchdog::Watchdog;
-use crate::protocol::{
-    self, Assignment, GREETING, PIECE_BYTES, Request, Response, VERSION, heartbeat_period,
-};
+use crate::greeting::Greeting;
+use crate::protocol::{self, Assignment, PIECE_BYTES, Request, Response, heartbeat_period};
 
 /// The pieces of a forwarded pipe that may be on their way at once.
 const PIECES_AHEAD: usize = 8;
@@ -46,7 +45,7 @@ impl Uplink {
     pub fn open(abandon: fn()) -> io::Result<(Arc<Self>, Assignment)> {
         let mut out = File::from(io::stdout().as_fd().try_clone_to_owned()?);
         let mut input = BufReader::new(File::from(io::stdin().as_fd().try_clone_to_owned()?));
-        writeln!(out, "\n{GREETING}{VERSION}")?;
+        writeln!(out, "\n{}", Greeting::own())?;
         let assignment = loop {
             if let (Request::Open(assignment), _) = protocol::read(&mut input)? {
                 break *assignment;
