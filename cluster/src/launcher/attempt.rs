@@ -206,12 +206,14 @@ impl<'a> Attempt<'a> {
         for side in Side::BOTH {
             job.inputs[side].path = self.path_for(member, side);
         }
+        let grant = member.host.grant;
+        job.memory = job.memory.or(grant.and_then(|grant| grant.memory));
         let neighbours = self.members.iter().filter(|other| other.host.name == member.host.name).count();
         let memory = job.memory.unwrap_or_else(|| default_memory(count)) as usize;
         let pieces = memory / OUTPUT_MEMORY_PARTS / count / PIECE_BYTES;
         Assignment {
             job,
-            node: Node { index, count, neighbours },
+            node: Node { index, count, neighbours, granted_cores: grant.map(|grant| grant.cores) },
             access: Sides::from_fn(|side| {
                 if access[side] == InputAccess::Forwarded && index > 0 {
                     InputAccess::Absent

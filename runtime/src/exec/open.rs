@@ -25,14 +25,17 @@ pub struct Node {
     pub count: usize,
     /// Those of them on its machine, itself included.
     pub neighbours: usize,
+    /// The most cores that a scheduler lets it use.
+    pub granted_cores: Option<usize>,
 }
 
 impl Node {
     /// The only process of its job.
-    pub const ALONE: Node = Node { index: 0, count: 1, neighbours: 1 };
+    pub const ALONE: Node = Node { index: 0, count: 1, neighbours: 1, granted_cores: None };
 
     pub(crate) fn cores(&self) -> usize {
-        (std::thread::available_parallelism().map_or(1, usize::from) / self.neighbours).max(1)
+        let share = std::thread::available_parallelism().map_or(1, usize::from) / self.neighbours;
+        share.min(self.granted_cores.unwrap_or(usize::MAX)).max(1)
     }
 }
 
