@@ -121,7 +121,8 @@ impl Dir {
             .args(["-o", "pipefail", "-c", line])
             .current_dir(self.0.path())
             .env("PATH", path)
-            .env("TMPDIR", self.path("spill"));
+            .env("TMPDIR", self.path("spill"))
+            .env("XDG_CACHE_HOME", self.path("cache"));
         command
             .env_remove("RUST_BACKTRACE")
             .stdin(Stdio::piped())

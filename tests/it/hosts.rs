@@ -1,12 +1,11 @@
-//! Three hosts: network namespaces on a bridge, reached with `ip netns exec` and through real sshds.
-//!
-//! The bridge and the launcher are in a fourth namespace, so no traffic touches the machine's own.
+//! Three hosts in network namespaces, reached with `ip netns exec` and through real sshds.
 
+use std::ops::Deref;
 use std::process::Child;
-use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 use crate::cluster::finish_with_input_open;
-use crate::harness::{Dir, await_output, feed, finish, is_running, is_spilling, keyed, signal, wait_until};
+use crate::harness::{Dir, await_output, feed, finish, is_spilling, keyed, signal, wait_until};
+use crate::network::{Network, hide_binary};
 use crate::oracle::{self, assert_same};
 
 const ROWS: usize = 60_000;
@@ -17,33 +16,37 @@ enum Launch {
     Ssh,
 }
 
-struct Network {
-    dir: Dir,
-    /// The namespaces are this and `0`, `1`, `2` and `hub`.
-    prefix: String,
+/// A network, and the way in which a launcher in its hub reaches the hosts.
+struct Hosts {
+    network: Network,
     launch: Launch,
-    servers: Vec<Child>,
+}
+
+impl Deref for Hosts {
+    type Target = Network;
+
+    fn deref(&self) -> &Network {
+        &self.network
+    }
 }
 
 fn inputs() -> (String, String) {
     (keyed("k,a", ROWS, 100, |row| row), keyed("k,b", ROWS, 100, |row| row + ROWS / 3))
 }
 
-impl Network {
+impl Hosts {
     fn new(launch: Launch) -> Self {
-        static MADE: AtomicUsize = AtomicUsize::new(0);
-        let (prefix, (left, right)) =
-            (format!("sj{}-{}-", std::process::id(), MADE.fetch_add(1, Relaxed)), inputs());
-        let mut network =
-            Self { dir: Dir::with(left, right), prefix: prefix.clone(), launch, servers: Vec::new() };
+        Self::prepared(launch, |_| "true".into())
+    }
+
+    /// Each host runs a command before its sshd starts.
+    fn prepared(launch: Launch, command: impl Fn(usize) -> String) -> Self {
+        let (left, right) = inputs();
+        let mut network = Network::new(Dir::with(left, right));
+        let prefix = network.prefix.clone();
         let script = format!(
-            "set -e; ip netns add {prefix}hub; hub='ip -n {prefix}hub'
-             $hub link add name bridge0 type bridge; $hub addr add 10.77.0.100/24 dev bridge0; $hub link set bridge0 up
-             ssh-keygen -q -t ed25519 -N '' -f key; mkdir -p /run/sshd
+            "set -e; ssh-keygen -q -t ed25519 -N '' -f key; mkdir -p /run/sshd
              for i in 0 1 2; do
-                 ip netns add {prefix}$i; own=\"ip -n {prefix}$i\"
-                 $hub link add port$i type veth peer name eth0 netns {prefix}$i; $hub link set port$i master bridge0 up
-                 $own addr add 10.77.0.1$i/24 dev eth0; $own link set eth0 up; $own link set lo up
                  echo {prefix}$i 10.77.0.1$i >> hosts
                  printf 'Host {prefix}%s\\n HostName 10.77.0.1%s\\n' $i $i >> ssh_config
              done
@@ -53,18 +56,13 @@ impl Network {
         network.dir.run(&script).ok();
         for host in (0..3).filter(|_| launch == Launch::Ssh) {
             let options = "-f /dev/null -h $PWD/key -o AuthorizedKeysFile=$PWD/key.pub -o StrictModes=no -o PidFile=none -o UsePAM=yes";
-            let server = network
-                .dir
-                .shell(&format!(
-                    "exec ip netns exec {prefix}{host} /usr/sbin/sshd -D {options} >/dev/null 2>&1"
-                ))
-                .spawn();
-            network.servers.push(server.unwrap());
+            let cache = format!("-o SetEnv=XDG_CACHE_HOME=$PWD/cache{host}");
+            network.serve(host, &format!("{}; exec /usr/sbin/sshd -D {options} {cache}", command(host)));
             wait_until("sshd listens", || {
                 network.dir.run(&format!("ip netns exec {prefix}{host} ss -ltn")).text().contains(":22 ")
             });
         }
-        network
+        Self { network, launch }
     }
 
     fn start(&self, arguments: &str) -> Child {
@@ -80,20 +78,6 @@ impl Network {
             ))
             .spawn()
             .unwrap()
-    }
-
-    /// Every process in a host's namespace, all of which this test started.
-    fn processes(&self, host: usize) -> Vec<u32> {
-        let listed = self.dir.run(&format!("ip netns pids {}{host}", self.prefix)).stdout;
-        String::from_utf8_lossy(&listed).lines().filter_map(|pid| pid.parse().ok()).collect()
-    }
-
-    fn node(&self, host: usize) -> Option<u32> {
-        let is_node = |pid: &u32| {
-            std::fs::read(format!("/proc/{pid}/cmdline"))
-                .is_ok_and(|line| line.ends_with(b"spilljoin\0node\0"))
-        };
-        self.processes(host).into_iter().filter(is_node).find(|&pid| is_running(pid))
     }
 
     fn await_spilling(&self, host: usize) -> u32 {
@@ -130,20 +114,8 @@ impl Network {
     }
 }
 
-impl Drop for Network {
-    fn drop(&mut self) {
-        let left: Vec<_> = (0..3).flat_map(|host| self.processes(host)).map(|pid| pid.to_string()).collect();
-        self.dir.run(&format!(
-            "kill -9 {}; for n in 0 1 2 hub; do ip netns delete {}$n; done",
-            left.join(" "),
-            self.prefix
-        ));
-        self.servers.iter_mut().for_each(|server| _ = server.wait());
-    }
-}
-
-fn on_both(test: impl Fn(&Network)) {
-    [Launch::Netns, Launch::Ssh].into_iter().for_each(|launch| test(&Network::new(launch)));
+fn on_both(test: impl Fn(&Hosts)) {
+    [Launch::Netns, Launch::Ssh].into_iter().for_each(|launch| test(&Hosts::new(launch)));
 }
 
 #[test]
@@ -161,6 +133,38 @@ fn three_hosts_give_the_right_rows_whatever_the_paths_look_like() {
                 .table();
         assert_same(&found, &oracle::join(&left, &right, 1, "full", false), "");
     });
+}
+
+#[test]
+#[ignore = "needs root, iproute2 and openssh-server"]
+fn hosts_that_lack_the_binary_are_sent_it_once_over_ssh() {
+    let (network, (left, right)) = (Hosts::prepared(Launch::Ssh, |_| hide_binary()), inputs());
+    let expected = oracle::join(&left, &right, 1, "full", false);
+    for is_first in [true, false] {
+        let ended = finish(network.start("l.csv r.csv --how full"));
+        let recipients = format!(" to {0}0, {0}1, {0}2\n", network.prefix);
+        assert_eq!(ended.stderr.ends_with(&recipients), is_first, "{}", ended.stderr);
+        assert_eq!(ended.stderr.is_empty(), !is_first, "{}", ended.stderr);
+        assert_same(&ended.table(), &expected, "");
+    }
+    network
+        .dir
+        .run("for i in 0 1 2; do cmp $(which spilljoin) cache$i/spilljoin/*/spilljoin || exit; done")
+        .ok();
+}
+
+#[test]
+#[ignore = "needs root, iproute2 and openssh-server"]
+fn a_cache_that_is_full_or_mounted_noexec_is_a_clear_error() {
+    for (option, words, files) in [("size=1m", "No space left on device", 0), ("noexec", "mounted noexec", 1)]
+    {
+        let mount = format!("{}; mkdir cache1; mount -t tmpfs -o {option} none cache1", hide_binary());
+        let network =
+            Hosts::prepared(Launch::Ssh, |host| if host == 1 { mount.clone() } else { "true".into() });
+        finish(network.start("l.csv r.csv")).fails(&["node 1", words, "XDG_CACHE_HOME"]);
+        let list = format!("ip netns exec {0}hub bin/ssh {0}1 find $PWD/cache1 -type f", network.prefix);
+        assert_eq!(network.dir.run(&list).text().lines().count(), files);
+    }
 }
 
 #[test]
@@ -203,7 +207,7 @@ fn a_node_that_is_cut_off_is_named_and_exits() {
 #[test]
 #[ignore = "needs root, iproute2 and openssh-server"]
 fn a_node_with_the_wrong_secret_is_not_let_in() {
-    let network = Network::new(Launch::Netns);
+    let network = Hosts::new(Launch::Netns);
     // The launcher's first order to the last host has a digit of the secret changed on the way.
     let relay = "import os, re, sys\nwhile data := os.read(0, 65536):\n    \
                  os.write(1, re.sub(rb'(\"secret\":\\[\\d*)(\\d)', lambda m: m[1] + (b'1' if m[2] == b'0' else b'0'), data))";
@@ -235,7 +239,7 @@ fn a_retry_without_a_lost_node_gives_the_exact_result() {
 #[test]
 #[ignore = "needs root and iproute2"]
 fn the_cap_holds_behind_a_slow_link() {
-    let network = Network::new(Launch::Netns);
+    let network = Hosts::new(Launch::Netns);
     network.dir.write("l.csv", keyed("k,a", 400_000, 300, |_| 7));
     network.filter(0, "limit rate over 60 mbytes/second drop");
     finish(network.start("l.csv r.csv --how left --exchange hash --build left -o out/ --report report.json"))

@@ -1,6 +1,7 @@
 //! The command, run as users run it.
 
 mod adapting;
+mod builds;
 mod cluster;
 mod dialects;
 mod encodings;
@@ -21,12 +22,14 @@ mod maintain;
 mod manual;
 mod memory;
 mod names;
+mod network;
 mod oracle;
 mod other_readers;
 mod paths;
 mod properties;
 mod reports;
 mod results;
+mod slurm;
 mod text;
 mod typed;
 mod watching;

@@ -39,7 +39,12 @@ const BUILDS: [(&str, &str); 10] = [
     (".ci/run", "set -euo pipefail"),
 ];
 
-/// A directory with every file that the manual names, and an `ssh` and an `scp` that stay on this machine.
+const SALLOC: &str = "#!/bin/bash
+while [[ $1 == --* ]]; do shift 2; done
+SLURM_JOB_NODELIST='127.0.0.[1-2]' SLURM_JOB_CPUS_PER_NODE='1(x2)' exec \"$@\"
+";
+
+/// A directory with every file that the manual names, and an ssh and a Slurm that stay on this machine.
 fn reader() -> Dir {
     let dir = Dir::new();
     symlink(Path::new(ROOT).join("examples"), dir.path("examples")).unwrap();
@@ -48,6 +53,9 @@ fn reader() -> Dir {
         "#!/bin/bash\nwhile [[ $1 != alpha && $1 != beta ]]; do shift; done; shift; exec bash -c \"$*\"\n",
     )
     .write("bin/scp", "#!/bin/bash\nln -sf \"$1\" \"${2#*:}\"\n")
+    .write("bin/salloc", SALLOC)
+    .write("bin/srun", "#!/bin/bash\nwhile [[ $1 == --* ]]; do shift; done; exec \"$@\"\n")
+    .write("bin/scontrol", "#!/bin/bash\n")
     .write("hosts.txt", "alpha 127.0.0.1\nbeta 127.0.0.1\n")
     .write("k.csv", "k,user,id\n1,1,1\n")
     .write("lineitem.csv", "l_orderkey\n1\n");
