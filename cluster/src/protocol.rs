@@ -142,6 +142,8 @@ pub(crate) enum Response {
         local: bool,
         retry: Retry,
     },
+    /// It does not see the files that the first node has listed under this path.
+    DifferentFiles(PathBuf),
     /// The connection to another node has failed.
     Suspects {
         peer: usize,

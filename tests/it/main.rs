@@ -29,6 +29,8 @@ mod paths;
 mod properties;
 mod reports;
 mod results;
+mod resuming;
+mod scale;
 mod slurm;
 mod text;
 mod typed;

@@ -203,6 +203,10 @@ impl<'a> Supervisor<'a> {
                 );
                 self.inquest.add(Suspicion { accuser: index, suspect: peer, why });
             }
+            Response::DifferentFiles(path) => {
+                let [first, other] = [0, index].map(|index| self.members[index].name());
+                return Err(Error::DifferentFiles { path, first, other });
+            }
             Response::Failed { message, local: true, .. } => {
                 return Err(self.lost(index, format!("failed: {message}")));
             }

@@ -55,6 +55,9 @@ pub fn serve(abandon: fn(), start_log: fn(LevelFilter, Arc<LogSink>)) -> io::Res
     start_log(level, Arc::new(move |line: &str| logging.send(&Response::Log(line.into()))));
     match work(&uplink, &assignment) {
         Ok(()) | Err(Stop::Dismissed | Stop::Job(spilljoin_runtime::Error::Cancelled)) => {}
+        Err(Stop::Job(spilljoin_runtime::Error::DifferentFiles(side))) => {
+            uplink.send(&Response::DifferentFiles(assignment.job.inputs[side].path.clone()));
+        }
         Err(Stop::Job(error)) => {
             uplink.send(&Response::Failed {
                 message: error.to_string(),
