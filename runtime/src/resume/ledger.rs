@@ -21,9 +21,9 @@ use crate::plan::Slice;
 const LOCK: &str = "lock";
 const MANIFEST: &str = "job";
 
-/// Neither UTF-8, nor CSV, nor any other format.
+/// Valid in no format. A reader of text may forgive a header, so the second line is ragged and is not UTF-8.
 const UNFINISHED_BYTES: &[u8] =
-    b"\"\x80\x00\nThe job that writes this directory has not finished. Run it again.\n";
+    b"The job that writes this directory has not finished. Run it again.\n\x80,\t\x80\x00,\t\"\x80\n";
 
 pub(super) struct Ledger {
     dir: PathBuf,
