@@ -68,13 +68,13 @@ fn a_shared_input_is_described_once_and_each_other_node_opens_only_its_files() {
 
 #[test]
 fn several_keys_that_are_just_short_of_hot_are_spread_at_any_size() {
-    const ROWS: usize = 120_000;
+    const ROWS: usize = 500_000;
     let mut rng = fastrand::Rng::with_seed(3);
     // About Zipf's distribution with an exponent of 1.5.
     let keys: Vec<_> = (0..ROWS).map(|_| (rng.f64().powi(-2) as usize).min(1 << 40) % 20_000).collect();
-    let skewed = keyed("k,a", ROWS, 10, |row| keys[row]);
-    let even = keyed("k,b", 20_000, 30, |row| row);
-    for (shape, most) in [("--workers 4", 1.15), ("--processes 4 --workers 4", 1.3)] {
+    let skewed = keyed("k,a", ROWS, 1, |row| keys[row]);
+    let even = keyed("k,b", 20_000, 100, |row| row);
+    for (shape, most) in [("--workers 4", 1.15), ("--processes 4 --workers 2", 1.25)] {
         let report = checked(&skewed, &even, "inner", &format!("{shape} --build right"));
         assert_eq!(report["exchange"]["strategy"], "hash");
         let rows = each(&report, "rows_out");

@@ -12,9 +12,9 @@ const SMALL_SIDE_RATIO: u64 = 4;
 /// By default, those readings together are at most one part in so many of the larger side.
 const REREADING_PARTS: u64 = 20;
 /// And a stretch has so many bytes, so that starting and committing it cost little.
-const STRETCH_BYTES: u64 = 128 << 20;
+const STRETCH_BYTES: u64 = 64 << 20;
 /// But there are never fewer or more than these.
-const DEFAULT_STRETCHES: std::ops::RangeInclusive<u64> = 4..=64;
+const DEFAULT_STRETCHES: std::ops::RangeInclusive<u64> = 3..=64;
 /// Each slice by key reads both inputs, so there are few by default.
 const DEFAULT_KEY_SLICES: usize = 3;
 
@@ -82,7 +82,7 @@ impl Slicing {
         let worthwhile = (large / small / REREADING_PARTS).min(large / STRETCH_BYTES).clamp(fewest, most);
         let stretches = match asked {
             Some(slices) => slices - extra,
-            None => worthwhile.min(pieces.max(DEFAULT_KEY_SLICES as u64)) as usize,
+            None => worthwhile.min(pieces.max(fewest)) as usize,
         };
         if stretches == 0 || pieces < stretches as u64 {
             return by_key;
@@ -158,12 +158,12 @@ mod tests {
     #[test]
     fn a_large_side_is_cut_by_position_if_the_other_is_small_and_it_has_the_pieces() {
         let position = |side, slices| Slicing::Position { side, slices };
-        assert_eq!(choose(JoinKind::Inner, 100, 1, 50, None), position(Side::Left, 4));
+        assert_eq!(choose(JoinKind::Inner, 100, 1, 50, None), position(Side::Left, 3));
         assert_eq!(choose(JoinKind::Inner, 1, 1 << 20, 5000, None), position(Side::Right, 64));
         assert_eq!(choose(JoinKind::Inner, 1, 1 << 20, 7, None), position(Side::Right, 7));
-        assert_eq!(choose(JoinKind::Full, 100, 1, 50, None), position(Side::Left, 5));
+        assert_eq!(choose(JoinKind::Full, 100, 1, 50, None), position(Side::Left, 4));
         assert_eq!(choose(JoinKind::Full, 100, 1, 50, Some(9)), position(Side::Left, 9));
-        assert_eq!(choose(JoinKind::Anti, 100, 1, 50, None), position(Side::Left, 4));
+        assert_eq!(choose(JoinKind::Anti, 100, 1, 50, None), position(Side::Left, 3));
     }
 
     #[test]

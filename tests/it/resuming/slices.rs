@@ -106,12 +106,12 @@ fn a_finished_job_is_not_done_again() {
     let dir = Dir::with(&left, &right);
     dir.pair("--on k -o out/ --resumable --report report.json").ok();
     let (parts, first) = (names(&dir, "out"), dir.report());
-    assert_eq!(resume(&dir), (4, 0));
+    assert_eq!(resume(&dir), (3, 0));
     for flags in ["--stats --report page.html", "--processes 2 --report report.json"] {
         let notes = dir.pair(&format!("--on k -o out/ --resumable {flags}")).ok().stderr;
-        assert!(notes.contains("4 of 4 slices"), "{notes}");
+        assert!(notes.contains("3 of 3 slices"), "{notes}");
     }
-    assert_eq!(resume(&dir), (4, 4));
+    assert_eq!(resume(&dir), (3, 3));
     assert_eq!((total(&dir.report(), "rows_out"), &dir.report()["rows"]), (0, &first["rows"]));
     assert_eq!(names(&dir, "out"), parts);
 }
