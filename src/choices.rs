@@ -139,3 +139,15 @@ choice! {
         None,
     }
 }
+
+choice! {
+    /// Where an as-of join looks for a left row's partner.
+    pub enum Direction mirrors spilljoin_hhj::Direction, called "direction" {
+        /// The last right row at or before it.
+        Backward,
+        /// The first right row at or after it.
+        Forward,
+        /// The nearer of those two, or the first of them if they are equally near.
+        Nearest,
+    }
+}

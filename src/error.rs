@@ -96,12 +96,15 @@ fn job_kind(error: &JobError) -> ErrorKind {
         | JobError::NearCap { .. }
         | JobError::NoRoom { .. }
         | JobError::WantsRoom { .. } => ErrorKind::Memory,
-        JobError::NoSharedColumn { .. } => ErrorKind::Schema,
+        JobError::Expression(mistake) if !mistake.depends_on_columns => ErrorKind::Usage,
+        JobError::Expression(_) | JobError::NoSharedColumn { .. } | JobError::IndicatorTaken(_) => {
+            ErrorKind::Schema
+        }
         JobError::SpillDir { .. } | JobError::Spawn(_) => ErrorKind::Io,
         JobError::DirectoryInUse(_) | JobError::DirectoryNotShared(_) => ErrorKind::Io,
         JobError::NewerFormat { .. } | JobError::DifferentFiles(_) => ErrorKind::Input,
         JobError::RepeatedKey { .. } => ErrorKind::RepeatedKey,
-        JobError::Record(_) => ErrorKind::Input,
+        JobError::Record(_) | JobError::MixedAsOf { .. } => ErrorKind::Input,
         JobError::Bug(_) => ErrorKind::Internal,
         JobError::Cancelled => ErrorKind::Cancelled,
     }
@@ -116,7 +119,7 @@ fn format_kind(error: &FormatError) -> ErrorKind {
         }
         FormatError::Input { cause: InputError::Bug(_), .. } => ErrorKind::Internal,
         FormatError::Input { cause: InputError::SharedStrings(_), .. } => ErrorKind::Memory,
-        FormatError::Input { .. } | FormatError::Encode(_) => ErrorKind::Input,
+        FormatError::Input { .. } | FormatError::Condition(_) | FormatError::Encode(_) => ErrorKind::Input,
         FormatError::UnknownColumn { .. }
         | FormatError::AmbiguousColumn { .. }
         | FormatError::Incomparable { .. }

@@ -9,7 +9,8 @@ use spilljoin_sink::{BatchChannel, Destination};
 
 use crate::run::Run;
 use crate::{
-    Batches, Cardinality, Cluster, Compression, Error, How, Inference, Input, KeyType, Monitor, Tuning, names,
+    Batches, Cardinality, Cluster, Compression, Direction, Error, How, Inference, Input, KeyType, Monitor,
+    Tuning, names,
 };
 
 /// A join of two inputs.
@@ -62,6 +63,68 @@ impl Join {
         self
     }
 
+    /// Lets only those left rows take part for which a SQL expression is true. If there are several, all must be.
+    pub fn left_filter(mut self, expression: impl Into<String>) -> Self {
+        self.job.expressions.filters.left.push(expression.into());
+        self
+    }
+
+    /// The same for the right rows.
+    pub fn right_filter(mut self, expression: impl Into<String>) -> Self {
+        self.job.expressions.filters.right.push(expression.into());
+        self
+    }
+
+    /// Adds a SQL expression that must be true of two rows for them to match, as SQL's `ON` does. In it, `l.` and
+    /// `r.` name a column's side. The join then needs no key.
+    pub fn condition(mut self, expression: impl Into<String>) -> Self {
+        self.job.expressions.conditions.push(expression.into());
+        self
+    }
+
+    /// Gives each left row at most one right row of its key: the last whose value in a column is at or before its
+    /// own. The inputs need not be sorted, and the join needs no key.
+    pub fn asof(self, left: impl Into<String>, right: impl Into<String>) -> Self {
+        self.asof_list(KeyList::exact(Sides { left: left.into(), right: right.into() }))
+    }
+
+    /// The same, with names that may depend on the inputs' columns.
+    pub(crate) fn asof_list(mut self, columns: KeyList) -> Self {
+        self.job.as_of.columns = Some(columns);
+        self
+    }
+
+    /// Sets where an as-of join looks, in place of backward.
+    pub fn direction(mut self, direction: Direction) -> Self {
+        self.job.as_of.direction = Some(direction.inner());
+        self
+    }
+
+    /// Sets the greatest distance of an as-of match, such as `5` for numbers or `5s` for times.
+    pub fn tolerance(mut self, distance: impl Into<String>) -> Self {
+        self.job.as_of.tolerance = Some(distance.into());
+        self
+    }
+
+    /// Makes an as-of join pass over right rows whose value equals the left row's.
+    pub fn strict(mut self) -> Self {
+        self.job.as_of.is_strict = true;
+        self
+    }
+
+    /// Returns the rows in the order of the left input, and each row's partners in that of the right. Right rows
+    /// without a partner come last. [`batches`](Self::batches) then uses one worker.
+    pub fn keep_order(mut self) -> Self {
+        self.job.keeps_order = true;
+        self
+    }
+
+    /// Adds a last column of this name, which is `both`, `left_only` or `right_only` for each row.
+    pub fn indicator(mut self, name: impl Into<String>) -> Self {
+        self.job.indicator = Some(name.into());
+        self
+    }
+
     /// Sets which rows are returned.
     pub fn how(mut self, how: How) -> Self {
         self.job.kind = how.inner();
@@ -108,7 +171,17 @@ impl Join {
 
     /// Sets the result's columns, by their output names. Others are not read, sent or spilled.
     pub fn select(self, columns: impl IntoIterator<Item = impl Into<String>>) -> Self {
-        self.select_lists(columns.into_iter().map(|name| ColumnList::exact(name.into())))
+        self.select_lists(columns.into_iter().map(|name| ColumnList::exact(name.into(), None)))
+    }
+
+    /// Like [`select`](Self::select), with the name that each column is to have instead.
+    pub fn select_as(
+        self,
+        columns: impl IntoIterator<Item = (impl Into<String>, impl Into<String>)>,
+    ) -> Self {
+        self.select_lists(
+            columns.into_iter().map(|(name, new_name)| ColumnList::exact(name.into(), Some(new_name.into()))),
+        )
     }
 
     /// Sets the result's columns from lists of names, such as the values of `--select`.

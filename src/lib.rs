@@ -43,7 +43,7 @@ mod run;
 mod tuning;
 
 pub use batches::Batches;
-pub use choices::{Cardinality, Compression, DateOrder, How, Inference, KeyType};
+pub use choices::{Cardinality, Compression, DateOrder, Direction, How, Inference, KeyType};
 pub use cluster::Cluster;
 pub use error::{Error, ErrorKind};
 pub use input::Input;

@@ -16,7 +16,9 @@ pub enum Error {
     #[error("{0}")]
     Invalid(String),
     #[error(transparent)]
-    Format(#[from] spilljoin_types::Error),
+    Expression(#[from] spilljoin_expr::Mistake),
+    #[error(transparent)]
+    Format(spilljoin_types::Error),
     #[error(transparent)]
     Join(#[from] spilljoin_hhj::Error),
     #[error(
@@ -30,6 +32,12 @@ pub enum Error {
     NearCap { cap: ByteSize, batch: u64 },
     #[error("{left} and {right} have no column in common, so --on '*' names no key")]
     NoSharedColumn { left: String, right: String },
+    #[error(
+        "the result has a column {0:?} already; give the indicator another name, as with --indicator=source"
+    )]
+    IndicatorTaken(String),
+    #[error("the --asof column of {table} has both {} and {}; all its values must be of one kind", kinds[0], kinds[1])]
+    MixedAsOf { table: String, kinds: [&'static str; 2] },
     #[error("a worker has no room for rows of {row} beside pages of {pages}")]
     NoRoom { row: ByteSize, pages: ByteSize },
     /// A worker with more memory might get past `cause`.
@@ -101,6 +109,19 @@ impl Error {
                 | Error::Join(Spill { .. } | Corrupt { .. })
                 | Error::Format(spilljoin_types::Error::Write { .. })
         )
+    }
+}
+
+impl From<spilljoin_types::Error> for Error {
+    /// A sink whose blocks wait on disk fails with the spill file's error inside its own.
+    fn from(error: spilljoin_types::Error) -> Self {
+        match error {
+            spilljoin_types::Error::Encode(cause) => match cause.downcast() {
+                Ok(spilling) => Error::Join(*spilling),
+                Err(cause) => Error::Format(spilljoin_types::Error::Encode(cause)),
+            },
+            other => Error::Format(other),
+        }
     }
 }
 

@@ -40,11 +40,11 @@ pub use error::{Error, Retry};
 pub use exchange::Network;
 pub use exec::{Handover, Node, OpenedNode, PreparedNode, Visibility, run, run_with};
 pub use incremental::maintain;
-pub use job::{ColumnList, Exchange, Job, KeyList, MAX_SLICES, Resumable, Source};
+pub use job::{AsOfOptions, ColumnList, Exchange, Expressions, Job, KeyList, MAX_SLICES, Resumable, Source};
 pub use operator::{JoinedRecords, Operator};
-pub use plan::{MemoryGrants, NetworkPlan, NodeResources, PhysicalPlan, default_memory};
+pub use plan::{JoinMethod, MemoryGrants, NetworkPlan, NodeResources, PhysicalPlan, default_memory};
 pub use report::{
     ExchangeReport, KeyReport, PlanReport, ProcessOutcome, ProcessReport, Report, ResumeReport, RowsReport,
-    SpillReport, Timeline, WorkerReport,
+    SpillReport, Strategy, Timeline, WorkerReport,
 };
 pub use resume::{SlicedJob, recall_quoting, run_slices};

@@ -6,6 +6,7 @@ use spilljoin_frames::Side;
 use spilljoin_runtime::{ColumnList, KeyList};
 use spilljoin_sink::Destination;
 
+use super::condition_flags::ConditionFlags;
 use super::read_flags::ReadFlags;
 use super::values::{HowParser, choice, output_format};
 use crate::{Compression, How, Input, Join, KeyType};
@@ -22,6 +23,8 @@ pub struct JoinFlags {
     how: How,
     #[command(flatten)]
     keys: KeyFlags,
+    #[command(flatten)]
+    conditions: ConditionFlags,
 }
 
 impl JoinFlags {
@@ -29,23 +32,35 @@ impl JoinFlags {
     pub fn join(self, reading: &ReadFlags) -> Join {
         let left = reading.apply(Side::Left, Input::path(self.left));
         let right = reading.apply(Side::Right, Input::path(self.right));
-        self.keys.apply(Join::of(left, right).how(self.how))
+        self.conditions.apply(self.keys.apply(Join::of(left, right).how(self.how)))
     }
 }
 
-/// Which columns the result has.
+/// Which columns the result has, and in what order its rows come.
 #[derive(clap::Args, Debug)]
 pub struct ColumnFlags {
-    /// The columns to return, by the names that they have in the output
+    /// The columns to return, by the names that they have in the output. 'a as b' gives one a new name
     #[arg(long, value_name = "COL[,COL…]")]
     select: Vec<String>,
     /// The text to add to a right column's name if the left input has the same name
     #[arg(long, default_value = "_right", allow_hyphen_values = true)]
     suffix: String,
+    /// Add a last column that says whether each row is of `both` inputs, `left_only` or `right_only`
+    #[arg(long, value_name = "NAME", num_args = 0..=1, require_equals = true, default_missing_value = "_merge")]
+    indicator: Option<String>,
+    /// Return the rows in the left input's order, and lone right rows last
+    #[arg(long)]
+    keep_order: bool,
 }
 
 impl ColumnFlags {
-    pub fn apply(self, join: Join) -> Join {
+    pub fn apply(self, mut join: Join) -> Join {
+        if let Some(name) = self.indicator {
+            join = join.indicator(name);
+        }
+        if self.keep_order {
+            join = join.keep_order();
+        }
         let lists = self.select.iter().map(|names| ColumnList::parse(names));
         join.select_lists(lists).suffix(self.suffix)
     }
@@ -56,7 +71,7 @@ impl ColumnFlags {
 #[command(next_help_heading = "Keys")]
 struct KeyFlags {
     /// The key columns: NAME, LEFT_NAME=RIGHT_NAME, or '*' for all that both inputs have. May be repeated
-    #[arg(long, required = true, value_name = "KEY[,KEY…]")]
+    #[arg(long, required_unless_present_any = ["condition", "asof"], value_name = "KEY[,KEY…]")]
     on: Vec<String>,
     /// Let null keys match each other
     #[arg(long)]

@@ -22,6 +22,8 @@ pub const EXAMPLES: &str = "\
 Examples:
   spilljoin join orders.csv customers.csv --on customer_id
   spilljoin join 'events/*.parquet' users.csv.gz --on user=id --how left -o out.parquet
+  spilljoin join sales.parquet rates.csv --on currency --condition 'day between since and until'
+  spilljoin join trades.parquet quotes.parquet --on symbol --asof time --tolerance 5s --how left
   spilljoin join a.parquet b.parquet --on k --memory 1GiB --processes 4 -o out/";
 
 #[derive(clap::Args, Debug)]

@@ -3,6 +3,7 @@
 //! `join` and `maintain` turn their flags into a [`Join`](crate::Join), as any program would.
 
 mod cluster_flags;
+mod condition_flags;
 mod experiment;
 mod failure;
 mod flags;

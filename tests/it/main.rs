@@ -3,6 +3,7 @@
 mod adapting;
 mod builds;
 mod cluster;
+mod conditions;
 mod dialects;
 mod encodings;
 mod exchange;

@@ -61,3 +61,9 @@ fn older_readers_get_every_value_of_our_parquet() {
     let python = std::env::var("SPILLJOIN_OLD_PYTHON").expect("SPILLJOIN_OLD_PYTHON is set");
     passes(script(&python, "read_back.py").args(["polars", "datafusion"]));
 }
+
+#[test]
+#[ignore = "needs Python with DuckDB"]
+fn expressions_have_duckdbs_values_and_fail_where_it_does() {
+    passes(&mut script("python3", "expressions.py"));
+}

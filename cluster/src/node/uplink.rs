@@ -18,6 +18,7 @@ use crate::protocol::{self, Assignment, PIECE_BYTES, Request, Response, heartbea
 
 /// The pieces of a forwarded pipe that may be on their way at once.
 const PIECES_AHEAD: usize = 8;
+const CREDIT_POLL_INTERVAL: std::time::Duration = std::time::Duration::from_millis(1);
 
 pub(super) struct Uplink {
     pub control: Arc<Control>,
@@ -26,6 +27,8 @@ pub(super) struct Uplink {
     inputs: Sides<Receiver<Vec<u8>>>,
     /// One for each piece of output that may be sent. Locked for the length of a block.
     credits: Mutex<Receiver<()>>,
+    /// How many those are while no piece is on its way.
+    all_credits: usize,
 }
 
 /// Where the reading thread delivers. Dropping it wakes everyone who waits for the launcher.
@@ -66,8 +69,14 @@ impl Uplink {
             inputs: Sides { left: left_sender, right: right_sender },
             credits: credit_sender,
         };
-        let uplink =
-            Arc::new(Self { control, out, requests, inputs: Sides { left, right }, credits: credits.into() });
+        let uplink = Arc::new(Self {
+            control,
+            out,
+            requests,
+            inputs: Sides { left, right },
+            credits: credits.into(),
+            all_credits: assignment.credit,
+        });
 
         let watchdog = Arc::new(Watchdog::new(Arc::clone(&uplink.control), abandon));
         let reader_watchdog = Arc::clone(&watchdog);
@@ -148,6 +157,12 @@ impl BlockWriter for Uplink {
             send(&self.out, &Response::Piece, &[piece]);
         }
         Ok(())
+    }
+
+    fn await_written(&self) {
+        while lock(&self.credits).len() < self.all_credits && !self.control.is_cancelled() {
+            thread::sleep(CREDIT_POLL_INTERVAL);
+        }
     }
 
     fn is_busy(&self) -> bool {

@@ -49,6 +49,8 @@ pub struct EncodedRows {
     pub(crate) ruled_out: Vec<(usize, u64)>,
     /// The batch's rows that are in no partition.
     pub(crate) passed_over: Vec<usize>,
+    /// Those of them that fail their side's filter.
+    pub(crate) excluded: Vec<usize>,
     /// About how many bytes all the rows have.
     pub(crate) bytes: usize,
 }
@@ -65,6 +67,7 @@ impl EncodedRows {
             longest_row: 0,
             ruled_out: Vec::new(),
             passed_over: Vec::new(),
+            excluded: Vec::new(),
             bytes: 0,
         }
     }
@@ -78,6 +81,7 @@ impl EncodedRows {
         self.unmatched.clear(2 * ENCODED_BYTES);
         self.hashes.clear();
         self.passed_over.clear();
+        self.excluded.clear();
         self.ruled_out.clear();
         self.held = None;
         self.longest_row = 0;

@@ -9,18 +9,22 @@
 //!
 //! Internal to `spilljoin`: this crate has no stable API.
 
+mod annex;
 mod buffers;
 mod changes;
 mod decode;
 mod encode;
 mod key;
+mod pair_test;
 mod payload;
 mod plan;
 mod prefix;
 
+pub use annex::Annex;
 pub use buffers::{ENCODED_BYTES, EncodedRows, HeldColumns, PartitionBuffer};
 pub use changes::{Change, ChangeReader, Changes};
 pub use decode::RowSink;
 pub use encode::{FrequentKey, KeySlice, RowSource, RuntimeFilter, ScanStats};
 pub use key::{KeySample, NullKeys, mismatch_hint, unicode_hint};
-pub use plan::{JoinPlan, Selection};
+pub use pair_test::PairTest;
+pub use plan::{ConditionSyntax, JoinPlan, Selected, Selection};

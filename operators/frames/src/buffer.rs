@@ -12,17 +12,19 @@ pub struct RowBuffer {
     /// Longer than the rows, so that it is zeroed once and not for each of them.
     bytes: Vec<u8>,
     end: usize,
+    /// The bytes by which the next row's header overstates its payload.
+    promised: usize,
 }
 
 impl RowBuffer {
     /// An empty buffer with room for `bytes`.
     pub fn with_capacity(bytes: usize) -> Self {
-        Self { bytes: vec![0; bytes], end: 0 }
+        Self { bytes: vec![0; bytes], end: 0, promised: 0 }
     }
 
     /// An empty buffer in the memory of one that was sent.
     pub fn reusing(bytes: Vec<u8>) -> Self {
-        Self { bytes, end: 0 }
+        Self { bytes, end: 0, promised: 0 }
     }
 
     /// Appends a row.
@@ -63,6 +65,16 @@ impl RowBuffer {
         start + lead.len()
     }
 
+    /// Has `push` append one row, and then adds `annex` to the end of that row's payload.
+    #[inline(always)]
+    pub fn push_annexed<T>(&mut self, annex: &[u8], push: impl FnOnce(&mut Self) -> T) -> T {
+        self.promised = annex.len();
+        let pushed = push(self);
+        self.promised = 0;
+        self.extend(annex);
+        pushed
+    }
+
     /// Appends a bare row: an 8-byte key with an empty payload.
     #[inline(always)]
     pub fn push_bare(&mut self, hash: u64, key: [u8; 8]) {
@@ -101,7 +113,7 @@ impl RowBuffer {
     #[inline(always)]
     fn push_header(&mut self, low_bits: u64, key: usize, rest: usize) -> usize {
         let start = self.end;
-        match header(low_bits, key, rest) {
+        match header(low_bits, key, rest + self.promised) {
             (word, None) => {
                 set_word(self.claim(HEADER + key + rest), 0, word);
                 start + HEADER

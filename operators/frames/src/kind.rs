@@ -217,8 +217,9 @@ impl Returns {
     /// - All the build rows of a key are marked or counted in one step.
     /// - A set of the build keys takes the place of the build rows.
     /// - A hot key of a join without pairs is sent only one of its build rows.
-    /// - The exchange sends key-only rows in place of rows. It also copies rows to several workers, and lets
-    ///   the worker that has the original decide by itself whether the row has a match.
+    /// - The exchange sends key-only rows in place of rows.
+    /// - Where a row has been copied to several workers, the one that has the original decides by itself whether
+    ///   the row has a match.
     pub fn equal_keys_match(self) -> bool {
         self.equal_keys_match
     }

@@ -1,11 +1,13 @@
 //! Joins the probe rows of hot keys on a worker that does not own those keys.
 //!
 //! The owner of a hot key copies its build rows with [`Probing::partners`](crate::Probing::partners), and
-//! the exchange gives them to every worker. The copies are never marked or emitted as preserved rows.
-//! That is left to the originals, which the key's first probe row reaches.
+//! the exchange gives them to every worker. The copies are never emitted as preserved rows. That is left to the
+//! originals, which the key's first probe row reaches. Where equal keys are not enough for a match, the copies that
+//! have found one are reported at the end.
 
 use std::collections::HashMap;
 
+use spilljoin_frames::row::{Flag, set_flag};
 use spilljoin_frames::{Returns, Row, Rows, Side};
 
 use crate::index::link;
@@ -24,7 +26,8 @@ pub struct HotKeys {
 impl HotKeys {
     /// No keys yet, for a join that builds on `build`.
     pub fn new(returns: Returns, build: Side) -> Self {
-        let matcher = Matcher::new(returns, build, Duties { build_rows: false, ..Duties::ALL });
+        let matcher =
+            Matcher::new(returns, build, Duties { build_rows: !returns.equal_keys_match(), ..Duties::ALL });
         Self { rows: Vec::new(), chains: HashMap::new(), matcher }
     }
 
@@ -39,6 +42,7 @@ impl HotKeys {
         let mut first = None;
         for row in Rows::new(build_rows) {
             link(&mut self.rows, position, first);
+            set_flag(&mut self.rows, position, Flag::Replica);
             first = Some(position);
             position += row.bytes().len();
         }
@@ -67,5 +71,10 @@ impl HotKeys {
         });
         self.matcher.probe(&mut candidates, Rows::new(rows), output)?;
         if has_unknown_key { Err(Error::UnknownHotKey) } else { Ok(()) }
+    }
+
+    /// Ends the probe input.
+    pub fn finish(self, output: &mut dyn Output) -> Result<(), Error> {
+        Ok(self.matcher.finish_rows(Rows::new(&self.rows), output)?)
     }
 }

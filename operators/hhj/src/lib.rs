@@ -23,6 +23,9 @@
 //!
 //! The indexed nested loop, a baseline, has one round whose `index` is an `ordered_index`.
 //!
+//! Ranges and as-of joins have an operator of their own (`ordered`), which sorts its build side (`sort`) and then
+//! matches rows in that same place.
+//!
 //! The operator needs no input sizes and knows no formats. It runs on its caller's thread, and starts one
 //! more only to write with direct I/O. Outside its frames it holds three buffers for spill I/O, each of
 //! [`SPILL_BUFFER_BYTES`], one frame or one row, whichever is largest. Direct I/O adds [`WRITES_BEHIND`].
@@ -43,6 +46,7 @@ mod key_set;
 mod matching;
 mod nested_loop;
 mod operator;
+mod ordered;
 mod ordered_index;
 mod output;
 mod paged_array;
@@ -50,6 +54,7 @@ mod partition;
 pub mod partition_count;
 mod probe;
 mod rounds;
+mod sort;
 mod spill;
 mod spill_filter;
 mod spilled;
@@ -64,7 +69,11 @@ pub use hot_keys::HotKeys;
 pub use insertion::Insertion;
 pub use matching::emit_unmatched;
 pub use operator::{Building, Prober, Probing};
+pub use ordered::{AsOf, Direction, OrderedBuilding, OrderedProbing, OrderedRule, RangeDirectory};
 pub use output::{Halted, Output};
-pub use spill::{SPILL_BUFFER_BYTES, SpillCompression, SpillConfig, SpillQuota, WRITES_BEHIND};
+pub use sort::Sorter;
+pub use spill::{
+    SPILL_BUFFER_BYTES, SpillCompression, SpillConfig, SpillQuota, SpillTraffic, Stash, WRITES_BEHIND,
+};
 pub use stats::{Method, RoundStats, Stats, Writes};
 pub use victim::Victim;

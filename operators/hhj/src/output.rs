@@ -18,6 +18,21 @@ pub trait Output {
     /// Rows of a preserved side, outside any pair: the unmatched ones, or a semi join's matched ones.
     fn preserved(&mut self, side: Side, rows: &[&[u8]]) -> Result<(), Halted>;
 
+    /// Whether a pair of candidates must pass [`Output::test`] to be a match.
+    fn has_test(&self) -> bool {
+        false
+    }
+
+    /// Tells for each pair of candidates whether it satisfies the rest of the join's condition.
+    fn test(&mut self, _left: &[&[u8]], _right: &[&[u8]], _passes: &mut [bool]) -> Result<(), Halted> {
+        Ok(())
+    }
+
+    /// Replicas of a preserved side's rows that have a match, where their originals may have met none.
+    fn matched_replicas(&mut self, _side: Side, _rows: &[&[u8]]) -> Result<(), Halted> {
+        Ok(())
+    }
+
     /// If only the number of pairs matters, a counter that the join may add to in place of calling
     /// [`Output::pairs`].
     fn counter(&mut self) -> Option<&mut u64>;

@@ -3,6 +3,8 @@
 use serde::{Deserialize, Serialize};
 use spilljoin_frames::Side;
 
+use crate::SpillTraffic;
+
 /// The most rounds that are listed one by one. The totals count all of them.
 const LISTED_ROUNDS: usize = 256;
 
@@ -34,6 +36,8 @@ pub struct Stats {
     pub key_sets: u64,
     /// Victims that best match chose.
     pub best_matches: u64,
+    /// The sorted runs that went to disk, for a range, an as-of join or the order of the result.
+    pub sorted_runs: u64,
     /// Probe rows that the Bloom filter kept off the disk.
     pub rows_filtered: u64,
     /// Frames that the insertion policy looked at.
@@ -73,6 +77,7 @@ impl Stats {
         self.in_memory_rounds += later.in_memory_rounds;
         self.key_sets += later.key_sets;
         self.best_matches += later.best_matches;
+        self.sorted_runs += later.sorted_runs;
         self.rows_filtered += later.rows_filtered;
         self.frames_searched += later.frames_searched;
         self.build_writes.add(later.build_writes);
@@ -81,6 +86,12 @@ impl Stats {
         self.spill_bytes_read += later.spill_bytes_read;
         self.round_log.extend(later.round_log);
         self.round_log.truncate(LISTED_ROUNDS);
+    }
+
+    /// Adds what another spill file of the worker has seen.
+    pub fn add_traffic(&mut self, traffic: SpillTraffic) {
+        self.spill_bytes_written += traffic.written;
+        self.spill_bytes_read += traffic.read;
     }
 
     pub(crate) fn record(&mut self, round: RoundStats) {
@@ -124,6 +135,8 @@ pub enum Method {
     NestedLoop,
     /// By an ordered index of the whole build side, because that algorithm was asked for.
     IndexedNestedLoop,
+    /// The build side was sorted, for a range or an as-of join. Its partitions are the blocks that it was cut into.
+    Sorted,
 }
 
 /// One round's counters.

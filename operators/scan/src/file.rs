@@ -66,6 +66,7 @@ impl TableFile {
             has_header: !is_text || !options.read.no_header || !options.read.names.is_empty(),
             bytes,
             columns,
+            is_blank: false,
         };
         Ok((Self { source, folders, names, start: 0, known_note: None }, table))
     }

@@ -40,7 +40,8 @@ impl SchemaPass<'_> {
     ) -> Result<Vec<T>, Error> {
         let OpenOptions { read, storage, threads, row_limit, .. } = self.options;
         let allowance = Allowance { row: row_limit as u64, pages: 0 };
-        let request = ScanRequest { table: table.clone(), columns: Vec::new(), keys: Vec::new() };
+        let request =
+            ScanRequest { table: table.clone(), columns: Vec::new(), keys: Vec::new(), filter: None };
         let splits =
             Arc::new(Splits::new(self.files, self.length, read, request, Share::all(threads, allowance)));
         let failed = AtomicBool::new(false);

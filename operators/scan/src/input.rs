@@ -5,7 +5,9 @@ use std::io;
 use std::path::Path;
 use std::sync::Arc;
 
-use spilljoin_formats::{BatchStream, Division, OpenOptions, ReadOptions, describe, describe_batches};
+use spilljoin_formats::{
+    Allowance, BatchStream, Division, OpenOptions, Poll, ReadOptions, describe, describe_batches,
+};
 use spilljoin_storage::{InputFile, ListedFile, store_for};
 use spilljoin_types::schema::Table;
 use spilljoin_types::{Error, Location};
@@ -13,7 +15,7 @@ use spilljoin_types::{Error, Location};
 use crate::catalog::{Catalog, content_digest};
 use crate::file::{TableFile, own_fields};
 use crate::infer_schema::{SchemaPass, note_on_types};
-use crate::{ScanRequest, Share, Splits};
+use crate::{Scan, ScanRequest, Share, Splits};
 
 /// The most bytes of footers that an input keeps from describing its files until it reads them.
 const CACHED_BYTES: u64 = 2 << 20;
@@ -128,6 +130,33 @@ impl Input {
     /// One process's share of the files, for its workers to scan.
     pub fn splits(&self, request: ScanRequest, share: Share) -> Splits {
         Splits::new(&self.files, self.length, &self.options, request, share)
+    }
+
+    /// The same, with a stretch for each worker, so that the workers in turn have the rows in the input's order.
+    pub fn splits_in_order(&self, request: &ScanRequest, share: Share) -> Vec<Splits> {
+        Splits::in_order(&self.files, self.length, &self.options, request, share)
+    }
+
+    /// About how many rows it has, to judge by its first. A pipe cannot tell.
+    pub fn estimate_rows(&self, request: ScanRequest, allowance: Allowance) -> Option<u64> {
+        const SAMPLED_ROWS: u64 = 100_000;
+        if self.is_piped() {
+            return None;
+        }
+        let splits = Arc::new(self.splits(ScanRequest { filter: None, ..request }, Share::all(1, allowance)));
+        let mut scan = Scan::new(Arc::clone(&splits));
+        let mut rows = 0;
+        while rows < SAMPLED_ROWS {
+            // Any fault is for the join's own scan to report.
+            match scan.advance().ok()? {
+                Poll::Ready | Poll::Pending => rows += scan.rows() as u64,
+                Poll::Done => return Some(rows),
+                Poll::Needs(_) => break,
+            }
+        }
+        Splits::progress(&[splits])
+            .filter(|&share| share > 0.0 && rows > 0)
+            .map(|share| (rows as f64 / share) as u64)
     }
 
     /// Whether any of it comes from a pipe, and so cannot be opened again.

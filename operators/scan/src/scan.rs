@@ -27,6 +27,7 @@ pub struct Scan {
     columns: Vec<ArrayRef>,
     rows: usize,
     rows_skipped: u64,
+    splits_pruned: u64,
 }
 
 impl Scan {
@@ -42,6 +43,7 @@ impl Scan {
             sieve: None,
             rows: 0,
             rows_skipped: 0,
+            splits_pruned: 0,
         }
     }
 
@@ -73,6 +75,11 @@ impl Scan {
     /// The rows that were passed over in either way.
     pub fn rows_skipped(&self) -> u64 {
         self.rows_skipped
+    }
+
+    /// The files and row groups that the request's filter ruled out.
+    pub fn splits_pruned(&self) -> u64 {
+        self.splits_pruned
     }
 
     /// Moves to the next batch.
@@ -131,6 +138,7 @@ impl Scan {
                     }
                     Entered::Needs(allowance) => return Ok(Poll::Needs(allowance)),
                     Entered::Ended { skipped } => self.rows_skipped += skipped,
+                    Entered::Pruned => self.splits_pruned += 1,
                 }
             }
             if let Some(reader) = &mut self.reader {

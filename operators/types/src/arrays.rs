@@ -4,12 +4,13 @@
 use std::sync::Arc;
 
 use arrow_array::cast::AsArray;
-use arrow_array::types::Int64Type;
+use arrow_array::types::{Float64Type, Int64Type};
 use arrow_array::{
     Array, ArrayRef, BinaryViewArray, FixedSizeListArray, GenericListArray, MapArray, OffsetSizeTrait,
     StructArray, new_null_array,
 };
 use arrow_cast::{CastOptions, cast_with_options};
+use arrow_row::{RowConverter, SortField};
 use arrow_schema::DataType::*;
 use arrow_schema::{ArrowError, DataType, FieldRef, Fields};
 
@@ -149,6 +150,24 @@ pub fn map_leaf_arrays<E: From<ArrowError>>(
         children.push(map_leaf_arrays(&arrow_array::make_array(child.clone()), change)?.to_data());
     }
     Ok(arrow_array::make_array(data.into_builder().child_data(children).build()?))
+}
+
+/// Bytes that are equal where nested values are, once those have this type. Nulls within them are equal.
+pub fn comparable_bytes(array: &ArrayRef, data_type: &DataType) -> Result<ArrayRef, ArrowError> {
+    let canonical = |leaf: &ArrayRef| {
+        if !leaf.data_type().is_floating() {
+            return Ok(Arc::clone(leaf));
+        }
+        let doubles = cast(leaf, &Float64)?;
+        let doubles = doubles.as_primitive::<Float64Type>();
+        let same =
+            doubles.unary::<_, Float64Type>(|value| if value.is_nan() { f64::NAN } else { value + 0.0 });
+        cast(&(Arc::new(same) as ArrayRef), leaf.data_type())
+    };
+    let values = map_leaf_arrays(&convert(array, data_type)?, &mut { canonical })?;
+    let rows = RowConverter::new(vec![SortField::new(data_type.clone())])?.convert_columns(&[values])?;
+    let bytes = |row: usize| array.is_valid(row).then(|| rows.row(row).data());
+    Ok(Arc::new((0..array.len()).map(bytes).collect::<BinaryViewArray>()))
 }
 
 /// These rows of an array, in this order.

@@ -23,6 +23,8 @@ pub enum Error {
     Incomparable { left: String, right: String },
     #[error("--key-type {asked} does not fit the key {key}; give one type for each key, or leave it out")]
     KeyType { asked: KeyType, key: String },
+    #[error("--condition has no value for a pair of rows: {0}")]
+    Condition(String),
     #[error("writing {output} would replace the input {input}; choose another output path")]
     OutputIsInput { output: PathBuf, input: PathBuf },
     #[error("cannot write {path}: {source}")]
@@ -98,6 +100,9 @@ pub enum InputError {
     KeyValue { value: String, kind: &'static str },
     #[error("the key {value:?} can be read in two ways; settle it with {flag}")]
     DoubtfulKey { value: String, flag: &'static str },
+    /// An expression has no value for the row.
+    #[error("{0}")]
+    Value(String),
     #[error("reading it takes {0} more than a worker has")]
     NeedsMemory(ByteSize),
     #[error(

@@ -4,6 +4,7 @@
 
 pub mod arrays;
 pub mod batch;
+pub mod bounds;
 pub mod cells;
 pub mod delimited;
 mod error;

@@ -26,7 +26,7 @@ pub(crate) struct Metrics {
 
 /// Tells how much of an input this process has read.
 pub(crate) struct InputGauge {
-    pub splits: Arc<Splits>,
+    pub splits: Vec<Arc<Splits>>,
     /// About how many bytes of the input this process joins.
     pub bytes: Option<u64>,
 }
@@ -39,7 +39,7 @@ struct InputProgress {
 
 impl InputGauge {
     fn read(&self) -> Option<InputProgress> {
-        Some(InputProgress { bytes: self.bytes? as f64, share_read: self.splits.progress()? })
+        Some(InputProgress { bytes: self.bytes? as f64, share_read: Splits::progress(&self.splits)? })
     }
 }
 

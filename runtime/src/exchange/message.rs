@@ -54,7 +54,7 @@ impl Content {
     }
 
     /// The error for a message that has no place in the current phase.
-    pub(super) fn unexpected(self) -> Error {
+    pub fn unexpected(self) -> Error {
         Error::Bug(format!("a message of the kind {self:?} came out of turn"))
     }
 }

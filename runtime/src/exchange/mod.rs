@@ -15,9 +15,14 @@
 //! - **A hot probe key.** The owner's build rows are sent to all. Its first probe rows go to the owner
 //!   and the rest to all in turn.
 //! - **Shared tables.** Build rows go as above. A probe row stays, and meets its owner's table from there.
+//! - **Ranges of values**, for a join by order without a key (`value_ranges`).
+//!
+//! The second rule cannot be kept where a pair must also pass a test. No key-only rows are sent then, and what
+//! the copies of a row have found is put together afterwards (`exec/replicas`).
 
 mod build_keys;
 mod channel;
+mod collective;
 mod consumer;
 mod endpoint;
 mod gateway;
@@ -29,6 +34,7 @@ mod recent_keys;
 mod reduce;
 mod router;
 mod sketch;
+mod value_ranges;
 
 pub(crate) use self::build_keys::BuildKeys;
 pub(crate) use self::channel::Channel;
@@ -38,4 +44,5 @@ pub(crate) use self::hot_keys::HotKey;
 pub(crate) use self::message::Content;
 pub use self::network::Network;
 pub(crate) use self::recent_keys::RecentKeys;
-pub(crate) use self::router::Router;
+pub(crate) use self::router::{Destinations, Router};
+pub(crate) use self::value_ranges::{Extent, ValueSample};

@@ -2,7 +2,7 @@
 
 use spilljoin_codec::{ENCODED_BYTES, EncodedRows, PartitionBuffer};
 use spilljoin_frames::hash::Remix;
-use spilljoin_frames::{Preserved, Row, RowBuffer, Side};
+use spilljoin_frames::{Row, RowBuffer, Rows, Side};
 
 use super::channel::Channel;
 use super::hot_keys::HotKey;
@@ -11,7 +11,7 @@ use super::recent_keys::RecentKeys;
 use super::sketch::Sketch;
 use super::{Consumer, Endpoint};
 use crate::error::Error;
-use crate::plan::{JoinStage, Routing};
+use crate::plan::{JoinMethod, JoinStage, Routing};
 
 /// A longer key is never spread.
 const MAX_HOT_KEY_BYTES: usize = 1024;
@@ -59,7 +59,12 @@ enum Mode {
     Replicate,
     /// Rows stay here. If owners need to hear of their keys, this has those that were sent.
     Stay(Option<RecentKeys>),
+    /// Rows go wherever a function says, which is given this list to fill.
+    Chosen(Destinations, Vec<usize>),
 }
+
+/// Adds the workers that a row goes to. The first gets the original, and the others replicas.
+pub(crate) type Destinations = Box<dyn FnMut(Row, &mut Vec<usize>)>;
 
 /// A hot key: one with so many rows that its owner alone would hold up the job.
 struct HeavyHitter {
@@ -93,14 +98,24 @@ impl Router {
         }
     }
 
+    /// Gives every row to this worker's own consumer.
+    pub fn staying(endpoint: &Endpoint) -> Self {
+        Self { mode: Mode::Stay(None), ..Self::by_hash(endpoint) }
+    }
+
+    pub fn to_destinations(endpoint: &Endpoint, destinations: Destinations) -> Self {
+        Self { mode: Mode::Chosen(destinations, Vec::new()), ..Self::by_hash(endpoint) }
+    }
+
     pub fn for_build(endpoint: &Endpoint, join: &JoinStage, seed: u64) -> Self {
         let mut router = Self::by_hash(endpoint);
         // Without pairs, a right row only has to exist, and there is no work in it to spread.
-        let has_work = join.returns().has_pairs() || join.build == Side::Left;
+        let returns = join.returns();
+        let has_work = returns.has_pairs() || join.build == Side::Left || !returns.equal_keys_match();
         match join.routing {
             Routing::Broadcast => router.mode = Mode::Replicate,
             Routing::Skew if has_work => router.sketch = Some(Sketch::new(router.peers, seed)),
-            Routing::Skew | Routing::Hash => {}
+            Routing::Skew | Routing::Hash | Routing::Range => {}
         }
         router
     }
@@ -118,14 +133,19 @@ impl Router {
         for key in spread {
             router.add_heavy_hitter(key.hash, SkewRoute::Replicate);
         }
+        let owners_need_keys = join.returns().preserves(join.build) && join.returns().equal_keys_match();
         match join.routing {
-            Routing::Broadcast => {
-                let owners_need_keys = join.returns().preserved(join.build) != Preserved::Never;
-                router.mode =
-                    Mode::Stay(owners_need_keys.then(|| RecentKeys::new(side_table_bytes as usize)));
+            Routing::Broadcast if owners_need_keys => {
+                router.mode = Mode::Stay(Some(RecentKeys::new(side_table_bytes as usize)));
             }
+            // Each row is then so much work that even a small input should keep all workers busy.
+            Routing::Broadcast if join.method == JoinMethod::NestedLoop && join.sharing.is_none() => {
+                let mut turns = (0..router.peers).cycle().skip(router.me);
+                router.mode = Mode::Chosen(Box::new(move |_, to| to.extend(turns.next())), Vec::new());
+            }
+            Routing::Broadcast => router.mode = Mode::Stay(None),
             Routing::Skew => router.sketch = Some(Sketch::new(router.peers, seed)),
-            Routing::Hash => {}
+            Routing::Hash | Routing::Range => {}
         }
         router
     }
@@ -153,7 +173,7 @@ impl Router {
 
     /// The lanes that a scan is to sort its rows into.
     pub fn lanes(&self) -> usize {
-        if matches!(self.mode, Mode::Stay(None)) { 1 } else { self.peers }
+        if matches!(self.mode, Mode::Stay(None) | Mode::Chosen(..)) { 1 } else { self.peers }
     }
 
     /// Routes one step of a scan. `consumer` takes this worker's own rows, and those that arrive meanwhile.
@@ -173,9 +193,33 @@ impl Router {
                     }
                 }
                 Mode::Stay(_) => consumer.take(Content::Rows, lane.rows.bytes(), lane.count)?,
+                Mode::Chosen(..) => self.route_rows(lane.rows.bytes(), channel, consumer)?,
             }
         }
         self.tell_owners(scanned, channel, consumer)
+    }
+
+    /// Routes rows, laid end to end, for a router that was made with their destinations.
+    pub fn route_rows(
+        &mut self,
+        rows: &[u8],
+        channel: &mut Channel,
+        consumer: &mut impl Consumer,
+    ) -> Result<(), Error> {
+        let Mode::Chosen(mut destinations, mut chosen) = std::mem::replace(&mut self.mode, Mode::Hash) else {
+            return Err(Error::Bug("rows have no destinations".into()));
+        };
+        for row in Rows::new(rows) {
+            chosen.clear();
+            destinations(row, &mut chosen);
+            for (copy, &to) in chosen.iter().enumerate() {
+                self.push(to, channel, consumer, |rows| {
+                    if copy == 0 { rows.push_row(row) } else { rows.push_replica(row) }
+                })?;
+            }
+        }
+        self.mode = Mode::Chosen(destinations, chosen);
+        Ok(())
     }
 
     /// Tells their owners of the keys that this step shows to be frequent, and starts to spread those that are

@@ -16,6 +16,12 @@ use crate::plan::JoinStage;
 /// A consumer whose rows of the result go to a sink.
 pub(super) trait JoinConsumer<'s>: Consumer {
     fn sink(&mut self) -> &mut ResultSink<'s>;
+
+    /// Whether it gives all of any row's result at once, so that the rows that this worker reads can stay here.
+    /// Once it does not, it never does again.
+    fn joins_in_place(&self) -> bool {
+        false
+    }
 }
 
 impl<'s> JoinConsumer<'s> for BuildConsumer<'_, 's> {
@@ -123,6 +129,11 @@ impl<'a, 's> ProbeConsumer<'a, 's> {
             rows: 0,
             partners: HotKeys::new(stage.returns(), stage.build),
         }
+    }
+
+    /// Ends the probe input.
+    pub fn finish(self) -> Result<(), Error> {
+        Ok(self.partners.finish(self.output)?)
     }
 
     /// The rows that it has received.

@@ -8,7 +8,8 @@ use spilljoin_hhj::{Config, SpillConfig};
 
 use super::loan::Loan;
 use super::resources::RunResources;
-use crate::control::{Metrics, Phase};
+use crate::control::{Cancellation, Metrics, Phase};
+use crate::error::Error;
 use crate::exchange::Endpoint;
 use crate::plan::{InputId, PhysicalPlan, Routing};
 
@@ -16,6 +17,7 @@ pub(super) struct WorkerContext<'a> {
     pub plan: &'a PhysicalPlan,
     pub resources: &'a RunResources,
     pub metrics: &'a Metrics,
+    pub cancellation: &'a Cancellation,
     pub endpoint: Endpoint<'a>,
     pub loan: &'a Loan,
     /// The longest row that every worker is known to have room for.
@@ -23,7 +25,7 @@ pub(super) struct WorkerContext<'a> {
     pub started: Instant,
 }
 
-impl WorkerContext<'_> {
+impl<'a> WorkerContext<'a> {
     pub fn enter(&self, phase: Phase) {
         tracing::info!(worker = self.endpoint.index(), "{phase}");
         self.metrics.enter(phase);
@@ -43,7 +45,6 @@ impl WorkerContext<'_> {
         let options = &self.plan.operator;
         let input = &self.plan.inputs[build];
         let sharers = if routing == Routing::Broadcast { 1 } else { self.endpoint.peers() as u64 };
-        let spill_dirs = &self.resources.spill_dirs;
         Config {
             returns,
             build: input.side,
@@ -52,12 +53,23 @@ impl WorkerContext<'_> {
             build_estimate: input.estimated_bytes.map(|bytes| bytes / sharers),
             seed: self.seed(),
             policies: options.policies.clone(),
-            spill: SpillConfig {
-                dir: spill_dirs[self.endpoint.index() % spill_dirs.len()].clone(),
-                quota: Arc::clone(&self.resources.quota),
-                compression: options.spill_compression,
-                direct_io: options.direct_io,
-            },
+            spill: self.spill_config(),
         }
+    }
+
+    pub fn spill_config(&self) -> SpillConfig {
+        let spill_dirs = &self.resources.spill_dirs;
+        SpillConfig {
+            dir: spill_dirs[self.endpoint.index() % spill_dirs.len()].clone(),
+            quota: Arc::clone(&self.resources.quota),
+            compression: self.plan.operator.spill_compression,
+            direct_io: self.plan.operator.direct_io,
+        }
+    }
+
+    /// A function that fails once the job has been stopped.
+    pub fn checkpoint(&self) -> impl FnMut() -> Result<(), Error> + use<'a> {
+        let cancellation = self.cancellation;
+        move || if cancellation.is_stopped() { Err(Error::Cancelled) } else { Ok(()) }
     }
 }

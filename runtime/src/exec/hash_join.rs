@@ -6,7 +6,7 @@
 use spilljoin_codec::RuntimeFilter;
 use spilljoin_hhj::{Building, Probing};
 
-use super::consumers::{BuildConsumer, DistinctKeys, ProbeConsumer};
+use super::consumers::{BuildConsumer, DistinctKeys, JoinConsumer, ProbeConsumer};
 use super::context::WorkerContext;
 use super::pump::{Pump, Pumped};
 use super::shared_tables::{SharedTables, no_join};
@@ -14,7 +14,7 @@ use super::sink::ResultSink;
 use crate::control::Phase;
 use crate::error::Error;
 use crate::exchange::{BuildKeys, HotKey, Router};
-use crate::plan::{JoinStage, Sharing};
+use crate::plan::{JoinStage, Routing, Sharing};
 use crate::report::WorkerOutcome;
 
 /// What the probe scans need to know of the build keys.
@@ -29,9 +29,6 @@ pub(super) fn run(
     sink: &mut ResultSink,
     outcome: &mut WorkerOutcome,
 ) -> Result<(), Error> {
-    // Any checks of unique keys came before this stage.
-    outcome.report.timeline.validated = context.seconds();
-
     context.enter(Phase::Building);
     let (building, build_keys) = build(join, context, sink, outcome)?;
     let probing = building.finish()?;
@@ -60,20 +57,12 @@ fn build(
         join.drops_repeated_keys.then(|| DistinctKeys::new(context.resources.grants.side_table));
     let mut router = Router::for_build(&context.endpoint, join, context.seed());
 
-    let pump = Pump {
-        input,
-        runtime_filter: RuntimeFilter::default(),
-        returns,
-        router: &mut router,
-        tables: None,
-        keys: join.filter_bytes.map(BuildKeys::new),
-    };
+    let pump = Pump { keys: join.filter_bytes.map(BuildKeys::new), ..Pump::new(input, returns, &mut router) };
     let Pumped { scan, hot_keys, pooled_keys, .. } = pump.run(context, &mut consumer)?;
 
     outcome.report.rows_in += consumer.rows();
     outcome.report.repeated_keys_dropped = consumer.distinct.as_ref().map_or(0, |distinct| distinct.dropped);
-    outcome.report.rows_scanned[join.build] = scan.rows;
-    outcome.stats.scans[join.build] = scan;
+    outcome.add_scan(join.build, scan);
     Ok((consumer.into_join(), PooledKeys { runtime_filter: pooled_keys, hot: hot_keys }))
 }
 
@@ -103,18 +92,14 @@ fn probe(
             SharedTables::new(slots, |table| with_repeated_keys || !table.has_repeated_keys())
         }
     };
+    if !hot_build_keys.is_empty() {
+        sink.set_aside(join, join.build.other(), context);
+    }
     let mut consumer = ProbeConsumer::new(join, slot, context, sink);
     let mut router =
         Router::for_probe(&context.endpoint, join, context.seed(), &hot_build_keys, side_table_bytes);
 
-    let pump = Pump {
-        input: join.probe_input(),
-        runtime_filter,
-        returns: join.returns(),
-        router: &mut router,
-        tables,
-        keys: None,
-    };
+    let pump = Pump { runtime_filter, tables, ..Pump::new(join.probe_input(), join.returns(), &mut router) };
     let Pumped { scan, probed_in_place, held_in_columns, hot_keys, .. } = pump.run(context, &mut consumer)?;
 
     // Each hot key is counted by its owner alone.
@@ -123,9 +108,10 @@ fn probe(
     outcome.report.rows_in += consumer.rows() + probed_in_place;
     outcome.report.rows_probed_in_place = probed_in_place;
     outcome.report.rows_held_in_columns = held_in_columns;
-    outcome.report.rows_ruled_out = scan.ruled_out;
-    outcome.report.rows_not_decoded = scan.skipped;
-    outcome.report.rows_scanned[join.build.other()] = scan.rows;
-    outcome.stats.scans[join.build.other()] = scan;
+    outcome.add_scan(join.build.other(), scan);
+    if join.routing == Routing::Broadcast || !hot_keys.is_empty() {
+        consumer.sink().set_aside(join, join.build, context);
+    }
+    consumer.finish()?;
     slot.replace(None).ok_or_else(no_join)
 }

@@ -66,6 +66,9 @@ impl OpenedNode {
             most_sink_bytes: sink.most,
         };
         resources.check(&self.job, self.node.count)?;
+        if self.node.index == 0 {
+            self.note_method(&join_plan, resources.reading_bytes);
+        }
         Ok(PreparedNode { opened: self, join_plan: Arc::new(join_plan), resources })
     }
 }
@@ -170,7 +173,7 @@ impl PreparedNode {
 
     fn metrics(&self, plan: &PhysicalPlan, resources: &RunResources) -> Result<Metrics, Error> {
         let gauge = |input: InputId| InputGauge {
-            splits: Arc::clone(&resources.inputs[input].splits),
+            splits: resources.inputs[input].splits.clone(),
             bytes: plan.inputs[input].estimated_bytes.map(|bytes| bytes / self.opened.node.count as u64),
         };
         let join = plan.final_join()?;

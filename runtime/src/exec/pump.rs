@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use spilljoin_codec::{EncodedRows, RowSource, RuntimeFilter, ScanStats};
+use spilljoin_expr::TextReading;
 use spilljoin_formats::Poll;
 use spilljoin_frames::Returns;
 use spilljoin_hhj::emit_unmatched;
@@ -10,9 +11,10 @@ use spilljoin_scan::Scan;
 
 use super::consumers::JoinConsumer;
 use super::context::WorkerContext;
+use super::row_number;
 use super::shared_tables::SharedTables;
 use crate::error::Error;
-use crate::exchange::{BuildKeys, Channel, Consumer, HotKey, Router};
+use crate::exchange::{BuildKeys, Channel, Consumer, Content, HotKey, Router};
 use crate::plan::{InputId, PhysicalPlan, RowSelection};
 
 /// A long row is announced as longer by one part in so many, so that rows which grow slowly do not each
@@ -31,6 +33,8 @@ pub(super) struct Pump<'a> {
     pub tables: Option<SharedTables<'a>>,
     /// Gathers the keys that are read, for the scans of the other side.
     pub keys: Option<BuildKeys>,
+    /// What the text of the as-of column must be, if the other side has shown that.
+    pub text_reading: Option<TextReading>,
 }
 
 /// What became of the rows of one pass.
@@ -44,9 +48,23 @@ pub(super) struct Pumped {
     pub hot_keys: Vec<HotKey>,
     /// What is known of the keys that all workers gathered.
     pub pooled_keys: RuntimeFilter,
+    pub text_reading: Option<TextReading>,
 }
 
-impl Pump<'_> {
+impl<'a> Pump<'a> {
+    /// A pass that knows nothing of the other side, and gathers nothing for it.
+    pub fn new(input: InputId, returns: Returns, router: &'a mut Router) -> Self {
+        Self {
+            input,
+            runtime_filter: RuntimeFilter::default(),
+            returns,
+            router,
+            tables: None,
+            keys: None,
+            text_reading: None,
+        }
+    }
+
     /// Scans and routes rows, and consumes those that arrive meanwhile, until every worker has finished.
     pub fn run<'s>(
         mut self,
@@ -56,10 +74,12 @@ impl Pump<'_> {
         let plan = context.plan;
         let input = &plan.inputs[self.input];
         let queue = &context.resources.inputs[self.input];
-        let splits = Arc::clone(&queue.splits);
+        let splits = Arc::clone(&queue.splits[context.endpoint.index() % queue.splits.len()]);
         let join_plan = Arc::clone(&queue.join_plan);
         let mut scan =
             RowSource::new(Scan::new(splits), join_plan, input.side, plan.hasher(), self.runtime_filter)?;
+        scan.number_from(row_number::first_of(context.endpoint.index()));
+        *scan.text_reading() = self.text_reading;
         if let RowSelection::Keys(slice) = input.rows {
             scan.keep_slice(slice);
         }
@@ -74,7 +94,8 @@ impl Pump<'_> {
         loop {
             let mut tables = self.tables.as_mut().and_then(SharedTables::lock);
             scan.allow(context.loan.allowance());
-            scan.hold_columns(tables.is_some().then_some(context.announced_row as usize));
+            let may_hold = tables.is_some() || consumer.joins_in_place();
+            scan.hold_columns(may_hold.then_some(context.announced_row as usize));
             match scan.next(&mut scanned)? {
                 Poll::Done => break,
                 Poll::Needs(wanted) => {
@@ -98,12 +119,20 @@ impl Pump<'_> {
             if scanned.held.is_some() {
                 held_in_columns += rows + scanned.unmatched.rows().count() as u64;
             }
-            let sink = consumer.sink();
-            sink.hold(scanned.held.take());
-            emit_unmatched(self.returns, input.side, scanned.unmatched.rows(), sink)?;
-            if let Some(tables) = tables {
-                tables.probe(&scanned, sink)?;
-                sink.hold(None);
+            let is_in_place = tables.is_some() || consumer.joins_in_place();
+            if is_in_place {
+                consumer.sink().start_step(scanned.held.take());
+            }
+            emit_unmatched(self.returns, input.side, scanned.unmatched.rows(), consumer.sink())?;
+            if is_in_place {
+                match tables {
+                    Some(tables) => tables.probe(&scanned, consumer.sink())?,
+                    None => scanned
+                        .partitions
+                        .iter()
+                        .try_for_each(|lane| consumer.take(Content::Rows, lane.rows.bytes(), lane.count))?,
+                }
+                consumer.sink().end_step()?;
                 probed_in_place += rows;
                 if longest > context.announced_row {
                     announce(longest, &mut context.announced_row, plan, &mut channel, consumer)?;
@@ -117,6 +146,7 @@ impl Pump<'_> {
             rows_counted = scan.rows_read();
         }
         // The scan's pages are freed before the wait for the others, and before the table is built.
+        let text_reading = *scan.text_reading();
         let scan = scan.finish();
         drop(scanned);
         self.router.flush(&mut channel, consumer)?;
@@ -124,7 +154,7 @@ impl Pump<'_> {
             self.keys.map(|keys| keys.pool(&mut channel, consumer)).transpose()?.unwrap_or_default();
         let hot_keys = channel.close(consumer)?;
         spilljoin_platform::return_freed_memory();
-        Ok(Pumped { scan, probed_in_place, held_in_columns, hot_keys, pooled_keys })
+        Ok(Pumped { scan, probed_in_place, held_in_columns, hot_keys, pooled_keys, text_reading })
     }
 }
 

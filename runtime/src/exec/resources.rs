@@ -31,7 +31,8 @@ pub(super) struct RunResources {
 
 /// This process's part of one of the plan's inputs, from which its workers take splits.
 pub(super) struct InputQueue {
-    pub splits: Arc<Splits>,
+    /// One for all workers, or one for each.
+    pub splits: Vec<Arc<Splits>>,
     /// How the input's rows are encoded.
     pub join_plan: Arc<JoinPlan>,
     /// For a build input: the keys that the workers have put into their Bloom filters.
@@ -48,6 +49,8 @@ impl RunResources {
     ) -> Result<Self, Error> {
         let quota = Arc::new(SpillQuota::new(opened.job.max_spill));
         quota.take(opened.inputs.left.spooled_bytes() + opened.inputs.right.spooled_bytes())?;
+        let join = plan.final_join()?;
+        let join_plan = &Arc::new(join_plan.for_stage(join.build, join.numbers_rows()));
         let queue = |input: &InputPlan| {
             let join_plan = match input.payload {
                 PayloadKind::ResultColumns => Arc::clone(join_plan),
@@ -63,8 +66,17 @@ impl RunResources {
                 allowance: grants.allowance(),
                 limit: Allowance { row: plan.row_limits.longest, pages: grants.most_pages() },
             };
-            let splits = opened.inputs[input.side].splits(join_plan.scan_request(input.side), share);
-            InputQueue { splits: Arc::new(splits), join_plan, keys_in_filters: 0.into() }
+            let (files, request) = (&opened.inputs[input.side], join_plan.scan_request(input.side));
+            let splits = if input.is_read_in_order {
+                files.splits_in_order(&request, share)
+            } else {
+                vec![files.splits(request, share)]
+            };
+            InputQueue {
+                splits: splits.into_iter().map(Arc::new).collect(),
+                join_plan,
+                keys_in_filters: 0.into(),
+            }
         };
         Ok(Self {
             inputs: plan.inputs.iter().map(queue).collect(),

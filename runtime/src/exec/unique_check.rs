@@ -1,6 +1,5 @@
 //! The stage behind `--validate`. Each key goes to its owner, which looks for one that it got twice.
 
-use spilljoin_codec::RuntimeFilter;
 use spilljoin_frames::JoinKind;
 use spilljoin_hhj::{Building, Policies};
 
@@ -29,15 +28,7 @@ pub(super) fn run(
     config.policies = Policies::default();
     let mut consumer = BuildConsumer::new(Building::new(config)?, context.loan, sink);
     let mut router = Router::by_hash(&context.endpoint);
-    let pump = Pump {
-        input: check.input,
-        runtime_filter: RuntimeFilter::default(),
-        returns,
-        router: &mut router,
-        tables: None,
-        keys: None,
-    };
-    pump.run(context, &mut consumer)?;
+    Pump::new(check.input, returns, &mut router).run(context, &mut consumer)?;
 
     let Some(key) = consumer.into_join().find_repeat(sink)? else { return Ok(()) };
     let side = context.plan.inputs[check.input].side;

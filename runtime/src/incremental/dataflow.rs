@@ -2,7 +2,7 @@
 //!
 //! A side whose lone rows are wanted is also joined with the other's distinct keys, which gives its
 //! matched rows; the unmatched are all its rows less those. So a row changes only when its key gains
-//! its first partner or loses its last.
+//! its first partner or loses its last. Where each pair must pass a test, a row's own partners count instead.
 
 use std::cell::RefCell;
 use std::rc::Rc;
@@ -73,6 +73,7 @@ impl Key {
 
 type Spine = ValSpine<Key, Payload, u64, i64>;
 type RowArrangement<'s> = Arranged<'s, TraceAgent<Spine>>;
+type KeyedRows<'s> = VecCollection<'s, u64, (Key, Payload), i64>;
 type KeyArrangement<'s> = Arranged<'s, TraceAgent<KeySpine<Key, u64, i64>>>;
 
 pub(super) struct Dataflow {
@@ -113,8 +114,13 @@ impl Dataflow {
                 pairs(&tables, Rc::clone(delta), &probe);
             }
             for side in Side::BOTH.into_iter().filter(|&side| kind.preserved(side) != Preserved::Never) {
+                let matched = if delta.borrow().tests_pairs() {
+                    rows_with_partners(&tables, side, Rc::clone(delta))
+                } else {
+                    rows_with_present_keys(&tables, side)
+                };
                 let delta = Rc::clone(delta);
-                lone_rows(&tables, side, kind.preserved(side))
+                lone_rows(tables[side].clone(), matched, kind.preserved(side))
                     .inspect(move |(row, _, diff)| {
                         delta.borrow_mut().push(Sides::oriented(side, Some(row), None), (*diff).into())
                     })
@@ -171,22 +177,43 @@ fn pairs(tables: &Sides<RowArrangement>, delta: Rc<RefCell<Delta>>, probe: &Prob
                       a: &i64,
                       b: &i64,
                       _: &mut CapacityContainerBuilder<Vec<()>>| {
-        delta
-            .borrow_mut()
-            .push(Sides { left: Some(left), right: Some(right) }, i128::from(*a) * i128::from(*b));
+        let mut delta = delta.borrow_mut();
+        if delta.is_match(Sides { left, right }) {
+            delta.push(Sides { left: Some(left), right: Some(right) }, i128::from(*a) * i128::from(*b));
+        }
     };
     join_traces(tables.left.clone(), tables.right.clone(), "Pairs", found).probe_with(probe);
 }
 
-fn lone_rows<'s>(
-    tables: &Sides<RowArrangement<'s>>,
-    side: Side,
-    alone: Preserved,
-) -> VecCollection<'s, u64, Payload, i64> {
-    let own = tables[side].clone();
+fn rows_with_present_keys<'s>(tables: &Sides<RowArrangement<'s>>, side: Side) -> KeyedRows<'s> {
     let counts = arrange_keys(tables[side.other()].clone().as_collection(|key, _| key.clone()));
     let present = arrange_keys(counts.distinct_total_core::<i64>());
-    let matched = own.clone().join_core(present, |key, row, ()| Some((key.clone(), row.clone())));
+    tables[side].clone().join_core(present, |key, row, ()| Some((key.clone(), row.clone())))
+}
+
+fn rows_with_partners<'s>(
+    tables: &Sides<RowArrangement<'s>>,
+    side: Side,
+    delta: Rc<RefCell<Delta>>,
+) -> KeyedRows<'s> {
+    let by_row = |rows: KeyedRows<'s>| -> Arranged<'s, TraceAgent<KeySpine<(Key, Payload), u64, i64>>> {
+        arrange_core(rows.map(|row| (row, ())).inner, Pipeline, "Rows", KeyBatcher::new)
+    };
+    let once_for_each_partner =
+        tables[side].clone().join_core(tables[side.other()].clone(), move |key, own, other| {
+            delta.borrow_mut().is_match(Sides::oriented(side, own, other)).then(|| (key.clone(), own.clone()))
+        });
+    let distinct = by_row(by_row(once_for_each_partner).distinct_total_core::<i64>());
+    // This gives each of those rows as many copies as its side has.
+    let all = by_row(tables[side].clone().as_collection(|key, row| (key.clone(), row.clone())));
+    all.join_core(distinct, |row, (), ()| Some(row.clone()))
+}
+
+fn lone_rows<'s>(
+    own: RowArrangement<'s>,
+    matched: KeyedRows<'s>,
+    alone: Preserved,
+) -> VecCollection<'s, u64, Payload, i64> {
     let rows = match alone {
         Preserved::Matched => matched,
         _ => own.as_collection(|key, row| (key.clone(), row.clone())).concat(matched.negate()),

@@ -5,7 +5,7 @@ use std::sync::{Arc, Mutex};
 
 use crossbeam_channel::Sender;
 use foldhash::{HashMap, HashMapExt};
-use spilljoin_codec::{ENCODED_BYTES, RowSink};
+use spilljoin_codec::{Annex, ENCODED_BYTES, PairTest, RowSink};
 use spilljoin_formats::{Block, BlockWriter};
 use spilljoin_frames::{Side, Sides};
 use spilljoin_platform::lock;
@@ -40,6 +40,8 @@ impl BlockWriter for Rendered {
 
 /// One worker's changes to the result.
 pub(super) struct Delta {
+    test: Option<PairTest>,
+    annexes: Sides<Annex>,
     sink: RowSink,
     rendered: Arc<Rendered>,
     /// Rows that wait for the sink, which all have the same sides, and their diffs and bytes.
@@ -62,6 +64,8 @@ impl Delta {
         let sink = RowSink::new(&join.join_plan, Arc::clone(&rendered) as _, 0)?;
         let first_batch = Some(Arc::clone(&join.output));
         Ok(Self {
+            test: PairTest::of(&join.join_plan),
+            annexes: Sides::from_fn(|side| join.join_plan.annex(side)),
             sink,
             rendered,
             rows: Sides::default(),
@@ -71,6 +75,28 @@ impl Delta {
             responses,
             has_failed: false,
         })
+    }
+
+    /// Whether equal keys are not enough for a match.
+    pub fn tests_pairs(&self) -> bool {
+        self.test.is_some()
+    }
+
+    /// Whether two rows with equal keys are a match.
+    pub fn is_match(&mut self, rows: Sides<&Payload>) -> bool {
+        let Some(test) = self.test.as_ref().filter(|_| !self.has_failed) else { return !self.has_failed };
+        let mut passes = [false];
+        if let Err(error) =
+            test.run(Sides { left: &[&rows.left.bytes], right: &[&rows.right.bytes] }, &mut passes)
+        {
+            self.fail(error);
+        }
+        passes[0]
+    }
+
+    fn fail(&mut self, error: spilljoin_types::Error) {
+        self.has_failed = true;
+        let _ = self.responses.send(Err(error.into()));
     }
 
     /// Takes a pair, or a row alone.
@@ -83,8 +109,7 @@ impl Delta {
         if (self.bytes >= ENCODED_BYTES || has_other_sides)
             && let Err(error) = self.render()
         {
-            self.has_failed = true;
-            let _ = self.responses.send(Err(error.into()));
+            self.fail(error);
         }
         for side in Side::BOTH {
             self.bytes += row[side].map_or(0, |payload| ROW_OVERHEAD + payload.bytes.len());
@@ -101,8 +126,12 @@ impl Delta {
     }
 
     fn render(&mut self) -> Result<(), spilljoin_types::Error> {
-        let rows =
-            Sides::from_fn(|side| self.rows[side].iter().map(|payload| &*payload.bytes).collect::<Vec<_>>());
+        let rows = Sides::from_fn(|side| {
+            self.rows[side]
+                .iter()
+                .map(|payload| self.annexes[side].columns(&payload.bytes))
+                .collect::<Vec<_>>()
+        });
         match Side::BOTH.into_iter().find(|&side| rows[side].is_empty()) {
             Some(absent) => self.sink.one_side(absent.other(), &rows[absent.other()])?,
             None => self.sink.pairs(&rows.left, &rows.right)?,

@@ -53,6 +53,14 @@ const LINE_POLL_INTERVAL: Duration = Duration::from_millis(1);
 pub fn maintain(job: &Job, changes: &Path, control: &Arc<Control>) -> Result<(), Error> {
     let job =
         &Job { output: Some(Destination::Stdout), output_format: Some(Format::JSON_LINES), ..job.clone() };
+    let unsupported = [
+        (job.is_as_of(), "--asof"),
+        (job.keeps_order, "--keep-order"),
+        (job.indicator.is_some(), "--indicator"),
+    ];
+    if let Some((_, flag)) = unsupported.iter().find(|(is_given, _)| *is_given) {
+        return Err(Error::Invalid(format!("maintain does not take {flag}; use join for that")));
+    }
     job.check()?;
     if changes == "-" && Side::BOTH.iter().any(|&side| job.inputs[side].path == changes) {
         return Err(Error::Invalid("standard input cannot be both an input and the changes".into()));
@@ -61,7 +69,10 @@ pub fn maintain(job: &Job, changes: &Path, control: &Arc<Control>) -> Result<(),
     let feed = ChangeFeed::find(changes)?;
     let opened = OpenedNode::open(job, Node::ALONE, Sides::from_fn(|_| Visibility::Shared), control)?;
     let cap = opened.cap;
-    let join_plan = Arc::new(job.join_plan(opened.tables())?.with_whole_rows());
+    let join_plan = Arc::new(job.join_plan_without_ranges(opened.tables())?.with_whole_rows());
+    if !join_plan.has_keys() {
+        control.note("the condition has no equality between the inputs, so each row is tried with all rows of the other".into());
+    }
     let workers = choose_workers(job, cap)?;
     let worker_bytes = cap / workers as u64;
     let row_limit = (worker_bytes as usize / ROW_PARTS).min(MAX_ROW_BYTES);

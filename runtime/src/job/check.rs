@@ -22,9 +22,7 @@ impl Job {
         if let Some(keys) = self.on.iter().map(KeyList::known_length).sum() {
             self.check_key_types(keys)?;
         }
-        if self.on.is_empty() {
-            return invalid("no key is given; name one with --on");
-        }
+        self.check_conditions()?;
         if let Some(problem) = Side::BOTH.iter().find_map(|&side| self.inputs[side].options.contradiction()) {
             return invalid(problem);
         }

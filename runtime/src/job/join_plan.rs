@@ -1,6 +1,6 @@
 //! Resolves a job's names against its inputs' columns.
 
-use spilljoin_codec::{JoinPlan, Selection};
+use spilljoin_codec::{JoinPlan, Selected, Selection};
 use spilljoin_formats::{Format, OutputOptions};
 use spilljoin_frames::{Side, Sides};
 use spilljoin_sink::Destination;
@@ -11,30 +11,70 @@ use crate::error::Error;
 
 impl Job {
     /// How the rows of these tables become the result. The tables must cover the files of all nodes.
-    pub fn join_plan(&self, mut tables: Sides<Table>) -> Result<JoinPlan, Error> {
+    pub fn join_plan(&self, tables: Sides<Table>) -> Result<JoinPlan, Error> {
+        self.resolve(tables, true)
+    }
+
+    /// The same, for a join that cannot sort, and so tests every inequality for each pair.
+    pub(crate) fn join_plan_without_ranges(&self, tables: Sides<Table>) -> Result<JoinPlan, Error> {
+        self.resolve(tables, false)
+    }
+
+    fn resolve(&self, mut tables: Sides<Table>, may_sort: bool) -> Result<JoinPlan, Error> {
         let mut keys = self.keys.clone();
         for list in &self.on {
             keys.names.extend(list.resolve(&tables)?);
         }
         self.check_key_types(keys.names.len())?;
+        let as_of = self.as_of_columns(&tables)?;
         for side in Side::BOTH {
-            let names: Vec<_> = keys.names.iter().map(|names| names[side].as_str()).collect();
+            let names: Vec<_> = keys.names.iter().chain(&as_of).map(|names| names[side].as_str()).collect();
             tables[side].complete(&names)?;
         }
-        if keys.names.is_empty() {
+        if keys.names.is_empty() && !self.on.is_empty() {
             return Err(Error::NoSharedColumn { left: tables.left.name, right: tables.right.name });
         }
         let output = self.output_options(Format::for_output_like(&tables.left))?;
         let join_plan =
             |selection| JoinPlan::new(tables.clone(), &keys, self.kind, &selection, &self.suffix, output);
-        let exist = |names: &[String]| join_plan(Selection::Count(names.to_vec())).is_ok();
-        let select: Vec<_> = self.select.iter().flat_map(|list| list.resolve(exist)).cloned().collect();
+        // The indicator comes last whether it is selected or not.
+        let of_inputs = |columns: &[Selected]| {
+            let is_indicator = |column: &&Selected| {
+                Some(&column.name) == self.indicator.as_ref() && column.new_name.is_none()
+            };
+            columns.iter().filter(|column| !is_indicator(column)).cloned().collect::<Vec<_>>()
+        };
+        let exist = |columns: &[Selected]| join_plan(Selection::Count(of_inputs(columns))).is_ok();
+        let select: Vec<_> = self.select.iter().flat_map(|list| of_inputs(list.resolve(exist))).collect();
         let selection = match self.output {
             None => Selection::Count(select),
-            Some(_) if select.is_empty() => Selection::All,
+            Some(_) if self.select.is_empty() => Selection::All,
             Some(_) => Selection::Named(select),
         };
-        Ok(join_plan(selection)?)
+        let mut syntax = self.condition_syntax()?;
+        syntax.may_sort &= may_sort;
+        syntax.as_of = as_of.zip(Some(self.tolerance()?));
+        let join_plan = join_plan(selection)?.with_conditions(&syntax)?;
+        if self.is_as_of() && join_plan.tests_pairs() {
+            return Err(Error::Invalid(
+                "beside --asof, --condition can have only equalities between the inputs, and terms on one input".into(),
+            ));
+        }
+        match self.indicator.clone().filter(|_| self.output.is_some()) {
+            Some(name) if join_plan.output().schema.column_with_name(&name).is_some() => {
+                Err(Error::IndicatorTaken(name))
+            }
+            Some(name) => Ok(join_plan.with_indicator(name)),
+            None => Ok(join_plan),
+        }
+    }
+
+    fn as_of_columns(&self, tables: &Sides<Table>) -> Result<Option<Sides<String>>, Error> {
+        let Some(list) = &self.as_of.columns else { return Ok(None) };
+        match list.resolve(tables).as_deref() {
+            Ok([names]) => Ok(Some(names.clone())),
+            _ => Err(Error::Invalid("--asof takes one column, as NAME or LEFT_NAME=RIGHT_NAME".into())),
+        }
     }
 
     /// `usual` is the format of a directory's files, if nothing else names one.

@@ -1,6 +1,7 @@
 //! A join as the user asks for it.
 
 mod check;
+mod conditions;
 mod join_plan;
 mod names;
 
@@ -15,6 +16,7 @@ use spilljoin_sink::Destination;
 use spilljoin_types::{Inference, KeyCandidates, KeyOptions};
 use strum::{Display, EnumString, VariantNames};
 
+pub use self::conditions::{AsOfOptions, Expressions};
 pub use self::names::{ColumnList, KeyList};
 use crate::cardinality::Cardinality;
 use crate::error::Retry;
@@ -66,11 +68,17 @@ pub struct Job {
     pub on: Vec<KeyList>,
     /// How the keys compare. Their names are filled in once the inputs' columns are known.
     pub keys: KeyOptions,
+    pub expressions: Expressions,
+    pub as_of: AsOfOptions,
     pub kind: JoinKind,
     pub validate: Option<Cardinality>,
     /// The output's columns, or none for all.
     pub select: Vec<ColumnList>,
     pub suffix: String,
+    /// The name of a last column that tells which sides each row has.
+    pub indicator: Option<String>,
+    /// Whether the result has the order of the left input.
+    pub keeps_order: bool,
     /// Without one, rows are only counted.
     pub output: Option<Destination>,
     pub output_format: Option<Format>,
@@ -116,7 +124,11 @@ impl Job {
             inputs: Sides { left: source(left.into()), right: source(right.into()) },
             on,
             keys: KeyOptions::default(),
+            expressions: Expressions::default(),
+            as_of: AsOfOptions::default(),
             kind: JoinKind::Inner,
+            indicator: None,
+            keeps_order: false,
             validate: None,
             select: Vec::new(),
             suffix: "_right".into(),
@@ -160,6 +172,6 @@ impl Job {
 
     /// What a side's key columns may be, which helps to find its header.
     pub fn key_candidates(&self, side: Side) -> Vec<KeyCandidates> {
-        self.on.iter().filter_map(|keys| keys.candidates(side)).collect()
+        self.on.iter().chain(&self.as_of.columns).filter_map(|keys| keys.candidates(side)).collect()
     }
 }

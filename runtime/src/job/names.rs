@@ -4,6 +4,7 @@
 //! whose columns all exist is meant: split at every separator, split outside SQL's double quotes, or whole.
 
 use serde::{Deserialize, Serialize};
+use spilljoin_codec::Selected;
 use spilljoin_frames::{Side, Sides};
 use spilljoin_types::KeyCandidates;
 use spilljoin_types::schema::Table;
@@ -16,9 +17,9 @@ const SHARED: &str = "*";
 /// One value of `--select`.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct ColumnList {
-    readings: Vec<Vec<String>>,
+    readings: Vec<Vec<Selected>>,
     /// What the user most likely meant, for when no reading fits.
-    likeliest: Vec<String>,
+    likeliest: Vec<Selected>,
 }
 
 /// One value of `--on`.
@@ -32,16 +33,22 @@ pub struct KeyList {
 }
 
 impl ColumnList {
-    /// One name, whatever it holds.
-    pub fn exact(name: String) -> Self {
-        Self { readings: Vec::new(), likeliest: vec![name] }
+    /// One name, whatever it holds, and any that the column is to have instead.
+    pub fn exact(name: String, new_name: Option<String>) -> Self {
+        Self { readings: Vec::new(), likeliest: vec![Selected { name, new_name }] }
     }
 
-    /// Names between commas.
+    /// Names between commas, each of which may be `NAME as NEW_NAME`.
     pub fn parse(text: &str) -> Self {
+        let kept = |name: String| Selected { name, new_name: None };
         let plain = text.split(',').map(String::from).collect();
-        let likeliest = Self::split(text);
-        Self { readings: vec![plain, likeliest.clone(), vec![text.into()]], likeliest }
+        let readings =
+            [plain, Self::split(text), vec![text.into()]].map(|names| names.into_iter().map(kept).collect());
+        let selected = |item: &str| renamed(item).unwrap_or_else(|| kept(unquote(item)));
+        Self {
+            readings: readings.into(),
+            likeliest: split_outside_quotes(text, ',').into_iter().map(selected).collect(),
+        }
     }
 
     /// The names between commas, each of which may be in double quotes.
@@ -49,7 +56,7 @@ impl ColumnList {
         split_outside_quotes(text, ',').into_iter().map(unquote).collect()
     }
 
-    pub(crate) fn resolve(&self, exist: impl Fn(&[String]) -> bool) -> &[String] {
+    pub(crate) fn resolve(&self, exist: impl Fn(&[Selected]) -> bool) -> &[Selected] {
         self.readings.iter().find(|names| exist(names)).unwrap_or(&self.likeliest)
     }
 }
@@ -114,6 +121,17 @@ impl KeyList {
             ))
         })
     }
+}
+
+/// The two names on either side of the last `as` outside quotes.
+fn renamed(item: &str) -> Option<Selected> {
+    let words = split_outside_quotes(item.trim(), ' ');
+    let at = words[..words.len() - 1]
+        .iter()
+        .rposition(|word| word.eq_ignore_ascii_case("as"))
+        .filter(|&at| at > 0)?;
+    let [name, new_name] = [&words[..at], &words[at + 1..]].map(|words| unquote(words.join(" ").trim()));
+    (!new_name.is_empty()).then_some(Selected { name, new_name: Some(new_name) })
 }
 
 fn split_outside_quotes(text: &str, separator: char) -> Vec<&str> {

@@ -8,6 +8,7 @@ mod network;
 mod planner;
 mod resources;
 mod routing;
+mod shape;
 mod slicing;
 mod stage;
 
@@ -22,7 +23,9 @@ pub use self::network::NetworkPlan;
 pub(crate) use self::network::{ASSEMBLY_BYTES, REDUCTION_FAN_IN};
 pub use self::resources::NodeResources;
 pub(crate) use self::routing::Routing;
-pub(crate) use self::slicing::{RowSelection, Slice, Slicing};
+pub use self::shape::JoinMethod;
+pub(crate) use self::shape::JoinShape;
+pub(crate) use self::slicing::{Cuts, RowSelection, Slice, Slicing};
 pub(crate) use self::stage::{JoinStage, Sharing, Stage, UniqueCheck};
 use crate::error::Error;
 
@@ -41,6 +44,8 @@ pub struct PhysicalPlan {
     grants: Vec<MemoryGrants>,
     /// What every worker has for the hot keys of one input, with their partners.
     pub(crate) hot_key_bytes: u64,
+    /// Whether a worker's blocks of output must follow all those of the workers before it.
+    pub(crate) writes_in_turns: bool,
     pub(crate) row_limits: RowLimits,
     pub(crate) operator: OperatorOptions,
     pub(crate) seed: u64,
@@ -59,6 +64,8 @@ pub(crate) struct InputPlan {
     pub payload: PayloadKind,
     /// About how many bytes of that input the join carries, over all nodes. Unknown for a pipe.
     pub estimated_bytes: Option<u64>,
+    /// Whether each worker reads one stretch from start to end, so that row numbers follow the input's order.
+    pub is_read_in_order: bool,
     /// Whether the scan finds the most frequent keys, for the report.
     pub counts_keys: bool,
 }
@@ -119,7 +126,7 @@ impl PhysicalPlan {
     /// The last stage, whose rows are the job's result.
     pub(crate) fn final_join(&self) -> Result<&JoinStage, Error> {
         match self.stages.last() {
-            Some(Stage::HashJoin(join)) => Ok(join),
+            Some(Stage::Join(join)) => Ok(join),
             _ => Err(Error::Bug("the plan does not end in a join".into())),
         }
     }

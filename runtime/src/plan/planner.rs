@@ -1,15 +1,16 @@
 //! Makes the plan for a job.
 
 use spilljoin_codec::JoinPlan;
-use spilljoin_frames::{Returns, Side, Sides};
+use spilljoin_frames::{Side, Sides};
 use spilljoin_hhj::partition_count::{DEFAULT_PARTITIONS, shapiro};
 use spilljoin_hhj::{Optimisation, Policies};
 
 use super::memory::MemoryModel;
 use super::routing::RoutingFacts;
 use super::{
-    InputId, InputPlan, JoinStage, MemoryGrants, NetworkPlan, NodeResources, OperatorOptions, PayloadKind,
-    PhysicalPlan, Routing, RowLimits, RowSelection, Sharing, Slice, Stage, UniqueCheck,
+    InputId, InputPlan, JoinMethod, JoinShape, JoinStage, MemoryGrants, NetworkPlan, NodeResources,
+    OperatorOptions, PayloadKind, PhysicalPlan, Routing, RowLimits, RowSelection, Sharing, Slice, Stage,
+    UniqueCheck,
 };
 use crate::error::Error;
 use crate::job::{Exchange, Job};
@@ -38,7 +39,7 @@ impl NodeResources {
 impl PhysicalPlan {
     /// Plans a job for these nodes, unless one of them has too little memory.
     pub fn new(job: &Job, join_plan: &JoinPlan, nodes: &[NodeResources]) -> Result<Self, Error> {
-        Self::for_sizes(job, Sides::from_fn(|side| join_plan.carried_bytes(side)), nodes, None)
+        Self::for_shape(job, JoinShape::of(join_plan), nodes, None)
     }
 
     /// The same, for one of its slices. All of them have the network of the whole job's plan.
@@ -48,27 +49,27 @@ impl PhysicalPlan {
         nodes: &[NodeResources],
         slice: Slice,
     ) -> Result<Self, Error> {
-        Self::for_sizes(job, Sides::from_fn(|side| join_plan.carried_bytes(side)), nodes, Some(slice))
+        Self::for_shape(job, JoinShape::of(join_plan), nodes, Some(slice))
     }
 
-    fn for_sizes(
+    fn for_shape(
         job: &Job,
-        sizes: Sides<Option<u64>>,
+        shape: JoinShape,
         nodes: &[NodeResources],
         slice: Option<Slice>,
     ) -> Result<Self, Error> {
         let nodes: Vec<_> = nodes.iter().map(|node| node.beside(&nodes[0])).collect();
-        let plan = Self::with_policies(job, sizes, &nodes, slice)?;
+        let plan = Self::with_policies(job, shape, &nodes, slice)?;
         let Some(partitions) = plan.partitions_for_input(job)? else { return Ok(plan) };
         // Each partition keeps a frame that the join cannot lend, so the grants change too.
         let policies = Policies { partitions: Some(partitions), ..job.policies.clone() };
-        Self::with_policies(&Job { policies, ..job.clone() }, sizes, &nodes, slice)
+        Self::with_policies(&Job { policies, ..job.clone() }, shape, &nodes, slice)
     }
 
     /// The first round's partitions, if the default would leave them too large for the next to hold.
     fn partitions_for_input(&self, job: &Job) -> Result<Option<usize>, Error> {
         // A job that starts again after a long row needs all the frames that it can borrow.
-        if job.is_tuned || job.retry.with_one_worker {
+        if job.is_tuned || job.retry.with_one_worker || self.final_join()?.method != JoinMethod::Hash {
             return Ok(None);
         }
         let Some(bytes) = self.inputs[self.final_join()?.build_input()].estimated_bytes else {
@@ -82,7 +83,7 @@ impl PhysicalPlan {
 
     fn with_policies(
         job: &Job,
-        sizes: Sides<Option<u64>>,
+        shape: JoinShape,
         nodes: &[NodeResources],
         slice: Option<Slice>,
     ) -> Result<Self, Error> {
@@ -103,6 +104,7 @@ impl PhysicalPlan {
             inputs: Vec::new(),
             stages: Vec::new(),
             grants,
+            writes_in_turns: job.writes_in_turns(),
             row_limits,
             operator: OperatorOptions {
                 frame_size: job.frame_size,
@@ -113,8 +115,8 @@ impl PhysicalPlan {
             seed: job.seed.unwrap_or_else(|| fastrand::u64(..SEED_BOUND)),
             hash_bits: job.hash_bits,
         };
-        plan.add_unique_checks(job, sizes);
-        plan.add_join(job, sizes);
+        plan.add_unique_checks(job, shape.sizes);
+        plan.add_join(job, shape);
         Ok(plan)
     }
 
@@ -135,19 +137,22 @@ impl PhysicalPlan {
                 rows: RowSelection::All,
                 payload: PayloadKind::KeyText,
                 estimated_bytes: sizes[side],
+                is_read_in_order: false,
                 counts_keys: false,
             });
             self.stages.push(Stage::UniqueCheck(UniqueCheck { input, rule }));
         }
     }
 
-    fn add_join(&mut self, job: &Job, sizes: Sides<Option<u64>>) {
+    fn add_join(&mut self, job: &Job, shape: JoinShape) {
         let slice = self.slice;
         let result = slice.map_or(job.kind.into(), |slice| slice.result(job.kind));
         let is_extra = slice.is_some_and(|slice| slice.is_extra(job.kind));
         let rows =
             Sides::from_fn(|side| slice.map_or(RowSelection::All, |slice| slice.rows_of(job.kind, side)));
-        let sizes = Sides::from_fn(|side| sizes[side].map(|bytes| bytes / rows[side].parts() as u64));
+        let sizes = Sides::from_fn(|side| shape.sizes[side].map(|bytes| bytes / rows[side].parts() as u64));
+        let shape = JoinShape { sizes, ..shape };
+        let keeps_order = job.writes_in_order();
         let inputs = Sides::from_fn(|side| {
             let is_written = !is_extra || result.preserves(side);
             self.add_input(InputPlan {
@@ -155,46 +160,63 @@ impl PhysicalPlan {
                 rows: rows[side],
                 payload: if is_written { PayloadKind::ResultColumns } else { PayloadKind::Nothing },
                 estimated_bytes: sizes[side],
+                // Of right rows with one as-of value, their order decides which is taken.
+                is_read_in_order: keeps_order || shape.method == JoinMethod::AsOf && side == Side::Right,
                 counts_keys: job.details,
             })
         });
-        let build = job.build.unwrap_or_else(|| smaller_side(sizes));
+        let build = job.build.unwrap_or_else(|| build_side(job, shape));
         let facts = RoutingFacts {
             requested: job.exchange,
-            equal_keys_match: Returns::from(job.kind).equal_keys_match(),
+            method: shape.method,
+            has_keys: shape.has_keys,
+            keeps_order: keeps_order && build == Side::Right,
             peers: (self.network.workers * self.grants.len()) as u64,
-            can_share: !job.is_tuned && self.grants.len() == 1,
+            can_share: !job.is_tuned && self.grants.len() == 1 && !shape.method.sorts(),
             build_bytes: sizes[build],
             probe_bytes: sizes[build.other()],
+            build_memory: shape.memory_for(build),
             join_memory: lowest(&self.grants, |grants| grants.frames as u64) * job.frame_size,
         };
         let (routing, routing_reason) = facts.choose();
-        let sharing = if job.is_tuned {
-            None
-        } else if routing == Routing::Broadcast || facts.peers == 1 {
-            Some(Sharing::OwnTable)
-        } else if job.exchange != Exchange::Auto || !facts.can_share {
-            None
-        } else {
-            let is_even = facts.probe_bytes.is_some_and(|bytes| bytes >= facts.peers * EVEN_PROBE_BYTES);
-            Some(Sharing::AllTables { with_repeated_keys: is_even })
-        };
         let only_keys_matter =
-            !job.kind.has_pairs() && build == Side::Right && facts.equal_keys_match && !job.details;
+            !job.kind.has_pairs() && build == Side::Right && shape.equal_keys_match() && !job.details;
         // Filters can be merged only if they have one size.
         let filter_bytes = lowest(&self.grants, |grants| grants.filter);
-        self.stages.push(Stage::HashJoin(JoinStage {
+        self.stages.push(Stage::Join(JoinStage {
             inputs,
             kind: job.kind,
-            result,
+            method: shape.method,
+            direction: job.as_of.direction.unwrap_or_default(),
+            is_strict: job.as_of.is_strict,
+            keeps_order,
+            result: if shape.equal_keys_match() { result } else { result.matching_each_pair() },
             build,
             routing,
             routing_reason,
-            sharing,
+            sharing: sharing(job, &facts, routing),
             drops_repeated_keys: only_keys_matter && !job.is_tuned,
-            filter_bytes: job.policies.uses(Optimisation::KeyFilter).then_some(filter_bytes),
+            filter_bytes: (shape.has_keys && job.policies.uses(Optimisation::KeyFilter))
+                .then_some(filter_bytes),
             counts_matches: job.details,
         }));
+    }
+}
+
+fn sharing(job: &Job, facts: &RoutingFacts, routing: Routing) -> Option<Sharing> {
+    // A step is written in order only if its rows are left ones.
+    let would_break_order = job.writes_in_order() && !facts.keeps_order;
+    // Each probe row of a nested loop is so much work that they are dealt out one by one.
+    let is_dealt = facts.method == JoinMethod::NestedLoop && facts.peers > 1 && !facts.keeps_order;
+    if job.is_tuned && !facts.method.sorts() || would_break_order || is_dealt {
+        None
+    } else if routing == Routing::Broadcast || facts.peers == 1 {
+        Some(Sharing::OwnTable)
+    } else if job.exchange != Exchange::Auto || !facts.can_share {
+        None
+    } else {
+        let is_even = facts.probe_bytes.is_some_and(|bytes| bytes >= facts.peers * EVEN_PROBE_BYTES);
+        Some(Sharing::AllTables { with_repeated_keys: is_even || facts.keeps_order })
     }
 }
 
@@ -203,10 +225,14 @@ fn lowest(nodes: &[MemoryGrants], grant: fn(&MemoryGrants) -> u64) -> u64 {
     nodes.iter().map(grant).min().unwrap_or(0)
 }
 
-/// A pipe is taken for the larger side. If that is wrong, role reversal makes up for it.
-fn smaller_side(sizes: Sides<Option<u64>>) -> Side {
-    let size = |side: Side| sizes[side].unwrap_or(u64::MAX);
-    if size(Side::Left) < size(Side::Right) { Side::Left } else { Side::Right }
+/// The smaller side, unless only the right will do. A pipe is taken for the larger. If that is wrong, role
+/// reversal makes up for it.
+fn build_side(job: &Job, shape: JoinShape) -> Side {
+    let size = |side: Side| shape.sizes[side].unwrap_or(u64::MAX);
+    // A left row of a semi or anti join can stop at its first partner only if it is a probe row.
+    let stops_early = shape.method == JoinMethod::Range && !job.kind.has_pairs();
+    let must_be_right = job.writes_in_order() || shape.method == JoinMethod::AsOf || stops_early;
+    if size(Side::Left) < size(Side::Right) && !must_be_right { Side::Left } else { Side::Right }
 }
 
 #[cfg(test)]
@@ -225,7 +251,7 @@ mod tests {
     fn plan(job: &Job, left: Option<u64>, right: Option<u64>, caps: &[u64]) -> PhysicalPlan {
         let sizes = Sides { left: left.map(|size| size * MIB), right: right.map(|size| size * MIB) };
         let nodes: Vec<_> = caps.iter().map(|cap| NodeResources::with_cap(cap * MIB)).collect();
-        PhysicalPlan::for_sizes(job, sizes, &nodes, None).unwrap()
+        PhysicalPlan::for_shape(job, JoinShape::of_sizes(sizes), &nodes, None).unwrap()
     }
 
     #[test]

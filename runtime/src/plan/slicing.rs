@@ -7,6 +7,8 @@ use spilljoin_codec::KeySlice;
 use spilljoin_frames::{JoinKind, Preserved, Returns, Side, Sides};
 use spilljoin_scan::{Catalog, Portion};
 
+use crate::job::Job;
+
 /// A side is read again for each stretch of the other only if that is at least so many times as large.
 const SMALL_SIDE_RATIO: u64 = 4;
 /// By default, those readings together are at most one part in so many of the larger side.
@@ -60,20 +62,36 @@ impl RowSelection {
     }
 }
 
+/// The cuts that leave a join's result as it is.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Cuts {
+    pub by_key: bool,
+    pub of_right_side: bool,
+}
+
+impl Cuts {
+    pub fn of(job: &Job, has_keys: bool) -> Self {
+        // Without pairs, the stretches of a right side would give no rows.
+        let needs_whole_right = !job.kind.has_pairs() || job.is_as_of() || job.keeps_order;
+        Self { by_key: has_keys && !job.keeps_order, of_right_side: !needs_whole_right }
+    }
+}
+
 impl Slicing {
     /// `sizes` has the bytes that the join carries of each side.
     pub fn choose(
         kind: JoinKind,
+        cuts: Cuts,
         sizes: Sides<u64>,
         catalogs: Sides<&Catalog>,
         asked: Option<usize>,
     ) -> Self {
-        let side = if sizes.left >= sizes.right { Side::Left } else { Side::Right };
+        let must_be_left = !cuts.by_key && !cuts.of_right_side;
+        let side = if sizes.left >= sizes.right || must_be_left { Side::Left } else { Side::Right };
         let large = sizes[side];
         let small = sizes[side.other()].max(1);
         let by_key = Slicing::Key { slices: asked.unwrap_or(DEFAULT_KEY_SLICES) };
-        // Without pairs, the stretches of a right side would give no rows.
-        if large / small < SMALL_SIDE_RATIO || !kind.has_pairs() && side == Side::Right {
+        if cuts.by_key && (large / small < SMALL_SIDE_RATIO || side == Side::Right && !cuts.of_right_side) {
             return by_key;
         }
         let pieces = catalogs[side].length.div_ceil(catalogs[side].longest_piece.max(1));
@@ -84,7 +102,8 @@ impl Slicing {
             Some(slices) => slices - extra,
             None => worthwhile.min(pieces.max(fewest)) as usize,
         };
-        if stretches == 0 || pieces < stretches as u64 {
+        // One slice by key is the whole join, whatever that is.
+        if stretches == 0 || cuts.by_key && pieces < stretches as u64 {
             return by_key;
         }
         Slicing::Position { side, slices: stretches + extra }
@@ -149,6 +168,7 @@ mod tests {
         catalog.longest_piece = 1000;
         Slicing::choose(
             kind,
+            Cuts { by_key: true, of_right_side: kind.has_pairs() },
             Sides { left: left << 20, right: right << 20 },
             Sides::from_fn(|_| &catalog),
             asked,

@@ -3,13 +3,15 @@
 use serde::{Deserialize, Serialize};
 use spilljoin_frames::{JoinKind, Returns, Side, Sides};
 
-use super::{InputId, Routing};
+use spilljoin_hhj::Direction;
+
+use super::{InputId, JoinMethod, Routing};
 use crate::cardinality::Cardinality;
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub(crate) enum Stage {
     UniqueCheck(UniqueCheck),
-    HashJoin(JoinStage),
+    Join(JoinStage),
 }
 
 /// Fails the job if an input has a key more than once.
@@ -20,11 +22,17 @@ pub(crate) struct UniqueCheck {
     pub rule: Cardinality,
 }
 
-/// A hybrid hash join of two inputs, with an exchange before it for each.
+/// A join of two inputs, with an exchange before it for each.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub(crate) struct JoinStage {
     pub inputs: Sides<InputId>,
     pub kind: JoinKind,
+    pub method: JoinMethod,
+    /// For an as-of join: where it looks, and whether it passes over an equal value.
+    pub direction: Direction,
+    pub is_strict: bool,
+    /// Whether the result is written in the order of the left input.
+    pub keeps_order: bool,
     /// The rows that are written: those of the kind, unless this is a slice that gives only some.
     pub result: Returns,
     pub build: Side,
@@ -65,6 +73,25 @@ impl JoinStage {
 
     /// The rows that the operator hands on: those of the result, and any that are only counted.
     pub fn returns(&self) -> Returns {
-        if self.counts_matches { self.result.preserving_both_sides() } else { self.result }
+        match self.method {
+            _ if !self.counts_matches => self.result,
+            // The right rows that no left row could take are not even kept.
+            JoinMethod::AsOf => self.result.preserving_both_sides().without_preserving(Side::Right),
+            _ => self.result.preserving_both_sides(),
+        }
+    }
+
+    /// Whether, if a side's rows are copied, no one worker can tell which of them have a match.
+    pub fn settles_replicas_of(&self, side: Side) -> bool {
+        let returns = self.returns();
+        !returns.equal_keys_match()
+            && returns.preserves(side)
+            && self.routing != Routing::Hash
+            && self.method != JoinMethod::AsOf
+    }
+
+    /// Whether rows carry their numbers.
+    pub fn numbers_rows(&self) -> bool {
+        self.keeps_order || Side::BOTH.into_iter().any(|side| self.settles_replicas_of(side))
     }
 }

@@ -6,11 +6,10 @@ use spilljoin_frames::{Side, Sides};
 use super::hints::hints;
 use super::{
     ExchangeReport, JoinStats, PlanReport, ProcessOutcome, Report, ResumeReport, RowsReport, SpillReport,
-    WorkerReport,
+    Strategy, WorkerReport,
 };
 use crate::control::Control;
 use crate::error::Error;
-use crate::job::Exchange;
 use crate::plan::{JoinStage, PhysicalPlan, Routing};
 
 impl Report {
@@ -84,6 +83,7 @@ impl PlanReport {
                 .collect(),
             columns: join_plan.output().schema.fields().iter().map(|field| field.name().clone()).collect(),
             how: join.kind,
+            method: join.method,
             build: join.build,
             frame_size: plan.operator.frame_size,
             seed: plan.seed,
@@ -117,8 +117,9 @@ impl ExchangeReport {
         Self {
             bytes_sent: total(workers, |worker| worker.bytes_sent),
             strategy: match join.routing {
-                Routing::Broadcast => Exchange::Broadcast,
-                Routing::Hash | Routing::Skew => Exchange::Hash,
+                Routing::Broadcast => Strategy::Broadcast,
+                Routing::Range => Strategy::Range,
+                Routing::Hash | Routing::Skew => Strategy::Hash,
             },
             reason: join.routing_reason.clone(),
             hot_keys: total(workers, |worker| worker.hot_keys),

@@ -14,6 +14,10 @@ pub(super) fn hints(
     rows: &RowsReport,
     scans: &Sides<ScanStats>,
 ) -> Vec<String> {
+    // Under a condition, few matches say nothing about the keys.
+    if !join_plan.has_only_key_columns() {
+        return Vec::new();
+    }
     let matched = match kind {
         JoinKind::Semi => rows.output,
         JoinKind::Anti => rows.left - rows.output,

@@ -10,7 +10,7 @@ use spilljoin_hhj::{Policies, Stats};
 
 pub use self::outcome::ProcessOutcome;
 pub(crate) use self::outcome::{JoinStats, WorkerOutcome};
-use crate::job::Exchange;
+use crate::plan::JoinMethod;
 
 /// What a finished job reports.
 #[derive(Clone, Debug, Serialize)]
@@ -54,6 +54,8 @@ pub struct PlanReport {
     pub columns: Vec<String>,
     /// The kind of join.
     pub how: JoinKind,
+    /// How rows found their candidates.
+    pub method: JoinMethod,
     /// The side that the first round built on.
     pub build: Side,
     /// The bytes in a frame.
@@ -121,12 +123,26 @@ pub struct SpillReport {
 pub struct ExchangeReport {
     /// Bytes that workers sent to other workers, in their own process or not.
     pub bytes_sent: u64,
-    /// The exchange that ran: `hash` or `broadcast`.
-    pub strategy: Exchange,
+    /// The exchange that ran.
+    pub strategy: Strategy,
     /// Why that one.
     pub reason: String,
     /// The hot keys that were spread over the workers.
     pub hot_keys: u64,
+}
+
+/// How rows got to the workers that joined them.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, strum::Display)]
+#[serde(rename_all = "lowercase")]
+#[strum(serialize_all = "lowercase")]
+#[non_exhaustive]
+pub enum Strategy {
+    /// By their keys.
+    Hash,
+    /// The build side went to every worker.
+    Broadcast,
+    /// By ranges of the values that the build side was sorted by.
+    Range,
 }
 
 /// One process.
@@ -151,7 +167,11 @@ pub struct ProcessReport {
 pub struct WorkerReport {
     /// Its process, counting from 0.
     pub process: usize,
-    /// The rows that it read.
+    /// The rows that their side's filter left out.
+    pub rows_excluded: Sides<u64>,
+    /// The files and row groups that it did not read, since a filter or the condition ruled them out.
+    pub splits_pruned: Sides<u64>,
+    /// The other rows that it read.
     pub rows_scanned: Sides<u64>,
     /// Those of them that the filter of build keys kept out of the exchange.
     pub rows_ruled_out: u64,
@@ -165,6 +185,12 @@ pub struct WorkerReport {
     pub rows_probed_in_place: u64,
     /// The probe rows whose values stayed in the input's columns until the output needed them.
     pub rows_held_in_columns: u64,
+    /// The pairs of candidates that it tested against the condition.
+    pub pairs_tested: u64,
+    /// The rows for which it put together what their copies on all workers had found.
+    pub rows_settled_apart: u64,
+    /// Its rows of the result that had to be set aside and sorted, to keep the left input's order.
+    pub rows_sorted_apart: u64,
     /// The rows of the result that it produced.
     pub rows_out: u64,
     /// Those of them that stand alone.

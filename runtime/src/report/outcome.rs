@@ -17,6 +17,19 @@ pub(crate) struct WorkerOutcome {
     pub stats: JoinStats,
 }
 
+impl WorkerOutcome {
+    /// Enters what the join's scan of a side has seen.
+    pub fn add_scan(&mut self, side: Side, scan: ScanStats) {
+        let report = &mut self.report;
+        report.rows_excluded[side] = scan.excluded;
+        report.splits_pruned[side] = scan.splits_pruned;
+        report.rows_scanned[side] = scan.rows;
+        report.rows_ruled_out += scan.ruled_out;
+        report.rows_not_decoded += scan.skipped;
+        self.stats.scans[side] = scan;
+    }
+}
+
 /// One process's part of the report.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct ProcessOutcome {
@@ -58,6 +71,8 @@ impl WorkerReport {
     fn add(&mut self, later: WorkerReport) {
         for side in Side::BOTH {
             self.rows_scanned[side] += later.rows_scanned[side];
+            self.rows_excluded[side] += later.rows_excluded[side];
+            self.splits_pruned[side] += later.splits_pruned[side];
             self.rows_alone[side] += later.rows_alone[side];
         }
         self.rows_ruled_out += later.rows_ruled_out;
@@ -66,6 +81,9 @@ impl WorkerReport {
         self.repeated_keys_dropped += later.repeated_keys_dropped;
         self.rows_probed_in_place += later.rows_probed_in_place;
         self.rows_held_in_columns += later.rows_held_in_columns;
+        self.pairs_tested += later.pairs_tested;
+        self.rows_settled_apart += later.rows_settled_apart;
+        self.rows_sorted_apart += later.rows_sorted_apart;
         self.rows_out += later.rows_out;
         self.bytes_sent += later.bytes_sent;
         self.hot_keys += later.hot_keys;

@@ -12,7 +12,7 @@ use spilljoin_types::KeyOptions;
 use xxhash_rust::xxh3::xxh3_64;
 
 use super::stored::Identity;
-use crate::job::Job;
+use crate::job::{Expressions, Job};
 
 pub(super) fn of(job: &Job, join_plan: &JoinPlan, catalogs: &Sides<Vec<&Catalog>>) -> Identity {
     let input = |side: Side| {
@@ -39,6 +39,11 @@ fn settings(job: &Job, join_plan: &JoinPlan) -> BTreeMap<String, Value> {
         "format": output.options.format,
         "compression": output.options.compression,
         "escape_formulas": job.escape_formulas.then_some(true),
+        "expressions": (job.expressions != Expressions::default()).then_some(&job.expressions),
+        "as_of": job.is_as_of().then(|| as_of(job, join_plan)),
+        "keeps_order": job.keeps_order.then_some(true),
+        "indicator": job.indicator,
+        "renamed": join_plan.has_new_names().then(|| join_plan.column_sources()),
     });
     let mut settings = BTreeMap::new();
     add_changed(&mut settings, "result", &result, &json!({}));
@@ -47,6 +52,16 @@ fn settings(job: &Job, join_plan: &JoinPlan) -> BTreeMap<String, Value> {
         add_changed(&mut settings, &side.to_string(), &job.inputs[side].options, &ReadOptions::default());
     }
     settings
+}
+
+fn as_of(job: &Job, join_plan: &JoinPlan) -> Value {
+    let options = &job.as_of;
+    json!([
+        join_plan.as_of_columns(),
+        options.direction.unwrap_or_default(),
+        options.tolerance,
+        options.is_strict
+    ])
 }
 
 fn add_changed<T: Serialize>(settings: &mut BTreeMap<String, Value>, group: &str, options: &T, defaults: &T) {

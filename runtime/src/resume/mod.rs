@@ -20,7 +20,7 @@ use self::stored::{Manifest, SliceRows};
 use crate::control::Control;
 use crate::error::Error;
 use crate::job::Job;
-use crate::plan::{NodeResources, PhysicalPlan, RowSelection, Slice, Slicing};
+use crate::plan::{Cuts, NodeResources, PhysicalPlan, RowSelection, Slice, Slicing};
 use crate::report::{ProcessOutcome, Report, ResumeReport, RowsReport};
 
 pub(crate) use self::disk::pending_path;
@@ -111,6 +111,7 @@ fn open_ledger(dir: &Path, sliced: &SlicedJob, control: &Control) -> Result<Ledg
         identity: identity::of(job, join_plan, catalogs),
         slicing: Slicing::choose(
             job.kind,
+            Cuts::of(job, join_plan.has_keys()),
             sizes,
             Sides::from_fn(|side| largest(side).unwrap_or(&no_files)),
             asked,

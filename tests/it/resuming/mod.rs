@@ -47,7 +47,7 @@ fn is_finished(dir: &Dir) -> bool {
 
 /// The rows of every part in `out`, read without spilljoin.
 #[track_caller]
-fn result(dir: &Dir) -> Rows {
+pub fn result(dir: &Dir) -> Rows {
     assert!(is_finished(dir));
     let parts = names(dir, "out").into_iter().filter(|name| !name.starts_with('_'));
     let read = |name: String| match format!("out/{name}") {
@@ -91,7 +91,7 @@ fn frozen(dir: &Dir, arguments: &str, slices: usize) -> Child {
 }
 
 /// Leaves a job in `out` unfinished, and gives the number of its finished slices, which is at least 3.
-fn interrupt(dir: &Dir, arguments: &str) -> usize {
+pub fn interrupt(dir: &Dir, arguments: &str) -> usize {
     let mut launcher = frozen(dir, arguments, 3);
     let nodes = children(launcher.id());
     launcher.kill().unwrap();

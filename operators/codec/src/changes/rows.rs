@@ -114,20 +114,24 @@ impl ChangedRows {
             }
             Batch::Typed(&arrays)
         };
-        while changes.len() < rows.len() {
+        let mut start = 0;
+        while start < rows.len() {
             self.scanned.clear();
-            let start = changes.len();
             let end = self.encoder.encode(batch, start..rows.len(), &mut self.scanned)?;
             let mut keyed =
                 self.scanned.joined_rows(start..end).zip(self.scanned.partitions[0].rows.rows()).peekable();
             let mut keyless = self.scanned.unmatched.rows();
             for (number, (change, _)) in rows.iter().enumerate().take(end).skip(start) {
+                if self.scanned.excluded.binary_search(&number).is_ok() {
+                    continue;
+                }
                 let with_key = keyed.next_if(|((joined, _), _)| *joined == number).map(|(_, row)| row);
                 changes.push(Change { has_key: with_key.is_some(), ..*change });
                 if let Some(row) = with_key.or_else(|| keyless.next()) {
                     buffer.push_row(row);
                 }
             }
+            start = end;
         }
         encoded.0.extend(changes);
         encoded.1.extend(buffer.bytes());

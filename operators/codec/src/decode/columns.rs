@@ -1,22 +1,26 @@
 //! Payloads as columns, decoded one column at a time.
 
 use std::ops::Range;
+use std::sync::Arc;
 
 use spilljoin_formats::ColumnEncoder;
 use spilljoin_frames::{Side, Sides};
 use spilljoin_sink::{ColumnBatch, ColumnSink};
 use spilljoin_types::Error;
-use spilljoin_types::cells::NullCell;
+use spilljoin_types::cells::{Cells, NullCell};
 use spilljoin_types::row_sizes::least_row_size;
 use spilljoin_types::schema::plain_type;
 
-use super::JoinedPayloads;
+use super::{Indicators, JoinedPayloads};
 use crate::buffers::{HeldColumn, HeldColumns};
 use crate::payload::{RowNumbers, TypedCodec};
 use crate::plan::JoinPlan;
 
 pub(super) struct ColumnDecoder {
     sides: Sides<SideColumns>,
+    /// The number of the output's columns, without any indicator.
+    width: usize,
+    null_right_row: Option<Arc<[u8]>>,
     pub held: Option<HeldColumns>,
     pub sink: ColumnSink,
 }
@@ -66,11 +70,24 @@ impl ColumnDecoder {
                 }
             }
         }
-        Ok(Self { sides, held: None, sink })
+        Ok(Self { sides, width: plan.columns.len(), null_right_row: None, held: None, sink })
+    }
+
+    /// The payload of a right row whose every column is null.
+    pub fn null_right_row(&mut self) -> Result<Arc<[u8]>, Error> {
+        Ok(Arc::clone(match &mut self.null_right_row {
+            Some(payload) => payload,
+            unmade => unmade.insert(self.sides.right.codec.null_payload()?.into()),
+        }))
     }
 
     /// Writes the rows in batches of the size that the sink likes, so that long rows go singly.
-    pub fn write(&mut self, payloads: JoinedPayloads, rows: usize) -> Result<(), Error> {
+    pub fn write(
+        &mut self,
+        payloads: JoinedPayloads,
+        rows: usize,
+        indicators: Indicators,
+    ) -> Result<(), Error> {
         let mut lengths = vec![0; rows];
         for side in Side::BOTH {
             let totals = lengths.iter_mut();
@@ -96,6 +113,7 @@ impl ColumnDecoder {
                     held,
                     payloads,
                     rows: start..row + 1,
+                    indicators: indicators.map(|cells| (self.width, &cells[start..=row])),
                 })?;
                 start = row + 1;
                 bytes = 0;
@@ -110,6 +128,8 @@ struct JoinedColumns<'a> {
     held: Option<&'a HeldColumns>,
     payloads: JoinedPayloads<'a>,
     rows: Range<usize>,
+    /// The indicator's column, and its cells for those rows.
+    indicators: Option<(usize, &'a [&'static [u8]])>,
 }
 
 impl ColumnBatch for JoinedColumns<'_> {
@@ -118,6 +138,12 @@ impl ColumnBatch for JoinedColumns<'_> {
     }
 
     fn append_to(&self, encoder: &mut dyn ColumnEncoder) -> Result<(), Error> {
+        if let Some((column, bytes)) = self.indicators {
+            encoder.append(
+                column,
+                Cells { rows: bytes.len(), valid: None, fixed: &[], bytes, surroundings: bytes },
+            )?;
+        }
         for side in Side::BOTH {
             let SideColumns { codec, uses, nulls, .. } = &self.sides[side];
             let Some(payloads) = self.payloads[side] else {

@@ -4,14 +4,16 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use arrow_array::{ArrayRef, StringViewArray};
+use spilljoin_expr::TextReading;
 use spilljoin_formats::ReadOptions;
 use spilljoin_frames::{BloomFilter, KeyHasher, Side};
-use spilljoin_types::arrays::byte_views;
+use spilljoin_types::arrays::{byte_views, comparable_bytes};
 use spilljoin_types::batch::Batch;
 use spilljoin_types::render::Renderer;
 use spilljoin_types::schema::{is_json, is_string};
 use spilljoin_types::{Error, InputError, Location, excerpt, json};
 
+use super::derived::{DERIVED_ROWS, Derived, DerivedPayloads, WindowColumns};
 use super::frequent_keys::FrequentKeys;
 use super::partitioner::Partitioner;
 use crate::buffers::{EncodedRows, HeldColumns};
@@ -27,11 +29,15 @@ pub(crate) struct RowEncoder {
     side: Side,
     codec: PayloadCodec,
     pub(super) keys: KeyEncoder,
-    nulls: Vec<String>,
+    options: ReadOptions,
     pub(super) partitioner: Partitioner,
     /// A window whose rows are no longer than this stays in its columns, if the payloads are typed.
     pub(super) holds_rows_up_to: Option<usize>,
     pub(super) rows: u64,
+    /// Those of them that failed the filter.
+    pub(super) excluded: u64,
+    pub(super) first_number: u64,
+    pub(super) text_reading: Option<TextReading>,
     pub(super) sample: KeySample,
     pub(super) first_key: Option<String>,
     pub(super) frequent_keys: Option<FrequentKeys>,
@@ -57,10 +63,13 @@ impl RowEncoder {
             side,
             codec: PayloadCodec::new(&plan, side)?,
             keys: KeyEncoder::new(&plan.key, options),
-            nulls: options.nulls.clone(),
+            options: options.clone(),
             partitioner: Partitioner::new(hasher, filter, plan.keeps_unmatched(side), row_limit),
             holds_rows_up_to: None,
             rows: 0,
+            excluded: 0,
+            first_number: 0,
+            text_reading: None,
             sample: KeySample::default(),
             first_key: None,
             frequent_keys: None,
@@ -70,10 +79,11 @@ impl RowEncoder {
 
     /// The most rows that a window may have.
     pub fn widest_window(&self) -> usize {
-        match self.codec {
+        let rows = match self.codec {
             PayloadCodec::Typed(_) => (WINDOW_CELLS / self.plan.stored[self.side].len().max(1)).max(1),
             PayloadCodec::Text(_) => WINDOW_CELLS,
-        }
+        };
+        if self.plan.conditions.apply_to(self.side) { rows.min(DERIVED_ROWS) } else { rows }
     }
 
     /// The error for a fault in the row at `location`.
@@ -109,9 +119,26 @@ impl RowEncoder {
         if self.rows < KeySample::ROWS as u64 {
             sample(&mut self.sample, batch, &columns, &arrays, window.clone());
         }
-        let typed = arrays.iter().zip(&plan.key.parts).map(|(array, part)| KeyColumn::new(array, part.kind));
+        let key_column = |(array, part): (&ArrayRef, &KeyPart)| match part.kind {
+            KeyKind::Nested if let Some(common) = part.nested_type(&plan.tables) => {
+                KeyColumn::new(&comparable_bytes(array, &common)?, KeyKind::Bytes)
+            }
+            kind => KeyColumn::new(array, kind),
+        };
+        let typed = arrays.iter().zip(&plan.key.parts).map(key_column);
         let typed = typed.collect::<Result<Vec<_>, _>>().map_err(whole)?;
+        let derive = || {
+            let columns = WindowColumns::new(batch, window.clone(), &self.options);
+            Derived::new(plan, self.side, &columns, self.first_number + self.rows, &mut self.text_reading)
+        };
+        let derived =
+            plan.conditions.apply_to(self.side).then(derive).transpose().map_err(|fault| RowFault {
+                row: window.start + fault.row,
+                column: fault.column.map(|column| column.index),
+                problem: InputError::Value(fault.problem),
+            })?;
         let keys = WindowKeys {
+            derived: derived.as_ref(),
             encoder: &mut self.keys,
             batch,
             columns: &columns,
@@ -124,8 +151,8 @@ impl RowEncoder {
         if let (PayloadCodec::Typed(codec), Some(limit)) = (&self.codec, self.holds_rows_up_to)
             && keys.has_payloads
         {
-            let held =
-                HeldColumns::new(codec, self.side, batch, window.clone(), &self.nulls).map_err(whole)?;
+            let held = HeldColumns::new(codec, self.side, batch, window.clone(), &self.options.nulls)
+                .map_err(whole)?;
             out.held = held.filter(|held| held.longest_row() <= limit);
         }
         partitioner.gauge.is_strict = out.held.is_some();
@@ -146,7 +173,7 @@ impl RowEncoder {
                 )
             }
             (PayloadCodec::Typed(codec), _) => {
-                let nulls = &self.nulls;
+                let nulls = &self.options.nulls;
                 keys.encode(
                     rows,
                     partitioner,
@@ -160,6 +187,7 @@ impl RowEncoder {
             frequent_keys.count(joined, |row| key_text(plan, self.side, batch, &arrays, row, window.start));
         }
         self.rows += (end - window.start) as u64;
+        self.excluded += out.excluded.len() as u64;
         Ok(end)
     }
 }
@@ -171,19 +199,24 @@ fn key_arrays(
     arrays: &[ArrayRef],
     window: Range<usize>,
 ) -> Result<Vec<ArrayRef>, arrow_schema::ArrowError> {
-    let array = |column: usize, kind: KeyKind| {
-        let array = arrays[column].slice(window.start, window.len());
-        if !is_json(&plan.tables[side].columns[column].field()) || kind == KeyKind::Bytes {
+    let array = |part: &KeyPart| {
+        let array = arrays[part.columns[side]].slice(window.start, window.len());
+        let has_json = |side: Side| is_json(&plan.tables[side].columns[part.columns[side]].field());
+        if !has_json(side) || part.kind == KeyKind::Bytes {
             return Ok(array);
         }
+        let faces_json = has_json(side.other());
         let text = |raw: &[u8]| {
-            let raw = String::from_utf8_lossy(raw);
+            // Two objects or arrays are equal whatever their white space.
+            let compacted =
+                (faces_json && matches!(raw.first(), Some(b'{' | b'['))).then(|| json::compact(raw));
+            let raw = String::from_utf8_lossy(compacted.as_deref().unwrap_or(raw));
             json::unescape(&raw).as_deref().unwrap_or(&raw).to_owned()
         };
         Ok(Arc::new(byte_views(&array)?.iter().map(|raw| raw.map(text)).collect::<StringViewArray>())
             as ArrayRef)
     };
-    plan.key.parts.iter().map(|part| array(part.columns[side], part.kind)).collect()
+    plan.key.parts.iter().map(array).collect()
 }
 
 fn sample(sample: &mut KeySample, batch: Batch, columns: &[usize], typed: &[ArrayRef], window: Range<usize>) {
@@ -210,6 +243,7 @@ struct WindowKeys<'a> {
     columns: &'a [usize],
     /// These start at the window's first row.
     typed: &'a [KeyColumn],
+    derived: Option<&'a Derived>,
     bare: bool,
     has_payloads: bool,
 }
@@ -222,11 +256,31 @@ impl WindowKeys<'_> {
         mut payloads: impl Payloads,
         out: &mut EncodedRows,
     ) -> Result<usize, RowFault> {
-        let Self { encoder, batch, columns, typed, bare, has_payloads } = self;
+        let Self { encoder, batch, columns, typed, derived, bare, has_payloads } = self;
         let first = window.start;
         let bad_key =
             |row, KeyFault { part, problem }| RowFault { row, column: Some(columns[part]), problem };
         encoder.enter_file(if let Batch::Text(text) = batch { Some(text.delimiter) } else { None });
+        if let Some(derived) = derived {
+            let mut payloads = DerivedPayloads::new(payloads, derived, first);
+            let end = until_full(window, |row| {
+                if !derived.taking_part.value(row - first) {
+                    out.passed_over.push(row);
+                    out.excluded.push(row);
+                    return Ok(false);
+                }
+                let own = match batch {
+                    _ if !derived.may_match.value(row - first) => Ok(None),
+                    Batch::Text(text) => encoder.of_text(|part| text.value(row, columns[part])),
+                    Batch::Typed(_) => encoder.of_typed(typed, row - first),
+                };
+                let has_key = own.map_err(|fault| bad_key(row, fault))?.is_some();
+                let key = has_key.then(|| encoder.with_computed(&derived.keys, row - first));
+                partitioner.admit(row, key, &mut payloads, out)
+            })?;
+            payloads.finish(out);
+            return Ok(end);
+        }
         let nulls = typed.first().and_then(|column| column.nulls.as_ref());
         let is_valid = |row: usize| nulls.is_none_or(|nulls| nulls.is_valid(row - first));
         let end = match (batch, typed.first().filter(|_| bare).map(|column| &column.values)) {

@@ -10,7 +10,7 @@ use spilljoin_types::arrays::convert;
 use spilljoin_types::schema::{is_json, is_string, plain_type};
 
 use crate::key::{KeyColumn, KeyEncoder};
-use crate::plan::JoinPlan;
+use crate::plan::{JoinPlan, KeyKind};
 
 pub(super) struct BloomSieve {
     plan: Arc<JoinPlan>,
@@ -29,8 +29,9 @@ impl BloomSieve {
         hasher: KeyHasher,
         filter: &Arc<BloomFilter>,
     ) -> Option<Self> {
-        let column = &plan.tables[side].columns[plan.key.parts[0].columns[side]];
-        let suits = plan.key.is_bare() && !plan.keeps_unmatched(side) && !is_json(&column.field());
+        let part = plan.key.parts.first().filter(|part| part.kind != KeyKind::Nested)?;
+        let column = &plan.tables[side].columns[part.columns[side]];
+        let suits = plan.key.is_bare() && plan.may_skip_unmatched(side) && !is_json(&column.field());
         let options = options.clone();
         suits.then(|| Self { plan: Arc::clone(plan), side, options, hasher, filter: Arc::clone(filter) })
     }

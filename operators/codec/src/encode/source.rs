@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
+use spilljoin_expr::TextReading;
 use spilljoin_formats::{Allowance, KeySieve, Poll};
 use spilljoin_frames::{KeyHasher, Side};
 use spilljoin_scan::Scan;
@@ -37,7 +38,11 @@ pub struct RowSource {
 /// What scans of one side have seen.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct ScanStats {
-    /// The rows read.
+    /// The rows that their side's filter left out.
+    pub excluded: u64,
+    /// The files and row groups that were not read at all, since none of their rows could matter.
+    pub splits_pruned: u64,
+    /// The other rows.
     pub rows: u64,
     /// Those of them that what is known of the other side ruled out.
     pub ruled_out: u64,
@@ -59,6 +64,8 @@ pub struct ScanStats {
 impl ScanStats {
     /// Adds what another scan saw.
     pub fn merge(&mut self, other: ScanStats) {
+        self.excluded += other.excluded;
+        self.splits_pruned += other.splits_pruned;
         self.rows += other.rows;
         self.ruled_out += other.ruled_out;
         self.dropped += other.dropped;
@@ -79,8 +86,10 @@ impl RowSource {
         hasher: KeyHasher,
         RuntimeFilter { filter, range }: RuntimeFilter,
     ) -> Result<Self, Error> {
-        let are_numbers = plan.key.is_bare() && plan.key.parts[0].kind == KeyKind::Number;
-        scan.set_key_range(range.filter(|_| are_numbers && !plan.keeps_unmatched(side)));
+        let are_numbers = plan.key.is_bare()
+            && plan.key.parts[0].kind == KeyKind::Number
+            && plan.conditions.order.is_none();
+        scan.set_key_range(range.filter(|_| are_numbers && plan.may_skip_unmatched(side)));
         let filter = filter.map(Arc::new);
         let sieve =
             filter.as_ref().and_then(|filter| BloomSieve::new(&plan, side, scan.options(), hasher, filter));
@@ -94,8 +103,21 @@ impl RowSource {
         self.encoder.partitioner.slice = Some(slice);
     }
 
-    /// Has the scan find its most frequent keys.
+    /// Sets the number of the first row. The others follow it, in the order in which they are read.
+    pub fn number_from(&mut self, first: u64) {
+        self.encoder.first_number = first;
+    }
+
+    /// What the text of an as-of column has been so far. Later text must be the same.
+    pub fn text_reading(&mut self) -> &mut Option<TextReading> {
+        &mut self.encoder.text_reading
+    }
+
+    /// Has the scan find its most frequent keys, if they are columns.
     pub fn count_keys(&mut self) {
+        if self.encoder.keys.has_no_columns() {
+            return;
+        }
         self.encoder.frequent_keys = Some(FrequentKeys::new());
         // The keys of a row group that is passed over could not be counted.
         self.scan.set_key_range(None);
@@ -150,10 +172,13 @@ impl RowSource {
 
     /// Ends the scan.
     pub fn finish(self) -> ScanStats {
-        let rows = self.rows_read();
+        let excluded = self.encoder.excluded;
+        let rows = self.rows_read() - excluded;
         let skipped = self.scan.rows_skipped();
         let RowEncoder { partitioner, sample, frequent_keys, first_key, keys, .. } = self.encoder;
         ScanStats {
+            excluded,
+            splits_pruned: self.scan.splits_pruned(),
             rows,
             ruled_out: partitioner.filtered + skipped,
             dropped: partitioner.dropped + skipped,

@@ -3,9 +3,10 @@
 //! In a composite key each part follows its length plus one, and a null part is a lone zero, so
 //! that `("ab", "c")` and `("a", "bc")` differ.
 
+use spilljoin_expr::StoredCells;
 use spilljoin_formats::ReadOptions;
 use spilljoin_types::parse::number::{self, Marks};
-use spilljoin_types::parse::{Unreadable, time, uuid};
+use spilljoin_types::parse::{Unreadable, boolean, time, uuid};
 use spilljoin_types::{InputError, excerpt};
 
 use super::typed::write_nanos;
@@ -41,15 +42,18 @@ impl KeyEncoder {
 
     /// Takes note of the delimiter of the file being read, if it has one.
     pub fn enter_file(&mut self, delimiter: Option<u8>) {
-        let guess = if delimiter == Some(b';') { Marks::Doubtful } else { Marks::Usual };
-        self.marks = self.options.decimal_mark.map_or(guess, Marks::Known);
+        self.marks = Marks::of_file(self.options.decimal_mark, delimiter);
+    }
+
+    pub fn has_no_columns(&self) -> bool {
+        self.spec.parts.is_empty()
     }
 
     /// Whether any text other than the empty one is its own key.
     pub fn is_verbatim(&self) -> bool {
         let spec = &self.spec;
-        let plain = spec.parts[0].kind == KeyKind::Text && spec.text == TextRules::EXACT;
-        spec.is_bare() && plain && self.options.nulls.is_empty()
+        let is_text = spec.is_bare() && spec.parts[0].kind == KeyKind::Text;
+        is_text && spec.text == TextRules::EXACT && self.options.nulls.is_empty()
     }
 
     /// The key of a row of text, or `None` if it can match nothing. `part` gives each part's text.
@@ -75,6 +79,20 @@ impl KeyEncoder {
                 None => Ok(true),
             }
         })
+    }
+
+    /// The latest key, with a row's computed parts after its own.
+    #[inline]
+    pub fn with_computed(&mut self, parts: &[StoredCells], row: usize) -> &[u8] {
+        for part in parts {
+            let start = self.key.len();
+            self.key.push(0);
+            if let Some(cell) = part.get(row) {
+                self.key.extend_from_slice(cell);
+                prefix::fill_in(cell.len() + 1, start, &mut self.key);
+            }
+        }
+        &self.key
     }
 
     /// `write` appends one part, or gives false for a null.
@@ -134,13 +152,13 @@ impl KeyEncoder {
                 nanos => write_nanos(nanos, key),
             },
             KeyKind::Time => write_nanos(time::time_of_day(text)?, key),
-            KeyKind::Boolean => match text.trim().to_ascii_lowercase().as_str() {
-                "true" | "t" | "yes" | "1" => key.extend_from_slice(&1i64.to_le_bytes()),
-                "false" | "f" | "no" | "0" => key.extend_from_slice(&0i64.to_le_bytes()),
-                _ => return Err(Unreadable::Invalid),
-            },
+            KeyKind::Boolean => {
+                key.extend_from_slice(&i64::from(boolean(text).ok_or(Unreadable::Invalid)?).to_le_bytes())
+            }
             KeyKind::Uuid => key.extend_from_slice(&uuid(text).ok_or(Unreadable::Invalid)?),
-            KeyKind::Text | KeyKind::Bytes | KeyKind::Duration => return Err(Unreadable::Invalid),
+            KeyKind::Text | KeyKind::Bytes | KeyKind::Duration | KeyKind::Nested => {
+                return Err(Unreadable::Invalid);
+            }
         }
         Ok(())
     }

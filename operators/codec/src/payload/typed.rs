@@ -11,7 +11,7 @@ use arrow_schema::ArrowError;
 use spilljoin_frames::{RowBuffer, Side};
 use spilljoin_platform::{CACHE_LINE, prefetch};
 use spilljoin_types::batch::Batch;
-use spilljoin_types::cells::{CellColumn, CellShape, CellValues, Cells};
+use spilljoin_types::cells::{CellColumn, CellShape, CellValues, Cells, NullCell};
 use spilljoin_types::schema::{is_json, plain_type};
 use spilljoin_types::{Error, InputError, MAX_ROW_BYTES};
 
@@ -58,6 +58,25 @@ impl TypedCodec {
                 codec.slots.iter().position(|slot| is_key(slot) && matches!(slot.shape, CellShape::Bytes));
         }
         Ok(codec)
+    }
+
+    /// The payload of a row whose every column is null.
+    pub fn null_payload(&self) -> Result<Vec<u8>, Error> {
+        let mut payload = vec![0; self.fixed];
+        payload[..self.slots.len().div_ceil(8)].fill(u8::MAX);
+        let is_after_fixed = |(index, slot): &(usize, &Slot)| {
+            !matches!(slot.shape, CellShape::Fixed(_)) && self.lead != Some(*index)
+        };
+        for (_, slot) in self.slots.iter().enumerate().filter(is_after_fixed) {
+            let start = payload.len();
+            payload.push(0);
+            NullCell::new(&slot.data_type)
+                .map_err(Error::encode)?
+                .repeat(1, |cells| payload.extend(cells.bytes.concat()));
+            prefix::fill_in(payload.len() - start - 1, start, &mut payload);
+        }
+        payload.extend(self.lead.map(|_| 0));
+        Ok(payload)
     }
 
     /// Gives each stored column's cells to `visit`, in order.

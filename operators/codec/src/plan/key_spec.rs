@@ -1,8 +1,8 @@
 //! How each pair of key columns compares.
 
-use arrow_schema::DataType::*;
+use arrow_schema::DataType::{self, *};
 use spilljoin_frames::{Side, Sides};
-use spilljoin_types::schema::{Column, ColumnType, Table, is_binary, is_string, value_type};
+use spilljoin_types::schema::{Column, ColumnType, Table, comparable_type, is_binary, is_string, value_type};
 use spilljoin_types::{Error, KeyOptions, KeyType};
 
 use super::TextRules;
@@ -24,6 +24,8 @@ pub(crate) enum KeyKind {
     Time,
     Duration,
     Boolean,
+    /// A struct, a list or a map.
+    Nested,
 }
 
 impl KeyKind {
@@ -37,6 +39,7 @@ impl KeyKind {
             KeyKind::Time => "a time of day",
             KeyKind::Duration => "a duration",
             KeyKind::Boolean => "a boolean",
+            KeyKind::Nested => "a nested value",
         }
     }
 
@@ -58,6 +61,7 @@ impl KeyKind {
             Time32(_) | Time64(_) => KeyKind::Time,
             Duration(_) => KeyKind::Duration,
             Boolean => KeyKind::Boolean,
+            nested if nested.is_nested() => KeyKind::Nested,
             _ => return None,
         })
     }
@@ -67,7 +71,7 @@ impl KeyKind {
         use KeyKind::*;
         match (self, other) {
             _ if self == other => Some(self),
-            (Text, Duration) | (Duration, Text) => None,
+            (Text, Duration | Nested) | (Duration | Nested, Text) => None,
             (Text, Bytes) | (Bytes, Text) => Some(Text),
             (Text, typed) | (typed, Text) => Some(typed),
             (Float { .. }, Float { .. }) => Some(Float { bits: 64 }),
@@ -85,10 +89,20 @@ pub(crate) struct KeyPart {
     pub kind: KeyKind,
 }
 
+impl KeyPart {
+    /// The type in which two nested columns are compared.
+    pub fn nested_type(&self, tables: &Sides<Table>) -> Option<DataType> {
+        let fields = Sides::from_fn(|side| tables[side].columns[self.columns[side]].field());
+        comparable_type(fields.left.data_type(), fields.right.data_type())
+    }
+}
+
 /// The whole key.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct KeySpec {
     pub parts: Vec<KeyPart>,
+    /// Whether the values of expressions follow those.
+    pub has_computed_parts: bool,
     pub nulls_equal: bool,
     pub text: TextRules,
     /// Each part's column on each side, as the user named it.
@@ -134,10 +148,15 @@ impl KeySpec {
                     return Err(Error::KeyType { asked, key: describe(typed.unwrap_or(Side::Left)) });
                 }
             };
-            parts.push(KeyPart { columns, kind });
+            let part = KeyPart { columns, kind };
+            if kind == KeyKind::Nested {
+                part.nested_type(tables).ok_or_else(incomparable)?;
+            }
+            parts.push(part);
         }
         Ok(Self {
             parts,
+            has_computed_parts: false,
             nulls_equal: options.nulls_equal,
             text: TextRules {
                 trim: options.trim,
@@ -150,6 +169,6 @@ impl KeySpec {
 
     /// Whether the key is just its one part's bytes, with nothing to delimit and no null to mark.
     pub fn is_bare(&self) -> bool {
-        self.parts.len() == 1 && !self.nulls_equal
+        self.parts.len() == 1 && !self.nulls_equal && !self.has_computed_parts
     }
 }

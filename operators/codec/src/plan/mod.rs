@@ -1,5 +1,6 @@
 //! The result's columns, and what each side carries through the join to produce them.
 
+mod conditions;
 mod key_spec;
 mod text_rules;
 
@@ -7,12 +8,15 @@ use std::collections::HashSet;
 
 use arrow_schema::{DataType, Field, Schema};
 use serde::{Deserialize, Serialize};
+use spilljoin_expr::Expr;
 use spilljoin_formats::{Format, OutputOptions, OutputSpec};
 use spilljoin_frames::{JoinKind, Preserved, Side, Sides};
 use spilljoin_scan::ScanRequest;
 use spilljoin_types::schema::{Table, find_name, merge_fields, number_repeats, without_facts};
 use spilljoin_types::{Error, KeyOptions};
 
+pub use self::conditions::ConditionSyntax;
+pub(crate) use self::conditions::{Conditions, Order};
 pub(crate) use self::key_spec::{KeyKind, KeyPart, KeySpec};
 pub(crate) use self::text_rules::TextRules;
 
@@ -21,10 +25,19 @@ pub(crate) use self::text_rules::TextRules;
 pub enum Selection {
     /// All of them.
     All,
-    /// These, by their output names.
-    Named(Vec<String>),
+    /// These.
+    Named(Vec<Selected>),
     /// None: rows are only counted.
-    Count(Vec<String>),
+    Count(Vec<Selected>),
+}
+
+/// One column of the result.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Selected {
+    /// The name that it would have among all the columns.
+    pub name: String,
+    /// The name that it has instead.
+    pub new_name: Option<String>,
 }
 
 /// A column that a side's rows carry in their payload.
@@ -57,6 +70,10 @@ pub struct JoinPlan {
     pub(crate) kind: JoinKind,
     /// Whether every row is kept, with all of its columns, and equal rows have equal payloads.
     pub(crate) whole_rows: bool,
+    pub(crate) conditions: Conditions,
+    /// The name of a last column that tells which sides each row has.
+    pub(crate) indicator: Option<String>,
+    has_new_names: bool,
 }
 
 /// A column that the result could have.
@@ -97,6 +114,9 @@ impl JoinPlan {
             output,
             kind,
             whole_rows: false,
+            conditions: Conditions::default(),
+            indicator: None,
+            has_new_names: matches!(selection, Selection::Named(all) if all.iter().any(|one| one.new_name.is_some())),
         };
         for candidate in chosen.iter() {
             plan.add(candidate);
@@ -153,7 +173,23 @@ impl JoinPlan {
         };
         let columns = column(Side::Left).chain(column(Side::Right)).collect();
         let output = OutputOptions { format: Format::CSV, escape_formulas: false, ..self.output };
-        Self { stored, columns, output, kind: JoinKind::Inner, ..self.clone() }
+        let conditions = Conditions { filters: self.conditions.filters.clone(), ..Conditions::default() };
+        let key = KeySpec { has_computed_parts: false, ..self.key.clone() };
+        Self {
+            key,
+            stored,
+            columns,
+            output,
+            kind: JoinKind::Inner,
+            conditions,
+            indicator: None,
+            ..self.clone()
+        }
+    }
+
+    /// The same, with a last column of this name that tells which sides each row has.
+    pub fn with_indicator(self, name: String) -> Self {
+        Self { indicator: Some(name), ..self }
     }
 
     /// The same result, from payloads that tell any two different rows apart.
@@ -174,27 +210,56 @@ impl JoinPlan {
         self.whole_rows || self.kind.preserved(side) == Preserved::Unmatched
     }
 
+    /// Whether a row that can match nothing need not be decoded. Under a filter it could not be counted then.
+    pub(crate) fn may_skip_unmatched(&self, side: Side) -> bool {
+        !self.keeps_unmatched(side) && self.scan_filter(side).is_none()
+    }
+
+    /// What is true of every row of a side that can matter.
+    fn scan_filter(&self, side: Side) -> Option<Expr> {
+        let Conditions { filters, own_terms, .. } = &self.conditions;
+        let own_terms = own_terms[side].iter().filter(|_| !self.keeps_unmatched(side));
+        Expr::all(filters[side].iter().chain(own_terms).cloned().collect())
+    }
+
     /// The result, for a sink to write.
     pub fn output(&self) -> OutputSpec {
+        let indicator = self.indicator.iter().map(|name| Field::new(name, DataType::Utf8, false));
         OutputSpec {
-            schema: Schema::new(self.columns.iter().map(|column| column.field.clone()).collect::<Vec<_>>()),
+            schema: Schema::new(
+                self.columns.iter().map(|column| column.field.clone()).chain(indicator).collect::<Vec<_>>(),
+            ),
             options: self.output,
             has_header: self.tables.left.has_header || self.tables.right.has_header,
         }
     }
 
-    /// The same keys, for rows that have no payload.
+    /// The same matches, for rows that have no columns of the result.
     pub fn keys_only(&self) -> Self {
-        Self { stored: Sides::default(), columns: Vec::new(), ..self.keys_as_text() }
+        Self { stored: Sides::default(), columns: Vec::new(), kind: JoinKind::Inner, ..self.clone() }
     }
 
     /// What the scan of a side must read.
     pub fn scan_request(&self, side: Side) -> ScanRequest {
         ScanRequest {
+            filter: self.scan_filter(side),
             table: self.tables[side].clone(),
             columns: self.needed(side),
             keys: self.key.parts.iter().map(|part| part.columns[side]).collect(),
         }
+    }
+
+    /// Whether any column of the result was given a new name.
+    pub fn has_new_names(&self) -> bool {
+        self.has_new_names
+    }
+
+    /// The side of each of the result's columns, and its position in that side's table.
+    pub fn column_sources(&self) -> Vec<(Side, usize)> {
+        self.columns
+            .iter()
+            .map(|output| (output.side, self.stored[output.side][output.slot].column))
+            .collect()
     }
 
     /// Each key's column on each side.
@@ -213,9 +278,11 @@ impl JoinPlan {
     }
 
     /// The columns of a side's table that are read at all, in order.
-    pub(crate) fn needed(&self, side: Side) -> Vec<usize> {
+    pub fn needed(&self, side: Side) -> Vec<usize> {
         let keys = self.key.parts.iter().map(|part| part.columns[side]);
-        let mut needed: Vec<_> = keys.chain(self.stored[side].iter().map(|stored| stored.column)).collect();
+        let read = self.conditions.expressions(side).flat_map(Expr::columns).map(|column| column.index);
+        let mut needed: Vec<_> =
+            keys.chain(read).chain(self.stored[side].iter().map(|stored| stored.column)).collect();
         needed.sort_unstable();
         needed.dedup();
         needed
@@ -272,18 +339,21 @@ fn candidates(
 fn select(
     tables: &Sides<Table>,
     candidates: &[PossibleColumn],
-    wanted: &[String],
+    wanted: &[Selected],
 ) -> Result<Vec<PossibleColumn>, Error> {
     let result = format!("the join of {} and {}", tables.left.name, tables.right.name);
     let names: Vec<_> = candidates.iter().map(|candidate| candidate.name.as_str()).collect();
     let mut chosen = Vec::new();
-    for name in wanted {
+    for Selected { name, new_name } in wanted {
         let candidate = &candidates[find_name(&result, &names, name)?];
         let table = &tables[candidate.side];
         if table.columns[candidate.column].repeated {
             return Err(Error::AmbiguousColumn { table: table.name.clone(), name: name.clone() });
         }
-        chosen.push(candidate.clone());
+        chosen.push(PossibleColumn {
+            name: new_name.as_ref().unwrap_or(&candidate.name).clone(),
+            ..candidate.clone()
+        });
     }
     let names: Vec<_> = chosen.iter().map(|candidate| candidate.name.clone()).collect();
     for (candidate, (name, _)) in chosen.iter_mut().zip(number_repeats(&names)) {

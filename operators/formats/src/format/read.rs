@@ -10,6 +10,7 @@ use arrow_buffer::BooleanBuffer;
 use arrow_schema::Field;
 use spilljoin_storage::{InputFile, StorageOptions};
 use spilljoin_types::batch::Records;
+use spilljoin_types::bounds::ColumnBounds;
 use spilljoin_types::schema::{FieldCatalog, Table};
 use spilljoin_types::{Error, Inference, KeyCandidates, Location};
 
@@ -153,6 +154,11 @@ pub trait FileSource: Debug + Send + Sync {
         _: &RangeInclusive<i64>,
     ) -> Result<Option<u64>, Error> {
         Ok(None)
+    }
+
+    /// What statistics tell of a field's values in a part. They have the field's type.
+    fn bounds(&self, _: &FilePart, _field: usize) -> Option<ColumnBounds> {
+        None
     }
 
     /// Starts to read a part.

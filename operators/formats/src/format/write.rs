@@ -173,6 +173,9 @@ pub trait BlockWriter: Send + Sync {
 
     /// Whether another worker is writing just now.
     fn is_busy(&self) -> bool;
+
+    /// Waits until the blocks so far have their place in the output, so that another process's come after them.
+    fn await_written(&self) {}
 }
 
 /// The output's columns as Arrow arrays in the making.

@@ -17,6 +17,18 @@ pub(crate) trait Candidates {
     /// The position that follows `row` in its chain.
     fn next(&self, row: &Row) -> Option<usize>;
 
+    /// The position that follows another among the candidates of the batch's probe row with this index.
+    #[inline(always)]
+    fn next_for(&self, _probe: usize, position: usize) -> Option<usize> {
+        self.next(&self.row(position))
+    }
+
+    /// Takes a probe row that has met its candidates here, if it has more to meet elsewhere.
+    #[inline(always)]
+    fn passes_on(&mut self, _row: Row, _is_matched: bool) -> bool {
+        false
+    }
+
     /// Whether `row`, which is at this position, is known to have a match.
     #[inline(always)]
     fn is_marked(&self, _position: usize, row: &Row) -> bool {

@@ -45,8 +45,17 @@ pub(super) fn emit_preserved<'a>(
 ) -> Result<(), Halted> {
     let preserved = returns.preserved(side);
     let mut batch = Vec::with_capacity(rows.size_hint().0.min(OUTPUT_BATCH));
+    let reports_replicas = !returns.equal_keys_match() && returns.preserves(side);
+    let mut replicas = Vec::new();
     for (row, found) in rows {
         let matched = found || row.is(Flag::Matched);
+        if reports_replicas && matched && row.is(Flag::Replica) {
+            replicas.push(row.payload());
+            if replicas.len() == OUTPUT_BATCH {
+                output.matched_replicas(side, &replicas)?;
+                replicas.clear();
+            }
+        }
         if preserved.returns(matched) && row.is_original() {
             batch.push(row.payload());
             if batch.len() == OUTPUT_BATCH {
@@ -54,6 +63,9 @@ pub(super) fn emit_preserved<'a>(
                 batch.clear();
             }
         }
+    }
+    if !replicas.is_empty() {
+        output.matched_replicas(side, &replicas)?;
     }
     if batch.is_empty() { Ok(()) } else { output.preserved(side, &batch) }
 }

@@ -1,7 +1,7 @@
 //! Takes probe rows through the steps of matching, a batch at a time.
 
 use spilljoin_frames::row::Flag;
-use spilljoin_frames::{FramePool, Returns, Row, Rows, Side};
+use spilljoin_frames::{FramePool, Returns, Row, Rows, Side, Sides};
 
 use super::emit::{Pair, emit_pairs, emit_preserved, emit_unmatched};
 use super::whole_chain::{ChainLengths, mark_chain};
@@ -50,6 +50,8 @@ struct CandidateBatch<'a> {
     matched: [bool; LOOKUP_BATCH],
     /// One for each that still has candidates to visit.
     cursors: Vec<ChainCursor<'a>>,
+    /// The candidates that wait for their test.
+    untested: Vec<ChainCursor<'a>>,
 }
 
 impl Matcher {
@@ -79,6 +81,7 @@ impl Matcher {
             lookups: Vec::with_capacity(LOOKUP_BATCH),
             matched: [false; LOOKUP_BATCH],
             cursors: Vec::with_capacity(LOOKUP_BATCH),
+            untested: Vec::with_capacity(if self.returns.equal_keys_match() { 0 } else { OUTPUT_BATCH }),
         };
         let mut pairs = Vec::with_capacity(OUTPUT_BATCH);
         let mut probed = Vec::with_capacity(OUTPUT_BATCH + LOOKUP_BATCH);
@@ -92,17 +95,22 @@ impl Matcher {
             candidates.look_up(&mut batch.lookups);
             self.start_chains(candidates, &mut batch, output);
             while !batch.cursors.is_empty() {
-                self.match_next_candidates(candidates, &mut batch, &mut pairs);
+                if self.returns.equal_keys_match() {
+                    self.match_next_candidates(candidates, &mut batch, &mut pairs);
+                } else {
+                    self.test_next_candidates(candidates, &mut batch, &mut pairs, output)?;
+                }
                 if pairs.len() + LOOKUP_BATCH > OUTPUT_BATCH {
                     emit_pairs(candidates, self.build, &mut pairs, output)?;
                 }
             }
-            if self.duties.probe_rows {
-                let rows = batch.lookups.iter().map(|lookup| lookup.row);
-                probed.extend(rows.zip(batch.matched.iter().copied()));
-                if probed.len() >= OUTPUT_BATCH {
-                    emit_preserved(self.returns, self.build.other(), probed.drain(..), output)?;
+            for (lookup, &matched) in batch.lookups.iter().zip(&batch.matched) {
+                if !candidates.passes_on(lookup.row, matched) && self.duties.probe_rows {
+                    probed.push((lookup.row, matched));
                 }
+            }
+            if probed.len() >= OUTPUT_BATCH {
+                emit_preserved(self.returns, self.build.other(), probed.drain(..), output)?;
             }
         }
         emit_pairs(candidates, self.build, &mut pairs, output)?;
@@ -182,13 +190,73 @@ impl Matcher {
         batch.cursors.truncate(kept);
     }
 
+    /// The same where a candidate must pass a test, which is cheaper for many of them at once.
+    fn test_next_candidates<'a>(
+        &self,
+        candidates: &mut impl Candidates,
+        batch: &mut CandidateBatch<'a>,
+        pairs: &mut Vec<Pair<'a>>,
+        output: &mut dyn Output,
+    ) -> Result<(), Halted> {
+        let duties = self.duties;
+        let CandidateBatch { matched, cursors, untested, .. } = batch;
+        while !cursors.is_empty() && untested.len() + cursors.len() + pairs.len() <= OUTPUT_BATCH {
+            untested.extend_from_slice(cursors);
+            cursors.retain_mut(|cursor| {
+                candidates
+                    .next_for(cursor.probe, cursor.candidate)
+                    .inspect(|&next| cursor.candidate = next)
+                    .is_some()
+            });
+        }
+        let is_marked = |candidates: &_, position| {
+            Candidates::is_marked(candidates, position, &Candidates::row(candidates, position))
+        };
+        if !duties.pairs {
+            // Then a test is needed only if it could mark a row.
+            untested.retain(|pair| {
+                duties.probe_rows && !matched[pair.probe]
+                    || duties.build_rows && !is_marked(&*candidates, pair.candidate)
+            });
+        }
+        let passes = &mut [true; OUTPUT_BATCH][..untested.len()];
+        if output.has_test() {
+            let build: Vec<_> =
+                untested.iter().map(|pair| candidates.row(pair.candidate).payload()).collect();
+            let sides =
+                Sides::oriented(self.build, build, untested.iter().map(|pair| pair.probe_payload).collect());
+            output.test(&sides.left, &sides.right, passes)?;
+        }
+        for (pair, _) in untested.drain(..).zip(passes).filter(|(_, passes)| **passes) {
+            matched[pair.probe] = true;
+            if duties.pairs {
+                pairs.push(Pair { build: pair.candidate, probe: pair.probe_payload });
+            }
+            if duties.build_rows && !is_marked(&*candidates, pair.candidate) {
+                candidates.mark(pair.candidate);
+            }
+        }
+        if !duties.pairs && !duties.build_rows {
+            cursors.retain(|cursor| !matched[cursor.probe]);
+        }
+        output.checkpoint()
+    }
+
     /// Emits the preserved rows of an index, now that they have met all their probe rows.
     pub fn finish(&self, index: &dyn Index, pool: &FramePool, output: &mut dyn Output) -> Result<(), Halted> {
-        if !self.duties.build_rows {
-            return Ok(());
-        }
-        let rows = index.frames().iter().flat_map(|frame| Rows::new(&pool.memory()[frame.filled()]));
-        emit_unmatched(self.returns, self.build, rows, output)
+        self.finish_rows(
+            index.frames().iter().flat_map(|frame| Rows::new(&pool.memory()[frame.filled()])),
+            output,
+        )
+    }
+
+    /// The same for any build rows that have their marks.
+    pub fn finish_rows<'a>(
+        &self,
+        rows: impl Iterator<Item = Row<'a>>,
+        output: &mut dyn Output,
+    ) -> Result<(), Halted> {
+        if self.duties.build_rows { emit_unmatched(self.returns, self.build, rows, output) } else { Ok(()) }
     }
 
     /// The same for a single row.

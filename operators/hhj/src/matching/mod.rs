@@ -4,9 +4,9 @@
 //!
 //! 1. **Candidates** (`candidates`). Each probe row finds the build rows that have its key. This is the
 //!    only step that differs between a hash table, an ordered index, a key set, a hot key, a row too
-//!    long for the frames, and a table that threads share (`shared`).
-//! 2. **Match** (`matcher`). Each candidate is compared with its probe row. Equal keys are the whole join
-//!    condition, so every candidate passes.
+//!    long for the frames, a table that threads share (`shared`), and a sorted block.
+//! 2. **Match** (`matcher`). Where the join has a condition beyond its keys, the output tests each candidate with
+//!    its probe row. Otherwise every candidate passes.
 //! 3. **Mark** (`matcher`). Both rows of a match are noted as matched.
 //! 4. **Emit** (`emit`). Matches go to the output as pairs. The rows of a preserved side follow once they
 //!    have met all their candidates.

@@ -5,6 +5,7 @@
 //! sparse: an extent takes disk only as it is written, and gives it back when its run is discarded.
 
 mod block;
+mod buffered;
 mod compression;
 mod file;
 mod reader;
@@ -14,8 +15,11 @@ use std::path::PathBuf;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
+pub(crate) use buffered::{BLOCK_BYTES, BufferedRun};
+pub use buffered::{SpillTraffic, Stash};
 pub use compression::SpillCompression;
 pub(crate) use file::{SpillFile, SpillRun};
+pub(crate) use reader::RunReader;
 use spilljoin_frames::ByteSize;
 
 use crate::Error;

@@ -21,3 +21,12 @@ pub fn uuid(text: &str) -> Option<[u8; 16]> {
     let digits = text.trim().trim_matches(['{', '}']).replace('-', "");
     u128::from_str_radix(&digits, 16).ok().filter(|_| digits.len() == 32).map(u128::to_be_bytes)
 }
+
+/// The truth that a text spells.
+pub fn boolean(text: &str) -> Option<bool> {
+    match text.trim().to_ascii_lowercase().as_str() {
+        "true" | "t" | "yes" | "1" => Some(true),
+        "false" | "f" | "no" | "0" => Some(false),
+        _ => None,
+    }
+}

@@ -80,11 +80,18 @@ pub enum Marks {
     Doubtful,
 }
 
+impl Marks {
+    /// What is known of a file with this delimiter, if it has one. The user may have named the mark.
+    pub fn of_file(named: Option<u8>, delimiter: Option<u8>) -> Self {
+        named.map_or(if delimiter == Some(b';') { Marks::Doubtful } else { Marks::Usual }, Marks::Known)
+    }
+}
+
 /// Writes the number that a text spells.
 pub fn write_text(text: &str, marks: Marks, key: &mut Vec<u8>) -> Result<(), Unreadable> {
     match text.parse::<i64>() {
         Ok(integer) => key.extend_from_slice(&integer.to_le_bytes()),
-        Err(_) => match parse(text, marks)? {
+        Err(_) => match spelled(text, marks)? {
             Spelled::Finite { negative, digits, exponent } => {
                 write_decimal(negative, digits.as_bytes(), exponent, key)
             }
@@ -96,7 +103,7 @@ pub fn write_text(text: &str, marks: Marks, key: &mut Vec<u8>) -> Result<(), Unr
 
 /// The float of so many bits that is nearest to a text.
 pub fn parse_float(text: &str, marks: Marks, bits: u8) -> Result<f64, Unreadable> {
-    match parse(text, marks)? {
+    match spelled(text, marks)? {
         Spelled::Finite { negative, digits, exponent } => {
             let plain = format!("{}{digits}e{exponent}", if negative { "-" } else { "" });
             let float = match bits {
@@ -110,12 +117,17 @@ pub fn parse_float(text: &str, marks: Marks, bits: u8) -> Result<f64, Unreadable
     }
 }
 
-enum Spelled {
+/// The number that a text spells.
+#[allow(missing_docs)]
+pub enum Spelled {
+    /// `digits × 10^exponent`.
     Finite { negative: bool, digits: String, exponent: i64 },
+    /// An infinity or NaN.
     Other(f64),
 }
 
-fn parse(text: &str, marks: Marks) -> Result<Spelled, Unreadable> {
+/// Reads a number in any of its spellings.
+pub fn spelled(text: &str, marks: Marks) -> Result<Spelled, Unreadable> {
     let text = text.trim();
     let accounting = text.strip_prefix('(').and_then(|text| text.strip_suffix(')'));
     let minus = accounting.or_else(|| text.strip_prefix(['-', '−']));

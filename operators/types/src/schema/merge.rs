@@ -181,3 +181,11 @@ fn same_layout(a: &DataType, b: &DataType) -> bool {
     };
     a.len() == b.len() && a.iter().all(is_in_b)
 }
+
+/// The type in which two nested types are compared, if one holds the values of both.
+pub fn comparable_type(a: &DataType, b: &DataType) -> Option<DataType> {
+    let [a, b] =
+        [a, b].map(|data_type| super::without_facts(&Field::new("", super::plain_type(data_type), true)));
+    let merged = merge_fields(&a, &b).ok().filter(|merged| merged.data_type().is_nested())?;
+    Some(super::plain_type(merged.data_type()))
+}

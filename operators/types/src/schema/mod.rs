@@ -16,7 +16,7 @@ pub use catalog::FieldCatalog;
 pub use categories::Categories;
 pub use facts::{Annotation, EXAMINED_FILE_BYTES, Fact, FinestUnit, infinity, tick_nanos, without_facts};
 pub use geo::{GEO_KEY, GeoColumn};
-pub use merge::merge_fields;
+pub use merge::{comparable_type, merge_fields};
 pub use names::{find_name, loosely_equal, number_repeats};
 pub use nesting::{
     children, is_binary, is_leaf, is_string, leaves, list_item, map_fields, plain_field, plain_type,

@@ -30,6 +30,8 @@ pub struct Table {
     pub bytes: Option<u64>,
     /// The columns of all the files.
     pub columns: Vec<Column>,
+    /// Whether it has no row and no header, and so has whatever columns are asked of it.
+    pub is_blank: bool,
 }
 
 /// What a table records of its files' format.
@@ -168,7 +170,7 @@ impl Column {
 impl Table {
     /// A table of no files.
     pub fn empty(name: String) -> Self {
-        Self { name, format: None, has_header: false, bytes: Some(0), columns: Vec::new() }
+        Self { name, format: None, has_header: false, bytes: Some(0), columns: Vec::new(), is_blank: false }
     }
 
     /// Whether the files hold their values in this way.
@@ -304,6 +306,7 @@ impl Table {
                 let values = ColumnType::Text(TypeCandidates::TEXT);
                 let column = |name: &&str| Column::new((*name).into(), values.clone());
                 self.columns = keys.iter().map(column).collect();
+                self.is_blank = true;
             }
         }
         Ok(())

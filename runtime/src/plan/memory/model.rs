@@ -3,13 +3,14 @@
 use spilljoin_frames::ByteSize;
 use spilljoin_hhj::partition_count::DEFAULT_PARTITIONS;
 use spilljoin_hhj::{MAX_BUDGET_BYTES, MIN_FRAMES, SPILL_BUFFER_BYTES, WRITES_BEHIND};
+use spilljoin_sink::Destination;
 use spilljoin_types::MAX_ROW_BYTES;
 
 use super::divide::{MemoryRequest, divide};
 use super::grants::{Lending, MemoryGrants};
 use super::{KIB, LEAST_ROW_BYTES, MIB, PROCESS_BYTES, ROW_COPIES_IN_PAGES};
 use crate::error::Error;
-use crate::job::{Job, MAX_WORKERS};
+use crate::job::{Expressions, Job, MAX_WORKERS};
 use crate::plan::{NetworkPlan, NodeResources, REDUCTION_FAN_IN};
 
 /// The consumers' claims on spare memory. Only their ratios matter.
@@ -60,6 +61,14 @@ const ROW_COPIES: u64 = 8;
 /// In a cluster it also waits to be sent, and is put together where it arrives.
 const ROW_COPIES_IN_GATEWAY: u64 = 2;
 
+/// A row that is sorted is also held by each run that is merged, and a pair is as long as two rows.
+const ROW_COPIES_IN_SORTS: u64 = 6;
+/// The values of a window's expressions.
+const EXPRESSION_BYTES: u64 = 3 * MIB / 4;
+/// The buffers of the further spill files that a condition needs, or that keeping the order does.
+const SORTING_BYTES: u64 = 3 * MIB / 2;
+const SORTING_SPILL_FILES: u64 = 3;
+
 const LEAST_WINDOW_BYTES: u64 = 256 * KIB;
 const MOST_WINDOW_BYTES: u64 = LEAST_WINDOW_BYTES + 32 * MIB;
 const MOST_FILTER_BYTES: u64 = 2 * MIB;
@@ -92,6 +101,10 @@ impl<'a> MemoryModel<'a> {
 
     /// The workers that were asked for, or else the cores, as far as memory and file descriptors allow.
     pub fn workers(&self) -> usize {
+        // Batches that are handed over cannot wait on disk for their turn.
+        if self.job.writes_in_order() && self.job.output == Some(Destination::Caller) {
+            return 1;
+        }
         if let Some(workers) = self.job.workers {
             return workers;
         }
@@ -99,7 +112,8 @@ impl<'a> MemoryModel<'a> {
             return 1;
         }
         let reserved = PROCESS_DESCRIPTORS + NODE_DESCRIPTORS * self.nodes;
-        let for_descriptors = self.node.open_file_limit.saturating_sub(reserved) / WORKER_DESCRIPTORS;
+        let for_descriptors = self.node.open_file_limit.saturating_sub(reserved)
+            / (WORKER_DESCRIPTORS + self.sorts() * SORTING_SPILL_FILES);
         let mut most = self.node.cores.min(MAX_WORKERS).min(for_descriptors as usize);
         if !self.node.can_restart {
             most = most.min((self.node.memory_cap / LONG_ROW_WORKER_BYTES).max(2) as usize);
@@ -222,7 +236,16 @@ impl<'a> MemoryModel<'a> {
         let peers = workers as u64 * self.nodes;
         let sketch = (peers * SKETCH_BYTES_PER_PEER).min(MOST_SKETCH_BYTES);
         let exchange = peers * LANE_BYTES + workers as u64 * THREAD_PAIR_BYTES + sketch;
-        WORKER_BYTES + self.node.reading_bytes + spill + write_behind as u64 + exchange
+        let write_behind = write_behind as u64 * (1 + self.sorts() * SORTING_SPILL_FILES);
+        let has_expressions = self.job.expressions != Expressions::default() || self.job.is_as_of();
+        let conditions = u64::from(has_expressions) * EXPRESSION_BYTES + self.sorts() * SORTING_BYTES;
+        WORKER_BYTES + self.node.reading_bytes + spill + write_behind + exchange + conditions
+    }
+
+    /// The reasons that a worker may have to sort rows: one for a condition, and one for the result's order.
+    fn sorts(&self) -> u64 {
+        let has_condition = !self.job.expressions.conditions.is_empty() || self.job.is_as_of();
+        u64::from(has_condition) + u64::from(self.job.writes_in_order())
     }
 
     fn least_frames(&self) -> u64 {
@@ -237,7 +260,8 @@ impl<'a> MemoryModel<'a> {
     }
 
     fn row_copies(&self) -> u64 {
-        if self.nodes == 1 { ROW_COPIES } else { ROW_COPIES + ROW_COPIES_IN_GATEWAY }
+        let in_gateway = if self.nodes == 1 { 0 } else { ROW_COPIES_IN_GATEWAY };
+        ROW_COPIES + in_gateway + if self.sorts() > 0 { ROW_COPIES_IN_SORTS } else { 0 }
     }
 
     /// A worker holds its own filter, one to send, and those that arrive from the nodes below its own.

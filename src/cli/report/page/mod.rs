@@ -72,7 +72,7 @@ fn written(report: &Report, output: &Output) -> Markup {
     }
 }
 
-fn choices(report: &Report) -> [(&'static str, String); 6] {
+fn choices(report: &Report) -> [(&'static str, String); 7] {
     let plan = &report.plan;
     let policies = &plan.policies;
     let frames = report.workers.first().map_or(0, |worker| worker.join.frame_budget);
@@ -80,6 +80,7 @@ fn choices(report: &Report) -> [(&'static str, String); 6] {
         policies.disabled.iter().map(|optimisation| format!(", without {optimisation}")).collect();
     [
         ("keys", plan.keys.join(", ")),
+        ("method", plan.method.to_string()),
         ("columns", plan.columns.join(", ")),
         ("exchange", format!("{}: {}", report.exchange.strategy, report.exchange.reason)),
         (

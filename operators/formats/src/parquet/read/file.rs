@@ -9,6 +9,7 @@ use parquet::file::metadata::ColumnChunkMetaData;
 use spilljoin_frames::ByteSize;
 use spilljoin_platform::lock;
 use spilljoin_storage::InputFile;
+use spilljoin_types::bounds::ColumnBounds;
 use spilljoin_types::{Error, InputError};
 
 use super::facts;
@@ -152,6 +153,12 @@ impl FileSource for ParquetFile {
         let fields = [field];
         let outside = footer.project(group, &fields).ok().filter(|keys| keys.is_outside(range));
         Ok(outside.map(|keys| keys.group.num_rows() as u64))
+    }
+
+    fn bounds(&self, part: &FilePart, field: usize) -> Option<ColumnBounds> {
+        let &FilePart::RowGroup(group) = part else { return None };
+        // Damage is for the scan to report.
+        self.footer().ok()?.project(group, &[field]).ok()?.bounds()
     }
 
     fn open(&self, request: ReadRequest) -> Result<Box<dyn BatchReader>, Error> {

@@ -44,7 +44,7 @@ pub(super) struct Projection<'a> {
 }
 
 impl Projection<'_> {
-    fn leaves(&self) -> impl Iterator<Item = usize> {
+    pub fn leaves(&self) -> impl Iterator<Item = usize> {
         let schema = &self.columns.schema;
         (0..schema.num_columns())
             .filter(|&leaf| self.fields.binary_search(&schema.get_column_root_idx(leaf)).is_ok())

@@ -3,6 +3,7 @@
 //! A `file` chooses a `method` for each row `group`. The `parquet` crate's decoders then get its `pages`: in
 //! `slices` if they are huge, and after `sifting` if few rows are wanted.
 
+mod bounds;
 mod calendar;
 mod facts;
 mod file;

@@ -1,16 +1,20 @@
 //! Shares an input out: among processes in advance, and among a process's workers as they ask.
 
+mod prune;
+
 use std::collections::VecDeque;
 use std::ops::{Range, RangeInclusive};
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Mutex};
 
+use spilljoin_expr::Expr;
 use spilljoin_formats::{
     Allowance, BatchReader, Division, FilePart, FileSource, KeySieve, ReadOptions, ReadRequest,
 };
 use spilljoin_platform::lock;
 use spilljoin_types::batch::Origin;
+use spilljoin_types::bounds::ColumnBounds;
 use spilljoin_types::schema::Table;
 use spilljoin_types::{Error, InputError, Location};
 
@@ -29,6 +33,8 @@ pub struct ScanRequest {
     pub columns: Vec<usize>,
     /// Those that every file must have. A range of keys is a range of the first.
     pub keys: Vec<usize>,
+    /// A part is not read if its statistics or its folders show that this is true for none of its rows.
+    pub filter: Option<Expr>,
 }
 
 /// One process's part of an input, and the room that its workers have.
@@ -112,12 +118,19 @@ pub(crate) enum Entered {
     Needs(Allowance),
     /// Nothing is left to read. So many rows were ruled out without being read.
     Ended { skipped: u64 },
+    /// The request's filter rules it out.
+    Pruned,
 }
 
 impl Split {
     /// The position of its file in the input.
     pub fn file_index(&self) -> usize {
         self.file.index
+    }
+
+    /// What the file's statistics tell of one of its fields here.
+    pub fn bounds(&self, field: usize) -> Option<ColumnBounds> {
+        self.file.source.bounds(&self.part, field)
     }
 
     pub fn location(&self) -> Location {
@@ -133,7 +146,37 @@ impl Splits {
         request: ScanRequest,
         share: Share,
     ) -> Self {
-        let unread = divide(files, length, share);
+        Self::of_parts(files, divide(files, length, share), options, request, share)
+    }
+
+    /// The same parts, for workers that each read a stretch of them from its start to its end. The first worker
+    /// has the first stretch.
+    pub(crate) fn in_order(
+        files: &Arc<[TableFile]>,
+        length: u64,
+        options: &ReadOptions,
+        request: &ScanRequest,
+        share: Share,
+    ) -> Vec<Self> {
+        let Portion { index, count } = share.process;
+        let own = |worker| Portion { index: index * share.workers + worker, count: count * share.workers };
+        let stretch = |worker| divide(files, length, Share { process: own(worker), workers: 1, ..share });
+        let mut stretches: Vec<_> = (0..share.workers).map(stretch).collect();
+        // The first worker's rows need wait for no others, so it should have any that cannot be divided.
+        stretches.sort_by_key(VecDeque::is_empty);
+        stretches
+            .into_iter()
+            .map(|parts| Self::of_parts(files, parts, options, request.clone(), share))
+            .collect()
+    }
+
+    fn of_parts(
+        files: &Arc<[TableFile]>,
+        unread: VecDeque<UnreadPart>,
+        options: &ReadOptions,
+        request: ScanRequest,
+        share: Share,
+    ) -> Self {
         Self {
             files: Arc::clone(files),
             options: options.clone(),
@@ -145,11 +188,12 @@ impl Splits {
         }
     }
 
-    /// The share of this process's part that has been read, unless its size is unknown.
-    pub fn progress(&self) -> Option<f64> {
-        match self.total_bytes? {
+    /// The share of all these parts that has been read, unless their size is unknown.
+    pub fn progress(all: &[Arc<Splits>]) -> Option<f64> {
+        let read: u64 = all.iter().map(|splits| splits.read_bytes.load(Relaxed)).sum();
+        match all.iter().map(|splits| splits.total_bytes).sum::<Option<u64>>()? {
             0 => Some(1.0),
-            total => Some((self.read_bytes.load(Relaxed) as f64 / total as f64).min(1.0)),
+            total => Some((read as f64 / total as f64).min(1.0)),
         }
     }
 
@@ -183,10 +227,16 @@ impl Splits {
             // A failure leaves the split ended, so that only one worker reports it.
             SplitState::Unopened => *state = SplitState::Ended,
         }
+        let pass_over =
+            || self.read_bytes.fetch_add(part_bytes(&*split.file.source, &split.part).unwrap_or(0), Relaxed);
+        if !prune::may_have_rows(split, &self.request, &self.options) {
+            pass_over();
+            return Ok(Entered::Pruned);
+        }
         if let Some(range) = key_range
             && let Some(skipped) = self.rows_outside(split, range)?
         {
-            self.read_bytes.fetch_add(part_bytes(&*split.file.source, &split.part).unwrap_or(0), Relaxed);
+            pass_over();
             return Ok(Entered::Ended { skipped });
         }
         match self.open(split, page_bytes, sieve) {

@@ -1,0 +1,192 @@
+//! What decides which rows match, beside equal key columns.
+
+use spilljoin_expr::{
+    AsOfColumns, Distances, EqualKey, Expr, Inequality, Mistake, Residual, Scope, SplitCondition, Syntax,
+    TextRules, Tolerance,
+};
+use spilljoin_frames::{Side, Sides};
+use spilljoin_types::schema::ColumnType;
+
+use super::{JoinPlan, KeyKind, KeyPart};
+use crate::annex::Annex;
+
+/// A join's expressions, parsed but not yet bound to its inputs.
+#[derive(Default)]
+pub struct ConditionSyntax<'a> {
+    /// Only the rows for which all of their side's are true take part.
+    pub filters: Sides<Vec<Syntax<'a>>>,
+    /// Two rows match only if all of these are true.
+    pub conditions: Vec<Syntax<'a>>,
+    /// The columns of an as-of join, and its tolerance.
+    pub as_of: Option<(Sides<String>, Option<Tolerance>)>,
+    /// Whether inequalities may be joined by sorting.
+    pub may_sort: bool,
+    /// Whether an equality of two columns may become a key like those of `--on`.
+    pub may_add_key_columns: bool,
+    /// How each side's text spells numbers and dates, where the file is no longer known.
+    pub text_rules: Sides<TextRules>,
+}
+
+/// The values that both sides are sorted and searched by.
+#[derive(Clone, Debug)]
+pub(crate) enum Order {
+    /// One or two.
+    Range(Vec<Inequality>),
+    AsOf(AsOfColumns),
+}
+
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Conditions {
+    pub filters: Sides<Option<Expr>>,
+    /// A row for which this is not true has no partner.
+    pub own_terms: Sides<Option<Expr>>,
+    /// The parts of the key that follow its columns.
+    pub keys: Vec<EqualKey>,
+    pub order: Option<Order>,
+    pub residual: Option<Residual>,
+    pub text_rules: Sides<TextRules>,
+    /// The side that a join by order sorts.
+    pub build: Option<Side>,
+    pub numbers_rows: bool,
+}
+
+impl Conditions {
+    /// Whether a side's rows need anything that its columns do not give as they are.
+    pub fn apply_to(&self, side: Side) -> bool {
+        self.numbers_rows || self.expressions(side).next().is_some()
+    }
+
+    /// All that the scan of a side evaluates.
+    pub fn expressions(&self, side: Side) -> impl Iterator<Item = &Expr> {
+        let order = match &self.order {
+            Some(Order::Range(inequalities)) => {
+                inequalities.iter().map(|inequality| &inequality.values[side]).collect()
+            }
+            Some(Order::AsOf(columns)) => vec![&columns.values[side]],
+            None => Vec::new(),
+        };
+        let keys = self.keys.iter().map(move |key| &key.values[side]);
+        self.filters[side]
+            .iter()
+            .chain(&self.own_terms[side])
+            .chain(keys)
+            .chain(order)
+            .chain(self.operands(side))
+    }
+
+    /// The values that a side's rows carry for the test of each pair.
+    pub fn operands(&self, side: Side) -> &[Expr] {
+        self.residual.as_ref().map_or(&[], |residual| &residual.operands[side])
+    }
+}
+
+impl JoinPlan {
+    /// The same, with filters, a condition or an as-of column.
+    pub fn with_conditions(mut self, syntax: &ConditionSyntax) -> Result<Self, Mistake> {
+        let shared = self.key.names.iter().filter(|names| names.left == names.right);
+        let shared_keys: Vec<_> = shared.map(|names| names.left.clone()).collect();
+        let scope = |only| Scope { tables: &self.tables, only, shared_keys: &shared_keys };
+        let filters = Sides::try_from_fn(|side| {
+            let bound = syntax.filters[side].iter().map(|filter| filter.bind(scope(Some(side))));
+            Ok::<_, Mistake>(Expr::all(bound.collect::<Result<_, _>>()?))
+        })?;
+        let mut split = SplitCondition::default();
+        for condition in &syntax.conditions {
+            split.add(condition.bind(scope(None))?);
+        }
+        let mut keys = std::mem::take(&mut split.keys);
+        keys.retain(|key| {
+            !key.columns().filter(|_| syntax.may_add_key_columns).is_some_and(|columns| self.add_key(columns))
+        });
+        self.key.has_computed_parts = !keys.is_empty();
+
+        // With a key, one inequality alone leaves about half of the pairs, so sorting would save little.
+        let least_inequalities = if self.has_keys() { 2 } else { 1 };
+        let inequalities =
+            Some(split.inequalities()).filter(|found| syntax.may_sort && found.len() >= least_inequalities);
+        let (order, residual) = match (&syntax.as_of, inequalities) {
+            (Some((names, tolerance)), _) => {
+                (Some(Order::AsOf(AsOfColumns::bind(&self.tables, names, *tolerance)?)), split.residual(&[]))
+            }
+            (None, Some(inequalities)) => {
+                (Some(Order::Range(inequalities.clone())), split.residual(&inequalities))
+            }
+            (None, None) => (None, split.residual(&[])),
+        };
+        let own_terms = Sides::from_fn(|side| Expr::all(std::mem::take(&mut split.own_terms[side])));
+        let text_rules = syntax.text_rules;
+        self.conditions =
+            Conditions { filters, own_terms, keys, order, residual, text_rules, ..Conditions::default() };
+        Ok(self)
+    }
+
+    /// Adds two columns of integers, or two of text, to the key, whose paths for those are the fastest. Tells
+    /// whether it could.
+    fn add_key(&mut self, columns: Sides<usize>) -> bool {
+        let is_text = matches!(self.tables.left.columns[columns.left].values, ColumnType::Text(_));
+        let is_plain = self.key.text == super::TextRules::EXACT && !self.key.nulls_equal;
+        if is_plain {
+            self.key
+                .parts
+                .push(KeyPart { columns, kind: if is_text { KeyKind::Text } else { KeyKind::Number } });
+            self.key.names.push(Sides::from_fn(|side| self.tables[side].columns[columns[side]].name.clone()));
+        }
+        is_plain
+    }
+
+    /// The same, for a join that builds on this side, and whose rows may have to carry their numbers.
+    pub fn for_stage(&self, build: Side, numbers_rows: bool) -> Self {
+        Self {
+            conditions: Conditions { build: Some(build), numbers_rows, ..self.conditions.clone() },
+            ..self.clone()
+        }
+    }
+
+    /// Whether any rows can be told apart by a hash.
+    pub fn has_keys(&self) -> bool {
+        !self.key.parts.is_empty() || self.key.has_computed_parts
+    }
+
+    /// Whether only its key columns decide which rows match.
+    pub fn has_only_key_columns(&self) -> bool {
+        let Conditions { own_terms, keys, order, residual, .. } = &self.conditions;
+        own_terms == &Sides::default()
+            && keys.is_empty()
+            && order.is_none()
+            && residual.is_none()
+            && self.has_keys()
+    }
+
+    /// Whether each pair of candidates must be tested.
+    pub fn tests_pairs(&self) -> bool {
+        self.conditions.residual.is_some()
+    }
+
+    /// Whether its candidates are found by inequalities.
+    pub fn has_ranges(&self) -> bool {
+        matches!(self.conditions.order, Some(Order::Range(_)))
+    }
+
+    /// How far apart values are, if this is an as-of join.
+    pub fn as_of_distances(&self) -> Option<Distances> {
+        if let Some(Order::AsOf(columns)) = &self.conditions.order { Some(columns.distances) } else { None }
+    }
+
+    /// The positions of the as-of columns in their tables.
+    pub fn as_of_columns(&self) -> Vec<usize> {
+        let Some(Order::AsOf(columns)) = &self.conditions.order else { return Vec::new() };
+        Side::BOTH
+            .into_iter()
+            .flat_map(|side| columns.values[side].columns())
+            .map(|column| column.index)
+            .collect()
+    }
+
+    /// What a side's payloads end with.
+    pub fn annex(&self, side: Side) -> Annex {
+        Annex {
+            has_operands: !self.conditions.operands(side).is_empty(),
+            is_numbered: self.conditions.numbers_rows,
+        }
+    }
+}

@@ -1,0 +1,257 @@
+//! Looks up an expression's names and works out its types, so that every mistake shows before any row is read.
+
+mod arithmetic;
+mod coerce;
+mod comparisons;
+mod functions;
+mod literals;
+mod names;
+
+use std::cell::Cell;
+
+use spilljoin_frames::{Side, Sides};
+use spilljoin_types::schema::Table;
+use sqlparser::ast::{self, BinaryOperator, CastKind, InTarget, TrimWhereField, UnaryOperator};
+use sqlparser::tokenizer::Span;
+
+pub(crate) use self::coerce::{call, cast, scalar};
+pub(crate) use self::names::column;
+use crate::error::{Mistake, Problem};
+use crate::syntax::{MAX_DEPTH, Syntax, offset, too_deep};
+use crate::tree::{Arithmetic, Comparison, Expr, Function};
+use crate::types::Type;
+
+type Bound = Result<Expr, Problem>;
+
+/// `between`, `in` and `case` repeat an operand, so nesting them could multiply a tree without end.
+const MAX_NODES: usize = 100_000;
+
+/// The columns that an expression may name.
+#[derive(Clone, Copy)]
+pub struct Scope<'a> {
+    /// The inputs.
+    pub tables: &'a Sides<Table>,
+    /// The one input that a filter sees.
+    pub only: Option<Side>,
+    /// The names that are a key of both inputs, and so need no side.
+    pub shared_keys: &'a [String],
+}
+
+impl Syntax<'_> {
+    /// The expression as a condition, which is true, false or null for each row.
+    pub fn bind(&self, scope: Scope) -> Result<Expr, Mistake> {
+        let binder = Binder { scope, text: self.text, depth: 0.into(), first_place: None.into() };
+        binder.condition(&self.tree).map_err(|problem| Mistake::new(self.flag, self.text, problem, true))
+    }
+}
+
+struct Binder<'a> {
+    scope: Scope<'a>,
+    text: &'a str,
+    depth: Cell<usize>,
+    /// Where the part that is being bound starts, once its first name or literal has been met.
+    first_place: Cell<Option<Span>>,
+}
+
+impl Binder<'_> {
+    fn note_place(&self, span: Span) {
+        self.first_place.set(self.first_place.get().or(Some(span)));
+    }
+
+    /// Binds a part, and gives any problem without a place that of the part.
+    fn part(&self, bind: impl FnOnce() -> Bound) -> Bound {
+        if self.depth.get() > MAX_DEPTH {
+            return Err(too_deep());
+        }
+        let outer_place = self.first_place.take();
+        self.depth.set(self.depth.get() + 1);
+        let bound = bind();
+        self.depth.set(self.depth.get() - 1);
+        let place = self.first_place.get();
+        self.first_place.set(outer_place.or(place));
+        bound.map_err(|problem| Problem {
+            at: problem.at.or_else(|| offset(self.text, place?.start)),
+            ..problem
+        })
+    }
+
+    fn value(&self, tree: &ast::Expr) -> Bound {
+        self.part(|| self.node(tree))
+    }
+
+    fn values<'t>(&self, trees: impl IntoIterator<Item = &'t ast::Expr>) -> Result<Vec<Expr>, Problem> {
+        trees.into_iter().map(|tree| self.value(tree)).collect()
+    }
+
+    fn condition(&self, tree: &ast::Expr) -> Bound {
+        self.part(|| coerce::boolean(self.node(tree)?))
+    }
+
+    fn node(&self, tree: &ast::Expr) -> Bound {
+        use ast::Expr as Sql;
+        match tree {
+            Sql::Nested(inner) => self.value(inner),
+            Sql::Identifier(name) => self.name(std::slice::from_ref(name)),
+            Sql::CompoundIdentifier(path) => self.name(path),
+            Sql::CompoundFieldAccess { root, access_chain } => self.access(root, access_chain),
+            Sql::Value(value) => {
+                self.note_place(value.span);
+                literals::value(&value.value)
+            }
+            Sql::TypedString(typed) => {
+                self.note_place(typed.value.span);
+                literals::cast_to(literals::value(&typed.value.value)?, &typed.data_type, false)
+            }
+            Sql::Interval(interval) => self.interval(interval),
+            Sql::Cast { kind, expr, data_type, format: None } => literals::cast_to(
+                self.value(expr)?,
+                data_type,
+                matches!(kind, CastKind::TryCast | CastKind::SafeCast),
+            ),
+            Sql::BinaryOp { left, op, right } => self.binary(tree, left, op, right),
+            Sql::UnaryOp { op: UnaryOperator::Not, expr } => not_if(true, self.condition(expr)?),
+            Sql::UnaryOp { op: UnaryOperator::Minus, expr } => {
+                arithmetic::negate(self.value(expr)?, Function::Negate)
+            }
+            Sql::UnaryOp { op: UnaryOperator::Plus, expr } => arithmetic::numeric(self.value(expr)?),
+            Sql::Function(function) => self.function(function),
+            Sql::Extract { field, expr, .. } => functions::extract(&field.to_string(), self.value(expr)?),
+            Sql::Substring { expr, substring_from: Some(start), substring_for, .. } => functions::substring(
+                self.values([expr, start].into_iter().chain(substring_for).map(|tree| &**tree))?,
+            ),
+            Sql::Trim { trim_where, trim_what, expr, trim_characters } => {
+                let characters = trim_what.as_deref().into_iter().chain(trim_characters.iter().flatten());
+                let start = !matches!(trim_where, Some(TrimWhereField::Trailing));
+                let end = !matches!(trim_where, Some(TrimWhereField::Leading));
+                functions::of_texts(
+                    Function::Trim { start, end },
+                    self.values([&**expr].into_iter().chain(characters))?,
+                )
+            }
+            Sql::Case { operand, conditions, else_result, case_token, .. } => {
+                self.note_place(case_token.0.span);
+                self.case(operand.as_deref(), conditions, else_result.as_deref())
+            }
+            _ => self.predicate(tree),
+        }
+    }
+
+    fn predicate(&self, tree: &ast::Expr) -> Bound {
+        use ast::Expr as Sql;
+        let is_null = |tree| comparisons::is_null(self.value(tree)?);
+        let is = |tree, truth| {
+            comparisons::compare(Comparison::NotDistinct, self.condition(tree)?, literals::boolean(truth))
+        };
+        let compare =
+            |comparison, left, right| comparisons::compare(comparison, self.value(left)?, self.value(right)?);
+        match tree {
+            Sql::IsNull(operand) | Sql::IsUnknown(operand) => is_null(operand),
+            Sql::IsNotNull(operand) | Sql::IsNotUnknown(operand) => not_if(true, is_null(operand)?),
+            Sql::IsTrue(operand) => is(operand, true),
+            Sql::IsFalse(operand) => is(operand, false),
+            Sql::IsNotTrue(operand) => not_if(true, is(operand, true)?),
+            Sql::IsNotFalse(operand) => not_if(true, is(operand, false)?),
+            Sql::IsDistinctFrom(left, right) => compare(Comparison::Distinct, left, right),
+            Sql::IsNotDistinctFrom(left, right) => compare(Comparison::NotDistinct, left, right),
+            Sql::Between { expr, negated, low, high } => {
+                not_if(*negated, comparisons::between(self.values([&**expr, low, high])?)?)
+            }
+            Sql::In { expr, target: InTarget::List(list), negated, .. } => {
+                not_if(*negated, comparisons::is_in(self.value(expr)?, self.values(list)?)?)
+            }
+            Sql::Like { negated, any: false, expr, pattern, escape_char }
+            | Sql::ILike { negated, any: false, expr, pattern, escape_char } => {
+                let escape = escape_char.as_ref().map(|escape| self.value(escape)).transpose()?;
+                let ignores_case = matches!(tree, Sql::ILike { .. });
+                not_if(*negated, functions::like(self.values([&**expr, pattern])?, escape, ignores_case)?)
+            }
+            Sql::In { .. } | Sql::Exists { .. } | Sql::Subquery(_) => {
+                Err("a subquery is not supported; use --how semi or --how anti".into())
+            }
+            other => Err(format!("{} is not supported", quoted(other)).into()),
+        }
+    }
+
+    fn binary(
+        &self,
+        whole: &ast::Expr,
+        left: &ast::Expr,
+        operator: &BinaryOperator,
+        right: &ast::Expr,
+    ) -> Bound {
+        let compare = |comparison| comparisons::compare(comparison, self.value(left)?, self.value(right)?);
+        let calculate = |operator| self.arithmetic(operator, left, right);
+        match operator {
+            BinaryOperator::And => self.chain(whole, operator, Function::And),
+            BinaryOperator::Or => self.chain(whole, operator, Function::Or),
+            BinaryOperator::Eq => compare(Comparison::Equal),
+            BinaryOperator::NotEq => compare(Comparison::NotEqual),
+            BinaryOperator::Lt => compare(Comparison::Less),
+            BinaryOperator::LtEq => compare(Comparison::AtMost),
+            BinaryOperator::Gt => compare(Comparison::Greater),
+            BinaryOperator::GtEq => compare(Comparison::AtLeast),
+            BinaryOperator::Plus => calculate(Arithmetic::Add),
+            BinaryOperator::Minus => calculate(Arithmetic::Subtract),
+            BinaryOperator::Multiply => calculate(Arithmetic::Multiply),
+            BinaryOperator::Divide => calculate(Arithmetic::Divide),
+            BinaryOperator::Modulo => calculate(Arithmetic::Remainder),
+            BinaryOperator::StringConcat => functions::concat(self.values([left, right])?),
+            other => {
+                self.value(left)?;
+                Err(format!("the operator {} is not supported", quoted(other)).into())
+            }
+        }
+    }
+
+    /// All the terms of a chain of `and` or of `or` at once, so that its length is no depth.
+    fn chain(&self, mut tree: &ast::Expr, operator: &BinaryOperator, function: Function) -> Bound {
+        let mut terms = Vec::new();
+        while let ast::Expr::BinaryOp { left, op, right } = tree
+            && op == operator
+        {
+            terms.push(&**right);
+            tree = left;
+        }
+        let terms = [tree].into_iter().chain(terms.into_iter().rev()).map(|term| self.condition(term));
+        call(function, terms.collect::<Result<_, _>>()?, Type::Boolean)
+    }
+
+    fn case(
+        &self,
+        operand: Option<&ast::Expr>,
+        branches: &[ast::CaseWhen],
+        otherwise: Option<&ast::Expr>,
+    ) -> Bound {
+        let operand = operand.map(|operand| self.value(operand)).transpose()?;
+        operand.iter().try_for_each(|operand| check_copies(operand, branches.len()))?;
+        let condition = |branch: &ast::CaseWhen| match &operand {
+            Some(operand) => {
+                comparisons::compare(Comparison::Equal, operand.clone(), self.value(&branch.condition)?)
+            }
+            None => self.condition(&branch.condition),
+        };
+        let conditions = branches.iter().map(condition).collect::<Result<Vec<_>, _>>()?;
+        let results = self.values(branches.iter().map(|branch| &branch.result).chain(otherwise))?;
+        let (results, ty) = coerce::unify(results)?;
+        let mut conditions = conditions.into_iter();
+        let arguments = results.into_iter().flat_map(|result| conditions.next().into_iter().chain([result]));
+        call(Function::Case, arguments.collect(), ty)
+    }
+}
+
+fn not_if(is_negated: bool, condition: Expr) -> Bound {
+    if is_negated { call(Function::Not, vec![condition], Type::Boolean) } else { Ok(condition) }
+}
+
+fn check_copies(operand: &Expr, copies: usize) -> Result<(), Problem> {
+    if operand.size() * copies > MAX_NODES {
+        Err("it repeats too large an operand; simplify it".into())
+    } else {
+        Ok(())
+    }
+}
+
+/// Some SQL, short enough for a message.
+fn quoted(sql: &impl ToString) -> String {
+    format!("`{}`", spilljoin_types::excerpt(sql.to_string().as_bytes()).replace(char::is_control, " "))
+}

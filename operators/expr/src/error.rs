@@ -1,0 +1,73 @@
+//! What can be wrong with an expression, and with the values that it meets.
+
+use crate::tree::ColumnId;
+
+/// The most characters that an error quotes from where the mistake is.
+const QUOTED_CHARS: usize = 30;
+
+/// A mistake in the text of an expression.
+#[derive(Debug, thiserror::Error)]
+#[error("{flag}{place}: {problem}")]
+pub struct Mistake {
+    flag: &'static str,
+    place: String,
+    problem: String,
+    /// Whether it is a mistake only for the inputs' columns.
+    pub depends_on_columns: bool,
+}
+
+/// A problem, and the number of the character at which it is, from 0.
+#[derive(Debug)]
+pub(crate) struct Problem {
+    pub at: Option<usize>,
+    pub what: String,
+}
+
+impl From<String> for Problem {
+    fn from(what: String) -> Self {
+        Self { at: None, what }
+    }
+}
+
+impl From<&str> for Problem {
+    fn from(what: &str) -> Self {
+        what.to_owned().into()
+    }
+}
+
+impl Mistake {
+    pub(crate) fn new(flag: &'static str, text: &str, problem: Problem, depends_on_columns: bool) -> Self {
+        let place = problem.at.map_or(String::new(), |at| {
+            let mut rest = text.chars().skip(at).map(|c| if c.is_control() { ' ' } else { c });
+            let quoted: String = rest.by_ref().take(QUOTED_CHARS).collect();
+            match (quoted.is_empty(), rest.next()) {
+                (true, _) => ", at its end".into(),
+                (false, more) => format!(", character {} (`{quoted}{}`)", at + 1, more.map_or("", |_| "…")),
+            }
+        });
+        Self { flag, place, problem: problem.what, depends_on_columns }
+    }
+}
+
+/// A row for which an expression has no value.
+#[derive(Debug)]
+pub struct Fault {
+    /// Its position among the rows that were evaluated.
+    pub row: usize,
+    /// The column that the value came from, if it came from one.
+    pub column: Option<ColumnId>,
+    /// What is wrong.
+    pub problem: String,
+}
+
+impl Fault {
+    pub(crate) fn new(row: usize, problem: String) -> Self {
+        Self { row, column: None, problem }
+    }
+}
+
+impl From<arrow_schema::ArrowError> for Fault {
+    fn from(error: arrow_schema::ArrowError) -> Self {
+        Self::new(0, error.to_string())
+    }
+}

@@ -1,0 +1,260 @@
+//! Evaluates an expression for many rows at once.
+//!
+//! A row that an `and`, an `or`, a `case` or a `coalesce` has settled is *closed* for the arguments that follow.
+//! Functions see null there, so a guard such as `kind = 'n' and value::int > 3` keeps them from failing.
+
+mod arithmetic;
+mod calendar;
+mod cast;
+mod kernels;
+mod load;
+mod read_text;
+mod text;
+mod write_text;
+
+use std::sync::Arc;
+
+use arrow_arith::boolean::{and_kleene, is_null, not, or_kleene};
+use arrow_array::cast::AsArray;
+use arrow_array::{Array, ArrayRef, BooleanArray, Datum, Scalar, UInt32Array};
+use arrow_buffer::BooleanBuffer;
+use arrow_ord::cmp;
+use arrow_schema::ArrowError;
+use arrow_select::nullif::nullif;
+use arrow_select::take::take;
+use arrow_select::zip::zip;
+use spilljoin_frames::Side;
+
+pub(crate) use self::calendar::{Span, field_named};
+pub(crate) use self::kernels::wide;
+pub use self::read_text::TextRules;
+pub(crate) use self::read_text::{exact_number, explain};
+use crate::cells::StoredCells;
+use crate::error::Fault;
+use crate::tree::{ColumnId, Comparison, Expr, Function, Node};
+
+/// The rows that an expression is evaluated for.
+pub trait Columns {
+    /// How many they are.
+    fn rows(&self) -> usize;
+
+    /// Their values in one column. Text comes as string views.
+    fn column(&self, column: ColumnId) -> ArrayRef;
+
+    /// How one side's text spells numbers and dates.
+    fn text_rules(&self, side: Side) -> TextRules;
+}
+
+/// One row of no columns, for constants.
+pub(crate) struct NoColumns;
+
+impl Columns for NoColumns {
+    fn rows(&self) -> usize {
+        1
+    }
+
+    fn column(&self, _: ColumnId) -> ArrayRef {
+        Arc::new(arrow_array::NullArray::new(1))
+    }
+
+    fn text_rules(&self, _: Side) -> TextRules {
+        TextRules::default()
+    }
+}
+
+impl Expr {
+    /// Its values. Those of the rows that are not `open` mean nothing, and cannot fail.
+    pub fn evaluate(&self, columns: &dyn Columns, open: &BooleanBuffer) -> Result<ArrayRef, Fault> {
+        match &self.node {
+            Node::Column(column) => Ok(columns.column(*column)),
+            Node::Constant(value) => Ok(take(value, &UInt32Array::from_value(0, columns.rows()), None)?),
+            Node::Call(function, arguments) => {
+                let call = Call { expr: self, arguments, columns, open };
+                call.evaluate(function)
+                    .map_err(|fault| Fault { column: fault.column.or(self.first_column()), ..fault })
+            }
+        }
+    }
+
+    /// Those of the `open` rows for which a condition is true.
+    pub fn select(&self, columns: &dyn Columns, open: &BooleanBuffer) -> Result<BooleanBuffer, Fault> {
+        match &self.node {
+            // A null term closes its row too, since the whole can then not be true.
+            Node::Call(Function::And, terms) => {
+                terms.iter().try_fold(open.clone(), |open, term| term.select(columns, &open))
+            }
+            _ if open.count_set_bits() == 0 => Ok(open.clone()),
+            _ => Ok(open & &is_true(self.evaluate(columns, open)?.as_boolean())),
+        }
+    }
+}
+
+fn is_true(values: &BooleanArray) -> BooleanBuffer {
+    values.nulls().map_or_else(|| values.values().clone(), |nulls| nulls.inner() & values.values())
+}
+
+fn mask(rows: BooleanBuffer) -> BooleanArray {
+    BooleanArray::new(rows, None)
+}
+
+struct Call<'a> {
+    expr: &'a Expr,
+    arguments: &'a [Expr],
+    columns: &'a dyn Columns,
+    open: &'a BooleanBuffer,
+}
+
+impl Call<'_> {
+    fn evaluate(&self, function: &Function) -> Result<ArrayRef, Fault> {
+        match function {
+            Function::And => self.connect(true),
+            Function::Or => self.connect(false),
+            Function::Case => self.choose(),
+            Function::Coalesce => self.coalesce(),
+            Function::Compare(comparison) => {
+                let [left, right] = [0, 1].map(|index| self.datum(&self.arguments[index]));
+                Ok(Arc::new(compare(*comparison, &*left?, &*right?)?))
+            }
+            _ => self.apply(function, &self.open_values()?),
+        }
+    }
+
+    /// A constant stays one value, which the kernels compare faster.
+    fn datum(&self, argument: &Expr) -> Result<Box<dyn Datum>, Fault> {
+        Ok(match argument.constant().filter(|_| self.expr.first_column().is_some()) {
+            Some(value) => Box::new(Scalar::new(Arc::clone(value))),
+            None => Box::new(argument.evaluate(self.columns, self.open)?),
+        })
+    }
+
+    fn open_values(&self) -> Result<Vec<ArrayRef>, Fault> {
+        let closed = (self.open.count_set_bits() < self.open.len()).then(|| mask(!self.open));
+        let values = |argument: &Expr| {
+            let values = argument.evaluate(self.columns, self.open)?;
+            Ok(match &closed {
+                Some(closed) => nullif(&values, closed)?,
+                None => values,
+            })
+        };
+        self.arguments.iter().map(values).collect()
+    }
+
+    fn apply(&self, function: &Function, values: &[ArrayRef]) -> Result<ArrayRef, Fault> {
+        let (from, to, first) = (&self.arguments[0].ty, &self.expr.ty, &values[0]);
+        match function {
+            Function::Not => Ok(Arc::new(not(first.as_boolean())?)),
+            Function::IsNull => Ok(Arc::new(is_null(first)?)),
+            Function::IsAmong(constants) => {
+                let cells = StoredCells::new(first)?;
+                let is_among = |row| cells.get(row).is_some_and(|cell| constants.contains(cell));
+                Ok(Arc::new(BooleanArray::new(
+                    BooleanBuffer::collect_bool(first.len(), is_among),
+                    first.nulls().cloned(),
+                )))
+            }
+            Function::Least => extreme(Comparison::Less, values),
+            Function::Greatest => extreme(Comparison::Greater, values),
+            Function::Load => load::load(first, to),
+            Function::StructField(index) => load::struct_field(first, *index),
+            Function::JsonField(name) => load::json_field(first, name),
+            Function::JsonText => load::json_text(first),
+            Function::NestedBytes(data_type) => {
+                Ok(spilljoin_types::arrays::comparable_bytes(first, data_type)?)
+            }
+            &Function::Cast { is_lenient, digits } => {
+                let column = self.expr.first_column();
+                let rules =
+                    column.map_or_else(TextRules::default, |column| self.columns.text_rules(column.side));
+                cast::Cast { from, to, is_lenient, digits, rules }.apply(first)
+            }
+            Function::Canonical => arithmetic::canonical(first),
+            Function::Arithmetic(operator) => arithmetic::binary(*operator, first, &values[1], to),
+            Function::Negate => arithmetic::negate(first, to, false),
+            Function::Abs => arithmetic::negate(first, to, true),
+            Function::Round { digits } => arithmetic::round(first, *digits, from, to),
+            &Function::Bound { is_upper, bits } => arithmetic::bound(first, &values[1], is_upper, bits),
+            Function::Concat => text::concat(first, &values[1]),
+            Function::Lower => text::change_case(first, false),
+            Function::Upper => text::change_case(first, true),
+            &Function::Trim { start, end } => text::trim(first, values.get(1), start, end),
+            Function::Length => text::length(first),
+            Function::Substring => text::substring(first, &values[1], values.get(2)),
+            Function::StartsWith => Ok(Arc::new(arrow_string::like::starts_with(first, &values[1])?)),
+            Function::Like { escape } => text::like(first, &values[1], self.arguments[1].constant(), *escape),
+            Function::AddMonths(months) => calendar::add_months(first, *months),
+            Function::Extract(field) => calendar::extract(first, *field, from),
+            Function::Truncate(field) => calendar::truncate(first, *field),
+            Function::And | Function::Or | Function::Case | Function::Coalesce | Function::Compare(_) => {
+                self.evaluate(function)
+            }
+        }
+    }
+
+    fn connect(&self, is_and: bool) -> Result<ArrayRef, Fault> {
+        let mut open = self.open.clone();
+        let mut all = mask(BooleanBuffer::collect_bool(open.len(), |_| is_and));
+        for term in self.arguments {
+            let values = term.evaluate(self.columns, &open)?;
+            all = if is_and {
+                and_kleene(&all, values.as_boolean())?
+            } else {
+                or_kleene(&all, values.as_boolean())?
+            };
+            let settled = if is_and { is_true(&not(&all)?) } else { is_true(&all) };
+            open = &open & &!&settled;
+        }
+        Ok(Arc::new(all))
+    }
+
+    fn choose(&self) -> Result<ArrayRef, Fault> {
+        let mut open = self.open.clone();
+        let mut chosen = arrow_array::new_null_array(&self.expr.ty.storage(), open.len());
+        for branch in self.arguments.chunks(2) {
+            let (taken, result) = match branch {
+                [condition, result] => (condition.select(self.columns, &open)?, result),
+                _ => (open.clone(), &branch[0]),
+            };
+            open = &open & &!&taken;
+            chosen = zip(&mask(taken.clone()), &result.evaluate(self.columns, &taken)?, &chosen)?;
+        }
+        Ok(chosen)
+    }
+
+    fn coalesce(&self) -> Result<ArrayRef, Fault> {
+        let mut chosen = self.arguments[0].evaluate(self.columns, self.open)?;
+        for argument in &self.arguments[1..] {
+            let missing = is_null(&chosen)?;
+            chosen =
+                zip(&missing, &argument.evaluate(self.columns, &(self.open & missing.values()))?, &chosen)?;
+        }
+        Ok(chosen)
+    }
+}
+
+pub(crate) fn compare(
+    comparison: Comparison,
+    left: &dyn Datum,
+    right: &dyn Datum,
+) -> Result<BooleanArray, ArrowError> {
+    let kernel = match comparison {
+        Comparison::Equal => cmp::eq,
+        Comparison::NotEqual => cmp::neq,
+        Comparison::Less => cmp::lt,
+        Comparison::AtMost => cmp::lt_eq,
+        Comparison::Greater => cmp::gt,
+        Comparison::AtLeast => cmp::gt_eq,
+        Comparison::Distinct => cmp::distinct,
+        Comparison::NotDistinct => cmp::not_distinct,
+    };
+    kernel(left, right)
+}
+
+/// Nulls are passed over.
+fn extreme(beats: Comparison, values: &[ArrayRef]) -> Result<ArrayRef, Fault> {
+    let mut best = Arc::clone(&values[0]);
+    for next in &values[1..] {
+        let is_better = &is_true(&compare(beats, next, &best)?) | is_null(&best)?.values();
+        best = zip(&mask(is_better), next, &best)?;
+    }
+    Ok(best)
+}

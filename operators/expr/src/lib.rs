@@ -1,0 +1,32 @@
+//! SQL expressions, with DuckDB's meaning.
+//!
+//! ```text
+//! text -> syntax -> bind -> tree -+-> eval     the values for some rows
+//!                                 +-> prune    whether statistics rule rows out
+//!                                 +-> split    what a join can use of a condition
+//! ```
+//!
+//! Internal to `spilljoin`: this crate has no stable API.
+
+mod as_of;
+mod bind;
+mod cells;
+mod error;
+mod eval;
+mod number;
+mod order;
+mod prune;
+mod split;
+mod syntax;
+mod tree;
+mod types;
+
+pub use as_of::{AsOfColumns, Distances, TextReading, Tolerance};
+pub use bind::Scope;
+pub use cells::{CellsBuilder, StoredCells};
+pub use error::{Fault, Mistake};
+pub use eval::{Columns, TextRules};
+pub use order::ordered_values;
+pub use split::{EqualKey, Inequality, Residual, SplitCondition};
+pub use syntax::Syntax;
+pub use tree::{ColumnId, Expr};

@@ -1,0 +1,131 @@
+//! Divides a join by order that has no key among the workers, by ranges of the build side's values.
+//!
+//! - **Ranges.** A build row goes to one worker, by its first value. A probe row goes to every worker whose rows
+//!   may overlap it. Each of those but one has a candidate for it.
+//! - **As of.** A probe row goes to one worker. The workers' ranges of build rows overlap by two values that are
+//!   known to exist, so that worker has the probe row's neighbours on both sides.
+
+use serde::{Deserialize, Serialize};
+use spilljoin_frames::{OrderedKey, Row};
+use spilljoin_hhj::RangeDirectory;
+
+use super::router::Destinations;
+
+/// A worker's share then deviates by about an eighth.
+const SAMPLES_PER_WORKER: usize = 64;
+const SAMPLES: std::ops::RangeInclusive<usize> = 512..=8192;
+/// The join key of every row, after its length.
+const NO_KEY: &[u8] = &[0];
+
+/// An even sample of first values: those that drew the lowest lots.
+#[derive(Serialize, Deserialize)]
+pub(crate) struct ValueSample {
+    drawn: Vec<(u64, i128)>,
+    size: usize,
+    /// No higher lot can be among them.
+    threshold: u64,
+}
+
+impl ValueSample {
+    pub fn new(peers: usize) -> Self {
+        Self {
+            drawn: Vec::new(),
+            size: (SAMPLES_PER_WORKER * peers).clamp(*SAMPLES.start(), *SAMPLES.end()),
+            threshold: u64::MAX,
+        }
+    }
+
+    #[inline]
+    pub fn offer(&mut self, lot: u64, row: Row) {
+        if lot < self.threshold {
+            self.drawn.push((lot, OrderedKey::read(row.key()).first));
+            if self.drawn.len() >= 2 * self.size {
+                self.trim();
+            }
+        }
+    }
+
+    pub fn merge(&mut self, other: Self) {
+        self.drawn.extend(other.drawn);
+        self.trim();
+    }
+
+    fn trim(&mut self) {
+        self.drawn.sort_unstable();
+        self.threshold = self.drawn.get(self.size).map_or(self.threshold, |&(lot, _)| lot);
+        self.drawn.truncate(self.size);
+    }
+
+    pub fn splitters(&self, peers: usize) -> Splitters {
+        let mut values: Vec<_> = self.drawn.iter().map(|&(_, value)| value).collect();
+        values.sort_unstable();
+        let splitter = |worker: usize| {
+            let at = *values.get(worker * values.len() / peers)?;
+            Some(Splitter { below: values[values.partition_point(|&value| value < at).checked_sub(1)?], at })
+        };
+        let mut splitters: Vec<_> = (1..peers).filter_map(splitter).collect();
+        splitters.dedup();
+        Splitters(splitters)
+    }
+}
+
+/// Where each worker but the first takes over from the one before it. There may be too few for all workers.
+#[derive(Clone)]
+pub(crate) struct Splitters(Vec<Splitter>);
+
+/// Two values that build rows have.
+#[derive(Clone, PartialEq)]
+struct Splitter {
+    below: i128,
+    at: i128,
+}
+
+fn first_value(row: Row) -> i128 {
+    OrderedKey::read(row.key()).first
+}
+
+impl Splitters {
+    /// Each row to the one worker that has its first value.
+    pub fn by_value(self) -> Destinations {
+        Box::new(move |row, to| {
+            let value = first_value(row);
+            to.push(self.0.partition_point(|splitter| splitter.at <= value));
+        })
+    }
+
+    /// Each build row of an as-of join to all the workers that may need it.
+    pub fn with_overlap(self) -> Destinations {
+        Box::new(move |row, to| {
+            let value = first_value(row);
+            let first = self.0.partition_point(|splitter| splitter.at < value);
+            to.extend(first..=self.0.partition_point(|splitter| splitter.below <= value));
+        })
+    }
+}
+
+/// The least first value and the greatest second value of one worker's ranges.
+#[derive(Clone, Copy, Serialize, Deserialize)]
+pub(crate) struct Extent {
+    pub worker: usize,
+    pub start: i128,
+    pub reach: i128,
+}
+
+impl Extent {
+    /// Each probe row to the workers whose ranges it may overlap. One that overlaps none stays here.
+    pub fn overlapping(mut extents: Vec<Extent>, me: usize) -> Destinations {
+        extents.sort_unstable_by_key(|extent| extent.worker);
+        let mut directory = RangeDirectory::default();
+        extents.iter().for_each(|extent| directory.push((NO_KEY, extent.start), (NO_KEY, extent.reach)));
+        Box::new(move |row, to| {
+            let key = OrderedKey::read(row.key());
+            let sets = std::iter::successors(directory.last_before(extents.len(), key), |&set| {
+                directory.last_before(set, key)
+            });
+            to.extend(sets.map(|set| extents[set].worker));
+            if to.is_empty() {
+                to.push(me);
+            }
+        })
+    }
+}

@@ -1,0 +1,51 @@
+//! What a user should hear about a join before it starts.
+
+use spilljoin_codec::JoinPlan;
+use spilljoin_formats::Allowance;
+use spilljoin_frames::{Side, Sides};
+use spilljoin_hhj::Policies;
+
+use super::open::OpenedNode;
+use crate::plan::JoinMethod;
+
+/// The longest row that counting the first rows of an input waits for.
+const SAMPLED_ROW_BYTES: u64 = 64 << 10;
+
+impl OpenedNode {
+    /// `page_bytes` is what one worker needs to read the inputs.
+    pub(super) fn note_method(&self, join_plan: &JoinPlan, page_bytes: u64) {
+        match JoinMethod::of(join_plan) {
+            JoinMethod::NestedLoop => {
+                let allowance = Allowance { row: SAMPLED_ROW_BYTES, pages: page_bytes };
+                let rows = Sides::from_fn(|side| {
+                    // Other nodes are taken to have as many rows of their own as this one.
+                    let nodes = if self.is_shared[side] { 1 } else { self.node.count as u64 };
+                    Some(self.inputs[side].estimate_rows(join_plan.scan_request(side), allowance)? * nodes)
+                });
+                let is_filtered =
+                    Side::BOTH.into_iter().any(|side| !self.job.expressions.filters[side].is_empty());
+                self.control.note(nested_loop(rows, is_filtered));
+            }
+            method if method.sorts() && self.job.policies != Policies::default() => {
+                self.control.note(format!(
+                    "this is a join by order ({method}), so the hash join's policies do not apply"
+                ));
+            }
+            _ => {}
+        }
+    }
+}
+
+fn nested_loop(rows: Sides<Option<u64>>, is_filtered: bool) -> String {
+    let pairs = match (rows.left, rows.right) {
+        (Some(left), Some(right)) => {
+            format!("about {} pairs ({left} × {right} rows)", u128::from(left) * u128::from(right))
+        }
+        (Some(rows), None) | (None, Some(rows)) => format!("about {rows} pairs for each row of the pipe"),
+        (None, None) => "all pairs of rows".into(),
+    };
+    let filters = if is_filtered { ", less those that the filters leave out" } else { "" };
+    format!(
+        "the condition has no equality or range between the inputs, so a nested loop will try {pairs}{filters}"
+    )
+}

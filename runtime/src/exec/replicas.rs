@@ -1,0 +1,79 @@
+//! Settles whether a row has a match, where it was copied to several workers and each pair had to be tested.
+//!
+//! The one partner that passes may have met any of the copies. So a worker sets aside what it would return of such a
+//! side, and notes each replica that found a match. At the end, all that is known of a row meets at one worker.
+
+use spilljoin_codec::Annex;
+use spilljoin_frames::{Preserved, RowBuffer, Side};
+use spilljoin_hhj::Stash;
+
+use super::context::WorkerContext;
+use super::forward::{count_sort, gather_by_number};
+use super::sink::ResultSink;
+use crate::error::Error;
+use crate::report::WorkerOutcome;
+
+/// After a row's number in a key. What is to be returned sorts after any note that it is not.
+const NOT_RETURNED: u8 = 0;
+const RETURNED: u8 = 1;
+const NUMBER_BYTES: usize = size_of::<u64>();
+
+/// What one worker has found of one side's rows.
+pub(super) struct Verdicts {
+    preserved: Preserved,
+    stash: Stash,
+}
+
+impl Verdicts {
+    pub fn new(preserved: Preserved, stash: Stash) -> Self {
+        Self { preserved, stash }
+    }
+
+    /// Takes originals that the join would return.
+    pub fn add_originals(&mut self, payloads: &[&[u8]]) -> Result<(), Error> {
+        self.add(payloads, true)
+    }
+
+    /// Takes replicas that have a match.
+    pub fn add_matched_replicas(&mut self, payloads: &[&[u8]]) -> Result<(), Error> {
+        self.add(payloads, self.preserved.returns(true))
+    }
+
+    fn add(&mut self, payloads: &[&[u8]], are_returned: bool) -> Result<(), Error> {
+        let mut row = RowBuffer::default();
+        for payload in payloads {
+            let mut key = [if are_returned { RETURNED } else { NOT_RETURNED }; NUMBER_BYTES + 1];
+            key[..NUMBER_BYTES].copy_from_slice(&Annex::number(payload).to_be_bytes());
+            row.clear(usize::MAX);
+            row.push(0, &key, if are_returned { payload } else { &[] });
+            self.stash.push(row.bytes())?;
+        }
+        Ok(())
+    }
+}
+
+/// Returns each row that is to be, once. All workers must have set aside the same sides.
+pub(super) fn settle(
+    context: &mut WorkerContext,
+    sink: &mut ResultSink,
+    outcome: &mut WorkerOutcome,
+) -> Result<(), Error> {
+    for side in Side::BOTH {
+        let Some(verdicts) = sink.verdicts[side].take() else { continue };
+        let mut sorter = gather_by_number(verdicts.stash, context, &mut outcome.report.join)?;
+        let mut last_number = None;
+        sorter.drain_in_batches(context.checkpoint(), |rows| {
+            let mut returned = Vec::with_capacity(rows.len());
+            for row in rows {
+                let number = row.key().first_chunk::<NUMBER_BYTES>().copied();
+                if std::mem::replace(&mut last_number, number) != number {
+                    outcome.report.rows_settled_apart += 1;
+                    returned.extend((row.key().last() == Some(&RETURNED)).then(|| row.payload()));
+                }
+            }
+            sink.write_preserved(side, &returned)
+        })?;
+        count_sort(&sorter, &mut outcome.report.join);
+    }
+    Ok(())
+}
