@@ -25,6 +25,14 @@ class Task:
     cap_mib: int | None
     threads: int
     scratch: str
+    as_of: tuple[str, str] | None = None
+    right_end: str | None = None
+
+    @property
+    def condition(self) -> str:
+        if self.right_end:
+            return f"{self.left_key} between {self.right_key} and {self.right_end}"
+        return f"{self.left_key} = {self.right_key}" + (f" and {' >= '.join(self.as_of)}" if self.as_of else "")
 
     @property
     def files(self) -> list[Path]:
@@ -33,7 +41,8 @@ class Task:
 
     def sql(self, left: str, right: str) -> str:
         columns = "*" if self.output else "count(*)"
-        return f"select {columns} from {left} l {self.how} join {right} r on {self.left_key} = {self.right_key}"
+        how = f"asof {self.how}" if self.as_of else self.how
+        return f"select {columns} from {left} l {how} join {right} r on {self.condition}"
 
     def duckdb_sql(self) -> str:
         def source(path: str) -> str:
@@ -84,15 +93,33 @@ def polars_query(task: Task) -> Query:
                 return pl.scan_ndjson(path)
         return pl.scan_parquet(path)
 
-    def query() -> int | None:
-        joined = scan(task.left, task.left_key).join(
-            scan(task.right, task.right_key),
+    def join(left: pl.LazyFrame, right: pl.LazyFrame) -> pl.LazyFrame:
+        if task.right_end:
+            key = pl.col(task.left_key)
+            return left.join_where(right, key >= pl.col(task.right_key), key <= pl.col(task.right_end))
+        if task.as_of:
+            left_on, right_on = task.as_of
+            # It gives only one of the keys, so the right one is copied. It also needs sorted inputs.
+            return left.sort(left_on).join_asof(
+                right.with_columns(by=task.right_key).sort(right_on),
+                left_on=left_on,
+                right_on=right_on,
+                by_left=task.left_key,
+                by_right="by",
+                coalesce=False,
+                check_sortedness=False,
+            )
+        return left.join(
+            right,
             left_on=task.left_key,
             right_on=task.right_key,
             how="left" if task.how == "left" else "anti" if task.how == "anti" else "inner",
             coalesce=False,
             maintain_order="none",
         )
+
+    def query() -> int | None:
+        joined = join(scan(task.left, task.left_key), scan(task.right, task.right_key))
         if not task.output:
             return int(joined.select(pl.len()).collect(engine="streaming").item())
         match format_of(task.output):

@@ -10,7 +10,7 @@ import sys
 import tempfile
 import threading
 import time
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 
 from peers import Task
@@ -109,10 +109,13 @@ class Race:
         join = self.join
         output = join.output and str(self.scratch / f"result.{join.output}")
         left, right = str(self.data / join.left), str(self.data / join.right)
-        return Task(left, right, join.left_key, join.right_key, join.how, output, cap_mib, THREADS, str(self.scratch))
+        task = Task(left, right, join.left_key, join.right_key, join.how, output, cap_mib, THREADS, str(self.scratch))
+        return replace(task, as_of=join.as_of, right_end=join.right_end)
 
     def command(self, task: Task, flags: tuple[str, ...]) -> list[str]:
-        command = [self.options.binary, "join", task.left, task.right, "--on", f"{task.left_key}={task.right_key}"]
+        command = [self.options.binary, "join", task.left, task.right]
+        command += ["--condition", task.condition] if task.right_end else ["--on", f"{task.left_key}={task.right_key}"]
+        command += ["--asof", "=".join(task.as_of)] if task.as_of else []
         command += ["--how", task.how, *(["--infer-types"] if self.join.infers_types else [])]
         command += ["--spill-dir", task.scratch, *flags, *(["-o", task.output] if task.output else ["--count"])]
         return command + (["--memory", f"{task.cap_mib}MiB"] if task.cap_mib else [])

@@ -51,6 +51,19 @@ def tables(scale: float) -> dict[str, Table]:
         "a_event": f"{{x: i / 3, y: i % 100, url: 'page/' || {uniform(99_999, 2)}}}",
         "a_at": "make_timestamp(1700000000000000 + 1000003 * i)",
     }
+    networks = scaled(500_000)
+    day = 86_400_000_000
+    trades = {
+        "a_key": f"{uniform(5000)}::int",
+        "a_time": f"make_timestamp(1700000000000000 + {uniform(day, 1)}::bigint)",
+        "a_price": "i / 7",
+    }
+    # No two quotes have one time, so every engine must take the same one.
+    quotes = {
+        "b_key": f"{uniform(5000, 2)}::int",
+        "b_time": f"make_timestamp(1700000000000000 + i * {SHUFFLE} % {large} * {day // large})",
+        "b_bid": "i / 3",
+    }
     return {
         "facts": Table(large, with_labels("", facts, "v1", 4)),
         "small-dimension": Table(10_000, with_labels("m_", small_dimension, "v2", 5)),
@@ -66,4 +79,11 @@ def tables(scale: float) -> dict[str, Table]:
         "floats-left": Table(wide, floats("a", f"i * {SHUFFLE} % {wide}")),
         "floats-right": Table(wide, floats("b", "i")),
         "events": Table(scaled(3_000_000), events),
+        "trades": Table(large, trades),
+        "quotes": Table(large, quotes),
+        "hits": Table(large, {"a_ip": f"{uniform(8000 * networks)}::bigint", "a_id": "i"}),
+        "networks": Table(
+            networks,
+            {"b_lo": "8000 * i", "b_hi": f"8000 * i + {uniform(8000)}::bigint", "b_name": "'net ' || i % 5000"},
+        ),
     }

@@ -12,6 +12,8 @@ class Join:
     output: str | None = "parquet"  # the result's extension; without one, rows are only counted
     how: str = "inner"
     more_peers: tuple[str, ...] = ()  # those that compete here, beside DuckDB and Polars
+    as_of: tuple[str, str] | None = None  # the left and the right column
+    right_end: str | None = None  # with it, the left key lies between the right key and this column
 
     @property
     def infers_types(self) -> bool:
@@ -49,4 +51,8 @@ WORKLOADS = {
     "many-columns": Workload(Join("floats-left.parquet", "floats-right.parquet", "a_key", "b_key")),
     "nested": Workload(Join("events.parquet", "small-dimension.parquet", "a_key", "m_id2")),
     "many-files": Workload(Join("orders-sf2.parts", "customer-sf2.parquet", "o_custkey", "c_custkey")),
+    "as-of": Workload(
+        Join("trades.parquet", "quotes.parquet", "a_key", "b_key", how="left", as_of=("a_time", "b_time"))
+    ),
+    "range": Workload(Join("hits.parquet", "networks.parquet", "a_ip", "b_lo", right_end="b_hi")),
 }

@@ -151,9 +151,11 @@ fn implied(index: usize, term: &Expr) -> Vec<Inequality> {
 /// Any number or time as a double, which counts nanoseconds for a time.
 fn as_double(value: &Expr) -> Option<Expr> {
     let is_time = value.ty.is_instant() || matches!(value.ty, Type::Time | Type::Interval);
-    let ty = if is_time { Type::Decimal { scale: 0 } } else { value.ty.clone() };
-    let value = cast(value.clone(), &value.ty).ok().filter(|_| ty.is_numeric())?;
-    cast(Expr { ty, ..value }, &Type::DOUBLE).ok()
+    let number = match value.clone() {
+        time if is_time => call(Function::Reinterpret, vec![time], Type::Decimal { scale: 0 }).ok()?,
+        other => Some(other).filter(|other| other.ty.is_numeric())?,
+    };
+    cast(number, &Type::DOUBLE).ok()
 }
 
 /// One side's value less the other's, as in the band `abs(l.t - r.t) <= 5`.

@@ -2,6 +2,7 @@
 
 use sqlparser::ast;
 use sqlparser::dialect::DuckDbDialect;
+use sqlparser::keywords::Keyword;
 use sqlparser::parser::{Parser, ParserError};
 use sqlparser::tokenizer::{Location, Token, Tokenizer};
 
@@ -52,6 +53,12 @@ fn parse(text: &str) -> Result<ast::Expr, Problem> {
     };
     if tokens.iter().filter(|token| is_word(&token.token)).count() > MAX_WORDS {
         return Err(format!("it has more than {MAX_WORDS} names and operators, which is the limit").into());
+    }
+    // At its own limit, the parser would take a `not` for a name.
+    let is_not = |token: &Token| matches!(token, Token::Word(word) if word.keyword == Keyword::NOT);
+    let runs = tokens.split(|token| is_word(&token.token) && !is_not(&token.token));
+    if runs.map(|run| run.iter().filter(|token| is_not(&token.token)).count()).any(|nots| nots >= MAX_DEPTH) {
+        return Err(too_deep());
     }
     let mut parser =
         Parser::new(&DuckDbDialect).with_recursion_limit(MAX_DEPTH + 1).with_tokens_with_locations(tokens);

@@ -106,6 +106,8 @@ pub(crate) enum Function {
         is_lenient: bool,
         digits: u8,
     },
+    /// The same stored values as those of another type, such as nanoseconds as a whole number.
+    Reinterpret,
     /// Makes the floats that SQL takes as equal the same: the zeros, and all NaNs.
     Canonical,
 

@@ -16,7 +16,7 @@ pub use bloom::{BloomFilter, FilterGauge, bloom_bits};
 pub use buffer::RowBuffer;
 pub use hash::KeyHasher;
 pub use kind::{JoinKind, Preserved, Returns, Side, Sides};
-pub use ordered_key::OrderedKey;
+pub use ordered_key::{Group, OrderedKey, OwnedGroup, leading_bytes};
 pub use pool::{Frame, FramePool};
 pub use row::{Row, Rows};
 pub use size::ByteSize;

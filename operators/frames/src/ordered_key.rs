@@ -2,31 +2,62 @@
 //!
 //! Its bytes sort by join key, then by the first integer, then by the second. No key is the start of another.
 
+use std::cmp::Ordering;
+
 /// A join key that is shorter than this has one byte for its length. Others have this and then four.
 const LONG: u8 = 255;
-/// An integer starts with this, plus or minus the number of its bytes.
-const ZERO: u8 = 0x80;
+/// The bytes of a join key that are compared as one number.
+const HEAD_BYTES: usize = size_of::<u128>();
+
+/// The byte before an integer, which tells its sign and how many bytes follow.
+mod class {
+    pub const WIDE_NEGATIVE: u8 = 0;
+    pub const NEGATIVE: u8 = 1;
+    pub const ZERO: u8 = 2;
+    pub const POSITIVE: u8 = 3;
+    pub const WIDE_POSITIVE: u8 = 4;
+}
 
 /// A view of such a key.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug)]
 pub struct OrderedKey<'a> {
-    /// The join key, after its length.
-    pub group: &'a [u8],
+    /// The join key.
+    pub group: Group<'a>,
     /// The value that rows with one join key are sorted by.
     pub first: i128,
     /// The other end of a range, or what decides between equal values.
     pub second: i128,
 }
 
+/// A join key after its length, in the order of those bytes. The default is the empty key.
+#[derive(Clone, Copy, Debug, Default, Eq)]
+pub struct Group<'a> {
+    /// The first bytes, which are all of most keys, so that comparing them takes no call.
+    head: u128,
+    tail: &'a [u8],
+}
+
+/// The same, apart from any row.
+#[derive(Clone, Debug, Default)]
+pub struct OwnedGroup {
+    head: u128,
+    tail: Vec<u8>,
+}
+
 impl<'a> OrderedKey<'a> {
     /// Appends a key.
-    #[inline]
+    #[inline(always)]
     pub fn write(join_key: &[u8], first: i128, second: i128, out: &mut Vec<u8>) {
         out.push(join_key.len().min(LONG.into()) as u8);
         if join_key.len() >= LONG.into() {
             out.extend_from_slice(&(join_key.len() as u32).to_be_bytes());
         }
-        out.extend_from_slice(join_key);
+        // An integer key is too short to be worth a call to `memcpy`.
+        match <&[u8; 8]>::try_from(join_key) {
+            Ok(integer) => out.extend_from_slice(integer),
+            Err(_) if join_key.is_empty() => {}
+            Err(_) => out.extend_from_slice(join_key),
+        }
         write_integer(first, out);
         write_integer(second, out);
     }
@@ -34,36 +65,102 @@ impl<'a> OrderedKey<'a> {
     /// Reads one that `write` made.
     #[inline(always)]
     pub fn read(bytes: &'a [u8]) -> Self {
-        let (group, mut rest) = bytes.split_at(match *bytes {
+        let length = match *bytes {
             [LONG, a, b, c, d, ..] => 5 + u32::from_be_bytes([a, b, c, d]) as usize,
             _ => 1 + usize::from(bytes[0]),
-        });
+        };
+        let group = match length {
+            1 => Group::default(),
+            ..HEAD_BYTES => Group { head: leading_bytes(bytes) & !(u128::MAX >> (8 * length)), tail: &[] },
+            _ => Group { head: leading_bytes(bytes), tail: &bytes[HEAD_BYTES..length] },
+        };
+        let mut rest = &bytes[length..];
         Self { group, first: take_integer(&mut rest), second: take_integer(&mut rest) }
+    }
+}
+
+/// The first sixteen bytes of any key, as a number in their order.
+#[inline(always)]
+pub fn leading_bytes(key: &[u8]) -> u128 {
+    match (key.first_chunk(), key.first_chunk(), key.last_chunk()) {
+        (Some(sixteen), ..) => u128::from_be_bytes(*sixteen),
+        // Two words that overlap.
+        (None, Some(first), Some(last)) => {
+            let [first, last] = [first, last].map(|word| u128::from(u64::from_be_bytes(*word)));
+            first << 64 | last << (8 * (HEAD_BYTES - key.len()))
+        }
+        _ => key.iter().zip(1..).fold(0, |all, (&byte, place)| all | u128::from(byte) << (128 - 8 * place)),
+    }
+}
+
+impl Ord for Group<'_> {
+    #[inline(always)]
+    fn cmp(&self, other: &Self) -> Ordering {
+        // Equal heads have equal lengths.
+        let by_head = self.head.cmp(&other.head);
+        if self.tail.is_empty() { by_head } else { by_head.then_with(|| self.tail.cmp(other.tail)) }
+    }
+}
+
+impl PartialOrd for Group<'_> {
+    #[inline(always)]
+    fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
+        Some(self.cmp(other))
+    }
+}
+
+impl PartialEq for Group<'_> {
+    #[inline(always)]
+    fn eq(&self, other: &Self) -> bool {
+        self.head == other.head && (self.tail.is_empty() || self.tail == other.tail)
+    }
+}
+
+impl OwnedGroup {
+    /// A view of it.
+    #[inline(always)]
+    pub fn view(&self) -> Group<'_> {
+        Group { head: self.head, tail: &self.tail }
+    }
+}
+
+impl From<Group<'_>> for OwnedGroup {
+    #[inline]
+    fn from(Group { head, tail }: Group) -> Self {
+        Self { head, tail: tail.into() }
     }
 }
 
 #[inline(always)]
 fn write_integer(value: i128, out: &mut Vec<u8>) {
-    let magnitude = if value < 0 { !value } else { value };
-    let length = 16 - magnitude.leading_zeros() / 8;
-    out.push(if value < 0 { ZERO - 1 - length as u8 } else { ZERO + length as u8 });
-    // A copy of a fixed length needs no call.
-    let end = out.len() + length as usize;
-    out.extend_from_slice(&value.wrapping_shl(128 - 8 * length).to_be_bytes());
-    out.truncate(end);
+    let is_negative = value < 0;
+    match i64::try_from(value) {
+        Ok(0) => out.push(class::ZERO),
+        Ok(narrow) => {
+            out.push(if is_negative { class::NEGATIVE } else { class::POSITIVE });
+            out.extend_from_slice(&narrow.to_be_bytes());
+        }
+        Err(_) => {
+            out.push(if is_negative { class::WIDE_NEGATIVE } else { class::WIDE_POSITIVE });
+            out.extend_from_slice(&value.to_be_bytes());
+        }
+    }
 }
 
 #[inline(always)]
 fn take_integer(bytes: &mut &[u8]) -> i128 {
-    let (sign, length) = if bytes[0] < ZERO { (-1, ZERO - 1 - bytes[0]) } else { (0, bytes[0] - ZERO) };
-    let (mut digits, rest) = bytes[1..].split_at(length.into());
+    let (class, rest) = (bytes[0], &bytes[1..]);
+    let (value, rest) = match class {
+        class::NEGATIVE | class::POSITIVE if let Some((narrow, rest)) = rest.split_first_chunk() => {
+            (i64::from_be_bytes(*narrow).into(), rest)
+        }
+        class::WIDE_NEGATIVE | class::WIDE_POSITIVE if let Some((wide, rest)) = rest.split_first_chunk() => {
+            (i128::from_be_bytes(*wide), rest)
+        }
+        _ => (0, rest),
+    };
     *bytes = rest;
-    let mut value: i128 = sign;
-    while let Some((word, more)) = digits.split_first_chunk() {
-        value = value << 32 | i128::from(u32::from_be_bytes(*word));
-        digits = more;
-    }
-    digits.iter().fold(value, |value, &byte| value << 8 | i128::from(byte))
+    value
 }
 
 #[cfg(test)]
@@ -77,17 +174,24 @@ mod tests {
         values.sort_unstable();
         values.dedup();
         let mut all = Vec::new();
-        for length in [0, 1, 254, 255, 256] {
+        for join_key in [0, 1, 8, 14, 15, 16, 254, 255, 256]
+            .map(|length| vec![7; length])
+            .into_iter()
+            .chain([[vec![7; 255], vec![8]].concat()])
+        {
             for (&first, second) in
                 values.iter().flat_map(|first| [(first, -300), (first, 0), (first, 1 << 70)])
             {
                 let mut bytes = Vec::new();
-                OrderedKey::write(&vec![7; length], first, second, &mut bytes);
+                OrderedKey::write(&join_key, first, second, &mut bytes);
                 let key = OrderedKey::read(&bytes);
-                assert!(key.group.ends_with(&vec![7; length]) && (key.first, key.second) == (first, second));
+                assert_eq!((key.first, key.second), (first, second));
                 all.push(bytes);
             }
         }
-        assert!(all.is_sorted_by(|a, b| a < b && !b.starts_with(a)));
+        assert!(all.is_sorted_by(|a, b| a < b && !b.starts_with(a) && leading_bytes(a) <= leading_bytes(b)));
+        let mut groups: Vec<_> = all.iter().map(|bytes| OrderedKey::read(bytes).group).collect();
+        groups.dedup();
+        assert!(groups.len() == 10 && groups.is_sorted_by(|a, b| a < b));
     }
 }

@@ -6,7 +6,7 @@
 //!   known to exist, so that worker has the probe row's neighbours on both sides.
 
 use serde::{Deserialize, Serialize};
-use spilljoin_frames::{OrderedKey, Row};
+use spilljoin_frames::{Group, OrderedKey, Row};
 use spilljoin_hhj::RangeDirectory;
 
 use super::router::Destinations;
@@ -14,8 +14,6 @@ use super::router::Destinations;
 /// A worker's share then deviates by about an eighth.
 const SAMPLES_PER_WORKER: usize = 64;
 const SAMPLES: std::ops::RangeInclusive<usize> = 512..=8192;
-/// The join key of every row, after its length.
-const NO_KEY: &[u8] = &[0];
 
 /// An even sample of first values: those that drew the lowest lots.
 #[derive(Serialize, Deserialize)]
@@ -116,7 +114,9 @@ impl Extent {
     pub fn overlapping(mut extents: Vec<Extent>, me: usize) -> Destinations {
         extents.sort_unstable_by_key(|extent| extent.worker);
         let mut directory = RangeDirectory::default();
-        extents.iter().for_each(|extent| directory.push((NO_KEY, extent.start), (NO_KEY, extent.reach)));
+        extents.iter().for_each(|extent| {
+            directory.push((Group::default(), extent.start), (Group::default(), extent.reach))
+        });
         Box::new(move |row, to| {
             let key = OrderedKey::read(row.key());
             let sets = std::iter::successors(directory.last_before(extents.len(), key), |&set| {

@@ -195,7 +195,8 @@ impl<'a, 's> BuildConsumer<'a, 's> {
             })
         });
         let config = context.operator_config(join.build_input(), join.routing, join.returns());
-        Self { join: OrderedBuilding::new(config, rule), loan: context.loan, sink, rows: 0, extent: None }
+        let join = OrderedBuilding::new(config, rule, context.resources.join_plan.has_keys());
+        Self { join, loan: context.loan, sink, rows: 0, extent: None }
     }
 }
 

@@ -99,7 +99,7 @@ fn a_condition_holds_when_rounds_are_reversed_and_when_they_bail_out() {
     for how in KINDS {
         let report = tables.check_condition(
             how,
-            "k = j and (x::int + 3 * y::int) % 401 < 2 + k::int % 2 * 200",
+            "k = j and a || b <> '' and (x::int + 3 * y::int) % 401 < 2 + k::int % 2 * 200",
             &format!("{TINY} --build left"),
         );
         assert!(total(&report, "role_reversals") > 0 && total(&report, "bail_outs") > 0, "{how}");

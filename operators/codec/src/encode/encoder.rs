@@ -263,19 +263,30 @@ impl WindowKeys<'_> {
         encoder.enter_file(if let Batch::Text(text) = batch { Some(text.delimiter) } else { None });
         if let Some(derived) = derived {
             let mut payloads = DerivedPayloads::new(payloads, derived, first);
+            let integers = typed.first().filter(|_| bare).and_then(KeyColumn::plain_integers);
+            let has_no_key = columns.is_empty() && derived.keys.is_empty();
             let end = until_full(window, |row| {
                 if !derived.taking_part.value(row - first) {
                     out.passed_over.push(row);
                     out.excluded.push(row);
                     return Ok(false);
                 }
-                let own = match batch {
-                    _ if !derived.may_match.value(row - first) => Ok(None),
-                    Batch::Text(text) => encoder.of_text(|part| text.value(row, columns[part])),
-                    Batch::Typed(_) => encoder.of_typed(typed, row - first),
+                let integer;
+                let key = if !derived.may_match.value(row - first) {
+                    None
+                } else if has_no_key {
+                    Some(&[][..])
+                } else if let Some(integers) = integers {
+                    integer = integers[row - first].to_le_bytes();
+                    Some(&integer[..])
+                } else {
+                    let own = match batch {
+                        Batch::Text(text) => encoder.of_text(|part| text.value(row, columns[part])),
+                        Batch::Typed(_) => encoder.of_typed(typed, row - first),
+                    };
+                    let has_key = own.map_err(|fault| bad_key(row, fault))?.is_some();
+                    has_key.then(|| encoder.with_computed(&derived.keys, row - first))
                 };
-                let has_key = own.map_err(|fault| bad_key(row, fault))?.is_some();
-                let key = has_key.then(|| encoder.with_computed(&derived.keys, row - first));
                 partitioner.admit(row, key, &mut payloads, out)
             })?;
             payloads.finish(out);

@@ -99,8 +99,8 @@ pub(super) fn times(count: Expr, nanos: i128) -> Bound {
 }
 
 fn scaled(operator: Arithmetic, interval: Expr, number: Expr) -> Bound {
-    let nanos = calculate(operator, Expr { ty: WHOLE, ..interval }, numeric(number)?)?;
-    Ok(Expr { ty: Type::Interval, ..cast(nanos, &WHOLE)? })
+    let nanos = calculate(operator, call(Function::Reinterpret, vec![interval], WHOLE)?, numeric(number)?)?;
+    call(Function::Reinterpret, vec![cast(nanos, &WHOLE)?], Type::Interval)
 }
 
 fn of_times(operator: Arithmetic, left: Expr, right: Expr) -> Bound {

@@ -167,6 +167,7 @@ impl Call<'_> {
                     column.map_or_else(TextRules::default, |column| self.columns.text_rules(column.side));
                 cast::Cast { from, to, is_lenient, digits, rules }.apply(first)
             }
+            Function::Reinterpret => Ok(Arc::clone(first)),
             Function::Canonical => arithmetic::canonical(first),
             Function::Arithmetic(operator) => arithmetic::binary(*operator, first, &values[1], to),
             Function::Negate => arithmetic::negate(first, to, false),

@@ -4,14 +4,14 @@ use std::ops::Range;
 
 use spilljoin_frames::hash::Remix;
 use spilljoin_frames::row::{Flag, set_flag};
-use spilljoin_frames::{OrderedKey, Row};
-use spilljoin_platform::prefetch;
+use spilljoin_frames::{Group, OrderedKey, Row};
+use spilljoin_platform::{CACHE_LINE, prefetch};
 
 use super::OrderedRule;
 
 const NONE: u32 = u32::MAX;
-/// For each row: its position and its first value, and at worst a start and two slots for a key of its own.
-const BYTES_PER_ROW: usize = size_of::<usize>() + size_of::<i128>() + 3 * size_of::<u32>();
+/// For each row: its position, its first value and a bucket, and at worst a start and two slots for a key of its own.
+const BYTES_PER_ROW: usize = size_of::<usize>() + size_of::<i128>() + 4 * size_of::<u32>();
 /// For each range: its second value, its links, and its place on the stack while those are made.
 const BYTES_PER_RANGE: usize = size_of::<Reach>() + size_of::<u32>();
 
@@ -21,6 +21,9 @@ pub(super) struct Block {
     rows: Vec<u8>,
     positions: Vec<usize>,
     pub firsts: Vec<i128>,
+    /// A join key's first values are cut into as many even buckets as it has rows. Those rows' places here have the
+    /// rank at which each bucket starts, so evenly spread values are found in a step or two.
+    bucket_starts: Vec<u32>,
     /// Empty unless the rows are ranges.
     reaches: Vec<Reach>,
     /// The rank at which each join key starts, and then the number of rows.
@@ -48,6 +51,46 @@ impl Reach {
     }
 }
 
+/// How the first values of one join key fall into buckets.
+#[derive(Clone, Default)]
+pub(super) struct Buckets {
+    /// The ranks of its rows, which number its buckets too.
+    pub ranks: Range<usize>,
+    least: i128,
+    /// A value's distance from the least is shifted to fit 32 bits, and then scaled by so many 2^-32.
+    shift: u32,
+    scale: u64,
+}
+
+impl Buckets {
+    #[inline(always)]
+    fn of(firsts: &[i128], ranks: Range<usize>) -> Self {
+        let least = firsts[ranks.start];
+        let span = firsts[ranks.end - 1].abs_diff(least);
+        let shift = 96u32.saturating_sub(span.leading_zeros());
+        let scale = (((ranks.len() as u64) << 32) / ((span >> shift) as u64 + 1)).min(1 << 32);
+        Self { ranks, least, shift, scale }
+    }
+
+    /// A greater value never has a lesser bucket.
+    #[inline(always)]
+    pub fn bucket_of(&self, value: i128) -> usize {
+        let distance = (value.max(self.least).abs_diff(self.least) >> self.shift).min(u32::MAX.into()) as u64;
+        self.ranks.start + (((distance * self.scale) >> 32) as usize).min(self.ranks.len().saturating_sub(1))
+    }
+
+    fn fill(&self, firsts: &[i128], bucket_starts: &mut [u32]) {
+        let starts = &mut bucket_starts[self.ranks.clone()];
+        firsts[self.ranks.clone()]
+            .iter()
+            .for_each(|&first| starts[self.bucket_of(first) - self.ranks.start] += 1);
+        let mut next = self.ranks.start as u32;
+        for start in starts {
+            next += std::mem::replace(start, next);
+        }
+    }
+}
+
 impl Block {
     /// The memory for so many rows.
     pub fn bytes_for(rule: &OrderedRule, row_bytes: usize, rows: usize) -> usize {
@@ -61,13 +104,13 @@ impl Block {
         let mut firsts = Vec::with_capacity(positions.len());
         let mut reaches = Vec::with_capacity(if are_ranges { positions.len() } else { 0 });
         let mut group_starts = Vec::new();
-        let mut group = &[][..];
+        let mut group = None;
         // The ranges that reach further than any after them.
         let mut stack: Vec<u32> = Vec::new();
         for (rank, &position) in (0..).zip(&positions) {
             let key = OrderedKey::read(Row::at(&rows, position).key());
-            if key.group != group {
-                group = key.group;
+            if Some(key.group) != group {
+                group = Some(key.group);
                 group_starts.push(rank);
                 stack.clear();
             }
@@ -92,8 +135,12 @@ impl Block {
             }
         }
         group_starts.push(positions.len() as u32);
+        let mut bucket_starts = vec![0; positions.len()];
+        for ranks in group_starts.windows(2).map(|ends| ends[0] as usize..ends[1] as usize) {
+            Buckets::of(&firsts, ranks).fill(&firsts, &mut bucket_starts);
+        }
         let bytes = Self::bytes_for(rule, rows.len(), positions.len());
-        Self { rows, positions, firsts, reaches, group_starts, group_slots, bytes }
+        Self { rows, positions, firsts, bucket_starts, reaches, group_starts, group_slots, bytes }
     }
 
     pub fn bytes(&self) -> usize {
@@ -115,21 +162,43 @@ impl Block {
         set_flag(&mut self.rows, self.positions[rank], Flag::Matched);
     }
 
+    /// Asks for what is needed to tell whether a row is a candidate, and then to find it.
+    #[inline(always)]
+    pub fn prefetch_entry(&self, rank: usize) {
+        prefetch(&self.positions, rank);
+        prefetch(&self.reaches, rank);
+    }
+
     #[inline(always)]
     pub fn prefetch_row(&self, rank: usize) {
         prefetch(&self.rows, self.positions[rank]);
+        prefetch(&self.rows, self.positions[rank] + CACHE_LINE - 1);
     }
 
-    /// The ranks of the rows with a join key.
+    /// The rows with a join key.
     #[inline]
-    pub fn group(&self, hash: u64, group: &[u8]) -> Range<usize> {
+    pub fn group(&self, hash: u64, group: Group) -> Buckets {
         let taken = slots_for(hash, self.group_slots.len())
             .map(|slot| self.group_slots[slot])
             .take_while(|&found| found != NONE);
         let mut ranks = taken.map(|found| {
             self.group_starts[found as usize] as usize..self.group_starts[found as usize + 1] as usize
         });
-        ranks.find(|ranks| self.row(ranks.start).key().starts_with(group)).unwrap_or_default()
+        let found = ranks.find(|ranks| OrderedKey::read(self.row(ranks.start).key()).group == group);
+        found.map_or_else(Buckets::default, |ranks| Buckets::of(&self.firsts, ranks))
+    }
+
+    #[inline(always)]
+    pub fn prefetch_bucket(&self, bucket: usize) {
+        prefetch(&self.bucket_starts, bucket);
+    }
+
+    /// The ranks in one of a join key's buckets.
+    #[inline(always)]
+    pub fn bucket(&self, bucket: usize, group: &Range<usize>) -> Range<usize> {
+        let start =
+            |bucket: usize| if bucket < group.end { self.bucket_starts[bucket] as usize } else { group.end };
+        start(bucket)..start(bucket + 1)
     }
 
     /// The last range up to this rank, and with its join key, that reaches at least so far.

@@ -3,7 +3,7 @@
 //! The blocks of an as-of join overlap by two values. A probe row below the second of them meets the earlier
 //! block, and any other the later one, so either has its neighbours on both sides.
 
-use spilljoin_frames::{OrderedKey, Row, RowBuffer, Rows};
+use spilljoin_frames::{OrderedKey, OwnedGroup, Row, RowBuffer, Rows};
 
 use super::OrderedRule;
 use super::block::Block;
@@ -72,9 +72,9 @@ pub(super) struct Cutter<'a> {
     stored: StoredBlocks,
     open: OpenBlock,
     /// The latest join key.
-    group: Vec<u8>,
+    group: OwnedGroup,
     /// For ranges: where the open block starts, and how far the latest join key reaches in it.
-    start: (Vec<u8>, i128),
+    start: (OwnedGroup, i128),
     reach: i128,
     /// For an as-of join: the latest value, and the last row with it if there are several.
     value: i128,
@@ -93,8 +93,8 @@ impl<'a> Cutter<'a> {
             rule,
             stored: StoredBlocks { blocks: Vec::new(), directory, limit },
             open: OpenBlock::default(),
-            group: Vec::new(),
-            start: (Vec::new(), 0),
+            group: OwnedGroup::default(),
+            start: Default::default(),
             reach: i128::MIN,
             value: 0,
             last_tie: RowBuffer::default(),
@@ -127,8 +127,8 @@ impl<'a> Cutter<'a> {
         if self.open.rows == 0 {
             self.start = (key.group.into(), key.first);
         }
-        if self.open.rows == 0 || self.group != key.group {
-            key.group.clone_into(&mut self.group);
+        if self.open.rows == 0 || self.group.view() != key.group {
+            self.group = key.group.into();
             self.reach = i128::MIN;
         }
         self.reach = self.reach.max(key.second);
@@ -143,8 +143,8 @@ impl<'a> Cutter<'a> {
         key: OrderedKey,
         is_full: bool,
     ) -> Result<(), Error> {
-        if self.group != key.group {
-            key.group.clone_into(&mut self.group);
+        if self.open.rows == 0 || self.group.view() != key.group {
+            self.group = key.group.into();
         } else if self.value == key.first {
             self.last_tie.clear(BLOCK_BYTES);
             self.last_tie.push_row(row);
@@ -188,7 +188,7 @@ impl<'a> Cutter<'a> {
     fn close(&mut self, file: &mut SpillFile, next: OpenBlock) -> Result<(), Error> {
         let OpenBlock { run, rows, row_bytes, repeated_rows } = std::mem::replace(&mut self.open, next);
         if let Directory::Ranges(directory) = &mut self.stored.directory {
-            directory.push((&self.start.0, self.start.1), (&self.group, self.reach));
+            directory.push((self.start.0.view(), self.start.1), (self.group.view(), self.reach));
         }
         self.stored.blocks.push(StoredBlock { run: run.finish(file)?, rows, row_bytes, repeated_rows });
         Ok(())

@@ -1,13 +1,13 @@
 //! Tells which blocks may have a probe row's candidates.
 
-use spilljoin_frames::OrderedKey;
+use spilljoin_frames::{Group, OrderedKey, OwnedGroup};
 
 /// A join key and a value.
-type Bound = (Box<[u8]>, i128);
+type Bound = (OwnedGroup, i128);
 
 #[inline(always)]
-fn view(bound: &Bound) -> (&[u8], i128) {
-    (&bound.0, bound.1)
+fn view(bound: &Bound) -> (Group<'_>, i128) {
+    (bound.0.view(), bound.1)
 }
 
 pub(super) enum Directory {
@@ -48,7 +48,7 @@ struct Summary {
 
 impl RangeDirectory {
     /// Adds the next set, by the least first value of its least join key, and the greatest second of its greatest.
-    pub fn push(&mut self, start: (&[u8], i128), reach: (&[u8], i128)) {
+    pub fn push(&mut self, start: (Group, i128), reach: (Group, i128)) {
         let earlier =
             self.0.last().map(|last| last.furthest).filter(|&furthest| view(&self.0[furthest].reach) > reach);
         let furthest = earlier.unwrap_or(self.0.len());

@@ -1,12 +1,13 @@
 //! Finds a probe row's candidates in a block, for the matcher.
 
 use std::hint::select_unpredictable;
-use std::ops::Range;
 
 use spilljoin_frames::row::{Flag, set_flag};
 use spilljoin_frames::{OrderedKey, Row, RowBuffer};
 
-use super::block::Block;
+use spilljoin_platform::prefetch;
+
+use super::block::{Block, Buckets};
 use super::{AsOf, Direction, OrderedRule, RangeDirectory};
 use crate::index::{LOOKUP_BATCH, Lookup};
 use crate::matching::Candidates;
@@ -20,8 +21,8 @@ pub(super) struct Search<'a, 'd> {
 }
 
 struct Probe {
-    /// The ranks of the rows with its join key.
-    group: Range<usize>,
+    /// The rows with its join key.
+    group: Buckets,
     first: i128,
     second: i128,
 }
@@ -61,8 +62,19 @@ impl<'a, 'd> Search<'a, 'd> {
         let (mut bases, mut lengths, mut limits) = ([0; LOOKUP_BATCH], [0; LOOKUP_BATCH], [0; LOOKUP_BATCH]);
         let count = self.probes.len().min(LOOKUP_BATCH);
         for (index, probe) in self.probes[..count].iter().enumerate() {
-            (bases[index], lengths[index], limits[index]) =
-                (probe.group.start, probe.group.len(), probe.first.saturating_add(offset));
+            limits[index] = probe.first.saturating_add(offset);
+            bases[index] = probe.group.bucket_of(limits[index]);
+            self.block.prefetch_bucket(bases[index]);
+        }
+        for (index, probe) in self.probes[..count].iter().enumerate() {
+            let ranks = self.block.bucket(bases[index], &probe.group.ranks);
+            // An empty bucket may start after the last row, where no step must look.
+            bases[index] = ranks
+                .start
+                .saturating_sub(usize::from(ranks.is_empty() && ranks.start > probe.group.ranks.start));
+            lengths[index] = ranks.end - bases[index];
+            prefetch(firsts, bases[index]);
+            self.block.prefetch_entry(bases[index]);
         }
         let mut longest = lengths.iter().copied().max().unwrap_or(0);
         while longest > 1 {
@@ -76,6 +88,7 @@ impl<'a, 'd> Search<'a, 'd> {
         }
         for index in (0..count).filter(|&index| lengths[index] > 0) {
             bases[index] += usize::from(firsts[bases[index]] <= limits[index]);
+            self.block.prefetch_entry(bases[index].saturating_sub(1));
         }
         bases
     }
@@ -86,7 +99,7 @@ impl<'a, 'd> Search<'a, 'd> {
         let forward_starts = (rule.direction != Direction::Backward).then(|| self.ends(strictness - 1));
         let firsts = &self.block.firsts;
         for (index, (lookup, probe)) in batch.iter_mut().zip(&self.probes).enumerate() {
-            let is_in_group = |rank: &usize| probe.group.contains(rank);
+            let is_in_group = |rank: &usize| probe.group.ranks.contains(rank);
             let backward =
                 backward_ends.as_ref().and_then(|ends| ends[index].checked_sub(1)).filter(is_in_group);
             let forward = forward_starts.as_ref().map(|starts| starts[index]).filter(is_in_group);
@@ -104,19 +117,18 @@ impl<'a, 'd> Search<'a, 'd> {
     /// The last of a probe row's candidates before a rank.
     #[inline(always)]
     fn range_before(&self, probe: &Probe, end: usize) -> Option<usize> {
-        if end > probe.group.start { self.block.last_reaching(end - 1, probe.second) } else { None }
+        if end > probe.group.ranks.start { self.block.last_reaching(end - 1, probe.second) } else { None }
     }
 }
 
 impl Candidates for Search<'_, '_> {
     fn look_up(&mut self, batch: &mut [Lookup]) {
         self.probes.clear();
-        let mut latest = (&[][..], 0..0);
+        let mut latest = (None, Buckets::default());
         for lookup in batch.iter() {
             let OrderedKey { group, first, second } = OrderedKey::read(lookup.row.key());
-            // One byte is the empty key, which is all that a join without keys has.
-            if !(group.len() == 1 && latest.0.len() == 1) {
-                latest = (group, self.block.group(lookup.row.hash(), group));
+            if latest.0 != Some(group) {
+                latest = (Some(group), self.block.group(lookup.row.hash(), group));
             }
             self.probes.push(Probe { group: latest.1.clone(), first, second });
         }

@@ -1,6 +1,6 @@
 //! The rows of one run, sorted in memory. Only their entries move: each has some bytes of a key, and its position.
 
-use spilljoin_frames::Row;
+use spilljoin_frames::{Row, leading_bytes};
 use spilljoin_platform::{CACHE_LINE, prefetch};
 
 use crate::output::OUTPUT_BATCH;
@@ -25,17 +25,7 @@ pub(crate) struct SortBuffer {
 #[inline(always)]
 fn entry(key: &[u8], skipped: usize, position: usize) -> u128 {
     let rest = key.get(skipped..).unwrap_or_default();
-    (prefix(rest) >> POSITION_BITS << POSITION_BITS) | position as u128
-}
-
-/// The first sixteen bytes, as a number in their order.
-#[inline(always)]
-pub(super) fn prefix(key: &[u8]) -> u128 {
-    u128::from_be_bytes(key.first_chunk().copied().unwrap_or_else(|| {
-        let mut padded = [0; 16];
-        padded[..key.len()].copy_from_slice(key);
-        padded
-    }))
+    (leading_bytes(rest) >> POSITION_BITS << POSITION_BITS) | position as u128
 }
 
 #[inline(always)]
@@ -60,8 +50,9 @@ impl SortBuffer {
         self.entries.len()
     }
 
-    pub fn row_bytes(&self) -> usize {
-        self.rows.len()
+    /// As they came.
+    pub fn rows(&self) -> &[u8] {
+        &self.rows
     }
 
     pub(super) fn resident_bytes(&self) -> usize {

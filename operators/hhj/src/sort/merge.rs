@@ -4,9 +4,8 @@ use std::cmp::Ordering;
 use std::collections::BinaryHeap;
 use std::collections::binary_heap::PeekMut;
 
-use spilljoin_frames::Row;
+use spilljoin_frames::{Row, leading_bytes};
 
-use super::buffer::prefix;
 use crate::Error;
 use crate::spill::{RunReader, SpillFile, SpillRun};
 
@@ -40,7 +39,7 @@ impl Head<'_> {
             cursor.block.extend_from_slice(rows);
             cursor.position = 0;
         }
-        self.prefix = prefix(self.row().key());
+        self.prefix = leading_bytes(self.row().key());
         Ok(true)
     }
 }

@@ -80,6 +80,12 @@ impl Sorter {
         Ok(())
     }
 
+    /// Whether so many more bytes of rows are sure to need no run.
+    pub(crate) fn has_room_for(&self, bytes: usize) -> bool {
+        // No row is shorter than half of its entry.
+        self.buffer.resident_bytes() + 3 * bytes <= self.budget
+    }
+
     /// All the rows, if none has gone to disk. They are not yet sorted.
     pub(crate) fn resident(&mut self) -> Option<&mut SortBuffer> {
         self.runs.is_empty().then_some(&mut self.buffer)

@@ -27,7 +27,8 @@ impl BufferedRun {
         if self.waiting.bytes().len() >= buffer_bytes { self.flush(file, buffer_bytes) } else { Ok(()) }
     }
 
-    fn flush(&mut self, file: &mut SpillFile, keep: usize) -> Result<(), Error> {
+    /// Writes the rows that wait, and keeps so much of their buffer.
+    pub fn flush(&mut self, file: &mut SpillFile, keep: usize) -> Result<(), Error> {
         file.write(&mut self.run, Some(self.waiting.bytes()).filter(|rows| !rows.is_empty()))?;
         self.waiting.clear(keep);
         Ok(())

@@ -1,0 +1,113 @@
+//! The first half of a join by order: its build rows are sorted, or divided by key.
+
+use super::block::Block;
+use super::cutting::Cutter;
+use super::partitions::Partitions;
+use super::probing::Build;
+use super::{OrderedProbing, OrderedRule, block_bytes, budget};
+use crate::sort::Sorter;
+use crate::spill::SpillFile;
+use crate::{Config, Error, Method, Output, RoundStats, Stats};
+
+/// A join by order that is receiving its build input.
+pub struct OrderedBuilding {
+    config: Config,
+    rule: OrderedRule,
+    has_keys: bool,
+    sorter: Sorter,
+    /// In place of the sorter, once rows with keys have not fitted.
+    partitions: Option<Partitions>,
+    file: SpillFile,
+    pub(super) round: RoundStats,
+}
+
+impl OrderedBuilding {
+    /// Starts a join. It holds as many bytes as the frames of `config` would, and has no use for its policies.
+    /// Unless it `has_keys`, all rows have the same join key.
+    pub fn new(config: Config, rule: OrderedRule, has_keys: bool) -> Self {
+        Self {
+            rule,
+            has_keys,
+            sorter: Sorter::new(budget(&config), config.spill.clone()),
+            partitions: None,
+            file: SpillFile::new(config.spill.clone()),
+            round: RoundStats::new(0, Method::Sorted, config.build, false),
+            config,
+        }
+    }
+
+    /// Takes build rows, laid end to end.
+    pub fn insert(&mut self, rows: &[u8]) -> Result<(), Error> {
+        self.round.build_bytes += rows.len() as u64;
+        if !self.fits_with(rows.len()) {
+            self.divide()?;
+        }
+        match &mut self.partitions {
+            Some(partitions) => partitions.push(&self.config, &mut self.file, rows),
+            None => self.sorter.push(rows),
+        }
+    }
+
+    /// Whether the rows so far, and so many bytes more, may become one block.
+    fn fits_with(&mut self, bytes: usize) -> bool {
+        let block_bytes = self
+            .sorter
+            .resident()
+            .map(|buffer| Block::bytes_for(&self.rule, buffer.rows().len() + bytes, buffer.len()));
+        block_bytes.is_some_and(|bytes| bytes <= budget(&self.config)) && self.sorter.has_room_for(bytes)
+    }
+
+    /// Moves the rows so far into partitions, if they have keys to be divided by.
+    fn divide(&mut self) -> Result<(), Error> {
+        let Some(buffer) = self.sorter.resident().filter(|_| self.has_keys && self.partitions.is_none())
+        else {
+            return Ok(());
+        };
+        let partitions = self.partitions.insert(Partitions::for_build(&self.config));
+        // The rows still take the budget, so the buffers have only their least.
+        let without_budget = Config { frames: 0, ..self.config.clone() };
+        partitions.push(&without_budget, &mut self.file, std::mem::take(buffer).rows())
+    }
+
+    /// Lowers the budget to so many frames, for good.
+    pub fn shrink(&mut self, frames: usize) -> Result<(), Error> {
+        self.config.frames = self.config.frames.min(frames);
+        if !self.fits_with(0) {
+            self.divide()?;
+        }
+        self.partitions.iter_mut().try_for_each(|partitions| partitions.flush(&mut self.file))?;
+        self.sorter.shrink(budget(&self.config))
+    }
+
+    /// Ends the build input.
+    pub fn finish(mut self, output: &mut dyn Output) -> Result<OrderedProbing, Error> {
+        if !self.fits_with(0) {
+            self.divide()?;
+        }
+        let build = if let Some(mut partitions) = self.partitions.take() {
+            partitions.flush(&mut self.file)?;
+            let probe = Partitions::new(partitions.0.len());
+            Build::Partitioned { build: partitions, probe }
+        } else if self.fits_with(0)
+            && let Some(buffer) = self.sorter.resident()
+        {
+            let (rows, positions) = std::mem::take(buffer).into_sorted();
+            Build::Resident(Block::new(&self.rule, rows, positions))
+        } else {
+            let mut cutter = Cutter::new(&self.rule, block_bytes(&self.config));
+            let output = std::cell::RefCell::new(output);
+            let checkpoint = || Ok::<_, Error>(output.borrow_mut().checkpoint()?);
+            self.sorter
+                .drain(checkpoint, |row| checkpoint().and_then(|()| cutter.push(&mut self.file, row)))?;
+            Build::on_disk(cutter.finish(&mut self.file)?)
+        };
+        let Self { config, rule, sorter, file, round, .. } = self;
+        let mut stats = Stats {
+            frame_budget: config.frames as u64,
+            sorted_runs: sorter.runs_written(),
+            ..Stats::default()
+        };
+        stats.add_traffic(sorter.traffic());
+        Ok(OrderedProbing { peak_bytes: sorter.peak_bytes(), config, rule, file, build, round, stats })
+    }
+}

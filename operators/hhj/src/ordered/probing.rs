@@ -1,0 +1,234 @@
+//! The second half of a join by order: probe rows search the build rows, at once or after a wait on disk.
+
+use spilljoin_frames::{OrderedKey, Rows};
+
+use super::block::Block;
+use super::cutting::{Cutter, StoredBlocks};
+use super::partitions::Partitions;
+use super::search::{Onward, Search};
+use super::{LEAST_QUEUE_BYTES, OrderedBuilding, OrderedRule, QUEUE_PARTS, block_bytes, budget};
+use crate::matching::{Duties, Matcher, emit_unmatched};
+use crate::spill::{BLOCK_BYTES, BufferedRun, SpillFile, SpillRun};
+use crate::{Config, Error, Output, RoundStats, Stats};
+
+pub(super) enum Build {
+    Resident(Block),
+    /// With the probe rows that wait for each block.
+    OnDisk(StoredBlocks, Vec<BufferedRun>),
+    Partitioned {
+        build: Partitions,
+        probe: Partitions,
+    },
+}
+
+impl Build {
+    pub fn on_disk(blocks: StoredBlocks) -> Self {
+        let queues = blocks.blocks.iter().map(|_| BufferedRun::default()).collect();
+        Build::OnDisk(blocks, queues)
+    }
+}
+
+/// A join by order that is receiving its probe input.
+pub struct OrderedProbing {
+    pub(super) config: Config,
+    pub(super) rule: OrderedRule,
+    pub(super) file: SpillFile,
+    pub(super) build: Build,
+    pub(super) peak_bytes: usize,
+    pub(super) round: RoundStats,
+    pub(super) stats: Stats,
+}
+
+impl OrderedProbing {
+    /// Whether [`OrderedProbing::probe`] returns all of its rows' part of the result at once, and keeps none.
+    pub fn is_resident(&self) -> bool {
+        matches!(self.build, Build::Resident(_))
+    }
+
+    /// Takes probe rows, laid end to end, and returns the part of the result that is known at once.
+    pub fn probe(&mut self, rows: &[u8], output: &mut dyn Output) -> Result<(), Error> {
+        self.round.probe_bytes += rows.len() as u64;
+        let mut matcher = self.matcher();
+        match &mut self.build {
+            Build::Resident(block) => {
+                Ok(matcher.probe(&mut Search::new(block, &self.rule, None), Rows::new(rows), output)?)
+            }
+            Build::OnDisk(blocks, queues) => {
+                enqueue(&self.config, &mut self.file, blocks, queues, rows, output)
+            }
+            Build::Partitioned { probe, .. } => probe.push(&self.config, &mut self.file, rows),
+        }
+    }
+
+    fn matcher(&self) -> Matcher {
+        Matcher::new(self.config.returns, self.config.build, Duties::ALL)
+    }
+
+    /// Lowers the budget to so many frames, for good. Blocks that are then too large are cut again.
+    pub fn shrink(&mut self, frames: usize, output: &mut dyn Output) -> Result<(), Error> {
+        self.config.frames = self.config.frames.min(frames);
+        let fits = match &mut self.build {
+            Build::Resident(block) => block.bytes() <= budget(&self.config),
+            Build::OnDisk(blocks, _) => blocks.limit <= block_bytes(&self.config),
+            Build::Partitioned { probe, .. } => return probe.flush(&mut self.file),
+        };
+        if fits {
+            return Ok(());
+        }
+        // Half of what would fit leaves room for the next loan, so that a few cuts do for all.
+        let mut cutter = Cutter::new(&self.rule, block_bytes(&self.config) / 2);
+        let waiting = match std::mem::replace(&mut self.build, Build::Resident(Block::default())) {
+            Build::Resident(block) => {
+                block.rows().try_for_each(|row| cutter.push(&mut self.file, row))?;
+                Vec::new()
+            }
+            Build::OnDisk(blocks, queues) => {
+                blocks.drain(&mut self.file, |file, row| cutter.push(file, row))?;
+                queues
+            }
+            Build::Partitioned { .. } => Vec::new(),
+        };
+        let blocks = cutter.finish(&mut self.file)?;
+        let mut queues: Vec<_> = blocks.blocks.iter().map(|_| BufferedRun::default()).collect();
+        for queue in waiting {
+            queue.drain(&mut self.file, |file, rows| {
+                enqueue(&self.config, file, &blocks, &mut queues, rows, output)
+            })?;
+        }
+        self.build = Build::OnDisk(blocks, queues);
+        Ok(())
+    }
+
+    /// Ends the probe input, and joins the blocks that are on disk.
+    pub fn finish(mut self, output: &mut dyn Output) -> Result<Stats, Error> {
+        match std::mem::replace(&mut self.build, Build::Resident(Block::default())) {
+            Build::Resident(block) => {
+                if self.round.depth == 0 {
+                    self.stats.resident_bytes = self.round.build_bytes;
+                }
+                self.finish_block(&block, output)?;
+            }
+            Build::OnDisk(blocks, queues) => self.join_blocks(blocks, queues, output)?,
+            Build::Partitioned { build, probe } => self.join_partitions(build, probe, output)?,
+        }
+        self.stats.add_traffic(self.file.traffic());
+        self.stats.record(self.round);
+        let frames = self.config.frames as u64;
+        let peak_frames = self.peak_bytes.div_ceil(self.config.frame_size) as u64;
+        // A block may pass the budget by a few rows, for which the copies of a long row have the room.
+        Ok(Stats {
+            peak_frames: peak_frames.max(self.stats.peak_frames).min(self.stats.frame_budget),
+            frames_lent: self.stats.frame_budget - frames,
+            ..self.stats
+        })
+    }
+
+    fn join_partitions(
+        &mut self,
+        build: Partitions,
+        mut probe: Partitions,
+        output: &mut dyn Output,
+    ) -> Result<(), Error> {
+        probe.flush(&mut self.file)?;
+        self.round.partitions = build.0.len() as u64;
+        self.round.partitions_spilled = build.0.len() as u64;
+        for (build, probe) in build.0.into_iter().zip(probe.0) {
+            // Its keys are not divided again: sorting copes with one huge key, which no hash would split.
+            let mut building = OrderedBuilding::new(self.config.clone(), self.rule.clone(), false);
+            building.round.depth = 1;
+            build.drain(&mut self.file, |_, rows| {
+                output.checkpoint()?;
+                building.insert(rows)
+            })?;
+            let mut probing = building.finish(output)?;
+            probe.drain(&mut self.file, |_, rows| {
+                output.checkpoint()?;
+                probing.probe(rows, output)
+            })?;
+            self.stats.add(probing.finish(output)?);
+        }
+        Ok(())
+    }
+
+    fn join_blocks(
+        &mut self,
+        stored: StoredBlocks,
+        mut queues: Vec<BufferedRun>,
+        output: &mut dyn Output,
+    ) -> Result<(), Error> {
+        let StoredBlocks { mut blocks, directory, .. } = stored;
+        self.round.partitions = blocks.len() as u64;
+        self.round.partitions_spilled = blocks.len() as u64;
+        let buffer_bytes = queue_buffer_bytes(&self.config, queues.len());
+        while let Some((stored, queue)) = blocks.pop().zip(queues.pop()) {
+            let mut block = load(&self.rule, &mut self.file, stored.run, stored.row_bytes, stored.rows)?;
+            let mut matcher = self.matcher();
+            let mut onward = directory.ranges().map(|directory| Onward::new(directory, blocks.len()));
+            queue.drain(&mut self.file, |file, rows| {
+                output.checkpoint()?;
+                matcher.probe(
+                    &mut Search::new(&mut block, &self.rule, onward.as_mut()),
+                    Rows::new(rows),
+                    output,
+                )?;
+                let Some(onward) = &mut onward else { return Ok(()) };
+                onward.drain(|next, row| queues[next].push(file, row.bytes(), buffer_bytes))
+            })?;
+            self.finish_block(&block, output)?;
+        }
+        Ok(())
+    }
+
+    fn finish_block(&mut self, block: &Block, output: &mut dyn Output) -> Result<(), Error> {
+        self.peak_bytes = self.peak_bytes.max(block.bytes());
+        Ok(self.matcher().finish_rows(block.rows(), output)?)
+    }
+}
+
+fn queue_buffer_bytes(config: &Config, queues: usize) -> usize {
+    // A buffer may come to hold twice its size.
+    ((budget(config) / QUEUE_PARTS).max(LEAST_QUEUE_BYTES) / (2 * queues.max(1))).min(BLOCK_BYTES)
+}
+
+/// Puts each probe row in the queue of the last block that may have a partner for it.
+fn enqueue(
+    config: &Config,
+    file: &mut SpillFile,
+    blocks: &StoredBlocks,
+    queues: &mut [BufferedRun],
+    rows: &[u8],
+    output: &mut dyn Output,
+) -> Result<(), Error> {
+    let buffer_bytes = queue_buffer_bytes(config, queues.len());
+    let mut unmatched = Vec::new();
+    for row in Rows::new(rows) {
+        match blocks.directory.last_block(OrderedKey::read(row.key()), queues.len()) {
+            Some(block) => queues[block].push(file, row.bytes(), buffer_bytes)?,
+            None => unmatched.push(row),
+        }
+    }
+    Ok(emit_unmatched(config.returns, config.build.other(), unmatched.into_iter(), output)?)
+}
+
+fn load(
+    rule: &OrderedRule,
+    file: &mut SpillFile,
+    run: SpillRun,
+    row_bytes: usize,
+    count: usize,
+) -> Result<Block, Error> {
+    let mut rows = Vec::with_capacity(row_bytes);
+    let mut positions = Vec::with_capacity(count);
+    let mut reader = run.reader();
+    while let Some(some) = reader.next(file)? {
+        let mut position = rows.len();
+        for row in Rows::new(some) {
+            positions.push(position);
+            position += row.bytes().len();
+        }
+        rows.extend_from_slice(some);
+    }
+    drop(reader);
+    file.discard(run);
+    Ok(Block::new(rule, rows, positions))
+}
