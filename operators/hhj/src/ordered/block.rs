@@ -10,8 +10,10 @@ use spilljoin_platform::{CACHE_LINE, prefetch};
 use super::OrderedRule;
 
 const NONE: u32 = u32::MAX;
-/// For each row: its position, its first value and a bucket, and at worst a start and two slots for a key of its own.
-const BYTES_PER_ROW: usize = size_of::<usize>() + size_of::<i128>() + 4 * size_of::<u32>();
+/// For each row: its position, its first value and a bucket.
+const BYTES_PER_ROW: usize = size_of::<usize>() + size_of::<i128>() + size_of::<u32>();
+/// For each join key: its start, and two slots.
+const BYTES_PER_GROUP: usize = 3 * size_of::<u32>();
 /// For each range: its second value, its links, and its place on the stack while those are made.
 const BYTES_PER_RANGE: usize = size_of::<Reach>() + size_of::<u32>();
 
@@ -92,10 +94,10 @@ impl Buckets {
 }
 
 impl Block {
-    /// The memory for so many rows.
-    pub fn bytes_for(rule: &OrderedRule, row_bytes: usize, rows: usize) -> usize {
-        row_bytes
-            + rows * (BYTES_PER_ROW + if matches!(rule, OrderedRule::Range) { BYTES_PER_RANGE } else { 0 })
+    /// The memory for so many rows, with at most so many join keys.
+    pub fn bytes_for(rule: &OrderedRule, row_bytes: usize, rows: usize, groups: usize) -> usize {
+        let range_bytes = if matches!(rule, OrderedRule::Range) { BYTES_PER_RANGE } else { 0 };
+        row_bytes + rows * (BYTES_PER_ROW + range_bytes) + groups * BYTES_PER_GROUP
     }
 
     /// `positions` puts the rows in order.
@@ -139,7 +141,7 @@ impl Block {
         for ranks in group_starts.windows(2).map(|ends| ends[0] as usize..ends[1] as usize) {
             Buckets::of(&firsts, ranks).fill(&firsts, &mut bucket_starts);
         }
-        let bytes = Self::bytes_for(rule, rows.len(), positions.len());
+        let bytes = Self::bytes_for(rule, rows.len(), positions.len(), group_starts.len() - 1);
         Self { rows, positions, firsts, bucket_starts, reaches, group_starts, group_slots, bytes }
     }
 

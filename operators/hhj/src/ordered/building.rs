@@ -50,17 +50,18 @@ impl OrderedBuilding {
 
     /// Whether the rows so far, and so many bytes more, may become one block.
     fn fits_with(&mut self, bytes: usize) -> bool {
-        let block_bytes = self
-            .sorter
-            .resident()
-            .map(|buffer| Block::bytes_for(&self.rule, buffer.rows().len() + bytes, buffer.len()));
+        let block_bytes = self.sorter.resident().map(|buffer| {
+            let groups = if self.has_keys { buffer.len() } else { 1 };
+            Block::bytes_for(&self.rule, buffer.rows().len() + bytes, buffer.len(), groups)
+        });
         block_bytes.is_some_and(|bytes| bytes <= budget(&self.config)) && self.sorter.has_room_for(bytes)
     }
 
     /// Moves the rows so far into partitions, if they have keys to be divided by.
     fn divide(&mut self) -> Result<(), Error> {
-        let Some(buffer) = self.sorter.resident().filter(|_| self.has_keys && self.partitions.is_none())
-        else {
+        // A partition is not divided again: sorting copes with one huge key, which no hash would split.
+        let may_divide = self.has_keys && self.round.depth == 0 && self.partitions.is_none();
+        let Some(buffer) = self.sorter.resident().filter(|_| may_divide) else {
             return Ok(());
         };
         let partitions = self.partitions.insert(Partitions::for_build(&self.config));

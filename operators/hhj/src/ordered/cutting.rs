@@ -106,7 +106,8 @@ impl<'a> Cutter<'a> {
     #[inline]
     pub fn push(&mut self, file: &mut SpillFile, row: Row) -> Result<(), Error> {
         let key = OrderedKey::read(row.key());
-        let bytes = Block::bytes_for(self.rule, self.open.row_bytes + row.bytes().len(), self.open.rows + 1);
+        let rows = self.open.rows + 1;
+        let bytes = Block::bytes_for(self.rule, self.open.row_bytes + row.bytes().len(), rows, rows);
         let is_full = self.open.rows > 0 && bytes > self.stored.limit;
         match self.rule {
             OrderedRule::Range => self.push_range(file, row, key, is_full),

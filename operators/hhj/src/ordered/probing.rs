@@ -133,8 +133,7 @@ impl OrderedProbing {
         self.round.partitions = build.0.len() as u64;
         self.round.partitions_spilled = build.0.len() as u64;
         for (build, probe) in build.0.into_iter().zip(probe.0) {
-            // Its keys are not divided again: sorting copes with one huge key, which no hash would split.
-            let mut building = OrderedBuilding::new(self.config.clone(), self.rule.clone(), false);
+            let mut building = OrderedBuilding::new(self.config.clone(), self.rule.clone(), true);
             building.round.depth = 1;
             build.drain(&mut self.file, |_, rows| {
                 output.checkpoint()?;
