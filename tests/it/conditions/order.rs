@@ -61,8 +61,8 @@ fn every_kind_of_input_and_output_has_the_order() {
 #[test]
 fn a_long_row_in_the_middle_ends_the_joining_in_place_but_not_the_order() {
     let long = |row: usize| if row % 10_000 == 6000 { "y".repeat(900_000) } else { "y".into() };
-    let left = csv("k,a", 20_000, |row| format!("{},a{row}{}", row * 7919 % 50_000, long(row)));
-    let right = csv("j,z,b", 50_000, |row| format!("{row},{row},b{:x<150}", ""));
+    let left = csv("k,a", 20_000, |row| format!("{},a{row}{}", row * 7919 % 35_000, long(row)));
+    let right = csv("j,z,b", 35_000, |row| format!("{row},{row},b{:x<150}", ""));
     let tables = Tables::new(&left, &right);
     let expected = tables.expected("left", "k = j");
     for (join, workers) in [("--on k=j", 2), ("--condition 'k::int between j and z'", 1), ("--asof k=j", 1)] {

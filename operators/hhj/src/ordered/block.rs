@@ -168,7 +168,9 @@ impl Block {
     #[inline(always)]
     pub fn prefetch_entry(&self, rank: usize) {
         prefetch(&self.positions, rank);
-        prefetch(&self.reaches, rank);
+        // These two lines hold all of its own entry, and that of the next candidate.
+        prefetch(&self.reaches, rank.saturating_sub(1));
+        prefetch(&self.reaches, rank + 1);
     }
 
     #[inline(always)]

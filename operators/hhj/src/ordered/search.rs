@@ -74,7 +74,6 @@ impl<'a, 'd> Search<'a, 'd> {
                 .saturating_sub(usize::from(ranks.is_empty() && ranks.start > probe.group.ranks.start));
             lengths[index] = ranks.end - bases[index];
             prefetch(firsts, bases[index]);
-            self.block.prefetch_entry(bases[index]);
         }
         let mut longest = lengths.iter().copied().max().unwrap_or(0);
         while longest > 1 {
