@@ -191,12 +191,14 @@ fn rows_with_present_keys<'s>(tables: &Sides<RowArrangement<'s>>, side: Side) ->
     tables[side].clone().join_core(present, |key, row, ()| Some((key.clone(), row.clone())))
 }
 
+type WholeRowArrangement<'s> = Arranged<'s, TraceAgent<KeySpine<(Key, Payload), u64, i64>>>;
+
 fn rows_with_partners<'s>(
     tables: &Sides<RowArrangement<'s>>,
     side: Side,
     delta: Rc<RefCell<Delta>>,
 ) -> KeyedRows<'s> {
-    let by_row = |rows: KeyedRows<'s>| -> Arranged<'s, TraceAgent<KeySpine<(Key, Payload), u64, i64>>> {
+    let by_row = |rows: KeyedRows<'s>| -> WholeRowArrangement<'s> {
         arrange_core(rows.map(|row| (row, ())).inner, Pipeline, "Rows", KeyBatcher::new)
     };
     let once_for_each_partner =

@@ -31,9 +31,10 @@ impl Cast<'_> {
             (Type::Null, _) => Ok(new_null_array(&self.to.storage(), values.len())),
             (Type::Text | Type::Untyped, Type::Text | Type::Untyped | Type::Json) => Ok(Arc::clone(values)),
             (Type::Text | Type::Untyped, _) => self.read(values),
-            (_, Type::Text) => {
-                map_text(&[values], |row, out| Ok(Some(out.push_str(&spell(values, row, self.from)))))
-            }
+            (_, Type::Text) => map_text(&[values], |row, out| {
+                out.push_str(&spell(values, row, self.from));
+                Ok(Some(()))
+            }),
             (_, Type::Date) => self.each(values, |row| Ok(Some(wides(values)[row].div_euclid(DAY) * DAY))),
             (_, Type::Time) => self.each(values, |row| Ok(Some(wides(values)[row].rem_euclid(DAY)))),
             (_, Type::Timestamp { .. } | Type::Interval | Type::Bytes | Type::Uuid) => Ok(Arc::clone(values)),

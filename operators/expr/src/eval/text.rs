@@ -14,7 +14,8 @@ pub(super) fn concat(left: &ArrayRef, right: &ArrayRef) -> Result<ArrayRef, Faul
         if a.value(row).len() + b.value(row).len() > MAX_ROW_BYTES {
             return Err("|| gives a text that is longer than any row may be".into());
         }
-        Ok(Some(out.extend([a.value(row), b.value(row)])))
+        out.extend([a.value(row), b.value(row)]);
+        Ok(Some(()))
     })
 }
 
@@ -60,7 +61,8 @@ pub(super) fn trim(
             |c: char| characters.map_or_else(|| is_space(c), |given| texts(given).value(row).contains(c));
         let text = texts(values).value(row);
         let text = if start { text.trim_start_matches(goes) } else { text };
-        Ok(Some(out.push_str(if end { text.trim_end_matches(goes) } else { text })))
+        out.push_str(if end { text.trim_end_matches(goes) } else { text });
+        Ok(Some(()))
     })
 }
 
@@ -83,7 +85,8 @@ pub(super) fn substring(
         };
         let other = lengths.map_or(i64::MAX, |lengths| start.saturating_add(integers(lengths)[row]));
         let [first, end] = [start.min(other), start.max(other)].map(|edge| edge.max(0) as usize);
-        Ok(Some(out.extend(text.chars().take(end).skip(first))))
+        out.extend(text.chars().take(end).skip(first));
+        Ok(Some(()))
     })
 }
 

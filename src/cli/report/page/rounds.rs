@@ -24,7 +24,7 @@ pub fn render(report: &Report, names: &[Markup]) -> Markup {
     let count = |name, of: fn(&WorkerReport) -> u64| Measure::count(name, report.workers.iter().map(of));
     let measures = [
         count("rounds", |worker| worker.join.rounds),
-        count("depth", |worker| worker.join.max_depth.into()),
+        count("depth", |worker| worker.join.max_depth),
         count("role reversals", |worker| worker.join.role_reversals),
         count("bail-outs", |worker| worker.join.bail_outs),
     ];
