@@ -108,6 +108,7 @@ fn random_as_of_joins_give_the_rows_of_a_naive_search_on_every_path() {
         "broadcast",
         "sorted_runs",
         "partitions_spilled",
+        "max_depth",
         "rows_probed_in_place",
         "rows_sorted_apart",
     ] {

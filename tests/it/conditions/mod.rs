@@ -104,6 +104,7 @@ fn paths(report: &Value) -> Vec<String> {
         "rows_settled_apart",
         "rows_sorted_apart",
         "partitions_spilled",
+        "max_depth",
     ];
     let method = report["plan"]["method"].as_str().unwrap();
     let ran = counters.into_iter().filter(|counter| total(report, counter) > 0);

@@ -86,7 +86,7 @@ fn random_conditions_give_sqlites_rows_on_every_path() {
     }
     let wanted = "hash hash,hash broadcast,hash partitions_spilled,hash rows_settled_apart,hash rows_probed_in_place,\
                   nested-loop broadcast,nested-loop bail_outs,nested-loop rows_settled_apart,range range,range hash,\
-                  range broadcast,range sorted_runs,range partitions_spilled,range rows_settled_apart";
+                  range broadcast,range sorted_runs,range partitions_spilled,range max_depth,range rows_settled_apart";
     wanted.split(',').for_each(|path| assert!(ran.contains(path), "no {path} in {ran:?}"));
 }
 
