@@ -88,6 +88,7 @@ enum Command {
 /// Runs the command that this process's arguments name.
 pub fn main() -> ExitCode {
     spilljoin_platform::tune_allocator();
+    spilljoin_platform::release_loader_pages();
     // Panics are caught and reported as errors, so the default hook would report them twice.
     if std::env::var_os("RUST_BACKTRACE").is_none() {
         std::panic::set_hook(Box::new(|_| ()));

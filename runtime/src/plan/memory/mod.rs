@@ -17,7 +17,7 @@ const KIB: u64 = 1 << 10;
 const MIB: u64 = 1 << 20;
 
 /// The program's own code and data, and what the allocator keeps. A debug build has more code.
-const PROCESS_BYTES: u64 = if cfg!(debug_assertions) { 17 * MIB } else { 14 * MIB };
+const PROCESS_BYTES: u64 = if cfg!(debug_assertions) { 18 * MIB } else { 14 * MIB };
 /// Under any cap, a worker has room for a row of this length.
 const LEAST_ROW_BYTES: u64 = 256 * KIB;
 /// So many of a long row's copies are in the pages that it is read from.
