@@ -25,7 +25,8 @@ pub enum Error {
     #[error("{lost}; the job cannot run again, because {reason}")]
     NoRetry { lost: Box<Error>, reason: &'static str },
     #[error(
-        "{first} and {other} see different files under {path}; give them the same, or pass --local-inputs"
+        "{first} and {other} see different files under {path}; unless those have just been changed, give both \
+         the same, or pass --local-inputs"
     )]
     DifferentFiles { path: PathBuf, first: String, other: String },
 }

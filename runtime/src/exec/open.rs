@@ -105,6 +105,8 @@ impl OpenedNode {
 
     /// Opens some files of such an input, in place of any that it had.
     pub(super) fn open_files(&mut self, side: Side, catalog: &Catalog, table: &Table) -> Result<(), Error> {
+        // A file that has changed since an earlier slice would otherwise pass for another host's copy.
+        self.inputs[side].check_unchanged()?;
         let Source { path, options } = &self.job.inputs[side];
         self.inputs[side] = Input::absent(path, options);
         let input = self.with_options(side, |options| Ok(Input::of_catalog(catalog, table, options)?))?;
