@@ -7,7 +7,7 @@ use super::probing::Build;
 use super::{OrderedProbing, OrderedRule, block_bytes, budget};
 use crate::sort::Sorter;
 use crate::spill::SpillFile;
-use crate::{Config, Error, Method, Output, RoundStats, Stats};
+use crate::{Config, Error, Method, Output, RoundStats};
 
 /// A join by order that is receiving its build input.
 pub struct OrderedBuilding {
@@ -103,12 +103,6 @@ impl OrderedBuilding {
             Build::on_disk(cutter.finish(&mut self.file)?)
         };
         let Self { config, rule, sorter, file, round, .. } = self;
-        let mut stats = Stats {
-            frame_budget: config.frames as u64,
-            sorted_runs: sorter.runs_written(),
-            ..Stats::default()
-        };
-        stats.add_traffic(sorter.traffic());
-        Ok(OrderedProbing { peak_bytes: sorter.peak_bytes(), config, rule, file, build, round, stats })
+        Ok(OrderedProbing::new(config, rule, file, build, round, &sorter))
     }
 }

@@ -8,6 +8,7 @@ use super::partitions::Partitions;
 use super::search::{Onward, Search};
 use super::{LEAST_QUEUE_BYTES, OrderedBuilding, OrderedRule, QUEUE_PARTS, block_bytes, budget};
 use crate::matching::{Duties, Matcher, emit_unmatched};
+use crate::sort::Sorter;
 use crate::spill::{BLOCK_BYTES, BufferedRun, SpillFile, SpillRun};
 use crate::{Config, Error, Output, RoundStats, Stats};
 
@@ -23,23 +24,53 @@ pub(super) enum Build {
 
 impl Build {
     pub fn on_disk(blocks: StoredBlocks) -> Self {
-        let queues = blocks.blocks.iter().map(|_| BufferedRun::default()).collect();
+        let queues = empty_queues(&blocks);
         Build::OnDisk(blocks, queues)
     }
 }
 
+fn empty_queues(blocks: &StoredBlocks) -> Vec<BufferedRun> {
+    blocks.blocks.iter().map(|_| BufferedRun::default()).collect()
+}
+
 /// A join by order that is receiving its probe input.
 pub struct OrderedProbing {
-    pub(super) config: Config,
-    pub(super) rule: OrderedRule,
-    pub(super) file: SpillFile,
-    pub(super) build: Build,
-    pub(super) peak_bytes: usize,
-    pub(super) round: RoundStats,
-    pub(super) stats: Stats,
+    config: Config,
+    rule: OrderedRule,
+    file: SpillFile,
+    build: Build,
+    peak_bytes: usize,
+    round: RoundStats,
+    stats: Stats,
 }
 
 impl OrderedProbing {
+    /// `sorter` is the one that has put the build rows in order.
+    pub(super) fn new(
+        config: Config,
+        rule: OrderedRule,
+        file: SpillFile,
+        build: Build,
+        round: RoundStats,
+        sorter: &Sorter,
+    ) -> Self {
+        let mut stats = Stats {
+            frame_budget: config.frames as u64,
+            sorted_runs: sorter.runs_written(),
+            ..Stats::default()
+        };
+        stats.add_traffic(sorter.traffic());
+        Self { config, rule, file, build, peak_bytes: sorter.peak_bytes(), round, stats }
+    }
+
+    /// The frames that it has a use for. The rest of its budget may go to others.
+    pub fn frames_needed(&self) -> usize {
+        match &self.build {
+            Build::Resident(block) => block.bytes().div_ceil(self.config.frame_size).min(self.config.frames),
+            Build::OnDisk(..) | Build::Partitioned { .. } => self.config.frames,
+        }
+    }
+
     /// Whether [`OrderedProbing::probe`] returns all of its rows' part of the result at once, and keeps none.
     pub fn is_resident(&self) -> bool {
         matches!(self.build, Build::Resident(_))
@@ -67,29 +98,25 @@ impl OrderedProbing {
     /// Lowers the budget to so many frames, for good. Blocks that are then too large are cut again.
     pub fn shrink(&mut self, frames: usize, output: &mut dyn Output) -> Result<(), Error> {
         self.config.frames = self.config.frames.min(frames);
-        let fits = match &mut self.build {
-            Build::Resident(block) => block.bytes() <= budget(&self.config),
-            Build::OnDisk(blocks, _) => blocks.limit <= block_bytes(&self.config),
-            Build::Partitioned { probe, .. } => return probe.flush(&mut self.file),
-        };
-        if fits {
-            return Ok(());
-        }
         // Half of what would fit leaves room for the next loan, so that a few cuts do for all.
         let mut cutter = Cutter::new(&self.rule, block_bytes(&self.config) / 2);
         let waiting = match std::mem::replace(&mut self.build, Build::Resident(Block::default())) {
-            Build::Resident(block) => {
+            Build::Resident(block) if block.bytes() > budget(&self.config) => {
                 block.rows().try_for_each(|row| cutter.push(&mut self.file, row))?;
                 Vec::new()
             }
-            Build::OnDisk(blocks, queues) => {
+            Build::OnDisk(blocks, queues) if blocks.limit > block_bytes(&self.config) => {
                 blocks.drain(&mut self.file, |file, row| cutter.push(file, row))?;
                 queues
             }
-            Build::Partitioned { .. } => Vec::new(),
+            fitting => {
+                self.build = fitting;
+                let Build::Partitioned { probe, .. } = &mut self.build else { return Ok(()) };
+                return probe.flush(&mut self.file);
+            }
         };
         let blocks = cutter.finish(&mut self.file)?;
-        let mut queues: Vec<_> = blocks.blocks.iter().map(|_| BufferedRun::default()).collect();
+        let mut queues = empty_queues(&blocks);
         for queue in waiting {
             queue.drain(&mut self.file, |file, rows| {
                 enqueue(&self.config, file, &blocks, &mut queues, rows, output)
