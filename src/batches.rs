@@ -1,16 +1,18 @@
 //! A join's result as Arrow batches.
 
+use std::sync::Arc;
 use std::sync::mpsc::Receiver;
 use std::thread::{Builder, JoinHandle};
 
 use arrow_array::{RecordBatch, RecordBatchReader};
 use arrow_schema::{ArrowError, SchemaRef};
 use spilljoin_runtime::Error::{Bug, Spawn};
+use spilljoin_sink::BatchChannel;
 
 use crate::run::Run;
 use crate::{Error, Monitor, Report};
 
-/// A running join's result. Dropping it before its end cancels the join.
+/// The result of a running join or query. Dropping it before its end cancels the join.
 ///
 /// If the join fails, the last item is an [`ArrowError::ExternalError`] that holds the [`Error`].
 #[derive(Debug)]
@@ -37,7 +39,9 @@ impl Running {
 
 impl Batches {
     /// Runs a join on another thread, and waits for its first batch, which is empty and tells the schema.
-    pub(crate) fn start(run: Run, batches: Receiver<RecordBatch>) -> Result<Self, Error> {
+    pub(crate) fn start(mut run: Run) -> Result<Self, Error> {
+        let (channel, batches) = BatchChannel::new();
+        run.handover.output = Some(Arc::new(channel));
         let monitor = run.monitor.clone();
         let thread = Builder::new()
             .name("spilljoin".into())

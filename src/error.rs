@@ -25,7 +25,7 @@ pub struct Error(Arc<Cause>);
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum ErrorKind {
-    /// An option has an invalid value or contradicts another, or the join has no key.
+    /// An option has an invalid value or contradicts another, the join has no key, or some SQL is not understood.
     Usage,
     /// The join does not fit the inputs' columns: one is missing or ambiguous, or two keys cannot be compared.
     Schema,

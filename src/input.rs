@@ -1,4 +1,4 @@
-//! One side of a join.
+//! One side of a join, or one table of a query.
 
 use std::fmt;
 use std::path::PathBuf;
@@ -6,21 +6,20 @@ use std::sync::{Arc, Mutex};
 
 use arrow_array::RecordBatchReader;
 use spilljoin_formats::{BatchStream, ReadOptions};
-use spilljoin_frames::Side;
 use spilljoin_platform::lock;
 use spilljoin_runtime::Source;
 
 use crate::{DateOrder, Error, names};
 
-/// One side of a join: files, or a stream of Arrow batches.
+/// One side of a join, or one table of a query: files, or a stream of Arrow batches.
 ///
 /// The options say how to read it. They are checked when the join is run.
 #[derive(Clone)]
 #[must_use]
 pub struct Input {
-    path: PathBuf,
+    pub(crate) path: PathBuf,
     format: Option<String>,
-    options: ReadOptions,
+    pub(crate) options: ReadOptions,
     /// Clones share a stream, and the first to run takes it.
     stream: Option<Arc<Mutex<Option<BatchStream>>>>,
 }
@@ -137,18 +136,28 @@ impl Input {
     pub(crate) fn is_stream(&self) -> bool {
         self.stream.is_some()
     }
+}
 
+/// An input, and what messages call it.
+pub(crate) struct NamedInput {
+    pub name: String,
+    pub input: Input,
+}
+
+impl NamedInput {
     /// The input as a job describes it. A stream's path only names it in messages.
-    pub(crate) fn source(&self, side: Side) -> Result<Source, Error> {
-        self.check_characters(side)?;
-        let mut options = self.options.clone();
-        options.format = self.format.as_deref().map(names::format).transpose()?;
-        let path = if self.is_stream() { format!("the {side} stream").into() } else { self.path.clone() };
+    pub fn source(&self) -> Result<Source, Error> {
+        let Self { name, input } = self;
+        self.check_characters()?;
+        let mut options = input.options.clone();
+        options.format = input.format.as_deref().map(names::format).transpose()?;
+        let path = if input.is_stream() { format!("the {name} stream").into() } else { input.path.clone() };
         Ok(Source { path, options })
     }
 
-    fn check_characters(&self, side: Side) -> Result<(), Error> {
-        let options = &self.options;
+    fn check_characters(&self) -> Result<(), Error> {
+        let Self { name, input } = self;
+        let options = &input.options;
         let problem = if options.delimiter.is_some_and(|byte| !ReadOptions::can_delimit(byte)) {
             "delimiter must be ASCII, and no quote or line break"
         } else if options.quote.is_some_and(|byte| !can_quote(byte)) {
@@ -160,15 +169,16 @@ impl Input {
         } else {
             return Ok(());
         };
-        Err(Error::usage(format!("the {side} {problem}")))
+        Err(Error::usage(format!("the {name} {problem}")))
     }
 
     /// Takes the stream, if this input is one.
-    pub(crate) fn take_stream(&self, side: Side) -> Result<Option<BatchStream>, Error> {
-        let Some(shared) = &self.stream else { return Ok(None) };
+    pub fn take_stream(&self) -> Result<Option<BatchStream>, Error> {
+        let Self { name, input } = self;
+        let Some(shared) = &input.stream else { return Ok(None) };
         match lock(shared).take() {
             Some(stream) => Ok(Some(stream)),
-            None => Err(Error::usage(format!("the {side} stream has been joined already"))),
+            None => Err(Error::usage(format!("the {name} stream has been joined already"))),
         }
     }
 }

@@ -1,4 +1,4 @@
-//! Joins two tables of any size inside a fixed memory cap.
+//! Joins tables of any size inside a fixed memory cap.
 //!
 //! ```
 //! use spilljoin::{How, Join};
@@ -12,6 +12,7 @@
 //! ```
 //!
 //! - A [`Join`] describes the join. Each [`Input`] is files or a stream of Arrow batches.
+//! - A [`Query`] joins any number of inputs, as SQL says. It is run in the same ways.
 //! - [`Join::write`], [`Join::count`] and [`Join::batches`] run it, on threads of this process or on a
 //!   [`Cluster`].
 //! - A [`Monitor`] shows its [`Progress`], cancels it, and has its [`Report`] at the end.
@@ -26,6 +27,7 @@
 //! dependencies.
 
 mod batches;
+mod characters;
 mod choices;
 // Public only so that `main.rs` can call it. It is not part of the library's API.
 #[cfg(feature = "cli")]
@@ -38,8 +40,11 @@ mod input;
 mod join;
 mod monitor;
 mod names;
+mod options;
+mod query;
 mod report;
 mod run;
+mod stages;
 mod tuning;
 
 pub use batches::Batches;
@@ -49,6 +54,7 @@ pub use error::{Error, ErrorKind};
 pub use input::Input;
 pub use join::Join;
 pub use monitor::{Monitor, Phase, Progress};
+pub use query::Query;
 pub use report::Report;
 pub use tuning::Tuning;
 pub use {arrow_array, arrow_schema, timely};

@@ -9,7 +9,7 @@ use spilljoin_runtime::Control;
 
 use crate::Report;
 
-/// Watches one join from any thread. Its clones watch the same.
+/// Watches one join or query from any thread. Its clones watch the same.
 ///
 /// ```
 /// use spilljoin::{Join, Monitor};
@@ -51,9 +51,13 @@ pub enum Phase {
 #[derive(Clone, Copy, Debug)]
 #[non_exhaustive]
 pub struct Progress {
-    /// The furthest phase that a worker has reached.
+    /// The phase of the worker that is furthest. A query goes through the phases once for each of its joins.
     pub phase: Phase,
-    /// Rows read from both inputs.
+    /// The stage that it is in, from 1.
+    pub stage: usize,
+    /// The number of stages, which is 1 for a join. It is 0 until there is a plan.
+    pub stages: usize,
+    /// Rows read from all inputs.
     pub rows_read: u64,
     /// Rows of the result.
     pub rows_written: u64,
@@ -88,6 +92,8 @@ impl Monitor {
         };
         Progress {
             phase,
+            stage: progress.stage + 1,
+            stages: progress.stages,
             rows_read: progress.rows_read,
             rows_written: progress.rows_written,
             bytes_spilled: progress.bytes_spilled,

@@ -4,9 +4,9 @@
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Report {
-    /// The rows of the left input.
+    /// The rows of the left input. In a query, they are those on the left of its last join.
     pub rows_left: u64,
-    /// The rows of the right input.
+    /// The same for the right.
     pub rows_right: u64,
     /// The rows of the result.
     pub rows_output: u64,

@@ -1,29 +1,52 @@
-//! Running a join. Every join of the library and of `spilljoin join` goes through here.
+//! Running a job. Every join and every query, of the library or of the command, goes through here.
 
-use spilljoin_runtime::{Handover, Job};
+use spilljoin_runtime::{CountOutput, Handover, Job};
 
 use crate::{Error, Monitor, Report};
 
-/// A join whose options have been checked.
+/// A job whose options have been checked.
 pub(crate) struct Run {
     pub job: Job,
     pub handover: Handover,
-    /// Without one, the join runs on threads of this process.
+    /// Without one, the job runs on threads of this process.
     pub cluster: Option<spilljoin_cluster::Cluster>,
     pub monitor: Monitor,
+    /// Present if the result is the number of the job's rows.
+    pub count: Option<Count>,
+}
+
+/// A query's lone `count(*)`.
+pub(crate) struct Count {
+    pub column: String,
+    /// False under `limit 0`.
+    pub has_row: bool,
 }
 
 impl Run {
-    /// Runs the join to its end, and commits its output.
+    /// Runs the job to its end, and commits its output.
     pub fn execute(self) -> Result<Report, Error> {
-        self.monitor.reset();
-        let control = self.monitor.control();
-        let report = match &self.cluster {
-            Some(cluster) => spilljoin_cluster::run(&self.job, cluster, control).map_err(Error::cluster)?,
-            None => spilljoin_runtime::run_with(&self.job, self.handover, control).map_err(Error::new)?,
+        let Self { mut job, mut handover, cluster, monitor, count } = self;
+        monitor.reset();
+        let counted = count.as_ref().and_then(|count| Some((count, job.output.take()?)));
+        let open = |(count, destination): (&Count, _)| {
+            CountOutput::open(&job, &destination, &count.column, handover.output.take())
         };
+        let count_output = counted.filter(|_| !job.only_plans).map(open).transpose().map_err(Error::new)?;
+        let mut report = match &cluster {
+            Some(cluster) => {
+                spilljoin_cluster::run(&job, cluster, monitor.control()).map_err(Error::cluster)?
+            }
+            None => spilljoin_runtime::run_with(&job, handover, monitor.control()).map_err(Error::new)?,
+        };
+        if let Some(Count { column, has_row }) = count {
+            if let Some(output) = count_output {
+                output.commit(has_row.then_some(report.rows.output)).map_err(Error::new)?;
+            }
+            report.plan.columns = vec![column];
+            report.rows.output = has_row.into();
+        }
         let report = Report::new(report);
-        self.monitor.keep(report.clone());
+        monitor.keep(report.clone());
         Ok(report)
     }
 }

@@ -5,7 +5,6 @@ use std::time::Duration;
 
 use serde::Serialize;
 use serde::de::DeserializeOwned;
-use spilljoin_frames::{Side, Sides};
 use spilljoin_runtime::{Job, Node, Progress};
 use spilljoin_types::schema::Table;
 
@@ -22,18 +21,19 @@ pub fn fuzz_messages(data: &[u8]) {
 /// Valid inputs for [`fuzz_messages`].
 #[doc(hidden)]
 pub fn fuzz_seeds() -> io::Result<Vec<Vec<u8>>> {
-    let tables = || Sides::from_fn(|side| Table::empty(format!("{side}.csv")));
+    let tables = || vec![Table::empty("left.csv".into()), Table::empty("right.csv".into())];
     let requests = [
         Request::Heartbeat,
         Request::Open(Box::new(assignment())),
-        Request::Prepare(Box::new(tables())),
-        Request::Input(Side::Left),
+        Request::Sample(tables()),
+        Request::Prepare(vec![Default::default()]),
+        Request::Input(0),
     ];
     let responses = [
         Response::Heartbeat(Progress::default()),
         Response::Opened(Box::new(OpenedInputs {
             tables: tables(),
-            catalogs: Sides::default(),
+            catalogs: vec![Default::default(); 2],
             is_piped: false,
             port: 7000,
         })),
@@ -65,7 +65,7 @@ fn assignment() -> Assignment {
     Assignment {
         job: Job::new("left.csv", "right.csv", vec![spilljoin_runtime::KeyList::parse("k")]),
         node: Node::ALONE,
-        access: Sides { left: InputAccess::Shared, right: InputAccess::Forwarded },
+        access: vec![InputAccess::Shared, InputAccess::Forwarded],
         directory: Some("/data".into()),
         address: Address { host: "127.0.0.1".into(), port: 0 },
         secret: [1; 32],

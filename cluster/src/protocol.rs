@@ -11,7 +11,7 @@ use std::time::Duration;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 use spilljoin_formats::Block;
-use spilljoin_frames::{Side, Sides};
+use spilljoin_query::ScanSample;
 use spilljoin_runtime::{
     Job, MemoryGrants, NetworkPlan, Node, NodeResources, PhysicalPlan, ProcessOutcome, Progress, Retry,
 };
@@ -21,7 +21,7 @@ use spilljoin_types::schema::Table;
 
 /// How a node's first line starts, and what follows: the release, and the protocol's own number.
 pub(crate) const GREETING: &str = "spilljoin-node ";
-pub(crate) const VERSION: &str = concat!(env!("CARGO_PKG_VERSION"), "/5");
+pub(crate) const VERSION: &str = concat!(env!("CARGO_PKG_VERSION"), "/6");
 
 const MAX_JSON: usize = 64 << 20;
 const MAX_BYTES: usize = 16 << 20;
@@ -67,7 +67,7 @@ pub(crate) enum InputAccess {
 pub(crate) struct Assignment {
     pub job: Job,
     pub node: Node,
-    pub access: Sides<InputAccess>,
+    pub access: Vec<InputAccess>,
     /// The launcher's working directory, for relative paths.
     pub directory: Option<PathBuf>,
     /// Where it is to listen. With port 0, it picks a free one.
@@ -85,22 +85,24 @@ pub(crate) struct Assignment {
 /// What a node found when it opened the inputs.
 #[derive(Debug, Serialize, Deserialize)]
 pub(crate) struct OpenedInputs {
-    pub tables: Sides<Table>,
+    pub tables: Vec<Table>,
     /// Their files. Of an input that all nodes share, only the first has any.
-    pub catalogs: Sides<Catalog>,
+    pub catalogs: Vec<Catalog>,
     pub is_piped: bool,
     /// The port that it listens on.
     pub port: u16,
 }
 
-/// From the launcher to a node. A job is `Open`, `Prepare`, `Connect`, a `Run` for each slice, and then the
-/// steps of any commit.
+/// From the launcher to a node. A job is `Open`, `Sample`, `Prepare`, `Connect`, a `Run` for each slice, and
+/// then the steps of any commit.
 #[derive(Debug, Serialize, Deserialize)]
 pub(crate) enum Request {
     Heartbeat,
     Open(Box<Assignment>),
     /// The columns of all the nodes' files.
-    Prepare(Box<Sides<Table>>),
+    Sample(Vec<Table>),
+    /// What all of them have sampled of a query's scans.
+    Prepare(Vec<ScanSample>),
     Connect {
         network: NetworkPlan,
         /// The nodes that this one dials, which are those before it.
@@ -110,7 +112,7 @@ pub(crate) enum Request {
         plan: Box<PhysicalPlan>,
         grants: MemoryGrants,
         /// Its share of the files that the first node has listed.
-        files: Box<Sides<Option<Catalog>>>,
+        files: Vec<Option<Catalog>>,
         /// The output, if the node can append to it and spare the launcher the copying.
         file: Option<SharedFile>,
     },
@@ -118,8 +120,8 @@ pub(crate) enum Request {
     Clear,
     Publish,
     Seal,
-    /// With bytes of a forwarded pipe, or none at its end.
-    Input(Side),
+    /// With bytes of the forwarded input that has this number, or none at its end.
+    Input(usize),
     /// A piece of output has been written.
     Credit,
 }
@@ -131,6 +133,7 @@ pub(crate) enum Response {
     Note(String),
     Log(String),
     Opened(Box<OpenedInputs>),
+    Sampled(Vec<Option<ScanSample>>),
     Prepared(NodeResources),
     Connected,
     Ran(Box<ProcessOutcome>),
@@ -149,7 +152,7 @@ pub(crate) enum Response {
         peer: usize,
         why: String,
     },
-    WantsInput(Side),
+    WantsInput(usize),
     /// With a block's index. Pieces of so many bytes in all follow.
     Block(u64),
     Piece,

@@ -36,7 +36,7 @@ pub enum Error {
         "the result has a column {0:?} already; give the indicator another name, as with --indicator=source"
     )]
     IndicatorTaken(String),
-    #[error("the --asof column of {table} has both {} and {}; all its values must be of one kind", kinds[0], kinds[1])]
+    #[error("the as-of column of {table} has both {} and {}; all its values must be of one kind", kinds[0], kinds[1])]
     MixedAsOf { table: String, kinds: [&'static str; 2] },
     #[error("a worker has no room for rows of {row} beside pages of {pages}")]
     NoRoom { row: ByteSize, pages: ByteSize },
@@ -55,8 +55,8 @@ pub enum Error {
     NewerFormat { path: PathBuf, version: u32 },
     #[error("it does not see the launcher's {0}; --resumable needs a directory that all hosts share")]
     DirectoryNotShared(PathBuf),
-    #[error("it does not see the same files of the {0} input as the first node")]
-    DifferentFiles(Side),
+    #[error("it does not see the same files under {0} as the first node")]
+    DifferentFiles(PathBuf),
     #[error("cannot start a worker: {0}; the system allows no more threads")]
     Spawn(String),
     #[error("a worker stopped unexpectedly ({0}); this is a bug in spilljoin")]
@@ -73,6 +73,10 @@ impl Error {
         Error::Invalid(format!(
             "--resumable reads its inputs again, so the {side} one cannot be a pipe or a stream"
         ))
+    }
+
+    pub(crate) fn plans_differ() -> Self {
+        Error::Bug("this node's stages are not those of the plan".into())
     }
 
     /// Whether the reader of the output has gone, which is no failure.

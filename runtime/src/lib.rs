@@ -38,13 +38,17 @@ pub use cardinality::Cardinality;
 pub use control::{Control, Phase, Progress};
 pub use error::{Error, Retry};
 pub use exchange::Network;
-pub use exec::{Handover, Node, OpenedNode, PreparedNode, Visibility, run, run_with};
+pub use exec::{
+    CountOutput, Handover, Node, OpenedNode, PreparedNode, Visibility, merge_samples, run, run_with,
+};
 pub use incremental::maintain;
-pub use job::{AsOfOptions, ColumnList, Exchange, Expressions, Job, KeyList, MAX_SLICES, Resumable, Source};
+pub use job::{
+    AsOfOptions, ColumnList, Exchange, Expressions, Job, KeyList, MAX_SLICES, Query, Resumable, Source,
+};
 pub use operator::{JoinedRecords, Operator};
 pub use plan::{JoinMethod, MemoryGrants, NetworkPlan, NodeResources, PhysicalPlan, default_memory};
 pub use report::{
-    ExchangeReport, KeyReport, PlanReport, ProcessOutcome, ProcessReport, Report, ResumeReport, RowsReport,
-    SpillReport, Strategy, Timeline, WorkerReport,
+    ExchangeReport, FeedReport, KeyReport, PlanReport, ProcessOutcome, ProcessReport, Report, ResumeReport,
+    RowsReport, SpillReport, StageJoinReport, StageReport, Strategy, Timeline, WorkerReport,
 };
 pub use resume::{SlicedJob, recall_quoting, run_slices};

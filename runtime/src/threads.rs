@@ -49,6 +49,16 @@ pub(crate) fn spawn<T: Send + 'static>(
     thread.map(drop).map_err(|error| Error::Spawn(error.to_string()))
 }
 
+/// Runs `work` where the stack holds the deepest tree that the limits on SQL allow, whatever the caller's has.
+pub(crate) fn with_deep_stack<T: Send>(work: impl FnOnce() -> Result<T, Error> + Send) -> Result<T, Error> {
+    const STACK_BYTES: usize = if cfg!(debug_assertions) { 64 << 20 } else { 16 << 20 };
+    std::thread::scope(|scope| {
+        let thread = std::thread::Builder::new().name("planner".into()).stack_size(STACK_BYTES);
+        let thread = thread.spawn_scoped(scope, work).map_err(|error| Error::Spawn(error.to_string()))?;
+        thread.join().unwrap_or_else(|panic| Err(Error::Bug(describe(&*panic))))
+    })
+}
+
 /// A panic's message.
 pub(crate) fn describe(panic: &(dyn std::any::Any + Send)) -> String {
     let text = panic.downcast_ref::<String>().map(String::as_str).or(panic.downcast_ref::<&str>().copied());

@@ -30,8 +30,8 @@ pub struct JoinFlags {
 impl JoinFlags {
     /// The join, with every other option left at its default.
     pub fn join(self, reading: &ReadFlags) -> Join {
-        let left = reading.apply(Side::Left, Input::path(self.left));
-        let right = reading.apply(Side::Right, Input::path(self.right));
+        let left = reading.apply(Some(Side::Left), Input::path(self.left));
+        let right = reading.apply(Some(Side::Right), Input::path(self.right));
         self.conditions.apply(self.keys.apply(Join::of(left, right).how(self.how)))
     }
 }
@@ -130,15 +130,5 @@ pub struct OutputFlags {
 impl OutputFlags {
     pub fn destination(&self) -> Destination {
         self.output.clone().map_or(Destination::Stdout, Destination::of_path)
-    }
-
-    pub fn apply(self, mut join: Join) -> Join {
-        if let Some(name) = self.output_format {
-            join = join.output_format(name);
-        }
-        if let Some(compression) = self.compression {
-            join = join.compression(compression);
-        }
-        join
     }
 }

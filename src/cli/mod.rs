@@ -1,6 +1,6 @@
 //! The command line: its subcommands, and how each way of ending becomes an exit code.
 //!
-//! `join` and `maintain` turn their flags into a [`Join`](crate::Join), as any program would.
+//! `join` and `maintain` turn their flags into a [`Join`](crate::Join), and `query` into a [`Query`](crate::Query).
 
 mod cluster_flags;
 mod condition_flags;
@@ -14,8 +14,10 @@ mod maintain;
 mod manual;
 mod operator_flags;
 mod progress;
+mod query;
 mod read_flags;
 mod report;
+mod running;
 mod signals;
 mod terminal;
 mod values;
@@ -36,10 +38,11 @@ const EXAMPLES: &str = "\
 Examples:
   spilljoin join orders.csv customers.csv --on customer_id
   spilljoin join a.parquet b.parquet --on k --how left --memory 256MiB -o out.parquet
+  spilljoin query \"select * from 'a.csv' a join 'b.csv' b using (k) join 'c.csv' c on b.id = c.id\"
   spilljoin join -h";
 
 #[derive(Parser)]
-#[command(name = "spilljoin", version, about = "Joins two tables of any size inside a fixed memory cap")]
+#[command(name = "spilljoin", version, about = "Joins tables of any size inside a fixed memory cap")]
 #[command(before_help = EXAMPLES)]
 struct Cli {
     /// Log what happens on standard error, for diagnosis
@@ -62,6 +65,9 @@ enum Command {
     /// Join two tables
     #[command(before_help = join::EXAMPLES)]
     Join(Box<join::Args>),
+    /// Join any number of tables, as a SQL query says
+    #[command(before_help = query::EXAMPLES)]
+    Query(Box<query::Args>),
     /// Keep a join's result current as its inputs change, holding both inputs in memory
     #[command(before_help = maintain::EXAMPLES)]
     Maintain(Box<maintain::Args>),
@@ -110,6 +116,7 @@ pub fn main() -> ExitCode {
 fn run(command: Command) -> Result<(), Failure> {
     match command {
         Command::Join(args) => join::run(*args),
+        Command::Query(args) => query::run(*args),
         Command::Maintain(args) => maintain::run(*args),
         Command::Completions { shell } => manual::completions(shell, Cli::command()),
         Command::Man { dir } => manual::man(dir, Cli::command()),

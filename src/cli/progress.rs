@@ -83,8 +83,13 @@ fn line(earlier: Sample, now: Sample) -> String {
         Phase::Finishing => progress.rows_written.saturating_sub(earlier.progress.rows_written),
         _ => progress.rows_read.saturating_sub(earlier.progress.rows_read),
     };
+    let stage = if progress.stages > 1 {
+        format!("{}/{} ", progress.stage + 1, progress.stages)
+    } else {
+        String::new()
+    };
     let mut line = format!(
-        "{}: {} rows in, {} out",
+        "{stage}{}: {} rows in, {} out",
         progress.phase,
         Short(progress.rows_read),
         Short(progress.rows_written)

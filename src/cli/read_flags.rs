@@ -1,14 +1,15 @@
-//! How to read the inputs. Each flag has three forms: for both inputs, for the left and for the right.
+//! How to read the inputs. In a join, each flag has three forms: for both inputs, for the left and for the right.
 
 use clap::{Arg, ArgAction, ArgMatches, Command, value_parser};
 use spilljoin_frames::Side;
 use spilljoin_runtime::ColumnList;
 
-use super::values::{choice, delimiter, input_format, quote};
+use super::values::{choice, input_format};
+use crate::characters::{delimiter, quote};
 use crate::{DateOrder, Input};
 
 #[derive(Debug)]
-pub struct ReadFlags(ArgMatches);
+pub struct ReadFlags<const HAS_SIDES: bool = true>(ArgMatches);
 
 /// The flags in one of their forms: `prefix` is empty, `left-` or `right-`.
 fn flags(prefix: &str) -> Vec<Arg> {
@@ -59,9 +60,9 @@ fn flags(prefix: &str) -> Vec<Arg> {
     ]
 }
 
-impl ReadFlags {
-    /// Gives one side's input the options that its flags set.
-    pub fn apply(&self, side: Side, mut input: Input) -> Input {
+impl<const HAS_SIDES: bool> ReadFlags<HAS_SIDES> {
+    /// Gives an input the options that the flags set for all inputs, and for any side that it is.
+    pub fn apply(&self, side: Option<Side>, mut input: Input) -> Input {
         if let Some(name) = self.value::<String>(side, "format") {
             input = input.format(name);
         }
@@ -114,24 +115,30 @@ impl ReadFlags {
     }
 
     /// A flag's value. The form for one side overrides the form for both.
-    fn value<T: Clone + Send + Sync + 'static>(&self, side: Side, name: &str) -> Option<&T> {
-        self.0.get_one(&format!("{side}-{name}")).or(self.0.get_one(name))
+    fn value<T: Clone + Send + Sync + 'static>(&self, side: Option<Side>, name: &str) -> Option<&T> {
+        side.and_then(|side| self.0.get_one(&format!("{side}-{name}"))).or(self.0.get_one(name))
     }
 
     /// The values of a flag that may be repeated, from both of its forms.
-    fn values(&self, side: Side, name: &str) -> Vec<&String> {
+    fn values(&self, side: Option<Side>, name: &str) -> Vec<&String> {
         let for_both = self.0.get_many(name).unwrap_or_default();
-        let for_this_side = self.0.get_many(&format!("{side}-{name}")).unwrap_or_default();
+        let for_this_side =
+            side.and_then(|side| self.0.get_many(&format!("{side}-{name}"))).unwrap_or_default();
         for_both.chain(for_this_side).collect()
     }
 
-    fn is_set(&self, side: Side, name: &str) -> bool {
-        self.0.get_flag(name) || self.0.get_flag(&format!("{side}-{name}"))
+    fn is_set(&self, side: Option<Side>, name: &str) -> bool {
+        self.0.get_flag(name) || side.is_some_and(|side| self.0.get_flag(&format!("{side}-{name}")))
     }
 }
 
-impl clap::Args for ReadFlags {
+impl<const HAS_SIDES: bool> clap::Args for ReadFlags<HAS_SIDES> {
     fn augment_args(command: Command) -> Command {
+        if !HAS_SIDES {
+            return command
+                .next_help_heading("Reading (for one input only, write read('path', delimiter = ';'))")
+                .args(flags(""));
+        }
         let one_sided = ["left-", "right-"].into_iter().flat_map(flags).map(|flag| flag.hide(true));
         command
             .next_help_heading("Reading (for one input only, write --left-… or --right-…)")
@@ -144,7 +151,7 @@ impl clap::Args for ReadFlags {
     }
 }
 
-impl clap::FromArgMatches for ReadFlags {
+impl<const HAS_SIDES: bool> clap::FromArgMatches for ReadFlags<HAS_SIDES> {
     fn from_arg_matches(matches: &ArgMatches) -> Result<Self, clap::Error> {
         Ok(Self(matches.clone()))
     }

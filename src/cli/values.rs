@@ -6,7 +6,7 @@ use std::str::FromStr;
 
 use clap::builder::{PossibleValue, PossibleValuesParser, TypedValueParser};
 use clap::error::{ContextKind, ContextValue};
-use spilljoin_formats::{Format, ReadOptions};
+use spilljoin_formats::Format;
 use strum::VariantNames;
 
 use crate::choices::Choice;
@@ -43,32 +43,6 @@ pub fn number_in(range: RangeInclusive<f64>) -> impl TypedValueParser<Value = f6
     move |text: &str| {
         let number = text.parse().ok().filter(|number| range.contains(number));
         number.ok_or_else(|| format!("expected a number from {} to {}", range.start(), range.end()))
-    }
-}
-
-pub fn delimiter(text: &str) -> Result<u8, &'static str> {
-    character(text).filter(|&byte| ReadOptions::can_delimit(byte)).ok_or(
-        r"expected one ASCII character other than a quote or a line break, `tab`, or a code such as \x01",
-    )
-}
-
-/// Parses a quote or an escape character.
-pub fn quote(text: &str) -> Result<u8, &'static str> {
-    match text {
-        "\"" => Ok(b'"'),
-        _ => delimiter(text).or(Err("expected one ASCII character other than a line break")),
-    }
-}
-
-/// Reads a character that is given as itself, as `tab`, or as a hexadecimal or octal escape.
-fn character(text: &str) -> Option<u8> {
-    match text.as_bytes() {
-        b"tab" | br"\t" => Some(b'\t'),
-        br"\\" => Some(b'\\'),
-        &[byte] => Some(byte),
-        [b'\\', b'x' | b'u', ..] => u8::from_str_radix(&text[2..], 16).ok(),
-        [b'\\', ..] => u8::from_str_radix(&text[1..], 8).ok(),
-        _ => None,
     }
 }
 

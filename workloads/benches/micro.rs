@@ -153,7 +153,7 @@ fn scan(dir: &Path, format: Format) -> Outcome {
         let started = Instant::now();
         let splits = Arc::new(input.splits(join_plan.scan_request(Side::Left), share));
         let mut scan = RowSource::new(
-            Scan::new(splits),
+            Scan::new(splits).into(),
             Arc::clone(&join_plan),
             Side::Left,
             KeyHasher::new(1, HASH_BITS),

@@ -4,11 +4,11 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Instant;
 
-use spilljoin_codec::JoinPlan;
-use spilljoin_frames::{Side, Sides};
+use spilljoin_frames::Sides;
+use spilljoin_query::LogicalPlan;
 use spilljoin_runtime::{
     Control, Job, NetworkPlan, Node, PhysicalPlan, ProcessOutcome, Report, SlicedJob, Source, default_memory,
-    run_slices,
+    merge_samples, run_slices,
 };
 use spilljoin_sink::{Destination, SharedFile, Target};
 use spilljoin_types::schema::Table;
@@ -37,7 +37,7 @@ pub(super) struct Attempt<'a> {
 
 /// What the nodes have found of the inputs.
 struct Inputs {
-    access: Sides<InputAccess>,
+    access: Vec<InputAccess>,
     /// One for each node.
     opened: Vec<OpenedInputs>,
 }
@@ -55,33 +55,42 @@ impl<'a> Attempt<'a> {
         let own_output = job.output.as_ref().filter(|output| !matches!(output, Destination::Directory(_)));
         let mut nodes = Supervisor::start(self.cluster, self.members, own_output.is_some(), self.control)?;
 
-        let access = Sides::from_fn(|side| self.access(&job.inputs[side]));
-        let inputs = Inputs { access, opened: self.open(&mut nodes, access)? };
-        let tables = Sides::try_from_fn(|side| self.table(side, &inputs))?;
-        let join_plan = job.join_plan(tables.clone())?;
+        let access: Vec<_> = job.inputs.iter().map(|source| self.access(source)).collect();
+        let inputs = Inputs { opened: self.open(&mut nodes, &access)?, access };
+        let tables =
+            (0..job.inputs.len()).map(|input| self.table(input, &inputs)).collect::<Result<Vec<_>, _>>()?;
+        // A mistake in the job is reported here, and not as the failure of a node.
+        job.check_against(&tables)?;
+        let sampled = |response| if let Response::Sampled(samples) = response { Some(samples) } else { None };
+        let samples = merge_samples(nodes.ask(|_| Request::Sample(tables.clone()), sampled)?);
+        let logical = &job.logical_plan(&tables, &samples)?;
         let resources = nodes.ask(
-            |_| Request::Prepare(Box::new(tables.clone())),
+            |_| Request::Prepare(samples.clone()),
             |response| match response {
                 Response::Prepared(resources) => Some(resources),
                 _ => None,
             },
         )?;
-        let plan = PhysicalPlan::new(job, &join_plan, &resources)?;
+        let plan = PhysicalPlan::new(job, logical, &resources)?;
+        if job.only_plans {
+            return Ok(Report::of_plan(job, &plan, logical, &resources, self.control));
+        }
 
-        let open_target = |output| Target::open(output, &join_plan.output(), 0..1, &self.scratch_dir());
+        let open_target = |output| Target::open(output, &logical.output(), 0..1, &job.leader_scratch_dir());
         let target = own_output.map(open_target).transpose()?;
         self.connect(&mut nodes, plan.network, &inputs)?;
 
         let mut report = if job.resumable.is_some() {
-            let listers = |side| if access[side] == InputAccess::Local { self.members.len() } else { 1 };
             let catalogs = Sides::from_fn(|side| {
-                inputs.opened.iter().take(listers(side)).map(|opened| &opened.catalogs[side]).collect()
+                let input = side.position();
+                let listers = if inputs.access[input] == InputAccess::Local { self.members.len() } else { 1 };
+                inputs.opened.iter().take(listers).map(|opened| &opened.catalogs[input]).collect()
             });
-            let sliced = SlicedJob { job, join_plan: &join_plan, catalogs, nodes: &resources, started };
+            let sliced = SlicedJob { job, logical, catalogs, nodes: &resources, started };
             run_slices(&sliced, self.control, |plan| self.execute(&mut nodes, plan, &inputs, None))?
         } else {
-            let outcomes = self.run_whole(&mut nodes, &plan, &join_plan, &inputs, target)?;
-            Report::new(&plan, &join_plan, outcomes, started.elapsed().as_secs_f64(), self.control)?
+            let outcomes = self.run_whole(&mut nodes, &plan, logical, &inputs, target)?;
+            Report::new(job, &plan, logical, outcomes, started.elapsed().as_secs_f64(), self.control)
         };
         for (process, member) in report.processes.iter_mut().zip(self.members) {
             process.host = Some(member.host.name.clone());
@@ -90,16 +99,12 @@ impl<'a> Attempt<'a> {
     }
 
     /// Has the nodes open the inputs.
-    fn open(
-        &mut self,
-        nodes: &mut Supervisor,
-        access: Sides<InputAccess>,
-    ) -> Result<Vec<OpenedInputs>, Error> {
+    fn open(&mut self, nodes: &mut Supervisor, access: &[InputAccess]) -> Result<Vec<OpenedInputs>, Error> {
         self.check_output_against_inputs()?;
         nodes.await_greetings()?;
-        for side in Side::BOTH.into_iter().filter(|&side| access[side] == InputAccess::Forwarded) {
+        for input in (0..access.len()).filter(|&input| access[input] == InputAccess::Forwarded) {
             self.obstacle = Some(PIPED);
-            nodes.forward_input(side, self.job.inputs[side].path.clone())?;
+            nodes.forward_input(input, self.job.inputs[input].path.clone())?;
         }
         let mut secret = Secret::default();
         getrandom::fill(&mut secret).map_err(|error| std::io::Error::other(error.to_string()))?;
@@ -116,8 +121,8 @@ impl<'a> Attempt<'a> {
 
     fn check_output_against_inputs(&self) -> Result<(), Error> {
         let Some(output) = &self.job.output else { return Ok(()) };
-        for side in Side::BOTH {
-            let mut paths: Vec<_> = self.members.iter().map(|member| self.path_for(member, side)).collect();
+        for input in 0..self.job.inputs.len() {
+            let mut paths: Vec<_> = self.members.iter().map(|member| self.path_for(member, input)).collect();
             paths.dedup();
             for path in &paths {
                 output.check_against(path)?;
@@ -127,17 +132,17 @@ impl<'a> Attempt<'a> {
     }
 
     /// One input's columns, over the files of all the nodes.
-    fn table(&self, side: Side, Inputs { access, opened }: &Inputs) -> Result<Table, Error> {
-        let path = &self.job.inputs[side].path;
-        if access[side] == InputAccess::Local {
+    fn table(&self, input: usize, Inputs { access, opened }: &Inputs) -> Result<Table, Error> {
+        let path = &self.job.inputs[input].path;
+        if access[input] == InputAccess::Local {
             let mut table = Table::empty(path.display().to_string());
             for (inputs, member) in opened.iter().zip(self.members) {
-                let part = &inputs.tables[side];
+                let part = &inputs.tables[input];
                 table.merge(part, format!("{} on {}", part.name, member.name()).as_ref())?;
             }
             return Ok(table);
         }
-        Ok(opened[0].tables[side].clone())
+        Ok(opened[0].tables[input].clone())
     }
 
     fn connect(&self, nodes: &mut Supervisor, network: NetworkPlan, inputs: &Inputs) -> Result<(), Error> {
@@ -155,14 +160,14 @@ impl<'a> Attempt<'a> {
         &mut self,
         nodes: &mut Supervisor,
         plan: &PhysicalPlan,
-        join_plan: &JoinPlan,
+        logical: &LogicalPlan,
         inputs: &Inputs,
         mut target: Option<Target>,
     ) -> Result<Vec<ProcessOutcome>, Error> {
         let mut file = None;
         if let Some(target) = &target {
             if matches!(self.cluster.nodes, Nodes::Local(_)) {
-                file = target.share(&join_plan.output())?;
+                file = target.share(&logical.output())?;
             }
             nodes.collect_output(target.file(0))?;
         }
@@ -193,23 +198,17 @@ impl<'a> Attempt<'a> {
         file: Option<SharedFile>,
     ) -> Result<Vec<ProcessOutcome>, Error> {
         let request = |index| {
-            let files = Sides::from_fn(|side| {
-                let awaits_files = index > 0 && inputs.access[side] == InputAccess::Shared;
-                awaits_files.then(|| plan.files_for(index, side, &inputs.opened[0].catalogs[side]))
+            let files = inputs.access.iter().enumerate().map(|(input, &access)| {
+                let awaits_files = index > 0 && access == InputAccess::Shared;
+                awaits_files.then(|| plan.files_for(index, input, &inputs.opened[0].catalogs[input]))
             });
             let grants = plan.grants(index);
-            Request::Run { plan: Box::new(plan.clone()), grants, files: Box::new(files), file: file.clone() }
+            Request::Run { plan: Box::new(plan.clone()), grants, files: files.collect(), file: file.clone() }
         };
         nodes.ask(
             request,
             |response| if let Response::Ran(outcome) = response { Some(*outcome) } else { None },
         )
-    }
-
-    /// The spill directories are meant for the nodes, and may not exist where the launcher runs.
-    fn scratch_dir(&self) -> PathBuf {
-        let existing = self.job.spill_dirs.iter().find(|dir| dir.is_dir());
-        existing.cloned().unwrap_or_else(spilljoin_platform::default_spill_dir)
     }
 
     /// A pipe can be read only once and only here, so the launcher passes it on to the first node.
@@ -223,8 +222,8 @@ impl<'a> Attempt<'a> {
         }
     }
 
-    fn path_for(&self, member: &Member, side: Side) -> PathBuf {
-        let path = &self.job.inputs[side].path;
+    fn path_for(&self, member: &Member, input: usize) -> PathBuf {
+        let path = &self.job.inputs[input].path;
         match path.to_str() {
             Some(text) if self.cluster.local_inputs => {
                 text.replace("{node}", &member.number.to_string()).into()
@@ -233,28 +232,24 @@ impl<'a> Attempt<'a> {
         }
     }
 
-    fn assignment(&self, index: usize, access: Sides<InputAccess>, secret: Secret) -> Assignment {
+    fn assignment(&self, index: usize, access: &[InputAccess], secret: Secret) -> Assignment {
         let member = &self.members[index];
         let count = self.members.len();
         let mut job = self.job.clone();
-        for side in Side::BOTH {
-            job.inputs[side].path = self.path_for(member, side);
+        for input in 0..self.job.inputs.len() {
+            job.inputs[input].path = self.path_for(member, input);
         }
         let grant = member.host.grant;
         job.memory = job.memory.or(grant.and_then(|grant| grant.memory));
         let neighbours = self.members.iter().filter(|other| other.host.name == member.host.name).count();
         let memory = job.memory.unwrap_or_else(|| default_memory(count)) as usize;
         let pieces = memory / OUTPUT_MEMORY_PARTS / count / PIECE_BYTES;
+        let own_access =
+            |access| if access == InputAccess::Forwarded && index > 0 { InputAccess::Absent } else { access };
         Assignment {
             job,
             node: Node { index, count, neighbours, granted_cores: grant.map(|grant| grant.cores) },
-            access: Sides::from_fn(|side| {
-                if access[side] == InputAccess::Forwarded && index > 0 {
-                    InputAccess::Absent
-                } else {
-                    access[side]
-                }
-            }),
+            access: access.iter().map(|&access| own_access(access)).collect(),
             directory: std::env::current_dir().ok().filter(|directory| directory.to_str().is_some()),
             address: Address { host: member.host.address.clone(), port: member.host.port },
             secret,

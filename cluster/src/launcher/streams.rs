@@ -6,7 +6,6 @@ use std::os::fd::AsFd;
 use std::path::Path;
 
 use crossbeam_channel::Receiver;
-use spilljoin_frames::Side;
 use spilljoin_sink::FileWriter;
 use spilljoin_types::Error;
 
@@ -15,7 +14,7 @@ use crate::protocol::{PIECE_BYTES, Request, Response};
 
 /// Sends one piece of a pipe each time the node wants one, and an empty one at its end.
 pub(super) fn forward(
-    side: Side,
+    input: usize,
     path: &Path,
     demand: &Receiver<()>,
     requests: &RequestSender,
@@ -27,7 +26,7 @@ pub(super) fn forward(
     for () in demand {
         let mut piece = Vec::with_capacity(PIECE_BYTES);
         let length = (&pipe).take(PIECE_BYTES as u64).read_to_end(&mut piece).map_err(unreadable)?;
-        let is_open = requests.send_with_bytes(Request::Input(side), piece);
+        let is_open = requests.send_with_bytes(Request::Input(input), piece);
         if !is_open || length == 0 {
             break;
         }

@@ -2,6 +2,7 @@
 
 mod starting;
 
+use std::collections::HashMap;
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
@@ -9,7 +10,6 @@ use std::thread;
 use std::time::{Duration, Instant};
 
 use crossbeam_channel::{Receiver, Sender, unbounded};
-use spilljoin_frames::{Side, Sides};
 use spilljoin_runtime::{Control, Progress};
 use spilljoin_sink::FileWriter;
 
@@ -49,8 +49,8 @@ pub(super) struct Supervisor<'a> {
     /// Whether the nodes have an assignment, and so send heartbeats.
     assigned: bool,
     progress: Vec<Progress>,
-    /// For a forwarded pipe: one message for each piece that the node wants.
-    input_demand: Sides<Option<Sender<()>>>,
+    /// For each forwarded input, by its number: one message for each piece that the node wants.
+    input_demand: HashMap<usize, Sender<()>>,
     inquest: Inquest,
 }
 
@@ -77,7 +77,7 @@ impl<'a> Supervisor<'a> {
             recipients: Vec::new(),
             assigned: false,
             progress: vec![Progress::default(); members.len()],
-            input_demand: Sides::default(),
+            input_demand: HashMap::new(),
             inquest: Inquest::default(),
         };
         this.launch_more()?;
@@ -119,11 +119,11 @@ impl<'a> Supervisor<'a> {
     }
 
     /// Passes a pipe on to the first node, as it asks for it.
-    pub fn forward_input(&mut self, side: Side, path: PathBuf) -> Result<(), Error> {
+    pub fn forward_input(&mut self, input: usize, path: PathBuf) -> Result<(), Error> {
         let (sender, demand) = unbounded();
-        self.input_demand[side] = Some(sender);
+        self.input_demand.insert(input, sender);
         let requests = self.children[0].requests.clone();
-        self.spawn("input", move || streams::forward(side, &path, &demand, &requests).map(|()| None))
+        self.spawn("input", move || streams::forward(input, &path, &demand, &requests).map(|()| None))
     }
 
     /// Writes what the nodes send back.
@@ -190,8 +190,8 @@ impl<'a> Supervisor<'a> {
             }
             Response::Note(note) => self.control.note(note),
             Response::Log(line) => tracing::info!("{}: {line}", self.members[index].name()),
-            Response::WantsInput(side) => {
-                if let Some(demand) = &self.input_demand[side] {
+            Response::WantsInput(input) => {
+                if let Some(demand) = self.input_demand.get(&input) {
                     let _ = demand.send(());
                 }
             }

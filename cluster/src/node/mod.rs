@@ -8,7 +8,6 @@ use std::net::TcpListener;
 use std::sync::Arc;
 
 use spilljoin_formats::BlockWriter;
-use spilljoin_frames::{Side, Sides};
 use spilljoin_runtime::{
     MemoryGrants, Network, NetworkPlan, OpenedNode, PhysicalPlan, PreparedNode, ProcessOutcome, Visibility,
 };
@@ -55,8 +54,8 @@ pub fn serve(abandon: fn(), start_log: fn(LevelFilter, Arc<LogSink>)) -> io::Res
     start_log(level, Arc::new(move |line: &str| logging.send(&Response::Log(line.into()))));
     match work(&uplink, &assignment) {
         Ok(()) | Err(Stop::Dismissed | Stop::Job(spilljoin_runtime::Error::Cancelled)) => {}
-        Err(Stop::Job(spilljoin_runtime::Error::DifferentFiles(side))) => {
-            uplink.send(&Response::DifferentFiles(assignment.job.inputs[side].path.clone()));
+        Err(Stop::Job(spilljoin_runtime::Error::DifferentFiles(path))) => {
+            uplink.send(&Response::DifferentFiles(path))
         }
         Err(Stop::Job(error)) => {
             uplink.send(&Response::Failed {
@@ -83,12 +82,13 @@ fn work(uplink: &Arc<Uplink>, assignment: &Assignment) -> Result<(), Stop> {
     }
     let Address { host, port } = &assignment.address;
     let listener = mesh::listen(host, *port).map_err(|error| Stop::Listen(host.clone(), *port, error))?;
-    let visibility = Sides::try_from_fn(|side| match assignment.access[side] {
+    let visibility = assignment.access.iter().enumerate().map(|(input, access)| match access {
         InputAccess::Shared => Ok(Visibility::Shared),
         InputAccess::Local => Ok(Visibility::Local),
-        InputAccess::Forwarded => uplink.forwarded(side).map(Visibility::Piped),
+        InputAccess::Forwarded => uplink.forwarded(input).map(Visibility::Piped),
         InputAccess::Absent => Ok(Visibility::Absent),
-    })?;
+    });
+    let visibility = visibility.collect::<io::Result<_>>()?;
     let opened = OpenedNode::open(&assignment.job, assignment.node, visibility, &uplink.control)?;
     uplink.send(&Response::Opened(Box::new(OpenedInputs {
         tables: opened.tables(),
@@ -97,8 +97,10 @@ fn work(uplink: &Arc<Uplink>, assignment: &Assignment) -> Result<(), Stop> {
         port: listener.local_addr()?.port(),
     })));
 
-    let Some(Request::Prepare(tables)) = uplink.next_request() else { return Err(Stop::Dismissed) };
-    let mut prepared = opened.prepare(*tables)?;
+    let Some(Request::Sample(tables)) = uplink.next_request() else { return Err(Stop::Dismissed) };
+    uplink.send(&Response::Sampled(opened.samples(&tables)?));
+    let Some(Request::Prepare(samples)) = uplink.next_request() else { return Err(Stop::Dismissed) };
+    let mut prepared = opened.prepare(tables, &samples)?;
     uplink.send(&Response::Prepared(prepared.resources()));
 
     let Some(Request::Connect { network, peers }) = uplink.next_request() else {
@@ -112,8 +114,8 @@ fn work(uplink: &Arc<Uplink>, assignment: &Assignment) -> Result<(), Stop> {
     while let Some(request) = uplink.next_request() {
         match (request, &mut parts) {
             (Request::Run { plan, grants, files, file }, _) => {
-                for side in Side::BOTH {
-                    files[side].iter().try_for_each(|catalog| prepared.open_files(side, catalog))?;
+                for (input, catalog) in files.iter().enumerate() {
+                    catalog.iter().try_for_each(|catalog| prepared.open_files(input, catalog))?;
                 }
                 let outcome;
                 (outcome, parts) = if plan.is_slice() {
@@ -174,7 +176,7 @@ fn run(
     let open = |directory| {
         Target::open(
             directory,
-            &prepared.join_plan().output(),
+            &prepared.logical_plan().output(),
             first..first + plan.network.workers,
             prepared.scratch_dir(),
         )

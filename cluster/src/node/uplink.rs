@@ -8,7 +8,6 @@ use std::thread;
 
 use crossbeam_channel::{Receiver, Sender, unbounded};
 use spilljoin_formats::{Block, BlockWriter};
-use spilljoin_frames::{Side, Sides};
 use spilljoin_platform::lock;
 use spilljoin_runtime::Control;
 
@@ -24,7 +23,7 @@ pub(super) struct Uplink {
     pub control: Arc<Control>,
     out: Arc<Mutex<File>>,
     requests: Receiver<Request>,
-    inputs: Sides<Receiver<Vec<u8>>>,
+    inputs: Vec<Receiver<Vec<u8>>>,
     /// One for each piece of output that may be sent. Locked for the length of a block.
     credits: Mutex<Receiver<()>>,
     /// How many those are while no piece is on its way.
@@ -34,7 +33,7 @@ pub(super) struct Uplink {
 /// Where the reading thread delivers. Dropping it wakes everyone who waits for the launcher.
 struct Mailboxes {
     requests: Sender<Request>,
-    inputs: Sides<Sender<Vec<u8>>>,
+    inputs: Vec<Sender<Vec<u8>>>,
     credits: Sender<()>,
 }
 
@@ -58,22 +57,17 @@ impl Uplink {
         let noting = Arc::clone(&out);
         let control = Arc::new(Control::new(move |note| send(&noting, &Response::Note(note.into()), &[])));
         let (request_sender, requests) = unbounded();
-        let (left_sender, left) = unbounded();
-        let (right_sender, right) = unbounded();
+        let (input_senders, inputs) = assignment.access.iter().map(|_| unbounded()).unzip();
         let (credit_sender, credits) = unbounded();
         for _ in 0..assignment.credit {
             let _ = credit_sender.send(());
         }
-        let mailboxes = Mailboxes {
-            requests: request_sender,
-            inputs: Sides { left: left_sender, right: right_sender },
-            credits: credit_sender,
-        };
+        let mailboxes = Mailboxes { requests: request_sender, inputs: input_senders, credits: credit_sender };
         let uplink = Arc::new(Self {
             control,
             out,
             requests,
-            inputs: Sides { left, right },
+            inputs,
             credits: credits.into(),
             all_credits: assignment.credit,
         });
@@ -105,20 +99,20 @@ impl Uplink {
     }
 
     /// A pipe that gives what the launcher reads from one of its own.
-    pub fn forwarded(self: &Arc<Self>, side: Side) -> io::Result<File> {
+    pub fn forwarded(self: &Arc<Self>, input: usize) -> io::Result<File> {
         let (reader, mut writer) = io::pipe()?;
         spilljoin_platform::widen_pipe(&writer);
         for _ in 0..PIECES_AHEAD {
-            self.send(&Response::WantsInput(side));
+            self.send(&Response::WantsInput(input));
         }
         let uplink = Arc::clone(self);
         // If the launcher goes first, this looks like the end of the input. But then nothing is committed.
         thread::Builder::new().name("input".into()).spawn(move || {
-            for piece in &uplink.inputs[side] {
+            for piece in &uplink.inputs[input] {
                 if piece.is_empty() || writer.write_all(&piece).is_err() {
                     break;
                 }
-                uplink.send(&Response::WantsInput(side));
+                uplink.send(&Response::WantsInput(input));
             }
         })?;
         Ok(OwnedFd::from(reader).into())
@@ -142,7 +136,7 @@ impl Mailboxes {
         match request {
             Request::Heartbeat => {}
             Request::Credit => _ = self.credits.send(()),
-            Request::Input(side) => _ = self.inputs[side].send(bytes),
+            Request::Input(input) => _ = self.inputs.get(input).map(|pipe| pipe.send(bytes)),
             step => _ = self.requests.send(step),
         }
     }

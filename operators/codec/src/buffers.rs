@@ -4,6 +4,7 @@
 use std::ops::Range;
 
 use arrow_array::ArrayRef;
+use arrow_buffer::BooleanBuffer;
 use spilljoin_frames::{RowBuffer, Side};
 use spilljoin_types::cells::CellColumn;
 
@@ -47,10 +48,10 @@ pub struct EncodedRows {
     pub longest_row: usize,
     /// The number and hash of each row that the filter ruled out.
     pub(crate) ruled_out: Vec<(usize, u64)>,
-    /// The batch's rows that are in no partition.
+    /// The batch's rows that take part, and yet are in no partition.
     pub(crate) passed_over: Vec<usize>,
-    /// Those of them that fail their side's filter.
-    pub(crate) excluded: Vec<usize>,
+    /// The step's first row, and which of those from there on take part, unless all do.
+    pub(crate) taking_part: Option<(usize, BooleanBuffer)>,
     /// About how many bytes all the rows have.
     pub(crate) bytes: usize,
 }
@@ -67,7 +68,7 @@ impl EncodedRows {
             longest_row: 0,
             ruled_out: Vec::new(),
             passed_over: Vec::new(),
-            excluded: Vec::new(),
+            taking_part: None,
             bytes: 0,
         }
     }
@@ -81,17 +82,23 @@ impl EncodedRows {
         self.unmatched.clear(2 * ENCODED_BYTES);
         self.hashes.clear();
         self.passed_over.clear();
-        self.excluded.clear();
+        self.taking_part = None;
         self.ruled_out.clear();
         self.held = None;
         self.longest_row = 0;
         self.bytes = 0;
     }
 
+    /// Whether one of the batch's rows that were scanned has passed the filters.
+    pub(crate) fn takes_part(&self, row: usize) -> bool {
+        self.taking_part.as_ref().is_none_or(|(first, rows)| rows.value(row - first))
+    }
+
     /// The number and hash of each row that is in a partition, given the rows of the batch that were scanned.
     pub(crate) fn joined_rows(&self, scanned: Range<usize>) -> impl Iterator<Item = (usize, u64)> {
         let mut passed_over = self.passed_over.iter().peekable();
-        scanned.filter(move |row| passed_over.next_if_eq(&row).is_none()).zip(self.hashes.iter().copied())
+        let taking_part = scanned.filter(|&row| self.takes_part(row));
+        taking_part.filter(move |row| passed_over.next_if_eq(&row).is_none()).zip(self.hashes.iter().copied())
     }
 
     /// The buffers by their numbers: the unmatched rows are 0, and the partitions follow.

@@ -7,9 +7,13 @@
 //! Scan -> batches -> RowSource -> rows -> exchange, join -> payloads -> RowSink -> batches -> Sink
 //! ```
 //!
+//! A result that goes on to another stage passes through [`RowArrays`] in place of the sink. A [`Projector`]
+//! filters batches and computes columns, where no join does.
+//!
 //! Internal to `spilljoin`: this crate has no stable API.
 
 mod annex;
+mod batches;
 mod buffers;
 mod changes;
 mod decode;
@@ -19,12 +23,16 @@ mod pair_test;
 mod payload;
 mod plan;
 mod prefix;
+mod projection;
+mod window;
 
 pub use annex::Annex;
+pub use batches::{Arrays, Batches};
 pub use buffers::{ENCODED_BYTES, EncodedRows, HeldColumns, PartitionBuffer};
 pub use changes::{Change, ChangeReader, Changes};
-pub use decode::RowSink;
-pub use encode::{FrequentKey, KeySlice, RowSource, RuntimeFilter, ScanStats};
+pub use decode::{RowArrays, RowSink};
+pub use encode::{FrequentKey, KeySlice, LaterKeys, RowSource, RuntimeFilter, ScanStats};
 pub use key::{KeySample, NullKeys, mismatch_hint, unicode_hint};
 pub use pair_test::PairTest;
-pub use plan::{ConditionSyntax, JoinPlan, Selected, Selection};
+pub use plan::{BoundConditions, ConditionRules, ConditionSyntax, JoinPlan, Selected, Selection};
+pub use projection::{Projected, Projection, Projector};

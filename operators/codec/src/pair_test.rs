@@ -2,8 +2,8 @@
 
 use arrow_array::ArrayRef;
 use arrow_buffer::BooleanBuffer;
-use spilljoin_expr::{CellsBuilder, ColumnId, Columns, Residual, TextRules};
-use spilljoin_frames::{Side, Sides};
+use spilljoin_expr::{CellsBuilder, ColumnId, Columns, Expr, Residual, TextRules};
+use spilljoin_frames::Sides;
 use spilljoin_types::Error;
 
 use crate::annex::Annex;
@@ -17,13 +17,14 @@ const MOST_OPERAND_BYTES: usize = 256 << 10;
 pub struct PairTest {
     residual: Residual,
     annexes: Sides<Annex>,
-    text_rules: Sides<TextRules>,
+    /// One for each operand.
+    text_rules: Sides<Vec<TextRules>>,
 }
 
 struct Operands<'a> {
     rows: usize,
     arrays: Sides<Vec<ArrayRef>>,
-    text_rules: &'a Sides<TextRules>,
+    text_rules: &'a Sides<Vec<TextRules>>,
 }
 
 impl Columns for Operands<'_> {
@@ -35,8 +36,8 @@ impl Columns for Operands<'_> {
         self.arrays[column.side][column.index].clone()
     }
 
-    fn text_rules(&self, side: Side) -> TextRules {
-        self.text_rules[side]
+    fn text_rules(&self, column: ColumnId) -> TextRules {
+        self.text_rules[column.side][column.index]
     }
 }
 
@@ -44,11 +45,15 @@ impl PairTest {
     /// The plan's test, if it has one.
     pub fn of(plan: &JoinPlan) -> Option<Self> {
         let annexes = Sides::from_fn(|side| plan.annex(side));
-        Some(Self {
-            residual: plan.conditions.residual.clone()?,
-            annexes,
-            text_rules: plan.conditions.text_rules,
-        })
+        let residual = plan.conditions.residual.clone()?;
+        let rules = |operand: &Expr| {
+            let column = operand.first_column();
+            column.map_or_else(TextRules::default, |column| {
+                plan.conditions.text_rules[column.side][column.index]
+            })
+        };
+        let text_rules = Sides::from_fn(|side| residual.operands[side].iter().map(rules).collect());
+        Some(Self { residual, annexes, text_rules })
     }
 
     /// Tells for each pair of payloads whether it is a match.

@@ -8,7 +8,7 @@ use spilljoin_types::parse::Unreadable;
 use spilljoin_types::parse::time::DAY;
 use spilljoin_types::schema::Table;
 
-use crate::bind::{cast, column, scalar};
+use crate::bind::{cast, scalar};
 use crate::error::{Fault, Mistake, Problem};
 use crate::eval::{Columns, Span, TextRules, explain};
 use crate::number::{Number, shifted};
@@ -124,15 +124,22 @@ impl AsOfColumns {
         names: &Sides<String>,
         tolerance: Option<Tolerance>,
     ) -> Result<Self, Mistake> {
-        Self::new(tables, names, tolerance.map(|tolerance| tolerance.0))
-            .map_err(|problem| Mistake::new("--asof", "", problem, true))
+        let column = |side: Side| {
+            let index = tables[side].find(&names[side]).map_err(|error| error.to_string())?;
+            Expr::of_column(&tables[side].columns[index], ColumnId { side, index })
+        };
+        let columns = Sides::try_from_fn(column).map_err(Problem::from);
+        let bound = columns.and_then(|own| Self::new(own, names, tolerance.map(|tolerance| tolerance.0)));
+        bound.map_err(|problem| Mistake::new("--asof", "", problem, true))
     }
 
-    fn new(tables: &Sides<Table>, names: &Sides<String>, tolerance: Option<Amount>) -> Result<Self, Problem> {
-        let own = Sides::try_from_fn(|side| {
-            let index = tables[side].find(&names[side]).map_err(|error| error.to_string())?;
-            scalar(column(&tables[side], ColumnId { side, index })?)
-        })?;
+    /// The same for any two values, which an error calls by these names.
+    pub fn of_values(values: Sides<Expr>, names: &Sides<String>) -> Result<Self, String> {
+        Self::new(values, names, None).map_err(|problem| problem.what)
+    }
+
+    fn new(own: Sides<Expr>, names: &Sides<String>, tolerance: Option<Amount>) -> Result<Self, Problem> {
+        let own = Sides::try_from_fn(|side| scalar(own[side].clone()))?;
         let is_ordered = |ty: &Type| {
             ty.is_numeric()
                 || ty.is_instant()
@@ -174,7 +181,7 @@ impl AsOfColumns {
         if self.readings.is_empty() {
             return Ok(ordered_values(&values));
         }
-        let (texts, rules) = (values.as_string_view(), columns.text_rules(side));
+        let (texts, rules) = (values.as_string_view(), self.values[side].text_rules(columns));
         let mut read = |row: usize| {
             let text = texts.value(row);
             let fits = |reading: &&TextReading| reading.read(text, rules) != Err(Unreadable::Invalid);
@@ -193,10 +200,12 @@ impl AsOfColumns {
 
     fn explain(&self, text: &str, why: Unreadable, reading: Option<TextReading>) -> String {
         let wanted = match (reading, self.readings) {
-            (Some(reading), _) => format!("{}, as earlier values of --asof are", reading.description()),
+            (Some(reading), _) => {
+                format!("{}, as the earlier values of this as-of column are", reading.description())
+            }
             (None, [TextReading::Numbers]) => "a number; for times, give --tolerance a unit, as in 5s".into(),
             (None, [TextReading::Timestamps, ..]) => "a time; for numbers, give --tolerance no unit".into(),
-            (None, _) => "a number or a time, which --asof needs".into(),
+            (None, _) => "a number or a time, which an as-of join needs".into(),
         };
         explain(text, why, &wanted)
     }

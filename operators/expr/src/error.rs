@@ -42,11 +42,21 @@ impl Mistake {
             let quoted: String = rest.by_ref().take(QUOTED_CHARS).collect();
             match (quoted.is_empty(), rest.next()) {
                 (true, _) => ", at its end".into(),
-                (false, more) => format!(", character {} (`{quoted}{}`)", at + 1, more.map_or("", |_| "…")),
+                (false, more) => format!(", {} (`{quoted}{}`)", position(text, at), more.map_or("", |_| "…")),
             }
         });
         Self { flag, place, problem: problem.what, depends_on_columns }
     }
+}
+
+/// Where the character with this number is, for a person to find it.
+fn position(text: &str, at: usize) -> String {
+    if !text.trim_end().contains('\n') {
+        return format!("character {}", at + 1);
+    }
+    let before: String = text.chars().take(at).collect();
+    let on_its_line = before.chars().rev().take_while(|&character| character != '\n').count();
+    format!("line {}, character {}", before.matches('\n').count() + 1, on_its_line + 1)
 }
 
 /// A row for which an expression has no value.

@@ -4,6 +4,7 @@
 //! text -> syntax -> bind -> tree -+-> eval     the values for some rows
 //!                                 +-> prune    whether statistics rule rows out
 //!                                 +-> split    what a join can use of a condition
+//!                                 +-> terms  where a planner may put the parts of a condition
 //! ```
 //!
 //! Internal to `spilljoin`: this crate has no stable API.
@@ -18,15 +19,16 @@ mod order;
 mod prune;
 mod split;
 mod syntax;
+mod terms;
 mod tree;
 mod types;
 
 pub use as_of::{AsOfColumns, Distances, TextReading, Tolerance};
-pub use bind::Scope;
+pub use bind::{Names, Scope};
 pub use cells::{CellsBuilder, StoredCells};
 pub use error::{Fault, Mistake};
 pub use eval::{Columns, TextRules};
 pub use order::ordered_values;
 pub use split::{EqualKey, Inequality, Residual, SplitCondition};
-pub use syntax::Syntax;
+pub use syntax::{Sql, Syntax};
 pub use tree::{ColumnId, Expr};

@@ -3,7 +3,6 @@
 use arrow_array::cast::AsArray;
 use arrow_array::{Array, ArrayRef, Scalar};
 use arrow_buffer::BooleanBuffer;
-use spilljoin_frames::Side;
 use spilljoin_types::bounds::ColumnBounds;
 
 use crate::eval::{Columns, TextRules, compare};
@@ -26,7 +25,7 @@ impl Columns for Extremes<'_> {
         extremes.unwrap_or_else(|| std::sync::Arc::new(arrow_array::NullArray::new(2)))
     }
 
-    fn text_rules(&self, _: Side) -> TextRules {
+    fn text_rules(&self, _: ColumnId) -> TextRules {
         self.rules
     }
 }

@@ -50,15 +50,31 @@ pub struct Residual {
 }
 
 impl EqualKey {
-    /// The two columns, if they are compared as they are, or in a common type that keeps all their values.
+    /// The two columns, if both are integers or both are text, which is compared as it is.
     pub fn columns(&self) -> Option<Sides<usize>> {
-        let column = |value: &Expr| match &value.node {
-            Node::Call(Function::Load, raw) if let Node::Column(column) = raw[0].node => Some(column.index),
-            _ => None,
-        };
+        fn column(value: &Expr) -> Option<usize> {
+            let widens = |from: &Type| from.common(&value.ty).as_ref() == Some(&value.ty);
+            let is_alike = |from: &Type| {
+                from.is_text() && value.ty.is_text()
+                    || matches!((from, &value.ty), (Type::Integer { .. }, Type::Integer { .. }))
+                        && widens(from)
+            };
+            match &value.node {
+                Node::Call(Function::Load, raw) if let Node::Column(column) = raw[0].node => {
+                    Some(column.index)
+                }
+                Node::Call(Function::Cast { .. }, from) if is_alike(&from[0].ty) => column(&from[0]),
+                _ => None,
+            }
+        }
         let is_plain =
-            matches!(self.values.left.ty, Type::Integer { .. } | Type::Untyped) && !self.nulls_equal;
+            (self.is_text() || matches!(self.values.left.ty, Type::Integer { .. })) && !self.nulls_equal;
         Sides::try_from_fn(|side| column(&self.values[side]).filter(|_| is_plain).ok_or(())).ok()
+    }
+
+    /// Whether the values are text.
+    pub fn is_text(&self) -> bool {
+        self.values.left.ty.is_text()
     }
 }
 

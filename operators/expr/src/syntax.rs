@@ -1,10 +1,10 @@
-//! Parses an expression, within limits that keep every later step quick and off the end of the stack.
+//! Parses SQL, within limits that keep every later step quick and off the end of the stack.
 
 use sqlparser::ast;
 use sqlparser::dialect::DuckDbDialect;
 use sqlparser::keywords::Keyword;
 use sqlparser::parser::{Parser, ParserError};
-use sqlparser::tokenizer::{Location, Token, Tokenizer};
+use sqlparser::tokenizer::{Location, Token, TokenWithSpan, Tokenizer};
 
 use crate::error::{Mistake, Problem};
 
@@ -13,18 +13,65 @@ const MAX_BYTES: usize = 100_000;
 const MAX_WORDS: usize = 4000;
 pub(crate) const MAX_DEPTH: usize = 64;
 
+/// Some SQL, and what errors call it.
+#[derive(Clone, Copy, Debug)]
+pub struct Sql<'a> {
+    /// A flag, or a description.
+    pub name: &'static str,
+    /// The SQL.
+    pub text: &'a str,
+}
+
 /// An expression whose names have not been looked up.
 pub struct Syntax<'a> {
-    pub(crate) flag: &'static str,
-    pub(crate) text: &'a str,
+    pub(crate) sql: Sql<'a>,
     pub(crate) tree: ast::Expr,
 }
 
 impl<'a> Syntax<'a> {
     /// `flag` names the text in errors.
     pub fn parse(flag: &'static str, text: &'a str) -> Result<Self, Mistake> {
-        let tree = parse(text).map_err(|problem| Mistake::new(flag, text, problem, false))?;
-        Ok(Self { flag, text, tree })
+        let sql = Sql { name: flag, text };
+        let leftover = "expected an operator here; put a name that has spaces in double quotes";
+        Ok(Self { sql, tree: sql.parse(sql.tokens()?, |parser| parser.parse_expr(), leftover)? })
+    }
+}
+
+impl Sql<'_> {
+    /// Its tokens, without white space, unless it passes a limit.
+    pub fn tokens(self) -> Result<Vec<TokenWithSpan>, Mistake> {
+        tokenize(self.text).map_err(|problem| self.explain(problem, false))
+    }
+
+    /// Has `read` parse all of the tokens. `leftover` is the problem if it stops short.
+    pub fn parse<T>(
+        self,
+        tokens: Vec<TokenWithSpan>,
+        read: impl FnOnce(&mut Parser) -> Result<T, ParserError>,
+        leftover: &str,
+    ) -> Result<T, Mistake> {
+        let mut parser = Parser::new(&DuckDbDialect)
+            .with_recursion_limit(MAX_DEPTH + 1)
+            .with_tokens_with_locations(tokens);
+        let tree = read(&mut parser).map_err(|error| self.explain(explain(self.text, error), false))?;
+        match parser.peek_token() {
+            end if end.token == Token::EOF => Ok(tree),
+            extra => Err(self.mistake(extra.span.start, leftover)),
+        }
+    }
+
+    /// A mistake at a place, whatever the inputs hold.
+    pub fn mistake(self, at: Location, what: impl Into<String>) -> Mistake {
+        self.explain(Problem { at: offset(self.text, at), what: what.into() }, false)
+    }
+
+    /// A mistake that is one only for the inputs' columns.
+    pub fn misfit(self, at: Location, what: impl Into<String>) -> Mistake {
+        self.explain(Problem { at: offset(self.text, at), what: what.into() }, true)
+    }
+
+    pub(crate) fn explain(self, problem: Problem, depends_on_columns: bool) -> Mistake {
+        Mistake::new(self.name, self.text, problem, depends_on_columns)
     }
 }
 
@@ -38,21 +85,32 @@ pub(crate) fn too_deep() -> Problem {
     format!("it is nested more than {MAX_DEPTH} levels deep, which is the limit").into()
 }
 
-fn parse(text: &str) -> Result<ast::Expr, Problem> {
+fn tokenize(text: &str) -> Result<Vec<TokenWithSpan>, Problem> {
     if text.len() > MAX_BYTES {
         return Err(format!("it is longer than {MAX_BYTES} bytes, which is the limit").into());
     }
     let tokens = Tokenizer::new(&DuckDbDialect, text).tokenize_with_location();
-    let tokens = tokens
+    let mut tokens = tokens
         .map_err(|error| Problem { at: offset(text, error.location), what: lowered(&error.message) })?;
-    let is_word = |token: &Token| {
-        !matches!(
-            token,
-            Token::Whitespace(_) | Token::Comma | Token::Number(..) | Token::SingleQuotedString(_)
-        )
-    };
-    if tokens.iter().filter(|token| is_word(&token.token)).count() > MAX_WORDS {
-        return Err(format!("it has more than {MAX_WORDS} names and operators, which is the limit").into());
+    tokens.retain(|token| !matches!(token.token, Token::Whitespace(_)));
+    let is_word =
+        |token: &Token| !matches!(token, Token::Comma | Token::Number(..) | Token::SingleQuotedString(_));
+    // No tree reaches across a comma outside all brackets, so a query's columns are counted one by one.
+    let mut brackets = 0_usize;
+    let mut words = 0;
+    for TokenWithSpan { token, .. } in &tokens {
+        match token {
+            Token::LParen | Token::LBracket | Token::LBrace => brackets += 1,
+            Token::RParen | Token::RBracket | Token::RBrace => brackets = brackets.saturating_sub(1),
+            Token::Comma if brackets == 0 => words = 0,
+            _ => {}
+        }
+        words += usize::from(is_word(token));
+        if words > MAX_WORDS {
+            return Err(
+                format!("it has more than {MAX_WORDS} names and operators, which is the limit").into()
+            );
+        }
     }
     // At its own limit, the parser would take a `not` for a name.
     let is_not = |token: &Token| matches!(token, Token::Word(word) if word.keyword == Keyword::NOT);
@@ -60,16 +118,7 @@ fn parse(text: &str) -> Result<ast::Expr, Problem> {
     if runs.map(|run| run.iter().filter(|token| is_not(&token.token)).count()).any(|nots| nots >= MAX_DEPTH) {
         return Err(too_deep());
     }
-    let mut parser =
-        Parser::new(&DuckDbDialect).with_recursion_limit(MAX_DEPTH + 1).with_tokens_with_locations(tokens);
-    let tree = parser.parse_expr().map_err(|error| explain(text, error))?;
-    match parser.peek_token() {
-        end if end.token == Token::EOF => Ok(tree),
-        extra => Err(Problem {
-            at: offset(text, extra.span.start),
-            what: "expected an operator here; put a name that has spaces in double quotes".into(),
-        }),
-    }
+    Ok(tokens)
 }
 
 /// The parser gives its place only as the end of its message.

@@ -185,7 +185,8 @@ impl Expr {
         }
     }
 
-    pub(crate) fn first_column(&self) -> Option<ColumnId> {
+    /// The first of those.
+    pub fn first_column(&self) -> Option<ColumnId> {
         match &self.node {
             Node::Column(column) => Some(*column),
             _ => self.arguments().iter().find_map(Expr::first_column),

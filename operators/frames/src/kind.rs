@@ -20,6 +20,11 @@ impl Side {
     /// Left, then right.
     pub const BOTH: [Side; 2] = [Side::Left, Side::Right];
 
+    /// Its input's number among those of a join.
+    pub fn position(self) -> usize {
+        self as usize
+    }
+
     /// The opposite side.
     pub fn other(self) -> Side {
         match self {

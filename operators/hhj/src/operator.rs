@@ -66,6 +66,11 @@ impl Probing {
         self.probe.share(&self.cx, output);
     }
 
+    /// The frames that it has a use for. The rest of its budget may go to others, once it has shrunk to these.
+    pub fn frames_needed(&self) -> usize {
+        self.probe.frames_needed(&self.cx)
+    }
+
     /// Whether [`Probing::probe_shared`] may be called.
     pub fn is_shared(&self) -> bool {
         self.probe.is_shared()

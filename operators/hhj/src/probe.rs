@@ -102,6 +102,16 @@ impl Probe {
         self.round.partitions_spilled == self.round.reloads
     }
 
+    /// A round that has spilled leaves work for all the frames. Any other needs room for marks, and the spare frames
+    /// that [`Probe::shrink`] asks for.
+    pub fn frames_needed(&self, cx: &Context) -> usize {
+        if !self.is_all_resident() {
+            return cx.pool.budget();
+        }
+        let marks = cx.pool.frames_for(Marks::bytes_for(cx.pool.touched() * cx.pool.frame_size()) as u64);
+        (cx.pool.touched() + marks + self.partitions.len() + 1).min(cx.pool.budget())
+    }
+
     /// Lets several threads probe, if every build row is resident and their marks fit beside them.
     pub fn share(&mut self, cx: &Context, output: &mut dyn Output) {
         let is_preserved = cx.config.returns.preserves(self.round.build);

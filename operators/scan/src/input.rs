@@ -137,11 +137,15 @@ impl Input {
         Splits::in_order(&self.files, self.length, &self.options, request, share)
     }
 
-    /// About how many rows it has, to judge by its first. A pipe cannot tell.
+    /// About how many rows it has, to judge by its footers or else by its first. A pipe cannot tell.
     pub fn estimate_rows(&self, request: ScanRequest, allowance: Allowance) -> Option<u64> {
         const SAMPLED_ROWS: u64 = 100_000;
         if self.is_piped() {
             return None;
+        }
+        let add = |rows: u64, file: &TableFile| Some(rows.saturating_add(file.source.rows()?));
+        if let Some(rows) = self.files.iter().try_fold(0, add) {
+            return Some(rows);
         }
         let splits = Arc::new(self.splits(ScanRequest { filter: None, ..request }, Share::all(1, allowance)));
         let mut scan = Scan::new(Arc::clone(&splits));

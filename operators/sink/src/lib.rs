@@ -15,6 +15,7 @@ mod table_writer;
 mod target;
 mod unwritable;
 
+pub use arrays::ArraySink;
 pub use channel::BatchChannel;
 pub use destination::Destination;
 pub use file_writer::FileWriter;

@@ -11,12 +11,14 @@ use spilljoin_scan::Splits;
 use super::{Phase, Progress};
 
 pub(crate) struct Metrics {
-    phase: Mutex<Phase>,
+    /// Only its phase and its stage are kept current.
+    furthest: Mutex<Progress>,
     rows_read: AtomicU64,
     rows_written: AtomicU64,
     quota: Arc<SpillQuota>,
-    build: InputGauge,
+    /// The scan that streams through to the output, and all the others.
     probe: InputGauge,
+    builds: Vec<InputGauge>,
     /// The job's slices before this one, and all of them. A job that is not resumable is one slice.
     slices_before: usize,
     slices: usize,
@@ -37,6 +39,18 @@ struct InputProgress {
     share_read: f64,
 }
 
+impl InputProgress {
+    const NONE: Self = Self { bytes: 0.0, share_read: 0.0 };
+
+    fn and(self, other: Self) -> Self {
+        let bytes = self.bytes + other.bytes;
+        Self {
+            bytes,
+            share_read: (self.bytes * self.share_read + other.bytes * other.share_read) / bytes.max(1.0),
+        }
+    }
+}
+
 impl InputGauge {
     fn read(&self) -> Option<InputProgress> {
         Some(InputProgress { bytes: self.bytes? as f64, share_read: Splits::progress(&self.splits)? })
@@ -44,13 +58,13 @@ impl InputGauge {
 }
 
 impl Metrics {
-    pub fn new(quota: Arc<SpillQuota>, build: InputGauge, probe: InputGauge) -> Self {
+    pub fn new(quota: Arc<SpillQuota>, stages: usize, builds: Vec<InputGauge>, probe: InputGauge) -> Self {
         Self {
-            phase: Mutex::default(),
+            furthest: Mutex::new(Progress { stages, ..Progress::default() }),
             rows_read: 0.into(),
             rows_written: 0.into(),
             quota,
-            build,
+            builds,
             probe,
             slices_before: 0,
             slices: 1,
@@ -63,10 +77,12 @@ impl Metrics {
         Self { slices_before: number, slices, earlier, ..self }
     }
 
-    /// Notes that one worker has reached a phase.
-    pub fn enter(&self, phase: Phase) {
-        let mut furthest = lock(&self.phase);
-        *furthest = phase.max(*furthest);
+    /// Notes that one worker has reached a phase of a stage. All of them take the same steps.
+    pub fn enter(&self, step: u64, stage: usize, phase: Phase) {
+        let mut furthest = lock(&self.furthest);
+        if step > furthest.step {
+            *furthest = Progress { step, stage, phase, ..*furthest };
+        }
     }
 
     pub fn add_rows_read(&self, rows: u64) {
@@ -79,15 +95,17 @@ impl Metrics {
 
     pub fn progress(&self) -> Progress {
         let (bytes_spilled, bytes_rejoined) = self.quota.traffic();
-        let inputs = self.build.read().zip(self.probe.read());
+        let builds =
+            self.builds.iter().try_fold(InputProgress::NONE, |all, build| Some(all.and(build.read()?)));
+        let inputs = builds.zip(self.probe.read());
         let done = inputs
             .map(|(build, probe)| share_done(build, probe, bytes_spilled as f64, bytes_rejoined as f64));
         Progress {
-            phase: *lock(&self.phase),
             rows_read: self.earlier.rows_read + self.rows_read.load(Relaxed),
             rows_written: self.earlier.rows_written + self.rows_written.load(Relaxed),
             bytes_spilled: self.earlier.bytes_spilled + bytes_spilled,
             done: done.map(|done| (self.slices_before as f64 + done) / self.slices as f64),
+            ..*lock(&self.furthest)
         }
     }
 }

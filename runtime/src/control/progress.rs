@@ -24,9 +24,15 @@ pub enum Phase {
 /// How far a job is.
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
 pub struct Progress {
-    /// The furthest phase that a worker has reached.
+    /// The phase of the worker that is furthest.
     pub phase: Phase,
-    /// Rows read from both inputs.
+    /// The stage that it is in, from 0.
+    pub stage: usize,
+    /// The plan's stages, once there is one.
+    pub stages: usize,
+    /// How many phases it has entered.
+    pub step: u64,
+    /// Rows read from all inputs.
     pub rows_read: u64,
     /// Rows of the result.
     pub rows_written: u64,
@@ -40,11 +46,11 @@ impl Progress {
     /// Adds another process's progress. The job is as far as its slowest.
     pub fn merge(self, other: Progress) -> Self {
         Self {
-            phase: self.phase.max(other.phase),
             rows_read: self.rows_read + other.rows_read,
             rows_written: self.rows_written + other.rows_written,
             bytes_spilled: self.bytes_spilled + other.bytes_spilled,
             done: self.done.zip(other.done).map(|(this, other)| this.min(other)),
+            ..if self.step >= other.step { self } else { other }
         }
     }
 }

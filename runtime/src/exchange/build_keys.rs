@@ -2,6 +2,7 @@
 //!
 //! The filter is made at the scans, so it covers every build row wherever that went, spilled or not.
 
+use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 
@@ -87,6 +88,6 @@ impl BuildKeys {
             filter.fold(all.rows);
             filter.merge(&channel.reduce(filter.to_bytes(), merge_bits, consumer)?);
         }
-        Ok(RuntimeFilter { filter, range: Some(all.least..=all.most) })
+        Ok(RuntimeFilter { filter: filter.map(Arc::new), range: Some(all.least..=all.most) })
     }
 }

@@ -11,6 +11,11 @@
 //!
 //! This cannot deadlock. A waiting worker goes on receiving, so every message is dealt with and every
 //! gateway drains. The worker with the lowest epoch then gets on, and one that has no more rows closes its end.
+//!
+//! The stages of a pipeline each have a channel open, at their own levels. A worker that waits at one stage also
+//! serves all later ones, but no earlier one, whose join it may be in the middle of. The last stage waits for nothing
+//! but its own channel, so it always drains, and then so does the one before it. A slow stage thus holds back those
+//! before it, as far as the scan.
 
 use std::cell::RefCell;
 use std::collections::VecDeque;
@@ -27,10 +32,12 @@ use timely::dataflow::operators::generic::builder_rc::OperatorBuilder;
 use timely::dataflow::operators::{Capability, Probe};
 use timely::dataflow::{InputHandle, ProbeHandle, Stream};
 use timely::scheduling::Activator;
+use timely::worker::Worker;
 
 use super::consumer::Consumer;
 use super::endpoint::Endpoint;
 use super::hot_keys::{HotKey, HotKeyBoard};
+use super::limit::Quota;
 use super::message::{ByAddress, Content, EVERYONE, Message, decode, encode};
 use crate::error::Error;
 
@@ -44,8 +51,13 @@ const POLL_INTERVAL: Duration = Duration::from_millis(20);
 /// Messages, each with a hold on its epoch.
 type Inbox = Rc<RefCell<VecDeque<(Capability<u64>, Message)>>>;
 
-pub(crate) struct Channel<'c, 'a> {
-    pub(super) endpoint: &'c mut Endpoint<'a>,
+pub(crate) struct Channel<'a> {
+    pub(super) endpoint: &'a Endpoint<'a>,
+    worker: Worker,
+    /// Timely's number for it.
+    dataflow: usize,
+    /// Whether the last step served a later stage. That may have left work for this one, without a wake-up.
+    was_busy: bool,
     input: Option<InputHandle<u64, CapacityContainerBuilder<Message>>>,
     probe: ProbeHandle<u64>,
     inbox: Inbox,
@@ -60,6 +72,9 @@ pub(crate) struct Channel<'c, 'a> {
     /// What has arrived for the current reduction, from below and from above.
     pub(super) parts: Vec<Arc<Vec<u8>>>,
     pub(super) total: Option<Arc<Vec<u8>>>,
+    /// Under a limit: the rows that are left, and the answer to this worker's claim once it has come.
+    pub(super) quota: Option<&'a Quota>,
+    pub(super) allotment: Option<u64>,
 }
 
 /// An operator that moves what arrives into `inbox`. Its output has nothing but their epochs.
@@ -81,12 +96,14 @@ fn receive_into(messages: Stream<'_, u64, Message>, inbox: Inbox) -> (Stream<'_,
     (epochs, activator)
 }
 
-impl<'c, 'a> Channel<'c, 'a> {
-    pub(super) fn open(endpoint: &'c mut Endpoint<'a>, window: u64) -> Self {
+impl<'a> Channel<'a> {
+    pub(super) fn open(endpoint: &'a Endpoint<'a>, window: u64) -> Self {
+        let mut worker = endpoint.worker.clone();
+        let dataflow = worker.next_dataflow_index();
         let mut input = InputHandle::new();
         let probe = ProbeHandle::new();
         let inbox = Inbox::default();
-        let receiver = endpoint.worker.dataflow(|scope| {
+        let receiver = worker.dataflow(|scope| {
             let (epochs, receiver) = receive_into(input.to_stream(scope), Rc::clone(&inbox));
             epochs.probe_with(&probe);
             receiver
@@ -94,6 +111,9 @@ impl<'c, 'a> Channel<'c, 'a> {
         Self {
             hot_keys: HotKeyBoard::new(endpoint.index(), endpoint.peers(), endpoint.hot_key_bytes as usize),
             endpoint,
+            worker,
+            dataflow,
+            was_busy: false,
             input: Some(input),
             probe,
             inbox,
@@ -105,6 +125,8 @@ impl<'c, 'a> Channel<'c, 'a> {
             spare: Vec::new(),
             parts: Vec::new(),
             total: None,
+            quota: None,
+            allotment: None,
         }
     }
 
@@ -116,8 +138,8 @@ impl<'c, 'a> Channel<'c, 'a> {
     /// Sends a message to one worker, and waits if that fills the window or the gateway.
     pub(super) fn send(&mut self, mut message: Message, consumer: &mut impl Consumer) -> Result<(), Error> {
         self.count(&message);
-        let network = self.endpoint.network;
-        if let Some(gateway) = network.gateway.as_ref().filter(|_| !network.is_local(message.to)) {
+        let level = self.endpoint.level;
+        if let Some(gateway) = level.gateway.as_ref().filter(|_| !level.is_local(message.to)) {
             gateway.send(message);
             return self.wait_until(consumer, |_| gateway.has_room());
         }
@@ -132,7 +154,7 @@ impl<'c, 'a> Channel<'c, 'a> {
     /// Sends a notice, which does not wait.
     pub(super) fn post(&mut self, message: Message) {
         self.count(&message);
-        self.endpoint.network.post(self.endpoint.phase, message);
+        self.endpoint.level.post(self.endpoint.phase.get(), message);
     }
 
     fn count(&mut self, message: &Message) {
@@ -140,7 +162,7 @@ impl<'c, 'a> Channel<'c, 'a> {
             EVERYONE => self.endpoint.peers() - 1,
             to => usize::from(to != self.endpoint.index()),
         };
-        self.endpoint.bytes_sent += (copies * message.bytes().len()) as u64;
+        self.endpoint.bytes_sent.update(|sent| sent + (copies * message.bytes().len()) as u64);
     }
 
     /// Ends one step of a scan, and deals with what has arrived. A step that sent little still moves
@@ -163,12 +185,12 @@ impl<'c, 'a> Channel<'c, 'a> {
     /// Another node's gateway holds a long row back until its own workers have.
     pub fn announce_long_row(&mut self, length: u64, consumer: &mut impl Consumer) -> Result<(), Error> {
         let announcement = Arc::new(encode(&length)?);
-        let network = self.endpoint.network;
-        if let Some(gateway) = &network.gateway {
+        let level = self.endpoint.level;
+        if let Some(gateway) = &level.gateway {
             gateway.send(Message::new(EVERYONE, Content::LongRow, Arc::clone(&announcement)));
         }
-        let first = network.node * network.plan.workers;
-        for to in first..first + network.plan.workers {
+        let first = level.node * level.plan.workers;
+        for to in first..first + level.plan.workers {
             self.send(Message::new(to, Content::LongRow, Arc::clone(&announcement)), consumer)?;
         }
         self.advance(1, 0, consumer)
@@ -176,12 +198,38 @@ impl<'c, 'a> Channel<'c, 'a> {
 
     /// Moves the epoch on, and waits until it is at most `lead` ahead of what has been consumed.
     fn advance(&mut self, epochs: u64, lead: u64, consumer: &mut impl Consumer) -> Result<(), Error> {
-        self.epoch += epochs;
-        if let Some(input) = &mut self.input {
-            input.advance_to(self.epoch);
-        }
+        self.move_to(self.epoch + epochs);
+        let mut mail = self.endpoint.level.mailboxes.lock();
+        mail.furthest = mail.furthest.max((self.endpoint.phase.get(), self.epoch));
+        drop(mail);
         let oldest = self.epoch.saturating_sub(lead);
         self.wait_until(consumer, |channel| !channel.probe.less_than(&oldest))
+    }
+
+    fn move_to(&mut self, epoch: u64) {
+        self.epoch = epoch;
+        if let Some(input) = &mut self.input {
+            input.advance_to(epoch);
+        }
+    }
+
+    /// Deals with what has arrived, for a worker that is at an earlier stage, and tells whether there was anything.
+    /// Such a worker may have nothing to send here, and must not hold back those that have.
+    pub fn serve(&mut self, consumer: &mut impl Consumer) -> Result<bool, Error> {
+        let (phase, furthest) = self.endpoint.level.mailboxes.lock().furthest;
+        let is_behind = self.input.is_some() && phase == self.endpoint.phase.get() && furthest > self.epoch;
+        if is_behind {
+            self.move_to(furthest);
+        }
+        self.wake_gateway();
+        let had_arrivals = self.has_arrivals();
+        self.deliver(consumer)?;
+        Ok(is_behind || had_arrivals || self.was_busy)
+    }
+
+    fn has_arrivals(&self) -> bool {
+        let Endpoint { level, phase, .. } = self.endpoint;
+        !self.inbox.borrow().is_empty() || level.mailboxes.lock().has_any(self.endpoint.index(), phase.get())
     }
 
     /// Ends this worker's sending of rows, so that it no longer holds the others back.
@@ -192,16 +240,18 @@ impl<'c, 'a> Channel<'c, 'a> {
     /// Ends this worker's sending, and receives until all have ended theirs. Gives the keys that were spread.
     pub fn close(mut self, consumer: &mut impl Consumer) -> Result<Vec<HotKey>, Error> {
         self.end_rows();
-        let network = self.endpoint.network;
-        if let Some(gateway) = &network.gateway {
+        let level = self.endpoint.level;
+        if let Some(gateway) = &level.gateway {
             gateway.close_phase();
             self.wait_until(consumer, |channel| {
-                network.mailboxes.lock().phases_ended > channel.endpoint.phase
+                level.mailboxes.lock().phases_ended > channel.endpoint.phase.get()
             })?;
         }
-        self.wait_until(consumer, |channel| !channel.endpoint.worker.has_dataflows())?;
+        self.wait_until(consumer, |channel| {
+            !channel.worker.installed_dataflows().contains(&channel.dataflow)
+        })?;
         self.read_mail(consumer)?;
-        self.endpoint.phase += 1;
+        self.endpoint.phase.update(|phase| phase + 1);
         Ok(self.hot_keys.into_keys())
     }
 
@@ -212,9 +262,8 @@ impl<'c, 'a> Channel<'c, 'a> {
         holds: impl Fn(&Self) -> bool,
     ) -> Result<(), Error> {
         while !holds(self) {
-            let Endpoint { network, phase, .. } = *self.endpoint;
-            let has_mail = network.mailboxes.lock().has_any(self.endpoint.index(), phase);
-            self.step(if has_mail { Duration::ZERO } else { POLL_INTERVAL }, consumer)?;
+            let has_work = self.was_busy || self.has_arrivals();
+            self.step(if has_work { Duration::ZERO } else { POLL_INTERVAL }, consumer)?;
         }
         Ok(())
     }
@@ -223,29 +272,40 @@ impl<'c, 'a> Channel<'c, 'a> {
         if self.endpoint.cancellation.is_stopped() {
             return Err(Error::Cancelled);
         }
-        if let Some(gateway) = &self.endpoint.network.gateway {
+        self.wake_gateway();
+        self.worker.step_or_park(Some(timeout));
+        self.deliver(consumer)
+    }
+
+    fn wake_gateway(&self) {
+        if let Some(gateway) = &self.endpoint.level.gateway {
             gateway.wake_for_rows();
         }
-        self.endpoint.worker.step_or_park(Some(timeout));
+    }
+
+    fn deliver(&mut self, consumer: &mut impl Consumer) -> Result<(), Error> {
         // A long queue is reported on as it shrinks, so that its senders need not wait for all of it.
         let mut unreported_bytes = 0;
         loop {
             // The mail may have the partners of hot rows in the inbox.
             self.read_mail(consumer)?;
-            let Some((time, message)) = self.inbox.borrow_mut().pop_front() else { return Ok(()) };
+            let Some((time, message)) = self.inbox.borrow_mut().pop_front() else { break };
             unreported_bytes += message.bytes().len() as u64;
             self.receive(message, consumer)?;
             drop(time);
             self.receiver.activate();
             if unreported_bytes >= self.window / EPOCHS {
                 unreported_bytes = 0;
-                self.endpoint.worker.step();
+                self.worker.step();
             }
         }
+        self.was_busy = consumer.serve_later_stages()?;
+        Ok(())
     }
 
     fn read_mail(&mut self, consumer: &mut impl Consumer) -> Result<(), Error> {
-        let mail = self.endpoint.network.mailboxes.lock().take(self.endpoint.index(), self.endpoint.phase)?;
+        let mail =
+            self.endpoint.level.mailboxes.lock().take(self.endpoint.index(), self.endpoint.phase.get())?;
         mail.into_iter().try_for_each(|message| self.receive(message, consumer))
     }
 
@@ -257,6 +317,7 @@ impl<'c, 'a> Channel<'c, 'a> {
                 self.spare.extend(spare.filter(|_| self.spare.len() < SPARE_BUFFERS));
             }
             Content::LongRow => consumer.make_room(Allowance { row: decode(message.bytes())?, pages: 0 })?,
+            Content::Claim | Content::Allotment => self.receive_for_quota(&message)?,
             Content::Part => self.parts.push(message.into_kept()),
             Content::Total => self.total = Some(message.into_kept()),
             _ => {

@@ -11,7 +11,7 @@ use crate::error::Error;
 impl Endpoint<'_> {
     /// Combines one value from every worker, in any order, and gives each of them the result.
     pub fn combine<T: Serialize + DeserializeOwned>(
-        &mut self,
+        &self,
         value: &T,
         merge: impl Fn(&mut T, T),
     ) -> Result<T, Error> {
@@ -28,7 +28,7 @@ impl Endpoint<'_> {
     }
 
     /// Has every worker do its `work` once the worker before it has done its own.
-    pub fn in_turn(&mut self, work: impl FnOnce() -> Result<(), Error>) -> Result<(), Error> {
+    pub fn in_turn(&self, work: impl FnOnce() -> Result<(), Error>) -> Result<(), Error> {
         let (me, peers) = (self.index(), self.peers());
         let mut channel = self.open(None);
         channel.end_rows();

@@ -14,6 +14,11 @@ pub(crate) trait Consumer {
     /// Has the join lend the memory for longer rows or larger pages.
     fn make_room(&mut self, wanted: Allowance) -> Result<(), Error>;
 
+    /// Deals with whatever has arrived for the stages that it feeds, and tells whether there was anything.
+    fn serve_later_stages(&mut self) -> Result<bool, Error> {
+        Ok(false)
+    }
+
     /// What every worker needs before a key that this one owns can be spread, unless it exceeds `limit`
     /// bytes. A build key needs nothing.
     fn partners(&mut self, _key: Row, _limit: usize) -> Result<Option<RowBuffer>, Error> {

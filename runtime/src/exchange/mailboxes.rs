@@ -19,6 +19,8 @@ pub(super) struct Mail {
     boxes: Vec<Mailbox>,
     /// The phases in which no other node will send any more.
     pub phases_ended: u64,
+    /// The latest phase, and the furthest epoch that any worker has reached in it by sending.
+    pub furthest: (u64, u64),
     /// Why the gateway has stopped.
     failure: Option<String>,
 }
@@ -33,7 +35,7 @@ struct Mailbox {
 impl Mailboxes {
     pub fn new(workers: usize) -> Self {
         let boxes = (0..workers).map(|_| Mailbox::default()).collect();
-        Self(Mutex::new(Mail { boxes, phases_ended: 0, failure: None }))
+        Self(Mutex::new(Mail { boxes, phases_ended: 0, furthest: (0, 0), failure: None }))
     }
 
     pub fn lock(&self) -> MutexGuard<'_, Mail> {

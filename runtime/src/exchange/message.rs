@@ -45,6 +45,10 @@ pub(crate) enum Content {
     Part,
     /// The result of a reduction.
     Total,
+    /// A worker's number, and the rows that it would like to give under a limit.
+    Claim,
+    /// How many of those it may.
+    Allotment,
 }
 
 impl Content {

@@ -13,39 +13,53 @@ use crate::plan::NetworkPlan;
 /// What connects a node's workers with each other and with those of other nodes. It serves one plan after
 /// another, for as long as none fails.
 pub struct Network {
+    pub(super) levels: Vec<Level>,
+}
+
+/// What one exchange at a time goes through. The last stage of a pipeline has level 0, and each earlier one the next.
+pub(super) struct Level {
     /// This node's number.
-    pub(super) node: usize,
-    pub(super) plan: NetworkPlan,
-    pub(super) mailboxes: Arc<Mailboxes>,
-    pub(super) gateway: Option<Gateway>,
+    pub node: usize,
+    pub plan: NetworkPlan,
+    pub mailboxes: Arc<Mailboxes>,
+    pub gateway: Option<Gateway>,
 }
 
 impl Network {
     /// For the only process of a job.
     pub fn alone(plan: NetworkPlan) -> Self {
-        Self { node: 0, plan, mailboxes: Arc::new(Mailboxes::new(plan.workers)), gateway: None }
+        let level =
+            |_| Level { node: 0, plan, mailboxes: Arc::new(Mailboxes::new(plan.workers)), gateway: None };
+        Self { levels: (0..plan.levels).map(level).collect() }
     }
 
     /// For a node whose allocator reaches one timely worker on each other node.
     pub fn connect(plan: NetworkPlan, node: usize, allocator: AllocatorBuilder) -> Result<Self, Error> {
-        let mut network = Self { node, ..Self::alone(plan) };
+        let mut network = Self::alone(plan);
         if plan.nodes > 1 {
-            network.gateway = Some(Gateway::start(plan, allocator, Arc::clone(&network.mailboxes))?);
+            let mailboxes = network.levels.iter().map(|level| Arc::clone(&level.mailboxes)).collect();
+            for (level, gateway) in network.levels.iter_mut().zip(Gateway::start(plan, allocator, mailboxes)?)
+            {
+                level.node = node;
+                level.gateway = Some(gateway);
+            }
         }
         Ok(network)
     }
+}
 
+impl Level {
     /// The workers of all nodes.
-    pub(super) fn peers(&self) -> usize {
+    pub fn peers(&self) -> usize {
         self.plan.nodes * self.plan.workers
     }
 
-    pub(super) fn is_local(&self, worker: usize) -> bool {
+    pub fn is_local(&self, worker: usize) -> bool {
         worker / self.plan.workers == self.node
     }
 
     /// Sends a notice without waiting. Whoever does so must bound what it sends.
-    pub(super) fn post(&self, phase: u64, message: Message) {
+    pub fn post(&self, phase: u64, message: Message) {
         let is_local = self.is_local(message.to);
         // The lock keeps anyone from acting on a notice for everyone before it is on its way to all.
         let mut mail = self.mailboxes.lock();

@@ -11,7 +11,7 @@ use super::message::{Content, Message};
 use crate::error::Error;
 use crate::plan::{NetworkPlan, REDUCTION_FAN_IN};
 
-impl Channel<'_, '_> {
+impl Channel<'_> {
     /// Every worker must call this as often as the others. It may send no rows afterwards.
     pub(super) fn reduce(
         &mut self,
@@ -21,7 +21,7 @@ impl Channel<'_, '_> {
     ) -> Result<Arc<Vec<u8>>, Error> {
         self.end_rows();
         let me = self.endpoint.index();
-        let plan = self.endpoint.network.plan;
+        let plan = self.endpoint.level.plan;
         let children = children(me, plan);
         for _ in &children {
             self.wait_until(consumer, |channel| !channel.parts.is_empty())?;

@@ -2,16 +2,15 @@
 
 use spilljoin_codec::ENCODED_BYTES;
 use spilljoin_formats::Allowance;
-use spilljoin_frames::{FilterGauge, KeyHasher, Row, RowBuffer, Rows};
+use spilljoin_frames::{FilterGauge, Row, RowBuffer, Rows};
 use spilljoin_hhj::{Building, HotKeys};
 
 use super::context::WorkerContext;
-use super::loan::Loan;
 use super::shared_tables::JoinSlot;
 use super::sink::ResultSink;
 use crate::error::Error;
 use crate::exchange::{Consumer, Content, RecentKeys};
-use crate::plan::JoinStage;
+use crate::plan::{JoinStage, StageId};
 
 /// A consumer whose rows of the result go to a sink.
 pub(super) trait JoinConsumer<'s>: Consumer {
@@ -38,7 +37,8 @@ impl<'s> JoinConsumer<'s> for ProbeConsumer<'_, 's> {
 
 pub(super) struct BuildConsumer<'a, 's> {
     join: Building,
-    loan: &'a Loan,
+    stage: StageId,
+    context: &'a WorkerContext<'a>,
     output: &'a mut ResultSink<'s>,
     rows: u64,
     /// Present if one row of each key is all that the join needs.
@@ -77,8 +77,13 @@ impl DistinctKeys {
 }
 
 impl<'a, 's> BuildConsumer<'a, 's> {
-    pub fn new(join: Building, loan: &'a Loan, output: &'a mut ResultSink<'s>) -> Self {
-        Self { join, loan, output, rows: 0, distinct: None }
+    pub fn new(
+        join: Building,
+        stage: StageId,
+        context: &'a WorkerContext<'a>,
+        output: &'a mut ResultSink<'s>,
+    ) -> Self {
+        Self { join, stage, context, output, rows: 0, distinct: None }
     }
 
     /// The rows that it has received.
@@ -100,14 +105,14 @@ impl Consumer for BuildConsumer<'_, '_> {
     }
 
     fn make_room(&mut self, wanted: Allowance) -> Result<(), Error> {
-        Ok(self.join.shrink(self.loan.raise(wanted)?)?)
+        Ok(self.join.shrink(self.context.make_room(self.stage, wanted)?)?)
     }
 }
 
 pub(super) struct ProbeConsumer<'a, 's> {
-    hasher: KeyHasher,
     join: &'a JoinSlot,
-    loan: &'a Loan,
+    stage: StageId,
+    context: &'a WorkerContext<'a>,
     output: &'a mut ResultSink<'s>,
     rows: u64,
     /// The build rows of each hot probe key.
@@ -115,16 +120,16 @@ pub(super) struct ProbeConsumer<'a, 's> {
 }
 
 impl<'a, 's> ProbeConsumer<'a, 's> {
-    pub fn new<'c: 'a>(
+    pub fn new(
         stage: &JoinStage,
         join: &'a JoinSlot,
-        context: &WorkerContext<'c>,
+        context: &'a WorkerContext<'a>,
         output: &'a mut ResultSink<'s>,
     ) -> Self {
         Self {
-            hasher: context.plan.hasher(),
             join,
-            loan: context.loan,
+            stage: stage.id,
+            context,
             output,
             rows: 0,
             partners: HotKeys::new(stage.returns(), stage.build),
@@ -133,7 +138,7 @@ impl<'a, 's> ProbeConsumer<'a, 's> {
 
     /// Ends the probe input.
     pub fn finish(self) -> Result<(), Error> {
-        Ok(self.partners.finish(self.output)?)
+        self.output.while_wanted(|output| Ok(self.partners.finish(output)?))
     }
 
     /// The rows that it has received.
@@ -145,20 +150,24 @@ impl<'a, 's> ProbeConsumer<'a, 's> {
 impl Consumer for ProbeConsumer<'_, '_> {
     fn take(&mut self, content: Content, rows: &[u8], count: u64) -> Result<(), Error> {
         self.rows += count;
-        if content == Content::HotRows {
-            Ok(self.partners.probe(rows, self.output)?)
-        } else {
-            self.join.change(|join| join.probe(rows, self.output))
-        }
+        self.output.while_wanted(|output| match content {
+            Content::HotRows => Ok(self.partners.probe(rows, output)?),
+            _ => self.join.change(output, |join, output| join.probe(rows, output)),
+        })
     }
 
     fn make_room(&mut self, wanted: Allowance) -> Result<(), Error> {
-        let frames = self.loan.raise(wanted)?;
-        self.join.change(|join| join.shrink(frames, self.hasher, self.output))
+        let frames = self.context.make_room(self.stage, wanted)?;
+        let hasher = self.context.plan.hasher();
+        self.join.change(self.output, |join, output| join.shrink(frames, hasher, output))
+    }
+
+    fn serve_later_stages(&mut self) -> Result<bool, Error> {
+        self.output.serve_later_stages()
     }
 
     fn partners(&mut self, key: Row, limit: usize) -> Result<Option<RowBuffer>, Error> {
-        self.join.change(|join| join.partners(key, limit))
+        self.join.change(self.output, |join, _| join.partners(key, limit))
     }
 
     fn add_partners(&mut self, key: &[u8], partners: &[u8]) {

@@ -6,18 +6,19 @@ use spilljoin_hhj::{Sorter, Stash, Stats};
 use super::context::WorkerContext;
 use super::row_number::reader_of;
 use crate::error::Error;
-use crate::exchange::{Consumer, Content, Destinations, Router};
+use crate::exchange::{Consumer, Content, Destinations, Endpoint, Router};
+use crate::plan::StageId;
 
 /// Every worker must call this, and then consumes what the others send it.
 pub(super) fn forward(
     stash: Stash,
     destinations: Destinations,
-    context: &mut WorkerContext,
+    endpoint: &Endpoint,
     consumer: &mut impl Consumer,
     stats: &mut Stats,
 ) -> Result<(), Error> {
-    let mut router = Router::to_destinations(&context.endpoint, destinations);
-    let mut channel = context.endpoint.open(None);
+    let mut router = Router::to_destinations(endpoint, destinations);
+    let mut channel = endpoint.open(None);
     stats.add_traffic(stash.drain(|rows| {
         router.route_rows(rows, &mut channel, consumer)?;
         channel.tick(consumer)
@@ -27,24 +28,27 @@ pub(super) fn forward(
 }
 
 /// Sends rows whose keys start with a row's number back to the worker that read that row, to be sorted there.
-/// The sorter has the memory of the join, which must have ended.
+/// The sorter has the memory of the stage's join, which must have ended. `serve` is for the stages after that.
 pub(super) fn gather_by_number(
     stash: Stash,
-    context: &mut WorkerContext,
+    (stage, level): (StageId, usize),
+    context: &WorkerContext,
+    serve: impl FnMut() -> Result<bool, Error>,
     stats: &mut Stats,
 ) -> Result<Sorter, Error> {
     spilljoin_platform::return_freed_memory();
-    let peers = context.endpoint.peers();
-    let budget = context.loan.frames() * context.plan.operator.frame_size as usize;
-    let mut sorter = Sorter::new(budget, context.spill_config());
+    let endpoint = &context.endpoints[level];
+    let peers = endpoint.peers();
+    let budget = context.frames_of(stage) * context.plan.operator.frame_size as usize;
+    let mut gatherer = Gatherer { sorter: Sorter::new(budget, context.spill_config()), serve };
     forward(
         stash,
         Box::new(move |row, to| to.push(reader_of(row.key(), peers))),
-        context,
-        &mut sorter,
+        endpoint,
+        &mut gatherer,
         stats,
     )?;
-    Ok(sorter)
+    Ok(gatherer.sorter)
 }
 
 /// Adds what a sorter did, once it has been drained.
@@ -53,9 +57,18 @@ pub(super) fn count_sort(sorter: &Sorter, stats: &mut Stats) {
     stats.add_traffic(sorter.traffic());
 }
 
-impl Consumer for Sorter {
+struct Gatherer<F> {
+    sorter: Sorter,
+    serve: F,
+}
+
+impl<F: FnMut() -> Result<bool, Error>> Consumer for Gatherer<F> {
     fn take(&mut self, _: Content, rows: &[u8], _: u64) -> Result<(), Error> {
-        Ok(self.push(rows)?)
+        Ok(self.sorter.push(rows)?)
+    }
+
+    fn serve_later_stages(&mut self) -> Result<bool, Error> {
+        (self.serve)()
     }
 
     /// Every long row has been announced by the time that rows are forwarded.

@@ -32,13 +32,13 @@ impl Loan {
         self.frames.get()
     }
 
-    /// Allows at least so much, and gives the frames that the join must then shrink to.
-    pub fn raise(&self, wanted: Allowance) -> Result<usize, Error> {
+    /// Allows at least so much. The join must then shrink to the frames that are left.
+    pub fn raise(&self, wanted: Allowance) -> Result<(), Error> {
         let now = self.allowance();
         let raised = Allowance { row: now.row.max(wanted.row), pages: now.pages.max(wanted.pages) };
         let too_much = Error::NoRoom { row: ByteSize(raised.row), pages: ByteSize(raised.pages) };
         self.frames.set(self.grants.frames_beside(raised).ok_or(too_much)?);
         self.allowance.set(raised);
-        Ok(self.frames())
+        Ok(())
     }
 }

@@ -4,14 +4,15 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use spilljoin_formats::BatchStream;
-use spilljoin_frames::{Side, Sides};
+use spilljoin_frames::Sides;
 use spilljoin_sink::{BatchChannel, Target};
 
 use super::open::{Node, OpenedNode, Visibility};
+use super::sampling::merge_samples;
 use crate::control::{Control, Progress};
 use crate::error::Error;
 use crate::exchange::Network;
-use crate::job::Job;
+use crate::job::{Job, Source};
 use crate::plan::PhysicalPlan;
 use crate::report::Report;
 use crate::resume::{SlicedJob, recall_quoting, run_slices};
@@ -19,8 +20,8 @@ use crate::resume::{SlicedJob, recall_quoting, run_slices};
 /// The Arrow batches that a program exchanges with its job.
 #[derive(Default)]
 pub struct Handover {
-    /// In place of an input's files. The job's path then only names it.
-    pub inputs: Sides<Option<BatchStream>>,
+    /// In place of the files of the input with the same number. The job's path then only names it.
+    pub inputs: Vec<Option<BatchStream>>,
     /// For a job whose destination is the caller.
     pub output: Option<Arc<BatchChannel>>,
 }
@@ -60,32 +61,41 @@ fn attempt(
     started: Instant,
     repeatable: &mut bool,
 ) -> Result<Report, Error> {
-    let visibility =
-        Sides::from_fn(|side| handover.inputs[side].take().map_or(Visibility::Shared, Visibility::Batches));
-    let is_file = |side: Side| matches!(visibility[side], Visibility::Shared) && !job.inputs[side].is_pipe();
-    *repeatable = Side::BOTH.into_iter().all(is_file);
+    let stream = |input: usize| handover.inputs.get_mut(input)?.take();
+    let visibility = (0..job.inputs.len())
+        .map(stream)
+        .map(|stream| stream.map_or(Visibility::Shared, Visibility::Batches));
+    let visibility: Vec<_> = visibility.collect();
+    let is_file = |(visibility, input): (&Visibility, &Source)| {
+        matches!(visibility, Visibility::Shared) && !input.is_pipe()
+    };
+    *repeatable = visibility.iter().zip(&job.inputs).all(is_file);
     let opened = OpenedNode::open(job, Node::ALONE, visibility, control)?;
     let is_piped = opened.is_piped();
     let tables = opened.tables();
     let catalogs = job.resumable.map(|_| opened.catalogs()).transpose()?;
-    let node = opened.prepare(tables)?;
-    let join_plan = node.join_plan();
-    let plan = PhysicalPlan::new(job, &join_plan, &[node.resources()])?;
+    let samples = merge_samples(vec![opened.samples(&tables)?]);
+    let node = opened.prepare(tables, &samples)?;
+    let logical = node.logical_plan();
+    let plan = PhysicalPlan::new(job, logical, &[node.resources()])?;
+    if job.only_plans {
+        return Ok(Report::of_plan(job, &plan, logical, &[node.resources()], control));
+    }
     let network = Arc::new(Network::alone(plan.network));
     if let Some(catalogs) = &catalogs {
-        let catalogs = Sides::from_fn(|side| vec![&catalogs[side]]);
-        let sliced = SlicedJob { job, join_plan: &join_plan, catalogs, nodes: &[node.resources()], started };
+        let catalogs = Sides::from_fn(|side| vec![&catalogs[side.position()]]);
+        let sliced = SlicedJob { job, logical, catalogs, nodes: &[node.resources()], started };
         return run_slices(&sliced, control, |plan| {
             Ok(vec![node.run_slice(plan, plan.grants(0), &network, false)?])
         });
     }
 
     let open = |destination| {
-        Target::open(destination, &join_plan.output(), 0..plan.network.workers, node.scratch_dir())
+        Target::open(destination, &logical.output(), 0..plan.network.workers, node.scratch_dir())
     };
     let mut target = job.output.as_ref().map(open).transpose()?;
     if let Some(channel) = &handover.output {
-        channel.announce(&join_plan.output())?;
+        channel.announce(&logical.output())?;
     }
     let outcome = node.run(&plan, plan.grants(0), &network, |worker| match &handover.output {
         Some(channel) => Some(Arc::clone(channel) as _),
@@ -107,5 +117,5 @@ fn attempt(
         target.publish()?;
         target.seal()?;
     }
-    Report::new(&plan, &join_plan, vec![outcome], started.elapsed().as_secs_f64(), control)
+    Ok(Report::new(job, &plan, logical, vec![outcome], started.elapsed().as_secs_f64(), control))
 }

@@ -5,10 +5,9 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use crossbeam_channel::{Receiver, TryRecvError};
-use spilljoin_codec::JoinPlan;
 use spilljoin_formats::BlockWriter;
-use spilljoin_frames::{Side, Sides};
-use spilljoin_scan::Catalog;
+use spilljoin_query::{LogicalPlan, Origin, ScanSample};
+use spilljoin_scan::{Catalog, Input};
 use spilljoin_sink::{Destination, Target};
 use spilljoin_storage::OutputFile;
 use spilljoin_types::schema::Table;
@@ -21,8 +20,8 @@ use super::worker;
 use crate::control::{Cancellation, InputGauge, Metrics};
 use crate::error::Error;
 use crate::exchange::Network;
-use crate::plan::{InputId, MemoryGrants, NodeResources, PhysicalPlan};
-use crate::report::{JoinStats, ProcessOutcome, ProcessReport, WorkerOutcome, WorkerReport};
+use crate::plan::{Footprint, InputId, MemoryGrants, NodeResources, PhysicalPlan, Stage, StageShape};
+use crate::report::{ProcessOutcome, ProcessReport, StageOutcome, WorkerOutcome, WorkerReport};
 use crate::resume::pending_path;
 use crate::threads;
 
@@ -33,24 +32,29 @@ const GRACE: Duration = Duration::from_secs(1);
 struct WorkerResult {
     /// Its number within the process.
     index: usize,
-    outcome: Result<WorkerOutcome, Error>,
+    /// One for each stage.
+    outcomes: Result<Vec<WorkerOutcome>, Error>,
 }
 
 /// A process that knows the result's columns, and is ready for a plan.
 pub struct PreparedNode {
     opened: OpenedNode,
-    join_plan: Arc<JoinPlan>,
+    tables: Vec<Table>,
+    logical: Arc<LogicalPlan>,
     resources: NodeResources,
 }
 
 impl OpenedNode {
-    /// Works out what the job needs here, given the columns of all processes' files. Fails if this
-    /// process has too little memory for that.
-    pub fn prepare(self, tables: Sides<Table>) -> Result<PreparedNode, Error> {
-        let join_plan = self.job.join_plan(tables)?;
-        let reading =
-            Sides::try_from_fn(|side| self.inputs[side].reading_bytes(&join_plan.scan_request(side)))?;
-        let sink = join_plan.output().sink_limits()?;
+    /// Works out what the job needs here, given the columns and the samples of all processes' files. Fails if
+    /// this process has too little memory for that.
+    pub fn prepare(self, tables: Vec<Table>, samples: &[ScanSample]) -> Result<PreparedNode, Error> {
+        let logical = self.job.logical_plan(&tables, samples)?;
+        // The inputs are read one after the other.
+        let mut reading_bytes = 0;
+        for (input, request) in logical.scans() {
+            reading_bytes = self.inputs[input].reading_bytes(&request)?.max(reading_bytes);
+        }
+        let sink = logical.output().sink_limits()?;
         let output_leaves = matches!(self.job.output, Some(Destination::Stdout | Destination::Caller));
         let resources = NodeResources {
             memory_cap: self.cap,
@@ -58,25 +62,26 @@ impl OpenedNode {
             open_file_limit: spilljoin_platform::open_file_limit(),
             can_restart: !self.is_piped() && !output_leaves,
             peak_memory: spilljoin_platform::peak_resident_bytes(),
-            awaits_files: Side::BOTH.into_iter().any(|side| self.awaits_files(side)),
-            listing_bytes: self.inputs.left.listing_bytes() + self.inputs.right.listing_bytes(),
-            // The inputs are read one after the other.
-            reading_bytes: reading.left.max(reading.right),
+            awaits_files: (0..self.inputs.len()).any(|input| self.awaits_files(input)),
+            listing_bytes: self.inputs.iter().map(Input::listing_bytes).sum::<u64>()
+                + logical.listing_bytes(),
+            reading_bytes,
+            footprint: Footprint::of(&self.job, &StageShape::all_of(&logical)),
             least_sink_bytes: sink.least,
             most_sink_bytes: sink.most,
         };
         resources.check(&self.job, self.node.count)?;
         if self.node.index == 0 {
-            self.note_method(&join_plan, resources.reading_bytes);
+            self.note_methods(&logical, resources.reading_bytes);
         }
-        Ok(PreparedNode { opened: self, join_plan: Arc::new(join_plan), resources })
+        Ok(PreparedNode { opened: self, tables, logical: Arc::new(logical), resources })
     }
 }
 
 impl PreparedNode {
     /// How the inputs' rows become the result.
-    pub fn join_plan(&self) -> Arc<JoinPlan> {
-        Arc::clone(&self.join_plan)
+    pub fn logical_plan(&self) -> &LogicalPlan {
+        &self.logical
     }
 
     /// A directory for scratch files.
@@ -90,8 +95,8 @@ impl PreparedNode {
     }
 
     /// Opens this node's share of an input that the first node has listed.
-    pub fn open_files(&mut self, side: Side, catalog: &Catalog) -> Result<(), Error> {
-        self.opened.open_files(side, catalog, self.join_plan.table(side))
+    pub fn open_files(&mut self, input: usize, catalog: &Catalog) -> Result<(), Error> {
+        self.opened.open_files(input, catalog, &self.tables[input])
     }
 
     /// Runs one slice of a resumable job, and leaves its parts for the job's leader to commit. `syncs` is for a
@@ -106,7 +111,7 @@ impl PreparedNode {
         let (Some(dir), Some(slice)) = (self.opened.job.resume_dir(), plan.slice) else {
             return Err(Error::Bug("the plan is no slice".into()));
         };
-        let output = self.join_plan.output();
+        let output = self.logical.output();
         let start_part = |worker| {
             let path = pending_path(dir, &slice.part_name(worker, &output.options.extension()));
             if !path.parent().is_some_and(Path::is_dir) {
@@ -119,9 +124,7 @@ impl PreparedNode {
         let mut target = Target::of_files(parts, &output, self.scratch_dir())?;
         let outcome = self.run(plan, grants, network, |worker| Some(target.file(worker) as _))?;
         // Slices of different versions of a file would make a result that neither has.
-        for side in Side::BOTH {
-            self.opened.inputs[side].check_unchanged()?;
-        }
+        self.opened.inputs.iter().try_for_each(Input::check_unchanged)?;
         target.finish_files(syncs)?;
         target.publish()?;
         Ok(outcome)
@@ -138,10 +141,10 @@ impl PreparedNode {
         let control = &self.opened.control;
         let workers = plan.network.workers;
         let resources =
-            Arc::new(RunResources::new(plan, grants, Arc::clone(network), &self.opened, &self.join_plan)?);
+            Arc::new(RunResources::new(plan, grants, Arc::clone(network), &self.opened, &self.logical)?);
         let (allocators, _) = Config::Process(workers).try_build().map_err(Error::Bug)?;
         let cancellation = Arc::new(Cancellation::new(Arc::clone(&control.cancelled)));
-        let metrics = Arc::new(self.metrics(plan, &resources)?);
+        let metrics = Arc::new(self.metrics(plan, &resources));
         tracing::info!(workers, stages = ?plan.stages, grants = ?resources.grants, cap = self.opened.cap, "planned");
         control.follow(Arc::clone(&metrics));
 
@@ -157,7 +160,7 @@ impl PreparedNode {
             }
         };
         let (sender, results) = crossbeam_channel::unbounded();
-        let report = move |index, outcome| _ = sender.send(WorkerResult { index, outcome });
+        let report = move |index, outcomes| _ = sender.send(WorkerResult { index, outcomes });
         let outcome = threads::start(allocators, Default::default(), work, report).and_then(|threads| {
             let outcome = self.await_workers(plan, &resources, &cancellation, &results);
             let have_ended = outcome.is_ok() || matches!(results.try_recv(), Err(TryRecvError::Disconnected));
@@ -171,20 +174,27 @@ impl PreparedNode {
         outcome
     }
 
-    fn metrics(&self, plan: &PhysicalPlan, resources: &RunResources) -> Result<Metrics, Error> {
+    fn metrics(&self, plan: &PhysicalPlan, resources: &RunResources) -> Metrics {
         let gauge = |input: InputId| InputGauge {
             splits: resources.inputs[input].splits.clone(),
-            bytes: plan.inputs[input].estimated_bytes.map(|bytes| bytes / self.opened.node.count as u64),
+            bytes: resources.inputs[input].bytes,
         };
-        let join = plan.final_join()?;
-        let metrics =
-            Metrics::new(Arc::clone(&resources.quota), gauge(join.build_input()), gauge(join.probe_input()));
-        Ok(match plan.slice {
+        let last = plan.last_scan();
+        let inputs = plan.stages.iter().flat_map(Stage::inputs);
+        let builds =
+            inputs.filter(|&input| input != last && matches!(plan.inputs[input].origin, Origin::Input(_)));
+        let metrics = Metrics::new(
+            Arc::clone(&resources.quota),
+            plan.stages.len(),
+            builds.map(gauge).collect(),
+            gauge(last),
+        );
+        match plan.slice {
             Some(slice) => {
                 metrics.of_slice(slice.number, slice.slicing.slices(), self.opened.control.progress())
             }
             None => metrics,
-        })
+        }
     }
 
     /// Waits for every worker's outcome, or for the first failure.
@@ -195,18 +205,20 @@ impl PreparedNode {
         cancellation: &Cancellation,
         results: &Receiver<WorkerResult>,
     ) -> Result<ProcessOutcome, Error> {
-        let mut workers = vec![WorkerReport::default(); plan.network.workers];
-        let mut stats = JoinStats::default();
+        let mut stages = StageOutcome::all_idle(self.opened.node.index, plan);
         for _ in 0..plan.network.workers {
             let result = results.recv().map_err(|_| Error::Bug("it left no result".into()))?;
-            let outcome = result.outcome.inspect_err(|_| {
+            let outcomes = result.outcomes.inspect_err(|_| {
                 // The first failure is the cause. The other workers only stop because of it.
                 cancellation.fail_attempt();
                 let deadline = Instant::now() + GRACE;
                 while results.recv_deadline(deadline).is_ok() {}
             })?;
-            workers[result.index] = WorkerReport { process: self.opened.node.index, ..outcome.report };
-            stats.merge(outcome.stats);
+            for (stage, outcome) in stages.iter_mut().zip(outcomes) {
+                stage.workers[result.index] =
+                    WorkerReport { process: self.opened.node.index, ..outcome.report };
+                stage.stats.merge(outcome.stats);
+            }
         }
         self.opened.pass_on_notes();
         let process = ProcessReport {
@@ -216,6 +228,6 @@ impl PreparedNode {
             peak_spill: resources.quota.peak(),
             row_limit: plan.row_limits.longest,
         };
-        Ok(ProcessOutcome { process, workers, stats })
+        Ok(ProcessOutcome { process, stages })
     }
 }

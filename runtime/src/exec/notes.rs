@@ -1,9 +1,9 @@
 //! What a user should hear about a join before it starts.
 
-use spilljoin_codec::JoinPlan;
 use spilljoin_formats::Allowance;
 use spilljoin_frames::{Side, Sides};
 use spilljoin_hhj::Policies;
+use spilljoin_query::{JoinOperator, LogicalPlan};
 
 use super::open::OpenedNode;
 use crate::plan::JoinMethod;
@@ -13,25 +13,44 @@ const SAMPLED_ROW_BYTES: u64 = 64 << 10;
 
 impl OpenedNode {
     /// `page_bytes` is what one worker needs to read the inputs.
-    pub(super) fn note_method(&self, join_plan: &JoinPlan, page_bytes: u64) {
-        match JoinMethod::of(join_plan) {
+    pub(super) fn note_methods(&self, logical: &LogicalPlan, page_bytes: u64) {
+        for (number, stage) in (1..).zip(&logical.stages) {
+            let Some(note) = stage.operator.as_join().and_then(|join| self.note_on(join, page_bytes)) else {
+                continue;
+            };
+            self.control.note(if self.job.query.is_some() {
+                format!("stage {number}: {note}")
+            } else {
+                note
+            });
+        }
+    }
+
+    fn note_on(&self, join: &JoinOperator, page_bytes: u64) -> Option<String> {
+        match JoinMethod::of(&join.plan) {
+            // Without pairs to test or to return, one right row stands for all.
+            JoinMethod::NestedLoop if !join.plan.kind().has_pairs() && !join.plan.tests_pairs() => None,
+            JoinMethod::NestedLoop if self.job.query.is_some() => {
+                Some(nested_loop(Sides::from_fn(|side| join.feeds[side].rows), false))
+            }
             JoinMethod::NestedLoop => {
                 let allowance = Allowance { row: SAMPLED_ROW_BYTES, pages: page_bytes };
                 let rows = Sides::from_fn(|side| {
                     // Other nodes are taken to have as many rows of their own as this one.
-                    let nodes = if self.is_shared[side] { 1 } else { self.node.count as u64 };
-                    Some(self.inputs[side].estimate_rows(join_plan.scan_request(side), allowance)? * nodes)
+                    let nodes = if self.is_shared[side.position()] { 1 } else { self.node.count as u64 };
+                    Some(
+                        self.inputs[side.position()]
+                            .estimate_rows(join.plan.scan_request(side), allowance)?
+                            * nodes,
+                    )
                 });
                 let is_filtered =
                     Side::BOTH.into_iter().any(|side| !self.job.expressions.filters[side].is_empty());
-                self.control.note(nested_loop(rows, is_filtered));
+                Some(nested_loop(rows, is_filtered))
             }
-            method if method.sorts() && self.job.policies != Policies::default() => {
-                self.control.note(format!(
-                    "this is a join by order ({method}), so the hash join's policies do not apply"
-                ));
-            }
-            _ => {}
+            method => (method.sorts() && self.job.policies != Policies::default()).then(|| {
+                format!("this is a join by order ({method}), so the hash join's policies do not apply")
+            }),
         }
     }
 }

@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 use spilljoin_formats::{BatchStream, OpenOptions};
-use spilljoin_frames::{ByteSize, Side, Sides};
+use spilljoin_frames::ByteSize;
 use spilljoin_scan::{Catalog, Input};
 use spilljoin_storage::StorageOptions;
 use spilljoin_types::schema::Table;
@@ -59,9 +59,9 @@ pub struct OpenedNode {
     pub(super) node: Node,
     pub(crate) cap: u64,
     pub(crate) spill_dirs: Vec<PathBuf>,
-    pub(crate) inputs: Sides<Input>,
+    pub(crate) inputs: Vec<Input>,
     /// Whether all nodes see the same files of an input, and so must divide them.
-    pub(super) is_shared: Sides<bool>,
+    pub(super) is_shared: Vec<bool>,
     pub(super) control: Arc<Control>,
 }
 
@@ -70,7 +70,7 @@ impl OpenedNode {
     pub fn open(
         job: &Job,
         node: Node,
-        mut visibility: Sides<Visibility>,
+        visibility: Vec<Visibility>,
         control: &Arc<Control>,
     ) -> Result<Self, Error> {
         let cap = memory_cap(job, node, control);
@@ -79,19 +79,21 @@ impl OpenedNode {
             node,
             cap,
             spill_dirs: spill_dirs(job)?,
-            inputs: Sides::from_fn(|side| Input::absent(&job.inputs[side].path, &job.inputs[side].options)),
-            is_shared: Sides::from_fn(|side| matches!(visibility[side], Visibility::Shared)),
+            inputs: job.inputs.iter().map(|input| Input::absent(&input.path, &input.options)).collect(),
+            is_shared: visibility.iter().map(|visibility| matches!(visibility, Visibility::Shared)).collect(),
             control: Arc::clone(control),
         };
-        for side in Side::BOTH.into_iter().filter(|&side| !opened.awaits_files(side)).collect::<Vec<_>>() {
-            let path = &job.inputs[side].path;
-            let visibility = std::mem::replace(&mut visibility[side], Visibility::Absent);
-            let input = opened.with_options(side, |options| open_input(job, path, visibility, options))?;
-            tracing::info!(%side, ?path, format = ?input.table().format, bytes = input.table().bytes, "opened");
-            if job.resumable.is_some() && input.is_piped() {
+        for (number, visibility) in visibility.into_iter().enumerate() {
+            if opened.awaits_files(number) {
+                continue;
+            }
+            let path = &job.inputs[number].path;
+            let input = opened.with_options(number, |options| open_input(job, path, visibility, options))?;
+            tracing::info!(number, ?path, format = ?input.table().format, bytes = input.table().bytes, "opened");
+            if let Some(side) = job.side_of(number).filter(|_| job.resumable.is_some() && input.is_piped()) {
                 return Err(Error::not_resumable(side));
             }
-            opened.inputs[side] = input;
+            opened.inputs[number] = input;
         }
         spilljoin_platform::return_freed_memory();
         opened.pass_on_notes();
@@ -99,43 +101,48 @@ impl OpenedNode {
     }
 
     /// Whether the first process lists and describes an input for this one.
-    pub(super) fn awaits_files(&self, side: Side) -> bool {
-        self.is_shared[side] && self.node.index > 0
+    pub(super) fn awaits_files(&self, number: usize) -> bool {
+        self.is_shared[number] && self.node.index > 0
     }
 
     /// Opens some files of such an input, in place of any that it had.
-    pub(super) fn open_files(&mut self, side: Side, catalog: &Catalog, table: &Table) -> Result<(), Error> {
+    pub(super) fn open_files(
+        &mut self,
+        number: usize,
+        catalog: &Catalog,
+        table: &Table,
+    ) -> Result<(), Error> {
         // A file that has changed since an earlier slice would otherwise pass for another host's copy.
-        self.inputs[side].check_unchanged()?;
-        let Source { path, options } = &self.job.inputs[side];
-        self.inputs[side] = Input::absent(path, options);
-        let input = self.with_options(side, |options| Ok(Input::of_catalog(catalog, table, options)?))?;
-        let input = input.ok_or(Error::DifferentFiles(side))?;
+        self.inputs[number].check_unchanged()?;
+        let Source { path, options } = &self.job.inputs[number];
+        self.inputs[number] = Input::absent(path, options);
+        let input = self.with_options(number, |options| Ok(Input::of_catalog(catalog, table, options)?))?;
+        let input = input.ok_or_else(|| Error::DifferentFiles(path.clone()))?;
         if let Some(output) = &self.job.output {
             output.check_against_files(input.paths().map(PathBuf::from))?;
         }
-        self.inputs[side] = input;
+        self.inputs[number] = input;
         spilljoin_platform::return_freed_memory();
         Ok(())
     }
 
     fn with_options<T>(
         &self,
-        side: Side,
+        number: usize,
         open: impl FnOnce(OpenOptions) -> Result<T, Error>,
     ) -> Result<T, Error> {
         let Self { job, control, .. } = self;
         let limits = InferenceLimits::new(job, self.cap, self.node.cores());
         let opened = open(OpenOptions {
-            read: &job.inputs[side].options,
+            read: &job.inputs[number].options,
             storage: StorageOptions {
                 pipe: None,
                 scratch_dir: &self.spill_dirs[0],
                 scratch_limit: job.max_spill,
                 cancelled: &control.cancelled,
             },
-            keys: &job.key_candidates(side),
-            is_read_twice: job.is_unique(side),
+            keys: &job.key_candidates(number),
+            is_read_twice: job.is_read_twice(number),
             inference: job.inference,
             checks_quoting: job.retry.checking_quoting,
             threads: limits.threads,
@@ -149,26 +156,22 @@ impl OpenedNode {
 
     /// Tells the user what has been detected about the inputs so far.
     pub(crate) fn pass_on_notes(&self) {
-        for side in Side::BOTH {
-            for note in self.inputs[side].notes() {
-                self.control.note(note);
-            }
-        }
+        self.inputs.iter().flat_map(Input::notes).for_each(|note| self.control.note(note));
     }
 
     /// The columns of the files that this process sees.
-    pub fn tables(&self) -> Sides<Table> {
-        Sides::from_fn(|side| self.inputs[side].table().clone())
+    pub fn tables(&self) -> Vec<Table> {
+        self.inputs.iter().map(|input| input.table().clone()).collect()
     }
 
     /// Those files, for other processes and later runs.
-    pub fn catalogs(&self) -> Result<Sides<Catalog>, Error> {
-        Ok(Sides::try_from_fn(|side| self.inputs[side].catalog())?)
+    pub fn catalogs(&self) -> Result<Vec<Catalog>, Error> {
+        Ok(self.inputs.iter().map(Input::catalog).collect::<Result<_, _>>()?)
     }
 
     /// Whether an input is a pipe, and so cannot be opened again.
     pub fn is_piped(&self) -> bool {
-        Side::BOTH.into_iter().any(|side| self.inputs[side].is_piped())
+        self.inputs.iter().any(Input::is_piped)
     }
 }
 

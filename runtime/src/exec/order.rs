@@ -76,7 +76,7 @@ impl ResultOrder {
     /// Writes the rows that were set aside. Every worker must call this, once its join has ended.
     pub fn finish(
         self,
-        context: &mut WorkerContext,
+        context: &WorkerContext,
         sink: &mut RowSink,
         outcome: &mut WorkerOutcome,
     ) -> Result<(), Error> {
@@ -84,10 +84,10 @@ impl ResultOrder {
         let stats = &mut outcome.report.join;
         count_sort(&step, stats);
         drop(step);
-        let mut sorter = gather_by_number(stash, context, stats)?;
-        let mut checkpoint = context.checkpoint();
-        sorter
-            .drain_in_batches(context.checkpoint(), |rows| checkpoint().and_then(|()| write(rows, sink)))?;
+        let mut sorter =
+            gather_by_number(stash, (context.plan.last_stage(), 0), context, || Ok(false), stats)?;
+        let checkpoint = || context.checkpoint();
+        sorter.drain_in_batches(checkpoint, |rows| checkpoint().and_then(|()| write(rows, sink)))?;
         count_sort(&sorter, stats);
         outcome.report.rows_sorted_apart = stashed_rows;
         Ok(())

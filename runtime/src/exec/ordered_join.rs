@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use spilljoin_codec::RuntimeFilter;
 use spilljoin_expr::TextReading;
 use spilljoin_formats::Allowance;
 use spilljoin_frames::{OrderedKey, Rows};
@@ -10,117 +11,108 @@ use spilljoin_hhj::{AsOf, OrderedBuilding, OrderedProbing, OrderedRule, Stash};
 use super::consumers::JoinConsumer;
 use super::context::WorkerContext;
 use super::forward::forward;
+use super::join::JoinRun;
 use super::loan::Loan;
-use super::pump::{Pump, Pumped};
+use super::pump::{Pass, Pump, Pumped};
 use super::sink::ResultSink;
-use crate::control::Phase;
 use crate::error::Error;
 use crate::exchange::{BuildKeys, Consumer, Content, Destinations, Extent, Router, ValueSample};
-use crate::plan::{JoinMethod, JoinStage, Routing};
-use crate::report::WorkerOutcome;
+use crate::plan::{JoinMethod, JoinStage, Routing, StageId};
 
-pub(super) fn run(
-    join: &JoinStage,
-    context: &mut WorkerContext,
-    sink: &mut ResultSink,
-    outcome: &mut WorkerOutcome,
-) -> Result<(), Error> {
-    context.enter(Phase::Building);
-    let Built { building, pumped, destinations } = match join.routing {
-        Routing::Range => build_by_ranges(join, context, sink, outcome)?,
-        _ => build(join, context, sink, outcome)?,
-    };
-    let text_reading = agree_on_text(join, context, pumped.text_reading)?;
-    outcome.add_scan(join.build, pumped.scan);
-    let probing = building.finish(sink)?;
-    spilljoin_platform::return_freed_memory();
-    outcome.report.timeline.built = context.seconds();
+/// One worker's sorted build rows, and what the probe side needs to know of all workers'.
+pub(super) struct OrderedTable {
+    probing: OrderedProbing,
+    runtime_filter: RuntimeFilter,
+    text_reading: Option<TextReading>,
+    /// Where probe rows must go, if that depends on the build side.
+    destinations: Option<Destinations>,
+}
 
-    context.enter(Phase::Probing);
-    match join.routing {
-        Routing::Broadcast => sink.set_aside(join, join.build, context),
-        Routing::Range if join.method == JoinMethod::Range => {
-            sink.set_aside(join, join.build.other(), context)
-        }
-        _ => {}
+impl OrderedTable {
+    pub fn build<'a>(run: &mut JoinRun<'a, '_>, pass: Pass<'a>) -> Result<Self, Error> {
+        let Built { building, pumped, destinations } = match run.stage.routing {
+            Routing::Range => build_by_ranges(run, pass)?,
+            _ => build(run, pass)?,
+        };
+        let JoinRun { stage: join, context, ref mut sink, ref mut outcome } = *run;
+        let text_reading = agree_on_text(join, context, pumped.text_reading)?;
+        outcome.add_scan(join.build, pumped.scan);
+        let probing = building.finish(sink)?;
+        spilljoin_platform::return_freed_memory();
+        context.frames.keep(join.id, probing.frames_needed().max(context.resources.grants.least_frames));
+        Ok(Self { probing, runtime_filter: pumped.pooled_keys, text_reading, destinations })
     }
-    let mut router = match destinations {
-        Some(destinations) => Router::to_destinations(&context.endpoint, destinations),
-        None => Router::for_probe(&context.endpoint, join, context.seed(), &[], 0),
-    };
-    let rows_stay = join.sharing.is_some();
-    let mut consumer = ProbeConsumer { join: probing, loan: context.loan, sink, rows: 0, rows_stay };
-    let pump = Pump {
-        runtime_filter: pumped.pooled_keys,
-        text_reading,
-        ..Pump::new(join.probe_input(), join.returns(), &mut router)
-    };
-    let pumped = pump.run(context, &mut consumer)?;
-    outcome.report.rows_in += consumer.rows;
-    outcome.report.rows_probed_in_place = pumped.probed_in_place;
-    outcome.report.rows_held_in_columns = pumped.held_in_columns;
-    outcome.add_scan(join.build.other(), pumped.scan);
-    outcome.report.timeline.probed = context.seconds();
 
-    context.enter(Phase::Finishing);
-    outcome.report.join.add(consumer.join.finish(consumer.sink)?);
-    Ok(())
+    pub fn probe<'a>(self, run: &mut JoinRun<'a, '_>, pass: Pass<'a>) -> Result<(), Error> {
+        let Self { probing, runtime_filter, text_reading, destinations } = self;
+        let JoinRun { stage: join, context, ref mut sink, ref mut outcome } = *run;
+        match join.routing {
+            Routing::Broadcast => sink.set_aside(join, join.build),
+            Routing::Range if join.method == JoinMethod::Range => sink.set_aside(join, join.build.other()),
+            _ => {}
+        }
+        let mut router = match destinations {
+            Some(destinations) => Router::to_destinations(context.endpoint(), destinations),
+            None => Router::for_probe(context.endpoint(), join, context.seed(), &[], 0),
+        };
+        let rows_stay = join.sharing.is_some();
+        let mut consumer = ProbeConsumer { join: probing, stage: join.id, context, sink, rows: 0, rows_stay };
+        let pump = Pump { runtime_filter, text_reading, ..Pump::new(pass, join.returns(), &mut router) };
+        let pumped = pump.run(context, &mut consumer)?;
+        outcome.report.rows_in += consumer.rows;
+        outcome.report.rows_probed_in_place = pumped.probed_in_place;
+        outcome.report.rows_held_in_columns = pumped.held_in_columns;
+        outcome.add_scan(join.build.other(), pumped.scan);
+        let probing = consumer.join;
+        run.start_finishing();
+        run.outcome.report.join.add(run.sink.while_wanted(|sink| Ok(probing.finish(sink)?))?);
+        Ok(())
+    }
 }
 
 struct Built {
     building: OrderedBuilding,
     pumped: Pumped,
-    /// Where probe rows must go, if that depends on the build side.
     destinations: Option<Destinations>,
 }
 
-fn build(
-    join: &JoinStage,
-    context: &mut WorkerContext,
-    sink: &mut ResultSink,
-    outcome: &mut WorkerOutcome,
-) -> Result<Built, Error> {
-    let mut consumer = BuildConsumer::new(join, context, sink);
-    let mut router = Router::for_build(&context.endpoint, join, context.seed());
-    let pump = Pump {
-        keys: join.filter_bytes.map(BuildKeys::new),
-        ..Pump::new(join.build_input(), join.returns(), &mut router)
-    };
+fn build<'a>(run: &mut JoinRun<'a, '_>, pass: Pass<'a>) -> Result<Built, Error> {
+    let JoinRun { stage: join, context, ref mut sink, ref mut outcome } = *run;
+    let mut consumer = BuildConsumer::new(join, context, sink)?;
+    let mut router = Router::for_build(context.endpoint(), join, context.seed());
+    let pump =
+        Pump { keys: join.filter_bytes.map(BuildKeys::new), ..Pump::new(pass, join.returns(), &mut router) };
     let pumped = pump.run(context, &mut consumer)?;
     outcome.report.rows_in += consumer.rows;
     Ok(Built { building: consumer.join, pumped, destinations: None })
 }
 
 /// No worker's range is known until every build row has been seen, so the rows wait where they were read.
-fn build_by_ranges(
-    join: &JoinStage,
-    context: &mut WorkerContext,
-    sink: &mut ResultSink,
-    outcome: &mut WorkerOutcome,
-) -> Result<Built, Error> {
-    let (me, peers) = (context.endpoint.index(), context.endpoint.peers());
+fn build_by_ranges<'a>(run: &mut JoinRun<'a, '_>, pass: Pass<'a>) -> Result<Built, Error> {
+    let JoinRun { stage: join, context, ref mut sink, ref mut outcome } = *run;
+    let endpoint = context.endpoint();
+    let (me, peers) = (endpoint.index(), endpoint.peers());
     let mut sampler = Sampler {
         stash: Stash::new(context.spill_config()),
         sample: ValueSample::new(peers),
         rng: fastrand::Rng::with_seed(context.seed()),
-        loan: context.loan,
+        loan: &context.loan,
         sink,
     };
-    let mut router = Router::staying(&context.endpoint);
-    let pumped = Pump::new(join.build_input(), join.returns(), &mut router).run(context, &mut sampler)?;
+    let mut router = Router::staying(endpoint);
+    let pumped = Pump::new(pass, join.returns(), &mut router).run(context, &mut sampler)?;
     let Sampler { stash, sample, sink, .. } = sampler;
-    let splitters = context.endpoint.combine(&sample, ValueSample::merge)?.splitters(peers);
-
-    let mut consumer = BuildConsumer::new(join, context, sink);
+    let splitters = endpoint.combine(&sample, ValueSample::merge)?.splitters(peers);
+    let mut consumer = BuildConsumer::new(join, context, sink)?;
     let stats = &mut outcome.report.join;
     let destinations = if join.method == JoinMethod::AsOf {
-        forward(stash, splitters.clone().with_overlap(), context, &mut consumer, stats)?;
+        forward(stash, splitters.clone().with_overlap(), endpoint, &mut consumer, stats)?;
         splitters.by_value()
     } else {
         consumer.extent = Some(Extent { worker: me, start: i128::MAX, reach: i128::MIN });
-        forward(stash, splitters.by_value(), context, &mut consumer, stats)?;
+        forward(stash, splitters.by_value(), endpoint, &mut consumer, stats)?;
         let own = Vec::from_iter(consumer.extent.filter(|_| consumer.rows > 0));
-        Extent::overlapping(context.endpoint.combine(&own, |all, more| all.extend(more))?, me)
+        Extent::overlapping(endpoint.combine(&own, |all, more| all.extend(more))?, me)
     };
     outcome.report.rows_in += consumer.rows;
     Ok(Built { building: consumer.join, pumped, destinations: Some(destinations) })
@@ -129,7 +121,7 @@ fn build_by_ranges(
 /// What the text of the right side's as-of column is, if it is text. Every worker must have found the same.
 fn agree_on_text(
     join: &JoinStage,
-    context: &mut WorkerContext,
+    context: &WorkerContext,
     own: Option<TextReading>,
 ) -> Result<Option<TextReading>, Error> {
     if join.method != JoinMethod::AsOf {
@@ -137,13 +129,13 @@ fn agree_on_text(
     }
     let found = TextReading::ALL.map(|reading| Some(reading) == own);
     let found = context
-        .endpoint
+        .endpoint()
         .combine(&found, |all, more| all.iter_mut().zip(more).for_each(|(all, more)| *all |= more))?;
     let mut readings =
         TextReading::ALL.into_iter().zip(found).filter_map(|(reading, is_found)| is_found.then_some(reading));
     match (readings.next(), readings.next()) {
         (Some(one), Some(other)) => Err(Error::MixedAsOf {
-            table: context.resources.join_plan.table(join.build).name.clone(),
+            table: context.operator(join)?.plan.table(join.build).name.clone(),
             kinds: [one, other].map(TextReading::description),
         }),
         (only, _) => Ok(only),
@@ -165,7 +157,7 @@ impl Consumer for Sampler<'_, '_> {
     }
 
     fn make_room(&mut self, wanted: Allowance) -> Result<(), Error> {
-        self.loan.raise(wanted).map(drop)
+        self.loan.raise(wanted)
     }
 }
 
@@ -177,7 +169,8 @@ impl<'s> JoinConsumer<'s> for Sampler<'_, 's> {
 
 struct BuildConsumer<'a, 's> {
     join: OrderedBuilding,
-    loan: &'a Loan,
+    stage: StageId,
+    context: &'a WorkerContext<'a>,
     sink: &'a mut ResultSink<'s>,
     rows: u64,
     /// Present if other workers need to know it.
@@ -185,8 +178,13 @@ struct BuildConsumer<'a, 's> {
 }
 
 impl<'a, 's> BuildConsumer<'a, 's> {
-    fn new<'c: 'a>(join: &JoinStage, context: &WorkerContext<'c>, sink: &'a mut ResultSink<'s>) -> Self {
-        let rule = context.resources.join_plan.as_of_distances().map_or(OrderedRule::Range, |distances| {
+    fn new(
+        join: &JoinStage,
+        context: &'a WorkerContext<'a>,
+        sink: &'a mut ResultSink<'s>,
+    ) -> Result<Self, Error> {
+        let plan = &context.operator(join)?.plan;
+        let rule = plan.as_of_distances().map_or(OrderedRule::Range, |distances| {
             OrderedRule::AsOf(AsOf {
                 direction: join.direction,
                 is_strict: join.is_strict,
@@ -194,9 +192,8 @@ impl<'a, 's> BuildConsumer<'a, 's> {
                 distance: Arc::new(move |lesser, greater| distances.between(lesser, greater)),
             })
         });
-        let config = context.operator_config(join.build_input(), join.routing, join.returns());
-        let join = OrderedBuilding::new(config, rule, context.resources.join_plan.has_keys());
-        Self { join, loan: context.loan, sink, rows: 0, extent: None }
+        let building = OrderedBuilding::new(context.join_config(join), rule, plan.has_keys());
+        Ok(Self { join: building, stage: join.id, context, sink, rows: 0, extent: None })
     }
 }
 
@@ -213,7 +210,7 @@ impl Consumer for BuildConsumer<'_, '_> {
     }
 
     fn make_room(&mut self, wanted: Allowance) -> Result<(), Error> {
-        Ok(self.join.shrink(self.loan.raise(wanted)?)?)
+        Ok(self.join.shrink(self.context.make_room(self.stage, wanted)?)?)
     }
 }
 
@@ -225,7 +222,8 @@ impl<'s> JoinConsumer<'s> for BuildConsumer<'_, 's> {
 
 struct ProbeConsumer<'a, 's> {
     join: OrderedProbing,
-    loan: &'a Loan,
+    stage: StageId,
+    context: &'a WorkerContext<'a>,
     sink: &'a mut ResultSink<'s>,
     rows: u64,
     /// Whether this worker has every build row.
@@ -235,11 +233,16 @@ struct ProbeConsumer<'a, 's> {
 impl Consumer for ProbeConsumer<'_, '_> {
     fn take(&mut self, _: Content, rows: &[u8], count: u64) -> Result<(), Error> {
         self.rows += count;
-        Ok(self.join.probe(rows, self.sink)?)
+        self.sink.while_wanted(|sink| Ok(self.join.probe(rows, sink)?))
     }
 
     fn make_room(&mut self, wanted: Allowance) -> Result<(), Error> {
-        Ok(self.join.shrink(self.loan.raise(wanted)?, self.sink)?)
+        let frames = self.context.make_room(self.stage, wanted)?;
+        self.sink.while_wanted(|sink| Ok(self.join.shrink(frames, sink)?))
+    }
+
+    fn serve_later_stages(&mut self) -> Result<bool, Error> {
+        self.sink.serve_later_stages()
     }
 }
 

@@ -1,34 +1,58 @@
-//! Moves one input from its scan, through the exchange, to the workers' consumers.
+//! Moves one input of a join from its scan or its stage, through the exchange, to the workers' consumers.
 
 use std::sync::Arc;
 
-use spilljoin_codec::{EncodedRows, RowSource, RuntimeFilter, ScanStats};
+use spilljoin_codec::{Arrays, EncodedRows, JoinPlan, RowSource, RuntimeFilter, ScanStats};
 use spilljoin_expr::TextReading;
-use spilljoin_formats::Poll;
+use spilljoin_formats::{Allowance, Poll};
 use spilljoin_frames::Returns;
 use spilljoin_hhj::emit_unmatched;
-use spilljoin_scan::Scan;
+use spilljoin_query::Origin;
 
 use super::consumers::JoinConsumer;
 use super::context::WorkerContext;
+use super::pipeline::{Inlet, Prepared};
 use super::row_number;
-use super::shared_tables::SharedTables;
+use super::shared_tables::{LockedTables, SharedTables};
 use crate::error::Error;
-use crate::exchange::{BuildKeys, Channel, Consumer, Content, HotKey, Router};
-use crate::plan::{InputId, PhysicalPlan, RowSelection};
+use crate::exchange::{BuildKeys, Channel, Content, HotKey, Router};
+use crate::plan::{InputId, RowSelection};
 
 /// A long row is announced as longer by one part in so many, so that rows which grow slowly do not each
 /// stop all the workers.
 const ANNOUNCEMENT_MARGIN_PARTS: u64 = 8;
 
-/// One worker's pass over one input.
-pub(super) struct Pump<'a> {
+/// One input of a join, ready to be read.
+pub(super) struct Pass<'a> {
     pub input: InputId,
+    /// How its rows are encoded.
+    pub plan: Arc<JoinPlan>,
+    /// Without one, it is scanned.
+    pub feeder: Option<Prepared<'a>>,
+    /// That of its exchange.
+    pub level: usize,
+}
+
+impl<'a> Pass<'a> {
+    /// One that ends its pipeline.
+    pub fn new(input: InputId, context: &'a WorkerContext<'a>) -> Result<Self, Error> {
+        Ok(Self {
+            input,
+            plan: context.resources.join_plan(input)?,
+            feeder: Prepared::feeder(input, context)?,
+            level: 0,
+        })
+    }
+}
+
+/// One worker's pass over one input.
+pub(super) struct Pump<'a, 'r> {
+    pub pass: Pass<'a>,
     /// Rules out rows that can have no partner.
     pub runtime_filter: RuntimeFilter,
     /// Says whether such rows, and those with a null key, go to the output.
     pub returns: Returns,
-    pub router: &'a mut Router,
+    pub router: &'r mut Router,
     /// Probe rows are joined with these where they are read, for as long as they are shared.
     pub tables: Option<SharedTables<'a>>,
     /// Gathers the keys that are read, for the scans of the other side.
@@ -51,11 +75,34 @@ pub(super) struct Pumped {
     pub text_reading: Option<TextReading>,
 }
 
-impl<'a> Pump<'a> {
+/// A pump whose channel is open.
+struct Running<'a, 'r, C> {
+    tables: Option<SharedTables<'a>>,
+    steps: Steps<'a, 'r, C>,
+}
+
+/// All of it but the tables, which a step borrows.
+struct Steps<'a, 'r, C> {
+    context: &'a WorkerContext<'a>,
+    input: InputId,
+    returns: Returns,
+    rows: RowSource,
+    encoded: EncodedRows,
+    keys: Option<BuildKeys>,
+    router: &'r mut Router,
+    channel: Channel<'a>,
+    consumer: &'r mut C,
+    /// The rows that have been added to the metrics.
+    rows_counted: u64,
+    probed_in_place: u64,
+    held_in_columns: u64,
+}
+
+impl<'a, 'r> Pump<'a, 'r> {
     /// A pass that knows nothing of the other side, and gathers nothing for it.
-    pub fn new(input: InputId, returns: Returns, router: &'a mut Router) -> Self {
+    pub fn new(pass: Pass<'a>, returns: Returns, router: &'r mut Router) -> Self {
         Self {
-            input,
+            pass,
             runtime_filter: RuntimeFilter::default(),
             returns,
             router,
@@ -65,107 +112,186 @@ impl<'a> Pump<'a> {
         }
     }
 
-    /// Scans and routes rows, and consumes those that arrive meanwhile, until every worker has finished.
+    /// Reads and routes rows, and consumes those that arrive meanwhile, until every worker has finished.
     pub fn run<'s>(
-        mut self,
-        context: &mut WorkerContext,
-        consumer: &mut impl JoinConsumer<'s>,
+        self,
+        context: &'a WorkerContext<'a>,
+        consumer: &'r mut impl JoinConsumer<'s>,
     ) -> Result<Pumped, Error> {
-        let plan = context.plan;
-        let input = &plan.inputs[self.input];
-        let queue = &context.resources.inputs[self.input];
-        let splits = Arc::clone(&queue.splits[context.endpoint.index() % queue.splits.len()]);
-        let join_plan = Arc::clone(&queue.join_plan);
-        let mut scan =
-            RowSource::new(Scan::new(splits), join_plan, input.side, plan.hasher(), self.runtime_filter)?;
-        scan.number_from(row_number::first_of(context.endpoint.index()));
-        *scan.text_reading() = self.text_reading;
+        let Self {
+            pass: Pass { input: id, plan, feeder, level },
+            runtime_filter,
+            returns,
+            router,
+            tables,
+            keys,
+            text_reading,
+        } = self;
+        let input = &context.plan.inputs[id];
+        let mut rows =
+            RowSource::new(context.batches(id), plan, input.side, context.plan.hasher(), runtime_filter)?;
+        rows.number_from(row_number::first_of(context.endpoint().index()));
+        rows.sift_by(context.later_keys(id));
+        *rows.text_reading() = text_reading;
         if let RowSelection::Keys(slice) = input.rows {
-            scan.keep_slice(slice);
+            rows.keep_slice(slice);
         }
         if input.counts_keys {
-            scan.count_keys();
+            rows.count_keys();
         }
-        let mut channel = context.endpoint.open(input.estimated_bytes);
-        let mut scanned = EncodedRows::new(self.router.lanes());
-        let mut rows_counted = 0;
-        let mut probed_in_place = 0;
-        let mut held_in_columns = 0;
-        loop {
-            let mut tables = self.tables.as_mut().and_then(SharedTables::lock);
-            scan.allow(context.loan.allowance());
-            let may_hold = tables.is_some() || consumer.joins_in_place();
-            scan.hold_columns(may_hold.then_some(context.announced_row as usize));
-            match scan.next(&mut scanned)? {
+        let steps = Steps {
+            context,
+            input: id,
+            returns,
+            rows,
+            encoded: EncodedRows::new(router.lanes()),
+            keys,
+            router,
+            channel: context.endpoints[level].open(input.estimated_bytes),
+            consumer,
+            rows_counted: 0,
+            probed_in_place: 0,
+            held_in_columns: 0,
+        };
+        let mut running = Running { tables, steps };
+        match feeder {
+            Some(feeder) => feeder.run(level + 1, Some(&mut running))?,
+            None => running.drain()?,
+        }
+        running.steps.close()
+    }
+}
+
+impl<'s, C: JoinConsumer<'s>> Running<'_, '_, C> {
+    /// Takes steps until the scan ends, or the batch that was handed over does.
+    fn drain(&mut self) -> Result<(), Error> {
+        let steps = &mut self.steps;
+        while steps.consumer.sink().wants_rows() {
+            let mut tables = lock(&mut self.tables, steps.consumer)?;
+            let announced_row = steps.context.announced_row.get();
+            steps.rows.batches().allow(steps.context.loan.allowance());
+            let may_hold = tables.is_some() || steps.consumer.joins_in_place();
+            steps.rows.hold_columns(may_hold.then_some(announced_row as usize));
+            match steps.rows.next(&mut steps.encoded)? {
                 Poll::Done => break,
                 Poll::Needs(wanted) => {
                     drop(tables);
-                    consumer.make_room(wanted)?;
+                    steps.consumer.make_room(wanted)?;
                     continue;
                 }
                 Poll::Ready | Poll::Pending => {}
             }
-            let longest = scanned.longest_row as u64;
             // Making room may end the sharing, so rows that have no payloads are joined before it.
-            if longest > context.announced_row && scanned.held.is_none() {
+            if steps.encoded.longest_row as u64 > announced_row && steps.encoded.held.is_none() {
                 drop(tables);
-                announce(longest, &mut context.announced_row, plan, &mut channel, consumer)?;
-                tables = self.tables.as_mut().and_then(SharedTables::lock);
+                steps.announce_long_row()?;
+                tables = lock(&mut self.tables, steps.consumer)?;
             }
-            if let Some(keys) = &mut self.keys {
-                keys.add(&scanned, &queue.keys_in_filters);
-            }
-            let rows = scanned.hashes.len() as u64;
-            if scanned.held.is_some() {
-                held_in_columns += rows + scanned.unmatched.rows().count() as u64;
-            }
-            let is_in_place = tables.is_some() || consumer.joins_in_place();
-            if is_in_place {
-                consumer.sink().start_step(scanned.held.take());
-            }
-            emit_unmatched(self.returns, input.side, scanned.unmatched.rows(), consumer.sink())?;
-            if is_in_place {
-                match tables {
-                    Some(tables) => tables.probe(&scanned, consumer.sink())?,
-                    None => scanned
-                        .partitions
-                        .iter()
-                        .try_for_each(|lane| consumer.take(Content::Rows, lane.rows.bytes(), lane.count))?,
-                }
-                consumer.sink().end_step()?;
-                probed_in_place += rows;
-                if longest > context.announced_row {
-                    announce(longest, &mut context.announced_row, plan, &mut channel, consumer)?;
-                }
-                self.router.tell_owners(&scanned, &mut channel, consumer)?;
-            } else {
-                self.router.route(&mut scanned, &mut channel, consumer)?;
-            }
-            channel.tick(consumer)?;
-            context.metrics.add_rows_read(scan.rows_read() - rows_counted);
-            rows_counted = scan.rows_read();
+            steps.pass_on(tables)?;
         }
+        Ok(())
+    }
+}
+
+fn lock<'t, 's>(
+    tables: &'t mut Option<SharedTables>,
+    consumer: &mut impl JoinConsumer<'s>,
+) -> Result<Option<LockedTables<'t>>, Error> {
+    tables.as_mut().map_or(Ok(None), |tables| tables.lock(consumer.sink()))
+}
+
+impl<'s, C: JoinConsumer<'s>> Steps<'_, '_, C> {
+    /// Joins one step's rows here, or else sends them.
+    fn pass_on(&mut self, tables: Option<LockedTables>) -> Result<(), Error> {
+        let Self { context, encoded, consumer, .. } = self;
+        let input = &context.plan.inputs[self.input];
+        if let Some(keys) = &mut self.keys {
+            keys.add(encoded, &context.resources.inputs[self.input].keys_in_filters);
+        }
+        let rows = encoded.hashes.len() as u64;
+        if encoded.held.is_some() {
+            self.held_in_columns += rows + encoded.unmatched.rows().count() as u64;
+        }
+        let is_in_place = tables.is_some() || consumer.joins_in_place();
+        if is_in_place {
+            consumer.sink().start_step(encoded.held.take());
+        }
+        consumer.sink().while_wanted(|sink| {
+            Ok(emit_unmatched(self.returns, input.side, encoded.unmatched.rows(), sink)?)
+        })?;
+        if is_in_place {
+            match tables {
+                Some(tables) => consumer.sink().while_wanted(|sink| tables.probe(encoded, sink))?,
+                None => {
+                    let mut lanes = encoded.partitions.iter();
+                    lanes.try_for_each(|lane| consumer.take(Content::Rows, lane.rows.bytes(), lane.count))?
+                }
+            }
+            consumer.sink().end_step()?;
+            self.probed_in_place += rows;
+            self.announce_long_row()?;
+            self.router.tell_owners(&self.encoded, &mut self.channel, self.consumer)?;
+        } else {
+            self.router.route(&mut self.encoded, &mut self.channel, self.consumer)?;
+        }
+        if let Origin::Input(_) = input.origin {
+            self.context.metrics.add_rows_read(self.rows.rows_read() - self.rows_counted);
+            self.rows_counted = self.rows.rows_read();
+        }
+        self.channel.tick(self.consumer)
+    }
+
+    /// Has every worker make room for the step's longest row, unless they have.
+    fn announce_long_row(&mut self) -> Result<(), Error> {
+        let longest = self.encoded.longest_row as u64;
+        if longest <= self.context.announced_row.get() {
+            return Ok(());
+        }
+        let announced =
+            (longest + longest / ANNOUNCEMENT_MARGIN_PARTS).min(self.context.plan.row_limits.longest);
+        self.context.announced_row.set(announced);
+        self.channel.announce_long_row(announced, self.consumer)
+    }
+
+    fn close(self) -> Result<Pumped, Error> {
+        let Self {
+            mut rows,
+            encoded,
+            keys,
+            router,
+            mut channel,
+            consumer,
+            probed_in_place,
+            held_in_columns,
+            ..
+        } = self;
         // The scan's pages are freed before the wait for the others, and before the table is built.
-        let text_reading = *scan.text_reading();
-        let scan = scan.finish();
-        drop(scanned);
-        self.router.flush(&mut channel, consumer)?;
-        let pooled_keys =
-            self.keys.map(|keys| keys.pool(&mut channel, consumer)).transpose()?.unwrap_or_default();
+        let text_reading = *rows.text_reading();
+        let scan = rows.finish();
+        drop(encoded);
+        router.flush(&mut channel, consumer)?;
+        let pooled_keys = keys.map(|keys| keys.pool(&mut channel, consumer)).transpose()?.unwrap_or_default();
         let hot_keys = channel.close(consumer)?;
         spilljoin_platform::return_freed_memory();
         Ok(Pumped { scan, probed_in_place, held_in_columns, hot_keys, pooled_keys, text_reading })
     }
 }
 
-/// Has every worker make room for a row of this length.
-fn announce(
-    longest: u64,
-    announced: &mut u64,
-    plan: &PhysicalPlan,
-    channel: &mut Channel,
-    consumer: &mut impl Consumer,
-) -> Result<(), Error> {
-    *announced = (longest + longest / ANNOUNCEMENT_MARGIN_PARTS).min(plan.row_limits.longest);
-    channel.announce_long_row(*announced, consumer)
+impl<'s, C: JoinConsumer<'s>> Inlet for Running<'_, '_, C> {
+    fn push(&mut self, arrays: Arrays) -> Result<(), Error> {
+        self.steps.rows.batches().hand(arrays);
+        self.drain()
+    }
+
+    fn serve(&mut self) -> Result<bool, Error> {
+        self.steps.channel.serve(self.steps.consumer)
+    }
+
+    fn wants_rows(&mut self) -> bool {
+        self.steps.consumer.sink().wants_rows()
+    }
+
+    fn make_room(&mut self, wanted: Allowance) -> Result<(), Error> {
+        self.steps.consumer.make_room(wanted)
+    }
 }

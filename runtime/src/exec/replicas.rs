@@ -7,11 +7,9 @@ use spilljoin_codec::Annex;
 use spilljoin_frames::{Preserved, RowBuffer, Side};
 use spilljoin_hhj::Stash;
 
-use super::context::WorkerContext;
 use super::forward::{count_sort, gather_by_number};
-use super::sink::ResultSink;
+use super::join::JoinRun;
 use crate::error::Error;
-use crate::report::WorkerOutcome;
 
 /// After a row's number in a key. What is to be returned sorts after any note that it is not.
 const NOT_RETURNED: u8 = 0;
@@ -53,25 +51,33 @@ impl Verdicts {
 }
 
 /// Returns each row that is to be, once. All workers must have set aside the same sides.
-pub(super) fn settle(
-    context: &mut WorkerContext,
-    sink: &mut ResultSink,
-    outcome: &mut WorkerOutcome,
-) -> Result<(), Error> {
+pub(super) fn settle(run: &mut JoinRun, level: usize) -> Result<(), Error> {
+    let JoinRun { stage, context, sink, outcome } = run;
     for side in Side::BOTH {
         let Some(verdicts) = sink.verdicts[side].take() else { continue };
-        let mut sorter = gather_by_number(verdicts.stash, context, &mut outcome.report.join)?;
+        let mut sorter = gather_by_number(
+            verdicts.stash,
+            (stage.id, level),
+            context,
+            || sink.serve_later_stages(),
+            &mut outcome.report.join,
+        )?;
         let mut last_number = None;
-        sorter.drain_in_batches(context.checkpoint(), |rows| {
-            let mut returned = Vec::with_capacity(rows.len());
-            for row in rows {
-                let number = row.key().first_chunk::<NUMBER_BYTES>().copied();
-                if std::mem::replace(&mut last_number, number) != number {
-                    outcome.report.rows_settled_apart += 1;
-                    returned.extend((row.key().last() == Some(&RETURNED)).then(|| row.payload()));
-                }
-            }
-            sink.write_preserved(side, &returned)
+        sink.while_wanted(|sink| {
+            sorter.drain_in_batches(
+                || context.checkpoint(),
+                |rows| {
+                    let mut returned = Vec::with_capacity(rows.len());
+                    for row in rows {
+                        let number = row.key().first_chunk::<NUMBER_BYTES>().copied();
+                        if std::mem::replace(&mut last_number, number) != number {
+                            outcome.report.rows_settled_apart += 1;
+                            returned.extend((row.key().last() == Some(&RETURNED)).then(|| row.payload()));
+                        }
+                    }
+                    sink.write_preserved(side, &returned)
+                },
+            )
         })?;
         count_sort(&sorter, &mut outcome.report.join);
     }

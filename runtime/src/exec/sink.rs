@@ -1,20 +1,25 @@
-//! Where a worker's join puts its rows. They are counted and encoded, and the join is halted if the job fails.
+//! Where a worker's join puts its rows. They are counted and passed on, and the join is halted if the job fails or
+//! needs no more of them.
 
-use std::sync::Arc;
+use std::time::{Duration, Instant};
 
-use spilljoin_codec::{Annex, HeldColumns, PairTest, RowSink};
-use spilljoin_formats::BlockWriter;
+use spilljoin_codec::{Annex, HeldColumns, JoinPlan, PairTest};
 use spilljoin_frames::{Returns, Side, Sides};
 use spilljoin_hhj::{Halted, Output, Stash};
 
 use super::context::WorkerContext;
 use super::order::ResultOrder;
+use super::outlet::Outlet;
+use super::pipeline::Inlet;
 use super::replicas::Verdicts;
-use crate::control::{Cancellation, Metrics};
 use crate::error::Error;
 use crate::plan::JoinStage;
 use crate::report::WorkerOutcome;
 
+/// A join that is busy by itself serves the later stages so often, since other workers may wait for that.
+const SERVING_PERIOD: Duration = Duration::from_millis(1);
+/// How long a worker sleeps while another has a table locked.
+const PAUSE: Duration = Duration::from_micros(50);
 /// Rows are added to the metrics in steps of so many, since all the workers share that counter's cache line.
 const PUBLISH_ROWS: u64 = 1 << 14;
 
@@ -26,10 +31,9 @@ pub(super) struct ResultSink<'a> {
     /// Present for a side whose rows outside a pair are not known until all workers have finished.
     pub verdicts: Sides<Option<Verdicts>>,
     order: Option<ResultOrder>,
-    /// Without one, rows are only counted.
-    encoder: Option<RowSink>,
-    cancellation: &'a Cancellation,
-    metrics: &'a Metrics,
+    outlet: Outlet<'a>,
+    context: &'a WorkerContext<'a>,
+    last_served: Instant,
     /// Why it halted the join.
     failure: Option<Error>,
     pairs_tested: u64,
@@ -38,36 +42,42 @@ pub(super) struct ResultSink<'a> {
     alone: Sides<u64>,
     /// The rows that the join handed on outside any pair, whether or not the result has them.
     settled: Sides<u64>,
-    /// The rows already added to the metrics.
-    published: u64,
+    /// The rows already added to the metrics, if they are those of the job.
+    published: Option<u64>,
 }
 
 impl<'a> ResultSink<'a> {
     pub fn new(
         join: &JoinStage,
-        writer: Option<Arc<dyn BlockWriter>>,
-        context: &WorkerContext<'a>,
-    ) -> Result<Self, Error> {
-        let join_plan = &context.resources.join_plan;
-        let annexes = Sides::from_fn(|side| join_plan.annex(side));
-        Ok(Self {
+        plan: &JoinPlan,
+        outlet: Outlet<'a>,
+        context: &'a WorkerContext<'a>,
+    ) -> Self {
+        let annexes = Sides::from_fn(|side| plan.annex(side));
+        Self {
             result: join.result,
             annexes,
-            test: PairTest::of(join_plan),
+            test: PairTest::of(plan),
             verdicts: Sides::default(),
             order: join.keeps_order.then(|| ResultOrder::new(annexes, context.spill_config())),
-            encoder: writer
-                .map(|writer| RowSink::new(join_plan, writer, context.resources.grants.sink))
-                .transpose()?,
-            cancellation: context.cancellation,
-            metrics: context.metrics,
+            outlet,
+            context,
+            last_served: Instant::now(),
             failure: None,
             pairs_tested: 0,
             pairs: 0,
             alone: Sides::default(),
             settled: Sides::default(),
-            published: 0,
-        })
+            published: (join.id == context.plan.last_stage()).then_some(0),
+        }
+    }
+
+    /// The same, once any next stage is open.
+    pub fn leading_to<'n>(self, next: Option<&'n mut (dyn Inlet + '_)>) -> ResultSink<'n>
+    where
+        'a: 'n,
+    {
+        ResultSink { outlet: self.outlet.leading_to(next), ..self }
     }
 
     fn rows(&self) -> u64 {
@@ -75,27 +85,57 @@ impl<'a> ResultSink<'a> {
     }
 
     /// Takes note that rows of a side have been or will be copied to other workers. All workers must do so alike.
-    pub fn set_aside(&mut self, join: &JoinStage, side: Side, context: &WorkerContext) {
+    pub fn set_aside(&mut self, join: &JoinStage, side: Side) {
         if join.settles_replicas_of(side) {
             self.verdicts[side] =
-                Some(Verdicts::new(join.returns().preserved(side), Stash::new(context.spill_config())));
+                Some(Verdicts::new(join.returns().preserved(side), Stash::new(self.context.spill_config())));
         }
     }
 
     /// Starts a step whose probe rows are all joined at once. `held` has the columns that their numbers refer to.
     pub fn start_step(&mut self, held: Option<HeldColumns>) {
         self.order.iter_mut().for_each(ResultOrder::start_step);
-        if let Some(encoder) = &mut self.encoder {
-            encoder.hold(held);
-        }
+        self.outlet.hold(held);
     }
 
     pub fn end_step(&mut self) -> Result<(), Error> {
-        let Some(encoder) = &mut self.encoder else { return Ok(()) };
-        if let Some(order) = &mut self.order {
-            order.end_step(encoder)?;
+        if let (Some(order), Outlet::Output(sink)) = (&mut self.order, &mut self.outlet) {
+            order.end_step(sink)?;
         }
-        encoder.hold(None);
+        self.outlet.hold(None);
+        Ok(())
+    }
+
+    /// False once a later stage has reached its limit.
+    pub fn wants_rows(&mut self) -> bool {
+        self.outlet.next_stage().is_none_or(Inlet::wants_rows)
+    }
+
+    /// Does work that gives rows, unless they are no longer wanted. It is cut short once they are not.
+    pub fn while_wanted<T: Default>(
+        &mut self,
+        work: impl FnOnce(&mut Self) -> Result<T, Error>,
+    ) -> Result<T, Error> {
+        if !self.wants_rows() {
+            return Ok(T::default());
+        }
+        match work(self).map_err(|error| self.explain(error)) {
+            Err(Error::Cancelled) if !self.wants_rows() => self.context.checkpoint().map(|()| T::default()),
+            result => result,
+        }
+    }
+
+    pub fn serve_later_stages(&mut self) -> Result<bool, Error> {
+        self.outlet.next_stage().map_or(Ok(false), Inlet::serve)
+    }
+
+    /// Waits a moment for another worker, who may itself be waiting for this one at a later stage.
+    pub fn pause(&mut self) -> Result<(), Error> {
+        self.context.checkpoint()?;
+        self.context.endpoint().step();
+        if !self.serve_later_stages()? {
+            std::thread::sleep(PAUSE);
+        }
         Ok(())
     }
 
@@ -109,25 +149,25 @@ impl<'a> ResultSink<'a> {
     }
 
     /// Writes the rows that are still held, and enters the counts in `outcome`.
-    pub fn finish(mut self, context: &mut WorkerContext, outcome: &mut WorkerOutcome) -> Result<(), Error> {
-        self.checkpoint()?;
+    pub fn finish(mut self, outcome: &mut WorkerOutcome) -> Result<(), Error> {
+        self.context.checkpoint()?;
         self.publish();
-        if let Some(encoder) = &mut self.encoder {
-            if let Some(order) = self.order.take() {
-                order.finish(context, encoder, outcome)?;
-            }
-            encoder.flush()?;
+        if let (Some(order), Outlet::Output(sink)) = (self.order.take(), &mut self.outlet) {
+            order.finish(self.context, sink, outcome)?;
         }
         outcome.report.pairs_tested = self.pairs_tested;
         outcome.report.rows_out = self.rows();
         outcome.report.rows_alone = self.alone;
         outcome.stats.settled = self.settled;
+        outcome.report.join.add_traffic(self.outlet.finish()?);
         Ok(())
     }
 
     fn publish(&mut self) {
-        self.metrics.add_rows_written(self.rows() - self.published);
-        self.published = self.rows();
+        if let Some(published) = self.published {
+            self.context.metrics.add_rows_written(self.rows() - published);
+            self.published = Some(self.rows());
+        }
     }
 
     /// Takes rows outside any pair, of which nothing more is to be found out.
@@ -145,22 +185,25 @@ impl<'a> ResultSink<'a> {
             return (0..rows)
                 .try_for_each(|row| order.push(Sides::from_fn(|side| Some(payloads[side]?[row]))));
         }
-        let Some(encoder) = &mut self.encoder else { return Ok(()) };
+        if matches!(self.outlet, Outlet::Counted) {
+            return Ok(());
+        }
         let shortened: Sides<Option<Vec<_>>> = Sides::from_fn(|side| {
             let annex = Some(self.annexes[side]).filter(|annex| !annex.is_empty())?;
             Some(payloads[side]?.iter().map(|payload| annex.columns(payload)).collect())
         });
-        Ok(match Sides::from_fn(|side| shortened[side].as_deref().or(payloads[side])) {
-            Sides { left: Some(left), right: Some(right) } => encoder.pairs(left, right),
-            Sides { left: Some(left), right: None } => encoder.one_side(Side::Left, left),
-            Sides { right, .. } => encoder.one_side(Side::Right, right.unwrap_or_default()),
-        }?)
+        self.outlet.write(Sides::from_fn(|side| shortened[side].as_deref().or(payloads[side])), rows)
     }
 
     /// Keeps a failure, for which the join is then halted.
     fn halt_on(&mut self, result: Result<(), Error>) -> Result<(), Halted> {
-        self.failure = result.err();
-        if self.failure.is_some() { Err(Halted) } else { self.checkpoint() }
+        match result {
+            Ok(()) => self.checkpoint(),
+            Err(error) => {
+                self.failure.get_or_insert(error);
+                Err(Halted)
+            }
+        }
     }
 }
 
@@ -198,13 +241,21 @@ impl Output for ResultSink<'_> {
     }
 
     fn counter(&mut self) -> Option<&mut u64> {
-        self.encoder.is_none().then_some(&mut self.pairs)
+        matches!(self.outlet, Outlet::Counted).then_some(&mut self.pairs)
     }
 
     fn checkpoint(&mut self) -> Result<(), Halted> {
-        if self.rows() - self.published >= PUBLISH_ROWS {
+        if self.published.is_some_and(|published| self.rows() - published >= PUBLISH_ROWS) {
             self.publish();
         }
-        if self.cancellation.is_stopped() { Err(Halted) } else { Ok(()) }
+        if self.outlet.next_stage().is_some() && self.last_served.elapsed() >= SERVING_PERIOD {
+            self.context.endpoint().step();
+            let served = self.serve_later_stages();
+            self.last_served = Instant::now();
+            self.failure = self.failure.take().or(served.err());
+        }
+        let must_halt =
+            self.failure.is_some() || self.context.cancellation.is_stopped() || !self.wants_rows();
+        if must_halt { Err(Halted) } else { Ok(()) }
     }
 }

@@ -5,7 +5,8 @@ use spilljoin_hhj::{Building, Policies};
 
 use super::consumers::BuildConsumer;
 use super::context::WorkerContext;
-use super::pump::Pump;
+use super::outlet::Outlet;
+use super::pump::{Pass, Pump};
 use super::sink::ResultSink;
 use crate::control::Phase;
 use crate::error::Error;
@@ -15,27 +16,27 @@ use crate::plan::{Routing, UniqueCheck};
 /// The most characters of a repeated key that the error shows.
 const SHOWN_KEY_CHARS: usize = 200;
 
-/// No row reaches `sink`. The operator only asks it whether the job has been stopped.
-pub(super) fn run(
-    check: &UniqueCheck,
-    context: &mut WorkerContext,
-    sink: &mut ResultSink,
-) -> Result<(), Error> {
-    context.enter(Phase::Validating);
+pub(super) fn run<'a>(check: &UniqueCheck, context: &'a WorkerContext<'a>) -> Result<(), Error> {
+    let join = context.plan.final_join()?;
+    let pass = Pass::new(check.input, context)?;
+    let side = context.plan.inputs[check.input].side;
+    let table = pass.plan.table(side).name.clone();
+    // No row reaches it. The operator only asks it whether the job has been stopped.
+    let mut sink = ResultSink::new(join, &pass.plan, Outlet::Counted, context);
+    context.enter(join.id, Phase::Validating);
     let returns = JoinKind::Inner.into();
     let mut config = context.operator_config(check.input, Routing::Hash, returns);
     // The user's choice of algorithm is for the join.
     config.policies = Policies::default();
-    let mut consumer = BuildConsumer::new(Building::new(config)?, context.loan, sink);
-    let mut router = Router::by_hash(&context.endpoint);
-    Pump::new(check.input, returns, &mut router).run(context, &mut consumer)?;
-
-    let Some(key) = consumer.into_join().find_repeat(sink)? else { return Ok(()) };
-    let side = context.plan.inputs[check.input].side;
+    let mut consumer = BuildConsumer::new(Building::new(config)?, join.id, context, &mut sink);
+    let mut router = Router::by_hash(context.endpoint());
+    Pump::new(pass, returns, &mut router).run(context, &mut consumer)?;
+    let repeat = consumer.into_join().find_repeat(&mut sink);
+    let Some(key) = repeat.map_err(|error| sink.explain(error.into()))? else { return Ok(()) };
     Err(Error::RepeatedKey {
         rule: check.rule,
         side,
-        table: context.resources.join_plan.table(side).name.clone(),
+        table,
         key: String::from_utf8_lossy(&key).chars().take(SHOWN_KEY_CHARS).collect(),
     })
 }

@@ -1,4 +1,4 @@
-//! What every worker does: it runs the plan's stages in order.
+//! What every worker does: any checks, and then the pipelines of the plan's last stage.
 
 use std::sync::Arc;
 use std::time::Instant;
@@ -8,17 +8,20 @@ use spilljoin_hhj::Stash;
 use timely::worker::Worker;
 
 use super::context::WorkerContext;
+use super::frame_shares::FrameShares;
 use super::held_back::HeldBack;
 use super::loan::Loan;
+use super::pipeline::Prepared;
 use super::resources::RunResources;
-use super::sink::ResultSink;
-use super::{hash_join, ordered_join, replicas, unique_check};
+use super::unique_check;
 use crate::control::{Cancellation, Metrics};
 use crate::error::Error;
 use crate::exchange::Endpoint;
-use crate::plan::{JoinStage, PhysicalPlan, Stage};
+use crate::plan::PhysicalPlan;
 use crate::report::WorkerOutcome;
 
+/// Gives an outcome for each stage.
+///
 /// A worker that fails must never step again. Its peers then wait for it until they are told to stop.
 pub(super) fn run(
     timely: &mut Worker,
@@ -27,58 +30,44 @@ pub(super) fn run(
     cancellation: &Cancellation,
     metrics: &Metrics,
     writer: Option<Arc<dyn BlockWriter>>,
-) -> Result<WorkerOutcome, Error> {
+) -> Result<Vec<WorkerOutcome>, Error> {
     let grants = resources.grants;
-    let loan = Loan::new(grants, Allowance { row: plan.row_limits.usual, pages: grants.pages });
     let mut context = WorkerContext {
         plan,
         resources,
         metrics,
         cancellation,
-        endpoint: Endpoint::new(timely, &resources.network, cancellation, grants.window, plan.hot_key_bytes),
-        loan: &loan,
-        announced_row: plan.row_limits.usual,
+        endpoints: Endpoint::all(timely, &resources.network, cancellation, grants.window, plan.hot_key_bytes),
+        writer: writer.clone(),
+        loan: Loan::new(grants, Allowance { row: plan.row_limits.usual, pages: grants.pages }),
+        frames: FrameShares::new(plan, grants),
+        announced_row: plan.row_limits.usual.into(),
+        key_filters: vec![None; plan.stages.len()].into(),
+        outcomes: plan.stages.iter().map(|_| WorkerOutcome::default()).collect::<Vec<_>>().into(),
+        phases_entered: 0.into(),
         started: Instant::now(),
     };
-
-    let must_wait = plan.writes_in_turns && context.endpoint.index() > 0;
+    let must_wait = plan.writes_in_turns && context.endpoint().index() > 0;
     let held_back = must_wait.then(|| Arc::new(HeldBack::new(Stash::new(context.spill_config()))));
-    let own_writer = held_back.clone().map(|held_back| held_back as _).or_else(|| writer.clone());
-    let mut sink = ResultSink::new(plan.final_join()?, own_writer, &context)?;
-
-    let mut outcome = WorkerOutcome::default();
-    for stage in &plan.stages {
-        let result = match stage {
-            Stage::UniqueCheck(check) => unique_check::run(check, &mut context, &mut sink),
-            Stage::Join(join) => run_join(join, &mut context, &mut sink, &mut outcome),
-        };
-        result.map_err(|error| sink.explain(error))?;
+    if let Some(held_back) = &held_back {
+        context.writer = Some(Arc::clone(held_back) as _);
     }
-    sink.finish(&mut context, &mut outcome)?;
+    for check in &plan.checks {
+        unique_check::run(check, &context)?;
+    }
+    Prepared::new(&plan.stages[plan.last_stage()], &context)?.run(0, None)?;
+    let mut outcomes = context.outcomes.take();
+    let last = &mut outcomes[plan.last_stage()].report;
     if let Some(writer) = writer.filter(|_| plan.writes_in_turns) {
         spilljoin_platform::return_freed_memory();
-        context.endpoint.in_turn(|| {
+        context.endpoint().in_turn(|| {
             if let Some(held_back) = &held_back {
-                outcome.report.join.add_traffic(held_back.release(&*writer)?);
+                last.join.add_traffic(held_back.release(&*writer)?);
             }
             writer.await_written();
             Ok(())
         })?;
     }
-    outcome.report.bytes_sent = context.endpoint.bytes_sent();
-    outcome.report.timeline.finished = context.seconds();
-    Ok(outcome)
-}
-
-fn run_join(
-    join: &JoinStage,
-    context: &mut WorkerContext,
-    sink: &mut ResultSink,
-    outcome: &mut WorkerOutcome,
-) -> Result<(), Error> {
-    // Any checks of unique keys came before this stage.
-    outcome.report.timeline.validated = context.seconds();
-    let run = if join.method.sorts() { ordered_join::run } else { hash_join::run };
-    run(join, context, sink, outcome)?;
-    replicas::settle(context, sink, outcome)
+    last.timeline.finished = context.seconds();
+    Ok(outcomes)
 }

@@ -55,7 +55,7 @@ impl ChangeFeed {
                 let path = self.path.clone();
                 let input =
                     self.open().map_err(|source| spilljoin_types::Error::unreadable(&path, source))?;
-                let options = Sides::from_fn(|side| &inputs[side].options);
+                let options = Sides::from_fn(|side| &inputs[side.position()].options);
                 let mut reader =
                     ChangeReader::new(&path, input, &join.join_plan, options, join.hasher, row_limit)?;
                 while let Some(changes) = reader.read()? {

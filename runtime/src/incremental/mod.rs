@@ -22,7 +22,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use spilljoin_formats::{Allowance, Format};
-use spilljoin_frames::{ByteSize, KeyHasher, Side, Sides};
+use spilljoin_frames::{ByteSize, KeyHasher, Sides};
 use spilljoin_scan::Share;
 use spilljoin_sink::{Destination, Target};
 use spilljoin_types::MAX_ROW_BYTES;
@@ -62,14 +62,14 @@ pub fn maintain(job: &Job, changes: &Path, control: &Arc<Control>) -> Result<(),
         return Err(Error::Invalid(format!("maintain does not take {flag}; use join for that")));
     }
     job.check()?;
-    if changes == "-" && Side::BOTH.iter().any(|&side| job.inputs[side].path == changes) {
+    if changes == "-" && job.inputs.iter().any(|input| input.path == changes) {
         return Err(Error::Invalid("standard input cannot be both an input and the changes".into()));
     }
     Destination::Stdout.check_against(changes)?;
     let feed = ChangeFeed::find(changes)?;
-    let opened = OpenedNode::open(job, Node::ALONE, Sides::from_fn(|_| Visibility::Shared), control)?;
+    let opened = OpenedNode::open(job, Node::ALONE, vec![Visibility::Shared, Visibility::Shared], control)?;
     let cap = opened.cap;
-    let join_plan = Arc::new(job.join_plan_without_ranges(opened.tables())?.with_whole_rows());
+    let join_plan = Arc::new(job.join_plan_without_ranges(&opened.tables())?.with_whole_rows());
     if !join_plan.has_keys() {
         control.note("the condition has no equality between the inputs, so each row is tried with all rows of the other".into());
     }
@@ -83,7 +83,7 @@ pub fn maintain(job: &Job, changes: &Path, control: &Arc<Control>) -> Result<(),
         kind: job.kind,
         hasher: KeyHasher::new(job.seed.unwrap_or_else(|| fastrand::u64(..)), job.hash_bits),
         splits: Sides::from_fn(|side| {
-            Arc::new(opened.inputs[side].splits(join_plan.scan_request(side), share))
+            Arc::new(opened.inputs[side.position()].splits(join_plan.scan_request(side), share))
         }),
         output: target.file(0),
         join_plan,

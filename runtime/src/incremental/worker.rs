@@ -69,7 +69,7 @@ fn load(
 ) -> Result<(), Error> {
     let splits = Arc::clone(&join.splits[side]);
     let mut scan = RowSource::new(
-        Scan::new(splits),
+        Scan::new(splits).into(),
         Arc::clone(&join.join_plan),
         side,
         join.hasher,

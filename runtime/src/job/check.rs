@@ -19,17 +19,14 @@ fn invalid(problem: impl Into<String>) -> Result<(), Error> {
 impl Job {
     /// Refuses a job that contradicts itself.
     pub fn check(&self) -> Result<(), Error> {
-        if let Some(keys) = self.on.iter().map(KeyList::known_length).sum() {
-            self.check_key_types(keys)?;
+        match self.query {
+            Some(_) => self.check_query()?,
+            None => self.check_join()?,
         }
-        self.check_conditions()?;
-        if let Some(problem) = Side::BOTH.iter().find_map(|&side| self.inputs[side].options.contradiction()) {
+        if let Some(problem) = self.inputs.iter().find_map(|input| input.options.contradiction()) {
             return invalid(problem);
         }
-        if self.suffix.is_empty() {
-            return invalid("--suffix is empty, so it cannot make a name unique");
-        }
-        if Side::BOTH.iter().all(|&side| self.inputs[side].path == Path::new("-")) {
+        if self.inputs.iter().filter(|input| input.path == Path::new("-")).count() > 1 {
             return invalid("only one input can be standard input");
         }
         self.check_sizes()?;
@@ -40,6 +37,32 @@ impl Job {
         }
     }
 
+    fn check_join(&self) -> Result<(), Error> {
+        if let Some(keys) = self.on.iter().map(KeyList::known_length).sum() {
+            self.check_key_types(keys)?;
+        }
+        self.check_conditions()?;
+        if self.suffix.is_empty() {
+            return invalid("--suffix is empty, so it cannot make a name unique");
+        }
+        Ok(())
+    }
+
+    fn check_query(&self) -> Result<(), Error> {
+        if self.resumable.is_some() {
+            return invalid(
+                "--resumable is not for queries: it cuts one join into slices by its key or its larger input, and \
+                 the joins of a query share neither; run the longest join with spilljoin join --resumable",
+            );
+        }
+        if self.build.is_some() {
+            return invalid(
+                "--build is not for queries, whose plan decides what each join has on its left and right",
+            );
+        }
+        Ok(())
+    }
+
     fn check_resumable(&self) -> Result<(), Error> {
         let Some(Resumable { slices }) = self.resumable else { return Ok(()) };
         if slices.is_some_and(|slices| !(1..=MAX_SLICES).contains(&slices)) {
@@ -48,7 +71,7 @@ impl Job {
         if self.resume_dir().is_none() {
             return invalid("--resumable keeps its slices in a directory; give one with -o DIR/");
         }
-        match Side::BOTH.into_iter().find(|&side| self.inputs[side].is_pipe()) {
+        match Side::BOTH.into_iter().find(|&side| self.input(side).is_pipe()) {
             Some(side) => Err(Error::not_resumable(side)),
             None => Ok(()),
         }

@@ -1,12 +1,13 @@
 //! What a job asks beyond equal keys.
 
 use serde::{Deserialize, Serialize};
-use spilljoin_codec::ConditionSyntax;
+use spilljoin_codec::{ConditionRules, ConditionSyntax};
 use spilljoin_expr::{Syntax, TextRules, Tolerance};
 use spilljoin_frames::{JoinKind, Side, Sides};
 use spilljoin_hhj::{Algorithm, Direction};
 use spilljoin_sink::Destination;
 use spilljoin_types::parse::number::Marks;
+use spilljoin_types::schema::Table;
 
 use super::{Job, KeyList};
 use crate::error::Error;
@@ -47,25 +48,40 @@ impl Job {
         self.writes_in_order() && !matches!(self.output, Some(Destination::Directory(_)))
     }
 
-    /// Parses the expressions. The as-of columns are left for when the inputs are known.
+    /// Parses the expressions. The as-of columns and the rules are left for when the inputs are known.
     pub(super) fn condition_syntax(&self) -> Result<ConditionSyntax<'_>, Error> {
         fn parse<'a>(flag: &'static str, texts: &'a [String]) -> Result<Vec<Syntax<'a>>, Error> {
             texts.iter().map(|text| Ok(Syntax::parse(flag, text)?)).collect()
         }
         let filter_flags = Sides { left: "--left-filter", right: "--right-filter" };
-        let text_rules = |side: Side| {
-            let options = &self.inputs[side].options;
-            TextRules { marks: Marks::of_file(options.decimal_mark, None), date_order: options.date_order }
-        };
         Ok(ConditionSyntax {
             filters: Sides::try_from_fn(|side| parse(filter_flags[side], &self.expressions.filters[side]))?,
             conditions: parse("--condition", &self.expressions.conditions)?,
-            as_of: None,
-            may_sort: self.policies.algorithm == Algorithm::default(),
-            // Only the keys of --on are validated.
-            may_add_key_columns: self.validate.is_none(),
-            text_rules: Sides::from_fn(text_rules),
+            ..ConditionSyntax::default()
         })
+    }
+
+    /// Whether the user has left the choice of algorithm open.
+    pub(super) fn may_sort(&self) -> bool {
+        self.policies.algorithm == Algorithm::default()
+    }
+
+    pub(super) fn condition_rules(&self, tables: &Sides<Table>) -> ConditionRules {
+        let text_rules = |side: Side| {
+            let options = &self.input(side).options;
+            let rules = TextRules {
+                marks: Marks::of_file(options.decimal_mark, None),
+                date_order: options.date_order,
+            };
+            vec![rules; tables[side].columns.len()]
+        };
+        // Only the keys of --on are validated, and only those take a token for a null in a column that has a type.
+        let has_null_tokens = self.inputs.iter().any(|input| !input.options.nulls.is_empty());
+        ConditionRules {
+            may_sort: self.may_sort(),
+            may_add_key_columns: self.validate.is_none() && !has_null_tokens,
+            text_rules: Sides::from_fn(text_rules),
+        }
     }
 
     pub(super) fn tolerance(&self) -> Result<Option<Tolerance>, Error> {

@@ -3,24 +3,30 @@
 use spilljoin_codec::{JoinPlan, Selected, Selection};
 use spilljoin_formats::{Format, OutputOptions};
 use spilljoin_frames::{Side, Sides};
+use spilljoin_query::{LogicalPlan, ScanSample};
 use spilljoin_sink::Destination;
 use spilljoin_types::schema::Table;
 
-use super::Job;
+use super::{AsOfOptions, Job};
 use crate::error::Error;
 
 impl Job {
-    /// How the rows of these tables become the result. The tables must cover the files of all nodes.
-    pub fn join_plan(&self, tables: Sides<Table>) -> Result<JoinPlan, Error> {
-        self.resolve(tables, true)
+    /// What the job computes. The tables must cover the files of all nodes, and a query needs a sample of each scan.
+    pub fn logical_plan(&self, tables: &[Table], samples: &[ScanSample]) -> Result<LogicalPlan, Error> {
+        if let Some(query) = &self.query {
+            return self.plan_query(query, tables, samples);
+        }
+        let AsOfOptions { direction, is_strict, .. } = self.as_of;
+        Ok(LogicalPlan::of_join(self.resolve(tables, true)?, direction.unwrap_or_default(), is_strict))
     }
 
-    /// The same, for a join that cannot sort, and so tests every inequality for each pair.
-    pub(crate) fn join_plan_without_ranges(&self, tables: Sides<Table>) -> Result<JoinPlan, Error> {
+    /// How the rows of two tables become the result, for a join that tests every inequality for each pair.
+    pub(crate) fn join_plan_without_ranges(&self, tables: &[Table]) -> Result<JoinPlan, Error> {
         self.resolve(tables, false)
     }
 
-    fn resolve(&self, mut tables: Sides<Table>, may_sort: bool) -> Result<JoinPlan, Error> {
+    fn resolve(&self, tables: &[Table], may_sort: bool) -> Result<JoinPlan, Error> {
+        let mut tables = Sides::from_fn(|side| tables[side.position()].clone());
         let mut keys = self.keys.clone();
         for list in &self.on {
             keys.names.extend(list.resolve(&tables)?);
@@ -52,7 +58,8 @@ impl Job {
             Some(_) => Selection::Named(select),
         };
         let mut syntax = self.condition_syntax()?;
-        syntax.may_sort &= may_sort;
+        syntax.rules = self.condition_rules(&tables);
+        syntax.rules.may_sort &= may_sort;
         syntax.as_of = as_of.zip(Some(self.tolerance()?));
         let join_plan = join_plan(selection)?.with_conditions(&syntax)?;
         if self.is_as_of() && join_plan.tests_pairs() {
@@ -78,7 +85,7 @@ impl Job {
     }
 
     /// `usual` is the format of a directory's files, if nothing else names one.
-    pub(super) fn output_options(&self, usual: Format) -> Result<OutputOptions, Error> {
+    pub(crate) fn output_options(&self, usual: Format) -> Result<OutputOptions, Error> {
         let destination = self.output.as_ref().unwrap_or(&Destination::Stdout);
         let options =
             destination.options(self.output_format, self.compression, usual).map_err(Error::Invalid)?;

@@ -1,16 +1,17 @@
-//! A join as the user asks for it.
+//! A join or a query as the user asks for it.
 
 mod check;
 mod conditions;
 mod join_plan;
 mod names;
+mod query;
 
 use std::path::{Path, PathBuf};
 
 use serde::{Deserialize, Serialize};
 use spilljoin_formats::{Compression, Format, ReadOptions};
 use spilljoin_frames::hash::HASH_BITS;
-use spilljoin_frames::{JoinKind, Side, Sides};
+use spilljoin_frames::{JoinKind, Side};
 use spilljoin_hhj::{Policies, SpillCompression};
 use spilljoin_sink::Destination;
 use spilljoin_types::{Inference, KeyCandidates, KeyOptions};
@@ -18,6 +19,7 @@ use strum::{Display, EnumString, VariantNames};
 
 pub use self::conditions::{AsOfOptions, Expressions};
 pub use self::names::{ColumnList, KeyList};
+pub use self::query::Query;
 use crate::cardinality::Cardinality;
 use crate::error::Retry;
 
@@ -60,11 +62,14 @@ pub struct Resumable {
     pub slices: Option<usize>,
 }
 
-/// A join. Whatever is `None` is chosen by the plan.
+/// A join of two inputs, or a query. Whatever is `None` is chosen by the plan.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[allow(missing_docs)]
 pub struct Job {
-    pub inputs: Sides<Source>,
+    /// The left and the right, or else those of the query, in the order in which it names them.
+    pub inputs: Vec<Source>,
+    /// It takes the place of all the fields from `on` to `keeps_order`.
+    pub query: Option<Query>,
     pub on: Vec<KeyList>,
     /// How the keys compare. Their names are filled in once the inputs' columns are known.
     pub keys: KeyOptions,
@@ -86,6 +91,8 @@ pub struct Job {
     pub inference: Option<Inference>,
     pub escape_formulas: bool,
     pub resumable: Option<Resumable>,
+    /// Has the job make its plan and run nothing.
+    pub only_plans: bool,
     /// The cap on each process's resident memory.
     pub memory: Option<u64>,
     pub workers: Option<usize>,
@@ -121,7 +128,8 @@ impl Job {
     pub fn new(left: impl Into<PathBuf>, right: impl Into<PathBuf>, on: Vec<KeyList>) -> Self {
         let source = |path| Source { path, options: ReadOptions::default() };
         Self {
-            inputs: Sides { left: source(left.into()), right: source(right.into()) },
+            inputs: vec![source(left.into()), source(right.into())],
+            query: None,
             on,
             keys: KeyOptions::default(),
             expressions: Expressions::default(),
@@ -138,6 +146,7 @@ impl Job {
             inference: None,
             escape_formulas: false,
             resumable: None,
+            only_plans: false,
             memory: None,
             workers: None,
             spill_dirs: Vec::new(),
@@ -165,13 +174,38 @@ impl Job {
         }
     }
 
+    /// The spill directories are meant for the nodes, and may not exist where the job is led from.
+    pub fn leader_scratch_dir(&self) -> PathBuf {
+        let existing = self.spill_dirs.iter().find(|dir| dir.is_dir());
+        existing.cloned().unwrap_or_else(spilljoin_platform::default_spill_dir)
+    }
+
     /// Whether a side must have each key at most once.
     pub fn is_unique(&self, side: Side) -> bool {
         self.validate.is_some_and(|rule| rule.is_unique(side))
     }
 
-    /// What a side's key columns may be, which helps to find its header.
-    pub fn key_candidates(&self, side: Side) -> Vec<KeyCandidates> {
-        self.on.iter().chain(&self.as_of.columns).filter_map(|keys| keys.candidates(side)).collect()
+    /// One of the two inputs of a job that is no query.
+    pub fn input(&self, side: Side) -> &Source {
+        &self.inputs[side.position()]
+    }
+
+    /// The side of an input, unless the job is a query.
+    pub(crate) fn side_of(&self, input: usize) -> Option<Side> {
+        Side::BOTH.get(input).copied().filter(|_| self.query.is_none())
+    }
+
+    /// Whether an input is scanned more than once.
+    pub fn is_read_twice(&self, input: usize) -> bool {
+        match &self.query {
+            Some(query) => query.scans[input] > 1,
+            None => self.side_of(input).is_some_and(|side| self.is_unique(side)),
+        }
+    }
+
+    /// What an input's key columns may be, which helps to find its header.
+    pub(crate) fn key_candidates(&self, input: usize) -> Vec<KeyCandidates> {
+        let lists = self.on.iter().chain(&self.as_of.columns);
+        lists.filter_map(|keys| keys.candidates(self.side_of(input)?)).collect()
     }
 }

@@ -3,6 +3,8 @@
 //! It is made once, from the job and every node's [`NodeResources`], and is then sent to the nodes.
 //! Making it opens no file and starts no thread.
 
+mod footprint;
+mod later_joins;
 mod memory;
 mod network;
 mod planner;
@@ -11,12 +13,15 @@ mod routing;
 mod shape;
 mod slicing;
 mod stage;
+mod stages;
 
 use serde::{Deserialize, Serialize};
 use spilljoin_frames::{KeyHasher, Side};
 use spilljoin_hhj::{Policies, SpillCompression};
+use spilljoin_query::Origin;
 use spilljoin_scan::{Catalog, Portion};
 
+pub(crate) use self::footprint::Footprint;
 pub(crate) use self::memory::{InferenceLimits, most_memory};
 pub use self::memory::{MemoryGrants, default_memory};
 pub use self::network::NetworkPlan;
@@ -24,9 +29,9 @@ pub(crate) use self::network::{ASSEMBLY_BYTES, REDUCTION_FAN_IN};
 pub use self::resources::NodeResources;
 pub(crate) use self::routing::Routing;
 pub use self::shape::JoinMethod;
-pub(crate) use self::shape::JoinShape;
+pub(crate) use self::shape::{JoinShape, StageShape};
 pub(crate) use self::slicing::{Cuts, RowSelection, Slice, Slicing};
-pub(crate) use self::stage::{JoinStage, Sharing, Stage, UniqueCheck};
+pub(crate) use self::stage::{JoinStage, ProjectionStage, Sharing, Stage, UniqueCheck};
 use crate::error::Error;
 
 /// What every worker of a job does, and with how much memory.
@@ -37,7 +42,9 @@ pub struct PhysicalPlan {
     /// What it does of a resumable job.
     pub(crate) slice: Option<Slice>,
     pub(crate) inputs: Vec<InputPlan>,
-    /// Every worker runs these in order.
+    /// Every worker runs these first.
+    pub(crate) checks: Vec<UniqueCheck>,
+    /// One for each stage of the logical plan.
     pub(crate) stages: Vec<Stage>,
     /// For each node, what each of its workers may use. A node is sent only its own.
     #[serde(skip)]
@@ -55,10 +62,14 @@ pub struct PhysicalPlan {
 /// A position in [`PhysicalPlan::inputs`].
 pub(crate) type InputId = usize;
 
-/// One pass over one of the job's inputs.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+/// A position in [`PhysicalPlan::stages`].
+pub(crate) type StageId = usize;
+
+/// The rows that go into one side of a stage: one pass over an input of the job, or the result of another stage.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub(crate) struct InputPlan {
-    /// Which of the job's inputs is read.
+    pub origin: Origin,
+    pub stage: StageId,
     pub side: Side,
     pub rows: RowSelection,
     pub payload: PayloadKind,
@@ -68,6 +79,16 @@ pub(crate) struct InputPlan {
     pub is_read_in_order: bool,
     /// Whether the scan finds the most frequent keys, for the report.
     pub counts_keys: bool,
+    /// For a scan: the later joins that would drop a row whose key they lack.
+    pub later_joins: Vec<LaterJoin>,
+}
+
+/// A join whose probe key is some columns of a scan further down.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub(crate) struct LaterJoin {
+    pub stage: StageId,
+    /// The scan's column for each part of the key.
+    pub columns: Vec<usize>,
 }
 
 /// What a scanned row carries beside its key.
@@ -94,6 +115,8 @@ pub(crate) struct RowLimits {
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub(crate) struct OperatorOptions {
     pub frame_size: u64,
+    /// Whether each join has all the frames that are granted, as under `--frames`. Otherwise they share them.
+    pub has_fixed_frames: bool,
     pub policies: Policies,
     pub spill_compression: SpillCompression,
     pub direct_io: bool,
@@ -110,10 +133,10 @@ impl PhysicalPlan {
         self.slice.is_some()
     }
 
-    /// Those of a side's files that a node reads any part of.
-    pub fn files_for(&self, node: usize, side: Side, catalog: &Catalog) -> Catalog {
+    /// Those of an input's files that a node reads any part of.
+    pub fn files_for(&self, node: usize, input: usize, catalog: &Catalog) -> Catalog {
         let process = Portion { index: node, count: self.network.nodes };
-        let passes = self.inputs.iter().filter(|input| input.side == side);
+        let passes = self.inputs.iter().filter(|pass| pass.origin == Origin::Input(input));
         let stretches: Vec<_> =
             passes.map(|input| process.of(input.rows.portion().of(0..catalog.length))).collect();
         catalog.touching(&stretches)
@@ -123,11 +146,56 @@ impl PhysicalPlan {
         KeyHasher::new(self.seed, self.hash_bits)
     }
 
-    /// The last stage, whose rows are the job's result.
+    /// The stage whose rows are the job's result.
+    pub(crate) fn last_stage(&self) -> StageId {
+        self.stages.len() - 1
+    }
+
+    /// The last stage, for a job that is one join.
     pub(crate) fn final_join(&self) -> Result<&JoinStage, Error> {
-        match self.stages.last() {
-            Some(Stage::Join(join)) => Ok(join),
-            _ => Err(Error::Bug("the plan does not end in a join".into())),
+        self.stages
+            .last()
+            .and_then(Stage::as_join)
+            .ok_or_else(|| Error::Bug("the plan does not end in a join".into()))
+    }
+
+    pub(crate) fn joins(&self) -> impl Iterator<Item = &JoinStage> {
+        self.stages.iter().filter_map(Stage::as_join)
+    }
+
+    /// The stage that feeds an input, unless a scan does.
+    pub(crate) fn feeder(&self, input: InputId) -> Option<&Stage> {
+        if let Origin::Stage(stage) = self.inputs[input].origin { Some(&self.stages[stage]) } else { None }
+    }
+
+    /// All the joins whose rows reach an input.
+    pub(crate) fn joins_behind(&self, input: InputId) -> Vec<&JoinStage> {
+        match self.feeder(input) {
+            None => Vec::new(),
+            Some(Stage::Projection(projection)) => self.joins_behind(projection.input),
+            Some(Stage::Join(join)) => {
+                [vec![join], self.joins_behind(join.inputs.left), self.joins_behind(join.inputs.right)]
+                    .concat()
+            }
         }
+    }
+
+    /// The join that is built from the pipeline which goes through a stage, unless that ends in the output.
+    pub(crate) fn end_of_pipeline(&self, stage: StageId) -> Option<&JoinStage> {
+        let input = self.inputs.iter().position(|input| input.origin == Origin::Stage(stage))?;
+        let next = self.inputs[input].stage;
+        self.stages[next]
+            .as_join()
+            .filter(|join| join.build_input() == input)
+            .or_else(|| self.end_of_pipeline(next))
+    }
+
+    /// The scan whose rows stream through to the last stage.
+    pub(crate) fn last_scan(&self) -> InputId {
+        let mut input = self.stages[self.last_stage()].streamed_input();
+        while let Some(stage) = self.feeder(input) {
+            input = stage.streamed_input();
+        }
+        input
     }
 }

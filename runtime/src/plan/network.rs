@@ -33,20 +33,25 @@ pub struct NetworkPlan {
     pub(crate) nodes: usize,
     /// The workers on each node.
     pub workers: usize,
-    /// The bytes that one node may have sent another and not yet seen consumed.
+    /// The exchanges that may be open at once. Each has its own windows, so that none can block another.
+    pub(crate) levels: usize,
+    /// The bytes that one node may have sent another in one of them, and not yet seen consumed.
     pub(crate) window: u64,
 }
 
 impl NetworkPlan {
     /// With the smallest windows.
-    pub(crate) fn least(nodes: usize, workers: usize) -> Self {
-        Self { nodes, workers, window: LEAST_WINDOW_BYTES }
+    pub(crate) fn least(nodes: usize, workers: usize, levels: usize) -> Self {
+        Self { nodes, workers, levels, window: LEAST_WINDOW_BYTES }
     }
 
     /// With windows that share about so many bytes more.
     pub(crate) fn widened(self, spare: u64) -> Self {
         let pool = (spare / WINDOW_COPIES).min(MOST_POOL_BYTES);
-        Self { window: self.window + pool.checked_div(self.connections()).unwrap_or(0), ..self }
+        Self {
+            window: self.window + pool.checked_div(self.connections() * self.levels as u64).unwrap_or(0),
+            ..self
+        }
     }
 
     /// The size of timely's network buffers.
@@ -77,7 +82,8 @@ impl NetworkPlan {
         }
         // A message's buffer may be half as long again as its rows.
         let queue = self.queue_bytes() * 3 / 2;
-        self.connections() * (WINDOW_COPIES * self.window + CONNECTION_BYTES) + queue + ASSEMBLY_BYTES
+        let level = self.connections() * WINDOW_COPIES * self.window + queue + ASSEMBLY_BYTES;
+        self.connections() * CONNECTION_BYTES + self.levels as u64 * level
     }
 
     fn connections(self) -> u64 {

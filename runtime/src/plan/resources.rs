@@ -2,6 +2,8 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::Footprint;
+
 /// What one node has, and what its inputs and its output need whatever the plan. Memory is in bytes.
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 pub struct NodeResources {
@@ -22,6 +24,7 @@ pub struct NodeResources {
     /// For each worker: what its sink needs, and the most that it has a use for.
     pub(crate) least_sink_bytes: u64,
     pub(crate) most_sink_bytes: u64,
+    pub(crate) footprint: Footprint,
 }
 
 impl NodeResources {
@@ -53,6 +56,7 @@ impl NodeResources {
             reading_bytes: 0,
             least_sink_bytes: 1 << 20,
             most_sink_bytes: 1 << 20,
+            footprint: Footprint::ONE_JOIN,
         }
     }
 }

@@ -1,8 +1,12 @@
-//! What the planner needs to know of a join, once its inputs' columns are known.
+//! What the planner needs to know of each stage, once its inputs' columns are known.
 
 use serde::{Deserialize, Serialize};
 use spilljoin_codec::JoinPlan;
-use spilljoin_frames::{Side, Sides};
+use spilljoin_frames::{JoinKind, Side, Sides};
+use spilljoin_hhj::Direction;
+use spilljoin_query::{JoinOperator, LogicalPlan, Operator, Origin};
+
+use crate::job::Job;
 
 /// About what a value takes, where only a count of bytes is known.
 const VALUE_BYTES: u64 = 8;
@@ -43,37 +47,86 @@ impl JoinMethod {
 }
 
 #[derive(Clone, Copy, Debug)]
+pub(crate) enum StageShape {
+    Join(JoinShape),
+    Projection { origin: Origin, size: Option<u64>, limit: Option<u64> },
+}
+
+#[derive(Clone, Copy, Debug)]
 pub(crate) struct JoinShape {
-    /// The bytes that the join carries of each side, unless that is a pipe.
+    pub origins: Sides<Origin>,
+    /// The bytes that the join carries of each side, unless that depends on a pipe.
     pub sizes: Sides<Option<u64>>,
     /// The columns that it reads of each.
     pub widths: Sides<usize>,
+    pub kind: JoinKind,
     pub method: JoinMethod,
+    pub direction: Direction,
+    pub is_strict: bool,
     pub has_keys: bool,
     pub tests_pairs: bool,
+    pub is_not_in: bool,
+}
+
+impl StageShape {
+    pub fn all_of(logical: &LogicalPlan) -> Vec<Self> {
+        let shape = |operator: &Operator| match operator {
+            Operator::Join(join) => StageShape::Join(JoinShape::of(join)),
+            Operator::Projection(projection) => StageShape::Projection {
+                origin: projection.feed.origin,
+                size: projection.feed.bytes,
+                limit: projection.limit,
+            },
+        };
+        logical.stages.iter().map(|stage| shape(&stage.operator)).collect()
+    }
 }
 
 impl JoinShape {
-    pub fn of(join_plan: &JoinPlan) -> Self {
+    fn of(join: &JoinOperator) -> Self {
+        let JoinOperator { feeds, plan, direction, is_strict, not_in } = join;
         Self {
-            sizes: Sides::from_fn(|side| join_plan.carried_bytes(side)),
-            widths: Sides::from_fn(|side| join_plan.needed(side).len()),
-            method: JoinMethod::of(join_plan),
-            has_keys: join_plan.has_keys(),
-            tests_pairs: join_plan.tests_pairs(),
+            origins: Sides::from_fn(|side| feeds[side].origin),
+            sizes: Sides::from_fn(|side| feeds[side].bytes),
+            widths: Sides::from_fn(|side| plan.needed(side).len()),
+            kind: plan.kind(),
+            method: JoinMethod::of(plan),
+            direction: *direction,
+            is_strict: *is_strict,
+            has_keys: plan.has_keys(),
+            tests_pairs: plan.tests_pairs(),
+            is_not_in: not_in.is_some(),
         }
     }
 
-    /// That of an equi-join of inputs with these sizes.
+    /// That of an inner equi-join of two inputs with these sizes.
     #[cfg(test)]
     pub fn of_sizes(sizes: Sides<Option<u64>>) -> Self {
         Self {
+            origins: Sides::from_fn(|side| Origin::Input(side.position())),
             sizes,
             widths: Sides::from_fn(|_| 4),
+            kind: JoinKind::Inner,
             method: JoinMethod::Hash,
+            direction: Direction::default(),
+            is_strict: false,
             has_keys: true,
             tests_pairs: false,
+            is_not_in: false,
         }
+    }
+
+    /// The smaller side, unless only the right will do. A pipe is taken for the larger. If that is wrong, role
+    /// reversal makes up for it.
+    pub fn build_side(&self, job: &Job) -> Side {
+        let size = |side: Side| self.sizes[side].unwrap_or(u64::MAX);
+        // A left row of a semi or anti join can stop at its first partner only if it is a probe row.
+        let stops_early = self.method == JoinMethod::Range && !self.kind.has_pairs();
+        let must_be_right =
+            job.writes_in_order() || self.method == JoinMethod::AsOf || stops_early || self.is_not_in;
+        let smaller =
+            if size(Side::Left) < size(Side::Right) && !must_be_right { Side::Left } else { Side::Right };
+        job.build.unwrap_or(smaller)
     }
 
     pub fn equal_keys_match(&self) -> bool {

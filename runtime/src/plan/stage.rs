@@ -1,17 +1,28 @@
-//! The steps of a plan. Each reads its inputs to their end before the next begins.
+//! The steps of a plan.
+//!
+//! A *pipeline* is a scan and the stages that its rows stream through, up to the build side of a join or to the
+//! output. One runs at a time, once the joins that it probes have been built.
 
 use serde::{Deserialize, Serialize};
 use spilljoin_frames::{JoinKind, Returns, Side, Sides};
 
 use spilljoin_hhj::Direction;
 
-use super::{InputId, JoinMethod, Routing};
+use super::{InputId, JoinMethod, Routing, StageId};
 use crate::cardinality::Cardinality;
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub(crate) enum Stage {
-    UniqueCheck(UniqueCheck),
     Join(JoinStage),
+    Projection(ProjectionStage),
+}
+
+/// Filters rows and computes columns, where they are.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub(crate) struct ProjectionStage {
+    pub id: StageId,
+    pub input: InputId,
+    pub limit: Option<u64>,
 }
 
 /// Fails the job if an input has a key more than once.
@@ -25,6 +36,7 @@ pub(crate) struct UniqueCheck {
 /// A join of two inputs, with an exchange before it for each.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub(crate) struct JoinStage {
+    pub id: StageId,
     pub inputs: Sides<InputId>,
     pub kind: JoinKind,
     pub method: JoinMethod,
@@ -36,6 +48,10 @@ pub(crate) struct JoinStage {
     /// The rows that are written: those of the kind, unless this is a slice that gives only some.
     pub result: Returns,
     pub build: Side,
+    /// About how much memory all build rows would take together, unless they depend on a pipe.
+    pub build_memory: Option<u64>,
+    /// Those of the first round, if the build side's size asks for more than the default.
+    pub partitions: Option<usize>,
     pub routing: Routing,
     /// Why that routing was chosen, for the report.
     pub routing_reason: String,
@@ -60,6 +76,27 @@ pub(crate) enum Sharing {
         /// result at the one worker that read it.
         with_repeated_keys: bool,
     },
+}
+
+impl Stage {
+    pub fn as_join(&self) -> Option<&JoinStage> {
+        if let Stage::Join(join) = self { Some(join) } else { None }
+    }
+
+    pub fn inputs(&self) -> Vec<InputId> {
+        match self {
+            Stage::Join(join) => vec![join.inputs.left, join.inputs.right],
+            Stage::Projection(projection) => vec![projection.input],
+        }
+    }
+
+    /// The input whose pipeline goes on through it.
+    pub fn streamed_input(&self) -> InputId {
+        match self {
+            Stage::Join(join) => join.probe_input(),
+            Stage::Projection(projection) => projection.input,
+        }
+    }
 }
 
 impl JoinStage {

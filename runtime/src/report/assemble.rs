@@ -1,69 +1,88 @@
 //! Puts the processes' outcomes together as one report.
 
-use spilljoin_codec::JoinPlan;
 use spilljoin_frames::{Side, Sides};
+use spilljoin_query::LogicalPlan;
 
-use super::hints::hints;
+use super::hints::{hint_for_stage, hints};
 use super::{
-    ExchangeReport, JoinStats, PlanReport, ProcessOutcome, Report, ResumeReport, RowsReport, SpillReport,
-    Strategy, WorkerReport,
+    ExchangeReport, PlanReport, ProcessOutcome, Report, ResumeReport, RowsReport, SpillReport, StageOutcome,
+    StageReport, Strategy, Timeline, WorkerReport,
 };
 use crate::control::Control;
-use crate::error::Error;
-use crate::plan::{JoinStage, PhysicalPlan, Routing};
+use crate::job::Job;
+use crate::plan::{JoinStage, NodeResources, PhysicalPlan, Routing};
 
 impl Report {
     /// Puts the processes' parts together, and gives any hints to `control`.
     pub fn new(
+        job: &Job,
         plan: &PhysicalPlan,
-        join_plan: &JoinPlan,
+        logical: &LogicalPlan,
         outcomes: Vec<ProcessOutcome>,
         seconds: f64,
         control: &Control,
-    ) -> Result<Self, Error> {
-        Self::of_slices(plan, join_plan, outcomes, None, seconds, control)
+    ) -> Self {
+        Self::of_slices(job, plan, logical, outcomes, None, seconds, control)
     }
 
-    /// The same. A resumable job has counted its rows itself, since the outcomes may lack some of its slices.
-    pub(crate) fn of_slices(
+    /// That of a job which has only been planned.
+    pub fn of_plan(
+        job: &Job,
         plan: &PhysicalPlan,
-        join_plan: &JoinPlan,
+        logical: &LogicalPlan,
+        nodes: &[NodeResources],
+        control: &Control,
+    ) -> Self {
+        let outcomes =
+            nodes.iter().enumerate().map(|(node, resources)| ProcessOutcome::idle(node, resources, plan));
+        Self::new(job, plan, logical, outcomes.collect(), 0.0, control)
+    }
+
+    /// A resumable job has counted its rows itself, since the outcomes may lack some of its slices.
+    pub(crate) fn of_slices(
+        job: &Job,
+        plan: &PhysicalPlan,
+        logical: &LogicalPlan,
         outcomes: Vec<ProcessOutcome>,
         resume: Option<(ResumeReport, RowsReport)>,
         seconds: f64,
         control: &Control,
-    ) -> Result<Self, Error> {
-        let join = plan.final_join()?;
+    ) -> Self {
+        let stages: Vec<_> =
+            (0..plan.stages.len()).map(|stage| StageOutcome::merged(&outcomes, stage)).collect();
+        let last_join = plan.joins().last();
+        let main = &stages[last_join.map_or(plan.last_stage(), |join| join.id)];
+        let workers = whole_workers(&stages);
         let (resume, rows) = resume.unzip();
-        let rows = rows.unwrap_or_else(|| RowsReport::of(join, &outcomes));
-        let mut processes = Vec::new();
-        let mut workers = Vec::new();
-        let mut stats = JoinStats::default();
-        for outcome in outcomes {
-            processes.push(outcome.process);
-            workers.extend(outcome.workers);
-            stats.merge(outcome.stats);
-        }
-        for hint in hints(join.kind, join_plan, &rows, &stats.scans) {
-            control.note(hint);
+        let output = total(&workers, |worker| worker.rows_out);
+        let rows = rows.unwrap_or_else(|| RowsReport { output, ..RowsReport::of(last_join, main) });
+        for (join, operator) in
+            plan.joins().filter_map(|join| Some((join, logical.stages[join.id].operator.as_join()?)))
+        {
+            let stage = &stages[join.id];
+            let notes = match job.query {
+                Some(_) => hint_for_stage(join, stage).into_iter().collect(),
+                None => hints(join.kind, &operator.plan, &rows, &stage.stats.scans),
+            };
+            notes.into_iter().for_each(|note| control.note(note));
         }
         let counts_keys = plan.inputs.iter().any(|input| input.counts_keys);
-        Ok(Self {
+        let stage = |(number, stage)| StageReport::new(number, plan, stage, &stages[number]);
+        Self {
             version: 1,
             seconds,
-            plan: PlanReport::new(plan, join, join_plan),
+            query: job.query.as_ref().map(|query| query.sql().into()),
+            plan: PlanReport::new(plan, last_join, logical),
+            stages: logical.stages.iter().enumerate().map(stage).collect(),
             rows,
-            spill: SpillReport {
-                bytes_written: total(&workers, |worker| worker.join.spill_bytes_written),
-                bytes_read: total(&workers, |worker| worker.join.spill_bytes_read),
-            },
-            exchange: ExchangeReport::new(join, &workers),
-            hottest_keys: counts_keys.then(|| Sides::from_fn(|side| stats.hottest(side))),
+            spill: SpillReport::of(&workers),
+            exchange: ExchangeReport::new(last_join, &workers),
+            hottest_keys: counts_keys.then(|| Sides::from_fn(|side| main.stats.hottest(side))),
             resume,
-            processes,
+            processes: outcomes.into_iter().map(|outcome| outcome.process).collect(),
             workers,
             notes: control.notes(),
-        })
+        }
     }
 }
 
@@ -71,20 +90,37 @@ fn total(workers: &[WorkerReport], counter: fn(&WorkerReport) -> u64) -> u64 {
     workers.iter().map(counter).sum()
 }
 
+/// Each worker's stages as one. Its result is that of the last, and it has built once its last table is.
+fn whole_workers(stages: &[StageOutcome]) -> Vec<WorkerReport> {
+    let Some((last, earlier)) = stages.split_last() else { return Vec::new() };
+    let whole = |(index, own): (usize, &WorkerReport)| {
+        let mut whole = own.clone();
+        let mut timeline = own.timeline;
+        for part in earlier.iter().map(|stage| &stage.workers[index]) {
+            whole.add(part.clone());
+            timeline =
+                Timeline { validated: 0.0, built: timeline.built.max(part.timeline.built), ..timeline };
+        }
+        WorkerReport { rows_out: own.rows_out, rows_alone: own.rows_alone, timeline, ..whole }
+    };
+    last.workers.iter().enumerate().map(whole).collect()
+}
+
 impl PlanReport {
-    fn new(plan: &PhysicalPlan, join: &JoinStage, join_plan: &JoinPlan) -> Self {
+    fn new(plan: &PhysicalPlan, join: Option<&JoinStage>, logical: &LogicalPlan) -> Self {
+        let operator = &logical.stages[join.map_or(0, |join| join.id)].operator;
+        let name = |side: Side| {
+            operator.feeds().get(side.position()).map(|(_, feed)| feed.name.clone()).unwrap_or_default()
+        };
+        let keys = operator.as_join().map_or(&[][..], |join| join.plan.key_names());
         Self {
-            left: join_plan.table(Side::Left).name.clone(),
-            right: join_plan.table(Side::Right).name.clone(),
-            keys: join_plan
-                .key_names()
-                .iter()
-                .map(|names| format!("{}={}", names.left, names.right))
-                .collect(),
-            columns: join_plan.output().schema.fields().iter().map(|field| field.name().clone()).collect(),
-            how: join.kind,
-            method: join.method,
-            build: join.build,
+            left: name(Side::Left),
+            right: name(Side::Right),
+            keys: keys.iter().map(|names| format!("{}={}", names.left, names.right)).collect(),
+            columns: logical.output().schema.fields().iter().map(|field| field.name().clone()).collect(),
+            how: join.map(|join| join.kind).unwrap_or_default(),
+            method: join.map(|join| join.method).unwrap_or_default(),
+            build: join.map_or(Side::Right, |join| join.build),
             frame_size: plan.operator.frame_size,
             seed: plan.seed,
             policies: plan.operator.policies.clone(),
@@ -93,10 +129,8 @@ impl PlanReport {
 }
 
 impl RowsReport {
-    pub(crate) fn of(join: &JoinStage, outcomes: &[ProcessOutcome]) -> Self {
-        let total = |counter| outcomes.iter().map(|outcome| total(&outcome.workers, counter)).sum::<u64>();
-        let mut stats = JoinStats::default();
-        outcomes.iter().for_each(|outcome| stats.merge(outcome.stats.clone()));
+    pub(crate) fn of(join: Option<&JoinStage>, stage: &StageOutcome) -> Self {
+        let total = |counter| total(&stage.workers, counter);
         let output = total(|worker| worker.rows_out);
         let left_alone = total(|worker| worker.rows_alone.left);
         let right_alone = total(|worker| worker.rows_alone.right);
@@ -104,24 +138,33 @@ impl RowsReport {
             left: total(|worker| worker.rows_scanned.left),
             right: total(|worker| worker.rows_scanned.right),
             output,
-            pairs: output - left_alone - right_alone,
+            pairs: join.map_or(0, |_| output - left_alone - right_alone),
             left_alone,
             right_alone,
-            matched: Sides::from_fn(|side| stats.matched(join, side)),
+            matched: Sides::from_fn(|side| stage.stats.matched(join?, side)),
+        }
+    }
+}
+
+impl SpillReport {
+    pub(super) fn of(workers: &[WorkerReport]) -> Self {
+        Self {
+            bytes_written: total(workers, |worker| worker.join.spill_bytes_written),
+            bytes_read: total(workers, |worker| worker.join.spill_bytes_read),
         }
     }
 }
 
 impl ExchangeReport {
-    fn new(join: &JoinStage, workers: &[WorkerReport]) -> Self {
+    pub(super) fn new(join: Option<&JoinStage>, workers: &[WorkerReport]) -> Self {
         Self {
             bytes_sent: total(workers, |worker| worker.bytes_sent),
-            strategy: match join.routing {
-                Routing::Broadcast => Strategy::Broadcast,
-                Routing::Range => Strategy::Range,
-                Routing::Hash | Routing::Skew => Strategy::Hash,
+            strategy: match join.map(|join| join.routing) {
+                Some(Routing::Broadcast) => Strategy::Broadcast,
+                Some(Routing::Range) => Strategy::Range,
+                Some(Routing::Hash | Routing::Skew) | None => Strategy::Hash,
             },
-            reason: join.routing_reason.clone(),
+            reason: join.map_or("there is no join", |join| &join.routing_reason).into(),
             hot_keys: total(workers, |worker| worker.hot_keys),
         }
     }

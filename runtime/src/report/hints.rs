@@ -3,7 +3,8 @@
 use spilljoin_codec::{JoinPlan, ScanStats, mismatch_hint, unicode_hint};
 use spilljoin_frames::{JoinKind, Side, Sides};
 
-use super::RowsReport;
+use super::{RowsReport, StageOutcome};
+use crate::plan::JoinStage;
 
 /// Up to one row in so many counts as few.
 const FEW: u64 = 20;
@@ -36,6 +37,15 @@ pub(super) fn hints(
         *first = format!("{} rows matched; {first}", if matched == 0 { "no" } else { "few" });
     }
     hints
+}
+
+/// In a query, filters often leave few matches, so only a join of columns that has no pair at all is remarkable.
+pub(super) fn hint_for_stage(join: &JoinStage, stage: &StageOutcome) -> Option<String> {
+    let rows = RowsReport::of(Some(join), stage);
+    let has_no_pair = join.kind.has_pairs() && rows.pairs == 0 && rows.left.min(rows.right) > 0;
+    let has_columns = stage.stats.scans.left.example_key.as_ref().is_some_and(|key| !key.is_empty());
+    let examples = examples(&stage.stats.scans).filter(|_| has_no_pair && has_columns)?;
+    Some(format!("stage {}: no rows matched; {examples}", join.id + 1))
 }
 
 fn null_hint(scans: &Sides<ScanStats>) -> Option<String> {

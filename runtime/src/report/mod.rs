@@ -3,13 +3,15 @@
 mod assemble;
 mod hints;
 mod outcome;
+mod stages;
 
 use serde::{Deserialize, Serialize};
 use spilljoin_frames::{JoinKind, Side, Sides};
 use spilljoin_hhj::{Policies, Stats};
 
 pub use self::outcome::ProcessOutcome;
-pub(crate) use self::outcome::{JoinStats, WorkerOutcome};
+pub(crate) use self::outcome::{StageOutcome, WorkerOutcome};
+pub use self::stages::{FeedReport, StageJoinReport, StageReport};
 use crate::plan::JoinMethod;
 
 /// What a finished job reports.
@@ -20,8 +22,12 @@ pub struct Report {
     pub version: u32,
     /// The time from opening the inputs to committing the output.
     pub seconds: f64,
-    /// What was asked for and chosen.
+    /// The SQL, if the job is a query.
+    pub query: Option<String>,
+    /// What was asked for and chosen. In a query, the sides are those of the last join.
     pub plan: PlanReport,
+    /// Each join and projection, after those that feed it.
+    pub stages: Vec<StageReport>,
     /// Rows in and out.
     pub rows: RowsReport,
     /// Traffic to and from the disk.
@@ -34,7 +40,7 @@ pub struct Report {
     pub resume: Option<ResumeReport>,
     /// Each process.
     pub processes: Vec<ProcessReport>,
-    /// Each worker, process by process.
+    /// Each worker, process by process, with all of its stages added up.
     pub workers: Vec<WorkerReport>,
     /// What was detected about the inputs, and any hints.
     pub notes: Vec<String>,
@@ -169,6 +175,8 @@ pub struct WorkerReport {
     pub process: usize,
     /// The rows that their side's filter left out.
     pub rows_excluded: Sides<u64>,
+    /// The rows that it left out at the scan, since a later join of a query had no partner for them.
+    pub rows_unwanted: Sides<u64>,
     /// The files and row groups that it did not read, since a filter or the condition ruled them out.
     pub splits_pruned: Sides<u64>,
     /// The other rows that it read.
@@ -210,7 +218,7 @@ pub struct WorkerReport {
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Timeline {
-    /// Keys that must be unique were found to be.
+    /// The stage began: keys that must be unique were found to be, and the joins that feed the build side were built.
     pub validated: f64,
     /// The table was built.
     pub built: f64,

@@ -5,7 +5,7 @@ use spilljoin_codec::ScanStats;
 use spilljoin_frames::{Preserved, Side, Sides};
 
 use super::{KeyReport, ProcessReport, WorkerReport};
-use crate::plan::{JoinStage, NodeResources, PhysicalPlan};
+use crate::plan::{JoinStage, NodeResources, PhysicalPlan, StageId};
 
 /// The most keys of one side that the report names.
 const HOTTEST_KEYS: usize = 10;
@@ -22,6 +22,7 @@ impl WorkerOutcome {
     pub fn add_scan(&mut self, side: Side, scan: ScanStats) {
         let report = &mut self.report;
         report.rows_excluded[side] = scan.excluded;
+        report.rows_unwanted[side] = scan.unwanted;
         report.splits_pruned[side] = scan.splits_pruned;
         report.rows_scanned[side] = scan.rows;
         report.rows_ruled_out += scan.ruled_out;
@@ -35,8 +36,35 @@ impl WorkerOutcome {
 pub struct ProcessOutcome {
     /// The process.
     pub process: ProcessReport,
-    pub(crate) workers: Vec<WorkerReport>,
-    pub(crate) stats: JoinStats,
+    pub(crate) stages: Vec<StageOutcome>,
+}
+
+/// What some workers did in one stage.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub(crate) struct StageOutcome {
+    pub workers: Vec<WorkerReport>,
+    pub stats: JoinStats,
+}
+
+impl StageOutcome {
+    /// One for each stage, for a node that has run none.
+    pub fn all_idle(node: usize, plan: &PhysicalPlan) -> Vec<Self> {
+        let worker = WorkerReport { process: node, ..WorkerReport::default() };
+        vec![
+            Self { workers: vec![worker; plan.network.workers], stats: JoinStats::default() };
+            plan.stages.len()
+        ]
+    }
+
+    /// That of all processes.
+    pub fn merged(processes: &[ProcessOutcome], stage: StageId) -> Self {
+        let mut all = Self::default();
+        for own in processes.iter().filter_map(|process| process.stages.get(stage)) {
+            all.workers.extend_from_slice(&own.workers);
+            all.stats.merge(own.stats.clone());
+        }
+        all
+    }
 }
 
 impl ProcessOutcome {
@@ -49,29 +77,31 @@ impl ProcessOutcome {
             peak_spill: 0,
             row_limit: plan.row_limits.longest,
         };
-        let worker = WorkerReport { process: node, ..WorkerReport::default() };
-        Self { process, workers: vec![worker; plan.network.workers], stats: JoinStats::default() }
+        Self { process, stages: StageOutcome::all_idle(node, plan) }
     }
 
     /// Adds what the same process did afterwards.
     pub(crate) fn add(&mut self, later: ProcessOutcome) {
         let peak_spill = self.process.peak_spill.max(later.process.peak_spill);
         self.process = ProcessReport { peak_spill, ..later.process };
-        self.workers.iter_mut().zip(later.workers).for_each(|(worker, later)| worker.add(later));
-        self.stats.merge(later.stats);
+        for (stage, later) in self.stages.iter_mut().zip(later.stages) {
+            stage.workers.iter_mut().zip(later.workers).for_each(|(worker, later)| worker.add(later));
+            stage.stats.merge(later.stats);
+        }
     }
 
     /// For a side whose keys another slice has counted.
     pub(crate) fn forget_frequent_keys(&mut self, side: Side) {
-        self.stats.scans[side].frequent_keys.clear();
+        self.stages.iter_mut().for_each(|stage| stage.stats.scans[side].frequent_keys.clear());
     }
 }
 
 impl WorkerReport {
-    fn add(&mut self, later: WorkerReport) {
+    pub(super) fn add(&mut self, later: WorkerReport) {
         for side in Side::BOTH {
             self.rows_scanned[side] += later.rows_scanned[side];
             self.rows_excluded[side] += later.rows_excluded[side];
+            self.rows_unwanted[side] += later.rows_unwanted[side];
             self.splits_pruned[side] += later.splits_pruned[side];
             self.rows_alone[side] += later.rows_alone[side];
         }
@@ -117,7 +147,7 @@ impl JoinStats {
         match join.returns().preserved(side) {
             Preserved::Never => None,
             Preserved::Matched => Some(self.settled[side]),
-            Preserved::Unmatched => Some(scan.rows - scan.dropped - self.settled[side]),
+            Preserved::Unmatched => Some((scan.rows - scan.dropped).saturating_sub(self.settled[side])),
         }
     }
 

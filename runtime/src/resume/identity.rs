@@ -49,7 +49,7 @@ fn settings(job: &Job, join_plan: &JoinPlan) -> BTreeMap<String, Value> {
     add_changed(&mut settings, "result", &result, &json!({}));
     add_changed(&mut settings, "keys", &job.keys, &KeyOptions::default());
     for side in Side::BOTH {
-        add_changed(&mut settings, &side.to_string(), &job.inputs[side].options, &ReadOptions::default());
+        add_changed(&mut settings, &side.to_string(), &job.input(side).options, &ReadOptions::default());
     }
     settings
 }

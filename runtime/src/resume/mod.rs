@@ -11,8 +11,8 @@ mod stored;
 use std::path::Path;
 use std::time::Instant;
 
-use spilljoin_codec::JoinPlan;
 use spilljoin_frames::{Returns, Side, Sides};
+use spilljoin_query::LogicalPlan;
 use spilljoin_scan::Catalog;
 
 use self::ledger::Ledger;
@@ -21,7 +21,7 @@ use crate::control::Control;
 use crate::error::Error;
 use crate::job::Job;
 use crate::plan::{Cuts, NodeResources, PhysicalPlan, RowSelection, Slice, Slicing};
-use crate::report::{ProcessOutcome, Report, ResumeReport, RowsReport};
+use crate::report::{ProcessOutcome, Report, ResumeReport, RowsReport, StageOutcome};
 
 pub(crate) use self::disk::pending_path;
 
@@ -30,7 +30,7 @@ pub struct SlicedJob<'a> {
     /// It must be resumable.
     pub job: &'a Job,
     /// How its inputs' rows become the result.
-    pub join_plan: &'a JoinPlan,
+    pub logical: &'a LogicalPlan,
     /// Of each input, one for each node that has files of its own.
     pub catalogs: Sides<Vec<&'a Catalog>>,
     /// One for each node.
@@ -51,8 +51,8 @@ pub fn run_slices<E: From<Error>>(
     control: &Control,
     mut run: impl FnMut(&PhysicalPlan) -> Result<Vec<ProcessOutcome>, E>,
 ) -> Result<Report, E> {
-    let SlicedJob { job, join_plan, nodes, started, .. } = *sliced;
-    let whole = PhysicalPlan::new(job, join_plan, nodes)?;
+    let SlicedJob { job, logical, nodes, started, .. } = *sliced;
+    let whole = PhysicalPlan::new(job, logical, nodes)?;
     let dir = job.resume_dir().ok_or_else(|| Error::Bug("the job is not resumable".into()))?;
     let mut ledger = open_ledger(dir, sliced, control)?;
     let unfinished = ledger.unfinished();
@@ -78,7 +78,7 @@ pub fn run_slices<E: From<Error>>(
         let committer = std::thread::Builder::new().name("commit".into()).spawn_scoped(scope, commit_all);
         let committer = committer.map_err(|error| Error::Spawn(error.to_string()))?;
         for slice in unfinished {
-            let plan = PhysicalPlan::for_slice(job, join_plan, nodes, slice)?;
+            let plan = PhysicalPlan::for_slice(job, logical, nodes, slice)?;
             let mut ran = run(&plan)?;
             let rows = count_rows(&plan, slice, &mut ran)?;
             outcomes.iter_mut().zip(ran).for_each(|(total, outcome)| total.add(outcome));
@@ -98,11 +98,12 @@ pub fn run_slices<E: From<Error>>(
     let rows = ledger.finish()?.into();
     let plan = first_plan.unwrap_or(whole);
     let seconds = started.elapsed().as_secs_f64();
-    Ok(Report::of_slices(&plan, join_plan, outcomes, Some((resume, rows)), seconds, control)?)
+    Ok(Report::of_slices(job, &plan, logical, outcomes, Some((resume, rows)), seconds, control))
 }
 
 fn open_ledger(dir: &Path, sliced: &SlicedJob, control: &Control) -> Result<Ledger, Error> {
-    let SlicedJob { job, join_plan, catalogs, .. } = sliced;
+    let SlicedJob { job, logical, catalogs, .. } = sliced;
+    let join_plan = &logical.stages[0].operator.as_join().ok_or_else(Error::plans_differ)?.plan;
     let asked = job.resumable.and_then(|resumable| resumable.slices);
     let sizes = Sides::from_fn(|side| join_plan.carried_bytes(side).unwrap_or(0));
     let no_files = Catalog::default();
@@ -130,7 +131,7 @@ fn count_rows(
     outcomes: &mut [ProcessOutcome],
 ) -> Result<SliceRows, Error> {
     let join = plan.final_join()?;
-    let mut rows = RowsReport::of(join, outcomes);
+    let mut rows = RowsReport::of(Some(join), &StageOutcome::merged(outcomes, join.id));
     for (side, read) in [(Side::Left, &mut rows.left), (Side::Right, &mut rows.right)] {
         let selection = slice.rows_of(join.kind, side);
         let is_repeated = slice.number > 0 && !matches!(selection, RowSelection::Stretch(_));

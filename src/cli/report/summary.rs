@@ -6,6 +6,8 @@ use indicatif::HumanCount as Count;
 use spilljoin_frames::{ByteSize, Side};
 use spilljoin_runtime::{Report, Timeline, WorkerReport};
 
+use crate::stages::StageText;
+
 /// How many of the hottest keys are named for each side.
 const KEYS: usize = 3;
 /// A phase that is shorter than this would be shown as 0.00 s.
@@ -47,16 +49,21 @@ pub fn percent(part: u64, whole: u64) -> String {
 
 impl Summary<'_> {
     /// The label and the text of each line, except for those of the hottest keys.
-    pub fn lines(&self) -> [(&'static str, String); 7] {
-        [
-            ("left", self.input(Side::Left)),
-            ("right", self.input(Side::Right)),
+    pub fn lines(&self) -> Vec<(&'static str, String)> {
+        let inputs = [("left", self.input(Side::Left)), ("right", self.input(Side::Right))];
+        let whole = [
             ("result", self.result()),
             ("time", self.time()),
             ("memory", self.memory()),
             ("spill", self.spill()),
             ("exchange", self.exchange()),
-        ]
+        ];
+        inputs.into_iter().filter(|_| !self.is_query()).chain(whole).collect()
+    }
+
+    /// A query's inputs are told stage by stage.
+    fn is_query(&self) -> bool {
+        self.0.query.is_some()
     }
 
     pub fn rows(&self, side: Side) -> u64 {
@@ -89,7 +96,7 @@ impl Summary<'_> {
             .map(|(count, name)| format!("{} {name}", Count(*count)))
             .collect();
         let total = counted(rows.output, "row", "rows");
-        if parts.len() > 1 { format!("{total}: {}", parts.join(", ")) } else { total }
+        if parts.len() > 1 && !self.is_query() { format!("{total}: {}", parts.join(", ")) } else { total }
     }
 
     fn time(&self) -> String {
@@ -153,12 +160,12 @@ impl Summary<'_> {
 
     fn exchange(&self) -> String {
         let Report { exchange, plan, .. } = self.0;
-        let text = format!(
-            "{}, built on the {}; {} sent",
-            exchange.strategy,
-            plan.build,
-            ByteSize(exchange.bytes_sent)
-        );
+        let method = if self.is_query() {
+            String::new()
+        } else {
+            format!("{}, built on the {}; ", exchange.strategy, plan.build)
+        };
+        let text = format!("{method}{} sent", ByteSize(exchange.bytes_sent));
         match exchange.hot_keys {
             0 => text,
             keys => format!("{text}, {} spread", counted(keys, "hot key", "hot keys")),
@@ -178,8 +185,14 @@ impl Summary<'_> {
 impl fmt::Display for Summary<'_> {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
         let hot_keys = [("hot keys", self.hottest(Side::Left)), ("", self.hottest(Side::Right))];
-        let labelled = self.lines().into_iter().chain(hot_keys);
-        let lines: Vec<_> = labelled.map(|(label, text)| format!("{label:9} {text}")).collect();
+        let labelled = self.lines().into_iter().chain(hot_keys.into_iter().filter(|_| !self.is_query()));
+        let stages = self
+            .0
+            .stages
+            .iter()
+            .filter(|_| self.is_query())
+            .flat_map(|stage| StageText::of_run(stage).lines());
+        let lines: Vec<_> = stages.chain(labelled.map(|(label, text)| format!("{label:9} {text}"))).collect();
         f.write_str(&lines.join("\n"))
     }
 }

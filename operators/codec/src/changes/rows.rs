@@ -122,7 +122,7 @@ impl ChangedRows {
                 self.scanned.joined_rows(start..end).zip(self.scanned.partitions[0].rows.rows()).peekable();
             let mut keyless = self.scanned.unmatched.rows();
             for (number, (change, _)) in rows.iter().enumerate().take(end).skip(start) {
-                if self.scanned.excluded.binary_search(&number).is_ok() {
+                if !self.scanned.takes_part(number) {
                     continue;
                 }
                 let with_key = keyed.next_if(|((joined, _), _)| *joined == number).map(|(_, row)| row);

@@ -3,6 +3,7 @@
 use std::ops::Range;
 use std::sync::Arc;
 
+use arrow_array::ArrayRef;
 use spilljoin_formats::ColumnEncoder;
 use spilljoin_frames::{Side, Sides};
 use spilljoin_sink::{ColumnBatch, ColumnSink};
@@ -22,7 +23,6 @@ pub(super) struct ColumnDecoder {
     width: usize,
     null_right_row: Option<Arc<[u8]>>,
     pub held: Option<HeldColumns>,
-    pub sink: ColumnSink,
 }
 
 /// How one side's payloads become columns of the output.
@@ -47,7 +47,7 @@ enum StoredUse {
 }
 
 impl ColumnDecoder {
-    pub fn new(plan: &JoinPlan, sink: ColumnSink) -> Result<Self, Error> {
+    pub fn new(plan: &JoinPlan) -> Result<Self, Error> {
         let mut sides = Sides::try_from_fn(|side| {
             let uses = vec![StoredUse::Hidden; plan.stored[side].len()];
             TypedCodec::new(plan, side).map(|codec| SideColumns {
@@ -70,7 +70,7 @@ impl ColumnDecoder {
                 }
             }
         }
-        Ok(Self { sides, width: plan.columns.len(), null_right_row: None, held: None, sink })
+        Ok(Self { sides, width: plan.columns.len(), null_right_row: None, held: None })
     }
 
     /// The payload of a right row whose every column is null.
@@ -81,13 +81,14 @@ impl ColumnDecoder {
         }))
     }
 
-    /// Writes the rows in batches of the size that the sink likes, so that long rows go singly.
-    pub fn write(
-        &mut self,
+    /// Gives the rows to `write` in batches of the size that a sink likes, so that long rows go singly.
+    pub fn decode<E>(
+        &self,
         payloads: JoinedPayloads,
         rows: usize,
         indicators: Indicators,
-    ) -> Result<(), Error> {
+        mut write: impl FnMut(&JoinedColumns) -> Result<(), E>,
+    ) -> Result<(), E> {
         let mut lengths = vec![0; rows];
         for side in Side::BOTH {
             let totals = lengths.iter_mut();
@@ -108,7 +109,7 @@ impl ColumnDecoder {
             bytes += length;
             if bytes >= ColumnSink::BATCH_BYTES || row + 1 == rows {
                 let held = self.held.as_ref();
-                self.sink.write(&JoinedColumns {
+                write(&JoinedColumns {
                     sides: &self.sides,
                     held,
                     payloads,
@@ -123,7 +124,7 @@ impl ColumnDecoder {
     }
 }
 
-struct JoinedColumns<'a> {
+pub(super) struct JoinedColumns<'a> {
     sides: &'a Sides<SideColumns>,
     held: Option<&'a HeldColumns>,
     payloads: JoinedPayloads<'a>,
@@ -138,17 +139,32 @@ impl ColumnBatch for JoinedColumns<'_> {
     }
 
     fn append_to(&self, encoder: &mut dyn ColumnEncoder) -> Result<(), Error> {
+        self.visit(|column, values| match values {
+            ColumnValues::Cells(cells) => encoder.append(column, cells),
+            ColumnValues::Nested(array, rows) => encoder.append_nested(column, array, rows),
+        })
+    }
+}
+
+/// One column of some joined rows.
+pub(super) enum ColumnValues<'a> {
+    Cells(Cells<'a>),
+    /// These rows of an array that has the column's type.
+    Nested(&'a ArrayRef, &'a [u32]),
+}
+
+impl JoinedColumns<'_> {
+    /// Gives each column of the output to `take`, in any order.
+    pub fn visit(&self, mut take: impl FnMut(usize, ColumnValues) -> Result<(), Error>) -> Result<(), Error> {
         if let Some((column, bytes)) = self.indicators {
-            encoder.append(
-                column,
-                Cells { rows: bytes.len(), valid: None, fixed: &[], bytes, surroundings: bytes },
-            )?;
+            let cells = Cells { rows: bytes.len(), valid: None, fixed: &[], bytes, surroundings: bytes };
+            take(column, ColumnValues::Cells(cells))?;
         }
         for side in Side::BOTH {
             let SideColumns { codec, uses, nulls, .. } = &self.sides[side];
             let Some(payloads) = self.payloads[side] else {
                 for (column, null) in nulls {
-                    null.repeat(self.rows.len(), |cells| encoder.append(*column, cells))?;
+                    null.repeat(self.rows.len(), |cells| take(*column, ColumnValues::Cells(cells)))?;
                 }
                 continue;
             };
@@ -160,7 +176,7 @@ impl ColumnBatch for JoinedColumns<'_> {
             };
             let Some(held) = self.held.filter(|held| held.side == side) else {
                 codec.decode(payloads, |slot, cells| {
-                    column_of(slot).map_or(Ok(()), |column| encoder.append(column, cells))
+                    column_of(slot).map_or(Ok(()), |column| take(column, ColumnValues::Cells(cells)))
                 })?;
                 continue;
             };
@@ -168,8 +184,10 @@ impl ColumnBatch for JoinedColumns<'_> {
             for (slot, values) in held.columns.iter().enumerate() {
                 let Some(column) = column_of(slot) else { continue };
                 match values {
-                    HeldColumn::Flat(values) => values.take(&rows, |cells| encoder.append(column, cells))?,
-                    HeldColumn::Nested(array) => encoder.append_nested(column, array, &rows)?,
+                    HeldColumn::Flat(values) => {
+                        values.take(&rows, |cells| take(column, ColumnValues::Cells(cells)))?
+                    }
+                    HeldColumn::Nested(array) => take(column, ColumnValues::Nested(array, &rows))?,
                 }
             }
         }

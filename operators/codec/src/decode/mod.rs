@@ -1,5 +1,6 @@
 //! Joined rows in, batches out: payloads reach the sink as lines or as columns, without a copy between.
 
+mod arrays;
 mod columns;
 mod lines;
 
@@ -7,9 +8,10 @@ use std::sync::Arc;
 
 use spilljoin_formats::BlockWriter;
 use spilljoin_frames::{Preserved, Side, Sides};
-use spilljoin_sink::Sink;
+use spilljoin_sink::{ColumnSink, Sink};
 use spilljoin_types::Error;
 
+pub use self::arrays::RowArrays;
 use self::columns::ColumnDecoder;
 use self::lines::LineDecoder;
 use crate::buffers::HeldColumns;
@@ -34,7 +36,7 @@ pub struct RowSink {
 
 enum PayloadDecoder {
     Lines(LineDecoder),
-    Columns(ColumnDecoder),
+    Columns(ColumnDecoder, ColumnSink),
 }
 
 impl RowSink {
@@ -42,7 +44,7 @@ impl RowSink {
     pub fn new(plan: &JoinPlan, writer: Arc<dyn BlockWriter>, memory: u64) -> Result<Self, Error> {
         let decoder = match Sink::new(&plan.output(), writer, memory)? {
             Sink::Lines(sink) => PayloadDecoder::Lines(LineDecoder::new(plan, sink)),
-            Sink::Columns(sink) => PayloadDecoder::Columns(ColumnDecoder::new(plan, sink)?),
+            Sink::Columns(sink) => PayloadDecoder::Columns(ColumnDecoder::new(plan)?, sink),
         };
         let alone = |side| if plan.kind.preserved(side) == Preserved::Matched { BOTH } else { ALONE[side] };
         Ok(Self { decoder, indicator: plan.indicator.as_ref().map(|_| Sides::from_fn(alone)) })
@@ -51,7 +53,7 @@ impl RowSink {
     /// Gives the columns that the row numbers in one side's next payloads refer to, or takes them away.
     pub fn hold(&mut self, columns: Option<HeldColumns>) {
         // Payloads for lines are never row numbers.
-        if let PayloadDecoder::Columns(decoder) = &mut self.decoder {
+        if let PayloadDecoder::Columns(decoder, _) = &mut self.decoder {
             decoder.held = columns;
         }
     }
@@ -71,13 +73,13 @@ impl RowSink {
     /// Writes left rows in their order, each with its partner if it has one.
     pub fn left_rows(&mut self, left: &[&[u8]], right: &[Option<&[u8]>]) -> Result<(), Error> {
         // Columns are slow to write a few rows at a time, so a row of nulls stands in for a missing partner.
-        if let PayloadDecoder::Columns(decoder) = &mut self.decoder {
+        if let PayloadDecoder::Columns(decoder, _) = &mut self.decoder {
             let nulls = decoder.null_right_row()?;
             let indicators: Option<Vec<_>> = self
                 .indicator
                 .map(|alone| right.iter().map(|partner| partner.map_or(alone.left, |_| BOTH)).collect());
             let right: Vec<_> = right.iter().map(|partner| partner.unwrap_or(&nulls)).collect();
-            return decoder.write(
+            return self.write(
                 Sides { left: Some(left), right: Some(&right) },
                 left.len(),
                 indicators.as_deref(),
@@ -99,7 +101,9 @@ impl RowSink {
     fn write(&mut self, payloads: JoinedPayloads, rows: usize, indicators: Indicators) -> Result<(), Error> {
         match &mut self.decoder {
             PayloadDecoder::Lines(decoder) => decoder.write(payloads, rows, indicators),
-            PayloadDecoder::Columns(decoder) => decoder.write(payloads, rows, indicators),
+            PayloadDecoder::Columns(decoder, sink) => {
+                decoder.decode(payloads, rows, indicators, |batch| sink.write(batch))
+            }
         }
     }
 
@@ -107,7 +111,7 @@ impl RowSink {
     pub fn flush(&mut self) -> Result<(), Error> {
         match &mut self.decoder {
             PayloadDecoder::Lines(decoder) => decoder.sink.flush(),
-            PayloadDecoder::Columns(decoder) => decoder.sink.flush(),
+            PayloadDecoder::Columns(_, sink) => sink.flush(),
         }
     }
 }

@@ -1,80 +1,22 @@
 //! What a join's expressions give for a window of one side's rows, and how those rows then carry it.
 
-use std::cell::RefCell;
-use std::ops::Range;
-use std::sync::Arc;
-
-use arrow_array::builder::StringViewBuilder;
-use arrow_array::{Array, ArrayRef, Decimal128Array};
+use arrow_array::{Array, Decimal128Array};
 use arrow_buffer::{BooleanBuffer, ScalarBuffer};
-use spilljoin_expr::{
-    ColumnId, Columns, Expr, Fault, Inequality, StoredCells, TextReading, TextRules, ordered_values,
-};
-use spilljoin_formats::ReadOptions;
+use spilljoin_expr::{Columns, Expr, Fault, Inequality, StoredCells, TextReading, ordered_values};
 use spilljoin_frames::{OrderedKey, RowBuffer, Side};
 use spilljoin_types::InputError;
-use spilljoin_types::batch::Batch;
-use spilljoin_types::parse::number::Marks;
 
 use crate::annex::Annex;
 use crate::buffers::EncodedRows;
 use crate::payload::Payloads;
 use crate::plan::{JoinPlan, Order};
-
-/// The most rows that expressions are evaluated for at once, so that their values stay in cache.
-pub(super) const DERIVED_ROWS: usize = 4096;
-
-/// A window of a batch, as the columns that expressions read.
-pub(super) struct WindowColumns<'a> {
-    batch: Batch<'a>,
-    window: Range<usize>,
-    options: &'a ReadOptions,
-    /// The columns of text that have been made into arrays.
-    arrays: RefCell<Vec<(usize, ArrayRef)>>,
-}
-
-impl<'a> WindowColumns<'a> {
-    pub fn new(batch: Batch<'a>, window: Range<usize>, options: &'a ReadOptions) -> Self {
-        Self { batch, window, options, arrays: RefCell::default() }
-    }
-}
-
-impl Columns for WindowColumns<'_> {
-    fn rows(&self) -> usize {
-        self.window.len()
-    }
-
-    fn column(&self, ColumnId { index, .. }: ColumnId) -> ArrayRef {
-        let text = match self.batch {
-            Batch::Typed(arrays) => return arrays[index].slice(self.window.start, self.window.len()),
-            Batch::Text(text) => text,
-        };
-        let mut arrays = self.arrays.borrow_mut();
-        if let Some((_, array)) = arrays.iter().find(|(known, _)| *known == index) {
-            return Arc::clone(array);
-        }
-        let mut builder = StringViewBuilder::with_capacity(self.window.len());
-        for row in self.window.clone() {
-            let value = text.value(row, index);
-            let is_value =
-                !value.is_empty() && self.options.nulls.iter().all(|token| token.as_bytes() != &*value);
-            builder.append_option(str::from_utf8(&value).ok().filter(|_| is_value));
-        }
-        Arc::clone(&arrays.push_mut((index, Arc::new(builder.finish()))).1)
-    }
-
-    fn text_rules(&self, _: Side) -> TextRules {
-        let delimiter = if let Batch::Text(text) = self.batch { Some(text.delimiter) } else { None };
-        TextRules {
-            marks: Marks::of_file(self.options.decimal_mark, delimiter),
-            date_order: self.options.date_order,
-        }
-    }
-}
+use crate::window::WindowColumns;
 
 /// Rows are numbered from the window's first.
 pub(super) struct Derived {
     /// The rows that pass the filter.
+    pub passing: BooleanBuffer,
+    /// Those of them that no later stage rules out.
     pub taking_part: BooleanBuffer,
     /// Those of them that may have a partner, as far as the expressions tell.
     pub may_match: BooleanBuffer,
@@ -95,20 +37,23 @@ enum SecondValues {
 }
 
 impl Derived {
-    /// `reading` keeps what the text of an as-of column has been so far.
+    /// `reading` keeps what the text of an as-of column has been so far. `sift` gives those of some rows that
+    /// later stages may have a use for.
     pub fn new(
         plan: &JoinPlan,
         side: Side,
         columns: &WindowColumns,
         first_number: u64,
         reading: &mut Option<TextReading>,
+        sift: impl FnOnce(BooleanBuffer) -> BooleanBuffer,
     ) -> Result<Self, Fault> {
         let conditions = &plan.conditions;
         let narrowed = |condition: &Option<Expr>, open: BooleanBuffer| match condition {
             Some(condition) => condition.select(columns, &open),
             None => Ok(open),
         };
-        let taking_part = narrowed(&conditions.filters[side], BooleanBuffer::new_set(columns.rows()))?;
+        let passing = narrowed(&conditions.filters[side], BooleanBuffer::new_set(columns.rows()))?;
+        let taking_part = sift(passing.clone());
         let mut open = narrowed(&conditions.own_terms[side], taking_part.clone())?;
         let close_nulls = |open: &mut BooleanBuffer, values: &dyn Array| {
             if let Some(nulls) = values.nulls() {
@@ -151,6 +96,7 @@ impl Derived {
         let operand = |operand: &Expr| Ok(StoredCells::new(&operand.evaluate(columns, &open)?)?);
         let operands = conditions.operands(side).iter().map(operand).collect::<Result<_, Fault>>()?;
         Ok(Self {
+            passing,
             taking_part,
             may_match: open,
             keys,

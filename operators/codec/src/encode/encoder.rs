@@ -13,16 +13,15 @@ use spilljoin_types::render::Renderer;
 use spilljoin_types::schema::{is_json, is_string};
 use spilljoin_types::{Error, InputError, Location, excerpt, json};
 
-use super::derived::{DERIVED_ROWS, Derived, DerivedPayloads, WindowColumns};
+use super::derived::{Derived, DerivedPayloads};
 use super::frequent_keys::FrequentKeys;
+use super::later_keys::LaterKeys;
 use super::partitioner::Partitioner;
 use crate::buffers::{EncodedRows, HeldColumns};
 use crate::key::{KeyColumn, KeyEncoder, KeyFault, KeySample, KeyValues};
 use crate::payload::{CopiedText, PayloadCodec, Payloads, RenderedText, RowNumbers, TypedRows};
 use crate::plan::{JoinPlan, KeyKind, KeyPart};
-
-/// The most cells that are converted at once.
-const WINDOW_CELLS: usize = 32 << 10;
+use crate::window::{EVALUATED_ROWS, WINDOW_CELLS, WindowColumns};
 
 pub(crate) struct RowEncoder {
     plan: Arc<JoinPlan>,
@@ -36,6 +35,9 @@ pub(crate) struct RowEncoder {
     pub(super) rows: u64,
     /// Those of them that failed the filter.
     pub(super) excluded: u64,
+    /// Those that passed it, and that a later stage's keys ruled out.
+    pub(super) unwanted: u64,
+    pub(super) later_keys: Vec<LaterKeys>,
     pub(super) first_number: u64,
     pub(super) text_reading: Option<TextReading>,
     pub(super) sample: KeySample,
@@ -68,6 +70,8 @@ impl RowEncoder {
             holds_rows_up_to: None,
             rows: 0,
             excluded: 0,
+            unwanted: 0,
+            later_keys: Vec::new(),
             first_number: 0,
             text_reading: None,
             sample: KeySample::default(),
@@ -83,7 +87,11 @@ impl RowEncoder {
             PayloadCodec::Typed(_) => (WINDOW_CELLS / self.plan.stored[self.side].len().max(1)).max(1),
             PayloadCodec::Text(_) => WINDOW_CELLS,
         };
-        if self.plan.conditions.apply_to(self.side) { rows.min(DERIVED_ROWS) } else { rows }
+        if self.plan.conditions.apply_to(self.side) || !self.later_keys.is_empty() {
+            rows.min(EVALUATED_ROWS)
+        } else {
+            rows
+        }
     }
 
     /// The error for a fault in the row at `location`.
@@ -127,15 +135,27 @@ impl RowEncoder {
         };
         let typed = arrays.iter().zip(&plan.key.parts).map(key_column);
         let typed = typed.collect::<Result<Vec<_>, _>>().map_err(whole)?;
+        let is_sifted = LaterKeys::any_due(&mut self.later_keys, window.len());
         let derive = || {
-            let columns = WindowColumns::new(batch, window.clone(), &self.options);
-            Derived::new(plan, self.side, &columns, self.first_number + self.rows, &mut self.text_reading)
+            let text_rules = &plan.conditions.text_rules[self.side];
+            let columns = WindowColumns::new(batch, window.clone(), &self.options, text_rules);
+            let sift = |rows| LaterKeys::sift_all(&mut self.later_keys, batch, window.clone(), rows);
+            Derived::new(
+                plan,
+                self.side,
+                &columns,
+                self.first_number + self.rows,
+                &mut self.text_reading,
+                sift,
+            )
         };
         let derived =
-            plan.conditions.apply_to(self.side).then(derive).transpose().map_err(|fault| RowFault {
-                row: window.start + fault.row,
-                column: fault.column.map(|column| column.index),
-                problem: InputError::Value(fault.problem),
+            (is_sifted || plan.conditions.apply_to(self.side)).then(derive).transpose().map_err(|fault| {
+                RowFault {
+                    row: window.start + fault.row,
+                    column: fault.column.map(|column| column.index),
+                    problem: InputError::Value(fault.problem),
+                }
             })?;
         let keys = WindowKeys {
             derived: derived.as_ref(),
@@ -182,12 +202,17 @@ impl RowEncoder {
                 )
             }
         }?;
+        if let Some(Derived { passing, taking_part, .. }) = &derived {
+            let [passing, taking_part] = [passing, taking_part].map(|rows| rows.slice(0, end - window.start));
+            self.excluded += (passing.len() - passing.count_set_bits()) as u64;
+            self.unwanted += (passing.count_set_bits() - taking_part.count_set_bits()) as u64;
+            out.taking_part = Some((window.start, taking_part));
+        }
         if let Some(frequent_keys) = &mut self.frequent_keys {
             let joined = out.joined_rows(window.start..end).chain(out.ruled_out.iter().copied());
             frequent_keys.count(joined, |row| key_text(plan, self.side, batch, &arrays, row, window.start));
         }
         self.rows += (end - window.start) as u64;
-        self.excluded += out.excluded.len() as u64;
         Ok(end)
     }
 }
@@ -265,12 +290,8 @@ impl WindowKeys<'_> {
             let mut payloads = DerivedPayloads::new(payloads, derived, first);
             let integers = typed.first().filter(|_| bare).and_then(KeyColumn::plain_integers);
             let has_no_key = columns.is_empty() && derived.keys.is_empty();
-            let end = until_full(window, |row| {
-                if !derived.taking_part.value(row - first) {
-                    out.passed_over.push(row);
-                    out.excluded.push(row);
-                    return Ok(false);
-                }
+            let rows = derived.taking_part.set_indices().map(|row| first + row);
+            let end = until_full(rows, window.end, |row| {
                 let integer;
                 let key = if !derived.may_match.value(row - first) {
                     None
@@ -299,7 +320,7 @@ impl WindowKeys<'_> {
                 let key = |row| Some(text.value(row, columns[0])).filter(|key| !key.is_empty());
                 partitioner.admit_all(window, key, &mut payloads, out)
             }
-            (Batch::Text(text), _) => until_full(window, |row| {
+            (Batch::Text(text), _) => until_full(window.clone(), window.end, |row| {
                 let key = encoder.of_text(|part| text.value(row, columns[part]));
                 partitioner.admit(row, key.map_err(|fault| bad_key(row, fault))?, &mut payloads, out)
             }),
@@ -316,7 +337,7 @@ impl WindowKeys<'_> {
                 let key = |row| is_valid(row).then(|| values.value(row - first));
                 partitioner.admit_all(window, key, &mut payloads, out)
             }
-            _ => until_full(window, |row| {
+            _ => until_full(window.clone(), window.end, |row| {
                 let key = encoder.of_typed(typed, row - first);
                 partitioner.admit(row, key.map_err(|fault| bad_key(row, fault))?, &mut payloads, out)
             }),
@@ -326,18 +347,19 @@ impl WindowKeys<'_> {
     }
 }
 
-/// Runs `step` on each row until it says that the output is full, and gives the row after that.
+/// Runs `step` on each row until it says that the output is full, and gives the row after that, or else `end`.
 #[inline(always)]
 fn until_full(
-    window: Range<usize>,
+    rows: impl Iterator<Item = usize>,
+    end: usize,
     mut step: impl FnMut(usize) -> Result<bool, RowFault>,
 ) -> Result<usize, RowFault> {
-    for row in window.clone() {
+    for row in rows {
         if step(row)? {
             return Ok(row + 1);
         }
     }
-    Ok(window.end)
+    Ok(end)
 }
 
 /// A row's key as the input spells it.

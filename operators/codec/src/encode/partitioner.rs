@@ -15,10 +15,10 @@ use crate::payload::Payloads;
 const PREFETCHED_KEYS: usize = 64;
 
 /// What is known of the other side's keys. A row that it rules out is unmatched where it is read.
-#[derive(Debug, Default)]
+#[derive(Clone, Debug, Default)]
 pub struct RuntimeFilter {
     /// A filter of all of them.
-    pub filter: Option<BloomFilter>,
+    pub filter: Option<Arc<BloomFilter>>,
     /// The range of those that have eight bytes, read as integers.
     pub range: Option<RangeInclusive<i64>>,
 }

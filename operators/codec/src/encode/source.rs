@@ -1,17 +1,17 @@
-//! A scan's batches as rows, a step at a time.
+//! One side's batches as rows, a step at a time.
 
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 use spilljoin_expr::TextReading;
-use spilljoin_formats::{Allowance, KeySieve, Poll};
+use spilljoin_formats::{KeySieve, Poll};
 use spilljoin_frames::{KeyHasher, Side};
-use spilljoin_scan::Scan;
 use spilljoin_types::Error;
 
 use super::frequent_keys::{self, FrequentKey, FrequentKeys};
 use super::sieve::BloomSieve;
-use super::{KeySlice, RowEncoder, RuntimeFilter};
+use super::{KeySlice, LaterKeys, RowEncoder, RuntimeFilter};
+use crate::batches::Batches;
 use crate::buffers::{ENCODED_BYTES, EncodedRows};
 use crate::key::{KeySample, NullKeys};
 use crate::plan::{JoinPlan, KeyKind};
@@ -25,9 +25,9 @@ const HELD_PER_ENCODED_BYTE: usize = 4;
 /// Keys are decoded first while fewer than one row in so many passes the filter.
 const ROWS_PER_PASSING_ROW: u64 = 8;
 
-/// The rows of one worker's scan of one side.
+/// One worker's rows of one side.
 pub struct RowSource {
-    scan: Scan,
+    batches: Batches,
     encoder: RowEncoder,
     sieve: Option<Arc<dyn KeySieve>>,
     /// The next row of the current batch, and how many to take at once.
@@ -42,6 +42,8 @@ pub struct ScanStats {
     pub excluded: u64,
     /// The files and row groups that were not read at all, since none of their rows could matter.
     pub splits_pruned: u64,
+    /// The rows that they left out, since a later join has no partner for them.
+    pub unwanted: u64,
     /// The other rows.
     pub rows: u64,
     /// Those of them that what is known of the other side ruled out.
@@ -65,6 +67,7 @@ impl ScanStats {
     /// Adds what another scan saw.
     pub fn merge(&mut self, other: ScanStats) {
         self.excluded += other.excluded;
+        self.unwanted += other.unwanted;
         self.splits_pruned += other.splits_pruned;
         self.rows += other.rows;
         self.ruled_out += other.ruled_out;
@@ -78,9 +81,9 @@ impl ScanStats {
 }
 
 impl RowSource {
-    /// Starts to encode a scan that was asked for [`JoinPlan::scan_request`].
+    /// Starts to encode batches. A scan must have been asked for [`JoinPlan::scan_request`].
     pub fn new(
-        mut scan: Scan,
+        mut batches: Batches,
         plan: Arc<JoinPlan>,
         side: Side,
         hasher: KeyHasher,
@@ -89,13 +92,22 @@ impl RowSource {
         let are_numbers = plan.key.is_bare()
             && plan.key.parts[0].kind == KeyKind::Number
             && plan.conditions.order.is_none();
-        scan.set_key_range(range.filter(|_| are_numbers && plan.may_skip_unmatched(side)));
-        let filter = filter.map(Arc::new);
-        let sieve =
-            filter.as_ref().and_then(|filter| BloomSieve::new(&plan, side, scan.options(), hasher, filter));
+        batches.set_key_range(range.filter(|_| are_numbers && plan.may_skip_unmatched(side)));
+        let options = batches.options();
+        let sieve = filter.as_ref().and_then(|filter| BloomSieve::new(&plan, side, options, hasher, filter));
         let sieve = sieve.map(|sieve| Arc::new(sieve) as _);
-        let encoder = RowEncoder::new(plan, side, scan.options(), hasher, filter, scan.row_limit())?;
-        Ok(Self { scan, encoder, sieve, row: 0, window: FIRST_WINDOW })
+        let encoder = RowEncoder::new(plan, side, options, hasher, filter, batches.row_limit())?;
+        Ok(Self { batches, encoder, sieve, row: 0, window: FIRST_WINDOW })
+    }
+
+    /// Where its rows come from.
+    pub fn batches(&mut self) -> &mut Batches {
+        &mut self.batches
+    }
+
+    /// Has it leave out the rows that a later join is known to have no partner for.
+    pub fn sift_by(&mut self, later_keys: Vec<LaterKeys>) {
+        self.encoder.later_keys = later_keys;
     }
 
     /// Has the scan drop the rows of all other slices.
@@ -120,13 +132,8 @@ impl RowSource {
         }
         self.encoder.frequent_keys = Some(FrequentKeys::new());
         // The keys of a row group that is passed over could not be counted.
-        self.scan.set_key_range(None);
+        self.batches.set_key_range(None);
         self.sieve = None;
-    }
-
-    /// Sets the memory that the scan may use without asking.
-    pub fn allow(&mut self, allowance: Allowance) {
-        self.scan.allow(allowance);
     }
 
     /// Lets the next steps leave rows of up to this length in their columns. Each such step must be joined
@@ -138,17 +145,17 @@ impl RowSource {
     /// Replaces the contents of `out` with the next rows, of which there may be none.
     pub fn next(&mut self, out: &mut EncodedRows) -> Result<Poll, Error> {
         out.clear();
-        while self.row == self.scan.rows() {
+        while self.row == self.batches.rows() {
             self.row = 0;
-            self.scan.set_sieve(self.sieve.clone().filter(|_| self.few_rows_pass()));
-            match self.scan.advance()? {
+            self.batches.set_sieve(self.sieve.clone().filter(|_| self.few_rows_pass()));
+            match self.batches.advance()? {
                 Poll::Ready => {}
                 other => return Ok(other),
             }
         }
-        let window = self.row..self.scan.rows().min(self.row + self.window);
-        let end = self.encoder.encode(self.scan.batch(), window, out).map_err(|fault| {
-            let place = self.scan.locate(fault.row);
+        let window = self.row..self.batches.rows().min(self.row + self.window);
+        let end = self.encoder.encode(self.batches.batch(), window, out).map_err(|fault| {
+            let place = self.batches.locate(fault.row);
             self.encoder.explain(fault, place)
         })?;
         let rows = end - self.row;
@@ -167,18 +174,19 @@ impl RowSource {
 
     /// The rows read so far.
     pub fn rows_read(&self) -> u64 {
-        self.encoder.rows + self.scan.rows_skipped()
+        self.encoder.rows + self.batches.rows_skipped()
     }
 
     /// Ends the scan.
     pub fn finish(self) -> ScanStats {
-        let excluded = self.encoder.excluded;
-        let rows = self.rows_read() - excluded;
-        let skipped = self.scan.rows_skipped();
+        let RowEncoder { excluded, unwanted, .. } = self.encoder;
+        let rows = self.rows_read() - excluded - unwanted;
+        let skipped = self.batches.rows_skipped();
         let RowEncoder { partitioner, sample, frequent_keys, first_key, keys, .. } = self.encoder;
         ScanStats {
             excluded,
-            splits_pruned: self.scan.splits_pruned(),
+            unwanted,
+            splits_pruned: self.batches.splits_pruned(),
             rows,
             ruled_out: partitioner.filtered + skipped,
             dropped: partitioner.dropped + skipped,

@@ -27,7 +27,7 @@ pub(crate) enum PayloadCodec {
 
 impl PayloadCodec {
     pub fn new(plan: &JoinPlan, side: Side) -> Result<Self, Error> {
-        Ok(match plan.output.cell_style() {
+        Ok(match plan.output.and_then(|output| output.cell_style()) {
             Some(style) if !plan.stored[side].is_empty() => {
                 PayloadCodec::Text(TextCodec::new(plan, side, style))
             }

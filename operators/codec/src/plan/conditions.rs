@@ -5,7 +5,6 @@ use spilljoin_expr::{
     TextRules, Tolerance,
 };
 use spilljoin_frames::{Side, Sides};
-use spilljoin_types::schema::ColumnType;
 
 use super::{JoinPlan, KeyKind, KeyPart};
 use crate::annex::Annex;
@@ -19,12 +18,28 @@ pub struct ConditionSyntax<'a> {
     pub conditions: Vec<Syntax<'a>>,
     /// The columns of an as-of join, and its tolerance.
     pub as_of: Option<(Sides<String>, Option<Tolerance>)>,
+    /// What may be done with them.
+    pub rules: ConditionRules,
+}
+
+/// The same, once their columns are known.
+#[derive(Default)]
+#[allow(missing_docs)]
+pub struct BoundConditions {
+    pub filters: Sides<Option<Expr>>,
+    pub conditions: Vec<Expr>,
+    pub as_of: Option<AsOfColumns>,
+}
+
+/// How a join may evaluate its conditions.
+#[derive(Clone, Default)]
+pub struct ConditionRules {
     /// Whether inequalities may be joined by sorting.
     pub may_sort: bool,
     /// Whether an equality of two columns may become a key like those of `--on`.
     pub may_add_key_columns: bool,
-    /// How each side's text spells numbers and dates, where the file is no longer known.
-    pub text_rules: Sides<TextRules>,
+    /// How each column's text spells numbers and dates, where its file is no longer known.
+    pub text_rules: Sides<Vec<TextRules>>,
 }
 
 /// The values that both sides are sorted and searched by.
@@ -44,7 +59,7 @@ pub(crate) struct Conditions {
     pub keys: Vec<EqualKey>,
     pub order: Option<Order>,
     pub residual: Option<Residual>,
-    pub text_rules: Sides<TextRules>,
+    pub text_rules: Sides<Vec<TextRules>>,
     /// The side that a join by order sorts.
     pub build: Option<Side>,
     pub numbers_rows: bool,
@@ -82,7 +97,7 @@ impl Conditions {
 
 impl JoinPlan {
     /// The same, with filters, a condition or an as-of column.
-    pub fn with_conditions(mut self, syntax: &ConditionSyntax) -> Result<Self, Mistake> {
+    pub fn with_conditions(self, syntax: &ConditionSyntax) -> Result<Self, Mistake> {
         let shared = self.key.names.iter().filter(|names| names.left == names.right);
         let shared_keys: Vec<_> = shared.map(|names| names.left.clone()).collect();
         let scope = |only| Scope { tables: &self.tables, only, shared_keys: &shared_keys };
@@ -90,48 +105,66 @@ impl JoinPlan {
             let bound = syntax.filters[side].iter().map(|filter| filter.bind(scope(Some(side))));
             Ok::<_, Mistake>(Expr::all(bound.collect::<Result<_, _>>()?))
         })?;
+        let conditions = syntax.conditions.iter().map(|condition| condition.bind(scope(None)));
+        let conditions = conditions.collect::<Result<_, _>>()?;
+        let as_of = syntax
+            .as_of
+            .as_ref()
+            .map(|(names, tolerance)| AsOfColumns::bind(&self.tables, names, *tolerance));
+        let bound = BoundConditions { filters, conditions, as_of: as_of.transpose()? };
+        Ok(self.with_bound_conditions(bound, &syntax.rules))
+    }
+
+    /// The same, with expressions on the columns of its tables.
+    pub fn with_bound_conditions(mut self, bound: BoundConditions, rules: &ConditionRules) -> Self {
+        let BoundConditions { filters, conditions, as_of } = bound;
         let mut split = SplitCondition::default();
-        for condition in &syntax.conditions {
-            split.add(condition.bind(scope(None))?);
-        }
+        conditions.into_iter().for_each(|condition| split.add(condition));
         let mut keys = std::mem::take(&mut split.keys);
-        keys.retain(|key| {
-            !key.columns().filter(|_| syntax.may_add_key_columns).is_some_and(|columns| self.add_key(columns))
-        });
+        keys.retain(|key| !(rules.may_add_key_columns && self.add_key(key)));
         self.key.has_computed_parts = !keys.is_empty();
 
         // With a key, one inequality alone leaves about half of the pairs, so sorting would save little.
         let least_inequalities = if self.has_keys() { 2 } else { 1 };
         let inequalities =
-            Some(split.inequalities()).filter(|found| syntax.may_sort && found.len() >= least_inequalities);
-        let (order, residual) = match (&syntax.as_of, inequalities) {
-            (Some((names, tolerance)), _) => {
-                (Some(Order::AsOf(AsOfColumns::bind(&self.tables, names, *tolerance)?)), split.residual(&[]))
-            }
+            Some(split.inequalities()).filter(|found| rules.may_sort && found.len() >= least_inequalities);
+        let (order, residual) = match (as_of, inequalities) {
+            (Some(columns), _) => (Some(Order::AsOf(columns)), split.residual(&[])),
             (None, Some(inequalities)) => {
                 (Some(Order::Range(inequalities.clone())), split.residual(&inequalities))
             }
             (None, None) => (None, split.residual(&[])),
         };
         let own_terms = Sides::from_fn(|side| Expr::all(std::mem::take(&mut split.own_terms[side])));
-        let text_rules = syntax.text_rules;
+        let text_rules = rules.text_rules.clone();
         self.conditions =
             Conditions { filters, own_terms, keys, order, residual, text_rules, ..Conditions::default() };
-        Ok(self)
+        self
+    }
+
+    /// The same, with only those rows of a side that also pass a test of columns that it reads already.
+    pub fn with_filter(&self, side: Side, test: Expr) -> Self {
+        let mut plan = self.clone();
+        let filter = &mut plan.conditions.filters[side];
+        *filter = Expr::all(filter.take().into_iter().chain([test]).collect());
+        plan
     }
 
     /// Adds two columns of integers, or two of text, to the key, whose paths for those are the fastest. Tells
     /// whether it could.
-    fn add_key(&mut self, columns: Sides<usize>) -> bool {
-        let is_text = matches!(self.tables.left.columns[columns.left].values, ColumnType::Text(_));
+    fn add_key(&mut self, key: &EqualKey) -> bool {
         let is_plain = self.key.text == super::TextRules::EXACT && !self.key.nulls_equal;
-        if is_plain {
-            self.key
-                .parts
-                .push(KeyPart { columns, kind: if is_text { KeyKind::Text } else { KeyKind::Number } });
-            self.key.names.push(Sides::from_fn(|side| self.tables[side].columns[columns[side]].name.clone()));
-        }
-        is_plain
+        let Some(columns) = key.columns().filter(|_| is_plain) else { return false };
+        let kind = if key.is_text() { KeyKind::Text } else { KeyKind::Number };
+        self.key.parts.push(KeyPart { columns, kind });
+        self.key.names.push(Sides::from_fn(|side| self.tables[side].columns[columns[side]].name.clone()));
+        true
+    }
+
+    /// A side's columns of the key, if the key is nothing else and a null in it matches nothing.
+    pub fn key_columns(&self, side: Side) -> Option<Vec<usize>> {
+        let is_plain = !self.key.has_computed_parts && !self.key.nulls_equal && self.has_keys();
+        is_plain.then(|| self.key.parts.iter().map(|part| part.columns[side]).collect())
     }
 
     /// The same, for a join that builds on this side, and whose rows may have to carry their numbers.

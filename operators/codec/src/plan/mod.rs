@@ -8,14 +8,14 @@ use std::collections::HashSet;
 
 use arrow_schema::{DataType, Field, Schema};
 use serde::{Deserialize, Serialize};
-use spilljoin_expr::Expr;
-use spilljoin_formats::{Format, OutputOptions, OutputSpec};
+use spilljoin_expr::{ColumnId, Expr};
+use spilljoin_formats::{Compression, Format, OutputOptions, OutputSpec};
 use spilljoin_frames::{JoinKind, Preserved, Side, Sides};
 use spilljoin_scan::ScanRequest;
-use spilljoin_types::schema::{Table, find_name, merge_fields, number_repeats, without_facts};
+use spilljoin_types::schema::{Column, Table, find_name, merge_fields, number_repeats, without_facts};
 use spilljoin_types::{Error, KeyOptions};
 
-pub use self::conditions::ConditionSyntax;
+pub use self::conditions::{BoundConditions, ConditionRules, ConditionSyntax};
 pub(crate) use self::conditions::{Conditions, Order};
 pub(crate) use self::key_spec::{KeyKind, KeyPart, KeySpec};
 pub(crate) use self::text_rules::TextRules;
@@ -66,7 +66,8 @@ pub struct JoinPlan {
     pub(crate) key: KeySpec,
     pub(crate) stored: Sides<Vec<StoredColumn>>,
     pub(crate) columns: Vec<OutputColumn>,
-    pub(crate) output: OutputOptions,
+    /// Without one, the result goes on to another stage, and its columns keep the types that they are read with.
+    pub(crate) output: Option<OutputOptions>,
     pub(crate) kind: JoinKind,
     /// Whether every row is kept, with all of its columns, and equal rows have equal payloads.
     pub(crate) whole_rows: bool,
@@ -107,6 +108,43 @@ impl JoinPlan {
             Selection::Count(names) => select(&tables, &candidates, names).map(|_| Vec::new())?,
         };
         let mut plan = Self {
+            has_new_names: matches!(selection, Selection::Named(all) if all.iter().any(|one| one.new_name.is_some())),
+            ..Self::of_chosen(tables, key, kind, &chosen, Some(output))
+        };
+        // Fills come last, so that they do not break up a run of columns that is copied as one.
+        for (output, candidate) in plan.columns.iter_mut().zip(&chosen) {
+            if let Some(column) = candidate.twin.filter(|_| kind.preserved(Side::Right) != Preserved::Never) {
+                output.fill = Some(plan.stored.right.len());
+                plan.stored.right.push(StoredColumn { column, field: output.field.clone() });
+            }
+        }
+        plan.checked()
+    }
+
+    /// A join that has no key yet. Each column of its result has a name, and is one of a side's.
+    pub fn of_columns(
+        tables: Sides<Table>,
+        kind: JoinKind,
+        columns: Vec<(String, ColumnId)>,
+        output: Option<OutputOptions>,
+    ) -> Result<Self, Error> {
+        let chosen = columns.into_iter().map(|(name, ColumnId { side, index })| PossibleColumn {
+            name,
+            side,
+            column: index,
+            twin: None,
+        });
+        Self::of_chosen(tables, KeySpec::default(), kind, &chosen.collect::<Vec<_>>(), output).checked()
+    }
+
+    fn of_chosen(
+        tables: Sides<Table>,
+        key: KeySpec,
+        kind: JoinKind,
+        chosen: &[PossibleColumn],
+        output: Option<OutputOptions>,
+    ) -> Self {
+        let mut plan = Self {
             tables,
             key,
             stored: Sides::default(),
@@ -116,29 +154,23 @@ impl JoinPlan {
             whole_rows: false,
             conditions: Conditions::default(),
             indicator: None,
-            has_new_names: matches!(selection, Selection::Named(all) if all.iter().any(|one| one.new_name.is_some())),
+            has_new_names: false,
         };
-        for candidate in chosen.iter() {
-            plan.add(candidate);
-        }
-        // Fills come last, so that they do not break up a run of columns that is copied as one.
-        for (output, candidate) in plan.columns.iter_mut().zip(&chosen) {
-            if let Some(column) = candidate.twin.filter(|_| kind.preserved(Side::Right) != Preserved::Never) {
-                output.fill = Some(plan.stored.right.len());
-                plan.stored.right.push(StoredColumn { column, field: output.field.clone() });
-            }
-        }
+        chosen.iter().for_each(|candidate| plan.add(candidate));
+        plan
+    }
+
+    fn checked(self) -> Result<Self, Error> {
         for side in Side::BOTH {
-            for column in plan.needed(side) {
-                plan.tables[side].columns[column].check_type()?;
+            for column in self.needed(side) {
+                self.tables[side].columns[column].check_type()?;
             }
         }
-        Ok(plan)
+        Ok(self)
     }
 
     fn add(&mut self, candidate: &PossibleColumn) {
-        let field =
-            |side: Side, column: usize| self.output.format.output_field(&self.tables[side].columns[column]);
+        let field = |side: Side, column: usize| result_field(self.output, &self.tables[side].columns[column]);
         let own = field(candidate.side, candidate.column).with_name(&candidate.name);
         let padded = self.kind.has_pairs() && self.kind.preserved(candidate.side.other()) != Preserved::Never;
         let field = match candidate.twin.filter(|_| padded).map(|twin| field(Side::Right, twin)) {
@@ -172,8 +204,13 @@ impl JoinPlan {
             })
         };
         let columns = column(Side::Left).chain(column(Side::Right)).collect();
-        let output = OutputOptions { format: Format::CSV, escape_formulas: false, ..self.output };
-        let conditions = Conditions { filters: self.conditions.filters.clone(), ..Conditions::default() };
+        let output = Some(OutputOptions {
+            format: Format::CSV,
+            compression: Compression::None,
+            escape_formulas: false,
+        });
+        let Conditions { filters, text_rules, .. } = self.conditions.clone();
+        let conditions = Conditions { filters, text_rules, ..Conditions::default() };
         let key = KeySpec { has_computed_parts: false, ..self.key.clone() };
         Self {
             key,
@@ -198,8 +235,8 @@ impl JoinPlan {
             let stored: HashSet<_> = self.stored[side].iter().map(|stored| stored.column).collect();
             let rest =
                 self.tables[side].columns.iter().enumerate().filter(|(index, _)| !stored.contains(index));
-            let hidden = rest
-                .map(|(column, own)| StoredColumn { column, field: self.output.format.output_field(own) });
+            let hidden =
+                rest.map(|(column, own)| StoredColumn { column, field: result_field(self.output, own) });
             self.stored[side].extend(hidden);
         }
         Self { whole_rows: true, ..self }
@@ -225,13 +262,17 @@ impl JoinPlan {
     /// The result, for a sink to write.
     pub fn output(&self) -> OutputSpec {
         let indicator = self.indicator.iter().map(|name| Field::new(name, DataType::Utf8, false));
-        OutputSpec {
-            schema: Schema::new(
-                self.columns.iter().map(|column| column.field.clone()).chain(indicator).collect::<Vec<_>>(),
-            ),
-            options: self.output,
-            has_header: self.tables.left.has_header || self.tables.right.has_header,
-        }
+        let fields = self.columns.iter().map(|column| column.field.clone()).chain(indicator);
+        output_spec(
+            fields.collect(),
+            self.output,
+            self.tables.left.has_header || self.tables.right.has_header,
+        )
+    }
+
+    /// Which rows it returns.
+    pub fn kind(&self) -> JoinKind {
+        self.kind
     }
 
     /// The same matches, for rows that have no columns of the result.
@@ -287,6 +328,22 @@ impl JoinPlan {
         needed.dedup();
         needed
     }
+}
+
+/// A column as an output has it, or else as the next stage does.
+pub(crate) fn result_field(output: Option<OutputOptions>, column: &Column) -> Field {
+    output.map_or_else(|| column.field(), |output| output.format.output_field(column))
+}
+
+/// Without options, the rows go on to the next stage as Arrow arrays.
+pub(crate) fn output_spec(
+    fields: Vec<Field>,
+    options: Option<OutputOptions>,
+    has_header: bool,
+) -> OutputSpec {
+    let arrays =
+        OutputOptions { format: Format::ARROW, compression: Compression::None, escape_formulas: false };
+    OutputSpec { schema: Schema::new(fields), options: options.unwrap_or(arrays), has_header }
 }
 
 /// The field of a key that takes values from both sides. Text holds those that no other type does.

@@ -6,18 +6,18 @@ mod comparisons;
 mod functions;
 mod literals;
 mod names;
+mod scope;
 
 use std::cell::Cell;
 
-use spilljoin_frames::{Side, Sides};
-use spilljoin_types::schema::Table;
 use sqlparser::ast::{self, BinaryOperator, CastKind, InTarget, TrimWhereField, UnaryOperator};
 use sqlparser::tokenizer::Span;
 
 pub(crate) use self::coerce::{call, cast, scalar};
-pub(crate) use self::names::column;
+pub use self::names::Names;
+pub use self::scope::Scope;
 use crate::error::{Mistake, Problem};
-use crate::syntax::{MAX_DEPTH, Syntax, offset, too_deep};
+use crate::syntax::{MAX_DEPTH, Sql, Syntax, offset, too_deep};
 use crate::tree::{Arithmetic, Comparison, Expr, Function};
 use crate::types::Type;
 
@@ -26,27 +26,59 @@ type Bound = Result<Expr, Problem>;
 /// `between`, `in` and `case` repeat an operand, so nesting them could multiply a tree without end.
 const MAX_NODES: usize = 100_000;
 
-/// The columns that an expression may name.
-#[derive(Clone, Copy)]
-pub struct Scope<'a> {
-    /// The inputs.
-    pub tables: &'a Sides<Table>,
-    /// The one input that a filter sees.
-    pub only: Option<Side>,
-    /// The names that are a key of both inputs, and so need no side.
-    pub shared_keys: &'a [String],
-}
-
 impl Syntax<'_> {
     /// The expression as a condition, which is true, false or null for each row.
     pub fn bind(&self, scope: Scope) -> Result<Expr, Mistake> {
-        let binder = Binder { scope, text: self.text, depth: 0.into(), first_place: None.into() };
-        binder.condition(&self.tree).map_err(|problem| Mistake::new(self.flag, self.text, problem, true))
+        self.sql.bind_condition(&self.tree, &scope)
+    }
+}
+
+impl Sql<'_> {
+    /// A part of this text, as a condition.
+    pub fn bind_condition(self, tree: &ast::Expr, names: &dyn Names) -> Result<Expr, Mistake> {
+        self.binder(names).condition(tree).map_err(|problem| self.explain(problem, true))
+    }
+
+    /// A part of this text, as a value of any type.
+    pub fn bind_value(self, tree: &ast::Expr, names: &dyn Names) -> Result<Expr, Mistake> {
+        self.binder(names).value(tree).map_err(|problem| self.explain(problem, true))
+    }
+
+    fn binder<'a>(&'a self, names: &'a dyn Names) -> Binder<'a> {
+        Binder { names, text: self.text, depth: 0.into(), first_place: None.into() }
+    }
+}
+
+impl Expr {
+    /// `left = right`.
+    pub fn equal(left: Expr, right: Expr) -> Result<Expr, String> {
+        comparisons::compare(Comparison::Equal, left, right).map_err(|problem| problem.what)
+    }
+
+    /// `self is null`, or else `self is not null`.
+    pub fn tested_for_null(self, is_null: bool) -> Result<Expr, String> {
+        comparisons::is_null(self).and_then(|test| not_if(!is_null, test)).map_err(|problem| problem.what)
+    }
+
+    /// `coalesce(first, second)`.
+    pub fn coalesce(first: Expr, second: Expr) -> Result<Expr, String> {
+        let unified = coerce::unify(vec![first, second]);
+        unified.and_then(|(values, ty)| call(Function::Coalesce, values, ty)).map_err(|problem| problem.what)
+    }
+
+    /// `null`.
+    pub fn null() -> Expr {
+        literals::null()
+    }
+
+    /// `true` or `false`.
+    pub fn truth(truth: bool) -> Expr {
+        literals::boolean(truth)
     }
 }
 
 struct Binder<'a> {
-    scope: Scope<'a>,
+    names: &'a dyn Names,
     text: &'a str,
     depth: Cell<usize>,
     /// Where the part that is being bound starts, once its first name or literal has been met.
@@ -88,38 +120,38 @@ impl Binder<'_> {
     }
 
     fn node(&self, tree: &ast::Expr) -> Bound {
-        use ast::Expr as Sql;
+        use ast::Expr as Tree;
         match tree {
-            Sql::Nested(inner) => self.value(inner),
-            Sql::Identifier(name) => self.name(std::slice::from_ref(name)),
-            Sql::CompoundIdentifier(path) => self.name(path),
-            Sql::CompoundFieldAccess { root, access_chain } => self.access(root, access_chain),
-            Sql::Value(value) => {
+            Tree::Nested(inner) => self.value(inner),
+            Tree::Identifier(name) => self.name(std::slice::from_ref(name)),
+            Tree::CompoundIdentifier(path) => self.name(path),
+            Tree::CompoundFieldAccess { root, access_chain } => self.access(root, access_chain),
+            Tree::Value(value) => {
                 self.note_place(value.span);
                 literals::value(&value.value)
             }
-            Sql::TypedString(typed) => {
+            Tree::TypedString(typed) => {
                 self.note_place(typed.value.span);
                 literals::cast_to(literals::value(&typed.value.value)?, &typed.data_type, false)
             }
-            Sql::Interval(interval) => self.interval(interval),
-            Sql::Cast { kind, expr, data_type, format: None } => literals::cast_to(
+            Tree::Interval(interval) => self.interval(interval),
+            Tree::Cast { kind, expr, data_type, format: None } => literals::cast_to(
                 self.value(expr)?,
                 data_type,
                 matches!(kind, CastKind::TryCast | CastKind::SafeCast),
             ),
-            Sql::BinaryOp { left, op, right } => self.binary(tree, left, op, right),
-            Sql::UnaryOp { op: UnaryOperator::Not, expr } => not_if(true, self.condition(expr)?),
-            Sql::UnaryOp { op: UnaryOperator::Minus, expr } => {
+            Tree::BinaryOp { left, op, right } => self.binary(tree, left, op, right),
+            Tree::UnaryOp { op: UnaryOperator::Not, expr } => not_if(true, self.condition(expr)?),
+            Tree::UnaryOp { op: UnaryOperator::Minus, expr } => {
                 arithmetic::negate(self.value(expr)?, Function::Negate)
             }
-            Sql::UnaryOp { op: UnaryOperator::Plus, expr } => arithmetic::numeric(self.value(expr)?),
-            Sql::Function(function) => self.function(function),
-            Sql::Extract { field, expr, .. } => functions::extract(&field.to_string(), self.value(expr)?),
-            Sql::Substring { expr, substring_from: Some(start), substring_for, .. } => functions::substring(
+            Tree::UnaryOp { op: UnaryOperator::Plus, expr } => arithmetic::numeric(self.value(expr)?),
+            Tree::Function(function) => self.function(function),
+            Tree::Extract { field, expr, .. } => functions::extract(&field.to_string(), self.value(expr)?),
+            Tree::Substring { expr, substring_from: Some(start), substring_for, .. } => functions::substring(
                 self.values([expr, start].into_iter().chain(substring_for).map(|tree| &**tree))?,
             ),
-            Sql::Trim { trim_where, trim_what, expr, trim_characters } => {
+            Tree::Trim { trim_where, trim_what, expr, trim_characters } => {
                 let characters = trim_what.as_deref().into_iter().chain(trim_characters.iter().flatten());
                 let start = !matches!(trim_where, Some(TrimWhereField::Trailing));
                 let end = !matches!(trim_where, Some(TrimWhereField::Leading));
@@ -128,7 +160,7 @@ impl Binder<'_> {
                     self.values([&**expr].into_iter().chain(characters))?,
                 )
             }
-            Sql::Case { operand, conditions, else_result, case_token, .. } => {
+            Tree::Case { operand, conditions, else_result, case_token, .. } => {
                 self.note_place(case_token.0.span);
                 self.case(operand.as_deref(), conditions, else_result.as_deref())
             }
@@ -137,7 +169,7 @@ impl Binder<'_> {
     }
 
     fn predicate(&self, tree: &ast::Expr) -> Bound {
-        use ast::Expr as Sql;
+        use ast::Expr as Tree;
         let is_null = |tree| comparisons::is_null(self.value(tree)?);
         let is = |tree, truth| {
             comparisons::compare(Comparison::NotDistinct, self.condition(tree)?, literals::boolean(truth))
@@ -145,28 +177,28 @@ impl Binder<'_> {
         let compare =
             |comparison, left, right| comparisons::compare(comparison, self.value(left)?, self.value(right)?);
         match tree {
-            Sql::IsNull(operand) | Sql::IsUnknown(operand) => is_null(operand),
-            Sql::IsNotNull(operand) | Sql::IsNotUnknown(operand) => not_if(true, is_null(operand)?),
-            Sql::IsTrue(operand) => is(operand, true),
-            Sql::IsFalse(operand) => is(operand, false),
-            Sql::IsNotTrue(operand) => not_if(true, is(operand, true)?),
-            Sql::IsNotFalse(operand) => not_if(true, is(operand, false)?),
-            Sql::IsDistinctFrom(left, right) => compare(Comparison::Distinct, left, right),
-            Sql::IsNotDistinctFrom(left, right) => compare(Comparison::NotDistinct, left, right),
-            Sql::Between { expr, negated, low, high } => {
+            Tree::IsNull(operand) | Tree::IsUnknown(operand) => is_null(operand),
+            Tree::IsNotNull(operand) | Tree::IsNotUnknown(operand) => not_if(true, is_null(operand)?),
+            Tree::IsTrue(operand) => is(operand, true),
+            Tree::IsFalse(operand) => is(operand, false),
+            Tree::IsNotTrue(operand) => not_if(true, is(operand, true)?),
+            Tree::IsNotFalse(operand) => not_if(true, is(operand, false)?),
+            Tree::IsDistinctFrom(left, right) => compare(Comparison::Distinct, left, right),
+            Tree::IsNotDistinctFrom(left, right) => compare(Comparison::NotDistinct, left, right),
+            Tree::Between { expr, negated, low, high } => {
                 not_if(*negated, comparisons::between(self.values([&**expr, low, high])?)?)
             }
-            Sql::In { expr, target: InTarget::List(list), negated, .. } => {
+            Tree::In { expr, target: InTarget::List(list), negated, .. } => {
                 not_if(*negated, comparisons::is_in(self.value(expr)?, self.values(list)?)?)
             }
-            Sql::Like { negated, any: false, expr, pattern, escape_char }
-            | Sql::ILike { negated, any: false, expr, pattern, escape_char } => {
+            Tree::Like { negated, any: false, expr, pattern, escape_char }
+            | Tree::ILike { negated, any: false, expr, pattern, escape_char } => {
                 let escape = escape_char.as_ref().map(|escape| self.value(escape)).transpose()?;
-                let ignores_case = matches!(tree, Sql::ILike { .. });
+                let ignores_case = matches!(tree, Tree::ILike { .. });
                 not_if(*negated, functions::like(self.values([&**expr, pattern])?, escape, ignores_case)?)
             }
-            Sql::In { .. } | Sql::Exists { .. } | Sql::Subquery(_) => {
-                Err("a subquery is not supported; use --how semi or --how anti".into())
+            Tree::In { .. } | Tree::Exists { .. } | Tree::Subquery(_) => {
+                Err(self.names.refusal_of_subqueries().into())
             }
             other => Err(format!("{} is not supported", quoted(other)).into()),
         }

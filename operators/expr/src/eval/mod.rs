@@ -9,6 +9,7 @@ mod cast;
 mod kernels;
 mod load;
 mod read_text;
+mod store;
 mod text;
 mod write_text;
 
@@ -23,7 +24,6 @@ use arrow_schema::ArrowError;
 use arrow_select::nullif::nullif;
 use arrow_select::take::take;
 use arrow_select::zip::zip;
-use spilljoin_frames::Side;
 
 pub(crate) use self::calendar::{Span, field_named};
 pub(crate) use self::kernels::wide;
@@ -41,8 +41,8 @@ pub trait Columns {
     /// Their values in one column. Text comes as string views.
     fn column(&self, column: ColumnId) -> ArrayRef;
 
-    /// How one side's text spells numbers and dates.
-    fn text_rules(&self, side: Side) -> TextRules;
+    /// How a column's text spells numbers and dates.
+    fn text_rules(&self, column: ColumnId) -> TextRules;
 }
 
 /// One row of no columns, for constants.
@@ -57,7 +57,7 @@ impl Columns for NoColumns {
         Arc::new(arrow_array::NullArray::new(1))
     }
 
-    fn text_rules(&self, _: Side) -> TextRules {
+    fn text_rules(&self, _: ColumnId) -> TextRules {
         TextRules::default()
     }
 }
@@ -74,6 +74,11 @@ impl Expr {
                     .map_err(|fault| Fault { column: fault.column.or(self.first_column()), ..fault })
             }
         }
+    }
+
+    /// How the text that it reads spells numbers and dates.
+    pub(crate) fn text_rules(&self, columns: &dyn Columns) -> TextRules {
+        self.first_column().map_or_else(TextRules::default, |column| columns.text_rules(column))
     }
 
     /// Those of the `open` rows for which a condition is true.
@@ -162,9 +167,7 @@ impl Call<'_> {
                 Ok(spilljoin_types::arrays::comparable_bytes(first, data_type)?)
             }
             &Function::Cast { is_lenient, digits } => {
-                let column = self.expr.first_column();
-                let rules =
-                    column.map_or_else(TextRules::default, |column| self.columns.text_rules(column.side));
+                let rules = self.expr.text_rules(self.columns);
                 cast::Cast { from, to, is_lenient, digits, rules }.apply(first)
             }
             Function::Reinterpret => Ok(Arc::clone(first)),

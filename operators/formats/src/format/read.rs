@@ -143,6 +143,11 @@ pub trait FileSource: Debug + Send + Sync {
         Division::Whole
     }
 
+    /// Its rows, if it tells them without being read.
+    fn rows(&self) -> Option<u64> {
+        None
+    }
+
     /// The memory that one worker needs to read some of its fields.
     fn reading_bytes(&self, fields: &[usize]) -> Result<u64, Error>;
 

@@ -8,7 +8,6 @@
 
 use std::cell::RefCell;
 use std::rc::Rc;
-use std::time::Duration;
 
 use timely::container::CapacityContainerBuilder;
 use timely::dataflow::ProbeHandle;
@@ -25,8 +24,8 @@ use super::parcel::Parcel;
 const TIMES_PER_PHASE: u64 = 4;
 const WAITING: u64 = 2;
 
-pub(super) struct Dataflow<'a> {
-    worker: &'a mut Worker,
+pub(super) struct Dataflow {
+    node: usize,
     input: UnorderedHandle<u64, CapacityContainerBuilder<Parcel>>,
     capability: ActivateCapability<u64>,
     probe: ProbeHandle<u64>,
@@ -34,8 +33,8 @@ pub(super) struct Dataflow<'a> {
     phase: u64,
 }
 
-impl<'a> Dataflow<'a> {
-    pub fn new(worker: &'a mut Worker) -> Self {
+impl Dataflow {
+    pub fn new(worker: &mut Worker) -> Self {
         let probe = ProbeHandle::new();
         let arrivals = Rc::<RefCell<Vec<Parcel>>>::default();
         let arrived = Rc::clone(&arrivals);
@@ -50,11 +49,11 @@ impl<'a> Dataflow<'a> {
             frontier.probe_with(&probe);
             handles
         });
-        Self { worker, input, capability, probe, arrivals, phase: 0 }
+        Self { node: worker.index(), input, capability, probe, arrivals, phase: 0 }
     }
 
     pub fn node(&self) -> usize {
-        self.worker.index()
+        self.node
     }
 
     pub fn phase(&self) -> u64 {
@@ -70,11 +69,6 @@ impl<'a> Dataflow<'a> {
 
     pub fn arrivals(&mut self) -> Vec<Parcel> {
         self.arrivals.take()
-    }
-
-    /// Does timely's work, or else waits so long for some.
-    pub fn step(&mut self, timeout: Duration) {
-        self.worker.step_or_park(Some(timeout));
     }
 
     /// Says that this node has nothing to send. The first node must say so until the others have too.

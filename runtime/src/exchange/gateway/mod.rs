@@ -57,25 +57,34 @@ enum Order {
 }
 
 impl Gateway {
+    /// One for each level, whose mailboxes these are. One thread serves them all.
     pub fn start(
         plan: NetworkPlan,
         allocator: AllocatorBuilder,
-        mailboxes: Arc<Mailboxes>,
-    ) -> Result<Self, Error> {
-        let (orders, received) = crossbeam_channel::unbounded();
-        let shared = Arc::<Shared>::default();
-        let work = {
-            let shared = Arc::clone(&shared);
-            let mailboxes = Arc::clone(&mailboxes);
-            move |timely: &mut Worker| Forwarder::new(timely, plan, &shared, &mailboxes).run(&received)
+        mailboxes: Vec<Arc<Mailboxes>>,
+    ) -> Result<Vec<Self>, Error> {
+        let level = |mailboxes: &Arc<Mailboxes>| {
+            let (orders, received) = crossbeam_channel::unbounded();
+            let shared = Arc::<Shared>::default();
+            let forwarded = (received, Arc::clone(&shared), Arc::clone(mailboxes));
+            (Self { orders, shared, queue_limit: plan.queue_bytes(), unannounced: 0.into() }, forwarded)
+        };
+        let (gateways, levels): (Vec<_>, Vec<_>) = mailboxes.iter().map(level).unzip();
+        let work = move |timely: &mut Worker| {
+            let forwarders = levels
+                .iter()
+                .map(|(orders, shared, mailboxes)| Forwarder::new(timely, plan, orders, shared, mailboxes));
+            forward(forwarders.collect(), timely)
         };
         let report = move |_, outcome: Result<(), Error>| {
             if let Err(error) = outcome {
-                mailboxes.lock().fail(format!("the gateway to other nodes failed: {error}"));
+                for mailboxes in &mailboxes {
+                    mailboxes.lock().fail(format!("the gateway to other nodes failed: {error}"));
+                }
             }
         };
         threads::release(threads::start(vec![allocator], Default::default(), work, report)?, false);
-        Ok(Self { orders, shared, queue_limit: plan.queue_bytes(), unannounced: 0.into() })
+        Ok(gateways)
     }
 
     /// Sends a message to a worker of another node. One for everyone goes to every other node.
@@ -118,9 +127,28 @@ impl Gateway {
     }
 }
 
-/// The gateway's thread.
+/// The gateway's thread. It ends once the workers have let go of it.
+fn forward(mut forwarders: Vec<Forwarder>, timely: &mut Worker) -> Result<(), Error> {
+    /// Whatever gives the gateway work also wakes it. This only bounds how long it outlives its workers.
+    const LONGEST_SLEEP: Duration = Duration::from_millis(500);
+    loop {
+        let mut has_ended_phase = false;
+        for forwarder in &mut forwarders {
+            if !forwarder.take_orders() {
+                return Ok(());
+            }
+            forwarder.receive()?;
+            forwarder.send();
+            has_ended_phase |= forwarder.advance();
+        }
+        timely.step_or_park(Some(if has_ended_phase { Duration::ZERO } else { LONGEST_SLEEP }));
+    }
+}
+
+/// That thread's work for one level.
 struct Forwarder<'a> {
-    dataflow: Dataflow<'a>,
+    dataflow: Dataflow,
+    orders: &'a Receiver<Order>,
     plan: NetworkPlan,
     shared: &'a Shared,
     mailboxes: &'a Mailboxes,
@@ -132,13 +160,17 @@ struct Forwarder<'a> {
 }
 
 impl<'a> Forwarder<'a> {
-    /// Whatever gives the gateway work also wakes it. This only bounds how long it outlives its workers.
-    const LONGEST_SLEEP: Duration = Duration::from_millis(500);
-
-    fn new(timely: &'a mut Worker, plan: NetworkPlan, shared: &'a Shared, mailboxes: &'a Mailboxes) -> Self {
+    fn new(
+        timely: &mut Worker,
+        plan: NetworkPlan,
+        orders: &'a Receiver<Order>,
+        shared: &'a Shared,
+        mailboxes: &'a Mailboxes,
+    ) -> Self {
         shared.thread.get_or_init(std::thread::current);
         Self {
             dataflow: Dataflow::new(timely),
+            orders,
             plan,
             shared,
             mailboxes,
@@ -149,19 +181,13 @@ impl<'a> Forwarder<'a> {
         }
     }
 
-    fn run(mut self, orders: &Receiver<Order>) -> Result<(), Error> {
+    /// Tells whether more may come.
+    fn take_orders(&mut self) -> bool {
         loop {
-            loop {
-                match orders.try_recv() {
-                    Ok(order) => self.take(order),
-                    Err(TryRecvError::Empty) => break,
-                    Err(TryRecvError::Disconnected) => return Ok(()),
-                }
+            match self.orders.try_recv() {
+                Ok(order) => self.take(order),
+                Err(end) => return end == TryRecvError::Empty,
             }
-            self.receive()?;
-            self.send();
-            let has_ended_phase = self.advance();
-            self.dataflow.step(if has_ended_phase { Duration::ZERO } else { Self::LONGEST_SLEEP });
         }
     }
 
@@ -185,7 +211,8 @@ impl<'a> Forwarder<'a> {
             let from = parcel.label.from as usize;
             let outbound = self.outbound.get_mut(from).ok_or_else(|| Content::Invalid.unexpected())?;
             outbound.add_credit(parcel.label.released);
-            self.inbound[from].push(parcel);
+            // A parcel that waits at one level would hold on to a network buffer that another level has filled.
+            self.inbound[from].push(if self.plan.levels > 1 { parcel.copied() } else { parcel });
         }
         // Hot keys come from the first node, so the others' parcels that wait for them follow at once.
         for inbound in &mut self.inbound {

@@ -8,7 +8,7 @@ use std::ops::Range;
 
 use serde::{Deserialize, Serialize};
 use timely::Accountable;
-use timely::bytes::arc::Bytes;
+use timely::bytes::arc::{Bytes, BytesMut};
 use timely::dataflow::channels::ContainerBytes;
 
 use super::super::message::{Addressed, FixedSize, Header, Message, WORD_BYTES, pad};
@@ -64,6 +64,18 @@ pub(super) fn cost(length: usize) -> u64 {
 /// The most bytes of contents in a parcel that may take so many in all.
 pub(super) fn capacity(parcel_bytes: u64) -> usize {
     parcel_bytes as usize - OVERHEAD_BYTES
+}
+
+impl Parcel {
+    /// The same, with what it has received in memory of its own.
+    pub fn copied(self) -> Self {
+        match &self.contents {
+            Contents::Received(bytes) => {
+                Self { contents: Contents::Received(BytesMut::from(bytes.to_vec()).freeze()), ..self }
+            }
+            Contents::Taken | Contents::Packed(_) => self,
+        }
+    }
 }
 
 impl Addressed for Parcel {

@@ -8,8 +8,10 @@ use super::ROW_COPIES_IN_PAGES;
 /// The memory that one worker may use. All but `frames` is in bytes.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub struct MemoryGrants {
-    /// The join's frames, before it has lent any.
+    /// The frames of all the joins, before any have been lent.
     pub(crate) frames: usize,
+    /// The fewest that one join can work with.
+    pub(crate) least_frames: usize,
     /// The longest row that fits from the start.
     pub(crate) usual_row: u64,
     /// The longest row that fits with a loan from the join.
@@ -17,7 +19,7 @@ pub struct MemoryGrants {
     /// For an input's pages, from the start.
     pub(crate) pages: u64,
     pub(crate) sink: u64,
-    /// What the worker may have sent within its process, and not yet seen consumed.
+    /// What the worker may have sent within its process in one exchange, and not yet seen consumed.
     pub(crate) window: u64,
     /// For a Bloom filter of build keys.
     pub(crate) filter: u64,
@@ -30,8 +32,8 @@ pub struct MemoryGrants {
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub(super) struct Lending {
     pub most_bytes: u64,
-    /// The size of the frames that the join gives up. Under `--frames` it gives up none, and the loan
-    /// comes from the part of its grant that they leave unused.
+    /// The size of the frames that the join gives up. Under `--frames`, or beside other joins, it gives up
+    /// none, and the loan comes from a part of the grant that is left unused.
     pub frame_size: Option<u64>,
     /// How many times a long row is held.
     pub row_copies: u64,

@@ -10,8 +10,8 @@ use super::divide::{MemoryRequest, divide};
 use super::grants::{Lending, MemoryGrants};
 use super::{KIB, LEAST_ROW_BYTES, MIB, PROCESS_BYTES, ROW_COPIES_IN_PAGES};
 use crate::error::Error;
-use crate::job::{Expressions, Job, MAX_WORKERS};
-use crate::plan::{NetworkPlan, NodeResources, REDUCTION_FAN_IN};
+use crate::job::{Job, MAX_WORKERS};
+use crate::plan::{Footprint, NetworkPlan, NodeResources, REDUCTION_FAN_IN};
 
 /// The consumers' claims on spare memory. Only their ratios matter.
 mod weight {
@@ -40,6 +40,8 @@ const WIDE_SINK_BYTES: u64 = 8 * MIB;
 
 /// A worker's stack, its chunk of text with the index, the rows being scanned and those being routed.
 const WORKER_BYTES: u64 = 3 * MIB;
+/// What a stage adds that is fed by another: the batch between them, and its own rows being encoded and routed.
+const FED_STAGE_BYTES: u64 = 3 * MIB / 2;
 /// What a worker holds for each worker that it sends to, beside rows.
 const LANE_BYTES: u64 = 120;
 /// A worker's sketch of frequent keys grows with the workers, up to a limit.
@@ -61,6 +63,11 @@ const ROW_COPIES: u64 = 8;
 /// In a cluster it also waits to be sent, and is put together where it arrives.
 const ROW_COPIES_IN_GATEWAY: u64 = 2;
 
+/// From one stage to the next it is gathered, made into arrays, and encoded again.
+const ROW_COPIES_BETWEEN_STAGES: u64 = 3;
+/// Several joins set so many eighths of their spare frames aside to lend, and more after a row was too long.
+const LENT_EIGHTHS: u64 = 1;
+const LENT_EIGHTHS_BESIDE_LONG_ROWS: u64 = 7;
 /// A row that is sorted is also held by each run that is merged, and a pair is as long as two rows.
 const ROW_COPIES_IN_SORTS: u64 = 6;
 /// The values of a window's expressions.
@@ -90,13 +97,14 @@ const WORKER_DESCRIPTORS: u64 = 4;
 pub(in crate::plan) struct MemoryModel<'a> {
     job: &'a Job,
     node: &'a NodeResources,
+    footprint: Footprint,
     /// The job's nodes, this one included.
     nodes: u64,
 }
 
 impl<'a> MemoryModel<'a> {
     pub fn new(job: &'a Job, node: &'a NodeResources, nodes: usize) -> Self {
-        Self { job, node, nodes: nodes as u64 }
+        Self { job, node, footprint: node.footprint, nodes: nodes as u64 }
     }
 
     /// The workers that were asked for, or else the cores, as far as memory and file descriptors allow.
@@ -113,7 +121,7 @@ impl<'a> MemoryModel<'a> {
         }
         let reserved = PROCESS_DESCRIPTORS + NODE_DESCRIPTORS * self.nodes;
         let for_descriptors = self.node.open_file_limit.saturating_sub(reserved)
-            / (WORKER_DESCRIPTORS + self.sorts() * SORTING_SPILL_FILES);
+            / (WORKER_DESCRIPTORS + self.spill_files() - 1);
         let mut most = self.node.cores.min(MAX_WORKERS).min(for_descriptors as usize);
         if !self.node.can_restart {
             most = most.min((self.node.memory_cap / LONG_ROW_WORKER_BYTES).max(2) as usize);
@@ -126,7 +134,11 @@ impl<'a> MemoryModel<'a> {
     /// The connections that this node can afford.
     pub fn network(&self, workers: usize) -> NetworkPlan {
         let spare = self.usable().saturating_sub(self.least(workers));
-        NetworkPlan::least(self.nodes as usize, workers).widened(spare / NETWORK_PARTS)
+        self.least_network(workers).widened(spare / NETWORK_PARTS)
+    }
+
+    fn least_network(&self, workers: usize) -> NetworkPlan {
+        NetworkPlan::least(self.nodes as usize, workers, self.footprint.exchanges as usize)
     }
 
     /// Each worker's grants, unless the cap is too small for so many workers.
@@ -139,15 +151,18 @@ impl<'a> MemoryModel<'a> {
         let lending = self.lending(join);
         let usual_row = LEAST_ROW_BYTES + (row_copies - self.row_copies_request().least) / self.row_copies();
         let extra_row = row_being_read.min(lending.most_bytes / self.row_copies());
+        let set_aside =
+            if lending.frame_size.is_some() { 0 } else { lending.most_bytes / self.job.frame_size };
         Ok(MemoryGrants {
-            frames: self.job.frames.unwrap_or((join / self.frame_cost()) as usize),
+            frames: self.job.frames.unwrap_or((join / self.frame_cost() - set_aside) as usize),
+            least_frames: self.least_frames() as usize,
             usual_row,
             longest_row: (usual_row + extra_row).min(MAX_ROW_BYTES as u64),
             pages: self.node.reading_bytes + usual_row * ROW_COPIES_IN_PAGES,
             sink,
-            window,
+            window: window / self.footprint.exchanges,
             filter: filters / self.filter_copies(),
-            side_table: side_tables / SIDE_TABLE_COPIES,
+            side_table: side_tables / self.side_table_copies(),
             lending,
         })
     }
@@ -163,7 +178,7 @@ impl<'a> MemoryModel<'a> {
         };
         let buffers = MemoryRequest::exactly(self.buffer_bytes(workers));
         let join = MemoryRequest {
-            least: self.least_frames() * self.frame_cost(),
+            least: self.footprint.joins.max(1) * self.least_frames() * self.frame_cost(),
             most: MAX_BUDGET_BYTES,
             weight: weight::JOIN + weight::SINK - sink_weight,
         };
@@ -175,8 +190,11 @@ impl<'a> MemoryModel<'a> {
         // A scan learns how long a row is by reading it, so one copy is held before any can be borrowed.
         let row_being_read =
             MemoryRequest { least: 0, most: MAX_ROW_BYTES as u64, weight: weight::ROW_BEING_READ };
-        let window =
-            MemoryRequest { least: LEAST_WINDOW_BYTES, most: MOST_WINDOW_BYTES, weight: weight::WINDOW };
+        let window = MemoryRequest {
+            least: self.footprint.exchanges * LEAST_WINDOW_BYTES,
+            most: MOST_WINDOW_BYTES,
+            weight: weight::WINDOW,
+        };
         let filters = MemoryRequest {
             least: 0,
             most: self.filter_copies() * MOST_FILTER_BYTES,
@@ -184,7 +202,7 @@ impl<'a> MemoryModel<'a> {
         };
         let side_tables = MemoryRequest {
             least: 0,
-            most: SIDE_TABLE_COPIES * MOST_SIDE_TABLE_BYTES,
+            most: self.side_table_copies() * MOST_SIDE_TABLE_BYTES,
             weight: weight::SIDE_TABLE,
         };
         [buffers, join, sink, row_being_read, self.row_copies_request(), window, filters, side_tables]
@@ -196,14 +214,23 @@ impl<'a> MemoryModel<'a> {
         MemoryRequest { least, most: least + growth, weight: weight::ROW_COPIES }
     }
 
-    /// The join can lend all of its grant but a frame for each partition and its own least.
+    /// A lone join can lend all of its grant but a frame for each partition and its own least. Of several, some are
+    /// in the middle of a step whenever a long row comes, so what they may lend is never given to them.
     fn lending(&self, join_bytes: u64) -> Lending {
+        let Footprint { joins, .. } = self.footprint;
+        let frames = join_bytes / self.frame_cost();
         let partitions = self.job.policies.partitions.unwrap_or(DEFAULT_PARTITIONS);
-        let kept_frames = self.job.frames.unwrap_or(partitions.saturating_add(MIN_FRAMES)) as u64;
-        let lendable_frames = (join_bytes / self.frame_cost()).saturating_sub(kept_frames);
+        let spare = |kept_frames: u64| frames.saturating_sub(joins.max(1) * kept_frames);
+        let eighths =
+            if self.job.retry.with_one_worker { LENT_EIGHTHS_BESIDE_LONG_ROWS } else { LENT_EIGHTHS };
+        let lendable_frames = match self.job.frames {
+            Some(frames) => spare(frames as u64),
+            None if joins > 1 => spare(self.least_frames()) * eighths / 8,
+            None => spare(partitions.saturating_add(MIN_FRAMES) as u64),
+        };
         Lending {
             most_bytes: lendable_frames * self.job.frame_size,
-            frame_size: self.job.frames.is_none().then_some(self.job.frame_size),
+            frame_size: (self.job.frames.is_none() && joins <= 1).then_some(self.job.frame_size),
             row_copies: self.row_copies(),
         }
     }
@@ -221,7 +248,7 @@ impl<'a> MemoryModel<'a> {
     /// The least usable memory with which so many workers can run.
     fn least(&self, workers: usize) -> u64 {
         let per_worker: u64 = self.requests(workers).iter().map(|request| request.least).sum();
-        self.process_bytes(NetworkPlan::least(self.nodes as usize, workers)) + workers as u64 * per_worker
+        self.process_bytes(self.least_network(workers)) + workers as u64 * per_worker
     }
 
     /// What the process holds outside its workers.
@@ -231,21 +258,26 @@ impl<'a> MemoryModel<'a> {
 
     /// A worker's buffers whose size does not depend on the cap.
     fn buffer_bytes(&self, workers: usize) -> u64 {
-        let spill = SPILL_BUFFERS * self.job.frame_size.max(SPILL_BUFFER_BYTES as u64);
+        let Footprint { tables, exchanges, has_expressions, .. } = self.footprint;
+        let spill = tables * SPILL_BUFFERS * self.job.frame_size.max(SPILL_BUFFER_BYTES as u64);
         let write_behind = if self.job.direct_io { WRITES_BEHIND * SPILL_BUFFER_BYTES } else { 0 };
+        let write_behind = write_behind as u64 * self.spill_files();
         let peers = workers as u64 * self.nodes;
         let sketch = (peers * SKETCH_BYTES_PER_PEER).min(MOST_SKETCH_BYTES);
-        let exchange = peers * LANE_BYTES + workers as u64 * THREAD_PAIR_BYTES + sketch;
-        let write_behind = write_behind as u64 * (1 + self.sorts() * SORTING_SPILL_FILES);
-        let has_expressions = self.job.expressions != Expressions::default() || self.job.is_as_of();
+        let exchange = exchanges * (peers * LANE_BYTES + workers as u64 * THREAD_PAIR_BYTES + sketch);
         let conditions = u64::from(has_expressions) * EXPRESSION_BYTES + self.sorts() * SORTING_BYTES;
-        WORKER_BYTES + self.node.reading_bytes + spill + write_behind + exchange + conditions
+        let fed_stages = self.footprint.fed_stages() * FED_STAGE_BYTES;
+        WORKER_BYTES + self.node.reading_bytes + spill + write_behind + exchange + conditions + fed_stages
     }
 
-    /// The reasons that a worker may have to sort rows: one for a condition, and one for the result's order.
+    /// The reasons that a worker may have to sort rows: one for each condition, and one for the result's order.
     fn sorts(&self) -> u64 {
-        let has_condition = !self.job.expressions.conditions.is_empty() || self.job.is_as_of();
-        u64::from(has_condition) + u64::from(self.job.writes_in_order())
+        self.footprint.sorting_joins.min(self.footprint.tables) + u64::from(self.job.writes_in_order())
+    }
+
+    /// A join that feeds another stage may have a second file, for the build rows that have no key.
+    fn spill_files(&self) -> u64 {
+        2 * self.footprint.tables - 1 + self.sorts() * SORTING_SPILL_FILES
     }
 
     fn least_frames(&self) -> u64 {
@@ -261,12 +293,17 @@ impl<'a> MemoryModel<'a> {
 
     fn row_copies(&self) -> u64 {
         let in_gateway = if self.nodes == 1 { 0 } else { ROW_COPIES_IN_GATEWAY };
-        ROW_COPIES + in_gateway + if self.sorts() > 0 { ROW_COPIES_IN_SORTS } else { 0 }
+        let between_stages = self.footprint.fed_stages() * ROW_COPIES_BETWEEN_STAGES;
+        ROW_COPIES + in_gateway + between_stages + if self.sorts() > 0 { ROW_COPIES_IN_SORTS } else { 0 }
     }
 
-    /// A worker holds its own filter, one to send, and those that arrive from the nodes below its own.
+    /// A worker holds a filter for each table, one to send, and those that arrive from the nodes below its own.
     fn filter_copies(&self) -> u64 {
-        2 + (self.nodes - 1).min(REDUCTION_FAN_IN as u64)
+        self.footprint.tables + 1 + (self.nodes - 1).min(REDUCTION_FAN_IN as u64)
+    }
+
+    fn side_table_copies(&self) -> u64 {
+        SIDE_TABLE_COPIES * self.footprint.exchanges
     }
 }
 

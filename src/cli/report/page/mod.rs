@@ -2,6 +2,7 @@
 
 mod measures;
 mod rounds;
+mod stages;
 mod timeline;
 
 use indicatif::HumanCount as Count;
@@ -17,6 +18,7 @@ use super::summary::{Summary, counted, percent};
 pub fn render(report: &Report, command: &str, output: &Output) -> Markup {
     let names: Vec<_> = (0..report.workers.len()).map(|index| worker_name(report, index)).collect();
     let plan = &report.plan;
+    let is_query = report.query.is_some();
     html! {
         (DOCTYPE)
         html lang="en" {
@@ -24,24 +26,37 @@ pub fn render(report: &Report, command: &str, output: &Output) -> Markup {
                 meta charset="utf-8";
                 meta name="viewport" content="width=device-width, initial-scale=1";
                 meta http-equiv="Content-Security-Policy" content="default-src 'none'; style-src 'unsafe-inline'";
-                title { "spilljoin: " (plan.left) " and " (plan.right) }
+                title { "spilljoin: " @if is_query { "a query" } @else { (plan.left) " and " (plan.right) } }
                 style { (PreEscaped(include_str!("page.css"))) }
             }
             body {
-                h1 { span.kind { (plan.how) } " join of " code { (plan.left) } " and " code { (plan.right) } }
+                @if is_query {
+                    h1 { "A query in " (counted(report.stages.len() as u64, "stage", "stages")) }
+                } @else {
+                    h1 { span.kind { (plan.how) } " join of " code { (plan.left) } " and " code { (plan.right) } }
+                }
                 @for note in &report.notes { p.note { (note) } }
                 section #command { h2 { "Command" } pre { code { (command) } } }
+                @if let Some(sql) = &report.query { section #query { h2 { "Query" } pre { code { (sql) } } } }
                 section #output { h2 { "Output" } (written(report, output)) }
                 section #summary { h2 { "Summary" } (facts(Summary(report).lines())) }
-                section #plan { h2 { "Plan" } (facts(choices(report))) }
-                section #timeline { h2 { "Timeline" } (timeline::render(report, &names)) }
-                section #balance { h2 { "Balance" } (balance(report, &names)) }
-                @if report.processes.len() > 1 { section #nodes { h2 { "Nodes" } (processes(report)) } }
-                section #keys {
-                    h2 { "Hottest keys" }
-                    div.sides { @for side in Side::BOTH { (hottest(report, side)) } }
+                @if is_query {
+                    section #stages { h2 { "Stages" } (stages::table(report)) }
+                } @else {
+                    section #plan { h2 { "Plan" } (facts(choices(report))) }
                 }
-                section #rounds { h2 { "Rounds" } (rounds::render(report, &names)) }
+                section #timeline { h2 { "Timeline" } (timeline::render(&report.workers, &names)) }
+                section #balance { h2 { "Balance" } (balance(&report.workers, &names)) }
+                @if report.processes.len() > 1 { section #nodes { h2 { "Nodes" } (processes(report)) } }
+                @if is_query {
+                    @for stage in &report.stages { (stages::details(stage, report, &names)) }
+                } @else {
+                    section #keys {
+                        h2 { "Hottest keys" }
+                        div.sides { @for side in Side::BOTH { (hottest(report, side)) } }
+                    }
+                    section #rounds { h2 { "Rounds" } (rounds::render(&report.workers, &names)) }
+                }
             }
         }
     }
@@ -112,11 +127,12 @@ fn worker_name(report: &Report, index: usize) -> Markup {
 
 /// The bytes that a worker's join received, all of which pass through its first round.
 fn bytes_joined(worker: &WorkerReport) -> u64 {
-    worker.join.round_log.first().map_or(0, |first| first.build_bytes + first.probe_bytes)
+    let first_rounds = worker.join.round_log.iter().filter(|round| round.depth == 0);
+    first_rounds.map(|first| first.build_bytes + first.probe_bytes).sum()
 }
 
-fn balance(report: &Report, names: &[Markup]) -> Markup {
-    let each = |of: fn(&WorkerReport) -> u64| report.workers.iter().map(of);
+fn balance(workers: &[WorkerReport], names: &[Markup]) -> Markup {
+    let each = |of: fn(&WorkerReport) -> u64| workers.iter().map(of);
     let measures = [
         Measure::count("rows read", each(|worker| worker.rows_scanned.left + worker.rows_scanned.right)),
         Measure::count("rows joined", each(|worker| worker.rows_in)),

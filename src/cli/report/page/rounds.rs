@@ -5,7 +5,7 @@ use std::cmp::Reverse;
 use maud::{Markup, html};
 use spilljoin_frames::ByteSize;
 use spilljoin_hhj::{Method, RoundStats};
-use spilljoin_runtime::{Report, WorkerReport};
+use spilljoin_runtime::WorkerReport;
 
 use super::measures::{MOST_LISTED, Measure, comparison};
 use crate::cli::report::summary::counted;
@@ -15,13 +15,13 @@ const UNFOLDED: usize = 4;
 /// Of many workers, only so many have their trees on the page. Hundreds of trees would take many megabytes.
 const TREES_OF_MANY: usize = 5;
 
-pub fn render(report: &Report, names: &[Markup]) -> Markup {
-    let mut workers: Vec<_> = report.workers.iter().zip(names).collect();
+pub fn render(all: &[WorkerReport], names: &[Markup]) -> Markup {
+    let mut workers: Vec<_> = all.iter().zip(names).collect();
     if workers.len() <= MOST_LISTED {
         return html! { @for (worker, name) in &workers { (of_worker(worker, name, workers.len() <= UNFOLDED)) } };
     }
     workers.sort_by_key(|(worker, _)| Reverse((worker.join.spill_bytes_written, worker.rows_in)));
-    let count = |name, of: fn(&WorkerReport) -> u64| Measure::count(name, report.workers.iter().map(of));
+    let count = |name, of: fn(&WorkerReport) -> u64| Measure::count(name, all.iter().map(of));
     let measures = [
         count("rounds", |worker| worker.join.rounds),
         count("depth", |worker| worker.join.max_depth),

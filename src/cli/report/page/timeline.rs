@@ -1,7 +1,7 @@
 //! When each worker's phases began and ended.
 
 use maud::{Markup, html};
-use spilljoin_runtime::{Report, Timeline, WorkerReport};
+use spilljoin_runtime::{Timeline, WorkerReport};
 
 use super::measures::{MOST_LISTED, Measure, folded, spread, width};
 use crate::cli::report::summary::{Span, phases};
@@ -11,8 +11,8 @@ const SLOWEST: usize = 3;
 /// A phase is noticeable if some worker spent this share of the whole time in it.
 const NOTICEABLE_SHARE: f64 = 0.01;
 
-pub fn render(report: &Report, names: &[Markup]) -> Markup {
-    let all = tracks(report.workers.iter().zip(names.iter().cloned()).collect());
+pub fn render(all: &[WorkerReport], names: &[Markup]) -> Markup {
+    let every_track = tracks(all.iter().zip(names.iter().cloned()).collect());
     html! {
         p.legend {
             @for (phase, Span { name, .. }) in phases(&Timeline::default()).into_iter().enumerate() {
@@ -20,18 +20,18 @@ pub fn render(report: &Report, names: &[Markup]) -> Markup {
             }
         }
         @if names.len() <= MOST_LISTED {
-            (all)
+            (every_track)
         } @else {
-            (tracks(landmarks(report, names)))
-            (spread(&durations(&report.workers), names))
-            (folded(names.len(), "workers", all))
+            (tracks(landmarks(all, names)))
+            (spread(&durations(all), names))
+            (folded(names.len(), "workers", every_track))
         }
     }
 }
 
 /// The few workers that stand for many.
-fn landmarks<'a>(report: &'a Report, names: &[Markup]) -> Vec<(&'a WorkerReport, Markup)> {
-    let mut ranked: Vec<_> = report.workers.iter().zip(names).collect();
+fn landmarks<'a>(all: &'a [WorkerReport], names: &[Markup]) -> Vec<(&'a WorkerReport, Markup)> {
+    let mut ranked: Vec<_> = all.iter().zip(names).collect();
     ranked.sort_by(|a, b| b.0.timeline.finished.total_cmp(&a.0.timeline.finished));
     let slowest = (0..SLOWEST).map(|rank| (rank, "slowest"));
     let places = slowest.chain([(ranked.len() / 2, "median"), (ranked.len() - 1, "fastest")]);

@@ -52,6 +52,7 @@ struct ParquetFile {
     file: InputFile,
     /// The bytes of each row group's rows.
     row_groups: Vec<u64>,
+    rows: u64,
     cache: Mutex<Option<CachedFooter>>,
 }
 
@@ -73,9 +74,11 @@ pub(in crate::parquet) fn describe(file: InputFile, memory_cap: u64) -> Result<F
         preferred_page_bytes: memory_cap / CAP_PARTS_FOR_PAGES,
         file,
         row_groups: Vec::new(),
+        rows: 0,
         cache: Mutex::new(None),
     };
     let footer = source.footer()?;
+    source.rows = footer.rows_before(usize::MAX);
     let fields = in_own_code(|| facts::fields(&footer.file, &footer.columns));
     let fields = fields.map_err(|cause| cause.at(source.file.location()))?;
     let mut field_weights = vec![0u64; fields.len()];
@@ -125,6 +128,10 @@ impl FileSource for ParquetFile {
 
     fn division(&self) -> Division<'_> {
         Division::RowGroups(&self.row_groups)
+    }
+
+    fn rows(&self) -> Option<u64> {
+        Some(self.rows)
     }
 
     fn reading_bytes(&self, fields: &[usize]) -> Result<u64, Error> {

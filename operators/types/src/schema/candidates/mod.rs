@@ -34,6 +34,9 @@ impl TypeCandidates {
     /// The column is text and nothing else.
     pub const TEXT: TypeCandidates = TypeCandidates { fits: 0, by_value: ValueTypes::TEXT, ..Self::NONE };
 
+    /// JSON numbers that need not be whole.
+    pub const NUMBERS: TypeCandidates = TypeCandidates { fits: NUMBER | FLOAT, ..Self::NONE };
+
     /// Keeps only the types that other values of the column allow too.
     #[inline(always)]
     pub fn merge(&mut self, other: TypeCandidates) {

@@ -1,0 +1,218 @@
+//! Looks up a query's names, and makes a relation of it.
+
+mod joins;
+mod scope;
+mod subqueries;
+
+use spilljoin_expr::{Expr, Mistake, Sql};
+use spilljoin_types::schema::{Table, loosely_equal};
+use spilljoin_types::{MAX_COLUMNS, excerpt};
+use sqlparser::ast;
+
+use self::scope::{Found, NamedSlot, NamedTable, Scope, Sight};
+use crate::relation::{Computation, Relation, Term};
+use crate::slots::{Slot, Slots};
+use crate::syntax::{self, Alias, From, Item, QuerySyntax, Select};
+
+/// A select's rows, and its columns by name.
+pub(crate) struct Selected {
+    pub relation: Relation,
+    pub columns: Vec<(String, Slot)>,
+}
+
+/// The rows of some tables, and the names of their columns.
+struct Tables {
+    relation: Relation,
+    scope: Scope,
+}
+
+/// One column of a select.
+enum Selection {
+    Slot(Slot),
+    Computed(Expr),
+}
+
+struct Binder<'a> {
+    sql: Sql<'a>,
+    /// One for each input.
+    tables: &'a [Table],
+    slots: Slots,
+}
+
+pub(crate) fn bind(syntax: &QuerySyntax, tables: &[Table]) -> Result<(Selected, Slots), Mistake> {
+    let mut binder = Binder { sql: syntax.sql, tables, slots: Slots::default() };
+    // The limit of a count is one on its single row.
+    let limit = syntax.select.limit.filter(|_| syntax.count_column.is_none());
+    Ok((binder.select(&syntax.select, limit)?, binder.slots))
+}
+
+impl Binder<'_> {
+    fn sight<'s>(&'s self, scope: &'s Scope, outer: Option<&'s Scope>) -> Sight<'s> {
+        Sight { scope, outer, slots: &self.slots }
+    }
+
+    /// A select that names no column of another.
+    fn select(&mut self, select: &Select, limit: Option<u64>) -> Result<Selected, Mistake> {
+        let (Tables { relation, scope }, _) = self.filtered(select, None)?;
+        let selections = self.items(select, &scope, None)?;
+        let is_computed = |(_, selection): &(String, Selection)| matches!(selection, Selection::Computed(_));
+        let computes = limit.is_some() || selections.iter().any(is_computed);
+        let maker = if computes { self.slots.new_maker() } else { 0 };
+        let mut values = Vec::new();
+        let column = |(name, selection): (String, Selection)| match selection {
+            Selection::Slot(slot) => (name, slot),
+            Selection::Computed(value) => {
+                let slot = self.slots.add_computed(value.result_column(name.clone()), &value, maker);
+                values.push((slot, value));
+                (name, slot)
+            }
+        };
+        let columns = selections.into_iter().map(column).collect();
+        let computation = Computation { maker, values, limit };
+        let relation = if computes { Relation::Compute(relation.into(), computation) } else { relation };
+        Ok(Selected { relation, columns })
+    }
+
+    /// The rows of a select's `from` and `where`. The terms that name columns of the `outer` select are left over.
+    fn filtered(&mut self, select: &Select, outer: Option<&Scope>) -> Result<(Tables, Vec<Term>), Mistake> {
+        let mut tables = self.from(&select.from[0])?;
+        for from in &select.from[1..] {
+            let next = self.from(from)?;
+            tables = self.cross(tables, next, select.at)?;
+        }
+        let mut terms = Vec::new();
+        for term in &select.terms {
+            match term {
+                syntax::Term::Plain(test) => terms.extend(self.terms(test, &tables.scope, outer)?),
+                syntax::Term::Subquery { is_negated, operands, select } => {
+                    tables = self.tested_by(tables, *is_negated, operands, select)?;
+                }
+            }
+        }
+        let makers = tables.relation.makers(&self.slots);
+        let (own, correlated) = terms.into_iter().partition(|term| term.is_within(makers));
+        Ok((Tables { relation: Relation::Filter(tables.relation.into(), own), ..tables }, correlated))
+    }
+
+    fn terms(&self, test: &ast::Expr, scope: &Scope, outer: Option<&Scope>) -> Result<Vec<Term>, Mistake> {
+        let condition = self.sql.bind_condition(test, &self.sight(scope, outer))?;
+        Ok(Term::all_of(condition, &test.to_string(), &self.slots))
+    }
+
+    fn from(&mut self, from: &From) -> Result<Tables, Mistake> {
+        match from {
+            From::Join(join) => self.join(join),
+            From::Select(select, alias) => {
+                let selected = self.select(select, select.limit)?;
+                let is_blank = selected.columns.is_empty();
+                self.named(selected, alias, is_blank)
+            }
+            From::Input(input, alias) => {
+                let table = &self.tables[*input];
+                let scan = self.slots.add_scan(*input, alias.name.clone(), &table.columns);
+                let columns = table.column_names().map(String::from).zip(self.slots.scans[scan].first_slot..);
+                self.named(
+                    Selected { relation: Relation::Scan(scan), columns: columns.collect() },
+                    alias,
+                    table.is_blank,
+                )
+            }
+        }
+    }
+
+    fn named(&self, selected: Selected, alias: &Alias, is_blank: bool) -> Result<Tables, Mistake> {
+        let Selected { relation, columns } = selected;
+        if alias.columns.len() > columns.len() && !is_blank {
+            let problem =
+                format!("it names {} columns of a table that has {}", alias.columns.len(), columns.len());
+            return Err(self.sql.misfit(alias.at, problem));
+        }
+        let named = |(index, (name, slot)): (usize, (String, Slot))| NamedSlot {
+            table: alias.name.clone(),
+            name: alias.columns.get(index).cloned().unwrap_or(name),
+            slot,
+            is_hidden: false,
+        };
+        let columns = columns.into_iter().enumerate().map(named).collect();
+        Ok(Tables {
+            relation,
+            scope: Scope { columns, tables: vec![NamedTable { name: alias.name.clone(), is_blank }] },
+        })
+    }
+
+    /// A select's columns, with their names.
+    fn items(
+        &self,
+        select: &Select,
+        scope: &Scope,
+        outer: Option<&Scope>,
+    ) -> Result<Vec<(String, Selection)>, Mistake> {
+        let mut selections = Vec::new();
+        for item in &select.items {
+            match item {
+                Item::Star { at, table, excluded } => {
+                    let columns = self.star(scope, table.as_ref(), excluded)?;
+                    selections
+                        .extend(columns.map(|column| (column.name.clone(), Selection::Slot(column.slot))));
+                    if selections.len() > MAX_COLUMNS {
+                        return Err(self.sql.misfit(
+                            *at,
+                            format!("it has more than {MAX_COLUMNS} columns, which is the limit"),
+                        ));
+                    }
+                }
+                Item::Value { value, alias } => {
+                    let (name, selection) = self.selection(value, self.sight(scope, outer))?;
+                    selections.push((alias.as_ref().map_or(name, |alias| alias.value.clone()), selection));
+                }
+            }
+        }
+        Ok(selections)
+    }
+
+    fn star<'s>(
+        &self,
+        scope: &'s Scope,
+        table: Option<&'s ast::Ident>,
+        excluded: &'s [ast::Ident],
+    ) -> Result<impl Iterator<Item = &'s NamedSlot> + use<'s>, Mistake> {
+        if let Some(table) = table.filter(|table| !scope.has_table(&table.value)) {
+            return Err(self.sql.misfit(table.span.start, scope.unknown_table(&table.value)));
+        }
+        let table = table.map(|table| table.value.as_str());
+        let is_it = |column: &NamedSlot, name: &ast::Ident| loosely_equal(&column.name, &name.value);
+        if let Some(name) =
+            excluded.iter().find(|name| !scope.visible(table).any(|column| is_it(column, name)))
+        {
+            return Err(self.sql.misfit(name.span.start, scope.unknown(table, &name.value)));
+        }
+        Ok(scope.visible(table).filter(move |column| !excluded.iter().any(|name| is_it(column, name))))
+    }
+
+    /// One column, and the name that it has without an alias.
+    fn selection(&self, mut value: &ast::Expr, sight: Sight) -> Result<(String, Selection), Mistake> {
+        while let ast::Expr::Nested(inner) = value {
+            value = inner;
+        }
+        let path = match value {
+            ast::Expr::Identifier(name) => std::slice::from_ref(name),
+            ast::Expr::CompoundIdentifier(path) => path,
+            _ => &[],
+        };
+        // A column that is only passed on keeps its type and its spelling, which no expression would.
+        if !path.is_empty()
+            && let Ok((Found::Slot(column), taken)) = sight.find(path)
+            && taken == path.len()
+        {
+            return Ok((column.name.clone(), Selection::Slot(column.slot)));
+        }
+        let computed = self.sql.bind_value(value, &sight)?;
+        let name = path.last().map_or_else(|| value.to_string(), |field| field.value.clone());
+        Ok((name, Selection::Computed(computed)))
+    }
+}
+
+/// Some SQL, short enough for a message.
+fn quoted(sql: &impl ToString) -> String {
+    excerpt(sql.to_string().as_bytes())
+}

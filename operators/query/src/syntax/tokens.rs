@@ -1,0 +1,162 @@
+//! What is checked or changed token by token, where the parser's tree would not do.
+
+use spilljoin_expr::{Mistake, Sql};
+use sqlparser::keywords::Keyword;
+use sqlparser::tokenizer::{Location, Token, TokenWithSpan};
+
+/// The most parentheses that may be open in `from` at once. The parser tries each in two ways.
+const MAX_OPENED_TABLES: usize = 8;
+
+const AGGREGATES: [&str; 24] = [
+    "any_value",
+    "approx_count_distinct",
+    "arg_max",
+    "arg_min",
+    "array_agg",
+    "avg",
+    "bool_and",
+    "bool_or",
+    "corr",
+    "count",
+    "first",
+    "group_concat",
+    "last",
+    "list",
+    "max",
+    "mean",
+    "median",
+    "min",
+    "mode",
+    "quantile",
+    "stddev",
+    "string_agg",
+    "sum",
+    "variance",
+];
+
+pub(super) fn refusal(sql: Sql, at: Location, name: &str) -> Mistake {
+    let advice =
+        "a query only selects, projects and joins; pipe its result to a tool such as DuckDB for the rest";
+    sql.mistake(at, format!("{name} is not supported: {advice}"))
+}
+
+fn word(token: &TokenWithSpan) -> Option<&str> {
+    match &token.token {
+        Token::Word(word) if word.quote_style.is_none() => Some(&word.value),
+        _ => None,
+    }
+}
+
+fn is(token: &TokenWithSpan, keyword: &str) -> bool {
+    word(token).is_some_and(|word| word.eq_ignore_ascii_case(keyword))
+}
+
+/// The first place from `after` on that has the first word of a name, or else `after` itself.
+pub(super) fn find(tokens: &[TokenWithSpan], after: Location, name: &str) -> Location {
+    let first = name.split(' ').next().unwrap_or(name);
+    let found = tokens.iter().find(|token| token.span.start >= after && is(token, first));
+    found.map_or(after, |token| token.span.start)
+}
+
+/// The tokens of one select statement, in a form that the parser takes.
+pub(super) fn for_parser(sql: Sql, tokens: &[TokenWithSpan]) -> Result<Vec<TokenWithSpan>, Mistake> {
+    let end = tokens.iter().rposition(|token| token.token != Token::SemiColon).map_or(0, |last| last + 1);
+    let mut tokens = tokens[..end].to_vec();
+    let Some(first) = tokens.first() else { return Err(sql.mistake(Location::empty(), "it is empty")) };
+    if let Token::Word(word) = &first.token
+        && !matches!(word.keyword, Keyword::SELECT | Keyword::WITH | Keyword::FROM | Keyword::NoKeyword)
+    {
+        return Err(refusal(sql, first.span.start, &word.value.to_ascii_uppercase()));
+    }
+    if let Some(end) = tokens.iter().find(|token| token.token == Token::SemiColon) {
+        return Err(sql.mistake(end.span.start, "it has more than one statement"));
+    }
+    refuse_deep_tables(sql, &tokens)?;
+    for index in 0..tokens.len() {
+        let mut rest = tokens[index + 1..].iter().skip_while(|token| {
+            ["left", "right", "full", "inner", "outer", "semi", "anti"].iter().any(|kind| is(token, kind))
+        });
+        if !rest.next().is_some_and(|token| is(token, "join")) {
+            continue;
+        }
+        let token = &mut tokens[index];
+        if let Some(name) = ["GLOBAL", "POSITIONAL"].into_iter().find(|name| is(token, name)) {
+            return Err(refusal(sql, token.span.start, &format!("{name} JOIN")));
+        }
+        // The parser knows only Snowflake's as-of join. It does take GLOBAL before any join, and records that.
+        if is(token, "asof") {
+            token.token = Token::make_keyword("GLOBAL");
+        }
+    }
+    Ok(tokens)
+}
+
+fn refuse_deep_tables(sql: Sql, tokens: &[TokenWithSpan]) -> Result<(), Mistake> {
+    // For each open parenthesis, and for the text outside all: whether a table may come next.
+    let mut expects_table = vec![false];
+    let mut opened_tables = Vec::new();
+    for (index, token) in tokens.iter().enumerate() {
+        let is_in_from = expects_table[expects_table.len() - 1];
+        match &token.token {
+            Token::LParen => {
+                let follows = |keyword| index > 0 && is(&tokens[index - 1], keyword);
+                let is_table = follows("from")
+                    || follows("join")
+                    || is_in_from && matches!(tokens[index - 1].token, Token::Comma | Token::LParen);
+                expects_table.push(is_table);
+                opened_tables.push(is_table);
+                if opened_tables.iter().filter(|&&is_table| is_table).count() > MAX_OPENED_TABLES {
+                    let problem = format!(
+                        "its tables are nested more than {MAX_OPENED_TABLES} deep, which is the limit"
+                    );
+                    return Err(
+                        sql.mistake(token.span.start, format!("{problem}; name some of them in a WITH"))
+                    );
+                }
+            }
+            Token::RParen if opened_tables.pop().is_some() => _ = expects_table.pop(),
+            _ if is(token, "from") || is(token, "select") || is(token, "where") => {
+                expects_table.pop();
+                expects_table.push(is(token, "from"));
+            }
+            _ => {}
+        }
+    }
+    Ok(())
+}
+
+/// Refuses windows and aggregates, but for the `count(*)` at `allowed`.
+pub(super) fn refuse_functions(
+    sql: Sql,
+    tokens: &[TokenWithSpan],
+    allowed: Option<Location>,
+) -> Result<(), Mistake> {
+    let is_window = |three: &&[TokenWithSpan]| {
+        let names_a_window = word(&three[2]).is_some() && !is(&three[2], "from");
+        three[0].token == Token::RParen
+            && is(&three[1], "over")
+            && (three[2].token == Token::LParen || names_a_window)
+    };
+    if let Some(three) = tokens.windows(3).find(is_window) {
+        return Err(refusal(sql, three[1].span.start, "a window function (OVER)"));
+    }
+    for pair in
+        tokens.windows(2).filter(|pair| pair[1].token == Token::LParen && Some(pair[0].span.start) != allowed)
+    {
+        match AGGREGATES.into_iter().find(|name| is(&pair[0], name)) {
+            Some("count") => {
+                let name = "the aggregate COUNT, other than a lone count(*) of the whole query,";
+                return Err(refusal(sql, pair[0].span.start, name));
+            }
+            Some(name) => {
+                return Err(refusal(
+                    sql,
+                    pair[0].span.start,
+                    &format!("the aggregate {}", name.to_ascii_uppercase()),
+                ));
+            }
+            None => {}
+        }
+    }
+    Ok(())
+}

@@ -1,0 +1,74 @@
+//! A job that is given as SQL.
+
+use serde::{Deserialize, Serialize};
+use spilljoin_formats::Format;
+use spilljoin_query::{BoundQuery, LogicalPlan, QuerySyntax, ScanSample};
+use spilljoin_types::schema::Table;
+
+use super::Job;
+use crate::error::Error;
+use crate::threads::with_deep_stack;
+
+/// A query that has been parsed once, to find its inputs. Each process parses it again.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Query {
+    sql: String,
+    /// For each input, how many times it is read.
+    pub(super) scans: Vec<usize>,
+}
+
+impl Query {
+    /// Parses a query, and has `inspect` take what it needs of it.
+    pub fn parse<T: Send>(
+        sql: &str,
+        inspect: impl FnOnce(&QuerySyntax) -> T + Send,
+    ) -> Result<(Self, T), Error> {
+        with_deep_stack(|| {
+            let syntax = QuerySyntax::parse(sql)?;
+            let scans = syntax.inputs.iter().map(|input| input.scans).collect();
+            Ok((Self { sql: sql.into(), scans }, inspect(&syntax)))
+        })
+    }
+
+    /// Its text.
+    pub fn sql(&self) -> &str {
+        &self.sql
+    }
+}
+
+impl Job {
+    /// Refuses a query that does not fit the tables of all nodes' files.
+    pub fn check_against(&self, tables: &[Table]) -> Result<(), Error> {
+        self.query.iter().try_for_each(|query| self.with_bound_query(query, tables, |_| Ok(())))
+    }
+
+    /// Binds the query to the tables of all nodes' files.
+    pub(crate) fn with_bound_query<T: Send>(
+        &self,
+        query: &Query,
+        tables: &[Table],
+        work: impl FnOnce(&BoundQuery) -> Result<T, Error> + Send,
+    ) -> Result<T, Error> {
+        let mut tables = tables.to_vec();
+        for table in &mut tables {
+            table.complete(&[])?;
+        }
+        let options = self.inputs.iter().map(|input| input.options.clone()).collect();
+        with_deep_stack(|| work(&BoundQuery::new(&QuerySyntax::parse(&query.sql)?, &tables, options)?))
+    }
+
+    pub(super) fn plan_query(
+        &self,
+        query: &Query,
+        tables: &[Table],
+        samples: &[ScanSample],
+    ) -> Result<LogicalPlan, Error> {
+        if samples.len() != query.scans.iter().sum::<usize>() {
+            return Err(Error::Bug("a query's scans have not been sampled".into()));
+        }
+        let output = self.output_options(Format::for_output_like(&tables[0]))?;
+        self.with_bound_query(query, tables, |bound| {
+            Ok(bound.plan(samples, output, self.output.is_some(), self.may_sort())?)
+        })
+    }
+}

@@ -1,0 +1,163 @@
+//! What a join and a query both have: an output, resources, and a place to run.
+
+use spilljoin_runtime::{Handover, Job};
+use spilljoin_sink::Destination;
+
+use crate::input::NamedInput;
+use crate::run::Run;
+use crate::{Cluster, Error, Monitor, Tuning, names};
+
+#[derive(Clone, Debug)]
+pub(crate) struct Options {
+    /// Those that the runtime takes as they are. [`Options::to_job`] adds the others.
+    pub job: Job,
+    pub output_format: Option<String>,
+    pub tuning: Tuning,
+    pub cluster: Option<Cluster>,
+    pub monitor: Option<Monitor>,
+}
+
+impl Default for Options {
+    fn default() -> Self {
+        Self {
+            job: Job::new("", "", Vec::new()),
+            output_format: None,
+            tuning: Tuning::new(),
+            cluster: None,
+            monitor: None,
+        }
+    }
+}
+
+impl Options {
+    /// The job as the runtime describes it. With no output, rows are counted.
+    pub fn to_job(&self, inputs: &[NamedInput], output: Option<Destination>) -> Result<Job, Error> {
+        let mut job = self.job.clone();
+        job.inputs = inputs.iter().map(NamedInput::source).collect::<Result<_, _>>()?;
+        job.output = output;
+        job.output_format = self.output_format.as_deref().map(names::format).transpose()?;
+        self.tuning.apply(&mut job)?;
+        Ok(job)
+    }
+
+    /// Makes a job ready that has been checked.
+    pub fn into_run(self, job: Job, inputs: &[NamedInput]) -> Result<Run, Error> {
+        // Batches exist only in this process.
+        let uses_batches =
+            job.output == Some(Destination::Caller) || inputs.iter().any(|named| named.input.is_stream());
+        if uses_batches && self.cluster.is_some() {
+            return Err(Error::usage("a cluster cannot take or give Arrow batches; use files"));
+        }
+        let cluster = self.cluster.as_ref().map(Cluster::resolve).transpose()?;
+        // The streams are taken last, so that a job that is refused does not use them up.
+        let inputs = inputs.iter().map(NamedInput::take_stream).collect::<Result<_, _>>()?;
+        let handover = Handover { inputs, output: None };
+        Ok(Run { job, handover, cluster, monitor: self.monitor.unwrap_or_default(), count: None })
+    }
+
+    pub fn check_for_batches(&self) -> Result<(), Error> {
+        if self.output_format.is_some() || self.job.compression.is_some() {
+            return Err(Error::usage("batches have no output format or compression; those are for files"));
+        }
+        Ok(())
+    }
+}
+
+/// The methods of a type that has `options` and a method `prepare`.
+macro_rules! common_methods {
+    () => {
+        /// Sets the format that [`write`](Self::write) uses, whatever the path's extension, by a name that
+        /// `--output-format` takes, such as `csv` or `parquet`.
+        pub fn output_format(mut self, name: impl Into<String>) -> Self {
+            self.options.output_format = Some(name.into());
+            self
+        }
+
+        /// Sets how [`write`](Self::write) compresses its output.
+        pub fn compression(mut self, compression: crate::Compression) -> Self {
+            self.options.job.compression = Some(compression.inner());
+            self
+        }
+
+        /// Gives text columns a type, where their values allow one, in batches and in formats that have types.
+        /// Text inputs are then read twice.
+        pub fn infer_types(mut self, inference: crate::Inference) -> Self {
+            self.options.job.inference = Some(inference.inner());
+            self
+        }
+
+        /// In CSV or TSV output, puts an apostrophe before text that a spreadsheet would run as a formula.
+        pub fn escape_formulas(mut self) -> Self {
+            self.options.job.escape_formulas = true;
+            self
+        }
+
+        /// Sets the bytes that it plans for, in place of half of what is free. Whatever the
+        /// program holds besides, or its allocator keeps, comes on top.
+        pub fn memory(mut self, bytes: u64) -> Self {
+            self.options.job.memory = Some(bytes);
+            self
+        }
+
+        /// Sets the number of worker threads, in place of one for each core that the memory allows.
+        pub fn workers(mut self, count: usize) -> Self {
+            self.options.job.workers = Some(count);
+            self
+        }
+
+        /// Adds a directory to spill to, in place of a temporary one.
+        pub fn spill_dir(mut self, dir: impl Into<std::path::PathBuf>) -> Self {
+            self.options.job.spill_dirs.push(dir.into());
+            self
+        }
+
+        /// Fails rather than let a process hold more than this many bytes on disk at once.
+        pub fn max_spill(mut self, bytes: u64) -> Self {
+            self.options.job.max_spill = Some(bytes);
+            self
+        }
+
+        /// Sets how the joins do their work, in place of the defaults. The result stays the same.
+        pub fn tuning(mut self, tuning: crate::Tuning) -> Self {
+            self.options.tuning = tuning;
+            self
+        }
+
+        /// Runs it on other processes. The memory, the workers and the spill options then apply to each.
+        ///
+        /// A cluster reads and writes files. It cannot take or give Arrow batches.
+        pub fn cluster(mut self, cluster: crate::Cluster) -> Self {
+            self.options.cluster = Some(cluster);
+            self
+        }
+
+        /// Lets a monitor watch and cancel it, and gives it the report.
+        pub fn monitor(mut self, monitor: &crate::Monitor) -> Self {
+            self.options.monitor = Some(monitor.clone());
+            self
+        }
+
+        /// Writes the result to a file, in the format that its extension names, or to part files in a
+        /// directory. The path `-` is standard output. Returns the number of rows.
+        pub fn write(self, path: impl Into<std::path::PathBuf>) -> Result<u64, crate::Error> {
+            let output = spilljoin_sink::Destination::of_path(path.into());
+            Ok(self.prepare(Some(output))?.execute()?.rows_output)
+        }
+
+        /// Returns the number of rows in the result.
+        pub fn count(self) -> Result<u64, crate::Error> {
+            Ok(self.prepare(None)?.execute()?.rows_output)
+        }
+
+        /// Starts it, and returns its result as Arrow batches once the inputs have been opened. It
+        /// waits while nobody takes its batches.
+        ///
+        /// Text columns are strings, unless their types are inferred. Dictionaries come as their values.
+        pub fn batches(self) -> Result<crate::Batches, crate::Error> {
+            self.options.check_for_batches()?;
+            crate::Batches::start(self.prepare(Some(spilljoin_sink::Destination::Caller))?)
+        }
+    };
+}
+
+pub(crate) use common_methods;

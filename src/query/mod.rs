@@ -1,0 +1,128 @@
+//! A query in SQL. The command turns its flags into one of these too.
+
+mod read_options;
+
+use spilljoin_query::{InputName, InputReference, QuerySyntax};
+use spilljoin_sink::Destination;
+use spilljoin_types::schema::{find_name, loosely_equal};
+
+use crate::input::NamedInput;
+use crate::options::{Options, common_methods};
+use crate::run::{Count, Run};
+use crate::stages::StageText;
+use crate::{Error, Input};
+
+/// One SQL `select` that joins any number of inputs, all under one memory cap.
+///
+/// It can select, project and join, and refuses the rest of SQL. A path in single quotes is an input, and so is a name
+/// that [`table`](Self::table) has given. The text and the options are checked when the query is run.
+///
+/// ```
+/// use spilljoin::{Input, Query};
+///
+/// let sql = "select o.order_id, c.name from 'examples/orders.csv' o join customers c using (customer_id)";
+/// let query = Query::new(sql).table("customers", Input::path("examples/customers.csv"));
+/// assert_eq!(query.count()?, 3);
+/// # Ok::<(), spilljoin::Error>(())
+/// ```
+#[derive(Clone, Debug)]
+#[must_use]
+pub struct Query {
+    sql: String,
+    tables: Vec<(String, Input)>,
+    /// Has the options of every path that the text names.
+    reading: Input,
+    pub(crate) options: Options,
+}
+
+impl Query {
+    /// A query with this text.
+    pub fn new(sql: impl Into<String>) -> Self {
+        Self { sql: sql.into(), tables: Vec::new(), reading: Input::path(""), options: Options::default() }
+    }
+
+    /// Gives an input a name by which the query can use it. Upper and lower case do not matter, and a name that is
+    /// given again replaces the earlier input. A stream of batches can be used only once in the query.
+    pub fn table(mut self, name: impl Into<String>, input: Input) -> Self {
+        let name = name.into();
+        self.tables.retain(|(known, _)| !loosely_equal(known, &name));
+        self.tables.push((name, input));
+        self
+    }
+
+    /// Has every path in the text read with the options of this input.
+    #[cfg(feature = "cli")]
+    pub(crate) fn reading_like(mut self, input: Input) -> Self {
+        self.reading = input;
+        self
+    }
+
+    common_methods!();
+
+    /// Returns the plan, with the rows that it expects of each stage. It opens and samples the inputs, which uses up
+    /// any stream, and joins nothing. The text is for people, and its form may change.
+    pub fn explain(self) -> Result<String, Error> {
+        self.explain_for(Some(Destination::Stdout))
+    }
+
+    /// The same, for a result that is to go here, or else is only counted.
+    pub(crate) fn explain_for(mut self, output: Option<Destination>) -> Result<String, Error> {
+        self.options.job.only_plans = true;
+        let report = self.prepare(output)?.execute()?;
+        let lines: Vec<_> =
+            report.full.stages.iter().flat_map(|stage| StageText::of_plan(stage).lines()).collect();
+        Ok(lines.join("\n"))
+    }
+
+    /// Checks everything that can be checked without opening the inputs. With no output, rows are counted.
+    pub(crate) fn prepare(self, output: Option<Destination>) -> Result<Run, Error> {
+        let inspect = |syntax: &QuerySyntax| {
+            let inputs = syntax.inputs.iter().map(|reference| self.input(reference, syntax));
+            let count = syntax
+                .count_column
+                .clone()
+                .map(|column| Count { column, has_row: syntax.limit() != Some(0) });
+            Ok::<_, Error>((inputs.collect::<Result<Vec<_>, _>>()?, count))
+        };
+        let (query, inspected) = spilljoin_runtime::Query::parse(&self.sql, inspect).map_err(Error::new)?;
+        let (inputs, count) = inspected?;
+        let mut job = self.options.to_job(&inputs, output)?;
+        job.query = Some(query);
+        job.check().map_err(Error::new)?;
+        Ok(Run { count, ..self.options.into_run(job, &inputs)? })
+    }
+
+    fn input(&self, reference: &InputReference, syntax: &QuerySyntax) -> Result<NamedInput, Error> {
+        let mistake = |at, problem: String| Error::new(syntax.mistake(at, problem));
+        let (name, mut input) = match &reference.name {
+            InputName::Path(path) => {
+                let mut input = self.reading.clone();
+                input.path = path.into();
+                (path.clone(), input)
+            }
+            InputName::Table(name) => self.named(name).map_err(|problem| mistake(reference.at, problem))?,
+        };
+        for option in &reference.options {
+            input = read_options::apply(input, option).map_err(|problem| mistake(option.at, problem))?;
+        }
+        if input.is_stream() && reference.scans > 1 {
+            let problem = format!(
+                "the {name} stream can be read only once, and the query uses it {} times",
+                reference.scans
+            );
+            return Err(mistake(reference.at, problem));
+        }
+        Ok(NamedInput { name, input })
+    }
+
+    fn named(&self, name: &str) -> Result<(String, Input), String> {
+        let names: Vec<_> = self.tables.iter().map(|(name, _)| name.as_str()).collect();
+        find_name("", &names, name).map(|index| self.tables[index].clone()).map_err(|error| {
+            let guess = match error {
+                spilljoin_types::Error::UnknownColumn { near: Some(near), .. } => format!(" (did you mean {near:?}?)"),
+                _ => String::new(),
+            };
+            format!("there is no table {name:?}{guess}; put a path in single quotes, or name one with --table NAME=PATH")
+        })
+    }
+}
