@@ -27,11 +27,14 @@ impl Run {
     pub fn execute(self) -> Result<Report, Error> {
         let Self { mut job, mut handover, cluster, monitor, count } = self;
         monitor.reset();
-        let counted = count.as_ref().and_then(|count| Some((count, job.output.take()?)));
+        let destination = job.output.as_ref().filter(|_| !job.only_plans);
         let open = |(count, destination): (&Count, _)| {
-            CountOutput::open(&job, &destination, &count.column, handover.output.take())
+            CountOutput::open(&job, destination, &count.column, handover.output.take())
         };
-        let count_output = counted.filter(|_| !job.only_plans).map(open).transpose().map_err(Error::new)?;
+        let count_output = count.as_ref().zip(destination).map(open).transpose().map_err(Error::new)?;
+        if count.is_some() {
+            job = Job { output: None, output_format: None, compression: None, escape_formulas: false, ..job };
+        }
         let mut report = match &cluster {
             Some(cluster) => {
                 spilljoin_cluster::run(&job, cluster, monitor.control()).map_err(Error::cluster)?

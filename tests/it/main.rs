@@ -28,6 +28,7 @@ mod oracle;
 mod other_readers;
 mod paths;
 mod properties;
+mod query;
 mod reports;
 mod results;
 mod resuming;

@@ -1,6 +1,7 @@
 //! The real process's peak resident memory stays under the cap.
 
 use std::io::Read;
+use std::process::Child;
 use std::sync::Arc;
 
 use arrow_array::cast::AsArray;
@@ -22,7 +23,11 @@ fn peak(pid: u32) -> Option<u64> {
 
 /// Runs a join under a cap, and watches all of its processes. Gives the rows of its result.
 pub fn within(dir: &Dir, cap_mib: u64, arguments: &str, stall: bool) -> u64 {
-    let mut child = dir.start(&format!("{arguments} --memory {cap_mib}MiB --report report.json"));
+    watch(dir, dir.start(&format!("{arguments} --memory {cap_mib}MiB --report report.json")), cap_mib, stall)
+}
+
+/// The same, for a job that has been started with that cap and a report.
+pub fn watch(dir: &Dir, mut child: Child, cap_mib: u64, stall: bool) -> u64 {
     if stall {
         await_output(&mut child);
         std::thread::sleep(std::time::Duration::from_millis(1500));
@@ -43,7 +48,7 @@ pub fn within(dir: &Dir, cap_mib: u64, arguments: &str, stall: bool) -> u64 {
         .iter()
         .map(|process| process["peak_memory"].as_u64().unwrap());
     let most = reported.fold(seen, u64::max);
-    assert!(seen > 0 && most <= cap_mib * MIB, "{arguments}: peak {} MiB", most / MIB);
+    assert!(seen > 0 && most <= cap_mib * MIB, "{}: peak {} MiB", report["plan"], most / MIB);
     report["rows"]["output"].as_u64().unwrap()
 }
 

@@ -8,7 +8,7 @@ import os
 import sys
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 Query = Callable[[], int | None]
@@ -16,17 +16,23 @@ Query = Callable[[], int | None]
 
 @dataclass
 class Task:
-    left: str
-    right: str
-    left_key: str
-    right_key: str
-    how: str
     output: str | None  # without one, rows are only counted
     cap_mib: int | None
     threads: int
     scratch: str
+    left: str = ""
+    right: str = ""
+    left_key: str = ""
+    right_key: str = ""
+    how: str = "inner"
     as_of: tuple[str, str] | None = None
     right_end: str | None = None
+    query: str | None = None  # it and its tables take the place of the two inputs
+    tables: dict[str, str] = field(default_factory=dict)
+
+    @property
+    def inputs(self) -> list[Path]:
+        return [Path(path) for path in self.tables.values() or (self.left, self.right)]
 
     @property
     def condition(self) -> str:
@@ -36,8 +42,7 @@ class Task:
 
     @property
     def files(self) -> list[Path]:
-        paths = Path(self.left), Path(self.right)
-        return [file for path in paths for file in (path.rglob("*.parquet") if path.is_dir() else [path])]
+        return [file for path in self.inputs for file in (path.rglob("*.parquet") if path.is_dir() else [path])]
 
     def sql(self, left: str, right: str) -> str:
         columns = "*" if self.output else "count(*)"
@@ -48,6 +53,9 @@ class Task:
         def source(path: str) -> str:
             return quoted(f"{path}/*/*.parquet" if os.path.isdir(path) else path)
 
+        if self.query:
+            named = ", ".join(f"{name} as not materialized (from {quoted(path)})" for name, path in self.tables.items())
+            return f"with {named} {self.query}"
         return self.sql(source(self.left), source(self.right))
 
 
@@ -119,7 +127,11 @@ def polars_query(task: Task) -> Query:
         )
 
     def query() -> int | None:
-        joined = join(scan(task.left, task.left_key), scan(task.right, task.right_key))
+        if task.query:
+            frames = {name: pl.scan_parquet(path) for name, path in task.tables.items()}
+            joined = pl.SQLContext(frames).execute(task.query, eager=False)
+        else:
+            joined = join(scan(task.left, task.left_key), scan(task.right, task.right_key))
         if not task.output:
             return int(joined.select(pl.len()).collect(engine="streaming").item())
         match format_of(task.output):

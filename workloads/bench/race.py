@@ -39,7 +39,7 @@ class Lineup:
 
 
 def line_up(name: str, race: Race, with_variants: bool) -> Lineup:
-    cap = WORKLOADS[name].cap_mib
+    cap = race.options.cap or WORKLOADS[name].cap_mib
     ours, floor = race.enter(Entrant("spilljoin", cap)), race.enter(Entrant("floor"))
     peers = [race.enter(Entrant(peer)) for peer in (*PEERS, *race.join.more_peers)]
     capped_peers = [race.enter(Entrant(peer, cap)) for peer in PEERS if cap and with_variants]
@@ -72,6 +72,7 @@ def arguments() -> argparse.Namespace:
         "workloads", nargs="*", default=list(WORKLOADS), help=f"any of {', '.join(WORKLOADS)} (default: all)"
     )
     parser.add_argument("--variants", action="store_true", help="also capped peers, two processes and direct I/O")
+    parser.add_argument("--cap", type=int, metavar="MIB", help="in place of each workload's own")
     parser.add_argument("--plot", type=Path, metavar="SVG", help="also draw the ratios")
     options = parser.parse_args()
     if unknown := set(options.workloads) - set(WORKLOADS):

@@ -1,4 +1,4 @@
-"""Runs engines in turn on one pair of inputs, times them, and checks every result."""
+"""Runs engines in turn on one join or query, times them, and checks every result."""
 
 import argparse
 import json
@@ -15,7 +15,7 @@ from pathlib import Path
 
 from peers import Task
 
-from workloads import Join
+from workloads import Join, Query
 
 HERE = Path(__file__).resolve().parent
 PEERS = ("polars", "duckdb")
@@ -92,9 +92,9 @@ def helper(name: str, task: Task) -> list[str]:
 
 
 class Race:
-    """All the entrants for one pair of inputs, run in turn."""
+    """All the entrants for one join or query, run in turn."""
 
-    def __init__(self, join: Join, options: argparse.Namespace) -> None:
+    def __init__(self, join: Join | Query, options: argparse.Namespace) -> None:
         self.join, self.options = join, options
         self.data = options.dir / f"scale-{options.scale:g}"
         self.scratch = options.dir / "scratch"
@@ -107,16 +107,27 @@ class Race:
 
     def task(self, cap_mib: int | None) -> Task:
         join = self.join
+        if isinstance(join, Query):
+            tables = {name: str(self.data / file) for name, file in join.tables.items()}
+            result = str(self.scratch / "result.parquet")
+            return Task(result, cap_mib, THREADS, str(self.scratch), query=join.sql, tables=tables)
         output = join.output and str(self.scratch / f"result.{join.output}")
-        left, right = str(self.data / join.left), str(self.data / join.right)
-        task = Task(left, right, join.left_key, join.right_key, join.how, output, cap_mib, THREADS, str(self.scratch))
+        task = Task(
+            output, cap_mib, THREADS, str(self.scratch), str(self.data / join.left), str(self.data / join.right)
+        )
+        task = replace(task, left_key=join.left_key, right_key=join.right_key, how=join.how)
         return replace(task, as_of=join.as_of, right_end=join.right_end)
 
+    def arguments(self, task: Task) -> list[str]:
+        if isinstance(self.join, Query):
+            return ["query", self.join.sql, *(f"--table={name}={path}" for name, path in task.tables.items())]
+        words = ["join", task.left, task.right]
+        words += ["--condition", task.condition] if task.right_end else ["--on", f"{task.left_key}={task.right_key}"]
+        words += ["--asof", "=".join(task.as_of)] if task.as_of else []
+        return [*words, "--how", task.how, *(["--infer-types"] if self.join.infers_types else [])]
+
     def command(self, task: Task, flags: tuple[str, ...]) -> list[str]:
-        command = [self.options.binary, "join", task.left, task.right]
-        command += ["--condition", task.condition] if task.right_end else ["--on", f"{task.left_key}={task.right_key}"]
-        command += ["--asof", "=".join(task.as_of)] if task.as_of else []
-        command += ["--how", task.how, *(["--infer-types"] if self.join.infers_types else [])]
+        command = [self.options.binary, *self.arguments(task)]
         command += ["--spill-dir", task.scratch, *flags, *(["-o", task.output] if task.output else ["--count"])]
         return command + (["--memory", f"{task.cap_mib}MiB"] if task.cap_mib else [])
 
@@ -124,7 +135,7 @@ class Race:
         """Makes the inputs, and gives the checksum that a result must have."""
         for directory in (self.data, self.scratch):
             directory.mkdir(parents=True, exist_ok=True)
-        for path in (self.data / self.join.left, self.data / self.join.right):
+        for path in self.task(None).inputs:
             if not path.exists():
                 subprocess.run(
                     [sys.executable, "-B", HERE / "data.py", self.options.binary, path, str(self.options.scale)],
@@ -175,7 +186,7 @@ class Race:
         if entrant.engine == "spilljoin" and entrant.peak_mib > (entrant.cap_mib or float("inf")):
             entrant.failure = "broke its cap"
         print(
-            f"{self.join.right}: {entrant.label}, cap {entrant.cap_mib}: {entrant.failure or cell(entrant)}",
+            f"{task.inputs[-1].name}: {entrant.label}, cap {entrant.cap_mib}: {entrant.failure or cell(entrant)}",
             file=sys.stderr,
         )
 

@@ -13,7 +13,7 @@ import racing
 from peers import Task
 from racing import Entrant, Race, cell, execute, helper, print_table, warm
 
-from workloads import WORKLOADS
+from workloads import WORKLOADS, Join
 
 NAMES = ("lookup", "parquet-to-csv", "csv-spill", "tpch-spill", "big-to-big", "wide-spill")
 # A job is killed after this much of its undisturbed time, and goes on with these flags.
@@ -25,13 +25,17 @@ class Job:
     """One workload, written to a directory."""
 
     def __init__(self, name: str, options: argparse.Namespace) -> None:
-        self.race = Race(WORKLOADS[name].join, options)
+        join = WORKLOADS[name].join
+        if not isinstance(join, Join):
+            sys.exit(f"{name} is a query, and those cannot be resumed")
+        self.format = str(join.output)
+        self.race = Race(join, options)
         self.expected = self.race.prepare()
         self.task: Task = replace(self.race.task(WORKLOADS[name].cap_mib), output=f"{self.race.scratch}/result/")
         self.report = self.race.scratch / "report.json"
 
     def command(self, flags: tuple[str, ...]) -> list[str]:
-        more = ("--output-format", str(self.race.join.output), "--report", str(self.report))
+        more = ("--output-format", self.format, "--report", str(self.report))
         return self.race.command(self.task, (*flags, *more))
 
     def clear(self) -> None:
@@ -45,7 +49,7 @@ class Job:
         ended = execute(self.command(entrant.flags), self.race.options.timeout)
         entrant.seconds.append(ended.seconds)
         entrant.peak_mib = max(entrant.peak_mib, ended.peak_mib)
-        parts = replace(self.task, output=f"{self.task.output}*.{self.race.join.output}")
+        parts = replace(self.task, output=f"{self.task.output}*.{self.format}")
         if ended.failure or json.loads(subprocess.check_output(helper("found", parts))) != self.expected:
             sys.exit(f"{entrant.label}: {ended.failure or 'wrong result'}")
 

@@ -78,7 +78,7 @@ def run_small(engine: str, race: Race) -> Ended:
     left, right = race.scratch / "left.csv", race.scratch / "right.csv"
     left.write_text("l_key,a\n" + "".join(f"{key},a{key}\n" for key in range(SMALL_ROWS)))
     right.write_text("r_key,b\n" + "".join(f"{key},b{key}\n" for key in range(SMALL_ROWS)))
-    task = Task(str(left), str(right), "l_key", "r_key", "inner", None, None, THREADS, str(race.scratch))
+    task = Task(None, None, THREADS, str(race.scratch), str(left), str(right), "l_key", "r_key")
     ours = [race.options.binary, "join", task.left, task.right, "--on", "l_key=r_key", *FLAGS]
     ours += ["--select", "l_key,a,r_key,b"]
     command = spark_command(task, race.options) if engine == "spark" else ours

@@ -1,6 +1,11 @@
-"""The benchmark's workloads. Each joins two files into a third, with every column, or counts the rows."""
+"""The benchmark's workloads. Most join two files into a third, with every column, and the rest are queries."""
 
+import re
 from dataclasses import dataclass
+
+import queries
+
+TPCH_TABLES = ("customer", "lineitem", "nation", "orders", "part", "partsupp", "region", "supplier")
 
 
 @dataclass(frozen=True)
@@ -21,8 +26,21 @@ class Join:
 
 
 @dataclass(frozen=True)
+class Query:
+    """Some of TPC-H's tables at a scale factor, from Parquet to Parquet."""
+
+    sql: str
+    factor: int
+    more_peers: tuple[str, ...] = ()
+
+    @property
+    def tables(self) -> dict[str, str]:
+        return {name: f"{name}-sf{self.factor}.parquet" for name in TPCH_TABLES if re.search(rf"\b{name}\b", self.sql)}
+
+
+@dataclass(frozen=True)
 class Workload:
-    join: Join
+    join: Join | Query
     cap_mib: int | None = 256
 
 
@@ -55,4 +73,6 @@ WORKLOADS = {
         Join("trades.parquet", "quotes.parquet", "a_key", "b_key", how="left", as_of=("a_time", "b_time"))
     ),
     "range": Workload(Join("hits.parquet", "networks.parquet", "a_ip", "b_lo", right_end="b_hi")),
+    "star": Workload(Query(queries.STAR, 2)),
+    **{f"tpch-q{number}": Workload(Query(sql, 1)) for number, sql in queries.TPCH.items()},
 }

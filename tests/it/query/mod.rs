@@ -1,0 +1,43 @@
+//! `spilljoin query`.
+
+mod language;
+mod library;
+mod mistakes;
+mod planning;
+mod random;
+mod running;
+
+use serde_json::Value;
+
+use crate::harness::{Dir, Ended};
+
+/// One worker, several that spill, several that share their tables, and a cluster of each sort.
+const MODES: [&str; 5] = [
+    "--workers 1",
+    "--workers 3 --frames 8 --frame-size 4KiB",
+    "--workers 3",
+    "--processes 2 --workers 2 --frames 8 --frame-size 4KiB",
+    "--processes 3 --workers 1",
+];
+
+impl Dir {
+    /// Runs a query from a file, so that the shell has no quotes to take apart. It leaves a report.
+    pub fn query(&self, sql: &str, flags: &str) -> Ended {
+        self.write("query.sql", sql)
+            .run(&format!("spilljoin query --file query.sql --report report.json {flags}"))
+    }
+
+    /// The stages of the last report.
+    fn stages(&self) -> Vec<Value> {
+        self.report()["stages"].as_array().unwrap().clone()
+    }
+}
+
+/// Sales, the shops that made them, and those shops' regions.
+fn shops() -> Dir {
+    let dir = Dir::new();
+    dir.write("sales.csv", "id,shop,amount,day\n1,a,10,2024-01-05\n2,a,2.50,2024-02-01\n3,b,7,2024-02-09\n4,z,1,2024-03-01\n5,,4,\n")
+        .write("shops.csv", "shop,name,region\na,Ash,n\nb,Birch,s\nc,Cedar,\n")
+        .write("regions.csv", "region,label\nn,North\ns,South\nw,West\n");
+    dir
+}
