@@ -23,6 +23,13 @@ pub struct BloomFilter {
     words: Vec<u64>,
 }
 
+/// The bits of one filter that stand for one key.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct FilterPlace {
+    word: usize,
+    bits: u64,
+}
+
 impl BloomFilter {
     /// An empty filter of at most `bytes`.
     pub fn new(bytes: usize) -> Self {
@@ -46,17 +53,25 @@ impl BloomFilter {
         self.words.len() * WORD_BYTES > 64 << 10
     }
 
-    /// Starts loading what [`BloomFilter::may_contain`] will read.
+    /// Starts loading what [`BloomFilter::may_contain`] will read, and gives its place.
     #[inline(always)]
-    pub fn prefetch(&self, hash: u64) {
-        spilljoin_platform::prefetch(&self.words, bloom_bits(hash, self.words.len()).0);
+    pub fn prefetch(&self, hash: u64) -> FilterPlace {
+        let (word, bits) = bloom_bits(hash, self.words.len());
+        spilljoin_platform::prefetch(&self.words, word);
+        FilterPlace { word, bits }
+    }
+
+    /// Whether a key may have been added, given its place.
+    #[inline(always)]
+    pub fn has(&self, FilterPlace { word, bits }: FilterPlace) -> bool {
+        self.words[word] & bits == bits
     }
 
     /// False only if the key was never added.
     #[inline]
     pub fn may_contain(&self, hash: u64) -> bool {
         let (word, bits) = bloom_bits(hash, self.words.len());
-        self.words[word] & bits == bits
+        self.has(FilterPlace { word, bits })
     }
 
     /// Shrinks the filter to sixteen bits for each of `keys` keys, if it is larger.
@@ -94,8 +109,8 @@ pub struct FilterGauge {
 impl FilterGauge {
     /// The filter is judged after each so many keys.
     const TRIAL_KEYS: u32 = 4096;
-    /// It stays on if it rejects one key in sixteen.
-    const MIN_REJECTED: u32 = Self::TRIAL_KEYS / 16;
+    /// It stays on if it rejects one key in so many.
+    const KEYS_PER_REJECTION: u32 = 16;
     /// Otherwise it is off for so long that the trials cost little.
     const SKIPPED_KEYS: u32 = 16 * Self::TRIAL_KEYS;
 
@@ -112,14 +127,20 @@ impl FilterGauge {
             return false;
         }
         let rejected = !may_contain();
-        self.asked += 1;
-        self.rejected += u32::from(rejected);
-        if self.asked == Self::TRIAL_KEYS {
-            let least = if self.is_strict { Self::TRIAL_KEYS / 2 } else { Self::MIN_REJECTED };
+        self.note(1, u32::from(rejected));
+        rejected
+    }
+
+    /// Takes note of keys that were tested while it was asking.
+    #[inline(always)]
+    pub fn note(&mut self, asked: u32, rejected: u32) {
+        self.asked += asked;
+        self.rejected += rejected;
+        if self.asked >= Self::TRIAL_KEYS {
+            let least = self.asked / if self.is_strict { 2 } else { Self::KEYS_PER_REJECTION };
             let to_skip = if self.rejected < least { Self::SKIPPED_KEYS } else { 0 };
             *self = Self { asked: 0, rejected: 0, to_skip, ..*self };
         }
-        rejected
     }
 }
 

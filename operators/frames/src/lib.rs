@@ -12,7 +12,7 @@ mod pool;
 pub mod row;
 mod size;
 
-pub use bloom::{BloomFilter, FilterGauge, bloom_bits};
+pub use bloom::{BloomFilter, FilterGauge, FilterPlace, bloom_bits};
 pub use buffer::RowBuffer;
 pub use hash::KeyHasher;
 pub use kind::{JoinKind, Preserved, Returns, Side, Sides};

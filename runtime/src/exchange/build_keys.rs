@@ -14,6 +14,8 @@ use super::message::{decode, encode};
 use super::{Channel, Consumer};
 use crate::error::Error;
 
+const PREFETCHED_KEYS: usize = 64;
+
 /// The build keys that one worker has scanned.
 pub(crate) struct BuildKeys {
     /// Dropped once it is too full to reject much.
@@ -60,8 +62,9 @@ impl BuildKeys {
         self.summary.merge(KeySummary { rows: keys, least, most });
 
         let Some(filter) = &mut self.filter else { return };
-        for &hash in &scanned.hashes {
-            filter.insert(hash);
+        for hashes in scanned.hashes.chunks(PREFETCHED_KEYS) {
+            hashes.iter().for_each(|&hash| _ = filter.prefetch(hash));
+            hashes.iter().for_each(|&hash| filter.insert(hash));
         }
         if in_process.fetch_add(keys, Relaxed) + keys > filter.capacity() {
             self.filter = None;

@@ -1,5 +1,10 @@
 //! A query's samples: each node takes them of the files that it has opened, and the leader merges them.
 
+use std::sync::OnceLock;
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
+use std::thread::Builder;
+
 use spilljoin_formats::Allowance;
 use spilljoin_query::ScanSample;
 use spilljoin_types::schema::Table;
@@ -13,20 +18,29 @@ impl OpenedNode {
     pub fn samples(&self, tables: &[Table]) -> Result<Vec<Option<ScanSample>>, Error> {
         let Some(query) = &self.job.query else { return Ok(Vec::new()) };
         // As in inference, nothing else is running yet.
-        let row = InferenceLimits::new(&self.job, self.cap, 1).row_bytes as u64;
-        let allowance = Allowance { row, pages: 2 * row };
+        let InferenceLimits { threads, row_bytes } = InferenceLimits::new(&self.job, self.cap, self.node.cores());
+        let allowance = Allowance { row: row_bytes as u64, pages: 2 * row_bytes as u64 };
         let samples = self.job.with_bound_query(query, tables, |bound| {
-            let sample = |(scan, input): (usize, usize)| {
-                if self.control.is_cancelled() {
-                    return Err(Error::Cancelled);
+            let inputs: Vec<_> = bound.scanned_inputs().map(|input| &self.inputs[input]).collect();
+            let samples: Vec<_> = inputs.iter().map(|_| OnceLock::new()).collect();
+            let taken: Vec<_> = inputs.iter().map(|_| AtomicBool::new(false)).collect();
+            let take_samples = || {
+                for (scan, input) in inputs.iter().enumerate().filter(|(_, input)| input.paths().next().is_some()) {
+                    // The first thread to come to a scan samples it, and the others go on.
+                    if !self.control.is_cancelled() && !taken[scan].swap(true, Relaxed) {
+                        samples[scan].get_or_init(|| bound.sample(scan, input, allowance));
+                    }
                 }
-                let files = Some(&self.inputs[input]).filter(|files| files.paths().next().is_some());
-                Ok(files.map(|files| bound.sample(scan, files, allowance)))
             };
-            bound.scanned_inputs().enumerate().map(sample).collect()
+            std::thread::scope(|scope| {
+                // If a thread cannot start, the others do its part.
+                (1..threads.min(inputs.len())).for_each(|_| drop(Builder::new().spawn_scoped(scope, take_samples)));
+                take_samples();
+            });
+            Ok(samples.into_iter().map(OnceLock::into_inner).collect())
         });
         spilljoin_platform::return_freed_memory();
-        samples
+        if self.control.is_cancelled() { Err(Error::Cancelled) } else { samples }
     }
 }
 

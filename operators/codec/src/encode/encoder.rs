@@ -4,6 +4,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use arrow_array::{ArrayRef, StringViewArray};
+use arrow_buffer::BooleanBuffer;
 use spilljoin_expr::TextReading;
 use spilljoin_formats::ReadOptions;
 use spilljoin_frames::{BloomFilter, KeyHasher, Side};
@@ -286,9 +287,16 @@ impl WindowKeys<'_> {
         let bad_key =
             |row, KeyFault { part, problem }| RowFault { row, column: Some(columns[part]), problem };
         encoder.enter_file(if let Batch::Text(text) = batch { Some(text.delimiter) } else { None });
+        let integers = typed.first().filter(|_| bare).and_then(KeyColumn::plain_integers);
+        let sifted = integers.filter(|_| partitioner.sifts());
         if let Some(derived) = derived {
             let mut payloads = DerivedPayloads::new(payloads, derived, first);
-            let integers = typed.first().filter(|_| bare).and_then(KeyColumn::plain_integers);
+            if let Some(keys) = sifted {
+                let rows = [&derived.taking_part, &derived.may_match];
+                let end = partitioner.admit_sifted(window, keys, rows, &mut payloads, out)?;
+                payloads.finish(out);
+                return Ok(end);
+            }
             let has_no_key = columns.is_empty() && derived.keys.is_empty();
             let rows = derived.taking_part.set_indices().map(|row| first + row);
             let end = until_full(rows, window.end, |row| {
@@ -316,6 +324,10 @@ impl WindowKeys<'_> {
         let nulls = typed.first().and_then(|column| column.nulls.as_ref());
         let is_valid = |row: usize| nulls.is_none_or(|nulls| nulls.is_valid(row - first));
         let end = match (batch, typed.first().filter(|_| bare).map(|column| &column.values)) {
+            _ if let Some(keys) = sifted => {
+                let all = BooleanBuffer::new_set(keys.len());
+                partitioner.admit_sifted(window, keys, [&all, &all], &mut payloads, out)
+            }
             (Batch::Text(text), _) if encoder.is_verbatim() => {
                 let key = |row| Some(text.value(row, columns[0])).filter(|key| !key.is_empty());
                 partitioner.admit_all(window, key, &mut payloads, out)

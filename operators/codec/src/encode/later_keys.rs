@@ -3,11 +3,12 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use arrow_buffer::{BooleanBuffer, BooleanBufferBuilder};
+use arrow_buffer::BooleanBuffer;
 use spilljoin_formats::ReadOptions;
 use spilljoin_frames::{BloomFilter, KeyHasher};
 use spilljoin_types::batch::Batch;
 
+use super::sifting::{known_integers, narrowed};
 use crate::key::{KeyColumn, KeyEncoder};
 use crate::plan::{JoinPlan, KeyKind};
 
@@ -80,7 +81,7 @@ impl LaterKeys {
                     return open;
                 };
                 match columns[0].plain_integers().filter(|_| columns.len() == 1) {
-                    Some(integers) => narrowed(&open, |row| is_known(&integers[row].to_le_bytes())),
+                    Some(integers) => known_integers(integers, &open, *hasher, filter),
                     None => narrowed(&open, |row| {
                         encoder.of_typed(&columns, row).map_or(true, |key| key.is_some_and(is_known))
                     }),
@@ -101,18 +102,4 @@ impl LaterKeys {
             self.rejected = 0;
         }
     }
-}
-
-#[inline(always)]
-fn narrowed(open: &BooleanBuffer, mut passes: impl FnMut(usize) -> bool) -> BooleanBuffer {
-    if open.count_set_bits() == open.len() {
-        return BooleanBuffer::collect_bool(open.len(), passes);
-    }
-    let mut passing = BooleanBufferBuilder::new(open.len());
-    passing.append_n(open.len(), false);
-    let bytes = passing.as_slice_mut();
-    for row in open.set_indices() {
-        bytes[row / 8] |= u8::from(passes(row)) << (row % 8);
-    }
-    passing.finish()
 }

@@ -7,6 +7,7 @@ mod key_slice;
 mod later_keys;
 mod partitioner;
 mod sieve;
+mod sifting;
 mod source;
 
 pub(crate) use self::encoder::{RowEncoder, RowFault};

@@ -3,11 +3,13 @@
 use std::ops::{Range, RangeInclusive};
 use std::sync::Arc;
 
+use arrow_buffer::BooleanBuffer;
 use spilljoin_frames::hash::Remix;
 use spilljoin_frames::row::BARE_ROW;
 use spilljoin_frames::{BloomFilter, ByteSize, FilterGauge, KeyHasher};
 use spilljoin_types::InputError;
 
+use super::sifting::known_integers;
 use super::{KeySlice, RowFault};
 use crate::buffers::{ENCODED_BYTES, EncodedRows};
 use crate::payload::Payloads;
@@ -30,6 +32,8 @@ pub(super) struct Partitioner {
     filter: Option<Arc<BloomFilter>>,
     pub gauge: FilterGauge,
     keeps_unmatched: bool,
+    /// Whether each step must tell which rows the filter ruled out, and not only how many.
+    pub lists_ruled_out: bool,
     row_limit: usize,
     /// The rows that the filter ruled out.
     pub filtered: u64,
@@ -50,6 +54,7 @@ impl Partitioner {
             filter,
             gauge: FilterGauge::default(),
             keeps_unmatched,
+            lists_ruled_out: false,
             row_limit,
             filtered: 0,
             dropped: 0,
@@ -73,12 +78,7 @@ impl Partitioner {
         if let Some(key) = key {
             let hash = self.hasher.hash(key);
             if !self.filter.as_ref().is_some_and(|filter| self.gauge.rejects(|| filter.may_contain(hash))) {
-                let owner = Remix::WORKER.pick(hash, out.partitions.len());
-                let partition = &mut out.partitions[owner];
-                let length = payloads.push(row, hash, key, &mut partition.rows, 1 + owner);
-                partition.count += 1;
-                out.hashes.push(hash);
-                return self.check(row, key.len(), length, out);
+                return self.join(row, key, hash, payloads, out);
             }
             self.filtered += 1;
             out.ruled_out.push((row, hash));
@@ -90,6 +90,50 @@ impl Partitioner {
             self.dropped += 1;
             Ok(false)
         }
+    }
+
+    #[inline(always)]
+    fn join(&self, row: usize, key: &[u8], hash: u64, payloads: &mut impl Payloads, out: &mut EncodedRows) -> Result<bool, RowFault> {
+        let owner = Remix::WORKER.pick(hash, out.partitions.len());
+        let partition = &mut out.partitions[owner];
+        let length = payloads.push(row, hash, key, &mut partition.rows, 1 + owner);
+        partition.count += 1;
+        out.hashes.push(hash);
+        self.check(row, key.len(), length, out)
+    }
+
+    /// Whether the filter is on, and nothing but their number matters of the rows that it rules out.
+    pub fn sifts(&self) -> bool {
+        let needs_each_row = self.keeps_unmatched || self.lists_ruled_out || self.slice.is_some();
+        self.filter.is_some() && self.gauge.is_asking() && !needs_each_row
+    }
+
+    /// While it sifts: encodes the rows with integer keys that pass the filter, until the output is full. Of the
+    /// rows `taking_part`, only those that `may_match` are tested. Gives the row after the last.
+    #[inline(always)]
+    pub fn admit_sifted(
+        &mut self,
+        window: Range<usize>,
+        keys: &[i64],
+        [taking_part, may_match]: [&BooleanBuffer; 2],
+        payloads: &mut impl Payloads,
+        out: &mut EncodedRows,
+    ) -> Result<usize, RowFault> {
+        let known = |filter: &Arc<BloomFilter>| known_integers(keys, may_match, self.hasher, filter);
+        let known = self.filter.as_ref().map_or_else(|| may_match.clone(), known);
+        let mut rows = window.len();
+        for at in known.set_indices() {
+            let key = keys[at].to_le_bytes();
+            if self.join(window.start + at, &key, self.hasher.hash(&key), payloads, out)? {
+                rows = at + 1;
+                break;
+            }
+        }
+        let [taking_part, asked, known] = [taking_part, may_match, &known].map(|all| all.slice(0, rows).count_set_bits());
+        self.gauge.note(asked as u32, (asked - known) as u32);
+        self.filtered += (asked - known) as u64;
+        self.dropped += (taking_part - known) as u64;
+        Ok(window.start + rows)
     }
 
     /// Encodes rows whose keys can be had in any order, until the output is full. Gives the row after that.
@@ -107,7 +151,7 @@ impl Partitioner {
             if let Some(filter) =
                 self.filter.as_ref().filter(|filter| filter.is_large() && self.gauge.is_asking())
             {
-                rows.clone().filter_map(&key).for_each(|key| filter.prefetch(self.hasher.hash(key.as_ref())));
+                rows.clone().filter_map(&key).for_each(|key| _ = filter.prefetch(self.hasher.hash(key.as_ref())));
             }
             for row in rows {
                 if self.admit(row, key(row).as_ref().map(K::as_ref), payloads, out)? {

@@ -9,6 +9,7 @@ use spilljoin_frames::{BloomFilter, KeyHasher, Side};
 use spilljoin_types::arrays::convert;
 use spilljoin_types::schema::{is_json, is_string, plain_type};
 
+use super::sifting::known_integers;
 use crate::key::{KeyColumn, KeyEncoder};
 use crate::plan::{JoinPlan, KeyKind};
 
@@ -47,9 +48,7 @@ impl KeySieve for BloomSieve {
         let column = [KeyColumn::new(&keys, part.kind).ok()?];
         let passes = |key: &[u8]| self.filter.may_contain(self.hasher.hash(key));
         if let Some(integers) = column[0].plain_integers() {
-            return Some(BooleanBuffer::collect_bool(integers.len(), |row| {
-                passes(&integers[row].to_le_bytes())
-            }));
+            return Some(known_integers(integers, &BooleanBuffer::new_set(integers.len()), self.hasher, &self.filter));
         }
         let mut encoder = KeyEncoder::new(&self.plan.key, &self.options);
         // A key that cannot be read passes, so that the scan reports it.

@@ -131,6 +131,7 @@ impl RowSource {
             return;
         }
         self.encoder.frequent_keys = Some(FrequentKeys::new());
+        self.encoder.partitioner.lists_ruled_out = true;
         // The keys of a row group that is passed over could not be counted.
         self.batches.set_key_range(None);
         self.sieve = None;

@@ -27,6 +27,8 @@ mod weight {
     pub const ROW_COPIES: u64 = 4;
     pub const WINDOW: u64 = 3;
     pub const FILTER: u64 = 2;
+    /// The filters', where they also spare the work of earlier joins.
+    pub const FILTERS_OF_SEVERAL: u64 = 6;
     pub const SIDE_TABLE: u64 = 1;
 }
 
@@ -198,7 +200,7 @@ impl<'a> MemoryModel<'a> {
         let filters = MemoryRequest {
             least: 0,
             most: self.filter_copies() * MOST_FILTER_BYTES,
-            weight: weight::FILTER,
+            weight: if self.footprint.joins > 1 { weight::FILTERS_OF_SEVERAL } else { weight::FILTER },
         };
         let side_tables = MemoryRequest {
             least: 0,
