@@ -144,6 +144,7 @@ mod tests {
             rows_written: 1234,
             bytes_spilled: 3 << 29,
             done: Some(0.2),
+            ..Progress::default()
         };
         let at_30 = |progress| line(earlier, Sample { elapsed: Duration::from_secs(30), progress });
         assert_eq!(
@@ -151,5 +152,6 @@ mod tests {
             "probing: 9.0M rows in, 1,234 out, 500k rows/s, 1.5GiB spilled, 2 min left"
         );
         assert!(at_30(Progress { done: None, ..progress }).ends_with("spilled, 30 s so far"));
+        assert!(at_30(Progress { stage: 1, stages: 5, ..progress }).starts_with("2/5 probing: "));
     }
 }

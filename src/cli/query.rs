@@ -15,7 +15,7 @@ use super::{signals, terminal};
 use crate::{Error, Input, Query};
 
 pub const EXAMPLES: &str = r#"Examples:
-  spilljoin query "select * from 'orders.csv' join 'customers.csv' using (customer_id) where amount > 10"
+  spilljoin query "select * from 'orders.csv' join 'customers.csv' using (customer_id)"
   spilljoin query "select f.flight, p.model, a.name from 'flights.csv' f
                    left join 'planes.csv' p using (tailnum)
                    join 'airports/*.parquet' a on f.origin = a.faa" -o out.parquet --memory 256MiB

@@ -20,7 +20,7 @@ use crate::{Error, Input};
 /// ```
 /// use spilljoin::{Input, Query};
 ///
-/// let sql = "select o.order_id, c.name from 'examples/orders.csv' o join customers c using (customer_id)";
+/// let sql = "select o.order_id, c.city from 'examples/orders.csv' o join customers c using (customer_id)";
 /// let query = Query::new(sql).table("customers", Input::path("examples/customers.csv"));
 /// assert_eq!(query.count()?, 3);
 /// # Ok::<(), spilljoin::Error>(())

@@ -66,7 +66,7 @@ mod tests {
     #[test]
     fn every_worker_but_the_first_is_the_child_of_its_parent_and_of_no_other() {
         for (nodes, workers) in [(1, 1), (1, 5), (2, 1), (6, 3), (100, 8)] {
-            let plan = NetworkPlan::least(nodes, workers);
+            let plan = NetworkPlan::least(nodes, workers, 1);
             let mut parents = vec![None; nodes * workers];
             for worker in 0..nodes * workers {
                 assert!(children(worker, plan).len() < workers + REDUCTION_FAN_IN);

@@ -18,14 +18,17 @@ impl OpenedNode {
     pub fn samples(&self, tables: &[Table]) -> Result<Vec<Option<ScanSample>>, Error> {
         let Some(query) = &self.job.query else { return Ok(Vec::new()) };
         // As in inference, nothing else is running yet.
-        let InferenceLimits { threads, row_bytes } = InferenceLimits::new(&self.job, self.cap, self.node.cores());
+        let InferenceLimits { threads, row_bytes } =
+            InferenceLimits::new(&self.job, self.cap, self.node.cores());
         let allowance = Allowance { row: row_bytes as u64, pages: 2 * row_bytes as u64 };
         let samples = self.job.with_bound_query(query, tables, |bound| {
             let inputs: Vec<_> = bound.scanned_inputs().map(|input| &self.inputs[input]).collect();
             let samples: Vec<_> = inputs.iter().map(|_| OnceLock::new()).collect();
             let taken: Vec<_> = inputs.iter().map(|_| AtomicBool::new(false)).collect();
             let take_samples = || {
-                for (scan, input) in inputs.iter().enumerate().filter(|(_, input)| input.paths().next().is_some()) {
+                for (scan, input) in
+                    inputs.iter().enumerate().filter(|(_, input)| input.paths().next().is_some())
+                {
                     // The first thread to come to a scan samples it, and the others go on.
                     if !self.control.is_cancelled() && !taken[scan].swap(true, Relaxed) {
                         samples[scan].get_or_init(|| bound.sample(scan, input, allowance));
@@ -34,7 +37,8 @@ impl OpenedNode {
             };
             std::thread::scope(|scope| {
                 // If a thread cannot start, the others do its part.
-                (1..threads.min(inputs.len())).for_each(|_| drop(Builder::new().spawn_scoped(scope, take_samples)));
+                (1..threads.min(inputs.len()))
+                    .for_each(|_| drop(Builder::new().spawn_scoped(scope, take_samples)));
                 take_samples();
             });
             Ok(samples.into_iter().map(OnceLock::into_inner).collect())

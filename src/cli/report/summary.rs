@@ -144,17 +144,16 @@ impl Summary<'_> {
             (self.sum(|worker| worker.join.role_reversals), "role reversal", "role reversals"),
             (self.sum(|worker| worker.join.bail_outs), "bail-out", "bail-outs"),
         ];
-        let events: Vec<_> = events
+        let events: String = events
             .iter()
             .filter(|(count, ..)| *count > 0)
-            .map(|(count, one, many)| counted(*count, one, many))
+            .map(|(count, one, many)| format!(", {}", counted(*count, one, many)))
             .collect();
         let depth = workers.iter().map(|worker| worker.join.max_depth).max().unwrap_or(0);
         format!(
-            "{} written, {} read; depth {depth}, {}",
+            "{} written, {} read; depth {depth}{events}",
             ByteSize(spill.bytes_written),
             ByteSize(spill.bytes_read),
-            events.join(", ")
         )
     }
 

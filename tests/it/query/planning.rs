@@ -9,10 +9,13 @@ use serde_json::Value;
 use super::shops;
 use crate::harness::{Dir, total};
 
+/// A name, and the value in each row.
+type Column = (&'static str, fn(i64) -> i64);
+
 /// 60,000 facts, of 6,000 items in 60 kinds, and of 300 shops.
 fn star() -> Dir {
     let dir = Dir::new();
-    let write = |name: &str, rows: i64, columns: &[(&str, fn(i64) -> i64)]| {
+    let write = |name: &str, rows: i64, columns: &[Column]| {
         let array =
             |value: fn(i64) -> i64| Arc::new(Int64Array::from_iter_values((0..rows).map(value))) as ArrayRef;
         let groups = WriterProperties::builder().set_max_row_group_row_count(Some(5000)).build();

@@ -78,7 +78,7 @@ fn hot_keys_are_spread_in_a_stage_that_another_feeds() {
         .write("c.csv", keyed("k,c", 40_000, 1, |row| row));
     let sql = "select id, b, c from (select * from 'a.csv' join 'b.csv' using (id) limit 50000) left join 'c.csv' using (k)";
     let partner = |row: usize| {
-        if row % 2 == 0 {
+        if row.is_multiple_of(2) {
             "7".into()
         } else if row < 40_000 {
             row.to_string()

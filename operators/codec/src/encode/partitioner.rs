@@ -93,7 +93,14 @@ impl Partitioner {
     }
 
     #[inline(always)]
-    fn join(&self, row: usize, key: &[u8], hash: u64, payloads: &mut impl Payloads, out: &mut EncodedRows) -> Result<bool, RowFault> {
+    fn join(
+        &self,
+        row: usize,
+        key: &[u8],
+        hash: u64,
+        payloads: &mut impl Payloads,
+        out: &mut EncodedRows,
+    ) -> Result<bool, RowFault> {
         let owner = Remix::WORKER.pick(hash, out.partitions.len());
         let partition = &mut out.partitions[owner];
         let length = payloads.push(row, hash, key, &mut partition.rows, 1 + owner);
@@ -129,7 +136,8 @@ impl Partitioner {
                 break;
             }
         }
-        let [taking_part, asked, known] = [taking_part, may_match, &known].map(|all| all.slice(0, rows).count_set_bits());
+        let [taking_part, asked, known] =
+            [taking_part, may_match, &known].map(|all| all.slice(0, rows).count_set_bits());
         self.gauge.note(asked as u32, (asked - known) as u32);
         self.filtered += (asked - known) as u64;
         self.dropped += (taking_part - known) as u64;
@@ -151,7 +159,9 @@ impl Partitioner {
             if let Some(filter) =
                 self.filter.as_ref().filter(|filter| filter.is_large() && self.gauge.is_asking())
             {
-                rows.clone().filter_map(&key).for_each(|key| _ = filter.prefetch(self.hasher.hash(key.as_ref())));
+                rows.clone()
+                    .filter_map(&key)
+                    .for_each(|key| _ = filter.prefetch(self.hasher.hash(key.as_ref())));
             }
             for row in rows {
                 if self.admit(row, key(row).as_ref().map(K::as_ref), payloads, out)? {

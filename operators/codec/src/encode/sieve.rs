@@ -48,7 +48,12 @@ impl KeySieve for BloomSieve {
         let column = [KeyColumn::new(&keys, part.kind).ok()?];
         let passes = |key: &[u8]| self.filter.may_contain(self.hasher.hash(key));
         if let Some(integers) = column[0].plain_integers() {
-            return Some(known_integers(integers, &BooleanBuffer::new_set(integers.len()), self.hasher, &self.filter));
+            return Some(known_integers(
+                integers,
+                &BooleanBuffer::new_set(integers.len()),
+                self.hasher,
+                &self.filter,
+            ));
         }
         let mut encoder = KeyEncoder::new(&self.plan.key, &self.options);
         // A key that cannot be read passes, so that the scan reports it.

@@ -10,7 +10,12 @@ const WORD_BITS: usize = u64::BITS as usize;
 const PREFETCHED_KEYS: usize = 2 * WORD_BITS;
 
 /// Those of the `open` rows whose keys the filter may have.
-pub(super) fn known_integers(keys: &[i64], open: &BooleanBuffer, hasher: KeyHasher, filter: &BloomFilter) -> BooleanBuffer {
+pub(super) fn known_integers(
+    keys: &[i64],
+    open: &BooleanBuffer,
+    hasher: KeyHasher,
+    filter: &BloomFilter,
+) -> BooleanBuffer {
     Vectors::best().run(
         #[inline(always)]
         |_| {
@@ -24,7 +29,8 @@ pub(super) fn known_integers(keys: &[i64], open: &BooleanBuffer, hasher: KeyHash
                     *place = filter.prefetch(hasher.hash(&key.to_le_bytes()));
                 }
                 for places in places[..some.len()].chunks(WORD_BITS) {
-                    let word = places.iter().rev().fold(0, |word, &place| word << 1 | u64::from(filter.has(place)));
+                    let word =
+                        places.iter().rev().fold(0, |word, &place| word << 1 | u64::from(filter.has(place)));
                     words.push(u64::to_le(word));
                 }
             }

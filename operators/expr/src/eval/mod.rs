@@ -118,7 +118,9 @@ impl Call<'_> {
             Function::Case => self.choose(),
             Function::Coalesce => self.coalesce(),
             Function::Compare(comparison) => {
-                if let Some(truths) = stored_dates::compare_as_stored(*comparison, self.arguments, self.columns) {
+                if let Some(truths) =
+                    stored_dates::compare_as_stored(*comparison, self.arguments, self.columns)
+                {
                     return Ok(Arc::new(truths));
                 }
                 let [left, right] = [0, 1].map(|index| self.datum(&self.arguments[index]));

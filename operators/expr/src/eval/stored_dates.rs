@@ -11,7 +11,11 @@ use crate::tree::{Comparison, Expr, Function, Node};
 use crate::types::Type;
 
 /// The comparison's values, if one operand is a column of days and the other is one too, or a whole day.
-pub(super) fn compare_as_stored(comparison: Comparison, operands: &[Expr], columns: &dyn Columns) -> Option<BooleanArray> {
+pub(super) fn compare_as_stored(
+    comparison: Comparison,
+    operands: &[Expr],
+    columns: &dyn Columns,
+) -> Option<BooleanArray> {
     if operands[0].ty != Type::Date || operands.iter().all(|operand| operand.constant().is_some()) {
         return None;
     }
@@ -26,7 +30,9 @@ fn days(operand: &Expr, columns: &dyn Columns) -> Option<Box<dyn Datum>> {
         }
         Node::Constant(value) if value.is_valid(0) && wides(value)[0] % DAY == 0 => {
             // The greatest count of days stands for infinity, and no constant for that comes this way.
-            let day = i32::try_from(wides(value)[0] / DAY).ok().filter(|day| day.unsigned_abs() < i32::MAX as u32)?;
+            let day = i32::try_from(wides(value)[0] / DAY)
+                .ok()
+                .filter(|day| day.unsigned_abs() < i32::MAX as u32)?;
             Some(Box::new(Date32Array::new_scalar(day)))
         }
         _ => None,

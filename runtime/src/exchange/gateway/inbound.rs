@@ -167,7 +167,7 @@ mod tests {
     #[test]
     fn messages_of_any_length_arrive_whole_and_in_order_within_the_window_and_the_shared_room() {
         const SENDERS: usize = 3;
-        let plan = NetworkPlan::least(SENDERS + 1, 1);
+        let plan = NetworkPlan::least(SENDERS + 1, 1, 1);
         let mut random = fastrand::Rng::with_seed(1);
         let mut links = [(); SENDERS].map(|()| (Outbound::new(0, plan), Inbound::default()));
         let mut sent = [(); SENDERS].map(|()| VecDeque::new());
@@ -200,7 +200,7 @@ mod tests {
 
     #[test]
     fn rows_wait_for_the_hot_keys_that_their_sender_had_heard_of() {
-        let plan = NetworkPlan::least(3, 1);
+        let plan = NetworkPlan::least(3, 1, 1);
         let mut delivery = Delivery::default();
         let [mut first, mut other] = [(); 2].map(|()| Inbound::default());
         for (inbound, content, hot_keys) in
