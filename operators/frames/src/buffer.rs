@@ -156,6 +156,7 @@ impl RowBuffer {
     }
 
     /// The rows' bytes, to fill in blank payloads.
+    #[inline]
     pub fn bytes_mut(&mut self) -> &mut [u8] {
         &mut self.bytes[..self.end]
     }

@@ -8,6 +8,7 @@ use spilljoin_platform::Vectors;
 const ROWS_PER_OPEN_ROW: usize = 2;
 const WORD_BITS: usize = u64::BITS as usize;
 const PREFETCHED_KEYS: usize = 2 * WORD_BITS;
+const PREFETCHED_KEYS_IN_RUNS: usize = 4 * WORD_BITS;
 
 /// Those of the `open` rows whose keys the filter may have.
 pub(super) fn known_integers(
@@ -22,21 +23,79 @@ pub(super) fn known_integers(
             if open.count_set_bits() * ROWS_PER_OPEN_ROW < open.len() && !filter.is_large() {
                 return narrowed(open, |row| filter.may_contain(hasher.hash(&keys[row].to_le_bytes())));
             }
-            let mut words = Vec::with_capacity(keys.len().div_ceil(WORD_BITS));
-            let mut places = [FilterPlace::default(); PREFETCHED_KEYS];
-            for some in keys.chunks(PREFETCHED_KEYS) {
-                for (place, key) in places.iter_mut().zip(some) {
-                    *place = filter.prefetch(hasher.hash(&key.to_le_bytes()));
-                }
-                for places in places[..some.len()].chunks(WORD_BITS) {
-                    let word =
-                        places.iter().rev().fold(0, |word, &place| word << 1 | u64::from(filter.has(place)));
-                    words.push(u64::to_le(word));
-                }
-            }
+            let words = if has_runs(keys) {
+                known_runs(keys, hasher, filter)
+            } else {
+                known_keys(keys, hasher, filter)
+            };
             open & &BooleanBuffer::new(words.into(), 0, keys.len())
         },
     )
+}
+
+/// One bit for each key.
+#[inline(always)]
+fn known_keys(keys: &[i64], hasher: KeyHasher, filter: &BloomFilter) -> Vec<u64> {
+    let mut words = Vec::with_capacity(keys.len().div_ceil(WORD_BITS));
+    let mut places = [FilterPlace::default(); PREFETCHED_KEYS];
+    for some in keys.chunks(PREFETCHED_KEYS) {
+        for (place, key) in places.iter_mut().zip(some) {
+            *place = filter.prefetch(hasher.hash(&key.to_le_bytes()));
+        }
+        for places in places[..some.len()].chunks(WORD_BITS) {
+            let word = places.iter().rev().fold(0, |word, &place| word << 1 | u64::from(filter.has(place)));
+            words.push(u64::to_le(word));
+        }
+    }
+    words
+}
+
+/// Whether most of the first keys repeat the one before, as in an input that is sorted by them.
+#[inline(always)]
+fn has_runs(keys: &[i64]) -> bool {
+    keys.first_chunk::<WORD_BITS>().is_some_and(|first| run_starts(first).count_ones() <= u64::BITS / 2)
+}
+
+/// The same as `known_keys`, but it tests only the first key of each run.
+#[inline(always)]
+fn known_runs(keys: &[i64], hasher: KeyHasher, filter: &BloomFilter) -> Vec<u64> {
+    let mut words = Vec::with_capacity(keys.len().div_ceil(WORD_BITS));
+    let mut places = [FilterPlace::default(); PREFETCHED_KEYS_IN_RUNS];
+    for some in keys.chunks(PREFETCHED_KEYS_IN_RUNS) {
+        let (first_word, mut unused) = (words.len(), places.iter_mut());
+        for keys in some.chunks(WORD_BITS) {
+            let starts = run_starts(keys);
+            for (at, place) in set_bits(starts).zip(&mut unused) {
+                *place = filter.prefetch(hasher.hash(&keys[at].to_le_bytes()));
+            }
+            words.push(starts);
+        }
+        let mut places = places.iter();
+        for word in &mut words[first_word..] {
+            let tested = set_bits(*word).zip(&mut places);
+            let known = tested.fold(0, |known, (at, &place)| known | u64::from(filter.has(place)) << at);
+            // Adding one just above a run's start carries through its repeats, and so clears exactly those.
+            let repeats = !*word;
+            *word = u64::to_le(known | repeats & !repeats.wrapping_add(known << 1));
+        }
+    }
+    words
+}
+
+/// A bit for the first of up to a word's keys, and for each that differs from the one before.
+#[inline(always)]
+fn run_starts(keys: &[i64]) -> u64 {
+    let neighbours = keys.iter().zip(&keys[1..]).enumerate();
+    neighbours.fold(0, |starts, (at, (key, next))| starts | u64::from(key != next) << at) << 1 | 1
+}
+
+#[inline(always)]
+fn set_bits(mut word: u64) -> impl Iterator<Item = usize> {
+    (0..word.count_ones()).map(move |_| {
+        let at = word.trailing_zeros() as usize;
+        word &= word - 1;
+        at
+    })
 }
 
 /// Those of the `open` rows that pass a test.
@@ -49,4 +108,26 @@ pub(super) fn narrowed(open: &BooleanBuffer, mut passes: impl FnMut(usize) -> bo
         bytes[row / 8] |= u8::from(passes(row)) << (row % 8);
     }
     passing.finish()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn keys_in_runs_of_any_lengths_are_known_exactly_when_the_filter_may_have_each() {
+        let hasher = KeyHasher::new(7, 40);
+        let mut filter = BloomFilter::new(1 << 20);
+        let hash = |key: i64| hasher.hash(&key.to_le_bytes());
+        (0..400).filter(|key| key % 5 < 3).for_each(|key| filter.insert(hash(key)));
+        for longest in [1, 2, 7, 70, 300] {
+            let run = |key: i64| std::iter::repeat_n(key, 1 + (hash(key + 1) % longest) as usize);
+            let keys: Vec<_> = (0..400).flat_map(run).collect();
+            assert!(longest == 2 || has_runs(&keys) == (longest > 2));
+            let open = BooleanBuffer::collect_bool(keys.len(), |row| row % 11 != 0);
+            let passes = |row| open.value(row) && filter.may_contain(hash(keys[row]));
+            let expected = BooleanBuffer::collect_bool(keys.len(), passes);
+            assert_eq!(known_integers(&keys, &open, hasher, &filter), expected, "runs of up to {longest}");
+        }
+    }
 }
