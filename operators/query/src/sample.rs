@@ -9,7 +9,7 @@ use spilljoin_formats::{Allowance, Poll};
 use spilljoin_scan::{Input, Portion, Scan, Share};
 use spilljoin_types::batch::Batch;
 use spilljoin_types::cells::CellColumn;
-use spilljoin_types::schema::value_type;
+use spilljoin_types::schema::{ValueKind, value_type};
 use xxhash_rust::xxh3::xxh3_64;
 
 const SAMPLED_ROWS: u64 = 8192;
@@ -42,15 +42,8 @@ impl ScanSample {
             Scan::new(Arc::new(input.splits(request, Share { slice, ..Share::all(1, allowance) })))
         };
         let unfiltered = Arc::new(Projection { filter: None, ..keys.clone() });
-        let mut first = scan(&unfiltered, Portion::ALL);
-        let delimiter = match (
-            input.table().holds(spilljoin_types::schema::ValueKind::Text).then(|| first.advance()),
-            first.batch(),
-        ) {
-            (Some(Ok(Poll::Ready)), Batch::Text(text)) => Some(text.delimiter),
-            _ => None,
-        };
-        drop(first);
+        let is_text = input.table().holds(ValueKind::Text);
+        let delimiter = is_text.then(|| scan(&unfiltered, Portion::ALL)).and_then(first_delimiter);
         let mut tallies: Vec<_> = keys.columns.iter().map(|_| Tally::default()).collect();
         if !tallies.is_empty() {
             read(scan(&unfiltered, Portion::ALL), &unfiltered, SAMPLED_ROWS, |arrays| {
@@ -87,6 +80,13 @@ impl ScanSample {
         self.rows = self.rows.zip(other.rows).map(|(own, more)| own + more);
         self.passing += other.passing;
         self.delimiter = self.delimiter.or(other.delimiter);
+    }
+}
+
+fn first_delimiter(mut scan: Scan) -> Option<u8> {
+    match (scan.advance(), scan.batch()) {
+        (Ok(Poll::Ready), Batch::Text(text)) => Some(text.delimiter),
+        _ => None,
     }
 }
 

@@ -1,7 +1,7 @@
 //! A query's samples: each node takes them of the files that it has opened, and the leader merges them.
 
 use std::sync::OnceLock;
-use std::sync::atomic::AtomicBool;
+use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::Relaxed;
 use std::thread::Builder;
 
@@ -24,13 +24,12 @@ impl OpenedNode {
         let samples = self.job.with_bound_query(query, tables, |bound| {
             let inputs: Vec<_> = bound.scanned_inputs().map(|input| &self.inputs[input]).collect();
             let samples: Vec<_> = inputs.iter().map(|_| OnceLock::new()).collect();
-            let taken: Vec<_> = inputs.iter().map(|_| AtomicBool::new(false)).collect();
+            let next_scan = AtomicUsize::new(0);
             let take_samples = || {
-                for (scan, input) in
-                    inputs.iter().enumerate().filter(|(_, input)| input.paths().next().is_some())
-                {
-                    // The first thread to come to a scan samples it, and the others go on.
-                    if !self.control.is_cancelled() && !taken[scan].swap(true, Relaxed) {
+                while !self.control.is_cancelled() {
+                    let scan = next_scan.fetch_add(1, Relaxed);
+                    let Some(input) = inputs.get(scan) else { break };
+                    if input.paths().next().is_some() {
                         samples[scan].get_or_init(|| bound.sample(scan, input, allowance));
                     }
                 }
