@@ -8,6 +8,7 @@ use arrow_array::RecordBatchReader;
 use spilljoin_formats::{BatchStream, ReadOptions};
 use spilljoin_platform::lock;
 use spilljoin_runtime::Source;
+use spilljoin_storage::split_secret;
 
 use crate::{DateOrder, Error, names};
 
@@ -25,7 +26,7 @@ pub struct Input {
 }
 
 impl Input {
-    /// A file, a directory or a glob. The format, the encoding and the delimiter are detected.
+    /// A file, a directory or a glob, which may be an `s3://` URL, or one file's `https://` URL. The format, the encoding and the delimiter are detected.
     pub fn path(path: impl Into<PathBuf>) -> Self {
         Self { path: path.into(), format: None, options: ReadOptions::default(), stream: None }
     }
@@ -152,7 +153,7 @@ impl NamedInput {
         let mut options = input.options.clone();
         options.format = input.format.as_deref().map(names::format).transpose()?;
         let path = if input.is_stream() { format!("the {name} stream").into() } else { input.path.clone() };
-        Ok(Source { path, options })
+        Ok(Source::new(&path, options))
     }
 
     fn check_characters(&self) -> Result<(), Error> {
@@ -192,7 +193,7 @@ impl fmt::Debug for Input {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
         match self.stream {
             Some(_) => f.write_str("Batches"),
-            None => f.debug_tuple("Path").field(&self.path).finish(),
+            None => f.debug_tuple("Path").field(&split_secret(&self.path).0).finish(),
         }
     }
 }

@@ -117,6 +117,18 @@ macro_rules! common_methods {
             self
         }
 
+        /// Signs no request to a bucket, which must then be public.
+        pub fn anonymous(mut self) -> Self {
+            self.options.job.access.is_anonymous = true;
+            self
+        }
+
+        /// Lets a process that has no keys for a bucket ask its machine's metadata service for some.
+        pub fn instance_credentials(mut self) -> Self {
+            self.options.job.access.uses_instance_credentials = true;
+            self
+        }
+
         /// Sets how the joins do their work, in place of the defaults. The result stays the same.
         pub fn tuning(mut self, tuning: crate::Tuning) -> Self {
             self.options.tuning = tuning;
@@ -138,7 +150,7 @@ macro_rules! common_methods {
         }
 
         /// Writes the result to a file, in the format that its extension names, or to part files in a
-        /// directory. The path `-` is standard output. Returns the number of rows.
+        /// directory. Either may be an `s3://` URL, and `-` is standard output. Returns the number of rows.
         pub fn write(self, path: impl Into<std::path::PathBuf>) -> Result<u64, crate::Error> {
             let output = spilljoin_sink::Destination::of_path(path.into());
             Ok(self.prepare(Some(output))?.execute()?.rows_output)

@@ -29,7 +29,7 @@ impl Run {
         monitor.reset();
         let destination = job.output.as_ref().filter(|_| !job.only_plans);
         let open = |(count, destination): (&Count, _)| {
-            CountOutput::open(&job, destination, &count.column, handover.output.take())
+            CountOutput::open(&job, destination, &count.column, handover.output.take(), monitor.control())
         };
         let count_output = count.as_ref().zip(destination).map(open).transpose().map_err(Error::new)?;
         if count.is_some() {

@@ -17,11 +17,12 @@ use spilljoin_runtime::{
 };
 use spilljoin_scan::Catalog;
 use spilljoin_sink::SharedFile;
+use spilljoin_storage::Transfers;
 use spilljoin_types::schema::Table;
 
 /// How a node's first line starts, and what follows: the release, and the protocol's own number.
 pub(crate) const GREETING: &str = "spilljoin-node ";
-pub(crate) const VERSION: &str = concat!(env!("CARGO_PKG_VERSION"), "/6");
+pub(crate) const VERSION: &str = concat!(env!("CARGO_PKG_VERSION"), "/7");
 
 const MAX_JSON: usize = 64 << 20;
 const MAX_BYTES: usize = 16 << 20;
@@ -132,6 +133,8 @@ pub(crate) enum Response {
     Heartbeat(Progress),
     Note(String),
     Log(String),
+    /// All of its traffic with servers so far.
+    Transfers(Transfers),
     Opened(Box<OpenedInputs>),
     Sampled(Vec<Option<ScanSample>>),
     Prepared(NodeResources),

@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 
 use spilljoin_frames::Side;
-use spilljoin_runtime::{ColumnList, KeyList};
+use spilljoin_runtime::{ColumnList, Job, KeyList};
 use spilljoin_sink::Destination;
 
 use super::condition_flags::ConditionFlags;
@@ -14,7 +14,7 @@ use crate::{Compression, How, Input, Join, KeyType};
 /// What is joined, and how.
 #[derive(clap::Args, Debug)]
 pub struct JoinFlags {
-    /// The left input: a file, a directory, a quoted glob, a named pipe, or - for standard input
+    /// The left input: a file, a directory, a quoted glob, an s3:// or https:// URL, a named pipe, or - for standard input
     left: PathBuf,
     /// The right input, in any of the same forms
     right: PathBuf,
@@ -111,12 +111,31 @@ impl KeyFlags {
     }
 }
 
+/// How requests to buckets are signed.
+#[derive(clap::Args, Debug)]
+#[command(next_help_heading = "Object stores")]
+pub struct AccessFlags {
+    /// Sign no request to an s3:// bucket, which must then be public [default: use the keys in the AWS_* variables or ~/.aws]
+    #[arg(long)]
+    anonymous: bool,
+    /// If there are no keys, ask the machine's metadata service for some
+    #[arg(long, conflicts_with = "anonymous")]
+    instance_credentials: bool,
+}
+
+impl AccessFlags {
+    pub fn apply(self, job: &mut Job) {
+        job.access.is_anonymous = self.anonymous;
+        job.access.uses_instance_credentials = self.instance_credentials;
+    }
+}
+
 /// Where a table is written, and in what format.
 #[derive(clap::Args, Debug)]
 #[command(next_help_heading = "Output")]
 pub struct OutputFlags {
     /// The file to write, in the format that its extension names, or a directory (ending in `/`) for part
-    /// files [default: CSV on standard output]
+    /// files. Either may be an s3:// URL [default: CSV on standard output]
     #[arg(short, long, value_name = "PATH")]
     output: Option<PathBuf>,
     /// The output's format, whatever its extension

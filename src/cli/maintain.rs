@@ -6,7 +6,7 @@ use spilljoin_frames::ByteSize;
 use spilljoin_sink::Destination;
 
 use super::failure::Failure;
-use super::flags::{ColumnFlags, JoinFlags};
+use super::flags::{AccessFlags, ColumnFlags, JoinFlags};
 use super::read_flags::ReadFlags;
 use super::{signals, terminal};
 use crate::Error;
@@ -42,6 +42,8 @@ pub struct Args {
     quiet: bool,
     #[command(flatten)]
     reading: ReadFlags,
+    #[command(flatten)]
+    access: AccessFlags,
 }
 
 const RESOURCES: &str = "Resources";
@@ -54,6 +56,7 @@ pub fn run(args: Args) -> Result<(), Failure> {
     if let Some(count) = args.workers {
         join = join.workers(count);
     }
+    args.access.apply(&mut join.options.job);
     let job = join.to_job(Some(Destination::Stdout))?;
     let monitor = terminal::monitor(args.quiet);
     signals::cancel_on_signal(&monitor)?;

@@ -28,6 +28,7 @@ use std::process::ExitCode;
 use std::sync::Arc;
 
 use clap::builder::{PossibleValuesParser, TypedValueParser};
+use clap::error::ErrorKind;
 use clap::{CommandFactory, Parser, Subcommand};
 use tracing_subscriber::filter::LevelFilter;
 
@@ -99,7 +100,7 @@ pub fn main() -> ExitCode {
     if std::env::var_os("RUST_BACKTRACE").is_none() {
         std::panic::set_hook(Box::new(|_| ()));
     }
-    let Cli { log_level, command } = Cli::parse();
+    let Cli { log_level, command } = Cli::try_parse().unwrap_or_else(|error| exit_with_usage(&error));
     log::start(log_level, Arc::new(|line| say(line)));
     let result = catch_unwind(AssertUnwindSafe(|| run(command))).unwrap_or(Err(Failure::Panic));
     let Err(failure) = result else { return ExitCode::SUCCESS };
@@ -111,6 +112,20 @@ pub fn main() -> ExitCode {
         say(format_args!("error: {failure}"));
     }
     ExitCode::from(code)
+}
+
+/// Prints help, the version or a mistake. The last may repeat an argument, and that may be a signed URL.
+fn exit_with_usage(error: &clap::Error) -> ! {
+    let text = error.to_string();
+    let shown = spilljoin_types::without_secrets(&text);
+    if !error.use_stderr()
+        || error.kind() == ErrorKind::DisplayHelpOnMissingArgumentOrSubcommand
+        || shown == text
+    {
+        error.exit();
+    }
+    say(shown.trim_end());
+    std::process::exit(error.exit_code());
 }
 
 fn run(command: Command) -> Result<(), Failure> {

@@ -4,14 +4,17 @@ use std::ffi::OsString;
 use std::io::{self, Read, Write};
 use std::os::unix::ffi::OsStringExt;
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 use clap::builder::{OsStringValueParser, TypedValueParser};
+use spilljoin_storage::{Stores, split_secret};
 use spilljoin_types::schema::loosely_equal;
 
 use super::failure::Failure;
 use super::read_flags::ReadFlags;
 use super::running::{EngineFlags, JobFlags, ResultFlags, Running};
 use super::{signals, terminal};
+use crate::options::Options;
 use crate::{Error, Input, Query};
 
 pub const EXAMPLES: &str = r#"Examples:
@@ -62,14 +65,11 @@ fn named_path(value: OsString) -> Result<(String, PathBuf), &'static str> {
     Ok((String::from_utf8(name).or(Err(EXPECTED))?, path.into()))
 }
 
-fn read_sql(path: &Path) -> Result<String, Failure> {
-    let read = || {
-        let file: Box<dyn Read> =
-            if path == "-" { Box::new(io::stdin()) } else { Box::new(std::fs::File::open(path)?) };
-        let mut bytes = Vec::new();
-        file.take(MOST_FILE_BYTES).read_to_end(&mut bytes).map(|_| bytes)
-    };
-    let bytes = read().map_err(|source| spilljoin_types::Error::unreadable(path, source))?;
+fn read_sql(stores: &Stores, file: &Path) -> Result<String, Failure> {
+    let (path, _) = split_secret(file);
+    let mut bytes = Vec::new();
+    let read = stores.stream(file)?.take(MOST_FILE_BYTES).read_to_end(&mut bytes);
+    read.map_err(|source| spilljoin_types::Error::unreadable(&path, source))?;
     let text = match String::from_utf8(bytes) {
         Ok(text) => text,
         // It has been cut in the middle of a character, and is refused for its length.
@@ -84,15 +84,24 @@ fn read_sql(path: &Path) -> Result<String, Failure> {
 }
 
 pub fn run(args: Args) -> Result<(), Failure> {
-    let sql = args.file.as_deref().map(read_sql).transpose()?.or(args.sql).unwrap_or_default();
+    let mut options = Options::default();
+    let running = Running::new(args.result, args.job, args.engine, &mut options)?;
+    let stores = options.job.leader_stores(&Arc::default());
+    let sql = args
+        .file
+        .as_deref()
+        .map(|file| read_sql(&stores, file))
+        .transpose()?
+        .or(args.sql)
+        .unwrap_or_default();
     let mut query = Query::new(sql).reading_like(args.reading.apply(None, Input::path("")));
+    query.options = options;
     for (index, (name, path)) in args.table.iter().enumerate() {
         if args.table[..index].iter().any(|(earlier, _)| loosely_equal(earlier, name)) {
             return Err(Error::usage(format!("--table gives the name {name:?} twice")).into());
         }
         query = query.table(name, args.reading.apply(None, Input::path(path)));
     }
-    let running = Running::new(args.result, args.job, args.engine, &mut query.options)?;
     if args.explain {
         query.options.monitor.iter().try_for_each(signals::cancel_on_signal)?;
         writeln!(io::stdout(), "{}", query.explain_for(running.output)?)?;
@@ -103,7 +112,7 @@ pub fn run(args: Args) -> Result<(), Failure> {
         if file == "-" && run.job.inputs.iter().any(|input| input.path == *file) {
             return Err(Error::usage("standard input cannot be both the query and an input").into());
         }
-        running.check_against(file)?;
+        running.check_against(&stores, file)?;
     }
     running.execute(run)
 }

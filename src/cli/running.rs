@@ -6,10 +6,11 @@ use std::path::{Path, PathBuf};
 use spilljoin_frames::ByteSize;
 use spilljoin_runtime::{Exchange, Job, MAX_SLICES, Resumable};
 use spilljoin_sink::Destination;
+use spilljoin_storage::Stores;
 
 use super::cluster_flags::ClusterFlags;
 use super::failure::Failure;
-use super::flags::OutputFlags;
+use super::flags::{AccessFlags, OutputFlags};
 use super::operator_flags::OperatorFlags;
 use super::report::{self, ReportFile, Summary};
 use super::terminal::{self, say};
@@ -47,6 +48,8 @@ pub struct JobFlags {
 
     #[command(flatten)]
     resources: Resources,
+    #[command(flatten)]
+    access: AccessFlags,
 }
 
 /// Where the joins run, and how.
@@ -105,7 +108,7 @@ impl Running {
         engine: EngineFlags,
         options: &mut Options,
     ) -> io::Result<Self> {
-        let JobFlags { infer_types, escape_formulas, resumable, resources } = flags;
+        let JobFlags { infer_types, escape_formulas, resumable, resources, access } = flags;
         let Resources { memory, workers, spill_dir, max_spill, stats, report, quiet } = resources;
         let job = &mut options.job;
         job.compression = result.output.compression.map(|compression| compression.inner());
@@ -114,6 +117,7 @@ impl Running {
         job.resumable = resumable.map(|slices| Resumable { slices: slices.map(usize::from) });
         job.memory = memory.map(|size| size.0);
         job.workers = workers;
+        access.apply(job);
         job.spill_dirs = spill_dir;
         job.max_spill = max_spill.map(|size| size.0);
         job.details = stats || report.as_deref().is_some_and(report::is_page);
@@ -126,17 +130,18 @@ impl Running {
     }
 
     /// Refuses to replace a file that the command reads.
-    pub fn check_against(&self, path: &Path) -> Result<(), Failure> {
+    pub fn check_against(&self, stores: &Stores, path: &Path) -> Result<(), Failure> {
         let report = self.report.clone().map(Destination::File);
-        Ok(self.output.iter().chain(&report).try_for_each(|written| written.check_against(path))?)
+        Ok(self.output.iter().chain(&report).try_for_each(|written| written.check_against(stores, path))?)
     }
 
     /// Runs the job, and shows its progress and its report.
     pub fn execute(self, run: Run) -> Result<(), Failure> {
         let rows_go_to_terminal = self.output == Some(Destination::Stdout) && io::stdout().is_terminal();
-        let report_file = self.report.map(|path| create_report(&path, &run.job)).transpose()?;
         let monitor = run.monitor.clone();
         signals::cancel_on_signal(&monitor)?;
+        let stores = run.job.leader_stores(&monitor.control().cancelled);
+        let report_file = self.report.map(|path| create_report(&stores, &path, &run.job)).transpose()?;
         let report = if self.quiet || rows_go_to_terminal {
             run.execute()?
         } else {
@@ -157,13 +162,13 @@ impl Running {
 }
 
 /// Creates the report's file before the join runs, so that a wrong path does not waste the run.
-fn create_report(path: &Path, job: &Job) -> Result<ReportFile, Failure> {
+fn create_report(stores: &Stores, path: &Path, job: &Job) -> Result<ReportFile, Failure> {
     let destination = Destination::File(path.to_owned());
     if job.output.as_ref() == Some(&destination) {
         return Err(Error::usage("--report and --output name the same file").into());
     }
     for input in &job.inputs {
-        destination.check_against(&input.path)?;
+        destination.check_against(stores, &input.path)?;
     }
-    ReportFile::create(path, job)
+    ReportFile::create(stores, path, job)
 }

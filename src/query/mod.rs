@@ -5,6 +5,7 @@ mod read_options;
 use spilljoin_query::{InputName, InputReference, QuerySyntax};
 use spilljoin_sink::Destination;
 use spilljoin_types::schema::{find_name, loosely_equal};
+use spilljoin_types::without_secrets;
 
 use crate::input::NamedInput;
 use crate::options::{Options, common_methods};
@@ -98,7 +99,7 @@ impl Query {
             InputName::Path(path) => {
                 let mut input = self.reading.clone();
                 input.path = path.into();
-                (path.clone(), input)
+                (without_secrets(path), input)
             }
             InputName::Table(name) => self.named(name).map_err(|problem| mistake(reference.at, problem))?,
         };

@@ -2,6 +2,7 @@
 
 use std::fs::File;
 use std::io::{self, Write};
+use std::ops::Range;
 use std::path::{Path, PathBuf};
 use std::sync::atomic::AtomicBool;
 use std::sync::{Arc, Mutex};
@@ -11,13 +12,18 @@ use spilljoin_platform::lock;
 use spilljoin_types::{Error, Location};
 
 use crate::pipe::Pipe;
-use crate::{ByteStream, FileVersion, OpenedFile, RangeReader, ScratchFile, Store, read_full, store_for};
+use crate::{
+    ByteStream, Fetched, FileVersion, Object, ObjectVersion, OpenedFile, RangeReader, ScratchFile, Store,
+    Urgency, read_full,
+};
 
 const COPY_BYTES: usize = 128 << 10;
 
 /// What reading a file depends on, besides its path.
 #[derive(Clone, Copy, Debug)]
 pub struct StorageOptions<'a> {
+    /// The store that it is in.
+    pub store: &'a Arc<dyn Store>,
     /// A pipe to read in place of the path, which then only names the input.
     pub pipe: Option<&'a File>,
     /// Where a pipe is copied if it must be read twice, or from its end.
@@ -45,7 +51,8 @@ pub struct InputFile {
 #[derive(Debug)]
 enum Backing {
     /// Opened only while it is read, so that an input of many files needs few descriptors.
-    Stored(&'static dyn Store, FileVersion),
+    Stored(Arc<dyn Store>, FileVersion),
+    Object(Arc<dyn Object>),
     Pipe(Arc<Mutex<Pipe>>),
     Copy(Arc<File>),
     /// The rows come from elsewhere.
@@ -53,18 +60,26 @@ enum Backing {
 }
 
 impl InputFile {
-    /// Finds out whether the file can be read at any position, and how long it is.
-    pub fn open(path: PathBuf, options: StorageOptions) -> Result<Self, Error> {
-        let store = store_for(&path)?;
+    /// Finds out whether the file can be read at any position, and how long it is. An object's version is asked for
+    /// unless it is given.
+    pub fn open(
+        path: PathBuf,
+        version: Option<ObjectVersion>,
+        options: StorageOptions,
+    ) -> Result<Self, Error> {
         let opened = match options.pipe {
             Some(pipe) => pipe.try_clone().map(OpenedFile::Pipe),
-            None => store.open(&path),
+            None => options.store.open(&path, version),
         };
         let mut file = Self::without_bytes(path, options);
         match opened.map_err(|source| file.unreadable(source))? {
             OpenedFile::Ranged(_, version) => {
                 file.size = Some(version.size);
-                file.content = Backing::Stored(store, version);
+                file.content = Backing::Stored(Arc::clone(options.store), version);
+            }
+            OpenedFile::Object(object) => {
+                file.size = Some(object.version().size);
+                file.content = Backing::Object(object);
             }
             OpenedFile::Pipe(pipe) => {
                 file.content = Backing::Pipe(Pipe::new(pipe, Arc::clone(options.cancelled)))
@@ -116,7 +131,26 @@ impl InputFile {
 
     /// Whether it can be opened again by its path.
     pub fn is_stored(&self) -> bool {
-        matches!(self.content, Backing::Stored(..))
+        matches!(self.content, Backing::Stored(..) | Backing::Object(_))
+    }
+
+    /// Whether it is an object on a server, where each read takes a round trip unless it was fetched ahead.
+    pub fn is_remote(&self) -> bool {
+        self.object_version().is_some()
+    }
+
+    /// The version that is read, if it is an object.
+    pub fn object_version(&self) -> Option<&ObjectVersion> {
+        if let Backing::Object(object) = &self.content { Some(object.version()) } else { None }
+    }
+
+    /// See [`ReadAt::fetch`](crate::ReadAt::fetch).
+    pub fn fetch(&self, ranges: &[Range<u64>], urgency: Urgency) -> Option<Fetched> {
+        if let Backing::Object(object) = &self.content {
+            Arc::clone(object).reader().fetch(ranges, urgency)
+        } else {
+            None
+        }
     }
 
     /// When it was last written before it was opened, if its store knows.
@@ -146,10 +180,12 @@ impl InputFile {
     fn reopen(&self) -> io::Result<(RangeReader, bool)> {
         let size = self.size.unwrap_or(0);
         match &self.content {
-            Backing::Stored(store, first) => match store.open(&self.path)? {
+            Backing::Stored(store, first) => match store.open(&self.path, None)? {
                 OpenedFile::Ranged(file, now) => Ok((RangeReader::new(file, size), now == *first)),
-                OpenedFile::Pipe(_) => Err(io::ErrorKind::NotSeekable.into()),
+                OpenedFile::Pipe(_) | OpenedFile::Object(_) => Err(io::ErrorKind::NotSeekable.into()),
             },
+            // Each of its reads checks the version.
+            Backing::Object(object) => Ok((RangeReader::new(Arc::clone(object).reader(), size), true)),
             Backing::Copy(file) => Ok((RangeReader::new(Arc::clone(file) as _, size), true)),
             Backing::Pipe(_) | Backing::None => Err(io::ErrorKind::NotSeekable.into()),
         }

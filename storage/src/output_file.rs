@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use spilljoin_types::Error;
 
 use crate::local::{LocalUpload, duplicate};
-use crate::{Upload, store_for};
+use crate::{OutputStore, Upload};
 
 /// A file being written. It appears whole or not at all, unless it is a pipe or a device.
 #[derive(Debug)]
@@ -17,13 +17,13 @@ pub struct OutputFile {
 
 impl OutputFile {
     /// Starts a file.
-    pub fn create(path: &Path) -> Result<Self, Error> {
-        Self::new(path.to_owned(), store_for(path)?.create(path))
+    pub fn create(store: &dyn OutputStore, path: &Path) -> Result<Self, Error> {
+        Self::new(path.to_owned(), store.create(path))
     }
 
     /// Starts a file in a directory that need not exist before the commit.
-    pub fn create_in(dir: &Path, name: &str) -> Result<Self, Error> {
-        Self::new(dir.join(name), store_for(dir)?.create_in(dir, name))
+    pub fn create_in(store: &dyn OutputStore, dir: &Path, name: &str) -> Result<Self, Error> {
+        Self::new(dir.join(name), store.create_in(dir, name))
     }
 
     /// Standard output.

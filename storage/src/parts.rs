@@ -6,8 +6,11 @@ use std::ffi::OsStr;
 pub const SUCCESS: &str = "_SUCCESS";
 /// The folder in which a resumable job keeps track of its slices.
 pub const RESUME_DIR: &str = "_spilljoin";
-/// With the parts' extension, the file that makes readers fail until a resumable job has finished.
+/// With the parts' extension, the file that makes readers fail until all parts have their names.
 pub const UNFINISHED_PART: &str = "part-unfinished.";
+/// Valid in no format. A reader of text may forgive a header, so the second line is ragged and is not UTF-8.
+pub const UNFINISHED_BYTES: &[u8] =
+    b"The job that writes this directory has not finished. Run it again.\n\x80,\t\x80\x00,\t\"\x80\n";
 
 /// Whether a file with this name is a part of some job's output.
 pub fn is_part_name(name: &OsStr) -> bool {

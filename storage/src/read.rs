@@ -1,11 +1,12 @@
 //! Readers over stored bytes.
 
 use std::io::{self, Read};
+use std::ops::Range;
 use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 
-use crate::ReadAt;
+use crate::{Fetched, ReadAt, Urgency};
 
 /// Bytes in order.
 pub type ByteStream = Box<dyn Read + Send>;
@@ -54,13 +55,18 @@ impl RangeReader {
     pub fn read_at(&self, into: &mut [u8], offset: u64) -> io::Result<()> {
         self.file.read_at(into, offset)
     }
+
+    /// See [`ReadAt::fetch`].
+    pub fn fetch(&self, ranges: &[Range<u64>], urgency: Urgency) -> Option<Fetched> {
+        self.file.fetch(ranges, urgency)
+    }
 }
 
 impl Read for RangeReader {
     fn read(&mut self, into: &mut [u8]) -> io::Result<usize> {
         // An exact read, so that a file which shrinks under the job is an error and no short result.
         let length = self.end.saturating_sub(self.position).min(into.len() as u64) as usize;
-        self.read_at(&mut into[..length], self.position)?;
+        self.file.read_toward(&mut into[..length], self.position, self.end)?;
         self.position += length as u64;
         Ok(length)
     }

@@ -250,7 +250,7 @@ fn new_data_is_synced_if_and_only_if_it_replaces_an_older_output() {
 fn an_input_that_is_a_url_is_refused_by_its_scheme() {
     let dir = Dir::with("", "k\n1\n");
     dir.write("s3:/bucket/l.csv", "k\n1\n");
-    for (url, scheme) in [("s3://bucket/l.csv", "s3://"), ("'gs://bucket/*.csv'", "gs://")] {
+    for (url, scheme) in [("s3a://bucket/l.csv", "s3a://"), ("'gs://bucket/*.csv'", "gs://")] {
         dir.join(&format!("{url} r.csv --on k")).fails(&[&format!("{scheme} is not supported")]);
     }
     dir.join("./s3://bucket/l.csv r.csv --on k").gives("k\n1\n");

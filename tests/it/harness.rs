@@ -123,7 +123,16 @@ impl Dir {
             .env("PATH", path)
             .env("TMPDIR", self.path("spill"))
             .env("XDG_CACHE_HOME", self.path("cache"));
+        // No test may use its runner's keys, or reach a server through its runner's proxy.
+        for (name, _) in std::env::vars_os() {
+            let upper = name.to_string_lossy().to_ascii_uppercase();
+            if upper.starts_with("AWS_") || upper.ends_with("_PROXY") {
+                command.env_remove(name);
+            }
+        }
         command
+            .env("AWS_CONFIG_FILE", self.path("aws-config"))
+            .env("AWS_SHARED_CREDENTIALS_FILE", self.path("aws-credentials"))
             .env_remove("RUST_BACKTRACE")
             .stdin(Stdio::piped())
             .stdout(Stdio::piped())

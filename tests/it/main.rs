@@ -29,6 +29,7 @@ mod other_readers;
 mod paths;
 mod properties;
 mod query;
+mod remote;
 mod reports;
 mod results;
 mod resuming;

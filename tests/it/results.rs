@@ -140,7 +140,7 @@ fn an_output_that_cannot_be_written_is_a_bad_command_line() {
         ("o.csv.bz2", ".bz2 files"),
         ("o.zip --output-format csv", ".zip files"),
         ("o.tar.gz", ".tar files"),
-        ("s3://bucket/o.csv", "s3:// URLs"),
+        ("https://host.invalid/o.csv", "https:// URLs"),
         ("hdfs://cluster/out/", "hdfs:// URLs"),
     ];
     for (output, words) in cases {

@@ -13,7 +13,7 @@ use spilljoin_frames::{JoinKind, KeyHasher, RowBuffer, Side, Sides};
 use spilljoin_hhj::{Building, Config, Halted, Output, SpillConfig};
 use spilljoin_scan::{Input, Scan, Share};
 use spilljoin_sink::Destination;
-use spilljoin_storage::StorageOptions;
+use spilljoin_storage::{StorageOptions, Stores};
 use spilljoin_types::{KeyOptions, MAX_ROW_BYTES};
 use spilljoin_workloads::generate::{self, Part, Tpch, TpchTable};
 
@@ -124,6 +124,7 @@ fn scan(dir: &Path, format: Format) -> Outcome {
     let opening = OpenOptions {
         read: &options,
         storage: StorageOptions {
+            store: &Stores::outside_job(dir).for_input(&path, None)?,
             pipe: None,
             scratch_dir: dir,
             scratch_limit: None,

@@ -11,6 +11,7 @@ use spilljoin_runtime::{
     merge_samples, run_slices,
 };
 use spilljoin_sink::{Destination, SharedFile, Target};
+use spilljoin_storage::Stores;
 use spilljoin_types::schema::Table;
 
 use super::member::Member;
@@ -30,6 +31,7 @@ pub(super) struct Attempt<'a> {
     job: &'a Job,
     cluster: &'a Cluster,
     members: &'a [Member],
+    stores: &'a Stores,
     control: &'a Arc<Control>,
     /// What has been done that another attempt could not undo.
     pub obstacle: Option<&'static str>,
@@ -45,8 +47,14 @@ struct Inputs {
 const PIPED: &str = "an input was a pipe";
 
 impl<'a> Attempt<'a> {
-    pub fn new(job: &'a Job, cluster: &'a Cluster, members: &'a [Member], control: &'a Arc<Control>) -> Self {
-        Self { job, cluster, members, control, obstacle: None }
+    pub fn new(
+        job: &'a Job,
+        cluster: &'a Cluster,
+        members: &'a [Member],
+        stores: &'a Stores,
+        control: &'a Arc<Control>,
+    ) -> Self {
+        Self { job, cluster, members, stores, control, obstacle: None }
     }
 
     pub fn run(&mut self, started: Instant) -> Result<Report, Error> {
@@ -76,7 +84,8 @@ impl<'a> Attempt<'a> {
             return Ok(Report::of_plan(job, &plan, logical, &resources, self.control));
         }
 
-        let open_target = |output| Target::open(output, &logical.output(), 0..1, &job.leader_scratch_dir());
+        let open_target =
+            |output| Target::open(self.stores, output, &logical.output(), 0..1, &job.leader_scratch_dir());
         let target = own_output.map(open_target).transpose()?;
         self.connect(&mut nodes, plan.network, &inputs)?;
 
@@ -86,7 +95,8 @@ impl<'a> Attempt<'a> {
                 let listers = if inputs.access[input] == InputAccess::Local { self.members.len() } else { 1 };
                 inputs.opened.iter().take(listers).map(|opened| &opened.catalogs[input]).collect()
             });
-            let sliced = SlicedJob { job, logical, catalogs, nodes: &resources, started };
+            let sliced =
+                SlicedJob { job, logical, catalogs, nodes: &resources, stores: self.stores, started };
             run_slices(&sliced, self.control, |plan| self.execute(&mut nodes, plan, &inputs, None))?
         } else {
             let outcomes = self.run_whole(&mut nodes, &plan, logical, &inputs, target)?;
@@ -95,6 +105,7 @@ impl<'a> Attempt<'a> {
         for (process, member) in report.processes.iter_mut().zip(self.members) {
             process.host = Some(member.host.name.clone());
         }
+        report.transfers = [nodes.transfers(), self.stores.transfers()].into_iter().sum();
         Ok(report)
     }
 
@@ -120,12 +131,15 @@ impl<'a> Attempt<'a> {
     }
 
     fn check_output_against_inputs(&self) -> Result<(), Error> {
-        let Some(output) = &self.job.output else { return Ok(()) };
+        // The first node checks a bucket, for which the launcher need have no credentials.
+        let Some(output) = self.job.output.as_ref().filter(|output| output.remote_path().is_none()) else {
+            return Ok(());
+        };
         for input in 0..self.job.inputs.len() {
             let mut paths: Vec<_> = self.members.iter().map(|member| self.path_for(member, input)).collect();
             paths.dedup();
             for path in &paths {
-                output.check_against(path)?;
+                output.check_against(self.stores, path)?;
             }
         }
         Ok(())

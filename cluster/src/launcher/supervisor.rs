@@ -12,6 +12,7 @@ use std::time::{Duration, Instant};
 use crossbeam_channel::{Receiver, Sender, unbounded};
 use spilljoin_runtime::{Control, Progress};
 use spilljoin_sink::FileWriter;
+use spilljoin_storage::Transfers;
 
 use self::starting::Stage;
 use super::admission::Admission;
@@ -49,6 +50,7 @@ pub(super) struct Supervisor<'a> {
     /// Whether the nodes have an assignment, and so send heartbeats.
     assigned: bool,
     progress: Vec<Progress>,
+    transfers: Vec<Transfers>,
     /// For each forwarded input, by its number: one message for each piece that the node wants.
     input_demand: HashMap<usize, Sender<()>>,
     inquest: Inquest,
@@ -77,6 +79,7 @@ impl<'a> Supervisor<'a> {
             recipients: Vec::new(),
             assigned: false,
             progress: vec![Progress::default(); members.len()],
+            transfers: vec![Transfers::default(); members.len()],
             input_demand: HashMap::new(),
             inquest: Inquest::default(),
         };
@@ -116,6 +119,11 @@ impl<'a> Supervisor<'a> {
         // All are done with this step, so no broken connection matters any more.
         self.inquest = Inquest::default();
         Ok(responses.into_iter().flatten().collect())
+    }
+
+    /// The traffic of all nodes with servers.
+    pub fn transfers(&self) -> Transfers {
+        self.transfers.iter().copied().sum()
     }
 
     /// Passes a pipe on to the first node, as it asks for it.
@@ -188,6 +196,7 @@ impl<'a> Supervisor<'a> {
                 let total = self.progress.iter().copied().reduce(Progress::merge);
                 self.control.set_progress(total.unwrap_or_default());
             }
+            Response::Transfers(transfers) => self.transfers[index] = transfers,
             Response::Note(note) => self.control.note(note),
             Response::Log(line) => tracing::info!("{}: {line}", self.members[index].name()),
             Response::WantsInput(input) => {

@@ -112,7 +112,7 @@ fn work(uplink: &Arc<Uplink>, assignment: &Assignment) -> Result<(), Stop> {
     // This node's part files, unless the job is resumable or the launcher writes the output.
     let mut parts: Option<Target> = None;
     while let Some(request) = uplink.next_request() {
-        match (request, &mut parts) {
+        let response = match (request, &mut parts) {
             (Request::Run { plan, grants, files, file }, _) => {
                 for (input, catalog) in files.iter().enumerate() {
                     catalog.iter().try_for_each(|catalog| prepared.open_files(input, catalog))?;
@@ -123,15 +123,15 @@ fn work(uplink: &Arc<Uplink>, assignment: &Assignment) -> Result<(), Stop> {
                 } else {
                     run(uplink, assignment, &prepared, &plan, grants, &network, file)?
                 };
-                uplink.send(&Response::Ran(Box::new(outcome)));
-                continue;
+                Response::Ran(Box::new(outcome))
             }
-            (Request::Clear, Some(parts)) => parts.clear()?,
-            (Request::Publish, Some(parts)) => parts.publish()?,
-            (Request::Seal, Some(parts)) => parts.seal()?,
+            (Request::Clear, Some(parts)) => parts.clear().map(|()| Response::Committed)?,
+            (Request::Publish, Some(parts)) => parts.publish().map(|()| Response::Committed)?,
+            (Request::Seal, Some(parts)) => parts.seal().map(|()| Response::Committed)?,
             _ => break,
-        }
-        uplink.send(&Response::Committed);
+        };
+        uplink.send(&Response::Transfers(prepared.stores().transfers()));
+        uplink.send(&response);
     }
     Ok(())
 }
@@ -175,6 +175,7 @@ fn run(
     let parts = assignment.job.output.as_ref().filter(|output| matches!(output, Destination::Directory(_)));
     let open = |directory| {
         Target::open(
+            prepared.stores(),
             directory,
             &prepared.logical_plan().output(),
             first..first + plan.network.workers,

@@ -1,5 +1,7 @@
 //! What can be wrong with an expression, and with the values that it meets.
 
+use spilljoin_types::{with_secrets_masked, without_secrets};
+
 use crate::tree::ColumnId;
 
 /// The most characters that an error quotes from where the mistake is.
@@ -38,14 +40,15 @@ impl From<&str> for Problem {
 impl Mistake {
     pub(crate) fn new(flag: &'static str, text: &str, problem: Problem, depends_on_columns: bool) -> Self {
         let place = problem.at.map_or(String::new(), |at| {
-            let mut rest = text.chars().skip(at).map(|c| if c.is_control() { ' ' } else { c });
+            let masked = with_secrets_masked(text);
+            let mut rest = masked.chars().skip(at).map(|c| if c.is_control() { ' ' } else { c });
             let quoted: String = rest.by_ref().take(QUOTED_CHARS).collect();
             match (quoted.is_empty(), rest.next()) {
                 (true, _) => ", at its end".into(),
                 (false, more) => format!(", {} (`{quoted}{}`)", position(text, at), more.map_or("", |_| "…")),
             }
         });
-        Self { flag, place, problem: problem.what, depends_on_columns }
+        Self { flag, place, problem: without_secrets(&problem.what), depends_on_columns }
     }
 }
 

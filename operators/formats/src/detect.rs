@@ -3,15 +3,31 @@
 //! A flag decides first, then a signature in the first bytes, then the extension. Among the formats that are
 //! stored as text, the first characters have the last word.
 
+use std::ops::Range;
+
 use spilljoin_storage::{InputFile, read_head};
 use spilljoin_types::{Error, InputError};
 
-use crate::format::{FileCompression, FileDescription, Format, OpenOptions, RawFile, ReadOptions};
+use crate::format::{
+    FileCompression, FileDescription, Format, OpenOptions, RawFile, ReadOptions, footer_range,
+};
 use crate::registry::FORMATS;
 use crate::text::first_tokens;
 
 /// The bytes in which signatures are sought.
 const SIGNATURE_BYTES: usize = 4096;
+
+/// The bytes of an object that [`describe`] is likely to read, to judge by its name.
+pub fn ranges_to_describe(file: &InputFile, options: &ReadOptions) -> Vec<Range<u64>> {
+    /// The first lines, with the rest of any compressed block that they are in.
+    const TEXT_BYTES: u64 = 160 << 10;
+    let footer = footer_range(file);
+    match options.format.or(Format::of_path(&file.path)).map(|format| format.is_text()) {
+        Some(true) => std::iter::once(0..TEXT_BYTES).collect(),
+        Some(false) => vec![0..SIGNATURE_BYTES as u64, footer],
+        None => vec![0..TEXT_BYTES, footer],
+    }
+}
 
 /// Finds out what a file is. Everything that later reads it goes by this description.
 pub fn describe(file: InputFile, options: OpenOptions) -> Result<FileDescription, Error> {

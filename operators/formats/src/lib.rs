@@ -19,7 +19,7 @@ mod xlsx;
 
 pub use self::arrow::{BatchStream, describe_batches, plain_schema};
 pub use self::csv::fuzz_csv;
-pub use self::detect::describe;
+pub use self::detect::{describe, ranges_to_describe};
 pub use self::format::{
     Allowance, BatchReader, Block, BlockWriter, ColumnEncoder, Compression, Division, Encoder, FileBatch,
     FileCompression, FileDescription, FileFormat, FileFraming, FilePart, FileSource, Format, FormatWriter,

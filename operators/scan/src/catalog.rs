@@ -6,7 +6,7 @@ use std::path::PathBuf;
 
 use serde::{Deserialize, Serialize};
 use spilljoin_formats::Division;
-use spilljoin_storage::{InputFile, PartitionFolder};
+use spilljoin_storage::{InputFile, ListedFile, ObjectVersion, PartitionFolder};
 use spilljoin_types::Error;
 use xxhash_rust::xxh3::{Xxh3, xxh3_64_with_seed};
 
@@ -49,7 +49,8 @@ pub struct Catalog {
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct CatalogEntry {
     path: AnyPath,
-    pub folders: Vec<PartitionFolder>,
+    folders: Vec<PartitionFolder>,
+    version: Option<ObjectVersion>,
     /// Where it lies among the files.
     pub extent: Range<u64>,
     pub content_digest: u64,
@@ -64,17 +65,22 @@ enum AnyPath {
 }
 
 impl CatalogEntry {
-    pub fn path(&self) -> PathBuf {
-        match &self.path {
+    pub fn listed(&self) -> ListedFile {
+        let path: PathBuf = match &self.path {
             AnyPath::Text(text) => text.into(),
             AnyPath::Bytes(bytes) => bytes.into(),
-        }
+        };
+        ListedFile { path, folders: self.folders.clone(), version: self.version.clone() }
     }
 }
 
-/// A digest of a file's size and of samples of its bytes.
+/// A digest of a file's size, and of its ETag or else of samples of its bytes.
 pub(crate) fn content_digest(file: &InputFile) -> Result<u64, Error> {
-    Ok(xxh3_64_with_seed(&file.sample()?, file.size.unwrap_or(0)))
+    let evidence = match file.object_version().filter(|version| !version.tag.is_empty()) {
+        Some(version) => version.tag.clone().into_bytes(),
+        None => file.sample()?,
+    };
+    Ok(xxh3_64_with_seed(&evidence, file.size.unwrap_or(0)))
 }
 
 impl Catalog {
@@ -92,6 +98,7 @@ impl Catalog {
                     .into_string()
                     .map_or_else(AnyPath::Bytes, AnyPath::Text),
                 folders: file.folders.clone(),
+                version: file.file().object_version().cloned(),
                 extent: file.start..file.start + lengths.iter().sum::<u64>(),
                 content_digest: content_digest(file.file())?,
             };

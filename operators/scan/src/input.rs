@@ -8,13 +8,14 @@ use std::sync::Arc;
 use spilljoin_formats::{
     Allowance, BatchStream, Division, OpenOptions, Poll, ReadOptions, describe, describe_batches,
 };
-use spilljoin_storage::{InputFile, ListedFile, store_for};
+use spilljoin_storage::{InputFile, ListedFile};
 use spilljoin_types::schema::Table;
 use spilljoin_types::{Error, Location};
 
-use crate::catalog::{Catalog, content_digest};
+use crate::catalog::{Catalog, CatalogEntry, content_digest};
 use crate::file::{TableFile, own_fields};
 use crate::infer_schema::{SchemaPass, note_on_types};
+use crate::opener::{OpenedAhead, Opener};
 use crate::{Scan, ScanRequest, Share, Splits};
 
 /// The most bytes of footers that an input keeps from describing its files until it reads them.
@@ -35,16 +36,32 @@ impl Input {
     /// Opens a file, a directory, a glob, a named pipe or `-`. One with no files is no error yet.
     pub fn open(path: &Path, options: OpenOptions) -> Result<Self, Error> {
         let listed = match options.storage.pipe {
-            Some(_) => vec![ListedFile { path: path.to_owned(), folders: Vec::new() }],
-            None => store_for(path)?.list(path)?,
+            Some(_) => vec![ListedFile::alone(path)],
+            None => options.storage.store.list(path)?,
         };
+        Self::of_listing(path, listed, options)
+    }
+
+    /// The same, for an input that this process need not have. One that is refused, or cannot be listed, is not missing.
+    pub fn open_if_present(path: &Path, options: OpenOptions) -> Result<Self, Error> {
+        match options.storage.store.list(path) {
+            Err(Error::Read { source, .. }) if source.kind() == io::ErrorKind::NotFound && !path.exists() => {
+                Ok(Self::absent(path, options.read))
+            }
+            Ok(listed) if listed.is_empty() && !path.exists() => Ok(Self::absent(path, options.read)),
+            listed => Self::of_listing(path, listed?, options),
+        }
+    }
+
+    fn of_listing(path: &Path, listed: Vec<ListedFile>, options: OpenOptions) -> Result<Self, Error> {
         let options =
             OpenOptions { is_read_twice: options.is_read_twice || options.inference.is_some(), ..options };
         let mut input = Self::absent(path, options.read);
         let mut files = Vec::<TableFile>::new();
         let mut storage = options.storage;
-        for ListedFile { path, folders } in listed {
-            let description = describe(InputFile::open(path, storage)?, options)?;
+        let mut opener = Opener::new(listed.into_iter(), options.read);
+        while let Some(OpenedAhead { file, folders, fetched: _fetched }) = opener.next(storage)? {
+            let description = describe(file, options)?;
             let (mut file, table) = TableFile::new(description, folders, options)?;
             input.table.merge(&table, &file.file().path)?;
             storage.scratch_limit =
@@ -64,17 +81,17 @@ impl Input {
         let mut input =
             Self { length: catalog.length, table: table.clone(), ..Self::absent("".as_ref(), options.read) };
         let mut files = Vec::new();
+        let mut opener = Opener::new(catalog.files.iter().map(CatalogEntry::listed), options.read);
         for entry in &catalog.files {
-            let file = match InputFile::open(entry.path(), options.storage) {
-                Err(Error::Read { source, .. }) if source.kind() == io::ErrorKind::NotFound => {
-                    return Ok(None);
-                }
+            let opened = match opener.next(options.storage) {
+                Err(Error::Read { source, .. }) if source.kind() == io::ErrorKind::NotFound => None,
                 opened => opened?,
             };
+            let Some(OpenedAhead { file, folders, fetched: _fetched }) = opened else { return Ok(None) };
             if content_digest(&file)? != entry.content_digest {
                 return Ok(None);
             }
-            let (mut file, _) = TableFile::new(describe(file, options)?, entry.folders.clone(), options)?;
+            let (mut file, _) = TableFile::new(describe(file, options)?, folders, options)?;
             if file.piece_lengths().iter().sum::<u64>() != entry.extent.end - entry.extent.start {
                 return Ok(None);
             }
@@ -111,15 +128,6 @@ impl Input {
     pub fn absent(path: &Path, options: &ReadOptions) -> Self {
         let table = Table::empty(Location::file(path).to_string());
         Self { files: Arc::new([]), length: 0, table, options: options.clone(), cached_bytes: 0 }
-    }
-
-    /// Whether a path names no file. One that is refused, or cannot be listed, is not missing.
-    pub fn is_missing(path: &Path) -> bool {
-        match store_for(path).and_then(|store| store.list(path)) {
-            Ok(files) => files.is_empty(),
-            Err(Error::Read { source, .. }) => source.kind() == io::ErrorKind::NotFound,
-            Err(_) => false,
-        }
     }
 
     /// The columns of all the files.
@@ -209,7 +217,12 @@ impl Input {
     pub fn listing_bytes(&self) -> u64 {
         const FILE_BYTES: u64 = 640;
         const COLUMN_BYTES: u64 = 2048;
-        let files = self.files.iter().map(|file| FILE_BYTES + 2 * file.file().path.as_os_str().len() as u64);
+        const OBJECT_BYTES: u64 = 256;
+        let bytes = |file: &InputFile| {
+            let name = file.path.as_os_str().len() as u64;
+            FILE_BYTES + 2 * name + if file.is_remote() { OBJECT_BYTES + name } else { 0 }
+        };
+        let files = self.files.iter().map(TableFile::file).map(bytes);
         files.sum::<u64>() + COLUMN_BYTES * self.table.columns.len() as u64 + self.cached_bytes
     }
 

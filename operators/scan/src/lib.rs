@@ -11,6 +11,7 @@ mod catalog;
 mod file;
 mod infer_schema;
 mod input;
+mod opener;
 mod scan;
 mod splits;
 

@@ -1,11 +1,12 @@
 //! Where the output goes, and whether it may go there.
 
+use std::ffi::OsStr;
 use std::io;
 use std::path::{Path, PathBuf};
 
 use serde::{Deserialize, Serialize};
 use spilljoin_formats::{Compression, Format, OutputOptions};
-use spilljoin_storage::{FileId, Store, is_part_name, store_for};
+use spilljoin_storage::{FileId, ListedFile, OutputStore, Stores, is_part_name, is_remote, url_scheme};
 use spilljoin_types::Error;
 
 use crate::unwritable;
@@ -29,8 +30,19 @@ impl Destination {
         match path.as_os_str().as_encoded_bytes() {
             b"-" => Destination::Stdout,
             [.., b'/'] => Destination::Directory(path),
-            _ if path.is_dir() => Destination::Directory(path),
+            [b's', b'3', b':', b'/', b'/', bucket @ ..] if !bucket.contains(&b'/') => {
+                Destination::Directory(path.join(""))
+            }
+            _ if !is_remote(&path) && path.is_dir() => Destination::Directory(path),
             _ => Destination::File(path),
+        }
+    }
+
+    /// Its path, if it is in a bucket.
+    pub fn remote_path(&self) -> Option<&Path> {
+        match self {
+            Destination::File(path) | Destination::Directory(path) if is_remote(path) => Some(path),
+            _ => None,
         }
     }
 
@@ -74,37 +86,58 @@ impl Destination {
     }
 
     /// Refuses to replace a file of the input, under whatever name.
-    pub fn check_against(&self, input: &Path) -> Result<(), Error> {
-        let store = store_for(input)?;
-        // An input that cannot be listed is for its reader to report.
-        let list = || store.list(input).unwrap_or_default().into_iter().map(|file| file.path);
-        self.check_against_files(std::iter::once_with(list).flatten())
+    pub fn check_against(&self, stores: &Stores, input: &Path) -> Result<(), Error> {
+        let paths = |files: Vec<ListedFile>| files.into_iter().map(|file| file.path);
+        match (self.remote_path(), url_scheme(input)) {
+            (None, None) => {
+                let store = stores.for_input(input, None)?;
+                // An input that cannot be listed is for its reader to report.
+                let list = || paths(store.list(input).unwrap_or_default());
+                self.check_against_files(std::iter::once_with(list).flatten())
+            }
+            (Some(place), Some("s3")) => {
+                self.check_against_files(paths(stores.for_input(input, None)?.list_within(input, place)?))
+            }
+            _ => Ok(()),
+        }
     }
 
     /// The same, for these files. They are not looked at unless there is something to replace.
     pub fn check_against_files(&self, mut files: impl Iterator<Item = PathBuf>) -> Result<(), Error> {
+        let refuse = |output: &Path, input| Err(Error::OutputIsInput { output: output.into(), input });
         let (output, replaced) = match self {
             Destination::Caller => return Ok(()),
+            Destination::File(path) if is_remote(path) => {
+                return files.find(|file| file == path).map_or(Ok(()), |input| refuse(path, input));
+            }
+            Destination::Directory(dir) if is_remote(dir) => {
+                let is_part =
+                    |file: &PathBuf| file.parent() == Some(dir) && file.file_name().is_some_and(is_part_name);
+                return files.find(is_part).map_or(Ok(()), |input| refuse(dir, input));
+            }
             Destination::Stdout => (Path::new("standard output"), vec![FileId::of_stream(io::stdout())]),
             Destination::File(path) => (path.as_path(), vec![FileId::of_path(path)]),
             Destination::Directory(dir) => {
-                let parts = older_parts(store_for(dir)?, dir).unwrap_or_default();
+                let parts = files_named(Stores::local(), dir, is_part_name).unwrap_or_default();
                 (dir.as_path(), parts.iter().map(|part| FileId::of_path(part)).collect())
             }
         };
         if replaced.iter().all(Option::is_none) {
             return Ok(());
         }
-        match files.find(|file| FileId::of_path(file).is_some_and(|id| replaced.contains(&Some(id)))) {
-            Some(input) => Err(Error::OutputIsInput { output: output.into(), input }),
-            None => Ok(()),
-        }
+        let is_replaced =
+            |file: &PathBuf| FileId::of_path(file).is_some_and(|id| replaced.contains(&Some(id)));
+        files.find(is_replaced).map_or(Ok(()), |input| refuse(output, input))
     }
 }
 
-/// The part files that an earlier job left in a directory.
-pub(crate) fn older_parts(store: &dyn Store, dir: &Path) -> io::Result<Vec<PathBuf>> {
-    let mut files = store.files_in(dir)?;
-    files.retain(|path| path.file_name().is_some_and(is_part_name));
-    Ok(files)
+/// The files directly in a directory that have certain names.
+pub(crate) fn files_named(
+    store: &dyn OutputStore,
+    dir: &Path,
+    is_wanted: impl Fn(&OsStr) -> bool,
+) -> io::Result<Vec<PathBuf>> {
+    let files =
+        store.entries(dir)?.into_iter().filter(|entry| entry.size.is_some() && is_wanted(&entry.name));
+    Ok(files.map(|entry| dir.join(entry.name)).collect())
 }

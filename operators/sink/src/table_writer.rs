@@ -5,6 +5,7 @@ use std::path::Path;
 use arrow_array::RecordBatch;
 use arrow_schema::{FieldRef, Schema};
 use spilljoin_formats::{OutputOptions, OutputSpec};
+use spilljoin_storage::Stores;
 use spilljoin_types::Error;
 use spilljoin_types::schema::{Column, ColumnType};
 
@@ -35,7 +36,13 @@ impl TableWriter {
         let fields = schema.fields().iter().map(|field| field.as_ref().clone()).collect();
         let schema = Schema::new(schema.fields().iter().map(written).collect::<Vec<_>>());
         let output = OutputSpec { schema, options, has_header: true };
-        let target = Target::open(destination, &output, part..part + 1, scratch_dir)?;
+        let target = Target::open(
+            &Stores::outside_job(scratch_dir),
+            destination,
+            &output,
+            part..part + 1,
+            scratch_dir,
+        )?;
         let sink = ArraySink::new(fields, &output, target.file(0), output.sink_limits()?.most)?;
         Ok(Self { sink, target })
     }

@@ -1,34 +1,29 @@
 //! Makes the output appear whole or not at all.
 
-use std::io;
 use std::ops::Range;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use spilljoin_formats::OutputSpec;
-use spilljoin_storage::{OutputFile, RESUME_DIR, SUCCESS, Store, is_unfinished_part, store_for};
+use spilljoin_storage::{OutputFile, Stores, overlapping};
 use spilljoin_types::Error;
 
-use crate::destination::{Destination, older_parts};
+use crate::destination::Destination;
 use crate::file_writer::FileWriter;
+use crate::parts_directory::PartsDirectory;
 use crate::shared_file::SharedFile;
 
 /// The files that one process writes. Dropping it without committing leaves nothing.
 pub struct Target {
     files: Vec<(OutputFile, Arc<FileWriter>)>,
+    /// Present if this process clears and seals a directory.
     directory: Option<PartsDirectory>,
-}
-
-struct PartsDirectory {
-    store: &'static dyn Store,
-    path: PathBuf,
-    /// The marker. It is made with the parts, so that it cannot fail once older ones are gone.
-    success: OutputFile,
 }
 
 impl Target {
     /// Opens the destination for the workers with these numbers.
     pub fn open(
+        stores: &Stores,
         destination: &Destination,
         output: &OutputSpec,
         workers: Range<usize>,
@@ -38,18 +33,22 @@ impl Target {
         let files = match destination {
             Destination::Stdout => vec![OutputFile::stdout()?],
             Destination::Caller => Vec::new(),
-            Destination::File(path) => vec![OutputFile::create(path)?],
+            Destination::File(path) => vec![OutputFile::create(&*stores.for_output(path)?, path)?],
             Destination::Directory(dir) => {
+                let store = stores.for_output(dir)?;
                 let extension = output.options.extension();
-                let parts = workers
-                    .map(|worker| OutputFile::create_in(dir, &format!("part-{worker:05}.{extension}")));
-                let parts = parts.collect::<Result<_, _>>()?;
-                let success = OutputFile::create_in(dir, SUCCESS)?;
-                directory = Some(PartsDirectory { store: store_for(dir)?, path: dir.clone(), success });
-                parts
+                // Each host may have a disk of its own, but all have the same bucket.
+                if workers.start == 0 || destination.remote_path().is_none() {
+                    directory = Some(PartsDirectory::open(Arc::clone(&store), dir, &extension)?);
+                }
+                overlapping(dir, workers, |worker| {
+                    OutputFile::create_in(&*store, dir, &format!("part-{worker:05}.{extension}"))
+                })?
             }
         };
-        Ok(Self { directory, ..Self::of_files(files, output, scratch_dir)? })
+        let mut target = Self::of_files(files, output, scratch_dir)?;
+        target.directory = directory;
+        Ok(target)
     }
 
     /// Writes to files that have been started, one for each worker.
@@ -84,46 +83,44 @@ impl Target {
     /// Ends the files, and makes sure that they are written. After this, committing needs no more room on
     /// the disk, and an older output may go.
     pub fn finish(&self) -> Result<(), Error> {
-        let Some(directory) = &self.directory else { return self.finish_files(false) };
-        let has_older_parts =
-            older_parts(directory.store, &directory.path).is_ok_and(|parts| !parts.is_empty());
-        self.finish_files(has_older_parts)?;
-        directory.success.verify(false)
+        self.finish_files(self.directory.as_ref().is_some_and(PartsDirectory::replaces_files))?;
+        self.directory.iter().try_for_each(PartsDirectory::verify)
     }
 
     /// The same, for files that are published without clearing or sealing a directory. With `syncs`, it waits
     /// until they are on the disk.
     pub fn finish_files(&self, syncs: bool) -> Result<(), Error> {
-        for (file, writer) in &self.files {
-            writer.finish()?;
-            file.verify(syncs)?;
-        }
-        Ok(())
+        overlapping(&self.place(), &self.files, |(file, writer)| {
+            writer.finish().and_then(|()| file.verify(syncs))
+        })
+        .map(drop)
     }
 
     /// The first step of committing: removes an older output from the directory. Processes that share
     /// a directory must all finish each step before any starts the next.
     pub fn clear(&self) -> Result<(), Error> {
-        let Some(PartsDirectory { store, path, .. }) = &self.directory else { return Ok(()) };
-        remove_older_output(*store, path).map_err(|source| Error::Write { path: path.clone(), source })
+        self.directory.iter().try_for_each(PartsDirectory::clear)
     }
 
     /// The second step: gives the files their names.
     pub fn publish(&mut self) -> Result<(), Error> {
-        self.files.iter_mut().try_for_each(|(file, _)| file.commit())
+        overlapping(&self.place(), &mut self.files, |(file, _)| file.commit()).map(drop)
     }
 
     /// The last step: marks the directory as complete.
     pub fn seal(&mut self) -> Result<(), Error> {
-        self.directory.as_mut().map_or(Ok(()), |directory| directory.success.commit())
+        self.directory.iter_mut().try_for_each(PartsDirectory::seal)
+    }
+
+    /// Where the files are.
+    fn place(&self) -> PathBuf {
+        self.files.first().map(|(file, _)| file.name().into()).unwrap_or_default()
     }
 }
 
-fn remove_older_output(store: &dyn Store, dir: &Path) -> io::Result<()> {
-    store.create_dir(dir)?;
-    store.remove(&dir.join(SUCCESS))?;
-    store.remove_dir(&dir.join(RESUME_DIR))?;
-    let mut unfinished = store.files_in(dir)?;
-    unfinished.retain(|path| path.file_name().is_some_and(is_unfinished_part));
-    older_parts(store, dir)?.iter().chain(&unfinished).try_for_each(|part| store.remove(part))
+impl Drop for Target {
+    fn drop(&mut self) {
+        self.files.iter().for_each(|(file, _)| file.upload().discard());
+        self.directory.iter().for_each(PartsDirectory::discard);
+    }
 }

@@ -1,9 +1,11 @@
 //! Output paths that promise what cannot be written. Local CSV under such a name would be a lie.
 
+use std::io;
 use std::path::Path;
 
 use spilljoin_formats::{Compression, Format};
-use spilljoin_storage::{TableFolder, url_scheme};
+use spilljoin_storage::{OutputStore, Stores, TableFolder, is_remote, split_secret};
+use spilljoin_types::Error;
 
 /// Extensions of formats that are not written here.
 const FORMATS: &[&[&str]] = &[
@@ -34,7 +36,7 @@ const CONTAINERS: &[&[&str]] = &[
 
 /// A `format` that was asked for overrides a format's extension, but not a compression's.
 pub(crate) fn check_file(path: &Path, format: Option<Format>) -> Result<(), String> {
-    check_local(path)?;
+    check_store(path)?;
     let uncompressed = match Compression::of_path(path) {
         Some(_) => path.with_extension(""),
         None => path.to_owned(),
@@ -53,26 +55,29 @@ pub(crate) fn check_file(path: &Path, format: Option<Format>) -> Result<(), Stri
     Err(format!("cannot write {}: spilljoin does not write .{extension} files; {advice}", path.display()))
 }
 
+/// A directory in a bucket is left for [`check_outside_tables`], once there is a connection.
 pub(crate) fn check_directory(dir: &Path) -> Result<(), String> {
-    check_local(dir)?;
-    match TableFolder::around(dir) {
-        None => Ok(()),
-        Some(table) => Err(format!(
-            "cannot write {}: that would damage the {} table at {}; choose a directory outside it",
-            dir.display(),
-            table.format,
-            table.root.display()
-        )),
+    check_store(dir)?;
+    if is_remote(dir) {
+        Ok(())
+    } else {
+        check_outside_tables(Stores::local(), dir).map_err(|error| error.to_string())
     }
 }
 
-fn check_local(path: &Path) -> Result<(), String> {
-    match url_scheme(path) {
-        None => Ok(()),
-        Some(scheme) => Err(format!(
-            "cannot write {}: {scheme}:// URLs are not supported; give a local or mounted path, or pipe \
-             standard output to a program that uploads it",
-            path.display()
-        )),
-    }
+/// Refuses a directory where writing would damage a table.
+pub fn check_outside_tables(store: &dyn OutputStore, dir: &Path) -> Result<(), Error> {
+    let refuse = |table: TableFolder| {
+        let (format, root) = (table.format, table.root.display());
+        Err(io::Error::other(format!(
+            "that would damage the {format} table at {root}; choose a directory outside it"
+        )))
+    };
+    let checked = store.table_around(dir).and_then(|table| table.map_or(Ok(()), refuse));
+    checked.map_err(|source| Error::Write { path: dir.into(), source })
+}
+
+fn check_store(path: &Path) -> Result<(), String> {
+    Stores::check_output(path)
+        .map_err(|problem| format!("cannot write {}: {problem}", split_secret(path).0.display()))
 }

@@ -7,6 +7,7 @@ use arrow_schema::{DataType, Field, Schema};
 use spilljoin_formats::{BlockWriter, Format, OutputSpec};
 use spilljoin_sink::{ArraySink, BatchChannel, Destination, Target};
 
+use crate::control::Control;
 use crate::error::Error;
 use crate::job::Job;
 
@@ -23,9 +24,11 @@ impl CountOutput {
         destination: &Destination,
         name: &str,
         channel: Option<Arc<BatchChannel>>,
+        control: &Control,
     ) -> Result<Self, Error> {
+        let stores = job.leader_stores(&control.cancelled);
         for input in &job.inputs {
-            destination.check_against(&input.path)?;
+            destination.check_against(&stores, &input.path)?;
         }
         let field = Field::new(name, DataType::Int64, false);
         let options = job.output_options(Format::CSV)?;
@@ -33,7 +36,7 @@ impl CountOutput {
         let (writer, target): (Arc<dyn BlockWriter>, _) = match channel {
             Some(channel) => channel.announce(&output).map(|()| (channel as _, None))?,
             None => {
-                let target = Target::open(destination, &output, 0..1, &job.leader_scratch_dir())?;
+                let target = Target::open(&stores, destination, &output, 0..1, &job.leader_scratch_dir())?;
                 (target.file(0), Some(target))
             }
         };

@@ -39,10 +39,12 @@ pub fn run_with(job: &Job, mut handover: Handover, control: &Arc<Control>) -> Re
     job.check()?;
     let started = Instant::now();
     let mut job = job.clone();
-    recall_quoting(&mut job);
+    recall_quoting(&mut job, control);
     loop {
         let mut repeatable = false;
         match attempt(&job, &mut handover, control, started, &mut repeatable) {
+            // Whatever was waiting for a server has failed in its own words.
+            Err(_) if control.is_cancelled() => return Err(Error::Cancelled),
             Err(error) if repeatable && job.retry.add(error.retry()) => {
                 tracing::warn!("starting over, because of {error}");
                 spilljoin_platform::return_freed_memory();
@@ -78,20 +80,29 @@ fn attempt(
     let node = opened.prepare(tables, &samples)?;
     let logical = node.logical_plan();
     let plan = PhysicalPlan::new(job, logical, &[node.resources()])?;
+    let with_transfers = |report| Report { transfers: node.stores().transfers(), ..report };
     if job.only_plans {
         return Ok(Report::of_plan(job, &plan, logical, &[node.resources()], control));
     }
     let network = Arc::new(Network::alone(plan.network));
     if let Some(catalogs) = &catalogs {
         let catalogs = Sides::from_fn(|side| vec![&catalogs[side.position()]]);
-        let sliced = SlicedJob { job, logical, catalogs, nodes: &[node.resources()], started };
-        return run_slices(&sliced, control, |plan| {
-            Ok(vec![node.run_slice(plan, plan.grants(0), &network, false)?])
-        });
+        let sliced =
+            SlicedJob { job, logical, catalogs, nodes: &[node.resources()], stores: node.stores(), started };
+        let run = |plan: &PhysicalPlan| {
+            node.run_slice(plan, plan.grants(0), &network, false).map(|outcome| vec![outcome])
+        };
+        return run_slices(&sliced, control, run).map(with_transfers);
     }
 
     let open = |destination| {
-        Target::open(destination, &logical.output(), 0..plan.network.workers, node.scratch_dir())
+        Target::open(
+            node.stores(),
+            destination,
+            &logical.output(),
+            0..plan.network.workers,
+            node.scratch_dir(),
+        )
     };
     let mut target = job.output.as_ref().map(open).transpose()?;
     if let Some(channel) = &handover.output {
@@ -117,5 +128,12 @@ fn attempt(
         target.publish()?;
         target.seal()?;
     }
-    Ok(Report::new(job, &plan, logical, vec![outcome], started.elapsed().as_secs_f64(), control))
+    Ok(with_transfers(Report::new(
+        job,
+        &plan,
+        logical,
+        vec![outcome],
+        started.elapsed().as_secs_f64(),
+        control,
+    )))
 }

@@ -9,7 +9,7 @@ use spilljoin_formats::BlockWriter;
 use spilljoin_query::{LogicalPlan, Origin, ScanSample};
 use spilljoin_scan::{Catalog, Input};
 use spilljoin_sink::{Destination, Target};
-use spilljoin_storage::OutputFile;
+use spilljoin_storage::{OutputFile, Stores, is_remote, overlapping};
 use spilljoin_types::schema::Table;
 use timely::communication::Config;
 use timely::worker::Worker;
@@ -89,6 +89,11 @@ impl PreparedNode {
         &self.opened.spill_dirs[0]
     }
 
+    /// Where this process reads and writes.
+    pub fn stores(&self) -> &Stores {
+        &self.opened.stores
+    }
+
     /// What the planner needs to know about this process.
     pub fn resources(&self) -> NodeResources {
         self.resources
@@ -112,15 +117,16 @@ impl PreparedNode {
             return Err(Error::Bug("the plan is no slice".into()));
         };
         let output = self.logical.output();
+        let store = self.stores().for_output(dir)?;
         let start_part = |worker| {
             let path = pending_path(dir, &slice.part_name(worker, &output.options.extension()));
-            if !path.parent().is_some_and(Path::is_dir) {
+            if !is_remote(dir) && !path.parent().is_some_and(Path::is_dir) {
                 return Err(Error::DirectoryNotShared(dir.into()));
             }
-            Ok(OutputFile::create(&path)?)
+            Ok(OutputFile::create(&*store, &path)?)
         };
         let first = self.opened.node.index * plan.network.workers;
-        let parts = (first..first + plan.network.workers).map(start_part).collect::<Result<_, _>>()?;
+        let parts = overlapping(dir, first..first + plan.network.workers, start_part)?;
         let mut target = Target::of_files(parts, &output, self.scratch_dir())?;
         let outcome = self.run(plan, grants, network, |worker| Some(target.file(worker) as _))?;
         // Slices of different versions of a file would make a result that neither has.

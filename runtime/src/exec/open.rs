@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use spilljoin_formats::{BatchStream, OpenOptions};
 use spilljoin_frames::ByteSize;
 use spilljoin_scan::{Catalog, Input};
-use spilljoin_storage::StorageOptions;
+use spilljoin_storage::{StorageOptions, Stores};
 use spilljoin_types::schema::Table;
 
 use crate::control::Control;
@@ -59,6 +59,7 @@ pub struct OpenedNode {
     pub(super) node: Node,
     pub(crate) cap: u64,
     pub(crate) spill_dirs: Vec<PathBuf>,
+    pub(crate) stores: Stores,
     pub(crate) inputs: Vec<Input>,
     /// Whether all nodes see the same files of an input, and so must divide them.
     pub(super) is_shared: Vec<bool>,
@@ -74,11 +75,13 @@ impl OpenedNode {
         control: &Arc<Control>,
     ) -> Result<Self, Error> {
         let cap = memory_cap(job, node, control);
+        let spill_dirs = spill_dirs(job)?;
         let mut opened = Self {
             job: job.clone(),
             node,
             cap,
-            spill_dirs: spill_dirs(job)?,
+            stores: job.stores(cap, spill_dirs[0].clone(), &control.cancelled),
+            spill_dirs,
             inputs: job.inputs.iter().map(|input| Input::absent(&input.path, &input.options)).collect(),
             is_shared: visibility.iter().map(|visibility| matches!(visibility, Visibility::Shared)).collect(),
             control: Arc::clone(control),
@@ -88,7 +91,8 @@ impl OpenedNode {
                 continue;
             }
             let path = &job.inputs[number].path;
-            let input = opened.with_options(number, |options| open_input(job, path, visibility, options))?;
+            let input =
+                opened.with_options(number, |options| opened.open_input(path, visibility, options))?;
             tracing::info!(number, ?path, format = ?input.table().format, bytes = input.table().bytes, "opened");
             if let Some(side) = job.side_of(number).filter(|_| job.resumable.is_some() && input.is_piped()) {
                 return Err(Error::not_resumable(side));
@@ -98,6 +102,22 @@ impl OpenedNode {
         spilljoin_platform::return_freed_memory();
         opened.pass_on_notes();
         if control.is_cancelled() { Err(Error::Cancelled) } else { Ok(opened) }
+    }
+
+    fn open_input(&self, path: &Path, visibility: Visibility, options: OpenOptions) -> Result<Input, Error> {
+        if let (Visibility::Shared | Visibility::Local, Some(output)) = (&visibility, &self.job.output) {
+            output.check_against(&self.stores, path)?;
+        }
+        Ok(match visibility {
+            Visibility::Piped(pipe) => {
+                let storage = StorageOptions { pipe: Some(&pipe), ..options.storage };
+                Input::open(path, OpenOptions { storage, ..options })?
+            }
+            Visibility::Batches(stream) => Input::of_stream(path, stream, options)?,
+            Visibility::Absent => Input::absent(path, options.read),
+            Visibility::Local => Input::open_if_present(path, options)?,
+            Visibility::Shared => Input::open(path, options)?,
+        })
     }
 
     /// Whether the first process lists and describes an input for this one.
@@ -114,7 +134,7 @@ impl OpenedNode {
     ) -> Result<(), Error> {
         // A file that has changed since an earlier slice would otherwise pass for another host's copy.
         self.inputs[number].check_unchanged()?;
-        let Source { path, options } = &self.job.inputs[number];
+        let Source { path, options, .. } = &self.job.inputs[number];
         self.inputs[number] = Input::absent(path, options);
         let input = self.with_options(number, |options| Ok(Input::of_catalog(catalog, table, options)?))?;
         let input = input.ok_or_else(|| Error::DifferentFiles(path.clone()))?;
@@ -136,6 +156,7 @@ impl OpenedNode {
         let opened = open(OpenOptions {
             read: &job.inputs[number].options,
             storage: StorageOptions {
+                store: &self.stores.for_input(&job.inputs[number].path, job.inputs[number].url.as_ref())?,
                 pipe: None,
                 scratch_dir: &self.spill_dirs[0],
                 scratch_limit: job.max_spill,
@@ -194,23 +215,4 @@ fn spill_dirs(job: &Job) -> Result<Vec<PathBuf>, Error> {
             .map_err(|source| Error::SpillDir { dir: dir.clone(), source })?;
     }
     Ok(job.spill_dirs.clone())
-}
-
-fn open_input(job: &Job, path: &Path, visibility: Visibility, options: OpenOptions) -> Result<Input, Error> {
-    let is_missing = || path.try_exists().is_ok_and(|exists| !exists) && Input::is_missing(path);
-    Ok(match visibility {
-        Visibility::Piped(pipe) => {
-            let storage = StorageOptions { pipe: Some(&pipe), ..options.storage };
-            Input::open(path, OpenOptions { storage, ..options })?
-        }
-        Visibility::Batches(stream) => Input::of_stream(path, stream, options)?,
-        Visibility::Absent => Input::absent(path, options.read),
-        Visibility::Local if is_missing() => Input::absent(path, options.read),
-        Visibility::Shared | Visibility::Local => {
-            if let Some(output) = &job.output {
-                output.check_against(path)?;
-            }
-            Input::open(path, options)?
-        }
-    })
 }

@@ -53,7 +53,7 @@ impl RunResources {
         if logical.stages.len() != plan.stages.len() {
             return Err(Error::plans_differ());
         }
-        let quota = Arc::new(SpillQuota::new(opened.job.max_spill));
+        let quota = Arc::new(SpillQuota::new(opened.job.max_spill).sharing(opened.stores.disk_bytes()));
         quota.take(opened.inputs.iter().map(Input::spooled_bytes).sum())?;
         let limit =
             |stage: &Stage| if let Stage::Projection(projection) = stage { projection.limit } else { None };

@@ -8,6 +8,7 @@ use std::sync::Arc;
 use crossbeam_channel::{Receiver, bounded};
 use spilljoin_codec::{ChangeReader, Changes};
 use spilljoin_frames::Sides;
+use spilljoin_storage::{ByteStream, Stores, is_remote, split_secret};
 
 use super::setup::MaintainedJoin;
 use crate::error::Error;
@@ -23,18 +24,21 @@ pub(super) type NextChanges = Result<Option<Changes>, spilljoin_types::Error>;
 pub(super) struct ChangeFeed {
     path: PathBuf,
     /// A named pipe is opened later, since that waits for its writer.
-    file: Option<File>,
+    file: Option<ByteStream>,
 }
 
 impl ChangeFeed {
     /// Fails now, and not after the inputs are loaded, if the changes cannot be read.
-    pub fn find(path: &Path) -> Result<Self, Error> {
+    pub fn find(stores: &Stores, path: &Path) -> Result<Self, Error> {
+        if is_remote(path) {
+            return Ok(Self { path: split_secret(path).0, file: Some(stores.stream(path)?) });
+        }
         let open = || match path.metadata() {
             _ if path == "-" => Ok(None),
             // Reading is what tells that it is a directory.
             Ok(metadata) if metadata.is_dir() => File::open(path)?.read(&mut [0]).map(|_| None),
             Ok(metadata) if !metadata.is_file() => Ok(None),
-            _ => File::open(path).map(Some),
+            _ => File::open(path).map(|file| Some(Box::new(file) as _)),
         };
         let file = open().map_err(|source| spilljoin_types::Error::unreadable(path, source))?;
         Ok(Self { path: path.to_owned(), file })
@@ -76,7 +80,7 @@ impl ChangeFeed {
             return Ok(Box::new(io::stdin()));
         }
         match self.file {
-            Some(file) => Ok(Box::new(file)),
+            Some(file) => Ok(file),
             None => Ok(Box::new(File::open(&self.path)?)),
         }
     }

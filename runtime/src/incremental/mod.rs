@@ -65,8 +65,9 @@ pub fn maintain(job: &Job, changes: &Path, control: &Arc<Control>) -> Result<(),
     if changes == "-" && job.inputs.iter().any(|input| input.path == changes) {
         return Err(Error::Invalid("standard input cannot be both an input and the changes".into()));
     }
-    Destination::Stdout.check_against(changes)?;
-    let feed = ChangeFeed::find(changes)?;
+    let stores = job.leader_stores(&control.cancelled);
+    Destination::Stdout.check_against(&stores, changes)?;
+    let feed = ChangeFeed::find(&stores, changes)?;
     let opened = OpenedNode::open(job, Node::ALONE, vec![Visibility::Shared, Visibility::Shared], control)?;
     let cap = opened.cap;
     let join_plan = Arc::new(job.join_plan_without_ranges(&opened.tables())?.with_whole_rows());
@@ -78,7 +79,8 @@ pub fn maintain(job: &Job, changes: &Path, control: &Arc<Control>) -> Result<(),
     let row_limit = (worker_bytes as usize / ROW_PARTS).min(MAX_ROW_BYTES);
     let allowance = Allowance { row: row_limit as u64, pages: worker_bytes / 2 };
     let share = Share::all(workers, allowance);
-    let target = Target::open(&Destination::Stdout, &join_plan.output(), 0..1, &opened.spill_dirs[0])?;
+    let target =
+        Target::open(&opened.stores, &Destination::Stdout, &join_plan.output(), 0..1, &opened.spill_dirs[0])?;
     let join = Arc::new(MaintainedJoin {
         kind: job.kind,
         hasher: KeyHasher::new(job.seed.unwrap_or_else(|| fastrand::u64(..)), job.hash_bits),
@@ -93,7 +95,7 @@ pub fn maintain(job: &Job, changes: &Path, control: &Arc<Control>) -> Result<(),
     let result = Coordinator::start(&join, workers, cap, control).and_then(|mut coordinator| {
         coordinator.load()?;
         opened.pass_on_notes();
-        coordinator.follow(changes, &feed.start(&join, job, row_limit)?)
+        coordinator.follow(&spilljoin_storage::split_secret(changes).0, &feed.start(&join, job, row_limit)?)
     });
     target.abandon();
     let deadline = Instant::now() + LINE_GRACE;

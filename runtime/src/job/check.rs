@@ -29,6 +29,9 @@ impl Job {
         if self.inputs.iter().filter(|input| input.path == Path::new("-")).count() > 1 {
             return invalid("only one input can be standard input");
         }
+        if self.access.is_anonymous && self.access.uses_instance_credentials {
+            return invalid("--anonymous contradicts --instance-credentials");
+        }
         self.check_sizes()?;
         self.check_resumable()?;
         match (&self.output, self.output_format) {

@@ -5,6 +5,7 @@ mod conditions;
 mod join_plan;
 mod names;
 mod query;
+mod stores;
 
 use std::path::{Path, PathBuf};
 
@@ -14,6 +15,7 @@ use spilljoin_frames::hash::HASH_BITS;
 use spilljoin_frames::{JoinKind, Side};
 use spilljoin_hhj::{Policies, SpillCompression};
 use spilljoin_sink::Destination;
+use spilljoin_storage::{Secret, StoreAccess, split_secret};
 use spilljoin_types::{Inference, KeyCandidates, KeyOptions};
 use strum::{Display, EnumString, VariantNames};
 
@@ -32,8 +34,10 @@ const DEFAULT_FRAME_SIZE: u64 = 32 << 10;
 /// One input.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Source {
-    /// A file, a directory, a glob, a named pipe or `-`.
+    /// A file, a directory, a glob, a named pipe, `-`, or a URL without its secret parts.
     pub path: PathBuf,
+    /// The whole of a URL that has such parts.
+    pub url: Option<Secret>,
     /// How to read it.
     pub options: ReadOptions,
 }
@@ -91,6 +95,7 @@ pub struct Job {
     pub inference: Option<Inference>,
     pub escape_formulas: bool,
     pub resumable: Option<Resumable>,
+    pub access: StoreAccess,
     /// Has the job make its plan and run nothing.
     pub only_plans: bool,
     /// The cap on each process's resident memory.
@@ -116,6 +121,12 @@ pub struct Job {
 }
 
 impl Source {
+    /// The input at a path or a URL.
+    pub fn new(path: &Path, options: ReadOptions) -> Self {
+        let (path, url) = split_secret(path);
+        Self { path, url, options }
+    }
+
     /// Whether its path names something that gives its bytes only once.
     pub fn is_pipe(&self) -> bool {
         self.path == Path::new("-")
@@ -126,7 +137,7 @@ impl Source {
 impl Job {
     /// An inner join, to standard output, with every default.
     pub fn new(left: impl Into<PathBuf>, right: impl Into<PathBuf>, on: Vec<KeyList>) -> Self {
-        let source = |path| Source { path, options: ReadOptions::default() };
+        let source = |path: PathBuf| Source::new(&path, ReadOptions::default());
         Self {
             inputs: vec![source(left.into()), source(right.into())],
             query: None,
@@ -146,6 +157,7 @@ impl Job {
             inference: None,
             escape_formulas: false,
             resumable: None,
+            access: StoreAccess::default(),
             only_plans: false,
             memory: None,
             workers: None,

@@ -2,6 +2,7 @@
 
 use spilljoin_frames::{Side, Sides};
 use spilljoin_query::LogicalPlan;
+use spilljoin_types::without_secrets;
 
 use super::hints::{hint_for_stage, hints};
 use super::{
@@ -71,12 +72,13 @@ impl Report {
         Self {
             version: 1,
             seconds,
-            query: job.query.as_ref().map(|query| query.sql().into()),
+            query: job.query.as_ref().map(|query| without_secrets(query.sql())),
             plan: PlanReport::new(plan, last_join, logical),
             stages: logical.stages.iter().enumerate().map(stage).collect(),
             rows,
             spill: SpillReport::of(&workers),
             exchange: ExchangeReport::new(last_join, &workers),
+            transfers: Default::default(),
             hottest_keys: counts_keys.then(|| Sides::from_fn(|side| main.stats.hottest(side))),
             resume,
             processes: outcomes.into_iter().map(|outcome| outcome.process).collect(),

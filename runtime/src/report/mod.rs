@@ -8,6 +8,7 @@ mod stages;
 use serde::{Deserialize, Serialize};
 use spilljoin_frames::{JoinKind, Side, Sides};
 use spilljoin_hhj::{Policies, Stats};
+use spilljoin_storage::Transfers;
 
 pub use self::outcome::ProcessOutcome;
 pub(crate) use self::outcome::{StageOutcome, WorkerOutcome};
@@ -34,6 +35,8 @@ pub struct Report {
     pub spill: SpillReport,
     /// Traffic between workers.
     pub exchange: ExchangeReport,
+    /// Traffic with object stores and web servers, of all processes.
+    pub transfers: Transfers,
     /// Each side's most frequent keys, most rows first, if details were asked for.
     pub hottest_keys: Option<Sides<Vec<KeyReport>>>,
     /// The slices of a resumable job.

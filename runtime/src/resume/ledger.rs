@@ -3,14 +3,15 @@
 //! A run may stop between any two steps here. The directory then has a part that no reader accepts, and no
 //! `_SUCCESS`, until the last steps of [`Ledger::finish`].
 
-use std::collections::HashSet;
-use std::fs::{self, File};
+use std::collections::{HashMap, HashSet};
 use std::io;
 use std::path::{Path, PathBuf};
 
-use spilljoin_storage::{RESUME_DIR, SUCCESS, UNFINISHED_PART, is_part_name};
+use spilljoin_storage::{
+    Held, OutputStore, RESUME_DIR, SUCCESS, UNFINISHED_BYTES, UNFINISHED_PART, is_part_name, overlapping,
+};
 
-use super::disk::{self, at, pending_dir, pending_path};
+use super::files::{Files, pending_dir, pending_name, pending_path};
 use super::stored::{
     Identity, Manifest, Marker, Part, Receipt, SliceRows, Unreadable, from_record, to_record,
 };
@@ -21,29 +22,28 @@ use crate::plan::Slice;
 const LOCK: &str = "lock";
 const MANIFEST: &str = "job";
 
-/// Valid in no format. A reader of text may forgive a header, so the second line is ragged and is not UTF-8.
-const UNFINISHED_BYTES: &[u8] =
-    b"The job that writes this directory has not finished. Run it again.\n\x80,\t\x80\x00,\t\"\x80\n";
-
 pub(super) struct Ledger {
+    files: Files,
     dir: PathBuf,
     extension: String,
     manifest: Manifest,
     /// One for each slice, unless the job has its receipt.
     markers: Vec<Option<Marker>>,
     receipt: Option<Receipt>,
-    _lock: File,
+    /// Where the store has no locks, the second launcher to create a marker fails.
+    _lock: Held,
 }
 
 impl Ledger {
     /// The job that a directory is in the middle of, if any.
-    pub fn peek(dir: &Path) -> Option<Manifest> {
-        from_record(&disk::read(&dir.join(RESUME_DIR).join(MANIFEST)).ok()??).ok()
+    pub fn peek(files: &Files, dir: &Path) -> Result<Option<Manifest>, Error> {
+        Ok(files.read(&dir.join(RESUME_DIR).join(MANIFEST))?.and_then(|record| from_record(&record).ok()))
     }
 
     /// Takes over what the directory has of the same job, or else starts `fresh`. `asked` is the number of
     /// slices, if the user gave one.
     pub fn open(
+        files: Files,
         dir: &Path,
         extension: String,
         fresh: Manifest,
@@ -51,9 +51,11 @@ impl Ledger {
         note: impl Fn(String),
     ) -> Result<Self, Error> {
         let state = dir.join(RESUME_DIR);
-        at(&state, |state| fs::create_dir_all(state))?;
-        let lock = at(&state.join(LOCK), disk::lock)?.ok_or_else(|| Error::DirectoryInUse(dir.into()))?;
+        files.at(&state, |store, state| store.create_dir(state))?;
+        let lock = files.at(&state.join(LOCK), |store, path| store.lock(path))?;
+        let lock = lock.ok_or_else(|| Error::DirectoryInUse(dir.into()))?;
         let mut ledger = Self {
+            files,
             dir: dir.into(),
             extension,
             manifest: fresh,
@@ -93,13 +95,16 @@ impl Ledger {
 
     /// Makes a slice finished, once so many workers have written their parts of it.
     pub fn commit(&mut self, slice: Slice, workers: usize, rows: SliceRows) -> Result<(), Error> {
-        let mut parts = Vec::new();
-        for name in (0..workers).map(|worker| slice.part_name(worker, &self.extension)) {
-            let path = pending_path(&self.dir, &name);
-            let bytes = at(&path, |path| disk::sync(path).and_then(|()| fs::metadata(path)))?.len();
-            parts.push(Part { name, bytes });
-        }
-        at(&pending_dir(&self.dir), disk::sync)?;
+        let synced = |worker| {
+            let name = slice.part_name(worker, &self.extension);
+            let size =
+                |store: &dyn OutputStore, path: &Path| store.sync(path).and_then(|()| store.size(path));
+            let bytes = self.files.at(&pending_path(&self.dir, &name), size)?;
+            // Only another job would have removed it.
+            bytes.map(|bytes| Part { name, bytes }).ok_or_else(|| Error::DirectoryInUse(self.dir.clone()))
+        };
+        let parts = overlapping(&self.dir, 0..workers, synced)?;
+        self.files.at(&pending_dir(&self.dir), |store, pending| store.sync(pending))?;
         let marker = Marker { seed: slice.seed, slice: slice.number, parts, rows };
         self.create_record(&marker_name(slice.number), &to_record(&marker))?;
         tracing::info!(slice = slice.number, "committed");
@@ -114,10 +119,10 @@ impl Ledger {
             None => self.publish_parts()?,
         };
         let name = receipt.to_name();
-        at(&self.state().join(&name), |path| disk::create_if_missing(path, &[]))?;
-        at(&self.state(), |state| disk::remove_where(state, |other| other != name && other != LOCK))?;
-        at(&self.dir, |dir| disk::remove_where(dir, |name| name.starts_with(UNFINISHED_PART)))?;
-        at(&self.dir.join(SUCCESS), |path| disk::create_if_missing(path, &[]))?;
+        self.files.create_if_missing(&self.state().join(&name), &[])?;
+        self.files.remove_where(&self.state(), |other, _| other != name && other != LOCK)?;
+        self.files.remove_where(&self.dir, |name, _| name.starts_with(UNFINISHED_PART))?;
+        self.files.create_if_missing(&self.dir.join(SUCCESS), &[])?;
         Ok(receipt.rows)
     }
 
@@ -127,15 +132,16 @@ impl Ledger {
 
     fn recall(&self, asked: Option<usize>) -> Result<Earlier, Error> {
         let change = |identity, slices| difference(identity, self.manifest.identity, slices, asked);
-        let names = at(&self.state(), disk::names)?;
-        if let Some(receipt) = names.iter().find_map(|name| Receipt::from_name(name)) {
+        if let Some(receipt) =
+            self.files.sizes(&self.state())?.keys().find_map(|name| Receipt::from_name(name))
+        {
             let is_whole = Receipt::digest_parts(self.published_parts()?) == receipt.parts;
             let why =
                 change(receipt.identity, receipt.slices).or((!is_whole).then_some("its parts have changed"));
             return Ok(why.map_or(Earlier::Finished(receipt), Earlier::Unusable));
         }
         let path = self.state().join(MANIFEST);
-        let Some(record) = disk::read(&path)? else { return Ok(Earlier::Nothing) };
+        let Some(record) = self.files.read(&path)? else { return Ok(Earlier::Nothing) };
         let manifest = match from_record::<Manifest>(&record) {
             Ok(manifest) if (1..=MAX_SLICES).contains(&manifest.slicing.slices()) => manifest,
             Err(Unreadable::Newer(version)) => return Err(Error::NewerFormat { path, version }),
@@ -148,61 +154,65 @@ impl Ledger {
     }
 
     fn published_parts(&self) -> Result<Vec<Part>, Error> {
-        let names = at(&self.dir, disk::names)?.into_iter().filter(|name| self.is_part(name));
-        Ok(names.filter_map(|name| Some(Part { bytes: disk::size(&self.dir.join(&name))?, name })).collect())
-    }
-
-    fn is_part(&self, name: &str) -> bool {
-        is_part_name(name.as_ref()) && !self.dir.join(name).is_dir()
+        let parts = self.files.sizes(&self.dir)?.into_iter().filter(|(name, _)| is_part_name(name.as_ref()));
+        Ok(parts.map(|(name, bytes)| Part { name, bytes }).collect())
     }
 
     fn mark_unfinished(&self) -> Result<(), Error> {
         let guard = self.dir.join(format!("{UNFINISHED_PART}{}", self.extension));
-        at(&guard, |guard| disk::create_if_missing(guard, UNFINISHED_BYTES))?;
-        at(&self.dir, |dir| disk::remove_where(dir, |name| name == SUCCESS))
+        self.files.create_if_missing(&guard, UNFINISHED_BYTES)?;
+        self.files.remove_where(&self.dir, |name, _| name == SUCCESS)
     }
 
     fn start_afresh(&self) -> Result<(), Error> {
-        at(&self.state(), |state| disk::remove_where(state, |name| name != LOCK))?;
+        self.files.remove_where(&self.state(), |name, _| name != LOCK)?;
         self.create_record(MANIFEST, &to_record(&self.manifest))
     }
 
     fn create_record(&self, name: &str, record: &str) -> Result<(), Error> {
         let path = self.state().join(name);
-        match disk::create_new(&path, record.as_bytes()) {
+        match self.files.0.create_new(&path, record.as_bytes()) {
             Err(error) if error.kind() == io::ErrorKind::AlreadyExists => {
                 Err(Error::DirectoryInUse(self.dir.clone()))
             }
-            created => at(&path, |_| created),
+            created => self.files.at(&path, |_, _| created),
         }
     }
 
     /// Finds the finished slices, and removes whatever is left of the others.
     fn read_markers(&mut self, note: impl Fn(String)) -> Result<(), Error> {
-        for number in 0..self.manifest.slicing.slices() {
-            let name = marker_name(number);
-            let record = disk::read(&self.state().join(&name))?;
+        let found = self.find_parts()?;
+        let state = self.files.sizes(&self.state())?;
+        let read = |name: String| {
+            if state.contains_key(&name) { self.files.read(&self.state().join(name)) } else { Ok(None) }
+        };
+        let records = overlapping(&self.dir, (0..self.manifest.slicing.slices()).map(marker_name), read)?;
+        for (number, record) in records.into_iter().enumerate() {
             let marker = record.as_ref().and_then(|record| from_record(record).ok());
-            let marker = marker.filter(|marker| self.is_sound(marker, number));
+            let marker = marker.filter(|marker| self.is_sound(marker, number, &found));
             if record.is_some() && marker.is_none() {
                 note(format!("slice {number} in {} is damaged, and is done again", self.dir.display()));
-                at(&self.state(), |state| disk::remove_where(state, |other| other == name))?;
+                self.files.remove_where(&self.state(), |other, _| other == marker_name(number))?;
             }
             self.markers.push(marker);
         }
-        let kept: HashSet<_> = self.parts().map(|part| pending_path(&self.dir, &part.name)).collect();
-        at(&pending_dir(&self.dir), |pending| {
-            fs::create_dir_all(pending)?;
-            disk::remove_where(pending, |name| !kept.contains(&pending.join(name)))
+        let kept: HashSet<_> = self.parts().map(|part| pending_name(&part.name)).collect();
+        self.files.at(&pending_dir(&self.dir), |store, pending| store.create_dir(pending))?;
+        self.files.remove_where(&pending_dir(&self.dir), |name, _| !kept.contains(name))
+    }
+
+    fn find_parts(&self) -> Result<FoundParts, Error> {
+        Ok(FoundParts {
+            pending: self.files.sizes(&pending_dir(&self.dir))?,
+            published: self.files.sizes(&self.dir)?,
         })
     }
 
     /// Whether a marker is this job's, and has all its parts. A run may have stopped while it published them.
-    fn is_sound(&self, marker: &Marker, number: usize) -> bool {
+    fn is_sound(&self, marker: &Marker, number: usize, found: &FoundParts) -> bool {
         let exists = |Part { name, bytes }: &Part| {
-            let size =
-                disk::size(&pending_path(&self.dir, name)).or_else(|| disk::size(&self.dir.join(name)));
-            is_part_name(name.as_ref()) && !name.contains('/') && size == Some(*bytes)
+            is_part_name(name.as_ref())
+                && found.pending.get(&pending_name(name)).or(found.published.get(name)) == Some(bytes)
         };
         marker.seed == self.manifest.seed && marker.slice == number && marker.parts.iter().all(exists)
     }
@@ -212,27 +222,36 @@ impl Ledger {
     }
 
     fn publish_parts(&self) -> Result<Receipt, Error> {
+        let found = self.find_parts()?;
         // Another job may have had the directory meanwhile, if it took no lock.
         let is_sound = |(number, marker): (usize, &Option<Marker>)| {
-            marker.as_ref().is_some_and(|marker| self.is_sound(marker, number))
+            marker.as_ref().is_some_and(|marker| self.is_sound(marker, number, &found))
         };
-        let is_whole =
-            Self::peek(&self.dir) == Some(self.manifest) && self.markers.iter().enumerate().all(is_sound);
+        let is_whole = Self::peek(&self.files, &self.dir)? == Some(self.manifest)
+            && self.markers.iter().enumerate().all(is_sound);
         let rows = self.markers.iter().flatten().map(|marker| marker.rows).reduce(SliceRows::plus);
         let rows = rows.filter(|_| is_whole).ok_or_else(|| Error::DirectoryInUse(self.dir.clone()))?;
 
         let names: HashSet<_> = self.parts().map(|part| part.name.as_str()).collect();
-        at(&self.dir, |dir| disk::remove_where(dir, |name| self.is_part(name) && !names.contains(name)))?;
-        for name in names {
-            let pending = pending_path(&self.dir, name);
-            if pending.exists() {
-                at(&self.dir.join(name), |published| fs::rename(pending, published))?;
-            }
-        }
-        at(&self.dir, disk::sync)?;
+        self.files.remove_where(&self.dir, |name, is_file| {
+            is_file && is_part_name(name.as_ref()) && !names.contains(name)
+        })?;
+        let pending = self.parts().filter(|part| found.pending.contains_key(&pending_name(&part.name)));
+        overlapping(&self.dir, pending, |Part { name, bytes }| {
+            self.files.at(&self.dir.join(name), |store, published| {
+                store.rename(&pending_path(&self.dir, name), published, *bytes)
+            })
+        })?;
+        self.files.at(&self.dir, |store, dir| store.sync(dir))?;
         let parts = Receipt::digest_parts(self.parts().cloned().collect());
         Ok(Receipt { identity: self.manifest.identity, parts, slices: self.markers.len(), rows })
     }
+}
+
+/// The sizes of the files where parts may be, by name.
+struct FoundParts {
+    pending: HashMap<String, u64>,
+    published: HashMap<String, u64>,
 }
 
 /// What a directory has of an earlier run.

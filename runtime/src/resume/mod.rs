@@ -3,7 +3,7 @@
 //! Whoever leads the job calls [`run_slices`] with a way to run one plan. `ledger` keeps track of the slices
 //! in the output directory, in the forms that `stored` defines. `docs/resuming.md` describes them for users.
 
-mod disk;
+mod files;
 mod identity;
 mod ledger;
 mod stored;
@@ -14,7 +14,10 @@ use std::time::Instant;
 use spilljoin_frames::{Returns, Side, Sides};
 use spilljoin_query::LogicalPlan;
 use spilljoin_scan::Catalog;
+use spilljoin_sink::check_outside_tables;
+use spilljoin_storage::{Stores, is_remote};
 
+use self::files::Files;
 use self::ledger::Ledger;
 use self::stored::{Manifest, SliceRows};
 use crate::control::Control;
@@ -23,7 +26,7 @@ use crate::job::Job;
 use crate::plan::{Cuts, NodeResources, PhysicalPlan, RowSelection, Slice, Slicing};
 use crate::report::{ProcessOutcome, Report, ResumeReport, RowsReport, StageOutcome};
 
-pub(crate) use self::disk::pending_path;
+pub(crate) use self::files::pending_path;
 
 /// What the leader of a job knows once its nodes are prepared.
 pub struct SlicedJob<'a> {
@@ -35,13 +38,18 @@ pub struct SlicedJob<'a> {
     pub catalogs: Sides<Vec<&'a Catalog>>,
     /// One for each node.
     pub nodes: &'a [NodeResources],
+    /// The leader's.
+    pub stores: &'a Stores,
     /// When the job began.
     pub started: Instant,
 }
 
 /// Has a job read its text as it did for the slices that an earlier run has left.
-pub fn recall_quoting(job: &mut Job) {
-    let manifest = job.resume_dir().and_then(Ledger::peek);
+pub fn recall_quoting(job: &mut Job, control: &Control) {
+    let stores = job.leader_stores(&control.cancelled);
+    // Any failure is for the ledger to report when it is opened.
+    let manifest =
+        job.resume_dir().and_then(|dir| Ledger::peek(&Files(stores.for_output(dir).ok()?), dir).ok()?);
     job.retry.checking_quoting |= manifest.is_some_and(|manifest| manifest.checks_quoting);
 }
 
@@ -102,7 +110,11 @@ pub fn run_slices<E: From<Error>>(
 }
 
 fn open_ledger(dir: &Path, sliced: &SlicedJob, control: &Control) -> Result<Ledger, Error> {
-    let SlicedJob { job, logical, catalogs, .. } = sliced;
+    let SlicedJob { job, logical, catalogs, stores, .. } = sliced;
+    let store = stores.for_output(dir)?;
+    if is_remote(dir) {
+        check_outside_tables(&*store, dir)?;
+    }
     let join_plan = &logical.stages[0].operator.as_join().ok_or_else(Error::plans_differ)?.plan;
     let asked = job.resumable.and_then(|resumable| resumable.slices);
     let sizes = Sides::from_fn(|side| join_plan.carried_bytes(side).unwrap_or(0));
@@ -121,7 +133,7 @@ fn open_ledger(dir: &Path, sliced: &SlicedJob, control: &Control) -> Result<Ledg
         checks_quoting: job.retry.checking_quoting,
     };
     let extension = join_plan.output().options.extension();
-    Ledger::open(dir, extension, fresh, asked, |note| control.note(note))
+    Ledger::open(Files(store), dir, extension, fresh, asked, |note| control.note(note))
 }
 
 /// What a slice adds to the job's counts. A side that several slices read is counted by one of them.

@@ -2,6 +2,13 @@
 
 use std::ffi::{OsStr, OsString};
 
+use spilljoin_types::without_secrets;
+
+/// This process's arguments, without the secret parts of any URL.
+pub fn shown_words() -> impl Iterator<Item = OsString> {
+    std::env::args_os().map(|word| word.to_str().map(without_secrets).map_or(word.clone(), Into::into))
+}
+
 pub fn quoted(words: impl IntoIterator<Item = OsString>) -> String {
     words.into_iter().map(|word| quoted_word(&word)).collect::<Vec<_>>().join(" ")
 }

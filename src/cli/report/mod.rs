@@ -8,7 +8,7 @@ mod summary;
 use std::path::Path;
 
 use spilljoin_runtime::{Job, Report};
-use spilljoin_storage::OutputFile;
+use spilljoin_storage::{OutputFile, Stores};
 
 use self::output::Output;
 pub use self::summary::Summary;
@@ -27,13 +27,17 @@ pub struct ReportFile {
 }
 
 impl ReportFile {
-    pub fn create(path: &Path, job: &Job) -> Result<Self, Failure> {
-        Ok(Self { file: OutputFile::create(path)?, is_page: is_page(path), output: Output::of(job) })
+    pub fn create(stores: &Stores, path: &Path, job: &Job) -> Result<Self, Failure> {
+        Ok(Self {
+            file: OutputFile::create(&*stores.for_output(path)?, path)?,
+            is_page: is_page(path),
+            output: Output::of(job),
+        })
     }
 
     pub fn write(self, report: &Report) -> Result<(), Failure> {
         let mut text = if self.is_page {
-            let command = command_line::quoted(std::env::args_os());
+            let command = command_line::quoted(command_line::shown_words());
             page::render(report, &command, &self.output).into_string()
         } else {
             report.to_json()

@@ -58,7 +58,15 @@ impl Summary<'_> {
             ("spill", self.spill()),
             ("exchange", self.exchange()),
         ];
-        inputs.into_iter().filter(|_| !self.is_query()).chain(whole).collect()
+        let remote = self.transfers().map(|text| ("remote", text));
+        inputs.into_iter().filter(|_| !self.is_query()).chain(whole).chain(remote).collect()
+    }
+
+    fn transfers(&self) -> Option<String> {
+        let transfers = Some(self.0.transfers).filter(|transfers| transfers.requests > 0)?;
+        let requests = counted(transfers.requests, "request", "requests");
+        let (read, written) = (ByteSize(transfers.bytes_read), ByteSize(transfers.bytes_written));
+        Some(format!("{requests} ({} repeated), {read} read, {written} written", Count(transfers.retries)))
     }
 
     /// A query's inputs are told stage by stage.

@@ -6,14 +6,14 @@ use std::{fs, io};
 
 use spilljoin_types::{Error, InputError, Location};
 
-use super::TableFolder;
-use crate::{ListedFile, PartitionFolder, is_unfinished_part};
+use super::tables;
+use crate::listing::{MATCHING, asks_for_hidden, in_order, invalid_glob, is_hidden, is_pattern};
+use crate::{ListedFile, TableFolder};
 
 /// Deeper than this, a directory holds a link to itself.
 const MAX_DEPTH: usize = 32;
 
 pub(super) fn list(input: &Path) -> Result<Vec<ListedFile>, Error> {
-    let is_pattern = |path: &Path| path.to_str().is_some_and(|text| text.contains(['*', '?', '[']));
     let mut walk = Walk { input, files: Vec::new() };
     let mut root = input;
     if input == Path::new("-") {
@@ -26,18 +26,10 @@ pub(super) fn list(input: &Path) -> Result<Vec<ListedFile>, Error> {
     } else {
         walk.visit(input.to_owned(), 0)?;
     }
-    let mut paths = walk.files;
-    if paths.iter().any(|path| path.file_name().is_some_and(is_unfinished_part)) {
-        let unfinished =
-            InputError::unsupported("the output of a job that has not finished", "run that job again");
-        return Err(unfinished.at(Location::file(input)));
-    }
-    paths.sort();
-    paths.dedup();
-    Ok(paths
-        .into_iter()
-        .map(|path| ListedFile { folders: partition_folders(below(&path, root)), path })
-        .collect())
+    in_order(
+        input,
+        walk.files.into_iter().map(|path| ListedFile::new(below(&path, root), path.clone(), None)).collect(),
+    )
 }
 
 fn below<'a>(path: &'a Path, root: &Path) -> &'a Path {
@@ -54,13 +46,9 @@ struct Walk<'a> {
 
 impl Walk<'_> {
     fn visit_matches(&mut self, pattern: &str, root: &Path) -> Result<(), Error> {
-        let options = glob::MatchOptions { require_literal_leading_dot: true, ..glob::MatchOptions::new() };
-        let invalid = InputError::unsupported("no valid glob", "check its brackets and stars");
-        // A wildcard passes over markers such as `_SUCCESS`, unless the pattern asks for them.
-        let wants_hidden =
-            self.input.components().any(|part| part.as_os_str().as_encoded_bytes().starts_with(b"_"));
+        let wants_hidden = asks_for_hidden(self.input);
         let mut checked_folders = HashSet::new();
-        for found in glob::glob_with(pattern, options).map_err(|_| invalid.at(Location::file(self.input)))? {
+        for found in glob::glob_with(pattern, MATCHING).map_err(|_| invalid_glob(self.input))? {
             let path = found.map_err(|error| Error::Read {
                 location: Location::file(error.path()),
                 source: error.into(),
@@ -70,7 +58,7 @@ impl Walk<'_> {
             }
             let folder = path.parent().unwrap_or(Path::new(""));
             if checked_folders.insert(folder.to_owned()) {
-                self.refuse(TableFolder::around(folder))?;
+                self.refuse(tables::around(folder))?;
             }
             self.visit(path, 0)?;
         }
@@ -88,12 +76,12 @@ impl Walk<'_> {
         }
         // Any other folder was reached through parents that have been checked.
         if depth == 0 || path.is_symlink() {
-            self.refuse(TableFolder::above(&path))?;
+            self.refuse(tables::above(&path))?;
         }
         let entries: io::Result<Vec<_>> =
             fs::read_dir(&path).map_err(unreadable)?.map(|entry| Ok(entry?.path())).collect();
         let entries = entries.map_err(unreadable)?;
-        self.refuse(entries.iter().find_map(|entry| TableFolder::marked_by(entry)))?;
+        self.refuse(entries.iter().find_map(|entry| tables::marked_by(entry)))?;
         let mut visible = entries.into_iter().filter(|entry| !is_hidden(entry));
         visible.try_for_each(|entry| self.visit(entry, depth + 1))
     }
@@ -101,20 +89,4 @@ impl Walk<'_> {
     fn refuse(&self, table: Option<TableFolder>) -> Result<(), Error> {
         table.map_or(Ok(()), |table| Err(table.refusal(self.input)))
     }
-}
-
-fn is_hidden(path: &Path) -> bool {
-    let name = path.file_name().unwrap_or_default().as_encoded_bytes();
-    name.starts_with(b".") || name.starts_with(b"_") && !name.contains(&b'=')
-}
-
-fn partition_folders(relative: &Path) -> Vec<PartitionFolder> {
-    let folders =
-        relative.parent().into_iter().flatten().filter_map(|folder| folder.to_str()?.split_once('='));
-    let value = |value: &str| (!matches!(value, "" | "__HIVE_DEFAULT_PARTITION__")).then(|| unescape(value));
-    folders.map(|(name, text)| PartitionFolder { name: unescape(name), value: value(text) }).collect()
-}
-
-fn unescape(text: &str) -> String {
-    percent_encoding::percent_decode_str(text).decode_utf8().map_or_else(|_| text.to_owned(), Into::into)
 }

@@ -1,22 +1,22 @@
 //! The local file system, with its pipes and devices.
 
+mod directories;
 mod listing;
 mod output;
-mod table_folder;
+mod tables;
 
 use std::fs::{self, File};
 use std::io;
 use std::os::fd::AsFd;
 use std::os::unix::fs::{FileExt, MetadataExt};
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::sync::Arc;
 
 use spilljoin_types::Error;
 
-use crate::{FileVersion, ListedFile, OpenedFile, ReadAt, Store, Upload};
+use crate::{FileVersion, ListedFile, ObjectVersion, OpenedFile, ReadAt, Store};
 
 pub(crate) use self::output::LocalUpload;
-pub use self::table_folder::TableFolder;
 
 #[derive(Debug)]
 pub(crate) struct LocalStore;
@@ -26,7 +26,7 @@ impl Store for LocalStore {
         listing::list(input)
     }
 
-    fn open(&self, path: &Path) -> io::Result<OpenedFile> {
+    fn open(&self, path: &Path, _: Option<ObjectVersion>) -> io::Result<OpenedFile> {
         if path == "-" {
             return Ok(OpenedFile::Pipe(duplicate(io::stdin())?));
         }
@@ -39,37 +39,6 @@ impl Store for LocalStore {
         }
         Ok(OpenedFile::Pipe(file))
     }
-
-    fn create(&self, path: &Path) -> io::Result<Box<dyn Upload>> {
-        Ok(Box::new(LocalUpload::create(path)?))
-    }
-
-    fn create_in(&self, dir: &Path, name: &str) -> io::Result<Box<dyn Upload>> {
-        let existing = dir.ancestors().find(|ancestor| ancestor.components().as_path().exists());
-        Ok(Box::new(LocalUpload::pending(dir.join(name), existing.unwrap_or(Path::new("")))?))
-    }
-
-    fn files_in(&self, dir: &Path) -> io::Result<Vec<PathBuf>> {
-        let mut paths = fs::read_dir(dir)?.map(|entry| Ok(entry?.path())).collect::<io::Result<Vec<_>>>()?;
-        paths.retain(|path| !path.is_dir());
-        Ok(paths)
-    }
-
-    fn create_dir(&self, dir: &Path) -> io::Result<()> {
-        fs::create_dir_all(dir)
-    }
-
-    fn remove(&self, path: &Path) -> io::Result<()> {
-        unless_missing(fs::remove_file(path))
-    }
-
-    fn remove_dir(&self, dir: &Path) -> io::Result<()> {
-        unless_missing(fs::remove_dir_all(dir))
-    }
-}
-
-fn unless_missing(removed: io::Result<()>) -> io::Result<()> {
-    removed.or_else(|error| if error.kind() == io::ErrorKind::NotFound { Ok(()) } else { Err(error) })
 }
 
 impl ReadAt for File {

@@ -38,7 +38,9 @@ pub fn write(
     destination: &Destination,
     options: OutputOptions,
 ) -> Result<(), Error> {
-    if let Destination::Directory(dir) = destination {
+    if let Destination::Directory(dir) = destination
+        && destination.remote_path().is_none()
+    {
         std::fs::create_dir_all(dir).map_err(Error::file(dir))?;
     }
     let mut writer = TableWriter::create(

@@ -2,19 +2,23 @@
 //!
 //! A lone quote that follows an ordinary character is an *anchor*. It either closes a field or is
 //! plain text in an unquoted one, so the text after it is outside quotes whatever came before. So is
-//! text that lies further from the last quote than any row may be long. No guess is ever made.
+//! text that lies further from the last quote than any row may be long.
+//!
+//! That is too far to fetch from a server. There, a shorter run of lines that look like rows is trusted. The reader
+//! of the range before it knows the truth, and fails if it differs. The job then starts again without that trust.
 //!
 //! Escapes, comments and other quotes allow no anchors, so such a file is read from its start.
 
 use std::io;
 use std::ops::Range;
 
-use memchr::{memchr, memrchr, memrchr_iter};
+use memchr::{memchr, memchr_iter, memrchr, memrchr_iter};
 use spilljoin_storage::RangeReader;
 use spilljoin_types::MAX_ROW_BYTES;
 
 use super::record::{quoted_length, read_record};
 use super::{Dialect, Escape, Syntax};
+use crate::format::SHORT_LOOKBACK;
 use crate::text::{RecordStart, RecordSyntax};
 
 impl RecordSyntax for Dialect {
@@ -114,6 +118,16 @@ fn walk(text: &[u8], mut from: usize, dialect: &Dialect) -> Option<usize> {
     }
 }
 
+/// Whether a text without quotes has whole lines, and each has so many fields.
+fn has_rows_of(width: usize, text: &[u8], dialect: &Dialect) -> bool {
+    let mut lines = text.split(|&byte| byte == dialect.newline).skip(1).collect::<Vec<_>>();
+    lines.pop();
+    let most = width + usize::from(dialect.trailing_delimiter);
+    let least = if dialect.pads_rows { 1 } else { width };
+    let is_row = |line: &&[u8]| (least..=most).contains(&(memchr_iter(dialect.delimiter, line).count() + 1));
+    !lines.is_empty() && lines.iter().all(|line| line.trim_ascii().is_empty() || is_row(line))
+}
+
 /// The last record boundary at or before `offset`, in a file whose first record is at `first`.
 fn record_start_before(
     read_at: impl Fn(&mut [u8], u64) -> io::Result<()>,
@@ -127,6 +141,7 @@ fn record_start_before(
     let mut end = offset;
     let mut quoteless = 0;
     let mut last_line = None;
+    let mut trusted_width = dialect.trusted_width;
     // Backwards, to a boundary that is certain.
     let mut known = loop {
         let start = end.saturating_sub(WINDOW).max(first);
@@ -145,7 +160,9 @@ fn record_start_before(
             quoteless += window.len();
             last_line = last_line.or(memrchr(dialect.newline, &window).map(|at| start + at as u64 + 1));
         }
+        trusted_width = trusted_width.filter(|&width| quoteless > 0 && has_rows_of(width, &window, dialect));
         match last_line {
+            Some(line) if trusted_width.is_some() && quoteless as u64 >= SHORT_LOOKBACK => break line,
             Some(line) if line - start > MAX_ROW_BYTES as u64 => break line,
             None if quoteless > MAX_ROW_BYTES => return Ok(RecordStart::TooLong(start)),
             _ => end = start,

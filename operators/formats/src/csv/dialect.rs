@@ -20,6 +20,8 @@ pub(crate) struct Dialect {
     pub pads_rows: bool,
     /// Whether nothing has shown that the file's writer quotes at all.
     pub quoting_is_assumed: bool,
+    /// If set, a long run of lines with so many fields and no quote is taken to lie outside quotes.
+    pub trusted_width: Option<usize>,
 }
 
 /// Where an escape character makes the next one plain text. Doubled quotes are read in any case.
@@ -63,6 +65,7 @@ impl Dialect {
             trailing_delimiter: false,
             pads_rows: false,
             quoting_is_assumed: false,
+            trusted_width: None,
         }
     }
 

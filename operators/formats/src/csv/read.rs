@@ -37,12 +37,14 @@ pub(super) fn describe(raw: RawFile, usual: u8, options: OpenOptions) -> Result<
     let checked = if checks_all_rows { choose_by_all_rows(&text, &header, options) } else { None };
     let dialect = checked.unwrap_or(&header.dialects[0]);
     leave_notes(&text.file, dialect, &header, usual, options.read);
+    let is_hurried = text.file.is_remote() && !options.checks_quoting;
+    let dialect = Dialect { trusted_width: is_hurried.then_some(header.names.len()), ..dialect.clone() };
     Ok(FileDescription {
         format: if [usual, dialect.delimiter].contains(&b'\t') { TSV } else { CSV },
         fields: header.names.iter().map(|name| Field::new(name, DataType::Utf8, true)).collect(),
         bytes: text.bytes(),
         field_weights: header.field_bytes.clone(),
-        source: Arc::new(CsvFile { text, dialect: Arc::new(dialect.clone()), width: header.names.len() }),
+        source: Arc::new(CsvFile { text, dialect: Arc::new(dialect), width: header.names.len() }),
     })
 }
 

@@ -23,6 +23,7 @@ pub use self::read::{
     Allowance, BatchReader, Division, FileBatch, FileDescription, FilePart, FileSource, KeySieve,
     OpenOptions, Poll, RawFile, ReadRequest,
 };
+pub(crate) use self::read::{SHORT_LOOKBACK, footer_range};
 pub(crate) use self::write::ColumnBuilders;
 pub use self::write::{
     Block, BlockWriter, ColumnEncoder, Encoder, FileFraming, FormatWriter, OutputSpec, SinkLimits,

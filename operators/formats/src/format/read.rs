@@ -16,6 +16,16 @@ use spilljoin_types::{Error, Inference, KeyCandidates, Location};
 
 use super::{FileCompression, Format, ReadOptions};
 
+/// How far before a range of an object the start of a record is sought at first.
+pub(crate) const SHORT_LOOKBACK: u64 = 512 << 10;
+
+/// The end of an object, where most footers fit, or all of a small one.
+pub(crate) fn footer_range(file: &InputFile) -> Range<u64> {
+    const USUAL_FOOTER_BYTES: u64 = 64 << 10;
+    let size = file.size.unwrap_or(0);
+    if size <= 2 * USUAL_FOOTER_BYTES { 0..size } else { size - USUAL_FOOTER_BYTES..size }
+}
+
 /// Whether a reader has rows.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Poll {
@@ -163,6 +173,20 @@ pub trait FileSource: Debug + Send + Sync {
 
     /// What statistics tell of a field's values in a part. They have the field's type.
     fn bounds(&self, _: &FilePart, _field: usize) -> Option<ColumnBounds> {
+        None
+    }
+
+    /// The bytes that are worth fetching from a server before some fields of a part are read. A reader that goes
+    /// through them in order needs only its first, and then fetches ahead by itself.
+    fn ranges_to_read(&self, part: &FilePart, _fields: &[usize]) -> Vec<Range<u64>> {
+        const FIRST_BYTES: u64 = 2 << 20;
+        let Range { start, end } =
+            if let FilePart::Bytes(range) = part { range.clone() } else { 0..u64::MAX };
+        std::iter::once(start.saturating_sub(SHORT_LOOKBACK)..end.min(start + FIRST_BYTES)).collect()
+    }
+
+    /// The bytes that it must read again before it can tell those, if any.
+    fn missing_footer(&self) -> Option<Range<u64>> {
         None
     }
 

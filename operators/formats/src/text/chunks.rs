@@ -10,7 +10,7 @@ use spilljoin_storage::{ByteStream, Counted, InputFile, POLL_INTERVAL, RangeRead
 use spilljoin_types::{Error, InputError, Location};
 
 use super::{RecordStart, RecordSyntax, TextFile};
-use crate::format::{FilePart, Poll};
+use crate::format::{FilePart, Poll, SHORT_LOOKBACK};
 
 /// Small enough that a chunk, its index and its rows stay in a core's own cache.
 const CHUNK_BYTES: usize = 128 << 10;
@@ -188,6 +188,7 @@ impl Chunks {
                 }
                 // What is left belongs to the next range.
                 (None, Poll::Done) => {
+                    self.check_next_start(file, chunk)?;
                     self.supply = None;
                     return Ok(Poll::Done);
                 }
@@ -200,6 +201,29 @@ impl Chunks {
             ChunkStart::Line(line) => ChunkStart::Line(line + count_lines(chunk.text(), &*self.syntax)),
         };
         Ok(Poll::Ready)
+    }
+
+    /// Fails unless the reader of the next range finds the start of the record that this one has left unfinished.
+    fn check_next_start(&self, file: &InputFile, unfinished: &Chunk) -> Result<(), Error> {
+        let (Some(TextSupply::File(Counted(range, _), false)), ChunkStart::Offset(start)) =
+            (&self.supply, self.position)
+        else {
+            return Ok(());
+        };
+        if !file.is_remote() || (unfinished.length as u64) < SHORT_LOOKBACK {
+            return Ok(());
+        }
+        let found = self.syntax.start_before(range, start..range.end, self.row_limit);
+        if found.map_err(|source| file.unreadable(source))? == RecordStart::At(start) {
+            return Ok(());
+        }
+        let cause = "a quoted field has a long run of lines that each look like a row".into();
+        let advice = "write the result to a file, so that the job can start again with more care".into();
+        Err(InputError::Syntax { cause, advice, quoting_in_doubt: true }.at(unfinished.locate(
+            file,
+            &*self.syntax,
+            0,
+        )))
     }
 
     fn read(&mut self, chunk: &mut Chunk, wanted: usize) -> io::Result<Poll> {

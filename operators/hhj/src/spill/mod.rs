@@ -50,7 +50,7 @@ pub struct SpillConfig {
 #[derive(Debug, Default)]
 pub struct SpillQuota {
     limit: Option<u64>,
-    held: AtomicU64,
+    held: Arc<AtomicU64>,
     peak: AtomicU64,
     /// The bytes that joins have written in all, and how many of them they have finished with.
     written: AtomicU64,
@@ -61,6 +61,11 @@ impl SpillQuota {
     /// A quota of `limit` bytes, or none.
     pub fn new(limit: Option<u64>) -> Self {
         Self { limit, ..Self::default() }
+    }
+
+    /// Counts in a number of held bytes to which others add theirs.
+    pub fn sharing(self, held: Arc<AtomicU64>) -> Self {
+        Self { held, ..self }
     }
 
     /// Counts bytes that are about to be written.
@@ -80,7 +85,7 @@ impl SpillQuota {
 
     /// The most that was held at once.
     pub fn peak(&self) -> u64 {
-        self.peak.load(Relaxed)
+        self.peak.load(Relaxed).max(self.held())
     }
 
     /// The bytes that joins have spilled so far, and how many of them they have finished with.

@@ -1,8 +1,7 @@
 //! The inputs that a query names.
 
-use std::path::Path;
-
 use spilljoin_expr::Mistake;
+use spilljoin_storage::split_secret;
 use spilljoin_types::excerpt;
 use spilljoin_types::schema::loosely_equal;
 use sqlparser::ast::{self, BinaryOperator, Expr, FunctionArg, FunctionArgExpr, Ident, Value};
@@ -48,7 +47,8 @@ impl InputName {
     pub(super) fn usual_alias(&self) -> String {
         match self {
             InputName::Path(path) => {
-                Path::new(path).file_prefix().map_or(path.into(), |stem| stem.to_string_lossy()).into()
+                let (shown, _) = split_secret(path.as_ref());
+                shown.file_prefix().unwrap_or(shown.as_os_str()).to_string_lossy().into()
             }
             InputName::Table(name) => name.clone(),
         }

@@ -1,5 +1,6 @@
 //! Shares an input out: among processes in advance, and among a process's workers as they ask.
 
+mod fetching;
 mod prune;
 
 use std::collections::VecDeque;
@@ -13,6 +14,7 @@ use spilljoin_formats::{
     Allowance, BatchReader, Division, FilePart, FileSource, KeySieve, ReadOptions, ReadRequest,
 };
 use spilljoin_platform::lock;
+use spilljoin_storage::Fetched;
 use spilljoin_types::batch::Origin;
 use spilljoin_types::bounds::ColumnBounds;
 use spilljoin_types::schema::Table;
@@ -66,6 +68,8 @@ pub struct Splits {
     pub(crate) request: ScanRequest,
     pub(crate) share: Share,
     queue: Mutex<SplitQueue>,
+    /// Held by the worker that is fetching ahead.
+    fetching: Mutex<()>,
     /// The bytes of all the parts, unless one is a pipe.
     total_bytes: Option<u64>,
     read_bytes: Arc<AtomicU64>,
@@ -73,7 +77,11 @@ pub struct Splits {
 
 struct SplitQueue {
     unread: VecDeque<UnreadPart>,
+    /// The parts that come before those, and that may be on their way from a server.
+    ahead: VecDeque<Arc<Split>>,
     open: Vec<Arc<Split>>,
+    /// The number of parts that workers have taken.
+    taken: usize,
 }
 
 struct UnreadPart {
@@ -85,6 +93,7 @@ struct UnreadPart {
 struct FileInUse {
     index: usize,
     source: Arc<dyn FileSource>,
+    footer: Mutex<Option<Fetched>>,
 }
 
 impl Drop for FileInUse {
@@ -101,6 +110,7 @@ pub(crate) struct Split {
     /// The file's fields that batches of columns have.
     pub fields: Vec<usize>,
     state: Mutex<SplitState>,
+    fetched: Mutex<Option<Fetched>>,
 }
 
 enum SplitState {
@@ -184,7 +194,8 @@ impl Splits {
             share,
             total_bytes: unread.iter().map(|unread| part_bytes(&*unread.file.source, &unread.part)).sum(),
             read_bytes: Arc::default(),
-            queue: Mutex::new(SplitQueue { unread, open: Vec::new() }),
+            queue: Mutex::new(SplitQueue { unread, ahead: VecDeque::new(), open: Vec::new(), taken: 0 }),
+            fetching: Mutex::default(),
         }
     }
 
@@ -201,14 +212,26 @@ impl Splits {
     pub(crate) fn next(&self, finished: Option<&Arc<Split>>) -> Option<Arc<Split>> {
         let mut queue = lock(&self.queue);
         queue.open.retain(|open| finished.is_none_or(|finished| !Arc::ptr_eq(open, finished)));
-        let Some(UnreadPart { file, part }) = queue.unread.pop_front() else {
+        let Some(split) = queue.ahead.pop_front().or_else(|| Some(self.split_of(queue.unread.pop_front()?)))
+        else {
             return queue.open.iter().min_by_key(|open| Arc::strong_count(open)).cloned();
         };
-        let origins = self.files[file.index].origins(&self.request.table);
-        let fields = own_fields(&origins, &self.request.columns);
-        let split = Arc::new(Split { file, part, origins, fields, state: Mutex::new(SplitState::Unopened) });
+        queue.taken += 1;
         queue.open.push(Arc::clone(&split));
         Some(split)
+    }
+
+    fn split_of(&self, UnreadPart { file, part }: UnreadPart) -> Arc<Split> {
+        let origins = self.files[file.index].origins(&self.request.table);
+        let fields = own_fields(&origins, &self.request.columns);
+        Arc::new(Split {
+            file,
+            part,
+            origins,
+            fields,
+            state: Mutex::new(SplitState::Unopened),
+            fetched: Mutex::default(),
+        })
     }
 
     /// Gives a worker a reader of a split, and opens that if it is the first. A split whose keys all lie
@@ -229,7 +252,7 @@ impl Splits {
         }
         let pass_over =
             || self.read_bytes.fetch_add(part_bytes(&*split.file.source, &split.part).unwrap_or(0), Relaxed);
-        if !prune::may_have_rows(split, &self.request, &self.options) {
+        if !prune::may_have_rows(split, &self.request, &self.options, prune::Evidence::Statistics) {
             pass_over();
             return Ok(Entered::Pruned);
         }
@@ -239,6 +262,7 @@ impl Splits {
             pass_over();
             return Ok(Entered::Ended { skipped });
         }
+        self.fetch(split, key_range);
         match self.open(split, page_bytes, sieve) {
             Ok(reader) => {
                 *state = SplitState::Open(reader.fork());
@@ -302,7 +326,8 @@ fn divide(files: &[TableFile], length: u64, share: Share) -> VecDeque<UnreadPart
     let mine = share.process.of(share.slice.of(0..length));
     let mut parts = VecDeque::new();
     for (index, file) in files.iter().enumerate() {
-        let in_use = Arc::new(FileInUse { index, source: Arc::clone(&file.source) });
+        let in_use =
+            Arc::new(FileInUse { index, source: Arc::clone(&file.source), footer: Mutex::default() });
         let mut add = |part| parts.push_back(UnreadPart { file: Arc::clone(&in_use), part });
         let mut start = file.start;
         for (number, length) in file.piece_lengths().into_iter().enumerate() {

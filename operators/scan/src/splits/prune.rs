@@ -13,7 +13,20 @@ use spilljoin_types::schema::plain_type;
 
 use super::{ScanRequest, Split};
 
-pub(super) fn may_have_rows(split: &Split, request: &ScanRequest, options: &ReadOptions) -> bool {
+/// What may be looked at.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Evidence {
+    Folders,
+    /// Also the file's footer.
+    Statistics,
+}
+
+pub(super) fn may_have_rows(
+    split: &Split,
+    request: &ScanRequest,
+    options: &ReadOptions,
+    evidence: Evidence,
+) -> bool {
     let Some(filter) = &request.filter else { return true };
     let bounds = |column: usize| {
         let data_type = plain_type(request.table.columns[column].field().data_type());
@@ -26,6 +39,7 @@ pub(super) fn may_have_rows(split: &Split, request: &ScanRequest, options: &Read
             })
         };
         match &split.origins[column] {
+            Origin::Field(_) if evidence == Evidence::Folders => None,
             Origin::Field(field) => {
                 let own = split.bounds(*field)?;
                 Some(ColumnBounds {

@@ -238,8 +238,16 @@ impl<'a> MemoryModel<'a> {
     }
 
     fn too_little(&self, workers: usize) -> Error {
-        let least = self.least(workers);
-        let needed = (least + least / SUGGESTION_PARTS).next_multiple_of(MIB);
+        let needed_at = |memory_cap| {
+            let node = NodeResources { memory_cap, ..*self.node };
+            let least = MemoryModel::new(self.job, &node, self.nodes as usize).least(workers);
+            (least + least / SUGGESTION_PARTS).next_multiple_of(MIB)
+        };
+        // Transfers take a share of the cap, so a larger one needs more.
+        let mut needed = needed_at(self.node.memory_cap);
+        while needed_at(needed) > needed {
+            needed = needed_at(needed);
+        }
         Error::TooLittleMemory { cap: ByteSize(self.node.memory_cap), needed: ByteSize(needed), workers }
     }
 
@@ -255,7 +263,8 @@ impl<'a> MemoryModel<'a> {
 
     /// What the process holds outside its workers.
     fn process_bytes(&self, network: NetworkPlan) -> u64 {
-        PROCESS_BYTES + self.node.listing_bytes + network.memory_bytes()
+        let transfers = self.job.transfer_bytes(self.node.memory_cap, self.nodes);
+        PROCESS_BYTES + self.node.listing_bytes + network.memory_bytes() + transfers
     }
 
     /// A worker's buffers whose size does not depend on the cap.
@@ -326,12 +335,16 @@ mod tests {
 
     #[test]
     fn the_cap_that_a_refusal_suggests_is_enough() {
-        for (nodes, workers) in [(1, 1), (1, 64), (3, 2), (100, 4)] {
-            let Err(Error::TooLittleMemory { needed, .. }) = grants(&job(), MIB, nodes, workers) else {
-                panic!("1 MiB was enough for {workers} workers");
-            };
-            assert!(grants(&job(), needed.0, nodes, workers).is_ok());
-            assert!(grants(&job(), needed.0 / 10 * 9, nodes, workers).is_err());
+        let output = Some(Destination::of_path("s3://b/out/".into()));
+        let in_bucket = Job { output, ..Job::new("s3://b/l.csv", "r.csv", job().on) };
+        for job in [job(), in_bucket] {
+            for (nodes, workers) in [(1, 1), (1, 64), (3, 2), (100, 4)] {
+                let Err(Error::TooLittleMemory { needed, .. }) = grants(&job, MIB, nodes, workers) else {
+                    panic!("1 MiB was enough for {workers} workers");
+                };
+                assert!(grants(&job, needed.0, nodes, workers).is_ok());
+                assert!(grants(&job, needed.0 / 10 * 9, nodes, workers).is_err());
+            }
         }
     }
 

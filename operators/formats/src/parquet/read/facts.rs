@@ -6,19 +6,23 @@ use parquet::column::page::PageReader;
 use parquet::data_type::{Int32Type, Int64Type};
 use parquet::file::metadata::RowGroupMetaData;
 use parquet::file::statistics::Statistics;
+use spilljoin_storage::Urgency;
 use spilljoin_types::InputError;
 use spilljoin_types::schema::{
     Categories, EXAMINED_FILE_BYTES, Fact, FinestUnit, GEO_KEY, GeoColumn, is_binary, is_leaf, is_string,
     map_fields,
 };
 
-use super::headers::PageHeaders;
+use super::headers::{PageHeaders, chunk_range};
 use super::int96::Int96Needs;
 use super::pages::{FirstError, Pages};
 use super::schema::Columns;
 use super::slices::Slicing;
 use super::source::SourceFile;
 use crate::failure::Diagnose;
+
+/// In a file on a server, so many row groups' chunks of a column share one round trip.
+const GROUPS_FETCHED_TOGETHER: usize = 16;
 
 /// The file's fields, with their facts.
 pub(super) fn fields(file: &SourceFile, columns: &Columns) -> Result<Vec<Field>, InputError> {
@@ -53,8 +57,12 @@ fn attach(
     }
     if Categories::concern(field) {
         let mut all = Categories::listed(Vec::new(), true);
-        for group in file.metadata.row_groups() {
-            all = all.union(categories(file, group, leaf, field)?);
+        for groups in file.metadata.row_groups().chunks(GROUPS_FETCHED_TOGETHER) {
+            let chunks: Vec<_> = groups.iter().map(|group| chunk_range(group.column(leaf))).collect();
+            let _fetched = file.range.fetch(&chunks, Urgency::Now);
+            for group in groups {
+                all = all.union(categories(file, group, leaf, field)?);
+            }
         }
         all.attach(field);
     }

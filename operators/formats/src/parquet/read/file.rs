@@ -1,6 +1,6 @@
 //! A Parquet file as a scan sees it: row groups, and a footer that is decoded once while it can be kept.
 
-use std::ops::RangeInclusive;
+use std::ops::{Range, RangeInclusive};
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Mutex};
 
@@ -8,19 +8,21 @@ use arrow_array::RecordBatch;
 use parquet::file::metadata::ColumnChunkMetaData;
 use spilljoin_frames::ByteSize;
 use spilljoin_platform::lock;
-use spilljoin_storage::InputFile;
+use spilljoin_storage::{InputFile, Urgency};
 use spilljoin_types::bounds::ColumnBounds;
 use spilljoin_types::{Error, InputError};
 
 use super::facts;
 use super::group::Projection;
+use super::headers::chunk_range;
+use super::memory::guess_bytes;
 use super::method::Method;
 use super::schema::Columns;
 use super::source::{DecodedFooter, SourceFile};
 use super::staging::stage;
 use crate::failure::in_own_code;
 use crate::format::{
-    BatchReader, Division, FileDescription, FilePart, FileSource, ReadRequest, SharedBatches,
+    BatchReader, Division, FileDescription, FilePart, FileSource, ReadRequest, SharedBatches, footer_range,
 };
 use crate::parquet::PARQUET;
 
@@ -110,6 +112,7 @@ impl ParquetFile {
         if let Some(CachedFooter { decoded, columns }) = cache.clone() {
             return Ok(Footer { file: SourceFile::new(range, decoded, &self.file), columns });
         }
+        let _fetched = range.fetch(&[footer_range(&self.file)], Urgency::Now);
         let footer = in_own_code(|| {
             let decoded = DecodedFooter::read(&range)?;
             let file = SourceFile::new(range, decoded.clone(), &self.file);
@@ -141,12 +144,14 @@ impl FileSource for ParquetFile {
         let mut groups: Vec<_> =
             (0..self.row_groups.len()).filter_map(|group| footer.project(group, fields).ok()).collect();
         groups.sort_by_key(|projection| std::cmp::Reverse(projection.group.total_byte_size()));
-        // Damage is for the scan to report, if it reads that row group at all.
-        let methods = groups
-            .into_iter()
-            .take(EXAMINED)
-            .flat_map(|group| Method::choose(group, self.preferred_page_bytes));
-        Ok(methods.map(|method| method.bytes).max().unwrap_or(0) + footer.file.metadata.memory_size() as u64)
+        let bytes = |group: Projection| match self.file.is_remote() {
+            // Each page's header would take a request. If the guess is too low, the scan borrows from the join.
+            true => guess_bytes(group.chunks()).min(self.preferred_page_bytes / 2),
+            // Damage is for the scan to report, if it reads that row group at all.
+            false => Method::choose(group, self.preferred_page_bytes).map_or(0, |method| method.bytes),
+        };
+        Ok(groups.into_iter().take(EXAMINED).map(bytes).max().unwrap_or(0)
+            + footer.file.metadata.memory_size() as u64)
     }
 
     fn rows_outside(
@@ -166,6 +171,18 @@ impl FileSource for ParquetFile {
         let &FilePart::RowGroup(group) = part else { return None };
         // Damage is for the scan to report.
         self.footer().ok()?.project(group, &[field]).ok()?.bounds()
+    }
+
+    fn ranges_to_read(&self, part: &FilePart, fields: &[usize]) -> Vec<Range<u64>> {
+        let (&FilePart::RowGroup(group), Ok(footer)) = (part, self.footer()) else { return Vec::new() };
+        footer
+            .project(group, fields)
+            .map(|projection| projection.chunks().map(chunk_range).collect())
+            .unwrap_or_default()
+    }
+
+    fn missing_footer(&self) -> Option<Range<u64>> {
+        lock(&self.cache).is_none().then(|| footer_range(&self.file))
     }
 
     fn open(&self, request: ReadRequest) -> Result<Box<dyn BatchReader>, Error> {

@@ -9,7 +9,7 @@ use parquet::arrow::arrow_reader::{ParquetRecordBatchReader, RowGroups};
 use parquet::arrow::{ProjectionMask, parquet_to_arrow_field_levels};
 use parquet::column::page::{PageIterator, PageReader};
 use parquet::errors::ParquetError;
-use parquet::file::metadata::{ParquetMetaData, RowGroupMetaData};
+use parquet::file::metadata::{ColumnChunkMetaData, ParquetMetaData, RowGroupMetaData};
 use parquet::file::statistics::Statistics;
 use spilljoin_types::InputError;
 use spilljoin_types::arrays::map_leaf_arrays;
@@ -48,6 +48,10 @@ impl Projection<'_> {
         let schema = &self.columns.schema;
         (0..schema.num_columns())
             .filter(|&leaf| self.fields.binary_search(&schema.get_column_root_idx(leaf)).is_ok())
+    }
+
+    pub fn chunks(&self) -> impl Iterator<Item = &ColumnChunkMetaData> {
+        self.leaves().map(|leaf| self.group.column(leaf))
     }
 
     /// Whether statistics show that the one field has signed integers, and none in `range`.

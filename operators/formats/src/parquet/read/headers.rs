@@ -1,6 +1,7 @@
 //! Page headers, which tell what reading a page will take before it is read.
 
 use std::io::{self, BufReader, Read, Seek};
+use std::ops::Range;
 
 use parquet::basic::Encoding;
 use parquet::file::metadata::ColumnChunkMetaData;
@@ -95,14 +96,20 @@ impl PageHeader {
     }
 }
 
+/// Where a chunk is in its file.
+pub(super) fn chunk_range(chunk: &ColumnChunkMetaData) -> Range<u64> {
+    let dictionary = chunk.dictionary_page_offset().filter(|&offset| offset > 0);
+    let start = dictionary.unwrap_or(chunk.data_page_offset()) as u64;
+    start..start.saturating_add(chunk.compressed_size() as u64)
+}
+
 /// Walks the headers of a chunk.
 pub(super) struct PageHeaders(RangeReader);
 
 impl PageHeaders {
     pub fn new(file: &RangeReader, chunk: &ColumnChunkMetaData) -> Self {
-        let dictionary = chunk.dictionary_page_offset().filter(|&offset| offset > 0);
-        let start = dictionary.unwrap_or(chunk.data_page_offset()) as u64;
-        Self(file.slice(start, start.saturating_add(chunk.compressed_size() as u64)))
+        let Range { start, end } = chunk_range(chunk);
+        Self(file.slice(start, end))
     }
 
     /// The next header, and its page's body. Index pages are passed over, as the `parquet` crate does.

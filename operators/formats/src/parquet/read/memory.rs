@@ -8,7 +8,7 @@ use parquet::basic::{Compression, Type as Physical};
 use parquet::file::metadata::ColumnChunkMetaData;
 use spilljoin_storage::RangeReader;
 
-use super::headers::{PageHeader, PageHeaders};
+use super::headers::{PageHeader, PageHeaders, chunk_range};
 use super::slices::Slicing;
 
 /// The state of any column's reader.
@@ -133,6 +133,28 @@ impl ChunkSize {
             has_packed_levels,
         })
     }
+}
+
+/// About the memory that reading some chunks together takes, to judge by the footer alone.
+pub(super) fn guess_bytes<'a>(chunks: impl Iterator<Item = &'a ColumnChunkMetaData>) -> u64 {
+    /// Most writers end a page at this size, and DuckDB's larger ones are sliced.
+    const USUAL_PAGE_BYTES: u64 = 1 << 20;
+    /// A dictionary of strings takes about twice its page's size.
+    const DICTIONARY_GROWTH: f64 = 2.0;
+    let mut held = 0u64;
+    let mut largest = 0;
+    for chunk in chunks {
+        let bytes = chunk.uncompressed_size().max(0) as u64;
+        let stored_dictionary = (chunk.data_page_offset() as u64).saturating_sub(chunk_range(chunk).start);
+        let share = (stored_dictionary as f64 / chunk.compressed_size().max(1) as f64).min(1.0);
+        let dictionary = (bytes as f64 * share * DICTIONARY_GROWTH) as u64;
+        let page = ((bytes as f64 * (1.0 - share)) as u64).min(USUAL_PAGE_BYTES);
+        let context =
+            if matches!(chunk.compression(), Compression::ZSTD(_)) { ZSTD_CONTEXT_BYTES } else { 0 };
+        held = held.saturating_add(dictionary).saturating_add(page + READER_BYTES + context);
+        largest = page.max(largest);
+    }
+    held.saturating_add(2 * largest + 2 * BATCH_BYTES)
 }
 
 /// What decompressing a whole page takes beside its input and its output.

@@ -1,0 +1,97 @@
+//! The rules for the files of a directory or a glob, which are the same in every store.
+
+use std::path::{Path, PathBuf};
+
+use serde::{Deserialize, Serialize};
+use spilljoin_types::{Error, InputError, Location};
+
+use crate::is_unfinished_part;
+
+pub(crate) const WILDCARDS: [char; 3] = ['*', '?', '['];
+pub(crate) const MATCHING: glob::MatchOptions = glob::MatchOptions {
+    case_sensitive: true,
+    require_literal_separator: true,
+    require_literal_leading_dot: true,
+};
+
+/// One file of an input.
+#[derive(Clone, Debug)]
+pub struct ListedFile {
+    /// Where it is.
+    pub path: PathBuf,
+    /// The `name=value` folders between the input's root and the file.
+    pub folders: Vec<PartitionFolder>,
+    /// That of an object, if the listing tells it.
+    pub version: Option<ObjectVersion>,
+}
+
+/// A `name=value` folder, which gives a column to the files in it.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct PartitionFolder {
+    /// The column's name.
+    pub name: String,
+    /// Its value, unless that is null.
+    pub value: Option<String>,
+}
+
+/// What tells that an object has changed.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct ObjectVersion {
+    /// Its length in bytes.
+    pub size: u64,
+    /// Its ETag, or else the time at which it was written. Empty if the server gives neither.
+    pub tag: String,
+}
+
+impl ListedFile {
+    /// A file that is named by itself.
+    pub fn alone(path: &Path) -> Self {
+        Self { path: path.to_owned(), folders: Vec::new(), version: None }
+    }
+
+    /// `relative` is its path below the input's root.
+    pub(crate) fn new(relative: &Path, path: PathBuf, version: Option<ObjectVersion>) -> Self {
+        Self { path, folders: partition_folders(relative), version }
+    }
+}
+
+/// Sorts an input's files, and refuses them if a job is still writing them.
+pub(crate) fn in_order(input: &Path, mut files: Vec<ListedFile>) -> Result<Vec<ListedFile>, Error> {
+    if files.iter().any(|file| file.path.file_name().is_some_and(is_unfinished_part)) {
+        let unfinished =
+            InputError::unsupported("the output of a job that has not finished", "run that job again");
+        return Err(unfinished.at(Location::file(input)));
+    }
+    files.sort_unstable_by(|a, b| a.path.cmp(&b.path));
+    files.dedup_by(|a, b| a.path == b.path);
+    Ok(files)
+}
+
+pub(crate) fn is_pattern(path: &Path) -> bool {
+    path.to_str().is_some_and(|text| text.contains(WILDCARDS))
+}
+
+pub(crate) fn invalid_glob(input: &Path) -> Error {
+    InputError::unsupported("no valid glob", "check its brackets and stars").at(Location::file(input))
+}
+
+/// A wildcard passes over markers such as `_SUCCESS`, unless the pattern asks for them.
+pub(crate) fn asks_for_hidden(pattern: &Path) -> bool {
+    pattern.iter().any(|part| part.as_encoded_bytes().starts_with(b"_"))
+}
+
+pub(crate) fn is_hidden(path: &Path) -> bool {
+    let name = path.file_name().unwrap_or_default().as_encoded_bytes();
+    name.starts_with(b".") || name.starts_with(b"_") && !name.contains(&b'=')
+}
+
+fn partition_folders(relative: &Path) -> Vec<PartitionFolder> {
+    let folders =
+        relative.parent().into_iter().flatten().filter_map(|folder| folder.to_str()?.split_once('='));
+    let value = |value: &str| (!matches!(value, "" | "__HIVE_DEFAULT_PARTITION__")).then(|| unescape(value));
+    folders.map(|(name, text)| PartitionFolder { name: unescape(name), value: value(text) }).collect()
+}
+
+fn unescape(text: &str) -> String {
+    percent_encoding::percent_decode_str(text).decode_utf8().map_or_else(|_| text.to_owned(), Into::into)
+}

@@ -1,0 +1,70 @@
+//! `--resumable` in a bucket.
+
+use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
+
+use super::loopback::Reply;
+use super::minio::Minio;
+use super::{JOIN, with_inputs};
+use crate::oracle::assert_same;
+
+fn reused(minio: &Minio) -> u64 {
+    minio.dir.report()["resume"]["reused"].as_u64().unwrap()
+}
+
+#[test]
+#[ignore = "needs MinIO"]
+fn a_job_goes_on_from_wherever_its_server_was_lost() {
+    let (minio, expected) = with_inputs(2000);
+    let line = |output: &str| {
+        format!("spilljoin join {JOIN} --resumable=3 --report report.json -o s3://lake/{output}")
+    };
+    let watcher = minio.watcher();
+    minio.run_at(watcher.port, &format!("{} --workers 1", line("whole/"))).ok();
+    let changes = watcher
+        .take_log()
+        .iter()
+        .filter(|request| !["GET", "HEAD"].contains(&request.method.as_str()))
+        .count();
+    let mut reuses = Vec::new();
+    for answered in 0..changes {
+        let count = AtomicUsize::new(0);
+        let proxy = minio.proxy(move |request, forward| {
+            let is_change = !["GET", "HEAD"].contains(&request.method.as_str());
+            if count.fetch_add(is_change.into(), SeqCst) + usize::from(is_change) <= answered {
+                forward()
+            } else {
+                Reply::Cut(Vec::new())
+            }
+        });
+        let output = format!("out{answered}/");
+        minio
+            .run_at(proxy.port, &format!("AWS_MAX_ATTEMPTS=1 {} --workers 1", line(&output)))
+            .fails(&["the connection broke"]);
+        assert!(!minio.keys(&output).contains(&format!("{output}_SUCCESS")));
+        minio.run(&format!("{} --processes 2", line(&output))).ok();
+        assert_same(&minio.rows(&output), &expected, &output);
+        assert_eq!(minio.keys(&format!("{output}_spilljoin/")).len(), 1);
+        reuses.push(reused(&minio));
+    }
+    assert!((0..=3).all(|slices| reuses.contains(&slices)), "{reuses:?}");
+}
+
+#[test]
+#[ignore = "needs MinIO"]
+fn a_finished_job_is_done_again_only_if_an_object_has_another_etag() {
+    let (minio, expected) = with_inputs(2000);
+    let line = format!("spilljoin join {JOIN} --resumable=2 --report report.json -o s3://lake/out/");
+    minio.run(&line).ok();
+    let keys = minio.keys("out/");
+    minio.put("l.csv", minio.get("l.csv")).run(&line).ok();
+    assert_eq!((reused(&minio), minio.keys("out/")), (2, keys));
+    assert_same(&minio.rows("out/"), &expected, "");
+
+    let changed = String::from_utf8(minio.get("l.csv")).unwrap().replace("\n1999,1999x", "\n1999,1999y");
+    assert!(minio.put("l.csv", changed).run(&line).ok().stderr.contains("the left input has changed"));
+    let rows = minio.rows("out/");
+    assert_eq!(
+        (rows.len(), rows.iter().filter(|row| row[1].starts_with("1999y")).count()),
+        (expected.len(), 1)
+    );
+}
