@@ -24,6 +24,8 @@ pub(crate) struct TableFile {
     pub start: u64,
     /// What the process that listed it has told the user, if that was another.
     pub known_note: Option<String>,
+    /// Whether its input has counted its footer, which then stays decoded between scans.
+    pub keeps_footer: bool,
 }
 
 /// What is known of a column of text before any of it has been read.
@@ -68,7 +70,7 @@ impl TableFile {
             columns,
             is_blank: false,
         };
-        Ok((Self { source, folders, names, start: 0, known_note: None }, table))
+        Ok((Self { source, folders, names, start: 0, known_note: None, keeps_footer: false }, table))
     }
 
     pub fn file(&self) -> &InputFile {

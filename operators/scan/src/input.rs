@@ -104,7 +104,8 @@ impl Input {
 
     /// Adds a file to a list, with as little as need be held of it.
     fn keep(&mut self, mut file: TableFile, files: &mut Vec<TableFile>) {
-        if self.cached_bytes + file.source.cached_bytes() > CACHED_BYTES {
+        file.keeps_footer = self.cached_bytes + file.source.cached_bytes() <= CACHED_BYTES;
+        if !file.keeps_footer {
             file.source.drop_cache();
         }
         self.cached_bytes += file.source.cached_bytes();
@@ -244,9 +245,8 @@ impl Input {
                 // Other formats read whole rows, whichever columns are wanted.
                 None => Vec::new(),
             };
-            let is_cached = file.source.cached_bytes() > 0;
             most = file.source.reading_bytes(&fields)?.max(most);
-            if !is_cached {
+            if !file.keeps_footer {
                 file.source.drop_cache();
             }
         }

@@ -102,7 +102,7 @@ fn a_stall_and_an_error_behind_a_status_of_success_are_tried_again() {
 #[test]
 #[ignore = "needs MinIO"]
 fn a_fault_that_lasts_is_reported_as_what_it_is_and_never_as_damage() {
-    let (minio, _) = with_inputs(30_000);
+    let (minio, _) = with_inputs(80_000);
     minio.dir.run("gzip -1 <r.csv >r.csv.gz; spilljoin query \"select * from 'r.csv'\" -o r.arrow").ok();
     minio.upload("r.csv.gz").upload("r.arrow");
     let is_later =

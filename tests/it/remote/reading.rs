@@ -34,7 +34,7 @@ fn every_format_gives_the_rows_that_it_gives_from_disk() {
             assert_same(&minio.run(&line).table(), &expected, &line);
         }
     }
-    minio.put("query.sql", "select count(*) as n from 's3://lake/t.parquet' join t using (k)");
+    minio.put("query.sql", "select count(*) as n from 's3://lake/t.parquet' p join t using (k)");
     minio.run("spilljoin query --file s3://lake/query.sql --table t=s3://lake/t.csv").gives("n\n50000\n");
 }
 
@@ -120,7 +120,7 @@ fn only_the_wanted_columns_and_row_groups_are_fetched_and_neighbours_come_togeth
             // A query samples up to five row groups first.
             let asked = bytes_asked(&log, "l.parquet");
             assert!((2 * groups * chunk..2 * (groups + 6) * chunk).contains(&asked), "{asked}");
-            assert!(log.len() <= groups + 12, "{log:#?}");
+            assert!(log.len() <= groups + 12, "{:?}", log.iter().map(Request::range).collect::<Vec<_>>());
             assert_eq!(transfers(&minio, "requests"), log.len() as u64);
         }
     }

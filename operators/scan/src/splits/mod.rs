@@ -94,11 +94,14 @@ struct FileInUse {
     index: usize,
     source: Arc<dyn FileSource>,
     footer: Mutex<Option<Fetched>>,
+    keeps_footer: bool,
 }
 
 impl Drop for FileInUse {
     fn drop(&mut self) {
-        self.source.drop_cache();
+        if !self.keeps_footer {
+ self.source.drop_cache();
+}
     }
 }
 
@@ -327,7 +330,7 @@ fn divide(files: &[TableFile], length: u64, share: Share) -> VecDeque<UnreadPart
     let mut parts = VecDeque::new();
     for (index, file) in files.iter().enumerate() {
         let in_use =
-            Arc::new(FileInUse { index, source: Arc::clone(&file.source), footer: Mutex::default() });
+            Arc::new(FileInUse { index, source: Arc::clone(&file.source), footer: Mutex::default(), keeps_footer: file.keeps_footer });
         let mut add = |part| parts.push_back(UnreadPart { file: Arc::clone(&in_use), part });
         let mut start = file.start;
         for (number, length) in file.piece_lengths().into_iter().enumerate() {
