@@ -40,11 +40,15 @@ impl Join {
 
     /// Adds a key for every column name that both inputs have, as `--on '*'` does.
     pub fn on_shared_columns(self) -> Self {
-        self.on_list(KeyList::parse("*"))
+        self.on_text("*")
     }
 
-    /// Adds keys whose names may depend on the inputs' columns, as those in one value of `--on` do.
-    pub(crate) fn on_list(mut self, keys: KeyList) -> Self {
+    /// Adds keys as `--on` spells them, such as `day,user=id`.
+    pub fn on_text(self, keys: &str) -> Self {
+        self.on_list(KeyList::parse(keys))
+    }
+
+    fn on_list(mut self, keys: KeyList) -> Self {
         self.options.job.on.push(keys);
         self
     }
@@ -74,8 +78,12 @@ impl Join {
         self.asof_list(KeyList::exact(Sides { left: left.into(), right: right.into() }))
     }
 
-    /// The same, with names that may depend on the inputs' columns.
-    pub(crate) fn asof_list(mut self, columns: KeyList) -> Self {
+    /// The same, with the columns as `--asof` spells them, such as `time` or `time=since`.
+    pub fn asof_text(self, columns: &str) -> Self {
+        self.asof_list(KeyList::parse(columns))
+    }
+
+    fn asof_list(mut self, columns: KeyList) -> Self {
         self.options.job.as_of.columns = Some(columns);
         self
     }
@@ -170,8 +178,12 @@ impl Join {
         )
     }
 
-    /// Sets the result's columns from lists of names, such as the values of `--select`.
-    pub(crate) fn select_lists(mut self, lists: impl Iterator<Item = ColumnList>) -> Self {
+    /// Like [`select`](Self::select), with lists as `--select` spells them, such as `id,name as company`.
+    pub fn select_text(self, lists: impl IntoIterator<Item = impl AsRef<str>>) -> Self {
+        self.select_lists(lists.into_iter().map(|list| ColumnList::parse(list.as_ref())))
+    }
+
+    fn select_lists(mut self, lists: impl Iterator<Item = ColumnList>) -> Self {
         self.options.job.select = lists.collect();
         self
     }
@@ -195,24 +207,17 @@ impl Join {
         self
     }
 
-    /// Adds each input's matched rows and most frequent keys to [`Report::to_json`](crate::Report::to_json).
-    /// Counting them takes some time.
-    pub fn detailed_report(mut self) -> Self {
-        self.options.job.details = true;
-        self
-    }
-
     common_methods!();
 
     /// Checks everything that can be checked without opening the inputs. With no output, rows are counted.
     pub(crate) fn prepare(self, output: Option<Destination>) -> Result<Run, Error> {
         let job = self.to_job(output)?;
         job.check().map_err(Error::new)?;
-        for side in Side::BOTH.into_iter().filter(|&side| self.inputs[side].is_stream()) {
+        for side in Side::BOTH.into_iter().filter(|&side| self.inputs[side].is_batches()) {
             if job.resumable.is_some() {
                 return Err(Error::new(spilljoin_runtime::Error::not_resumable(side)));
             }
-            if job.is_unique(side) {
+            if job.is_unique(side) && self.inputs[side].is_stream() {
                 return Err(Error::usage(format!(
                     "the {side} stream cannot be validated, because it can be read only once"
                 )));

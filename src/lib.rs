@@ -11,7 +11,7 @@
 //! # Ok::<(), spilljoin::Error>(())
 //! ```
 //!
-//! - A [`Join`] describes the join. Each [`Input`] is files or a stream of Arrow batches.
+//! - A [`Join`] describes the join. Each [`Input`] is files, objects in a bucket, or Arrow batches.
 //! - A [`Query`] joins any number of inputs, as SQL says. It is run in the same ways.
 //! - [`Join::write`], [`Join::count`] and [`Join::batches`] run it, on threads of this process or on a
 //!   [`Cluster`].
@@ -23,8 +23,8 @@
 //! The library never prints a message, exits or installs a signal handler. It logs through `tracing`, if
 //! you subscribe to that.
 //!
-//! The default feature, `cli`, builds the command. The library is the same without it, and has fewer
-//! dependencies.
+//! There are two default features. `cli` builds the command, and the library is the same without it.
+//! `object-store` adds `s3://` and `https://` URLs.
 
 mod batches;
 mod characters;
@@ -44,6 +44,7 @@ mod options;
 mod query;
 mod report;
 mod run;
+mod size;
 mod stages;
 mod tuning;
 
@@ -56,6 +57,7 @@ pub use join::Join;
 pub use monitor::{Monitor, Phase, Progress};
 pub use query::Query;
 pub use report::Report;
+pub use size::parse_size;
 pub use tuning::Tuning;
 pub use {arrow_array, arrow_schema, timely};
 

@@ -42,15 +42,9 @@ impl Options {
 
     /// Makes a job ready that has been checked.
     pub fn into_run(self, job: Job, inputs: &[NamedInput]) -> Result<Run, Error> {
-        // Batches exist only in this process.
-        let uses_batches =
-            job.output == Some(Destination::Caller) || inputs.iter().any(|named| named.input.is_stream());
-        if uses_batches && self.cluster.is_some() {
-            return Err(Error::usage("a cluster cannot take or give Arrow batches; use files"));
-        }
         let cluster = self.cluster.as_ref().map(Cluster::resolve).transpose()?;
         // The streams are taken last, so that a job that is refused does not use them up.
-        let inputs = inputs.iter().map(NamedInput::take_stream).collect::<Result<_, _>>()?;
+        let inputs = inputs.iter().map(NamedInput::take_batches).collect::<Result<_, _>>()?;
         let handover = Handover { inputs, output: None };
         Ok(Run { job, handover, cluster, monitor: self.monitor.unwrap_or_default(), count: None })
     }
@@ -137,9 +131,16 @@ macro_rules! common_methods {
 
         /// Runs it on other processes. The memory, the workers and the spill options then apply to each.
         ///
-        /// A cluster reads and writes files. It cannot take or give Arrow batches.
+        /// Any Arrow batches travel through this process, and an input of them is copied to the disk of the first node.
         pub fn cluster(mut self, cluster: crate::Cluster) -> Self {
             self.options.cluster = Some(cluster);
+            self
+        }
+
+        /// Adds each side's matched rows and a join's most frequent keys to [`Report::to_json`](crate::Report::to_json).
+        /// Counting them takes some time.
+        pub fn detailed_report(mut self) -> Self {
+            self.options.job.details = true;
             self
         }
 

@@ -17,6 +17,7 @@ bucket = pyarrow.fs.S3FileSystem(
 found = pyarrow.dataset.dataset("lake/out", filesystem=bucket)
 expected = "from read_csv('l.csv', all_varchar = true) join 'o.parquet' on l_orderkey::bigint = o_orderkey"
 digests = [
-    duckdb.sql(f"select count(*), sum(hash(t::varchar)) from ({rows}) t").fetchall() for rows in ("from found", expected)
+    duckdb.sql(f"select count(*), sum(hash(t::varchar)) from ({rows}) t").fetchall()
+    for rows in ("from found", expected)
 ]
 assert digests[0] == digests[1] and digests[0][0][0] > 2_900_000, digests

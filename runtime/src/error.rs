@@ -71,7 +71,7 @@ impl Error {
     /// The refusal of an input that passes only once.
     pub fn not_resumable(side: Side) -> Self {
         Error::Invalid(format!(
-            "--resumable reads its inputs again, so the {side} one cannot be a pipe or a stream"
+            "--resumable reads its inputs again, so the {side} one cannot be a pipe or a stream, or a table in memory"
         ))
     }
 

@@ -1,7 +1,5 @@
 //! The flags that decide which rows match, beside equal keys.
 
-use spilljoin_runtime::KeyList;
-
 use super::values::choice;
 use crate::{Direction, Join};
 
@@ -38,7 +36,7 @@ impl ConditionFlags {
         join = self.right_filter.into_iter().fold(join, Join::right_filter);
         join = self.condition.into_iter().fold(join, Join::condition);
         if let Some(columns) = &self.asof {
-            join = join.asof_list(KeyList::parse(columns));
+            join = join.asof_text(columns);
         }
         if let Some(direction) = self.direction {
             join = join.direction(direction);

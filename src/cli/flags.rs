@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 
 use spilljoin_frames::Side;
-use spilljoin_runtime::{ColumnList, Job, KeyList};
+use spilljoin_runtime::Job;
 use spilljoin_sink::Destination;
 
 use super::condition_flags::ConditionFlags;
@@ -61,8 +61,7 @@ impl ColumnFlags {
         if self.keep_order {
             join = join.keep_order();
         }
-        let lists = self.select.iter().map(|names| ColumnList::parse(names));
-        join.select_lists(lists).suffix(self.suffix)
+        join.select_text(self.select).suffix(self.suffix)
     }
 }
 
@@ -93,7 +92,7 @@ struct KeyFlags {
 impl KeyFlags {
     fn apply(self, mut join: Join) -> Join {
         for keys in &self.on {
-            join = join.on_list(KeyList::parse(keys));
+            join = join.on_text(keys);
         }
         if self.nulls_equal {
             join = join.nulls_equal();

@@ -78,6 +78,51 @@ fn assert_fails<T: std::fmt::Debug>(result: Result<T, Error>, kind: ErrorKind, w
 }
 
 #[test]
+fn a_table_in_memory_has_a_size_and_can_be_read_again() {
+    let (left, right) = (keyed("k,a", 200_000, 10, |row| row / 2), keyed("k,b", 900, 10, |row| row * 300));
+    let [lefts, rights] =
+        [&left, &right].map(|text| batch(text)).map(|all| Input::table(all.schema(), [all.slice(0, 0), all]));
+    let monitor = Monitor::new();
+    for (first, second, texts, smaller) in
+        [(&lefts, &rights, [&left, &right], "right"), (&rights, &lefts, [&right, &left], "left")]
+    {
+        let join =
+            Join::of(first.clone(), second.clone()).on_text("k").how(How::Full).workers(2).monitor(&monitor);
+        assert_same(
+            &rows(join.batches().unwrap()),
+            &oracle::join(texts[0], texts[1], 1, "full", false),
+            smaller,
+        );
+        assert_eq!(full_report(&monitor)["plan"]["build"], smaller);
+    }
+    let join = Join::of(lefts, rights).on("k", "k");
+    assert_eq!(join.clone().validate(Cardinality::ManyToOne).count().unwrap(), 668);
+    assert_fails(join.validate(Cardinality::OneToOne).count(), ErrorKind::RepeatedKey, "the left table");
+}
+
+#[test]
+fn a_cluster_takes_and_gives_batches_and_never_a_part_of_a_stream() {
+    let (left, right) = (keyed("k,a", 20_000, 10, |row| row / 2), keyed("k,b", 9000, 10, |row| row + 5000));
+    let (lefts, rights) = (batch(&left), batch(&right));
+    let monitor = Monitor::new();
+    let join = |left| {
+        let right = Input::table(rights.schema(), [rights.clone()]);
+        Join::of(left, right).on("k", "k").cluster(Cluster::processes(BINARY, 2)).monitor(&monitor)
+    };
+    let found = rows(join(stream([Ok(lefts.clone())], &lefts)).batches().unwrap());
+    assert_same(&found, &oracle::join(&left, &right, 1, "inner", false), "");
+    assert_eq!(full_report(&monitor)["processes"].as_array().unwrap().len(), 2);
+
+    let failing = [Ok(lefts.clone()), Err(ArrowError::ComputeError("no more".into()))];
+    assert_fails(join(stream(failing, &lefts)).count(), ErrorKind::Input, "no more");
+    assert_fails(
+        join(stream([], &lefts)).on("a", "lost").batches(),
+        ErrorKind::Schema,
+        "the right table has no column",
+    );
+}
+
+#[test]
 fn streams_and_files_give_sqlites_rows_as_batches() {
     let left = keyed("k,a", 20_000, 10, |row| row / 2) + ",null\n";
     let right = keyed("k,b", 9000, 10, |row| row + 5000);
@@ -286,7 +331,6 @@ fn a_wrong_option_is_a_usage_error() {
     let tuned = |tuning| pair(&dir).tuning(tuning);
     let on = |cluster| pair(&dir).cluster(cluster);
     let local = || Cluster::processes(BINARY, 1);
-    let one = batch("k,a\n1,p\n");
     let cases = [
         (reading(file().format("orc")), "unknown format \"orc\"; expected one of csv"),
         (reading(file().delimiter(b'\n')), "left delimiter"),
@@ -307,14 +351,12 @@ fn a_wrong_option_is_a_usage_error() {
         (on(Cluster::hosts(BINARY, [""; 0]).launch("env")), "at least one host"),
         (on(Cluster::hosts(BINARY, ["alpha 127.0.0.1 more"]).launch("env")), "invalid host"),
         (on(Cluster::hosts(BINARY, ["alpha 127.0.0.1"]).launch("'env")), "not closed"),
-        (reading(stream([Ok(one.clone())], &one)).cluster(local()), "Arrow batches"),
     ];
     let before = dir.files();
     for (join, words) in cases {
         assert_fails(join.write(dir.path("out.csv")), ErrorKind::Usage, words);
     }
     assert_eq!(dir.files(), before);
-    assert_fails(on(local()).batches(), ErrorKind::Usage, "Arrow batches");
     assert_fails(pair(&dir).output_format("csv").batches(), ErrorKind::Usage, "for files");
 }
 

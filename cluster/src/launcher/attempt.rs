@@ -115,7 +115,8 @@ impl<'a> Attempt<'a> {
         nodes.await_greetings()?;
         for input in (0..access.len()).filter(|&input| access[input] == InputAccess::Forwarded) {
             self.obstacle = Some(PIPED);
-            nodes.forward_input(input, self.job.inputs[input].path.clone())?;
+            let Source { path, pipe, .. } = &self.job.inputs[input];
+            nodes.forward_input(input, pipe.as_ref().unwrap_or(path).clone())?;
         }
         let mut secret = Secret::default();
         getrandom::fill(&mut secret).map_err(|error| std::io::Error::other(error.to_string()))?;
@@ -227,8 +228,9 @@ impl<'a> Attempt<'a> {
 
     /// A pipe can be read only once and only here, so the launcher passes it on to the first node.
     fn access(&self, source: &Source) -> InputAccess {
-        let own_descriptor =
-            source.path == Path::new("-") || spilljoin_platform::names_a_descriptor(&source.path);
+        let own_descriptor = source.pipe.is_some()
+            || source.path == Path::new("-")
+            || spilljoin_platform::names_a_descriptor(&source.path);
         match (own_descriptor, self.cluster.local_inputs) {
             (false, true) => InputAccess::Local,
             (false, false) if !source.is_pipe() => InputAccess::Shared,

@@ -33,6 +33,8 @@ impl Format {
     pub const JSON_LINES: Format = jsonl::JSON_LINES;
     /// The format whose batches a program can take without a file.
     pub const ARROW: Format = arrow::ARROW_FILE;
+    /// Arrow's stream format.
+    pub const ARROW_STREAM: Format = arrow::ARROW_STREAM;
 
     /// The names of all formats.
     pub fn names() -> impl Iterator<Item = &'static str> {

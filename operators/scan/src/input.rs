@@ -6,7 +6,7 @@ use std::path::Path;
 use std::sync::Arc;
 
 use spilljoin_formats::{
-    Allowance, BatchStream, Division, OpenOptions, Poll, ReadOptions, describe, describe_batches,
+    Allowance, BatchSource, Division, OpenOptions, Poll, ReadOptions, describe, describe_batches,
 };
 use spilljoin_storage::{InputFile, ListedFile};
 use spilljoin_types::schema::Table;
@@ -116,10 +116,10 @@ impl Input {
         files.push(file);
     }
 
-    /// Opens a stream of batches, which `name` stands for in messages. It can be scanned only once.
-    pub fn of_stream(name: &Path, stream: BatchStream, options: OpenOptions) -> Result<Self, Error> {
+    /// Opens batches, which `name` stands for in messages. A stream of them can be scanned only once.
+    pub fn of_batches(name: &Path, batches: BatchSource, options: OpenOptions) -> Result<Self, Error> {
         let description =
-            describe_batches(InputFile::without_bytes(name.to_owned(), options.storage), stream)?;
+            describe_batches(InputFile::without_bytes(name.to_owned(), options.storage), batches)?;
         let (file, table) = TableFile::new(description, Vec::new(), options)?;
         let length = file.piece_lengths().iter().sum();
         Ok(Self { files: Arc::new([file]), length, table, options: options.read.clone(), cached_bytes: 0 })
@@ -174,7 +174,7 @@ impl Input {
 
     /// Whether any of it comes from a pipe, and so cannot be opened again.
     pub fn is_piped(&self) -> bool {
-        self.files.iter().any(|file| !file.file().is_stored())
+        self.files.iter().any(|file| !file.source.can_be_opened_again())
     }
 
     /// The bytes of pipes that were copied to disk.

@@ -2,6 +2,7 @@
 
 use std::collections::VecDeque;
 use std::iter::Peekable;
+use std::sync::atomic::Ordering::Relaxed;
 
 use spilljoin_formats::{ReadOptions, ranges_to_describe};
 use spilljoin_storage::{Fetched, InputFile, ListedFile, PartitionFolder, StorageOptions, Urgency};
@@ -28,7 +29,11 @@ impl<'a, I: Iterator<Item = ListedFile>> Opener<'a, I> {
         Self { listed: listed.peekable(), options, ahead: VecDeque::new() }
     }
 
+    /// The next file, unless there is none or the job has been cancelled.
     pub fn next(&mut self, storage: StorageOptions) -> Result<Option<OpenedAhead>, Error> {
+        if storage.cancelled.load(Relaxed) {
+            return Ok(None);
+        }
         let open = |ListedFile { path, folders, version }| {
             InputFile::open(path, version, storage).map(|file| OpenedAhead { file, folders, fetched: None })
         };

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::time::Instant;
 
-use spilljoin_formats::BatchStream;
+use spilljoin_formats::BatchSource;
 use spilljoin_frames::Sides;
 use spilljoin_sink::{BatchChannel, Target};
 
@@ -21,7 +21,7 @@ use crate::resume::{SlicedJob, recall_quoting, run_slices};
 #[derive(Default)]
 pub struct Handover {
     /// In place of the files of the input with the same number. The job's path then only names it.
-    pub inputs: Vec<Option<BatchStream>>,
+    pub inputs: Vec<Option<BatchSource>>,
     /// For a job whose destination is the caller.
     pub output: Option<Arc<BatchChannel>>,
 }
@@ -63,15 +63,16 @@ fn attempt(
     started: Instant,
     repeatable: &mut bool,
 ) -> Result<Report, Error> {
-    let stream = |input: usize| handover.inputs.get_mut(input)?.take();
+    let stream = |input: usize| BatchSource::take(handover.inputs.get_mut(input)?);
     let visibility = (0..job.inputs.len())
         .map(stream)
         .map(|stream| stream.map_or(Visibility::Shared, Visibility::Batches));
     let visibility: Vec<_> = visibility.collect();
-    let is_file = |(visibility, input): (&Visibility, &Source)| {
-        matches!(visibility, Visibility::Shared) && !input.is_pipe()
+    let lasts = |(visibility, input): (&Visibility, &Source)| match visibility {
+        Visibility::Batches(batches) => matches!(batches, BatchSource::Table(_)),
+        _ => !input.is_pipe(),
     };
-    *repeatable = visibility.iter().zip(&job.inputs).all(is_file);
+    *repeatable = visibility.iter().zip(&job.inputs).all(lasts);
     let opened = OpenedNode::open(job, Node::ALONE, visibility, control)?;
     let is_piped = opened.is_piped();
     let tables = opened.tables();

@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
-use spilljoin_formats::{BatchStream, OpenOptions};
+use spilljoin_formats::{BatchSource, OpenOptions};
 use spilljoin_frames::ByteSize;
 use spilljoin_scan::{Catalog, Input};
 use spilljoin_storage::{StorageOptions, Stores};
@@ -48,7 +48,7 @@ pub enum Visibility {
     /// All of it, through this pipe.
     Piped(File),
     /// All of it, as batches.
-    Batches(BatchStream),
+    Batches(BatchSource),
     /// Nothing.
     Absent,
 }
@@ -113,7 +113,7 @@ impl OpenedNode {
                 let storage = StorageOptions { pipe: Some(&pipe), ..options.storage };
                 Input::open(path, OpenOptions { storage, ..options })?
             }
-            Visibility::Batches(stream) => Input::of_stream(path, stream, options)?,
+            Visibility::Batches(batches) => Input::of_batches(path, batches, options)?,
             Visibility::Absent => Input::absent(path, options.read),
             Visibility::Local => Input::open_if_present(path, options)?,
             Visibility::Shared => Input::open(path, options)?,

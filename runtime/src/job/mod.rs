@@ -38,6 +38,9 @@ pub struct Source {
     pub path: PathBuf,
     /// The whole of a URL that has such parts.
     pub url: Option<Secret>,
+    /// A pipe of the launcher's that has the input, which `path` then only names.
+    #[serde(skip)]
+    pub pipe: Option<PathBuf>,
     /// How to read it.
     pub options: ReadOptions,
 }
@@ -124,7 +127,7 @@ impl Source {
     /// The input at a path or a URL.
     pub fn new(path: &Path, options: ReadOptions) -> Self {
         let (path, url) = split_secret(path);
-        Self { path, url, options }
+        Self { path, url, pipe: None, options }
     }
 
     /// Whether its path names something that gives its bytes only once.

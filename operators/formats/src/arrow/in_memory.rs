@@ -1,67 +1,120 @@
-//! An input that a program hands over as Arrow batches.
+//! An input that a program holds as Arrow batches.
 
-use std::io;
 use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
 
-use arrow_array::{RecordBatch, RecordBatchReader};
-use crossbeam_channel::{Receiver, RecvTimeoutError};
-use spilljoin_storage::{InputFile, POLL_INTERVAL};
+use arrow_array::cast::AsArray;
+use arrow_array::{Array, RecordBatch};
+use arrow_schema::{DataType, SchemaRef};
+use spilljoin_storage::InputFile;
 use spilljoin_types::{Error, InputError};
 
 use super::ARROW_FILE;
-use crate::format::{BatchReader, FileDescription, FileSource, NextBatch, ReadRequest, SharedBatches};
+use crate::format::{
+    BatchReader, Division, FileDescription, FilePart, FileSource, ReadRequest, SharedBatches,
+};
 
 /// A large batch is cut up, so that the workers share it and convert little at a time.
-const SLICE_ROWS: usize = 8192;
-
-/// Arrow batches that all have one schema.
-pub type BatchStream = Box<dyn RecordBatchReader + Send>;
-
+pub(super) const SLICE_ROWS: usize = 8192;
 /// The memory that converting a slice takes. The batches themselves are their program's.
-const READING_BYTES: u64 = 4 << 20;
+pub(super) const READING_BYTES: u64 = 4 << 20;
+/// A worker takes at most so many rows at a time.
+const GROUP_ROWS: usize = 16 * SLICE_ROWS;
 
-/// A slice of a batch, or nothing at the end.
-type Prefetched = Result<Option<RecordBatch>, InputError>;
+/// Arrow batches that can be read any number of times.
+#[derive(Clone, Debug)]
+#[allow(missing_docs)]
+pub struct BatchTable {
+    pub schema: SchemaRef,
+    pub batches: Arc<[RecordBatch]>,
+}
 
 #[derive(Debug)]
 struct InMemory {
     /// It has no bytes, and only names the batches.
     file: InputFile,
-    batches: Receiver<Prefetched>,
+    /// Each with the number of rows before it.
+    groups: Vec<(u64, RecordBatch)>,
+    group_bytes: Vec<u64>,
+    rows: u64,
 }
 
-/// Describes batches as if they were a file, which can be read only once.
-pub fn describe_batches(file: InputFile, stream: BatchStream) -> Result<FileDescription, Error> {
-    let fields = stream.schema().fields().iter().map(|field| field.as_ref().clone()).collect();
-    let batches = prefetch(stream).map_err(|source| file.unreadable(source))?;
+pub(super) fn slices(batch: RecordBatch, rows: usize) -> impl Iterator<Item = RecordBatch> {
+    (0..batch.num_rows())
+        .step_by(rows)
+        .map(move |start| batch.slice(start, rows.min(batch.num_rows() - start)))
+}
+
+/// Describes the batches as if they were the row groups of a file.
+pub(super) fn describe(
+    file: InputFile,
+    BatchTable { schema, batches }: &BatchTable,
+) -> Result<FileDescription, Error> {
+    let mut source = InMemory { file, groups: Vec::new(), group_bytes: Vec::new(), rows: 0 };
+    let mut field_weights = vec![0; schema.fields().len()];
+    for batch in batches.iter() {
+        let batch = RecordBatch::try_new(Arc::clone(schema), batch.columns().to_vec());
+        let batch =
+            batch.map_err(|error| InputError::Stream(error.to_string()).at(source.file.location()))?;
+        for group in slices(batch, GROUP_ROWS) {
+            let bytes: Vec<_> = group.columns().iter().map(|column| value_bytes(column)).collect();
+            field_weights.iter_mut().zip(&bytes).for_each(|(weight, bytes)| *weight += bytes);
+            source.group_bytes.push(bytes.iter().sum());
+            let first_row = source.rows;
+            source.rows += group.num_rows() as u64;
+            source.groups.push((first_row, group));
+        }
+    }
     Ok(FileDescription {
-        field_weights: Vec::new(),
         format: ARROW_FILE,
-        fields,
-        bytes: None,
-        source: Arc::new(InMemory { file, batches }),
+        fields: schema.fields().iter().map(|field| field.as_ref().clone()).collect(),
+        bytes: Some(field_weights.iter().sum()),
+        field_weights,
+        source: Arc::new(source),
     })
 }
 
-/// Waits for the batches on a thread of its own, so that they never keep a worker from being cancelled.
-fn prefetch(stream: BatchStream) -> io::Result<Receiver<Prefetched>> {
-    let (sender, receiver) = crossbeam_channel::bounded(1);
-    std::thread::Builder::new().name("batches".into()).spawn(move || {
-        let schema = stream.schema();
-        for batch in stream {
-            let checked =
-                batch.and_then(|batch| RecordBatch::try_new(schema.clone(), batch.columns().to_vec()));
-            let batch = match checked {
-                Ok(batch) => batch,
-                Err(error) => return sender.send(Err(InputError::Stream(error.to_string()))),
-            };
-            for start in (0..batch.num_rows()).step_by(SLICE_ROWS) {
-                sender.send(Ok(Some(batch.slice(start, SLICE_ROWS.min(batch.num_rows() - start)))))?;
-            }
+/// About what an array's values take as rows. A slice shares its buffers, so their sizes do not tell.
+fn value_bytes(array: &dyn Array) -> u64 {
+    /// For a length, or for a value of a type that is not looked into.
+    const OVERHEAD: u64 = 4;
+    const SAMPLED_ROWS: usize = 256;
+    let rows = array.len() as u64;
+    let spread = |child: &dyn Array, first: i64, last: i64| {
+        value_bytes(&child.slice(first as usize, (last - first) as usize))
+    };
+    let sampled = |views: &[u128]| {
+        let lengths = views
+            .iter()
+            .step_by(views.len().div_ceil(SAMPLED_ROWS).max(1))
+            .map(|&view| u64::from(view as u32));
+        lengths.clone().sum::<u64>() * rows / lengths.count().max(1) as u64
+    };
+    let values = match array.data_type() {
+        DataType::Utf8View => sampled(array.as_string_view().views()),
+        DataType::BinaryView => sampled(array.as_binary_view().views()),
+        DataType::Struct(_) => array.as_struct().columns().iter().map(|column| value_bytes(column)).sum(),
+        DataType::FixedSizeList(..) => value_bytes(array.as_fixed_size_list().values()),
+        DataType::Dictionary(..) => {
+            let entries = array.as_any_dictionary().values();
+            value_bytes(entries) / entries.len().max(1) as u64 * rows
         }
-        sender.send(Ok(None))
-    })?;
-    Ok(receiver)
+        DataType::List(_) => {
+            let list = array.as_list::<i32>();
+            spread(list.values(), list.offsets()[0].into(), list.offsets()[list.len()].into())
+        }
+        DataType::LargeList(_) => {
+            let list = array.as_list::<i64>();
+            spread(list.values(), list.offsets()[0], list.offsets()[list.len()])
+        }
+        DataType::Map(..) => {
+            let map = array.as_map();
+            spread(map.entries(), map.offsets()[0].into(), map.offsets()[map.len()].into())
+        }
+        flat if !flat.is_nested() => return array.to_data().get_slice_memory_size().unwrap_or(0) as u64,
+        _ => 0,
+    };
+    values + rows * OVERHEAD
 }
 
 impl FileSource for InMemory {
@@ -69,17 +122,31 @@ impl FileSource for InMemory {
         &self.file
     }
 
+    fn can_be_opened_again(&self) -> bool {
+        true
+    }
+
+    fn division(&self) -> Division<'_> {
+        Division::RowGroups(&self.group_bytes)
+    }
+
+    fn rows(&self) -> Option<u64> {
+        Some(self.rows)
+    }
+
     fn reading_bytes(&self, _: &[usize]) -> Result<u64, Error> {
         Ok(READING_BYTES)
     }
 
     fn open(&self, request: ReadRequest) -> Result<Box<dyn BatchReader>, Error> {
-        let batches = self.batches.clone();
-        let fields = request.fields.to_vec();
-        Ok(SharedBatches::reader(&self.file, 0, move || match batches.recv_timeout(POLL_INTERVAL) {
-            Ok(batch) => Ok(batch?.map(|batch| batch.project(&fields)).transpose()?.into()),
-            Err(RecvTimeoutError::Timeout) => Ok(NextBatch::Pending),
-            Err(RecvTimeoutError::Disconnected) => Err(InputError::Stream("it panicked".into())),
-        }))
+        let explain = |cause: InputError| cause.at(self.file.location());
+        let &FilePart::RowGroup(number) = request.part else {
+            return Err(explain(InputError::Bug("it was not cut into row groups".into())));
+        };
+        let (first_row, group) = &self.groups[number];
+        let mut slices =
+            slices(group.project(request.fields).map_err(|error| explain(error.into()))?, SLICE_ROWS);
+        request.progress.fetch_add(self.group_bytes[number], Relaxed);
+        Ok(SharedBatches::reader(&self.file, *first_row, move || Ok(slices.next().into())))
     }
 }

@@ -1,15 +1,19 @@
 //! Arrow IPC, in its file format and its stream format, and batches that a program hands over.
 
 mod facts;
+mod handed_over;
 mod in_memory;
 mod messages;
 mod read;
+mod streamed;
 mod write;
 
 use spilljoin_types::Error;
 use spilljoin_types::schema::ValueKind;
 
-pub use self::in_memory::{BatchStream, describe_batches};
+pub use self::handed_over::{BatchSource, describe_batches};
+pub use self::in_memory::BatchTable;
+pub use self::streamed::BatchStream;
 pub use self::write::plain_schema;
 use crate::format::{FileDescription, FileFormat, Format, FormatWriter, OpenOptions, RawFile};
 

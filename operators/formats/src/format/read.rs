@@ -148,6 +148,11 @@ pub trait FileSource: Debug + Send + Sync {
     /// Its bytes.
     fn file(&self) -> &InputFile;
 
+    /// Whether another attempt at the job could read it too.
+    fn can_be_opened_again(&self) -> bool {
+        self.file().is_stored()
+    }
+
     /// How it can be cut.
     fn division(&self) -> Division<'_> {
         Division::Whole

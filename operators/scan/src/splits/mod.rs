@@ -100,8 +100,8 @@ struct FileInUse {
 impl Drop for FileInUse {
     fn drop(&mut self) {
         if !self.keeps_footer {
- self.source.drop_cache();
-}
+            self.source.drop_cache();
+        }
     }
 }
 
@@ -329,8 +329,12 @@ fn divide(files: &[TableFile], length: u64, share: Share) -> VecDeque<UnreadPart
     let mine = share.process.of(share.slice.of(0..length));
     let mut parts = VecDeque::new();
     for (index, file) in files.iter().enumerate() {
-        let in_use =
-            Arc::new(FileInUse { index, source: Arc::clone(&file.source), footer: Mutex::default(), keeps_footer: file.keeps_footer });
+        let in_use = Arc::new(FileInUse {
+            index,
+            source: Arc::clone(&file.source),
+            footer: Mutex::default(),
+            keeps_footer: file.keeps_footer,
+        });
         let mut add = |part| parts.push_back(UnreadPart { file: Arc::clone(&in_use), part });
         let mut start = file.start;
         for (number, length) in file.piece_lengths().into_iter().enumerate() {

@@ -1,5 +1,7 @@
 //! Running a job. Every join and every query, of the library or of the command, goes through here.
 
+mod relay;
+
 use spilljoin_runtime::{CountOutput, Handover, Job};
 
 use crate::{Error, Monitor, Report};
@@ -36,9 +38,7 @@ impl Run {
             job = Job { output: None, output_format: None, compression: None, escape_formulas: false, ..job };
         }
         let mut report = match &cluster {
-            Some(cluster) => {
-                spilljoin_cluster::run(&job, cluster, monitor.control()).map_err(Error::cluster)?
-            }
+            Some(cluster) => relay::run_on_cluster(job, handover, cluster, monitor.control())?,
             None => spilljoin_runtime::run_with(&job, handover, monitor.control()).map_err(Error::new)?,
         };
         if let Some(Count { column, has_row }) = count {

@@ -1,18 +1,21 @@
 //! One side of a join, or one table of a query.
 
+mod read_options;
+
 use std::fmt;
 use std::path::PathBuf;
 use std::sync::{Arc, Mutex};
 
-use arrow_array::RecordBatchReader;
-use spilljoin_formats::{BatchStream, ReadOptions};
+use arrow_array::{RecordBatch, RecordBatchReader};
+use arrow_schema::SchemaRef;
+use spilljoin_formats::{BatchSource, BatchTable, ReadOptions};
 use spilljoin_platform::lock;
 use spilljoin_runtime::Source;
 use spilljoin_storage::split_secret;
 
 use crate::{DateOrder, Error, names};
 
-/// One side of a join, or one table of a query: files, or a stream of Arrow batches.
+/// One side of a join, or one table of a query: files, or Arrow batches.
 ///
 /// The options say how to read it. They are checked when the join is run.
 #[derive(Clone)]
@@ -22,20 +25,36 @@ pub struct Input {
     format: Option<String>,
     pub(crate) options: ReadOptions,
     /// Clones share a stream, and the first to run takes it.
-    stream: Option<Arc<Mutex<Option<BatchStream>>>>,
+    batches: Option<Arc<Mutex<Option<BatchSource>>>>,
 }
 
 impl Input {
     /// A file, a directory or a glob, which may be an `s3://` URL, or one file's `https://` URL. The format, the encoding and the delimiter are detected.
     pub fn path(path: impl Into<PathBuf>) -> Self {
-        Self { path: path.into(), format: None, options: ReadOptions::default(), stream: None }
+        Self { path: path.into(), format: None, options: ReadOptions::default(), batches: None }
     }
 
     /// A stream of batches, which another thread reads as the join needs them. It can be joined once.
     ///
     /// Its size is unknown, so it is taken for the larger side. Of two streams, the right is read first.
     pub fn batches(stream: impl RecordBatchReader + Send + 'static) -> Self {
-        Self { stream: Some(Arc::new(Mutex::new(Some(Box::new(stream))))), ..Self::path("") }
+        Self::of_source(BatchSource::Stream(Box::new(stream)))
+    }
+
+    /// Batches that are all in memory. Unlike a stream, they can be joined any number of times, their size helps
+    /// to plan the join, and all workers read them at once.
+    pub fn table(schema: SchemaRef, batches: impl IntoIterator<Item = RecordBatch>) -> Self {
+        Self::of_source(BatchSource::Table(BatchTable { schema, batches: batches.into_iter().collect() }))
+    }
+
+    pub(crate) fn of_source(source: BatchSource) -> Self {
+        Self { batches: Some(Arc::new(Mutex::new(Some(source)))), ..Self::path("") }
+    }
+
+    /// Sets an option from text, by the name and the values that a query's `read` takes, such as `skip_rows` and `2`.
+    /// Only `null` and `names` take several values.
+    pub fn option(self, name: &str, values: &[String]) -> Result<Self, Error> {
+        read_options::apply(self, name, values).map_err(Error::usage)
     }
 
     /// Sets the files' format, by a name that `--format` takes, such as `csv` or `parquet`.
@@ -134,8 +153,17 @@ impl Input {
         self
     }
 
+    pub(crate) fn without_batches(self) -> Self {
+        Self { batches: None, ..self }
+    }
+
+    pub(crate) fn is_batches(&self) -> bool {
+        self.batches.is_some()
+    }
+
+    /// Whether it is batches that come only once.
     pub(crate) fn is_stream(&self) -> bool {
-        self.stream.is_some()
+        self.batches.as_ref().is_some_and(|source| !matches!(*lock(source), Some(BatchSource::Table(_))))
     }
 }
 
@@ -146,13 +174,14 @@ pub(crate) struct NamedInput {
 }
 
 impl NamedInput {
-    /// The input as a job describes it. A stream's path only names it in messages.
+    /// The input as a job describes it. The path of batches only names them in messages.
     pub fn source(&self) -> Result<Source, Error> {
         let Self { name, input } = self;
         self.check_characters()?;
         let mut options = input.options.clone();
         options.format = input.format.as_deref().map(names::format).transpose()?;
-        let path = if input.is_stream() { format!("the {name} stream").into() } else { input.path.clone() };
+        let kind = if input.is_stream() { "stream" } else { "table" };
+        let path = if input.is_batches() { format!("the {name} {kind}").into() } else { input.path.clone() };
         Ok(Source::new(&path, options))
     }
 
@@ -173,12 +202,12 @@ impl NamedInput {
         Err(Error::usage(format!("the {name} {problem}")))
     }
 
-    /// Takes the stream, if this input is one.
-    pub fn take_stream(&self) -> Result<Option<BatchStream>, Error> {
+    /// Takes the batches, if this input has any.
+    pub fn take_batches(&self) -> Result<Option<BatchSource>, Error> {
         let Self { name, input } = self;
-        let Some(shared) = &input.stream else { return Ok(None) };
-        match lock(shared).take() {
-            Some(stream) => Ok(Some(stream)),
+        let Some(shared) = &input.batches else { return Ok(None) };
+        match BatchSource::take(&mut lock(shared)) {
+            Some(batches) => Ok(Some(batches)),
             None => Err(Error::usage(format!("the {name} stream has been joined already"))),
         }
     }
@@ -191,7 +220,7 @@ fn can_quote(byte: u8) -> bool {
 
 impl fmt::Debug for Input {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        match self.stream {
+        match self.batches {
             Some(_) => f.write_str("Batches"),
             None => f.debug_tuple("Path").field(&split_secret(&self.path).0).finish(),
         }

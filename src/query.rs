@@ -1,7 +1,5 @@
 //! A query in SQL. The command turns its flags into one of these too.
 
-mod read_options;
-
 use spilljoin_query::{InputName, InputReference, QuerySyntax};
 use spilljoin_sink::Destination;
 use spilljoin_types::schema::{find_name, loosely_equal};
@@ -52,9 +50,8 @@ impl Query {
     }
 
     /// Has every path in the text read with the options of this input.
-    #[cfg(feature = "cli")]
-    pub(crate) fn reading_like(mut self, input: Input) -> Self {
-        self.reading = input;
+    pub fn reading_like(mut self, input: Input) -> Self {
+        self.reading = input.without_batches();
         self
     }
 
@@ -104,7 +101,9 @@ impl Query {
             InputName::Table(name) => self.named(name).map_err(|problem| mistake(reference.at, problem))?,
         };
         for option in &reference.options {
-            input = read_options::apply(input, option).map_err(|problem| mistake(option.at, problem))?;
+            input = input
+                .option(&option.name, &option.values)
+                .map_err(|error| mistake(option.at, error.to_string()))?;
         }
         if input.is_stream() && reference.scans > 1 {
             let problem = format!(

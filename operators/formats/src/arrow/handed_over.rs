@@ -1,0 +1,33 @@
+//! The ways in which a program can hand over an input.
+
+use spilljoin_storage::InputFile;
+use spilljoin_types::Error;
+
+use super::{BatchStream, BatchTable, in_memory, streamed};
+use crate::format::FileDescription;
+
+/// An input that is Arrow batches.
+pub enum BatchSource {
+    /// They come once, and their size is unknown.
+    Stream(BatchStream),
+    /// They are all in memory.
+    Table(BatchTable),
+}
+
+impl BatchSource {
+    /// Takes the source out of its place. A table also stays there.
+    pub fn take(place: &mut Option<Self>) -> Option<Self> {
+        match place {
+            Some(Self::Table(table)) => Some(Self::Table(table.clone())),
+            _ => place.take(),
+        }
+    }
+}
+
+/// Describes batches as if they were a file, which only names them.
+pub fn describe_batches(file: InputFile, source: BatchSource) -> Result<FileDescription, Error> {
+    match source {
+        BatchSource::Stream(stream) => streamed::describe(file, stream),
+        BatchSource::Table(table) => in_memory::describe(file, &table),
+    }
+}

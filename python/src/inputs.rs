@@ -1,0 +1,131 @@
+//! The inputs of one run.
+
+use std::path::PathBuf;
+use std::sync::mpsc::{Receiver, Sender, channel};
+use std::sync::{Arc, Mutex};
+
+use pyo3::prelude::*;
+use pyo3::types::PyCapsule;
+use spilljoin::arrow_array::ffi_stream::RecordBatchStreamReader;
+use spilljoin::arrow_array::{RecordBatch, RecordBatchReader};
+use spilljoin::arrow_schema::{ArrowError, SchemaRef};
+use spilljoin::{ErrorKind, Input};
+
+use crate::capsules::import_stream;
+use crate::errors::{failure, of_panic};
+use crate::sync::lock;
+
+/// Where an input's rows come from. It serves one run.
+#[pyclass(frozen)]
+pub struct Source(Mutex<Option<Rows>>);
+
+enum Rows {
+    Ready(Box<Input>),
+    /// The first piece of an input whose others the package hands over when they are asked for.
+    Pieces(RecordBatchStreamReader),
+}
+
+/// Takes an input's next piece, or nothing at its end.
+pub type Feed = Sender<Option<RecordBatchStreamReader>>;
+
+#[pymethods]
+impl Source {
+    #[staticmethod]
+    fn path(path: PathBuf) -> Self {
+        Self::ready(Input::path(path))
+    }
+
+    /// A stream that another thread reads as the join needs it.
+    #[staticmethod]
+    fn stream(capsule: &Bound<PyCapsule>) -> PyResult<Self> {
+        Ok(Self::ready(Input::batches(import_stream(capsule)?)))
+    }
+
+    /// A stream of batches that are in memory already, so that taking them all copies nothing.
+    #[staticmethod]
+    fn table(capsule: &Bound<PyCapsule>) -> PyResult<Self> {
+        let stream = import_stream(capsule)?;
+        let schema = stream.schema();
+        let take_all = std::panic::AssertUnwindSafe(|| stream.collect::<Result<Vec<_>, _>>());
+        let batches = std::panic::catch_unwind(take_all).map_err(|panic| of_panic(&*panic))?;
+        let batches =
+            batches.map_err(|error| failure(ErrorKind::Input, format!("a table cannot be read: {error}")))?;
+        Ok(Self::ready(Input::table(schema, batches)))
+    }
+
+    #[staticmethod]
+    fn pieces(first: &Bound<PyCapsule>) -> PyResult<Self> {
+        Ok(Self(Mutex::new(Some(Rows::Pieces(import_stream(first)?)))))
+    }
+}
+
+impl Source {
+    fn ready(input: Input) -> Self {
+        Self(Mutex::new(Some(Rows::Ready(Box::new(input)))))
+    }
+
+    /// The input, and its feed if it comes in pieces. `ask` is called when it wants the next.
+    pub fn take(&self, ask: impl Fn() + Send + 'static) -> PyResult<(Input, Option<Feed>)> {
+        match lock(&self.0).take().ok_or_else(|| failure(ErrorKind::Internal, "an input was used twice"))? {
+            Rows::Ready(input) => Ok((*input, None)),
+            Rows::Pieces(piece) => {
+                let (feed, later) = channel();
+                let pieces = Pieces { schema: nullable(&piece.schema()), piece, ask: Box::new(ask), later };
+                Ok((Input::batches(pieces), Some(feed)))
+            }
+        }
+    }
+}
+
+/// A later piece may have nulls where the first has none.
+fn nullable(schema: &SchemaRef) -> SchemaRef {
+    let fields = schema.fields().iter().map(|field| field.as_ref().clone().with_nullable(true));
+    Arc::new(spilljoin::arrow_schema::Schema::new(fields.collect::<Vec<_>>()))
+}
+
+struct Pieces {
+    schema: SchemaRef,
+    piece: RecordBatchStreamReader,
+    ask: Box<dyn Fn() + Send>,
+    later: Receiver<Option<RecordBatchStreamReader>>,
+}
+
+impl Pieces {
+    fn advance(&mut self) -> Result<Option<RecordBatch>, ArrowError> {
+        loop {
+            if let Some(batch) = self.piece.next() {
+                return batch.map(Some);
+            }
+            (self.ask)();
+            // Only a piece of nothing is the end. A feed that is dropped must not give a short result.
+            let next = self.later.recv().map_err(|error| ArrowError::ExternalError(error.into()))?;
+            let Some(piece) = next else { return Ok(None) };
+            let [first, now] = [&self.schema, &piece.schema()].map(columns);
+            if first != now {
+                return Err(ArrowError::SchemaError(format!(
+                    "its first piece has the columns {first}, but a later one has {now}"
+                )));
+            }
+            self.piece = piece;
+        }
+    }
+}
+
+fn columns(schema: &SchemaRef) -> String {
+    let columns = schema.fields().iter().map(|field| format!("{:?} ({})", field.name(), field.data_type()));
+    columns.collect::<Vec<_>>().join(", ")
+}
+
+impl Iterator for Pieces {
+    type Item = Result<RecordBatch, ArrowError>;
+
+    fn next(&mut self) -> Option<Self::Item> {
+        self.advance().transpose()
+    }
+}
+
+impl RecordBatchReader for Pieces {
+    fn schema(&self) -> SchemaRef {
+        SchemaRef::clone(&self.schema)
+    }
+}

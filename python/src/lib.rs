@@ -1,0 +1,30 @@
+//! `spilljoin._native`: the library's public API, in a form that the Python package can drive.
+//!
+//! No thread of a join ever runs Python code. The package waits for a [`run::Run`]'s events, and between them
+//! handles signals, shows progress, and advances any iterator that is an input.
+
+mod capsules;
+mod errors;
+mod export;
+mod inputs;
+mod log;
+mod plan;
+mod run;
+mod sync;
+
+use pyo3::prelude::*;
+
+#[pymodule]
+fn _native(module: &Bound<PyModule>) -> PyResult<()> {
+    log::start();
+    module.add("__version__", env!("CARGO_PKG_VERSION"))?;
+    module.add("Failure", module.py().get_type::<errors::Failure>())?;
+    module.add_class::<export::Batch>()?;
+    module.add_class::<inputs::Source>()?;
+    module.add_class::<plan::Plan>()?;
+    module.add_class::<run::Run>()?;
+    module.add_function(wrap_pyfunction!(export::export_stream, module)?)?;
+    module.add_function(wrap_pyfunction!(export::heading_of, module)?)?;
+    module.add_function(wrap_pyfunction!(log::set_log_level, module)?)?;
+    module.add_function(wrap_pyfunction!(log::take_log, module)?)
+}

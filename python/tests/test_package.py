@@ -1,0 +1,65 @@
+"""The wheel: its command, its clusters, its stubs and its manual."""
+
+import re
+import shutil
+import subprocess
+import sys
+from importlib import metadata
+from pathlib import Path
+
+import pyarrow as pa
+import pyarrow.csv
+import pytest
+from helpers import INNER, rows, run
+
+import spilljoin
+
+CHECKOUT = Path(__file__).parents[2]
+
+
+def test_it_has_the_command_and_needs_no_other_package():
+    version = subprocess.check_output([Path(sys.executable).with_name("spilljoin"), "--version"], text=True)
+    assert version.split() == ["spilljoin", spilljoin.__version__]
+    assert not metadata.requires("spilljoin")
+    assert "abi3" in metadata.distribution("spilljoin").read_text("WHEEL")
+    script = "import sys, spilljoin; spilljoin.join('l.csv', 'r.csv', 'k').write('o.parquet'); print(*sys.modules)"
+    assert not {"pyarrow", "pandas", "polars", "numpy", "typing_extensions"} & set(run(script).split())
+
+
+def test_the_stubs_match_the_module_and_catch_a_wrong_keyword():
+    subprocess.run([sys.executable, "-m", "mypy.stubtest", "spilljoin._native"], check=True)
+    Path("use.py").write_text(
+        "import spilljoin\nspilljoin.join('a', 'b', 'k', memory=1, left_null='')\nspilljoin.join('a', 'b', memroy=1)"
+    )
+    said = subprocess.run([sys.executable, "-m", "mypy", "use.py"], capture_output=True, text=True).stdout
+    assert re.findall(r"use.py:(\d): error: Unexpected keyword", said) == ["3"] and "Found 1 error" in said
+
+
+def test_processes_need_no_path_and_take_and_give_tables(monkeypatch):
+    monkeypatch.setenv("PATH", "/nowhere")
+    right = pyarrow.csv.read_csv("r.csv", convert_options=pyarrow.csv.ConvertOptions(column_types={"k": "string"}))
+    for table in ("r.csv", right, right.to_reader(1)):
+        result = spilljoin.join("l.csv", table, on="k", processes=2)
+        assert rows(result) == INNER and len(result.report["processes"]) == 2
+
+
+def test_hosts_are_a_list_or_a_file_and_are_sent_the_command():
+    Path("hosts.txt").write_text("a 127.0.0.1\nb 127.0.0.1\n")
+    # These hosts have nothing at the command's own path.
+    Path("launch").write_text('[ "$2" != node ] || exit 127; exec "$@"')
+    for hosts in (["a 127.0.0.1", "b 127.0.0.1"], Path("hosts.txt")):
+        result = spilljoin.join("l.csv", "r.csv", on="k", hosts=hosts, launch="sh launch", node_timeout=60, quiet=True)
+        assert result.write("out/") == 3
+        assert [process["host"] for process in result.report["processes"]] == ["a", "b"]
+    assert any(Path("cache/spilljoin").iterdir())
+    with pytest.raises(spilljoin.ClusterError, match="did not start"):
+        spilljoin.join("l.csv", "r.csv", on="k", hosts=hosts, launch="false").count()
+
+
+@pytest.mark.parametrize("page", ["README.md", "docs/python.md"])
+def test_the_manuals_python_runs(page):
+    shutil.copytree(CHECKOUT / "examples", "examples")
+    blocks = re.findall(r"```python\n(.*?)```", (CHECKOUT / page).read_text(), re.DOTALL)
+    names = {}
+    exec("\n".join(blocks), names)
+    assert pa.table(names["result"]).num_rows > 0
