@@ -14,9 +14,16 @@ mod sync;
 
 use pyo3::prelude::*;
 
+/// glibc maps each large block anew until it has seen one of that size freed. The command sets the same threshold
+/// outright, which a module may not do to its interpreter. It spares half of a spilling join's page faults.
+fn warm_allocator() {
+    drop(std::hint::black_box(Vec::<u8>::with_capacity(2 << 20)));
+}
+
 #[pymodule]
 fn _native(module: &Bound<PyModule>) -> PyResult<()> {
     log::start();
+    warm_allocator();
     module.add("__version__", env!("CARGO_PKG_VERSION"))?;
     module.add("Failure", module.py().get_type::<errors::Failure>())?;
     module.add_class::<export::Batch>()?;

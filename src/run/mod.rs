@@ -27,6 +27,13 @@ pub(crate) struct Count {
 impl Run {
     /// Runs the job to its end, and commits its output.
     pub fn execute(self) -> Result<Report, Error> {
+        let report = self.run_job();
+        // The program may go on for long, and the allocator would keep much of what the workers have freed.
+        spilljoin_platform::return_freed_memory();
+        report
+    }
+
+    fn run_job(self) -> Result<Report, Error> {
         let Self { mut job, mut handover, cluster, monitor, count } = self;
         monitor.reset();
         let destination = job.output.as_ref().filter(|_| !job.only_plans);

@@ -8,8 +8,9 @@ use crate::harness::Dir;
 
 const ROOT: &str = env!("CARGO_MANIFEST_DIR");
 
-/// What stands for other hosts and devices, and for sizes that would take long.
-const STAND_INS: [(&str, &str); 13] = [
+/// What stands for other hosts, buckets and devices, and for sizes that would take long.
+const STAND_INS: [(&str, &str); 14] = [
+    ("s3://lake/", ""),
     ("cargo run --release --", "spilljoin"),
     (r"alpha\nbeta\n", r"alpha 127.0.0.1\nbeta 127.0.0.1\n"),
     ("'/data/", "'data/"),
@@ -26,7 +27,9 @@ const STAND_INS: [(&str, &str); 13] = [
 ];
 
 /// Commands that build the project, and what `.ci/run` does for each.
-const BUILDS: [(&str, &str); 10] = [
+const BUILDS: [(&str, &str); 12] = [
+    ("pip install", "pip install --quiet --disable-pip-version-check --no-index"),
+    ("pytest", "-m pytest"),
     ("cargo test --workspace", "cargo test --workspace"),
     ("cargo install --locked", "cargo package --workspace"),
     ("cargo doc", "cargo doc"),
@@ -59,9 +62,9 @@ fn reader() -> Dir {
     .write("hosts.txt", "alpha 127.0.0.1\nbeta 127.0.0.1\n")
     .write("k.csv", "k,user,id\n1,1,1\n")
     .write("lineitem.csv", "l_orderkey\n1\n");
-    let files = "chmod +x bin/*; mkdir -p events data/a data/b; cp examples/customers.csv .
+    let files = "chmod +x bin/*; mkdir -p events a b data/a data/b; cp examples/customers.csv .
         sed s/order_id/o_orderkey/ examples/orders.csv > orders.csv
-        for file in a.parquet b.parquet {events,data/a,data/b}/1.parquet users.csv.gz; do
+        for file in a.parquet b.parquet {events,a,b,data/a,data/b}/1.parquet users.csv.gz; do
             spilljoin join k.csv k.csv --on k --how semi -o $file
         done";
     dir.run(&format!("set -e; {files}")).ok();
