@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import os
+import sys
 from collections.abc import Iterable, Iterator
 from typing import Any, Protocol, Union
 
 from . import _native
-from ._errors import UsageError, UsageTypeError
+from ._errors import InputError, UsageError, UsageTypeError
 from ._options import Path
+from ._settings import path_of
 
 
 class ArrowStream(Protocol):
@@ -25,6 +27,7 @@ InputLike = Union[Path, ArrowStream, LazyFrame, Iterable[ArrowStream]]
 
 # The classes whose rows are all in memory, by library and name. No library is imported to tell.
 _IN_MEMORY = {("pandas", "DataFrame"), ("polars", "DataFrame"), ("pyarrow", "Table"), ("pyarrow", "RecordBatch")}
+_LAZY = {("polars", "LazyFrame"), ("pyarrow", "Dataset")}
 
 
 def _classes(value: object) -> set[tuple[str, str]]:
@@ -38,10 +41,29 @@ def _has_stream(value: object) -> bool:
 def capsule_of(table: Any, name: str) -> object:
     if not _has_stream(table):
         raise UsageTypeError(f"{name} must give tables or batches, not {type(table).__name__}")
-    # An index without a name only numbers the rows, and pandas would hand it over as a column.
-    if ("pandas", "DataFrame") in _classes(table) and not any(table.index.names):
-        table = table.reset_index(drop=True)
-    return table.__arrow_c_stream__()
+    classes = _classes(table)
+    if ("polars", "DataFrame") in classes:
+        casts = {column: new for column, old in table.schema.items() if (new := _without_null(old)) != old}
+        table = table.cast(casts) if casts else table
+    if ("pandas", "DataFrame") not in classes:
+        return table.__arrow_c_stream__()
+    try:
+        # An index without a name only numbers the rows, and pandas would hand it over as a column.
+        return (table if any(table.index.names) else table.reset_index(drop=True)).__arrow_c_stream__()
+    except (ValueError, TypeError, NotImplementedError) as error:
+        raise InputError(f"pandas cannot convert {name} to Arrow: {error}") from error
+
+
+def _without_null(kind: Any) -> Any:
+    """Polars gives its type Null a buffer, which Arrow's C interface forbids. Strings can hold the same nulls."""
+    polars = sys.modules["polars"]
+    if isinstance(kind, polars.List):
+        return polars.List(_without_null(kind.inner))
+    if isinstance(kind, polars.Array):
+        return polars.Array(_without_null(kind.inner), kind.size)
+    if isinstance(kind, polars.Struct):
+        return polars.Struct({field.name: _without_null(field.dtype) for field in kind.fields})
+    return polars.String if kind == polars.Null else kind
 
 
 class Input:
@@ -54,21 +76,18 @@ class Input:
         self._is_used_up = False
         self.is_path = isinstance(value, (str, bytes, os.PathLike))
         is_paths = isinstance(value, (list, tuple)) and any(isinstance(item, (str, os.PathLike)) for item in value)
-        is_known = self.is_path or _has_stream(value) or isinstance(value, Iterable) or self._is_lazy_frame()
+        is_known = self.is_path or _has_stream(value) or isinstance(value, Iterable) or self._classes & _LAZY
         if is_paths:
             raise UsageTypeError(f"{name} is a list of paths; name several files by a directory or a glob")
         if not is_known or isinstance(value, dict):
             kinds = "a path, a table with __arrow_c_stream__, or an iterable of such tables"
             raise UsageTypeError(f"{name} must be {kinds}, not {type(value).__name__}")
 
-    def _is_lazy_frame(self) -> bool:
-        return ("polars", "LazyFrame") in self._classes
-
     def open(self) -> tuple[_native.Source, Iterator[Any] | None]:
         """Its source for one run, and the pieces that the run will ask for, if it has any."""
         value = self._value
         if self.is_path:
-            return _native.Source.path(os.fsdecode(value)), None
+            return _native.Source.path(path_of(value)), None
         if self._classes & _IN_MEMORY:
             return _native.Source.table(capsule_of(value, self.name)), None
         if self._is_used_up:
@@ -92,7 +111,9 @@ class Input:
         if ("duckdb", "DuckDBPyRelation") in self._classes:
             # A connection runs one query at a time, so this one must wait until the join turns to it.
             return _with_heading(_native.heading_of(capsule_of(value.limit(0), self.name)), [value])
-        if self._is_lazy_frame():
+        if ("pyarrow", "Dataset") in self._classes:
+            return _with_heading(value.schema.empty_table(), value.to_batches())
+        if ("polars", "LazyFrame") in self._classes:
             return _with_heading(value.clear().collect(), value.collect_batches())
         return None if _has_stream(value) and not isinstance(value, Iterator) else _with_heading(None, value)
 

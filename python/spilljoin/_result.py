@@ -21,7 +21,7 @@ from ._options import (
     WriteOptions,
 )
 from ._running import Running
-from ._settings import Setting, checked, settings_of
+from ._settings import Setting, checked, path_of, settings_of
 
 if TYPE_CHECKING:
     import pandas
@@ -104,7 +104,7 @@ class Result:
             raise UsageTypeError(f"write() takes a path, not {type(path).__name__}")
         given = checked("write", options, list(WriteOptions.__annotations__))
         kept = {name: value for name, value in self._options.items() if name not in options}
-        rows: int = self._start("write", os.fsdecode(path), _plan(self._query, {**kept, **given})).finish()
+        rows: int = self._start("write", path_of(path), _plan(self._query, {**kept, **given})).finish()
         return rows
 
     def count(self) -> int:

@@ -88,6 +88,8 @@ _ELSEWHERE = {
 
 def checked(function: str, options: Mapping[str, Any], known: Sequence[str]) -> dict[str, Any]:
     """The options that are set. None and False are not, except for `progress`."""
+    # NumPy's numbers and pandas's lists of columns stand for Python's own.
+    options = {name: value.tolist() if hasattr(value, "tolist") else value for name, value in options.items()}
     for name, value in options.items():
         if name not in known:
             near = [f"did you mean {near!r}?" for near in difflib.get_close_matches(name, known, n=1)]
@@ -122,6 +124,8 @@ def settings_of(name: str, value: Any) -> list[Setting]:
         raise UsageError("asof takes one column, or a dictionary from one left name to one right name")
     if name == "select" and not items:
         raise UsageError("select needs at least one column")
+    if name == "spill_dir":
+        items = [path_of(item) for item in items]
     if name in _REPEATED or name == "asof":
         return [(name, list(item) if _is_pair(item) else [text_of(item)]) for item in items]
     return [(name, [text_of(item) for item in items])]
@@ -135,6 +139,11 @@ def text_of(value: Any) -> str:
         # A size has no exponent.
         return f"{value:.0f}" if value.is_integer() else repr(float(value))
     return os.fsdecode(value) if _is_path(value) else str(value)
+
+
+def path_of(path: Any) -> str:
+    """No shell has expanded a `~`, and pandas and Polars do."""
+    return os.path.expanduser(os.fsdecode(path))
 
 
 def _quoted(name: str) -> str:

@@ -58,6 +58,12 @@ def test_keys_columns_and_reading_options_take_pythons_forms():
     assert pair(condition="b <> 'y'", right_filter=["k <> '1'", "true"], validate="1:m", trim=False).count() == 1
 
 
+def test_a_tilde_is_the_home_directory(monkeypatch):
+    monkeypatch.setenv("HOME", os.getcwd())
+    assert spilljoin.join("~/l.csv", Path("~/r.csv"), "k", spill_dir="~/spill").write("~/o.parquet") == 3
+    assert rows(pq.read_table("o.parquet")) == INNER
+
+
 def test_an_as_of_join_takes_a_timedelta():
     trades = pa.table({"t": [datetime(2024, 1, 1, 0, 0, second) for second in (1, 3)]})
     quotes = pa.table({"since": [datetime(2024, 1, 1)], "price": [7]})

@@ -8,6 +8,7 @@ import duckdb
 import pandas as pd
 import polars as pl
 import pyarrow as pa
+import pyarrow.dataset
 import pyarrow.parquet as pq
 import pytest
 from helpers import INNER, rows
@@ -34,6 +35,7 @@ KINDS = {
     "duckdb": lambda table: duckdb.connect().from_arrow(table),
     "reader": lambda table: table.to_reader(3000),
     "lazy": lambda table: pl.from_arrow(table).lazy(),
+    "dataset": pyarrow.dataset.dataset,
     "generator": lambda table: (batch for batch in table.to_batches(3000)),
 }
 
@@ -109,6 +111,18 @@ def test_categories_and_nulls_go_in_and_only_a_named_index_is_a_column():
         found = spilljoin.join(table, "l.csv", on="k").to_arrow()
         assert sorted(found.column_names) == ["a", "k", "n", "none"]
         assert rows(found.select(["k", "none", "n", "a"])) == expected
+
+
+def test_a_polars_column_of_no_type_goes_in_at_any_depth():
+    frame = pl.DataFrame({"k": ["1"], "none": [None], "list": [[None]], "struct": [{"x": None, "y": 1}]})
+    for table in (frame, frame.lazy()):
+        assert rows(spilljoin.join(table, "l.csv", on="k")) == [("1", None, [None], {"x": None, "y": 1}, "p")]
+
+
+def test_a_frame_that_pandas_cannot_convert_is_named():
+    frame = pd.DataFrame({"k": ["1", 2]})
+    with pytest.raises(spilljoin.InputError, match="the right input.*column k"):
+        spilljoin.join("l.csv", frame, on=frame.columns).count()
 
 
 def test_an_iterator_runs_on_the_callers_thread():
