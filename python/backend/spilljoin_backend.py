@@ -54,14 +54,16 @@ def build_editable(
 
 
 def build(build_module: Any, directory: Path, settings: Mapping[str, Any]) -> str:
-    profile = ["--profile", settings.get("profile", "release")]
+    options = ["--profile", settings.get("profile", "release")]
+    # A source distribution lacks the fuzz targets, which cargo must be free to drop from the lock file.
+    options += [] if Path("PKG-INFO").exists() else ["--locked"]
     tag, linking = [], []
     if glibc := settings.get("glibc"):
         tag = ["--compatibility", f"manylinux_{glibc.replace('.', '_')}"]
         # Only the last step differs from an ordinary build, so the two share every crate.
         linking = ["--", "-C", f"linker={linker_for(glibc)}"]
-    command = build_command([*profile, *linking])
-    arguments = [*maturin.get_maturin_pep517_args(settings), *profile, *tag, *linking]
+    command = build_command([*options, *linking])
+    arguments = [*maturin.get_maturin_pep517_args(settings), *options, *tag, *linking]
     name: str = build_module(str(directory), {"maturin.build-args": arguments})
     add_command(directory / name, command)
     return name
@@ -77,7 +79,7 @@ def cargo(*arguments: str) -> list[dict[str, Any]]:
 
 
 def build_command(arguments: list[str]) -> Path:
-    target = ["--locked", "--package", "spilljoin", "--bin", "spilljoin"]
+    target = ["--package", "spilljoin", "--bin", "spilljoin"]
     messages = cargo("rustc", "--message-format=json-render-diagnostics", *target, *arguments)
     return Path(next(message["executable"] for message in messages if message.get("executable")))
 
