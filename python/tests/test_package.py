@@ -1,9 +1,13 @@
 """The wheel: its command, its clusters, its stubs and its manual."""
 
+import http.server
+import os
 import re
 import shutil
 import subprocess
 import sys
+import threading
+import time
 from importlib import metadata
 from pathlib import Path
 
@@ -54,6 +58,19 @@ def test_hosts_are_a_list_or_a_file_and_are_sent_the_command():
     assert any(Path("cache/spilljoin").iterdir())
     with pytest.raises(spilljoin.ClusterError, match="did not start"):
         spilljoin.join("l.csv", "r.csv", on="k", hosts=hosts, launch="false").count()
+
+
+def test_an_input_may_be_a_url_and_its_threads_end_with_the_join(monkeypatch):
+    monkeypatch.setenv("AWS_ALLOW_HTTP", "true")
+    with http.server.HTTPServer(("127.0.0.1", 0), http.server.SimpleHTTPRequestHandler) as server:
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        result = spilljoin.join(f"http://127.0.0.1:{server.server_port}/l.csv?sig=hush", "r.csv", on="k")
+        assert rows(result) == INNER
+        server.shutdown()
+    assert result.report["transfers"]["requests"] == 1 and "hush" not in str(result.report)
+    deadline = time.monotonic() + 10
+    while "transfer" in subprocess.getoutput(f"cat /proc/{os.getpid()}/task/*/comm").split():
+        assert time.monotonic() < deadline
 
 
 @pytest.mark.parametrize("page", ["README.md", "docs/python.md"])
