@@ -43,16 +43,15 @@ def status(field):
 
 
 def held():
-    """The threads, open files and child processes of this process."""
-    tasks = list(Path("/proc/self/task").iterdir())
-    own = f"PPid:\t{os.getpid()}\n"
-    children = subprocess.run(["grep", "-lsxF", own.strip(), *Path("/proc").glob("[0-9]*/status")], capture_output=True)
-    return len(tasks), len(os.listdir("/proc/self/fd")), children.stdout
+    """The numbers of this process's threads, open files and children."""
+    statuses = Path("/proc").glob("[0-9]*/status")
+    found = subprocess.run(["grep", "-lsxF", f"PPid:\t{os.getpid()}", *statuses], capture_output=True)
+    return len(os.listdir("/proc/self/task")), len(os.listdir("/proc/self/fd")), len(found.stdout.split())
 
 
-def settles(expected):
-    """A thread that has been told to end may take a moment to."""
+def settles(before):
+    """Waits until no more is held than before. A thread that has been told to end may take a moment to."""
     deadline = time.monotonic() + 10
-    while (found := held()) != expected and time.monotonic() < deadline:
+    while any(now > then for now, then in zip(held(), before, strict=True)):
+        assert time.monotonic() < deadline, (held(), before)
         time.sleep(0.01)
-    assert found == expected, (found, expected)

@@ -115,14 +115,15 @@ def test_an_interrupt_ends_a_join_and_leaves_nothing(action):
             print(flush=True)
             {ACTIONS[action]}
         except KeyboardInterrupt:
-            settles(before)
-            print(join("l.csv", "r.csv", "k").count())
+            print("interrupted")
+        settles(before)
+        print(join("l.csv", "r.csv", "k").count())
     """
     process = start(script)
     process.stdout.readline()
     time.sleep(1)
     process.send_signal(signal.SIGINT)
-    assert process.communicate(timeout=60) == ("3\n", "")
+    assert process.communicate(timeout=60) == ("interrupted\n3\n", "")
     assert sorted(Path().rglob("*")) == files
 
 
