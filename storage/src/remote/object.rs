@@ -52,8 +52,12 @@ pub(super) fn bare_tag(etag: &str) -> &str {
     etag.trim_start_matches("W/").trim_matches('"')
 }
 
+pub(super) fn etag_of(answer: &Answer) -> Option<&str> {
+    answer.header("etag").map(bare_tag)
+}
+
 pub(super) fn tag_of(answer: &Answer) -> &str {
-    answer.header("etag").map(bare_tag).or(answer.header("last-modified")).unwrap_or_default()
+    etag_of(answer).or(answer.header("last-modified")).unwrap_or_default()
 }
 
 /// Where an answer's bytes start, and the size of the whole object.

@@ -15,7 +15,7 @@ use super::buffers::{Buffer, Room};
 use super::client::Client;
 use super::fault::Fault;
 use super::http::Answer;
-use super::object::{RemoteObject, Server, extent_of, range_header, tag_of};
+use super::object::{RemoteObject, Server, etag_of, extent_of, range_header, tag_of};
 use super::retry::Retries;
 use crate::{ListedFile, ObjectVersion, OpenedFile, Store};
 
@@ -85,7 +85,7 @@ impl Site {
             self.client.http.counters.bytes_read.fetch_add(chunk.len() as u64, Relaxed);
         }
         // A page that is made for each request has a new time in each answer.
-        let tag = if answer.header("etag").is_some() { tag_of(&answer) } else { "" };
+        let tag = etag_of(&answer).unwrap_or_default();
         Ok(object(copy.length(), tag).with_copy(copy))
     }
 

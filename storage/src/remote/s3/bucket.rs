@@ -83,7 +83,15 @@ impl Bucket {
         &self,
         attempt: impl Fn(Arc<Place>) -> F,
     ) -> Result<T, Fault> {
-        self.retries.run(|| self.attempt(&attempt)).await.map_err(|fault| self.explain(fault))
+        self.retried(|| self.attempt(&attempt)).await
+    }
+
+    /// The same, for attempts that find the bucket's region by themselves.
+    pub async fn retried<T, F: Future<Output = Result<T, Fault>>>(
+        &self,
+        attempt: impl Fn() -> F,
+    ) -> Result<T, Fault> {
+        self.retries.run(attempt).await.map_err(|fault| self.explain(fault))
     }
 
     /// Makes one attempt, and repeats it in the bucket's own region if none was given.

@@ -8,7 +8,7 @@ use std::sync::Arc;
 use glob::Pattern;
 use object_store::ListResult;
 use object_store::list::PaginatedListOptions;
-use spilljoin_types::{Error, Location};
+use spilljoin_types::Error;
 
 use super::bucket::Bucket;
 use super::requests::parse_key;
@@ -106,7 +106,7 @@ impl Bucket {
 
     /// The files of an input whose URL has this key.
     pub fn list(self: &Arc<Self>, input: &Path, key: &str) -> Result<Vec<ListedFile>, Error> {
-        let unreadable = |fault: Fault| Error::Read { location: Location::file(input), source: fault.into() };
+        let unreadable = |fault: Fault| super::unreadable(input, fault.into());
         let selection = Selection::new(input, key)?;
         let may_be_object = selection.pattern.is_none() && !key.is_empty() && !key.ends_with('/');
         let object = may_be_object.then(|| {

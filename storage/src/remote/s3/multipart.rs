@@ -47,7 +47,8 @@ pub(super) struct Multipart {
 #[derive(Debug)]
 enum Ending {
     Open,
-    Completed,
+    /// It has been completed, or its abort has been waited for.
+    Ended,
     Aborting(Task<()>, Instant),
 }
 
@@ -66,7 +67,7 @@ impl Multipart {
 
     pub fn complete(&self, parts: Vec<PartId>) -> Result<(), Fault> {
         self.name.bucket.client.run(Arc::clone(&self.name).complete(parts))?;
-        *lock(&self.ending) = Ending::Completed;
+        *lock(&self.ending) = Ending::Ended;
         Ok(())
     }
 
@@ -93,7 +94,7 @@ impl Multipart {
                 bucket.path_of(key.as_ref()).display()
             );
         }
-        *ending = Ending::Completed;
+        *ending = Ending::Ended;
     }
 }
 

@@ -11,7 +11,7 @@ use object_store::{GetOptions, GetResult, ObjectStore, ObjectStoreExt, PutMode, 
 use super::bucket::{Bucket, Place};
 use crate::ObjectVersion;
 use crate::remote::fault::Fault;
-use crate::remote::object::{Server, extent_of, range_header, tag_of};
+use crate::remote::object::{Server, etag_of, extent_of, range_header};
 
 pub(super) fn parse_key(key: &str) -> Result<Key, Fault> {
     /// S3's limit.
@@ -61,9 +61,9 @@ impl Bucket {
                 ));
             }
             answer.body().await?;
-            Ok(ObjectVersion { size, tag: answer.header("etag").map_or("", |_| tag_of(&answer)).into() })
+            Ok(ObjectVersion { size, tag: etag_of(&answer).unwrap_or_default().into() })
         };
-        self.retries.run(attempt).await.map_err(|fault| self.explain(fault))
+        self.retried(attempt).await
     }
 
     /// What is known of an object, if it exists.
@@ -86,7 +86,7 @@ impl Bucket {
             bytes.truncate(most as usize);
             Ok(bytes)
         };
-        unless_missing(self.retries.run(attempt).await.map_err(|fault| self.explain(fault)))
+        unless_missing(self.retried(attempt).await)
     }
 
     /// Creates a small object, unless its key is taken.
