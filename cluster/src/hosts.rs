@@ -124,8 +124,8 @@ impl FromStr for Host {
 #[derive(Clone, Debug)]
 pub struct Launch {
     words: Vec<String>,
-    /// The variables of the launcher's environment that the command must not see.
-    hidden_variables: &'static [&'static str],
+    /// The command must not see the launcher's variables whose names start with one of these.
+    hidden_prefixes: &'static [&'static str],
 }
 
 /// The status with which ssh exits when it fails itself, as opposed to the program on the host.
@@ -138,8 +138,8 @@ impl Launch {
         Self::new(&["ssh", "-o", "BatchMode=yes", "-o", &option, "{host}"], &[])
     }
 
-    pub(crate) fn new(words: &[&str], hidden_variables: &'static [&'static str]) -> Self {
-        Self { words: words.iter().map(|&word| word.into()).collect(), hidden_variables }
+    pub(crate) fn new(words: &[&str], hidden_prefixes: &'static [&'static str]) -> Self {
+        Self { words: words.iter().map(|&word| word.into()).collect(), hidden_prefixes }
     }
 
     /// Whether this status says that the command did not get as far as the host.
@@ -156,8 +156,14 @@ impl Launch {
         let mut words = self.words.iter().map(|word| word.replace("{host}", &host.name));
         let mut command = Command::new(words.next().unwrap_or_default());
         command.args(words);
-        for variable in self.hidden_variables {
-            command.env_remove(variable);
+        for (name, _) in std::env::vars_os() {
+            if self
+                .hidden_prefixes
+                .iter()
+                .any(|prefix| name.as_encoded_bytes().starts_with(prefix.as_bytes()))
+            {
+                command.env_remove(name);
+            }
         }
         let binary = if binary.to_string_lossy().starts_with('-') {
             Path::new(".").join(binary)
@@ -178,7 +184,7 @@ impl FromStr for Launch {
 
     fn from_str(text: &str) -> Result<Self, Self::Err> {
         let words = shell_words::split(text).map_err(|_| "a quote is not closed")?;
-        let mut launch = Self { words, hidden_variables: &[] };
+        let mut launch = Self { words, hidden_prefixes: &[] };
         if launch.uses_shell() && !text.contains("{host}") {
             launch.words.push("{host}".into());
         }

@@ -129,6 +129,54 @@ fn the_nodes_names_are_used_if_scontrol_does_not_answer() {
     assert_eq!(report["processes"][1]["memory_cap"], 180 * MIB);
 }
 
+/// Joins in an allocation with these variables. srun is a script that keeps its words and its variables in `steps`.
+fn join_with_stand_in(variables: &str) -> (Dir, Ended) {
+    let dir = Dir::with("k,a\n1,p\n2,q\n", "k,b\n1,x\n");
+    let srun = "#!/bin/bash\n{ echo \"$*\"; env | grep ^SLURM_; } >>steps\nwhile [[ $1 = --* ]]; do shift; done\nexec \"$@\"\n";
+    dir.write("bin/srun", srun).write("bin/scontrol", "#!/bin/sh\n").run("chmod +x bin/*").ok();
+    let flags = "--on k --slurm --report report.json";
+    let ended = dir
+        .run(&format!("PATH=$PWD/bin:$PATH SLURM_JOB_ID=7 {variables} spilljoin join l.csv r.csv {flags}"));
+    (dir, ended)
+}
+
+const TWO_NODES: &str = "SLURM_JOB_NODELIST='127.0.0.[1-2]' SLURM_JOB_CPUS_PER_NODE='1(x2)'";
+
+#[test]
+fn a_step_asks_for_no_gpus_and_inherits_nothing_that_is_meant_for_other_steps() {
+    let inherited = "SLURM_GPUS=4 SLURM_GPUS_PER_TASK=1 SLURM_GPU_BIND=closest SLURM_GRES=gpu:2 SLURM_CPUS_PER_GPU=2 \
+        SLURM_NTASKS_PER_GPU=1 SLURM_MEM_PER_GPU=500 SLURM_TRES_PER_TASK=gres/gpu=1 SLURM_CPU_BIND_LIST=0x1";
+    let (dir, ended) = join_with_stand_in(&format!("{TWO_NODES} {inherited}"));
+    ended.gives("k,a,b\n1,p,x\n");
+    let steps = String::from_utf8(dir.read("steps")).unwrap();
+    assert_eq!((steps.matches(" --gres=none ").count(), steps.matches("SLURM_JOB_ID=7").count()), (2, 2));
+    assert!(inherited.split_whitespace().all(|variable| !steps.contains(variable)), "{steps}");
+}
+
+#[test]
+fn a_heterogeneous_job_uses_its_first_component() {
+    let components = "SLURM_JOB_NODELIST_HET_GROUP_0='127.0.0.[1-2]' SLURM_JOB_CPUS_PER_NODE_HET_GROUP_0='1(x2)' \
+        SLURM_MEM_PER_NODE_HET_GROUP_0=200 SLURM_JOB_NODELIST_HET_GROUP_1=127.0.0.3 SLURM_JOB_CPUS_PER_NODE_HET_GROUP_1=1";
+    for of_all_components in ["", "SLURM_JOB_NODELIST='127.0.0.[1-3]'"] {
+        let (dir, ended) = join_with_stand_in(&format!("{components} {of_all_components}"));
+        ended.gives("k,a,b\n1,p,x\n");
+        let report = dir.report();
+        assert_eq!(each(&report, "process"), [0, 1]);
+        assert_eq!(report["processes"][1]["memory_cap"], 180 * MIB);
+    }
+}
+
+#[test]
+fn of_a_steps_tasks_only_an_interactive_shell_may_launch() {
+    let in_step =
+        |variables| join_with_stand_in(&format!("{TWO_NODES} SLURM_STEP_NUM_TASKS=2 {variables}")).1;
+    in_step("SLURM_PROCID=0 SLURM_PTY_PORT=1").gives("k,a,b\n1,p,x\n");
+    for variables in ["SLURM_PROCID=0", "SLURM_PROCID=1 SLURM_PTY_PORT=1"] {
+        let ended = in_step(variables);
+        assert!(ended.code == Some(2) && ended.stderr.contains("without srun"), "{}", ended.stderr);
+    }
+}
+
 #[test]
 #[ignore = "needs root, iproute2, nftables, slurmctld, slurmd, slurm-client and munge"]
 fn jobs_run_from_salloc_and_sbatch_with_what_they_are_granted() {

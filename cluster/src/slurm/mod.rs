@@ -12,9 +12,18 @@ const NODES: &str = "SLURM_JOB_NODELIST";
 const CORES: &str = "SLURM_JOB_CPUS_PER_NODE";
 const MEMORY_PER_NODE: &str = "SLURM_MEM_PER_NODE";
 const MEMORY_PER_CORE: &str = "SLURM_MEM_PER_CPU";
+const MEMORY_PER_GPU: &str = "SLURM_MEM_PER_GPU";
+/// Such as `2`, or `a100:2,v100:1`.
+const GPUS_PER_NODE: &str = "SLURM_GPUS_PER_NODE";
 /// The node that this process runs on. It is not set on a login host.
 const OWN_NODE: &str = "SLURMD_NODENAME";
 const OWN_STEPS_TASKS: &str = "SLURM_STEP_NUM_TASKS";
+const OWN_TASK: &str = "SLURM_PROCID";
+/// It is set in a step that `srun --pty` has started.
+const TERMINAL_PORT: &str = "SLURM_PTY_PORT";
+/// A heterogeneous job has each variable once for each component. These end the names of the first component's,
+/// since Slurm 20.02 and before it.
+const FIRST_COMPONENT_SUFFIXES: [&str; 2] = ["_HET_GROUP_0", "_PACK_GROUP_0"];
 
 const MIB: u64 = 1 << 20;
 /// Slurm kills a job that passes its limit, and counts its own processes and unwritten pages against that.
@@ -67,7 +76,9 @@ impl Environment<'_> {
         if cores.len() != names.len() || cores.contains(&0) {
             return Err(self.invalid(CORES, "it does not give cores for each node of the job"));
         }
-        if let Some(tasks @ 2..) = self.number(OWN_STEPS_TASKS)? {
+        if let Some(tasks @ 2..) = self.number(OWN_STEPS_TASKS)?
+            && !self.is_interactive_shell()
+        {
             return Err(AllocationError::ManyLaunchers(tasks));
         }
         let own_node = self.get(OWN_NODE);
@@ -82,15 +93,31 @@ impl Environment<'_> {
         Ok(hosts)
     }
 
+    /// Of the shells that `srun --pty` starts, only task 0 has the terminal. So a command typed there runs once.
+    fn is_interactive_shell(&self) -> bool {
+        self.get(TERMINAL_PORT).is_some() && self.get(OWN_TASK).as_deref() == Some("0")
+    }
+
+    /// The job's GPUs on each node, if it asked for them by the node.
+    fn gpus_per_node(&self) -> Option<u64> {
+        let count = |kind: &str| kind.rsplit(':').next()?.parse::<u32>().ok().map(u64::from);
+        self.get(GPUS_PER_NODE)?.split(',').map(count).sum()
+    }
+
     /// The job's memory on a node with so many cores, unless it has all that there is, which Slurm calls 0.
     fn memory(&self, cores: usize) -> Result<Option<u64>, AllocationError> {
         let by_cores = self.number(MEMORY_PER_CORE)?.map(|each| each.saturating_mul(cores as u64));
-        let mebibytes = self.number(MEMORY_PER_NODE)?.or(by_cores);
+        let by_gpus = self
+            .number(MEMORY_PER_GPU)?
+            .zip(self.gpus_per_node())
+            .map(|(each, gpus)| each.saturating_mul(gpus));
+        let mebibytes = self.number(MEMORY_PER_NODE)?.or(by_cores).or(by_gpus);
         Ok(mebibytes.filter(|&mebibytes| mebibytes > 0).map(|mebibytes| mebibytes.saturating_mul(MIB)))
     }
 
     fn get(&self, variable: &str) -> Option<String> {
-        self.0(variable).filter(|value| !value.is_empty())
+        let mut suffixes = FIRST_COMPONENT_SUFFIXES.into_iter().chain([""]);
+        suffixes.find_map(|suffix| self.0(&format!("{variable}{suffix}")).filter(|value| !value.is_empty()))
     }
 
     fn required(&self, variable: &'static str) -> Result<String, AllocationError> {
@@ -137,6 +164,12 @@ mod tests {
         for unlimited in [&[][..], &[(MEMORY_PER_NODE, "0")], &[(MEMORY_PER_CORE, "0")]] {
             assert_eq!(grants(unlimited).unwrap(), [(4, None), (4, None), (2, None)]);
         }
+    }
+
+    #[test]
+    fn memory_is_granted_by_the_gpu_if_each_nodes_gpus_are_known() {
+        let cap = |gpus| grants(&[(MEMORY_PER_GPU, "500"), (GPUS_PER_NODE, gpus)]).unwrap()[0].1;
+        assert_eq!(["2", "a100:3,v100:1", ""].map(cap), [Some(900), Some(1800), None]);
     }
 
     #[test]
