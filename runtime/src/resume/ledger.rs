@@ -232,10 +232,6 @@ impl Ledger {
         let rows = self.markers.iter().flatten().map(|marker| marker.rows).reduce(SliceRows::plus);
         let rows = rows.filter(|_| is_whole).ok_or_else(|| Error::DirectoryInUse(self.dir.clone()))?;
 
-        let names: HashSet<_> = self.parts().map(|part| part.name.as_str()).collect();
-        self.files.remove_where(&self.dir, |name, is_file| {
-            is_file && is_part_name(name.as_ref()) && !names.contains(name)
-        })?;
         let pending = self.parts().filter(|part| found.pending.contains_key(&pending_name(&part.name)));
         overlapping(&self.dir, pending, |Part { name, bytes }| {
             self.files.at(&self.dir.join(name), |store, published| {
@@ -243,6 +239,11 @@ impl Ledger {
             })
         })?;
         self.files.at(&self.dir, |store, dir| store.sync(dir))?;
+        // An older result's parts go only now, so that a store which cannot rename costs none of them.
+        let names: HashSet<_> = self.parts().map(|part| part.name.as_str()).collect();
+        self.files.remove_where(&self.dir, |name, is_file| {
+            is_file && is_part_name(name.as_ref()) && !names.contains(name)
+        })?;
         let parts = Receipt::digest_parts(self.parts().cloned().collect());
         Ok(Receipt { identity: self.manifest.identity, parts, slices: self.markers.len(), rows })
     }
