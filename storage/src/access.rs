@@ -2,6 +2,7 @@
 
 use std::fmt;
 
+use chrono::{DateTime, Utc};
 use serde::{Deserialize, Serialize};
 
 /// Text that no log or message may have.
@@ -25,10 +26,10 @@ pub struct StoreAccess {
     pub launcher: Settings,
 }
 
-/// Where buckets are, and the keys for them, as far as one source tells.
+/// Where buckets are, and who signs for them, as far as one source tells.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Settings {
-    pub(crate) keys: Option<Keys>,
+    pub(crate) identity: Identity,
     pub(crate) region: Option<String>,
     pub(crate) endpoint: Option<String>,
     pub(crate) allows_http: Option<bool>,
@@ -37,9 +38,21 @@ pub struct Settings {
     pub(crate) max_attempts: Option<u32>,
 }
 
+/// Who a launcher signs as. ssh passes no variables on, so without this a node would take its default profile.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct Identity {
+    /// The launcher's keys, or why it got none from its source.
+    pub keys: Option<Result<Keys, String>>,
+    /// Whether the launcher's credentials are in its variables, and not in a profile.
+    pub is_from_variables: bool,
+    /// The launcher's variables that name its profile and the profile's files.
+    pub profile_variables: Vec<(String, String)>,
+}
+
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct Keys {
     pub id: Secret,
     pub secret: Secret,
     pub token: Option<Secret>,
+    pub expiry: Option<DateTime<Utc>>,
 }

@@ -32,7 +32,7 @@ impl Remote {
         Err(refusal())
     }
 
-    pub fn settings(&self) -> Settings {
+    pub fn settings_for_nodes(&self, _: bool) -> Settings {
         Settings::default()
     }
 

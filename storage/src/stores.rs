@@ -94,8 +94,7 @@ impl Stores {
 
     /// This process's region, endpoint and other settings, with its keys if the nodes may need them.
     pub fn settings_for_nodes(&self, with_keys: bool) -> Settings {
-        let settings = self.remote.settings();
-        Settings { keys: settings.keys.filter(|_| with_keys), ..settings }
+        self.remote.settings_for_nodes(with_keys)
     }
 
     /// The bytes that the process holds on disk. Transfers count theirs here, and the joins must too.

@@ -34,7 +34,7 @@ pub(super) enum Fault {
     Lasting(ErrorKind, String),
 }
 
-/// An answer whose status is no success.
+/// An answer that is an error, or that is not the success which was asked for.
 #[derive(Clone, Debug, thiserror::Error)]
 #[error("the server {} ({status}{})", self.verb(), if code.is_empty() { String::new() } else { format!(", {code}") })]
 pub(super) struct Refusal {
@@ -65,11 +65,13 @@ impl Refusal {
     }
 
     fn is_throttling(&self) -> bool {
-        self.status == StatusCode::TOO_MANY_REQUESTS || self.code.starts_with("SlowDown")
+        self.status == StatusCode::TOO_MANY_REQUESTS
+            || self.code.starts_with("SlowDown")
+            || self.code == "Throttling"
     }
 
     fn is_passing(&self) -> bool {
-        /// S3 gives these with a status of 200, 400 or 409.
+        /// S3 gives these with a status of 400 or 409.
         const CODES: [&str; 6] = [
             "InternalError",
             "RequestTimeout",
@@ -78,7 +80,10 @@ impl Refusal {
             "ConditionalRequestConflict",
             "OperationAborted",
         ];
+        // S3 sends 200 before a slow request has ended, and asks that any error which follows be tried again.
+        let failed_midway = self.status == StatusCode::OK && self.code != "NotImplemented";
         self.is_throttling()
+            || failed_midway
             || self.status == StatusCode::REQUEST_TIMEOUT
             || self.status.is_server_error() && self.status != StatusCode::NOT_IMPLEMENTED
             || CODES.contains(&self.code.as_str())
@@ -89,6 +94,7 @@ impl Refusal {
             _ if self.is_throttling() => "is throttling requests",
             _ if self.is_passing() => "failed",
             StatusCode::NOT_FOUND => "does not have it",
+            status if status.is_success() => "answered without doing what was asked",
             _ => "refused",
         }
     }
@@ -98,6 +104,17 @@ impl Refusal {
 pub(super) fn element<'a>(xml: &'a [u8], name: &str) -> Option<&'a str> {
     let (_, rest) = str::from_utf8(xml).ok()?.split_once(&format!("<{name}>"))?;
     Some(rest.split_once('<')?.0)
+}
+
+/// Another program's words, on one line and of a length that suits a message.
+pub(super) fn one_line(words: &str) -> String {
+    /// Enough for a refusal that names a user, an action, a resource and a policy.
+    const MOST_CHARACTERS: usize = 600;
+    let line = words.split_whitespace().collect::<Vec<_>>().join(" ").replace(char::is_control, "");
+    match line.char_indices().nth(MOST_CHARACTERS) {
+        Some((end, _)) => format!("{}…", &line[..end]),
+        None => line,
+    }
 }
 
 /// An error and its causes, from the outside in.

@@ -1,7 +1,7 @@
 //! Sends one request. It fails once the server has been silent for too long, however long the whole takes.
 
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
-use std::sync::{Arc, OnceLock};
+use std::sync::{Arc, Mutex, OnceLock};
 use std::time::Duration;
 
 use bytes::Bytes;
@@ -10,7 +10,8 @@ use http::{HeaderMap, Method, StatusCode};
 use http_body_util::StreamBody;
 use reqwest::{Body, Url};
 use rustls::{ClientConfig, RootCertStore};
-use tokio::time::timeout;
+use spilljoin_platform::lock;
+use tokio::time::{Instant, timeout, timeout_at};
 
 use super::buffers::Buffer;
 use super::fault::{Fault, Refusal, causes, root_cause};
@@ -22,7 +23,7 @@ const MOST_ANSWER_BYTES: usize = 8 << 20;
 const IDLE_TIME: Duration = Duration::from_secs(15);
 
 tokio::task_local! {
-    /// How long the server may be silent in this attempt. It is no argument, since `object_store` lies between.
+    /// How long the server may be silent in this attempt.
     pub(super) static PATIENCE: Duration;
 }
 
@@ -43,7 +44,10 @@ pub(super) struct Http {
 }
 
 /// An answer whose body has yet to be read.
-pub(super) struct Answer(reqwest::Response);
+pub(super) struct Answer {
+    response: reqwest::Response,
+    method: Method,
+}
 
 impl Http {
     pub fn new(connections: usize) -> Self {
@@ -68,30 +72,30 @@ impl Http {
         headers: HeaderMap,
         body: Option<Bytes>,
     ) -> Result<Answer, Fault> {
-        self.execute(method, url, headers, body.map(Body::from), &AtomicU64::new(0)).await
+        self.execute(method, url, headers, body.map(Body::from), &Mutex::new(Instant::now())).await
     }
 
     /// Sends a buffer a block at a time.
     pub async fn put(&self, url: Url, mut headers: HeaderMap, body: Arc<Buffer>) -> Result<Answer, Fault> {
         headers.insert(CONTENT_LENGTH, body.length().into());
-        let blocks_sent = Arc::new(AtomicU64::new(0));
-        let counter = Arc::clone(&blocks_sent);
+        let last_progress = Arc::new(Mutex::new(Instant::now()));
+        let last_block = Arc::clone(&last_progress);
         let frames = body.chunks().map(move |chunk| {
-            counter.fetch_add(1, Relaxed);
+            *lock(&last_block) = Instant::now();
             chunk.map(|chunk| http_body::Frame::data(Bytes::from(chunk)))
         });
         let body = Body::wrap(StreamBody::new(futures_util::stream::iter(frames)));
-        self.execute(Method::PUT, url, headers, Some(body), &blocks_sent).await
+        self.execute(Method::PUT, url, headers, Some(body), &last_progress).await
     }
 
-    /// The wait for an answer goes on for as long as `progress` grows.
+    /// The silence is counted from `last_progress`, which moves on while the server takes the body.
     async fn execute(
         &self,
         method: Method,
         url: Url,
         headers: HeaderMap,
         body: Option<Body>,
-        progress: &AtomicU64,
+        last_progress: &Mutex<Instant>,
     ) -> Result<Answer, Fault> {
         let is_tls = url.scheme() == "https";
         let client = self.clients[usize::from(is_tls)].get_or_init(|| self.new_client(is_tls)).clone()?;
@@ -99,18 +103,19 @@ impl Http {
             format!("{}:{}", url.host_str().unwrap_or_default(), url.port_or_known_default().unwrap_or(0));
         // The builder turns a URL's user and password into a header.
         let mut request = client
-            .request(method, url)
+            .request(method.clone(), url)
             .headers(headers)
             .build()
             .map_err(|error| failed(host.clone(), error))?;
         *request.body_mut() = body;
         self.counters.requests.fetch_add(1, Relaxed);
         let mut answer = std::pin::pin!(client.execute(request));
+        let deadline = || *lock(last_progress) + PATIENCE.get();
         loop {
-            let before = progress.load(Relaxed);
-            match timeout(PATIENCE.get(), &mut answer).await {
-                Ok(answer) => return answer.map(Answer).map_err(|error| failed(host, error)),
-                Err(_) if progress.load(Relaxed) == before => return Err(Fault::Stalled(PATIENCE.get())),
+            match timeout_at(deadline(), &mut answer).await {
+                Ok(Ok(response)) => return Ok(Answer { response, method }),
+                Ok(Err(error)) => return Err(failed(host, error)),
+                Err(_) if deadline() <= Instant::now() => return Err(Fault::Stalled(PATIENCE.get())),
                 Err(_) => {}
             }
         }
@@ -166,22 +171,44 @@ fn failed(host: String, error: reqwest::Error) -> Fault {
     }
 }
 
+/// Whether a body starts as an HTML page does.
+pub(super) fn is_web_page(start: &[u8]) -> bool {
+    const FIRST_TAGS: [&str; 6] = ["!doctype html", "html", "head", "body", "script", "meta"];
+    let text = String::from_utf8_lossy(start).to_ascii_lowercase();
+    let mut text = text.trim_start_matches('\u{feff}').trim_start();
+    // A declaration or a comment may come first.
+    while let Some((_, rest)) = [("<?", "?>"), ("<!--", "-->")]
+        .iter()
+        .find_map(|(open, close)| text.strip_prefix(open)?.split_once(close))
+    {
+        text = rest.trim_start();
+    }
+    let tag = text.strip_prefix('<').unwrap_or_default();
+    let after_name = FIRST_TAGS.iter().find_map(|name| tag.strip_prefix(name));
+    after_name.is_some_and(|rest| rest.starts_with(|c: char| c == '>' || c.is_whitespace()))
+}
+
 impl Answer {
     pub fn status(&self) -> StatusCode {
-        self.0.status()
+        self.response.status()
     }
 
     pub fn headers(&self) -> &HeaderMap {
-        self.0.headers()
+        self.response.headers()
     }
 
     pub fn header(&self, name: &str) -> Option<&str> {
         self.headers().get(name)?.to_str().ok()
     }
 
-    /// The answer, if its status is a success.
+    /// The answer, if its status says that the request was carried out. Not every 2xx does: a 202 promises
+    /// nothing, and a 204 to a GET has no file, not even an empty one.
     pub async fn accepted(mut self) -> Result<Self, Fault> {
-        if self.status().is_success() {
+        let successes: &[StatusCode] = match self.method {
+            Method::GET | Method::HEAD => &[StatusCode::OK, StatusCode::PARTIAL_CONTENT],
+            _ => &[StatusCode::OK, StatusCode::CREATED, StatusCode::NO_CONTENT],
+        };
+        if successes.contains(&self.status()) {
             return Ok(self);
         }
         let body = self.body().await?;
@@ -190,8 +217,9 @@ impl Answer {
 
     /// The body's next bytes. One that ends before its length is an error.
     pub async fn chunk(&mut self) -> Result<Option<Bytes>, Fault> {
-        let chunk =
-            timeout(PATIENCE.get(), self.0.chunk()).await.map_err(|_| Fault::Stalled(PATIENCE.get()))?;
+        let chunk = timeout(PATIENCE.get(), self.response.chunk())
+            .await
+            .map_err(|_| Fault::Stalled(PATIENCE.get()))?;
         chunk.map_err(|error| Fault::Broken(root_cause(&error.without_url())))
     }
 

@@ -33,7 +33,7 @@ use spilljoin_platform::lock;
 
 use self::client::Client;
 use self::fault::Fault;
-use self::s3::{BucketStore, Environment};
+use self::s3::{BucketStore, Environment, Keyring};
 use self::web::WebStore;
 use crate::{OutputStore, Secret, Settings, Store, StoreAccess, TransferLimits, Transfers};
 
@@ -45,6 +45,8 @@ pub(crate) struct Remote {
     disk_bytes: Arc<AtomicU64>,
     cancelled: Arc<AtomicBool>,
     client: OnceLock<Result<Arc<Client>, Fault>>,
+    /// All buckets share it, so that keys are fetched once.
+    keyring: OnceLock<Result<Arc<Keyring>, Fault>>,
     buckets: Mutex<HashMap<String, Arc<BucketStore>>>,
 }
 
@@ -55,7 +57,15 @@ impl Remote {
         disk_bytes: Arc<AtomicU64>,
         cancelled: Arc<AtomicBool>,
     ) -> Self {
-        Self { access, limits, disk_bytes, cancelled, client: OnceLock::new(), buckets: Mutex::default() }
+        Self {
+            access,
+            limits,
+            disk_bytes,
+            cancelled,
+            client: OnceLock::new(),
+            keyring: OnceLock::new(),
+            buckets: Mutex::default(),
+        }
     }
 
     pub fn bucket_for_input(&self, path: &Path) -> io::Result<Arc<dyn Store>> {
@@ -72,8 +82,15 @@ impl Remote {
         Ok(Arc::new(WebStore::new(self.client()?, &url, allows_http)?))
     }
 
-    pub fn settings(&self) -> Settings {
-        Environment::of_process().for_nodes()
+    /// The nodes may have credentials of their own, so a failure to get keys is only passed on to them.
+    pub fn settings_for_nodes(&self, with_keys: bool) -> Settings {
+        let environment = Environment::of_process();
+        let mut settings = environment.for_nodes();
+        if with_keys && environment.has_credentials(&self.access) {
+            let keys = self.keyring().and_then(Keyring::keys_to_lend);
+            settings.identity.keys = keys.map_err(|fault| fault.to_string()).transpose();
+        }
+        settings
     }
 
     pub fn transfers(&self) -> Transfers {
@@ -89,14 +106,22 @@ impl Remote {
         self.client.get_or_init(start).clone()
     }
 
+    fn keyring(&self) -> Result<Arc<Keyring>, Fault> {
+        let choose = || {
+            let credentials = Environment::of_process().credentials(&self.access)?;
+            Ok(Arc::new(Keyring::new(self.client()?, credentials)))
+        };
+        self.keyring.get_or_init(choose).clone()
+    }
+
     fn bucket(&self, path: &Path) -> Result<Arc<BucketStore>, Fault> {
         let (name, _) = s3::split(path)?;
         let mut buckets = lock(&self.buckets);
         if let Some(bucket) = buckets.get(name) {
             return Ok(Arc::clone(bucket));
         }
-        let choice = Environment::of_process().choose(&self.access)?;
-        let bucket = Arc::new(BucketStore::new(self.client()?, name, choice)?);
+        let settings = Environment::of_process().settings(&self.access);
+        let bucket = Arc::new(BucketStore::new(self.client()?, name, settings, self.keyring()?)?);
         buckets.insert(name.into(), Arc::clone(&bucket));
         Ok(bucket)
     }

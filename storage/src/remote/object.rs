@@ -9,8 +9,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Mutex, OnceLock, Weak};
 
 use async_trait::async_trait;
-use http::header::RANGE;
-use http::{HeaderMap, HeaderValue, StatusCode};
+use http::StatusCode;
 use spilljoin_platform::lock;
 
 use super::buffers::{Buffer, Room};
@@ -32,9 +31,9 @@ pub(super) trait Server: Debug + Send + Sync {
 
     fn retries(&self) -> &Retries;
 
-    /// Makes one attempt to get an object, and gives an answer of success. A server may use `tag` to refuse
+    /// Makes one attempt to get an object or a range of it, and gives an answer of success. A server may use `tag` to refuse
     /// any other version.
-    async fn get(&self, key: &str, headers: HeaderMap, tag: &str) -> Result<Answer, Fault>;
+    async fn get(&self, key: &str, range: Option<&Range<u64>>, tag: &str) -> Result<Answer, Fault>;
 
     /// Puts a fault in the user's terms.
     fn explain(&self, fault: Fault) -> Fault {
@@ -42,9 +41,9 @@ pub(super) trait Server: Debug + Send + Sync {
     }
 }
 
-pub(super) fn range_header(range: &Range<u64>) -> HeaderMap {
-    let value = HeaderValue::try_from(format!("bytes={}-{}", range.start, range.end - 1));
-    value.into_iter().map(|value| (RANGE, value)).collect()
+/// A range as a header has it.
+pub(super) fn byte_range(range: &Range<u64>) -> String {
+    format!("bytes={}-{}", range.start, range.end - 1)
 }
 
 /// An ETag as it is compared. Listings differ in whether they quote it.
@@ -60,9 +59,14 @@ pub(super) fn tag_of(answer: &Answer) -> &str {
     etag_of(answer).or(answer.header("last-modified")).unwrap_or_default()
 }
 
+/// Whether an answer has a range of its object. Some servers send one with a status of 200.
+pub(super) fn is_partial(answer: &Answer) -> bool {
+    answer.status() == StatusCode::PARTIAL_CONTENT || answer.header("content-range").is_some()
+}
+
 /// Where an answer's bytes start, and the size of the whole object.
 pub(super) fn extent_of(answer: &Answer) -> Option<(u64, u64)> {
-    if answer.status() != StatusCode::PARTIAL_CONTENT {
+    if !is_partial(answer) {
         return Some((0, answer.header("content-length")?.parse().ok()?));
     }
     let (range, size) = answer.header("content-range")?.strip_prefix("bytes ")?.split_once('/')?;
@@ -185,7 +189,7 @@ impl RemoteObject {
         const SIGNS_OF_CHANGE: [StatusCode; 3] =
             [StatusCode::PRECONDITION_FAILED, StatusCode::NOT_FOUND, StatusCode::RANGE_NOT_SATISFIABLE];
         let ObjectVersion { size, tag } = &self.version;
-        let mut answer = match self.server.get(&self.key, range_header(&range), tag).await {
+        let mut answer = match self.server.get(&self.key, Some(&range), tag).await {
             Err(fault) if fault.status().is_some_and(|status| SIGNS_OF_CHANGE.contains(&status)) => {
                 Err(Fault::Changed)
             }

@@ -1,8 +1,12 @@
 //! Repeats a request that may succeed later, with growing pauses.
 
+use std::pin::pin;
+use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
-use std::sync::{Arc, OnceLock};
 use std::time::{Duration, Instant};
+
+use futures_util::future::{Either, select};
+use tokio::sync::SetOnce;
 
 use super::fault::Fault;
 use super::http::{Http, PATIENCE};
@@ -24,21 +28,25 @@ pub(super) struct Retries {
     http: Arc<Http>,
     max_attempts: u32,
     was_reached: AtomicBool,
-    /// Once one request has given up, the job fails, and no other need wait as long.
-    gave_up: OnceLock<Fault>,
+    /// Once one request has given up, the job fails. The others end with it, so that the time in the message is
+    /// the time that the user has waited.
+    gave_up: SetOnce<Fault>,
 }
 
 /// The attempts at one request.
 pub(super) struct Attempts<'a> {
     retries: &'a Retries,
     started: Instant,
+    made: u32,
+    /// The failures, and the stalls among them, since an attempt last got somewhere.
     failures: u32,
     stalls: u32,
+    last_has_stalled: bool,
 }
 
 impl Retries {
     pub fn new(http: Arc<Http>, max_attempts: u32) -> Self {
-        Self { http, max_attempts, was_reached: false.into(), gave_up: OnceLock::new() }
+        Self { http, max_attempts, was_reached: false.into(), gave_up: SetOnce::new() }
     }
 
     /// The same rules, for a request that is worth making even if another has given up.
@@ -47,7 +55,14 @@ impl Retries {
     }
 
     pub fn attempts(&self) -> Attempts<'_> {
-        Attempts { retries: self, started: Instant::now(), failures: 0, stalls: 0 }
+        Attempts {
+            retries: self,
+            started: Instant::now(),
+            made: 0,
+            failures: 0,
+            stalls: 0,
+            last_has_stalled: false,
+        }
     }
 
     pub async fn run<T, F: Future<Output = Result<T, Fault>>>(
@@ -69,10 +84,19 @@ impl Attempts<'_> {
         &mut self,
         attempt: impl Future<Output = Result<T, Fault>>,
     ) -> Result<Option<T>, Fault> {
-        let Retries { http, max_attempts, was_reached, gave_up } = self.retries;
-        if let Some(fault) = gave_up.get() {
-            return Err(fault.clone());
+        let retries = self.retries;
+        match select(pin!(retries.gave_up.wait()), pin!(self.make_and_pause(attempt))).await {
+            Either::Left((fault, _)) => Err(fault.clone()),
+            Either::Right((result, _)) => result,
         }
+    }
+
+    async fn make_and_pause<T>(
+        &mut self,
+        attempt: impl Future<Output = Result<T, Fault>>,
+    ) -> Result<Option<T>, Fault> {
+        let Retries { http, max_attempts, was_reached, gave_up } = self.retries;
+        self.made += 1;
         let result = PATIENCE.scope(FIRST_PATIENCE * 2u32.pow(self.stalls), attempt).await;
         was_reached.fetch_or(!matches!(result, Err(Fault::Unreachable { .. })), Relaxed);
         let fault = match result {
@@ -80,13 +104,15 @@ impl Attempts<'_> {
             ended => return ended.map(Some),
         };
         self.failures += 1;
-        self.stalls += u32::from(matches!(fault, Fault::Stalled(_)));
+        self.last_has_stalled = matches!(fault, Fault::Stalled(_));
+        self.stalls += u32::from(self.last_has_stalled);
         let most =
             if was_reached.load(Relaxed) { *max_attempts } else { FIRST_CONTACT_ATTEMPTS.min(*max_attempts) };
         if self.failures >= most || self.stalls >= MOST_STALLS {
             let seconds = self.started.elapsed().as_secs();
-            let fault = Fault::GaveUp { last: Box::new(fault), attempts: self.failures, seconds };
-            return Err(gave_up.get_or_init(|| fault).clone());
+            let fault = Fault::GaveUp { last: Box::new(fault), attempts: self.made, seconds };
+            _ = gave_up.set(fault.clone());
+            return Err(fault);
         }
         let pause = self.pause_after(&fault);
         tracing::warn!("{fault}; trying again in {} ms", pause.as_millis());
@@ -95,10 +121,10 @@ impl Attempts<'_> {
         Ok(None)
     }
 
-    /// Forgets the failures so far, since the last attempt got somewhere.
+    /// Forgets the failures so far, since the last attempt got somewhere. A silence that ended it still counts.
     pub fn note_progress(&mut self) {
         self.failures = 0;
-        self.stalls = 0;
+        self.stalls = self.last_has_stalled.into();
     }
 
     fn pause_after(&self, fault: &Fault) -> Duration {

@@ -2,24 +2,37 @@
 
 use std::fmt;
 use std::io;
+use std::ops::Range;
 use std::path::Path;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
 use async_trait::async_trait;
-use http::{HeaderMap, Method, StatusCode};
+use http::header::RANGE;
+use http::{HeaderMap, HeaderValue, Method, StatusCode};
 use reqwest::Url;
 use spilljoin_types::Error;
 
 use super::buffers::{Buffer, Room};
 use super::client::Client;
 use super::fault::Fault;
-use super::http::Answer;
-use super::object::{RemoteObject, Server, etag_of, extent_of, range_header, tag_of};
+use super::http::{Answer, is_web_page};
+use super::object::{RemoteObject, Server, byte_range, etag_of, extent_of, is_partial, tag_of};
 use super::retry::Retries;
-use crate::{ListedFile, ObjectVersion, OpenedFile, Store};
+use crate::{ListedFile, Object, ObjectVersion, OpenedFile, Store};
 
 const MOST_REDIRECTS: usize = 10;
+const REDIRECTS: [StatusCode; 5] = [
+    StatusCode::MOVED_PERMANENTLY,
+    StatusCode::FOUND,
+    StatusCode::SEE_OTHER,
+    StatusCode::TEMPORARY_REDIRECT,
+    StatusCode::PERMANENT_REDIRECT,
+];
+/// So much of a file is looked at to tell whether it is a web page.
+const PAGE_START_BYTES: u64 = 4096;
+const NO_DATA: &str = "the server sent a web page and no data, as for a login or a check for robots; give the URL of \
+    the file itself, or download it in a browser";
 
 #[derive(Debug)]
 pub(super) struct WebStore(Arc<Site>);
@@ -52,29 +65,63 @@ impl Store for WebStore {
     /// The server is asked in any case, since only its answer shows whether it gives ranges.
     fn open(&self, _: &Path, _: Option<ObjectVersion>) -> io::Result<OpenedFile> {
         let site = Arc::clone(&self.0);
-        let object = self.0.client.run(async move { site.retries.run(|| Arc::clone(&site).open()).await });
-        Ok(OpenedFile::Object(Arc::new(object.map_err(Fault::for_reader)?)))
+        let probe = self.0.client.run(async move { site.retries.run(|| Arc::clone(&site).probe()).await });
+        let Probe { object, may_be_page } = probe.map_err(Fault::for_reader)?;
+        let object = Arc::new(object);
+        if may_be_page {
+            let mut start = vec![0; object.version.size.min(PAGE_START_BYTES) as usize];
+            Arc::clone(&object).reader().read_at(&mut start, 0)?;
+            if start.trim_ascii().is_empty() || is_web_page(&start) {
+                return Err(Fault::lasting(NO_DATA).for_reader());
+            }
+        }
+        Ok(OpenedFile::Object(object))
     }
 }
 
+/// What the first request finds.
+struct Probe {
+    object: RemoteObject,
+    /// Whether its type or its first byte suggests HTML. That is no proof: scripts often send CSV under that type.
+    may_be_page: bool,
+}
+
 impl Site {
-    async fn open(self: Arc<Self>) -> Result<RemoteObject, Fault> {
+    async fn probe(self: Arc<Self>) -> Result<Probe, Fault> {
+        let ranged = match self.get("", Some(&(0..1)), "").await {
+            // The file is empty, or else the server takes no range of it.
+            Err(fault) if fault.status() == Some(StatusCode::RANGE_NOT_SATISFIABLE) => None,
+            answer => Some(answer?),
+        };
+        let mut answer = match ranged.filter(|answer| !is_partial(answer) || extent_of(answer).is_some()) {
+            Some(answer) => answer,
+            None => self.get("", None, "").await?,
+        };
+        check_encoding(&answer)?;
+        let is_html =
+            answer.header("content-type").is_some_and(|kind| kind.to_ascii_lowercase().contains("html"));
         let object = |size, tag: &str| {
             RemoteObject::new(Arc::clone(&self) as _, "", ObjectVersion { size, tag: tag.into() })
         };
-        let mut answer = match self.get("", range_header(&(0..1)), "").await {
-            Err(fault) if fault.status() == Some(StatusCode::RANGE_NOT_SATISFIABLE) => {
-                return Ok(object(0, ""));
-            }
-            answer => answer?,
-        };
-        if answer.status() == StatusCode::PARTIAL_CONTENT {
-            if let Some((_, size)) = extent_of(&answer) {
-                answer.body().await?;
-                return Ok(object(size, tag_of(&answer)));
-            }
-            answer = self.get("", HeaderMap::new(), "").await?;
+        if is_partial(&answer) {
+            let unsized_part =
+                || Fault::lasting("the server sends only a part of it, and does not tell its size");
+            let (_, size) = extent_of(&answer).ok_or_else(unsized_part)?;
+            let may_be_page = is_html || answer.body().await?.starts_with(b"<");
+            return Ok(Probe { object: object(size, tag_of(&answer)), may_be_page });
         }
+        let copy = self.copy(&mut answer).await?;
+        let mut first = [0];
+        if copy.length() > 0 {
+            copy.read_at(&mut first, 0)?;
+        }
+        // A page that is made for each request has a new time in each answer.
+        let object = object(copy.length(), etag_of(&answer).unwrap_or_default()).with_copy(copy);
+        Ok(Probe { object, may_be_page: is_html || first == *b"<" })
+    }
+
+    /// Keeps all of an answer on disk.
+    async fn copy(&self, answer: &mut Answer) -> Result<Buffer, Fault> {
         let pool = &self.client.downloads.pool;
         let mut copy = Buffer::new(pool);
         while let Some(chunk) = answer.chunk().await? {
@@ -84,9 +131,7 @@ impl Site {
             copy.append(&chunk)?;
             self.client.http.counters.bytes_read.fetch_add(chunk.len() as u64, Relaxed);
         }
-        // A page that is made for each request has a new time in each answer.
-        let tag = etag_of(&answer).unwrap_or_default();
-        Ok(object(copy.length(), tag).with_copy(copy))
+        Ok(copy)
     }
 
     fn check_scheme(&self, url: &Url, what: &str) -> Result<(), Fault> {
@@ -101,6 +146,16 @@ impl Site {
     }
 }
 
+/// gzip and zstd are known by their first bytes, as in a file. The other encodings would be taken for text.
+fn check_encoding(answer: &Answer) -> Result<(), Fault> {
+    match answer.header("content-encoding").map(str::to_ascii_lowercase).as_deref() {
+        Some(encoding @ ("br" | "deflate" | "compress")) => Err(Fault::lasting(format!(
+            "the server sends it in the encoding {encoding}, which is not supported; pipe it in from `curl --compressed`"
+        ))),
+        _ => Ok(()),
+    }
+}
+
 #[async_trait]
 impl Server for Site {
     fn client(&self) -> &Arc<Client> {
@@ -111,12 +166,15 @@ impl Server for Site {
         &self.retries
     }
 
-    async fn get(&self, _: &str, headers: HeaderMap, _: &str) -> Result<Answer, Fault> {
+    async fn get(&self, _: &str, range: Option<&Range<u64>>, _: &str) -> Result<Answer, Fault> {
+        let range = range.and_then(|range| HeaderValue::try_from(byte_range(range)).ok());
+        let headers: HeaderMap = range.into_iter().map(|range| (RANGE, range)).collect();
         let mut url = self.url.clone();
         self.check_scheme(&url, "it is")?;
         for _ in 0..MOST_REDIRECTS {
             let answer = self.client.http.send(Method::GET, url.clone(), headers.clone(), None).await?;
-            let Some(place) = answer.header("location").filter(|_| answer.status().is_redirection()) else {
+            let Some(place) = answer.header("location").filter(|_| REDIRECTS.contains(&answer.status()))
+            else {
                 return answer.accepted().await;
             };
             url = url

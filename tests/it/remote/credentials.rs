@@ -1,6 +1,6 @@
 //! Keys, regions and certificates: what is refused, how fast, and that no secret is shown.
 
-use super::minio::{KEY_ID, Minio, REGION, SECRET};
+use super::minio::{KEY_ID, Minio, SECRET};
 use super::{JOIN, with_inputs};
 use crate::harness::Dir;
 use crate::oracle::assert_same;
@@ -35,12 +35,11 @@ fn a_mistake_in_the_settings_is_named_before_any_request() {
 
 #[test]
 #[ignore = "needs MinIO"]
-fn a_missing_bucket_a_wrong_region_or_a_refused_key_is_one_message_after_one_request() {
+fn a_missing_bucket_or_a_refused_key_is_one_message_after_one_request() {
     let (minio, expected) = with_inputs(100);
     let watcher = minio.watcher();
     let cases = [
         ("", "lost", "there is no bucket \"lost\"".into()),
-        ("AWS_REGION=us-west-2", "lake", format!("set AWS_REGION={REGION}")),
         (
             "AWS_ACCESS_KEY_ID=stranger",
             "lake",
@@ -61,8 +60,11 @@ fn a_missing_bucket_a_wrong_region_or_a_refused_key_is_one_message_after_one_req
             assert_eq!(watcher.take_log().len(), 1, "{line}");
         }
     }
-    // With no region given, the server's own is taken.
-    assert_same(&minio.run(&format!("AWS_REGION= spilljoin join {JOIN}")).table(), &expected, "");
+    // The server's own region is taken, whichever is given.
+    for region in ["", "us-west-2"] {
+        minio.run(&format!("AWS_REGION={region} spilljoin join {JOIN} -o s3://lake/out/")).ok();
+        assert_same(&minio.rows("out/"), &expected, region);
+    }
 }
 
 #[test]

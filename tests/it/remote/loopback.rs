@@ -38,6 +38,23 @@ impl Request {
         Some(first.parse().ok()?..last.parse::<usize>().ok()? + 1)
     }
 
+    /// The id of the key that has signed it.
+    pub fn signer(&self) -> Option<&str> {
+        self.header("authorization")?.split_once("Credential=")?.1.split('/').next()
+    }
+
+    /// The range of a file that it asks for.
+    pub fn ranged(&self, bytes: &[u8], tag: usize) -> Reply {
+        let range = self.range().unwrap();
+        let headers = format!(
+            "ETag: \"{tag}\"\r\nContent-Range: bytes {}-{}/{}\r\n",
+            range.start,
+            range.end - 1,
+            bytes.len()
+        );
+        Reply::new(206, &headers, &bytes[range])
+    }
+
     pub fn is(&self, method: &str, words: &str) -> bool {
         self.method == method && self.target.contains(words)
     }
@@ -101,6 +118,10 @@ impl Server {
             }
         });
         server
+    }
+
+    pub fn url(&self) -> String {
+        format!("http://127.0.0.1:{}", self.port)
     }
 
     /// The requests since the last call.

@@ -1,9 +1,11 @@
 //! Inputs and outputs on servers. Every request goes to loopback, with made-up keys.
 
+mod answers;
 mod credentials;
 mod faults;
 mod loopback;
 mod minio;
+mod profiles;
 mod reading;
 mod resuming;
 mod web;

@@ -68,3 +68,46 @@ fn a_finished_job_is_done_again_only_if_an_object_has_another_etag() {
         (expected.len(), 1)
     );
 }
+
+#[test]
+#[ignore = "needs MinIO"]
+fn a_job_finishes_on_a_server_that_copies_no_parts_or_no_objects_or_nothing() {
+    let (minio, expected) = with_inputs(2000);
+    let line = format!("spilljoin join {JOIN} --resumable=2 --workers 1 -o s3://lake/out/");
+    for (copies_parts, copies_objects, status) in
+        [(false, true, 400), (true, false, 501), (false, false, 405), (false, false, 200)]
+    {
+        minio.run("spilljoin join r.csv r.csv --on k -o s3://lake/out/").ok();
+        let proxy = minio.proxy(move |request, forward| {
+            let is_known = if request.is("PUT", "partNumber") { copies_parts } else { copies_objects };
+            match status {
+                _ if is_known || request.header("x-amz-copy-source").is_none() => forward(),
+                200 => Reply::new(200, "ETag: \"empty\"\r\n", b""),
+                _ => Reply::s3_error(status, "NotImplemented"),
+            }
+        });
+        minio.run_at(proxy.port, &line).ok();
+        assert_same(&minio.rows("out/"), &expected, &status.to_string());
+        let log = proxy.take_log();
+        let downloads_parts = log.iter().any(|request| request.is("GET", ".pending"));
+        assert_eq!(downloads_parts, !copies_parts && !copies_objects);
+        assert!(minio.open_uploads().is_empty());
+    }
+}
+
+#[test]
+#[ignore = "needs MinIO"]
+fn an_older_results_parts_stay_until_the_new_ones_have_their_names() {
+    let (minio, _) = with_inputs(100);
+    minio.run(&format!("spilljoin join {JOIN} -o s3://lake/out/")).ok();
+    let older = minio.keys("out/part-0");
+    let proxy = minio.proxy(|request, forward| match request.method.as_str() {
+        "PUT" | "POST" if request.target.contains("/out/part-0") => Reply::s3_error(403, "AccessDenied"),
+        _ => forward(),
+    });
+    minio
+        .run_at(proxy.port, &format!("spilljoin join {JOIN} --resumable -o s3://lake/out/"))
+        .fails(&["access is denied"]);
+    assert!(!older.is_empty());
+    assert_eq!(minio.keys("out/part-0"), older);
+}

@@ -6,25 +6,15 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use glob::Pattern;
-use object_store::ListResult;
-use object_store::list::PaginatedListOptions;
 use spilljoin_types::Error;
 
 use super::bucket::Bucket;
-use super::requests::parse_key;
+use super::pages::Depth;
 use crate::listing::{MATCHING, WILDCARDS, asks_for_hidden, in_order, invalid_glob, is_hidden};
 use crate::remote::fault::Fault;
 use crate::remote::object::bare_tag;
 use crate::table_folder::{MARKERS, Marker, Shape};
 use crate::{ListedFile, ObjectVersion, TableFolder};
-
-/// How deep a listing goes.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Depth {
-    /// Deeper keys are given as their folders.
-    OneLevel,
-    All,
-}
 
 /// The keys that an input names.
 pub(super) struct Selection<'a> {
@@ -68,40 +58,22 @@ pub(super) fn as_folder(key: &str) -> String {
     }
 }
 
+/// Keys such as `t/a.csv` and `t//a.csv` are one path, so that one of their objects would be left out.
+fn check_distinct(files: &mut [ListedFile]) -> Result<(), Fault> {
+    files.sort_unstable_by(|a, b| a.path.cmp(&b.path));
+    let clashes = |a: &Path, b: &Path| a == b && a.as_os_str() != b.as_os_str();
+    match files.windows(2).find(|pair| clashes(&pair[0].path, &pair[1].path)) {
+        Some([a, b]) => Err(Fault::lasting(format!(
+            "it has both {:?} and {:?}, which are the same path; rename or remove one",
+            a.path, b.path
+        ))),
+        _ => Ok(()),
+    }
+}
+
 impl Bucket {
     pub fn path_of(&self, key: &str) -> PathBuf {
         ["s3://", &self.name, "/", key].concat().into()
-    }
-
-    /// Visits each page of the keys that start with some text.
-    pub fn pages(
-        self: &Arc<Self>,
-        prefix: &str,
-        depth: Depth,
-        mut visit: impl FnMut(ListResult),
-    ) -> Result<(), Fault> {
-        let mut token = None;
-        loop {
-            let (page, next) = self.one_page(prefix, depth, token)?;
-            visit(page);
-            token = next;
-            if token.is_none() {
-                return Ok(());
-            }
-        }
-    }
-
-    /// A page, and the token of the next if there is one.
-    fn one_page(
-        self: &Arc<Self>,
-        prefix: &str,
-        depth: Depth,
-        page_token: Option<String>,
-    ) -> Result<(ListResult, Option<String>), Fault> {
-        let delimiter = (depth == Depth::OneLevel).then_some("/".into());
-        let options = PaginatedListOptions { delimiter, page_token, ..Default::default() };
-        let page = self.run(|bucket| bucket.page(prefix.into(), options))?;
-        Ok((page.result, page.page_token.filter(|token| !token.is_empty())))
     }
 
     /// The files of an input whose URL has this key.
@@ -110,8 +82,8 @@ impl Bucket {
         let selection = Selection::new(input, key)?;
         let may_be_object = selection.pattern.is_none() && !key.is_empty() && !key.ends_with('/');
         let object = may_be_object.then(|| {
-            let parsed = parse_key(key)?;
-            let version = Some(self.run(|bucket| bucket.version(parsed))?);
+            let key = super::key_of(input)?;
+            let version = Some(self.run(|bucket| bucket.version(key))?);
             Ok::<_, Fault>(vec![ListedFile { version, ..ListedFile::alone(input) }])
         });
         // Some tools mark a folder with an empty object, and a server may deny that a key is missing.
@@ -151,11 +123,11 @@ impl Bucket {
         let mut tables = BTreeSet::new();
         self.pages(&selection.prefix, Depth::All, |page| {
             for object in page.objects {
-                let key = object.location.as_ref();
+                let key = object.key.as_str();
                 tables.extend(self.table_marked_by(key, selection.root.len()));
-                // An empty object has no rows, and `object_store` gives the marker of a folder as one.
-                if object.size > 0 && selection.covers(key) {
-                    let tag = object.e_tag.as_deref().map_or("", bare_tag).into();
+                // An empty object has no rows, and a key that ends with a slash marks a folder, whatever its size.
+                if object.size > 0 && !key.ends_with('/') && selection.covers(key) {
+                    let tag = bare_tag(&object.tag).into();
                     let relative = key.strip_prefix(&selection.root).unwrap_or_default().as_ref();
                     files.push(ListedFile::new(
                         relative,
@@ -165,6 +137,7 @@ impl Bucket {
                 }
             }
         })?;
+        check_distinct(&mut files)?;
         Ok((files, tables))
     }
 
@@ -216,18 +189,18 @@ impl Bucket {
 
     /// The tables whose root a folder is. It may be of any size, so only its first page is listed.
     fn tables_at(self: &Arc<Self>, root: &str) -> Result<Vec<TableFolder>, Fault> {
-        let (first, next) = self.one_page(root, Depth::OneLevel, None)?;
-        let entries =
-            || first.common_prefixes.iter().chain(first.objects.iter().map(|object| &object.location));
+        let first = self.first_page(root, Depth::OneLevel)?;
         let mut tables = Vec::new();
         for (name, marker) in MARKERS {
-            if next.is_some() || entries().any(|entry| entry.filename() == Some(name)) {
+            if !first.is_last()
+                || first.names().any(|entry| {
+                    entry.strip_prefix(root).map(|rest| rest.trim_end_matches('/')) == Some(name)
+                })
+            {
                 let slash = if matches!(marker.shape, Shape::File) { "" } else { "/" };
-                let (page, _) = self.one_page(&format!("{root}{name}{slash}"), Depth::All, None)?;
+                let page = self.first_page(&format!("{root}{name}{slash}"), Depth::All)?;
                 tables.extend(
-                    page.objects
-                        .iter()
-                        .find_map(|object| self.table_marked_by(object.location.as_ref(), root.len())),
+                    page.objects.iter().find_map(|object| self.table_marked_by(&object.key, root.len())),
                 );
             }
         }

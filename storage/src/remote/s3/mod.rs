@@ -1,37 +1,41 @@
 //! A bucket of S3, or of a server with the same interface, as a store.
 
 mod bucket;
-mod connector;
+mod copying;
+mod credentials;
 mod listing;
 mod multipart;
+mod pages;
 mod profile;
+mod refusals;
 mod requests;
 mod settings;
 mod upload;
+mod xml;
 
 use std::io;
 use std::path::Path;
 use std::sync::Arc;
 
-use object_store::path::Path as Key;
 use spilljoin_types::{Error, Location};
 
-use self::bucket::Bucket;
-use self::listing::{Depth, Selection, as_folder};
-use self::multipart::{MOST_PARTS, Multipart};
-use self::requests::parse_key;
-use self::settings::Choice;
+use self::bucket::{Bucket, is_addressable};
+pub(super) use self::credentials::Keyring;
+use self::listing::{Selection, as_folder};
+use self::multipart::Multipart;
+use self::pages::Depth;
 pub(super) use self::settings::Environment;
 use self::upload::BucketUpload;
 use super::client::Client;
 use super::fault::Fault;
 use super::object::RemoteObject;
 use crate::{
-    Entry, Held, ListedFile, ObjectVersion, OpenedFile, OutputStore, Store, TableFolder, Upload, overlapping,
+    Entry, Held, ListedFile, ObjectVersion, OpenedFile, OutputStore, Settings, Store, TableFolder, Upload,
+    overlapping,
 };
 
-/// A server copies a part of this size in a few seconds.
-const COPIED_PART_BYTES: u64 = 128 << 20;
+/// S3's limit.
+const MOST_KEY_BYTES: usize = 1024;
 
 #[derive(Debug)]
 pub(super) struct BucketStore(Arc<Bucket>);
@@ -50,8 +54,27 @@ pub(super) fn split(path: &Path) -> Result<(&str, &str), Fault> {
     }
 }
 
-fn key_of(path: &Path) -> Result<Key, Fault> {
-    parse_key(split(path)?.1)
+/// The key of one object.
+fn key_of(path: &Path) -> Result<String, Fault> {
+    let (_, key) = split(path)?;
+    if key.len() > MOST_KEY_BYTES {
+        return Err(Fault::lasting(format!("a key may have at most {MOST_KEY_BYTES} bytes")));
+    }
+    if key.is_empty() || key.ends_with('/') {
+        return Err(Fault::lasting("an object's key may not be empty, or end with a slash"));
+    }
+    Ok(key.into())
+}
+
+/// The key of an object to be made. S3 would take an odd one, but it is a slip that most tools then cannot read.
+fn new_key_of(path: &Path) -> Result<String, Fault> {
+    let key = key_of(path)?;
+    if key.contains(char::is_control) || key.split('/').any(str::is_empty) {
+        return Err(Fault::lasting(
+            "a new key may have no control character, and no empty part as in `a//b`",
+        ));
+    }
+    Ok(key)
 }
 
 fn folder_of(dir: &Path) -> Result<String, Fault> {
@@ -59,15 +82,20 @@ fn folder_of(dir: &Path) -> Result<String, Fault> {
 }
 
 impl BucketStore {
-    pub fn new(client: Arc<Client>, name: &str, choice: Choice) -> Result<Self, Fault> {
-        Ok(Self(Arc::new(Bucket::new(client, name, choice)?)))
+    pub fn new(
+        client: Arc<Client>,
+        name: &str,
+        settings: Settings,
+        keyring: Arc<Keyring>,
+    ) -> Result<Self, Fault> {
+        Ok(Self(Arc::new(Bucket::new(client, name, settings, keyring)?)))
     }
 
     /// Makes a request about the object at a path, and waits for it.
     fn ask<T: Send + 'static, F>(
         &self,
         path: &Path,
-        request: impl FnOnce(Arc<Bucket>, Key) -> F,
+        request: impl FnOnce(Arc<Bucket>, String) -> F,
     ) -> Result<T, Fault>
     where
         F: Future<Output = Result<T, Fault>> + Send + 'static,
@@ -117,7 +145,7 @@ fn unreadable(input: &Path, source: io::Error) -> Error {
 
 impl OutputStore for BucketStore {
     fn create(&self, path: &Path) -> io::Result<Box<dyn Upload>> {
-        Ok(Box::new(BucketUpload::new(Multipart::start(&self.0, key_of(path)?)?)))
+        Ok(Box::new(BucketUpload::new(Multipart::start(&self.0, new_key_of(path)?)?)))
     }
 
     fn create_in(&self, dir: &Path, name: &str) -> io::Result<Box<dyn Upload>> {
@@ -125,7 +153,8 @@ impl OutputStore for BucketStore {
     }
 
     fn create_new(&self, path: &Path, bytes: &[u8]) -> io::Result<()> {
-        Ok(self.ask(path, |bucket, key| bucket.create_new(key, bytes.into()))?)
+        let key = new_key_of(path)?;
+        Ok(self.0.run(|bucket| bucket.create_new(key, bytes.into()))?)
     }
 
     fn read(&self, path: &Path, most: u64) -> io::Result<Option<Vec<u8>>> {
@@ -133,17 +162,21 @@ impl OutputStore for BucketStore {
     }
 
     fn size(&self, path: &Path) -> io::Result<Option<u64>> {
-        Ok(self.ask(path, Bucket::head)?.map(|object| object.meta.size))
+        Ok(self.ask(path, Bucket::head)?.map(|object| object.size))
     }
 
     fn entries(&self, dir: &Path) -> io::Result<Vec<Entry>> {
         let folder = folder_of(dir)?;
-        let entry = |key: &Key, size| Some(Entry { name: key.as_ref().strip_prefix(&folder)?.into(), size });
+        let entry = |key: &str, size| {
+            let name = key.strip_prefix(&folder)?;
+            // A folder's own marker has no name. A path that had any of these names would lead elsewhere.
+            let is_name = !["", ".", ".."].contains(&name) && !name.contains('/');
+            is_name.then(|| Entry { name: name.into(), size })
+        };
         let mut entries = Vec::new();
         self.0.pages(&folder, Depth::OneLevel, |page| {
-            entries.extend(page.common_prefixes.iter().filter_map(|key| entry(key, None)));
-            entries
-                .extend(page.objects.iter().filter_map(|object| entry(&object.location, Some(object.size))));
+            entries.extend(page.folders.iter().filter_map(|inner| entry(inner.name(), None)));
+            entries.extend(page.objects.iter().filter_map(|object| entry(&object.key, Some(object.size))));
         })?;
         Ok(entries)
     }
@@ -156,18 +189,8 @@ impl OutputStore for BucketStore {
         Ok(())
     }
 
-    /// A copy that the server makes by itself. It is made in parts, since one request can copy only 5 GiB.
     fn rename(&self, from: &Path, to: &Path, size: u64) -> io::Result<()> {
-        let source = key_of(from)?;
-        let copy = Multipart::start(&self.0, key_of(to)?)?;
-        let step = COPIED_PART_BYTES.max(size.div_ceil(MOST_PARTS as u64));
-        let parts =
-            overlapping(to, (0..size.max(1)).step_by(step as usize).enumerate(), |(index, start)| {
-                // S3 takes no range of a source that has 5 MiB or less.
-                let range = (size > step).then(|| start..size.min(start + step));
-                self.0.client.run(Arc::clone(&copy.name).copy_part(index, source.clone(), range))
-            })?;
-        copy.complete(parts)?;
+        self.0.copy(&key_of(from)?, &new_key_of(to)?, size)?;
         self.remove(from)
     }
 
@@ -178,7 +201,7 @@ impl OutputStore for BucketStore {
     fn remove_dir(&self, dir: &Path) -> io::Result<()> {
         let mut keys = Vec::new();
         self.0.pages(&folder_of(dir)?, Depth::All, |page| {
-            keys.extend(page.objects.into_iter().map(|object| object.location))
+            keys.extend(page.objects.into_iter().map(|object| object.key).filter(|key| is_addressable(key)))
         })?;
         Ok(overlapping(dir, keys, |key| self.0.run(|bucket| bucket.delete(key))).map(drop)?)
     }

@@ -5,17 +5,18 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
-use http::{HeaderMap, HeaderValue, Method};
-use object_store::multipart::{MultipartStore, PartId};
-use object_store::path::Path as Key;
-use object_store::{Attribute, AttributeValue, Attributes};
+use http::Method;
+use quick_xml::escape::partial_escape;
+use serde::Deserialize;
 use spilljoin_platform::lock;
 
-use super::bucket::{Bucket, Place, SignedRequest, escaped};
-use super::connector::check_body;
+use super::bucket::{Body, Bucket, Request};
+use super::copying::{copy_source, copy_tag};
+use super::xml;
 use crate::remote::buffers::Buffer;
 use crate::remote::client::Task;
-use crate::remote::fault::{Fault, element};
+use crate::remote::fault::Fault;
+use crate::remote::object::byte_range;
 
 /// S3's limits. Only the last part may be smaller than the least.
 pub(super) const MOST_PARTS: usize = 10_000;
@@ -23,18 +24,27 @@ pub(super) const LEAST_PART_BYTES: u64 = 5 << 20;
 pub(super) const MOST_PART_BYTES: u64 = 5 << 30;
 
 /// The metadata that tells which upload made an object.
-const TOKEN: Attribute = Attribute::Metadata(std::borrow::Cow::Borrowed("spilljoin-upload"));
+pub(super) const TOKEN_HEADER: &str = "x-amz-meta-spilljoin-upload";
 /// How long a job that has failed tries to abort an upload. One that is cancelled must end within a second.
 const ABORT_TIME: Duration = Duration::from_secs(3);
 const CANCELLED_ABORT_TIME: Duration = Duration::from_millis(700);
+
+/// The ETag of a part that the server has, by which the upload is completed.
+pub(super) type PartTag = String;
+
+#[derive(Deserialize)]
+#[serde(rename_all = "PascalCase")]
+struct Started {
+    upload_id: String,
+}
 
 /// An upload as its requests name it.
 #[derive(Debug)]
 pub(super) struct UploadName {
     pub bucket: Arc<Bucket>,
-    key: Key,
+    key: String,
     id: String,
-    token: AttributeValue,
+    token: String,
 }
 
 /// An upload that has been started. Dropping it aborts it, unless it has been completed.
@@ -53,19 +63,19 @@ enum Ending {
 }
 
 impl Multipart {
-    pub fn start(bucket: &Arc<Bucket>, key: Key) -> Result<Self, Fault> {
+    pub fn start(bucket: &Arc<Bucket>, key: String) -> Result<Self, Fault> {
         let name = bucket.run(|bucket| async move {
-            let token = AttributeValue::from(format!("{:016x}", fastrand::u64(..)));
-            let (target, attributes) = (&key, &Attributes::from_iter([(TOKEN, token.clone())]));
-            let attempt = |place: Arc<Place>| async move {
-                Ok(place.s3.create_multipart_opts(target, attributes.clone().into()).await?)
-            };
-            Ok(UploadName { id: bucket.request(attempt).await?, bucket, key, token })
+            let token = format!("{:016x}", fastrand::u64(..));
+            let request = Request::new(Method::POST, &key).query("uploads", "").header(TOKEN_HEADER, &token);
+            let attempt =
+                || async { xml::parse(&bucket.exchange(&request).await?.1, "InitiateMultipartUploadResult") };
+            let Started { upload_id } = bucket.retried(attempt).await?;
+            Ok(UploadName { id: upload_id, bucket, key, token })
         });
         Ok(Self { name: Arc::new(name?), ending: Mutex::new(Ending::Open) })
     }
 
-    pub fn complete(&self, parts: Vec<PartId>) -> Result<(), Fault> {
+    pub fn complete(&self, parts: Vec<PartTag>) -> Result<(), Fault> {
         self.name.bucket.client.run(Arc::clone(&self.name).complete(parts))?;
         *lock(&self.ending) = Ending::Ended;
         Ok(())
@@ -91,7 +101,7 @@ impl Multipart {
         if let Err(fault) = task.wait(|| !task.has_ended() && started.elapsed() > allowed()) {
             tracing::warn!(
                 "the upload of {} may not have been aborted: {fault}",
-                bucket.path_of(key.as_ref()).display()
+                bucket.path_of(key).display()
             );
         }
         *ending = Ending::Ended;
@@ -106,111 +116,83 @@ impl Drop for Multipart {
 }
 
 impl UploadName {
-    async fn sign_part(
-        &self,
-        place: &Place,
-        index: usize,
-        headers: HeaderMap,
-        digest: Option<&[u8]>,
-    ) -> Result<SignedRequest, Fault> {
-        let number = (index + 1).to_string();
-        place
-            .sign(
-                Method::PUT,
-                self.key.as_ref(),
-                &[("partNumber", &number), ("uploadId", &self.id)],
-                headers,
-                digest,
-            )
-            .await
+    fn request(&self, method: Method) -> Request<'_> {
+        Request::new(method, &self.key).query("uploadId", &self.id)
     }
 
-    /// `object_store` takes only a part that is wholly in memory, so the request is made here.
-    pub async fn put_part(self: Arc<Self>, index: usize, bytes: Buffer) -> Result<PartId, Fault> {
+    fn part_request(&self, index: usize) -> Request<'_> {
+        self.request(Method::PUT).query("partNumber", index + 1)
+    }
+
+    pub async fn put_part(self: Arc<Self>, index: usize, bytes: Buffer) -> Result<PartTag, Fault> {
         let client = &self.bucket.client;
         let _connection = client.uploads.connections.acquire().await;
-        let bytes = Arc::new(bytes);
-        let digest = if self.bucket.is_encrypted() { None } else { Some(sha256(&bytes).await?) };
-        let (this, bytes, digest) = (&*self, &bytes, digest.as_ref().map(AsRef::as_ref));
-        let attempt = |place: Arc<Place>| async move {
-            let SignedRequest { url, headers } =
-                this.sign_part(&place, index, HeaderMap::new(), digest).await?;
-            let mut answer = client.http.put(url, headers, Arc::clone(bytes)).await?.accepted().await?;
-            answer.body().await?;
-            part_id(answer.header("etag"))
+        let (length, bytes) = (bytes.length(), Arc::new(bytes));
+        let sha256 = if self.bucket.is_encrypted() { None } else { Some(sha256(&bytes).await?) };
+        let request = self.part_request(index).body(Body::Part { bytes, sha256 });
+        let attempt = || async {
+            let (answer, _) = self.bucket.exchange(&request).await?;
+            answer.header("etag").map(Into::into).ok_or_else(|| Fault::Garbled("a part has no ETag".into()))
         };
-        let part = self.bucket.request(attempt).await?;
-        client.http.counters.bytes_written.fetch_add(bytes.length(), Relaxed);
-        Ok(part)
+        let tag = self.bucket.retried(attempt).await?;
+        client.http.counters.bytes_written.fetch_add(length, Relaxed);
+        Ok(tag)
     }
 
     /// Has the server copy another object of the bucket, or a range of it.
     pub async fn copy_part(
         self: Arc<Self>,
         index: usize,
-        source: Key,
+        source: String,
         range: Option<Range<u64>>,
-    ) -> Result<PartId, Fault> {
-        let source = ("x-amz-copy-source", format!("{}/{}", self.bucket.name, escaped(source.as_ref())));
-        let range = range
-            .map(|range| ("x-amz-copy-source-range", format!("bytes={}-{}", range.start, range.end - 1)));
-        let mut headers = HeaderMap::new();
-        for (name, value) in [source].into_iter().chain(range) {
-            headers.insert(
-                name,
-                HeaderValue::try_from(value).map_err(|error| Fault::lasting(error.to_string()))?,
-            );
+    ) -> Result<PartTag, Fault> {
+        let mut request = copy_source(self.part_request(index), &self.bucket, &source);
+        if let Some(range) = range {
+            request = request.header("x-amz-copy-source-range", byte_range(&range));
         }
-        let (this, headers) = (&*self, &headers);
-        let attempt = |place: Arc<Place>| async move {
-            let SignedRequest { url, mut headers } =
-                this.sign_part(&place, index, headers.clone(), None).await?;
-            headers.insert(http::header::CONTENT_LENGTH, 0.into());
-            let mut answer =
-                this.bucket.client.http.send(Method::PUT, url, headers, None).await?.accepted().await?;
-            let body = answer.body().await?;
-            check_body(answer.status(), answer.headers(), &body)?;
-            let tag = element(&body, "ETag").map(|tag| tag.replace("&quot;", "\"").replace("&#34;", "\""));
-            part_id(tag.as_deref())
-        };
-        self.bucket.request(attempt).await
+        self.bucket.retried(|| async { copy_tag(&self.bucket.exchange(&request).await?.1) }).await
     }
 
-    async fn complete(self: Arc<Self>, parts: Vec<PartId>) -> Result<(), Fault> {
-        let (this, parts) = (&*self, &parts);
-        let attempt = |place: Arc<Place>| async move {
-            let completed = place.s3.complete_multipart(&this.key, &this.id, parts.clone()).await;
-            let Err(fault) = completed.map_err(Fault::from) else { return Ok(()) };
+    async fn complete(self: Arc<Self>, parts: Vec<PartTag>) -> Result<(), Fault> {
+        let part = |(tag, number): (&PartTag, usize)| {
+            format!(
+                "<Part><ETag>{}</ETag><PartNumber>{number}</PartNumber></Part>",
+                partial_escape(tag.as_str())
+            )
+        };
+        let parts: String = parts.iter().zip(1..).map(part).collect();
+        let list = format!("<CompleteMultipartUpload>{parts}</CompleteMultipartUpload>");
+        let request = self.request(Method::POST).body(Body::Small(list.into()));
+        let attempt = || async {
+            let answer = self.bucket.exchange(&request).await;
+            let completed =
+                answer.and_then(|(_, body)| xml::check_root(&body, "CompleteMultipartUploadResult"));
+            let Err(fault) = completed else { return Ok(()) };
             // An attempt whose answer was lost may have completed it, after which the server no longer knows it.
             if !fault.is_passing() || matches!(fault, Fault::Garbled(_)) {
-                let object = Arc::clone(&this.bucket).head(this.key.clone()).await.ok().flatten();
-                if object.is_some_and(|object| object.attributes.get(&TOKEN) == Some(&this.token)) {
+                let object = Arc::clone(&self.bucket).head(self.key.clone()).await.ok().flatten();
+                if object.is_some_and(|object| object.upload_token.as_ref() == Some(&self.token)) {
                     return Ok(());
                 }
             }
             Err(fault)
         };
-        self.bucket.request(attempt).await
+        self.bucket.retried(attempt).await
     }
 
     async fn abort(self: Arc<Self>) -> Result<(), Fault> {
-        let this = &*self;
-        let attempt =
-            |place: Arc<Place>| async move { Ok(place.s3.abort_multipart(&this.key, &this.id).await?) };
-        self.bucket.retries.afresh().run(|| self.bucket.attempt(attempt)).await
+        let request = self.request(Method::DELETE);
+        self.bucket.retries.afresh().run(|| self.bucket.exchange(&request)).await.map(drop)
     }
 }
 
-fn part_id(tag: Option<&str>) -> Result<PartId, Fault> {
-    Ok(PartId { content_id: tag.ok_or_else(|| Fault::Garbled("a part has no ETag".into()))?.into() })
-}
-
-async fn sha256(bytes: &Arc<Buffer>) -> Result<ring::digest::Digest, Fault> {
+/// In hexadecimal.
+async fn sha256(bytes: &Arc<Buffer>) -> Result<String, Fault> {
     let mut digest = ring::digest::Context::new(&ring::digest::SHA256);
     for chunk in Arc::clone(bytes).chunks() {
         digest.update(&chunk?);
         // A long part would keep the thread from the other requests, which would take that for a stall.
         tokio::task::yield_now().await;
     }
-    Ok(digest.finish())
+    Ok(digest.finish().as_ref().iter().map(|byte| format!("{byte:02x}")).collect())
 }

@@ -1,29 +1,22 @@
-//! The requests about one key or one page of keys, each made until it succeeds or no other attempt would.
+//! The requests about one key, each made until it succeeds or no other attempt would.
 
 use std::io::ErrorKind;
 use std::sync::Arc;
 
-use http::{HeaderMap, StatusCode};
-use object_store::list::{PaginatedListOptions, PaginatedListResult, PaginatedListStore};
-use object_store::path::Path as Key;
-use object_store::{GetOptions, GetResult, ObjectStore, ObjectStoreExt, PutMode, PutPayload};
+use http::{Method, StatusCode};
 
-use super::bucket::{Bucket, Place};
+use super::bucket::{Body, Bucket, Request};
+use super::multipart::TOKEN_HEADER;
+use super::xml::check_for_error;
 use crate::ObjectVersion;
 use crate::remote::fault::Fault;
-use crate::remote::object::{Server, etag_of, extent_of, range_header};
+use crate::remote::object::{Server, etag_of, extent_of, is_partial};
 
-pub(super) fn parse_key(key: &str) -> Result<Key, Fault> {
-    /// S3's limit.
-    const MOST_KEY_BYTES: usize = 1024;
-    match Key::parse(key) {
-        _ if key.len() > MOST_KEY_BYTES => {
-            Err(Fault::lasting(format!("a key may have at most {MOST_KEY_BYTES} bytes")))
-        }
-        Ok(parsed) if parsed.as_ref() == key && !key.is_empty() => Ok(parsed),
-        Ok(_) => Err(Fault::lasting("an object's key may not be empty, or start or end with a slash")),
-        Err(error) => Err((&error).into()),
-    }
+/// What a HEAD tells of an object.
+pub(super) struct Metadata {
+    pub size: u64,
+    /// It tells which of our uploads made the object, if any did.
+    pub upload_token: Option<String>,
 }
 
 fn unless_missing<T>(result: Result<T, Fault>) -> Result<Option<T>, Fault> {
@@ -31,6 +24,10 @@ fn unless_missing<T>(result: Result<T, Fault>) -> Result<Option<T>, Fault> {
         Err(fault) if fault.kind() == ErrorKind::NotFound => Ok(None),
         other => other.map(Some),
     }
+}
+
+fn no_size() -> Fault {
+    Fault::Garbled("it has no size".into())
 }
 
 impl Bucket {
@@ -46,43 +43,52 @@ impl Bucket {
     }
 
     /// An object's version. It asks for a byte, since the answer to a HEAD does not say why it was refused.
-    pub async fn version(self: Arc<Self>, key: Key) -> Result<ObjectVersion, Fault> {
+    pub async fn version(self: Arc<Self>, key: String) -> Result<ObjectVersion, Fault> {
         let attempt = || async {
-            let mut answer = match self.get(key.as_ref(), range_header(&(0..1)), "").await {
+            let mut answer = match self.get(&key, Some(&(0..1)), "").await {
                 Err(fault) if fault.status() == Some(StatusCode::RANGE_NOT_SATISFIABLE) => {
                     return Ok(ObjectVersion { size: 0, tag: String::new() });
                 }
                 answer => answer?,
             };
-            let (_, size) = extent_of(&answer).ok_or_else(|| Fault::Garbled("it has no size".into()))?;
-            if answer.status() != StatusCode::PARTIAL_CONTENT && size > 1 {
+            let size = extent_of(&answer).map(|(_, size)| size);
+            let tag = etag_of(&answer);
+            // Only an object of one byte or none may come whole, and S3 gives even that one an ETag.
+            if !is_partial(&answer) && (size.is_none_or(|size| size > 1) || tag.is_none()) {
+                let start = answer.chunk().await?.unwrap_or_default();
+                check_for_error(&answer, &start)?;
                 return Err(Fault::lasting(
                     "the server gives no ranges, so it is no S3 server; check AWS_ENDPOINT_URL",
                 ));
             }
+            let version =
+                ObjectVersion { size: size.ok_or_else(no_size)?, tag: tag.unwrap_or_default().into() };
             answer.body().await?;
-            Ok(ObjectVersion { size, tag: etag_of(&answer).unwrap_or_default().into() })
+            Ok(version)
         };
         self.retried(attempt).await
     }
 
     /// What is known of an object, if it exists.
-    pub async fn head(self: Arc<Self>, key: Key) -> Result<Option<GetResult>, Fault> {
-        let key = &key;
-        let attempt = |place: Arc<Place>| async move {
-            Ok(place.s3.get_opts(key, GetOptions::new().with_head(true)).await?)
+    pub async fn head(self: Arc<Self>, key: String) -> Result<Option<Metadata>, Fault> {
+        let request = Request::new(Method::HEAD, &key);
+        let attempt = || async {
+            let (answer, _) = self.exchange(&request).await?;
+            let (_, size) = extent_of(&answer).ok_or_else(no_size)?;
+            Ok(Metadata { size, upload_token: answer.header(TOKEN_HEADER).map(Into::into) })
         };
-        unless_missing(self.request(attempt).await)
+        unless_missing(self.retried(attempt).await)
     }
 
-    /// The first bytes of a small object, if it exists.
-    pub async fn read(self: Arc<Self>, key: Key, most: u64) -> Result<Option<Vec<u8>>, Fault> {
+    /// The first bytes of a small object that spilljoin wrote, if it exists.
+    pub async fn read(self: Arc<Self>, key: String, most: u64) -> Result<Option<Vec<u8>>, Fault> {
         let attempt = || async {
-            let mut answer = self.get(key.as_ref(), HeaderMap::new(), "").await?;
+            let mut answer = self.get(&key, None, "").await?;
             let mut bytes = Vec::new();
             while let Some(chunk) = answer.chunk().await?.filter(|_| (bytes.len() as u64) < most) {
                 bytes.extend_from_slice(&chunk);
             }
+            check_for_error(&answer, &bytes)?;
             bytes.truncate(most as usize);
             Ok(bytes)
         };
@@ -90,33 +96,21 @@ impl Bucket {
     }
 
     /// Creates a small object, unless its key is taken.
-    pub async fn create_new(self: Arc<Self>, key: Key, bytes: Vec<u8>) -> Result<(), Fault> {
-        let (target, payload) = (&key, &PutPayload::from(bytes.clone()));
-        let attempt = |place: Arc<Place>| async move {
-            Ok(place.s3.put_opts(target, payload.clone(), PutMode::Create.into()).await?)
-        };
-        match self.request(attempt).await {
+    pub async fn create_new(self: Arc<Self>, key: String, bytes: Vec<u8>) -> Result<(), Fault> {
+        let body = Body::Small(bytes.clone().into());
+        let request = Request::new(Method::PUT, &key).header("if-none-match", "*").body(body);
+        match self.retried(|| self.exchange(&request)).await.map(drop) {
             // An attempt whose answer was lost may have made it.
             Err(taken) if taken.kind() == ErrorKind::AlreadyExists => {
-                let found = self.read(key, bytes.len() as u64 + 1).await?;
+                let found = self.read(key.clone(), bytes.len() as u64 + 1).await?;
                 if found == Some(bytes) { Ok(()) } else { Err(taken) }
             }
-            created => created.map(drop),
+            created => created,
         }
     }
 
-    pub async fn delete(self: Arc<Self>, key: Key) -> Result<(), Fault> {
-        let key = &key;
-        unless_missing(self.request(|place| async move { Ok(place.s3.delete(key).await?) }).await).map(drop)
-    }
-
-    /// A page of the keys that start with some text.
-    pub async fn page(
-        self: Arc<Self>,
-        prefix: String,
-        options: PaginatedListOptions,
-    ) -> Result<PaginatedListResult, Fault> {
-        let (prefix, options) = (Some(prefix.as_str()).filter(|prefix| !prefix.is_empty()), &options);
-        self.request(|place| async move { Ok(place.s3.list_paginated(prefix, options.clone()).await?) }).await
+    pub async fn delete(self: Arc<Self>, key: String) -> Result<(), Fault> {
+        let request = Request::new(Method::DELETE, &key);
+        unless_missing(self.retried(|| self.exchange(&request)).await).map(drop)
     }
 }

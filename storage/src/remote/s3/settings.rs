@@ -1,202 +1,220 @@
-//! Chooses the credentials, the region and the endpoint. Left to itself, `object_store` would ask the machine's
-//! metadata service whenever it found no keys.
+//! Chooses the credentials, the region and the endpoint, from a process's variables, its profiles and its launcher.
 
 use std::collections::HashMap;
+use std::fmt;
 use std::path::PathBuf;
 
-use object_store::aws::AmazonS3ConfigKey;
+use reqwest::Url;
 
+use super::credentials::{Credentials, Fetcher, Source};
 use super::profile::{Section, section};
-use crate::access::Keys;
+use crate::access::Identity;
 use crate::remote::fault::Fault;
-use crate::{Secret, Settings, StoreAccess};
+use crate::{Settings, StoreAccess};
 
-/// The variables that say how to get a role's keys, and `object_store`'s names for them.
-const WEB_IDENTITY: [(&str, AmazonS3ConfigKey); 4] = [
-    ("AWS_WEB_IDENTITY_TOKEN_FILE", AmazonS3ConfigKey::WebIdentityTokenFile),
-    ("AWS_ROLE_ARN", AmazonS3ConfigKey::RoleArn),
-    ("AWS_ROLE_SESSION_NAME", AmazonS3ConfigKey::RoleSessionName),
-    ("AWS_ENDPOINT_URL_STS", AmazonS3ConfigKey::StsEndpoint),
-];
-const INSTANCE: [(&str, AmazonS3ConfigKey); 4] = [
-    ("AWS_CONTAINER_CREDENTIALS_RELATIVE_URI", AmazonS3ConfigKey::ContainerCredentialsRelativeUri),
-    ("AWS_CONTAINER_CREDENTIALS_FULL_URI", AmazonS3ConfigKey::ContainerCredentialsFullUri),
-    ("AWS_CONTAINER_AUTHORIZATION_TOKEN_FILE", AmazonS3ConfigKey::ContainerAuthorizationTokenFile),
-    ("AWS_EC2_METADATA_SERVICE_ENDPOINT", AmazonS3ConfigKey::MetadataEndpoint),
-];
-/// A profile with one of these gets its keys in a way that only AWS's own tools know.
-const INDIRECT: [&str; 4] = ["role_arn", "sso_session", "sso_start_url", "credential_process"];
+/// The variables that name a profile, of which the first wins.
+const PROFILE_NAMES: [&str; 2] = ["AWS_PROFILE", "AWS_DEFAULT_PROFILE"];
+const CONFIG_FILE: &str = "AWS_CONFIG_FILE";
+const CREDENTIALS_FILE: &str = "AWS_SHARED_CREDENTIALS_FILE";
 
 const NO_CREDENTIALS: &str = "there are no credentials; set AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY, put keys in a \
     profile in ~/.aws, or pass --anonymous for a public bucket or --instance-credentials for this machine's role";
 
-/// How requests are signed.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub(in crate::remote) enum Credentials {
-    Anonymous,
-    /// With words for where they come from.
-    Keys(Keys, String),
-    /// A token in a file is exchanged for keys.
-    WebIdentity(Vec<(AmazonS3ConfigKey, String)>),
-    /// The metadata service of the machine or the container gives keys.
-    Instance(Vec<(AmazonS3ConfigKey, String)>),
-}
-
-/// How to reach buckets.
-#[derive(Clone, Debug)]
-pub(in crate::remote) struct Choice {
-    pub credentials: Credentials,
-    pub region: Option<String>,
-    pub endpoint: Option<String>,
-    pub allows_http: bool,
-    pub is_virtual_hosted: Option<bool>,
-}
-
 /// A process's variables, of which an empty one counts as not set.
+#[derive(Clone)]
 pub(in crate::remote) struct Environment(HashMap<String, String>);
+
+impl fmt::Debug for Environment {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        f.debug_struct("Environment").finish_non_exhaustive()
+    }
+}
 
 impl Environment {
     pub fn of_process() -> Self {
         let as_text = |(name, value): (std::ffi::OsString, std::ffi::OsString)| {
             Some((name.into_string().ok()?, value.into_string().ok()?))
         };
-        Self(std::env::vars_os().filter_map(as_text).collect())
+        Self::new(std::env::vars_os().filter_map(as_text))
     }
 
-    fn get(&self, name: &str) -> Option<String> {
-        self.0.get(name).map(|value| value.trim().to_owned()).filter(|value| !value.is_empty())
+    fn new(variables: impl IntoIterator<Item = (String, String)>) -> Self {
+        let trimmed = variables.into_iter().map(|(name, value)| (name, value.trim().to_owned()));
+        Self(trimmed.filter(|(_, value)| !value.is_empty()).collect())
     }
 
-    fn flag(&self, name: &str) -> Option<bool> {
+    pub(super) fn variables(&self) -> &HashMap<String, String> {
+        &self.0
+    }
+
+    pub(super) fn get(&self, name: &str) -> Option<String> {
+        self.0.get(name).cloned()
+    }
+
+    fn first(&self, names: &[&str]) -> Option<String> {
+        names.iter().find_map(|name| self.get(name))
+    }
+
+    pub(super) fn flag(&self, name: &str) -> Option<bool> {
         self.get(name).map(|value| ["true", "1", "yes", "on"].contains(&value.to_ascii_lowercase().as_str()))
     }
 
     pub fn allows_http(&self, access: &StoreAccess) -> bool {
-        self.variables().or(access.launcher.clone()).allows_http == Some(true)
+        self.own_settings().or(access.launcher.clone()).allows_http == Some(true)
     }
 
     pub fn max_attempts(&self, access: &StoreAccess) -> Option<u32> {
-        self.variables().or(access.launcher.clone()).max_attempts
+        self.own_settings().or(access.launcher.clone()).max_attempts
     }
 
-    /// What a launcher sends to its nodes. They may need none of it, so nothing here is an error.
+    /// Where buckets are. A bucket's name must mean the same on all nodes, so only a node's variables overrule its
+    /// launcher.
+    pub fn settings(&self, access: &StoreAccess) -> Settings {
+        let environment = self.with_profile_of(&access.launcher.identity);
+        let profile = environment.profile(&environment.profile_name()).unwrap_or_default();
+        self.own_settings().or(access.launcher.clone()).or(of_profile(&profile))
+    }
+
+    /// What a launcher sends to its nodes, but for the keys. They may need none of it, so nothing here is an error.
     pub fn for_nodes(&self) -> Settings {
-        let profile = self.profile().unwrap_or_default();
-        let keys = match self.own_credentials(&profile) {
-            Ok(Some(Credentials::Keys(keys, _))) => Some(keys),
-            _ => None,
-        };
-        Settings { keys, ..self.variables().or(of_profile(&profile)) }
-    }
-
-    pub fn choose(&self, access: &StoreAccess) -> Result<Choice, Fault> {
-        let profile = self.profile();
-        // A bucket's name must mean the same on all nodes, so only a node's variables overrule its launcher.
-        let places = self
-            .variables()
-            .or(access.launcher.clone())
-            .or(profile.as_ref().map(of_profile).unwrap_or_default());
-        let own = profile.and_then(|profile| self.own_credentials(&profile));
-        let credentials = match (own, &access.launcher.keys) {
-            _ if access.is_anonymous => Credentials::Anonymous,
-            (Ok(Some(own)), _) => own,
-            _ if access.uses_instance_credentials => Credentials::Instance(self.config(&INSTANCE)),
-            (_, Some(keys)) => Credentials::Keys(keys.clone(), "the launcher's keys".into()),
-            (Ok(None), None) => return Err(Fault::lasting(NO_CREDENTIALS)),
-            (Err(problem), None) => return Err(problem),
-        };
-        Ok(Choice {
-            credentials,
-            region: places.region,
-            endpoint: places.endpoint,
-            allows_http: places.allows_http == Some(true),
-            is_virtual_hosted: places.is_virtual_hosted,
-        })
-    }
-
-    /// The settings other than keys.
-    fn variables(&self) -> Settings {
-        let first = |names: &[&str]| names.iter().find_map(|name| self.get(name));
-        Settings {
+        let name = (PROFILE_NAMES[0], self.first(&PROFILE_NAMES));
+        let variables =
+            [name, (CONFIG_FILE, self.get(CONFIG_FILE)), (CREDENTIALS_FILE, self.get(CREDENTIALS_FILE))];
+        let identity = Identity {
             keys: None,
-            region: first(&["AWS_REGION", "AWS_DEFAULT_REGION"]),
-            endpoint: first(&["AWS_ENDPOINT_URL_S3", "AWS_ENDPOINT_URL", "AWS_ENDPOINT"]),
+            is_from_variables: matches!(Source::of_variables(self), Ok(Some(_))),
+            profile_variables: variables
+                .into_iter()
+                .filter_map(|(name, value)| Some((name.into(), value?)))
+                .collect(),
+        };
+        Settings { identity, ..self.settings(&StoreAccess::default()) }
+    }
+
+    /// Whether the variables or the profile name a source of keys.
+    pub fn has_credentials(&self, access: &StoreAccess) -> bool {
+        matches!(self.own_credentials(access), Ok(Some(_)))
+    }
+
+    pub fn credentials(&self, access: &StoreAccess) -> Result<Credentials, Fault> {
+        let fixed =
+            |description: &str, keys| Credentials { description: description.into(), keys, fetcher: None };
+        if access.is_anonymous {
+            return Ok(fixed("a request without credentials (--anonymous)", None));
+        }
+        match (self.own_credentials(access), &access.launcher.identity.keys) {
+            (Ok(Some(own)), _) => Ok(own),
+            _ if access.uses_instance_credentials => {
+                Ok(self.credentials_of(Source::Instance, "the keys of this machine's role".into(), access))
+            }
+            (_, Some(Ok(keys))) => Ok(fixed("the launcher's keys", Some(keys.clone()))),
+            (_, Some(Err(problem))) => Err(Fault::lasting(format!("the launcher {problem}"))),
+            (Ok(None), None) => Err(Fault::lasting(NO_CREDENTIALS)),
+            (Err(problem), None) => Err(problem),
+        }
+    }
+
+    /// The credentials in this process's variables, or else in its profile. Unless a node's variables name a profile,
+    /// it has its launcher's, and none if the launcher signs without one.
+    fn own_credentials(&self, access: &StoreAccess) -> Result<Option<Credentials>, Fault> {
+        if let Some(source) = Source::of_variables(self)? {
+            let is_fixed = matches!(source, Source::Fixed(_));
+            let description =
+                if is_fixed { "the keys in the environment" } else { "the keys of the role in AWS_ROLE_ARN" };
+            return Ok(Some(self.credentials_of(source, description.into(), access)));
+        }
+        let launcher = &access.launcher.identity;
+        let environment = self.with_profile_of(launcher);
+        let name = environment.profile_name();
+        let is_launchers = name == Self::new(launcher.profile_variables.clone()).profile_name();
+        if launcher.is_from_variables && self.first(&PROFILE_NAMES).is_none() {
+            return Ok(None);
+        }
+        let Some(source) = Source::of_profile(&environment, access.uses_instance_credentials)? else {
+            return Ok(None);
+        };
+        let mut credentials =
+            environment.credentials_of(source, format!("the keys of the profile {name:?}"), access);
+        // A node fetches keys only once its launcher's run out, since a login may work on the launcher alone.
+        if is_launchers && credentials.keys.is_none() {
+            credentials.keys = launcher.keys.clone().and_then(Result::ok);
+        }
+        Ok(Some(credentials))
+    }
+
+    fn credentials_of(&self, source: Source, description: String, access: &StoreAccess) -> Credentials {
+        if let Source::Fixed(keys) = source {
+            return Credentials { description, keys: Some(keys), fetcher: None };
+        }
+        let fetcher = Fetcher { source, environment: self.clone(), settings: self.settings(access) };
+        Credentials { description, keys: None, fetcher: Some(fetcher) }
+    }
+
+    /// With the launcher's profile and files, unless these variables name a profile. Their own files stay too.
+    fn with_profile_of(&self, launcher: &Identity) -> Self {
+        if self.first(&PROFILE_NAMES).is_some() {
+            return self.clone();
+        }
+        Self::new(launcher.profile_variables.iter().cloned().chain(self.0.clone()))
+    }
+
+    fn own_settings(&self) -> Settings {
+        Settings {
+            identity: Identity::default(),
+            region: self.first(&["AWS_REGION", "AWS_DEFAULT_REGION"]),
+            endpoint: self.first(&["AWS_ENDPOINT_URL_S3", "AWS_ENDPOINT_URL", "AWS_ENDPOINT"]),
             allows_http: self.flag("AWS_ALLOW_HTTP"),
             is_virtual_hosted: self.flag("AWS_VIRTUAL_HOSTED_STYLE_REQUEST"),
             max_attempts: self.get("AWS_MAX_ATTEMPTS").and_then(|attempts| attempts.parse().ok()),
         }
     }
 
-    fn config(&self, names: &[(&str, AmazonS3ConfigKey)]) -> Vec<(AmazonS3ConfigKey, String)> {
-        names.iter().filter_map(|&(name, key)| Some((key, self.get(name)?))).collect()
-    }
-
-    fn own_credentials(&self, profile: &Section) -> Result<Option<Credentials>, Fault> {
-        if let Some(keys) = keys_in("the environment", |name| self.get(&name.to_ascii_uppercase()))? {
-            return Ok(Some(keys));
-        }
-        if WEB_IDENTITY[..2].iter().all(|(name, _)| self.get(name).is_some()) {
-            return Ok(Some(Credentials::WebIdentity(self.config(&WEB_IDENTITY))));
-        }
-        let source = format!("the profile {:?}", self.profile_name());
-        if let Some(setting) = INDIRECT.iter().find(|&&setting| profile.contains_key(setting)) {
-            return Err(Fault::lasting(format!(
-                "{source} gets its keys by {setting}, which is not supported; put them in the environment first, with \
-                 `eval \"$(aws configure export-credentials --format env)\"`"
-            )));
-        }
-        keys_in(&source, |name| profile.get(name).cloned())
-    }
-
-    fn profile_name(&self) -> String {
-        self.get("AWS_PROFILE").unwrap_or_else(|| "default".into())
-    }
-
-    /// The settings of the chosen profile, from both files.
-    fn profile(&self) -> Result<Section, Fault> {
-        let read = |variable, usual| {
-            let home = || Some(PathBuf::from(self.get("HOME")?).join(".aws").join(usual));
-            let path = self.get(variable).map(PathBuf::from).or_else(home);
-            path.and_then(|path| std::fs::read_to_string(path).ok()).unwrap_or_default()
+    /// The endpoint of a service other than S3, such as `sts`, if it is not AWS's usual one.
+    pub(super) fn service_endpoint(&self, service: &str) -> Option<String> {
+        let profile = self.profile(&self.profile_name()).unwrap_or_default();
+        // An endpoint for all services that is at AWS can only be one of S3.
+        let is_elsewhere = |endpoint: &String| {
+            Url::parse(endpoint).is_ok_and(|url| !url.host_str().unwrap_or_default().contains(".amazonaws."))
         };
-        let name = self.profile_name();
-        let config = read("AWS_CONFIG_FILE", "config");
+        self.get(&format!("AWS_ENDPOINT_URL_{}", service.to_ascii_uppercase()))
+            .or(self.get("AWS_ENDPOINT_URL").filter(is_elsewhere))
+            .or(profile.get(&format!("{service}.endpoint_url")).cloned())
+            .or(profile.get("endpoint_url").cloned().filter(is_elsewhere))
+    }
+
+    pub(super) fn profile_name(&self) -> String {
+        self.first(&PROFILE_NAMES).unwrap_or_else(|| "default".into())
+    }
+
+    /// The settings of a profile, from both files.
+    pub(super) fn profile(&self, name: &str) -> Result<Section, Fault> {
+        let read = |variable, usual| {
+            let path = self.get(variable).unwrap_or_else(|| format!("~/.aws/{usual}"));
+            let path = match path.strip_prefix("~/") {
+                Some(rest) => self.get("HOME").map(|home| PathBuf::from(home).join(rest)),
+                None => Some(path.into()),
+            };
+            let bytes = path.and_then(|path| std::fs::read(path).ok()).unwrap_or_default();
+            String::from_utf8_lossy(&bytes).into_owned()
+        };
+        let config = read(CONFIG_FILE, "config");
         let sections = [
             section(&config, "default").filter(|_| name == "default"),
             section(&config, &format!("profile {name}")),
-            section(&read("AWS_SHARED_CREDENTIALS_FILE", "credentials"), &name),
+            section(&read(CREDENTIALS_FILE, "credentials"), name),
         ];
         if sections.iter().all(Option::is_none) && name != "default" {
+            let variable =
+                PROFILE_NAMES.into_iter().find(|variable| self.get(variable).as_deref() == Some(name));
             return Err(Fault::lasting(format!(
-                "AWS_PROFILE names {name:?}, but the files in ~/.aws have no such profile"
+                "{} names {name:?}, but the files in ~/.aws have no such profile",
+                variable.unwrap_or("source_profile")
             )));
         }
         let mut profile: Section = sections.into_iter().flatten().flatten().collect();
         let services = profile.get("services").and_then(|name| section(&config, &format!("services {name}")));
         profile.extend(services.into_iter().flatten());
         Ok(profile)
-    }
-}
-
-/// The keys that a source has under their usual names.
-fn keys_in(source: &str, get: impl Fn(&str) -> Option<String>) -> Result<Option<Credentials>, Fault> {
-    let found = ["aws_access_key_id", "aws_secret_access_key", "aws_session_token"].map(get);
-    // The first and the last go into headers.
-    if [&found[0], &found[2]]
-        .into_iter()
-        .flatten()
-        .any(|key| !key.bytes().all(|byte| byte.is_ascii_graphic()))
-    {
-        return Err(Fault::lasting(format!("a key in {source} has a character that no key can have")));
-    }
-    match found.map(|key| key.map(Secret)) {
-        [Some(id), Some(secret), token] => {
-            Ok(Some(Credentials::Keys(Keys { id, secret, token }, format!("the keys in {source}"))))
-        }
-        [None, None, _] => Ok(None),
-        _ => Err(Fault::lasting(format!(
-            "{source} has only one of AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY"
-        ))),
     }
 }
 
@@ -216,7 +234,7 @@ impl Settings {
     /// With another source's settings for any that these lack.
     fn or(self, other: Settings) -> Self {
         Self {
-            keys: self.keys.or(other.keys),
+            identity: self.identity,
             region: self.region.or(other.region),
             endpoint: self.endpoint.or(other.endpoint),
             allows_http: self.allows_http.or(other.allows_http),

@@ -7,10 +7,9 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
-use object_store::multipart::PartId;
 use spilljoin_platform::lock;
 
-use super::multipart::{LEAST_PART_BYTES, MOST_PART_BYTES, MOST_PARTS, Multipart};
+use super::multipart::{LEAST_PART_BYTES, MOST_PART_BYTES, MOST_PARTS, Multipart, PartTag};
 use crate::Upload;
 use crate::remote::buffers::{BLOCK_BYTES, Buffer, Room};
 use crate::remote::client::{Client, LaneUser, Task};
@@ -39,8 +38,8 @@ struct Shared {
 
 #[derive(Debug)]
 struct Parts {
-    sent: Vec<PartId>,
-    in_flight: VecDeque<Task<PartId>>,
+    sent: Vec<PartTag>,
+    in_flight: VecDeque<Task<PartTag>>,
     filling: Buffer,
     /// Those of all the parts before the one being filled.
     bytes_before: u64,
