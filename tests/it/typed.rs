@@ -2,6 +2,7 @@
 
 mod annotations;
 mod merging;
+mod old_writers;
 mod refusals;
 mod sifting;
 mod times;

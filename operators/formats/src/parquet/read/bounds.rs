@@ -15,6 +15,7 @@ use spilljoin_types::bounds::ColumnBounds;
 use spilljoin_types::schema::{is_string, value_type};
 
 use super::group::Projection;
+use super::trust::Trust;
 
 impl Projection<'_> {
     /// Those of the one field, if it is not nested.
@@ -25,10 +26,14 @@ impl Projection<'_> {
         let statistics = chunk.statistics()?;
         let nulls = statistics.null_count_opt();
         let is_as_stored = self.columns.leaves[leaf].rebase.is_none();
+        let trust = Trust::of(self.file, leaf);
+        let has_own_order = trust == Trust::Everything && !statistics.is_min_max_deprecated();
+        let extremes = extremes(statistics, chunk.column_descr(), data_type, has_own_order);
         Some(ColumnBounds {
-            extremes: extremes(statistics, chunk.column_descr(), data_type).filter(|_| is_as_stored),
+            extremes: extremes.filter(|_| is_as_stored && trust != Trust::Nothing),
             is_constant: false,
-            may_have_nulls: nulls != Some(0),
+            may_have_nulls: nulls != Some(0)
+                || trust != Trust::Everything && chunk.column_descr().max_def_level() > 0,
             may_have_values: nulls != Some(self.group.num_rows() as u64),
         })
     }
@@ -43,14 +48,29 @@ fn both<'a, S, T: PartialOrd>(
     (least <= most).then(|| vec![least, most])
 }
 
-fn extremes(statistics: &Statistics, stored: &ColumnDescriptor, data_type: &DataType) -> Option<ArrayRef> {
-    // Old writers compared bytes and unsigned integers as signed ones.
-    let has_own_order = !statistics.is_min_max_deprecated();
-    let integers = || match statistics {
+/// The least and the greatest value, read as signed integers.
+pub(super) fn integer_extremes(statistics: &Statistics) -> Option<Vec<i64>> {
+    match statistics {
         Statistics::Int32(values) => both(values, |&value| Some(i64::from(value))),
         Statistics::Int64(values) => both(values, |&value| Some(value)),
         _ => None,
-    };
+    }
+}
+
+/// A writer may record either zero as a bound of both.
+fn with_both_zeros(bounds: Vec<f64>) -> Float64Array {
+    bounds.into_iter().zip([-0.0, 0.0]).map(|(bound, zero)| if bound == 0.0 { zero } else { bound }).collect()
+}
+
+/// Without `has_own_order`, the writer may have compared bytes and unsigned integers as signed ones, or let a
+/// NaN into its comparisons.
+fn extremes(
+    statistics: &Statistics,
+    stored: &ColumnDescriptor,
+    data_type: &DataType,
+    has_own_order: bool,
+) -> Option<ArrayRef> {
+    let integers = || integer_extremes(statistics);
     let array: ArrayRef = match (statistics, data_type) {
         (Statistics::Boolean(values), DataType::Boolean) => {
             Arc::new(BooleanArray::from(both(values, |&value| Some(value))?))
@@ -62,11 +82,11 @@ fn extremes(statistics: &Statistics, stored: &ColumnDescriptor, data_type: &Data
         (Statistics::Int64(values), DataType::UInt64) if has_own_order => {
             Arc::new(UInt64Array::from(both(values, |value| Some(value.cast_unsigned()))?))
         }
-        (Statistics::Float(values), DataType::Float32) => {
-            Arc::new(Float64Array::from(both(values, |&value| Some(f64::from(value)))?))
+        (Statistics::Float(values), DataType::Float32) if has_own_order => {
+            Arc::new(with_both_zeros(both(values, |&value| Some(f64::from(value)))?))
         }
-        (Statistics::Double(values), DataType::Float64) => {
-            Arc::new(Float64Array::from(both(values, |&value| Some(value))?))
+        (Statistics::Double(values), DataType::Float64) if has_own_order => {
+            Arc::new(with_both_zeros(both(values, |&value| Some(value))?))
         }
         (Statistics::Int32(values), DataType::Date32) => {
             Arc::new(Date32Array::from(both(values, |&value| Some(value))?))
@@ -77,7 +97,9 @@ fn extremes(statistics: &Statistics, stored: &ColumnDescriptor, data_type: &Data
         (_, DataType::Decimal32(..) | DataType::Decimal64(..) | DataType::Decimal128(..)) => {
             let digits = match statistics {
                 Statistics::FixedLenByteArray(values) if has_own_order => {
-                    both(values, |bytes| big_endian(bytes.data()))?
+                    // A bound that was cut short is another number.
+                    let is_whole = |bytes: &&[u8]| bytes.len() == stored.type_length() as usize;
+                    both(values, |bytes| Some(bytes.data()).filter(is_whole).and_then(big_endian))?
                 }
                 _ => integers()?.into_iter().map(i128::from).collect(),
             };

@@ -10,14 +10,14 @@ use spilljoin_frames::ByteSize;
 use spilljoin_platform::lock;
 use spilljoin_storage::{InputFile, Urgency};
 use spilljoin_types::bounds::ColumnBounds;
-use spilljoin_types::{Error, InputError};
+use spilljoin_types::{Error, InputError, excerpt};
 
 use super::facts;
 use super::group::Projection;
 use super::headers::chunk_range;
 use super::memory::guess_bytes;
 use super::method::Method;
-use super::schema::Columns;
+use super::schema::{Columns, has_leaves};
 use super::source::{DecodedFooter, SourceFile};
 use super::staging::stage;
 use crate::failure::in_own_code;
@@ -83,6 +83,13 @@ pub(in crate::parquet) fn describe(file: InputFile, memory_cap: u64) -> Result<F
     source.rows = footer.rows_before(usize::MAX);
     let fields = in_own_code(|| facts::fields(&footer.file, &footer.columns));
     let fields = fields.map_err(|cause| cause.at(source.file.location()))?;
+    let roots = footer.file.metadata.file_metadata().schema().get_fields();
+    if let Some(empty) = roots.iter().find(|root| !has_leaves(root)) {
+        source.file.note(format!(
+            "left out the column {:?}, a group with no fields",
+            excerpt(empty.name().as_bytes())
+        ));
+    }
     let mut field_weights = vec![0u64; fields.len()];
     for group in footer.file.metadata.row_groups() {
         source.row_groups.push(group.columns().iter().map(value_bytes).sum());

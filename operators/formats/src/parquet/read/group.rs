@@ -10,10 +10,10 @@ use parquet::arrow::{ProjectionMask, parquet_to_arrow_field_levels};
 use parquet::column::page::{PageIterator, PageReader};
 use parquet::errors::ParquetError;
 use parquet::file::metadata::{ColumnChunkMetaData, ParquetMetaData, RowGroupMetaData};
-use parquet::file::statistics::Statistics;
 use spilljoin_types::InputError;
 use spilljoin_types::arrays::map_leaf_arrays;
 
+use super::bounds::integer_extremes;
 use super::calendar::Rebase;
 use super::memory::{ChunkSize, GroupSize};
 use super::pages::{FirstError, Pages, miscounted};
@@ -21,6 +21,7 @@ use super::schema::Columns;
 use super::sifting::Sifter;
 use super::slices::Slicing;
 use super::source::SourceFile;
+use super::trust::Trust;
 use crate::failure::Diagnose;
 use crate::format::KeySieve;
 
@@ -57,13 +58,13 @@ impl Projection<'_> {
     /// Whether statistics show that the one field has signed integers, and none in `range`.
     pub fn is_outside(&self, range: &RangeInclusive<i64>) -> bool {
         let is_integer = |&field: &usize| self.columns.fields[field].data_type().is_signed_integer();
-        let bounds = || match self.group.column(self.leaves().next()?).statistics()? {
-            Statistics::Int32(bounds) => Some((i64::from(*bounds.min_opt()?), i64::from(*bounds.max_opt()?))),
-            Statistics::Int64(bounds) => Some((*bounds.min_opt()?, *bounds.max_opt()?)),
-            _ => None,
+        let bounds = || {
+            let leaf = self.leaves().next()?;
+            let statistics = self.group.column(leaf).statistics()?;
+            integer_extremes(statistics).filter(|_| Trust::of(self.file, leaf) != Trust::Nothing)
         };
         self.fields.iter().all(is_integer)
-            && bounds().is_some_and(|(least, most)| most < *range.start() || least > *range.end())
+            && bounds().is_some_and(|both| both[1] < *range.start() || both[0] > *range.end())
     }
 
     /// The memory that each field takes to read.

@@ -98,8 +98,7 @@ impl PageHeader {
 
 /// Where a chunk is in its file.
 pub(super) fn chunk_range(chunk: &ColumnChunkMetaData) -> Range<u64> {
-    let dictionary = chunk.dictionary_page_offset().filter(|&offset| offset > 0);
-    let start = dictionary.unwrap_or(chunk.data_page_offset()) as u64;
+    let start = chunk.dictionary_page_offset().unwrap_or(chunk.data_page_offset()) as u64;
     start..start.saturating_add(chunk.compressed_size() as u64)
 }
 

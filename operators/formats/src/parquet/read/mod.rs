@@ -20,6 +20,7 @@ mod slices;
 mod snappy;
 mod source;
 mod staging;
+mod trust;
 
 pub(super) use self::file::describe;
 pub(super) use self::headers::PageHeader;

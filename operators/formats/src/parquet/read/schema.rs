@@ -42,8 +42,13 @@ impl Columns {
         check_limits(stored)?;
         let schema = in_decoder(|| decoding_schema(stored))?;
         let arrow = in_decoder(|| parquet_to_arrow_schema(&schema, metadata.key_value_metadata()))?;
+        // A group with no leaves has no values, and Arrow's fields lack it. Its place would shift the others.
+        let schema = in_decoder(|| without_empty_groups(&schema.root_schema_ptr()))?;
+        let schema = SchemaDescriptor::new(schema);
         let usual: Vec<_> = arrow.fields().iter().flat_map(|field| leaves(field)).collect();
-        if usual.len() != stored.num_columns() {
+        if usual.len() != stored.num_columns()
+            || arrow.fields().len() != schema.root_schema().get_fields().len()
+        {
             return Err(InputError::Undecodable("its schema has columns that no Arrow type holds".into()));
         }
         let from_spark = metadata
@@ -102,6 +107,19 @@ fn decoding_schema(stored: &SchemaDescriptor) -> Result<SchemaDescriptor, Parque
     let roots: Vec<_> =
         stored.root_schema().get_fields().iter().map(without_interval).collect::<Result<_, _>>()?;
     Ok(SchemaDescriptor::new(Arc::new(Type::group_type_builder(stored.name()).with_fields(roots).build()?)))
+}
+
+pub(super) fn has_leaves(node: &Type) -> bool {
+    node.is_primitive() || node.get_fields().iter().any(|child| has_leaves(child))
+}
+
+fn without_empty_groups(node: &TypePtr) -> Result<TypePtr, ParquetError> {
+    if node.is_primitive() {
+        return Ok(Arc::clone(node));
+    }
+    let filled = node.get_fields().iter().filter(|child| has_leaves(child));
+    let fields = filled.map(without_empty_groups).collect::<Result<_, _>>()?;
+    Ok(Arc::new(Type::GroupType { basic_info: node.get_basic_info().clone(), fields }))
 }
 
 /// A leaf with what the `parquet` crate leaves out: always for a converted type, and for a logical

@@ -45,7 +45,7 @@ impl DecodedFooter {
             Err(_) if !encrypted.is_empty() => return Err(encrypted_file()),
             metadata => metadata?,
         };
-        Ok(Self { metadata: Arc::new(metadata), encrypted: Arc::new(encrypted) })
+        Ok(Self { metadata: Arc::new(with_true_offsets(metadata)?), encrypted: Arc::new(encrypted) })
     }
 }
 
@@ -118,6 +118,22 @@ impl SourceFile {
         }
         Ok(())
     }
+}
+
+/// Some writers record a dictionary page offset of 0, or one past the data. The chunk then starts at its data
+/// page offset, with its dictionary if it has one.
+fn with_true_offsets(metadata: ParquetMetaData) -> Result<ParquetMetaData, InputError> {
+    let mut builder = metadata.into_builder();
+    let mut groups = builder.take_row_groups();
+    for chunk in groups.iter_mut().flat_map(RowGroupMetaData::columns_mut) {
+        // A chunk with no data page has the data page offset 0.
+        let is_false =
+            |offset: i64| offset < MAGIC.len() as i64 || (1..offset).contains(&chunk.data_page_offset());
+        if chunk.dictionary_page_offset().is_some_and(is_false) {
+            *chunk = in_decoder(|| chunk.clone().into_builder().set_dictionary_page_offset(None).build())?;
+        }
+    }
+    Ok(builder.set_row_groups(groups).build())
 }
 
 fn encrypted_file() -> InputError {
