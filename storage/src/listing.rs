@@ -19,7 +19,7 @@ pub(crate) const MATCHING: glob::MatchOptions = glob::MatchOptions {
 pub struct ListedFile {
     /// Where it is.
     pub path: PathBuf,
-    /// The `name=value` folders between the input's root and the file.
+    /// The `name=value` folders between an input directory and the file, or all those in a glob's match.
     pub folders: Vec<PartitionFolder>,
     /// That of an object, if the listing tells it.
     pub version: Option<ObjectVersion>,
@@ -49,19 +49,20 @@ impl ListedFile {
         Self { path: path.to_owned(), folders: Vec::new(), version: None }
     }
 
-    /// `relative` is its path below the input's root.
+    /// `relative` is the part of its path that may have partition folders.
     pub(crate) fn new(relative: &Path, path: PathBuf, version: Option<ObjectVersion>) -> Self {
         Self { path, folders: partition_folders(relative), version }
     }
 }
 
-/// Sorts an input's files, and refuses them if a job is still writing them.
+/// Sorts an input's files without any lock files, and refuses them if a job is still writing them.
 pub(crate) fn in_order(input: &Path, mut files: Vec<ListedFile>) -> Result<Vec<ListedFile>, Error> {
     if files.iter().any(|file| file.path.file_name().is_some_and(is_unfinished_part)) {
         let unfinished =
             InputError::unsupported("the output of a job that has not finished", "run that job again");
         return Err(unfinished.at(Location::file(input)));
     }
+    files.retain(|file| file.path == input || !is_lock_file(&file.path));
     files.sort_unstable_by(|a, b| a.path.cmp(&b.path));
     files.dedup_by(|a, b| a.path == b.path);
     Ok(files)
@@ -85,11 +86,23 @@ pub(crate) fn is_hidden(path: &Path) -> bool {
     name.starts_with(b".") || name.starts_with(b"_") && !name.contains(&b'=')
 }
 
+/// Excel keeps `~$a.xlsx` beside a workbook that is open. LibreOffice's `.~lock.a.xlsx#` is hidden by its dot.
+fn is_lock_file(path: &Path) -> bool {
+    path.file_name().is_some_and(|name| name.as_encoded_bytes().starts_with(b"~$"))
+}
+
+/// Of two folders with one name, the inner one gives the value.
 fn partition_folders(relative: &Path) -> Vec<PartitionFolder> {
-    let folders =
-        relative.parent().into_iter().flatten().filter_map(|folder| folder.to_str()?.split_once('='));
     let value = |value: &str| (!matches!(value, "" | "__HIVE_DEFAULT_PARTITION__")).then(|| unescape(value));
-    folders.map(|(name, text)| PartitionFolder { name: unescape(name), value: value(text) }).collect()
+    let mut folders = Vec::<PartitionFolder>::new();
+    for (name, text) in
+        relative.parent().into_iter().flatten().filter_map(|folder| folder.to_str()?.split_once('='))
+    {
+        let name = unescape(name);
+        folders.retain(|outer| outer.name != name);
+        folders.push(PartitionFolder { name, value: value(text) });
+    }
+    folders
 }
 
 fn unescape(text: &str) -> String {

@@ -41,6 +41,42 @@ fn a_directory_gives_its_folders_as_columns_and_hides_its_markers() {
 }
 
 #[test]
+fn a_glob_has_the_partitions_that_it_spells_out() {
+    let dir = Dir::with("", "year,month,b\n2024,1,x\n2023,1,y\n");
+    dir.write("d/year=2024/month=1/f.csv", "a\np\n").write("d/year=2023/month=1/f.csv", "a\nq\n");
+    for input in ["d/year=2024/*/*.csv", "./d/year=2024/month=1/*", "d/year=*4/month=1/f.csv"] {
+        dir.join(&format!("'{input}' r.csv --on '*'")).gives("a,year,month,b\np,2024,1,x");
+    }
+    dir.join("d/year=2024 r.csv --on month --how semi").gives("a,month\np,1");
+    dir.write("e/month=2/month=1/f.csv", "a\np\n");
+    dir.join("'e/month=2/*/*' r.csv --on month --how semi").gives("a,month\np,1");
+}
+
+#[test]
+fn a_partition_that_null_names_is_null_in_every_format() {
+    let dir = Dir::new();
+    for (folder, key) in [("NULL", 1), ("2", 2)] {
+        dir.write(&format!("csv/g={folder}/f.csv"), format!("k\n{key}\n"))
+            .write(&format!("json/g={folder}/f.jsonl"), format!("{{\"k\":{key}}}\n"))
+            .write_parquet(
+                &format!("parquet/g={folder}/f.parquet"),
+                vec![("k", Arc::new(Int32Array::from(vec![key])))],
+            );
+    }
+    for input in ["csv", "json", "parquet"] {
+        for (filter, expected) in
+            [("g > 1", "k\n2"), ("g is null", "k\n1"), ("coalesce(g::int, k) = 1", "k\n1")]
+        {
+            dir.run(&format!("spilljoin query \"select k from '{input}' where {filter}\" --null NULL"))
+                .gives(expected);
+        }
+        let flags = "--on k --how semi --select g --null NULL --infer-types --output-format jsonl";
+        let text = dir.join(&format!("{input} {input} {flags} | sort")).text();
+        assert_eq!(text, "{\"g\":2}\n{\"g\":null}\n", "{input}");
+    }
+}
+
+#[test]
 fn types_widen_across_files_or_are_refused() {
     let dir = Dir::with("", "k\n1\n5000000000\n");
     dir.write_parquet("t/1.parquet", vec![("k", Arc::new(Int32Array::from(vec![1])))]);

@@ -86,7 +86,8 @@ impl SchemaPass<'_> {
                 candidates.merge(*seen);
             }
             let folders = self.folders().filter(|folder| folder.name == column.name);
-            for value in folders.filter_map(|folder| folder.value.as_ref()) {
+            let values = folders.filter_map(|folder| folder.value.as_ref());
+            for value in values.filter(|value| !self.options.read.nulls.contains(value)) {
                 candidates.see_text(value.as_bytes());
             }
             if inference == Inference::Values {

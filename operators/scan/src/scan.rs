@@ -97,9 +97,10 @@ impl Scan {
             self.rows = match reader.batch() {
                 FileBatch::Text { records, .. } => records.rows(),
                 FileBatch::Columns { rows, arrays } => {
-                    let request = &self.splits.request;
+                    let Splits { request, options, .. } = &*self.splits;
                     for &column in &request.columns {
-                        self.columns[column] = table_column(split, arrays, rows, &request.table, column)?;
+                        self.columns[column] =
+                            table_column(split, arrays, rows, &request.table, column, options)?;
                     }
                     rows
                 }
@@ -187,13 +188,16 @@ fn table_column(
     rows: usize,
     table: &Table,
     column: usize,
+    options: &ReadOptions,
 ) -> Result<ArrayRef, Error> {
     let field = table.columns[column].field();
     let wanted = plain_type(field.data_type());
     let array = match &split.origins[column] {
         Origin::Field(own) => Arc::clone(&arrays[split.fields.partition_point(|field| field < own)]),
-        Origin::Constant(Some(value)) => Arc::new(StringViewArray::from_iter_values(vec![value; rows])),
-        Origin::Constant(None) => new_null_array(&wanted, rows),
+        Origin::Constant(Some(value)) if !options.nulls.contains(value) => {
+            Arc::new(StringViewArray::from_iter_values(vec![value; rows]))
+        }
+        Origin::Constant(_) => new_null_array(&wanted, rows),
     };
     // Every layout of strings is read alike, and views are the one that copies nothing.
     let wanted = match array.data_type() {

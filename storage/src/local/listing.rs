@@ -21,8 +21,10 @@ pub(super) fn list(input: &Path) -> Result<Vec<ListedFile>, Error> {
     } else if let Some(pattern) =
         input.to_str().filter(|_| is_pattern(input) && input.symlink_metadata().is_err())
     {
-        root = input.ancestors().find(|ancestor| !is_pattern(ancestor)).unwrap_or(Path::new(""));
-        walk.visit_matches(pattern, root)?;
+        let fixed = input.ancestors().find(|ancestor| !is_pattern(ancestor)).unwrap_or(Path::new(""));
+        walk.visit_matches(pattern, fixed)?;
+        // A partition folder gives its column whether the glob spells it out or matches it.
+        root = Path::new("");
     } else {
         walk.visit(input.to_owned(), 0)?;
     }

@@ -47,13 +47,11 @@ pub(super) fn may_have_rows(
                     ..own
                 })
             }
-            Origin::Constant(None) => constant(new_null_array(&data_type, 2), true),
-            // Whether these are null depends on the file's format.
-            Origin::Constant(Some(value)) if value.is_empty() || options.nulls.contains(value) => None,
-            Origin::Constant(Some(value)) => {
+            Origin::Constant(Some(value)) if !options.nulls.contains(value) => {
                 let twice: ArrayRef = Arc::new(StringViewArray::from_iter_values([value, value]));
                 constant(convert(&twice, &data_type).ok()?, false)
             }
+            Origin::Constant(_) => constant(new_null_array(&data_type, 2), true),
         }
     };
     filter.may_hold(

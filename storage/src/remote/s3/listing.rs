@@ -128,7 +128,8 @@ impl Bucket {
                 // An empty object has no rows, and a key that ends with a slash marks a folder, whatever its size.
                 if object.size > 0 && !key.ends_with('/') && selection.covers(key) {
                     let tag = bare_tag(&object.tag).into();
-                    let relative = key.strip_prefix(&selection.root).unwrap_or_default().as_ref();
+                    let root = if selection.pattern.is_some() { "" } else { &selection.root };
+                    let relative = key.strip_prefix(root).unwrap_or_default().as_ref();
                     files.push(ListedFile::new(
                         relative,
                         self.path_of(key),
