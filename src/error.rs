@@ -118,7 +118,6 @@ fn format_kind(error: &FormatError) -> ErrorKind {
             ErrorKind::Schema
         }
         FormatError::Input { cause: InputError::Bug(_), .. } => ErrorKind::Internal,
-        FormatError::Input { cause: InputError::SharedStrings(_), .. } => ErrorKind::Memory,
         FormatError::Input { .. } | FormatError::Condition(_) | FormatError::Encode(_) => ErrorKind::Input,
         FormatError::UnknownColumn { .. }
         | FormatError::AmbiguousColumn { .. }

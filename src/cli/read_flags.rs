@@ -20,7 +20,7 @@ fn flags(prefix: &str) -> Vec<Arg> {
         flag("format", "The files' format [default: detected from their content and extension]")
             .value_name("FORMAT")
             .value_parser(input_format()),
-        flag("sheet", "The sheet of a workbook [default: the first]").value_name("NAME"),
+        flag("sheet", "The sheet of a workbook [default: the first that is not hidden]").value_name("NAME"),
         flag(
             "delimiter",
             "The character between fields: itself, `tab`, or a code such as \\x01 [default: detected]",

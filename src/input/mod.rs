@@ -63,7 +63,7 @@ impl Input {
         self
     }
 
-    /// Sets the sheet of a workbook. The default is the first.
+    /// Sets the sheet of a workbook. The default is the first that is not hidden.
     pub fn sheet(mut self, name: impl Into<String>) -> Self {
         self.options.sheet = Some(name.into());
         self

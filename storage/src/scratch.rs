@@ -67,6 +67,6 @@ impl Write for ScratchFile {
 /// The failure is the disk's, and must not be taken for damage to the input.
 fn failed(dir: &Path, error: io::Error) -> io::Error {
     let message =
-        format!("a page needs a scratch file in {}: {error}; choose another --spill-dir", dir.display());
+        format!("reading it needs a scratch file in {}: {error}; choose another --spill-dir", dir.display());
     io::Error::other(InputError::Io(io::Error::new(error.kind(), message)))
 }

@@ -15,6 +15,7 @@ mod hints;
 mod hosts;
 mod inputs;
 mod json_arrays;
+mod json_objects;
 mod keys;
 mod layering;
 mod library;

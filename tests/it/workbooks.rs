@@ -1,5 +1,8 @@
 //! Excel workbooks as inputs.
 
+mod crafted;
+mod shown;
+
 use rust_xlsxwriter::{ExcelDateTime, Format, Formula, Workbook};
 
 use crate::harness::{Dir, table, total};
@@ -83,26 +86,25 @@ fn a_cell_outside_the_table_is_never_dropped_in_silence() {
 }
 
 #[test]
-fn shared_strings_count_against_the_cap() {
+fn shared_strings_that_do_not_fit_the_cap_are_spilled() {
     const ROWS: u32 = 120_000;
+    // Every third row goes back to an earlier string, which may be in memory or on disk.
+    let text = |row: u32| format!("{:0>250}", if row.is_multiple_of(3) { row / 2 } else { row });
     let mut workbook = Workbook::new();
     let sheet = workbook.add_worksheet();
     sheet.write_row(0, 0, ["k", "text"]).unwrap();
     for row in 1..=ROWS {
-        sheet.write(row, 0, row).unwrap().write(row, 1, format!("{row:0>250}")).unwrap();
+        sheet.write(row, 0, row).unwrap().write(row, 1, text(row)).unwrap();
     }
     let dir = with_keys(workbook.save_to_buffer().unwrap());
-    let join = |cap| {
-        dir.join(&format!(
-            "book.xlsx r.csv --on k --how left -o out.csv --memory {cap}MiB --report report.json"
-        ))
-    };
-    join(48).fails(&["shared strings", "--memory"]);
-    join(96).ok();
-    let expected: String = (1..=ROWS).map(|row| format!("{row},{row:0>250}\n")).collect();
+    let join =
+        |flags| dir.join(&format!("book.xlsx r.csv --on k --how left -o out.csv --memory 48MiB {flags}"));
+    join("--max-spill 1MiB").fails(&["book.xlsx", "--max-spill"]);
+    join("--report report.json").ok();
+    let expected: String = (1..=ROWS).map(|row| format!("{row},{}\n", text(row))).collect();
     assert!(table(str::from_utf8(&dir.read("out.csv")).unwrap()) == table(&format!("k,text\n{expected}")));
     assert_eq!(total(&dir.report(), "rows_out"), u64::from(ROWS));
-    assert!(dir.report()["processes"][0]["peak_memory"].as_u64().unwrap() <= 96 << 20);
+    assert!(dir.report()["processes"][0]["peak_memory"].as_u64().unwrap() <= 48 << 20);
 }
 
 #[test]

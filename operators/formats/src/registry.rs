@@ -31,6 +31,8 @@ impl Format {
     pub const CSV: Format = csv::CSV;
     /// The format of streams of changes.
     pub const JSON_LINES: Format = jsonl::JSON_LINES;
+    /// JSON that does not have one object on each line.
+    pub(crate) const JSON: Format = json_array::JSON_ARRAY;
     /// The format whose batches a program can take without a file.
     pub const ARROW: Format = arrow::ARROW_FILE;
     /// Arrow's stream format.

@@ -218,13 +218,16 @@ impl Input {
     pub fn listing_bytes(&self) -> u64 {
         const FILE_BYTES: u64 = 640;
         const COLUMN_BYTES: u64 = 2048;
+        /// A name is copied into the plan, the scans, the output's schema and its header.
+        const NAME_COPIES: u64 = 32;
         const OBJECT_BYTES: u64 = 256;
         let bytes = |file: &InputFile| {
             let name = file.path.as_os_str().len() as u64;
             FILE_BYTES + 2 * name + if file.is_remote() { OBJECT_BYTES + name } else { 0 }
         };
         let files = self.files.iter().map(TableFile::file).map(bytes);
-        files.sum::<u64>() + COLUMN_BYTES * self.table.columns.len() as u64 + self.cached_bytes
+        let columns = self.table.column_names().map(|name| COLUMN_BYTES + NAME_COPIES * name.len() as u64);
+        files.sum::<u64>() + columns.sum::<u64>() + self.cached_bytes
     }
 
     /// The memory that one worker needs for a scan.

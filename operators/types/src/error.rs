@@ -5,7 +5,7 @@ use std::{fmt, io};
 
 use spilljoin_frames::{ByteSize, Side};
 
-use crate::{KeyType, MAX_ROW_BYTES};
+use crate::{KeyType, MAX_NAME_BYTES, MAX_ROW_BYTES};
 
 /// A failure to read or write a table.
 #[derive(Debug, thiserror::Error)]
@@ -88,10 +88,13 @@ pub enum InputError {
     Json(String),
     #[error("it is not a JSON array of objects: {0}")]
     JsonArray(String),
+    #[error("it is not a sequence of JSON objects: {0}")]
+    JsonSequence(String),
     #[error(
-        "its shared strings take at least {0}, over half of the memory cap; raise --memory, or save the sheet as CSV"
+        "the names of its columns take more than {} together, which is the limit; shorten them, or store them as values",
+        ByteSize(MAX_NAME_BYTES as u64)
     )]
-    SharedStrings(ByteSize),
+    NamesTooLong,
     #[error("it has no sheet {name:?}; its sheets are {sheets}")]
     UnknownSheet { name: String, sheets: String },
     #[error(

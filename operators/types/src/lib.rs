@@ -18,6 +18,6 @@ pub mod schema;
 mod secrets;
 
 pub use error::{Error, InputError, Location, excerpt};
-pub use limits::{MAX_COLUMNS, MAX_ROW_BYTES};
+pub use limits::{MAX_COLUMNS, MAX_NAME_BYTES, MAX_ROW_BYTES};
 pub use options::{DateOrder, Inference, KeyCandidates, KeyOptions, KeyType};
 pub use secrets::{with_secrets_masked, without_secrets};

@@ -39,6 +39,9 @@ pub trait FormatWriter: Sync {
     fn framing(&self, output: &OutputSpec, scratch_dir: &Path) -> Result<Box<dyn FileFraming>, Error>;
 }
 
+/// A worker's encoder holds a column's name in its schema, and again in each line or footer that it makes.
+const NAME_COPIES: u64 = 8;
+
 /// The table to write.
 #[derive(Clone, Debug)]
 pub struct OutputSpec {
@@ -63,6 +66,8 @@ impl OutputSpec {
             return Ok(SinkLimits::exactly(0));
         }
         let SinkLimits { least, most } = self.writer()?.memory(self)?;
+        let names: u64 = self.schema.fields().iter().map(|field| field.name().len() as u64).sum();
+        let least = least + NAME_COPIES * names;
         Ok(SinkLimits { least, most: most.max(least) })
     }
 

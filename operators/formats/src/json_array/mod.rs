@@ -1,21 +1,14 @@
 //! A file that is one JSON array of objects. It is rewritten as JSON Lines while it is read.
 
-mod elements;
-
-use std::sync::Arc;
-
-use spilljoin_storage::ByteStream;
+use spilljoin_types::Error;
 use spilljoin_types::schema::ValueKind;
-use spilljoin_types::{Error, Location};
 
-use self::elements::ElementLines;
 use crate::format::{FileDescription, FileFormat, Format, OpenOptions, RawFile};
-use crate::jsonl::describe_objects;
-use crate::text::{RecordSyntax, TextFile};
+use crate::jsonl::{Layout, describe_objects};
+use crate::text::TextFile;
 
 pub(crate) const JSON_ARRAY: Format = Format(&JsonArray);
 
-#[derive(Debug)]
 struct JsonArray;
 
 impl FileFormat for JsonArray {
@@ -44,24 +37,6 @@ impl FileFormat for JsonArray {
 
     fn describe(&self, raw: RawFile, options: OpenOptions) -> Result<FileDescription, Error> {
         let (text, _) = TextFile::open(raw, options.read)?;
-        describe_objects(JSON_ARRAY, text, Arc::new(JsonArray), options.read)
-    }
-}
-
-impl RecordSyntax for JsonArray {
-    fn newline(&self) -> u8 {
-        b'\n'
-    }
-
-    fn is_splittable(&self) -> bool {
-        false
-    }
-
-    fn rewrite(&self, text: ByteStream) -> ByteStream {
-        Box::new(ElementLines::new(text))
-    }
-
-    fn locate(&self, file: Location, line: u64) -> Location {
-        file.row(line)
+        describe_objects(text, Layout::Array, options.read)
     }
 }

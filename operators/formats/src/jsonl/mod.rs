@@ -2,18 +2,24 @@
 //!
 //! A column of strings, 64-bit integers or booleans has that type. Any other keeps its JSON text, so
 //! that numbers keep their digits and nested values their shape.
+//!
+//! Objects may also be in an array, alone or inside an object, or follow each other with line breaks anywhere.
+//! `outline` and `layout` find out which, and `elements` rewrites such a text as lines while it is read.
 
+mod elements;
+mod layout;
+mod outline;
 mod read;
 mod write;
-
-use std::sync::Arc;
 
 use spilljoin_types::Error;
 use spilljoin_types::schema::ValueKind;
 
 use crate::format::{FileDescription, FileFormat, Format, FormatWriter, OpenOptions, RawFile};
-use crate::text::{LineSyntax, TextFile, newline};
+use crate::text::TextFile;
 
+pub(crate) use self::layout::Layout;
+use self::layout::find_layout;
 pub(crate) use self::read::describe_objects;
 
 pub(crate) const JSON_LINES: Format = Format(&JsonLines);
@@ -43,13 +49,11 @@ impl FileFormat for JsonLines {
     }
 
     fn describe(&self, raw: RawFile, options: OpenOptions) -> Result<FileDescription, Error> {
-        let (text, head) = TextFile::open(raw, options.read)?;
-        describe_objects(
-            JSON_LINES,
-            text,
-            Arc::new(LineSyntax { newline: newline(head.text()) }),
-            options.read,
-        )
+        let (mut text, head) = TextFile::open(raw, options.read)?;
+        // Its layout and its columns are each found by a pass of their own.
+        text.file.spool()?;
+        let layout = find_layout(&text, head.text(), options)?;
+        describe_objects(text, layout, options.read)
     }
 
     fn writer(&self) -> Option<&dyn FormatWriter> {

@@ -12,6 +12,7 @@ use spilljoin_types::parse::plain;
 use spilljoin_types::schema::{ColumnType, FieldCatalog, TypeCandidates};
 use spilljoin_types::{Error, InputError, Location, MAX_ROW_BYTES, json};
 
+use super::Layout;
 use crate::format::{
     Allowance, BatchReader, Division, FileBatch, FileDescription, FileSource, Format, Poll, ReadOptions,
     ReadRequest,
@@ -28,13 +29,17 @@ struct JsonFile {
     comment: Option<Arc<str>>,
 }
 
-/// Describes a text that has one object on each line, once `syntax` has rewritten it.
+/// Describes a text of objects.
 pub(crate) fn describe_objects(
-    format: Format,
     mut text: TextFile,
-    syntax: Arc<dyn RecordSyntax>,
+    layout: Layout,
     options: &ReadOptions,
 ) -> Result<FileDescription, Error> {
+    let format = if matches!(layout, Layout::Lines(_)) { Format::JSON_LINES } else { Format::JSON };
+    if let Layout::InnerArray(start) = layout {
+        text.header_bytes = start;
+    }
+    let syntax = Arc::new(layout);
     // Only a pass over all of it tells its columns.
     text.file.spool()?;
     let bytes = text.bytes();
@@ -145,7 +150,7 @@ impl JsonReader {
                 end = offset;
                 break;
             }
-            json::parse_object(line, &mut fields).map_err(|cause| (offset, cause))?;
+            json::parse_record(line, &mut fields).map_err(|cause| (offset, cause))?;
             cells.resize(row + width, None);
             for (place, (name, raw)) in fields.iter().enumerate() {
                 let slot = self.names.find(name, place).filter(|&slot| slot < self.wanted.types.len());
@@ -196,7 +201,7 @@ impl BatchReader for JsonReader {
             let mut fields = Vec::new();
             for (offset, line) in self.wanted.records(self.chunks.text(), 0) {
                 let explain = |cause| self.chunks.explain((offset, cause));
-                json::parse_object(line, &mut fields).map_err(explain)?;
+                json::parse_record(line, &mut fields).map_err(explain)?;
                 for (place, (name, value)) in fields.iter().enumerate() {
                     catalog.see(place, name, value).map_err(explain)?;
                 }

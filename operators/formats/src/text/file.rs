@@ -81,7 +81,7 @@ impl TextFile {
     fn read_head(&self, options: &ReadOptions) -> io::Result<TextHead> {
         let mut length = HEAD_BYTES;
         loop {
-            let mut raw = read_head(self.file.peek().and_then(|stream| self.narrowed(stream)), length)?;
+            let mut raw = read_head(self.stream(), length)?;
             if raw.len() < length {
                 return Ok(TextHead { raw, decoded: None, is_all: true });
             }
@@ -110,6 +110,11 @@ impl TextFile {
     pub(super) fn narrowed(&self, stream: ByteStream) -> io::Result<ByteStream> {
         let text = self.charset.narrowed(self.compression.decompress(stream)?)?;
         Ok(if self.footer_lines == 0 { text } else { Box::new(WithoutFooter::new(text, self.footer_lines)) })
+    }
+
+    /// That text, from its start.
+    pub fn stream(&self) -> io::Result<ByteStream> {
+        self.narrowed(self.file.peek()?)
     }
 
     /// How the file can be cut, given its records.

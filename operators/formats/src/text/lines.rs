@@ -1,7 +1,5 @@
 //! Lines of text.
 
-use super::RecordSyntax;
-
 /// What comments usually start with.
 pub(crate) const COMMENT_PREFIXES: [&str; 4] = ["#", "//", "--", "%"];
 
@@ -25,16 +23,4 @@ pub(crate) fn lines(text: &[u8]) -> impl Iterator<Item = (usize, &[u8])> {
 
 pub(crate) fn looks_like_comment(line: &[u8]) -> bool {
     COMMENT_PREFIXES.iter().any(|prefix| line.starts_with(prefix.as_bytes()))
-}
-
-/// Records that are each one line.
-#[derive(Debug)]
-pub(crate) struct LineSyntax {
-    pub newline: u8,
-}
-
-impl RecordSyntax for LineSyntax {
-    fn newline(&self) -> u8 {
-        self.newline
-    }
 }

@@ -10,6 +10,6 @@ mod reader;
 mod syntax;
 
 pub(crate) use self::file::{TextFile, first_tokens};
-pub(crate) use self::lines::{COMMENT_PREFIXES, LineSyntax, lines, looks_like_comment, newline};
+pub(crate) use self::lines::{COMMENT_PREFIXES, lines, looks_like_comment, newline};
 pub(crate) use self::reader::ChunkReader;
 pub(crate) use self::syntax::{RecordStart, RecordSyntax};

@@ -1,124 +1,88 @@
 //! Reading a sheet as records of text. A thread of its own holds the workbook, and workers take its batches.
 
 use std::collections::VecDeque;
-use std::ops::ControlFlow;
+use std::ops::Range;
 use std::sync::atomic::AtomicU64;
 use std::sync::{Arc, Mutex};
 
-use arrow_schema::{DataType, Field};
 use crossbeam_channel::{Receiver, RecvTimeoutError, Sender};
 use spilljoin_frames::ByteSize;
 use spilljoin_platform::lock;
 use spilljoin_storage::{InputFile, POLL_INTERVAL, RangeReader};
 use spilljoin_types::batch::RecordsBuilder;
-use spilljoin_types::schema::loosely_equal;
 use spilljoin_types::{Error, InputError, Location, excerpt};
 
-use super::sheet::{self, SheetRow, SheetTable};
-use super::{XLSX, workbook};
-use crate::format::{
-    Allowance, BatchReader, FileBatch, FileDescription, FileSource, OpenOptions, Poll, ReadOptions,
-    ReadRequest,
-};
+use super::cell::{Content, SheetRow};
+use super::merges::Merges;
+use super::sheet::SheetParts;
+use super::uncalculated;
+use crate::format::{Allowance, BatchReader, FileBatch, FileSource, Poll, ReadRequest};
 
 const BATCH_BYTES: usize = 128 << 10;
-/// The decompressor, the XML parser, and the batches on their way to the workers.
+/// The decompressors, the XML parsers, and the batches on their way to the workers.
 const BUFFER_BYTES: u64 = 3 << 20;
-/// A guess at how much larger XML is than the values in it, to compare the sizes of two inputs.
-const XML_GROWTH: u64 = 4;
-/// The most rows that are held back as a footer.
-const LONGEST_FOOTER: usize = 100;
+/// The most memory for the rows that are held back as a footer.
+const FOOTER_BYTES: usize = 1 << 20;
+const DOUBTFUL_FORMULAS: &str = "formulas have the result 0, and may never have been calculated; \
+    if so, open and save the workbook in Excel or LibreOffice";
 
 #[derive(Debug)]
-struct SheetFile {
-    file: InputFile,
-    layout: Arc<SheetLayout>,
-    /// The memory of the open workbook.
-    held_bytes: u64,
+pub(super) struct SheetFile {
+    pub layout: Arc<SheetLayout>,
+    /// The memory of its shared strings, styles and merged ranges while it is read.
+    pub held_bytes: u64,
 }
 
 #[derive(Debug)]
-struct SheetLayout {
-    sheet: String,
-    table: SheetTable,
-    footer_rows: usize,
+pub(super) struct SheetLayout {
+    pub parts: SheetParts,
+    /// The ranges are found again for each reading, since an input may have many workbooks.
+    pub has_merges: bool,
+    /// The first row below the header.
+    pub first_row: u32,
+    pub columns: Range<u32>,
+    pub footer_rows: usize,
 }
 
-pub(super) fn describe(file: InputFile, options: OpenOptions) -> Result<FileDescription, Error> {
-    let explain = |cause: InputError| cause.at(file.location());
-    if options.read.skip_footer > LONGEST_FOOTER {
-        let what = format!("a workbook, whose footer can have at most {LONGEST_FOOTER} rows");
-        return Err(explain(InputError::unsupported(what, "lower --skip-footer")));
+impl SheetLayout {
+    fn location(&self) -> Location {
+        self.parts.file.location()
     }
-    let bytes = file.range().map_err(|source| file.unreadable(source))?;
-    // The rest of the cap is for the process itself, and later for the join.
-    let limit = options.memory_cap / 2;
-    let size = workbook::measure(bytes.clone(), limit).map_err(explain)?;
-    if size.held > limit {
-        return Err(explain(InputError::SharedStrings(ByteSize(size.held))));
-    }
-    let mut workbook = workbook::open(bytes, Arc::default()).map_err(explain)?;
-    let sheet = choose_sheet(&workbook::sheet_names(&workbook), options.read, &file).map_err(explain)?;
-    let table = sheet::find_table(&mut workbook, &sheet, options).map_err(explain)?;
-    if table.titles > 0 {
-        file.note(format!("skipped {} row(s) above the header", table.titles));
-    }
-    let fields = table.names.iter().map(|name| Field::new(name, DataType::Utf8, true)).collect();
-    let layout = Arc::new(SheetLayout { sheet, table, footer_rows: options.read.skip_footer });
-    let source = Arc::new(SheetFile { file, layout, held_bytes: size.held });
-    Ok(FileDescription {
-        format: XLSX,
-        fields,
-        bytes: Some(size.text / XML_GROWTH),
-        field_weights: Vec::new(),
-        source,
-    })
-}
 
-fn choose_sheet(sheets: &[&str], options: &ReadOptions, file: &InputFile) -> Result<String, InputError> {
-    let Some(name) = &options.sheet else {
-        let first = sheets.first().ok_or(InputError::Empty)?;
-        if sheets.len() > 1 {
-            file.note(format!("read the sheet {first:?}, the first of {} (--sheet chooses)", sheets.len()));
-        }
-        return Ok((*first).to_owned());
-    };
-    let exact = sheets.iter().find(|sheet| *sheet == name);
-    match exact.or_else(|| sheets.iter().find(|sheet| loosely_equal(sheet, name))) {
-        Some(sheet) => Ok((*sheet).to_owned()),
-        None => {
-            let listed: Vec<_> = sheets.iter().map(|sheet| format!("{sheet:?}")).collect();
-            Err(InputError::UnknownSheet { name: name.clone(), sheets: listed.join(", ") })
-        }
+    fn locate(&self, row: u32) -> Location {
+        self.location().row(u64::from(row) + 1)
     }
 }
 
 impl FileSource for SheetFile {
     fn file(&self) -> &InputFile {
-        &self.file
+        &self.layout.parts.file
     }
 
     fn reading_bytes(&self, _: &[usize]) -> Result<u64, Error> {
-        Ok(self.held_bytes + BUFFER_BYTES)
+        let footer = if self.layout.footer_rows > 0 { FOOTER_BYTES as u64 } else { 0 };
+        Ok(self.held_bytes + BUFFER_BYTES + footer)
     }
 
     fn open(&self, request: ReadRequest) -> Result<Box<dyn BatchReader>, Error> {
-        let unreadable = |source| self.file.unreadable(source);
-        let bytes = self.file.unchanged_range().map_err(unreadable)?;
+        let unreadable = |source| self.file().unreadable(source);
+        let bytes = self.file().unchanged_range().map_err(unreadable)?;
         let (sender, batches) = crossbeam_channel::bounded(1);
+        let ReadRequest { fields, row_limit, progress, .. } = request;
         let producer = BatchProducer {
-            file: self.file.location(),
             layout: Arc::clone(&self.layout),
+            wanted_fields: fields.to_vec(),
+            row_limit,
             batch: SheetBatch::new(&self.layout),
-            sender,
         };
-        let ReadRequest { row_limit, progress, .. } = request;
         let thread = std::thread::Builder::new().name("workbook".into());
-        thread.spawn(move || producer.run(bytes, row_limit, progress)).map_err(unreadable)?;
+        thread
+            .spawn(move || _ = sender.send(producer.run(&bytes, &progress, &sender).map(|()| None)))
+            .map_err(unreadable)?;
         let batches = Arc::new(Mutex::new(Some(batches)));
         let layout = Arc::clone(&self.layout);
         let batch = SheetBatch::new(&layout);
-        Ok(Box::new(SheetReader { file: self.file.location(), layout, batches, batch, is_waiting: false }))
+        Ok(Box::new(SheetReader { layout, batches, batch, is_waiting: false }))
     }
 }
 
@@ -130,7 +94,7 @@ struct SheetBatch {
 
 impl SheetBatch {
     fn new(layout: &SheetLayout) -> Self {
-        Self { records: RecordsBuilder::new(layout.table.names.len().max(1)), numbers: Vec::new() }
+        Self { records: RecordsBuilder::new(layout.columns.len().max(1)), numbers: Vec::new() }
     }
 }
 
@@ -138,78 +102,100 @@ impl SheetBatch {
 type Produced = Result<Option<SheetBatch>, Error>;
 
 struct BatchProducer {
-    file: Location,
     layout: Arc<SheetLayout>,
+    /// The fields that the job needs, in order.
+    wanted_fields: Vec<usize>,
+    row_limit: usize,
     batch: SheetBatch,
-    sender: Sender<Produced>,
 }
 
 impl BatchProducer {
-    fn run(mut self, bytes: RangeReader, row_limit: usize, progress: Arc<AtomicU64>) {
+    /// Sends batches until the sheet ends, or until nobody takes them.
+    fn run(
+        mut self,
+        bytes: &RangeReader,
+        progress: &Arc<AtomicU64>,
+        sender: &Sender<Produced>,
+    ) -> Result<(), Error> {
         let layout = Arc::clone(&self.layout);
-        let mut held_back = VecDeque::new();
-        let mut flow = ControlFlow::Continue(());
-        let read = workbook::open(bytes, progress).and_then(|mut workbook| {
-            sheet::visit_rows(&mut workbook, &layout.sheet, row_limit, |row| {
-                if row.number >= layout.table.first_row {
-                    held_back.push_back(row);
+        let explain = |cause: InputError| cause.at(layout.location());
+        let merges = if layout.has_merges {
+            layout.parts.find_merges(bytes).map_err(explain)?.0
+        } else {
+            Merges::default()
+        };
+        let mut rows = layout.parts.rows(bytes, merges, self.row_limit, progress).map_err(explain)?;
+        let mut footer = VecDeque::new();
+        let mut footer_bytes = 0;
+        while let Some(row) = rows.next().map_err(explain)? {
+            if row.number >= layout.first_row {
+                footer_bytes += row.memory_bytes();
+                footer.push_back(row);
+            }
+            if footer.len() > layout.footer_rows
+                && let Some(row) = footer.pop_front()
+            {
+                footer_bytes -= row.memory_bytes();
+                self.add(&row).map_err(|cause| cause.at(layout.locate(row.number)))?;
+            }
+            if footer.len() > 1 && footer_bytes > FOOTER_BYTES {
+                let what = "a workbook whose rows are too long to hold back a footer of at most 1MiB";
+                return Err(explain(InputError::unsupported(what, "lower --skip-footer")));
+            }
+            if self.batch.records.text_bytes() >= BATCH_BYTES {
+                let batch = std::mem::replace(&mut self.batch, SheetBatch::new(&layout));
+                if sender.send(Ok(Some(batch))).is_err() {
+                    return Ok(());
                 }
-                if held_back.len() > layout.footer_rows
-                    && let Some(row) = held_back.pop_front()
-                {
-                    flow = self.add(&row);
-                }
-                flow
-            })
-        });
-        if let Err(cause) = read {
-            _ = self.sender.send(Err(cause.at(self.file)));
-        } else if flow.is_continue() && self.send_batch().is_continue() {
-            _ = self.sender.send(Ok(None));
+            }
         }
+        _ = sender.send(Ok(Some(self.batch)));
+        Ok(())
     }
 
-    /// Breaks off at a row that does not fit the table, or once nobody takes the batches.
-    fn add(&mut self, row: &SheetRow) -> ControlFlow<()> {
-        let table = &self.layout.table;
-        let columns = table.first_column..table.first_column + table.names.len() as u32;
+    fn add(&mut self, row: &SheetRow) -> Result<(), InputError> {
+        let columns = self.layout.columns.clone();
         if let Some(stray) = row.cells.iter().find(|cell| !columns.contains(&cell.column)) {
-            let cause = InputError::Syntax {
+            return Err(InputError::Syntax {
                 cause: format!(
                     "the cell {:?} lies outside the table's columns",
                     excerpt(stray.text.as_bytes())
                 ),
                 advice: "give its column a name in the header, or clear it".into(),
                 quoting_in_doubt: false,
-            };
-            _ = self.sender.send(Err(cause.at(self.file.clone().row(u64::from(row.number) + 1))));
-            return ControlFlow::Break(());
+            });
         }
+        // A row of one cell is a heading or a remark. Merging gives it room, and does not make it every value.
+        let spreads = row.cells.len() > 1;
         let mut cells = row.cells.iter().peekable();
-        for column in columns {
-            let cell = cells.next_if(|cell| cell.column == column);
-            self.batch.records.push(cell.map_or(b"", |cell| cell.text.as_bytes()));
+        let mut row_bytes = 0;
+        for (field, column) in columns.enumerate() {
+            cells.next_if(|cell| column > if spreads { cell.last_column } else { cell.column });
+            let Some(cell) = cells.peek().filter(|cell| cell.column <= column) else {
+                self.batch.records.push(b"");
+                continue;
+            };
+            let is_wanted = || self.wanted_fields.binary_search(&field).is_ok();
+            match cell.content {
+                Content::Uncalculated if is_wanted() => {
+                    let otherwise = "leave its column out with --select, or a total with --skip-footer";
+                    return Err(uncalculated(row.number, cell.column, otherwise));
+                }
+                Content::PerhapsUncalculated if is_wanted() => self.layout.parts.file.note(DOUBTFUL_FORMULAS),
+                _ => {}
+            }
+            row_bytes += cell.text.len();
+            if row_bytes > self.row_limit {
+                return Err(InputError::RowTooLong(ByteSize(self.row_limit as u64)));
+            }
+            self.batch.records.push(cell.text.as_bytes());
         }
         self.batch.numbers.push(row.number);
-        if self.batch.records.text_bytes() < BATCH_BYTES {
-            ControlFlow::Continue(())
-        } else {
-            self.send_batch()
-        }
-    }
-
-    fn send_batch(&mut self) -> ControlFlow<()> {
-        let batch = std::mem::replace(&mut self.batch, SheetBatch::new(&self.layout));
-        if self.sender.send(Ok(Some(batch))).is_ok() {
-            ControlFlow::Continue(())
-        } else {
-            ControlFlow::Break(())
-        }
+        Ok(())
     }
 }
 
 struct SheetReader {
-    file: Location,
     layout: Arc<SheetLayout>,
     /// Gone once the sheet has ended or failed.
     batches: Arc<Mutex<Option<Receiver<Produced>>>>,
@@ -221,7 +207,6 @@ struct SheetReader {
 impl BatchReader for SheetReader {
     fn fork(&self) -> Box<dyn BatchReader> {
         Box::new(Self {
-            file: self.file.clone(),
             layout: Arc::clone(&self.layout),
             batches: Arc::clone(&self.batches),
             batch: SheetBatch::new(&self.layout),
@@ -246,7 +231,7 @@ impl BatchReader for SheetReader {
             }
             Err(RecvTimeoutError::Timeout) => Poll::Pending,
             Err(RecvTimeoutError::Disconnected) => {
-                return Err(InputError::Bug("its reader stopped".into()).at(self.file.clone()));
+                return Err(InputError::Bug("its reader stopped".into()).at(self.layout.location()));
             }
         };
         *shared = Some(batches);
@@ -259,8 +244,8 @@ impl BatchReader for SheetReader {
 
     fn locate(&self, row: usize) -> Location {
         match self.batch.numbers.get(row) {
-            Some(&number) => self.file.clone().row(u64::from(number) + 1),
-            None => self.file.clone(),
+            Some(&number) => self.layout.locate(number),
+            None => self.layout.location(),
         }
     }
 }

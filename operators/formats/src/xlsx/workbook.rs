@@ -1,112 +1,179 @@
-//! Opening a workbook, once it is known to fit in memory.
+//! What a workbook says about itself: its sheets, and the parts that they share.
 
-use std::io::{self, BufReader, Read};
+use std::collections::HashMap;
 use std::sync::Arc;
-use std::sync::atomic::AtomicU64;
 
-use calamine::{Reader, SheetType, XlsxError};
-use spilljoin_storage::{Counted, RangeReader, read_full};
+use spilljoin_storage::RangeReader;
 use spilljoin_types::{InputError, excerpt};
-use zip::ZipArchive;
-use zip::result::ZipError;
 
-use crate::failure::{Diagnose, in_decoder};
+use super::archive::{Archive, Part};
+use super::cell_text::Epoch;
+use super::past_limit;
+use super::xml::Xml;
 
-pub(super) type Workbook = calamine::Xlsx<BufReader<Counted<RangeReader>>>;
+const MAX_SHEETS: usize = 10_000;
+/// For a sheet's name and its relationship's id together. Excel allows names of 31 characters.
+const MAX_SHEET_NAME_BYTES: usize = 512;
+const USUAL_PATH: &str = "xl/workbook.xml";
 
-/// A shared string's place in a list that grows by doubling, and what the allocator adds to its text.
-const STRING_OVERHEAD: u64 = 64;
-/// The XML around the shortest shared string, `<si><t></t></si>`.
-const STRING_MARKUP: u64 = 16;
-/// Styles are decoded into structures that are several times the size of their XML.
-const STYLE_GROWTH: u64 = 4;
-
-/// What a workbook's archive tells about its size.
-#[derive(Debug, Default)]
-pub(super) struct WorkbookSize {
-    /// The memory that it holds while it is open.
-    pub held: u64,
-    /// The XML of its largest sheet and of its shared strings.
-    pub text: u64,
+pub(super) struct Workbook {
+    /// The sheets that have cells, unlike those that are charts.
+    pub sheets: Vec<Sheet>,
+    pub shared: SharedParts,
 }
 
-/// Checks and measures a workbook. One that would hold more than `limit` is measured only that far.
-pub(super) fn measure(bytes: RangeReader, limit: u64) -> Result<WorkbookSize, InputError> {
-    let mut archive = in_decoder(|| ZipArchive::new(BufReader::new(bytes)))?;
-    let mut size = WorkbookSize::default();
-    let mut largest_sheet = 0;
-    let mut is_workbook = false;
-    for index in 0..archive.len() {
-        let entry = in_decoder(|| archive.by_index_raw(index))?;
-        let name = String::from_utf8_lossy(entry.name_raw()).to_ascii_lowercase();
-        let declared = entry.size().min(1 << 50);
-        drop(entry);
-        is_workbook |= name.contains("workbook") && name.ends_with(".xml");
-        if !name.ends_with("sharedstrings.xml") && (name.ends_with(".xml") || name.ends_with(".rels")) {
-            // An entry's checksum is checked only at its very end, and `calamine` stops short of that.
-            let mut entry = in_decoder(|| archive.by_index(index))?;
-            io::copy(&mut entry, &mut io::sink()).map_err(Diagnose::diagnose)?;
+pub(super) struct Sheet {
+    pub name: String,
+    pub is_hidden: bool,
+    /// Missing if the archive lacks it.
+    pub part: Option<Part>,
+}
+
+/// What the cells of every sheet depend on.
+#[derive(Clone, Copy, Debug, Default)]
+pub(super) struct SharedParts {
+    pub strings: Option<Part>,
+    pub styles: Option<Part>,
+    pub epoch: Epoch,
+    /// Whether the writer asks for every formula to be calculated when the workbook is opened.
+    pub asks_for_calculation: bool,
+}
+
+struct Package<'a> {
+    archive: Archive,
+    file: &'a RangeReader,
+}
+
+impl Workbook {
+    pub fn open(file: &RangeReader) -> Result<Self, InputError> {
+        let mut package = Package { archive: Archive::open(file.clone())?, file };
+        let mut path = USUAL_PATH.to_owned();
+        package.visit_relationships("", |_, _, kind, target| {
+            if kind == "officeDocument" {
+                target.clone_into(&mut path);
+            }
+            Ok(())
+        })?;
+        let mut xml = package.xml(&path)?.filter(|_| !path.ends_with(".bin")).ok_or_else(no_workbook)?;
+        if !xml.enter_next(0)? || xml.tag().name() != "workbook" {
+            return Err(no_workbook());
         }
-        if name.ends_with("sharedstrings.xml") {
-            size.held +=
-                strings_bytes(in_decoder(|| archive.by_index(index))?, limit).map_err(Diagnose::diagnose)?;
-            size.text += declared;
-        } else if name.ends_with("styles.xml") {
-            size.held += STYLE_GROWTH * declared;
-        } else if name.contains("worksheets") {
-            largest_sheet = declared.max(largest_sheet);
+        let mut shared = SharedParts::default();
+        let mut listed = read_sheet_list(xml, &mut shared)?;
+
+        let folder = folder_of(&path);
+        shared.strings = package.archive.part(&format!("{folder}sharedStrings.xml"))?;
+        shared.styles = package.archive.part(&format!("{folder}styles.xml"))?;
+        let mut sheets = Vec::new();
+        package.visit_relationships(&path, |archive, id, kind, target| {
+            match (kind, listed.remove(id)) {
+                ("chartsheet" | "dialogsheet" | "xlMacrosheet" | "xlIntlMacrosheet", _) => {}
+                (_, Some((position, sheet))) => {
+                    sheets.push((position, Sheet { part: archive.part(target)?, ..sheet }));
+                }
+                ("sharedStrings", _) => shared.strings = archive.part(target)?.or(shared.strings),
+                ("styles", _) => {
+                    let styles = archive.part(target)?.or(shared.styles);
+                    // Without its styles, a workbook's dates would pass for numbers.
+                    shared.styles =
+                        Some(styles.ok_or_else(|| InputError::damaged("its styles are missing"))?);
+                }
+                _ => {}
+            }
+            Ok(())
+        })?;
+        sheets.extend(listed.into_values());
+        sheets.sort_by_key(|(position, _)| *position);
+        Ok(Self { sheets: sheets.into_iter().map(|(_, sheet)| sheet).collect(), shared })
+    }
+}
+
+/// The sheets and their positions, by the ids of their relationships. The workbook's settings go in `shared`.
+fn read_sheet_list(
+    mut xml: Xml,
+    shared: &mut SharedParts,
+) -> Result<HashMap<String, (usize, Sheet)>, InputError> {
+    let mut listed = HashMap::new();
+    let is_true = |value: Option<&str>| matches!(value, Some("1" | "true"));
+    while xml.enter_next(0)? {
+        let tag = xml.tag();
+        match tag.name() {
+            "workbookPr" if is_true(tag.attributes(["date1904"])?[0].as_deref()) => {
+                shared.epoch = Epoch::Year1904;
+            }
+            "calcPr" => {
+                shared.asks_for_calculation = is_true(tag.attributes(["fullCalcOnLoad"])?[0].as_deref())
+            }
+            "sheet" => {
+                let [name, id, state] =
+                    tag.attributes(["name", "id", "state"])?.map(Option::unwrap_or_default);
+                if name.len() + id.len() > MAX_SHEET_NAME_BYTES {
+                    let name = excerpt(name.as_bytes());
+                    return Err(past_limit(&format!("a sheet's name longer than 512 bytes ({name:?})")));
+                }
+                if listed.len() == MAX_SHEETS {
+                    return Err(past_limit("more than 10,000 sheets"));
+                }
+                // Old macro modules are listed as sheets, with no part.
+                if !id.is_empty() {
+                    let is_hidden = matches!(&*state, "hidden" | "veryHidden");
+                    let sheet = Sheet { name: name.into(), is_hidden, part: None };
+                    listed.insert(id.into_owned(), (listed.len(), sheet));
+                }
+            }
+            _ => {}
         }
     }
-    if !is_workbook {
-        return Err(InputError::unsupported(
-            "a zip archive, but no .xlsx workbook",
-            "unzip it, or save the sheet as .xlsx or CSV, and join that",
-        ));
+    Ok(listed)
+}
+
+impl Package<'_> {
+    fn xml(&mut self, path: &str) -> Result<Option<Xml>, InputError> {
+        Ok(self.archive.part(path)?.map(|part| Xml::new(part.read(self.file, Arc::default()))))
     }
-    size.text += largest_sheet;
-    Ok(size)
-}
 
-/// The memory of the shared strings. Their XML is read, since the sizes that it declares may be wrong.
-fn strings_bytes(xml: impl Read, limit: u64) -> io::Result<u64> {
-    let mut xml = xml.take(limit.saturating_mul(2));
-    let mut block = vec![0; 64 << 10];
-    let mut length = 0;
-    let mut tags = 0;
-    while let read @ 1.. = read_full(&mut xml, &mut block)? {
-        length += read as u64;
-        tags += memchr::memmem::find_iter(&block[..read], b"si>").count() as u64;
+    /// Gives `visit` the id, the kind and the target's path of each relationship of the part at `path`.
+    fn visit_relationships(
+        &mut self,
+        path: &str,
+        mut visit: impl FnMut(&mut Archive, &str, &str, &str) -> Result<(), InputError>,
+    ) -> Result<(), InputError> {
+        let folder = folder_of(path);
+        let name = &path[folder.len()..];
+        let Some(mut xml) = self.xml(&format!("{folder}_rels/{name}.rels"))? else { return Ok(()) };
+        while xml.enter_next(0)? {
+            if let [Some(id), Some(kind), Some(target)] = xml.tag().attributes(["Id", "Type", "Target"])? {
+                let kind = kind.rsplit('/').next().unwrap_or_default();
+                visit(&mut self.archive, &id, kind, &resolve(folder, &target))?;
+            }
+        }
+        Ok(())
     }
-    // Each string has an opening and a closing tag.
-    Ok(length + tags / 2 * (STRING_OVERHEAD - STRING_MARKUP))
 }
 
-pub(super) fn open(bytes: RangeReader, progress: Arc<AtomicU64>) -> Result<Workbook, InputError> {
-    in_decoder(|| Workbook::new(BufReader::new(Counted(bytes, progress))))
+/// With its closing slash, unless it is the archive's root.
+fn folder_of(path: &str) -> &str {
+    &path[..path.rfind('/').map_or(0, |slash| slash + 1)]
 }
 
-/// The names of the sheets that have cells, unlike those that are charts.
-pub(super) fn sheet_names(workbook: &Workbook) -> Vec<&str> {
-    let sheets = workbook.sheets_metadata().iter().filter(|sheet| sheet.typ == SheetType::WorkSheet);
-    sheets.map(|sheet| sheet.name.as_str()).collect()
-}
-
-impl Diagnose for ZipError {
-    fn diagnose(self) -> InputError {
-        match self {
-            ZipError::Io(error) => error.diagnose(),
-            ZipError::InvalidArchive(cause) => InputError::damaged(cause),
-            other => InputError::Undecodable(other.to_string()),
+fn resolve(folder: &str, target: &str) -> String {
+    // Some writers give a path from the root without its leading slash.
+    let is_absolute = target.starts_with('/') || target.starts_with(folder);
+    let mut path = String::from(if is_absolute { "" } else { folder });
+    for name in target.split(['/', '\\']) {
+        match name {
+            "" | "." => {}
+            ".." => path.truncate(folder_of(path.trim_end_matches('/')).len()),
+            name => path.extend([name, "/"]),
         }
     }
+    path.pop();
+    path
 }
 
-impl Diagnose for XlsxError {
-    fn diagnose(self) -> InputError {
-        match self {
-            XlsxError::Io(error) => error.diagnose(),
-            XlsxError::Zip(error) => error.diagnose(),
-            other => InputError::Undecodable(excerpt(other.to_string().as_bytes())),
-        }
-    }
+fn no_workbook() -> InputError {
+    InputError::unsupported(
+        "a zip archive, but no .xlsx workbook",
+        "unzip it, or save the sheet as .xlsx or CSV, and join that",
+    )
 }

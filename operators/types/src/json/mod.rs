@@ -9,7 +9,7 @@ use std::borrow::Cow;
 pub use self::fuzz::fuzz_json;
 pub use self::names::FieldNames;
 pub use self::syntax::{decode_string, is_number, quote_non_finite};
-use crate::InputError;
+use crate::{InputError, MAX_COLUMNS};
 
 /// The text of a JSON string.
 pub fn unescape(raw: &str) -> Result<Cow<'_, str>, InputError> {
@@ -56,9 +56,29 @@ pub fn compact(json: &[u8]) -> Vec<u8> {
 /// Puts the name and the JSON text of each of a line's fields in `fields`.
 pub fn parse_object<'a>(line: &'a [u8], fields: &mut Vec<(Cow<'a, str>, &'a str)>) -> Result<(), InputError> {
     fields.clear();
-    let line =
-        simdutf8::basic::from_utf8(line).map_err(|_| InputError::Json("it is not valid UTF-8".into()))?;
-    syntax::read_object(line, |name, value| fields.push((name, value))).map_err(malformed)
+    visit_fields(line, |name, value| fields.push((name, value)))
+}
+
+/// The same for an object whose fields are columns. It may have only as many as a table.
+pub fn parse_record<'a>(line: &'a [u8], fields: &mut Vec<(Cow<'a, str>, &'a str)>) -> Result<(), InputError> {
+    fields.clear();
+    visit_fields(line, |name, value| {
+        if fields.len() <= MAX_COLUMNS {
+            fields.push((name, value));
+        }
+    })?;
+    if fields.len() > MAX_COLUMNS { Err(InputError::TooManyColumns(MAX_COLUMNS)) } else { Ok(()) }
+}
+
+/// Gives `visit` the name and the JSON text of each of an object's fields, and holds none of them.
+#[inline(always)]
+pub fn visit_fields<'a>(
+    object: &'a [u8],
+    visit: impl FnMut(Cow<'a, str>, &'a str),
+) -> Result<(), InputError> {
+    let object =
+        simdutf8::basic::from_utf8(object).map_err(|_| InputError::Json("it is not valid UTF-8".into()))?;
+    syntax::read_object(object, visit).map_err(malformed)
 }
 
 /// Writes an integer.

@@ -1,27 +1,30 @@
 //! Numbers for the names of fields.
 
 use std::collections::HashMap;
+use std::sync::Arc;
 
 /// Numbers names in the order in which they are added. Most records have the fields of the one before in
 /// the same order, so a name is first compared with the one that was in its place.
 #[derive(Clone, Debug, Default)]
 pub struct FieldNames {
-    names: Vec<String>,
-    numbers: HashMap<String, usize>,
+    /// Their text is shared with `numbers`, and with every clone.
+    names: Vec<Arc<str>>,
+    numbers: HashMap<Arc<str>, usize>,
     /// The number of the name that was last seen at each place in a record.
     latest: Vec<usize>,
 }
 
 impl FieldNames {
     /// The names, by their numbers.
-    pub fn all(&self) -> &[String] {
+    pub fn all(&self) -> &[Arc<str>] {
         &self.names
     }
 
     /// Adds a new name, and gives its number.
     pub fn add(&mut self, name: &str) -> usize {
-        self.numbers.insert(name.to_owned(), self.names.len());
-        self.names.push(name.to_owned());
+        let name = Arc::<str>::from(name);
+        self.numbers.insert(Arc::clone(&name), self.names.len());
+        self.names.push(name);
         self.names.len() - 1
     }
 

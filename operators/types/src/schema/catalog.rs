@@ -1,10 +1,11 @@
 //! Collects the fields of records that each name their own, as JSON objects do.
 
 use std::collections::HashMap;
+use std::sync::Arc;
 
 use super::{Column, ColumnType, TypeCandidates};
 use crate::json::FieldNames;
-use crate::{InputError, MAX_COLUMNS};
+use crate::{InputError, MAX_COLUMNS, MAX_NAME_BYTES};
 
 /// The fields seen so far, and what their values allow as types.
 #[derive(Debug, Default)]
@@ -12,6 +13,7 @@ pub struct FieldCatalog {
     names: FieldNames,
     /// One for each name.
     fields: Vec<SeenField>,
+    name_bytes: usize,
     file: usize,
     chunk: u64,
 }
@@ -50,7 +52,9 @@ impl FieldCatalog {
         let number = match self.names.find(name, place) {
             Some(number) => number,
             None if here.known == MAX_COLUMNS => return Err(InputError::TooManyColumns(MAX_COLUMNS)),
+            None if self.name_bytes + name.len() > MAX_NAME_BYTES => return Err(InputError::NamesTooLong),
             None => {
+                self.name_bytes += name.len();
                 self.fields.push(SeenField { first: here, candidates: TypeCandidates::NONE, bytes: 0 });
                 self.names.add(name)
             }
@@ -67,7 +71,7 @@ impl FieldCatalog {
 
     /// The columns of all the threads' catalogs, in the order in which the input first has them.
     pub fn columns(catalogs: Vec<FieldCatalog>) -> Result<Vec<Column>, InputError> {
-        let mut all = HashMap::<String, SeenField>::new();
+        let mut all = HashMap::<Arc<str>, SeenField>::new();
         for (name, entry) in catalogs
             .into_iter()
             .flat_map(|catalog| catalog.names.all().to_vec().into_iter().zip(catalog.fields))
@@ -80,13 +84,16 @@ impl FieldCatalog {
         if all.len() > MAX_COLUMNS {
             return Err(InputError::TooManyColumns(MAX_COLUMNS));
         }
+        if all.keys().map(|name| name.len()).sum::<usize>() > MAX_NAME_BYTES {
+            return Err(InputError::NamesTooLong);
+        }
         let mut fields: Vec<_> = all.into_iter().collect();
         fields.sort_by_key(|(_, entry)| entry.first);
         Ok(fields
             .into_iter()
             .map(|(name, entry)| Column {
                 bytes: entry.bytes,
-                ..Column::new(name, ColumnType::Json(entry.candidates))
+                ..Column::new(name.to_string(), ColumnType::Json(entry.candidates))
             })
             .collect())
     }

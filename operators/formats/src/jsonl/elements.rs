@@ -1,4 +1,4 @@
-//! Puts each object of a JSON array on a line of its own.
+//! Puts each object of a JSON array, or of a sequence of objects, on a line of its own.
 //!
 //! Only the array's own syntax is checked here. Whether an object is valid is for its parser to say, so
 //! nothing is changed in one that could make it so.
@@ -7,6 +7,8 @@ use std::io::{self, Read};
 
 use spilljoin_storage::ByteStream;
 use spilljoin_types::InputError;
+
+use super::Layout;
 
 const READ_BYTES: u64 = 64 << 10;
 
@@ -21,11 +23,14 @@ enum Expecting {
     RestOfString,
     EscapedCharacter,
     CommaOrClosingBracket,
+    /// In a sequence, another object or the end of the text.
+    NextObject,
     End,
 }
 
 pub(super) struct ElementLines {
     source: ByteStream,
+    layout: Layout,
     expecting: Expecting,
     /// The brackets and braces that are open in the current object.
     depth: u64,
@@ -37,9 +42,10 @@ pub(super) struct ElementLines {
 }
 
 impl ElementLines {
-    pub fn new(source: ByteStream) -> Self {
-        let expecting = Expecting::OpeningBracket;
-        Self { source, expecting, depth: 0, last: 0, output: io::Cursor::default(), failure: None }
+    pub fn new(source: ByteStream, layout: Layout) -> Self {
+        let expecting =
+            if layout == Layout::Sequence { Expecting::NextObject } else { Expecting::OpeningBracket };
+        Self { source, layout, expecting, depth: 0, last: 0, output: io::Cursor::default(), failure: None }
     }
 
     fn rewrite(&mut self, mut input: &[u8], out: &mut Vec<u8>) -> Result<(), &'static str> {
@@ -78,12 +84,14 @@ impl ElementLines {
             }
             (OpeningBracket, b'[') => FirstElement,
             (OpeningBracket, _) => return Err("it does not start with `[`"),
-            (FirstElement | Element, b'{') => self.write_in_object(byte, out),
+            (FirstElement | Element | NextObject, b'{') => self.write_in_object(byte, out),
             (FirstElement, b']') => End,
-            (FirstElement | Element, _) => return Err("expected an object"),
+            (FirstElement | Element | NextObject, _) => return Err("expected an object"),
             (CommaOrClosingBracket, b',') => self.write(b'\n', Element, out),
             (CommaOrClosingBracket, b']') => self.write(b'\n', End, out),
             (CommaOrClosingBracket, _) => return Err("expected `,` or `]` after the object"),
+            // What follows an inner array was checked when the array was found.
+            (End, _) if self.layout != Layout::Array => End,
             (End, _) => return Err("more follows the end of the array"),
         };
         Ok(())
@@ -98,6 +106,10 @@ impl ElementLines {
         }
         let next = match byte {
             b'"' => Expecting::RestOfString,
+            _ if self.depth == 0 && self.layout == Layout::Sequence => {
+                out.push(byte);
+                return self.write(b'\n', Expecting::NextObject, out);
+            }
             _ if self.depth == 0 => Expecting::CommaOrClosingBracket,
             _ => Expecting::RestOfObject,
         };
@@ -120,12 +132,18 @@ impl Read for ElementLines {
                 return Ok(length);
             }
             if let Some(cause) = self.failure {
-                return Err(io::Error::other(InputError::JsonArray(cause.into())));
+                let error = if self.layout == Layout::Sequence {
+                    InputError::JsonSequence
+                } else {
+                    InputError::JsonArray
+                };
+                return Err(io::Error::other(error(cause.into())));
             }
             let mut input = Vec::with_capacity(READ_BYTES as usize);
             let mut out = Vec::with_capacity(READ_BYTES as usize);
             self.failure = match self.source.by_ref().take(READ_BYTES).read_to_end(&mut input)? {
-                0 if self.expecting == Expecting::End => return Ok(0),
+                0 if matches!(self.expecting, Expecting::End | Expecting::NextObject) => return Ok(0),
+                0 if self.layout == Layout::Sequence => Some("it ends before the object does"),
                 0 => Some("it ends before the array does"),
                 _ => self.rewrite(&input, &mut out).err(),
             };
@@ -141,7 +159,8 @@ mod tests {
     use super::*;
 
     fn objects(array: Vec<u8>) -> Option<Vec<Value>> {
-        let lines = io::read_to_string(ElementLines::new(Box::new(io::Cursor::new(array)))).ok()?;
+        let lines =
+            io::read_to_string(ElementLines::new(Box::new(io::Cursor::new(array)), Layout::Array)).ok()?;
         lines.lines().map(|line| serde_json::from_str(line).ok()).collect()
     }
 
