@@ -25,11 +25,12 @@ JobAcctGatherType=jobacct_gather/none
 MpiDefault=none
 SelectType=select/cons_tres
 SelectTypeParameters=CR_CPU_Memory
-SchedulerParameters=batch_sched_delay=0
+SchedulerParameters=batch_sched_delay=0,bf_interval=1
+GresTypes=gpu
 SlurmdParameters=config_overrides
 MessageTimeout=60
 ReturnToService=2
-NodeName=n[08-09] NodeAddr=10.77.0.[10-11] CPUs=4 RealMemory=2000
+NodeName=n[08-09] NodeAddr=10.77.0.[10-11] CPUs=4 RealMemory=2000 Gres=gpu:1
 NodeName=n10 NodeAddr=10.77.0.12 CPUs=2 RealMemory=2000
 PartitionName=all Nodes=ALL Default=YES
 ";
@@ -54,6 +55,8 @@ impl Slurm {
         network.dir.run(&format!("set -e; {files}")).ok();
         // Left to itself, slurmd looks for mounted cgroups even if it will not use them.
         network.dir.write("cgroup.conf", "CgroupPlugin=cgroup/v1\n");
+        // Any device will do for a GPU.
+        network.dir.write("gres.conf", "NodeName=n[08-09] Name=gpu File=/dev/null\n");
         let own_files =
             "--key-file munge.key --socket $PWD/munge.socket --pid-file munge.pid --seed-file munge.seed";
         network.serve("hub", &format!("exec munged --foreground --force {own_files}"));
@@ -208,6 +211,25 @@ fn jobs_run_from_salloc_and_sbatch_with_what_they_are_granted() {
     let found = slurm.run(&format!("salloc --quiet {tasks} {JOIN} l.csv r.csv --memory 200MiB --workers 3"));
     assert_same(&found.table(), &expected, "flags");
     slurm.assert_ran(&[("n08", 200), ("n09", 200)], 3);
+
+    // The GPUs are spread over the nodes, and only the first component is used.
+    for allocation in
+        ["--nodes 2 --gpus 2 --mem-per-cpu 300", "--nodelist 'n[08-09]' --mem 300 : --nodes 1 --mem 100"]
+    {
+        let found = slurm.run(&format!("salloc --quiet {allocation} {JOIN} l.csv r.csv --workers 1"));
+        assert_same(&found.table(), &expected, allocation);
+        slurm.assert_ran(&[("n08", 270), ("n09", 270)], 1);
+    }
+
+    // Only the first of the two shells has the terminal, and so reads the command.
+    dir.write("typed", format!("{JOIN} l.csv r.csv --workers 1 -o typed.csv; exit\n"));
+    slurm
+        .run(
+            "script --quiet --return --command 'srun --nodes 2 --gpus 2 --mem 300 --pty sh' /dev/null <typed",
+        )
+        .ok();
+    assert_same(&table(&String::from_utf8(dir.read("typed.csv")).unwrap()), &expected, "pty");
+    slurm.assert_ran(&[("n08", 182), ("n09", 270)], 1);
 
     // The job waits for more of its input, so a node is killed while it is under way.
     let mut child = slurm.spawn(&format!("salloc --quiet --nodes 3 --mem 300 {JOIN} - r.csv -o lost.csv"));

@@ -1,13 +1,15 @@
 //! The hosts of the Slurm allocation that this process runs in, and what it grants on each.
 
-mod addresses;
 mod hostlist;
+mod scontrol;
 mod srun;
 
 use std::time::Duration;
 
+use self::scontrol::JobMemory;
 use crate::hosts::{Grant, Host};
 
+const JOB: &str = "SLURM_JOB_ID";
 const NODES: &str = "SLURM_JOB_NODELIST";
 const CORES: &str = "SLURM_JOB_CPUS_PER_NODE";
 const MEMORY_PER_NODE: &str = "SLURM_MEM_PER_NODE";
@@ -54,8 +56,11 @@ pub enum AllocationError {
 /// The nodes of this allocation. Slurm has `timeout` to tell their addresses, or else their names are used.
 pub fn allocated_hosts(timeout: Duration) -> Result<Vec<Host>, AllocationError> {
     let environment = Environment(&|variable| std::env::var(variable).ok());
-    let mut hosts = environment.hosts()?;
-    let addresses = addresses::look_up(&environment.required(NODES)?, timeout);
+    // salloc and sbatch put the job's memory in variables, but an srun that makes its own allocation does not.
+    let job = environment.get(JOB).filter(|_| environment.is_interactive_shell());
+    let asked = job.map(|job| scontrol::job_memory(&job, timeout)).unwrap_or_default();
+    let mut hosts = environment.hosts(&asked)?;
+    let addresses = scontrol::addresses(&environment.required(NODES)?, timeout);
     for host in &mut hosts {
         if let Some(address) = addresses.get(&host.name) {
             host.address.clone_from(address);
@@ -68,7 +73,7 @@ pub fn allocated_hosts(timeout: Duration) -> Result<Vec<Host>, AllocationError> 
 struct Environment<'a>(&'a dyn Fn(&str) -> Option<String>);
 
 impl Environment<'_> {
-    fn hosts(&self) -> Result<Vec<Host>, AllocationError> {
+    fn hosts(&self, asked: &JobMemory) -> Result<Vec<Host>, AllocationError> {
         let names =
             hostlist::names(&self.required(NODES)?).map_err(|problem| self.invalid(NODES, problem))?;
         let cores =
@@ -86,7 +91,8 @@ impl Environment<'_> {
         for (name, cores) in names.iter().zip(cores) {
             let mut host: Host = name.parse().map_err(|problem| self.invalid(NODES, problem))?;
             let has_launcher = own_node.as_ref() == Some(name);
-            let memory = self.memory(cores)?.map(|bytes| less_headroom(bytes, has_launcher, names.len()));
+            let memory =
+                self.memory(cores, asked)?.map(|bytes| less_headroom(bytes, has_launcher, names.len()));
             host.grant = Some(Grant { cores, memory });
             hosts.push(host);
         }
@@ -105,13 +111,14 @@ impl Environment<'_> {
     }
 
     /// The job's memory on a node with so many cores, unless it has all that there is, which Slurm calls 0.
-    fn memory(&self, cores: usize) -> Result<Option<u64>, AllocationError> {
-        let by_cores = self.number(MEMORY_PER_CORE)?.map(|each| each.saturating_mul(cores as u64));
+    fn memory(&self, cores: usize, asked: &JobMemory) -> Result<Option<u64>, AllocationError> {
+        let by_cores =
+            self.number(MEMORY_PER_CORE)?.or(asked.per_core).map(|each| each.saturating_mul(cores as u64));
         let by_gpus = self
             .number(MEMORY_PER_GPU)?
             .zip(self.gpus_per_node())
             .map(|(each, gpus)| each.saturating_mul(gpus));
-        let mebibytes = self.number(MEMORY_PER_NODE)?.or(by_cores).or(by_gpus);
+        let mebibytes = self.number(MEMORY_PER_NODE)?.or(asked.per_node).or(by_cores).or(by_gpus);
         Ok(mebibytes.filter(|&mebibytes| mebibytes > 0).map(|mebibytes| mebibytes.saturating_mul(MIB)))
     }
 
@@ -150,7 +157,7 @@ mod tests {
         let all = [variables, &[(NODES, "n[1-3]"), (CORES, "4(x2),2")]].concat();
         let get =
             |wanted: &str| all.iter().find(|(name, _)| *name == wanted).map(|(_, value)| (*value).into());
-        let hosts = Environment(&get).hosts().map_err(|error| error.to_string())?;
+        let hosts = Environment(&get).hosts(&JobMemory::default()).map_err(|error| error.to_string())?;
         let grants = hosts.iter().map(|host| host.grant.unwrap());
         Ok(grants.map(|grant| (grant.cores, grant.memory.map(|bytes| bytes / MIB))).collect())
     }

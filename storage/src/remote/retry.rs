@@ -134,3 +134,23 @@ impl Attempts<'_> {
         longest.mul_f64(0.5 + fastrand::f64() / 2.0).max(asked.unwrap_or_default().min(LONGEST_ASKED_PAUSE))
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use std::future::pending;
+
+    use futures_util::FutureExt;
+
+    use super::*;
+
+    #[test]
+    fn a_request_that_gives_up_ends_those_that_are_still_waiting() {
+        let retries = Retries::new(Arc::new(Http::new(1)), 1);
+        let mut waiting = pin!(retries.run(pending::<Result<(), Fault>>));
+        assert!(waiting.as_mut().now_or_never().is_none());
+        let stalled = retries.run(|| async { Err::<(), _>(Fault::Stalled(FIRST_PATIENCE)) }).now_or_never();
+        let messages = [stalled, waiting.now_or_never()].map(|ended| ended.unwrap().unwrap_err().to_string());
+        assert!(messages[0].starts_with("the server was silent for 10 s; gave up after 1 attempt(s)"));
+        assert_eq!(messages[0], messages[1]);
+    }
+}
