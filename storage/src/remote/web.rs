@@ -66,12 +66,12 @@ impl Store for WebStore {
     fn open(&self, _: &Path, _: Option<ObjectVersion>) -> io::Result<OpenedFile> {
         let site = Arc::clone(&self.0);
         let probe = self.0.client.run(async move { site.retries.run(|| Arc::clone(&site).probe()).await });
-        let Probe { object, may_be_page } = probe.map_err(Fault::for_reader)?;
+        let Probe { object, is_typed_html, first_byte } = probe.map_err(Fault::for_reader)?;
         let object = Arc::new(object);
-        if may_be_page {
+        if is_typed_html || first_byte.is_some_and(may_start_page) {
             let mut start = vec![0; object.version.size.min(PAGE_START_BYTES) as usize];
             Arc::clone(&object).reader().read_at(&mut start, 0)?;
-            if start.trim_ascii().is_empty() || is_web_page(&start) {
+            if is_typed_html && start.trim_ascii().is_empty() || is_web_page(&start) {
                 return Err(Fault::lasting(NO_DATA).for_reader());
             }
         }
@@ -82,8 +82,13 @@ impl Store for WebStore {
 /// What the first request finds.
 struct Probe {
     object: RemoteObject,
-    /// Whether its type or its first byte suggests HTML. That is no proof: scripts often send CSV under that type.
-    may_be_page: bool,
+    /// The type alone does not prove a web page, since scripts often send CSV under it.
+    is_typed_html: bool,
+    first_byte: Option<u8>,
+}
+
+fn may_start_page(byte: u8) -> bool {
+    byte == b'<' || byte.is_ascii_whitespace()
 }
 
 impl Site {
@@ -98,7 +103,7 @@ impl Site {
             None => self.get("", None, "").await?,
         };
         check_encoding(&answer)?;
-        let is_html =
+        let is_typed_html =
             answer.header("content-type").is_some_and(|kind| kind.to_ascii_lowercase().contains("html"));
         let object = |size, tag: &str| {
             RemoteObject::new(Arc::clone(&self) as _, "", ObjectVersion { size, tag: tag.into() })
@@ -107,17 +112,15 @@ impl Site {
             let unsized_part =
                 || Fault::lasting("the server sends only a part of it, and does not tell its size");
             let (_, size) = extent_of(&answer).ok_or_else(unsized_part)?;
-            let may_be_page = is_html || answer.body().await?.starts_with(b"<");
-            return Ok(Probe { object: object(size, tag_of(&answer)), may_be_page });
+            let first_byte = answer.body().await?.first().copied();
+            return Ok(Probe { object: object(size, tag_of(&answer)), is_typed_html, first_byte });
         }
         let copy = self.copy(&mut answer).await?;
         let mut first = [0];
-        if copy.length() > 0 {
-            copy.read_at(&mut first, 0)?;
-        }
+        let first_byte = (copy.length() > 0 && copy.read_at(&mut first, 0)? > 0).then_some(first[0]);
         // A page that is made for each request has a new time in each answer.
         let object = object(copy.length(), etag_of(&answer).unwrap_or_default()).with_copy(copy);
-        Ok(Probe { object, may_be_page: is_html || first == *b"<" })
+        Ok(Probe { object, is_typed_html, first_byte })
     }
 
     /// Keeps all of an answer on disk.

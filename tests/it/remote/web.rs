@@ -118,7 +118,7 @@ fn an_answer_that_is_not_the_file_is_an_error_and_no_table_without_rows() {
     let dir = Dir::with("", "k\n1\n");
     let server = Server::start(|request, _| match request.target.split('/').nth(1).unwrap() {
         "page" => Reply::new(200, "Content-Type: text/html\r\n", PAGE),
-        "untyped-page" => request.ranged(PAGE.trim_ascii(), 1),
+        "untyped-page" => request.ranged(PAGE, 1),
         "empty-page" => Reply::new(200, "Content-Type: text/html; charset=utf-8\r\n", b""),
         "brotli" => Reply::new(200, "Content-Encoding: br\r\n", b"k\n1\n"),
         "part" => Reply::new(206, "Content-Range: bytes 0-1/*\r\n", b"k\n"),
