@@ -94,6 +94,7 @@ fn job_kind(error: &JobError) -> ErrorKind {
         JobError::Join(error) => operator_kind(error),
         JobError::TooLittleMemory { .. }
         | JobError::NearCap { .. }
+        | JobError::QueryTooLarge { .. }
         | JobError::NoRoom { .. }
         | JobError::WantsRoom { .. } => ErrorKind::Memory,
         JobError::Expression(mistake) if !mistake.depends_on_columns => ErrorKind::Usage,
@@ -104,7 +105,7 @@ fn job_kind(error: &JobError) -> ErrorKind {
         JobError::DirectoryInUse(_) | JobError::DirectoryNotShared(_) => ErrorKind::Io,
         JobError::NewerFormat { .. } | JobError::DifferentFiles(_) => ErrorKind::Input,
         JobError::RepeatedKey { .. } => ErrorKind::RepeatedKey,
-        JobError::Record(_) | JobError::MixedAsOf { .. } => ErrorKind::Input,
+        JobError::Record(_) => ErrorKind::Input,
         JobError::Bug(_) => ErrorKind::Internal,
         JobError::Cancelled => ErrorKind::Cancelled,
     }

@@ -9,7 +9,7 @@ use spilljoin_sink::Destination;
 use crate::input::NamedInput;
 use crate::options::{Options, common_methods};
 use crate::run::Run;
-use crate::{Cardinality, Direction, Error, How, Input, KeyType};
+use crate::{Cardinality, Direction, Error, How, Input};
 
 /// A join of two inputs.
 ///
@@ -133,33 +133,9 @@ impl Join {
         self
     }
 
-    /// Sets what text keys are compared as. Give one type for all keys, or one for each key.
-    pub fn key_types(mut self, types: impl IntoIterator<Item = KeyType>) -> Self {
-        self.options.job.keys.types = types.into_iter().map(KeyType::inner).collect();
-        self
-    }
-
     /// Makes null keys match each other.
     pub fn nulls_equal(mut self) -> Self {
         self.options.job.keys.nulls_equal = true;
-        self
-    }
-
-    /// Compares text keys after Unicode case folding.
-    pub fn ignore_case(mut self) -> Self {
-        self.options.job.keys.ignore_case = true;
-        self
-    }
-
-    /// Compares text keys without their outer white space.
-    pub fn trim(mut self) -> Self {
-        self.options.job.keys.trim = true;
-        self
-    }
-
-    /// Compares text keys in Unicode's normalization form NFKC.
-    pub fn normalize(mut self) -> Self {
-        self.options.job.keys.normalize = true;
         self
     }
 

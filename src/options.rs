@@ -60,6 +60,30 @@ impl Options {
 /// The methods of a type that has `options` and a method `prepare`.
 macro_rules! common_methods {
     () => {
+        /// Sets what text keys are compared as. Give one type for all keys, or one for each key.
+        pub fn key_types(mut self, types: impl IntoIterator<Item = crate::KeyType>) -> Self {
+            self.options.job.keys.types = types.into_iter().map(crate::KeyType::inner).collect();
+            self
+        }
+
+        /// Compares text keys after Unicode case folding.
+        pub fn ignore_case(mut self) -> Self {
+            self.options.job.keys.ignore_case = true;
+            self
+        }
+
+        /// Compares text keys without their outer white space.
+        pub fn trim(mut self) -> Self {
+            self.options.job.keys.trim = true;
+            self
+        }
+
+        /// Compares text keys in Unicode's normalization form NFKC.
+        pub fn normalize(mut self) -> Self {
+            self.options.job.keys.normalize = true;
+            self
+        }
+
         /// Sets the format that [`write`](Self::write) uses, whatever the path's extension, by a name that
         /// `--output-format` takes, such as `csv` or `parquet`.
         pub fn output_format(mut self, name: impl Into<String>) -> Self {

@@ -82,7 +82,8 @@ impl Query {
                 .map(|column| Count { column, has_row: syntax.limit() != Some(0) });
             Ok::<_, Error>((inputs.collect::<Result<Vec<_>, _>>()?, count))
         };
-        let (query, inspected) = spilljoin_runtime::Query::parse(&self.sql, inspect).map_err(Error::new)?;
+        let (query, inspected) =
+            spilljoin_runtime::Query::parse(&self.sql, &self.options.job, inspect).map_err(Error::new)?;
         let (inputs, count) = inspected?;
         let mut job = self.options.to_job(&inputs, output)?;
         job.query = Some(query);

@@ -36,8 +36,8 @@ pub enum Error {
         "the result has a column {0:?} already; give the indicator another name, as with --indicator=source"
     )]
     IndicatorTaken(String),
-    #[error("the as-of column of {table} has both {} and {}; all its values must be of one kind", kinds[0], kinds[1])]
-    MixedAsOf { table: String, kinds: [&'static str; 2] },
+    #[error("a cap of {cap} is too small to plan this query; --memory {needed} would do")]
+    QueryTooLarge { cap: ByteSize, needed: ByteSize },
     #[error("a worker has no room for rows of {row} beside pages of {pages}")]
     NoRoom { row: ByteSize, pages: ByteSize },
     /// A worker with more memory might get past `cause`.
@@ -97,7 +97,11 @@ impl Error {
     pub fn retry(&self) -> Retry {
         match self {
             Error::WantsRoom { cause, .. } => Retry { with_one_worker: true, ..cause.retry() },
-            Error::Format(error) => Retry { checking_quoting: error.doubts_quoting(), ..Retry::default() },
+            Error::Format(error) => Retry {
+                checking_quoting: error.doubts_quoting(),
+                sampling_all_rows: error.doubts_sample(),
+                ..Retry::default()
+            },
             _ => Retry::default(),
         }
     }
@@ -142,6 +146,8 @@ pub struct Retry {
     pub with_one_worker: bool,
     /// Text is read to its end before its quoting is decided.
     pub checking_quoting: bool,
+    /// Text is read to its end before its columns' kinds are decided.
+    pub sampling_all_rows: bool,
 }
 
 impl Retry {
@@ -150,6 +156,7 @@ impl Retry {
         let before = *self;
         self.with_one_worker |= more.with_one_worker;
         self.checking_quoting |= more.checking_quoting;
+        self.sampling_all_rows |= more.sampling_all_rows;
         *self != before
     }
 }

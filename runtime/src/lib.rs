@@ -21,6 +21,7 @@
 //!
 //! Internal to `spilljoin`: this crate has no stable API.
 
+mod cap;
 mod cardinality;
 mod control;
 mod error;
@@ -34,6 +35,7 @@ mod report;
 mod resume;
 mod threads;
 
+pub use cap::default_memory;
 pub use cardinality::Cardinality;
 pub use control::{Control, Phase, Progress};
 pub use error::{Error, Retry};
@@ -46,7 +48,7 @@ pub use job::{
     AsOfOptions, ColumnList, Exchange, Expressions, Job, KeyList, MAX_SLICES, Query, Resumable, Source,
 };
 pub use operator::{JoinedRecords, Operator};
-pub use plan::{JoinMethod, MemoryGrants, NetworkPlan, NodeResources, PhysicalPlan, default_memory};
+pub use plan::{JoinMethod, MemoryGrants, NetworkPlan, NodeResources, PhysicalPlan};
 pub use report::{
     ExchangeReport, FeedReport, KeyReport, PlanReport, ProcessOutcome, ProcessReport, Report, ResumeReport,
     RowsReport, SpillReport, StageJoinReport, StageReport, Strategy, Timeline, WorkerReport,

@@ -75,6 +75,14 @@ struct KeyFlags {
     /// Let null keys match each other
     #[arg(long)]
     nulls_equal: bool,
+    #[command(flatten)]
+    comparison: KeyComparisonFlags,
+}
+
+/// How text keys compare.
+#[derive(clap::Args, Debug)]
+#[command(next_help_heading = "Keys")]
+pub struct KeyComparisonFlags {
     /// Compare text keys as this type. Give one type for all keys, or one for each [default: text]
     #[arg(long, value_name = "TYPE", value_delimiter = ',', value_parser = choice::<KeyType>())]
     key_type: Vec<KeyType>,
@@ -97,16 +105,17 @@ impl KeyFlags {
         if self.nulls_equal {
             join = join.nulls_equal();
         }
-        if self.ignore_case {
-            join = join.ignore_case();
-        }
-        if self.trim {
-            join = join.trim();
-        }
-        if self.normalize {
-            join = join.normalize();
-        }
-        join.key_types(self.key_type)
+        self.comparison.apply(&mut join.options.job);
+        join
+    }
+}
+
+impl KeyComparisonFlags {
+    pub fn apply(self, job: &mut Job) {
+        job.keys.types = self.key_type.into_iter().map(KeyType::inner).collect();
+        job.keys.ignore_case = self.ignore_case;
+        job.keys.trim = self.trim;
+        job.keys.normalize = self.normalize;
     }
 }
 

@@ -11,6 +11,7 @@ use spilljoin_storage::{Stores, split_secret};
 use spilljoin_types::schema::loosely_equal;
 
 use super::failure::Failure;
+use super::flags::KeyComparisonFlags;
 use super::read_flags::ReadFlags;
 use super::running::{EngineFlags, JobFlags, ResultFlags, Running};
 use super::{signals, terminal};
@@ -42,6 +43,8 @@ pub struct Args {
     /// Print the plan with its estimates, and run nothing
     #[arg(long, conflicts_with_all = ["stats", "report"])]
     explain: bool,
+    #[command(flatten)]
+    keys: KeyComparisonFlags,
     #[command(flatten)]
     result: ResultFlags,
     #[command(flatten)]
@@ -85,6 +88,7 @@ fn read_sql(stores: &Stores, file: &Path) -> Result<String, Failure> {
 
 pub fn run(args: Args) -> Result<(), Failure> {
     let mut options = Options::default();
+    args.keys.apply(&mut options.job);
     let running = Running::new(args.result, args.job, args.engine, &mut options)?;
     let stores = options.job.leader_stores(&Arc::default());
     let sql = args

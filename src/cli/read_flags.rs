@@ -51,10 +51,10 @@ fn flags(prefix: &str) -> Vec<Arg> {
             .value_name("TOKEN")
             .action(ArgAction::Append)
             .allow_hyphen_values(true),
-        flag("decimal-mark", "The decimal separator in keys that are compared as numbers")
+        flag("decimal-mark", "The decimal separator in text that is read as numbers [default: what a sample of each column shows]")
             .value_name("CHAR")
             .value_parser([".", ","]),
-        flag("date-order", "The order of day and month in keys such as 01/02/2024")
+        flag("date-order", "The order of day and month in dates such as 01/02/2024 [default: what a sample of each column shows]")
             .value_name("ORDER")
             .value_parser(choice::<DateOrder>()),
     ]

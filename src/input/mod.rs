@@ -141,13 +141,13 @@ impl Input {
         self
     }
 
-    /// Sets the decimal separator, `b'.'` or `b','`, of text keys that are compared as numbers.
+    /// Sets the decimal separator, `b'.'` or `b','`, of text that is read as numbers.
     pub fn decimal_mark(mut self, separator: u8) -> Self {
         self.options.decimal_mark = Some(separator);
         self
     }
 
-    /// Sets the order of day and month in text keys such as `01/02/2024`.
+    /// Sets the order of day and month in dates such as `01/02/2024`.
     pub fn date_order(mut self, order: DateOrder) -> Self {
         self.options.date_order = Some(order.inner());
         self

@@ -97,7 +97,7 @@ fn finish(relay: Relay) -> Result<(), JobError> {
 
 /// A job that writes one input to a pipe, in order and in batches of a size that a node can hold.
 fn copy_job(job: &Job, input: usize, pipe: &PipeWriter) -> Result<Job, Error> {
-    let (query, ()) = Query::parse("select * from batches", |_| ()).map_err(Error::new)?;
+    let (query, ()) = Query::parse("select * from batches", job, |_| ()).map_err(Error::new)?;
     Ok(Job {
         inputs: vec![job.inputs[input].clone()],
         query: Some(query),

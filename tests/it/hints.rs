@@ -68,3 +68,17 @@ fn a_hot_key_is_listed_although_it_has_no_partner() {
         assert_eq!(dir.report()["hottest_keys"]["left"][0]["key"], "777777");
     }
 }
+
+#[test]
+fn a_hint_is_about_the_rows_that_took_part_and_names_only_a_flag_that_could_help() {
+    let said =
+        Dir::with("k,a\n1,p\n2,q\n", "k\n1\n").pair("--on k --left-filter \"a = 'q'\" --count").gives("0\n");
+    assert!(said.contains("a left key is \"2\", and a right key is \"1\""), "{said}");
+    let codes = |prefix: &str, first: usize| {
+        format!("k\n{}", (first..first + 200).map(|row| format!("{prefix}{row}\n")).collect::<String>())
+    };
+    let advice = |right| Dir::with(codes("AB-", 0), right).pair("--on k --count").gives("0\n");
+    assert!(advice(codes("ab-", 500)).contains("--ignore-case"));
+    assert!(!advice(codes("", 500)).contains("--ignore-case"));
+    assert_eq!(Dir::with("", "1\n").pair("--on 1 --no-header --count").gives("0\n"), "");
+}

@@ -17,6 +17,7 @@ mod inputs;
 mod json_arrays;
 mod json_objects;
 mod keys;
+mod kinds;
 mod layering;
 mod library;
 mod long_rows;

@@ -19,7 +19,11 @@ pub struct Arrays {
 }
 
 /// A series of batches.
-pub struct Batches(Origin);
+pub struct Batches {
+    origin: Origin,
+    /// The longest row that the worker has memory for, once it has said so.
+    allowed_row: Option<usize>,
+}
 
 enum Origin {
     Scan(Scan),
@@ -38,7 +42,7 @@ struct Handed {
 
 impl From<Scan> for Batches {
     fn from(scan: Scan) -> Self {
-        Self(Origin::Scan(scan))
+        Self { origin: Origin::Scan(scan), allowed_row: None }
     }
 }
 
@@ -46,33 +50,29 @@ impl Batches {
     /// Those of another stage. They end whenever all that was handed over has been taken.
     pub fn of_stage(name: &str, row_limit: usize) -> Self {
         let options = ReadOptions::default();
-        Self(Origin::Stage(Handed {
-            name: name.into(),
-            options,
-            row_limit,
-            current: Arrays::default(),
-            next: None,
-        }))
+        let handed = Handed { name: name.into(), options, row_limit, current: Arrays::default(), next: None };
+        Self { origin: Origin::Stage(handed), allowed_row: None }
     }
 
     /// Hands over another stage's next batch.
     pub fn hand(&mut self, arrays: Arrays) {
-        if let Origin::Stage(handed) = &mut self.0 {
+        if let Origin::Stage(handed) = &mut self.origin {
             handed.next = Some(arrays);
         }
     }
 
     /// Sets the memory that a scan may use without asking.
     pub fn allow(&mut self, allowance: Allowance) {
+        self.allowed_row = Some(allowance.row as usize);
         self.scan_mut().into_iter().for_each(|scan| scan.allow(allowance));
     }
 
     fn scan(&self) -> Option<&Scan> {
-        if let Origin::Scan(scan) = &self.0 { Some(scan) } else { None }
+        if let Origin::Scan(scan) = &self.origin { Some(scan) } else { None }
     }
 
     fn scan_mut(&mut self) -> Option<&mut Scan> {
-        if let Origin::Scan(scan) = &mut self.0 { Some(scan) } else { None }
+        if let Origin::Scan(scan) = &mut self.origin { Some(scan) } else { None }
     }
 
     pub(crate) fn set_key_range(&mut self, range: Option<RangeInclusive<i64>>) {
@@ -96,21 +96,25 @@ impl Batches {
     }
 
     pub(crate) fn options(&self) -> &ReadOptions {
-        match &self.0 {
+        match &self.origin {
             Origin::Scan(scan) => scan.options(),
             Origin::Stage(handed) => &handed.options,
         }
     }
 
     pub(crate) fn row_limit(&self) -> usize {
-        match &self.0 {
+        match &self.origin {
             Origin::Scan(scan) => scan.row_limit(),
             Origin::Stage(handed) => handed.row_limit,
         }
     }
 
+    pub(crate) fn allowed_row(&self) -> usize {
+        self.allowed_row.unwrap_or(self.row_limit())
+    }
+
     pub(crate) fn advance(&mut self) -> Result<Poll, Error> {
-        match &mut self.0 {
+        match &mut self.origin {
             Origin::Scan(scan) => scan.advance(),
             Origin::Stage(handed) => {
                 let poll = if handed.next.is_some() { Poll::Ready } else { Poll::Done };
@@ -121,21 +125,21 @@ impl Batches {
     }
 
     pub(crate) fn rows(&self) -> usize {
-        match &self.0 {
+        match &self.origin {
             Origin::Scan(scan) => scan.rows(),
             Origin::Stage(handed) => handed.current.rows,
         }
     }
 
     pub(crate) fn batch(&self) -> Batch<'_> {
-        match &self.0 {
+        match &self.origin {
             Origin::Scan(scan) => scan.batch(),
             Origin::Stage(handed) => Batch::Typed(&handed.current.columns),
         }
     }
 
     pub(crate) fn locate(&self, row: usize) -> Location {
-        match &self.0 {
+        match &self.origin {
             Origin::Scan(scan) => scan.locate(row),
             Origin::Stage(handed) => Location::file(handed.name.as_ref()),
         }

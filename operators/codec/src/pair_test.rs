@@ -2,7 +2,7 @@
 
 use arrow_array::ArrayRef;
 use arrow_buffer::BooleanBuffer;
-use spilljoin_expr::{CellsBuilder, ColumnId, Columns, Expr, Residual, TextRules};
+use spilljoin_expr::{Cause, CellsBuilder, ColumnId, Columns, Residual, TextRoom};
 use spilljoin_frames::Sides;
 use spilljoin_types::Error;
 
@@ -11,23 +11,23 @@ use crate::plan::JoinPlan;
 
 /// Operands are copied to be tested, so pairs with more than so many bytes of them are tested in parts.
 const MOST_OPERAND_BYTES: usize = 256 << 10;
+/// The text that a test may make of its operands.
+const MADE_BYTES_PER_OPERAND_BYTE: usize = 3;
 
 /// The test of one join.
 #[derive(Clone)]
 pub struct PairTest {
     residual: Residual,
     annexes: Sides<Annex>,
-    /// One for each operand.
-    text_rules: Sides<Vec<TextRules>>,
 }
 
-struct Operands<'a> {
+struct Operands {
     rows: usize,
     arrays: Sides<Vec<ArrayRef>>,
-    text_rules: &'a Sides<Vec<TextRules>>,
+    room: TextRoom,
 }
 
-impl Columns for Operands<'_> {
+impl Columns for Operands {
     fn rows(&self) -> usize {
         self.rows
     }
@@ -36,8 +36,8 @@ impl Columns for Operands<'_> {
         self.arrays[column.side][column.index].clone()
     }
 
-    fn text_rules(&self, column: ColumnId) -> TextRules {
-        self.text_rules[column.side][column.index]
+    fn room(&self) -> Option<&TextRoom> {
+        Some(&self.room)
     }
 }
 
@@ -46,14 +46,7 @@ impl PairTest {
     pub fn of(plan: &JoinPlan) -> Option<Self> {
         let annexes = Sides::from_fn(|side| plan.annex(side));
         let residual = plan.conditions.residual.clone()?;
-        let rules = |operand: &Expr| {
-            let column = operand.first_column();
-            column.map_or_else(TextRules::default, |column| {
-                plan.conditions.text_rules[column.side][column.index]
-            })
-        };
-        let text_rules = Sides::from_fn(|side| residual.operands[side].iter().map(rules).collect());
-        Some(Self { residual, annexes, text_rules })
+        Some(Self { residual, annexes })
     }
 
     /// Tells for each pair of payloads whether it is a match.
@@ -63,19 +56,29 @@ impl PairTest {
         });
         let bytes: usize = operands.left.iter().chain(&operands.right).map(|operands| operands.len()).sum();
         if bytes > MOST_OPERAND_BYTES && passes.len() > 1 {
-            let half = passes.len() / 2;
-            self.run(Sides::from_fn(|side| &payloads[side][..half]), &mut passes[..half])?;
-            return self.run(Sides::from_fn(|side| &payloads[side][half..]), &mut passes[half..]);
+            return self.run_halves(payloads, passes);
         }
         let arrays = Sides::from_fn(|side| {
             let rests = &mut operands[side];
             let array = |operand| CellsBuilder(operand).build(rests.iter_mut().map(Annex::take_operand));
             self.residual.operands[side].iter().map(array).collect()
         });
-        let columns = Operands { rows: passes.len(), arrays, text_rules: &self.text_rules };
-        let passing = self.residual.test.select(&columns, &BooleanBuffer::new_set(passes.len()));
-        let passing = passing.map_err(|fault| Error::Condition(fault.problem))?;
-        passes.iter_mut().zip(&passing).for_each(|(passes, is_true)| *passes = is_true);
+        let room = TextRoom::new(MADE_BYTES_PER_OPERAND_BYTE * bytes.max(MOST_OPERAND_BYTES));
+        let columns = Operands { rows: passes.len(), arrays, room };
+        match self.residual.test.select(&columns, &BooleanBuffer::new_set(passes.len())) {
+            Ok(passing) => passes.iter_mut().zip(&passing).for_each(|(passes, is_true)| *passes = is_true),
+            Err(fault) if matches!(fault.cause, Cause::NoRoom(_)) && passes.len() > 1 => {
+                drop(columns);
+                self.run_halves(payloads, passes)?;
+            }
+            Err(fault) => return Err(Error::Condition(fault.problem)),
+        }
         Ok(())
+    }
+
+    fn run_halves(&self, payloads: Sides<&[&[u8]]>, passes: &mut [bool]) -> Result<(), Error> {
+        let half = passes.len() / 2;
+        self.run(Sides::from_fn(|side| &payloads[side][..half]), &mut passes[..half])?;
+        self.run(Sides::from_fn(|side| &payloads[side][half..]), &mut passes[half..])
     }
 }

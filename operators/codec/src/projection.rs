@@ -6,25 +6,23 @@ use arrow_array::BooleanArray;
 use arrow_buffer::BooleanBuffer;
 use arrow_schema::Field;
 use arrow_select::filter::FilterBuilder;
-use spilljoin_expr::{ColumnId, Columns, Expr, Fault, TextRules};
-use spilljoin_formats::{OutputOptions, OutputSpec, Poll};
+use spilljoin_expr::{ColumnId, Columns, Expr, Fault, TextRoom};
+use spilljoin_formats::{Allowance, OutputOptions, OutputSpec, Poll};
 use spilljoin_frames::Side;
 use spilljoin_scan::ScanRequest;
+use spilljoin_types::Error;
 use spilljoin_types::schema::{Column, Table};
-use spilljoin_types::{Error, InputError};
 
 use crate::batches::{Arrays, Batches};
 use crate::encode::{LaterKeys, ScanStats};
 use crate::plan::{output_spec, result_field};
-use crate::window::{EVALUATED_ROWS, WINDOW_CELLS, WindowColumns};
+use crate::window::{Remedy, WINDOW_CELLS, WindowColumns, WindowLimit};
 
 /// How the rows of one table become those of another.
 #[derive(Clone, Debug)]
 pub struct Projection {
     /// The table that it reads.
     pub table: Table,
-    /// How each of its columns spells numbers and dates.
-    pub text_rules: Vec<TextRules>,
     /// Only the rows for which this is true go on.
     pub filter: Option<Expr>,
     /// The result's columns, and where the values of each come from.
@@ -53,6 +51,19 @@ impl Projection {
         self.columns.iter().map(|(column, _)| column.field()).collect()
     }
 
+    /// What a user should hear about how its expressions read text.
+    pub fn notes(&self) -> Vec<String> {
+        let computed = self.columns.iter().filter_map(|(_, values)| match values {
+            Projected::Computed(value) => Some(value),
+            Projected::Column(_) => None,
+        });
+        let mut notes = Vec::new();
+        for value in self.filter.iter().chain(computed) {
+            value.add_notes(&|column| self.table.column_label(column.index), &mut notes);
+        }
+        notes
+    }
+
     /// What a scan must read for it.
     pub fn scan_request(&self) -> ScanRequest {
         let read = |value: &Expr| value.columns().into_iter().map(|column| column.index).collect();
@@ -74,13 +85,15 @@ pub struct Projector {
     later_keys: Vec<LaterKeys>,
     /// The next row of the current batch.
     row: usize,
+    limit: WindowLimit,
     stats: ScanStats,
 }
 
 impl Projector {
     /// A scan must have been asked for [`Projection::scan_request`].
     pub fn new(batches: Batches, projection: Arc<Projection>, later_keys: Vec<LaterKeys>) -> Self {
-        Self { projection, batches, later_keys, row: 0, stats: ScanStats::default() }
+        let limit = WindowLimit::new(batches.row_limit());
+        Self { projection, batches, later_keys, row: 0, limit, stats: ScanStats::default() }
     }
 
     /// Where its rows come from.
@@ -98,23 +111,34 @@ impl Projector {
                 other => return Ok(other),
             }
         }
-        let widest = (WINDOW_CELLS / self.projection.columns.len().max(1)).clamp(1, EVALUATED_ROWS);
-        let start = self.row;
-        self.row = self.batches.rows().min(start + widest);
-        *out = self.project(start..self.row).map_err(|fault| {
-            let place = self.batches.locate(start + fault.row);
-            InputError::Value(fault.problem).at(match fault.column {
-                Some(column) => place.column(&self.projection.table.columns[column.index].name),
-                None => place,
-            })
-        })?;
-        Ok(Poll::Ready)
+        let widest = (WINDOW_CELLS / self.projection.columns.len().max(1)).max(1);
+        self.limit.allowed_row = self.batches.allowed_row();
+        let (window, room) = self.limit.cut(self.row..self.batches.rows().min(self.row + widest));
+        let fault = match self.project(window.clone(), room) {
+            Ok(arrays) => {
+                (*out, self.row) = (arrays, window.end);
+                return Ok(Poll::Ready);
+            }
+            Err(fault) => fault,
+        };
+        let Fault { row, column, .. } = fault;
+        match self.limit.remedy(fault, window.len()) {
+            Remedy::FewerRows => Ok(Poll::Ready),
+            Remedy::LongerRow(row) => Ok(Poll::Needs(Allowance { row, pages: 0 })),
+            Remedy::None(problem) => {
+                let place = self.batches.locate(window.start + row);
+                Err(problem.at(match column {
+                    Some(column) => place.column(&self.projection.table.columns[column.index].name),
+                    None => place,
+                }))
+            }
+        }
     }
 
-    fn project(&mut self, window: std::ops::Range<usize>) -> Result<Arrays, Fault> {
-        let Projection { text_rules, filter, columns, .. } = &*self.projection;
+    fn project(&mut self, window: std::ops::Range<usize>, room: TextRoom) -> Result<Arrays, Fault> {
+        let Projection { filter, columns, .. } = &*self.projection;
         let batch = self.batches.batch();
-        let values = WindowColumns::new(batch, window.clone(), self.batches.options(), text_rules);
+        let values = WindowColumns::new(batch, window.clone(), self.batches.options(), room);
         let all = BooleanBuffer::new_set(window.len());
         let passing = filter.as_ref().map_or(Ok(all.clone()), |filter| filter.select(&values, &all))?;
         let passed = passing.count_set_bits();
@@ -123,12 +147,6 @@ impl Projector {
             false => passing,
         };
         let rows = kept.count_set_bits();
-        self.stats.excluded += (window.len() - passed) as u64;
-        self.stats.unwanted += (passed - rows) as u64;
-        self.stats.rows += rows as u64;
-        if rows == 0 {
-            return Ok(Arrays::default());
-        }
         let selection = FilterBuilder::new(&BooleanArray::new(kept.clone(), None)).optimize().build();
         let column = |(_, source): &(Column, Projected)| {
             let array = match source {
@@ -137,7 +155,11 @@ impl Projector {
             };
             Ok(selection.filter(&array)?)
         };
-        Ok(Arrays { rows, columns: columns.iter().map(column).collect::<Result<_, Fault>>()? })
+        let columns = columns.iter().filter(|_| rows > 0).map(column).collect::<Result<_, Fault>>()?;
+        self.stats.excluded += (window.len() - passed) as u64;
+        self.stats.unwanted += (passed - rows) as u64;
+        self.stats.rows += rows as u64;
+        Ok(Arrays { rows, columns })
     }
 
     /// The rows read so far.
@@ -147,6 +169,7 @@ impl Projector {
 
     /// Ends it.
     pub fn finish(self) -> ScanStats {
-        ScanStats { splits_pruned: self.batches.splits_pruned(), ..self.stats }
+        let later_joins = self.later_keys.into_iter().map(LaterKeys::finish).collect();
+        ScanStats { splits_pruned: self.batches.splits_pruned(), later_joins, ..self.stats }
     }
 }

@@ -6,35 +6,33 @@ use std::sync::Arc;
 
 use arrow_array::ArrayRef;
 use arrow_array::builder::StringViewBuilder;
-use spilljoin_expr::{ColumnId, Columns, TextRules};
+use spilljoin_expr::{Cause, ColumnId, Columns, Fault, TextRoom};
 use spilljoin_formats::ReadOptions;
+use spilljoin_frames::ByteSize;
+use spilljoin_types::InputError;
 use spilljoin_types::batch::Batch;
-use spilljoin_types::parse::number::Marks;
 
 /// The most rows that expressions are evaluated for at once, so that their values stay in cache.
 pub(crate) const EVALUATED_ROWS: usize = 4096;
 /// The most cells that are converted at once.
 pub(crate) const WINDOW_CELLS: usize = 32 << 10;
 
+/// Expressions may make so many times the longest row of text at once.
+const COMPUTED_ROW_COPIES: usize = 3;
+
 /// A window of a batch, as the columns that expressions read.
 pub(crate) struct WindowColumns<'a> {
     batch: Batch<'a>,
     window: Range<usize>,
     options: &'a ReadOptions,
-    /// One for each column. A batch of text tells more by its delimiter.
-    text_rules: &'a [TextRules],
+    room: TextRoom,
     /// The columns of text that have been made into arrays.
     arrays: RefCell<Vec<(usize, ArrayRef)>>,
 }
 
 impl<'a> WindowColumns<'a> {
-    pub fn new(
-        batch: Batch<'a>,
-        window: Range<usize>,
-        options: &'a ReadOptions,
-        text_rules: &'a [TextRules],
-    ) -> Self {
-        Self { batch, window, options, text_rules, arrays: RefCell::default() }
+    pub fn new(batch: Batch<'a>, window: Range<usize>, options: &'a ReadOptions, room: TextRoom) -> Self {
+        Self { batch, window, options, room, arrays: RefCell::default() }
     }
 }
 
@@ -62,11 +60,54 @@ impl Columns for WindowColumns<'_> {
         Arc::clone(&arrays.push_mut((index, Arc::new(builder.finish()))).1)
     }
 
-    fn text_rules(&self, column: ColumnId) -> TextRules {
-        let Batch::Text(text) = self.batch else { return self.text_rules[column.index] };
-        TextRules {
-            marks: Marks::of_file(self.options.decimal_mark, Some(text.delimiter)),
-            date_order: self.options.date_order,
+    fn room(&self) -> Option<&TextRoom> {
+        Some(&self.room)
+    }
+}
+
+/// Keeps windows short enough that the text which their expressions make fits the memory for one long row.
+pub(crate) struct WindowLimit {
+    /// The longest row that the worker has memory for now, and the longest that it could get memory for.
+    pub allowed_row: usize,
+    row_limit: usize,
+    rows: usize,
+}
+
+/// What to do about a window whose expressions have failed.
+pub(crate) enum Remedy {
+    /// Try again: the limit is now lower.
+    FewerRows,
+    /// Try again, once rows of this length are allowed.
+    LongerRow(u64),
+    None(InputError),
+}
+
+impl WindowLimit {
+    pub fn new(row_limit: usize) -> Self {
+        Self { allowed_row: row_limit, row_limit, rows: EVALUATED_ROWS }
+    }
+
+    /// The start of a window, as far as it may be evaluated at once, and the room for that.
+    pub fn cut(&mut self, window: Range<usize>) -> (Range<usize>, TextRoom) {
+        let end = window.end.min(window.start + self.rows);
+        // The rows that needed a short window may have passed.
+        self.rows = (self.rows + self.rows / 8 + 1).min(EVALUATED_ROWS);
+        (window.start..end, TextRoom::new(COMPUTED_ROW_COPIES * self.allowed_row))
+    }
+
+    /// Judges the fault of a window of so many rows.
+    pub fn remedy(&mut self, fault: Fault, rows: usize) -> Remedy {
+        match fault.cause {
+            Cause::Value => Remedy::None(InputError::Value(fault.problem)),
+            Cause::Unsampled => Remedy::None(InputError::Unsampled(fault.problem)),
+            Cause::NoRoom(_) if rows > 1 => {
+                self.rows = rows / 2;
+                Remedy::FewerRows
+            }
+            Cause::NoRoom(bytes) => match bytes.div_ceil(COMPUTED_ROW_COPIES) {
+                row if row <= self.row_limit => Remedy::LongerRow(row as u64),
+                _ => Remedy::None(InputError::RowTooLong(ByteSize(self.row_limit as u64))),
+            },
         }
     }
 }

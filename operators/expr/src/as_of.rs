@@ -1,19 +1,22 @@
 //! The columns of an as-of join: their values in order, and the distances between those.
 
+use std::sync::{Arc, OnceLock};
+
 use arrow_array::cast::AsArray;
 use arrow_array::{Array, Decimal128Array};
 use arrow_buffer::BooleanBuffer;
 use spilljoin_frames::{Side, Sides};
-use spilljoin_types::parse::Unreadable;
+use spilljoin_types::excerpt;
 use spilljoin_types::parse::time::DAY;
-use spilljoin_types::schema::Table;
+use spilljoin_types::parse::{Spelling, Unreadable};
+use spilljoin_types::schema::{Kind, Kinds, Table, TextSample};
 
-use crate::bind::{cast, scalar};
+use crate::bind::{call, cast, cast_for, scalar, shared_kinds};
 use crate::error::{Fault, Mistake, Problem};
-use crate::eval::{Columns, Span, TextRules, explain};
+use crate::eval::{Columns, Interval, TextReader};
 use crate::number::{Number, shifted};
-use crate::order::{of_float, ordered_values, to_float};
-use crate::tree::{ColumnId, Expr};
+use crate::order::{ORDERED_TEXT_BYTES, of_float, ordered_values, to_float};
+use crate::tree::{CastReason, ColumnId, Expr, Function, Size};
 use crate::types::Type;
 
 /// The greatest distance of a match, as the user gave it.
@@ -29,50 +32,20 @@ enum Amount {
 impl Tolerance {
     /// Reads a number, with a unit of time or without.
     pub fn parse(text: &str) -> Result<Self, Mistake> {
-        let plain = TextRules::default()
+        let plain = TextReader(Spelling::SQL)
             .number(text)
             .ok()
             .flatten()
             .filter(|number| number.parts().is_some() && number.0 >= 0);
-        let span = || Span::parse(text).filter(|span| span.months == 0 && span.nanos >= 0);
-        let amount = plain.map(Amount::Plain).or_else(|| Some(Amount::Nanoseconds(span()?.nanos)));
+        // SQL takes `1M` for a minute, but pandas and ISO 8601 take it for a month.
+        let may_mean_months = text.split(|c: char| !c.is_ascii_alphabetic()).any(|unit| unit == "M");
+        let length = Interval::parse(text).filter(|length| length.months == 0 && length.length() >= 0);
+        let length = length.filter(|_| !may_mean_months).map(|length| Amount::Nanoseconds(length.length()));
+        let amount = plain.map(Amount::Plain).or(length);
         let problem = format!(
             "{text:?} is no distance; give one such as 5, 0.5 or 5s, where the units are ms, s, m, h and d"
         );
         amount.map(Self).ok_or_else(|| Mistake::new("--tolerance", text, problem.into(), false))
-    }
-}
-
-/// What the text of an as-of column has turned out to be. All of it must be the same.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[allow(missing_docs)]
-pub enum TextReading {
-    Numbers,
-    Timestamps,
-    TimesOfDay,
-}
-
-impl TextReading {
-    /// All of them, in the order in which they are tried.
-    pub const ALL: [Self; 3] = [Self::Numbers, Self::Timestamps, Self::TimesOfDay];
-
-    /// One such value, for a message.
-    pub fn description(self) -> &'static str {
-        match self {
-            Self::Numbers => "a number",
-            Self::Timestamps => "a timestamp",
-            Self::TimesOfDay => "a time of day",
-        }
-    }
-
-    #[inline]
-    fn read(self, text: &str, rules: TextRules) -> Result<i128, Unreadable> {
-        let number = match self {
-            Self::Numbers => rules.number(text)?,
-            Self::Timestamps => Number::exact(rules.nanoseconds(text, &Type::TIMESTAMP)?, 0),
-            Self::TimesOfDay => Number::exact(rules.nanoseconds(text, &Type::Time)?, 0),
-        };
-        number.map(|number| number.0).ok_or(Unreadable::Invalid)
     }
 }
 
@@ -113,8 +86,25 @@ pub struct AsOfColumns {
     pub values: Sides<Expr>,
     /// How those are compared.
     pub distances: Distances,
-    /// If both are text, what that may be.
-    readings: &'static [TextReading],
+    text: Option<TextOrder>,
+}
+
+/// How two columns that stay text are ordered.
+#[derive(Clone, Debug)]
+enum TextOrder {
+    Bytes,
+    /// Neither could be sampled, as streams cannot. The first value that this process reads picks one of some kinds.
+    Unsampled(Kinds, Arc<OnceLock<Kind>>),
+}
+
+/// What an as-of join asks of its columns.
+#[derive(Clone, Copy)]
+struct Needs {
+    tolerance: Option<Amount>,
+    /// Whether distances decide anything, and not only the order.
+    has_distances: bool,
+    /// Whether text of no other kind is ordered as text, as SQL does.
+    takes_text: bool,
 }
 
 impl AsOfColumns {
@@ -123,23 +113,47 @@ impl AsOfColumns {
         tables: &Sides<Table>,
         names: &Sides<String>,
         tolerance: Option<Tolerance>,
+        takes_nearest: bool,
     ) -> Result<Self, Mistake> {
         let column = |side: Side| {
             let index = tables[side].find(&names[side]).map_err(|error| error.to_string())?;
             Expr::of_column(&tables[side].columns[index], ColumnId { side, index })
         };
         let columns = Sides::try_from_fn(column).map_err(Problem::from);
-        let bound = columns.and_then(|own| Self::new(own, names, tolerance.map(|tolerance| tolerance.0)));
+        let tolerance = tolerance.map(|tolerance| tolerance.0);
+        let needs =
+            Needs { tolerance, has_distances: takes_nearest || tolerance.is_some(), takes_text: false };
+        let bound = columns.and_then(|own| Self::new(own, names, needs));
         bound.map_err(|problem| Mistake::new("--asof", "", problem, true))
     }
 
     /// The same for any two values, which an error calls by these names.
     pub fn of_values(values: Sides<Expr>, names: &Sides<String>) -> Result<Self, String> {
-        Self::new(values, names, None).map_err(|problem| problem.what)
+        Self::new(values, names, Needs { tolerance: None, has_distances: false, takes_text: true })
+            .map_err(|problem| problem.what)
     }
 
-    fn new(own: Sides<Expr>, names: &Sides<String>, tolerance: Option<Amount>) -> Result<Self, Problem> {
-        let own = Sides::try_from_fn(|side| scalar(own[side].clone()))?;
+    fn new(own: Sides<Expr>, names: &Sides<String>, needs: Needs) -> Result<Self, Problem> {
+        let mut own = Sides::try_from_fn(|side| scalar(own[side].clone()))?;
+        let mut text = None;
+        if own.left.ty.is_text() && own.right.ty.is_text() {
+            match (kinds_of(&own, names, needs)?, needs.tolerance) {
+                (Some(kinds), _) if let Some(kind) = kinds.first() => {
+                    let read =
+                        |side| cast_for(CastReason::Kind, own[side].clone(), &Type::of_kind(kind), Size::Any);
+                    own = Sides::try_from_fn(read)?;
+                }
+                (Some(_), _) => text = Some(TextOrder::Bytes),
+                (None, tolerance) => {
+                    let kinds = match tolerance {
+                        Some(Amount::Nanoseconds(_)) => Kinds::TEMPORAL,
+                        Some(Amount::Plain(distance)) if distance.0 != 0 => Kinds::NUMBER,
+                        _ => Kinds::ALL,
+                    };
+                    text = Some(TextOrder::Unsampled(kinds, Arc::default()));
+                }
+            }
+        }
         let is_ordered = |ty: &Type| {
             ty.is_numeric()
                 || ty.is_instant()
@@ -154,61 +168,135 @@ impl AsOfColumns {
             )
         })?;
         let has_dates = Side::BOTH.into_iter().any(|side| own[side].ty == Type::Date);
-        let (metric, readings) = match (&ty, tolerance) {
-            (Type::Text | Type::Untyped, None) => (Metric::Number, &TextReading::ALL[..]),
-            (Type::Text | Type::Untyped, Some(Amount::Plain(_))) => (Metric::Number, &TextReading::ALL[..1]),
-            (Type::Text | Type::Untyped, Some(Amount::Nanoseconds(_))) => {
-                (Metric::Number, &TextReading::ALL[1..])
-            }
-            (Type::Number, _) => (Metric::Number, &[][..]),
-            (Type::Float { .. }, _) => (Metric::Float, &[][..]),
-            _ => (Metric::Linear, &[][..]),
+        let metric = match ty {
+            Type::Text | Type::Untyped | Type::Number => Metric::Number,
+            Type::Float { .. } => Metric::Float,
+            _ => Metric::Linear,
         };
-        let tolerance = tolerance.map(|amount| in_units_of(amount, &ty, has_dates)).transpose()?;
-        let values = Sides::try_from_fn(|side| cast(own[side].clone(), &ty))?;
-        Ok(Self { values, distances: Distances { metric, tolerance }, readings })
+        let tolerance = needs.tolerance.map(|amount| in_units_of(amount, &ty, has_dates)).transpose()?;
+        let values = Sides::try_from_fn(|side| match cast(own[side].clone(), &ty)? {
+            intervals if ty == Type::Interval => {
+                call(Function::Nanoseconds, vec![intervals], Type::Decimal { scale: 0 })
+            }
+            values => Ok(values),
+        })?;
+        Ok(Self { values, distances: Distances { metric, tolerance }, text })
     }
 
-    /// One side's values, as integers in the same order. `reading` keeps what its text has been so far.
+    /// Adds what a user should hear about the columns. `name` says how to call one.
+    pub fn add_notes(&self, name: &dyn Fn(ColumnId) -> String, notes: &mut Vec<String>) {
+        for values in [&self.values.left, &self.values.right] {
+            values.add_notes(name, notes);
+        }
+        let has_numbers =
+            |side| self.values[side].sample().kinds().is_some_and(|kinds| kinds.has(Kind::Number));
+        if let Some(column) = self.values.left.first_column()
+            && self.values.left.ty.is_instant()
+            && Side::BOTH.into_iter().all(has_numbers)
+        {
+            notes.push(format!(
+                "{} is read as dates such as 20240301, so distances are in days and not in numbers",
+                name(column)
+            ));
+        }
+    }
+
+    /// One side's values, as integers in the same order.
     pub fn evaluate(
         &self,
         side: Side,
         columns: &dyn Columns,
         open: &BooleanBuffer,
-        reading: &mut Option<TextReading>,
     ) -> Result<Decimal128Array, Fault> {
         let values = self.values[side].evaluate(columns, open)?;
-        if self.readings.is_empty() {
-            return Ok(ordered_values(&values));
-        }
-        let (texts, rules) = (values.as_string_view(), self.values[side].text_rules(columns));
-        let mut read = |row: usize| {
-            let text = texts.value(row);
-            let fits = |reading: &&TextReading| reading.read(text, rules) != Err(Unreadable::Invalid);
-            *reading = reading.or_else(|| self.readings.iter().find(fits).copied());
-            let value = reading.ok_or(Unreadable::Invalid).and_then(|reading| reading.read(text, rules));
-            value.map_err(|why| Fault {
+        let Some(order) = &self.text else { return Ok(ordered_values(&values)) };
+        let texts = values.as_string_view();
+        let is_wanted = |row: usize| open.value(row) && texts.is_valid(row);
+        let fault =
+            |row, problem| Fault { column: self.values[side].first_column(), ..Fault::new(row, problem) };
+        let TextOrder::Unsampled(kinds, kind) = order else {
+            let too_long =
+                (0..texts.len()).find(|&row| is_wanted(row) && texts.value(row).len() > ORDERED_TEXT_BYTES);
+            let Some(row) = too_long else { return Ok(ordered_values(&values)) };
+            let value = excerpt(texts.value(row).as_bytes());
+            let advice = "cast the column to a number or a time";
+            return Err(fault(
                 row,
-                column: self.values[side].first_column(),
-                problem: self.explain(text, why, *reading),
-            })
+                format!(
+                    "an as-of join orders text of up to {ORDERED_TEXT_BYTES} bytes, and {value:?} is longer; {advice}"
+                ),
+            ));
         };
-        (0..texts.len())
-            .map(|row| (open.value(row) && texts.is_valid(row)).then(|| read(row)).transpose())
-            .collect()
+        let reader = TextReader(self.values[side].spelling());
+        let read = |row| {
+            read_unsampled(texts.value(row), reader, *kinds, kind).map_err(|problem| fault(row, problem))
+        };
+        (0..texts.len()).map(|row| is_wanted(row).then(|| read(row)).transpose()).collect()
     }
+}
 
-    fn explain(&self, text: &str, why: Unreadable, reading: Option<TextReading>) -> String {
-        let wanted = match (reading, self.readings) {
-            (Some(reading), _) => {
-                format!("{}, as the earlier values of this as-of column are", reading.description())
-            }
-            (None, [TextReading::Numbers]) => "a number; for times, give --tolerance a unit, as in 5s".into(),
-            (None, [TextReading::Timestamps, ..]) => "a time; for numbers, give --tolerance no unit".into(),
-            (None, _) => "a number or a time, which an as-of join needs".into(),
-        };
-        explain(text, why, &wanted)
+/// The kinds in which two columns of text can be ordered, unless neither has a sample.
+fn kinds_of(own: &Sides<Expr>, names: &Sides<String>, needs: Needs) -> Result<Option<Kinds>, Problem> {
+    let samples = Sides::from_fn(|side| own[side].sample());
+    // A cast asks for the order of text. Timestamps that all have one layout of ISO 8601 have that order too.
+    let sorts_as_text = samples.left.sorts_as_text() && samples.left.has_layout_of(&samples.right);
+    if Side::BOTH.into_iter().any(|side| own[side].is_written_cast()) && !sorts_as_text {
+        return Ok(Some(Kinds::TEXT));
     }
+    let Sides { left, right } = names;
+    let shared = shared_kinds([samples.left.kinds(), samples.right.kinds()].into_iter());
+    let shared = shared.map_err(|_| {
+        let kinds =
+            Sides::from_fn(|side| samples[side].kinds().and_then(Kinds::first).map_or("text", Kind::plural));
+        format!(
+            "{left:?} has {} and {right:?} has {}, but both must have numbers or both times",
+            kinds.left, kinds.right
+        )
+    })?;
+    Ok(match shared {
+        Some(Kinds::TEXT) if needs.takes_text => shared,
+        // The first value that is of no kind, or of another, then gives an error with its line.
+        Some(Kinds::TEXT) | None => None,
+        Some(kinds) if needs.has_distances && kinds.has(Kind::Timestamp) => Some(kinds & Kinds::TEMPORAL),
+        Some(_) => shared,
+    })
+}
+
+/// A text as a packed [`Number`], which counts nanoseconds for a time. The first text settles the `kind` of all.
+fn read_unsampled(
+    text: &str,
+    reader: TextReader,
+    kinds: Kinds,
+    kind: &OnceLock<Kind>,
+) -> Result<i128, String> {
+    let own_kind = || {
+        let mut sample = TextSample::default();
+        sample.see(text);
+        sample.kinds().map_or(Some(Kind::Timestamp), |own| (own & kinds).first())
+    };
+    let Some(kind) = kind.get().copied().or_else(|| own_kind().map(|own| *kind.get_or_init(|| own))) else {
+        let wanted = match kinds {
+            Kinds::NUMBER => "a number; for times, give --tolerance a unit, as in 5s",
+            Kinds::TEMPORAL => "a time; for numbers, give --tolerance no unit",
+            _ => "a number or a time, which an as-of join needs",
+        };
+        return Err(Unreadable::Invalid.explain(text, &wanted));
+    };
+    let ty = match kind {
+        Kind::Date => Type::TIMESTAMP,
+        Kind::TimeOfDay => Type::Interval,
+        other => Type::of_kind(other),
+    };
+    let length = |value| if ty == Type::Interval { Interval::unpacked(value).length() } else { value };
+    let number = match ty {
+        Type::Number => reader.number(text),
+        _ => reader.temporal(text, &ty).map(|value| Number::exact(length(value), 0)),
+    };
+    let wanted = format_args!("{ty}, as the earlier values of this as-of column are");
+    number
+        .and_then(|number| number.ok_or(Unreadable::Invalid))
+        .map(|number| number.0)
+        .map_err(|why| why.explain(text, &wanted))
 }
 
 /// A tolerance as a distance between values of a type.

@@ -71,11 +71,24 @@ pub struct Fault {
     pub column: Option<ColumnId>,
     /// What is wrong.
     pub problem: String,
+    /// Whether anything but the value is to blame.
+    pub cause: Cause,
+}
+
+/// Why a row has no value.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Cause {
+    /// The row's own values allow none.
+    Value,
+    /// The value does not fit the type that a sample of the input chose for it.
+    Unsampled,
+    /// The rows need at least so many bytes for the text that they make. Fewer rows at once may have room.
+    NoRoom(usize),
 }
 
 impl Fault {
     pub(crate) fn new(row: usize, problem: String) -> Self {
-        Self { row, column: None, problem }
+        Self { row, column: None, problem, cause: Cause::Value }
     }
 }
 

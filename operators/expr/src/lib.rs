@@ -4,7 +4,8 @@
 //! text -> syntax -> bind -> tree -+-> eval     the values for some rows
 //!                                 +-> prune    whether statistics rule rows out
 //!                                 +-> split    what a join can use of a condition
-//!                                 +-> terms  where a planner may put the parts of a condition
+//!                                 +-> terms    where a planner may put the parts of a condition
+//!                                 +-> notes    what a user should hear about how text is read
 //! ```
 //!
 //! Internal to `spilljoin`: this crate has no stable API.
@@ -12,22 +13,25 @@
 mod as_of;
 mod bind;
 mod cells;
+mod dialect;
 mod error;
 mod eval;
+mod notes;
 mod number;
 mod order;
 mod prune;
+mod sampled;
 mod split;
 mod syntax;
 mod terms;
 mod tree;
 mod types;
 
-pub use as_of::{AsOfColumns, Distances, TextReading, Tolerance};
+pub use as_of::{AsOfColumns, Distances, Tolerance};
 pub use bind::{Names, Scope};
 pub use cells::{CellsBuilder, StoredCells};
-pub use error::{Fault, Mistake};
-pub use eval::{Columns, TextRules};
+pub use error::{Cause, Fault, Mistake};
+pub use eval::{Columns, TextRoom};
 pub use order::ordered_values;
 pub use split::{EqualKey, Inequality, Residual, SplitCondition};
 pub use syntax::{Sql, Syntax};

@@ -5,11 +5,14 @@ use arrow_array::types::{Decimal128Type, Float64Type, Int64Type};
 use arrow_array::{Array, ArrayRef, Decimal128Array};
 use arrow_schema::DataType;
 
+/// The bytes of a text that its integer holds.
+pub(crate) const ORDERED_TEXT_BYTES: usize = 15;
+
 /// The values of an expression as integers. Those of text are only its start, so different texts may get one.
 pub fn ordered_values(values: &ArrayRef) -> Decimal128Array {
     let of_start = |bytes: &[u8]| {
         let mut start = [0; 16];
-        let length = bytes.len().min(15);
+        let length = bytes.len().min(ORDERED_TEXT_BYTES);
         start[1..=length].copy_from_slice(&bytes[..length]);
         i128::from_be_bytes(start)
     };

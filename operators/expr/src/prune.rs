@@ -5,14 +5,13 @@ use arrow_array::{Array, ArrayRef, Scalar};
 use arrow_buffer::BooleanBuffer;
 use spilljoin_types::bounds::ColumnBounds;
 
-use crate::eval::{Columns, TextRules, compare};
+use crate::eval::{Columns, compare};
 use crate::tree::{ColumnId, Comparison, Expr, Function, Node};
 use crate::types::Type;
 
 /// Each column's least and greatest value, as two rows.
 struct Extremes<'a> {
     bounds: &'a dyn Fn(usize) -> Option<ColumnBounds>,
-    rules: TextRules,
 }
 
 impl Columns for Extremes<'_> {
@@ -24,17 +23,13 @@ impl Columns for Extremes<'_> {
         let extremes = (self.bounds)(column.index).and_then(|bounds| bounds.extremes);
         extremes.unwrap_or_else(|| std::sync::Arc::new(arrow_array::NullArray::new(2)))
     }
-
-    fn text_rules(&self, _: ColumnId) -> TextRules {
-        self.rules
-    }
 }
 
 impl Expr {
     /// Whether this condition on one input may be true for any of some rows. `bounds` gives what is known of
     /// each column there.
-    pub fn may_hold(&self, bounds: &dyn Fn(usize) -> Option<ColumnBounds>, rules: TextRules) -> bool {
-        Extremes { bounds, rules }.may_hold(self)
+    pub fn may_hold(&self, bounds: &dyn Fn(usize) -> Option<ColumnBounds>) -> bool {
+        Extremes { bounds }.may_hold(self)
     }
 }
 

@@ -4,7 +4,7 @@ use spilljoin_frames::{Side, Sides};
 use spilljoin_types::parse::time::DAY;
 
 use crate::bind::{call, cast};
-use crate::tree::{Arithmetic, ColumnId, Comparison, Expr, Function, Node};
+use crate::tree::{Arithmetic, CastReason, ColumnId, Comparison, Expr, Function, Node};
 use crate::types::Type;
 
 /// The terms of a condition's `and`, by what a join can do with them.
@@ -60,10 +60,10 @@ impl EqualKey {
                         && widens(from)
             };
             match &value.node {
-                Node::Call(Function::Load, raw) if let Node::Column(column) = raw[0].node => {
+                Node::Call(Function::Load(_), raw) if let Node::Column(column) = raw[0].node => {
                     Some(column.index)
                 }
-                Node::Call(Function::Cast { .. }, from) if is_alike(&from[0].ty) => column(&from[0]),
+                Node::Call(Function::Cast(_), from) if is_alike(&from[0].ty) => column(&from[0]),
                 _ => None,
             }
         }
@@ -75,6 +75,17 @@ impl EqualKey {
     /// Whether the values are text.
     pub fn is_text(&self) -> bool {
         self.values.left.ty.is_text()
+    }
+}
+
+impl Expr {
+    /// Whether this term only limits how far apart the values of an as-of join may be. `later` is the side whose
+    /// value is the greater. The nearest candidate then passes the term if any does.
+    pub fn is_tolerance(&self, as_of: &Sides<Expr>, later: Side) -> bool {
+        let own = Side::BOTH.map(|side| as_of[side].columns()).concat();
+        let is_upper_limit = implied(0, self).iter().any(|inequality| inequality.lesser == later);
+        is_upper_limit
+            && self.columns().iter().all(|column| column.side == Side::Left || own.contains(column))
     }
 }
 
@@ -168,7 +179,7 @@ fn implied(index: usize, term: &Expr) -> Vec<Inequality> {
 fn as_double(value: &Expr) -> Option<Expr> {
     let is_time = value.ty.is_instant() || matches!(value.ty, Type::Time | Type::Interval);
     let number = match value.clone() {
-        time if is_time => call(Function::Reinterpret, vec![time], Type::Decimal { scale: 0 }).ok()?,
+        time if is_time => call(Function::Nanoseconds, vec![time], Type::Decimal { scale: 0 }).ok()?,
         other => Some(other).filter(|other| other.ty.is_numeric())?,
     };
     cast(number, &Type::DOUBLE).ok()
@@ -199,17 +210,21 @@ impl<'a> Difference<'a> {
         };
         let difference = match function {
             Function::Canonical => Self::of(inner)?,
-            Function::Cast { is_lenient: false, .. } if keeps_value => Self::of(inner)?,
+            Function::Cast(cast) if keeps_value && cast.reason != CastReason::Lenient => Self::of(inner)?,
             Function::Abs => Self { is_absolute: true, ..Self::of(inner)? },
             // The days between two dates.
-            Function::Arithmetic(Arithmetic::Divide) if inner.ty == Type::Interval => {
+            Function::Arithmetic(Arithmetic::Divide)
+                if inner.ty == value.ty && inner.arguments().first()?.ty == Type::Date =>
+            {
                 Self { unit: DAY as f64, ..Self::of(inner)? }
             }
             Function::Extract(crate::tree::TimeField::Epoch) if inner.ty == Type::Interval => {
                 Self { unit: 1e9, ..Self::of(inner)? }
             }
-            // A time of day wraps around at midnight.
-            Function::Arithmetic(Arithmetic::Subtract) if value.ty != Type::Time => {
+            // A time of day wraps around at midnight, and a month has no fixed length.
+            Function::Arithmetic(Arithmetic::Subtract)
+                if value.ty != Type::Time && !value.ty.is_instant() =>
+            {
                 inner.only_side().filter(|side| arguments[1].only_side() == Some(side.other()))?;
                 Self { minuend: inner, subtrahend: &arguments[1], is_absolute: false, unit: 1.0, bits: 64 }
             }
@@ -255,7 +270,7 @@ impl<'a> Difference<'a> {
 /// line are known. A part that `is_guarded` by the other row may fail elsewhere, so only its columns go.
 fn hoist(mut value: Expr, is_guarded: bool, operands: &mut Sides<Vec<Expr>>) -> Expr {
     let cannot_fail = |function: &Function| {
-        matches!(function, Function::Load | Function::NestedBytes(_))
+        matches!(function, Function::Load(_) | Function::NestedBytes(_))
             || matches!(value.arguments()[0].ty, Type::Arrow(_))
     };
     let is_whole = !is_guarded || matches!(&value.node, Node::Call(function, _) if cannot_fail(function));

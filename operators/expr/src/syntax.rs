@@ -1,17 +1,25 @@
 //! Parses SQL, within limits that keep every later step quick and off the end of the stack.
 
+use std::collections::BTreeSet;
+
 use sqlparser::ast;
-use sqlparser::dialect::DuckDbDialect;
 use sqlparser::keywords::Keyword;
 use sqlparser::parser::{Parser, ParserError};
 use sqlparser::tokenizer::{Location, Token, TokenWithSpan, Tokenizer};
 
+use crate::dialect::{SpilljoinDialect, release_keywords};
 use crate::error::{Mistake, Problem};
 
 const MAX_BYTES: usize = 100_000;
 /// Names, keywords and operators. A chain of operators is a tree as deep as it is long.
 const MAX_WORDS: usize = 4000;
 pub(crate) const MAX_DEPTH: usize = 64;
+
+/// The usual words of a query that are never the name of a column, unless they are quoted.
+const RESERVED: [Keyword; 16] = {
+    use Keyword::*;
+    [AND, AS, FALSE, FROM, IN, IS, JOIN, LIKE, NOT, NULL, ON, OR, SELECT, TRUE, USING, WHERE]
+};
 
 /// Some SQL, and what errors call it.
 #[derive(Clone, Copy, Debug)]
@@ -43,6 +51,17 @@ impl Sql<'_> {
         tokenize(self.text).map_err(|problem| self.explain(problem, false))
     }
 
+    /// The words in it that may be names of columns, each once. There are none if it cannot be read.
+    pub fn names(self) -> Vec<String> {
+        let tokens = self.tokens().unwrap_or_default();
+        let name = |(index, token): (usize, &TokenWithSpan)| match (&token.token, tokens.get(index + 1)) {
+            (_, Some(next)) if next.token == Token::LParen => None,
+            (Token::Word(word), _) if !RESERVED.contains(&word.keyword) => Some(word.value.clone()),
+            _ => None,
+        };
+        tokens.iter().enumerate().filter_map(name).collect::<BTreeSet<_>>().into_iter().collect()
+    }
+
     /// Has `read` parse all of the tokens. `leftover` is the problem if it stops short.
     pub fn parse<T>(
         self,
@@ -50,7 +69,7 @@ impl Sql<'_> {
         read: impl FnOnce(&mut Parser) -> Result<T, ParserError>,
         leftover: &str,
     ) -> Result<T, Mistake> {
-        let mut parser = Parser::new(&DuckDbDialect)
+        let mut parser = Parser::new(&SpilljoinDialect)
             .with_recursion_limit(MAX_DEPTH + 1)
             .with_tokens_with_locations(tokens);
         let tree = read(&mut parser).map_err(|error| self.explain(explain(self.text, error), false))?;
@@ -89,10 +108,12 @@ fn tokenize(text: &str) -> Result<Vec<TokenWithSpan>, Problem> {
     if text.len() > MAX_BYTES {
         return Err(format!("it is longer than {MAX_BYTES} bytes, which is the limit").into());
     }
-    let tokens = Tokenizer::new(&DuckDbDialect, text).tokenize_with_location();
+    let tokens = Tokenizer::new(&SpilljoinDialect, text).tokenize_with_location();
     let mut tokens = tokens
         .map_err(|error| Problem { at: offset(text, error.location), what: lowered(&error.message) })?;
     tokens.retain(|token| !matches!(token.token, Token::Whitespace(_)));
+    tokens.shrink_to_fit();
+    release_keywords(&mut tokens);
     let is_word =
         |token: &Token| !matches!(token, Token::Comma | Token::Number(..) | Token::SingleQuotedString(_));
     // No tree reaches across a comma outside all brackets, so a query's columns are counted one by one.

@@ -56,8 +56,8 @@ impl Expr {
         use Function::*;
         let Node::Call(function, arguments) = &self.node else { return true };
         let is_total = match function {
-            And | Or | Not | IsNull | Compare(_) | IsAmong(_) | Load | Canonical | StartsWith => true,
-            Cast { .. } => arguments[0].ty.is_text() && self.ty.is_text(),
+            And | Or | Not | IsNull | Compare(_) | IsAmong(_) | Load(_) | Canonical | StartsWith => true,
+            Cast(_) => arguments[0].ty.is_text() && self.ty.is_text(),
             _ => false,
         };
         is_total && arguments.iter().all(Expr::cannot_fail)
@@ -83,8 +83,9 @@ impl Expr {
             Node::Call(Compare(Comparison::Distinct | Comparison::NotDistinct), _) => false,
             Node::Call(
                 Compare(_)
-                | Load
-                | Cast { .. }
+                | Load(_)
+                | KeyForm(_)
+                | Cast(_)
                 | Canonical
                 | Arithmetic(_)
                 | Not

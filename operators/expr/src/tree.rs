@@ -1,11 +1,14 @@
 //! An expression whose names have been looked up, and whose every conversion is explicit.
 
-use std::collections::HashSet;
+use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
 
 use arrow_array::ArrayRef;
 use arrow_schema::DataType;
 use spilljoin_frames::{Side, Sides};
+use spilljoin_types::KeyForm;
+use spilljoin_types::parse::Spelling;
+use spilljoin_types::schema::TextSample;
 
 use crate::types::Type;
 
@@ -76,6 +79,53 @@ pub(crate) enum TimeField {
     Epoch,
 }
 
+/// What the binder knows of a column, beyond its type.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub(crate) struct ColumnFacts {
+    pub sample: TextSample,
+    /// The rank of each of its values, if it is an ordered category.
+    pub ranks: Option<Arc<HashMap<String, i64>>>,
+}
+
+/// A conversion to another type.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct Cast {
+    pub reason: CastReason,
+    pub size: Size,
+    /// How the value is spelled, if it is text.
+    pub spelling: Spelling,
+}
+
+/// Why a value is converted, which decides what becomes of one that does not fit.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum CastReason {
+    /// The user wrote `cast`.
+    Explicit,
+    /// The user wrote `try_cast`, which gives null for such a value.
+    Lenient,
+    /// The value meets one of that type.
+    Implicit,
+    /// The value is text, and its column has that kind.
+    Kind,
+    /// The value is a computed number that an output needs a type for. It must not lose a digit of its whole part.
+    Output,
+}
+
+/// What the name of a type says, beyond the type that its values are held in.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Size {
+    Any,
+    /// A decimal has so many digits in all.
+    Precision(u8),
+    /// An integer that may pass 64 bits has so many, and perhaps a sign.
+    Bits {
+        bits: u8,
+        is_signed: bool,
+    },
+    /// A timestamp has so many digits after the seconds.
+    Fraction(u8),
+}
+
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) enum Function {
     // These four evaluate an argument only for the rows that those before it leave open.
@@ -94,22 +144,24 @@ pub(crate) enum Function {
     Greatest,
 
     /// From the input's own array to that of the type.
-    Load,
+    Load(Arc<ColumnFacts>),
     StructField(usize),
     JsonField(String),
     /// A JSON value as the text that CSV would have.
     JsonText,
+    /// The same, but a number gets the decimal mark with which the strings beside it are read.
+    JsonNumberText(Spelling),
     /// Bytes that are equal where nested values are, once those have this type.
     NestedBytes(DataType),
-    /// A lenient one gives null for a value that does not fit. A decimal may have only so many digits.
-    Cast {
-        is_lenient: bool,
-        digits: u8,
-    },
-    /// The same stored values as those of another type, such as nanoseconds as a whole number.
-    Reinterpret,
-    /// Makes the floats that SQL takes as equal the same: the zeros, and all NaNs.
+    Cast(Cast),
+    /// The nanoseconds of a date, a time or an interval, as a whole number.
+    Nanoseconds,
+    /// Gives the same bytes to values that SQL takes as equal: the zeros, all NaNs, and a month and 30 days.
     Canonical,
+    /// The place of a category among those of its column.
+    Rank(Arc<HashMap<String, i64>>),
+    /// A text key as `--trim`, `--ignore-case` and `--normalize` have it compared.
+    KeyForm(KeyForm),
 
     Arithmetic(Arithmetic),
     Negate,
@@ -137,7 +189,6 @@ pub(crate) enum Function {
         escape: Option<char>,
     },
 
-    AddMonths(i32),
     Extract(TimeField),
     Truncate(TimeField),
 }
@@ -216,9 +267,9 @@ impl Expr {
         };
         match &self.node {
             Node::Column(column) => Some(*column),
-            Node::Call(Function::Load | Function::Canonical, arguments) => arguments[0].as_column(),
-            Node::Call(Function::Cast { is_lenient: false, .. }, arguments)
-                if keeps_order(&arguments[0].ty) =>
+            Node::Call(Function::Load(_) | Function::Canonical, arguments) => arguments[0].as_column(),
+            Node::Call(Function::Cast(cast), arguments)
+                if cast.reason != CastReason::Lenient && keeps_order(&arguments[0].ty) =>
             {
                 arguments[0].as_column()
             }

@@ -3,7 +3,7 @@
 use std::fmt;
 
 use arrow_schema::{DataType, Field};
-use spilljoin_types::schema::{INTERVAL, is_binary, is_json, is_string, plain_type};
+use spilljoin_types::schema::{INTERVAL, Kind, is_binary, is_json, is_string, plain_type};
 
 /// The most digits of a decimal.
 pub(crate) const MAX_DIGITS: u8 = 38;
@@ -28,16 +28,17 @@ pub(crate) enum Type {
         bits: u8,
     },
     Text,
-    /// Text that may stand for any type, such as a CSV column. It has no order.
+    /// Text that may stand for any type, such as a CSV column. Its sample tells how it is ordered.
     Untyped,
     Bytes,
     Uuid,
-    /// This and the next three count nanoseconds, so that no unit of any input loses digits or range.
+    /// Dates, timestamps and times count nanoseconds, so that no unit of any input loses digits or range.
     Date,
     Timestamp {
         has_zone: bool,
     },
     Time,
+    /// Months, days and nanoseconds. See [`Interval`](crate::eval::Interval).
     Interval,
     /// The text of any JSON value.
     Json,
@@ -88,6 +89,17 @@ impl Type {
         }
     }
 
+    /// The type that text of a kind is read as.
+    pub fn of_kind(kind: Kind) -> Type {
+        match kind {
+            Kind::Number => Type::Number,
+            Kind::Date => Type::Date,
+            Kind::Timestamp => Type::TIMESTAMP,
+            Kind::TimeOfDay => Type::Time,
+            Kind::ElapsedTime => Type::Interval,
+        }
+    }
+
     /// The type of its arrays.
     pub fn storage(&self) -> DataType {
         match self {
@@ -134,7 +146,7 @@ impl Type {
                 let signed = || [8, 16, 32, 64].map(Type::signed).into_iter().find(holds);
                 if least == 0 { Integer { least, most } } else { signed()? }
             }
-            (Integer { .. }, Boolean) => self.clone(),
+            (Integer { .. } | Decimal { .. } | Float { .. }, Boolean) => self.clone(),
             (Decimal { scale }, Integer { .. } | Decimal { .. }) => {
                 Decimal { scale: other.scale().max(*scale) }
             }

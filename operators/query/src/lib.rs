@@ -32,4 +32,4 @@ mod syntax;
 pub use logical::{Feed, JoinOperator, LogicalPlan, LogicalStage, Operator, Origin, ProjectionOperator};
 pub use query::BoundQuery;
 pub use sample::ScanSample;
-pub use syntax::{InputName, InputReference, QuerySyntax, ReadOption};
+pub use syntax::{ColumnUsage, InputName, InputReference, QuerySyntax, ReadOption};

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
-use spilljoin_codec::{JoinPlan, Projection};
+use spilljoin_codec::{JoinPlan, Projected, Projection};
 use spilljoin_expr::Expr;
 use spilljoin_formats::OutputSpec;
 use spilljoin_frames::{Side, Sides};
@@ -114,7 +114,21 @@ impl LogicalPlan {
             let feeds = stage.operator.feeds().into_iter();
             feeds.map(|(side, _)| stage.operator.table(side).columns.len() as u64).sum::<u64>()
         };
-        COLUMN_BYTES * self.stages.iter().skip(1).map(columns).sum::<u64>()
+        let projections = self.stages.iter().filter_map(|stage| match &stage.operator {
+            Operator::Projection(operator) => Some(&operator.projection.columns),
+            Operator::Join(_) => None,
+        });
+        let computed =
+            projections.flatten().filter(|(_, values)| matches!(values, Projected::Computed(_))).count();
+        COLUMN_BYTES * (self.stages.iter().skip(1).map(columns).sum::<u64>() + computed as u64)
+    }
+
+    /// What a user should hear about how its keys and its expressions read text.
+    pub fn notes(&self) -> impl Iterator<Item = String> {
+        self.stages.iter().flat_map(|stage| match &stage.operator {
+            Operator::Join(join) => join.plan.notes(),
+            Operator::Projection(operator) => operator.projection.notes(),
+        })
     }
 
     /// What each scan reads, and of which input.

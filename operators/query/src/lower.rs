@@ -4,12 +4,11 @@ use std::collections::{BTreeSet, HashMap};
 use std::sync::Arc;
 
 use spilljoin_codec::{BoundConditions, ConditionRules, JoinPlan, Projected, Projection};
-use spilljoin_expr::{ColumnId, Expr, TextRules};
+use spilljoin_expr::{ColumnId, Expr};
 use spilljoin_formats::{OutputOptions, OutputSpec, ReadOptions};
 use spilljoin_frames::{Side, Sides};
 use spilljoin_types::Error;
-use spilljoin_types::parse::number::Marks;
-use spilljoin_types::schema::{Column, ColumnType, Table};
+use spilljoin_types::schema::{Column, ColumnType, Table, ValueKind};
 
 use crate::logical::{Feed, JoinOperator, LogicalPlan, LogicalStage, Operator, Origin, ProjectionOperator};
 use crate::order::{Estimator, Step, Tree};
@@ -37,8 +36,7 @@ type Wanted<'a> = &'a [(String, Slot)];
 struct Fed {
     feed: Feed,
     table: Table,
-    /// One for each of the table's columns.
-    slots: Vec<Slot>,
+    /// The column of the table that each slot is.
     positions: HashMap<Slot, usize>,
     filter: Option<Expr>,
 }
@@ -48,12 +46,21 @@ impl Lowering<'_> {
         // A join copies text as it is, so a null's token would stay or go with the order of the joins.
         let would_copy_tokens =
             self.has_null_tokens() && output.cell_style().is_some() && matches!(tree.step, Step::Join(..));
-        if !tree.filters.is_empty() || would_copy_tokens {
+        let types_numbers = matches!(tree.step, Step::Join(..))
+            && wanted.iter().any(|&(_, slot)| self.needs_type(slot, Some(output)));
+        if !tree.filters.is_empty() || would_copy_tokens || types_numbers {
             self.project(tree, None, wanted, Some(output))?;
         } else {
             self.stage(tree, wanted, Some(output))?;
         }
         Ok(LogicalPlan { stages: self.stages })
+    }
+
+    /// Whether a slot has numbers that were computed from text, and the output needs a type for those.
+    fn needs_type(&self, slot: Slot, output: Option<OutputOptions>) -> bool {
+        let facts = &self.estimator.slots[slot];
+        let is_typed = output.is_some_and(|output| output.format.values() == ValueKind::Typed);
+        is_typed && facts.is_computed && matches!(facts.column.values, ColumnType::Json(_))
     }
 
     fn has_null_tokens(&self) -> bool {
@@ -113,11 +120,7 @@ impl Lowering<'_> {
                 columns
             }),
         };
-        let rules = ConditionRules {
-            may_sort: self.may_sort,
-            may_add_key_columns: !self.has_null_tokens(),
-            text_rules: Sides::from_fn(|side| self.text_rules(&fed[side])),
-        };
+        let rules = ConditionRules { may_sort: self.may_sort, may_add_key_columns: !self.has_null_tokens() };
         let columns = wanted.iter().map(|(name, slot)| (name.clone(), locate(*slot))).collect();
         let plan = JoinPlan::of_columns(
             Sides::from_fn(|side| fed[side].table.clone()),
@@ -156,11 +159,19 @@ impl Lowering<'_> {
                 None => (&fed.table.columns[fed.positions[slot]], Projected::Column(fed.positions[slot])),
             };
             column.check_type()?;
-            columns.push((Column { name: name.clone(), ..column.clone() }, values));
+            columns.push(if self.needs_type(*slot, output) {
+                let value = match values {
+                    Projected::Computed(value) => value,
+                    Projected::Column(index) => Expr::of_column(column, ColumnId { side: Side::Left, index })
+                        .map_err(Error::Condition)?,
+                };
+                let typed = value.for_typed_output();
+                (typed.result_column(name.clone()), Projected::Computed(typed))
+            } else {
+                (Column { name: name.clone(), ..column.clone() }, values)
+            });
         }
-        let text_rules = self.text_rules(&fed);
-        let projection =
-            Arc::new(Projection { table: fed.table, text_rules, filter: fed.filter, columns, output });
+        let projection = Arc::new(Projection { table: fed.table, filter: fed.filter, columns, output });
         let limit = computation.and_then(|computation| computation.limit);
         let rows =
             self.known(input, input.rows).map(|rows| limit.map_or(rows, |limit| rows.min(limit as f64)));
@@ -203,8 +214,7 @@ impl Lowering<'_> {
             rows: rows.map(|rows| rows.ceil() as u64),
             bytes: rows.map(|rows| (rows * row_bytes) as u64),
         };
-        let mut fed =
-            Fed { feed, table, positions: slots.iter().copied().zip(0..).collect(), slots, filter: None };
+        let mut fed = Fed { feed, table, positions: slots.into_iter().zip(0..).collect(), filter: None };
         fed.filter =
             Expr::all(tree.filters.iter().map(|Term { test, .. }| fed.located(test, side)).collect());
         Ok(fed)
@@ -218,7 +228,7 @@ impl Lowering<'_> {
                 ColumnType::Typed(_) => ColumnType::Typed(Arc::unwrap_or_clone(Arc::clone(field))),
                 untyped => untyped.clone(),
             };
-            Column::new(name.clone(), values)
+            Column { sample: facts[*slot].column.sample, ..Column::new(name.clone(), values) }
         };
         let scans = facts.scans.iter().filter(|scan| scan.maker & tree.makers != 0);
         let names: Vec<_> = scans.map(|scan| self.tables[scan.input].name.as_str()).collect();
@@ -242,24 +252,6 @@ impl Lowering<'_> {
             Some(bytes as f64 / samples[scan].rows?.max(1) as f64)
         };
         slots[slot].source.filter(|_| !slots[slot].is_computed).and_then(mean).unwrap_or(VALUE_BYTES)
-    }
-
-    /// Each column's text is read by the rules of the file that it came from.
-    fn text_rules(&self, fed: &Fed) -> Vec<TextRules> {
-        let Estimator { slots, samples } = self.estimator;
-        let of_scan = |(scan, _): (usize, usize)| {
-            let options = &self.options[slots.scans[scan].input];
-            TextRules {
-                marks: Marks::of_file(options.decimal_mark, samples[scan].delimiter),
-                date_order: options.date_order,
-            }
-        };
-        let is_spelled_here =
-            |slot: Slot| slots[slot].is_computed && matches!(slots[slot].column.values, ColumnType::Json(_));
-        let rules = |&slot: &Slot| {
-            slots[slot].source.filter(|_| !is_spelled_here(slot)).map(of_scan).unwrap_or_default()
-        };
-        fed.slots.iter().map(rules).collect()
     }
 }
 

@@ -3,12 +3,11 @@
 use std::collections::BTreeSet;
 
 use spilljoin_codec::{Projected, Projection};
-use spilljoin_expr::{Expr, Mistake, TextRules};
+use spilljoin_expr::{Expr, Mistake};
 use spilljoin_formats::{Allowance, OutputOptions, ReadOptions};
 use spilljoin_scan::Input;
-use spilljoin_types::Error;
-use spilljoin_types::parse::number::Marks;
 use spilljoin_types::schema::{Table, number_repeats};
+use spilljoin_types::{Error, KeyOptions};
 
 use crate::bind::{Selected, bind};
 use crate::group::{Body, Group};
@@ -37,8 +36,9 @@ impl<'a> BoundQuery<'a> {
         syntax: &QuerySyntax,
         tables: &'a [Table],
         options: Vec<ReadOptions>,
+        keys: &KeyOptions,
     ) -> Result<Self, Mistake> {
-        let (Selected { relation, columns }, slots) = bind(syntax, tables)?;
+        let (Selected { relation, columns }, slots) = bind(syntax, tables, keys)?;
         if columns.is_empty() && syntax.count_column.is_none() {
             return Err(syntax.sql.misfit(syntax.select.at, "it selects no column"));
         }
@@ -70,13 +70,10 @@ impl<'a> BoundQuery<'a> {
             keys.extend(sources.filter(|&(own, _)| own == scan).map(|(_, column)| column));
         });
         let scan = &self.slots.scans[scan];
-        let (table, options) = (&self.tables[scan.input], &self.options[scan.input]);
+        let table = &self.tables[scan.input];
         let located = |term: &&Term| term.test.with_columns(&|column| id_of(column.index - scan.first_slot));
-        let rules =
-            TextRules { marks: Marks::of_file(options.decimal_mark, None), date_order: options.date_order };
         let projection = Projection {
             table: table.clone(),
-            text_rules: vec![rules; table.columns.len()],
             filter: Expr::all(filters.iter().map(located).collect()),
             columns: keys
                 .into_iter()

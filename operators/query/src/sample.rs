@@ -7,9 +7,8 @@ use serde::{Deserialize, Serialize};
 use spilljoin_codec::{Arrays, Projected, Projection, Projector};
 use spilljoin_formats::{Allowance, Poll};
 use spilljoin_scan::{Input, Portion, Scan, Share};
-use spilljoin_types::batch::Batch;
 use spilljoin_types::cells::CellColumn;
-use spilljoin_types::schema::{ValueKind, value_type};
+use spilljoin_types::schema::value_type;
 use xxhash_rust::xxh3::xxh3_64;
 
 const SAMPLED_ROWS: u64 = 8192;
@@ -27,8 +26,6 @@ pub struct ScanSample {
     pub(crate) passing: u64,
     /// For each column that is part of a key, its position and its distinct values.
     pub(crate) distinct: Vec<(usize, u64)>,
-    /// The byte between its fields, if it is delimited text.
-    pub(crate) delimiter: Option<u8>,
 }
 
 impl ScanSample {
@@ -42,8 +39,6 @@ impl ScanSample {
             Scan::new(Arc::new(input.splits(request, Share { slice, ..Share::all(1, allowance) })))
         };
         let unfiltered = Arc::new(Projection { filter: None, ..keys.clone() });
-        let is_text = input.table().holds(ValueKind::Text);
-        let delimiter = is_text.then(|| scan(&unfiltered, Portion::ALL)).and_then(first_delimiter);
         let mut tallies: Vec<_> = keys.columns.iter().map(|_| Tally::default()).collect();
         if !tallies.is_empty() {
             read(scan(&unfiltered, Portion::ALL), &unfiltered, SAMPLED_ROWS, |arrays| {
@@ -68,7 +63,7 @@ impl ScanSample {
         }
         // Half a row stands in for none, since the rest of the input may have some.
         let share = if seen == 0 { 1.0 } else { (passed as f64).max(0.5) / seen as f64 };
-        Self { rows: Some(rows), passing: (rows as f64 * share).ceil() as u64, distinct, delimiter }
+        Self { rows: Some(rows), passing: (rows as f64 * share).ceil() as u64, distinct }
     }
 
     /// Adds the sample of another node's own files.
@@ -79,14 +74,6 @@ impl ScanSample {
         }
         self.rows = self.rows.zip(other.rows).map(|(own, more)| own + more);
         self.passing += other.passing;
-        self.delimiter = self.delimiter.or(other.delimiter);
-    }
-}
-
-fn first_delimiter(mut scan: Scan) -> Option<u8> {
-    match (scan.advance(), scan.batch()) {
-        (Ok(Poll::Ready), Batch::Text(text)) => Some(text.delimiter),
-        _ => None,
     }
 }
 

@@ -54,7 +54,7 @@ impl TableFile {
             let bytes =
                 (field_weights.get(index).copied().unwrap_or(0) as f64 * bytes_per_weight).ceil() as u64;
             let values = if is_text { unread_text(options) } else { ColumnType::Typed(field) };
-            columns.push(Column { name, repeated, values, bytes });
+            columns.push(Column { repeated, bytes, ..Column::new(name, values) });
         }
         let names: Arc<[String]> = columns.iter().map(|column| column.name.clone()).collect();
         for folder in &folders {

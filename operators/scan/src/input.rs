@@ -24,11 +24,11 @@ const CACHED_BYTES: u64 = 2 << 20;
 /// An opened input.
 #[derive(Debug)]
 pub struct Input {
-    files: Arc<[TableFile]>,
+    pub(crate) files: Arc<[TableFile]>,
     /// That of all the input's files, of which this process may have only some.
     length: u64,
-    table: Table,
-    options: ReadOptions,
+    pub(crate) table: Table,
+    pub(crate) options: ReadOptions,
     cached_bytes: u64,
 }
 

@@ -11,11 +11,13 @@ mod catalog;
 mod file;
 mod infer_schema;
 mod input;
+mod kinds;
 mod opener;
 mod scan;
 mod splits;
 
 pub use catalog::{Catalog, Portion};
 pub use input::Input;
+pub use kinds::KindsRequest;
 pub use scan::Scan;
 pub use splits::{ScanRequest, Share, Splits};

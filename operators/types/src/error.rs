@@ -97,15 +97,12 @@ pub enum InputError {
     NamesTooLong,
     #[error("it has no sheet {name:?}; its sheets are {sheets}")]
     UnknownSheet { name: String, sheets: String },
-    #[error(
-        "the key {value:?} is not {kind}; repair it, or pass --null {value:?} if it means a missing value"
-    )]
-    KeyValue { value: String, kind: &'static str },
-    #[error("the key {value:?} can be read in two ways; settle it with {flag}")]
-    DoubtfulKey { value: String, flag: &'static str },
-    /// An expression has no value for the row.
+    /// A key or an expression has no value for the row.
     #[error("{0}")]
     Value(String),
+    /// The same, but only because of what a sample of the input lacked.
+    #[error("{0}")]
+    Unsampled(String),
     #[error("reading it takes {0} more than a worker has")]
     NeedsMemory(ByteSize),
     #[error(
@@ -165,6 +162,11 @@ impl Error {
     pub fn doubts_quoting(&self) -> bool {
         let Error::Input { cause, .. } = self else { return false };
         matches!(cause, InputError::Syntax { quoting_in_doubt: true, .. } | InputError::RecordTooLong(_))
+    }
+
+    /// Whether a sample of all rows would get past this.
+    pub fn doubts_sample(&self) -> bool {
+        matches!(self, Error::Input { cause: InputError::Unsampled(_), .. })
     }
 
     /// A failure to read the input at a path.

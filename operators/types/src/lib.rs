@@ -9,6 +9,7 @@ pub mod cells;
 pub mod delimited;
 mod error;
 pub mod json;
+mod key_form;
 mod limits;
 mod options;
 pub mod parse;
@@ -18,6 +19,7 @@ pub mod schema;
 mod secrets;
 
 pub use error::{Error, InputError, Location, excerpt};
+pub use key_form::KeyForm;
 pub use limits::{MAX_COLUMNS, MAX_NAME_BYTES, MAX_ROW_BYTES};
 pub use options::{DateOrder, Inference, KeyCandidates, KeyOptions, KeyType};
 pub use secrets::{with_secrets_masked, without_secrets};

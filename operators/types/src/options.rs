@@ -4,6 +4,8 @@ use serde::{Deserialize, Serialize};
 use spilljoin_frames::Sides;
 use strum::{Display, EnumString, VariantNames};
 
+use crate::KeyForm;
+
 /// The lists of column names that one value of `--on` may stand for, on one side.
 pub type KeyCandidates = Vec<Vec<String>>;
 
@@ -60,4 +62,16 @@ pub struct KeyOptions {
     pub trim: bool,
     /// Text compares in Unicode's form NFKC.
     pub normalize: bool,
+}
+
+impl KeyOptions {
+    /// The form in which text keys are compared.
+    pub fn form(&self) -> KeyForm {
+        KeyForm { trim: self.trim, ignore_case: self.ignore_case, normalize: self.normalize }
+    }
+
+    /// The type that the key with this number is compared as.
+    pub fn type_of(&self, key: usize) -> KeyType {
+        self.types.get(key).or(self.types.first()).copied().unwrap_or_default()
+    }
 }

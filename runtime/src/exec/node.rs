@@ -49,6 +49,7 @@ impl OpenedNode {
     /// this process has too little memory for that.
     pub fn prepare(self, tables: Vec<Table>, samples: &[ScanSample]) -> Result<PreparedNode, Error> {
         let logical = self.job.logical_plan(&tables, samples)?;
+        spilljoin_platform::return_freed_memory();
         // The inputs are read one after the other.
         let mut reading_bytes = 0;
         for (input, request) in logical.scans() {
@@ -64,7 +65,8 @@ impl OpenedNode {
             peak_memory: spilljoin_platform::peak_resident_bytes(),
             awaits_files: (0..self.inputs.len()).any(|input| self.awaits_files(input)),
             listing_bytes: self.inputs.iter().map(Input::listing_bytes).sum::<u64>()
-                + logical.listing_bytes(),
+                + logical.listing_bytes()
+                + self.job.query.as_ref().map_or(0, |query| query.size.expression_bytes()),
             reading_bytes,
             footprint: Footprint::of(&self.job, &StageShape::all_of(&logical)),
             least_sink_bytes: sink.least,

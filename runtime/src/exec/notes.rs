@@ -10,10 +10,13 @@ use crate::plan::JoinMethod;
 
 /// The longest row that counting the first rows of an input waits for.
 const SAMPLED_ROW_BYTES: u64 = 64 << 10;
+/// A query of thousands of columns could have a note for each.
+const MOST_NOTES_ON_TEXT: usize = 20;
 
 impl OpenedNode {
     /// `page_bytes` is what one worker needs to read the inputs.
     pub(super) fn note_methods(&self, logical: &LogicalPlan, page_bytes: u64) {
+        logical.notes().take(MOST_NOTES_ON_TEXT).for_each(|note| self.control.note(note));
         for (number, stage) in (1..).zip(&logical.stages) {
             let Some(note) = stage.operator.as_join().and_then(|join| self.note_on(join, page_bytes)) else {
                 continue;

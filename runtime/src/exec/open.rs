@@ -9,12 +9,13 @@ use spilljoin_formats::{BatchSource, OpenOptions};
 use spilljoin_frames::ByteSize;
 use spilljoin_scan::{Catalog, Input};
 use spilljoin_storage::{StorageOptions, Stores};
-use spilljoin_types::schema::Table;
+use spilljoin_types::schema::{Table, ValueKind};
 
+use crate::cap::{default_memory, most_memory};
 use crate::control::Control;
 use crate::error::Error;
 use crate::job::{Job, Source};
-use crate::plan::{InferenceLimits, default_memory, most_memory};
+use crate::plan::InferenceLimits;
 
 /// A process's place in its job.
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
@@ -99,6 +100,7 @@ impl OpenedNode {
             }
             opened.inputs[number] = input;
         }
+        opened.sample_kinds();
         spilljoin_platform::return_freed_memory();
         opened.pass_on_notes();
         if control.is_cancelled() { Err(Error::Cancelled) } else { Ok(opened) }
@@ -118,6 +120,17 @@ impl OpenedNode {
             Visibility::Local => Input::open_if_present(path, options)?,
             Visibility::Shared => Input::open(path, options)?,
         })
+    }
+
+    /// Finds the kinds of the columns that the job may read as numbers or dates.
+    fn sample_kinds(&mut self) {
+        let page_bytes = 2 * InferenceLimits::new(&self.job, self.cap, 1).row_bytes as u64;
+        let is_text: Vec<_> = self.inputs.iter().map(|input| input.table().holds(ValueKind::Text)).collect();
+        for (number, input) in self.inputs.iter_mut().enumerate() {
+            let faces_types = is_text.iter().enumerate().any(|(other, is_text)| other != number && !is_text);
+            let request = self.job.kinds_request(number, faces_types);
+            input.sample_kinds(&request, page_bytes, || self.control.is_cancelled());
+        }
     }
 
     /// Whether the first process lists and describes an input for this one.

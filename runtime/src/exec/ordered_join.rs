@@ -3,7 +3,6 @@
 use std::sync::Arc;
 
 use spilljoin_codec::RuntimeFilter;
-use spilljoin_expr::TextReading;
 use spilljoin_formats::Allowance;
 use spilljoin_frames::{OrderedKey, Rows};
 use spilljoin_hhj::{AsOf, OrderedBuilding, OrderedProbing, OrderedRule, Stash};
@@ -23,7 +22,6 @@ use crate::plan::{JoinMethod, JoinStage, Routing, StageId};
 pub(super) struct OrderedTable {
     probing: OrderedProbing,
     runtime_filter: RuntimeFilter,
-    text_reading: Option<TextReading>,
     /// Where probe rows must go, if that depends on the build side.
     destinations: Option<Destinations>,
 }
@@ -35,16 +33,15 @@ impl OrderedTable {
             _ => build(run, pass)?,
         };
         let JoinRun { stage: join, context, ref mut sink, ref mut outcome } = *run;
-        let text_reading = agree_on_text(join, context, pumped.text_reading)?;
         outcome.add_scan(join.build, pumped.scan);
         let probing = building.finish(sink)?;
         spilljoin_platform::return_freed_memory();
         context.frames.keep(join.id, probing.frames_needed().max(context.resources.grants.least_frames));
-        Ok(Self { probing, runtime_filter: pumped.pooled_keys, text_reading, destinations })
+        Ok(Self { probing, runtime_filter: pumped.pooled_keys, destinations })
     }
 
     pub fn probe<'a>(self, run: &mut JoinRun<'a, '_>, pass: Pass<'a>) -> Result<(), Error> {
-        let Self { probing, runtime_filter, text_reading, destinations } = self;
+        let Self { probing, runtime_filter, destinations } = self;
         let JoinRun { stage: join, context, ref mut sink, ref mut outcome } = *run;
         match join.routing {
             Routing::Broadcast => sink.set_aside(join, join.build),
@@ -57,7 +54,7 @@ impl OrderedTable {
         };
         let rows_stay = join.sharing.is_some();
         let mut consumer = ProbeConsumer { join: probing, stage: join.id, context, sink, rows: 0, rows_stay };
-        let pump = Pump { runtime_filter, text_reading, ..Pump::new(pass, join.returns(), &mut router) };
+        let pump = Pump { runtime_filter, ..Pump::new(pass, join.returns(), &mut router) };
         let pumped = pump.run(context, &mut consumer)?;
         outcome.report.rows_in += consumer.rows;
         outcome.report.rows_probed_in_place = pumped.probed_in_place;
@@ -116,30 +113,6 @@ fn build_by_ranges<'a>(run: &mut JoinRun<'a, '_>, pass: Pass<'a>) -> Result<Buil
     };
     outcome.report.rows_in += consumer.rows;
     Ok(Built { building: consumer.join, pumped, destinations: Some(destinations) })
-}
-
-/// What the text of the right side's as-of column is, if it is text. Every worker must have found the same.
-fn agree_on_text(
-    join: &JoinStage,
-    context: &WorkerContext,
-    own: Option<TextReading>,
-) -> Result<Option<TextReading>, Error> {
-    if join.method != JoinMethod::AsOf {
-        return Ok(None);
-    }
-    let found = TextReading::ALL.map(|reading| Some(reading) == own);
-    let found = context
-        .endpoint()
-        .combine(&found, |all, more| all.iter_mut().zip(more).for_each(|(all, more)| *all |= more))?;
-    let mut readings =
-        TextReading::ALL.into_iter().zip(found).filter_map(|(reading, is_found)| is_found.then_some(reading));
-    match (readings.next(), readings.next()) {
-        (Some(one), Some(other)) => Err(Error::MixedAsOf {
-            table: context.operator(join)?.plan.table(join.build).name.clone(),
-            kinds: [one, other].map(TextReading::description),
-        }),
-        (only, _) => Ok(only),
-    }
 }
 
 struct Sampler<'a, 's> {

@@ -3,7 +3,6 @@
 use std::sync::Arc;
 
 use spilljoin_codec::{Arrays, EncodedRows, JoinPlan, RowSource, RuntimeFilter, ScanStats};
-use spilljoin_expr::TextReading;
 use spilljoin_formats::{Allowance, Poll};
 use spilljoin_frames::Returns;
 use spilljoin_hhj::emit_unmatched;
@@ -57,8 +56,6 @@ pub(super) struct Pump<'a, 'r> {
     pub tables: Option<SharedTables<'a>>,
     /// Gathers the keys that are read, for the scans of the other side.
     pub keys: Option<BuildKeys>,
-    /// What the text of the as-of column must be, if the other side has shown that.
-    pub text_reading: Option<TextReading>,
 }
 
 /// What became of the rows of one pass.
@@ -72,7 +69,6 @@ pub(super) struct Pumped {
     pub hot_keys: Vec<HotKey>,
     /// What is known of the keys that all workers gathered.
     pub pooled_keys: RuntimeFilter,
-    pub text_reading: Option<TextReading>,
 }
 
 /// A pump whose channel is open.
@@ -101,15 +97,7 @@ struct Steps<'a, 'r, C> {
 impl<'a, 'r> Pump<'a, 'r> {
     /// A pass that knows nothing of the other side, and gathers nothing for it.
     pub fn new(pass: Pass<'a>, returns: Returns, router: &'r mut Router) -> Self {
-        Self {
-            pass,
-            runtime_filter: RuntimeFilter::default(),
-            returns,
-            router,
-            tables: None,
-            keys: None,
-            text_reading: None,
-        }
+        Self { pass, runtime_filter: RuntimeFilter::default(), returns, router, tables: None, keys: None }
     }
 
     /// Reads and routes rows, and consumes those that arrive meanwhile, until every worker has finished.
@@ -125,14 +113,12 @@ impl<'a, 'r> Pump<'a, 'r> {
             router,
             tables,
             keys,
-            text_reading,
         } = self;
         let input = &context.plan.inputs[id];
         let mut rows =
             RowSource::new(context.batches(id), plan, input.side, context.plan.hasher(), runtime_filter)?;
         rows.number_from(row_number::first_of(context.endpoint().index()));
         rows.sift_by(context.later_keys(id));
-        *rows.text_reading() = text_reading;
         if let RowSelection::Keys(slice) = input.rows {
             rows.keep_slice(slice);
         }
@@ -255,25 +241,16 @@ impl<'s, C: JoinConsumer<'s>> Steps<'_, '_, C> {
 
     fn close(self) -> Result<Pumped, Error> {
         let Self {
-            mut rows,
-            encoded,
-            keys,
-            router,
-            mut channel,
-            consumer,
-            probed_in_place,
-            held_in_columns,
-            ..
+            rows, encoded, keys, router, mut channel, consumer, probed_in_place, held_in_columns, ..
         } = self;
         // The scan's pages are freed before the wait for the others, and before the table is built.
-        let text_reading = *rows.text_reading();
         let scan = rows.finish();
         drop(encoded);
         router.flush(&mut channel, consumer)?;
         let pooled_keys = keys.map(|keys| keys.pool(&mut channel, consumer)).transpose()?.unwrap_or_default();
         let hot_keys = channel.close(consumer)?;
         spilljoin_platform::return_freed_memory();
-        Ok(Pumped { scan, probed_in_place, held_in_columns, hot_keys, pooled_keys, text_reading })
+        Ok(Pumped { scan, probed_in_place, held_in_columns, hot_keys, pooled_keys })
     }
 }
 

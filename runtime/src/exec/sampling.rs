@@ -13,6 +13,9 @@ use super::open::OpenedNode;
 use crate::error::Error;
 use crate::plan::InferenceLimits;
 
+/// Beside its own copies of a long row, a sample holds the text that its filter makes of it.
+const SAMPLED_ROW_COPIES: u64 = 8;
+
 impl OpenedNode {
     /// One for each scan of a query, unless this node has no files of its input. A join needs none.
     pub fn samples(&self, tables: &[Table]) -> Result<Vec<Option<ScanSample>>, Error> {
@@ -20,7 +23,7 @@ impl OpenedNode {
         // As in inference, nothing else is running yet.
         let InferenceLimits { threads, row_bytes } =
             InferenceLimits::new(&self.job, self.cap, self.node.cores());
-        let allowance = Allowance { row: row_bytes as u64, pages: 2 * row_bytes as u64 };
+        let allowance = Allowance { row: row_bytes as u64 / SAMPLED_ROW_COPIES, pages: 2 * row_bytes as u64 };
         let samples = self.job.with_bound_query(query, tables, |bound| {
             let inputs: Vec<_> = bound.scanned_inputs().map(|input| &self.inputs[input]).collect();
             let samples: Vec<_> = inputs.iter().map(|_| OnceLock::new()).collect();

@@ -2,12 +2,10 @@
 
 use serde::{Deserialize, Serialize};
 use spilljoin_codec::{ConditionRules, ConditionSyntax};
-use spilljoin_expr::{Syntax, TextRules, Tolerance};
+use spilljoin_expr::{Syntax, Tolerance};
 use spilljoin_frames::{JoinKind, Side, Sides};
 use spilljoin_hhj::{Algorithm, Direction};
 use spilljoin_sink::Destination;
-use spilljoin_types::parse::number::Marks;
-use spilljoin_types::schema::Table;
 
 use super::{Job, KeyList};
 use crate::error::Error;
@@ -57,6 +55,7 @@ impl Job {
         Ok(ConditionSyntax {
             filters: Sides::try_from_fn(|side| parse(filter_flags[side], &self.expressions.filters[side]))?,
             conditions: parse("--condition", &self.expressions.conditions)?,
+            takes_nearest: self.as_of.direction == Some(Direction::Nearest),
             ..ConditionSyntax::default()
         })
     }
@@ -66,21 +65,12 @@ impl Job {
         self.policies.algorithm == Algorithm::default()
     }
 
-    pub(super) fn condition_rules(&self, tables: &Sides<Table>) -> ConditionRules {
-        let text_rules = |side: Side| {
-            let options = &self.input(side).options;
-            let rules = TextRules {
-                marks: Marks::of_file(options.decimal_mark, None),
-                date_order: options.date_order,
-            };
-            vec![rules; tables[side].columns.len()]
-        };
+    pub(super) fn condition_rules(&self) -> ConditionRules {
         // Only the keys of --on are validated, and only those take a token for a null in a column that has a type.
         let has_null_tokens = self.inputs.iter().any(|input| !input.options.nulls.is_empty());
         ConditionRules {
             may_sort: self.may_sort(),
             may_add_key_columns: self.validate.is_none() && !has_null_tokens,
-            text_rules: Sides::from_fn(text_rules),
         }
     }
 

@@ -58,7 +58,7 @@ impl Job {
             Some(_) => Selection::Named(select),
         };
         let mut syntax = self.condition_syntax()?;
-        syntax.rules = self.condition_rules(&tables);
+        syntax.rules = self.condition_rules();
         syntax.rules.may_sort &= may_sort;
         syntax.as_of = as_of.zip(Some(self.tolerance()?));
         let join_plan = join_plan(selection)?.with_conditions(&syntax)?;

@@ -1,10 +1,12 @@
 //! A join or a query as the user asks for it.
 
 mod check;
+mod column_usage;
 mod conditions;
 mod join_plan;
 mod names;
 mod query;
+mod query_size;
 mod stores;
 
 use std::path::{Path, PathBuf};
@@ -16,7 +18,7 @@ use spilljoin_frames::{JoinKind, Side};
 use spilljoin_hhj::{Policies, SpillCompression};
 use spilljoin_sink::Destination;
 use spilljoin_storage::{Secret, StoreAccess, split_secret};
-use spilljoin_types::{Inference, KeyCandidates, KeyOptions};
+use spilljoin_types::{Inference, KeyOptions};
 use strum::{Display, EnumString, VariantNames};
 
 pub use self::conditions::{AsOfOptions, Expressions};
@@ -75,7 +77,7 @@ pub struct Resumable {
 pub struct Job {
     /// The left and the right, or else those of the query, in the order in which it names them.
     pub inputs: Vec<Source>,
-    /// It takes the place of all the fields from `on` to `keeps_order`.
+    /// It takes the place of all the fields from `on` to `keeps_order`, but for `keys`.
     pub query: Option<Query>,
     pub on: Vec<KeyList>,
     /// How the keys compare. Their names are filled in once the inputs' columns are known.
@@ -216,11 +218,5 @@ impl Job {
             Some(query) => query.scans[input] > 1,
             None => self.side_of(input).is_some_and(|side| self.is_unique(side)),
         }
-    }
-
-    /// What an input's key columns may be, which helps to find its header.
-    pub(crate) fn key_candidates(&self, input: usize) -> Vec<KeyCandidates> {
-        let lists = self.on.iter().chain(&self.as_of.columns);
-        lists.filter_map(|keys| keys.candidates(self.side_of(input)?)).collect()
     }
 }

@@ -2,10 +2,11 @@
 
 use serde::{Deserialize, Serialize};
 use spilljoin_formats::Format;
-use spilljoin_query::{BoundQuery, LogicalPlan, QuerySyntax, ScanSample};
+use spilljoin_query::{BoundQuery, ColumnUsage, LogicalPlan, QuerySyntax, ScanSample};
 use spilljoin_types::schema::Table;
 
 use super::Job;
+use super::query_size::QuerySize;
 use crate::error::Error;
 use crate::threads::with_deep_stack;
 
@@ -15,18 +16,26 @@ pub struct Query {
     sql: String,
     /// For each input, how many times it is read.
     pub(super) scans: Vec<usize>,
+    pub(super) usage: ColumnUsage,
+    /// Without the columns, which only the inputs can tell.
+    pub(crate) size: QuerySize,
 }
 
 impl Query {
-    /// Parses a query, and has `inspect` take what it needs of it.
+    /// Parses a query within a job's cap, and has `inspect` take what it needs of it.
     pub fn parse<T: Send>(
         sql: &str,
+        job: &Job,
         inspect: impl FnOnce(&QuerySyntax) -> T + Send,
     ) -> Result<(Self, T), Error> {
         with_deep_stack(|| {
+            let size = QuerySize::of_text(QuerySyntax::tokens_in(sql)?);
+            size.check(job)?;
             let syntax = QuerySyntax::parse(sql)?;
-            let scans = syntax.inputs.iter().map(|input| input.scans).collect();
-            Ok((Self { sql: sql.into(), scans }, inspect(&syntax)))
+            let scans: Vec<_> = syntax.inputs.iter().map(|input| input.scans).collect();
+            let size =
+                QuerySize { repeated_tokens: syntax.repeated_tokens(), scans: scans.iter().sum(), ..size };
+            Ok((Self { sql: sql.into(), scans, usage: syntax.usage.clone(), size }, inspect(&syntax)))
         })
     }
 
@@ -49,12 +58,16 @@ impl Job {
         tables: &[Table],
         work: impl FnOnce(&BoundQuery) -> Result<T, Error> + Send,
     ) -> Result<T, Error> {
+        let columns = tables.iter().zip(&query.scans).map(|(table, scans)| table.columns.len() * scans).sum();
+        QuerySize { columns, selects_all: query.usage.has_star, ..query.size }.check(self)?;
         let mut tables = tables.to_vec();
         for table in &mut tables {
             table.complete(&[])?;
         }
         let options = self.inputs.iter().map(|input| input.options.clone()).collect();
-        with_deep_stack(|| work(&BoundQuery::new(&QuerySyntax::parse(&query.sql)?, &tables, options)?))
+        with_deep_stack(|| {
+            work(&BoundQuery::new(&QuerySyntax::parse(&query.sql)?, &tables, options, &self.keys)?)
+        })
     }
 
     pub(super) fn plan_query(

@@ -22,8 +22,8 @@ use spilljoin_query::Origin;
 use spilljoin_scan::{Catalog, Portion};
 
 pub(crate) use self::footprint::Footprint;
-pub(crate) use self::memory::{InferenceLimits, most_memory};
-pub use self::memory::{MemoryGrants, default_memory};
+pub(crate) use self::memory::InferenceLimits;
+pub use self::memory::MemoryGrants;
 pub use self::network::NetworkPlan;
 pub(crate) use self::network::{ASSEMBLY_BYTES, REDUCTION_FAN_IN};
 pub use self::resources::NodeResources;

@@ -4,7 +4,7 @@ use spilljoin_frames::{Side, Sides};
 use spilljoin_query::LogicalPlan;
 use spilljoin_types::without_secrets;
 
-use super::hints::{hint_for_stage, hints};
+use super::hints::hints;
 use super::{
     ExchangeReport, PlanReport, ProcessOutcome, Report, ResumeReport, RowsReport, SpillReport, StageOutcome,
     StageReport, Strategy, Timeline, WorkerReport,
@@ -60,12 +60,11 @@ impl Report {
         for (join, operator) in
             plan.joins().filter_map(|join| Some((join, logical.stages[join.id].operator.as_join()?)))
         {
-            let stage = &stages[join.id];
-            let notes = match job.query {
-                Some(_) => hint_for_stage(join, stage).into_iter().collect(),
-                None => hints(join.kind, &operator.plan, &rows, &stage.stats.scans),
-            };
-            notes.into_iter().for_each(|note| control.note(note));
+            let own_rows = RowsReport::of(Some(join), &stages[join.id]);
+            let rows = if job.query.is_some() { &own_rows } else { &rows };
+            hints(job, plan, (join, &operator.plan), rows, &stages)
+                .into_iter()
+                .for_each(|note| control.note(note));
         }
         let counts_keys = plan.inputs.iter().any(|input| input.counts_keys);
         let stage = |(number, stage)| StageReport::new(number, plan, stage, &stages[number]);

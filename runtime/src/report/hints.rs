@@ -1,51 +1,69 @@
 //! What a user should hear about a join whose keys matched less than they may have expected.
 
-use spilljoin_codec::{JoinPlan, ScanStats, mismatch_hint, unicode_hint};
+use spilljoin_codec::{JoinPlan, KeySample, ScanStats, mismatch_hint, unicode_hint};
 use spilljoin_frames::{JoinKind, Side, Sides};
 
 use super::{RowsReport, StageOutcome};
-use crate::plan::JoinStage;
+use crate::job::Job;
+use crate::plan::{JoinStage, PhysicalPlan};
 
 /// Up to one row in so many counts as few.
 const FEW: u64 = 20;
 
+/// The hints for one join, which has given these `rows`. `stages` are the outcomes of all the plan's stages.
 pub(super) fn hints(
-    kind: JoinKind,
-    join_plan: &JoinPlan,
+    job: &Job,
+    plan: &PhysicalPlan,
+    (join, join_plan): (&JoinStage, &JoinPlan),
     rows: &RowsReport,
-    scans: &Sides<ScanStats>,
+    stages: &[StageOutcome],
 ) -> Vec<String> {
-    // Under a condition, few matches say nothing about the keys.
-    if !join_plan.has_only_key_columns() {
+    let is_query = job.query.is_some();
+    // Under a condition, few matches say nothing about the keys. In a join, the flags are only for those of --on.
+    if !join_plan.has_only_keys() || !is_query && (job.on.is_empty() || join_plan.has_computed_keys()) {
         return Vec::new();
     }
-    let matched = match kind {
+    let matched = match join.kind {
         JoinKind::Semi => rows.output,
         JoinKind::Anti => rows.left - rows.output,
         _ => rows.pairs,
     };
-    let fewer_rows = rows.left.min(rows.right);
+    let scans = &stages[join.id].stats.scans;
+    let mut offered = Sides { left: rows.left, right: rows.right };
+    let mut samples = Sides::from_fn(|side| &scans[side].sample);
+    if let Some((dropped, sample)) = dropped_earlier(plan, join, stages) {
+        offered[join.build.other()] += dropped;
+        samples[join.build.other()] = sample;
+    }
+    let fewer_rows = offered.left.min(offered.right);
     let few_matched = matched * FEW <= fewer_rows;
-    let samples = Sides::from_fn(|side| &scans[side].sample);
-    let mismatch = || mismatch_hint(join_plan, samples).filter(|_| few_matched);
-    let spelling = unicode_hint(join_plan, samples).or_else(mismatch);
-    let mut hints: Vec<_> = spelling.into_iter().chain(null_hint(scans)).collect();
-    if matched == 0 && fewer_rows > 0 && hints.is_empty() {
-        hints.push(examples(scans).unwrap_or_else(|| "check that --on names the right columns".into()));
+    let mismatch = || mismatch_hint(&job.keys, samples).filter(|_| few_matched);
+    let spelling = unicode_hint(&job.keys, samples).or_else(mismatch);
+    let mut hints: Vec<_> = spelling.into_iter().chain(null_hint(scans).filter(|_| !is_query)).collect();
+    // A query that looks for rows without a partner may well find that all are.
+    if matched == 0 && fewer_rows > 0 && hints.is_empty() && (!is_query || join.kind.has_pairs()) {
+        hints.extend(examples(scans));
     }
     if let Some(first) = hints.first_mut().filter(|_| few_matched) {
         *first = format!("{} rows matched; {first}", if matched == 0 { "no" } else { "few" });
     }
-    hints
+    let place = if is_query { format!("stage {}: ", join.id + 1) } else { String::new() };
+    hints.into_iter().map(|hint| format!("{place}{hint}")).collect()
 }
 
-/// In a query, filters often leave few matches, so only a join of columns that has no pair at all is remarkable.
-pub(super) fn hint_for_stage(join: &JoinStage, stage: &StageOutcome) -> Option<String> {
-    let rows = RowsReport::of(Some(join), stage);
-    let has_no_pair = join.kind.has_pairs() && rows.pairs == 0 && rows.left.min(rows.right) > 0;
-    let has_columns = stage.stats.scans.left.example_key.as_ref().is_some_and(|key| !key.is_empty());
-    let examples = examples(&stage.stats.scans).filter(|_| has_no_pair && has_columns)?;
-    Some(format!("stage {}: no rows matched; {examples}", join.id + 1))
+/// The probe rows that a join's filter dropped at the scan of an earlier stage, and the first keys there.
+fn dropped_earlier<'a>(
+    plan: &PhysicalPlan,
+    join: &JoinStage,
+    stages: &'a [StageOutcome],
+) -> Option<(u64, &'a KeySample)> {
+    plan.stages.iter().zip(stages).find_map(|(stage, outcome)| {
+        stage.inputs().into_iter().map(|input| &plan.inputs[input]).find_map(|input| {
+            let position = input.later_joins.iter().position(|later| later.stage == join.id)?;
+            let stats = outcome.stats.scans[input.side].later_joins.get(position)?;
+            Some((stats.rows_dropped, &stats.sample))
+        })
+    })
 }
 
 fn null_hint(scans: &Sides<ScanStats>) -> Option<String> {
@@ -58,7 +76,8 @@ fn null_hint(scans: &Sides<ScanStats>) -> Option<String> {
 }
 
 fn examples(scans: &Sides<ScanStats>) -> Option<String> {
-    let left = scans.left.example_key.as_ref()?;
-    let right = scans.right.example_key.as_ref()?;
-    Some(format!("a left key is {left:?}, and a right key is {right:?}"))
+    let left = scans.left.sample.example.as_ref()?;
+    let right = scans.right.sample.example.as_ref()?;
+    // Keys that look the same and did not match are null.
+    (left != right).then(|| format!("a left key is {left:?}, and a right key is {right:?}"))
 }

@@ -164,12 +164,12 @@ fn columns_of_different_types_and_units_are_compared_by_value() {
         .join("clock.csv clock.csv --asof t --strict --tolerance 1m")
         .gives("t,t_right\n9:31:00,09:30:00.250\n");
 
-    dir.pair("--asof t").fails(&["l.csv, line 2, column \"t\"", "\"9.5\" is not a timestamp"]);
-    dir.join("r.csv r.csv --asof t --tolerance 5").fails(&["r.csv, line 2", "give --tolerance a unit"]);
+    dir.pair("--asof t").fails(&["\"t\" has numbers and \"t\" has timestamps"]);
+    dir.join("r.csv r.csv --asof t --tolerance 5").fails(&["--tolerance needs a unit"]);
     dir.join("ms.parquet r.csv --asof t --tolerance 5").fails(&["--tolerance needs a unit"]);
     dir.join("ms.parquet floats.parquet --asof t").fails(&["a timestamp", "a number"]);
     dir.write("mixed/1.csv", "t\n1\n").write("mixed/2.csv", "t\n2024-01-01\n");
-    dir.join("l.csv mixed --asof t --processes 2 --workers 1").fails(&["a number", "a timestamp"]);
+    dir.join("l.csv mixed --asof t --processes 2 --workers 1").fails(&["2.csv, line 2", "is not a number"]);
 }
 
 #[test]

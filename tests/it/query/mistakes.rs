@@ -57,7 +57,7 @@ fn a_mistake_points_into_the_text() {
         1,
         &["(`id)`)", "shops", "no column \"id\""],
     );
-    refused("select * from 'sales.csv' where id < amount", 1, &["(`id < amount`)", "cast"]);
+    refused("select * from 'sales.csv' where id < day", 1, &["(`id < day`)", "compares numbers with dates"]);
     refused(
         "select * from 'sales.csv' x where id = 1 or exists (select 1 from 'shops.csv')",
         1,

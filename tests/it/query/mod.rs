@@ -1,11 +1,13 @@
 //! `spilljoin query`.
 
+mod keys;
 mod language;
 mod library;
 mod mistakes;
 mod planning;
 mod random;
 mod running;
+mod sizes;
 
 use serde_json::Value;
 

@@ -2,7 +2,7 @@
 
 use arrow_array::{Array, Decimal128Array};
 use arrow_buffer::{BooleanBuffer, ScalarBuffer};
-use spilljoin_expr::{Columns, Expr, Fault, Inequality, StoredCells, TextReading, ordered_values};
+use spilljoin_expr::{Columns, Expr, Fault, Inequality, StoredCells, ordered_values};
 use spilljoin_frames::{OrderedKey, RowBuffer, Side};
 use spilljoin_types::InputError;
 
@@ -37,14 +37,12 @@ enum SecondValues {
 }
 
 impl Derived {
-    /// `reading` keeps what the text of an as-of column has been so far. `sift` gives those of some rows that
-    /// later stages may have a use for.
+    /// `sift` gives those of some rows that later stages may have a use for.
     pub fn new(
         plan: &JoinPlan,
         side: Side,
         columns: &WindowColumns,
         first_number: u64,
-        reading: &mut Option<TextReading>,
         sift: impl FnOnce(BooleanBuffer) -> BooleanBuffer,
     ) -> Result<Self, Fault> {
         let conditions = &plan.conditions;
@@ -71,7 +69,7 @@ impl Derived {
         let is_build = conditions.build == Some(side);
         let order = match &conditions.order {
             Some(Order::AsOf(as_of)) => {
-                let values = as_of.evaluate(side, columns, &open, reading)?;
+                let values = as_of.evaluate(side, columns, &open)?;
                 close_nulls(&mut open, &values);
                 Some((
                     values.values().clone(),

@@ -5,24 +5,25 @@ use std::sync::Arc;
 
 use arrow_array::{ArrayRef, StringViewArray};
 use arrow_buffer::BooleanBuffer;
-use spilljoin_expr::TextReading;
+use spilljoin_expr::Fault;
 use spilljoin_formats::ReadOptions;
 use spilljoin_frames::{BloomFilter, KeyHasher, Side};
 use spilljoin_types::arrays::{byte_views, comparable_bytes};
 use spilljoin_types::batch::Batch;
-use spilljoin_types::render::Renderer;
-use spilljoin_types::schema::{is_json, is_string};
-use spilljoin_types::{Error, InputError, Location, excerpt, json};
+use spilljoin_types::parse::Spelling;
+use spilljoin_types::schema::is_json;
+use spilljoin_types::{Error, InputError, Location, json};
 
 use super::derived::{Derived, DerivedPayloads};
 use super::frequent_keys::FrequentKeys;
 use super::later_keys::LaterKeys;
 use super::partitioner::Partitioner;
+use super::spelled_keys::SpelledKeys;
 use crate::buffers::{EncodedRows, HeldColumns};
 use crate::key::{KeyColumn, KeyEncoder, KeyFault, KeySample, KeyValues};
 use crate::payload::{CopiedText, PayloadCodec, Payloads, RenderedText, RowNumbers, TypedRows};
 use crate::plan::{JoinPlan, KeyKind, KeyPart};
-use crate::window::{EVALUATED_ROWS, WINDOW_CELLS, WindowColumns};
+use crate::window::{EVALUATED_ROWS, Remedy, WINDOW_CELLS, WindowColumns, WindowLimit};
 
 pub(crate) struct RowEncoder {
     plan: Arc<JoinPlan>,
@@ -40,9 +41,10 @@ pub(crate) struct RowEncoder {
     pub(super) unwanted: u64,
     pub(super) later_keys: Vec<LaterKeys>,
     pub(super) first_number: u64,
-    pub(super) text_reading: Option<TextReading>,
+    pub(super) limit: WindowLimit,
+    /// The length of row that must be allowed before the next row can be encoded.
+    pub(super) needed_row: Option<u64>,
     pub(super) sample: KeySample,
-    pub(super) first_key: Option<String>,
     pub(super) frequent_keys: Option<FrequentKeys>,
 }
 
@@ -65,7 +67,7 @@ impl RowEncoder {
         Ok(Self {
             side,
             codec: PayloadCodec::new(&plan, side)?,
-            keys: KeyEncoder::new(&plan.key, options),
+            keys: KeyEncoder::new(&plan, side, options),
             options: options.clone(),
             partitioner: Partitioner::new(hasher, filter, plan.keeps_unmatched(side), row_limit),
             holds_rows_up_to: None,
@@ -74,9 +76,9 @@ impl RowEncoder {
             unwanted: 0,
             later_keys: Vec::new(),
             first_number: 0,
-            text_reading: None,
+            limit: WindowLimit::new(row_limit),
+            needed_row: None,
             sample: KeySample::default(),
-            first_key: None,
             frequent_keys: None,
             plan,
         })
@@ -104,14 +106,26 @@ impl RowEncoder {
         }
     }
 
-    /// Encodes rows from the start of the window, and gives the first that it did not get to.
+    /// Encodes rows from the start of the window, and gives the first that it did not get to. It gets to none if their
+    /// expressions need a shorter window or more memory.
     pub fn encode(
         &mut self,
         batch: Batch,
-        window: Range<usize>,
+        mut window: Range<usize>,
         out: &mut EncodedRows,
     ) -> Result<usize, RowFault> {
         let plan = &*self.plan;
+        let mut derived = None;
+        if LaterKeys::any_due(&mut self.later_keys, window.len()) || plan.conditions.apply_to(self.side) {
+            let room;
+            (window, room) = self.limit.cut(window);
+            let columns = WindowColumns::new(batch, window.clone(), &self.options, room);
+            let sift = |rows| LaterKeys::sift_all(&mut self.later_keys, batch, window.clone(), rows);
+            match Derived::new(plan, self.side, &columns, self.first_number + self.rows, sift) {
+                Ok(values) => derived = Some(values),
+                Err(fault) => return self.stop_at(window, fault),
+            }
+        }
         let whole = |error: arrow_schema::ArrowError| RowFault {
             row: window.start,
             column: None,
@@ -122,11 +136,9 @@ impl RowEncoder {
             Batch::Typed(arrays) => key_arrays(plan, self.side, arrays, window.clone()).map_err(whole)?,
             Batch::Text(_) => Vec::new(),
         };
-        if self.rows == 0 {
-            self.first_key = Some(key_text(plan, self.side, batch, &arrays, window.start, window.start));
-        }
-        if self.rows < KeySample::ROWS as u64 {
-            sample(&mut self.sample, batch, &columns, &arrays, window.clone());
+        let spelled = SpelledKeys { plan, side: self.side, batch, arrays: &arrays, window: window.clone() };
+        if !self.sample.is_full() {
+            spelled.add_to(&mut self.sample, derived.as_ref());
         }
         let key_column = |(array, part): (&ArrayRef, &KeyPart)| match part.kind {
             KeyKind::Nested if let Some(common) = part.nested_type(&plan.tables) => {
@@ -136,28 +148,6 @@ impl RowEncoder {
         };
         let typed = arrays.iter().zip(&plan.key.parts).map(key_column);
         let typed = typed.collect::<Result<Vec<_>, _>>().map_err(whole)?;
-        let is_sifted = LaterKeys::any_due(&mut self.later_keys, window.len());
-        let derive = || {
-            let text_rules = &plan.conditions.text_rules[self.side];
-            let columns = WindowColumns::new(batch, window.clone(), &self.options, text_rules);
-            let sift = |rows| LaterKeys::sift_all(&mut self.later_keys, batch, window.clone(), rows);
-            Derived::new(
-                plan,
-                self.side,
-                &columns,
-                self.first_number + self.rows,
-                &mut self.text_reading,
-                sift,
-            )
-        };
-        let derived =
-            (is_sifted || plan.conditions.apply_to(self.side)).then(derive).transpose().map_err(|fault| {
-                RowFault {
-                    row: window.start + fault.row,
-                    column: fault.column.map(|column| column.index),
-                    problem: InputError::Value(fault.problem),
-                }
-            })?;
         let keys = WindowKeys {
             derived: derived.as_ref(),
             encoder: &mut self.keys,
@@ -211,10 +201,21 @@ impl RowEncoder {
         }
         if let Some(frequent_keys) = &mut self.frequent_keys {
             let joined = out.joined_rows(window.start..end).chain(out.ruled_out.iter().copied());
-            frequent_keys.count(joined, |row| key_text(plan, self.side, batch, &arrays, row, window.start));
+            frequent_keys.count(joined, |row| spelled.whole_key(row));
         }
         self.rows += (end - window.start) as u64;
         Ok(end)
+    }
+
+    /// Ends the step of a window whose expressions have failed.
+    fn stop_at(&mut self, window: Range<usize>, fault: Fault) -> Result<usize, RowFault> {
+        let (row, column) = (window.start + fault.row, fault.column.map(|column| column.index));
+        match self.limit.remedy(fault, window.len()) {
+            Remedy::FewerRows => {}
+            Remedy::LongerRow(length) => self.needed_row = Some(length),
+            Remedy::None(problem) => return Err(RowFault { row, column, problem }),
+        }
+        Ok(window.start)
     }
 }
 
@@ -232,34 +233,25 @@ fn key_arrays(
             return Ok(array);
         }
         let faces_json = has_json(side.other());
+        let is_number = matches!(part.kind, KeyKind::Number | KeyKind::Float { .. });
+        let spelling = if is_number {
+            plan.tables[side].columns[part.columns[side]].sample.spelling()
+        } else {
+            Spelling::SQL
+        };
         let text = |raw: &[u8]| {
             // Two objects or arrays are equal whatever their white space.
             let compacted =
                 (faces_json && matches!(raw.first(), Some(b'{' | b'['))).then(|| json::compact(raw));
             let raw = String::from_utf8_lossy(compacted.as_deref().unwrap_or(raw));
-            json::unescape(&raw).as_deref().unwrap_or(&raw).to_owned()
+            json::unescape(&raw)
+                .unwrap_or_else(|_| json::with_decimal_mark(&raw, spelling.marks))
+                .into_owned()
         };
         Ok(Arc::new(byte_views(&array)?.iter().map(|raw| raw.map(text)).collect::<StringViewArray>())
             as ArrayRef)
     };
     plan.key.parts.iter().map(array).collect()
-}
-
-fn sample(sample: &mut KeySample, batch: Batch, columns: &[usize], typed: &[ArrayRef], window: Range<usize>) {
-    for (part, &column) in columns.iter().enumerate() {
-        if let Batch::Text(text) = batch {
-            for row in window.clone().take(KeySample::ROWS) {
-                sample.add(part, &text.value(row, column));
-            }
-        } else if let (true, Ok(values)) = (
-            is_string(typed[part].data_type()),
-            byte_views(&typed[part].slice(0, window.len().min(KeySample::ROWS))),
-        ) {
-            for value in values.iter().flatten() {
-                sample.add(part, value);
-            }
-        }
-    }
 }
 
 /// A window's keys, in whichever form the batch has them.
@@ -286,7 +278,6 @@ impl WindowKeys<'_> {
         let first = window.start;
         let bad_key =
             |row, KeyFault { part, problem }| RowFault { row, column: Some(columns[part]), problem };
-        encoder.enter_file(if let Batch::Text(text) = batch { Some(text.delimiter) } else { None });
         let integers = typed.first().filter(|_| bare).and_then(KeyColumn::plain_integers);
         let sifted = integers.filter(|_| partitioner.sifts());
         if let Some(derived) = derived {
@@ -372,29 +363,4 @@ fn until_full(
         }
     }
     Ok(end)
-}
-
-/// A row's key as the input spells it.
-fn key_text(
-    plan: &JoinPlan,
-    side: Side,
-    batch: Batch,
-    typed: &[ArrayRef],
-    row: usize,
-    first: usize,
-) -> String {
-    let part = |(index, part): (usize, &KeyPart)| {
-        let column = part.columns[side];
-        let mut text = Vec::new();
-        if let Batch::Text(batch) = batch {
-            text.extend_from_slice(&batch.value(row, column));
-        } else if let Ok(values) = Renderer::new(&typed[index], &plan.tables[side].columns[column].field())
-            && !values.is_null(row - first)
-        {
-            // A value that cannot be spelled is still counted.
-            let _ = values.write_text(row - first, &mut text);
-        }
-        excerpt(&text)
-    };
-    plan.key.parts.iter().enumerate().map(part).collect::<Vec<_>>().join(", ")
 }

@@ -4,12 +4,14 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use arrow_buffer::BooleanBuffer;
+use serde::{Deserialize, Serialize};
 use spilljoin_formats::ReadOptions;
-use spilljoin_frames::{BloomFilter, KeyHasher};
+use spilljoin_frames::{BloomFilter, KeyHasher, Side};
 use spilljoin_types::batch::Batch;
 
 use super::sifting::{known_integers, narrowed};
-use crate::key::{KeyColumn, KeyEncoder};
+use super::spelled_keys::text_cell;
+use crate::key::{KeyColumn, KeyEncoder, KeySample};
 use crate::plan::{JoinPlan, KeyKind};
 
 /// The filter is judged after each so many keys.
@@ -30,6 +32,16 @@ pub struct LaterKeys {
     asked: usize,
     rejected: usize,
     resting_rows: usize,
+    stats: LaterJoinStats,
+}
+
+/// What a scan has done for a later join, which sees only the rows that are left.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct LaterJoinStats {
+    /// The rows that the join's filter dropped.
+    pub rows_dropped: u64,
+    /// The first keys that were tested.
+    pub sample: KeySample,
 }
 
 impl LaterKeys {
@@ -38,13 +50,18 @@ impl LaterKeys {
     pub fn new(later: &JoinPlan, columns: &[usize], hasher: KeyHasher, filter: Arc<BloomFilter>) -> Self {
         Self {
             parts: columns.iter().copied().zip(later.key.parts.iter().map(|part| part.kind)).collect(),
-            encoder: KeyEncoder::new(&later.key, &ReadOptions::default()),
+            encoder: KeyEncoder::new(later, Side::Left, &ReadOptions::default()),
             hasher,
             filter,
             asked: 0,
             rejected: 0,
             resting_rows: 0,
+            stats: LaterJoinStats::default(),
         }
+    }
+
+    pub(crate) fn finish(self) -> LaterJoinStats {
+        self.stats
     }
 
     /// Counts a window's rows towards each filter's rest, and tells whether any filter is on for them.
@@ -66,7 +83,12 @@ impl LaterKeys {
 
     /// A key that cannot be read passes, so that its own join reports it.
     fn sift(&mut self, batch: Batch, window: Range<usize>, open: BooleanBuffer) -> BooleanBuffer {
-        let Self { parts, encoder, hasher, filter, .. } = self;
+        let Self { parts, encoder, hasher, filter, stats, .. } = self;
+        if !stats.sample.is_full() {
+            stats.sample.add_rows(open.set_indices(), parts.len(), |row, part| {
+                text_cell(batch, parts[part].0, window.start + row).filter(|_| parts[part].1 == KeyKind::Text)
+            });
+        }
         let is_known = |key: &[u8]| filter.may_contain(hasher.hash(key));
         let passing = match batch {
             Batch::Text(text) => narrowed(&open, |row| {
@@ -95,6 +117,7 @@ impl LaterKeys {
     fn judge(&mut self, asked: usize, passed: usize) {
         self.asked += asked;
         self.rejected += asked - passed;
+        self.stats.rows_dropped += (asked - passed) as u64;
         if self.asked >= TRIAL_KEYS {
             let is_useful = self.rejected * KEYS_PER_REJECTION >= self.asked;
             self.resting_rows = if is_useful { 0 } else { RESTING_ROWS };

@@ -9,10 +9,11 @@ mod partitioner;
 mod sieve;
 mod sifting;
 mod source;
+mod spelled_keys;
 
 pub(crate) use self::encoder::{RowEncoder, RowFault};
 pub use self::frequent_keys::FrequentKey;
 pub use self::key_slice::KeySlice;
-pub use self::later_keys::LaterKeys;
+pub use self::later_keys::{LaterJoinStats, LaterKeys};
 pub use self::partitioner::RuntimeFilter;
 pub use self::source::{RowSource, ScanStats};

@@ -55,7 +55,7 @@ impl KeySieve for BloomSieve {
                 &self.filter,
             ));
         }
-        let mut encoder = KeyEncoder::new(&self.plan.key, &self.options);
+        let mut encoder = KeyEncoder::new(&self.plan, self.side, &self.options);
         // A key that cannot be read passes, so that the scan reports it.
         let sift = |row| encoder.of_typed(&column, row).map_or(true, |key| key.is_some_and(passes));
         Some(BooleanBuffer::collect_bool(keys.len(), sift))

@@ -3,14 +3,13 @@
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
-use spilljoin_expr::TextReading;
-use spilljoin_formats::{KeySieve, Poll};
+use spilljoin_formats::{Allowance, KeySieve, Poll};
 use spilljoin_frames::{KeyHasher, Side};
 use spilljoin_types::Error;
 
 use super::frequent_keys::{self, FrequentKey, FrequentKeys};
 use super::sieve::BloomSieve;
-use super::{KeySlice, LaterKeys, RowEncoder, RuntimeFilter};
+use super::{KeySlice, LaterJoinStats, LaterKeys, RowEncoder, RuntimeFilter};
 use crate::batches::Batches;
 use crate::buffers::{ENCODED_BYTES, EncodedRows};
 use crate::key::{KeySample, NullKeys};
@@ -55,8 +54,8 @@ pub struct ScanStats {
     pub skipped: u64,
     /// The first keys.
     pub sample: KeySample,
-    /// One key as the input spells it.
-    pub example_key: Option<String>,
+    /// One for each later join whose filter reaches the scan.
+    pub later_joins: Vec<LaterJoinStats>,
     /// The keys of several parts that matched nothing because one was null.
     pub null_keys: NullKeys,
     /// The most frequent keys, most rows first, if they were counted.
@@ -74,7 +73,12 @@ impl ScanStats {
         self.dropped += other.dropped;
         self.skipped += other.skipped;
         self.sample.merge(&other.sample);
-        self.example_key = self.example_key.take().or(other.example_key);
+        self.later_joins
+            .resize(self.later_joins.len().max(other.later_joins.len()), LaterJoinStats::default());
+        for (own, more) in self.later_joins.iter_mut().zip(other.later_joins) {
+            own.rows_dropped += more.rows_dropped;
+            own.sample.merge(&more.sample);
+        }
         self.null_keys.merge(&other.null_keys);
         frequent_keys::merge(&mut self.frequent_keys, other.frequent_keys);
     }
@@ -120,11 +124,6 @@ impl RowSource {
         self.encoder.first_number = first;
     }
 
-    /// What the text of an as-of column has been so far. Later text must be the same.
-    pub fn text_reading(&mut self) -> &mut Option<TextReading> {
-        &mut self.encoder.text_reading
-    }
-
     /// Has the scan find its most frequent keys, if they are columns.
     pub fn count_keys(&mut self) {
         if self.encoder.keys.has_no_columns() {
@@ -155,10 +154,14 @@ impl RowSource {
             }
         }
         let window = self.row..self.batches.rows().min(self.row + self.window);
+        self.encoder.limit.allowed_row = self.batches.allowed_row();
         let end = self.encoder.encode(self.batches.batch(), window, out).map_err(|fault| {
             let place = self.batches.locate(fault.row);
             self.encoder.explain(fault, place)
         })?;
+        if let Some(row) = self.encoder.needed_row.take() {
+            return Ok(Poll::Needs(Allowance { row, pages: 0 }));
+        }
         let rows = end - self.row;
         let held_bytes = out.held.as_ref().map_or(0, |held| held.bytes(rows));
         let bytes = out.bytes.max(held_bytes / HELD_PER_ENCODED_BYTE).max(1);
@@ -183,7 +186,7 @@ impl RowSource {
         let RowEncoder { excluded, unwanted, .. } = self.encoder;
         let rows = self.rows_read() - excluded - unwanted;
         let skipped = self.batches.rows_skipped();
-        let RowEncoder { partitioner, sample, frequent_keys, first_key, keys, .. } = self.encoder;
+        let RowEncoder { partitioner, sample, frequent_keys, later_keys, keys, .. } = self.encoder;
         ScanStats {
             excluded,
             unwanted,
@@ -193,7 +196,7 @@ impl RowSource {
             dropped: partitioner.dropped + skipped,
             skipped,
             sample,
-            example_key: first_key,
+            later_joins: later_keys.into_iter().map(LaterKeys::finish).collect(),
             null_keys: keys.null_keys,
             frequent_keys: frequent_keys.map_or(Vec::new(), FrequentKeys::finish),
         }

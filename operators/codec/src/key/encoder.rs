@@ -5,13 +5,13 @@
 
 use spilljoin_expr::StoredCells;
 use spilljoin_formats::ReadOptions;
-use spilljoin_types::parse::number::{self, Marks};
-use spilljoin_types::parse::{Unreadable, boolean, time, uuid};
-use spilljoin_types::{InputError, excerpt};
+use spilljoin_frames::Side;
+use spilljoin_types::parse::{Spelling, Unreadable, boolean, number, time, uuid};
+use spilljoin_types::{InputError, KeyForm, excerpt};
 
 use super::typed::write_nanos;
 use super::{KeyColumn, NullKeys};
-use crate::plan::{KeyKind, KeySpec, TextRules};
+use crate::plan::{JoinPlan, KeyKind, KeyPart, KeySpec};
 use crate::prefix;
 
 /// A value that is not of its key's kind.
@@ -23,26 +23,23 @@ pub(crate) struct KeyFault {
 pub(crate) struct KeyEncoder {
     spec: KeySpec,
     options: ReadOptions,
-    marks: Marks,
+    /// One for each part.
+    spellings: Vec<Spelling>,
     key: Vec<u8>,
     /// The keys of several parts that matched nothing because one was null.
     pub null_keys: NullKeys,
 }
 
 impl KeyEncoder {
-    pub fn new(spec: &KeySpec, options: &ReadOptions) -> Self {
+    pub fn new(plan: &JoinPlan, side: Side, options: &ReadOptions) -> Self {
+        let spelling = |part: &KeyPart| plan.tables[side].columns[part.columns[side]].sample.spelling();
         Self {
-            spec: spec.clone(),
+            spec: plan.key.clone(),
             options: options.clone(),
-            marks: Marks::Usual,
+            spellings: plan.key.parts.iter().map(spelling).collect(),
             key: Vec::new(),
             null_keys: NullKeys::default(),
         }
-    }
-
-    /// Takes note of the delimiter of the file being read, if it has one.
-    pub fn enter_file(&mut self, delimiter: Option<u8>) {
-        self.marks = Marks::of_file(self.options.decimal_mark, delimiter);
     }
 
     pub fn has_no_columns(&self) -> bool {
@@ -53,7 +50,7 @@ impl KeyEncoder {
     pub fn is_verbatim(&self) -> bool {
         let spec = &self.spec;
         let is_text = spec.is_bare() && spec.parts[0].kind == KeyKind::Text;
-        is_text && spec.text == TextRules::EXACT && self.options.nulls.is_empty()
+        is_text && spec.text == KeyForm::EXACT && self.options.nulls.is_empty()
     }
 
     /// The key of a row of text, or `None` if it can match nothing. `part` gives each part's text.
@@ -131,23 +128,21 @@ impl KeyEncoder {
             KeyKind::Bytes => self.key.extend_from_slice(bytes),
             kind => {
                 let text = std::str::from_utf8(bytes).map_err(|_| Unreadable::Invalid);
-                text.and_then(|text| self.parse(kind, text)).map_err(|why| match why {
-                    Unreadable::Invalid => {
-                        InputError::KeyValue { value: excerpt(bytes), kind: kind.description() }
-                    }
-                    Unreadable::Doubtful(flag) => InputError::DoubtfulKey { value: excerpt(bytes), flag },
-                })?;
+                text.and_then(|text| self.parse(kind, self.spellings[part], text))
+                    .map_err(|why| explain(bytes, kind, why))?;
             }
         }
         Ok(true)
     }
 
-    fn parse(&mut self, kind: KeyKind, text: &str) -> Result<(), Unreadable> {
+    fn parse(&mut self, kind: KeyKind, spelling: Spelling, text: &str) -> Result<(), Unreadable> {
         let key = &mut self.key;
         match kind {
-            KeyKind::Number => number::write_text(text, self.marks, key)?,
-            KeyKind::Float { bits } => number::write_float(number::parse_float(text, self.marks, bits)?, key),
-            KeyKind::Date | KeyKind::Timestamp => match time::instant(text, self.options.date_order)? {
+            KeyKind::Number => number::write_text(text, spelling.marks, key)?,
+            KeyKind::Float { bits } => {
+                number::write_float(number::parse_float(text, spelling.marks, bits)?, key)
+            }
+            KeyKind::Date | KeyKind::Timestamp => match spelling.local_time(text)?.instant() {
                 nanos if kind == KeyKind::Date && nanos % time::DAY != 0 => return Err(Unreadable::Invalid),
                 nanos => write_nanos(nanos, key),
             },
@@ -162,4 +157,18 @@ impl KeyEncoder {
         }
         Ok(())
     }
+}
+
+#[cold]
+fn explain(key: &[u8], kind: KeyKind, why: Unreadable) -> InputError {
+    let problem = why.explain(&String::from_utf8_lossy(key), &kind.description());
+    InputError::Value(match why {
+        Unreadable::Invalid => {
+            format!(
+                "the key {problem}; repair it, or pass --null {:?} if it means a missing value",
+                excerpt(key)
+            )
+        }
+        _ => format!("the key {problem}"),
+    })
 }

@@ -2,45 +2,19 @@
 
 use std::collections::{HashMap, HashSet};
 
-use serde::{Deserialize, Serialize};
 use spilljoin_frames::{Side, Sides};
-use spilljoin_types::excerpt;
 use spilljoin_types::parse::{canonical_number, time};
+use spilljoin_types::{KeyForm, KeyOptions, excerpt};
 
-use crate::plan::{JoinPlan, KeyKind, TextRules};
-
-/// The first text keys of one input: for each part of the key, some of its values.
-#[derive(Clone, Debug, Default, Serialize, Deserialize)]
-pub struct KeySample(Vec<Vec<Vec<u8>>>);
-
-impl KeySample {
-    /// The rows that a scan samples.
-    pub(crate) const ROWS: usize = 1024;
-
-    pub(crate) fn add(&mut self, part: usize, value: &[u8]) {
-        self.0.resize(self.0.len().max(part + 1), Vec::new());
-        if self.0[part].len() < 2 * Self::ROWS && (1..=100).contains(&value.len()) {
-            self.0[part].push(value.to_vec());
-        }
-    }
-
-    /// Adds another worker's sample, as far as there is room.
-    pub fn merge(&mut self, other: &KeySample) {
-        for (part, values) in other.0.iter().enumerate() {
-            for value in values.iter() {
-                self.add(part, value);
-            }
-        }
-    }
-}
+use super::KeySample;
 
 /// The flags that loosen text keys, alone and together.
-const LOOSENINGS: [TextRules; 5] = [
-    TextRules { trim: true, ..TextRules::EXACT },
-    TextRules { ignore_case: true, ..TextRules::EXACT },
-    TextRules { normalize: true, ..TextRules::EXACT },
-    TextRules { trim: true, ignore_case: true, normalize: false },
-    TextRules { trim: true, ignore_case: true, normalize: true },
+const LOOSENINGS: [KeyForm; 5] = [
+    KeyForm { trim: true, ..KeyForm::EXACT },
+    KeyForm { ignore_case: true, ..KeyForm::EXACT },
+    KeyForm { normalize: true, ..KeyForm::EXACT },
+    KeyForm { trim: true, ignore_case: true, normalize: false },
+    KeyForm { trim: true, ignore_case: true, normalize: true },
 ];
 
 /// A flag that reads keys as another kind, and what it makes of one.
@@ -69,17 +43,16 @@ const HABITS: [Habit; 4] = [
 type SampledKeys<'a> = Sides<&'a Vec<Vec<u8>>>;
 
 /// The sampled values of each part of the key that compares as text.
-fn text_keys<'a>(plan: &'a JoinPlan, samples: Sides<&'a KeySample>) -> impl Iterator<Item = SampledKeys<'a>> {
-    let parts = plan.key.parts.iter().enumerate().filter(|(_, part)| part.kind == KeyKind::Text);
-    parts.filter_map(move |(part, _)| {
-        Some(Sides { left: samples.left.0.get(part)?, right: samples.right.0.get(part)? })
-    })
+fn text_keys<'a>(samples: Sides<&'a KeySample>) -> impl Iterator<Item = SampledKeys<'a>> {
+    let parts =
+        samples.left.parts.iter().zip(&samples.right.parts).map(|(left, right)| Sides { left, right });
+    parts.filter(|keys| !keys.left.is_empty() && !keys.right.is_empty())
 }
 
-/// Names the flag that would make the sampled keys match, if one would.
-pub fn mismatch_hint(plan: &JoinPlan, samples: Sides<&KeySample>) -> Option<String> {
-    let rules = plan.key.text;
-    text_keys(plan, samples).find_map(|keys| {
+/// Names the flag that would make the sampled keys match, if one would. `options` are the flags that were given.
+pub fn mismatch_hint(options: &KeyOptions, samples: Sides<&KeySample>) -> Option<String> {
+    let rules = options.form();
+    text_keys(samples).find_map(|keys| {
         let already = matches(&keys, |key| Some(rules.form(key))).len();
         let helps = |flags: &str, found: Vec<(&[u8], &[u8])>| {
             let (left, right) = found.iter().find(|(left, right)| rules.form(left) != rules.form(right))?;
@@ -102,7 +75,9 @@ pub fn mismatch_hint(plan: &JoinPlan, samples: Sides<&KeySample>) -> Option<Stri
                 let count = |side: Side| keys[side].iter().filter(|key| has(&rules.form(key))).count();
                 let is_alone = |&side: &Side| count(side) * 2 > keys[side].len() && count(side.other()) == 0;
                 let side = Side::BOTH.into_iter().find(is_alone)?;
-                (keys[side].len() >= 100)
+                // Keys that would still look different cannot be helped.
+                let looks = |side: Side| keys[side].iter().map(|key| look(key)).collect::<HashSet<_>>();
+                (keys[side].len() >= 100 && !looks(side).is_disjoint(&looks(side.other())))
                     .then(|| format!("only the {side} keys have {habit}, so {flag} may help"))
             })
         };
@@ -110,15 +85,28 @@ pub fn mismatch_hint(plan: &JoinPlan, samples: Sides<&KeySample>) -> Option<Stri
     })
 }
 
+/// What a key is made of, whatever its case and its padding: its runs of letters, of digits, and of other characters.
+fn look(key: &[u8]) -> Vec<u8> {
+    let key = key.trim_ascii();
+    let class = |&byte: &u8| match byte {
+        b'0'..=b'9' => b'0',
+        _ if byte.is_ascii_alphabetic() || !byte.is_ascii() => b'a',
+        _ => byte,
+    };
+    let mut classes: Vec<_> = key.strip_suffix(b".0").unwrap_or(key).iter().map(class).collect();
+    classes.dedup();
+    classes
+}
+
 /// Both sets of rules at once, and the flags that this adds.
-fn loosened(rules: TextRules, more: TextRules) -> (TextRules, String) {
+fn loosened(rules: KeyForm, more: KeyForm) -> (KeyForm, String) {
     let flags = [
         ("--trim", more.trim && !rules.trim),
         ("--ignore-case", more.ignore_case && !rules.ignore_case),
         ("--normalize", more.normalize && !rules.normalize),
     ];
     let added: Vec<_> = flags.iter().filter(|(_, is_new)| *is_new).map(|(flag, _)| *flag).collect();
-    let both = TextRules {
+    let both = KeyForm {
         trim: rules.trim || more.trim,
         ignore_case: rules.ignore_case || more.ignore_case,
         normalize: rules.normalize || more.normalize,
@@ -127,10 +115,10 @@ fn loosened(rules: TextRules, more: TextRules) -> (TextRules, String) {
 }
 
 /// Says so if sampled keys differ only in their Unicode form, however many others match.
-pub fn unicode_hint(plan: &JoinPlan, samples: Sides<&KeySample>) -> Option<String> {
-    let rules = plan.key.text;
-    let normalizing = TextRules { normalize: true, ..rules };
-    text_keys(plan, samples).filter(|_| !rules.normalize).find_map(|keys| {
+pub fn unicode_hint(options: &KeyOptions, samples: Sides<&KeySample>) -> Option<String> {
+    let rules = options.form();
+    let normalizing = KeyForm { normalize: true, ..rules };
+    text_keys(samples).filter(|_| !rules.normalize).find_map(|keys| {
         let right: HashSet<_> = keys.right.iter().map(|key| rules.form(key)).collect();
         let pairs = matches(&keys, |key| Some(normalizing.form(key)));
         if let Some((left, _)) = pairs.iter().find(|(left, _)| !right.contains(&rules.form(left))) {

@@ -3,9 +3,11 @@
 mod encoder;
 mod hint;
 mod null_keys;
+mod sample;
 mod typed;
 
 pub(crate) use encoder::{KeyEncoder, KeyFault};
-pub use hint::{KeySample, mismatch_hint, unicode_hint};
+pub use hint::{mismatch_hint, unicode_hint};
 pub use null_keys::NullKeys;
+pub use sample::KeySample;
 pub(crate) use typed::{KeyColumn, KeyValues};

@@ -1,10 +1,11 @@
 //! What decides which rows match, beside equal key columns.
 
 use spilljoin_expr::{
-    AsOfColumns, Distances, EqualKey, Expr, Inequality, Mistake, Residual, Scope, SplitCondition, Syntax,
-    TextRules, Tolerance,
+    AsOfColumns, ColumnId, Distances, EqualKey, Expr, Inequality, Mistake, Residual, Scope, SplitCondition,
+    Syntax, Tolerance,
 };
 use spilljoin_frames::{Side, Sides};
+use spilljoin_types::KeyForm;
 
 use super::{JoinPlan, KeyKind, KeyPart};
 use crate::annex::Annex;
@@ -18,6 +19,8 @@ pub struct ConditionSyntax<'a> {
     pub conditions: Vec<Syntax<'a>>,
     /// The columns of an as-of join, and its tolerance.
     pub as_of: Option<(Sides<String>, Option<Tolerance>)>,
+    /// Whether an as-of join takes the nearer of two candidates.
+    pub takes_nearest: bool,
     /// What may be done with them.
     pub rules: ConditionRules,
 }
@@ -38,8 +41,6 @@ pub struct ConditionRules {
     pub may_sort: bool,
     /// Whether an equality of two columns may become a key like those of `--on`.
     pub may_add_key_columns: bool,
-    /// How each column's text spells numbers and dates, where its file is no longer known.
-    pub text_rules: Sides<Vec<TextRules>>,
 }
 
 /// The values that both sides are sorted and searched by.
@@ -59,7 +60,8 @@ pub(crate) struct Conditions {
     pub keys: Vec<EqualKey>,
     pub order: Option<Order>,
     pub residual: Option<Residual>,
-    pub text_rules: Sides<Vec<TextRules>>,
+    /// What a user should hear about how these read text.
+    pub notes: Vec<String>,
     /// The side that a join by order sorts.
     pub build: Option<Side>,
     pub numbers_rows: bool,
@@ -107,10 +109,9 @@ impl JoinPlan {
         })?;
         let conditions = syntax.conditions.iter().map(|condition| condition.bind(scope(None)));
         let conditions = conditions.collect::<Result<_, _>>()?;
-        let as_of = syntax
-            .as_of
-            .as_ref()
-            .map(|(names, tolerance)| AsOfColumns::bind(&self.tables, names, *tolerance));
+        let as_of = syntax.as_of.as_ref().map(|(names, tolerance)| {
+            AsOfColumns::bind(&self.tables, names, *tolerance, syntax.takes_nearest)
+        });
         let bound = BoundConditions { filters, conditions, as_of: as_of.transpose()? };
         Ok(self.with_bound_conditions(bound, &syntax.rules))
     }
@@ -118,6 +119,11 @@ impl JoinPlan {
     /// The same, with expressions on the columns of its tables.
     pub fn with_bound_conditions(mut self, bound: BoundConditions, rules: &ConditionRules) -> Self {
         let BoundConditions { filters, conditions, as_of } = bound;
+        let name = |column: ColumnId| self.tables[column.side].column_label(column.index);
+        let mut notes = Vec::new();
+        let tests = filters.left.iter().chain(&filters.right).chain(&conditions);
+        tests.for_each(|test| test.add_notes(&name, &mut notes));
+        as_of.iter().for_each(|columns| columns.add_notes(&name, &mut notes));
         let mut split = SplitCondition::default();
         conditions.into_iter().for_each(|condition| split.add(condition));
         let mut keys = std::mem::take(&mut split.keys);
@@ -136,10 +142,24 @@ impl JoinPlan {
             (None, None) => (None, split.residual(&[])),
         };
         let own_terms = Sides::from_fn(|side| Expr::all(std::mem::take(&mut split.own_terms[side])));
-        let text_rules = rules.text_rules.clone();
         self.conditions =
-            Conditions { filters, own_terms, keys, order, residual, text_rules, ..Conditions::default() };
+            Conditions { filters, own_terms, keys, order, residual, notes, ..Conditions::default() };
         self
+    }
+
+    /// What a user should hear about how its keys and its expressions read text.
+    pub fn notes(&self) -> Vec<String> {
+        let mut notes = self.conditions.notes.clone();
+        for (part, side) in self.key.parts.iter().flat_map(|part| Side::BOTH.map(|side| (part, side))) {
+            let (table, column) = (&self.tables[side], part.columns[side]);
+            let note = match part.kind {
+                KeyKind::Number | KeyKind::Float { .. } => table.columns[column].sample.note_on_reading(true),
+                KeyKind::Date | KeyKind::Timestamp => table.columns[column].sample.note_on_reading(false),
+                _ => None,
+            };
+            notes.extend(note.map(|note| format!("{} {note}", table.column_label(column))));
+        }
+        notes
     }
 
     /// The same, with only those rows of a side that also pass a test of columns that it reads already.
@@ -153,7 +173,7 @@ impl JoinPlan {
     /// Adds two columns of integers, or two of text, to the key, whose paths for those are the fastest. Tells
     /// whether it could.
     fn add_key(&mut self, key: &EqualKey) -> bool {
-        let is_plain = self.key.text == super::TextRules::EXACT && !self.key.nulls_equal;
+        let is_plain = self.key.text == KeyForm::EXACT && !self.key.nulls_equal;
         let Some(columns) = key.columns().filter(|_| is_plain) else { return false };
         let kind = if key.is_text() { KeyKind::Text } else { KeyKind::Number };
         self.key.parts.push(KeyPart { columns, kind });
@@ -180,14 +200,15 @@ impl JoinPlan {
         !self.key.parts.is_empty() || self.key.has_computed_parts
     }
 
-    /// Whether only its key columns decide which rows match.
-    pub fn has_only_key_columns(&self) -> bool {
-        let Conditions { own_terms, keys, order, residual, .. } = &self.conditions;
-        own_terms == &Sides::default()
-            && keys.is_empty()
-            && order.is_none()
-            && residual.is_none()
-            && self.has_keys()
+    /// Whether only its keys decide which rows match.
+    pub fn has_only_keys(&self) -> bool {
+        let Conditions { own_terms, order, residual, .. } = &self.conditions;
+        own_terms == &Sides::default() && order.is_none() && residual.is_none() && self.has_keys()
+    }
+
+    /// Whether a part of its key is computed.
+    pub fn has_computed_keys(&self) -> bool {
+        self.key.has_computed_parts
     }
 
     /// Whether each pair of candidates must be tested.

@@ -3,9 +3,7 @@
 use arrow_schema::DataType::{self, *};
 use spilljoin_frames::{Side, Sides};
 use spilljoin_types::schema::{Column, ColumnType, Table, comparable_type, is_binary, is_string, value_type};
-use spilljoin_types::{Error, KeyOptions, KeyType};
-
-use super::TextRules;
+use spilljoin_types::{Error, KeyForm, KeyOptions, KeyType};
 
 /// The kind of value that both sides of one key are read as.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -104,7 +102,7 @@ pub(crate) struct KeySpec {
     /// Whether the values of expressions follow those.
     pub has_computed_parts: bool,
     pub nulls_equal: bool,
-    pub text: TextRules,
+    pub text: KeyForm,
     /// Each part's column on each side, as the user named it.
     pub names: Vec<Sides<String>>,
 }
@@ -134,7 +132,7 @@ impl KeySpec {
                 (float @ KeyKind::Float { .. }, KeyKind::Number) if is_spelled(Side::Right) => float,
                 (left, right) => left.common(right).ok_or_else(incomparable)?,
             };
-            let asked = options.types.get(index).or(options.types.first()).copied().unwrap_or_default();
+            let asked = options.type_of(index);
             let kind = match (asked, natural) {
                 (KeyType::Text, _) | (KeyType::Number, KeyKind::Float { .. }) => natural,
                 (KeyType::Number, KeyKind::Text | KeyKind::Number) => KeyKind::Number,
@@ -158,11 +156,7 @@ impl KeySpec {
             parts,
             has_computed_parts: false,
             nulls_equal: options.nulls_equal,
-            text: TextRules {
-                trim: options.trim,
-                ignore_case: options.ignore_case,
-                normalize: options.normalize,
-            },
+            text: options.form(),
             names: options.names.clone(),
         })
     }

@@ -2,7 +2,6 @@
 
 mod conditions;
 mod key_spec;
-mod text_rules;
 
 use std::collections::HashSet;
 
@@ -18,7 +17,6 @@ use spilljoin_types::{Error, KeyOptions};
 pub use self::conditions::{BoundConditions, ConditionRules, ConditionSyntax};
 pub(crate) use self::conditions::{Conditions, Order};
 pub(crate) use self::key_spec::{KeyKind, KeyPart, KeySpec};
-pub(crate) use self::text_rules::TextRules;
 
 /// Which columns the result has.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -209,8 +207,7 @@ impl JoinPlan {
             compression: Compression::None,
             escape_formulas: false,
         });
-        let Conditions { filters, text_rules, .. } = self.conditions.clone();
-        let conditions = Conditions { filters, text_rules, ..Conditions::default() };
+        let conditions = Conditions { filters: self.conditions.filters.clone(), ..Conditions::default() };
         let key = KeySpec { has_computed_parts: false, ..self.key.clone() };
         Self {
             key,

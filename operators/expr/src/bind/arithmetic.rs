@@ -1,35 +1,16 @@
 //! The types of sums, differences, products and quotients.
 
 use spilljoin_types::parse::time::DAY;
-use sqlparser::ast;
+use spilljoin_types::schema::Kind;
 
+use super::Bound;
 use super::coerce::{call, cast, common_type, constant, scalar};
-use super::{Binder, Bound};
-use crate::eval::wide;
+use super::kinds::read_if_temporal;
+use crate::eval::{Interval, wide};
 use crate::tree::{Arithmetic, Expr, Function};
 use crate::types::{MAX_DIGITS, Type};
 
 const WHOLE: Type = Type::Decimal { scale: 0 };
-
-impl Binder<'_> {
-    pub(super) fn arithmetic(&self, operator: Arithmetic, left: &ast::Expr, right: &ast::Expr) -> Bound {
-        // Months have no length until they meet a date, so they are added here, where the literal is still seen.
-        let (instant, span) = match (operator, self.span(left)?, self.span(right)?) {
-            (Arithmetic::Add | Arithmetic::Subtract, None, Some(span)) if span.months != 0 => (left, span),
-            (Arithmetic::Add, Some(span), None) if span.months != 0 => (right, span),
-            (_, Some(span), _) | (_, _, Some(span)) if span.months != 0 => return Err(MONTHS.into()),
-            _ => return calculate(operator, self.value(left)?, self.value(right)?),
-        };
-        let instant = as_instant(scalar(self.value(instant)?)?)?;
-        let ty = instant.ty.clone();
-        let months = if operator == Arithmetic::Add { span.months } else { span.months.saturating_neg() };
-        let moved = call(Function::AddMonths(months), vec![instant], ty)?;
-        calculate(operator, moved, constant(wide(span.nanos), Type::Interval))
-    }
-}
-
-pub(super) const MONTHS: &str = "months and years have no fixed length, so only a literal number of them can be \
-                                 added to a date or subtracted from one";
 
 pub(super) fn as_instant(value: Expr) -> Bound {
     match value.ty {
@@ -52,13 +33,14 @@ pub(super) fn numeric(value: Expr) -> Bound {
 
 /// `function` changes only the sign.
 pub(super) fn negate(value: Expr, function: Function) -> Bound {
+    let value = read_if_temporal(scalar(value)?)?;
     let value = if value.ty == Type::Interval { value } else { numeric(value)? };
     let ty = value.ty.clone();
     call(function, vec![value], ty)
 }
 
 pub(super) fn calculate(operator: Arithmetic, left: Expr, right: Expr) -> Bound {
-    let (left, right) = (scalar(left)?, scalar(right)?);
+    let (left, right) = (read_if_temporal(scalar(left)?)?, read_if_temporal(scalar(right)?)?);
     let is_temporal = |value: &Expr| value.ty.is_instant() || matches!(value.ty, Type::Time | Type::Interval);
     if is_temporal(&left) || is_temporal(&right) {
         return of_times(operator, left, right);
@@ -93,19 +75,21 @@ fn apply(operator: Arithmetic, left: Expr, right: Expr, ty: Type) -> Bound {
     call(Function::Arithmetic(operator), vec![left, right], ty)
 }
 
-/// So many of a unit of so many nanoseconds.
-pub(super) fn times(count: Expr, nanos: i128) -> Bound {
-    scaled(Arithmetic::Multiply, constant(wide(nanos), Type::Interval), count)
+/// So many of a unit.
+pub(super) fn times(count: Expr, unit: Interval) -> Bound {
+    scaled(Arithmetic::Multiply, unit.constant()?, count)
 }
 
 fn scaled(operator: Arithmetic, interval: Expr, number: Expr) -> Bound {
-    let nanos = calculate(operator, call(Function::Reinterpret, vec![interval], WHOLE)?, numeric(number)?)?;
-    call(Function::Reinterpret, vec![cast(nanos, &WHOLE)?], Type::Interval)
+    apply(operator, interval, cast(numeric(number)?, &Type::DOUBLE)?, Type::Interval)
 }
 
 fn of_times(operator: Arithmetic, left: Expr, right: Expr) -> Bound {
     use Arithmetic::{Add, Divide, Multiply, Subtract};
     use Type::{Date, Integer, Interval, Null, Text, Time, Timestamp, Untyped};
+    let is_number = |value: &Expr| {
+        value.kinds().is_some_and(|kinds| kinds.first() == Some(Kind::Number) && !kinds.has(Kind::Date))
+    };
     match (operator, &left.ty, &right.ty) {
         (Add | Subtract, Interval | Time, Interval) => {
             let ty = left.ty.clone();
@@ -116,12 +100,15 @@ fn of_times(operator: Arithmetic, left: Expr, right: Expr) -> Bound {
             let ty = instant.ty.clone();
             apply(operator, instant, right, ty)
         }
-        (Add | Subtract, Date, Integer { .. }) | (Add, Date, Text | Untyped | Null) => {
-            apply(operator, left, times(cast(right, &Type::BIGINT)?, DAY)?, Date)
+        (Subtract, Date, Untyped) if is_number(&right) => {
+            of_times(operator, left, cast(right, &Type::BIGINT)?)
+        }
+        (Add | Subtract, Date, Integer { .. }) | (Add, Date, Text | Untyped | Null | Type::Number) => {
+            apply(operator, left, times(cast(right, &Type::BIGINT)?, crate::eval::Interval::DAY)?, Date)
         }
         (Subtract, Date, Date | Text | Untyped | Null) | (Subtract, Text | Untyped | Null, Date) => {
-            let nanos = apply(Subtract, cast(left, &Date)?, cast(right, &Date)?, Interval)?;
-            cast(apply(Divide, nanos, constant(wide(DAY), Interval), WHOLE)?, &Type::BIGINT)
+            let nanos = apply(Subtract, cast(left, &Date)?, cast(right, &Date)?, WHOLE)?;
+            cast(apply(Divide, nanos, constant(wide(DAY), WHOLE), WHOLE)?, &Type::BIGINT)
         }
         (
             Subtract,

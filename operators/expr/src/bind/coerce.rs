@@ -8,8 +8,8 @@ use arrow_buffer::BooleanBuffer;
 use super::Bound;
 use crate::error::Problem;
 use crate::eval::NoColumns;
-use crate::tree::{Expr, Function, Node};
-use crate::types::{MAX_DIGITS, Type};
+use crate::tree::{Cast, CastReason, Expr, Function, Node, Size};
+use crate::types::Type;
 
 pub(super) fn constant(value: ArrayRef, ty: Type) -> Expr {
     Expr { node: Node::Constant(value), ty }
@@ -33,11 +33,20 @@ pub(crate) fn scalar(value: Expr) -> Bound {
 }
 
 pub(crate) fn cast(value: Expr, to: &Type) -> Bound {
-    if value.ty == *to { Ok(value) } else { cast_within(value, to, MAX_DIGITS, false) }
+    if value.ty == *to { Ok(value) } else { cast_for(CastReason::Implicit, value, to, Size::Any) }
 }
 
-pub(super) fn cast_within(value: Expr, to: &Type, digits: u8, is_lenient: bool) -> Bound {
-    let value = scalar(value)?;
+pub(crate) fn cast_for(reason: CastReason, value: Expr, to: &Type, size: Size) -> Bound {
+    let mut value = scalar(value)?;
+    if let Some(chosen) = cast_choices(reason, &value, to, size) {
+        return Ok(chosen);
+    }
+    let spelling = value.spelling();
+    if to.is_numeric()
+        && let Node::Call(function @ Function::JsonText, _) = &mut value.node
+    {
+        *function = Function::JsonNumberText(spelling);
+    }
     let from = &value.ty;
     let is_countable = |ty: &Type| ty.is_numeric() || *ty == Type::Boolean;
     let can_cast = match (from, to) {
@@ -49,7 +58,25 @@ pub(super) fn cast_within(value: Expr, to: &Type, digits: u8, is_lenient: bool) 
     if !can_cast {
         return Err(format!("it is {from}, which cannot become {to}").into());
     }
-    call(Function::Cast { is_lenient, digits }, vec![value], to.clone())
+    // SQL reads a literal as it reads a cast, which keeps a timestamp's own clock.
+    let is_literal = reason == CastReason::Implicit && value.constant().is_some() && to.is_instant();
+    let reason = if is_literal { CastReason::Explicit } else { reason };
+    call(Function::Cast(Cast { reason, size, spelling }), vec![value], to.clone())
+}
+
+/// Reads each choice of a `case` or a `coalesce` of text by itself, since each has its own spelling.
+fn cast_choices(reason: CastReason, value: &Expr, to: &Type, size: Size) -> Option<Expr> {
+    let choices = value.choices();
+    if choices.is_empty() || !value.ty.is_text() || to.is_text() || reason == CastReason::Lenient {
+        return None;
+    }
+    let Node::Call(function, arguments) = &value.node else { return None };
+    let mut arguments = arguments.clone();
+    for at in choices {
+        // A literal that cannot be read is an error only for the rows that choose it.
+        arguments[at] = cast_for(reason, arguments[at].clone(), to, size).ok()?;
+    }
+    Some(Expr::call(function.clone(), arguments, to.clone()))
 }
 
 pub(super) fn boolean(value: Expr) -> Bound {
@@ -66,10 +93,6 @@ pub(super) fn integer_constant(value: &Expr) -> Option<i64> {
     integers.is_valid(0).then(|| integers.value(0))
 }
 
-pub(super) fn text_constant(value: &Expr) -> Option<&str> {
-    value.constant()?.as_string_view_opt()?.iter().next()?
-}
-
 /// The type that holds all of these. A literal takes that of the others if it can, as it does in DuckDB.
 pub(super) fn common_type(values: &[Expr]) -> Result<Type, Problem> {
     let is_literal = |value: &&Expr| value.constant().is_some() && matches!(value.ty, Type::INT | Type::Text);
@@ -81,7 +104,7 @@ pub(super) fn common_type(values: &[Expr]) -> Result<Type, Problem> {
         {
             Ok(all)
         }
-        Type::Date if is_literal(&value) && value.ty == Type::Text => Ok(all),
+        Type::Date | Type::Untyped if is_literal(&value) && value.ty == Type::Text => Ok(all),
         _ => all
             .common(&value.ty)
             .ok_or_else(|| format!("it mixes {all} with {}; cast one of them", value.ty).into()),

@@ -3,31 +3,62 @@
 use std::collections::HashSet;
 use std::sync::Arc;
 
-use spilljoin_types::schema::comparable_type;
+use spilljoin_types::schema::{Kind, comparable_type};
+use spilljoin_types::{KeyForm, KeyType};
 
-use super::coerce::{call, constant, scalar, unify};
+use super::coerce::{call, cast, constant, scalar, unify};
+use super::kinds::{equality_kind, ordering_kind, read_as};
 use super::{Bound, check_copies};
 use crate::cells::StoredCells;
 use crate::error::Problem;
-use crate::tree::{Comparison, Expr, Function};
+use crate::tree::{Comparison, Expr, Function, Node};
 use crate::types::Type;
 
 /// A shorter list is compared value by value, which statistics can then rule out.
 const LEAST_HASHED_LIST: usize = 16;
 
-/// The operands in one type, in which equal values have equal bytes.
-pub(super) fn comparable(operands: Vec<Expr>, needs_order: bool) -> Result<(Vec<Expr>, Type), Problem> {
+/// The operands in the one type in which they are ordered, or else tested for equality.
+pub(super) fn of_one_type(operands: Vec<Expr>, needs_order: bool) -> Result<(Vec<Expr>, Type), Problem> {
     let (operands, ty) = unify(operands)?;
-    if needs_order && ty == Type::Untyped {
-        return Err("these columns have no type, so they have no order: 9 would come after 10; \
-                    cast one of them, as with ::bigint, ::double, ::date, ::timestamp or ::varchar"
-            .into());
+    match ty {
+        Type::Untyped if needs_order && let Some(kind) = ordering_kind(&operands)? => read_as(operands, kind),
+        // A literal that cannot be read as a date may still equal the column's text.
+        Type::Untyped if !needs_order && let Some(kind) = equality_kind(&operands) => {
+            read_as(operands.clone(), kind).or(Ok((operands, ty)))
+        }
+        _ => Ok((operands, ty)),
     }
-    if !matches!(ty, Type::Float { .. }) {
-        return Ok((operands, ty));
+}
+
+/// The same, as values whose bytes are equal where they are, and in the same order.
+fn comparable(operands: Vec<Expr>, needs_order: bool) -> Result<Vec<Expr>, Problem> {
+    if needs_order && let Some(ranks) = ranks(&operands)? {
+        return Ok(ranks);
     }
-    let canonical = operands.into_iter().map(|operand| call(Function::Canonical, vec![operand], ty.clone()));
-    Ok((canonical.collect::<Result<_, _>>()?, ty))
+    let (operands, ty) = of_one_type(operands, needs_order)?;
+    if !matches!(ty, Type::Float { .. } | Type::Interval) {
+        return Ok(operands);
+    }
+    operands.into_iter().map(|operand| call(Function::Canonical, vec![operand], ty.clone())).collect()
+}
+
+/// The operands' places among the categories, if one of them is an ordered category.
+pub(super) fn ranks(operands: &[Expr]) -> Result<Option<Vec<Expr>>, Problem> {
+    let mut orders = operands.iter().filter_map(Expr::category_ranks);
+    let Some(ranks) = orders.next() else { return Ok(None) };
+    if orders.any(|other| other != ranks) {
+        return Err("it compares categories that have different orders; cast them with ::varchar".into());
+    }
+    if operands
+        .iter()
+        .any(|operand| operand.is_written_cast() || !operand.ty.is_text() && operand.ty != Type::Null)
+    {
+        return Ok(None);
+    }
+    let rank = |operand: &Expr| {
+        call(Function::Rank(Arc::clone(ranks)), vec![cast(operand.clone(), &Type::Text)?], Type::BIGINT)
+    };
+    operands.iter().map(rank).collect::<Result<_, _>>().map(Some)
 }
 
 pub(super) fn compare(comparison: Comparison, left: Expr, right: Expr) -> Bound {
@@ -38,7 +69,7 @@ pub(super) fn compare(comparison: Comparison, left: Expr, right: Expr) -> Bound 
                 |operand| Expr::call(Function::NestedBytes(common.clone()), vec![operand], Type::Bytes);
             vec![bytes(left), bytes(right)]
         }
-        _ => comparable(vec![left, right], comparison.is_ordering())?.0,
+        _ => comparable(vec![left, right], comparison.is_ordering())?,
     };
     call(Function::Compare(comparison), operands, Type::Boolean)
 }
@@ -50,16 +81,15 @@ pub(super) fn is_null(operand: Expr) -> Bound {
 /// The value, and then its bounds. A type that any of the three has is that of all.
 pub(super) fn between(operands: Vec<Expr>) -> Bound {
     check_copies(&operands[0], 2)?;
-    let (operands, _) = comparable(operands, true)?;
-    let bound = |comparison, bound: &Expr| {
-        call(Function::Compare(comparison), vec![operands[0].clone(), bound.clone()], Type::Boolean)
-    };
+    let is_text = operands.iter().all(|operand| operand.ty.is_text() || operand.ty == Type::Json);
+    let operands = if is_text { operands } else { of_one_type(operands, true)?.0 };
+    let bound = |comparison, bound: &Expr| compare(comparison, operands[0].clone(), bound.clone());
     let terms = vec![bound(Comparison::AtLeast, &operands[1])?, bound(Comparison::AtMost, &operands[2])?];
     call(Function::And, terms, Type::Boolean)
 }
 
 pub(super) fn is_in(operand: Expr, list: Vec<Expr>) -> Bound {
-    let (mut list, _) = comparable([vec![operand], list].concat(), false)?;
+    let mut list = comparable([operand].into_iter().chain(list).collect(), false)?;
     let operand = list.remove(0);
     let mut terms = Vec::new();
     if list.len() >= LEAST_HASHED_LIST {
@@ -80,4 +110,22 @@ pub(super) fn is_in(operand: Expr, list: Vec<Expr>) -> Bound {
         1 => Ok(terms.remove(0)),
         _ => call(Function::Or, terms, Type::Boolean),
     }
+}
+
+/// An equality of two texts as the flags for keys have it. Any other term stays as it is.
+pub(super) fn as_key(term: Expr, form: KeyForm, key_type: KeyType) -> Bound {
+    let Node::Call(Function::Compare(comparison), values) = &term.node else { return Ok(term) };
+    let as_type = |ty: Type| values.iter().map(|value| cast(value.clone(), &ty)).collect::<Result<_, _>>();
+    let values = match key_type {
+        _ if comparison.is_ordering() || !values[0].ty.is_text() => return Ok(term),
+        KeyType::Number => as_type(Type::Number)?,
+        KeyType::Date => read_as(values.clone(), Kind::Date)?.0,
+        KeyType::Timestamp => as_type(Type::TIMESTAMP)?,
+        _ if form == KeyForm::EXACT => return Ok(term),
+        _ => values
+            .iter()
+            .map(|value| Expr::call(Function::KeyForm(form), vec![value.clone()], Type::Text))
+            .collect(),
+    };
+    call(Function::Compare(*comparison), values, Type::Boolean)
 }

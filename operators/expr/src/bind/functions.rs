@@ -5,12 +5,13 @@ use std::ops::RangeInclusive;
 use sqlparser::ast::{self, FunctionArg, FunctionArgExpr, FunctionArguments};
 
 use super::arithmetic::{as_instant, negate, numeric};
-use super::coerce::{call, cast, integer_constant, scalar, text_constant, unify};
-use super::comparisons::{comparable, compare};
+use super::coerce::{call, cast, integer_constant, scalar, unify};
+use super::comparisons::{compare, of_one_type, ranks};
+use super::kinds::read_if_temporal;
 use super::{Binder, Bound, check_copies, literals, quoted};
 use crate::error::Problem;
-use crate::eval::{Span, field_named};
-use crate::tree::{Comparison, Expr, Function, TimeField};
+use crate::eval::{Interval, field_named};
+use crate::tree::{Comparison, Expr, Function, Node, TimeField};
 use crate::types::Type;
 
 const ANY: usize = usize::MAX;
@@ -18,12 +19,13 @@ const ANY: usize = usize::MAX;
 /// A function's name, how many arguments it takes, and how it is bound.
 type Entry = (&'static str, RangeInclusive<usize>, fn(Vec<Expr>) -> Bound);
 
-const FUNCTIONS: [Entry; 18] = [
+const FUNCTIONS: [Entry; 19] = [
     ("abs", 1..=1, |mut values| negate(values.remove(0), Function::Abs)),
     ("round", 1..=2, round),
-    ("least", 1..=ANY, |values| of_one_type(Function::Least, comparable(values, true)?)),
-    ("greatest", 1..=ANY, |values| of_one_type(Function::Greatest, comparable(values, true)?)),
-    ("coalesce", 1..=ANY, |values| of_one_type(Function::Coalesce, unify(values)?)),
+    ("least", 1..=ANY, |values| extreme(Function::Least, values)),
+    ("greatest", 1..=ANY, |values| extreme(Function::Greatest, values)),
+    ("coalesce", 1..=ANY, coalesce),
+    ("ifnull", 2..=2, coalesce),
     ("nullif", 2..=2, null_if),
     ("lower", 1..=1, |values| of_texts(Function::Lower, values)),
     ("upper", 1..=1, |values| of_texts(Function::Upper, values)),
@@ -37,6 +39,16 @@ const FUNCTIONS: [Entry; 18] = [
     ("extract", 2..=2, date_part),
     ("date_part", 2..=2, date_part),
     ("date_trunc", 2..=2, date_trunc),
+];
+
+/// Names that other systems have, each with the function that does the same here.
+const OTHER_DIALECTS: [(&str, &str); 6] = [
+    ("isnull", "ifnull"),
+    ("nvl", "ifnull"),
+    ("len", "length"),
+    ("char_length", "length"),
+    ("lcase", "lower"),
+    ("ucase", "upper"),
 ];
 
 impl Binder<'_> {
@@ -76,15 +88,33 @@ fn positional(argument: &FunctionArg) -> Option<&ast::Expr> {
 
 fn unknown(name: &str) -> String {
     let names = FUNCTIONS.map(|entry| entry.0);
-    let likeness = |known: &str| strsim::jaro_winkler(known, name);
-    let near =
-        names.iter().max_by(|a, b| likeness(a).total_cmp(&likeness(b))).filter(|near| likeness(near) > 0.75);
+    let theirs = OTHER_DIALECTS.iter().find(|(theirs, _)| *theirs == name).map(|&(_, ours)| ours);
+    // Only a slip of the finger is corrected. A name that is merely alike may well mean something else.
+    let slips = |known: &&str| strsim::osa_distance(known, name);
+    let near = theirs.or(names.into_iter().min_by_key(slips).filter(|near| slips(near) <= near.len() / 4));
     let guess = near.map(|near| format!(" (did you mean {near}?)")).unwrap_or_default();
     format!("there is no function {}{guess}; the functions are {}", quoted(&name), names.join(", "))
 }
 
-fn of_one_type(function: Function, (values, ty): (Vec<Expr>, Type)) -> Bound {
-    call(function, values, ty)
+fn coalesce(values: Vec<Expr>) -> Bound {
+    let (values, ty) = unify(values)?;
+    call(Function::Coalesce, values, ty)
+}
+
+/// `least` or `greatest`.
+fn extreme(function: Function, values: Vec<Expr>) -> Bound {
+    let Some(ranks) = ranks(&values)? else {
+        let (values, ty) = of_one_type(values, true)?;
+        return call(function, values, ty);
+    };
+    // The result is the first category whose rank is the extreme one.
+    let best = call(function, ranks.clone(), Type::BIGINT)?;
+    check_copies(&best, ranks.len())?;
+    let mut branches = Vec::new();
+    for (rank, value) in ranks.into_iter().zip(values) {
+        branches.extend([compare(Comparison::Equal, rank, best.clone())?, cast(value, &Type::Text)?]);
+    }
+    call(Function::Case, branches, Type::Text)
 }
 
 fn null_if(mut values: Vec<Expr>) -> Bound {
@@ -99,6 +129,9 @@ fn round(mut values: Vec<Expr>) -> Bound {
     /// No type has digits beyond this on either side of its point.
     const MOST_DIGITS: i64 = 300;
     let value = numeric(values.remove(0))?;
+    if values.first().is_some_and(|digits| digits.ty == Type::Null) {
+        return Ok(literals::null());
+    }
     let digits =
         values.first().map_or(Some(0), integer_constant).ok_or("round needs a literal number of digits")?;
     let ty = match value.ty {
@@ -117,7 +150,7 @@ fn texts(values: Vec<Expr>) -> Result<Vec<Expr>, Problem> {
     values.into_iter().map(text).collect()
 }
 
-/// The result of a function of text without a type has none either, so `trim(a) < trim(b)` asks for a cast too.
+/// The result of a function of text without a type has none either, so `trim(a)` has the kind of `a`.
 fn text_type(values: &[Expr]) -> Type {
     if values.iter().any(|value| value.ty == Type::Untyped) { Type::Untyped } else { Type::Text }
 }
@@ -128,9 +161,16 @@ pub(super) fn of_texts(function: Function, values: Vec<Expr>) -> Bound {
     call(function, values, ty)
 }
 
+/// A chain of `||` is one call, so that no text is made for its parts.
 pub(super) fn concat(values: Vec<Expr>) -> Bound {
-    let values = values.into_iter().map(|value| cast(value, &Type::Text)).collect::<Result<_, _>>()?;
-    call(Function::Concat, values, Type::Text)
+    let mut parts = Vec::new();
+    for value in values {
+        match cast(value, &Type::Text)? {
+            Expr { node: Node::Call(Function::Concat, more), .. } => parts.extend(more),
+            part => parts.push(part),
+        }
+    }
+    call(Function::Concat, parts, Type::Text)
 }
 
 pub(super) fn substring(mut values: Vec<Expr>) -> Bound {
@@ -144,7 +184,7 @@ pub(super) fn substring(mut values: Vec<Expr>) -> Bound {
 
 /// The text, and then the pattern.
 pub(super) fn like(values: Vec<Expr>, escape: Option<Expr>, ignores_case: bool) -> Bound {
-    let one_character = |escape: &Expr| text_constant(escape)?.parse::<char>().ok();
+    let one_character = |escape: &Expr| escape.literal()?.parse::<char>().ok();
     let escape = escape
         .map(|escape| one_character(&escape).ok_or("an escape is one character in quotes"))
         .transpose()?;
@@ -164,11 +204,11 @@ fn time_field(name: &str) -> Result<TimeField, Problem> {
 }
 
 pub(super) fn extract(name: &str, value: Expr) -> Bound {
-    use TimeField::{Day, Epoch, Hour, Microsecond, Millisecond, Minute, Second};
-    let (field, value) = (time_field(name)?, scalar(value)?);
+    use TimeField::*;
+    let (field, value) = (time_field(name)?, read_if_temporal(scalar(value)?)?);
     let value = match (&value.ty, field) {
         (Type::Time | Type::Interval, Hour | Minute | Second | Millisecond | Microsecond | Epoch) => value,
-        (Type::Interval, Day) => value,
+        (Type::Interval, Century | Decade | Year | Quarter | Month | Day) => value,
         _ => as_instant(value)?,
     };
     call(Function::Extract(field), vec![value], if field == Epoch { Type::DOUBLE } else { Type::BIGINT })
@@ -178,13 +218,13 @@ const FIELD_FIRST: &str = "the first argument is the name of a field in quotes, 
 
 fn date_part(mut values: Vec<Expr>) -> Bound {
     let value = values.remove(1);
-    extract(text_constant(&values[0]).ok_or(FIELD_FIRST)?, value)
+    extract(values[0].literal().ok_or(FIELD_FIRST)?, value)
 }
 
 fn date_trunc(mut values: Vec<Expr>) -> Bound {
     let value = as_instant(scalar(values.remove(1))?)?;
-    let name = text_constant(&values[0]).ok_or(FIELD_FIRST)?;
-    let unit = Some(time_field(name)?).filter(|&unit| Span::of(unit).is_some());
+    let name = values[0].literal().ok_or(FIELD_FIRST)?;
+    let unit = Some(time_field(name)?).filter(|&unit| Interval::of(unit).is_some());
     let ty = value.ty.clone();
     call(
         Function::Truncate(unit.ok_or_else(|| format!("{} is no unit of time", quoted(&name)))?),

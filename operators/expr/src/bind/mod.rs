@@ -4,16 +4,19 @@ mod arithmetic;
 mod coerce;
 mod comparisons;
 mod functions;
+mod kinds;
 mod literals;
 mod names;
 mod scope;
 
 use std::cell::Cell;
 
+use spilljoin_types::{KeyForm, KeyType};
 use sqlparser::ast::{self, BinaryOperator, CastKind, InTarget, TrimWhereField, UnaryOperator};
 use sqlparser::tokenizer::Span;
 
-pub(crate) use self::coerce::{call, cast, scalar};
+pub(crate) use self::coerce::{call, cast, cast_for, scalar};
+pub(crate) use self::kinds::shared_kinds;
 pub use self::names::Names;
 pub use self::scope::Scope;
 use crate::error::{Mistake, Problem};
@@ -64,6 +67,11 @@ impl Expr {
     pub fn coalesce(first: Expr, second: Expr) -> Result<Expr, String> {
         let unified = coerce::unify(vec![first, second]);
         unified.and_then(|(values, ty)| call(Function::Coalesce, values, ty)).map_err(|problem| problem.what)
+    }
+
+    /// This equality as that of a join's key, which the flags for keys apply to. Any other term stays as it is.
+    pub fn as_key(self, form: KeyForm, key_type: KeyType) -> Result<Expr, String> {
+        comparisons::as_key(self, form, key_type).map_err(|problem| problem.what)
     }
 
     /// `null`.
@@ -212,7 +220,7 @@ impl Binder<'_> {
         right: &ast::Expr,
     ) -> Bound {
         let compare = |comparison| comparisons::compare(comparison, self.value(left)?, self.value(right)?);
-        let calculate = |operator| self.arithmetic(operator, left, right);
+        let calculate = |operator| arithmetic::calculate(operator, self.value(left)?, self.value(right)?);
         match operator {
             BinaryOperator::And => self.chain(whole, operator, Function::And),
             BinaryOperator::Or => self.chain(whole, operator, Function::Or),

@@ -1,12 +1,17 @@
 //! Finds the column, and then the field, that a name stands for.
 
-use arrow_schema::DataType;
-use spilljoin_types::schema::{Column, ColumnType, find_name, plain_type};
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use arrow_schema::{DataType, Field};
+use spilljoin_types::schema::{
+    Categories, Column, ColumnType, Fact, Kinds, TextSample, find_name, plain_type,
+};
 use sqlparser::ast::{self, AccessExpr, Ident, Subscript};
 
-use super::coerce::{cast, text_constant};
+use super::coerce::cast;
 use super::{Binder, Bound, quoted};
-use crate::tree::{ColumnId, Expr, Function, Node};
+use crate::tree::{ColumnFacts, ColumnId, Expr, Function, Node};
 use crate::types::Type;
 
 /// What the names in an expression stand for.
@@ -24,12 +29,27 @@ impl Expr {
         column.check_type().map_err(|error| error.to_string())?;
         let field = column.field();
         let raw = Expr { node: Node::Column(id), ty: Type::Arrow(plain_type(field.data_type())) };
+        let has_times = column.sample.kinds().is_some_and(|kinds| kinds & Kinds::TEMPORAL != Kinds::TEXT);
+        let ty = match column.values {
+            ColumnType::Text(_) => Type::Untyped,
+            // JSON has no type for dates and times, so its strings must stand for them.
+            ColumnType::Json(_) if has_times && Type::of(&field) == Type::Text => Type::Untyped,
+            _ => Type::of(&field),
+        };
+        let value = loaded(raw, ty, &field, column.sample);
         match column.values {
-            ColumnType::Text(_) => Ok(loaded(raw, Type::Untyped)),
-            ColumnType::Json(candidates) if candidates.json_type().is_none() && candidates.all_numbers() => {
-                cast(loaded(raw, Type::Json), &Type::Number).map_err(|problem| problem.what)
+            ColumnType::Json(candidates) if value.ty == Type::Json && candidates.all_numbers() => {
+                cast(value, &Type::Number).map_err(|problem| problem.what)
             }
-            _ => Ok(loaded(raw, Type::of(&field))),
+            _ => Ok(value),
+        }
+    }
+
+    /// The rank of each of its values, if it is an ordered category.
+    pub(crate) fn category_ranks(&self) -> Option<&Arc<HashMap<String, i64>>> {
+        match &self.node {
+            Node::Call(Function::Load(facts), _) => facts.ranks.as_ref(),
+            _ => self.choices().into_iter().find_map(|at| self.arguments()[at].category_ranks()),
         }
     }
 
@@ -39,8 +59,11 @@ impl Expr {
     }
 }
 
-fn loaded(raw: Expr, ty: Type) -> Expr {
-    Expr::call(Function::Load, vec![raw], ty)
+fn loaded(raw: Expr, ty: Type, field: &Field, sample: TextSample) -> Expr {
+    let ranks = Categories::of(field)
+        .filter(Categories::is_ordered)
+        .and_then(|categories| Some(Arc::new(categories.values()?.iter().cloned().zip(0..).collect())));
+    Expr::call(Function::Load(Arc::new(ColumnFacts { sample, ranks })), vec![raw], ty)
 }
 
 impl Binder<'_> {
@@ -81,7 +104,7 @@ impl Binder<'_> {
         for step in &chain[taken..] {
             let name = match step {
                 AccessExpr::Subscript(Subscript::Index { index }) => {
-                    text_constant(&self.value(index)?).map(String::from)
+                    self.value(index)?.literal().map(String::from)
                 }
                 step => dotted(step).map(|name| name.value),
             };
@@ -101,7 +124,8 @@ fn field(value: Expr, name: &str) -> Bound {
             let names: Vec<_> = fields.iter().map(|field| field.name().as_str()).collect();
             let index = find_name("the struct", &names, name).map_err(|error| error.to_string())?;
             let (raw, ty) = (Type::Arrow(plain_type(fields[index].data_type())), Type::of(&fields[index]));
-            Ok(loaded(Expr::call(Function::StructField(index), vec![value], raw), ty))
+            let (field, sample) = (Arc::clone(&fields[index]), value.sample());
+            Ok(loaded(Expr::call(Function::StructField(index), vec![value], raw), ty, &field, sample))
         }
         other => Err(format!("it is {other}, which has no field {name:?}").into()),
     }

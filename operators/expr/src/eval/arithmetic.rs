@@ -1,8 +1,9 @@
 //! Arithmetic. An exact result that does not fit its type is an error, and floats follow IEEE 754.
 
 use arrow_array::ArrayRef;
-use spilljoin_types::parse::time::{DAY, INFINITY};
+use spilljoin_types::parse::time::INFINITY;
 
+use super::interval::{Interval, map_intervals};
 use super::kernels::{Outcome, floats, integers, map, wides};
 use super::write_text::spell;
 use crate::error::Fault;
@@ -109,7 +110,6 @@ pub(super) fn binary(
             let exact = |row: usize| match ty {
                 Type::Number => operator.of_numbers(Number(a[row]), Number(b[row])).map(|number| number.0),
                 Type::Date | Type::Timestamp { .. } if a[row].abs() == INFINITY => Some(a[row]),
-                Type::Time => operator.of_exact(a[row], b[row]).map(|time| time.rem_euclid(DAY)),
                 _ => operator.of_exact(a[row], b[row]).filter(fits_decimal),
             };
             map(&both, |row| exact(row).map(Some).ok_or_else(|| explain(row, b[row] == 0)))
@@ -134,9 +134,10 @@ pub(super) fn negate(values: &ArrayRef, ty: &Type, only_negative: bool) -> Resul
         }
         _ => {
             let each = wides(values);
+            let size = |value| if *ty == Type::Interval { Interval::unpacked(value).length() } else { value };
             map(&[values], |row| {
                 Ok(Some(match each[row] {
-                    value if only_negative && value >= 0 => value,
+                    value if only_negative && size(value) >= 0 => value,
                     value if *ty == Type::Number => Number(value).negated().0,
                     value => value.saturating_neg(),
                 }))
@@ -182,7 +183,10 @@ pub(super) fn round(values: &ArrayRef, digits: i64, from: &Type, to: &Type) -> R
     }
 }
 
-pub(super) fn canonical(values: &ArrayRef) -> Result<ArrayRef, Fault> {
+pub(super) fn canonical(values: &ArrayRef, ty: &Type) -> Result<ArrayRef, Fault> {
+    if *ty == Type::Interval {
+        return map_intervals(values, |interval| Interval::packed_length(interval.length()));
+    }
     let each = floats(values);
     map(&[values], |row| Ok(Some(if each[row].is_nan() { f64::NAN } else { each[row] + 0.0 })))
 }

@@ -4,40 +4,44 @@ use std::sync::Arc;
 
 use arrow_array::cast::AsArray;
 use arrow_array::{Array, ArrayRef, BinaryViewArray, new_null_array};
-use spilljoin_types::parse::time::DAY;
-use spilljoin_types::parse::{self, Unreadable};
+use spilljoin_types::parse::time::{DAY, INFINITY};
+use spilljoin_types::parse::{self, Unreadable, canonical_number};
 
 use super::kernels::{Fixed, floats, integers, map, map_text, texts, wides};
-use super::read_text::{TextRules, explain};
+use super::read_text::TextReader;
 use super::write_text::spell;
-use crate::error::Fault;
+use crate::error::{Cause, Fault};
 use crate::number::{Number, nearest_double, power_of_ten, shifted};
-use crate::types::Type;
+use crate::tree::{Cast, CastReason, Size};
+use crate::types::{MAX_DIGITS, Type};
 
-const ADVICE: &str = "repair it, pass it to --null if it means a missing value, or use try_cast";
-
-pub(super) struct Cast<'a> {
+/// A cast, with the types on either side of it.
+pub(super) struct Conversion<'a> {
     pub from: &'a Type,
     pub to: &'a Type,
-    pub is_lenient: bool,
-    pub digits: u8,
-    pub rules: TextRules,
+    pub cast: Cast,
 }
 
-impl Cast<'_> {
-    /// The two types must be such that `Type::can_cast_to` holds.
+impl Conversion<'_> {
+    /// The binder has checked that there is such a cast.
     pub fn apply(&self, values: &ArrayRef) -> Result<ArrayRef, Fault> {
         match (self.from, self.to) {
             (Type::Null, _) => Ok(new_null_array(&self.to.storage(), values.len())),
             (Type::Text | Type::Untyped, Type::Text | Type::Untyped | Type::Json) => Ok(Arc::clone(values)),
             (Type::Text | Type::Untyped, _) => self.read(values),
+            (Type::Number, _) if self.cast.reason == CastReason::Output => self.for_output(values),
             (_, Type::Text) => map_text(&[values], |row, out| {
                 out.push_str(&spell(values, row, self.from));
                 Ok(Some(()))
             }),
-            (_, Type::Date) => self.each(values, |row| Ok(Some(wides(values)[row].div_euclid(DAY) * DAY))),
-            (_, Type::Time) => self.each(values, |row| Ok(Some(wides(values)[row].rem_euclid(DAY)))),
-            (_, Type::Timestamp { .. } | Type::Interval | Type::Bytes | Type::Uuid) => Ok(Arc::clone(values)),
+            (_, Type::Timestamp { .. }) if self.cast.size == Size::Any => Ok(Arc::clone(values)),
+            (_, Type::Time) => {
+                self.each(values, |row| Ok(Some(self.coarsened(wides(values)[row]).rem_euclid(DAY))))
+            }
+            (_, Type::Date | Type::Timestamp { .. }) => {
+                self.each(values, |row| Ok(Some(self.coarsened(wides(values)[row]))))
+            }
+            (_, Type::Interval | Type::Bytes | Type::Uuid) => Ok(Arc::clone(values)),
             (Type::Float { .. }, _) => self.of_floats(values),
             (Type::Boolean, _) => {
                 let flags = values.as_boolean();
@@ -69,7 +73,7 @@ impl Cast<'_> {
     ) -> Result<ArrayRef, Fault> {
         map(&[values], |row| match convert(row) {
             Ok(Some(value)) => Ok(Some(value)),
-            Ok(None) | Err(Unreadable::Invalid) if self.is_lenient => Ok(None),
+            Ok(None) | Err(Unreadable::Invalid) if self.cast.reason == CastReason::Lenient => Ok(None),
             other => Err(self.explain(&spell(values, row, self.from), other.err())),
         })
     }
@@ -78,19 +82,79 @@ impl Cast<'_> {
     fn explain(&self, value: &str, why: Option<Unreadable>) -> String {
         let shown = spilljoin_types::excerpt(value.as_bytes());
         match (why, self.to) {
-            (Some(why @ Unreadable::Invalid), to) => format!("{}; {ADVICE}", explain(value, why, to)),
-            (Some(why), to) => explain(value, why, to),
+            (Some(why @ Unreadable::Invalid), to) => {
+                let (wanted, otherwise) = match self.cast.reason {
+                    CastReason::Kind => (format!("{to}, which its column is read as"), "cast the column"),
+                    _ => (to.to_string(), "use try_cast"),
+                };
+                let advice = "repair it, pass it to --null if it means a missing value";
+                format!("{}; {advice}, or {otherwise}", why.explain(value, &wanted))
+            }
+            (Some(why), to) => why.explain(value, to),
+            (None, _) if self.cast.reason == CastReason::Output => format!(
+                "the computed number {shown} does not fit the type that a sample of the input chose for the output; \
+                 cast it to double or to a decimal"
+            ),
             (None, Type::Number) => {
                 format!("{shown} has more than 35 digits; cast it to double, or to decimal(38, 0)")
             }
             (None, Type::Integer { least, most }) => {
                 format!("{shown} is out of range for an integer from {least} to {most}")
             }
+            (None, _) if let Size::Bits { bits, is_signed } = self.cast.size => {
+                let sign = if is_signed { "a signed" } else { "an unsigned" };
+                format!("{shown} is out of range for {sign} integer of {bits} bits")
+            }
             (None, Type::Decimal { scale }) => {
-                format!("{shown} is out of range for decimal({}, {scale})", self.digits)
+                format!("{shown} is out of range for decimal({}, {scale})", self.precision())
             }
             (None, _) => format!("{shown} is out of range for a float"),
         }
+    }
+
+    fn precision(&self) -> u8 {
+        if let Size::Precision(digits) = self.cast.size { digits } else { MAX_DIGITS }
+    }
+
+    /// Nanoseconds in the unit of the type. As in DuckDB, microseconds are cut off, and coarser units are rounded.
+    #[inline]
+    fn coarsened(&self, nanos: i128) -> i128 {
+        match (self.to, self.cast.size) {
+            (Type::Date, _) => nanos - nanos.rem_euclid(DAY),
+            (_, Size::Fraction(6)) => nanos - nanos.rem_euclid(1000),
+            (_, Size::Fraction(digits @ ..6)) if nanos.abs() < INFINITY => {
+                let dropped = 9 - digits;
+                shifted(nanos, -i64::from(dropped)).unwrap_or(0) * power_of_ten(dropped.into())
+            }
+            _ => nanos,
+        }
+    }
+
+    /// Numbers in the type of an output. A double takes any fraction, but no integer that it would change.
+    fn for_output(&self, values: &ArrayRef) -> Result<ArrayRef, Fault> {
+        /// A double keeps every number with fewer digits than this.
+        const SURVIVING: u128 = 10u128.pow(f64::DIGITS);
+        let parts = |row: usize| Number(wides(values)[row]).parts();
+        let converted = if *self.to == Type::DOUBLE {
+            self.each(values, |row| {
+                let double = Number(wides(values)[row]).to_f64();
+                let survives = |(digits, exponent): (i128, i64)| {
+                    let is_same = || {
+                        canonical_number(&format!("{double:e}"))
+                            == canonical_number(&format!("{digits}e{exponent}"))
+                    };
+                    exponent < 0 || digits.unsigned_abs() < SURVIVING || is_same()
+                };
+                Ok(parts(row).is_none_or(survives).then_some(double))
+            })
+        } else {
+            let shift =
+                |exponent: i64| Some(exponent + i64::from(self.to.scale())).filter(|&shift| shift >= 0);
+            self.of_scaled(values, |row| {
+                Ok(parts(row).and_then(|(digits, exponent)| shifted(digits, shift(exponent)?)))
+            })
+        };
+        converted.map_err(|fault| Fault { cause: Cause::Unsampled, ..fault })
     }
 
     /// An integer or a decimal, from digits that have its scale.
@@ -104,8 +168,13 @@ impl Cast<'_> {
             let narrow = |wide| i64::try_from(wide).ok().filter(|integer| (least..=most).contains(integer));
             return self.each(values, |row| Ok(scaled(row)?.and_then(narrow)));
         }
-        let limit = power_of_ten(self.digits.into()) as u128;
-        self.each(values, |row| Ok(scaled(row)?.filter(|digits| digits.unsigned_abs() < limit)))
+        let most = power_of_ten(self.precision().into()) - 1;
+        let range = match self.cast.size {
+            Size::Bits { bits: 64, .. } => 0..=u64::MAX.into(),
+            Size::Bits { is_signed: false, .. } => 0..=most,
+            _ => -most..=most,
+        };
+        self.each(values, |row| Ok(scaled(row)?.filter(|digits| range.contains(digits))))
     }
 
     /// `parts` gives a value's digits and exponent, or the float that it is if it is not finite.
@@ -145,7 +214,9 @@ impl Cast<'_> {
         match *self.to {
             Type::Boolean => self.each(values, |row| Ok(Some(each[row] != 0.0))),
             Type::Float { bits } => self.each(values, |row| Ok(rounded(each[row], bits))),
-            Type::Integer { .. } => self.of_scaled(values, |row| whole(each[row].round_ties_even())),
+            _ if matches!(self.to, Type::Integer { .. }) || matches!(self.cast.size, Size::Bits { .. }) => {
+                self.of_scaled(values, |row| whole(each[row].round_ties_even()))
+            }
             _ => {
                 let factor = power_of_ten(self.to.scale().into()) as f64;
                 self.of_scaled(values, |row| whole((each[row] * factor).round()))
@@ -154,18 +225,18 @@ impl Cast<'_> {
     }
 
     fn read(&self, values: &ArrayRef) -> Result<ArrayRef, Fault> {
-        let (each, rules) = (texts(values), self.rules);
+        let (each, reader) = (texts(values), TextReader(self.cast.spelling));
         match *self.to {
             Type::Boolean => {
                 self.each(values, |row| parse::boolean(each.value(row)).map(Some).ok_or(Unreadable::Invalid))
             }
             Type::Integer { .. } | Type::Decimal { .. } => {
-                self.of_scaled(values, |row| rules.scaled(each.value(row), self.to.scale()))
+                self.of_scaled(values, |row| reader.scaled(each.value(row), self.to.scale()))
             }
             Type::Number => {
-                self.each(values, |row| Ok(rules.number(each.value(row))?.map(|number| number.0)))
+                self.each(values, |row| Ok(reader.number(each.value(row))?.map(|number| number.0)))
             }
-            Type::Float { bits } => self.each(values, |row| rules.float(each.value(row), bits).map(Some)),
+            Type::Float { bits } => self.each(values, |row| reader.float(each.value(row), bits).map(Some)),
             Type::Bytes => Ok(Arc::new(each.clone().to_binary_view())),
             Type::Uuid => {
                 let read = |row| parse::uuid(each.value(row)).map(|bytes| Some(i128::from_be_bytes(bytes)));
@@ -173,7 +244,18 @@ impl Cast<'_> {
                 let bytes = |row| numbers.is_valid(row).then(|| wides(&numbers)[row].to_be_bytes());
                 Ok(Arc::new((0..numbers.len()).map(bytes).collect::<BinaryViewArray>()))
             }
-            _ => self.each(values, |row| rules.nanoseconds(each.value(row), self.to).map(Some)),
+            _ if self.cast.reason.is_written() => self.each(values, |row| {
+                Ok(Some(self.coarsened(reader.temporal_as_cast(each.value(row), self.to)?)))
+            }),
+            _ => self.each(values, |row| {
+                let nanos = reader.temporal(each.value(row), self.to)?;
+                let coarse = self.coarsened(nanos);
+                if coarse == nanos || self.cast.reason != CastReason::Kind {
+                    Ok(Some(coarse))
+                } else {
+                    Err(Unreadable::Invalid)
+                }
+            }),
         }
     }
 }

@@ -8,10 +8,12 @@ use arrow_array::{Array, ArrayRef, new_null_array};
 use arrow_schema::{DataType, TimeUnit};
 use arrow_select::nullif::nullif;
 use spilljoin_types::arrays::{byte_views, convert};
+use spilljoin_types::parse::number::Marks;
 use spilljoin_types::parse::time::{DAY, INFINITY, SECOND};
-use spilljoin_types::schema::value_type;
+use spilljoin_types::schema::{loosely_equal, value_type};
 use spilljoin_types::{excerpt, json};
 
+use super::Interval;
 use super::kernels::{Fixed, integers, map, map_text, texts, wides};
 use crate::error::Fault;
 use crate::types::{MAX_DIGITS, Type};
@@ -25,7 +27,11 @@ pub(super) fn load(values: &ArrayRef, to: &Type) -> Result<ArrayRef, Fault> {
             let decimals = convert(values, &DataType::Decimal128(MAX_DIGITS, scale as i8))?;
             i128::array(wides(&decimals).to_vec(), decimals.nulls().cloned())
         }
-        Type::Date | Type::Timestamp { .. } | Type::Time | Type::Interval => nanoseconds(values)?,
+        Type::Date | Type::Timestamp { .. } | Type::Time => nanoseconds(values)?,
+        Type::Interval => {
+            let nanos = nanoseconds(values)?;
+            map(&[&nanos], |row| Ok(Some(Interval::packed_length(wides(&nanos)[row]))))?
+        }
         Type::Bytes | Type::Uuid => Arc::new(byte_views(values)?),
         _ => convert(values, &to.storage())?,
     })
@@ -72,10 +78,9 @@ pub(super) fn struct_field(structs: &ArrayRef, index: usize) -> Result<ArrayRef,
     })
 }
 
-/// Null where the value is no object, or lacks the field.
+/// Null where the value is no object, or lacks the field. As for a column, a name in another case will do.
 pub(super) fn json_field(objects: &ArrayRef, name: &str) -> Result<ArrayRef, Fault> {
     let each = texts(objects);
-    let mut fields = Vec::new();
     map_text(&[objects], |row, out| {
         let object = each.value(row).trim_ascii();
         if !object.starts_with('{') {
@@ -83,20 +88,26 @@ pub(super) fn json_field(objects: &ArrayRef, name: &str) -> Result<ArrayRef, Fau
         }
         let invalid =
             |_| format!("{:?} is not JSON, so it has no field {name:?}", excerpt(object.as_bytes()));
-        json::parse_object(object.as_bytes(), &mut fields).map_err(invalid)?;
-        let found = fields.iter().find(|(own, value)| own == name && *value != "null");
-        Ok(found.map(|(_, value)| out.push_str(value)))
+        let (mut exact, mut loose) = (None, None);
+        let visit = |own: Cow<str>, value| match value {
+            _ if own == name => exact = exact.or(Some(value)),
+            _ if loosely_equal(&own, name) => loose = loose.or(Some(value)),
+            _ => {}
+        };
+        json::visit_fields(object.as_bytes(), visit).map_err(invalid)?;
+        Ok(exact.or(loose).filter(|value| *value != "null").map(|value| out.push_str(value)))
     })
 }
 
-pub(super) fn json_text(values: &ArrayRef) -> Result<ArrayRef, Fault> {
+/// A number gets the decimal mark that `marks` expect.
+pub(super) fn json_text(values: &ArrayRef, marks: Marks) -> Result<ArrayRef, Fault> {
     let each = texts(values);
     map_text(&[values], |row, out| {
         let raw = each.value(row).trim_ascii();
         let text = match raw.as_bytes().first() {
             Some(b'"') => json::unescape(raw).unwrap_or(Cow::Borrowed(raw)),
             Some(b'{' | b'[') => String::from_utf8_lossy(&json::compact(raw.as_bytes())).into_owned().into(),
-            _ => raw.into(),
+            _ => json::with_decimal_mark(raw, marks),
         };
         Ok((raw != "null").then(|| out.push_str(&text)))
     })

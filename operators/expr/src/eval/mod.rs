@@ -6,9 +6,11 @@
 mod arithmetic;
 mod calendar;
 mod cast;
+mod interval;
 mod kernels;
 mod load;
 mod read_text;
+mod room;
 mod store;
 mod stored_dates;
 mod text;
@@ -25,14 +27,17 @@ use arrow_schema::ArrowError;
 use arrow_select::nullif::nullif;
 use arrow_select::take::take;
 use arrow_select::zip::zip;
+use spilljoin_types::parse::Spelling;
 
-pub(crate) use self::calendar::{Span, field_named};
+pub(crate) use self::calendar::field_named;
+pub(crate) use self::interval::Interval;
 pub(crate) use self::kernels::wide;
-pub use self::read_text::TextRules;
-pub(crate) use self::read_text::{exact_number, explain};
+pub(crate) use self::read_text::{TextReader, exact_number};
+pub use self::room::TextRoom;
 use crate::cells::StoredCells;
 use crate::error::Fault;
 use crate::tree::{ColumnId, Comparison, Expr, Function, Node};
+use crate::types::Type;
 
 /// The rows that an expression is evaluated for.
 pub trait Columns {
@@ -42,8 +47,10 @@ pub trait Columns {
     /// Their values in one column. Text comes as string views.
     fn column(&self, column: ColumnId) -> ArrayRef;
 
-    /// How a column's text spells numbers and dates.
-    fn text_rules(&self, column: ColumnId) -> TextRules;
+    /// The room for the text that is made for them. A row or two of constants need no bound.
+    fn room(&self) -> Option<&TextRoom> {
+        None
+    }
 }
 
 /// One row of no columns, for constants.
@@ -56,10 +63,6 @@ impl Columns for NoColumns {
 
     fn column(&self, _: ColumnId) -> ArrayRef {
         Arc::new(arrow_array::NullArray::new(1))
-    }
-
-    fn text_rules(&self, _: ColumnId) -> TextRules {
-        TextRules::default()
     }
 }
 
@@ -75,11 +78,6 @@ impl Expr {
                     .map_err(|fault| Fault { column: fault.column.or(self.first_column()), ..fault })
             }
         }
-    }
-
-    /// How the text that it reads spells numbers and dates.
-    pub(crate) fn text_rules(&self, columns: &dyn Columns) -> TextRules {
-        self.first_column().map_or_else(TextRules::default, |column| columns.text_rules(column))
     }
 
     /// Those of the `open` rows for which a condition is true.
@@ -152,6 +150,7 @@ impl Call<'_> {
 
     fn apply(&self, function: &Function, values: &[ArrayRef]) -> Result<ArrayRef, Fault> {
         let (from, to, first) = (&self.arguments[0].ty, &self.expr.ty, &values[0]);
+        self.columns.room().map_or(Ok(()), |room| room.take_for(function, values, to))?;
         match function {
             Function::Not => Ok(Arc::new(not(first.as_boolean())?)),
             Function::IsNull => Ok(Arc::new(is_null(first)?)),
@@ -163,27 +162,35 @@ impl Call<'_> {
                     first.nulls().cloned(),
                 )))
             }
-            Function::Least => extreme(Comparison::Less, values),
-            Function::Greatest => extreme(Comparison::Greater, values),
-            Function::Load => load::load(first, to),
+            Function::Least => extreme(Comparison::Less, values, to),
+            Function::Greatest => extreme(Comparison::Greater, values, to),
+            Function::Load(_) => load::load(first, to),
             Function::StructField(index) => load::struct_field(first, *index),
             Function::JsonField(name) => load::json_field(first, name),
-            Function::JsonText => load::json_text(first),
+            Function::JsonText => load::json_text(first, Spelling::SQL.marks),
+            Function::JsonNumberText(spelling) => load::json_text(first, spelling.marks),
             Function::NestedBytes(data_type) => {
                 Ok(spilljoin_types::arrays::comparable_bytes(first, data_type)?)
             }
-            &Function::Cast { is_lenient, digits } => {
-                let rules = self.expr.text_rules(self.columns);
-                cast::Cast { from, to, is_lenient, digits, rules }.apply(first)
+            &Function::Cast(cast) => cast::Conversion { from, to, cast }.apply(first),
+            Function::Nanoseconds if *from == Type::Interval => {
+                interval::map_intervals(first, Interval::length)
             }
-            Function::Reinterpret => Ok(Arc::clone(first)),
-            Function::Canonical => arithmetic::canonical(first),
+            Function::Nanoseconds => Ok(Arc::clone(first)),
+            Function::Canonical => arithmetic::canonical(first, to),
+            Function::Rank(ranks) => text::rank(first, ranks),
+            &Function::KeyForm(form) => text::key_form(first, form, *from == Type::Untyped),
+            &Function::Arithmetic(operator)
+                if *to == Type::Interval || self.arguments[1].ty == Type::Interval =>
+            {
+                interval::binary(operator, [first, &values[1]], [from, &self.arguments[1].ty])
+            }
             Function::Arithmetic(operator) => arithmetic::binary(*operator, first, &values[1], to),
             Function::Negate => arithmetic::negate(first, to, false),
             Function::Abs => arithmetic::negate(first, to, true),
             Function::Round { digits } => arithmetic::round(first, *digits, from, to),
             &Function::Bound { is_upper, bits } => arithmetic::bound(first, &values[1], is_upper, bits),
-            Function::Concat => text::concat(first, &values[1]),
+            Function::Concat => text::concat(values),
             Function::Lower => text::change_case(first, false),
             Function::Upper => text::change_case(first, true),
             &Function::Trim { start, end } => text::trim(first, values.get(1), start, end),
@@ -191,7 +198,6 @@ impl Call<'_> {
             Function::Substring => text::substring(first, &values[1], values.get(2)),
             Function::StartsWith => Ok(Arc::new(arrow_string::like::starts_with(first, &values[1])?)),
             Function::Like { escape } => text::like(first, &values[1], self.arguments[1].constant(), *escape),
-            Function::AddMonths(months) => calendar::add_months(first, *months),
             Function::Extract(field) => calendar::extract(first, *field, from),
             Function::Truncate(field) => calendar::truncate(first, *field),
             Function::And | Function::Or | Function::Case | Function::Coalesce | Function::Compare(_) => {
@@ -260,10 +266,15 @@ pub(crate) fn compare(
 }
 
 /// Nulls are passed over.
-fn extreme(beats: Comparison, values: &[ArrayRef]) -> Result<ArrayRef, Fault> {
+fn extreme(beats: Comparison, values: &[ArrayRef], ty: &Type) -> Result<ArrayRef, Fault> {
+    let comparable = |values: &ArrayRef| match ty {
+        Type::Float { .. } | Type::Interval => arithmetic::canonical(values, ty),
+        _ => Ok(Arc::clone(values)),
+    };
     let mut best = Arc::clone(&values[0]);
     for next in &values[1..] {
-        let is_better = &is_true(&compare(beats, next, &best)?) | is_null(&best)?.values();
+        let is_better =
+            &is_true(&compare(beats, &comparable(next)?, &comparable(&best)?)?) | is_null(&best)?.values();
         best = zip(&mask(is_better), next, &best)?;
     }
     Ok(best)

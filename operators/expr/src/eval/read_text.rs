@@ -1,33 +1,23 @@
 //! Reads text as a value of another type, with the same spellings that keys may have.
 
 use spilljoin_types::parse::number::{self, Marks, Spelled};
-use spilljoin_types::parse::{Unreadable, plain, time};
-use spilljoin_types::{DateOrder, excerpt};
+use spilljoin_types::parse::time::{self, DAY, LocalTime};
+use spilljoin_types::parse::{Spelling, Unreadable, plain};
 
-use super::calendar::Span;
+use super::Interval;
 use crate::number::{Number, nearest_double, shifted};
 use crate::types::{MAX_DIGITS, Type};
 
-/// How an input's text spells numbers and dates.
+/// Reads the text of one column.
 #[derive(Clone, Copy, Debug)]
-pub struct TextRules {
-    /// What is known of its decimal mark.
-    pub marks: Marks,
-    /// The order of day and month, if the user gave it.
-    pub date_order: Option<DateOrder>,
-}
+pub(crate) struct TextReader(pub Spelling);
 
-impl Default for TextRules {
-    fn default() -> Self {
-        Self { marks: Marks::Known(b'.'), date_order: None }
-    }
-}
-
-impl TextRules {
+impl TextReader {
     /// The usual spelling, unless a point may be something other than the decimal mark.
     #[inline]
     fn plain(self, text: &str) -> Option<(i128, i64)> {
-        let has_usual_point = matches!(self.marks, Marks::Usual | Marks::Known(b'.'));
+        let has_usual_point =
+            matches!(self.0.marks, Marks::Usual | Marks::Named(b'.') | Marks::Sampled(b'.'));
         let number = plain::number(text.as_bytes()).filter(|number| number.scale == 0 || has_usual_point)?;
         Some((number.unscaled.into(), -i64::from(number.scale)))
     }
@@ -38,7 +28,7 @@ impl TextRules {
         if let Some((digits, exponent)) = self.plain(text) {
             return Ok(shifted(digits, exponent + i64::from(scale)));
         }
-        let Spelled::Finite { negative, digits, exponent } = number::spelled(text, self.marks)? else {
+        let Spelled::Finite { negative, digits, exponent } = number::spelled(text, self.0.marks)? else {
             return Err(Unreadable::Invalid);
         };
         // Only the first digit that is dropped can round the others.
@@ -56,7 +46,7 @@ impl TextRules {
         if let Some((digits, exponent)) = self.plain(text) {
             return Ok(Number::exact(digits, exponent));
         }
-        Ok(match number::spelled(text, self.marks)? {
+        Ok(match number::spelled(text, self.0.marks)? {
             Spelled::Other(value) => Some(Number::non_finite(value)),
             Spelled::Finite { negative, digits, exponent } => {
                 let significant = digits.trim_end_matches('0');
@@ -72,19 +62,44 @@ impl TextRules {
     pub(super) fn float(self, text: &str, bits: u8) -> Result<f64, Unreadable> {
         match self.plain(text).filter(|_| bits == 64) {
             Some((digits, exponent)) => Ok(nearest_double(digits, exponent)),
-            None => number::parse_float(text, self.marks, bits),
+            None => number::parse_float(text, self.0.marks, bits),
         }
     }
 
-    /// The nanoseconds of a date, a timestamp, a time of day or an interval.
+    /// A date or a timestamp, on its own clock.
     #[inline]
-    pub(crate) fn nanoseconds(self, text: &str, to: &Type) -> Result<i128, Unreadable> {
+    pub(super) fn local_time(self, text: &str) -> Result<LocalTime, Unreadable> {
+        match plain::date(text.as_bytes()) {
+            Some(days) => Ok(LocalTime { nanos: i128::from(days) * DAY, offset: None }),
+            None => self.0.local_time(text),
+        }
+    }
+
+    /// The stored value of a date, a timestamp, a time of day or an interval. Any offset is applied.
+    #[inline]
+    pub(crate) fn temporal(self, text: &str, to: &Type) -> Result<i128, Unreadable> {
         match to {
             Type::Time => time::time_of_day(text),
-            Type::Interval => Span::parse(text).map(Span::nanoseconds).ok_or(Unreadable::Invalid),
-            _ if let Some(days) = plain::date(text.as_bytes()) => Ok(i128::from(days) * time::DAY),
-            Type::Date => Ok(time::instant(text, self.date_order)?.div_euclid(time::DAY) * time::DAY),
-            _ => time::instant(text, self.date_order),
+            Type::Interval => Interval::parse(text).and_then(Interval::packed).ok_or(Unreadable::Invalid),
+            _ => self.local_time(text).map(LocalTime::instant),
+        }
+    }
+
+    /// The same as a cast gives it: only a type with a zone heeds an offset, and a timestamp has a time of day.
+    #[inline]
+    pub(super) fn temporal_as_cast(self, text: &str, to: &Type) -> Result<i128, Unreadable> {
+        match to {
+            Type::Time => time::time_of_day(text).or_else(|_| {
+                let dated = self.local_time(text).or_else(|_| self.local_time(&format!("1970-01-01 {text}")));
+                Ok(dated
+                    .ok()
+                    .filter(|_| text.contains(':'))
+                    .ok_or(Unreadable::Invalid)?
+                    .nanos
+                    .rem_euclid(DAY))
+            }),
+            Type::Date | Type::Timestamp { has_zone: false } => Ok(self.local_time(text)?.nanos),
+            _ => self.temporal(text, to),
         }
     }
 }
@@ -95,13 +110,4 @@ pub(crate) fn exact_number(text: &str) -> Option<(i128, u8)> {
     let digits = format!("{whole}{fraction}");
     let fits = digits.trim_start_matches('0').len().max(fraction.len()) <= MAX_DIGITS.into();
     Some((digits.parse().ok().filter(|_| fits)?, fraction.len() as u8))
-}
-
-/// What is wrong with a text that is no value of a type.
-pub(crate) fn explain(text: &str, why: Unreadable, wanted: &dyn std::fmt::Display) -> String {
-    let value = excerpt(text.as_bytes());
-    match why {
-        Unreadable::Doubtful(flag) => format!("{value:?} can be read in two ways; settle it with {flag}"),
-        Unreadable::Invalid => format!("{value:?} is not {wanted}"),
-    }
 }

@@ -6,15 +6,18 @@ use arrow_array::{ArrayRef, NullArray};
 use arrow_buffer::BooleanBuffer;
 use arrow_schema::{DataType, Field, TimeUnit};
 use spilljoin_types::arrays::convert;
+use spilljoin_types::parse::Spelling;
 use spilljoin_types::parse::time::{DAY, INFINITY};
-use spilljoin_types::schema::{Column, ColumnType, TypeCandidates, infinity, with_extension};
+use spilljoin_types::schema::{
+    Column, ColumnType, Digits, TextSample, TypeCandidates, infinity, with_extension,
+};
 
-use super::Columns;
 use super::kernels::{map, map_text, wides};
 use super::write_text::spell;
+use super::{Columns, Interval};
 use crate::error::Fault;
 use crate::number::Number;
-use crate::tree::Expr;
+use crate::tree::{Cast, CastReason, Expr, Function, Node, Size};
 use crate::types::{MAX_DIGITS, Type};
 
 impl Expr {
@@ -29,7 +32,33 @@ impl Expr {
             Type::Uuid => ColumnType::Typed(with_extension(field, "arrow.uuid")),
             _ => ColumnType::Typed(field),
         };
-        Column::new(name, values)
+        let sample = match self.ty {
+            Type::Number => TextSample::of_computed(self.digits()),
+            Type::Untyped if self.kinds() == self.sample().kinds() => self.sample(),
+            _ => self.sample().without_values(),
+        };
+        Column { sample, ..Column::new(name, values) }
+    }
+
+    /// The same values, for an output that has types. A number that is computed from text has no type of its own, so
+    /// it gets one that holds the sampled values exactly, or else a double.
+    pub fn for_typed_output(self) -> Expr {
+        if self.ty != Type::Number {
+            return self;
+        }
+        let fits_decimal = |digits: Digits| {
+            f64::from(digits.whole_bits) * std::f64::consts::LOG10_2 + f64::from(digits.scale)
+                <= MAX_DIGITS.into()
+        };
+        let (ty, reason) = match self.digits() {
+            Some(Digits { whole_bits: ..64, scale: 0 }) => (Type::BIGINT, CastReason::Output),
+            Some(digits) if !fits_decimal(digits) => (Type::DOUBLE, CastReason::Implicit),
+            Some(Digits { whole_bits, scale }) if u32::from(whole_bits) > f64::MANTISSA_DIGITS => {
+                (Type::Decimal { scale: scale as u8 }, CastReason::Output)
+            }
+            _ => (Type::DOUBLE, CastReason::Output),
+        };
+        Expr::call(Function::Cast(Cast { reason, size: Size::Any, spelling: Spelling::SQL }), vec![self], ty)
     }
 
     /// The values of the `open` rows, as that column has them. Any other row's mean nothing.
@@ -45,9 +74,8 @@ impl Expr {
                     values.to_data().into_builder().data_type(stored).build()?,
                 ));
             }
-            Type::Date | Type::Timestamp { .. } | Type::Time | Type::Interval => {
-                self.counted(&values, &stored, open)?
-            }
+            Type::Date | Type::Timestamp { .. } | Type::Time => self.counted(&values, &stored, open)?,
+            Type::Interval => self.counted(&lengths(&values, open)?, &stored, open)?,
             Type::Uuid => convert(&values, &DataType::Binary)?,
             Type::Boolean | Type::Integer { .. } | Type::Float { .. } => values,
         };
@@ -81,6 +109,7 @@ impl Expr {
         use DataType::*;
         const NANOSECOND: TimeUnit = TimeUnit::Nanosecond;
         matches!(self.ty, Type::Arrow(Timestamp(NANOSECOND, _) | Time64(NANOSECOND) | Duration(NANOSECOND)))
+            || matches!(self.node, Node::Call(Function::Cast(Cast { size: Size::Fraction(9), .. }), _))
             || self.arguments().iter().any(Expr::reads_nanoseconds)
     }
 
@@ -101,6 +130,16 @@ impl Expr {
         let counts = map::<i64>(&[values], |row| open.value(row).then(|| count(row)).transpose())?;
         Ok(if *stored == DataType::Date32 { convert(&counts, &DataType::Int32)? } else { counts })
     }
+}
+
+/// Intervals as nanoseconds, which is all that a column can hold of them.
+fn lengths(intervals: &ArrayRef, open: &BooleanBuffer) -> Result<ArrayRef, Fault> {
+    map(&[intervals], |row| match Interval::unpacked(wides(intervals)[row]) {
+        interval if interval.months != 0 && open.value(row) => Err(format!(
+            "{interval} has no fixed length, so it cannot be a column; add it to a date, or cast it to varchar"
+        )),
+        interval => Ok(Some(interval.length())),
+    })
 }
 
 fn spelled(numbers: &ArrayRef, open: &BooleanBuffer) -> Result<ArrayRef, Fault> {

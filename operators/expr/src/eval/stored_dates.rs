@@ -25,7 +25,7 @@ pub(super) fn compare_as_stored(
 
 fn days(operand: &Expr, columns: &dyn Columns) -> Option<Box<dyn Datum>> {
     match &operand.node {
-        Node::Call(Function::Load, raw) if let Node::Column(column) = raw[0].node => {
+        Node::Call(Function::Load(_), raw) if let Node::Column(column) = raw[0].node => {
             Some(Box::new(columns.column(column).as_primitive_opt::<Date32Type>()?.clone()))
         }
         Node::Constant(value) if value.is_valid(0) && wides(value)[0] % DAY == 0 => {

@@ -1,21 +1,42 @@
 //! Functions of text. They count code points, and change case one character for one.
 
+use std::collections::HashMap;
 use std::sync::Arc;
 
 use arrow_array::{Array, ArrayRef, Scalar};
-use spilljoin_types::MAX_ROW_BYTES;
+use spilljoin_types::{KeyForm, excerpt};
 
 use super::kernels::{integers, map, map_text, texts};
 use crate::error::Fault;
 
-pub(super) fn concat(left: &ArrayRef, right: &ArrayRef) -> Result<ArrayRef, Fault> {
-    let (a, b) = (texts(left), texts(right));
-    map_text(&[left, right], |row, out| {
-        if a.value(row).len() + b.value(row).len() > MAX_ROW_BYTES {
-            return Err("|| gives a text that is longer than any row may be".into());
-        }
-        out.extend([a.value(row), b.value(row)]);
+pub(super) fn concat(parts: &[ArrayRef]) -> Result<ArrayRef, Fault> {
+    let each: Vec<_> = parts.iter().map(texts).collect();
+    map_text(&parts.iter().collect::<Vec<_>>(), |row, out| {
+        out.extend(each.iter().map(|part| part.value(row)));
         Ok(Some(()))
+    })
+}
+
+/// A key of only white space becomes null if `has_no_empty_text`, as in a CSV column.
+pub(super) fn key_form(values: &ArrayRef, form: KeyForm, has_no_empty_text: bool) -> Result<ArrayRef, Fault> {
+    let each = texts(values);
+    let mut key = Vec::new();
+    map_text(&[values], |row, out| {
+        key.clear();
+        form.write(form.trimmed(each.value(row).as_bytes()), &mut key);
+        out.push_str(&String::from_utf8_lossy(&key));
+        Ok((!has_no_empty_text || !key.is_empty()).then_some(()))
+    })
+}
+
+pub(super) fn rank(values: &ArrayRef, ranks: &HashMap<String, i64>) -> Result<ArrayRef, Fault> {
+    let each = texts(values);
+    map(&[values], |row| {
+        let unknown = || {
+            let value = excerpt(each.value(row).as_bytes());
+            format!("{value:?} is not one of the ordered categories; to order text, cast them with ::varchar")
+        };
+        ranks.get(each.value(row)).map(|&rank| Some(rank)).ok_or_else(unknown)
     })
 }
 

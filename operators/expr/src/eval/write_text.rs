@@ -6,6 +6,7 @@ use arrow_array::ArrayRef;
 use arrow_array::cast::AsArray;
 use spilljoin_types::parse::time::{DAY, INFINITY, SECOND};
 
+use super::Interval;
 use super::calendar::date_of;
 use super::kernels::{floats, integers, wides};
 use crate::number::Number;
@@ -26,7 +27,7 @@ pub(super) fn spell(values: &ArrayRef, row: usize, ty: &Type) -> String {
         Type::Float { bits } => float(floats(values)[row], bits),
         Type::Date | Type::Timestamp { .. } => instant(wides(values)[row], ty),
         Type::Time => clock(wides(values)[row]),
-        Type::Interval => interval(wides(values)[row]),
+        Type::Interval => Interval::unpacked(wides(values)[row]).to_string(),
         Type::Uuid => {
             let hex: String =
                 values.as_binary_view().value(row).iter().map(|byte| format!("{byte:02x}")).collect();
@@ -80,7 +81,7 @@ fn instant(nanos: i128, ty: &Type) -> String {
     }
 }
 
-fn clock(nanos: i128) -> String {
+pub(super) fn clock(nanos: i128) -> String {
     let (seconds, fraction) = (nanos.abs() / SECOND, nanos.abs() % SECOND);
     let sign = if nanos < 0 { "-" } else { "" };
     let mut text = format!("{sign}{:02}:{:02}:{:02}", seconds / 3600, seconds / 60 % 60, seconds % 60);
@@ -89,13 +90,4 @@ fn clock(nanos: i128) -> String {
         let _ = write!(text, ".{}", format!("{fraction:09}").trim_end_matches('0'));
     }
     text
-}
-
-fn interval(nanos: i128) -> String {
-    let days = format!("{} day{}", nanos / DAY, if (nanos / DAY).abs() == 1 { "" } else { "s" });
-    match (nanos / DAY, nanos % DAY) {
-        (0, time) => clock(time),
-        (_, 0) => days,
-        (_, time) => format!("{days} {}", clock(time)),
-    }
 }

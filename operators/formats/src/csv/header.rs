@@ -4,10 +4,10 @@
 //! the delimiter that makes it so. Only where that says nothing do counts of fields decide.
 
 use spilljoin_types::delimited::unquote;
-use spilljoin_types::schema::loosely_equal;
 use spilljoin_types::{InputError, KeyCandidates, MAX_COLUMNS};
 
 use super::record::{RawField, is_blank, read_record};
+use super::titles::{TopRow, header_by_keys, header_by_shape};
 use super::{Dialect, Spaces, quoting};
 use crate::format::ReadOptions;
 use crate::text::{lines, looks_like_comment, newline};
@@ -80,7 +80,7 @@ pub(crate) fn detect(
     });
     let sampled: Vec<_> = sampled.map(|(number, (start, _))| FilledLine { number, start }).collect();
     if sampled.is_empty() {
-        let dialects = vec![dialects[0].clone()];
+        let dialects = vec![Dialect { spaces: Spaces::None, ..dialects[0].clone() }];
         let names = options.names.clone();
         return Ok(CsvHeader {
             dialects,
@@ -98,7 +98,7 @@ pub(crate) fn detect(
     });
     let reading = match best(by_key.collect()) {
         Some(reading) => reading,
-        None => by_counts(text, &dialects, candidates, options)?,
+        None => below_titles(text, by_counts(text, &dialects, candidates, options)?, candidates, options),
     };
     let fail = |problem| (reading.first.number + 1, problem);
     if reading.width > MAX_COLUMNS {
@@ -170,37 +170,36 @@ fn declared_delimiter(line: &[u8]) -> Option<u8> {
     }
 }
 
-/// The first line that has all the keys, provided that those above it are sparser, as titles are.
+/// The line that [`header_by_keys`] takes for the header.
 fn header_with_keys(
     text: &[u8],
     dialect: &Dialect,
     lines: &[FilledLine],
     keys: &[KeyCandidates],
 ) -> Option<FilledLine> {
-    let mut fullest_title = 0;
-    for &line in lines {
-        let mut filled = 0;
-        let mut missing: Vec<&String> = keys.iter().flatten().flatten().collect();
-        // A title need not be well formed.
-        let _ = read_record(text, line.start, dialect, |field| {
-            filled += usize::from(!field.raw.is_empty());
-            missing.retain(|key| !is_named(field, key, dialect));
-        });
-        let is_there = |names: &Vec<String>| names.iter().all(|name| !missing.contains(&name));
-        if keys.iter().all(|candidates| candidates.iter().any(is_there)) {
-            return (filled > fullest_title).then_some(line);
-        }
-        // A comment is a title however many delimiters its prose has.
-        if !looks_like_comment(&text[line.start..]) {
-            fullest_title = fullest_title.max(filled);
-        }
-    }
-    None
+    let rows = lines.iter().map(|line| row_at(text, line.start, dialect));
+    header_by_keys(rows, keys).map(|index| lines[index])
 }
 
-fn is_named(field: RawField, name: &str, dialect: &Dialect) -> bool {
-    let could_be = field.raw.len() <= 4 * name.len() + 100;
-    could_be && loosely_equal(name, &String::from_utf8_lossy(&field.value(dialect)))
+/// The cells of a line that may be the header. A title need not be well formed.
+fn row_at(text: &[u8], start: usize, dialect: &Dialect) -> TopRow {
+    let mut cells = Vec::new();
+    let _ = read_record(text, start, dialect, |field| {
+        cells.extend(
+            (cells.len() <= MAX_COLUMNS).then(|| String::from_utf8_lossy(&field.value(dialect)).into_owned()),
+        );
+    });
+    TopRow { cells, is_comment: looks_like_comment(&text[start..]) }
+}
+
+/// The same reading from its header on, if it starts with titles that a spreadsheet has padded to the table's width.
+fn below_titles(text: &[u8], reading: Reading, lines: &[FilledLine], options: &ReadOptions) -> Reading {
+    let lines = &lines[lines.partition_point(|line| line.start < reading.first.start)..];
+    let rows = lines.iter().map(|line| (line.number, row_at(text, line.start, &reading.dialect)));
+    match header_by_shape(rows).filter(|_| options.has_header()) {
+        Some(index) => Reading::new(text, &reading.dialect, lines[index]),
+        None => reading,
+    }
 }
 
 /// The reading that most rows bear out. The first wins a tie.

@@ -16,6 +16,7 @@ mod quoting;
 mod read;
 mod record;
 mod syntax;
+mod titles;
 mod write;
 
 use spilljoin_types::Error;

@@ -13,7 +13,7 @@ use crate::format::{
     Allowance, BatchReader, Division, FileBatch, FileDescription, FilePart, FileSource, OpenOptions, Poll,
     RawFile, ReadOptions, ReadRequest,
 };
-use crate::text::{ChunkReader, TextFile};
+use crate::text::{ChunkReader, RecordSyntax, TextFile};
 
 #[derive(Debug)]
 struct CsvFile {
@@ -21,6 +21,8 @@ struct CsvFile {
     dialect: Arc<Dialect>,
     /// The fields in each row. An empty file has none.
     width: usize,
+    /// The first rows, if it is a pipe.
+    head: Vec<u8>,
 }
 
 /// `usual` is the delimiter that the file's name suggests.
@@ -39,12 +41,17 @@ pub(super) fn describe(raw: RawFile, usual: u8, options: OpenOptions) -> Result<
     leave_notes(&text.file, dialect, &header, usual, options.read);
     let is_hurried = text.file.is_remote() && !options.checks_quoting;
     let dialect = Dialect { trusted_width: is_hurried.then_some(header.names.len()), ..dialect.clone() };
+    let head = if text.file.size.is_none() {
+        head.text()[header.length_in(head.text())..].to_vec()
+    } else {
+        Vec::new()
+    };
     Ok(FileDescription {
         format: if [usual, dialect.delimiter].contains(&b'\t') { TSV } else { CSV },
         fields: header.names.iter().map(|name| Field::new(name, DataType::Utf8, true)).collect(),
         bytes: text.bytes(),
         field_weights: header.field_bytes.clone(),
-        source: Arc::new(CsvFile { text, dialect: Arc::new(dialect), width: header.names.len() }),
+        source: Arc::new(CsvFile { text, dialect: Arc::new(dialect), width: header.names.len(), head }),
     })
 }
 
@@ -147,6 +154,17 @@ impl FileSource for CsvFile {
             request.progress,
         )?;
         Ok(Box::new(CsvReader { chunks, dialect, width: self.width, parser: Parser::default() }))
+    }
+
+    fn show_head(&self, show: &mut dyn FnMut(Records, u8)) {
+        // The last line need not be ended.
+        let mut head = self.head.clone();
+        head.extend(head.last().filter(|&&last| last != self.dialect.newline).map(|_| self.dialect.newline));
+        head.truncate(self.dialect.last_boundary(&head).unwrap_or(0));
+        let mut parser = Parser::default();
+        if !head.is_empty() && parser.parse(&head, 0, &self.dialect, self.width).is_ok() {
+            show(parser.records(&head, self.width), self.dialect.delimiter);
+        }
     }
 
     fn notes(&self) -> Vec<String> {

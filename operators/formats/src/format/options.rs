@@ -68,9 +68,9 @@ pub struct ReadOptions {
     pub names: Vec<String>,
     /// Further spellings of null.
     pub nulls: Vec<String>,
-    /// The decimal mark of text keys that are read as numbers: `b'.'` or `b','`.
+    /// The decimal mark of text that is read as numbers: `b'.'` or `b','`.
     pub decimal_mark: Option<u8>,
-    /// The order of day and month in text keys such as `01/02/2024`.
+    /// The order of day and month in dates such as `01/02/2024`.
     pub date_order: Option<DateOrder>,
 }
 

@@ -198,6 +198,9 @@ pub trait FileSource: Debug + Send + Sync {
     /// Starts to read a part.
     fn open(&self, request: ReadRequest) -> Result<Box<dyn BatchReader>, Error>;
 
+    /// Shows the first records of a pipe of text, with their delimiter. A reader would use them up.
+    fn show_head(&self, _show: &mut dyn FnMut(Records, u8)) {}
+
     /// The bytes of metadata that it holds and could read again.
     fn cached_bytes(&self) -> u64 {
         0

@@ -1,6 +1,6 @@
 //! Binds the joins that a `from` writes out.
 
-use spilljoin_expr::{AsOfColumns, Expr, Mistake};
+use spilljoin_expr::{AsOfColumns, ColumnId, Expr, Mistake};
 use spilljoin_frames::{JoinKind, Side, Sides};
 use spilljoin_hhj::Direction;
 use spilljoin_types::schema::{Column, ColumnType, loosely_equal};
@@ -73,13 +73,24 @@ impl Binder<'_> {
         makers: Sides<Makers>,
     ) -> Result<Matching, Mistake> {
         let mut matching = Matching { kind: join.kind, ..Matching::default() };
-        for term in terms {
-            let as_of = if join.is_as_of { self.inequality(term, scope, makers, join.at)? } else { None };
-            match as_of {
-                Some(_) if matching.as_of.is_some() => return Err(self.sql.misfit(join.at, ONE_INEQUALITY)),
-                Some(as_of) => matching.as_of = Some(Box::new(as_of)),
-                None => matching.terms.extend(self.terms(term, scope, None)?),
+        // A tolerance is an inequality too, but it adds or subtracts something.
+        let is_plain = |term: &&ast::Expr| match term {
+            ast::Expr::BinaryOp { left, right, .. } => {
+                ![left, right].iter().any(|value| matches!(***value, ast::Expr::BinaryOp { .. }))
             }
+            _ => false,
+        };
+        let mut inequalities = Vec::new();
+        for term in terms.iter().filter(|_| join.is_as_of) {
+            inequalities.extend(self.inequality(term, scope, makers, join.at)?.map(|as_of| (term, as_of)));
+        }
+        if inequalities.len() > 1 {
+            inequalities.retain(|(term, _)| is_plain(term));
+        }
+        let (chosen, as_of) = inequalities.pop().filter(|_| inequalities.is_empty()).unzip();
+        matching.as_of = as_of.map(Box::new);
+        for term in terms.iter().filter(|&term| chosen.is_none_or(|chosen| !std::ptr::eq(chosen, term))) {
+            matching.terms.extend(self.terms(term, scope, None)?);
         }
         if !join.is_as_of {
             return Ok(matching);
@@ -88,17 +99,25 @@ impl Binder<'_> {
         let is_key = |[a, b]: [&Expr; 2]| {
             Side::BOTH.into_iter().any(|side| is_within(a, side) && is_within(b, side.other()))
         };
+        let Some(as_of) = &matching.as_of else { return Err(self.sql.misfit(join.at, ONE_INEQUALITY)) };
+        let side_of =
+            |slot: Slot| if self.slots[slot].maker & makers.left != 0 { Side::Left } else { Side::Right };
+        let sided = |value: &Expr| {
+            value.with_columns(&|ColumnId { index, .. }| ColumnId { side: side_of(index), index })
+        };
+        let values = Sides::from_fn(|side| sided(&as_of.columns.values[side]));
+        let later = if as_of.direction == Direction::Backward { Side::Left } else { Side::Right };
         let tests_pairs = |term: &&Term| {
             !term.is_within(makers.left)
                 && !term.is_within(makers.right)
                 && !term.test.equated().is_some_and(is_key)
+                && !sided(&term.test).is_tolerance(&values, later)
         };
         match matching.terms.iter().find(tests_pairs) {
-            None if matching.as_of.is_some() => Ok(matching),
-            None => Err(self.sql.misfit(join.at, ONE_INEQUALITY)),
+            None => Ok(matching),
             Some(term) => {
                 let problem = format!(
-                    "{ONE_INEQUALITY}, and beside it only equalities, which `{}` is not",
+                    "{ONE_INEQUALITY}, and beside it only equalities and a limit on their distance, which `{}` is not",
                     quoted(&term.text)
                 );
                 Err(self.sql.misfit(join.at, problem))
@@ -198,11 +217,7 @@ impl Binder<'_> {
                 }));
             } else {
                 let equal = Expr::equal(values.left.clone(), values.right.clone()).map_err(misfit)?;
-                matching.terms.extend(Term::all_of(
-                    equal,
-                    &format!("{} = {}", labels.left, labels.right),
-                    &self.slots,
-                ));
+                matching.terms.extend(self.terms_of(equal, &format!("{} = {}", labels.left, labels.right))?);
             }
         }
         Ok(matching)

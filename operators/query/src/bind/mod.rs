@@ -1,12 +1,15 @@
 //! Looks up a query's names, and makes a relation of it.
 
 mod joins;
+mod keys;
 mod scope;
 mod subqueries;
 
+use std::cell::Cell;
+
 use spilljoin_expr::{Expr, Mistake, Sql};
 use spilljoin_types::schema::{Table, loosely_equal};
-use spilljoin_types::{MAX_COLUMNS, excerpt};
+use spilljoin_types::{KeyOptions, MAX_COLUMNS, excerpt};
 use sqlparser::ast;
 
 use self::scope::{Found, NamedSlot, NamedTable, Scope, Sight};
@@ -37,13 +40,23 @@ struct Binder<'a> {
     /// One for each input.
     tables: &'a [Table],
     slots: Slots,
+    keys: &'a KeyOptions,
+    /// The keys that have been bound so far.
+    key_count: Cell<usize>,
 }
 
-pub(crate) fn bind(syntax: &QuerySyntax, tables: &[Table]) -> Result<(Selected, Slots), Mistake> {
-    let mut binder = Binder { sql: syntax.sql, tables, slots: Slots::default() };
+pub(crate) fn bind(
+    syntax: &QuerySyntax,
+    tables: &[Table],
+    keys: &KeyOptions,
+) -> Result<(Selected, Slots), Mistake> {
+    let mut binder =
+        Binder { sql: syntax.sql, tables, slots: Slots::default(), keys, key_count: Cell::new(0) };
     // The limit of a count is one on its single row.
     let limit = syntax.select.limit.filter(|_| syntax.count_column.is_none());
-    Ok((binder.select(&syntax.select, limit)?, binder.slots))
+    let selected = binder.select(&syntax.select, limit)?;
+    binder.check_key_flags()?;
+    Ok((selected, binder.slots))
 }
 
 impl Binder<'_> {
@@ -96,7 +109,7 @@ impl Binder<'_> {
 
     fn terms(&self, test: &ast::Expr, scope: &Scope, outer: Option<&Scope>) -> Result<Vec<Term>, Mistake> {
         let condition = self.sql.bind_condition(test, &self.sight(scope, outer))?;
-        Ok(Term::all_of(condition, &test.to_string(), &self.slots))
+        self.terms_of(condition, &test.to_string())
     }
 
     fn from(&mut self, from: &From) -> Result<Tables, Mistake> {

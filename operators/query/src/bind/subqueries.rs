@@ -2,6 +2,7 @@
 
 use spilljoin_expr::{Expr, Mistake};
 use spilljoin_frames::JoinKind;
+use spilljoin_types::KeyForm;
 use sqlparser::ast;
 
 use super::{Binder, Selection, Tables};
@@ -60,7 +61,11 @@ impl Binder<'_> {
         let is_plain = terms.is_empty() && self.is_one_key(&sought, relation.makers(&self.slots));
         let mut not_in = None;
         for Sought { operand, column, text } in sought {
-            let equal = Expr::equal(operand.clone(), column.clone()).map_err(misfit)?;
+            let equal = self.keyed(Expr::equal(operand.clone(), column.clone()).map_err(misfit)?)?;
+            // The flags for keys may make a value null.
+            let is_keyed = self.keys.form() != KeyForm::EXACT;
+            let compared = equal.equated().filter(|_| is_keyed).map(|values| values.map(Expr::clone));
+            let [operand, column] = compared.unwrap_or([operand, column]);
             let is_null = |value: Expr| value.tested_for_null(true).map_err(misfit);
             if is_negated && !is_plain {
                 // `not in` is not true of a row that any of the subquery's might equal.

@@ -54,6 +54,9 @@ impl Reader<'_> {
                 );
                 return Err(self.sql.mistake(at, problem));
             }
+            let usage = self.usage.get_mut();
+            usage.has_as_of |= is_as_of;
+            usage.has_unnamed_columns |= matches!(constraint, Constraint::Natural);
             left = From::Join(Box::new(Join { at, left, right, kind, is_as_of, constraint }));
         }
         Ok(left)
@@ -152,7 +155,7 @@ impl Reader<'_> {
             return Ok(From::Select(Rc::clone(select), self.alias_or(alias, Alias { at, ..own.clone() })?));
         }
         let input = self.input(name, arguments)?;
-        self.grow(size, &Size { scans: vec![input], selects: 0 }, at)?;
+        self.grow(size, &Size { scans: vec![input], ..Size::default() }, at)?;
         let own = Alias { at, name: Some(self.inputs[input].name.usual_alias()), columns: Vec::new() };
         Ok(From::Input(input, self.alias_or(alias, own)?))
     }
@@ -168,6 +171,7 @@ impl Reader<'_> {
         let at = alias.name.span.start;
         let has_types = alias.columns.iter().any(|column| column.data_type.is_some());
         self.refuse_any(at, &[(alias.at.is_some(), "AT"), (has_types, "a type in a table's alias")])?;
+        self.usage.borrow_mut().has_unnamed_columns |= !alias.columns.is_empty();
         let columns = alias.columns.into_iter().map(|column| column.name.value).collect();
         Ok(Alias { at, name: Some(alias.name.value), columns })
     }

@@ -5,8 +5,10 @@ mod inputs;
 mod select;
 mod tokens;
 
+use std::cell::RefCell;
 use std::rc::Rc;
 
+use serde::{Deserialize, Serialize};
 use spilljoin_expr::{Mistake, Sql};
 use spilljoin_frames::JoinKind;
 use sqlparser::ast::{self, Ident};
@@ -27,6 +29,21 @@ pub struct QuerySyntax<'a> {
     pub inputs: Vec<InputReference>,
     /// The name of the result's column, if that is a lone `count(*)`.
     pub count_column: Option<String>,
+    /// What it may ask of its inputs' columns.
+    pub usage: ColumnUsage,
+}
+
+/// What the text of a query tells of the columns that it uses, before any input is opened.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct ColumnUsage {
+    /// The words that may be names of columns.
+    pub names: Vec<String>,
+    /// Whether it may compare other columns too, by a natural join or under new names.
+    pub has_unnamed_columns: bool,
+    /// Whether it has an as-of join.
+    pub has_as_of: bool,
+    /// Whether its result has a `*`.
+    pub has_star: bool,
 }
 
 pub(crate) struct Select {
@@ -47,6 +64,8 @@ struct Size {
     /// The input of each scan.
     scans: Vec<usize>,
     selects: usize,
+    /// The tokens of the named subqueries, once for each use.
+    repeated_tokens: usize,
 }
 
 pub(crate) enum Item {
@@ -102,23 +121,42 @@ struct Reader<'a> {
     inputs: Vec<InputReference>,
     /// The named subqueries that are in sight, the innermost last.
     named: Vec<(Alias, Rc<Select>)>,
+    usage: RefCell<ColumnUsage>,
 }
 
 impl<'a> QuerySyntax<'a> {
+    fn sql(text: &str) -> Sql<'_> {
+        Sql { name: "the query", text }
+    }
+
+    /// The tokens in a query's text, to which the memory for parsing it is proportional.
+    pub fn tokens_in(text: &str) -> Result<usize, Mistake> {
+        Ok(Self::sql(text).tokens()?.len())
+    }
+
+    /// The further tokens that are bound, because named subqueries are bound at each use.
+    pub fn repeated_tokens(&self) -> usize {
+        self.select.size.repeated_tokens
+    }
+
     /// Parses one statement.
     pub fn parse(text: &'a str) -> Result<Self, Mistake> {
-        let sql = Sql { name: "the query", text };
+        let sql = Self::sql(text);
+        let names = sql.names();
         let tokens = sql.tokens()?;
         let leftover = "expected the end of the query here";
         let query = sql.parse(tokens::for_parser(sql, &tokens)?, |parser| parser.parse_query(), leftover)?;
-        let mut reader = Reader { sql, tokens: &tokens, inputs: Vec::new(), named: Vec::new() };
+        let mut reader =
+            Reader { sql, tokens: &tokens, inputs: Vec::new(), named: Vec::new(), usage: RefCell::default() };
         let mut select = reader.query(*query)?;
         let count = select::take_count(&mut select);
         tokens::refuse_functions(sql, &tokens, count.as_ref().map(|(at, _)| *at))?;
         for &input in &select.size.scans {
             reader.inputs[input].scans += 1;
         }
-        Ok(Self { sql, select, inputs: reader.inputs, count_column: count.map(|(_, name)| name) })
+        let has_star = select.items.iter().any(|item| matches!(item, Item::Star { .. }));
+        let usage = ColumnUsage { names, has_star, ..reader.usage.take() };
+        Ok(Self { sql, select, inputs: reader.inputs, count_column: count.map(|(_, name)| name), usage })
     }
 
     /// The limit of the outermost select.
@@ -148,6 +186,7 @@ impl Reader<'_> {
     fn grow(&self, size: &mut Size, more: &Size, at: Location) -> Result<(), Mistake> {
         size.scans.extend(&more.scans);
         size.selects += more.selects;
+        size.repeated_tokens += more.repeated_tokens;
         let too_many = [(size.scans.len(), MAX_SCANS, "inputs"), (size.selects, MAX_SELECTS, "selects")];
         match too_many.into_iter().find(|(count, most, _)| count > most) {
             Some((_, most, what)) => Err(self.sql.mistake(

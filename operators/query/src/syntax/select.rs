@@ -28,8 +28,12 @@ impl Reader<'_> {
         if let Some(with) = with {
             self.refuse_any(with.with_token.0.span.start, &[(with.recursive, "RECURSIVE")])?;
             for cte in with.cte_tables {
-                let named = (self.alias(cte.alias)?, Rc::new(self.query(*cte.query)?));
-                self.named.push(named);
+                let position = |at: Location| self.tokens.partition_point(|token| token.span.start < at);
+                let tokens = position(cte.closing_paren_token.0.span.start)
+                    .saturating_sub(position(cte.alias.name.span.start));
+                let (alias, mut select) = (self.alias(cte.alias)?, self.query(*cte.query)?);
+                select.size.repeated_tokens += tokens;
+                self.named.push((alias, Rc::new(select)));
             }
         }
         let mut select = match *body {
@@ -141,7 +145,7 @@ impl Reader<'_> {
         if items.is_empty() {
             return Err(self.sql.mistake(at, "it selects no column"));
         }
-        let mut size = Size { scans: Vec::new(), selects: 1 };
+        let mut size = Size { selects: 1, ..Size::default() };
         let from =
             from.into_iter().map(|table| self.joined(table, &mut size, at)).collect::<Result<_, _>>()?;
         let terms =

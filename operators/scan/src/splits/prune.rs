@@ -3,12 +3,10 @@
 use std::sync::Arc;
 
 use arrow_array::{ArrayRef, StringViewArray, new_null_array};
-use spilljoin_expr::TextRules;
 use spilljoin_formats::ReadOptions;
 use spilljoin_types::arrays::convert;
 use spilljoin_types::batch::Origin;
 use spilljoin_types::bounds::ColumnBounds;
-use spilljoin_types::parse::number::Marks;
 use spilljoin_types::schema::plain_type;
 
 use super::{ScanRequest, Split};
@@ -54,8 +52,5 @@ pub(super) fn may_have_rows(
             Origin::Constant(_) => constant(new_null_array(&data_type, 2), true),
         }
     };
-    filter.may_hold(
-        &bounds,
-        TextRules { marks: Marks::of_file(options.decimal_mark, None), date_order: options.date_order },
-    )
+    filter.may_hold(&bounds)
 }

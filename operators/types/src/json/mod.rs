@@ -107,3 +107,20 @@ pub fn write_json_string_within(text: &[u8], surroundings: &[u8], out: &mut Vec<
         let _ = serde_json::to_writer(out, &String::from_utf8_lossy(text));
     }
 }
+
+/// A JSON number with another decimal mark, so that it can be read beside strings that have that mark.
+pub fn with_decimal_mark(raw: &str, marks: crate::parse::number::Marks) -> Cow<'_, str> {
+    use crate::parse::number::Marks::{Doubtful, Named, Sampled};
+    match marks {
+        _ if !raw.contains('.') || !is_number(raw.as_bytes()) => raw.into(),
+        Named(b',') | Sampled(b',') => raw.replace('.', ",").into(),
+        // With a further zero, three decimals cannot pass for a group of thousands.
+        Doubtful
+            if raw.rsplit('.').next().is_some_and(|decimals| decimals.len() == 3)
+                && !raw.contains(['e', 'E']) =>
+        {
+            format!("{raw}0").into()
+        }
+        _ => raw.into(),
+    }
+}

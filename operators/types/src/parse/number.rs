@@ -66,25 +66,20 @@ pub fn write_float(value: f64, key: &mut Vec<u8>) {
 /// The key bytes of a number in a programming language's spelling.
 pub fn canonical_number(text: &str) -> Option<Vec<u8>> {
     let mut key = Vec::new();
-    write_text(text, Marks::Known(b'.'), &mut key).ok().map(|()| key)
+    write_text(text, Marks::Named(b'.'), &mut key).ok().map(|()| key)
 }
 
 /// What is known about the decimal mark.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Marks {
     /// The user named it.
-    Known(u8),
-    /// `1.234` has a fraction and `1,234` has none; other spellings speak for themselves.
+    Named(u8),
+    /// The column's sample fits it. A number that fits only the other mark is an error that names the flag.
+    Sampled(u8),
+    /// There is no sample. `1.234` has a fraction and `1,234` has none; other spellings speak for themselves.
     Usual,
-    /// The file's semicolons suggest a decimal comma, so both of those are in doubt.
+    /// Either mark is likely, so both of those numbers are errors.
     Doubtful,
-}
-
-impl Marks {
-    /// What is known of a file with this delimiter, if it has one. The user may have named the mark.
-    pub fn of_file(named: Option<u8>, delimiter: Option<u8>) -> Self {
-        named.map_or(if delimiter == Some(b';') { Marks::Doubtful } else { Marks::Usual }, Marks::Known)
-    }
 }
 
 /// Writes the number that a text spells.
@@ -128,6 +123,13 @@ pub enum Spelled {
 
 /// Reads a number in any of its spellings.
 pub fn spelled(text: &str, marks: Marks) -> Result<Spelled, Unreadable> {
+    read(text, marks).map_err(|why| match marks {
+        Marks::Sampled(_) if read(text, Marks::Doubtful).is_ok() => Unreadable::Unlike("--decimal-mark"),
+        _ => why,
+    })
+}
+
+fn read(text: &str, marks: Marks) -> Result<Spelled, Unreadable> {
     let text = text.trim();
     let accounting = text.strip_prefix('(').and_then(|text| text.strip_suffix(')'));
     let minus = accounting.or_else(|| text.strip_prefix(['-', '−']));
@@ -144,6 +146,7 @@ pub fn spelled(text: &str, marks: Marks) -> Result<Spelled, Unreadable> {
     let grouped = match &groups[..] {
         [first, middle @ .., last] => {
             (1..=3).contains(&first.len())
+                && !first.starts_with('0')
                 && middle.iter().all(|group| (2..=3).contains(&group.len()))
                 && last.len() == 3
         }
@@ -167,7 +170,7 @@ fn decimal_mark(mantissa: &str, marks: Marks) -> Result<u8, Unreadable> {
     let other = if last == b'.' { b',' } else { b'.' };
     let could_group = mantissa.len() - at == 4 && (1..=3).contains(&before.len()) && !before.starts_with('0');
     match marks {
-        Marks::Known(mark) => Ok(mark),
+        Marks::Named(mark) | Marks::Sampled(mark) => Ok(mark),
         _ if before.contains(char::from(last)) => Ok(other),
         Marks::Usual if could_group => Ok(b'.'),
         Marks::Doubtful if could_group => Err(DECIMAL_MARK),
@@ -223,8 +226,9 @@ mod tests {
         for text in ["NA", "-", ".", "1e", "1.2.3", "12 34", "1,2,3", "0x10", "--1", "1e99999999999", "é"] {
             assert_eq!(key(text, Marks::Usual), Err(Unreadable::Invalid), "{text}");
         }
+        assert_eq!(key("0,500", Marks::Sampled(b'.')), Err(Unreadable::Unlike("--decimal-mark")));
         assert_eq!(key("1.234", Marks::Doubtful), Err(DECIMAL_MARK));
-        assert_eq!(key("1.234", Marks::Known(b',')), key("1234", Marks::Usual));
+        assert_eq!(key("1.234", Marks::Named(b',')), key("1234", Marks::Usual));
     }
 
     #[test]

@@ -2,6 +2,9 @@
 
 use std::collections::{HashMap, HashSet};
 
+use caseless::Caseless;
+use unicode_normalization::UnicodeNormalization;
+
 use crate::{Error, excerpt};
 
 /// Whether two names differ at most in letter case and outer spaces.
@@ -13,6 +16,12 @@ pub fn loosely_equal(a: &str, b: &str) -> bool {
     } else {
         caseless::canonical_caseless_match_str(a, b)
     }
+}
+
+/// The form that loosely equal names share.
+pub fn loose_name(name: &str) -> String {
+    let name = name.trim();
+    if name.is_ascii() { name.to_ascii_lowercase() } else { name.nfd().default_case_fold().nfd().collect() }
 }
 
 /// The position of the exact name or, failing that, of the one name that is loosely equal.

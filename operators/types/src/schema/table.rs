@@ -8,8 +8,10 @@ use serde::{Deserialize, Serialize};
 
 use super::facts::Clash;
 use super::merge::merge_fields;
-use super::{Categories, Fact, TypeCandidates, find_name, is_string, leaves, loosely_equal, map_fields};
-use crate::{Error, InputError, Location, MAX_COLUMNS};
+use super::{
+    Categories, Fact, TextSample, TypeCandidates, find_name, is_string, leaves, loosely_equal, map_fields,
+};
+use crate::{Error, InputError, Location, MAX_COLUMNS, excerpt};
 
 /// The most bytes of categories that a table lists, since it is held whole and sent between hosts.
 const MAX_CATEGORY_BYTES: usize = 2 << 20;
@@ -65,6 +67,9 @@ pub struct Column {
     pub values: ColumnType,
     /// About how many bytes they take, or zero if that is unknown.
     pub bytes: u64,
+    /// What its text spells, if it has any.
+    #[serde(default, skip_serializing_if = "TextSample::is_blank")]
+    pub sample: TextSample,
 }
 
 /// What is known of a column's values, for each [`ValueKind`].
@@ -90,7 +95,7 @@ pub fn is_json(field: &Field) -> bool {
 impl Column {
     /// A column whose name its header does not repeat.
     pub fn new(name: String, values: ColumnType) -> Self {
-        Self { name, repeated: false, values, bytes: 0 }
+        Self { name, repeated: false, values, bytes: 0, sample: TextSample::default() }
     }
 
     /// The column as the readers give it.
@@ -139,6 +144,7 @@ impl Column {
     fn merge(&mut self, other: &Column, origin: &Path) {
         self.repeated |= other.repeated;
         self.bytes = self.bytes.saturating_add(other.bytes);
+        self.sample.merge(&other.sample);
         if let (ColumnType::Text(this), ColumnType::Text(that))
         | (ColumnType::Json(this), ColumnType::Json(that)) = (&mut self.values, &other.values)
         {
@@ -190,6 +196,13 @@ impl Table {
     /// The names of the columns, in order.
     pub fn column_names(&self) -> impl Iterator<Item = &str> {
         self.columns.iter().map(|column| column.name.as_str())
+    }
+
+    /// How a note calls a column.
+    pub fn column_label(&self, column: usize) -> String {
+        let name = excerpt(self.columns[column].name.as_bytes());
+        // A stage's columns have their tables' names in their own.
+        if self.format.is_some() { format!("{name:?} of {}", self.name) } else { format!("{name:?}") }
     }
 
     /// Adds the columns and the size of other files of the same input, which `origin` names.

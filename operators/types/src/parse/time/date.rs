@@ -173,7 +173,7 @@ fn month_and_day(first: &str, second: &str, order: Option<DateOrder>) -> Result<
     }
 }
 
-fn month_name(text: &str) -> Option<u32> {
+pub(super) fn month_name(text: &str) -> Option<u32> {
     position_of_name(&MONTHS, text).map(|index| index + 1)
 }
 

@@ -45,6 +45,23 @@ pub fn differ_in_time(a: &str, b: &str) -> bool {
     matches!((read(a), read(b)), (Ok(a), Ok(b)) if a != b)
 }
 
+/// Whether a text starts as a date with a year of two digits does: `01.03.24`, `1/15/24` or `15-Mar-24`.
+pub fn has_short_year(text: &str) -> bool {
+    let date = text.trim().split(' ').next().unwrap_or_default();
+    let is_within = |part: &str, most: u32| {
+        part.len() <= 2 && number(part).is_ok_and(|value| (1..=most).contains(&value))
+    };
+    let is_month = |part: &str| is_within(part, 12) || date::month_name(part).is_some();
+    let is_year = |part: &str| part.len() == 2 && number(part).is_ok();
+    ['.', '/', '-'].into_iter().any(|separator| {
+        let mut parts = date.split(separator);
+        let [Some(a), Some(b), Some(c), None] = [(); 4].map(|()| parts.next()) else { return false };
+        [(c, b, a), (c, a, b), (a, b, c)]
+            .into_iter()
+            .any(|(year, month, day)| is_year(year) && is_month(month) && is_within(day, 31))
+    })
+}
+
 /// The nanoseconds since midnight.
 pub fn time_of_day(text: &str) -> Result<i128, Unreadable> {
     let mut cursor = TimeCursor(text.trim());
@@ -56,13 +73,47 @@ pub fn time_of_day(text: &str) -> Result<i128, Unreadable> {
     if cursor.is_at_end() { Ok(time) } else { Err(Invalid) }
 }
 
-/// A date, with or without a time of day and a zone.
+/// The nanoseconds of a time that may have a sign and any number of hours, such as `-36:00:00`.
+pub fn elapsed(text: &str) -> Result<i128, Unreadable> {
+    let mut cursor = TimeCursor(text.trim());
+    let sign = if cursor.eat("-") { -1 } else { 1 };
+    let hours = i128::from(number(cursor.digits())?);
+    if cursor.peek() != Some(b':')
+        || !cursor.0.bytes().all(|byte| byte.is_ascii_digit() || b":.".contains(&byte))
+    {
+        return Err(Invalid);
+    }
+    Ok(sign * (hours * 3600 * SECOND + time_of_day(&format!("0{}", cursor.0))?))
+}
+
+/// A date and a time as a text has them, before any offset is applied.
+#[derive(Clone, Copy, Debug)]
+pub struct LocalTime {
+    /// Since 1970 began, on the text's own clock.
+    pub nanos: i128,
+    /// The nanoseconds by which that clock is ahead of UTC, if the text has an offset or a zone.
+    pub offset: Option<i128>,
+}
+
+impl LocalTime {
+    /// The nanoseconds since 1970 began in UTC.
+    pub fn instant(self) -> i128 {
+        self.nanos - self.offset.unwrap_or(0)
+    }
+}
+
+/// The instant of a date, with or without a time of day and a zone.
 pub fn instant(text: &str, order: Option<DateOrder>) -> Result<i128, Unreadable> {
+    local(text, order).map(LocalTime::instant)
+}
+
+/// Reads a date, with or without a time of day and a zone.
+pub fn local(text: &str, order: Option<DateOrder>) -> Result<LocalTime, Unreadable> {
     let mut cursor = TimeCursor(text.trim());
     let mut date = match Date::read_iso(&mut cursor) {
         Some(date) => date,
         None => match infinity(cursor.0) {
-            Some(infinite) => return Ok(infinite),
+            Some(nanos) => return Ok(LocalTime { nanos, offset: None }),
             None => Date::read(&mut cursor, order)?,
         },
     };
@@ -73,7 +124,8 @@ pub fn instant(text: &str, order: Option<DateOrder>) -> Result<i128, Unreadable>
         read_after_clock(cursor, &mut date, &mut zone)?;
     }
     let day = date.resolve()?;
-    Ok(i128::from(day.to_epoch_days()) * DAY + time - zone.offset_at(day, time, date.is_rfc_2822)?)
+    let offset = zone.offset_at(day, time, date.is_rfc_2822)?;
+    Ok(LocalTime { nanos: i128::from(day.to_epoch_days()) * DAY + time, offset })
 }
 
 fn infinity(text: &str) -> Option<i128> {
@@ -248,6 +300,10 @@ mod tests {
             assert_eq!(instant(text, None), Err(Invalid), "{text}");
         }
         assert_eq!(time_of_day("123000.5"), Err(Invalid));
+        assert_eq!(
+            ["01.03.24", "1/15/24 9:30", "15-Mar-24", "13.30.00"].map(has_short_year),
+            [true, true, true, false]
+        );
         assert!(matches!(instant("Fri 05/01/2024 13.30.00", None), Err(Unreadable::Doubtful(_))));
     }
 

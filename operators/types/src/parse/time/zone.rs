@@ -79,19 +79,24 @@ impl<'a> Zone<'a> {
         Ok(())
     }
 
-    /// The nanoseconds by which a local time in this zone is ahead of UTC.
-    pub fn offset_at(&self, day: NaiveDate, time: i128, is_rfc_2822: bool) -> Result<i128, Unreadable> {
+    /// The nanoseconds by which a local time in this zone is ahead of UTC, unless the text has no zone.
+    pub fn offset_at(
+        &self,
+        day: NaiveDate,
+        time: i128,
+        is_rfc_2822: bool,
+    ) -> Result<Option<i128>, Unreadable> {
         let seconds = match (self.offset, self.name) {
             (Some(offset), Some(name)) if !can_accompany(name, offset) => return Err(Invalid),
             (Some(offset), _) => offset,
-            (None, None) => 0,
+            (None, None) => return Ok(None),
             (None, Some(name)) if is_utc(name) => 0,
             (None, Some(name)) => match abbreviation(name, is_rfc_2822) {
                 Some(offset) => offset,
                 None => offset_in_region(region(name).ok_or(Invalid)?, day, time)?,
             },
         };
-        Ok(i128::from(seconds) * SECOND)
+        Ok(Some(i128::from(seconds) * SECOND))
     }
 }
 

@@ -7,15 +7,18 @@ use unicode_normalization::{IsNormalized, UnicodeNormalization, is_nfkc_quick};
 
 /// Which differences between two texts are overlooked.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub(crate) struct TextRules {
+#[allow(missing_docs)]
+pub struct KeyForm {
     pub trim: bool,
     pub ignore_case: bool,
     pub normalize: bool,
 }
 
-impl TextRules {
+impl KeyForm {
+    /// No difference is overlooked.
     pub const EXACT: Self = Self { trim: false, ignore_case: false, normalize: false };
 
+    /// The text without its outer white space, if that is overlooked.
     #[inline]
     pub fn trimmed(self, bytes: &[u8]) -> &[u8] {
         if !self.trim {

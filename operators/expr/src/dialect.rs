@@ -1,0 +1,94 @@
+//! DuckDB's SQL, where the parser's own dialect of that name reads it otherwise.
+
+use std::any::TypeId;
+
+use sqlparser::dialect::{Dialect, DuckDbDialect, Precedence};
+use sqlparser::keywords::Keyword;
+use sqlparser::parser::{Parser, ParserError};
+use sqlparser::tokenizer::{Token, TokenWithSpan};
+
+/// Has DuckDB's precedence, and takes `f(a = b)` for a comparison.
+#[derive(Debug)]
+pub(crate) struct SpilljoinDialect;
+
+/// Answers each of these questions as the parser's DuckDB dialect does.
+macro_rules! as_in_duckdb {
+    ($($method:ident($($argument:ident: $type:ty)?),)*) => {
+        $(fn $method(&self $(, $argument: $type)?) -> bool {
+            DuckDbDialect.$method($($argument)?)
+        })*
+    };
+}
+
+impl Dialect for SpilljoinDialect {
+    fn dialect(&self) -> TypeId {
+        DuckDbDialect.dialect()
+    }
+
+    /// From the weakest: `or`, `and`, `not`, `is`, comparisons, then `between`, `in` and `like`, then `||`, then sums.
+    fn prec_value(&self, precedence: Precedence) -> u8 {
+        match precedence {
+            Precedence::Eq => DuckDbDialect.prec_value(Precedence::Is) + 1,
+            Precedence::Like => DuckDbDialect.prec_value(Precedence::Between),
+            other => DuckDbDialect.prec_value(other),
+        }
+    }
+
+    fn get_next_precedence(&self, parser: &Parser) -> Option<Result<u8, ParserError>> {
+        (parser.peek_token_ref().token == Token::StringConcat)
+            .then(|| Ok(self.prec_value(Precedence::PgOther)))
+    }
+
+    as_in_duckdb! {
+        allow_extract_single_quotes(),
+        is_identifier_part(character: char),
+        is_identifier_start(character: char),
+        support_map_literal_syntax(),
+        supports_aggregate_order_by_with_empty_args(),
+        supports_array_typedef_with_brackets(),
+        supports_bitwise_shift_operators(),
+        supports_comma_separated_trim(),
+        supports_comparison_in_between_low_bound(),
+        supports_cte_materialization(),
+        supports_dictionary_syntax(),
+        supports_filter_during_aggregation(),
+        supports_from_first_select(),
+        supports_group_by_expr(),
+        supports_lambda_functions(),
+        supports_named_fn_args_with_assignment_operator(),
+        supports_nested_comments(),
+        supports_notnull_operator(),
+        supports_numeric_literal_underscores(),
+        supports_order_by_all(),
+        supports_select_wildcard_exclude(),
+        supports_select_wildcard_replace(),
+        supports_string_literal_column_alias(is_explicit: bool),
+        supports_string_literal_table_alias(is_explicit: bool),
+        supports_tilde_like_match_operator(),
+        supports_trailing_commas(),
+    }
+}
+
+/// Makes plain names of the words that the parser reserves and DuckDB does not, unless they start their clause.
+pub(crate) fn release_keywords(tokens: &mut [TokenWithSpan]) {
+    use Keyword::*;
+    for index in 0..tokens.len() {
+        let Token::Word(word) = &tokens[index].token else { continue };
+        let next = tokens.get(index + 1).map_or(&Token::EOF, |next| &next.token);
+        let precedes = |keyword| matches!(next, Token::Word(next) if next.keyword == keyword);
+        let previous = index.checked_sub(1).map(|previous| &tokens[previous].token);
+        let is_name = match word.keyword {
+            CLUSTER | DISTRIBUTE | SORT => !precedes(BY),
+            TOP => !matches!(next, Token::Number(..) | Token::LParen),
+            EXCLUDE => previous != Some(&Token::Mul),
+            EXPLAIN => previous.is_some(),
+            MINUS => !precedes(SELECT),
+            VIEW => !matches!(previous, Some(Token::Word(previous)) if previous.keyword == LATERAL),
+            EXISTS | STRUCT | TRIM | VALUES => *next != Token::LParen,
+            _ => false,
+        };
+        if is_name && let Token::Word(word) = &mut tokens[index].token {
+            word.keyword = NoKeyword;
+        }
+    }
+}
