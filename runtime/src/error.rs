@@ -22,9 +22,10 @@ pub enum Error {
     #[error(transparent)]
     Join(#[from] spilljoin_hhj::Error),
     #[error(
-        "{cap} of memory is too little for this join with {workers} worker(s); --memory {needed} would do"
+        "{cap} of memory is too little for this join with {workers} worker(s); --memory {needed} would do{}",
+        if *exceeds_ulimit { ", once ulimit -v and -d leave room for that" } else { "" }
     )]
-    TooLittleMemory { cap: ByteSize, needed: ByteSize, workers: usize },
+    TooLittleMemory { cap: ByteSize, needed: ByteSize, workers: usize, exceeds_ulimit: bool },
     #[error(
         "batch {batch} has brought the process near its cap of {cap}; maintain holds both inputs and each batch's \
          changes in memory and cannot spill, so raise --memory, or use join"

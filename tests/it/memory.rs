@@ -136,6 +136,49 @@ fn a_cap_that_is_too_small_is_refused_with_one_that_would_do() {
     }
 }
 
+/// Follows the advice of a job's refusal. The job must then run. Gives the rows of its result.
+fn follow_advice(dir: &Dir, job: &str, refused_mib: u64) -> u64 {
+    let error = dir.run(&format!("spilljoin {job} --memory {refused_mib}MiB")).fails(&["would do"]);
+    let advised = error.rsplit_once("--memory ").unwrap().1.split_once(' ').unwrap().0;
+    dir.run(&format!("spilljoin {job} --memory {advised} --report report.json")).ok();
+    dir.report()["rows"]["output"].as_u64().unwrap()
+}
+
+#[test]
+fn the_advised_cap_does_on_the_node_that_needs_most() {
+    let dir = Dir::with("k,a\n1,p\n", "k,b\n1,x\n");
+    // The lists of so many columns take megabytes, on the nodes that have opened this file.
+    let names: String = (0..3000).map(|column| format!(",c{column}")).collect();
+    dir.write("wide1.csv", format!("k{names}\n1{}\n", ",".repeat(3000)));
+    dir.write("wide0.csv", "k\n1\n");
+    let cluster = "--on k --select k --processes 2 --workers 1 -o out.csv";
+    assert_eq!(follow_advice(&dir, &format!("join wide1.csv r.csv {cluster}"), 16), 1);
+    assert_eq!(
+        follow_advice(&dir, &format!("join 'wide{{node}}.csv' r.csv --local-inputs {cluster}"), 16),
+        4
+    );
+}
+
+#[test]
+fn the_advised_cap_allows_for_the_faster_reading_of_parquet_that_it_brings() {
+    let dir = Dir::with("", "k\n1\n");
+    let keys: ArrayRef = Arc::new(Int64Array::from_iter_values(0..1000));
+    let texts: ArrayRef = Arc::new(StringArray::from_iter_values((0..1000).map(|row| format!("{row:0500}"))));
+    let names: Vec<_> = (0..24).map(|column| format!("c{column}")).collect();
+    let columns = names.iter().map(|name| (name.as_str(), Arc::clone(&texts)));
+    dir.write_parquet("l.parquet", [("k", keys)].into_iter().chain(columns).collect());
+    for flags in ["--workers 6", "--workers 4 --processes 2"] {
+        assert_eq!(follow_advice(&dir, &format!("join l.parquet r.csv --on k -o out.csv {flags}"), 32), 1);
+    }
+}
+
+#[test]
+fn advice_that_ulimit_forbids_says_so() {
+    let dir = Dir::with("k,a\n1,p\n", "k,b\n1,x\n");
+    dir.run("ulimit -d 200000; spilljoin join l.csv r.csv --on k --workers 64")
+        .fails(&["would do, once ulimit"]);
+}
+
 #[test]
 fn an_endless_line_or_quote_is_refused_within_the_cap() {
     let dir = Dir::with("", "k\n1\n");

@@ -230,8 +230,8 @@ impl Input {
         files.sum::<u64>() + columns.sum::<u64>() + self.cached_bytes
     }
 
-    /// The memory that one worker needs for a scan.
-    pub fn reading_bytes(&self, request: &ScanRequest) -> Result<u64, Error> {
+    /// The memory that one worker needs for a scan, if its process has this cap.
+    pub fn reading_bytes(&self, request: &ScanRequest, memory_cap: u64) -> Result<u64, Error> {
         /// Looking at the pages of every file would take too long, and the largest row groups tell most.
         const EXAMINED: usize = 16;
         let largest_group = |file: &TableFile| match file.source.division() {
@@ -248,7 +248,7 @@ impl Input {
                 // Other formats read whole rows, whichever columns are wanted.
                 None => Vec::new(),
             };
-            most = file.source.reading_bytes(&fields)?.max(most);
+            most = file.source.reading_bytes_under(&fields, memory_cap)?.max(most);
             if !file.keeps_footer {
                 file.source.drop_cache();
             }

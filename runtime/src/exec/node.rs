@@ -17,6 +17,7 @@ use timely::worker::Worker;
 use super::open::OpenedNode;
 use super::resources::RunResources;
 use super::worker;
+use crate::cap::most_memory;
 use crate::control::{Cancellation, InputGauge, Metrics};
 use crate::error::Error;
 use crate::exchange::Network;
@@ -45,20 +46,24 @@ pub struct PreparedNode {
 }
 
 impl OpenedNode {
-    /// Works out what the job needs here, given the columns and the samples of all processes' files. Fails if
-    /// this process has too little memory for that.
+    /// Works out what the job needs here, given the columns and the samples of all processes' files. If this
+    /// process has too little memory for that, the planner says so, since it knows what the others need too.
     pub fn prepare(self, tables: Vec<Table>, samples: &[ScanSample]) -> Result<PreparedNode, Error> {
         let logical = self.job.logical_plan(&tables, samples)?;
         spilljoin_platform::return_freed_memory();
         // The inputs are read one after the other.
-        let mut reading_bytes = 0;
-        for (input, request) in logical.scans() {
-            reading_bytes = self.inputs[input].reading_bytes(&request)?.max(reading_bytes);
-        }
+        let reading_under = |cap| {
+            let mut scans = logical.scans();
+            scans.try_fold(0, |most, (input, request)| {
+                Ok(self.inputs[input].reading_bytes(&request, cap)?.max(most))
+            })
+        };
+        let reading_bytes = reading_under(self.cap)?;
         let sink = logical.output().sink_limits()?;
         let output_leaves = matches!(self.job.output, Some(Destination::Stdout | Destination::Caller));
-        let resources = NodeResources {
+        let mut resources = NodeResources {
             memory_cap: self.cap,
+            most_memory: most_memory().max(self.cap),
             cores: self.node.cores(),
             open_file_limit: spilljoin_platform::open_file_limit(),
             can_restart: !self.is_piped() && !output_leaves,
@@ -68,12 +73,14 @@ impl OpenedNode {
                 + logical.listing_bytes()
                 + self.job.query.as_ref().map_or(0, |query| query.size.expression_bytes()),
             reading_bytes,
+            advised_reading_bytes: reading_bytes,
             footprint: Footprint::of(&self.job, &StageShape::all_of(&logical)),
             least_sink_bytes: sink.least,
             most_sink_bytes: sink.most,
         };
-        resources.check(&self.job, self.node.count)?;
-        if self.node.index == 0 {
+        if !resources.suffice(&self.job, self.node.count) {
+            resources = resources.with_advised_reading(&self.job, self.node.count, reading_under)?;
+        } else if self.node.index == 0 {
             self.note_methods(&logical, resources.reading_bytes);
         }
         Ok(PreparedNode { opened: self, tables, logical: Arc::new(logical), resources })

@@ -110,7 +110,13 @@ fn choose_workers(job: &Job, cap: u64) -> Result<usize, Error> {
     let workers = job.workers.unwrap_or(Node::ALONE.cores().min(affordable).max(1));
     let needed = WORKER_BYTES + (workers as u64 - 1) * FURTHER_WORKER_BYTES;
     if cap < needed {
-        return Err(Error::TooLittleMemory { cap: ByteSize(cap), needed: ByteSize(needed), workers });
+        let exceeds_ulimit = crate::cap::most_memory() < needed;
+        return Err(Error::TooLittleMemory {
+            cap: ByteSize(cap),
+            needed: ByteSize(needed),
+            workers,
+            exceeds_ulimit,
+        });
     }
     Ok(workers)
 }

@@ -3,7 +3,7 @@
 use spilljoin_hhj::Policies;
 use spilljoin_query::LogicalPlan;
 
-use super::memory::MemoryModel;
+use super::memory::{MemoryModel, too_little};
 use super::{
     JoinStage, MemoryGrants, NetworkPlan, NodeResources, OperatorOptions, PhysicalPlan, RowLimits, Slice,
     StageShape,
@@ -16,14 +16,6 @@ const SEED_BOUND: u64 = 1 << 53;
 
 /// Under any cap, a worker has room for so many bytes of hot keys and their partners.
 const LEAST_HOT_KEY_BYTES: u64 = 64 << 10;
-
-impl NodeResources {
-    /// Fails if this node's memory is too small for its part of a job on so many nodes.
-    pub(crate) fn check(&self, job: &Job, nodes: usize) -> Result<(), Error> {
-        let model = MemoryModel::new(job, self, nodes);
-        model.grants(model.workers()).map(drop)
-    }
-}
 
 impl PhysicalPlan {
     /// Plans a job for these nodes, unless one of them has too little memory.
@@ -70,7 +62,10 @@ impl PhysicalPlan {
         let networks = models.iter().map(|model| model.network(workers));
         let network =
             networks.min_by_key(|network| network.window).unwrap_or(NetworkPlan::least(1, workers, 1));
-        let grants = models.iter().map(|model| model.grants(workers)).collect::<Result<Vec<_>, _>>()?;
+        let grant = |(model, node): (&MemoryModel, _)| {
+            model.grants(workers).ok_or_else(|| too_little(job, node, nodes, workers))
+        };
+        let grants = models.iter().zip(nodes).map(grant).collect::<Result<Vec<_>, _>>()?;
         let row_limits = RowLimits {
             usual: lowest(&grants, |grants| grants.usual_row),
             longest: lowest(&grants, |grants| grants.longest_row),

@@ -8,6 +8,8 @@ use super::Footprint;
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 pub struct NodeResources {
     pub(crate) memory_cap: u64,
+    /// The largest cap that its `ulimit` leaves room for.
+    pub(crate) most_memory: u64,
     /// Its share of its machine's cores.
     pub(crate) cores: usize,
     pub(crate) open_file_limit: u64,
@@ -21,6 +23,8 @@ pub struct NodeResources {
     pub(crate) listing_bytes: u64,
     /// For each worker: an input's pages, or a decompressor.
     pub(crate) reading_bytes: u64,
+    /// The same under the cap that a refusal would advise, if `memory_cap` is too small.
+    pub(crate) advised_reading_bytes: u64,
     /// For each worker: what its sink needs, and the most that it has a use for.
     pub(crate) least_sink_bytes: u64,
     pub(crate) most_sink_bytes: u64,
@@ -36,6 +40,7 @@ impl NodeResources {
         Self {
             listing_bytes: self.listing_bytes.max(first.listing_bytes),
             reading_bytes: self.reading_bytes.max(first.reading_bytes),
+            advised_reading_bytes: self.advised_reading_bytes.max(first.advised_reading_bytes),
             ..self
         }
     }
@@ -47,6 +52,7 @@ impl NodeResources {
     pub(super) fn with_cap(memory_cap: u64) -> Self {
         Self {
             memory_cap,
+            most_memory: u64::MAX,
             cores: 4,
             open_file_limit: 1024,
             can_restart: true,
@@ -54,6 +60,7 @@ impl NodeResources {
             awaits_files: false,
             listing_bytes: 0,
             reading_bytes: 0,
+            advised_reading_bytes: 0,
             least_sink_bytes: 1 << 20,
             most_sink_bytes: 1 << 20,
             footprint: Footprint::ONE_JOIN,

@@ -166,6 +166,11 @@ pub trait FileSource: Debug + Send + Sync {
     /// The memory that one worker needs to read some of its fields.
     fn reading_bytes(&self, fields: &[usize]) -> Result<u64, Error>;
 
+    /// The same under any cap on the process, for a format whose method of reading depends on that.
+    fn reading_bytes_under(&self, fields: &[usize], _memory_cap: u64) -> Result<u64, Error> {
+        self.reading_bytes(fields)
+    }
+
     /// The rows of a part, if statistics show that a field of integers has no value in `range` there.
     fn rows_outside(
         &self,

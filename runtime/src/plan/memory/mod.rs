@@ -1,13 +1,15 @@
 //! Divides `--memory` before any work starts. Each consumer then keeps to its grant by construction.
 //!
-//! `inference` has the limits before there is a plan, `model` states what each consumer needs, `divide` shares the cap among them, and
-//! `grants` is the result for one worker.
+//! `inference` has the limits before there is a plan, `model` states what each consumer needs, `divide` shares the cap
+//! among them, and `grants` is the result for one worker. `advice` refuses a cap that is too small.
 
+mod advice;
 mod divide;
 mod grants;
 mod inference;
 mod model;
 
+pub(super) use self::advice::too_little;
 pub use self::grants::MemoryGrants;
 pub(crate) use self::inference::InferenceLimits;
 pub(super) use self::model::MemoryModel;

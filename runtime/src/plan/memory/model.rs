@@ -1,6 +1,5 @@
 //! What each consumer of a node's memory needs. Whatever grows with the input is counted here.
 
-use spilljoin_frames::ByteSize;
 use spilljoin_hhj::partition_count::DEFAULT_PARTITIONS;
 use spilljoin_hhj::{MAX_BUDGET_BYTES, MIN_FRAMES, SPILL_BUFFER_BYTES, WRITES_BEHIND};
 use spilljoin_sink::Destination;
@@ -9,7 +8,6 @@ use spilljoin_types::MAX_ROW_BYTES;
 use super::divide::{MemoryRequest, divide};
 use super::grants::{Lending, MemoryGrants};
 use super::{KIB, LEAST_ROW_BYTES, MIB, PROCESS_BYTES, ROW_COPIES_IN_PAGES};
-use crate::error::Error;
 use crate::job::{Job, MAX_WORKERS};
 use crate::plan::{Footprint, NetworkPlan, NodeResources, REDUCTION_FAN_IN};
 
@@ -144,18 +142,18 @@ impl<'a> MemoryModel<'a> {
     }
 
     /// Each worker's grants, unless the cap is too small for so many workers.
-    pub fn grants(&self, workers: usize) -> Result<MemoryGrants, Error> {
+    pub fn grants(&self, workers: usize) -> Option<MemoryGrants> {
         let process_bytes = self.process_bytes(self.network(workers));
         let per_worker = self.usable().saturating_sub(process_bytes) / workers as u64;
         let [_buffers, join, sink, row_being_read, row_copies, window, filters, side_tables] =
-            divide(per_worker, self.requests(workers)).ok_or_else(|| self.too_little(workers))?;
+            divide(per_worker, self.requests(workers))?;
 
         let lending = self.lending(join);
         let usual_row = LEAST_ROW_BYTES + (row_copies - self.row_copies_request().least) / self.row_copies();
         let extra_row = row_being_read.min(lending.most_bytes / self.row_copies());
         let set_aside =
             if lending.frame_size.is_some() { 0 } else { lending.most_bytes / self.job.frame_size };
-        Ok(MemoryGrants {
+        Some(MemoryGrants {
             frames: self.job.frames.unwrap_or((join / self.frame_cost() - set_aside) as usize),
             least_frames: self.least_frames() as usize,
             usual_row,
@@ -237,18 +235,10 @@ impl<'a> MemoryModel<'a> {
         }
     }
 
-    fn too_little(&self, workers: usize) -> Error {
-        let needed_at = |memory_cap| {
-            let node = NodeResources { memory_cap, ..*self.node };
-            let least = MemoryModel::new(self.job, &node, self.nodes as usize).least(workers);
-            (least + least / SUGGESTION_PARTS).next_multiple_of(MIB)
-        };
-        // Transfers take a share of the cap, so a larger one needs more.
-        let mut needed = needed_at(self.node.memory_cap);
-        while needed_at(needed) > needed {
-            needed = needed_at(needed);
-        }
-        Error::TooLittleMemory { cap: ByteSize(self.node.memory_cap), needed: ByteSize(needed), workers }
+    /// The least cap for so many workers, if nothing that depends on the cap were to grow.
+    pub(super) fn least_cap(&self, workers: usize) -> u64 {
+        let least = self.least(workers);
+        least + least / SUGGESTION_PARTS
     }
 
     fn usable(&self) -> u64 {
@@ -329,23 +319,8 @@ mod tests {
         Job::new("l.csv", "r.csv", vec![KeyList::parse("k")])
     }
 
-    fn grants(job: &Job, cap: u64, nodes: usize, workers: usize) -> Result<MemoryGrants, Error> {
+    fn grants(job: &Job, cap: u64, nodes: usize, workers: usize) -> Option<MemoryGrants> {
         MemoryModel::new(job, &NodeResources::with_cap(cap), nodes).grants(workers)
-    }
-
-    #[test]
-    fn the_cap_that_a_refusal_suggests_is_enough() {
-        let output = Some(Destination::of_path("s3://b/out/".into()));
-        let in_bucket = Job { output, ..Job::new("s3://b/l.csv", "r.csv", job().on) };
-        for job in [job(), in_bucket] {
-            for (nodes, workers) in [(1, 1), (1, 64), (3, 2), (100, 4)] {
-                let Err(Error::TooLittleMemory { needed, .. }) = grants(&job, MIB, nodes, workers) else {
-                    panic!("1 MiB was enough for {workers} workers");
-                };
-                assert!(grants(&job, needed.0, nodes, workers).is_ok());
-                assert!(grants(&job, needed.0 / 10 * 9, nodes, workers).is_err());
-            }
-        }
     }
 
     #[test]
@@ -356,7 +331,7 @@ mod tests {
             let least = |nodes| MemoryModel::new(&job, &node, nodes).least(workers);
             assert!((least(1000) - least(100)) / 900 < MIB, "{workers} workers");
         }
-        assert!(grants(&job, 256 * MIB, 100, 8).is_ok());
+        assert!(grants(&job, 256 * MIB, 100, 8).is_some());
     }
 
     #[test]

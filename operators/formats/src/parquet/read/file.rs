@@ -145,17 +145,22 @@ impl FileSource for ParquetFile {
     }
 
     fn reading_bytes(&self, fields: &[usize]) -> Result<u64, Error> {
+        self.reading_bytes_under(fields, self.preferred_page_bytes * CAP_PARTS_FOR_PAGES)
+    }
+
+    fn reading_bytes_under(&self, fields: &[usize], memory_cap: u64) -> Result<u64, Error> {
         /// Only so many of the largest row groups are looked at.
         const EXAMINED: usize = 16;
+        let preferred_page_bytes = memory_cap / CAP_PARTS_FOR_PAGES;
         let footer = self.footer()?;
         let mut groups: Vec<_> =
             (0..self.row_groups.len()).filter_map(|group| footer.project(group, fields).ok()).collect();
         groups.sort_by_key(|projection| std::cmp::Reverse(projection.group.total_byte_size()));
         let bytes = |group: Projection| match self.file.is_remote() {
             // Each page's header would take a request. If the guess is too low, the scan borrows from the join.
-            true => guess_bytes(group.chunks()).min(self.preferred_page_bytes / 2),
+            true => guess_bytes(group.chunks()).min(preferred_page_bytes / 2),
             // Damage is for the scan to report, if it reads that row group at all.
-            false => Method::choose(group, self.preferred_page_bytes).map_or(0, |method| method.bytes),
+            false => Method::choose(group, preferred_page_bytes).map_or(0, |method| method.bytes),
         };
         Ok(groups.into_iter().take(EXAMINED).map(bytes).max().unwrap_or(0)
             + footer.file.metadata.memory_size() as u64)
