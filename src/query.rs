@@ -41,7 +41,7 @@ impl Query {
     }
 
     /// Gives an input a name by which the query can use it. Upper and lower case do not matter, and a name that is
-    /// given again replaces the earlier input. A stream of batches can be used only once in the query.
+    /// given again replaces the earlier input. A stream that the query uses more than once is first copied to disk.
     pub fn table(mut self, name: impl Into<String>, input: Input) -> Self {
         let name = name.into();
         self.tables.retain(|(known, _)| !loosely_equal(known, &name));
@@ -105,13 +105,6 @@ impl Query {
             input = input
                 .option(&option.name, &option.values)
                 .map_err(|error| mistake(option.at, error.to_string()))?;
-        }
-        if input.is_stream() && reference.scans > 1 {
-            let problem = format!(
-                "the {name} stream can be read only once, and the query uses it {} times",
-                reference.scans
-            );
-            return Err(mistake(reference.at, problem));
         }
         Ok(NamedInput { name, input })
     }

@@ -9,7 +9,7 @@ from ._errors import UsageError, UsageTypeError
 from ._inputs import Input, InputLike
 from ._options import How, JoinOptions, Keys, Options
 from ._result import Result
-from ._settings import KEYWORDS, checked
+from ._settings import KEYWORDS, checked, key_names
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack
@@ -45,7 +45,8 @@ def join(
     given = checked("join", {"on": on, "how": how, **options}, list(KEYWORDS))
     if not (given.get("on") or given.get("condition") or given.get("asof")):
         raise UsageError("join() needs a key or a condition; give on, condition or asof")
-    return Result(None, [Input(left, "the left input"), Input(right, "the right input")], given)
+    keys = key_names(given.get("on"))
+    return Result(None, [Input(left, "the left input", keys), Input(right, "the right input", keys)], given)
 
 
 def query(sql: str, tables: Mapping[str, InputLike] | None = None, **options: Unpack[Options]) -> Result:

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import itertools
 import os
-import sys
-from collections.abc import Iterable, Iterator
-from typing import Any, Protocol, Union
+import weakref
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any, Optional, Protocol, Union
 
-from . import _native
-from ._errors import InputError, UsageError, UsageTypeError
+from . import _native, _pandas, _polars
+from ._errors import UsageError, UsageTypeError
 from ._options import Path
 from ._settings import path_of
 
@@ -25,9 +26,19 @@ class LazyFrame(Protocol):
 
 InputLike = Union[Path, ArrowStream, LazyFrame, Iterable[ArrowStream]]
 
-# The classes whose rows are all in memory, by library and name. No library is imported to tell.
-_IN_MEMORY = {("pandas", "DataFrame"), ("polars", "DataFrame"), ("pyarrow", "Table"), ("pyarrow", "RecordBatch")}
+# A source for one run, and the pieces that the run will ask for, if it has any.
+Opened = tuple[_native.Source, Optional[Iterator[_native.Piece]]]
+
+# Classes, by library and name. No library is imported to tell.
+_PANDAS = {("pandas", "DataFrame"), ("pandas", "Series")}
+_POLARS = {("polars", "DataFrame"), ("polars", "Series")}
+_IN_MEMORY = _PANDAS | _POLARS | {("pyarrow", "Table"), ("pyarrow", "RecordBatch")}
 _LAZY = {("polars", "LazyFrame"), ("pyarrow", "Dataset")}
+_READER = ("pyarrow", "RecordBatchReader")
+_RESULT = ("spilljoin", "Result")
+
+# The readers that some run has read to their end. Such a reader would pass for an empty table.
+_spent_readers: weakref.WeakSet[Any] = weakref.WeakSet()
 
 
 def _classes(value: object) -> set[tuple[str, str]]:
@@ -38,42 +49,41 @@ def _has_stream(value: object) -> bool:
     return hasattr(value, "__arrow_c_stream__")
 
 
-def capsule_of(table: Any, name: str) -> object:
-    if not _has_stream(table):
-        raise UsageTypeError(f"{name} must give tables or batches, not {type(table).__name__}")
-    classes = _classes(table)
-    if ("polars", "DataFrame") in classes:
-        casts = {column: new for column, old in table.schema.items() if (new := _without_null(old)) != old}
-        table = table.cast(casts) if casts else table
-    if ("pandas", "DataFrame") not in classes:
-        return table.__arrow_c_stream__()
-    try:
-        # An index without a name only numbers the rows, and pandas would hand it over as a column.
-        return (table if any(table.index.names) else table.reset_index(drop=True)).__arrow_c_stream__()
-    except (ValueError, TypeError, NotImplementedError) as error:
-        raise InputError(f"pandas cannot convert {name} to Arrow: {error}") from error
+def _is_one_shot(value: object) -> bool:
+    return isinstance(value, Iterator) or _READER in _classes(value)
 
 
-def _without_null(kind: Any) -> Any:
-    """Polars gives its type Null a buffer, which Arrow's C interface forbids. Strings can hold the same nulls."""
-    polars = sys.modules["polars"]
-    if isinstance(kind, polars.List):
-        return polars.List(_without_null(kind.inner))
-    if isinstance(kind, polars.Array):
-        return polars.Array(_without_null(kind.inner), kind.size)
-    if isinstance(kind, polars.Struct):
-        return polars.Struct({field.name: _without_null(field.dtype) for field in kind.fields})
-    return polars.String if kind == polars.Null else kind
+def _one_shots(value: Any) -> list[object]:
+    """The iterators and readers that reading a value uses up."""
+    if _RESULT in _classes(value):
+        return [found for input in value._inputs for found in _one_shots(input.value)]
+    parts = value if isinstance(value, (list, tuple)) else [value]
+    return [part for part in parts if _is_one_shot(part)]
+
+
+def refuse_shared_readers(inputs: Sequence[Input]) -> None:
+    """Two inputs that read one iterator would each get some of its rows."""
+    readers: dict[int, Input] = {}
+    for input in inputs:
+        for one_shot in _one_shots(input.value):
+            if (first := readers.setdefault(id(one_shot), input)) is not input:
+                raise UsageError(
+                    f"{first.name} and {input.name} read the same {type(one_shot).__name__}, which gives its rows "
+                    "only once; make one for each, or give it once to a query that uses its name twice"
+                )
 
 
 class Input:
-    """One input of a result, which may be run several times."""
+    """One input of a result, which may be run several times. `keys` has the names that its key columns may have."""
 
-    def __init__(self, value: Any, name: str) -> None:
+    def __init__(self, value: Any, name: str, keys: frozenset[str] = frozenset()) -> None:
         self.name = name
-        self._value = value
+        self.value = value
+        self._keys = keys
         self._classes = _classes(value)
         self._is_used_up = False
+        # A stream whose columns have been looked at, and whose rows are for the next run.
+        self._previewed: tuple[_native.Piece, Iterator[_native.Piece] | None] | None = None
         self.is_path = isinstance(value, (str, bytes, os.PathLike))
         is_paths = isinstance(value, (list, tuple)) and any(isinstance(item, (str, os.PathLike)) for item in value)
         is_known = self.is_path or _has_stream(value) or isinstance(value, Iterable) or self._classes & _LAZY
@@ -83,44 +93,105 @@ class Input:
             kinds = "a path, a table with __arrow_c_stream__, or an iterable of such tables"
             raise UsageTypeError(f"{name} must be {kinds}, not {type(value).__name__}")
 
-    def open(self) -> tuple[_native.Source, Iterator[Any] | None]:
-        """Its source for one run, and the pieces that the run will ask for, if it has any."""
-        value = self._value
+    def notes_on(self, expressions: str) -> list[str]:
+        """Where these expressions may not mean what they do in the input's own library."""
+        names = _pandas.reordered_columns(self.value) if ("pandas", "DataFrame") in self._classes else []
+        return [
+            f"the ordered categories of {name!r} in {self.name} are not text, so expressions compare them by value; "
+            "to compare in their order, use cat.rename_categories(str)"
+            for name in names
+            if name in expressions
+        ]
+
+    def open(self) -> Opened:
+        """Gives its rows to one run."""
         if self.is_path:
-            return _native.Source.path(path_of(value)), None
+            return _native.Source.path(path_of(self.value)), None
         if self._classes & _IN_MEMORY:
-            return _native.Source.table(capsule_of(value, self.name)), None
-        if self._is_used_up:
+            return _native.Source.table(self._piece(self.value)), None
+        (first, later), self._previewed = self._previewed or self._start(), None
+        return (_native.Source.stream(first) if later is None else _native.Source.pieces(first)), later
+
+    def preview(self) -> Opened:
+        """The same for a run that only plans. It gets a stream's columns, and none of its rows."""
+        if self.is_path or self._classes & _IN_MEMORY:
+            return self.open()
+        first, later = self._previewed or self._start()
+        # A stream of an unknown kind may not come a second time either.
+        if later is None or _one_shots(self.value):
+            self._previewed = first, later
+        return _native.Source.stream(first.heading()), None
+
+    def _start(self) -> tuple[_native.Piece, Iterator[_native.Piece] | None]:
+        """A stream's first piece, and the later ones unless the first is all of it."""
+        if self._is_used_up or (_READER in self._classes and self.value in _spent_readers):
             raise UsageError(f"{self.name} can be read only once, and an earlier run has read it")
-        self._is_used_up = isinstance(value, Iterator) or ("pyarrow", "RecordBatchReader") in self._classes
+        self._is_used_up = _RESULT not in self._classes and bool(_one_shots(self.value))
         pieces = self._pieces()
         if pieces is None:
-            return _native.Source.stream(capsule_of(value, self.name)), None
+            return self._piece(self.value), None
         for first in pieces:
-            return _native.Source.pieces(capsule_of(first, self.name)), pieces
+            return first, pieces
         raise UsageError(f"{self.name} gives no table, so its columns are unknown; give at least an empty one")
 
-    def _pieces(self) -> Iterator[Any] | None:
+    def _pieces(self) -> Iterator[_native.Piece] | None:
         """Whatever may run Python code is iterated in Python. An exception would not survive the C interface."""
-        value = self._value
-        if ("pyarrow", "RecordBatchReader") in self._classes:
-            return _with_heading(value.schema.empty_table(), value)
-        if ("spilljoin", "Result") in self._classes:
-            pieces: Iterator[Any] = value._read()
-            return pieces
+        value = self.value
+        if _READER in self._classes:
+            return self._reader_pieces(value)
+        if _RESULT in self._classes:
+            return self._result_pieces(value._read())
         if ("duckdb", "DuckDBPyRelation") in self._classes:
-            # A connection runs one query at a time, so this one must wait until the join turns to it.
-            return _with_heading(_native.heading_of(capsule_of(value.limit(0), self.name)), [value])
+            return self._relation_pieces(value)
         if ("pyarrow", "Dataset") in self._classes:
-            return _with_heading(value.schema.empty_table(), value.to_batches())
+            return self._with_heading(value.schema.empty_table(), value.to_batches())
         if ("polars", "LazyFrame") in self._classes:
-            return _with_heading(value.clear().collect(), value.collect_batches())
-        return None if _has_stream(value) and not isinstance(value, Iterator) else _with_heading(None, value)
+            return self._with_heading(value.clear().collect(), value.collect_batches())
+        return None if _has_stream(value) and not isinstance(value, Iterator) else self._iterable_pieces(value)
 
+    # Each of these is a generator of our own, whose closing leaves the user's iterator open.
 
-def _with_heading(heading: Any, pieces: Iterable[Any]) -> Iterator[Any]:
-    """An iterator of our own, whose closing leaves the user's open."""
-    if heading is not None:
-        yield heading
-    for piece in pieces:  # noqa: UP028
-        yield piece
+    def _with_heading(self, heading: Any, tables: Iterable[Any]) -> Iterator[_native.Piece]:
+        yield self._piece(heading)
+        yield from map(self._piece, tables)
+
+    def _reader_pieces(self, reader: Any) -> Iterator[_native.Piece]:
+        yield from self._with_heading(reader.schema.empty_table(), reader)
+        _spent_readers.add(reader)
+
+    def _result_pieces(self, running: Any) -> Iterator[_native.Piece]:
+        try:
+            yield from map(self._piece, running)
+        finally:
+            running.close()
+
+    def _relation_pieces(self, relation: Any) -> Iterator[_native.Piece]:
+        # `limit` numbers any name that is repeated, and a projection does the same for the rows.
+        heading = relation.limit(0)
+        # A connection runs one query at a time, so this one must wait until the join turns to it.
+        yield self._piece(heading).heading()
+        yield self._piece(relation if heading.columns == relation.columns else relation.project("*"))
+
+    def _iterable_pieces(self, iterable: Iterable[Any]) -> Iterator[_native.Piece]:
+        tables = iter(iterable)
+        first = list(itertools.islice(tables, 1))
+        is_pandas = any(_classes(table) & _PANDAS for table in first)
+        # Popping lets go of the first table once it has been read.
+        chunks = map(self._table, itertools.chain((first.pop() for _ in range(len(first))), tables))
+        for table, unconverted in _pandas.with_heading(chunks) if is_pandas else chunks:
+            yield _native.Piece(table.__arrow_c_stream__(), self.name, unconverted)
+
+    def _piece(self, value: Any) -> _native.Piece:
+        table, unconverted = self._table(value)
+        return _native.Piece(table.__arrow_c_stream__(), self.name, unconverted)
+
+    def _table(self, value: Any) -> _pandas.Converted:
+        """Something with Arrow's C stream, and the reason for each column that Arrow cannot hold, by its position."""
+        classes = _classes(value)
+        if classes & _PANDAS:
+            return _pandas.table_of(value, self._keys)
+        if classes & _POLARS:
+            return _polars.exportable(value)
+        if not _has_stream(value):
+            raise UsageTypeError(f"{self.name} must give tables or batches, not {type(value).__name__}")
+        return value, {}

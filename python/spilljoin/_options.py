@@ -5,13 +5,14 @@ from __future__ import annotations
 import os
 from collections.abc import Mapping, Sequence
 from datetime import timedelta
-from typing import Literal, TypedDict, Union
+from typing import Any, Literal, TypedDict, Union
 
 Path = Union[str, "os.PathLike[str]"]
 Size = Union[str, int, float]
 Texts = Union[str, Sequence[str]]
-Keys = Union[str, Mapping[str, str], Sequence[Union[str, tuple[str, str]]]]
-Columns = Union[str, Mapping[str, str], Sequence[str]]
+Name = Union[str, int]
+Keys = Union[Name, Mapping[Any, Name], Sequence[Union[Name, tuple[Name, Name]]]]
+Columns = Union[Name, Mapping[Any, str], Sequence[Name]]
 How = Literal["inner", "left", "right", "full", "semi", "anti"]
 
 

@@ -6,10 +6,10 @@ import os
 from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
-from . import _native
+from . import _native, _pandas
 from ._cluster import cluster_settings
 from ._errors import UsageError, UsageTypeError
-from ._inputs import Input
+from ._inputs import Input, refuse_shared_readers
 from ._messages import own_errors
 from ._options import (
     ClusterOptions,
@@ -20,7 +20,7 @@ from ._options import (
     TuningOptions,
     WriteOptions,
 )
-from ._running import Running
+from ._running import Running, warn
 from ._settings import Setting, checked, path_of, settings_of
 
 if TYPE_CHECKING:
@@ -78,6 +78,11 @@ class Result:
     ) -> None:
         self._query, self._inputs, self._options = query, inputs, options
         _plan(query, options)
+        refuse_shared_readers(inputs)
+        if not options.get("quiet"):
+            expressions = str([query, *map(options.get, ("left_filter", "right_filter", "condition", "asof"))])
+            for note in (note for input in inputs for note in input.notes_on(expressions)):
+                warn(note)
         # The keywords for writing have been checked, and mean nothing to a count or to batches.
         self._plan = _plan(query, {name: options[name] for name in options if name not in WriteOptions.__annotations__})
         self._reports = _Reports()
@@ -134,10 +139,10 @@ class Result:
 
     def to_pandas(self) -> pandas.DataFrame:
         """Returns all rows as a frame of pandas. Both it and pyarrow must be installed."""
-        return self.to_arrow().to_pandas()
+        return _pandas.frame_of(self.to_arrow)
 
     def explain(self) -> str:
-        """Returns a query's plan, with the rows that it expects. It samples the inputs, and joins nothing."""
+        """Returns a query's plan, with the rows that it expects. It joins nothing, and uses up no input."""
         if self._query is None:
             raise UsageError("only a query has a plan to explain")
         plan: str = Running(self._plan, self._inputs, "explain", None, self._options, lambda _: None).finish()
@@ -169,7 +174,7 @@ class Result:
     def _read(self) -> Running:
         """The batches, of which the first has no rows."""
         waiting, self._waiting = self._waiting, None
-        return waiting or self._start("batches")
+        return self._start("batches") if waiting is None or waiting.is_inherited else waiting
 
     def _collected(self) -> _Collected:
         return _Collected(list(self._read()))

@@ -13,8 +13,8 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, Callable
 
 from . import _native
-from ._errors import CancelledError, Note
-from ._inputs import Input, capsule_of
+from ._errors import CancelledError, Note, UsageError
+from ._inputs import Input
 from ._messages import own_errors, with_keywords
 from ._progress import Bar
 
@@ -24,6 +24,8 @@ _WAIT_SECONDS = 0.05
 _logger = logging.getLogger("spilljoin")
 _logger.addHandler(logging.NullHandler())
 _unclosed: weakref.WeakSet[Running] = weakref.WeakSet()
+# The runs that a child of `fork` has inherited. Freeing one could wait for a lock that a thread of the parent held.
+_inherited: list[object] = []
 
 
 @atexit.register
@@ -33,12 +35,12 @@ def _close_all() -> None:
         running.close()
 
 
-def _caller_level() -> int:
-    """The `stacklevel` of the first frame outside this package, for a warning that its caller gives."""
-    level, frame = 1, sys._getframe(1)
+def warn(note: str) -> None:
+    """Gives a note as a warning at the first frame outside this package."""
+    level, frame = 1, sys._getframe()
     while frame.f_back is not None and os.path.dirname(frame.f_code.co_filename) == os.path.dirname(__file__):
         level, frame = level + 1, frame.f_back
-    return level
+    warnings.warn(note, Note, stacklevel=level)
 
 
 class Running:
@@ -54,8 +56,7 @@ class Running:
         keep_report: Callable[[dict[str, Any]], None],
     ) -> None:
         self._run: _native.Run | None = None
-        self._pieces: list[Iterator[Any] | None] = []
-        self._names = [input.name for input in inputs]
+        self._pieces: list[Iterator[_native.Piece] | None] = []
         self._is_quiet = bool(options.get("quiet"))
         self._bar = Bar(options.get("progress", False if self._is_quiet else None))
         self._keep_report = keep_report
@@ -68,7 +69,7 @@ class Running:
         try:
             with own_errors():
                 sources = []
-                for source, pieces in (input.open() for input in inputs):
+                for source, pieces in (input.preview() if goal == "explain" else input.open() for input in inputs):
                     sources.append(source)
                     self._pieces.append(pieces)
                 self._run = _native.Run(plan, sources, goal, output)
@@ -76,10 +77,17 @@ class Running:
             self.close()
             raise
 
+    @property
+    def is_inherited(self) -> bool:
+        """Whether this process is a child of `fork`, which has none of the join's threads."""
+        return os.getpid() != self._process
+
     def __iter__(self) -> Running:
         return self
 
     def __next__(self) -> _native.Batch:
+        if self.is_inherited:
+            raise UsageError("this result was being read when the process forked; read it anew in the child")
         batch = self._early.pop(0) if self._early else self._advance()
         if batch is None:
             raise StopIteration
@@ -123,11 +131,7 @@ class Running:
         finally:
             self._pass_on_messages(run)
         if kind == "wants":
-            for piece in self._pieces[value] or ():
-                run.feed(value, capsule_of(piece, self._names[value]))
-                break
-            else:
-                run.feed(value, None)
+            run.feed(value, next(self._pieces[value] or iter(()), None))
         elif kind == "ended":
             self.outcome, self._has_ended = value, True
             if (text := run.report()) is not None:
@@ -144,7 +148,7 @@ class Running:
         for note in run.take_notes():
             if not self._is_quiet:
                 self._bar.clear()
-                warnings.warn(with_keywords(note), Note, stacklevel=_caller_level())
+                warn(with_keywords(note))
 
     def close(self) -> None:
         """Cancels the join unless it has ended, and frees all that it holds."""
@@ -154,8 +158,8 @@ class Running:
     def _release(self) -> None:
         run, self._run = self._run, None
         pieces, self._pieces = self._pieces, []
-        # A child of `fork` has none of the join's threads.
-        if os.getpid() != self._process:
+        if self.is_inherited:
+            _inherited.append((run, pieces))
             return
         try:
             if run is not None:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import difflib
 import numbers
 import os
+import re
 from collections.abc import Mapping, Sequence
 from datetime import timedelta
 from typing import Any, Callable
@@ -86,10 +87,32 @@ _ELSEWHERE = {
 }
 
 
+def _plain(name: str, value: Any) -> Any:
+    """NumPy's values and pandas's lists of columns stand for Python's own."""
+    if type(value).__name__ == "timedelta64":
+        return _duration_text(int(value.astype("timedelta64[ns]").astype("int64")))
+    value = value.tolist() if hasattr(value, "tolist") else value
+    return _with_text_names(value) if name in ("on", "asof", "select") else value
+
+
+def _with_text_names(names: Any) -> Any:
+    """pandas names a column by a number, where Arrow has that number's text."""
+    if isinstance(names, Mapping):
+        return {_with_text_names(old): _with_text_names(new) for old, new in names.items()}
+    if isinstance(names, (list, tuple, range)):
+        return tuple(map(_with_text_names, names))
+    return str(names) if _is_number(names, numbers.Integral) else names
+
+
+def key_names(on: Any) -> frozenset[str]:
+    """The columns of either side that `on` may name."""
+    texts = [text for _, values in settings_of("on", on or ()) for text in values]
+    return frozenset([*texts, *(name.strip() for text in texts for name in re.split("[,=]", text))])
+
+
 def checked(function: str, options: Mapping[str, Any], known: Sequence[str]) -> dict[str, Any]:
     """The options that are set. None and False are not, except for `progress`."""
-    # NumPy's numbers and pandas's lists of columns stand for Python's own.
-    options = {name: value.tolist() if hasattr(value, "tolist") else value for name, value in options.items()}
+    options = {name: _plain(name, value) for name, value in options.items()}
     for name, value in options.items():
         if name not in known:
             near = [f"did you mean {near!r}?" for near in difflib.get_close_matches(name, known, n=1)]
@@ -133,12 +156,18 @@ def settings_of(name: str, value: Any) -> list[Setting]:
 
 def text_of(value: Any) -> str:
     if isinstance(value, timedelta):
-        milliseconds, microseconds = divmod(value // timedelta(microseconds=1), 1000)
-        return f"{milliseconds}.{microseconds:03}ms"
+        # Only the Timedelta of pandas has nanoseconds.
+        return _duration_text(value // timedelta(microseconds=1) * 1000 + getattr(value, "nanoseconds", 0))
     if isinstance(value, float):
         # A size has no exponent.
         return f"{value:.0f}" if value.is_integer() else repr(float(value))
     return os.fsdecode(value) if _is_path(value) else str(value)
+
+
+def _duration_text(nanoseconds: int) -> str:
+    milliseconds, rest = divmod(nanoseconds, 1_000_000)
+    # The text is part of a resumable job's identity, which has three decimals unless it needs more.
+    return f"{milliseconds}.{rest:06}ms" if rest % 1000 else f"{milliseconds}.{rest // 1000:03}ms"
 
 
 def path_of(path: Any) -> str:

@@ -58,12 +58,6 @@ pub fn export_stream<'py>(
     )
 }
 
-/// A batch with no rows and the columns of a stream, which is released.
-#[pyfunction]
-pub fn heading_of(stream: &Bound<PyCapsule>) -> PyResult<Batch> {
-    Ok(Batch(RecordBatch::new_empty(capsules::import_stream(stream)?.schema())))
-}
-
 /// The C interface carries a failure only as text, which its consumer wraps in an exception of its own.
 struct Exported {
     schema: SchemaRef,

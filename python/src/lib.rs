@@ -4,6 +4,7 @@
 //! handles signals, shows progress, and advances any iterator that is an input.
 
 mod capsules;
+mod categories;
 mod errors;
 mod export;
 mod inputs;
@@ -27,11 +28,11 @@ fn _native(module: &Bound<PyModule>) -> PyResult<()> {
     module.add("__version__", env!("CARGO_PKG_VERSION"))?;
     module.add("Failure", module.py().get_type::<errors::Failure>())?;
     module.add_class::<export::Batch>()?;
+    module.add_class::<inputs::Piece>()?;
     module.add_class::<inputs::Source>()?;
     module.add_class::<plan::Plan>()?;
     module.add_class::<run::Run>()?;
     module.add_function(wrap_pyfunction!(export::export_stream, module)?)?;
-    module.add_function(wrap_pyfunction!(export::heading_of, module)?)?;
     module.add_function(wrap_pyfunction!(log::set_log_level, module)?)?;
     module.add_function(wrap_pyfunction!(log::take_log, module)?)
 }

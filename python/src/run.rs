@@ -9,15 +9,14 @@ use std::time::{Duration, Instant};
 
 use pyo3::IntoPyObjectExt;
 use pyo3::prelude::*;
-use pyo3::types::PyCapsule;
 use spilljoin::arrow_array::{RecordBatch, RecordBatchReader};
 use spilljoin::arrow_schema::ArrowError;
 use spilljoin::{Batches, ErrorKind, Monitor};
 
-use crate::capsules::import_stream;
+use crate::categories::OrderedColumns;
 use crate::errors::{failure, of_library, of_panic};
 use crate::export::Batch;
-use crate::inputs::{Feed, Source};
+use crate::inputs::{Feed, Piece, Source};
 use crate::plan::{Plan, Work, either};
 use crate::sync::lock;
 
@@ -118,8 +117,8 @@ impl Run {
     }
 
     /// Gives an input the piece that it wants, or nothing at its end.
-    fn feed(&self, input: usize, piece: Option<&Bound<PyCapsule>>) -> PyResult<()> {
-        let piece = piece.map(import_stream).transpose()?;
+    fn feed(&self, input: usize, piece: Option<&Piece>) -> PyResult<()> {
+        let piece = piece.map(Piece::take).transpose()?;
         let feed = lock(&self.feeds).get(input).cloned().flatten();
         // A join that no longer takes it has failed, and says so itself.
         _ = feed.map(|feed| feed.send(piece));
@@ -187,11 +186,14 @@ fn pursue(work: Work, goal: Goal, events: &SyncSender<Event>) -> PyResult<Outcom
 /// Gives the number of rows.
 fn pass_on(batches: Batches, events: &SyncSender<Event>) -> PyResult<u64> {
     let mut rows = 0;
+    let ordered_columns = OrderedColumns::of(&batches.schema());
     for batch in [Ok(RecordBatch::new_empty(batches.schema()))].into_iter().chain(batches) {
         let batch = batch.map_err(|error| match &error {
             ArrowError::ExternalError(cause) if let Some(error) = cause.downcast_ref() => of_library(error),
             other => failure(ErrorKind::Internal, other.to_string()),
         })?;
+        let batch =
+            ordered_columns.encode(batch).map_err(|error| failure(ErrorKind::Input, error.to_string()))?;
         rows += batch.num_rows() as u64;
         events
             .send(Event::Batch(batch))

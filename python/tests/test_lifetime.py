@@ -163,6 +163,27 @@ def test_the_interpreter_exits_with_a_result_half_read():
     assert (process.communicate(timeout=60), process.returncode) == (("", ""), 0)
 
 
+def test_a_forked_child_runs_a_result_anew_and_cannot_go_on_with_its_parents():
+    script = """
+        import os, signal, sys, pyarrow as pa, pytest, spilljoin
+        from helpers import endless
+        batches = spilljoin.join(*endless(), "k", memory="128MiB").batches()
+        reader = pa.RecordBatchReader.from_stream(spilljoin.join(*endless(), "k", memory="128MiB"))
+        started = spilljoin.join("l.csv", "r.csv", "k")
+        next(batches), next(reader), pa.schema(started)
+        if os.fork() == 0:
+            signal.alarm(60)
+            with pytest.raises(spilljoin.UsageError, match="forked"):
+                next(batches)
+            with pytest.raises(pa.ArrowInvalid, match="forked"):
+                next(reader)
+            print(len(started.to_arrow()), flush=True)
+            sys.exit()
+        print(os.wait()[1], len(started.to_arrow()), next(batches).num_rows > 0)
+    """
+    assert run(script) == "3\n0 3 True\n"
+
+
 def test_a_thousand_joins_leak_no_threads_files_or_memory():
     script = """
         import pyarrow as pa, spilljoin

@@ -100,6 +100,11 @@ impl InputFile {
         }
     }
 
+    /// The same name, for a scratch file that holds those rows in `size` bytes.
+    pub fn with_copy(self, copy: File, size: u64) -> Self {
+        Self { size: Some(size), content: Backing::Copy(copy.into()), ..self }
+    }
+
     /// Records something about the file that its user should be told.
     pub fn note(&self, note: impl Into<String>) {
         let note = note.into();

@@ -116,10 +116,9 @@ impl Input {
         files.push(file);
     }
 
-    /// Opens batches, which `name` stands for in messages. A stream of them can be scanned only once.
+    /// Opens batches, which `name` stands for in messages.
     pub fn of_batches(name: &Path, batches: BatchSource, options: OpenOptions) -> Result<Self, Error> {
-        let description =
-            describe_batches(InputFile::without_bytes(name.to_owned(), options.storage), batches)?;
+        let description = describe_batches(name, batches, options)?;
         let (file, table) = TableFile::new(description, Vec::new(), options)?;
         let length = file.piece_lengths().iter().sum();
         Ok(Self { files: Arc::new([file]), length, table, options: options.read.clone(), cached_bytes: 0 })

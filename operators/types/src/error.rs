@@ -58,6 +58,8 @@ pub enum InputError {
     MixedFormats { this: String, others: String },
     #[error("it is {this} here but {others} in other files, and no type holds both without loss")]
     MixedTypes { this: String, others: String },
+    #[error("{0}")]
+    Unconverted(String),
     #[error("this file lacks the key column, which other files of the input have")]
     MissingKey,
     #[error("both {0:?} and {1:?} could be the delimiter; choose with --delimiter")]

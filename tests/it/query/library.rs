@@ -61,11 +61,15 @@ fn a_query_joins_files_and_a_stream_into_batches_a_count_or_a_file() {
 }
 
 #[test]
+fn a_stream_may_be_used_twice() {
+    assert_eq!(query(&shops(), "select * from taxes a, taxes b").count().unwrap(), 4);
+}
+
+#[test]
 fn a_querys_failures_have_kinds() {
     let dir = shops();
     let kind = |sql: &str| query(&dir, sql).count().unwrap_err().kind();
     assert_eq!(kind("select tax from taxes order by tax"), ErrorKind::Usage);
-    assert_eq!(kind("select * from taxes a, taxes b"), ErrorKind::Usage);
     assert_eq!(kind("select tux from taxes"), ErrorKind::Schema);
     assert_eq!(kind("select * from shops where name::int = 1"), ErrorKind::Input);
     let on_two = query(&dir, "select nome from shops").cluster(Cluster::processes(BINARY, 2));

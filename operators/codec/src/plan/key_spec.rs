@@ -2,6 +2,7 @@
 
 use arrow_schema::DataType::{self, *};
 use spilljoin_frames::{Side, Sides};
+use spilljoin_types::render::Period;
 use spilljoin_types::schema::{Column, ColumnType, Table, comparable_type, is_binary, is_string, value_type};
 use spilljoin_types::{Error, KeyForm, KeyOptions, KeyType};
 
@@ -115,6 +116,9 @@ impl KeySpec {
             let column = |side: Side| &tables[side].columns[columns[side]];
             let describe = |side: Side| {
                 let kind = KeyKind::of(column(side)).map_or("which cannot be a key", KeyKind::description);
+                let period = Period::frequency(&column(side).field());
+                let kind =
+                    period.map_or(kind.into(), |frequency| format!("a period of the frequency {frequency}"));
                 format!(
                     "{:?} of {} ({}, {kind})",
                     names[side],
@@ -125,6 +129,12 @@ impl KeySpec {
             let kinds = KeyKind::of(column(Side::Left)).zip(KeyKind::of(column(Side::Right)));
             let incomparable =
                 || Error::Incomparable { left: describe(Side::Left), right: describe(Side::Right) };
+            // A period is stored as a count, which means nothing beside any other unit.
+            let has_values = |side: Side| !tables[side].is_blank && column(side).field().data_type() != &Null;
+            let frequency = |side: Side| Period::frequency(&column(side).field());
+            if Side::BOTH.into_iter().all(has_values) && frequency(Side::Left) != frequency(Side::Right) {
+                return Err(incomparable());
+            }
             // JSON spells its numbers, as CSV does, so beside a float they stand for the nearest one.
             let is_spelled = |side: Side| matches!(column(side).values, ColumnType::Json(candidates) if candidates.json_type().is_none());
             let natural = match kinds.ok_or_else(incomparable)? {

@@ -1,12 +1,12 @@
-//! What an Arrow file's dictionaries, values and metadata tell about its columns.
+//! What Arrow's dictionaries, values and metadata tell about the columns of a file, or of a program's batches.
 
 use std::collections::HashMap;
 use std::io;
 use std::sync::Arc;
 
-use arrow_array::ArrayRef;
+use arrow_array::{ArrayRef, RecordBatch};
 use arrow_buffer::Buffer;
-use arrow_schema::{ArrowError, Field, Schema};
+use arrow_schema::{ArrowError, Field, FieldRef, Schema};
 use spilljoin_storage::{Counted, RangeReader};
 use spilljoin_types::InputError;
 use spilljoin_types::arrays::{byte_views, convert, map_leaf_arrays, ticks};
@@ -35,8 +35,8 @@ pub(super) fn fields(
         }
         field
     };
-    let mut fields: Vec<_> =
-        schema.fields().iter().map(|field| map_fields(&without_facts(field), &mut attach)).collect();
+    let fields = schema.fields().iter().map(|field| map_fields(&without_facts(field), &mut attach));
+    let mut fields: Vec<_> = fields.map(Categories::without_listing).collect();
     if file.end <= EXAMINED_FILE_BYTES && largest_batch <= EXAMINED_BATCH_BYTES {
         record_finest_units(file, &mut fields)?;
     }
@@ -44,6 +44,21 @@ pub(super) fn fields(
         GeoColumn::distribute(geo, &mut fields);
     }
     Ok(fields)
+}
+
+/// The schema's fields, with the categories that these batches have in their flat columns.
+pub(super) fn of_batches(schema: &Schema, batches: &[RecordBatch]) -> Vec<Field> {
+    let with_categories = |(column, field): (usize, &FieldRef)| {
+        let mut field = field.as_ref().clone();
+        if Categories::concern(&field) {
+            let each = batches.iter().filter_map(|batch| Categories::of_array(batch.column(column), &field));
+            if let Some(all) = each.reduce(Categories::union) {
+                all.attach(&mut field);
+            }
+        }
+        Categories::without_listing(field)
+    };
+    schema.fields().iter().enumerate().map(with_categories).collect()
 }
 
 #[expect(deprecated, reason = "nothing else ties a field to its dictionary's messages")]

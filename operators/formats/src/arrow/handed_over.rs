@@ -1,10 +1,12 @@
 //! The ways in which a program can hand over an input.
 
+use std::path::Path;
+
 use spilljoin_storage::InputFile;
 use spilljoin_types::Error;
 
 use super::{BatchStream, BatchTable, in_memory, streamed};
-use crate::format::FileDescription;
+use crate::format::{FileDescription, OpenOptions};
 
 /// An input that is Arrow batches.
 pub enum BatchSource {
@@ -24,10 +26,15 @@ impl BatchSource {
     }
 }
 
-/// Describes batches as if they were a file, which only names them.
-pub fn describe_batches(file: InputFile, source: BatchSource) -> Result<FileDescription, Error> {
+/// Describes batches as if they were a file with this name.
+pub fn describe_batches(
+    name: &Path,
+    source: BatchSource,
+    options: OpenOptions,
+) -> Result<FileDescription, Error> {
+    let file = InputFile::without_bytes(name.to_owned(), options.storage);
     match source {
-        BatchSource::Stream(stream) => streamed::describe(file, stream),
+        BatchSource::Stream(stream) => streamed::describe(file, stream, options),
         BatchSource::Table(table) => in_memory::describe(file, &table),
     }
 }

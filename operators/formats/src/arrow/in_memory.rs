@@ -9,7 +9,7 @@ use arrow_schema::{DataType, SchemaRef};
 use spilljoin_storage::InputFile;
 use spilljoin_types::{Error, InputError};
 
-use super::ARROW_FILE;
+use super::{ARROW_FILE, facts};
 use crate::format::{
     BatchReader, Division, FileDescription, FilePart, FileSource, ReadRequest, SharedBatches,
 };
@@ -67,7 +67,7 @@ pub(super) fn describe(
     }
     Ok(FileDescription {
         format: ARROW_FILE,
-        fields: schema.fields().iter().map(|field| field.as_ref().clone()).collect(),
+        fields: facts::of_batches(schema, batches),
         bytes: Some(field_weights.iter().sum()),
         field_weights,
         source: Arc::new(source),

@@ -1,10 +1,12 @@
 //! Arrow IPC, in its file format and its stream format, and batches that a program hands over.
 
+mod conform;
 mod facts;
 mod handed_over;
 mod in_memory;
 mod messages;
 mod read;
+mod stream_copy;
 mod streamed;
 mod write;
 

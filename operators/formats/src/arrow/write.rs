@@ -1,5 +1,5 @@
 //! Writing Arrow IPC, as a file or as a stream. Dictionary columns are written as their values: a file has one
-//! dictionary for each, and workers encode their batches apart.
+//! dictionary for each, and workers encode their batches apart. An ordered column's field lists its categories.
 
 use std::io::{self, Write};
 use std::path::Path;
@@ -15,7 +15,7 @@ use arrow_schema::{ArrowError, Schema, SchemaRef};
 use spilljoin_frames::row::word;
 use spilljoin_types::Error;
 use spilljoin_types::cells::Cells;
-use spilljoin_types::schema::{GEO_KEY, GeoColumn, plain_field};
+use spilljoin_types::schema::{Categories, GEO_KEY, GeoColumn};
 
 use super::{Arrow, MAGIC};
 use crate::format::{
@@ -52,7 +52,8 @@ impl FormatWriter for Arrow {
 /// The schema of the batches that are written, or handed to a program.
 pub fn plain_schema(output: &OutputSpec) -> SchemaRef {
     let fields = output.schema.fields();
-    let mut schema = Schema::new(fields.iter().map(|field| plain_field(field)).collect::<Vec<_>>());
+    let mut schema =
+        Schema::new(fields.iter().map(|field| Categories::with_listing(field)).collect::<Vec<_>>());
     if let Some(geo) = GeoColumn::assemble(fields) {
         schema.metadata.insert(GEO_KEY, geo);
     }

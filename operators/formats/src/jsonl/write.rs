@@ -124,7 +124,7 @@ impl FieldText {
                 self.deferred.extend((0..cells.rows).map(|row| array.slice(row, 1)));
                 text.offsets.extend(std::iter::repeat_n(text.values.len(), cells.rows));
             }
-            DataType::Int64 => {
+            DataType::Int64 if self.field.extension_type_name().is_none() => {
                 text.write_each(cells, |row, out| json::write_integer(word(cells.fixed, 8 * row) as i64, out))
             }
             strings if is_string(strings) && !is_json(&self.field) => text.write_each(cells, |row, out| {

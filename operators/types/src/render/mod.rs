@@ -1,6 +1,7 @@
 //! Arrow values as text: as a cell of CSV, or as JSON.
 
 mod far_times;
+mod pandas;
 
 use std::io::Write;
 
@@ -13,6 +14,7 @@ use arrow_schema::{ArrowError, DataType, Field};
 use chrono::{Datelike, NaiveDate};
 
 use self::far_times::FarTimes;
+pub use self::pandas::Period;
 use crate::arrays::{byte_views, convert, ticks};
 use crate::delimited::{CellStyle, write_cell};
 use crate::json::{self, write_json_string};
@@ -30,6 +32,7 @@ enum Spelling<'a> {
     /// Bytes, and how to spell them.
     Bytes(BinaryViewArray, fn(&[u8], &mut Vec<u8>)),
     Integers(ScalarBuffer<i64>),
+    Periods(&'a [i64], Period),
     Decimals(&'a [i128], usize),
     Dates(&'a [i32], FarTimes, ArrayFormatter<'a>),
     Timestamps(ScalarBuffer<i64>, FarTimes, ArrayFormatter<'a>),
@@ -38,6 +41,8 @@ enum Spelling<'a> {
     Other(ArrayFormatter<'a>),
     List(Vec<usize>, Box<Renderer<'a>>),
     Struct(Vec<(&'a str, Renderer<'a>)>),
+    /// A struct of two ends, and the brackets that text has around them.
+    Intervals(Vec<(&'a str, Renderer<'a>)>, &'static [u8; 2]),
     Map(Vec<usize>, Box<[Renderer<'a>; 2]>),
 }
 
@@ -59,6 +64,9 @@ impl<'a> Renderer<'a> {
                     _ => write_escaped,
                 };
                 Spelling::Bytes(byte_views(array)?, spell)
+            }
+            DataType::Int64 if let Some(period) = Period::of(field) => {
+                Spelling::Periods(array.as_primitive::<Int64Type>().values(), period)
             }
             integer if integer.is_signed_integer() => Spelling::Integers(
                 convert(array, &DataType::Int64)?.as_primitive::<Int64Type>().values().clone(),
@@ -93,7 +101,11 @@ impl<'a> Renderer<'a> {
                 let child = |(field, child): (&'a arrow_schema::FieldRef, _)| {
                     Ok((field.name().as_str(), Self::new(child, field)?))
                 };
-                Spelling::Struct(children.map(child).collect::<Result<_, ArrowError>>()?)
+                let children = children.map(child).collect::<Result<_, ArrowError>>()?;
+                match pandas::interval_brackets(field) {
+                    Some(brackets) => Spelling::Intervals(children, brackets),
+                    None => Spelling::Struct(children),
+                }
             }
             DataType::Map(..) => {
                 let map = array.as_map();
@@ -136,6 +148,13 @@ impl<'a> Renderer<'a> {
             Spelling::Bytes(values, spell) => spell(values.value(row), out),
             Spelling::Integers(values) => {
                 out.extend_from_slice(itoa::Buffer::new().format(values[row]).as_bytes())
+            }
+            Spelling::Periods(ordinals, period) => period.write(ordinals[row], out)?,
+            Spelling::Intervals(ends, brackets) => {
+                write_each(brackets, ends.iter().enumerate(), out, |(index, (_, end)), out| {
+                    out.extend((index > 0).then_some(b' '));
+                    end.write_text(row, out)
+                })?
             }
             Spelling::Decimals(values, scale) => write_decimal(values[row], *scale, out),
             Spelling::Dates(days, far, _)
@@ -202,6 +221,7 @@ impl<'a> Renderer<'a> {
             }
             Spelling::Json(_)
             | Spelling::Bytes(..)
+            | Spelling::Periods(..)
             | Spelling::Dates(..)
             | Spelling::Timestamps(..)
             | Spelling::Other(_) => self.write_json_text(row, out)?,
@@ -210,11 +230,13 @@ impl<'a> Renderer<'a> {
                     items.write_json(item, out)
                 })?;
             }
-            Spelling::Struct(fields) => write_each(b"{}", fields.iter(), out, |(name, values), out| {
-                write_json_string(name.as_bytes(), out);
-                out.push(b':');
-                values.write_json(row, out)
-            })?,
+            Spelling::Struct(fields) | Spelling::Intervals(fields, _) => {
+                write_each(b"{}", fields.iter(), out, |(name, values), out| {
+                    write_json_string(name.as_bytes(), out);
+                    out.push(b':');
+                    values.write_json(row, out)
+                })?
+            }
             Spelling::Map(offsets, entries) => {
                 write_each(b"{}", offsets[row]..offsets[row + 1], out, |entry, out| {
                     entries[0].write_json_text(entry, out)?;

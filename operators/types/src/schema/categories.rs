@@ -2,10 +2,13 @@
 
 use std::collections::HashSet;
 
+use arrow_array::ArrayRef;
+use arrow_array::cast::AsArray;
 use arrow_schema::{DataType, Field};
 use serde::{Deserialize, Serialize};
 
-use super::Fact;
+use super::{Fact, is_string, plain_field};
+use crate::arrays::byte_views;
 
 /// The values that a dictionary column can have.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -28,6 +31,9 @@ impl Categories {
     /// The most bytes that they may have, as a plain Parquet page holds them.
     pub const MAX_LISTED_BYTES: usize = 512 << 10;
 
+    /// Arrow output has no dictionaries. An ordered column's field lists its categories under this key, as JSON.
+    pub const LISTING_KEY: &str = "spilljoin.ordered_categories";
+
     /// Whether the output depends on a field's categories: it is ordered, or its indices may overflow.
     pub fn concern(field: &Field) -> bool {
         matches!(field.data_type(), DataType::Dictionary(index, _)
@@ -41,6 +47,45 @@ impl Categories {
             return Self::at_most(count);
         }
         Self { count, values: Some(values), ordered }
+    }
+
+    /// The categories of one array, if it is a dictionary.
+    pub fn of_array(array: &ArrayRef, field: &Field) -> Option<Self> {
+        let entries = array.as_any_dictionary_opt()?.values();
+        if !is_string(entries.data_type()) || entries.len() > Self::MAX_LISTED {
+            return Some(Self::at_most(entries.len() as u64));
+        }
+        let entries = byte_views(entries).ok()?;
+        let values = entries.iter().flatten().map(|value| String::from_utf8_lossy(value).into_owned());
+        Some(Self::listed(values.collect(), field.dict_is_ordered() == Some(true)))
+    }
+
+    /// The categories that a field of plain text lists under [`Self::LISTING_KEY`].
+    pub fn of_listing(field: &Field) -> Option<Self> {
+        let is_plain_text =
+            matches!(field.data_type(), DataType::Utf8 | DataType::LargeUtf8 | DataType::Utf8View);
+        let listing = field.metadata().get(Self::LISTING_KEY).filter(|_| is_plain_text)?;
+        Some(Self::listed(serde_json::from_str(listing).ok()?, true))
+    }
+
+    /// The plain field, with a listing of its categories if they are ordered.
+    pub fn with_listing(field: &Field) -> Field {
+        let mut plain = plain_field(field);
+        let ordered = Self::of(field).filter(|categories| categories.ordered && is_string(field.data_type()));
+        if let Some(listing) = ordered.and_then(|ordered| serde_json::to_string(&ordered.values?).ok()) {
+            plain.metadata_mut().insert(Self::LISTING_KEY, listing);
+        }
+        plain
+    }
+
+    /// The reverse of [`Self::with_listing`]: an ordered dictionary with its categories.
+    pub fn without_listing(field: Field) -> Field {
+        let Some(categories) = Self::of_listing(&field) else { return field };
+        let dictionary = DataType::Dictionary(Box::new(DataType::Int8), Box::new(field.data_type().clone()));
+        let mut field = field.with_data_type(dictionary).with_dict_is_ordered(true);
+        field.metadata_mut().retain(|key, _| key.as_str() != Self::LISTING_KEY);
+        categories.attach(&mut field);
+        Self::fit_indices(field)
     }
 
     /// Values of which only an upper bound on their number is known.

@@ -156,6 +156,20 @@ pub fn infinity(data_type: &DataType) -> Option<i64> {
     }
 }
 
+/// A program could not convert a column of its table to Arrow, and has handed over nulls in its place. That is an
+/// error once the column is needed.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Unconverted {
+    /// The table, as the program names it.
+    pub input: String,
+    /// Why, and what to do.
+    pub reason: String,
+}
+
+impl Fact for Unconverted {
+    const KEY: &str = "spilljoin:unconverted";
+}
+
 /// The files of an input disagree on a column's type. That is an error once the column is needed.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(super) struct Clash {

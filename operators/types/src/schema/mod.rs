@@ -16,7 +16,9 @@ mod widen;
 pub use candidates::TypeCandidates;
 pub use catalog::FieldCatalog;
 pub use categories::Categories;
-pub use facts::{Annotation, EXAMINED_FILE_BYTES, Fact, FinestUnit, infinity, tick_nanos, without_facts};
+pub use facts::{
+    Annotation, EXAMINED_FILE_BYTES, Fact, FinestUnit, Unconverted, infinity, tick_nanos, without_facts,
+};
 pub use geo::{GEO_KEY, GeoColumn};
 pub use kinds::{Digits, Kind, Kinds};
 pub use merge::{comparable_type, merge_fields};

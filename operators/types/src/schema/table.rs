@@ -128,8 +128,11 @@ impl Column {
         }
     }
 
-    /// Fails if the files disagree on the column's type, so that it cannot be read.
+    /// Fails if the files disagree on the column's type, or it has none in Arrow, so that it cannot be read.
     pub fn check_type(&self) -> Result<(), Error> {
+        if let Some(super::Unconverted { input, reason }) = Fact::of(&self.field()) {
+            return Err(InputError::Unconverted(reason).at(Location::file(Path::new(&input))));
+        }
         match self.clash() {
             Some(Clash { file, this, others }) => Err(InputError::MixedTypes { this, others }
                 .at(Location::file(Path::new(&file)).column(&self.name))),
