@@ -47,6 +47,14 @@ def test_processes_need_no_path_and_take_and_give_tables(monkeypatch):
         assert rows(result) == INNER and len(result.report["processes"]) == 2
 
 
+def test_the_advised_memory_does_for_a_table_on_a_cluster():
+    table = pa.table({"k": range(100_000), "v": ["x" * 100] * 100_000})
+    with pytest.raises(spilljoin.MemoryLimitError) as refusal:
+        spilljoin.join(table, "r.csv", on="k", processes=2, workers=2, memory="8MiB").write("o.csv")
+    advised = re.search('memory="(.*)" would do', str(refusal.value))[1]
+    assert spilljoin.join(table, "r.csv", on="k", processes=2, workers=2, memory=advised).write("o.csv") == 4
+
+
 def test_hosts_are_a_list_or_a_file_and_are_sent_the_command():
     Path("hosts.txt").write_text("a 127.0.0.1\nb 127.0.0.1\n")
     # These hosts have nothing at the command's own path.

@@ -18,6 +18,10 @@ use crate::Error;
 /// The start of a message that never comes. A stream that merely stops would pass for a whole one.
 const BROKEN_END: [u8; 8] = [0xff, 0xff, 0xff, 0xff, 0xff, 0, 0, 0];
 
+/// A copy is planned for at least this cap, of which it uses only the sink's part. If the job's cap is too small, the
+/// refusal and its advice must be the nodes', which need more than a copy does.
+const LEAST_COPY_BYTES: u64 = 64 << 20;
+
 type Relay<'scope> = ScopedJoinHandle<'scope, Result<(), JobError>>;
 
 pub(super) fn run_on_cluster(
@@ -103,7 +107,7 @@ fn copy_job(job: &Job, input: usize, pipe: &PipeWriter) -> Result<Job, Error> {
         query: Some(query),
         output: Some(Destination::File(path_of(pipe))),
         output_format: Some(Format::ARROW_STREAM),
-        memory: job.memory,
+        memory: job.memory.map(|memory| memory.max(LEAST_COPY_BYTES)),
         workers: Some(1),
         ..Job::new("", "", Vec::new())
     })
