@@ -98,6 +98,15 @@ def test_ordered_categories_come_out_as_such(change, options):
     assert (column.dtype, column.to_list()) == (pl.Enum(LEVELS), ["high", "low", None])
 
 
+@pytest.mark.parametrize("options", PLACES)
+def test_ordered_categories_compare_in_their_order(options):
+    frame = KEYS.assign(level=pd.Categorical(["high", "low", "mid"], LEVELS, ordered=True))
+    enums = pl.from_pandas(frame).cast({"level": pl.Enum(LEVELS)})
+    for table in (frame, [frame[:1], frame[1:]], enums, enums.lazy()):
+        found = spilljoin.join(table, KEYS, on="k", left_filter="level >= 'mid'", select="k", **options)
+        assert rows(found) == [(1,), (3,)]
+
+
 def test_ordered_categories_outlast_a_query_and_a_file():
     frame = pd.DataFrame({"k": [1, 2, 3], "level": pd.Categorical(["high", "low", "mid"], LEVELS, ordered=True)})
     sql = "select k, level from t join a using (k) join a b using (k)"
