@@ -186,7 +186,9 @@ fn an_as_of_join_goes_by_the_kinds_of_its_columns() {
     dir.pair("--asof t --tolerance 6h --select b").gives("b\ny\n");
     let as_text = "select b from 'l.csv' l asof join 'r.csv' r on l.t::varchar >= r.t::varchar";
     dir.write("l.csv", "t\n9\n").write("r.csv", "t,b\n8,x\n85,y\n").query(as_text, "").gives("b\ny\n");
-    dir.write("l.csv", "t\nsixteen letters!\n").query(as_text, "").fails(&["l.csv, line 2", "15 bytes"]);
+    dir.write("l.csv", format!("t\n{}\n", "x".repeat(256)))
+        .query(as_text, "")
+        .fails(&["l.csv, line 2", "255 bytes"]);
 
     // A stream has no sample, so its first value decides.
     let stream = |values: &[&str]| {

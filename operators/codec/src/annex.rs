@@ -1,6 +1,9 @@
 //! What a payload may end with, beyond the row's columns of the result.
 //!
-//! First come the operands that the test of a pair needs, and their length. Then comes the row's number.
+//! First come the operands that the test of a pair needs, and their length. Then comes a hash for each
+//! alternative of an `or`, and last the row's number.
+
+use std::ops::Range;
 
 use spilljoin_expr::StoredCells;
 
@@ -8,22 +11,33 @@ use crate::prefix;
 
 const NUMBER_BYTES: usize = size_of::<u64>();
 
+/// A row's hash in one alternative. It is zero if the row cannot satisfy the alternative.
+pub(crate) type AlternativeHash = [u8; 8];
+
 /// Which of those one side's payloads have.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct Annex {
     pub(crate) has_operands: bool,
+    pub(crate) alternatives: usize,
     pub(crate) is_numbered: bool,
 }
 
 impl Annex {
-    /// Whether they have neither.
+    /// Whether they have none.
     pub fn is_empty(self) -> bool {
         self == Self::default()
     }
 
     /// Replaces `out` with the annex of one row.
     #[inline]
-    pub(crate) fn write(self, operands: &[StoredCells], row: usize, number: u64, out: &mut Vec<u8>) {
+    pub(crate) fn write(
+        self,
+        operands: &[StoredCells],
+        hashes: &[Vec<u64>],
+        row: usize,
+        number: u64,
+        out: &mut Vec<u8>,
+    ) {
         out.clear();
         if self.has_operands {
             for cells in operands {
@@ -40,15 +54,28 @@ impl Annex {
             out.resize(length + prefix::size(length), 0);
             prefix::put_last(length, out);
         }
+        hashes.iter().for_each(|each| out.extend_from_slice(&each[row].to_le_bytes()));
         if self.is_numbered {
             out.extend_from_slice(&number.to_le_bytes());
         }
     }
 
+    /// Where the alternatives' hashes lie in bytes of this length that end with a payload.
+    #[inline(always)]
+    pub(crate) fn place_of_hashes(self, length: usize) -> Range<usize> {
+        let end = length - if self.is_numbered { NUMBER_BYTES } else { 0 };
+        end - self.alternatives * size_of::<AlternativeHash>()..end
+    }
+
+    #[inline(always)]
+    pub(crate) fn hashes(self, payload: &[u8]) -> &[AlternativeHash] {
+        payload[self.place_of_hashes(payload.len())].as_chunks().0
+    }
+
     /// The row's columns, and its operands.
     #[inline(always)]
     fn split(self, payload: &[u8]) -> (&[u8], &[u8]) {
-        let payload = &payload[..payload.len() - if self.is_numbered { NUMBER_BYTES } else { 0 }];
+        let payload = &payload[..self.place_of_hashes(payload.len()).start];
         if !self.has_operands {
             return (payload, &[]);
         }
@@ -63,8 +90,9 @@ impl Annex {
         self.split(payload).0
     }
 
+    /// The part of a payload that the test of a pair reads.
     #[inline(always)]
-    pub(crate) fn operands(self, payload: &[u8]) -> &[u8] {
+    pub fn operands(self, payload: &[u8]) -> &[u8] {
         self.split(payload).1
     }
 

@@ -76,6 +76,18 @@ impl PairTest {
         Ok(())
     }
 
+    /// Fails each pair of copies whose rows also meet under an earlier alternative, so that no pair is returned twice.
+    pub fn fail_repeats(&self, payloads: Sides<&[&[u8]]>, passes: &mut [bool]) {
+        if self.annexes.left.alternatives == 0 {
+            return;
+        }
+        for (pair, passes) in passes.iter_mut().enumerate() {
+            let hashes = Sides::from_fn(|side| self.annexes[side].hashes(payloads[side][pair]));
+            *passes &=
+                !hashes.left.iter().zip(hashes.right).any(|(left, right)| left == right && *left != [0; 8]);
+        }
+    }
+
     fn run_halves(&self, payloads: Sides<&[&[u8]]>, passes: &mut [bool]) -> Result<(), Error> {
         let half = passes.len() / 2;
         self.run(Sides::from_fn(|side| &payloads[side][..half]), &mut passes[..half])?;

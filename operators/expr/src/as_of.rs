@@ -15,7 +15,7 @@ use crate::bind::{call, cast, cast_for, scalar, shared_kinds};
 use crate::error::{Fault, Mistake, Problem};
 use crate::eval::{Columns, Interval, TextReader};
 use crate::number::{Number, shifted};
-use crate::order::{ORDERED_TEXT_BYTES, of_float, ordered_values, to_float};
+use crate::order::{ORDERED_TEXT_BYTES, OrderedValues, is_ordered_whole, of_float, to_float};
 use crate::tree::{CastReason, ColumnId, Expr, Function, Size};
 use crate::types::Type;
 
@@ -201,29 +201,29 @@ impl AsOfColumns {
         }
     }
 
-    /// One side's values, as integers in the same order.
+    /// One side's values.
     pub fn evaluate(
         &self,
         side: Side,
         columns: &dyn Columns,
         open: &BooleanBuffer,
-    ) -> Result<Decimal128Array, Fault> {
+    ) -> Result<OrderedValues, Fault> {
         let values = self.values[side].evaluate(columns, open)?;
-        let Some(order) = &self.text else { return Ok(ordered_values(&values)) };
+        let Some(order) = &self.text else { return Ok(OrderedValues::of(&values)) };
         let texts = values.as_string_view();
         let is_wanted = |row: usize| open.value(row) && texts.is_valid(row);
         let fault =
             |row, problem| Fault { column: self.values[side].first_column(), ..Fault::new(row, problem) };
         let TextOrder::Unsampled(kinds, kind) = order else {
-            let too_long =
-                (0..texts.len()).find(|&row| is_wanted(row) && texts.value(row).len() > ORDERED_TEXT_BYTES);
-            let Some(row) = too_long else { return Ok(ordered_values(&values)) };
+            let too_long = (0..texts.len())
+                .find(|&row| is_wanted(row) && !is_ordered_whole(texts.value(row).as_bytes()));
+            let Some(row) = too_long else { return Ok(OrderedValues::of(&values)) };
             let value = excerpt(texts.value(row).as_bytes());
             let advice = "cast the column to a number or a time";
             return Err(fault(
                 row,
                 format!(
-                    "an as-of join orders text of up to {ORDERED_TEXT_BYTES} bytes, and {value:?} is longer; {advice}"
+                    "an as-of join orders text of up to {ORDERED_TEXT_BYTES} bytes, and {value:?} is longer or has a zero byte; {advice}"
                 ),
             ));
         };
@@ -231,7 +231,8 @@ impl AsOfColumns {
         let read = |row| {
             read_unsampled(texts.value(row), reader, *kinds, kind).map_err(|problem| fault(row, problem))
         };
-        (0..texts.len()).map(|row| is_wanted(row).then(|| read(row)).transpose()).collect()
+        let read = (0..texts.len()).map(|row| is_wanted(row).then(|| read(row)).transpose());
+        Ok(read.collect::<Result<Decimal128Array, _>>()?.into())
     }
 }
 

@@ -3,19 +3,22 @@
 //! ```text
 //! text -> syntax -> bind -> tree -+-> eval     the values for some rows
 //!                                 +-> prune    whether statistics rule rows out
-//!                                 +-> split    what a join can use of a condition
+//!                                 +-> split    what a join can use of a condition: keys, `inequality`, `alternatives`
 //!                                 +-> terms    where a planner may put the parts of a condition
 //!                                 +-> notes    what a user should hear about how text is read
 //! ```
 //!
 //! Internal to `spilljoin`: this crate has no stable API.
 
+mod alternatives;
 mod as_of;
+mod band;
 mod bind;
 mod cells;
 mod dialect;
 mod error;
 mod eval;
+mod inequality;
 mod notes;
 mod number;
 mod order;
@@ -27,12 +30,14 @@ mod terms;
 mod tree;
 mod types;
 
+pub use alternatives::{Alternative, Disjunctions};
 pub use as_of::{AsOfColumns, Distances, Tolerance};
 pub use bind::{Names, Scope};
 pub use cells::{CellsBuilder, StoredCells};
 pub use error::{Cause, Fault, Mistake};
 pub use eval::{Columns, TextRoom};
-pub use order::ordered_values;
-pub use split::{EqualKey, Inequality, Residual, SplitCondition};
+pub use inequality::Inequality;
+pub use order::OrderedValues;
+pub use split::{EqualKey, Residual, SplitCondition};
 pub use syntax::{Sql, Syntax};
 pub use tree::{ColumnId, Expr};

@@ -52,6 +52,10 @@ impl Number {
         if value.is_nan() { Self::NAN } else { Number(if value < 0.0 { -INFINITY } else { INFINITY }) }
     }
 
+    pub fn is_finite(self) -> bool {
+        self.0.abs() < INFINITY
+    }
+
     /// Its digits and their exponent, if it is finite.
     pub fn parts(self) -> Option<(i128, i64)> {
         let magnitude = Some(self.0.abs()).filter(|&magnitude| magnitude < INFINITY)?;

@@ -31,6 +31,14 @@ impl Expr {
         }
     }
 
+    /// Conditions of which any is true exactly where this one is.
+    pub(crate) fn branches(&self) -> Vec<&Expr> {
+        match &self.node {
+            Node::Call(Function::Or, branches) => branches.iter().flat_map(Expr::branches).collect(),
+            _ => vec![self],
+        }
+    }
+
     /// The two values, if it says that they are equal.
     pub fn equated(&self) -> Option<[&Expr; 2]> {
         match &self.node {

@@ -126,6 +126,16 @@ pub(crate) enum Size {
     Fraction(u8),
 }
 
+/// One end of the band around a value.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct BandEnd {
+    pub is_upper: bool,
+    /// The bits of the narrowest float that the band's difference is rounded to.
+    pub bits: u8,
+    /// Whether a difference that is NaN lies in the band.
+    pub takes_nan: bool,
+}
+
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) enum Function {
     // These four evaluate an argument only for the rows that those before it leave open.
@@ -169,11 +179,8 @@ pub(crate) enum Function {
     Round {
         digits: i64,
     },
-    /// A double that is safely above or below the sum of two, whatever rounding of so many bits has done.
-    Bound {
-        is_upper: bool,
-        bits: u8,
-    },
+    /// A number that is safely above or below the sum of another and a double. It is only ever sorted by.
+    Bound(BandEnd),
 
     Concat,
     Lower,

@@ -91,6 +91,13 @@ impl RowBuffer {
         }
     }
 
+    /// Appends a row's payload and flags under another key.
+    #[inline]
+    pub fn push_with_key(&mut self, row: Row, hash: u64, key: &[u8]) {
+        let start = self.push_blank(hash | row.flags(), key, row.payload().len());
+        self.bytes[start..self.end].copy_from_slice(row.payload());
+    }
+
     /// Appends a copy of a row, as a [`Flag::Replica`].
     pub fn push_replica(&mut self, row: Row) {
         let offset = self.end;

@@ -1,22 +1,15 @@
-//! The key of a row that is joined by order: its join key, and then two integers.
+//! The key of a row that is joined by order: its join key, and then two values or more.
 //!
-//! Its bytes sort by join key, then by the first integer, then by the second. No key is the start of another.
+//! Its bytes sort by join key, then by the first value, then by the second. No key is the start of another.
 
 use std::cmp::Ordering;
+
+use crate::OrderedValue;
 
 /// A join key that is shorter than this has one byte for its length. Others have this and then four.
 const LONG: u8 = 255;
 /// The bytes of a join key that are compared as one number.
 const HEAD_BYTES: usize = size_of::<u128>();
-
-/// The byte before an integer, which tells its sign and how many bytes follow.
-mod class {
-    pub const WIDE_NEGATIVE: u8 = 0;
-    pub const NEGATIVE: u8 = 1;
-    pub const ZERO: u8 = 2;
-    pub const POSITIVE: u8 = 3;
-    pub const WIDE_POSITIVE: u8 = 4;
-}
 
 /// A view of such a key.
 #[derive(Clone, Copy, Debug)]
@@ -24,9 +17,9 @@ pub struct OrderedKey<'a> {
     /// The join key.
     pub group: Group<'a>,
     /// The value that rows with one join key are sorted by.
-    pub first: i128,
+    pub first: OrderedValue<'a>,
     /// The other end of a range, or what decides between equal values.
-    pub second: i128,
+    pub second: OrderedValue<'a>,
 }
 
 /// A join key after its length, in the order of those bytes. The default is the empty key.
@@ -45,9 +38,9 @@ pub struct OwnedGroup {
 }
 
 impl<'a> OrderedKey<'a> {
-    /// Appends a key.
+    /// Appends the start of a key. Its values must follow.
     #[inline(always)]
-    pub fn write(join_key: &[u8], first: i128, second: i128, out: &mut Vec<u8>) {
+    pub fn write_join_key(join_key: &[u8], out: &mut Vec<u8>) {
         out.push(join_key.len().min(LONG.into()) as u8);
         if join_key.len() >= LONG.into() {
             out.extend_from_slice(&(join_key.len() as u32).to_be_bytes());
@@ -58,24 +51,28 @@ impl<'a> OrderedKey<'a> {
             Err(_) if join_key.is_empty() => {}
             Err(_) => out.extend_from_slice(join_key),
         }
-        write_integer(first, out);
-        write_integer(second, out);
     }
 
-    /// Reads one that `write` made.
+    /// The join key in a key's bytes, and the bytes of its values.
+    #[inline(always)]
+    pub fn split(bytes: &[u8]) -> (&[u8], &[u8]) {
+        match *bytes {
+            [LONG, a, b, c, d, ..] => bytes[5..].split_at(u32::from_be_bytes([a, b, c, d]) as usize),
+            _ => bytes[1..].split_at(bytes[0].into()),
+        }
+    }
+
+    /// Reads the join key and the first two values.
     #[inline(always)]
     pub fn read(bytes: &'a [u8]) -> Self {
-        let length = match *bytes {
-            [LONG, a, b, c, d, ..] => 5 + u32::from_be_bytes([a, b, c, d]) as usize,
-            _ => 1 + usize::from(bytes[0]),
-        };
+        let mut values = Self::split(bytes).1;
+        let length = bytes.len() - values.len();
         let group = match length {
             1 => Group::default(),
             ..HEAD_BYTES => Group { head: leading_bytes(bytes) & !(u128::MAX >> (8 * length)), tail: &[] },
             _ => Group { head: leading_bytes(bytes), tail: &bytes[HEAD_BYTES..length] },
         };
-        let mut rest = &bytes[length..];
-        Self { group, first: take_integer(&mut rest), second: take_integer(&mut rest) }
+        Self { group, first: OrderedValue::take(&mut values), second: OrderedValue::take(&mut values) }
     }
 }
 
@@ -131,38 +128,6 @@ impl From<Group<'_>> for OwnedGroup {
     }
 }
 
-#[inline(always)]
-fn write_integer(value: i128, out: &mut Vec<u8>) {
-    let is_negative = value < 0;
-    match i64::try_from(value) {
-        Ok(0) => out.push(class::ZERO),
-        Ok(narrow) => {
-            out.push(if is_negative { class::NEGATIVE } else { class::POSITIVE });
-            out.extend_from_slice(&narrow.to_be_bytes());
-        }
-        Err(_) => {
-            out.push(if is_negative { class::WIDE_NEGATIVE } else { class::WIDE_POSITIVE });
-            out.extend_from_slice(&value.to_be_bytes());
-        }
-    }
-}
-
-#[inline(always)]
-fn take_integer(bytes: &mut &[u8]) -> i128 {
-    let (class, rest) = (bytes[0], &bytes[1..]);
-    let (value, rest) = match class {
-        class::NEGATIVE | class::POSITIVE if let Some((narrow, rest)) = rest.split_first_chunk() => {
-            (i64::from_be_bytes(*narrow).into(), rest)
-        }
-        class::WIDE_NEGATIVE | class::WIDE_POSITIVE if let Some((wide, rest)) = rest.split_first_chunk() => {
-            (i128::from_be_bytes(*wide), rest)
-        }
-        _ => (0, rest),
-    };
-    *bytes = rest;
-    value
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -183,9 +148,12 @@ mod tests {
                 values.iter().flat_map(|first| [(first, -300), (first, 0), (first, 1 << 70)])
             {
                 let mut bytes = Vec::new();
-                OrderedKey::write(&join_key, first, second, &mut bytes);
+                OrderedKey::write_join_key(&join_key, &mut bytes);
+                OrderedValue::from(first).write(false, &mut bytes);
+                OrderedValue::from(second).write(false, &mut bytes);
+                assert_eq!(OrderedKey::split(&bytes).0, join_key);
                 let key = OrderedKey::read(&bytes);
-                assert_eq!((key.first, key.second), (first, second));
+                assert_eq!((key.first.head, key.second.head), (first, second));
                 all.push(bytes);
             }
         }

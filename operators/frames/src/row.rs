@@ -112,6 +112,12 @@ impl<'a> Row<'a> {
         self.header & flag as u64 != 0
     }
 
+    /// All of the row's flags, in their places in a header.
+    #[inline(always)]
+    pub(crate) fn flags(&self) -> u64 {
+        self.header & (Flag::Matched as u64 | Flag::Replica as u64 | Flag::KeyOnly as u64)
+    }
+
     /// Whether the row is neither a replica nor key-only, and so may be returned outside a pair.
     #[inline(always)]
     pub fn is_original(&self) -> bool {

@@ -4,7 +4,7 @@
 //! bits of its hash, so a miss is settled in one cache line and a hit in two.
 
 use spilljoin_frames::hash::{HASH_BITS, Remix, scale};
-use spilljoin_frames::row::{set_word, word};
+use spilljoin_frames::row::{Flag, set_word, word};
 use spilljoin_frames::{Frame, FramePool, Row};
 use spilljoin_platform::{CACHE_LINE, prefetch};
 
@@ -54,22 +54,35 @@ impl HashTable {
     pub fn build(cx: &mut Context, frames: Vec<Frame>, rows: u64) -> Result<Self, Error> {
         let slots = Self::slots_for(cx, rows)?;
         let table = Self { slots, frames, repeat: None };
-        let mut repeat = None;
         let memory = cx.pool.memory_mut();
+        let repeat = if cx.has_matched_on_disk {
+            // The marked rows go in first, since they must be the last of their chains.
+            let of_marked = table.insert_rows(memory, |row| row.is(Flag::Matched));
+            table.insert_rows(memory, |row| !row.is(Flag::Matched)).or(of_marked)
+        } else {
+            table.insert_rows(memory, |_| true)
+        };
+        Ok(Self { repeat, ..table })
+    }
+
+    /// Inserts some of the rows in its frames. Gives a row whose key was repeated.
+    fn insert_rows(&self, memory: &mut [u8], is_wanted: impl Fn(&Row) -> bool) -> Option<usize> {
+        let mut repeat = None;
         let mut batch = Vec::with_capacity(LOOKUP_BATCH);
-        for frame in &table.frames {
+        for frame in &self.frames {
             let mut position = frame.filled().start;
             while position < frame.filled().end {
                 let row = Row::at(memory, position);
-                batch.push((position, table.start(memory, row.hash())));
+                if is_wanted(&row) {
+                    batch.push((position, self.start(memory, row.hash())));
+                }
                 position += row.bytes().len();
                 if batch.len() == LOOKUP_BATCH {
-                    repeat = table.insert_batch(memory, &mut batch).or(repeat);
+                    repeat = self.insert_batch(memory, &mut batch).or(repeat);
                 }
             }
         }
-        repeat = table.insert_batch(memory, &mut batch).or(repeat);
-        Ok(Self { repeat, ..table })
+        self.insert_batch(memory, &mut batch).or(repeat)
     }
 
     /// Inserts rows whose searches have begun, and empties `batch`. Gives a row whose key was repeated.

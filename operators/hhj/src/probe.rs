@@ -120,7 +120,10 @@ impl Probe {
             cx.pool.touched() + cx.pool.frames_for(Marks::bytes_for(marked_bytes) as u64) <= cx.pool.budget();
         // Counting is faster through the set's queues, which only its owner can fill.
         let has_queues = matches!(&self.resident, Resident::Keys(keys) if keys.has_queues());
-        if self.is_all_resident() && marks_fit && !(has_queues && self.matcher.only_counts(output)) {
+        let counts_by_queues = has_queues && self.matcher.only_counts(output);
+        // Only the owner of the rows may change their links.
+        let changes_links = self.matcher.reorders_chains() && self.resident_repeat().is_some();
+        if self.is_all_resident() && marks_fit && !counts_by_queues && !changes_links {
             self.sharing = Some(Sharing { marks: Marks::new(marked_bytes), probe_bytes: 0.into() });
         }
     }

@@ -6,7 +6,7 @@
 //!   known to exist, so that worker has the probe row's neighbours on both sides.
 
 use serde::{Deserialize, Serialize};
-use spilljoin_frames::{Group, OrderedKey, Row};
+use spilljoin_frames::{Group, OrderedKey, OrderedValue, OwnedValue, Row};
 use spilljoin_hhj::RangeDirectory;
 
 use super::router::Destinations;
@@ -18,7 +18,7 @@ const SAMPLES: std::ops::RangeInclusive<usize> = 512..=8192;
 /// An even sample of first values: those that drew the lowest lots.
 #[derive(Serialize, Deserialize)]
 pub(crate) struct ValueSample {
-    drawn: Vec<(u64, i128)>,
+    drawn: Vec<(u64, OwnedValue)>,
     size: usize,
     /// No higher lot can be among them.
     threshold: u64,
@@ -36,7 +36,7 @@ impl ValueSample {
     #[inline]
     pub fn offer(&mut self, lot: u64, row: Row) {
         if lot < self.threshold {
-            self.drawn.push((lot, OrderedKey::read(row.key()).first));
+            self.drawn.push((lot, first_value(row).into()));
             if self.drawn.len() >= 2 * self.size {
                 self.trim();
             }
@@ -49,17 +49,18 @@ impl ValueSample {
     }
 
     fn trim(&mut self) {
-        self.drawn.sort_unstable();
+        self.drawn.sort_unstable_by_key(|&(lot, _)| lot);
         self.threshold = self.drawn.get(self.size).map_or(self.threshold, |&(lot, _)| lot);
         self.drawn.truncate(self.size);
     }
 
     pub fn splitters(&self, peers: usize) -> Splitters {
-        let mut values: Vec<_> = self.drawn.iter().map(|&(_, value)| value).collect();
+        let mut values: Vec<_> = self.drawn.iter().map(|(_, value)| value.view()).collect();
         values.sort_unstable();
         let splitter = |worker: usize| {
             let at = *values.get(worker * values.len() / peers)?;
-            Some(Splitter { below: values[values.partition_point(|&value| value < at).checked_sub(1)?], at })
+            let below = values[values.partition_point(|&value| value < at).checked_sub(1)?];
+            Some(Splitter { below: below.into(), at: at.into() })
         };
         let mut splitters: Vec<_> = (1..peers).filter_map(splitter).collect();
         splitters.dedup();
@@ -74,11 +75,11 @@ pub(crate) struct Splitters(Vec<Splitter>);
 /// Two values that build rows have.
 #[derive(Clone, PartialEq)]
 struct Splitter {
-    below: i128,
-    at: i128,
+    below: OwnedValue,
+    at: OwnedValue,
 }
 
-fn first_value(row: Row) -> i128 {
+fn first_value(row: Row<'_>) -> OrderedValue<'_> {
     OrderedKey::read(row.key()).first
 }
 
@@ -87,7 +88,7 @@ impl Splitters {
     pub fn by_value(self) -> Destinations {
         Box::new(move |row, to| {
             let value = first_value(row);
-            to.push(self.0.partition_point(|splitter| splitter.at <= value));
+            to.push(self.0.partition_point(|splitter| splitter.at.view() <= value));
         })
     }
 
@@ -95,27 +96,44 @@ impl Splitters {
     pub fn with_overlap(self) -> Destinations {
         Box::new(move |row, to| {
             let value = first_value(row);
-            let first = self.0.partition_point(|splitter| splitter.at < value);
-            to.extend(first..=self.0.partition_point(|splitter| splitter.below <= value));
+            let first = self.0.partition_point(|splitter| splitter.at.view() < value);
+            to.extend(first..=self.0.partition_point(|splitter| splitter.below.view() <= value));
         })
     }
 }
 
 /// The least first value and the greatest second value of one worker's ranges.
-#[derive(Clone, Copy, Serialize, Deserialize)]
+#[derive(Clone, Serialize, Deserialize)]
 pub(crate) struct Extent {
-    pub worker: usize,
-    pub start: i128,
-    pub reach: i128,
+    worker: usize,
+    start: OwnedValue,
+    reach: OwnedValue,
 }
 
 impl Extent {
+    /// The extent of a worker that has no rows yet.
+    pub fn empty(worker: usize) -> Self {
+        let [start, reach] = [i128::MAX, i128::MIN].map(|head| OrderedValue::from(head).into());
+        Self { worker, start, reach }
+    }
+
+    #[inline]
+    pub fn include(&mut self, row: Row) {
+        let key = OrderedKey::read(row.key());
+        if key.first < self.start.view() {
+            self.start.set(key.first);
+        }
+        if key.second > self.reach.view() {
+            self.reach.set(key.second);
+        }
+    }
+
     /// Each probe row to the workers whose ranges it may overlap. One that overlaps none stays here.
     pub fn overlapping(mut extents: Vec<Extent>, me: usize) -> Destinations {
         extents.sort_unstable_by_key(|extent| extent.worker);
         let mut directory = RangeDirectory::default();
         extents.iter().for_each(|extent| {
-            directory.push((Group::default(), extent.start), (Group::default(), extent.reach))
+            directory.push((Group::default(), extent.start.view()), (Group::default(), extent.reach.view()))
         });
         Box::new(move |row, to| {
             let key = OrderedKey::read(row.key());

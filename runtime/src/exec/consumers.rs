@@ -1,15 +1,15 @@
 //! The consumers that give an exchange's rows to the join: one while it builds, and one while it probes.
 
-use spilljoin_codec::ENCODED_BYTES;
 use spilljoin_formats::Allowance;
-use spilljoin_frames::{FilterGauge, Row, RowBuffer, Rows};
+use spilljoin_frames::{Row, RowBuffer};
 use spilljoin_hhj::{Building, HotKeys};
 
 use super::context::WorkerContext;
+use super::distinct_rows::DistinctRows;
 use super::shared_tables::JoinSlot;
 use super::sink::ResultSink;
 use crate::error::Error;
-use crate::exchange::{Consumer, Content, RecentKeys};
+use crate::exchange::{Consumer, Content};
 use crate::plan::{JoinStage, StageId};
 
 /// A consumer whose rows of the result go to a sink.
@@ -41,39 +41,8 @@ pub(super) struct BuildConsumer<'a, 's> {
     context: &'a WorkerContext<'a>,
     output: &'a mut ResultSink<'s>,
     rows: u64,
-    /// Present if one row of each key is all that the join needs.
-    pub distinct: Option<DistinctKeys>,
-}
-
-/// Drops the rows whose key was seen lately. It rests while few are.
-pub(super) struct DistinctKeys {
-    recent: RecentKeys,
-    gauge: FilterGauge,
-    kept: RowBuffer,
-    pub dropped: u64,
-}
-
-impl DistinctKeys {
-    pub fn new(bytes: u64) -> Self {
-        Self {
-            recent: RecentKeys::new(bytes as usize),
-            gauge: FilterGauge::default(),
-            kept: RowBuffer::default(),
-            dropped: 0,
-        }
-    }
-
-    fn filter(&mut self, rows: &[u8]) -> &[u8] {
-        self.kept.clear(2 * ENCODED_BYTES);
-        for row in Rows::new(rows) {
-            if self.gauge.rejects(|| self.recent.is_new(row)) {
-                self.dropped += 1;
-            } else {
-                self.kept.push_row(row);
-            }
-        }
-        self.kept.bytes()
-    }
+    /// Present if the join has no use for a row that repeats another.
+    pub distinct: Option<DistinctRows>,
 }
 
 impl<'a, 's> BuildConsumer<'a, 's> {
@@ -99,9 +68,7 @@ impl<'a, 's> BuildConsumer<'a, 's> {
 impl Consumer for BuildConsumer<'_, '_> {
     fn take(&mut self, _: Content, rows: &[u8], count: u64) -> Result<(), Error> {
         self.rows += count;
-        // A long row is not worth another copy.
-        let distinct = self.distinct.as_mut().filter(|_| rows.len() <= 2 * ENCODED_BYTES);
-        Ok(self.join.insert(distinct.map_or(rows, |distinct| distinct.filter(rows)))?)
+        Ok(self.join.insert(self.distinct.as_mut().map_or(rows, |distinct| distinct.filter(rows)))?)
     }
 
     fn make_room(&mut self, wanted: Allowance) -> Result<(), Error> {
@@ -117,6 +84,8 @@ pub(super) struct ProbeConsumer<'a, 's> {
     rows: u64,
     /// The build rows of each hot probe key.
     partners: HotKeys,
+    /// Present if the join has no use for a row that repeats another.
+    pub distinct: Option<DistinctRows>,
 }
 
 impl<'a, 's> ProbeConsumer<'a, 's> {
@@ -133,6 +102,7 @@ impl<'a, 's> ProbeConsumer<'a, 's> {
             output,
             rows: 0,
             partners: HotKeys::new(stage.returns(), stage.build),
+            distinct: None,
         }
     }
 
@@ -150,6 +120,7 @@ impl<'a, 's> ProbeConsumer<'a, 's> {
 impl Consumer for ProbeConsumer<'_, '_> {
     fn take(&mut self, content: Content, rows: &[u8], count: u64) -> Result<(), Error> {
         self.rows += count;
+        let rows = self.distinct.as_mut().map_or(rows, |distinct| distinct.filter(rows));
         self.output.while_wanted(|output| match content {
             Content::HotRows => Ok(self.partners.probe(rows, output)?),
             _ => self.join.change(output, |join, output| join.probe(rows, output)),

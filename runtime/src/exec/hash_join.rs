@@ -4,15 +4,21 @@
 //! before. So the probe side is held at its source until the build side's frontier has passed.
 
 use spilljoin_codec::RuntimeFilter;
+use spilljoin_frames::Side;
 use spilljoin_hhj::Building;
 
-use super::consumers::{BuildConsumer, DistinctKeys, JoinConsumer, ProbeConsumer};
+use super::consumers::{BuildConsumer, JoinConsumer, ProbeConsumer};
+use super::context::WorkerContext;
+use super::distinct_rows::DistinctRows;
 use super::join::JoinRun;
 use super::pump::{Pass, Pump, Pumped};
 use super::shared_tables::{JoinSlot, SharedTables};
 use crate::error::Error;
 use crate::exchange::{BuildKeys, HotKey, Router};
-use crate::plan::{Routing, Sharing};
+use crate::plan::{JoinStage, Routing, Sharing};
+
+/// While it probes, a worker gives one part in so many of its side table to the rows that it has lately seen.
+const RECENT_ROW_PARTS: u64 = 4;
 
 /// One worker's table, and what the probe side needs to know of all workers' build keys.
 pub(super) struct HashTable<'a> {
@@ -29,7 +35,7 @@ impl<'a> HashTable<'a> {
         let mut consumer =
             BuildConsumer::new(Building::new(context.join_config(join))?, join.id, context, sink);
         consumer.distinct =
-            join.drops_repeated_keys.then(|| DistinctKeys::new(context.resources.grants.side_table));
+            distinct_rows(join, join.build, &pass, context, context.resources.grants.side_table);
         let mut router = Router::for_build(context.endpoint(), join, context.seed());
         let pump = Pump {
             keys: join.filter_bytes.map(BuildKeys::new),
@@ -73,7 +79,11 @@ impl<'a> HashTable<'a> {
             sink.set_aside(join, join.build.other());
         }
         let mut consumer = ProbeConsumer::new(join, slot, context, sink);
-        let side_table_bytes = context.resources.grants.side_table;
+        // The recent rows take a part of the room for the partners of hot keys.
+        let mut side_table_bytes = context.resources.grants.side_table;
+        let recent_bytes = side_table_bytes / RECENT_ROW_PARTS;
+        consumer.distinct = distinct_rows(join, join.build.other(), &pass, context, recent_bytes);
+        side_table_bytes -= consumer.distinct.as_ref().map_or(0, |_| recent_bytes);
         let mut router =
             Router::for_probe(context.endpoint(), join, context.seed(), &hot_build_keys, side_table_bytes);
         let pump = Pump { runtime_filter, tables, ..Pump::new(pass, join.returns(), &mut router) };
@@ -83,6 +93,8 @@ impl<'a> HashTable<'a> {
         let owned = hot_build_keys.iter().chain(&hot_keys).filter(|key| router.owns(key.hash));
         outcome.report.hot_keys = owned.count() as u64;
         outcome.report.rows_in += consumer.rows() + probed_in_place;
+        outcome.report.repeated_keys_dropped +=
+            consumer.distinct.as_ref().map_or(0, |distinct| distinct.dropped);
         outcome.report.rows_probed_in_place = probed_in_place;
         outcome.report.rows_held_in_columns = held_in_columns;
         outcome.add_scan(join.build.other(), scan);
@@ -95,4 +107,16 @@ impl<'a> HashTable<'a> {
         run.outcome.report.join = run.sink.while_wanted(|sink| Ok(probing.finish(sink)?))?;
         Ok(())
     }
+}
+
+/// What drops the repeats among a side's rows, if the join has no use for them.
+fn distinct_rows(
+    join: &JoinStage,
+    side: Side,
+    pass: &Pass,
+    context: &WorkerContext,
+    bytes: u64,
+) -> Option<DistinctRows> {
+    (join.drops_repeated_keys && side == Side::Right)
+        .then(|| DistinctRows::new(bytes, pass.plan.annex(side), context.plan.hasher()))
 }

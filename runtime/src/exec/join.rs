@@ -63,6 +63,9 @@ impl<'a> BuiltJoin<'a> {
         let Self { run: JoinRun { stage, context, sink, outcome }, table, probe } = self;
         let mut run = JoinRun { stage, context, sink: sink.leading_to(next), outcome };
         context.enter(stage.id, Phase::Probing);
+        if stage.has_alternatives {
+            Side::BOTH.into_iter().for_each(|side| run.sink.set_aside(stage, side));
+        }
         let probe = Pass { level, ..probe };
         let joined = match table {
             Table::Hash(table) => table.probe(&mut run, probe),

@@ -11,6 +11,7 @@
 mod consumers;
 mod context;
 mod count;
+mod distinct_rows;
 mod forward;
 mod frame_shares;
 mod hash_join;

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use spilljoin_codec::RuntimeFilter;
 use spilljoin_formats::Allowance;
-use spilljoin_frames::{OrderedKey, Rows};
+use spilljoin_frames::Rows;
 use spilljoin_hhj::{AsOf, OrderedBuilding, OrderedProbing, OrderedRule, Stash};
 
 use super::consumers::JoinConsumer;
@@ -34,6 +34,7 @@ impl OrderedTable {
         };
         let JoinRun { stage: join, context, ref mut sink, ref mut outcome } = *run;
         outcome.add_scan(join.build, pumped.scan);
+        context.key_filters.borrow_mut()[join.id].clone_from(&pumped.pooled_keys.filter);
         let probing = building.finish(sink)?;
         spilljoin_platform::return_freed_memory();
         context.frames.keep(join.id, probing.frames_needed().max(context.resources.grants.least_frames));
@@ -106,9 +107,9 @@ fn build_by_ranges<'a>(run: &mut JoinRun<'a, '_>, pass: Pass<'a>) -> Result<Buil
         forward(stash, splitters.clone().with_overlap(), endpoint, &mut consumer, stats)?;
         splitters.by_value()
     } else {
-        consumer.extent = Some(Extent { worker: me, start: i128::MAX, reach: i128::MIN });
+        consumer.extent = Some(Extent::empty(me));
         forward(stash, splitters.by_value(), endpoint, &mut consumer, stats)?;
-        let own = Vec::from_iter(consumer.extent.filter(|_| consumer.rows > 0));
+        let own = Vec::from_iter(consumer.extent.take().filter(|_| consumer.rows > 0));
         Extent::overlapping(endpoint.combine(&own, |all, more| all.extend(more))?, me)
     };
     outcome.report.rows_in += consumer.rows;
@@ -165,7 +166,7 @@ impl<'a, 's> BuildConsumer<'a, 's> {
                 distance: Arc::new(move |lesser, greater| distances.between(lesser, greater)),
             })
         });
-        let building = OrderedBuilding::new(context.join_config(join), rule, plan.has_keys());
+        let building = OrderedBuilding::new(context.join_config(join), rule, plan.hashes_rows());
         Ok(Self { join: building, stage: join.id, context, sink, rows: 0, extent: None })
     }
 }
@@ -174,10 +175,7 @@ impl Consumer for BuildConsumer<'_, '_> {
     fn take(&mut self, _: Content, rows: &[u8], count: u64) -> Result<(), Error> {
         self.rows += count;
         if let Some(extent) = &mut self.extent {
-            for key in Rows::new(rows).map(|row| OrderedKey::read(row.key())) {
-                extent.start = extent.start.min(key.first);
-                extent.reach = extent.reach.max(key.second);
-            }
+            Rows::new(rows).for_each(|row| extent.include(row));
         }
         Ok(self.join.insert(rows)?)
     }

@@ -1,4 +1,5 @@
-//! Settles whether a row has a match, where it was copied to several workers and each pair had to be tested.
+//! Settles whether a row has a match, where it was copied and each pair had to be tested. A row is copied to
+//! several workers, or for the alternatives of an `or`.
 //!
 //! The one partner that passes may have met any of the copies. So a worker sets aside what it would return of such a
 //! side, and notes each replica that found a match. At the end, all that is known of a row meets at one worker.

@@ -86,7 +86,7 @@ impl<'a> ResultSink<'a> {
 
     /// Takes note that rows of a side have been or will be copied to other workers. All workers must do so alike.
     pub fn set_aside(&mut self, join: &JoinStage, side: Side) {
-        if join.settles_replicas_of(side) {
+        if join.settles_replicas_of(side) && self.verdicts[side].is_none() {
             self.verdicts[side] =
                 Some(Verdicts::new(join.returns().preserved(side), Stash::new(self.context.spill_config())));
         }
@@ -228,7 +228,11 @@ impl Output for ResultSink<'_> {
 
     fn test(&mut self, left: &[&[u8]], right: &[&[u8]], passes: &mut [bool]) -> Result<(), Halted> {
         self.pairs_tested += passes.len() as u64;
-        let tested = self.test.as_ref().map_or(Ok(()), |test| test.run(Sides { left, right }, passes));
+        let Some(test) = &self.test else { return Ok(()) };
+        let tested = test.run(Sides { left, right }, passes);
+        if self.result.has_pairs() {
+            test.fail_repeats(Sides { left, right }, passes);
+        }
         self.halt_on(tested.map_err(Error::from))
     }
 

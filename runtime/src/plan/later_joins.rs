@@ -20,7 +20,7 @@ impl PhysicalPlan {
     fn scan_of_key(&self, join: &JoinStage, logical: &LogicalPlan) -> Option<(InputId, LaterJoin)> {
         let probe = join.build.other();
         let drops_unmatched = join.kind.preserved(probe) != Preserved::Unmatched;
-        if !drops_unmatched || join.filter_bytes.is_none() || join.method != JoinMethod::Hash {
+        if !drops_unmatched || join.filter_bytes.is_none() || join.method == JoinMethod::AsOf {
             return None;
         }
         let mut columns = logical.stages[join.id].operator.as_join()?.plan.key_columns(probe)?;

@@ -36,7 +36,7 @@ impl JoinMethod {
         match join_plan.as_of_distances() {
             Some(_) => JoinMethod::AsOf,
             None if join_plan.has_ranges() => JoinMethod::Range,
-            None if join_plan.has_keys() => JoinMethod::Hash,
+            None if join_plan.hashes_rows() => JoinMethod::Hash,
             None => JoinMethod::NestedLoop,
         }
     }
@@ -64,6 +64,7 @@ pub(crate) struct JoinShape {
     pub direction: Direction,
     pub is_strict: bool,
     pub has_keys: bool,
+    pub has_alternatives: bool,
     pub tests_pairs: bool,
     pub is_not_in: bool,
 }
@@ -93,7 +94,8 @@ impl JoinShape {
             method: JoinMethod::of(plan),
             direction: *direction,
             is_strict: *is_strict,
-            has_keys: plan.has_keys(),
+            has_keys: plan.hashes_rows(),
+            has_alternatives: plan.has_alternatives(),
             tests_pairs: plan.tests_pairs(),
             is_not_in: not_in.is_some(),
         }
@@ -111,6 +113,7 @@ impl JoinShape {
             direction: Direction::default(),
             is_strict: false,
             has_keys: true,
+            has_alternatives: false,
             tests_pairs: false,
             is_not_in: false,
         }

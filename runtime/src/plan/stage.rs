@@ -40,6 +40,8 @@ pub(crate) struct JoinStage {
     pub inputs: Sides<InputId>,
     pub kind: JoinKind,
     pub method: JoinMethod,
+    /// Whether the scans copy each row for the alternatives of an `or`.
+    pub has_alternatives: bool,
     /// For an as-of join: where it looks, and whether it passes over an equal value.
     pub direction: Direction,
     pub is_strict: bool,
@@ -57,7 +59,7 @@ pub(crate) struct JoinStage {
     pub routing_reason: String,
     /// Which tables a worker may probe in place, if they turn out to hold every build row.
     pub sharing: Option<Sharing>,
-    /// Whether a build row only shows that its key exists, so that a second one with that key is dropped.
+    /// Whether a right row only shows that its key and its operands exist, so that a second one with those is dropped.
     pub drops_repeated_keys: bool,
     /// The size of the Bloom filter of build keys that the probe scans use, unless it is switched off.
     pub filter_bytes: Option<u64>,
@@ -123,7 +125,7 @@ impl JoinStage {
         let returns = self.returns();
         !returns.equal_keys_match()
             && returns.preserves(side)
-            && self.routing != Routing::Hash
+            && (self.routing != Routing::Hash || self.has_alternatives)
             && self.method != JoinMethod::AsOf
     }
 

@@ -106,15 +106,19 @@ impl PhysicalPlan {
             has_keys: shape.has_keys,
             keeps_order: keeps_order && build == Side::Right,
             peers: (self.network.workers * self.grants.len()) as u64,
-            can_share: !job.is_tuned && self.grants.len() == 1 && !shape.method.sorts(),
+            can_share: !job.is_tuned
+                && self.grants.len() == 1
+                && !shape.method.sorts()
+                && !shape.has_alternatives,
             build_bytes: sizes[build],
             probe_bytes: sizes[build.other()],
             build_memory: shape.memory_for(build),
             join_memory: frames * job.frame_size,
         };
         let (routing, routing_reason) = facts.choose();
+        // A repeated probe row costs little, unless each of its pairs is tested.
         let only_keys_matter =
-            !shape.kind.has_pairs() && build == Side::Right && shape.equal_keys_match() && !has_details;
+            !shape.kind.has_pairs() && (build == Side::Right || shape.tests_pairs) && !has_details;
         // Filters can be merged only if they have one size.
         let filter_bytes = lowest(&self.grants, |grants| grants.filter);
         self.stages.push(Stage::Join(JoinStage {
@@ -122,6 +126,7 @@ impl PhysicalPlan {
             inputs,
             kind: shape.kind,
             method: shape.method,
+            has_alternatives: shape.has_alternatives,
             direction: shape.direction,
             is_strict: shape.is_strict,
             keeps_order,
@@ -131,10 +136,13 @@ impl PhysicalPlan {
             partitions: partitions(job, &facts, frames),
             routing,
             routing_reason,
-            sharing: sharing(job, &facts, routing),
+            // A row's copies take several steps, and no scan can tell their keys.
+            sharing: sharing(job, &facts, routing).filter(|_| !shape.has_alternatives),
             drops_repeated_keys: only_keys_matter && !job.is_tuned,
-            filter_bytes: (shape.has_keys && job.policies.uses(Optimisation::KeyFilter))
-                .then_some(filter_bytes),
+            filter_bytes: (shape.has_keys
+                && !shape.has_alternatives
+                && job.policies.uses(Optimisation::KeyFilter))
+            .then_some(filter_bytes),
             counts_matches: has_details,
         }));
     }

@@ -3,6 +3,7 @@
 mod as_of;
 mod columns;
 mod filters;
+mod growth;
 mod memory;
 mod mistakes;
 mod order;
@@ -49,7 +50,12 @@ impl Tables {
             "anti" => format!("select * from l where not exists (select 1 from r where {on}) order by rowid"),
             _ => format!("select * from l {how} join r on {on} order by l.rowid nulls last, r.rowid"),
         };
-        let mut statement = self.db.prepare(&query).unwrap();
+        self.rows_of(&query)
+    }
+
+    /// The header and the rows that SQLite gives for a query.
+    fn rows_of(&self, query: &str) -> Rows {
+        let mut statement = self.db.prepare(query).unwrap();
         let header: Vec<_> = statement.column_names().map(String::from).collect();
         let cell = |row: &rusqlite::Row, column| match row.get_unwrap(column) {
             rusqlite::types::Value::Integer(integer) => integer.to_string(),

@@ -44,7 +44,12 @@ fn random_tables(rng: &mut Rng) -> Tables {
 }
 
 fn random_condition(rng: &mut Rng) -> String {
-    let keys = ["k = j", "k::int + 1 = j::int", "k is not distinct from j and s = t"];
+    let keys = [
+        "k = j",
+        "k::int + 1 = j::int",
+        "k is not distinct from j and s = t",
+        "(k = j or k is null and j is null)",
+    ];
     let ranges = [
         "x::int between lo::int and hi::int",
         "x::int > lo::int and hi::int > x::int",
@@ -54,6 +59,12 @@ fn random_condition(rng: &mut Rng) -> String {
         "x::int + 300 < lo::int and y::int * 50 < hi::int",
         "x::int > hi::int + 350",
         "s || '' >= t and s <= t || '0' and y::int = 1",
+        "'a start that all texts share ' || s > 'a start that all texts share ' || t and y::int = 2",
+        "x::int < hi::int and (x::int >= lo::int or lo is null)",
+        "(x::int between lo::int and hi::int or y::int = 3 and x is null or t = 's7')",
+        "x::int <= hi::int and x::int >= coalesce(lo::int, x::int)",
+        "not (x::int < lo::int or x::int > hi::int)",
+        "y::int between j::int - 30 and j::int + 30 and x::int between lo::int and hi::int",
     ];
     let others = [
         "(x::int + lo::int) % 37 = 0",
@@ -61,6 +72,9 @@ fn random_condition(rng: &mut Rng) -> String {
         "not (x::int <> hi::int and (y::int > 0 or s <> t))",
         "case when y::int > 4 then x::int else y::int end in (lo::int, hi::int)",
         "coalesce(x::int, lo::int) = lo::int",
+        "(x = lo or s = t and y::int < hi::int or x is null and t = 's3')",
+        "(x = lo or x is null or lo is null) and (s = t or k = j)",
+        "x <> lo and k = j and s = t",
     ];
     let own = ["y::int < 7", "t like 's1%'", "lo is not null", "s not in ('s1', 's2')"];
     let mut pick = |options: &[&str], one_in: usize| {

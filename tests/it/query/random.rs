@@ -151,13 +151,19 @@ impl Generator<'_> {
         let other = self.pick(visible);
         let mut terms = vec![format!("{} = {}", self.key(&other), self.key(alias))];
         let third = self.pick(visible);
-        match self.rng.usize(..9) {
+        match self.rng.usize(..14) {
             0 => terms.push(self.filter(alias)),
             1 => terms.push(self.filter(&third)),
             2 => terms.push(format!("cast({third}.v as bigint) < cast({alias}.v as bigint)")),
             3 => terms.push(format!("{alias}.v between {third}.v - 400 and {third}.v + 400")),
             4 => terms.push(format!(
                 "({third}.v < 700 and {alias}.v > 300 or {third}.v > 900 and {alias}.v < 800)"
+            )),
+            5 => terms[0] = format!("({} or {other}.v = {alias}.v)", terms[0]),
+            6 => terms[0] = format!("({} or {other}.k is null and {alias}.j is null)", terms[0]),
+            7 => terms.push(format!("{third}.v <> {alias}.v")),
+            8 => terms.push(format!(
+                "(cast({third}.v as bigint) < cast({alias}.j as bigint) or {alias}.j is null)"
             )),
             _ => {}
         }

@@ -1,9 +1,9 @@
 //! What a join's expressions give for a window of one side's rows, and how those rows then carry it.
 
-use arrow_array::{Array, Decimal128Array};
-use arrow_buffer::{BooleanBuffer, ScalarBuffer};
-use spilljoin_expr::{Columns, Expr, Fault, Inequality, StoredCells, ordered_values};
-use spilljoin_frames::{OrderedKey, RowBuffer, Side};
+use arrow_array::Array;
+use arrow_buffer::BooleanBuffer;
+use spilljoin_expr::{Columns, Expr, Fault, OrderedValues, StoredCells};
+use spilljoin_frames::{OrderedKey, OrderedValue, RowBuffer, Side};
 use spilljoin_types::InputError;
 
 use crate::annex::Annex;
@@ -22,18 +22,45 @@ pub(super) struct Derived {
     pub may_match: BooleanBuffer,
     /// The computed parts of the key.
     pub keys: Vec<StoredCells>,
-    order: Option<(ScalarBuffer<i128>, SecondValues)>,
+    /// Each row's hash in each alternative of an `or`.
+    alternatives: Vec<Vec<u64>>,
+    order: Option<KeyValues>,
     operands: Vec<StoredCells>,
     annex: Annex,
     /// The number of the window's first row.
     first_number: u64,
 }
 
-/// The second value of an [`OrderedKey`].
-enum SecondValues {
-    Zero,
-    RowNumber,
-    Each(ScalarBuffer<i128>),
+/// The values of an [`OrderedKey`].
+struct KeyValues {
+    each: Vec<KeyValue>,
+    /// Whether the row's number follows a lone value, and not a zero.
+    breaks_ties: bool,
+}
+
+/// One of those values, for all rows.
+struct KeyValue {
+    values: OrderedValues,
+    /// One for the lesser side of a strict inequality.
+    step: i128,
+    is_reversed: bool,
+}
+
+impl KeyValues {
+    /// Appends a row's values, and gives the bytes of their tails.
+    #[inline(always)]
+    fn write(&self, row: usize, number: u64, key: &mut Vec<u8>) -> usize {
+        let mut tail_bytes = 0;
+        for KeyValue { values, step, is_reversed } in &self.each {
+            let value = values.get(row);
+            OrderedValue { head: value.head.saturating_add(*step), ..value }.write(*is_reversed, key);
+            tail_bytes += value.tail.len();
+        }
+        if self.each.len() == 1 {
+            OrderedValue::from(if self.breaks_ties { i128::from(number) } else { 0 }).write(false, key);
+        }
+        tail_bytes
+    }
 }
 
 impl Derived {
@@ -66,28 +93,37 @@ impl Derived {
             }
             keys.push(StoredCells::new(&values)?);
         }
+        let mut alternatives = Vec::new();
+        for disjunction in &conditions.disjunctions.0 {
+            let hashes = disjunction.iter().map(|alternative| alternative.hashes(side, columns, &open));
+            let hashes = hashes.collect::<Result<Vec<_>, _>>()?;
+            open = BooleanBuffer::collect_bool(open.len(), |row| hashes.iter().any(|each| each[row] != 0));
+            alternatives.extend(hashes);
+        }
         let is_build = conditions.build == Some(side);
         let order = match &conditions.order {
             Some(Order::AsOf(as_of)) => {
                 let values = as_of.evaluate(side, columns, &open)?;
-                close_nulls(&mut open, &values);
-                Some((
-                    values.values().clone(),
-                    if is_build { SecondValues::RowNumber } else { SecondValues::Zero },
-                ))
+                close_nulls(&mut open, &values.heads);
+                Some(KeyValues {
+                    each: vec![KeyValue { values, step: 0, is_reversed: false }],
+                    breaks_ties: is_build,
+                })
             }
             Some(Order::Range(inequalities)) => {
                 let build = if is_build { side } else { side.other() };
                 let mut sorted: Vec<_> = inequalities.iter().collect();
-                sorted.sort_by_key(|inequality| inequality.lesser != build);
-                let mut ends = Vec::new();
-                for (inequality, lesser) in sorted.into_iter().zip([build, build.other()]) {
-                    let values = ordered_values(&inequality.values[side].evaluate(columns, &open)?);
-                    close_nulls(&mut open, &values);
-                    ends.push(oriented(&values, inequality, side, lesser));
+                sorted[..inequalities.len().min(2)].sort_by_key(|inequality| inequality.lesser != build);
+                let mut each = Vec::new();
+                for inequality in sorted {
+                    let values = inequality.evaluate(side, columns, &open)?;
+                    close_nulls(&mut open, &values.heads);
+                    // A build row's second value must be at least the probe row's, and each other at most.
+                    let lesser = if each.len() == 1 { build.other() } else { build };
+                    let step = i128::from(inequality.is_strict && inequality.lesser == side);
+                    each.push(KeyValue { values, step, is_reversed: inequality.lesser != lesser });
                 }
-                let second = ends.get(1).cloned().map_or(SecondValues::Zero, SecondValues::Each);
-                Some((ends.swap_remove(0), second))
+                Some(KeyValues { each, breaks_ties: false })
             }
             None => None,
         };
@@ -98,24 +134,13 @@ impl Derived {
             taking_part,
             may_match: open,
             keys,
+            alternatives,
             order,
             operands,
             annex: plan.annex(side),
             first_number,
         })
     }
-}
-
-/// One side's values of an inequality, changed so that it holds where those of `lesser` are at most the other's.
-fn oriented(
-    values: &Decimal128Array,
-    inequality: &Inequality,
-    side: Side,
-    lesser: Side,
-) -> ScalarBuffer<i128> {
-    let step = i128::from(inequality.is_strict && inequality.lesser == side);
-    let flip = if inequality.lesser == lesser { 0 } else { -1 };
-    values.values().iter().map(|value| value.saturating_add(step) ^ flip).collect()
 }
 
 /// Gives rows their annex, and the key of a join by order.
@@ -143,29 +168,26 @@ impl<P: Payloads> Payloads for DerivedPayloads<'_, P> {
         into: &mut RowBuffer,
         buffer: usize,
     ) -> Result<usize, InputError> {
-        let Derived { order, operands, annex, first_number, .. } = self.derived;
+        let Derived { order, alternatives, operands, annex, first_number, .. } = self.derived;
         let at = row - self.first_row;
         let number = first_number + at as u64;
-        let key = match order {
+        let (key, tail_bytes) = match order {
             // The first buffer is for rows that are not joined.
-            Some((firsts, seconds)) if buffer > 0 => {
-                let second = match seconds {
-                    SecondValues::Zero => 0,
-                    SecondValues::RowNumber => number.into(),
-                    SecondValues::Each(seconds) => seconds[at],
-                };
+            Some(values) if buffer > 0 => {
                 self.key.clear();
-                OrderedKey::write(key, firsts[at], second, &mut self.key);
-                &self.key
+                OrderedKey::write_join_key(key, &mut self.key);
+                let tail_bytes = values.write(at, number, &mut self.key);
+                (&self.key[..], tail_bytes)
             }
-            _ => key,
+            _ => (key, 0),
         };
         if annex.is_empty() {
-            return self.payloads.push(row, hash, key, into, buffer);
+            return Ok(self.payloads.push(row, hash, key, into, buffer)? + tail_bytes);
         }
-        annex.write(operands, at, number, &mut self.annex);
-        Ok(into.push_annexed(&self.annex, |into| self.payloads.push(row, hash, key, into, buffer))?
-            + self.annex.len())
+        annex.write(operands, alternatives, at, number, &mut self.annex);
+        let length =
+            into.push_annexed(&self.annex, |into| self.payloads.push(row, hash, key, into, buffer))?;
+        Ok(length + self.annex.len() + tail_bytes)
     }
 
     fn finish(&mut self, out: &mut EncodedRows) {

@@ -1,5 +1,6 @@
 //! Batches in, rows out. Each key is hashed once, and only the rows that can matter are encoded.
 
+mod alternative_copies;
 mod derived;
 mod encoder;
 mod frequent_keys;

@@ -7,6 +7,7 @@ use spilljoin_formats::{Allowance, KeySieve, Poll};
 use spilljoin_frames::{KeyHasher, Side};
 use spilljoin_types::Error;
 
+use super::alternative_copies::AlternativeCopies;
 use super::frequent_keys::{self, FrequentKey, FrequentKeys};
 use super::sieve::BloomSieve;
 use super::{KeySlice, LaterJoinStats, LaterKeys, RowEncoder, RuntimeFilter};
@@ -28,6 +29,7 @@ const ROWS_PER_PASSING_ROW: u64 = 8;
 pub struct RowSource {
     batches: Batches,
     encoder: RowEncoder,
+    copies: Option<AlternativeCopies>,
     sieve: Option<Arc<dyn KeySieve>>,
     /// The next row of the current batch, and how many to take at once.
     row: usize,
@@ -100,8 +102,9 @@ impl RowSource {
         let options = batches.options();
         let sieve = filter.as_ref().and_then(|filter| BloomSieve::new(&plan, side, options, hasher, filter));
         let sieve = sieve.map(|sieve| Arc::new(sieve) as _);
+        let copies = AlternativeCopies::new(&plan, side, hasher);
         let encoder = RowEncoder::new(plan, side, options, hasher, filter, batches.row_limit())?;
-        Ok(Self { batches, encoder, sieve, row: 0, window: FIRST_WINDOW })
+        Ok(Self { batches, encoder, copies, sieve, row: 0, window: FIRST_WINDOW })
     }
 
     /// Where its rows come from.
@@ -145,6 +148,9 @@ impl RowSource {
     /// Replaces the contents of `out` with the next rows, of which there may be none.
     pub fn next(&mut self, out: &mut EncodedRows) -> Result<Poll, Error> {
         out.clear();
+        if self.copies.as_mut().is_some_and(|copies| copies.fill(out)) {
+            return Ok(Poll::Ready);
+        }
         while self.row == self.batches.rows() {
             self.row = 0;
             self.batches.set_sieve(self.sieve.clone().filter(|_| self.few_rows_pass()));
@@ -167,6 +173,7 @@ impl RowSource {
         let bytes = out.bytes.max(held_bytes / HELD_PER_ENCODED_BYTE).max(1);
         self.window = (ENCODED_BYTES * rows / bytes + 1).min(self.encoder.widest_window());
         self.row = end;
+        self.copies.iter_mut().for_each(|copies| copies.start(out));
         Ok(Poll::Ready)
     }
 

@@ -1,8 +1,8 @@
 //! What decides which rows match, beside equal key columns.
 
 use spilljoin_expr::{
-    AsOfColumns, ColumnId, Distances, EqualKey, Expr, Inequality, Mistake, Residual, Scope, SplitCondition,
-    Syntax, Tolerance,
+    AsOfColumns, ColumnId, Disjunctions, Distances, EqualKey, Expr, Inequality, Mistake, Residual, Scope,
+    SplitCondition, Syntax, Tolerance,
 };
 use spilljoin_frames::{Side, Sides};
 use spilljoin_types::KeyForm;
@@ -37,7 +37,7 @@ pub struct BoundConditions {
 /// How a join may evaluate its conditions.
 #[derive(Clone, Default)]
 pub struct ConditionRules {
-    /// Whether inequalities may be joined by sorting.
+    /// Whether inequalities may be joined by sorting, and an `or` by its alternatives.
     pub may_sort: bool,
     /// Whether an equality of two columns may become a key like those of `--on`.
     pub may_add_key_columns: bool,
@@ -46,7 +46,7 @@ pub struct ConditionRules {
 /// The values that both sides are sorted and searched by.
 #[derive(Clone, Debug)]
 pub(crate) enum Order {
-    /// One or two.
+    /// At least one.
     Range(Vec<Inequality>),
     AsOf(AsOfColumns),
 }
@@ -58,6 +58,8 @@ pub(crate) struct Conditions {
     pub own_terms: Sides<Option<Expr>>,
     /// The parts of the key that follow its columns.
     pub keys: Vec<EqualKey>,
+    /// The `or`s by whose alternatives rows are hashed too. The residual has them as well.
+    pub disjunctions: Disjunctions,
     pub order: Option<Order>,
     pub residual: Option<Residual>,
     /// What a user should hear about how these read text.
@@ -77,7 +79,7 @@ impl Conditions {
     pub fn expressions(&self, side: Side) -> impl Iterator<Item = &Expr> {
         let order = match &self.order {
             Some(Order::Range(inequalities)) => {
-                inequalities.iter().map(|inequality| &inequality.values[side]).collect()
+                inequalities.iter().flat_map(|inequality| inequality.expressions(side)).collect()
             }
             Some(Order::AsOf(columns)) => vec![&columns.values[side]],
             None => Vec::new(),
@@ -130,20 +132,29 @@ impl JoinPlan {
         keys.retain(|key| !(rules.may_add_key_columns && self.add_key(key)));
         self.key.has_computed_parts = !keys.is_empty();
 
-        // With a key, one inequality alone leaves about half of the pairs, so sorting would save little.
-        let least_inequalities = if self.has_keys() { 2 } else { 1 };
-        let inequalities =
-            Some(split.inequalities()).filter(|found| rules.may_sort && found.len() >= least_inequalities);
+        let disjunctions =
+            if rules.may_sort && as_of.is_none() { split.disjunctions() } else { Disjunctions::default() };
+        let inequalities = Some(split.inequalities()).filter(|found| rules.may_sort && !found.is_empty());
         let (order, residual) = match (as_of, inequalities) {
             (Some(columns), _) => (Some(Order::AsOf(columns)), split.residual(&[])),
             (None, Some(inequalities)) => {
-                (Some(Order::Range(inequalities.clone())), split.residual(&inequalities))
+                // A search satisfies two inequalities. Which two of more is decided by the rows.
+                let residual = split.residual(if inequalities.len() <= 2 { &inequalities } else { &[] });
+                (Some(Order::Range(inequalities)), residual)
             }
             (None, None) => (None, split.residual(&[])),
         };
         let own_terms = Sides::from_fn(|side| Expr::all(std::mem::take(&mut split.own_terms[side])));
-        self.conditions =
-            Conditions { filters, own_terms, keys, order, residual, notes, ..Conditions::default() };
+        self.conditions = Conditions {
+            filters,
+            own_terms,
+            keys,
+            disjunctions,
+            order,
+            residual,
+            notes,
+            ..Conditions::default()
+        };
         self
     }
 
@@ -195,7 +206,17 @@ impl JoinPlan {
         }
     }
 
+    /// Whether a row is joined once for each alternative of an `or`, under a key that also has that alternative's hash.
+    pub fn has_alternatives(&self) -> bool {
+        !self.conditions.disjunctions.0.is_empty()
+    }
+
     /// Whether any rows can be told apart by a hash.
+    pub fn hashes_rows(&self) -> bool {
+        self.has_keys() || self.has_alternatives()
+    }
+
+    /// Whether it has a key that all matching rows share.
     pub fn has_keys(&self) -> bool {
         !self.key.parts.is_empty() || self.key.has_computed_parts
     }
@@ -240,6 +261,7 @@ impl JoinPlan {
     pub fn annex(&self, side: Side) -> Annex {
         Annex {
             has_operands: !self.conditions.operands(side).is_empty(),
+            alternatives: self.conditions.disjunctions.alternatives().count(),
             is_numbered: self.conditions.numbers_rows,
         }
     }

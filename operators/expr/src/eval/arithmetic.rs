@@ -190,20 +190,3 @@ pub(super) fn canonical(values: &ArrayRef, ty: &Type) -> Result<ArrayRef, Fault>
     let each = floats(values);
     map(&[values], |row| Ok(Some(if each[row].is_nan() { f64::NAN } else { each[row] + 0.0 })))
 }
-
-pub(super) fn bound(
-    values: &ArrayRef,
-    offsets: &ArrayRef,
-    is_upper: bool,
-    bits: u8,
-) -> Result<ArrayRef, Fault> {
-    /// Each conversion and each operation may have rounded once.
-    const ROUNDINGS: f64 = 4.0;
-    let (a, b) = (floats(values), floats(offsets));
-    let epsilon = if bits == 32 { f32::EPSILON.into() } else { f64::EPSILON };
-    let sign = if is_upper { 1.0 } else { -1.0 };
-    map(&[values, offsets], |row| {
-        let bound = a[row] + b[row] + sign * ROUNDINGS * epsilon * (a[row].abs() + b[row].abs());
-        Ok(Some(if bound.is_nan() { sign * f64::INFINITY } else { bound }))
-    })
-}

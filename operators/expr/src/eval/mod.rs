@@ -4,6 +4,7 @@
 //! Functions see null there, so a guard such as `kind = 'n' and value::int > 3` keeps them from failing.
 
 mod arithmetic;
+mod band_end;
 mod calendar;
 mod cast;
 mod interval;
@@ -189,7 +190,7 @@ impl Call<'_> {
             Function::Negate => arithmetic::negate(first, to, false),
             Function::Abs => arithmetic::negate(first, to, true),
             Function::Round { digits } => arithmetic::round(first, *digits, from, to),
-            &Function::Bound { is_upper, bits } => arithmetic::bound(first, &values[1], is_upper, bits),
+            Function::Bound(end) => end.of(first, &values[1], from),
             Function::Concat => text::concat(values),
             Function::Lower => text::change_case(first, false),
             Function::Upper => text::change_case(first, true),

@@ -23,6 +23,15 @@ pub(crate) trait Candidates {
         self.next(&self.row(position))
     }
 
+    /// The same, but it may pass over marked rows. [`Candidates::put_marked_last`] must have been told of all marks.
+    #[inline(always)]
+    fn next_unmarked(&mut self, probe: usize, position: usize) -> Option<usize> {
+        self.next_for(probe, position)
+    }
+
+    /// Hears that some of so many rows after the first of a chain have been marked.
+    fn put_marked_last(&mut self, _first: usize, _rows: usize) {}
+
     /// Takes a probe row that has met its candidates here, if it has more to meet elsewhere.
     #[inline(always)]
     fn passes_on(&mut self, _row: Row, _is_matched: bool) -> bool {
@@ -69,6 +78,35 @@ impl<F: FnMut(&[u8], &mut [Lookup])> Candidates for Chains<'_, F> {
     #[inline(always)]
     fn next(&self, row: &Row) -> Option<usize> {
         index::next(row)
+    }
+
+    /// After its first row, which the index points to, a chain has all its unmarked rows before any marked one.
+    #[inline(always)]
+    fn next_unmarked(&mut self, _probe: usize, position: usize) -> Option<usize> {
+        index::next(&self.row(position)).filter(|&next| !self.row(next).is(Flag::Matched))
+    }
+
+    fn put_marked_last(&mut self, first: usize, rows: usize) {
+        let mut last_unmarked = first;
+        // The marked rows that have been taken out form a chain of their own.
+        let (mut first_marked, mut last_marked) = (None, None);
+        let mut next = index::next(&self.row(first));
+        for _ in 0..rows {
+            let Some(position) = next else { break };
+            let row = self.row(position);
+            next = index::next(&row);
+            if row.is(Flag::Matched) {
+                index::link(self.memory, position, first_marked.replace(position));
+                last_marked.get_or_insert(position);
+            } else {
+                index::link(self.memory, last_unmarked, Some(position));
+                last_unmarked = position;
+            }
+        }
+        if let Some(last_marked) = last_marked {
+            index::link(self.memory, last_unmarked, first_marked);
+            index::link(self.memory, last_marked, next);
+        }
     }
 
     #[inline(always)]

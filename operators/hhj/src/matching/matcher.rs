@@ -4,6 +4,7 @@ use spilljoin_frames::row::Flag;
 use spilljoin_frames::{FramePool, Returns, Row, Rows, Side, Sides};
 
 use super::emit::{Pair, emit_pairs, emit_preserved, emit_unmatched};
+use super::marking::Marking;
 use super::whole_chain::{ChainLengths, mark_chain};
 use super::{Candidates, SingleRow};
 use crate::index::{Index, LOOKUP_BATCH, Lookup};
@@ -69,6 +70,11 @@ impl Matcher {
         self.duties.pairs && !self.duties.build_rows && !self.duties.probe_rows && output.counter().is_some()
     }
 
+    /// Whether it moves the marked rows of a chain to its end.
+    pub fn reorders_chains(&self) -> bool {
+        !self.returns.equal_keys_match() && !self.duties.pairs && self.duties.build_rows
+    }
+
     /// Joins `rows` with their candidates, and emits the pairs and the preserved probe rows.
     pub fn probe<'a>(
         &mut self,
@@ -94,6 +100,11 @@ impl Matcher {
             batch.matched.fill(false);
             candidates.look_up(&mut batch.lookups);
             self.start_chains(candidates, &mut batch, output);
+            if self.reorders_chains() {
+                Marking::new(self.build, &batch.lookups, &mut batch.matched).run(candidates, output)?;
+                // A probe row's match may also be among the build rows that were marked before.
+                batch.cursors.retain(|cursor| self.duties.probe_rows && !batch.matched[cursor.probe]);
+            }
             while !batch.cursors.is_empty() {
                 if self.returns.equal_keys_match() {
                     self.match_next_candidates(candidates, &mut batch, &mut pairs);
@@ -104,8 +115,10 @@ impl Matcher {
                     emit_pairs(candidates, self.build, &mut pairs, output)?;
                 }
             }
+            let first_match_settles = !self.duties.pairs && !self.duties.build_rows;
             for (lookup, &matched) in batch.lookups.iter().zip(&batch.matched) {
-                if !candidates.passes_on(lookup.row, matched) && self.duties.probe_rows {
+                let is_settled = matched && first_match_settles || !candidates.passes_on(lookup.row, matched);
+                if is_settled && self.duties.probe_rows {
                     probed.push((lookup.row, matched));
                 }
             }
@@ -212,13 +225,6 @@ impl Matcher {
         let is_marked = |candidates: &_, position| {
             Candidates::is_marked(candidates, position, &Candidates::row(candidates, position))
         };
-        if !duties.pairs {
-            // Then a test is needed only if it could mark a row.
-            untested.retain(|pair| {
-                duties.probe_rows && !matched[pair.probe]
-                    || duties.build_rows && !is_marked(&*candidates, pair.candidate)
-            });
-        }
         let passes = &mut [true; OUTPUT_BATCH][..untested.len()];
         if output.has_test() {
             let build: Vec<_> =
@@ -236,7 +242,7 @@ impl Matcher {
                 candidates.mark(pair.candidate);
             }
         }
-        if !duties.pairs && !duties.build_rows {
+        if !duties.pairs {
             cursors.retain(|cursor| !matched[cursor.probe]);
         }
         output.checkpoint()

@@ -7,7 +7,8 @@
 //!    long for the frames, a table that threads share (`shared`), and a sorted block.
 //! 2. **Match** (`matcher`). Where the join has a condition beyond its keys, the output tests each candidate with
 //!    its probe row. Otherwise every candidate passes.
-//! 3. **Mark** (`matcher`). Both rows of a match are noted as matched.
+//! 3. **Mark** (`matcher`). Both rows of a match are noted as matched. A join that returns no pairs tests
+//!    only those that could mark a row (`marking`).
 //! 4. **Emit** (`emit`). Matches go to the output as pairs. The rows of a preserved side follow once they
 //!    have met all their candidates.
 //!
@@ -18,6 +19,7 @@
 
 mod candidates;
 mod emit;
+mod marking;
 mod matcher;
 mod shared;
 mod whole_chain;

@@ -1,10 +1,11 @@
 //! Sorted build rows in memory, with what it takes to search them.
 
+use std::cmp::Ordering;
 use std::ops::Range;
 
 use spilljoin_frames::hash::Remix;
 use spilljoin_frames::row::{Flag, set_flag};
-use spilljoin_frames::{Group, OrderedKey, Row};
+use spilljoin_frames::{Group, OrderedKey, OrderedValue, Row};
 use spilljoin_platform::{CACHE_LINE, prefetch};
 
 use super::OrderedRule;
@@ -14,7 +15,8 @@ const NONE: u32 = u32::MAX;
 const BYTES_PER_ROW: usize = size_of::<usize>() + size_of::<i128>() + size_of::<u32>();
 /// For each join key: its start, and two slots.
 const BYTES_PER_GROUP: usize = 3 * size_of::<u32>();
-/// For each range: its second value, its links, and its place on the stack while those are made.
+/// For each range: its second value, its links, and its place on the stack while those are made, or later its
+/// entry in `marked_from`.
 const BYTES_PER_RANGE: usize = size_of::<Reach>() + size_of::<u32>();
 
 /// A row is known by its rank in the order.
@@ -22,7 +24,9 @@ const BYTES_PER_RANGE: usize = size_of::<Reach>() + size_of::<u32>();
 pub(super) struct Block {
     rows: Vec<u8>,
     positions: Vec<usize>,
+    /// The heads of the first values. Where heads are equal and there are tails, the rows' keys decide.
     pub firsts: Vec<i128>,
+    pub has_tails: bool,
     /// A join key's first values are cut into as many even buckets as it has rows. Those rows' places here have the
     /// rank at which each bucket starts, so evenly spread values are found in a step or two.
     bucket_starts: Vec<u32>,
@@ -32,6 +36,8 @@ pub(super) struct Block {
     group_starts: Vec<u32>,
     /// A hash table of those keys.
     group_slots: Vec<u32>,
+    /// For a marked row, a rank from which all rows up to it are marked. Empty until a search passes over marks.
+    marked_from: Vec<u32>,
     bytes: usize,
 }
 
@@ -107,6 +113,7 @@ impl Block {
         let mut reaches = Vec::with_capacity(if are_ranges { positions.len() } else { 0 });
         let mut group_starts = Vec::new();
         let mut group = None;
+        let mut has_tails = false;
         // The ranges that reach further than any after them.
         let mut stack: Vec<u32> = Vec::new();
         for (rank, &position) in (0..).zip(&positions) {
@@ -116,11 +123,20 @@ impl Block {
                 group_starts.push(rank);
                 stack.clear();
             }
-            firsts.push(key.first);
+            firsts.push(key.first.head);
+            has_tails |= !key.first.tail.is_empty() || !key.second.tail.is_empty();
             if are_ranges {
-                while stack.pop_if(|last| Reach::second(&reaches[*last as usize]) <= key.second).is_some() {}
+                let is_passed = |last: &mut u32| match Reach::second(&reaches[*last as usize])
+                    .cmp(&key.second.head)
+                {
+                    Ordering::Equal if has_tails => {
+                        OrderedKey::read(Row::at(&rows, positions[*last as usize]).key()).second <= key.second
+                    }
+                    by_head => by_head.is_le(),
+                };
+                while stack.pop_if(is_passed).is_some() {}
                 let at_depth = |depth: usize| depth.checked_sub(1).map_or(NONE, |index| stack[index]);
-                let second = [key.second as u64, (key.second >> 64) as u64];
+                let second = [key.second.head as u64, (key.second.head >> 64) as u64];
                 reaches.push(Reach {
                     second,
                     further: at_depth(stack.len()),
@@ -142,7 +158,19 @@ impl Block {
             Buckets::of(&firsts, ranks).fill(&firsts, &mut bucket_starts);
         }
         let bytes = Self::bytes_for(rule, rows.len(), positions.len(), group_starts.len() - 1);
-        Self { rows, positions, firsts, bucket_starts, reaches, group_starts, group_slots, bytes }
+        let marked_from = Vec::new();
+        Self {
+            rows,
+            positions,
+            firsts,
+            has_tails,
+            bucket_starts,
+            reaches,
+            group_starts,
+            group_slots,
+            marked_from,
+            bytes,
+        }
     }
 
     pub fn bytes(&self) -> usize {
@@ -162,6 +190,38 @@ impl Block {
     #[inline(always)]
     pub fn mark(&mut self, rank: usize) {
         set_flag(&mut self.rows, self.positions[rank], Flag::Matched);
+    }
+
+    /// The rank after the last row before `end` that has no mark.
+    pub fn end_of_unmarked(&mut self, end: usize) -> usize {
+        if self.marked_from.is_empty() {
+            self.marked_from = (0..self.positions.len() as u32).collect();
+        }
+        let mut found = end;
+        while found > 0 && self.row(found - 1).is(Flag::Matched) {
+            found = self.marked_from[found - 1] as usize;
+        }
+        // The next search takes one step where this one took many.
+        let mut passed = end;
+        while passed > found {
+            passed = std::mem::replace(&mut self.marked_from[passed - 1], found as u32) as usize;
+        }
+        found
+    }
+
+    /// The rank after those of a join key's rows whose first value is less than a limit, or else at most that.
+    pub fn end_by_tails(&self, mut ranks: Range<usize>, limit: OrderedValue, is_strict: bool) -> usize {
+        while !ranks.is_empty() {
+            let middle = ranks.start.midpoint(ranks.end);
+            let by_head = self.firsts[middle].cmp(&limit.head);
+            let order = by_head.then_with(|| OrderedKey::read(self.row(middle).key()).first.cmp(&limit));
+            if order.is_lt() || order.is_eq() && !is_strict {
+                ranks.start = middle + 1;
+            } else {
+                ranks.end = middle;
+            }
+        }
+        ranks.start
     }
 
     /// Asks for what is needed to tell whether a row is a candidate, and then to find it.
@@ -207,9 +267,14 @@ impl Block {
 
     /// The last range up to this rank, and with its join key, that reaches at least so far.
     #[inline(always)]
-    pub fn last_reaching(&self, mut rank: usize, least: i128) -> Option<usize> {
-        let is_short = |rank: u32| rank != NONE && self.reaches[rank as usize].second() < least;
-        while self.reaches[rank].second() < least {
+    pub fn last_reaching(&self, mut rank: usize, least: OrderedValue) -> Option<usize> {
+        let has_tails = self.has_tails || !least.tail.is_empty();
+        let falls_short = |rank: usize| match self.reaches[rank].second() {
+            head if has_tails && head == least.head => OrderedKey::read(self.row(rank).key()).second < least,
+            head => head < least.head,
+        };
+        let is_short = |rank: u32| rank != NONE && falls_short(rank as usize);
+        while falls_short(rank) {
             let Reach { further, skip, .. } = self.reaches[rank];
             rank = Some(if is_short(skip) { skip } else { further }).filter(|&next| next != NONE)? as usize;
         }

@@ -1,6 +1,7 @@
 //! The first half of a join by order: its build rows are sorted, or divided by key.
 
 use super::block::Block;
+use super::choice::Choice;
 use super::cutting::Cutter;
 use super::partitions::Partitions;
 use super::probing::Build;
@@ -15,6 +16,7 @@ pub struct OrderedBuilding {
     rule: OrderedRule,
     has_keys: bool,
     sorter: Sorter,
+    choice: Choice,
     /// In place of the sorter, once rows with keys have not fitted.
     partitions: Option<Partitions>,
     file: SpillFile,
@@ -29,6 +31,7 @@ impl OrderedBuilding {
             rule,
             has_keys,
             sorter: Sorter::new(budget(&config), config.spill.clone()),
+            choice: Choice::default(),
             partitions: None,
             file: SpillFile::new(config.spill.clone()),
             round: RoundStats::new(0, Method::Sorted, config.build, false),
@@ -44,7 +47,10 @@ impl OrderedBuilding {
         }
         match &mut self.partitions {
             Some(partitions) => partitions.push(&self.config, &mut self.file, rows),
-            None => self.sorter.push(rows),
+            None => {
+                self.choice.see_build_rows(rows);
+                self.sorter.push(rows)
+            }
         }
     }
 
@@ -102,7 +108,9 @@ impl OrderedBuilding {
                 .drain(checkpoint, |row| checkpoint().and_then(|()| cutter.push(&mut self.file, row)))?;
             Build::on_disk(cutter.finish(&mut self.file)?)
         };
-        let Self { config, rule, sorter, file, round, .. } = self;
-        Ok(OrderedProbing::new(config, rule, file, build, round, &sorter))
+        let Self { config, rule, sorter, choice, file, round, .. } = self;
+        // Each partition makes a choice of its own.
+        let choice = if matches!(build, Build::Partitioned { .. }) { Choice::default() } else { choice };
+        Ok(OrderedProbing::new(config, rule, file, build, choice, round, &sorter))
     }
 }

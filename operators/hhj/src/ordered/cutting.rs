@@ -3,7 +3,7 @@
 //! The blocks of an as-of join overlap by two values. A probe row below the second of them meets the earlier
 //! block, and any other the later one, so either has its neighbours on both sides.
 
-use spilljoin_frames::{OrderedKey, OwnedGroup, Row, RowBuffer, Rows};
+use spilljoin_frames::{OrderedKey, OwnedGroup, OwnedValue, Row, RowBuffer, Rows};
 
 use super::OrderedRule;
 use super::block::Block;
@@ -74,10 +74,10 @@ pub(super) struct Cutter<'a> {
     /// The latest join key.
     group: OwnedGroup,
     /// For ranges: where the open block starts, and how far the latest join key reaches in it.
-    start: (OwnedGroup, i128),
-    reach: i128,
+    start: (OwnedGroup, OwnedValue),
+    reach: OwnedValue,
     /// For an as-of join: the latest value, and the last row with it if there are several.
-    value: i128,
+    value: OwnedValue,
     last_tie: RowBuffer,
     /// The block that follows the open one, with the number of values that both have.
     overlap: Option<(OpenBlock, usize)>,
@@ -95,8 +95,8 @@ impl<'a> Cutter<'a> {
             open: OpenBlock::default(),
             group: OwnedGroup::default(),
             start: Default::default(),
-            reach: i128::MIN,
-            value: 0,
+            reach: OwnedValue::default(),
+            value: OwnedValue::default(),
             last_tie: RowBuffer::default(),
             overlap: None,
         }
@@ -126,13 +126,14 @@ impl<'a> Cutter<'a> {
             self.close(file, OpenBlock::default())?;
         }
         if self.open.rows == 0 {
-            self.start = (key.group.into(), key.first);
+            self.start = (key.group.into(), key.first.into());
         }
         if self.open.rows == 0 || self.group.view() != key.group {
             self.group = key.group.into();
-            self.reach = i128::MIN;
+            self.reach.set(key.second);
+        } else if key.second > self.reach.view() {
+            self.reach.set(key.second);
         }
-        self.reach = self.reach.max(key.second);
         self.open.push(file, row.bytes())
     }
 
@@ -146,18 +147,18 @@ impl<'a> Cutter<'a> {
     ) -> Result<(), Error> {
         if self.open.rows == 0 || self.group.view() != key.group {
             self.group = key.group.into();
-        } else if self.value == key.first {
+        } else if self.value.view() == key.first {
             self.last_tie.clear(BLOCK_BYTES);
             self.last_tie.push_row(row);
             return Ok(());
         }
-        self.value = key.first;
+        self.value.set(key.first);
         self.write_last_tie(file)?;
         match self.overlap.take() {
             None => self.overlap = is_full.then(|| (OpenBlock::default(), 1)),
             Some((next, 1)) => {
                 if let Directory::AsOf(fences) = &mut self.stored.directory {
-                    fences.push((key.group.into(), key.first));
+                    fences.push((key.group.into(), key.first.into()));
                 }
                 self.overlap = Some((next, 2));
             }
@@ -189,7 +190,8 @@ impl<'a> Cutter<'a> {
     fn close(&mut self, file: &mut SpillFile, next: OpenBlock) -> Result<(), Error> {
         let OpenBlock { run, rows, row_bytes, repeated_rows } = std::mem::replace(&mut self.open, next);
         if let Directory::Ranges(directory) = &mut self.stored.directory {
-            directory.push((self.start.0.view(), self.start.1), (self.group.view(), self.reach));
+            directory
+                .push((self.start.0.view(), self.start.1.view()), (self.group.view(), self.reach.view()));
         }
         self.stored.blocks.push(StoredBlock { run: run.finish(file)?, rows, row_bytes, repeated_rows });
         Ok(())

@@ -1,13 +1,13 @@
 //! Tells which blocks may have a probe row's candidates.
 
-use spilljoin_frames::{Group, OrderedKey, OwnedGroup};
+use spilljoin_frames::{Group, OrderedKey, OrderedValue, OwnedGroup, OwnedValue};
 
 /// A join key and a value.
-type Bound = (OwnedGroup, i128);
+type Bound = (OwnedGroup, OwnedValue);
 
 #[inline(always)]
-fn view(bound: &Bound) -> (Group<'_>, i128) {
-    (bound.0.view(), bound.1)
+fn view(bound: &Bound) -> (Group<'_>, OrderedValue<'_>) {
+    (bound.0.view(), bound.1.view())
 }
 
 pub(super) enum Directory {
@@ -48,11 +48,15 @@ struct Summary {
 
 impl RangeDirectory {
     /// Adds the next set, by the least first value of its least join key, and the greatest second of its greatest.
-    pub fn push(&mut self, start: (Group, i128), reach: (Group, i128)) {
+    pub fn push(&mut self, start: (Group, OrderedValue), reach: (Group, OrderedValue)) {
         let earlier =
             self.0.last().map(|last| last.furthest).filter(|&furthest| view(&self.0[furthest].reach) > reach);
         let furthest = earlier.unwrap_or(self.0.len());
-        self.0.push(Summary { start: (start.0.into(), start.1), reach: (reach.0.into(), reach.1), furthest });
+        self.0.push(Summary {
+            start: (start.0.into(), start.1.into()),
+            reach: (reach.0.into(), reach.1.into()),
+            furthest,
+        });
     }
 
     /// The last set before `end` that may have a candidate for a probe row.

@@ -8,9 +8,12 @@
 //!
 //! A probe row of a range goes on from one block to the next that it overlaps. All but the first of those hold
 //! a candidate for it, so the work is a sort and then about that of the result, however large one key is.
+//!
+//! A search uses two inequalities. Where there are more, the rows show which two are best (`choice`).
 
 mod block;
 mod building;
+mod choice;
 mod cutting;
 mod directory;
 mod partitions;

@@ -1,15 +1,16 @@
 //! The second half of a join by order: probe rows search the build rows, at once or after a wait on disk.
 
-use spilljoin_frames::{OrderedKey, Rows};
+use spilljoin_frames::{OrderedKey, RowBuffer, Rows};
 
 use super::block::Block;
+use super::choice::{Arrangement, Choice};
 use super::cutting::{Cutter, StoredBlocks};
 use super::partitions::Partitions;
 use super::search::{Onward, Search};
 use super::{LEAST_QUEUE_BYTES, OrderedBuilding, OrderedRule, QUEUE_PARTS, block_bytes, budget};
 use crate::matching::{Duties, Matcher, emit_unmatched};
 use crate::sort::Sorter;
-use crate::spill::{BLOCK_BYTES, BufferedRun, SpillFile, SpillRun};
+use crate::spill::{BLOCK_BYTES, BufferedRun, SpillFile, SpillRun, Stash};
 use crate::{Config, Error, Output, RoundStats, Stats};
 
 pub(super) enum Build {
@@ -39,6 +40,7 @@ pub struct OrderedProbing {
     rule: OrderedRule,
     file: SpillFile,
     build: Build,
+    choice: Choice,
     peak_bytes: usize,
     round: RoundStats,
     stats: Stats,
@@ -51,6 +53,7 @@ impl OrderedProbing {
         rule: OrderedRule,
         file: SpillFile,
         build: Build,
+        choice: Choice,
         round: RoundStats,
         sorter: &Sorter,
     ) -> Self {
@@ -60,7 +63,7 @@ impl OrderedProbing {
             ..Stats::default()
         };
         stats.add_traffic(sorter.traffic());
-        Self { config, rule, file, build, peak_bytes: sorter.peak_bytes(), round, stats }
+        Self { config, rule, file, build, choice, peak_bytes: sorter.peak_bytes(), round, stats }
     }
 
     /// The frames that it has a use for. The rest of its budget may go to others.
@@ -79,6 +82,11 @@ impl OrderedProbing {
     /// Takes probe rows, laid end to end, and returns the part of the result that is known at once.
     pub fn probe(&mut self, rows: &[u8], output: &mut dyn Output) -> Result<(), Error> {
         self.round.probe_bytes += rows.len() as u64;
+        if let Some(change) = self.choice.see_probe_rows(rows) {
+            self.sort_again(&change, output)?;
+        }
+        let mut arranged = RowBuffer::default();
+        let rows = self.choice.arrangement.as_ref().map_or(rows, |all| all.apply(rows, &mut arranged));
         let mut matcher = self.matcher();
         match &mut self.build {
             Build::Resident(block) => {
@@ -89,6 +97,64 @@ impl OrderedProbing {
             }
             Build::Partitioned { probe, .. } => probe.push(&self.config, &mut self.file, rows),
         }
+    }
+
+    /// Gives new keys to the build rows and to the probe rows that wait. Rows that were resident stay so.
+    fn sort_again(&mut self, change: &Arrangement, output: &mut dyn Output) -> Result<(), Error> {
+        let spill = self.config.spill.clone();
+        let mut changed = RowBuffer::default();
+        match std::mem::replace(&mut self.build, Build::Resident(Block::default())) {
+            Build::Resident(block) => {
+                // The budget has no room for two copies of the rows.
+                let mut stash = Stash::new(spill.clone());
+                block.rows().try_for_each(|row| stash.push(row.bytes()))?;
+                drop(block);
+                spilljoin_platform::return_freed_memory();
+                let mut sorter = Sorter::new(usize::MAX, spill);
+                self.stats.add_traffic(stash.drain(|rows| sorter.push(change.apply(rows, &mut changed)))?);
+                let (rows, positions) = std::mem::take(sorter.resident().ok_or(Error::Budget)?).into_sorted();
+                self.build = Build::Resident(Block::new(&self.rule, rows, positions));
+            }
+            Build::OnDisk(blocks, waiting) => {
+                let mut cutter = Cutter::new(&self.rule, blocks.limit);
+                let mut sorter = Sorter::new(block_bytes(&self.config), spill);
+                blocks.drain(&mut self.file, |_, row| {
+                    output.checkpoint()?;
+                    sorter.push(change.apply(row.bytes(), &mut changed))
+                })?;
+                let shared = std::cell::RefCell::new(&mut *output);
+                let checkpoint = || Ok::<_, Error>(shared.borrow_mut().checkpoint()?);
+                sorter
+                    .drain(checkpoint, |row| checkpoint().and_then(|()| cutter.push(&mut self.file, row)))?;
+                self.stats.sorted_runs += sorter.runs_written();
+                self.stats.add_traffic(sorter.traffic());
+                drop(sorter);
+                let blocks = cutter.finish(&mut self.file)?;
+                self.queue_again(blocks, waiting, Some(change), output)?;
+            }
+            partitioned => self.build = partitioned,
+        }
+        Ok(())
+    }
+
+    /// Takes new blocks, for which the probe rows that waited for the old ones then wait.
+    fn queue_again(
+        &mut self,
+        blocks: StoredBlocks,
+        waiting: Vec<BufferedRun>,
+        change: Option<&Arrangement>,
+        output: &mut dyn Output,
+    ) -> Result<(), Error> {
+        let mut queues = empty_queues(&blocks);
+        let mut changed = RowBuffer::default();
+        for queue in waiting {
+            queue.drain(&mut self.file, |file, rows| {
+                let rows = change.map_or(rows, |change| change.apply(rows, &mut changed));
+                enqueue(&self.config, file, &blocks, &mut queues, rows, output)
+            })?;
+        }
+        self.build = Build::OnDisk(blocks, queues);
+        Ok(())
     }
 
     fn matcher(&self) -> Matcher {
@@ -116,14 +182,7 @@ impl OrderedProbing {
             }
         };
         let blocks = cutter.finish(&mut self.file)?;
-        let mut queues = empty_queues(&blocks);
-        for queue in waiting {
-            queue.drain(&mut self.file, |file, rows| {
-                enqueue(&self.config, file, &blocks, &mut queues, rows, output)
-            })?;
-        }
-        self.build = Build::OnDisk(blocks, queues);
-        Ok(())
+        self.queue_again(blocks, waiting, None, output)
     }
 
     /// Ends the probe input, and joins the blocks that are on disk.

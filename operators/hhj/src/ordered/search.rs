@@ -3,7 +3,7 @@
 use std::hint::select_unpredictable;
 
 use spilljoin_frames::row::{Flag, set_flag};
-use spilljoin_frames::{OrderedKey, Row, RowBuffer};
+use spilljoin_frames::{OrderedKey, OwnedValue, Row, RowBuffer};
 
 use spilljoin_platform::prefetch;
 
@@ -23,8 +23,8 @@ pub(super) struct Search<'a, 'd> {
 struct Probe {
     /// The rows with its join key.
     group: Buckets,
-    first: i128,
-    second: i128,
+    first: OwnedValue,
+    second: OwnedValue,
 }
 
 /// The probe rows that have candidates in earlier blocks too.
@@ -54,15 +54,21 @@ impl<'a, 'd> Search<'a, 'd> {
         Self { block, rule, onward, probes: Vec::with_capacity(LOOKUP_BATCH) }
     }
 
-    /// For each probe row, the rank after the rows with its join key whose first value is at most its own plus
-    /// `offset`. All the binary searches advance together, so that their cache misses overlap.
+    /// For each probe row, the rank after the rows with its join key whose first value is less than its own, or else
+    /// at most that. All the binary searches advance together, so that their cache misses overlap.
     #[inline(always)]
-    fn ends(&self, offset: i128) -> [usize; LOOKUP_BATCH] {
+    fn ends(&self, is_strict: bool) -> [usize; LOOKUP_BATCH] {
+        if self.block.has_tails || self.probes.iter().any(|probe| !probe.first.view().tail.is_empty()) {
+            let end = |probe: &Probe| {
+                self.block.end_by_tails(probe.group.ranks.clone(), probe.first.view(), is_strict)
+            };
+            return std::array::from_fn(|index| self.probes.get(index).map_or(0, end));
+        }
         let firsts = &self.block.firsts[..];
         let (mut bases, mut lengths, mut limits) = ([0; LOOKUP_BATCH], [0; LOOKUP_BATCH], [0; LOOKUP_BATCH]);
         let count = self.probes.len().min(LOOKUP_BATCH);
         for (index, probe) in self.probes[..count].iter().enumerate() {
-            limits[index] = probe.first.saturating_add(offset);
+            limits[index] = probe.first.view().head.saturating_sub(is_strict.into());
             bases[index] = probe.group.bucket_of(limits[index]);
             self.block.prefetch_bucket(bases[index]);
         }
@@ -93,17 +99,16 @@ impl<'a, 'd> Search<'a, 'd> {
     }
 
     fn look_up_as_of(&self, rule: &AsOf, batch: &mut [Lookup]) {
-        let strictness = i128::from(rule.is_strict);
-        let backward_ends = (rule.direction != Direction::Forward).then(|| self.ends(-strictness));
-        let forward_starts = (rule.direction != Direction::Backward).then(|| self.ends(strictness - 1));
+        let backward_ends = (rule.direction != Direction::Forward).then(|| self.ends(rule.is_strict));
+        let forward_starts = (rule.direction != Direction::Backward).then(|| self.ends(!rule.is_strict));
         let firsts = &self.block.firsts;
         for (index, (lookup, probe)) in batch.iter_mut().zip(&self.probes).enumerate() {
             let is_in_group = |rank: &usize| probe.group.ranks.contains(rank);
             let backward =
                 backward_ends.as_ref().and_then(|ends| ends[index].checked_sub(1)).filter(is_in_group);
             let forward = forward_starts.as_ref().map(|starts| starts[index]).filter(is_in_group);
-            let distance =
-                |rank: usize| (rule.distance)(firsts[rank].min(probe.first), firsts[rank].max(probe.first));
+            let own = probe.first.view().head;
+            let distance = |rank: usize| (rule.distance)(firsts[rank].min(own), firsts[rank].max(own));
             let nearest = match (backward, forward) {
                 (Some(backward), Some(forward)) if distance(forward) < distance(backward) => Some(forward),
                 _ => backward.or(forward),
@@ -116,7 +121,11 @@ impl<'a, 'd> Search<'a, 'd> {
     /// The last of a probe row's candidates before a rank.
     #[inline(always)]
     fn range_before(&self, probe: &Probe, end: usize) -> Option<usize> {
-        if end > probe.group.ranks.start { self.block.last_reaching(end - 1, probe.second) } else { None }
+        if end > probe.group.ranks.start {
+            self.block.last_reaching(end - 1, probe.second.view())
+        } else {
+            None
+        }
     }
 }
 
@@ -129,12 +138,12 @@ impl Candidates for Search<'_, '_> {
             if latest.0 != Some(group) {
                 latest = (Some(group), self.block.group(lookup.row.hash(), group));
             }
-            self.probes.push(Probe { group: latest.1.clone(), first, second });
+            self.probes.push(Probe { group: latest.1.clone(), first: first.into(), second: second.into() });
         }
         match self.rule {
             OrderedRule::AsOf(rule) => self.look_up_as_of(rule, batch),
             OrderedRule::Range => {
-                for ((lookup, probe), end) in batch.iter_mut().zip(&self.probes).zip(self.ends(0)) {
+                for ((lookup, probe), end) in batch.iter_mut().zip(&self.probes).zip(self.ends(false)) {
                     lookup.first = self.range_before(probe, end);
                 }
             }
@@ -158,6 +167,15 @@ impl Candidates for Search<'_, '_> {
             OrderedRule::Range => self.range_before(&self.probes[probe], rank),
             OrderedRule::AsOf(_) => None,
         }
+    }
+
+    fn next_unmarked(&mut self, probe: usize, rank: usize) -> Option<usize> {
+        let mut next = self.next_for(probe, rank)?;
+        while self.block.row(next).is(Flag::Matched) {
+            let end = self.block.end_of_unmarked(next);
+            next = self.range_before(&self.probes[probe], end)?;
+        }
+        Some(next)
     }
 
     #[inline(always)]
