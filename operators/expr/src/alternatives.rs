@@ -11,7 +11,7 @@ use crate::cells::StoredCells;
 use crate::error::Fault;
 use crate::eval::Columns;
 use crate::split::{EqualKey, SplitCondition};
-use crate::tree::Expr;
+use crate::tree::{Expr, Function, Node};
 
 /// A row carries a hash for each alternative, so a longer `or` is only tested.
 const MOST_ALTERNATIVES: usize = 16;
@@ -49,6 +49,9 @@ impl Disjunctions {
 
 /// A branch that says nothing of keys or of one row would need every pair, so its `or` has no alternatives.
 fn alternatives_of(term: &Expr) -> Option<Vec<Alternative>> {
+    if let Node::Call(Function::Not, negated) = &term.node {
+        return alternatives_of(&negated[0].opposite()?);
+    }
     let branches = Some(term.branches()).filter(|branches| branches.len() <= MOST_ALTERNATIVES)?;
     let alternative = |branch| {
         let SplitCondition { keys, mut own_terms, .. } = SplitCondition::of(branch);

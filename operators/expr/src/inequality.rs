@@ -42,7 +42,7 @@ impl Inequality {
         match function {
             Function::And => arguments.iter().flat_map(Self::implied_by).map(Self::loosened).collect(),
             Function::Or => Self::of_branches(&term.branches()),
-            Function::Not => negated(&arguments[0]).as_ref().map_or_else(Vec::new, Self::implied_by),
+            Function::Not => arguments[0].opposite().as_ref().map_or_else(Vec::new, Self::implied_by),
             _ => Self::of_coalesce(term).unwrap_or_else(|| Self::of_comparison(term)),
         }
     }
@@ -158,26 +158,6 @@ pub(crate) fn best_first(mut all: Vec<Inequality>) -> Vec<Inequality> {
     }
     all.truncate(MOST_INEQUALITIES);
     all
-}
-
-/// `not term`, with the `not` moved inside, if that can show an inequality.
-fn negated(term: &Expr) -> Option<Expr> {
-    let Node::Call(function, arguments) = &term.node else { return None };
-    let each_negated = || {
-        let not = |term: &Expr| Expr::call(Function::Not, vec![term.clone()], Type::Boolean);
-        arguments.iter().map(not).collect()
-    };
-    let opposite = match function {
-        Function::Not => return Some(arguments[0].clone()),
-        Function::Or => return Expr::all(each_negated()),
-        Function::And => return Expr::any(each_negated()),
-        Function::Compare(Comparison::Less) => Comparison::AtLeast,
-        Function::Compare(Comparison::AtMost) => Comparison::Greater,
-        Function::Compare(Comparison::Greater) => Comparison::AtMost,
-        Function::Compare(Comparison::AtLeast) => Comparison::Less,
-        _ => return None,
-    };
-    Some(Expr::call(Function::Compare(opposite), arguments.clone(), Type::Boolean))
 }
 
 /// For a `coalesce` that reads both rows: its first choice, and the value where that choice is not null.

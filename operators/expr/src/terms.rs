@@ -31,10 +31,32 @@ impl Expr {
         }
     }
 
-    /// Conditions of which any is true exactly where this one is.
+    /// `not self` with the `not` moved inside, if this is a comparison or is made of conditions.
+    pub(crate) fn opposite(&self) -> Option<Expr> {
+        let Node::Call(function, arguments) = &self.node else { return None };
+        let negated = |term: &Expr| {
+            // A condition on one row stays whole, since its first terms may guard the others.
+            let opposite = term.opposite().filter(|_| term.only_side().is_none());
+            opposite.unwrap_or_else(|| Expr::call(Function::Not, vec![term.clone()], Type::Boolean))
+        };
+        match function {
+            Function::Not => Some(arguments[0].clone()),
+            Function::Or => Expr::all(arguments.iter().map(negated).collect()),
+            Function::And => Expr::any(arguments.iter().map(negated).collect()),
+            Function::Compare(comparison) => {
+                Some(Expr::call(Function::Compare(comparison.opposite()), arguments.clone(), Type::Boolean))
+            }
+            _ => None,
+        }
+    }
+
+    /// Conditions of which any is true exactly where this one is. A condition on one row stays whole, since its first
+    /// branches may guard the others.
     pub(crate) fn branches(&self) -> Vec<&Expr> {
         match &self.node {
-            Node::Call(Function::Or, branches) => branches.iter().flat_map(Expr::branches).collect(),
+            Node::Call(Function::Or, branches) if self.only_side().is_none() => {
+                branches.iter().flat_map(Expr::branches).collect()
+            }
             _ => vec![self],
         }
     }

@@ -212,6 +212,20 @@ impl Comparison {
         }
     }
 
+    /// The one that is true where this one is false.
+    pub fn opposite(self) -> Self {
+        match self {
+            Comparison::Equal => Comparison::NotEqual,
+            Comparison::NotEqual => Comparison::Equal,
+            Comparison::Less => Comparison::AtLeast,
+            Comparison::AtMost => Comparison::Greater,
+            Comparison::Greater => Comparison::AtMost,
+            Comparison::AtLeast => Comparison::Less,
+            Comparison::Distinct => Comparison::NotDistinct,
+            Comparison::NotDistinct => Comparison::Distinct,
+        }
+    }
+
     pub fn is_ordering(self) -> bool {
         self != self.mirrored()
     }

@@ -120,7 +120,11 @@ impl Lowering<'_> {
                 columns
             }),
         };
-        let rules = ConditionRules { may_sort: self.may_sort, may_add_key_columns: !self.has_null_tokens() };
+        let rules = ConditionRules {
+            may_sort: self.may_sort,
+            prefers_hash: false,
+            may_add_key_columns: !self.has_null_tokens(),
+        };
         let columns = wanted.iter().map(|(name, slot)| (name.clone(), locate(*slot))).collect();
         let plan = JoinPlan::of_columns(
             Sides::from_fn(|side| fed[side].table.clone()),

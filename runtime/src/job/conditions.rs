@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 use spilljoin_codec::{ConditionRules, ConditionSyntax};
 use spilljoin_expr::{Syntax, Tolerance};
 use spilljoin_frames::{JoinKind, Side, Sides};
-use spilljoin_hhj::{Algorithm, Direction};
+use spilljoin_hhj::{Algorithm, Direction, Policies};
 use spilljoin_sink::Destination;
 
 use super::{Job, KeyList};
@@ -70,6 +70,7 @@ impl Job {
         let has_null_tokens = self.inputs.iter().any(|input| !input.options.nulls.is_empty());
         ConditionRules {
             may_sort: self.may_sort(),
+            prefers_hash: self.policies != Policies::default(),
             may_add_key_columns: self.validate.is_none() && !has_null_tokens,
         }
     }

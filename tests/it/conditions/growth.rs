@@ -77,6 +77,8 @@ fn an_or_of_equalities_is_hashed_and_gives_each_pair_once() {
     let tables = Tables::new(&left, &right);
     check(&tables, &KINDS, "k = j or x = y", "hash");
     check(&tables, &KINDS, "k = j or (k is null and j is null)", "hash");
+    check(&tables, &["full"], "not (k is distinct from j)", "hash");
+    check(&tables, &["full"], "not (k <> j and x <> y)", "hash");
     check(&tables, &["full", "anti"], "a = b and x in (j, y)", "hash");
     check(&tables, &["full", "semi"], "(k = j or x = y) and x::int + 1 < j::int", "range");
 }
@@ -88,6 +90,8 @@ fn ranges_are_searched_by_their_narrowest_bounds() {
         csv("j,lo,hi,b", ROWS, |row| format!("1,{},{},{PADDING}", row * 12, mostly(row, row * 12 + 5)));
     let tables = Tables::new(&left, &right);
     check(&tables, &KINDS, "x::int >= lo::int and (x::int < hi::int or hi is null)", "range");
+    let with_policy = tables.check_condition("left", "k = j and x::int > lo::int + 5900", "--partitions 4");
+    assert_eq!(with_policy["plan"]["method"], "hash");
     let weak_first = "k::int between j::int - 1 and j::int + 1 and x::int between lo::int and hi::int";
     check(&tables, &KINDS, weak_first, "range");
     for condition in [
@@ -181,5 +185,14 @@ fn not_in_on_several_columns_is_hashed_and_follows_sqls_rule_for_nulls() {
                 check_query(&tables, &query, &query, &format!("--table l=l.csv --table r=r.csv {shape}"));
             assert!((1..MOST_PAIRS).contains(&tested), "{tested} pairs for {test} {shape}");
         }
+    }
+}
+
+#[test]
+fn a_guard_within_a_branch_still_keeps_a_value_from_being_read() {
+    let dir = Dir::with("k,v\n1,none\n2,7\n3,1\n", "j\n3\n");
+    for condition in ["k = j or (v = 'none' or v::int > 9)", "not (k <> j and (v <> 'none' and v::int < 9))"]
+    {
+        dir.pair(&format!("--condition \"{condition}\" --keep-order")).gives("k,v,j\n1,none,3\n3,1,3\n");
     }
 }

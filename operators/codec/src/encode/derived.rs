@@ -93,13 +93,6 @@ impl Derived {
             }
             keys.push(StoredCells::new(&values)?);
         }
-        let mut alternatives = Vec::new();
-        for disjunction in &conditions.disjunctions.0 {
-            let hashes = disjunction.iter().map(|alternative| alternative.hashes(side, columns, &open));
-            let hashes = hashes.collect::<Result<Vec<_>, _>>()?;
-            open = BooleanBuffer::collect_bool(open.len(), |row| hashes.iter().any(|each| each[row] != 0));
-            alternatives.extend(hashes);
-        }
         let is_build = conditions.build == Some(side);
         let order = match &conditions.order {
             Some(Order::AsOf(as_of)) => {
@@ -127,6 +120,13 @@ impl Derived {
             }
             None => None,
         };
+        let mut alternatives = Vec::new();
+        for disjunction in &conditions.disjunctions.0 {
+            let hashes = disjunction.iter().map(|alternative| alternative.hashes(side, columns, &open));
+            let hashes = hashes.collect::<Result<Vec<_>, _>>()?;
+            open = BooleanBuffer::collect_bool(open.len(), |row| hashes.iter().any(|each| each[row] != 0));
+            alternatives.extend(hashes);
+        }
         let operand = |operand: &Expr| Ok(StoredCells::new(&operand.evaluate(columns, &open)?)?);
         let operands = conditions.operands(side).iter().map(operand).collect::<Result<_, Fault>>()?;
         Ok(Self {

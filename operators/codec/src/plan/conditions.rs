@@ -39,6 +39,8 @@ pub struct BoundConditions {
 pub struct ConditionRules {
     /// Whether inequalities may be joined by sorting, and an `or` by its alternatives.
     pub may_sort: bool,
+    /// Whether a key with one inequality stays a hash join, since that join's policies were set.
+    pub prefers_hash: bool,
     /// Whether an equality of two columns may become a key like those of `--on`.
     pub may_add_key_columns: bool,
 }
@@ -132,9 +134,11 @@ impl JoinPlan {
         keys.retain(|key| !(rules.may_add_key_columns && self.add_key(key)));
         self.key.has_computed_parts = !keys.is_empty();
 
+        let least_inequalities = if rules.prefers_hash && self.has_keys() { 2 } else { 1 };
         let disjunctions =
             if rules.may_sort && as_of.is_none() { split.disjunctions() } else { Disjunctions::default() };
-        let inequalities = Some(split.inequalities()).filter(|found| rules.may_sort && !found.is_empty());
+        let inequalities =
+            Some(split.inequalities()).filter(|found| rules.may_sort && found.len() >= least_inequalities);
         let (order, residual) = match (as_of, inequalities) {
             (Some(columns), _) => (Some(Order::AsOf(columns)), split.residual(&[])),
             (None, Some(inequalities)) => {
