@@ -1,9 +1,11 @@
-"""Makes one input file: data.py SPILLJOIN PATH SCALE. Some Parquet is written by pyarrow, and some by DuckDB."""
+"""Makes one input file: data.py SPILLJOIN PATH SCALE. Parquet is written by pyarrow, DuckDB or tpcgen-cli."""
 
 import gzip
 import shutil
 import subprocess
 import sys
+import sysconfig
+import tempfile
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
@@ -40,6 +42,20 @@ def tpch(spilljoin: str, path: Path, name: str, scale: float) -> None:
     plain = pa.schema([(f.name, pa.string() if f.type == pa.string_view() else f.type) for f in rows.schema])
     write_parquet(path, (rows.slice(start, 122_880).cast(plain) for start in range(0, len(rows), 122_880)))
     arrow.unlink()
+
+
+def tpcds(path: Path, name: str, scale: float) -> None:
+    table, factor = name.removeprefix("tpcds-").split(".")[0].split("-sf")
+    generator = Path(sysconfig.get_path("scripts")) / "tpcgen-cli"
+    with tempfile.TemporaryDirectory(dir=path.parent) as directory:
+        options = [
+            "--quiet",
+            f"--scale-factor={float(factor) * scale}",
+            f"--tables={table}",
+            f"--output-dir={directory}",
+        ]
+        subprocess.run([generator, "tpcds", "parquet", *options], check=True)
+        Path(directory, f"{table}.parquet").rename(path)
 
 
 def wide(prefix: str, keys: NDArray[np.int64], rng: np.random.Generator) -> Iterator[pa.Table]:
@@ -89,6 +105,8 @@ def make(spilljoin: str, path: Path, scale: float) -> Path:
         orders = quoted(str(make(spilljoin, path.with_suffix(".parquet"), scale)))
         select = f"select *, o_orderkey % {PARTS} as part from {orders} order by part"
         copy(select, unfinished, "format parquet, partition_by part")
+    elif path.name.startswith("tpcds-"):
+        tpcds(unfinished, path.name, scale)
     elif "-sf" in path.name:
         tpch(spilljoin, unfinished, path.name, scale)
     elif table := tables(scale).get(path.stem):

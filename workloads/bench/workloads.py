@@ -6,6 +6,11 @@ from dataclasses import dataclass
 import queries
 
 TPCH_TABLES = ("customer", "lineitem", "nation", "orders", "part", "partsupp", "region", "supplier")
+TPCDS_TABLES = (
+    *("catalog_sales", "store_returns", "store_sales"),
+    *("customer", "customer_address", "customer_demographics", "household_demographics", "income_band"),
+    *("date_dim", "item", "reason", "store", "time_dim"),
+)
 
 
 @dataclass(frozen=True)
@@ -27,15 +32,18 @@ class Join:
 
 @dataclass(frozen=True)
 class Query:
-    """Some of TPC-H's tables at a scale factor, from Parquet to Parquet."""
+    """Some of TPC-H's or TPC-DS's tables at a scale factor, from Parquet to Parquet."""
 
     sql: str
     factor: int
+    is_tpcds: bool = False
     more_peers: tuple[str, ...] = ()
 
     @property
     def tables(self) -> dict[str, str]:
-        return {name: f"{name}-sf{self.factor}.parquet" for name in TPCH_TABLES if re.search(rf"\b{name}\b", self.sql)}
+        prefix, names = ("tpcds-", TPCDS_TABLES) if self.is_tpcds else ("", TPCH_TABLES)
+        used = (name for name in names if re.search(rf"\b{name}\b", self.sql))
+        return {name: f"{prefix}{name}-sf{self.factor}.parquet" for name in used}
 
 
 @dataclass(frozen=True)
@@ -75,4 +83,5 @@ WORKLOADS = {
     "range": Workload(Join("hits.parquet", "networks.parquet", "a_ip", "b_lo", right_end="b_hi")),
     "star": Workload(Query(queries.STAR, 2)),
     **{f"tpch-q{number}": Workload(Query(sql, 1)) for number, sql in queries.TPCH.items()},
+    **{f"tpcds-{name}": Workload(Query(sql, 5, is_tpcds=True)) for name, sql in queries.TPCDS.items()},
 }
