@@ -1,37 +1,52 @@
 //! Timely's worker threads, made to fail without hanging and without a short result.
 
-use std::mem::ManuallyDrop;
 use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::Arc;
+use std::thread::JoinHandle;
+use std::time::Instant;
 
-use timely::communication::WorkerGuards;
-use timely::communication::allocator::AllocatorBuilder;
+use timely::communication::allocator::{Allocator, AllocatorBuilder};
 use timely::worker::Worker;
 
 use crate::error::Error;
 
+/// Each stage of a pipeline calls the next, and the longest pipeline overflows the default stack, which is all that
+/// timely's own threads get. Only the pages that are used take memory.
+const WORKER_STACK_BYTES: usize = if cfg!(debug_assertions) { 16 << 20 } else { 8 << 20 };
+
 /// Runs `work` on a worker for each allocator, and gives `report` each one's index and outcome.
-///
-/// The guards are not dropped, since that would wait for a worker that may be blocked for good.
 pub(crate) fn start<T>(
     allocators: Vec<AllocatorBuilder>,
     config: timely::WorkerConfig,
     work: impl Fn(&mut Worker) -> Result<T, Error> + Send + Sync + 'static,
     report: impl Fn(usize, Result<T, Error>) + Send + Sync + 'static,
-) -> Result<ManuallyDrop<WorkerGuards<()>>, Error> {
-    let guards = timely::execute::execute_from(allocators, Box::new(()), config, move |timely| {
-        let result = catch_unwind(AssertUnwindSafe(|| work(timely)));
-        // Timely would step what a failure has left, and peers would take that for a clean end.
+) -> Result<Vec<JoinHandle<()>>, Error> {
+    let run = Arc::new(move |allocator: AllocatorBuilder| {
+        let allocator = match allocator {
+            AllocatorBuilder::Thread(_) => Allocator::Thread(Default::default()),
+            AllocatorBuilder::Process(builder) => Allocator::Process(builder.build()),
+            AllocatorBuilder::Tcp(builder) => Allocator::Tcp(builder.build()),
+        };
+        let mut timely = Worker::new(config.clone(), allocator, Some(Instant::now()));
+        let result = catch_unwind(AssertUnwindSafe(|| work(&mut timely)));
+        // A failure's dataflows must not be stepped again, since peers would take that for a clean end.
         for dataflow in timely.installed_dataflows() {
             timely.drop_dataflow(dataflow);
         }
         report(timely.index(), result.unwrap_or_else(|panic| Err(Error::Bug(describe(&*panic)))));
     });
-    guards.map(ManuallyDrop::new).map_err(Error::Spawn)
+    let spawn = |(index, allocator)| {
+        let thread = std::thread::Builder::new().name(format!("timely:work-{index}"));
+        let run = Arc::clone(&run);
+        let thread = thread.stack_size(WORKER_STACK_BYTES).spawn(move || run(allocator));
+        thread.map_err(|error| Error::Spawn(error.to_string()))
+    };
+    allocators.into_iter().enumerate().map(spawn).collect()
 }
 
 /// Frees the threads. If one may still be blocked, another thread waits for it in place of this one.
-pub(crate) fn release(threads: ManuallyDrop<WorkerGuards<()>>, have_ended: bool) {
-    let join = move || drop(ManuallyDrop::into_inner(threads).join());
+pub(crate) fn release(threads: Vec<JoinHandle<()>>, have_ended: bool) {
+    let join = move || threads.into_iter().for_each(|thread| drop(thread.join()));
     if have_ended {
         join();
     } else {

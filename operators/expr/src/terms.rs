@@ -82,7 +82,7 @@ impl Expr {
         Expr::any(branches.iter().map(implied).collect::<Option<_>>()?)
     }
 
-    fn cannot_fail(&self) -> bool {
+    pub(crate) fn cannot_fail(&self) -> bool {
         use Function::*;
         let Node::Call(function, arguments) = &self.node else { return true };
         let is_total = match function {

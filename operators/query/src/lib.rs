@@ -10,8 +10,9 @@
 //! | `syntax` | Parses, refuses what is not a select, a projection or a join, and lists the inputs |
 //! | `bind` | Looks up names, and turns subqueries into joins |
 //! | `group` | Moves each term as far down as it may go, and finds the joins whose order is free |
-//! | `sample` | Estimates each scan's rows and distinct keys |
-//! | `order` | Chooses the order of the joins |
+//! | `classes` | Finds the values that a chain of equalities makes equal |
+//! | `sample` | Measures each scan's rows, its distinct keys, and how many of those other scans match |
+//! | `order` | Chooses the order of the joins, and the side that each builds |
 //! | `lower` | Gives each stage only the columns that are still needed |
 //!
 //! A join of two inputs is a [`LogicalPlan`] too, of one stage.
@@ -19,17 +20,20 @@
 //! Internal to `spilljoin`: this crate has no stable API.
 
 mod bind;
+mod classes;
+mod components;
 mod group;
 mod logical;
 mod lower;
 mod order;
 mod query;
 mod relation;
+mod relation_set;
 mod sample;
 mod slots;
 mod syntax;
 
 pub use logical::{Feed, JoinOperator, LogicalPlan, LogicalStage, Operator, Origin, ProjectionOperator};
 pub use query::BoundQuery;
-pub use sample::ScanSample;
+pub use sample::{SampledScan, ScanSample};
 pub use syntax::{ColumnUsage, InputName, InputReference, QuerySyntax, ReadOption};

@@ -44,6 +44,8 @@ pub struct JoinOperator {
     pub feeds: Sides<Feed>,
     /// How their rows become its result.
     pub plan: Arc<JoinPlan>,
+    /// The side that the order of the joins counts on being built, if it has chosen one.
+    pub build: Option<Side>,
     /// For an as-of join: where it looks.
     pub direction: Direction,
     /// For an as-of join: whether it passes over an equal value.
@@ -98,7 +100,8 @@ impl LogicalPlan {
             rows: None,
             bytes: plan.carried_bytes(side),
         });
-        let join = JoinOperator { feeds, plan: Arc::new(plan), direction, is_strict, not_in: None };
+        let join =
+            JoinOperator { feeds, plan: Arc::new(plan), build: None, direction, is_strict, not_in: None };
         Self { stages: vec![LogicalStage { operator: Operator::Join(join), rows: None, condition: None }] }
     }
 

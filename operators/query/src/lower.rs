@@ -11,18 +11,13 @@ use spilljoin_types::Error;
 use spilljoin_types::schema::{Column, ColumnType, Table, ValueKind};
 
 use crate::logical::{Feed, JoinOperator, LogicalPlan, LogicalStage, Operator, Origin, ProjectionOperator};
-use crate::order::{Estimator, Step, Tree};
+use crate::order::{Estimator, ROW_BYTES, Step, Tree};
 use crate::relation::{Computation, Matching, Term};
 use crate::slots::{Slot, slots_of};
 
-/// What a value is taken to need where nothing tells, and what a row needs beside its values.
-const VALUE_BYTES: f64 = 8.0;
-const ROW_BYTES: f64 = 8.0;
-
 pub(crate) struct Lowering<'a> {
     pub estimator: Estimator<'a>,
-    /// One of each for every input.
-    pub tables: &'a [Table],
+    /// One for each input.
     pub options: &'a [ReadOptions],
     /// Whether inequalities may be joined by sorting.
     pub may_sort: bool,
@@ -77,8 +72,8 @@ impl Lowering<'_> {
         match &tree.step {
             Step::Scan(_) => self.project(tree, None, wanted, output),
             Step::Compute(input, computation) => self.project(input, Some(computation), wanted, output),
-            Step::Join(inputs, matching) => {
-                let operator = self.join(inputs, matching, wanted, output)?;
+            Step::Join(inputs, matching, build) => {
+                let operator = JoinOperator { build: *build, ..self.join(inputs, matching, wanted, output)? };
                 let texts = matching
                     .terms
                     .iter()
@@ -102,8 +97,9 @@ impl Lowering<'_> {
         output: Option<OutputOptions>,
     ) -> Result<JoinOperator, Error> {
         let slots = self.estimator.slots;
-        let side_of =
-            |slot: Slot| if slots[slot].maker & inputs.left.makers != 0 { Side::Left } else { Side::Right };
+        let side_of = |slot: Slot| {
+            if slots[slot].owner.overlaps(inputs.left.relations) { Side::Left } else { Side::Right }
+        };
         let needed = || wanted.iter().map(|&(_, slot)| slot).chain(matching.expressions().flat_map(slots_of));
         let fed = Sides::try_from_fn(|side| {
             self.feed(&inputs[side], side, needed().filter(|&slot| side_of(slot) == side))
@@ -135,6 +131,7 @@ impl Lowering<'_> {
         Ok(JoinOperator {
             feeds: Sides::from_fn(|side| fed[side].feed.clone()),
             plan: Arc::new(plan.with_bound_conditions(conditions, &rules)),
+            build: None,
             direction: matching.as_of.as_ref().map(|as_of| as_of.direction).unwrap_or_default(),
             is_strict: matching.as_of.as_ref().is_some_and(|as_of| as_of.is_strict),
             not_in: matching.not_in.as_ref().map(located),
@@ -190,10 +187,10 @@ impl Lowering<'_> {
     fn feed(&mut self, tree: &Tree, side: Side, needed: impl Iterator<Item = Slot>) -> Result<Fed, Error> {
         let facts = self.estimator.slots;
         let needed: BTreeSet<_> = needed.collect();
-        let row_bytes = ROW_BYTES + needed.iter().map(|&slot| self.value_bytes(slot)).sum::<f64>();
+        let row_bytes = ROW_BYTES + needed.iter().map(|&slot| self.estimator.value_bytes(slot)).sum::<f64>();
         let (origin, name, table, slots): (_, _, _, Vec<_>) = if let Step::Scan(scan) = tree.step {
             let scan = &facts.scans[scan];
-            let table = self.tables[scan.input].clone();
+            let table = self.estimator.tables[scan.input].clone();
             let name = scan.alias.iter().fold(table.name.clone(), |name, alias| format!("{name} as {alias}"));
             let slots = (scan.first_slot..).take(table.columns.len()).collect();
             (Origin::Input(scan.input), name, table, slots)
@@ -234,8 +231,8 @@ impl Lowering<'_> {
             };
             Column { sample: facts[*slot].column.sample, ..Column::new(name.clone(), values) }
         };
-        let scans = facts.scans.iter().filter(|scan| scan.maker & tree.makers != 0);
-        let names: Vec<_> = scans.map(|scan| self.tables[scan.input].name.as_str()).collect();
+        let scans = facts.scans.iter().filter(|scan| scan.owner.overlaps(tree.relations));
+        let names: Vec<_> = scans.map(|scan| self.estimator.tables[scan.input].name.as_str()).collect();
         Table {
             has_header: result.has_header,
             columns: wanted.iter().zip(result.schema.fields()).map(column).collect(),
@@ -246,16 +243,9 @@ impl Lowering<'_> {
     /// An estimate for a tree, unless that reads a pipe.
     fn known(&self, tree: &Tree, estimate: f64) -> Option<f64> {
         let mut scans = self.estimator.slots.scans.iter().zip(self.estimator.samples);
-        scans.all(|(scan, sample)| scan.maker & tree.makers == 0 || sample.rows.is_some()).then_some(estimate)
-    }
-
-    fn value_bytes(&self, slot: Slot) -> f64 {
-        let Estimator { slots, samples } = self.estimator;
-        let mean = |(scan, column): (usize, usize)| {
-            let bytes = self.tables[slots.scans[scan].input].bytes_of(&[column])?;
-            Some(bytes as f64 / samples[scan].rows?.max(1) as f64)
-        };
-        slots[slot].source.filter(|_| !slots[slot].is_computed).and_then(mean).unwrap_or(VALUE_BYTES)
+        scans
+            .all(|(scan, sample)| !scan.owner.overlaps(tree.relations) || sample.rows.is_some())
+            .then_some(estimate)
     }
 }
 

@@ -4,7 +4,8 @@ use spilljoin_expr::{AsOfColumns, Expr};
 use spilljoin_frames::{JoinKind, Sides};
 use spilljoin_hhj::Direction;
 
-use crate::slots::{Makers, Slot, Slots};
+use crate::relation_set::RelationSet;
+use crate::slots::{Slot, Slots};
 
 pub(crate) enum Relation {
     Scan(usize),
@@ -17,8 +18,8 @@ pub(crate) enum Relation {
 #[derive(Clone)]
 pub(crate) struct Term {
     pub test: Expr,
-    /// Those whose slots it reads.
-    pub makers: Makers,
+    /// The base relations whose slots it reads.
+    pub relations: RelationSet,
     /// The SQL that it comes from, for the report.
     pub text: String,
 }
@@ -44,25 +45,43 @@ pub(crate) struct AsOf {
 /// New slots beside a relation's own, and a limit on its rows.
 #[derive(Clone)]
 pub(crate) struct Computation {
-    pub maker: Makers,
+    pub owner: RelationSet,
     pub values: Vec<(Slot, Expr)>,
     pub limit: Option<u64>,
 }
 
 impl Term {
+    pub fn new(test: Expr, text: String, slots: &Slots) -> Self {
+        Self { relations: slots.relations_of(&test), test, text }
+    }
+
     /// The terms of a condition.
     pub fn all_of(condition: Expr, text: &str, slots: &Slots) -> Vec<Term> {
-        let term = |test| Term { makers: slots.makers_of(&test), test, text: text.into() };
-        condition.into_terms().into_iter().map(term).collect()
+        condition.into_terms().into_iter().map(|test| Term::new(test, text.into(), slots)).collect()
+    }
+
+    /// The two values, if it makes one of each side equal.
+    pub fn key(&self, sides: Sides<RelationSet>, slots: &Slots) -> Option<Sides<&Expr>> {
+        let [first, second] = self.test.equality()?.values;
+        let is_key = |key: &Sides<&Expr>| {
+            slots.relations_of(key.left).is_part_of(sides.left)
+                && slots.relations_of(key.right).is_part_of(sides.right)
+        };
+        [Sides { left: first, right: second }, Sides { left: second, right: first }].into_iter().find(is_key)
     }
 
     /// Whether these make all that it reads.
-    pub fn is_within(&self, makers: Makers) -> bool {
-        self.makers & !makers == 0
+    pub fn is_within(&self, relations: RelationSet) -> bool {
+        self.relations.is_within(relations)
     }
 }
 
 impl Matching {
+    /// Whether its terms mean what they would in a `where`.
+    pub fn is_inner(&self) -> bool {
+        self.kind == JoinKind::Inner && self.as_of.is_none()
+    }
+
     /// All that it evaluates.
     pub fn expressions(&self) -> impl Iterator<Item = &Expr> {
         let as_of =
@@ -76,12 +95,12 @@ impl Relation {
         Relation::Join(Box::new(Sides { left, right }), matching)
     }
 
-    pub fn makers(&self, slots: &Slots) -> Makers {
+    pub fn relations(&self, slots: &Slots) -> RelationSet {
         match self {
-            Relation::Scan(scan) => slots.scans[*scan].maker,
-            Relation::Filter(input, _) => input.makers(slots),
-            Relation::Join(inputs, _) => inputs.left.makers(slots) | inputs.right.makers(slots),
-            Relation::Compute(input, computation) => input.makers(slots) | computation.maker,
+            Relation::Scan(scan) => slots.scans[*scan].owner,
+            Relation::Filter(input, _) => input.relations(slots),
+            Relation::Join(inputs, _) => inputs.left.relations(slots) | inputs.right.relations(slots),
+            Relation::Compute(input, computation) => input.relations(slots) | computation.owner,
         }
     }
 }

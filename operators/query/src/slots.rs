@@ -4,24 +4,25 @@ use spilljoin_expr::{ColumnId, Expr};
 use spilljoin_frames::Side;
 use spilljoin_types::schema::Column;
 
+use crate::relation_set::RelationSet;
+
 /// A column of one scan, or one that is computed. Until a query is lowered, an expression's columns are slots.
 pub(crate) type Slot = usize;
-
-/// A set of *makers*, one bit for each. A maker is a scan, or a step that computes columns.
-pub(crate) type Makers = u128;
 
 #[derive(Default)]
 pub(crate) struct Slots {
     slots: Vec<SlotFacts>,
     pub scans: Vec<Scan>,
-    makers: u32,
+    /// The base relations that have been numbered.
+    pub relation_count: usize,
 }
 
 pub(crate) struct SlotFacts {
     pub column: Column,
     /// Its name with its table's, for messages.
     pub label: String,
-    pub maker: Makers,
+    /// The base relation that makes it.
+    pub owner: RelationSet,
     /// The scan and its column that the values are, or are first computed from.
     pub source: Option<(usize, usize)>,
     pub is_computed: bool,
@@ -33,7 +34,7 @@ pub(crate) struct Scan {
     pub alias: Option<String>,
     /// That of its first column. The others follow.
     pub first_slot: Slot,
-    pub maker: Makers,
+    pub owner: RelationSet,
 }
 
 pub(crate) fn id_of(slot: Slot) -> ColumnId {
@@ -45,29 +46,29 @@ pub(crate) fn slots_of(value: &Expr) -> impl Iterator<Item = Slot> + use<> {
 }
 
 impl Slots {
-    /// The limits on scans and selects keep the makers within the bits: a select adds at most one, and so does a join.
-    pub fn new_maker(&mut self) -> Makers {
-        self.makers += 1;
-        1 << (self.makers - 1)
+    /// The limits on scans and selects keep the base relations within a set's capacity.
+    pub fn new_relation(&mut self) -> RelationSet {
+        self.relation_count += 1;
+        RelationSet::only(self.relation_count - 1)
     }
 
     pub fn add_scan(&mut self, input: usize, alias: Option<String>, columns: &[Column]) -> usize {
-        let (scan, maker) = (self.scans.len(), self.new_maker());
+        let (scan, owner) = (self.scans.len(), self.new_relation());
         let first_slot = self.slots.len();
         self.slots.extend(columns.iter().enumerate().map(|(index, column)| SlotFacts {
             column: column.clone(),
             label: alias.iter().chain([&column.name]).cloned().collect::<Vec<_>>().join("."),
-            maker,
+            owner,
             source: Some((scan, index)),
             is_computed: false,
         }));
-        self.scans.push(Scan { input, alias, first_slot, maker });
+        self.scans.push(Scan { input, alias, first_slot, owner });
         scan
     }
 
-    pub fn add_computed(&mut self, column: Column, value: &Expr, maker: Makers) -> Slot {
+    pub fn add_computed(&mut self, column: Column, value: &Expr, owner: RelationSet) -> Slot {
         let source = value.first_column().and_then(|first| self[first.index].source);
-        self.slots.push(SlotFacts { label: column.name.clone(), column, maker, source, is_computed: true });
+        self.slots.push(SlotFacts { label: column.name.clone(), column, owner, source, is_computed: true });
         self.slots.len() - 1
     }
 
@@ -76,9 +77,9 @@ impl Slots {
         Expr::of_column(&self[slot].column, id_of(slot))
     }
 
-    /// Those whose slots an expression reads.
-    pub fn makers_of(&self, value: &Expr) -> Makers {
-        slots_of(value).fold(0, |makers, slot| makers | self[slot].maker)
+    /// The base relations whose slots an expression reads.
+    pub fn relations_of(&self, value: &Expr) -> RelationSet {
+        slots_of(value).fold(RelationSet::EMPTY, |relations, slot| relations | self[slot].owner)
     }
 }
 

@@ -20,4 +20,4 @@ pub use catalog::{Catalog, Portion};
 pub use input::Input;
 pub use kinds::KindsRequest;
 pub use scan::Scan;
-pub use splits::{ScanRequest, Share, Splits};
+pub use splits::{ScanRequest, Share, Splits, Survey};

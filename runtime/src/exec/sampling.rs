@@ -43,7 +43,7 @@ impl OpenedNode {
                     .for_each(|_| drop(Builder::new().spawn_scoped(scope, take_samples)));
                 take_samples();
             });
-            Ok(samples.into_iter().map(OnceLock::into_inner).collect())
+            Ok(bound.compare_samples(samples.into_iter().map(OnceLock::into_inner).collect()))
         });
         spilljoin_platform::return_freed_memory();
         if self.control.is_cancelled() { Err(Error::Cancelled) } else { samples }

@@ -59,6 +59,8 @@ pub(crate) struct JoinShape {
     pub sizes: Sides<Option<u64>>,
     /// The columns that it reads of each.
     pub widths: Sides<usize>,
+    /// The side that the order of a query's joins counts on being built.
+    pub planned_build: Option<Side>,
     pub kind: JoinKind,
     pub method: JoinMethod,
     pub direction: Direction,
@@ -85,11 +87,12 @@ impl StageShape {
 
 impl JoinShape {
     fn of(join: &JoinOperator) -> Self {
-        let JoinOperator { feeds, plan, direction, is_strict, not_in } = join;
+        let JoinOperator { feeds, plan, build, direction, is_strict, not_in } = join;
         Self {
             origins: Sides::from_fn(|side| feeds[side].origin),
             sizes: Sides::from_fn(|side| feeds[side].bytes),
             widths: Sides::from_fn(|side| plan.needed(side).len()),
+            planned_build: *build,
             kind: plan.kind(),
             method: JoinMethod::of(plan),
             direction: *direction,
@@ -108,6 +111,7 @@ impl JoinShape {
             origins: Sides::from_fn(|side| Origin::Input(side.position())),
             sizes,
             widths: Sides::from_fn(|_| 4),
+            planned_build: None,
             kind: JoinKind::Inner,
             method: JoinMethod::Hash,
             direction: Direction::default(),
@@ -119,17 +123,16 @@ impl JoinShape {
         }
     }
 
-    /// The smaller side, unless only the right will do. A pipe is taken for the larger. If that is wrong, role
-    /// reversal makes up for it.
+    /// The planned side or else the smaller, unless only the right will do. A pipe is taken for the larger. If that
+    /// is wrong, role reversal makes up for it.
     pub fn build_side(&self, job: &Job) -> Side {
         let size = |side: Side| self.sizes[side].unwrap_or(u64::MAX);
         // A left row of a semi or anti join can stop at its first partner only if it is a probe row.
         let stops_early = self.method == JoinMethod::Range && !self.kind.has_pairs();
         let must_be_right =
             job.writes_in_order() || self.method == JoinMethod::AsOf || stops_early || self.is_not_in;
-        let smaller =
-            if size(Side::Left) < size(Side::Right) && !must_be_right { Side::Left } else { Side::Right };
-        job.build.unwrap_or(smaller)
+        let smaller = if size(Side::Left) < size(Side::Right) { Side::Left } else { Side::Right };
+        job.build.unwrap_or(if must_be_right { Side::Right } else { self.planned_build.unwrap_or(smaller) })
     }
 
     pub fn equal_keys_match(&self) -> bool {

@@ -125,8 +125,8 @@ fn length_depth_and_inputs_have_limits_and_a_query_at_them_runs() {
             (1..inputs).map(|n| format!(" full join 'regions.csv' r{n} using (region)")).collect();
         format!("select region from 'regions.csv' r0 {joins}")
     };
-    dir.query(&chain(32), "--workers 2").gives("region\nn\ns\nw\n");
-    refused(&chain(33), 2, &["more than 32 inputs"]);
+    dir.query(&chain(64), "--workers 2").gives("region\nn\ns\nw\n");
+    refused(&chain(65), 2, &["more than 64 inputs"]);
     let named = |selects: usize, from: fn(usize) -> String| {
         let each = (1..selects - 1).map(|n| format!(", s{n} as (select 1 + 1 as n from {})", from(n - 1)));
         format!(
@@ -135,9 +135,9 @@ fn length_depth_and_inputs_have_limits_and_a_query_at_them_runs() {
             selects - 2
         )
     };
-    dir.query(&named(32, |n| format!("s{n} limit 9")), "--processes 2").gives("n\n2\n2\n2\n");
-    refused(&named(33, |n| format!("s{n}")), 2, &["more than 32 selects"]);
-    refused(&named(60, |n| format!("s{n} a, s{n} b")), 2, &["more than 32", "limit"]);
+    dir.query(&named(128, |n| format!("s{n} limit 9")), "--processes 2").gives("n\n2\n2\n2\n");
+    refused(&named(129, |n| format!("s{n}")), 2, &["more than 128 selects"]);
+    refused(&named(60, |n| format!("s{n} a, s{n} b")), 2, &["more than 64", "limit"]);
     let nested = |depth: usize| {
         format!("select * from {}'regions.csv'{}", "(select * from ".repeat(depth), ")".repeat(depth))
     };

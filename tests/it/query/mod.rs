@@ -1,9 +1,11 @@
 //! `spilljoin query`.
 
+mod classes;
 mod keys;
 mod language;
 mod library;
 mod mistakes;
+mod ordering;
 mod planning;
 mod random;
 mod running;

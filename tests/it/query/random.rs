@@ -269,7 +269,7 @@ impl Generator<'_> {
 }
 
 /// The sorted rows, unless they are too many.
-fn oracle(db: &Connection, sql: &str) -> Option<Rows> {
+pub(super) fn oracle(db: &Connection, sql: &str) -> Option<Rows> {
     let mut statement = db
         .prepare(&format!("{sql} limit {MOST_RESULT_ROWS}"))
         .unwrap_or_else(|error| panic!("{error}: {sql}"));

@@ -48,8 +48,8 @@ fn all_joins_keep_to_one_cap_and_a_stalled_reader_holds_back_every_stage() {
 fn an_estimate_that_is_far_too_low_only_makes_a_join_spill() {
     let dir = Dir::new();
     // The filter fails at every place that is sampled, and passes everywhere else.
-    let rows =
-        (0..400_000).map(|row| format!("{row},{},{row:0>100}\n", u8::from((row + 2000) % 100_000 > 12_000)));
+    let flag = |row: u64| if (row + 2000) % 100_000 > 12_000 { 1 } else { 2 + row * row % 1009 % 8 };
+    let rows = (0..400_000).map(|row| format!("{row},{},{row:0>100}\n", flag(row)));
     dir.write("big.csv", "k,flag,pad\n".to_owned() + &rows.collect::<String>());
     dir.write("keys.csv", keyed("k,a", 400_000, 1, |row| row))
         .write("more.csv", keyed("k,b", 400_000, 1, |row| row));

@@ -10,7 +10,8 @@ use sqlparser::tokenizer::{Location, Span};
 use super::scope::{Found, NamedSlot, Scope};
 use super::{Binder, Tables, quoted};
 use crate::relation::{AsOf, Computation, Matching, Relation, Term};
-use crate::slots::{Makers, Slot};
+use crate::relation_set::RelationSet;
+use crate::slots::Slot;
 use crate::syntax::{Constraint, Join};
 
 const ONE_INEQUALITY: &str = "an as-of join needs one inequality between its sides, as in a.time >= b.time";
@@ -25,7 +26,7 @@ struct SharedColumn {
 impl Binder<'_> {
     pub(super) fn cross(&self, left: Tables, right: Tables, at: Location) -> Result<Tables, Mistake> {
         let scope = self.beside(left.scope, right.scope, at)?;
-        Ok(Tables { relation: Relation::join(left.relation, right.relation, Matching::default()), scope })
+        Ok(Tables { relation: Relation::cross(left.relation, right.relation), scope })
     }
 
     fn beside(&self, mut left: Scope, right: Scope, at: Location) -> Result<Scope, Mistake> {
@@ -42,8 +43,10 @@ impl Binder<'_> {
 
     pub(super) fn join(&mut self, join: &Join) -> Result<Tables, Mistake> {
         let (left, right) = (self.from(&join.left)?, self.from(&join.right)?);
-        let makers =
-            Sides { left: left.relation.makers(&self.slots), right: right.relation.makers(&self.slots) };
+        let relations = Sides {
+            left: left.relation.relations(&self.slots),
+            right: right.relation.relations(&self.slots),
+        };
         let scopes = Sides { left: &left.scope, right: &right.scope };
         let shared = match &join.constraint {
             Constraint::On(_) => Vec::new(),
@@ -53,7 +56,7 @@ impl Binder<'_> {
         let left_extent = (left.scope.columns.len(), left.scope.tables.len());
         let mut scope = self.beside(left.scope, right.scope, join.at)?;
         let matching = match &join.constraint {
-            Constraint::On(terms) => self.on(join, terms, &scope, makers)?,
+            Constraint::On(terms) => self.on(join, terms, &scope, relations)?,
             Constraint::Using(_) | Constraint::Natural => self.using(join, &shared)?,
         };
         let relation = Relation::join(left.relation, right.relation, matching);
@@ -70,7 +73,7 @@ impl Binder<'_> {
         join: &Join,
         terms: &[ast::Expr],
         scope: &Scope,
-        makers: Sides<Makers>,
+        relations: Sides<RelationSet>,
     ) -> Result<Matching, Mistake> {
         let mut matching = Matching { kind: join.kind, ..Matching::default() };
         // A tolerance is an inequality too, but it adds or subtracts something.
@@ -82,7 +85,7 @@ impl Binder<'_> {
         };
         let mut inequalities = Vec::new();
         for term in terms.iter().filter(|_| join.is_as_of) {
-            inequalities.extend(self.inequality(term, scope, makers, join.at)?.map(|as_of| (term, as_of)));
+            inequalities.extend(self.inequality(term, scope, relations, join.at)?.map(|as_of| (term, as_of)));
         }
         if inequalities.len() > 1 {
             inequalities.retain(|(term, _)| is_plain(term));
@@ -95,21 +98,22 @@ impl Binder<'_> {
         if !join.is_as_of {
             return Ok(matching);
         }
-        let is_within = |value: &Expr, side: Side| self.slots.makers_of(value) & !makers[side] == 0;
+        let is_within = |value: &Expr, side: Side| self.slots.relations_of(value).is_within(relations[side]);
         let is_key = |[a, b]: [&Expr; 2]| {
             Side::BOTH.into_iter().any(|side| is_within(a, side) && is_within(b, side.other()))
         };
         let Some(as_of) = &matching.as_of else { return Err(self.sql.misfit(join.at, ONE_INEQUALITY)) };
-        let side_of =
-            |slot: Slot| if self.slots[slot].maker & makers.left != 0 { Side::Left } else { Side::Right };
+        let side_of = |slot: Slot| {
+            if self.slots[slot].owner.overlaps(relations.left) { Side::Left } else { Side::Right }
+        };
         let sided = |value: &Expr| {
             value.with_columns(&|ColumnId { index, .. }| ColumnId { side: side_of(index), index })
         };
         let values = Sides::from_fn(|side| sided(&as_of.columns.values[side]));
         let later = if as_of.direction == Direction::Backward { Side::Left } else { Side::Right };
         let tests_pairs = |term: &&Term| {
-            !term.is_within(makers.left)
-                && !term.is_within(makers.right)
+            !term.is_within(relations.left)
+                && !term.is_within(relations.right)
                 && !term.test.equated().is_some_and(is_key)
                 && !sided(&term.test).is_tolerance(&values, later)
         };
@@ -130,7 +134,7 @@ impl Binder<'_> {
         &self,
         term: &ast::Expr,
         scope: &Scope,
-        makers: Sides<Makers>,
+        relations: Sides<RelationSet>,
         at: Location,
     ) -> Result<Option<AsOf>, Mistake> {
         use BinaryOperator::{Gt, GtEq, Lt, LtEq};
@@ -141,9 +145,9 @@ impl Binder<'_> {
         let sight = self.sight(scope, None);
         let values = [self.sql.bind_value(first, &sight)?, self.sql.bind_value(second, &sight)?];
         // A column of a blank table is a null, which is of neither side.
-        let is_of = |value: &Expr, side: Side| match self.slots.makers_of(value) {
-            0 => *value == Expr::null(),
-            own => own & !makers[side] == 0,
+        let is_of = |value: &Expr, side: Side| match self.slots.relations_of(value) {
+            RelationSet::EMPTY => *value == Expr::null(),
+            own => own.is_within(relations[side]),
         };
         let Some(side) =
             Side::BOTH.into_iter().find(|&side| is_of(&values[0], side) && is_of(&values[1], side.other()))
@@ -231,7 +235,11 @@ impl Binder<'_> {
         kind: JoinKind,
     ) -> Result<Tables, Mistake> {
         let Tables { mut relation, mut scope } = tables;
-        let maker = if kind == JoinKind::Full && !shared.is_empty() { self.slots.new_maker() } else { 0 };
+        let owner = if kind == JoinKind::Full && !shared.is_empty() {
+            self.slots.new_relation()
+        } else {
+            RelationSet::EMPTY
+        };
         let mut computed = Vec::new();
         for SharedColumn { name, columns, values } in shared {
             let Some(first) = columns.left.as_ref().or(columns.right.as_ref()) else { continue };
@@ -240,7 +248,7 @@ impl Binder<'_> {
                     let value = Expr::coalesce(values.left, values.right);
                     let value = value.map_err(|problem| self.sql.misfit(name.span.start, problem))?;
                     let column = self.merged_column(&value, left.slot, right.slot);
-                    computed.push_mut((self.slots.add_computed(column, &value, maker), value)).0
+                    computed.push_mut((self.slots.add_computed(column, &value, owner), value)).0
                 }
                 (JoinKind::Right, _, Some(right)) => right.slot,
                 _ => first.slot,
@@ -257,7 +265,7 @@ impl Binder<'_> {
         }
         if !computed.is_empty() {
             relation =
-                Relation::Compute(relation.into(), Computation { maker, values: computed, limit: None });
+                Relation::Compute(relation.into(), Computation { owner, values: computed, limit: None });
         }
         Ok(Tables { relation, scope })
     }

@@ -16,10 +16,10 @@ impl Binder<'_> {
 
     /// The same for one term. Its meaning thus never depends on the join that comes to test it.
     pub(super) fn keyed(&self, term: Expr) -> Result<Expr, Mistake> {
-        let makers = term.equated().map(|values| values.map(|value| self.slots.makers_of(value)));
+        let relations = term.equated().map(|values| values.map(|value| self.slots.relations_of(value)));
         // A column of a blank table is a null, which is of no table.
         let is_blank = self.tables.iter().any(|table| table.is_blank);
-        if !makers.is_some_and(|[a, b]| a & b == 0 && (a != 0 && b != 0 || is_blank)) {
+        if !relations.is_some_and(|[a, b]| !a.overlaps(b) && (!a.is_empty() && !b.is_empty() || is_blank)) {
             return Ok(term);
         }
         let number = self.key_count.replace(self.key_count.get() + 1);

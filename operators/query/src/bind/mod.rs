@@ -14,8 +14,9 @@ use sqlparser::ast;
 
 use self::scope::{Found, NamedSlot, NamedTable, Scope, Sight};
 use crate::relation::{Computation, Relation, Term};
+use crate::relation_set::RelationSet;
 use crate::slots::{Slot, Slots};
-use crate::syntax::{self, Alias, From, Item, QuerySyntax, Select};
+use crate::syntax::{self, Alias, From, Item, MAX_SCANS, MAX_SELECTS, QuerySyntax, Select};
 
 /// A select's rows, and its columns by name.
 pub(crate) struct Selected {
@@ -34,6 +35,15 @@ enum Selection {
     Slot(Slot),
     Computed(Expr),
 }
+
+#[derive(Clone, Copy, PartialEq)]
+enum Place {
+    Outermost,
+    Subquery,
+}
+
+/// Splitting subqueries may number base relations up to here. The rest are for each scan, select and full join.
+const MOST_RELATIONS_TO_SPLIT: usize = RelationSet::CAPACITY - 2 * MAX_SCANS - MAX_SELECTS;
 
 struct Binder<'a> {
     sql: Sql<'a>,
@@ -54,7 +64,7 @@ pub(crate) fn bind(
         Binder { sql: syntax.sql, tables, slots: Slots::default(), keys, key_count: Cell::new(0) };
     // The limit of a count is one on its single row.
     let limit = syntax.select.limit.filter(|_| syntax.count_column.is_none());
-    let selected = binder.select(&syntax.select, limit)?;
+    let selected = binder.select(&syntax.select, limit, Place::Outermost)?;
     binder.check_key_flags()?;
     Ok((selected, binder.slots))
 }
@@ -65,25 +75,55 @@ impl Binder<'_> {
     }
 
     /// A select that names no column of another.
-    fn select(&mut self, select: &Select, limit: Option<u64>) -> Result<Selected, Mistake> {
-        let (Tables { relation, scope }, _) = self.filtered(select, None)?;
-        let selections = self.items(select, &scope, None)?;
-        let is_computed = |(_, selection): &(String, Selection)| matches!(selection, Selection::Computed(_));
-        let computes = limit.is_some() || selections.iter().any(is_computed);
-        let maker = if computes { self.slots.new_maker() } else { 0 };
+    fn select(&mut self, select: &Select, limit: Option<u64>, place: Place) -> Result<Selected, Mistake> {
+        let (Tables { mut relation, scope }, _) = self.filtered(select, None)?;
+        let mut selections = self.items(select, &scope, None)?;
+        if place == Place::Subquery && limit.is_none() {
+            relation = self.computed_by_component(relation, &mut selections);
+        }
+        let all = relation.relations(&self.slots);
+        let relation = self.computed(relation, all, &mut selections, limit);
+        let column =
+            |(name, selection)| if let Selection::Slot(slot) = selection { Some((name, slot)) } else { None };
+        Ok(Selected { relation, columns: selections.into_iter().filter_map(column).collect() })
+    }
+
+    /// Computes the selections that read only some base relations, and puts their slots in their place.
+    fn computed(
+        &mut self,
+        input: Relation,
+        readable: RelationSet,
+        selections: &mut [(String, Selection)],
+        limit: Option<u64>,
+    ) -> Relation {
+        let mut owner = limit.map(|_| self.slots.new_relation());
         let mut values = Vec::new();
-        let column = |(name, selection): (String, Selection)| match selection {
-            Selection::Slot(slot) => (name, slot),
-            Selection::Computed(value) => {
-                let slot = self.slots.add_computed(value.result_column(name.clone()), &value, maker);
-                values.push((slot, value));
-                (name, slot)
+        for (name, selection) in selections {
+            if let Selection::Computed(value) = selection
+                && self.slots.relations_of(value).is_within(readable)
+            {
+                let owner = *owner.get_or_insert_with(|| self.slots.new_relation());
+                let slot = self.slots.add_computed(value.result_column(name.clone()), value, owner);
+                values.push((slot, value.clone()));
+                *selection = Selection::Slot(slot);
             }
-        };
-        let columns = selections.into_iter().map(column).collect();
-        let computation = Computation { maker, values, limit };
-        let relation = if computes { Relation::Compute(relation.into(), computation) } else { relation };
-        Ok(Selected { relation, columns })
+        }
+        match owner {
+            Some(owner) => Relation::Compute(input.into(), Computation { owner, values, limit }),
+            None => input,
+        }
+    }
+
+    /// Computes values before a cross join, where they read only one side of it. A key on them may then replace it.
+    fn computed_by_component(&mut self, input: Relation, selections: &mut [(String, Selection)]) -> Relation {
+        let components = input.components([], &self.slots);
+        if components.len() == 1 || self.slots.relation_count + components.len() > MOST_RELATIONS_TO_SPLIT {
+            return input;
+        }
+        let mut parts = input.split(&components, &self.slots).into_iter().zip(components);
+        let mut computed = |(part, own)| self.computed(part, own, selections, None);
+        let first = computed(parts.next().expect("a relation has a component"));
+        parts.map(computed).fold(first, Relation::cross)
     }
 
     /// The rows of a select's `from` and `where`. The terms that name columns of the `outer` select are left over.
@@ -102,8 +142,8 @@ impl Binder<'_> {
                 }
             }
         }
-        let makers = tables.relation.makers(&self.slots);
-        let (own, correlated) = terms.into_iter().partition(|term| term.is_within(makers));
+        let relations = tables.relation.relations(&self.slots);
+        let (own, correlated) = terms.into_iter().partition(|term| term.is_within(relations));
         Ok((Tables { relation: Relation::Filter(tables.relation.into(), own), ..tables }, correlated))
     }
 
@@ -116,7 +156,7 @@ impl Binder<'_> {
         match from {
             From::Join(join) => self.join(join),
             From::Select(select, alias) => {
-                let selected = self.select(select, select.limit)?;
+                let selected = self.select(select, select.limit, Place::Subquery)?;
                 let is_blank = selected.columns.is_empty();
                 self.named(selected, alias, is_blank)
             }

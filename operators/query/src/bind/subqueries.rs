@@ -7,7 +7,7 @@ use sqlparser::ast;
 
 use super::{Binder, Selection, Tables};
 use crate::relation::{Computation, Matching, Relation, Term};
-use crate::slots::Makers;
+use crate::relation_set::RelationSet;
 use crate::syntax::Select;
 
 /// One value that `in` looks for, and the subquery's column in which it looks.
@@ -58,7 +58,7 @@ impl Binder<'_> {
                 "LIMIT is not supported in a subquery that names a column of the outer select".into(),
             ));
         }
-        let is_plain = terms.is_empty() && self.is_one_key(&sought, relation.makers(&self.slots));
+        let is_plain = terms.is_empty() && self.is_one_key(&sought, relation.relations(&self.slots));
         let mut not_in = None;
         for Sought { operand, column, text } in sought {
             let equal = self.keyed(Expr::equal(operand.clone(), column.clone()).map_err(misfit)?)?;
@@ -78,7 +78,7 @@ impl Binder<'_> {
             }
         }
         if limit.is_some() {
-            let computation = Computation { maker: self.slots.new_maker(), values: Vec::new(), limit };
+            let computation = Computation { owner: self.slots.new_relation(), values: Vec::new(), limit };
             relation = Relation::Compute(relation.into(), computation);
         }
         let kind = if is_negated { JoinKind::Anti } else { JoinKind::Semi };
@@ -86,10 +86,10 @@ impl Binder<'_> {
         Ok(Tables { relation: Relation::join(outer.relation, relation, matching), ..outer })
     }
 
-    /// Whether `in` compares one value of the outer select with one of the subquery, whose makers these are.
-    fn is_one_key(&self, sought: &[Sought], makers: Makers) -> bool {
+    /// Whether `in` compares one value of the outer select with one of the subquery, whose relations these are.
+    fn is_one_key(&self, sought: &[Sought], relations: RelationSet) -> bool {
         let [Sought { operand, column, .. }] = sought else { return false };
-        let column = self.slots.makers_of(column);
-        self.slots.makers_of(operand) != 0 && column != 0 && column & !makers == 0
+        let column = self.slots.relations_of(column);
+        !self.slots.relations_of(operand).is_empty() && column.is_part_of(relations)
     }
 }

@@ -1,22 +1,40 @@
-//! Chooses the order of a group's joins: always the one next that is expected to give the fewest rows.
+//! Chooses the order of a group's joins, and the side that each builds.
 //!
-//! A join with a key goes before any that has only another condition, and that one before any cross join.
+//! | Module | Job |
+//! |---|---|
+//! | `estimate` | Reads sizes and selectivities from the samples |
+//! | `graph` | Gives the rows and the width of any set of a group's members |
+//! | `cost` | Gives the cost of a plan |
+//! | `search` | Finds the cheapest plan |
 
+mod cost;
 mod estimate;
+mod graph;
+mod search;
 
-use spilljoin_frames::Sides;
+use std::collections::BTreeSet;
+use std::rc::Rc;
 
-pub(crate) use self::estimate::Estimator;
-use crate::group::{Body, Group, Member};
+use spilljoin_expr::{Equality, Expr};
+use spilljoin_frames::{Side, Sides};
+
+use self::cost::Plan;
+use self::estimate::unknown_selectivity;
+pub(crate) use self::estimate::{Estimator, ROW_BYTES};
+use self::graph::{Graph, Nodes, each_node};
+use crate::classes::{Class, equating};
+use crate::group::{Body, Dependent, Group, Member};
 use crate::relation::{Computation, Matching, Term};
-use crate::slots::Makers;
+use crate::relation_set::RelationSet;
+use crate::sample::key_of;
+use crate::slots::{Slot, Slots, slots_of};
 
 /// A part of a query whose joins have their order.
 pub(crate) struct Tree {
     pub step: Step,
     /// Only the step's rows that pass these go on.
     pub filters: Vec<Term>,
-    pub makers: Makers,
+    pub relations: RelationSet,
     /// The rows that are expected of the step, and those of them that pass the filters.
     pub rows_made: f64,
     pub rows: f64,
@@ -24,161 +42,138 @@ pub(crate) struct Tree {
 
 pub(crate) enum Step {
     Scan(usize),
-    Join(Box<Sides<Tree>>, Matching),
+    /// With its build side, unless that is left to the sizes.
+    Join(Box<Sides<Tree>>, Matching, Option<Side>),
     Compute(Box<Tree>, Computation),
 }
 
-/// What connects the two sides of a join, the best first.
-#[derive(Clone, Copy, PartialEq, PartialOrd)]
-enum Link {
-    Key,
-    Condition,
-    Nothing,
-}
-
-/// A join that could be done next.
-struct Candidate {
-    link: Link,
-    rows: f64,
-    left: usize,
-    right: Partner,
-}
-
-enum Partner {
-    Tree(usize),
-    Dependent(usize),
-}
-
-/// A dependent whose own joins have their order.
-struct Waiting {
-    tree: Tree,
-    matching: Matching,
-    needs: Makers,
-}
-
-struct Ordering<'a> {
-    estimator: Estimator<'a>,
-    trees: Vec<Tree>,
-    waiting: Vec<Waiting>,
-    terms: Vec<Term>,
+/// Makes a tree of the plan that was chosen for a group.
+struct Assembly<'a> {
+    group: &'a Group,
+    graph: &'a Graph,
+    slots: &'a Slots,
+    wanted: &'a BTreeSet<Slot>,
+    /// The tree of each node, until it is joined.
+    nodes: Vec<Option<Tree>>,
 }
 
 impl Tree {
-    pub fn of(group: &Group, estimator: Estimator) -> Self {
-        let waiting = group.dependents.iter().map(|dependent| Waiting {
-            tree: Tree::of(&dependent.group, estimator),
-            matching: dependent.matching.clone(),
-            needs: dependent.needs,
-        });
-        let mut ordering = Ordering {
-            estimator,
-            trees: group.members.iter().map(|member| Tree::of_member(member, estimator)).collect(),
-            waiting: waiting.collect(),
-            terms: group.terms.clone(),
-        };
-        while let Some(candidate) = ordering.best() {
-            ordering.join(candidate);
+    /// `wanted` has the slots that are read after the group's joins.
+    pub fn of(group: &Group, wanted: &BTreeSet<Slot>, estimator: Estimator) -> Self {
+        let keys = group.classes.0.iter().flat_map(|class| &class.values);
+        let conditions = group.dependents.iter().flat_map(|dependent| dependent.matching.expressions());
+        let read =
+            with_slots(wanted, keys.chain(conditions).chain(group.terms.iter().map(|term| &term.test)));
+        let members = group.members.iter().map(|member| Tree::of_member(member, &read, estimator));
+        let dependents =
+            group.dependents.iter().map(|dependent| Tree::of(&dependent.group, &read, estimator));
+        let mut nodes: Vec<_> = members.chain(dependents).collect();
+        if nodes.len() == 1 {
+            return nodes.swap_remove(0);
         }
-        ordering.trees.swap_remove(0)
+        // An empty input counts as one row, so that its joins still have an order.
+        let rows: Vec<_> = nodes.iter().map(|tree| tree.rows.max(1.0)).collect();
+        let graph = Graph::new(group, &rows, wanted, estimator);
+        let parts = rows.iter().enumerate().map(|(node, &rows)| Rc::new(Plan::of_node(&graph, node, rows)));
+        let plan = search::cheapest(&graph, parts.collect());
+        let nodes = nodes.into_iter().map(Some).collect();
+        Assembly { group, graph: &graph, slots: estimator.slots, wanted, nodes }.tree(&plan)
     }
 
-    fn of_member(member: &Member, estimator: Estimator) -> Self {
-        let Member { body, makers, filters } = member;
-        let (step, rows) = match body {
-            &Body::Scan(scan) => {
-                let rows = estimator.scanned(scan);
-                return Self {
-                    step: Step::Scan(scan),
-                    filters: filters.clone(),
-                    makers: *makers,
-                    rows_made: rows,
-                    rows,
-                };
-            }
+    fn of_member(member: &Member, wanted: &BTreeSet<Slot>, estimator: Estimator) -> Self {
+        let Member { body, relations, filters } = member;
+        let (step, rows_made) = match body {
+            &Body::Scan(scan) => (Step::Scan(scan), estimator.scanned(scan)),
             Body::Compute(group, computation) => {
-                let input = Tree::of(group, estimator);
+                let values = computation.values.iter().filter(|(slot, _)| wanted.contains(slot));
+                let input = Tree::of(group, &with_slots(wanted, values.map(|(_, value)| value)), estimator);
                 let rows = computation.limit.map_or(input.rows, |limit| input.rows.min(limit as f64));
                 (Step::Compute(Box::new(input), computation.clone()), rows)
             }
             Body::FullJoin(groups, matching) => {
-                let inputs = Sides::from_fn(|side| Tree::of(&groups[side], estimator));
-                let terms: Vec<_> = matching.terms.iter().collect();
-                let (_, rows) = assess(estimator, matching, &terms, Sides::from_fn(|side| &inputs[side]));
-                (Step::Join(Box::new(inputs), matching.clone()), rows)
+                let read = with_slots(wanted, matching.expressions());
+                let inputs = Sides::from_fn(|side| Tree::of(&groups[side], &read, estimator));
+                let key =
+                    key_of(&matching.terms, Sides::from_fn(|side| inputs[side].relations), estimator.slots);
+                let selectivity =
+                    estimator.selectivity(&key) * unknown_selectivity(matching.terms.len() - key.len());
+                let (left, right) = (inputs.left.rows, inputs.right.rows);
+                let rows = (left * right * selectivity).max(left).max(right);
+                (Step::Join(Box::new(inputs), matching.clone(), None), rows)
             }
         };
-        Self::filtered(step, rows, *makers, filters.clone(), estimator)
-    }
-
-    fn filtered(
-        step: Step,
-        rows_made: f64,
-        makers: Makers,
-        filters: Vec<Term>,
-        estimator: Estimator,
-    ) -> Self {
-        Self { step, rows: estimator.filtered(rows_made, filters.len()), filters, makers, rows_made }
+        // A scan's sample has counted its filters.
+        let unsampled = if matches!(step, Step::Scan(_)) { 0 } else { filters.len() };
+        let rows = rows_made * unknown_selectivity(unsampled);
+        Self { step, filters: filters.clone(), relations: *relations, rows_made, rows }
     }
 }
 
-fn assess(estimator: Estimator, matching: &Matching, terms: &[&Term], inputs: Sides<&Tree>) -> (Link, f64) {
-    let makers = Sides::from_fn(|side| inputs[side].makers);
-    let rows = estimator.joined(matching, terms, Sides::from_fn(|side| inputs[side].rows), makers);
-    let link = if terms.iter().any(|term| estimator.key_of(term, makers).is_some()) {
-        Link::Key
-    } else if terms.is_empty() && matching.as_of.is_none() {
-        Link::Nothing
-    } else {
-        Link::Condition
-    };
-    (link, rows)
+fn with_slots<'a>(slots: &BTreeSet<Slot>, values: impl Iterator<Item = &'a Expr>) -> BTreeSet<Slot> {
+    slots.iter().copied().chain(values.flat_map(slots_of)).collect()
 }
 
-impl Ordering<'_> {
-    /// Of equal candidates it takes the first, which keeps the order of the text.
-    fn best(&self) -> Option<Candidate> {
-        let mut candidates = Vec::new();
-        for (left, own) in self.trees.iter().enumerate() {
-            for (right, other) in self.trees.iter().enumerate().skip(left + 1) {
-                let terms: Vec<_> =
-                    self.terms.iter().filter(|term| term.is_within(own.makers | other.makers)).collect();
-                let (link, rows) =
-                    assess(self.estimator, &Matching::default(), &terms, Sides { left: own, right: other });
-                candidates.push(Candidate { link, rows, left, right: Partner::Tree(right) });
-            }
-            for (index, Waiting { tree, matching, needs }) in self.waiting.iter().enumerate() {
-                if needs & !own.makers == 0 {
-                    let terms: Vec<_> = matching.terms.iter().collect();
-                    let (link, rows) =
-                        assess(self.estimator, matching, &terms, Sides { left: own, right: tree });
-                    // It must be done in any case, and may bring the key that spares a cross join.
-                    let link = if link == Link::Nothing { Link::Condition } else { link };
-                    candidates.push(Candidate { link, rows, left, right: Partner::Dependent(index) });
-                }
+impl<'a> Assembly<'a> {
+    fn tree(&mut self, plan: &Plan) -> Tree {
+        let Some(join) = &plan.join else {
+            return self.nodes[plan.nodes.trailing_zeros() as usize]
+                .take()
+                .expect("a plan has each node once");
+        };
+        let inputs = Sides::from_fn(|side| self.tree(&join.inputs[side]));
+        let sides = Sides::from_fn(|side| join.inputs[side].nodes);
+        let terms = self.graph.new_terms(sides).map(|position| self.group.terms[position].clone());
+        let rows = plan.size.rows;
+        // The group's terms are the condition of an inner join, but only filter the result of any other.
+        let (matching, filters, rows_made) = if self.graph.dependent(sides.right).is_some() {
+            let dependent =
+                &self.group.dependents[sides.right.trailing_zeros() as usize - self.group.members.len()];
+            let passing: f64 =
+                self.graph.new_terms(sides).map(|term| self.graph.terms[term].selectivity).product();
+            (self.matching_of(dependent, sides.left), terms.collect(), rows / passing)
+        } else {
+            let key = |(position, class): (usize, &Class)| {
+                let values =
+                    [self.carried_value(position, sides.left)?, self.carried_value(position, sides.right)?];
+                Some(class.equating(values, self.slots))
+            };
+            let keys = self.group.classes.0.iter().enumerate().filter_map(key);
+            (Matching { terms: keys.chain(terms).collect(), ..Matching::default() }, Vec::new(), rows)
+        };
+        let relations = inputs.left.relations | inputs.right.relations;
+        Tree {
+            step: Step::Join(Box::new(inputs), matching, Some(join.build)),
+            filters,
+            relations,
+            rows_made,
+            rows,
+        }
+    }
+
+    /// The one value that stands for a class in the join of some nodes. All joins prefer the values in the same
+    /// order, so only one is carried, and a key filter can follow it down.
+    fn carried_value(&self, class: usize, nodes: Nodes) -> Option<&'a Expr> {
+        let members = self.graph.classes[class].members & nodes;
+        let values = (members != 0).then(|| self.group.values_of(class, self.slots))?;
+        let own = each_node(members).filter_map(|member| values[member]);
+        own.min_by_key(|value| !slots_of(value).all(|slot| self.wanted.contains(&slot)))
+    }
+
+    /// A dependent's join, with its key on the values that the left side carries for their classes.
+    fn matching_of(&self, dependent: &Dependent, left: Nodes) -> Matching {
+        let mut matching = dependent.matching.clone();
+        let sides = Sides { left: dependent.needs, right: dependent.relations };
+        let rekeyed = |term: &Term| {
+            let (key, nulls_equal) = (term.key(sides, self.slots)?, term.test.equality()?.nulls_equal);
+            let carried = self.carried_value(self.group.classes.position(key.left, false)?, left)?;
+            (carried != key.left)
+                .then(|| equating(Equality { values: [carried, key.right], nulls_equal }, self.slots))
+        };
+        for term in matching.terms.iter_mut().filter(|_| dependent.matching.not_in.is_none()) {
+            if let Some(rekeyed) = rekeyed(term) {
+                *term = rekeyed;
             }
         }
-        candidates
-            .into_iter()
-            .reduce(|best, next| if (next.link, next.rows) < (best.link, best.rows) { next } else { best })
-    }
-
-    fn join(&mut self, Candidate { rows, left: place, right, .. }: Candidate) {
-        let (right, matching) = match right {
-            Partner::Tree(index) => (self.trees.remove(index), None),
-            Partner::Dependent(index) => {
-                let Waiting { tree, matching, .. } = self.waiting.remove(index);
-                (tree, Some(matching))
-            }
-        };
-        let left = self.trees.remove(place);
-        let makers = left.makers | right.makers;
-        let terms: Vec<_> = self.terms.extract_if(.., |term| term.is_within(makers)).collect();
-        // The group's terms are the condition of an inner join, but only filter the result of any other.
-        let (matching, filters) = match matching {
-            Some(matching) => (matching, terms),
-            None => (Matching { terms, ..Matching::default() }, Vec::new()),
-        };
-        let step = Step::Join(Box::new(Sides { left, right }), matching);
-        self.trees.insert(place, Tree::filtered(step, rows, makers, filters, self.estimator));
+        matching
     }
 }

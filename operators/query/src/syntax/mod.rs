@@ -17,9 +17,9 @@ use sqlparser::tokenizer::{Location, TokenWithSpan};
 pub use self::inputs::{InputName, InputReference, ReadOption};
 
 /// The most times that a query may read an input. A named subquery counts each time that it is used.
-pub(crate) const MAX_SCANS: usize = 32;
+pub(crate) const MAX_SCANS: usize = 64;
 /// The most selects in a query, counted in the same way.
-const MAX_SELECTS: usize = 32;
+pub(crate) const MAX_SELECTS: usize = 128;
 
 /// A query whose names have not been looked up.
 pub struct QuerySyntax<'a> {

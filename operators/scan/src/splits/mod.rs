@@ -2,6 +2,7 @@
 
 mod fetching;
 mod prune;
+mod survey;
 
 use std::collections::VecDeque;
 use std::ops::{Range, RangeInclusive};
@@ -20,6 +21,7 @@ use spilljoin_types::bounds::ColumnBounds;
 use spilljoin_types::schema::Table;
 use spilljoin_types::{Error, InputError, Location};
 
+pub use self::survey::Survey;
 use crate::Portion;
 use crate::file::{TableFile, own_fields};
 
