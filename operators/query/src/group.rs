@@ -68,6 +68,17 @@ impl Group {
     pub fn new(relation: Relation, terms: Vec<Term>, slots: &Slots) -> Self {
         let mut gathering = Gathering { slots, members: Vec::new(), dependents: Vec::new(), terms };
         gathering.add(relation);
+        Self::of(gathering)
+    }
+
+    fn of(mut gathering: Gathering) -> Self {
+        let slots = gathering.slots;
+        if let Some(computation) = gathering.postpone_computation() {
+            let group = Self::of(gathering);
+            let relations = group.relations() | computation.owner;
+            let member = Member { body: Body::Compute(group, computation), relations, filters: Vec::new() };
+            return Self { members: vec![member], ..Self::default() };
+        }
         let Gathering { members, dependents, mut terms, .. } = gathering;
         let sets: Vec<_> = members.iter().map(|member| member.relations(slots)).collect();
         let mut classes = take_classes(&mut terms, &sets, slots);
@@ -234,6 +245,23 @@ impl Gathering<'_> {
             }
             Relation::Scan(_) | Relation::Compute(..) => self.members.push(relation),
         }
+    }
+
+    /// Takes out a computation on a cross join, if it can wait until all other joins are done. The other members may
+    /// have keys that connect the cross join's tables.
+    fn postpone_computation(&mut self) -> Option<Computation> {
+        let conditions = self.dependents.iter().flat_map(|(_, matching)| matching.expressions());
+        let tests = conditions.chain(self.terms.iter().map(|term| &term.test));
+        let read = tests.fold(RelationSet::EMPTY, |read, test| read | self.slots.relations_of(test));
+        let can_wait = |member: &mut Relation| {
+            matches!(member, Relation::Compute(input, computation)
+                if computation.limit.is_none() && !read.overlaps(computation.owner) && input.components([], self.slots).len() > 1)
+        };
+        let has_others = self.members.len() > 1;
+        let member = self.members.extract_if(.., |member| has_others && can_wait(member)).next()?;
+        let Relation::Compute(input, computation) = member else { return None };
+        self.add(*input);
+        Some(computation)
     }
 
     /// A cross join has a partner for a row if each of its components has one.

@@ -213,7 +213,7 @@ impl Lowering<'_> {
             name,
             filter: conjunction(tree.filters.iter().map(|term| &term.text)),
             rows: rows.map(|rows| rows.ceil() as u64),
-            bytes: rows.map(|rows| (rows * row_bytes) as u64),
+            bytes: rows.map(|rows| (tree.built_rows.unwrap_or(rows) * row_bytes) as u64),
         };
         let mut fed = Fed { feed, table, positions: slots.into_iter().zip(0..).collect(), filter: None };
         fed.filter =

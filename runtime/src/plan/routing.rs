@@ -33,6 +33,8 @@ pub(super) struct RoutingFacts {
     pub peers: u64,
     /// Whether they are threads of one process, and may probe each other's tables.
     pub can_share: bool,
+    /// Whether the workers would have to agree afterwards, by way of the disk, on which copied build rows have a match.
+    pub settles_copies: bool,
     pub build_bytes: Option<u64>,
     pub probe_bytes: Option<u64>,
     /// About how much memory all build rows would take together.
@@ -79,7 +81,7 @@ impl RoutingFacts {
             format!("the build side is about {} and the probe side {}", ByteSize(build), ByteSize(probe));
         if build.saturating_mul(peers * BROADCAST_MARGIN) > probe {
             (divided, format!("{sizes}, so {peers} copies of it would not pay"))
-        } else if self.can_share && build > MOST_COPIED_IN_PROCESS {
+        } else if self.can_share && (build > MOST_COPIED_IN_PROCESS || self.settles_copies) {
             (divided, format!("{sizes}, and the workers can share one table if it fits"))
         } else if !fits_in(1) {
             (divided, format!("{sizes}, but a copy might not fit a worker's memory"))

@@ -110,6 +110,7 @@ impl PhysicalPlan {
                 && self.grants.len() == 1
                 && !shape.method.sorts()
                 && !shape.has_alternatives,
+            settles_copies: !shape.equal_keys_match() && result.preserves(build),
             build_bytes: sizes[build],
             probe_bytes: sizes[build.other()],
             build_memory: shape.memory_for(build),

@@ -238,3 +238,12 @@ fn sixty_four_tables_are_joined_as_a_star_and_on_one_key() {
         assert!(dir.stages().iter().all(|stage| stage["join"]["method"] == "hash"));
     }
 }
+
+#[test]
+fn a_semi_join_that_builds_on_few_rows_and_tests_pairs_writes_nothing_to_disk() {
+    let (dir, db, flags) = warehouse();
+    let sql = "select shop from shops h where exists (select * from sales s where s.id = h.shop and s.depot <> h.region)";
+    check_rows(&dir, &oracle(&db, sql).unwrap(), sql, &flags);
+    assert_eq!(dir.stages()[0]["join"]["build"], "left");
+    assert_eq!(dir.report()["spill"]["bytes_written"], 0);
+}

@@ -19,6 +19,8 @@ const PROBING_ROW: f64 = 10.0;
 const BUILT_ROW: f64 = 40.0;
 const RESULT_ROW: f64 = 5.0;
 const TESTED_PAIR: f64 = 1.0;
+/// A scan tests a key of several columns after all keys of one, at so much for each column.
+const TESTED_KEY_PART: f64 = 3.0;
 const MOVED_BYTE: f64 = 0.5;
 const BUILT_BYTE: f64 = 1.0;
 /// A table of this size or more misses the processor's cache, which adds so much to each probe.
@@ -72,14 +74,17 @@ pub(super) struct Join {
 
 /// The filter of a join's build keys.
 #[derive(Clone, Copy)]
-struct KeyFilter {
+pub(super) struct KeyFilter {
     /// The nodes whose scans apply it.
     reach: Nodes,
+    /// The share of the rows there that have a partner, and the share that it is counted on to pass.
+    matching_share: f64,
     passing_share: f64,
+    parts: usize,
 }
 
 /// The filters of the joins above a plan that have it on their probe side.
-struct Above<'a> {
+pub(super) struct Above<'a> {
     filter: KeyFilter,
     next: Option<&'a Above<'a>>,
 }
@@ -98,7 +103,7 @@ impl Joining {
             return None;
         }
         if let Some(dependent) = graph.dependent(sides.right) {
-            let connection = if dependent.has_key { Connection::Key } else { Connection::Condition };
+            let connection = if dependent.key_parts > 0 { Connection::Key } else { Connection::Condition };
             return (dependent.needs & !sides.left == 0).then_some(Self { connection, residual: 1.0 });
         }
         let is_across = |nodes: Nodes| nodes & sides.left != 0 && nodes & sides.right != 0;
@@ -116,6 +121,13 @@ impl Joining {
             }
         }
         Some(joining)
+    }
+}
+
+impl Join {
+    /// The filters on its probe side, if it adds one to those above it.
+    pub fn add_filter<'a>(&self, above: Option<&'a Above<'a>>) -> Option<Above<'a>> {
+        self.filter.map(|filter| Above { filter, next: above })
     }
 }
 
@@ -177,14 +189,18 @@ impl Plan {
 
     fn cost_under(&self, above: Option<&Above>) -> f64 {
         let rows = self.rows_under(above);
-        let Some(Join { inputs, build, connection, filter }) = &self.join else {
-            return rows * (SCANNED_ROW + MOVED_BYTE * self.size.width);
+        let Some(join @ Join { inputs, build, connection, .. }) = &self.join else {
+            let simple = self.filters(above).filter(|filter| filter.parts == 1);
+            let tested = self.size.rows * simple.map(|filter| filter.passing_share).product::<f64>();
+            let parts: usize =
+                self.filters(above).map(|filter| filter.parts).filter(|&parts| parts > 1).sum();
+            return tested * TESTED_KEY_PART * parts as f64
+                + rows * (SCANNED_ROW + MOVED_BYTE * self.size.width);
         };
         let (built, probing) = (&inputs[*build], &inputs[build.other()]);
-        let with_own = filter.map(|filter| Above { filter, next: above });
+        let with_own = join.add_filter(above);
         let above_probe = with_own.as_ref().or(above);
-        let least_share = built.shares(above).fold(1.0, f64::min);
-        let built_rows = built.most_rows.min(built.unreduced_rows * least_share);
+        let built_rows = built.built_rows(above);
         let built_bytes = built_rows * built.size.width;
         let table = BUILT_ROW * built_rows
             + BUILT_BYTE * built_bytes
@@ -198,10 +214,24 @@ impl Plan {
         built.cost_under(above) + table + probing.cost_under(above_probe) + probes + result
     }
 
-    /// The share of its rows that pass each of the filters that reach it.
-    fn shares(&self, above: Option<&Above>) -> impl Iterator<Item = f64> {
+    /// The rows that it is charged for as a build side.
+    pub fn built_rows(&self, above: Option<&Above>) -> f64 {
+        self.most_rows.min(self.unreduced_rows * self.shares(above).fold(1.0, f64::min))
+    }
+
+    /// The rows that it is expected to give, once the filters have dropped those without a partner.
+    pub fn expected_rows(&self, above: Option<&Above>) -> f64 {
+        self.size.rows * self.filters(above).map(|filter| filter.matching_share).product::<f64>()
+    }
+
+    /// The filters that reach any of its scans.
+    fn filters(&self, above: Option<&Above>) -> impl Iterator<Item = KeyFilter> {
         let filters = std::iter::successors(above, |above| above.next).map(|above| above.filter);
-        filters.filter(|filter| filter.reach & self.nodes != 0).map(|filter| filter.passing_share)
+        filters.filter(|filter| filter.reach & self.nodes != 0)
+    }
+
+    fn shares(&self, above: Option<&Above>) -> impl Iterator<Item = f64> {
+        self.filters(above).map(|filter| filter.passing_share)
     }
 
     fn rows_under(&self, above: Option<&Above>) -> f64 {
@@ -213,22 +243,33 @@ impl KeyFilter {
     /// Gives nothing if the filter would drop too few rows.
     fn of(graph: &Graph, inputs: Sides<&Plan>, build: Side, joining: &Joining, size: Size) -> Option<Self> {
         let (built, probing) = (inputs[build], inputs[build.other()]);
-        let (reach, distinct, selectivity) = if let Some(dependent) = graph.dependent(inputs.right.nodes) {
-            (dependent.reach[build], dependent.distinct[build], dependent.key_selectivity)
-        } else {
-            let (mut reach, mut distinct) = (probing.nodes, 1.0);
-            let has_both = |members: Nodes| members & built.nodes != 0 && members & probing.nodes != 0;
-            for class in graph.classes.iter().filter(|class| has_both(class.members)) {
-                reach &= class.reach;
-                let each = each_node(class.members & built.nodes).map(|member| class.distinct[member]);
-                distinct *= each.fold(f64::INFINITY, f64::min);
-            }
-            graph.classes.iter().find(|class| has_both(class.members))?;
-            (reach, distinct, size.rows / joining.residual / built.size.rows / probing.size.rows)
-        };
+        let (reach, parts, distinct, selectivity) =
+            if let Some(dependent) = graph.dependent(inputs.right.nodes) {
+                (
+                    dependent.reach[build],
+                    dependent.key_parts,
+                    dependent.distinct[build],
+                    dependent.key_selectivity,
+                )
+            } else {
+                let (mut reach, mut parts, mut distinct) = (probing.nodes, 0, 1.0);
+                let has_both = |members: Nodes| members & built.nodes != 0 && members & probing.nodes != 0;
+                for class in graph.classes.iter().filter(|class| has_both(class.members)) {
+                    reach &= class.reach;
+                    parts += 1;
+                    let each = each_node(class.members & built.nodes).map(|member| class.distinct[member]);
+                    distinct *= each.fold(f64::INFINITY, f64::min);
+                }
+                (reach, parts, distinct, size.rows / joining.residual / built.size.rows / probing.size.rows)
+            };
         let share = built.size.rows.min(distinct) * selectivity;
         let leak = (LEAST_LEAK + built.size.rows / FULL_FILTER_KEYS).min(1.0);
         let passing_share = share + leak * (1.0 - share);
-        (passing_share <= MOST_PASSING_SHARE).then_some(Self { reach, passing_share })
+        (parts > 0 && passing_share <= MOST_PASSING_SHARE).then_some(Self {
+            reach,
+            matching_share: share,
+            passing_share,
+            parts,
+        })
     }
 }

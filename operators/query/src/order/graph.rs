@@ -68,7 +68,7 @@ pub(super) struct TermFacts {
 
 pub(super) struct DependentFacts {
     pub needs: Nodes,
-    pub has_key: bool,
+    pub key_parts: usize,
     pub must_be_built: bool,
     pub key_selectivity: f64,
     /// For each side as the build side: its distinct keys, and the nodes that their filter reaches.
@@ -243,7 +243,7 @@ impl Source<'_> {
         let left_reach = key.iter().map(reach_of).fold(Nodes::MAX, |all, more| all & more);
         DependentFacts {
             needs: self.nodes_of(*needs),
-            has_key: !key.is_empty(),
+            key_parts: key.len(),
             must_be_built: matching.as_of.is_some()
                 || matching.not_in.is_some()
                 || self.searches_right_side(dependent),

@@ -18,7 +18,7 @@ use std::rc::Rc;
 use spilljoin_expr::{Equality, Expr};
 use spilljoin_frames::{Side, Sides};
 
-use self::cost::Plan;
+use self::cost::{Above, Plan};
 use self::estimate::unknown_selectivity;
 pub(crate) use self::estimate::{Estimator, ROW_BYTES};
 use self::graph::{Graph, Nodes, each_node};
@@ -38,6 +38,8 @@ pub(crate) struct Tree {
     /// The rows that are expected of the step, and those of them that pass the filters.
     pub rows_made: f64,
     pub rows: f64,
+    /// For a build side: the rows that its join should have room for.
+    pub built_rows: Option<f64>,
 }
 
 pub(crate) enum Step {
@@ -77,7 +79,7 @@ impl Tree {
         let parts = rows.iter().enumerate().map(|(node, &rows)| Rc::new(Plan::of_node(&graph, node, rows)));
         let plan = search::cheapest(&graph, parts.collect());
         let nodes = nodes.into_iter().map(Some).collect();
-        Assembly { group, graph: &graph, slots: estimator.slots, wanted, nodes }.tree(&plan)
+        Assembly { group, graph: &graph, slots: estimator.slots, wanted, nodes }.tree(&plan, None)
     }
 
     fn of_member(member: &Member, wanted: &BTreeSet<Slot>, estimator: Estimator) -> Self {
@@ -105,7 +107,7 @@ impl Tree {
         // A scan's sample has counted its filters.
         let unsampled = if matches!(step, Step::Scan(_)) { 0 } else { filters.len() };
         let rows = rows_made * unknown_selectivity(unsampled);
-        Self { step, filters: filters.clone(), relations: *relations, rows_made, rows }
+        Self { step, filters: filters.clone(), relations: *relations, rows_made, rows, built_rows: None }
     }
 }
 
@@ -114,16 +116,19 @@ fn with_slots<'a>(slots: &BTreeSet<Slot>, values: impl Iterator<Item = &'a Expr>
 }
 
 impl<'a> Assembly<'a> {
-    fn tree(&mut self, plan: &Plan) -> Tree {
+    fn tree(&mut self, plan: &Plan, above: Option<&Above>) -> Tree {
         let Some(join) = &plan.join else {
             return self.nodes[plan.nodes.trailing_zeros() as usize]
                 .take()
                 .expect("a plan has each node once");
         };
-        let inputs = Sides::from_fn(|side| self.tree(&join.inputs[side]));
+        let (built, probing) = (&join.inputs[join.build], &join.inputs[join.build.other()]);
+        let built = Tree { built_rows: Some(built.built_rows(above)), ..self.tree(built, above) };
+        let inputs =
+            Sides::oriented(join.build, built, self.tree(probing, join.add_filter(above).as_ref().or(above)));
         let sides = Sides::from_fn(|side| join.inputs[side].nodes);
         let terms = self.graph.new_terms(sides).map(|position| self.group.terms[position].clone());
-        let rows = plan.size.rows;
+        let rows = plan.expected_rows(above);
         // The group's terms are the condition of an inner join, but only filter the result of any other.
         let (matching, filters, rows_made) = if self.graph.dependent(sides.right).is_some() {
             let dependent =
@@ -147,6 +152,7 @@ impl<'a> Assembly<'a> {
             relations,
             rows_made,
             rows,
+            built_rows: None,
         }
     }
 
