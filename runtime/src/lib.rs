@@ -53,4 +53,4 @@ pub use report::{
     ExchangeReport, FeedReport, KeyReport, PlanReport, ProcessOutcome, ProcessReport, Report, ResumeReport,
     RowsReport, SpillReport, StageJoinReport, StageReport, Strategy, Timeline, WorkerReport,
 };
-pub use resume::{SlicedJob, recall_quoting, run_slices};
+pub use resume::{SlicedJob, recall_reading, run_slices};

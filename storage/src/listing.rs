@@ -49,6 +49,14 @@ impl ListedFile {
         Self { path: path.to_owned(), folders: Vec::new(), version: None }
     }
 
+    /// Keeps only the folders from the first wildcard of the glob that listed it on.
+    pub fn drop_spelled_partitions(&mut self, input: &Path) {
+        let fixed = input.ancestors().find(|ancestor| !is_pattern(ancestor)).filter(|&fixed| fixed != input);
+        if let Some(relative) = fixed.and_then(|fixed| self.path.strip_prefix(fixed).ok()) {
+            self.folders = partition_folders(relative);
+        }
+    }
+
     /// `relative` is the part of its path that may have partition folders.
     pub(crate) fn new(relative: &Path, path: PathBuf, version: Option<ObjectVersion>) -> Self {
         Self { path, folders: partition_folders(relative), version }

@@ -138,6 +138,14 @@ fn a_note_tells_where_text_may_have_been_meant_as_a_value() {
 }
 
 #[test]
+fn a_row_of_totals_is_pointed_out() {
+    let dir = Dir::with("name,n\nash,5\nelm,7\nTotal,12\n", "");
+    let sql = "select name from 'l.csv' where n > 6";
+    assert!(dir.query(sql, "").gives("name\nelm\nTotal\n").contains("--skip-footer 1"));
+    assert_eq!(dir.query(sql, "--skip-footer 1").gives("name\nelm\n"), "");
+}
+
+#[test]
 fn a_computed_number_keeps_its_digits_in_a_typed_output() {
     let stored = |dir: &Dir| dir.open_parquet("o.parquet").schema().field(0).data_type().clone();
     for (values, expression, data_type, expected) in [

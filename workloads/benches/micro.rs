@@ -134,6 +134,7 @@ fn scan(dir: &Path, format: Format) -> Outcome {
         is_read_twice: false,
         inference: None,
         checks_quoting: false,
+        skips_spelled_partitions: false,
         threads: 1,
         row_limit: MAX_ROW_BYTES,
         memory_cap: u64::MAX,

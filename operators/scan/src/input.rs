@@ -30,6 +30,8 @@ pub struct Input {
     pub(crate) table: Table,
     pub(crate) options: ReadOptions,
     cached_bytes: u64,
+    /// Whether its sample ended in a row of totals.
+    pub(crate) has_total_row: bool,
 }
 
 impl Input {
@@ -53,7 +55,10 @@ impl Input {
         }
     }
 
-    fn of_listing(path: &Path, listed: Vec<ListedFile>, options: OpenOptions) -> Result<Self, Error> {
+    fn of_listing(path: &Path, mut listed: Vec<ListedFile>, options: OpenOptions) -> Result<Self, Error> {
+        if options.skips_spelled_partitions {
+            listed.iter_mut().for_each(|file| file.drop_spelled_partitions(path));
+        }
         let options =
             OpenOptions { is_read_twice: options.is_read_twice || options.inference.is_some(), ..options };
         let mut input = Self::absent(path, options.read);
@@ -121,13 +126,27 @@ impl Input {
         let description = describe_batches(name, batches, options)?;
         let (file, table) = TableFile::new(description, Vec::new(), options)?;
         let length = file.piece_lengths().iter().sum();
-        Ok(Self { files: Arc::new([file]), length, table, options: options.read.clone(), cached_bytes: 0 })
+        Ok(Self {
+            files: Arc::new([file]),
+            length,
+            table,
+            options: options.read.clone(),
+            cached_bytes: 0,
+            has_total_row: false,
+        })
     }
 
     /// An input of which this process has no files.
     pub fn absent(path: &Path, options: &ReadOptions) -> Self {
         let table = Table::empty(Location::file(path).to_string());
-        Self { files: Arc::new([]), length: 0, table, options: options.clone(), cached_bytes: 0 }
+        Self {
+            files: Arc::new([]),
+            length: 0,
+            table,
+            options: options.clone(),
+            cached_bytes: 0,
+            has_total_row: false,
+        }
     }
 
     /// The columns of all the files.
@@ -210,7 +229,16 @@ impl Input {
             1 => format!("{first}: {note}"),
             _ => format!("{first} and {} more: {note}", count - 1),
         };
-        kinds.into_iter().map(sentence).chain(note_on_types(&self.table)).collect()
+        let total = format!(
+            "{}: a row of totals is read like any other (--skip-footer 1 drops a last row)",
+            self.table.name
+        );
+        kinds
+            .into_iter()
+            .map(sentence)
+            .chain(note_on_types(&self.table))
+            .chain(self.has_total_row.then_some(total))
+            .collect()
     }
 
     /// The memory that the descriptions of the files and the columns take.

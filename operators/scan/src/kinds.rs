@@ -18,6 +18,8 @@ const CELLS_PER_PLACE: usize = 64 << 10;
 const FILES_PER_PLACE: usize = 16;
 /// A longer row ends its place's sample. The length is fixed, so that the cap cannot change a kind.
 const LONGEST_ROW: u64 = 256 << 10;
+/// The first cells of a row that sums up those above it.
+const TOTALS: [&str; 4] = ["total", "totals", "total:", "grand total"];
 
 /// The columns whose kinds a job may need.
 #[derive(Clone, Debug, Default)]
@@ -35,6 +37,7 @@ struct Sampler<'a> {
     table_columns: &'a [Column],
     samples: Vec<(usize, TextSample)>,
     nulls: &'a [String],
+    has_total_row: bool,
 }
 
 impl Input {
@@ -60,7 +63,12 @@ impl Input {
         if samples.is_empty() {
             return;
         }
-        let mut sampler = Sampler { table_columns: &self.table.columns, samples, nulls: &self.options.nulls };
+        let mut sampler = Sampler {
+            table_columns: &self.table.columns,
+            samples,
+            nulls: &self.options.nulls,
+            has_total_row: false,
+        };
         if self.files.iter().all(|file| file.file().size.is_some() || file.source.can_be_opened_again()) {
             self.sample_places(&mut sampler, request, page_bytes, &is_cancelled);
         }
@@ -70,6 +78,7 @@ impl Input {
                 sampler.see(Batch::Text(TextBatch { records, origins: &origins, delimiter }), records.rows());
             });
         }
+        self.has_total_row = sampler.has_total_row;
         for (index, sample) in sampler.samples {
             self.table.columns[index].sample = sample;
         }
@@ -113,6 +122,11 @@ impl Input {
 impl Sampler<'_> {
     /// Takes the first rows of a batch into account.
     fn see(&mut self, batch: Batch, rows: usize) {
+        if let (Batch::Text(text), Some(last)) = (batch, rows.checked_sub(1)) {
+            let first_cell = text.records.value(last, 0);
+            self.has_total_row |=
+                TOTALS.iter().any(|total| first_cell.trim_ascii().eq_ignore_ascii_case(total.as_bytes()));
+        }
         for (index, sample) in &mut self.samples {
             sample.enter_file(if let Batch::Text(text) = batch { Some(text.delimiter) } else { None });
             let mut see = |value: &str| {

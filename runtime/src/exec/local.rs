@@ -15,7 +15,7 @@ use crate::exchange::Network;
 use crate::job::{Job, Source};
 use crate::plan::PhysicalPlan;
 use crate::report::Report;
-use crate::resume::{SlicedJob, recall_quoting, run_slices};
+use crate::resume::{SlicedJob, recall_reading, run_slices};
 
 /// The Arrow batches that a program exchanges with its job.
 #[derive(Default)]
@@ -39,7 +39,7 @@ pub fn run_with(job: &Job, mut handover: Handover, control: &Arc<Control>) -> Re
     job.check()?;
     let started = Instant::now();
     let mut job = job.clone();
-    recall_quoting(&mut job, control);
+    recall_reading(&mut job, control);
     loop {
         let mut repeatable = false;
         match attempt(&job, &mut handover, control, started, &mut repeatable) {

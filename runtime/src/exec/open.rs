@@ -179,6 +179,7 @@ impl OpenedNode {
             is_read_twice: job.is_read_twice(number),
             inference: job.inference,
             checks_quoting: job.retry.checking_quoting,
+            skips_spelled_partitions: job.skips_spelled_partitions,
             threads: limits.threads,
             row_limit: limits.row_bytes,
             memory_cap: self.cap,

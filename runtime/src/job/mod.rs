@@ -123,6 +123,8 @@ pub struct Job {
     /// Fewer than the default force hash collisions, for tests.
     pub hash_bits: u32,
     pub retry: Retry,
+    /// Whether the `name=value` folders before a glob's first wildcard are no columns, as in the slices that it resumes.
+    pub skips_spelled_partitions: bool,
 }
 
 impl Source {
@@ -180,6 +182,7 @@ impl Job {
             details: false,
             hash_bits: HASH_BITS,
             retry: Retry::default(),
+            skips_spelled_partitions: false,
         }
     }
 

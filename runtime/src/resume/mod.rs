@@ -44,13 +44,14 @@ pub struct SlicedJob<'a> {
     pub started: Instant,
 }
 
-/// Has a job read its text as it did for the slices that an earlier run has left.
-pub fn recall_quoting(job: &mut Job, control: &Control) {
+/// Has a job read its inputs as it did for the slices that an earlier run has left.
+pub fn recall_reading(job: &mut Job, control: &Control) {
     let stores = job.leader_stores(&control.cancelled);
     // Any failure is for the ledger to report when it is opened.
     let manifest =
         job.resume_dir().and_then(|dir| Ledger::peek(&Files(stores.for_output(dir).ok()?), dir).ok()?);
     job.retry.checking_quoting |= manifest.is_some_and(|manifest| manifest.checks_quoting);
+    job.skips_spelled_partitions = manifest.is_some_and(|manifest| !manifest.has_spelled_partitions);
 }
 
 /// Runs the slices that are not finished, and commits the output. `run` must have every node run the plan.
@@ -131,6 +132,7 @@ fn open_ledger(dir: &Path, sliced: &SlicedJob, control: &Control) -> Result<Ledg
         ),
         seed: fastrand::u64(..),
         checks_quoting: job.retry.checking_quoting,
+        has_spelled_partitions: !job.skips_spelled_partitions,
     };
     let extension = join_plan.output().options.extension();
     Ledger::open(Files(store), dir, extension, fresh, asked, |note| control.note(note))

@@ -32,6 +32,9 @@ pub(super) struct Manifest {
     pub seed: u64,
     /// Whether text was read to its end before its quoting was decided.
     pub checks_quoting: bool,
+    /// Whether the `name=value` folders before a glob's first wildcard are columns. The first records lack this field.
+    #[serde(default)]
+    pub has_spelled_partitions: bool,
 }
 
 /// Says that a slice's parts are on the disk.

@@ -42,6 +42,18 @@ fn jobs_that_were_stored_in_version_1_are_finished_with_their_slices() {
 }
 
 #[test]
+fn a_job_of_version_1_goes_on_without_the_partition_that_its_glob_spells_out() {
+    let dir = restored("v1", "csv-by-position");
+    dir.run("mkdir year=2024 && mv large.csv year=2024").ok();
+    dir.join("'year=2024/l*.csv' small.csv --on k --how full -o out/ --resumable=4 --report report.json")
+        .ok();
+    assert_eq!(resume(&dir), (4, 2));
+    let as_text = |name: &str| String::from_utf8(dir.read(name)).unwrap();
+    let expected = oracle::join(&as_text("year=2024/large.csv"), &as_text("small.csv"), 1, "full", false);
+    assert_same(&result(&dir), &expected, "a glob");
+}
+
+#[test]
 fn a_job_of_a_newer_version_is_refused_and_left_as_it_is() {
     let dir = restored("v1", "csv-by-position");
     let body = "spilljoin-resume 2\n{}\n";

@@ -63,6 +63,8 @@ pub struct OpenOptions<'a> {
     pub inference: Option<Inference>,
     /// Whether all of a text file's rows decide how it quotes, and not only the first.
     pub checks_quoting: bool,
+    /// Whether the `name=value` folders before a glob's first wildcard are no columns.
+    pub skips_spelled_partitions: bool,
     /// The threads that may read it through to learn its types.
     pub threads: usize,
     /// The longest row that they may hold.

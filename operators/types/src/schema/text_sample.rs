@@ -75,6 +75,12 @@ pub struct TextSample {
 const MARKS: [u8; 2] = [b'.', b','];
 const ORDERS: [DateOrder; 2] = [DateOrder::Dmy, DateOrder::Mdy];
 
+/// Whether a text stands for a missing value, or is a spreadsheet's error such as `#DIV/0!`.
+fn is_placeholder(text: &str) -> bool {
+    let is_error = text.starts_with('#') && text.ends_with(['!', '?']);
+    is_error || PLACEHOLDERS.iter().any(|placeholder| placeholder.eq_ignore_ascii_case(text))
+}
+
 impl TextSample {
     /// That of a column which has not been looked at, with the user's `--decimal-mark` and `--date-order`.
     pub fn named(mark: Option<u8>, order: Option<DateOrder>) -> Self {
@@ -113,7 +119,7 @@ impl TextSample {
             self.needs_mark[0] |= number.scale > 0;
             self.tally_number(text, b'.', Digits::of(number.unscaled as f64, -i64::from(number.scale)));
             self.see_compact_date(text, number)
-        } else if PLACEHOLDERS.iter().any(|placeholder| placeholder.eq_ignore_ascii_case(text)) {
+        } else if is_placeholder(text) {
             return;
         } else if text.len() > LONGEST_VALUE || !text.bytes().any(|byte| byte.is_ascii_digit()) {
             Kinds::TEXT
@@ -342,7 +348,7 @@ mod tests {
     fn a_column_has_the_kind_of_nearly_all_its_values() {
         let cases = [
             ("9|100|-2.5|1e3|1,234|007", Some(Kind::Number)),
-            ("9|NA|n/a|100", Some(Kind::Number)),
+            ("9|NA|n/a|#DIV/0!|100", Some(Kind::Number)),
             ("$5|7 €", Some(Kind::Number)),
             ("1|2|3|4|5|6|7|8|9|many", Some(Kind::Number)),
             ("5|many", None),
