@@ -56,7 +56,7 @@ def query(sql: str, tables: Mapping[str, InputLike] | None = None, **options: Un
         sql: One `select`, with joins, `where`, `with` and `limit`, but no grouping or sorting. A path in single
             quotes is an input.
         tables: The inputs that the query names. Each may be anything that `join` takes.
-        options: The keywords of `join` for reading, writing, resources and clusters.
+        options: The keywords of `join` for reading, comparing keys, writing, resources and clusters.
 
     Raises:
         UsageError: If a keyword is unknown or has an invalid value.

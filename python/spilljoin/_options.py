@@ -125,6 +125,10 @@ class ShowOptions(TypedDict, total=False):
 class Options(ReadOptions, WriteOptions, TuningOptions, ClusterOptions, ShowOptions, total=False):
     """Those that a join and a query both take."""
 
+    key_type: Texts | None
+    ignore_case: bool
+    trim: bool
+    normalize: bool
     infer_types: bool | str | None
     memory: Size | None
     workers: int | None
@@ -139,10 +143,6 @@ class JoinOptions(Options, SideReadOptions, total=False):
     """Those that `join` takes besides `on` and `how`."""
 
     nulls_equal: bool
-    key_type: Texts | None
-    ignore_case: bool
-    trim: bool
-    normalize: bool
     validate: str | None
     left_filter: Texts | None
     right_filter: Texts | None

@@ -152,6 +152,10 @@ fn read(input: Input, name: &str, values: Values) -> Applied<Input> {
 
 fn set(work: Work, name: &str, values: Values) -> Applied<Work> {
     Ok(match name {
+        "key_type" => either!(work, work => work.key_types(values.parse_all()?).into()),
+        "ignore_case" => either!(work, work => work.ignore_case().into()),
+        "trim" => either!(work, work => work.trim().into()),
+        "normalize" => either!(work, work => work.normalize().into()),
         "output_format" => either!(work, work => work.output_format(values.text()?).into()),
         "compression" => either!(work, work => work.compression(values.parse()?).into()),
         "infer_types" => either!(work, work => work.infer_types(values.parse()?).into()),
@@ -179,10 +183,6 @@ fn set_for_join(join: Join, name: &str, values: Values) -> Applied<Join> {
         "how" => join.how(values.parse()?),
         "validate" => join.validate(values.parse()?),
         "nulls_equal" => join.nulls_equal(),
-        "key_type" => join.key_types(values.parse_all()?),
-        "ignore_case" => join.ignore_case(),
-        "trim" => join.trim(),
-        "normalize" => join.normalize(),
         "left_filter" => join.left_filter(values.text()?),
         "right_filter" => join.right_filter(values.text()?),
         "condition" => join.condition(values.text()?),

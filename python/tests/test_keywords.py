@@ -58,6 +58,13 @@ def test_keys_columns_and_reading_options_take_pythons_forms():
     assert pair(condition="b <> 'y'", right_filter=["k <> '1'", "true"], validate="1:m", trim=False).count() == 1
 
 
+def test_a_query_takes_the_keywords_for_keys():
+    tables = {"a": pa.table({"k": ["Oslo ", "Bergen"]}), "b": pa.table({"k": ["OSLO"], "n": [7]})}
+    sql = "select n from a join b using (k)"
+    assert rows(spilljoin.query(sql, tables, ignore_case=True, trim=True)) == [(7,)]
+    assert spilljoin.query(sql, tables, trim=True, quiet=True).count() == 0
+
+
 def test_a_tilde_is_the_home_directory(monkeypatch):
     monkeypatch.setenv("HOME", os.getcwd())
     assert spilljoin.join("~/l.csv", Path("~/r.csv"), "k", spill_dir="~/spill").write("~/o.parquet") == 3

@@ -24,14 +24,13 @@ mod payload;
 mod plan;
 mod prefix;
 mod projection;
-mod window;
 
 pub use annex::Annex;
 pub use batches::{Arrays, Batches};
 pub use buffers::{ENCODED_BYTES, EncodedRows, HeldColumns, PartitionBuffer};
 pub use changes::{Change, ChangeReader, Changes};
 pub use decode::{RowArrays, RowSink};
-pub use encode::{FrequentKey, KeySlice, LaterJoinStats, LaterKeys, RowSource, RuntimeFilter, ScanStats};
+pub use encode::{FrequentKey, KeyPredicate, KeySlice, LaterJoinStats, RowSource, RuntimeFilter, ScanStats};
 pub use key::{KeySample, NullKeys, mismatch_hint, unicode_hint};
 pub use pair_test::PairTest;
 pub use plan::{BoundConditions, ConditionRules, ConditionSyntax, JoinPlan, Selected, Selection};

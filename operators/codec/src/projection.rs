@@ -9,14 +9,13 @@ use arrow_select::filter::FilterBuilder;
 use spilljoin_expr::{ColumnId, Columns, Expr, Fault, TextRoom};
 use spilljoin_formats::{Allowance, OutputOptions, OutputSpec, Poll};
 use spilljoin_frames::Side;
-use spilljoin_scan::ScanRequest;
+use spilljoin_scan::{Remedy, ScanRequest, WINDOW_CELLS, WindowColumns, WindowLimit};
 use spilljoin_types::Error;
 use spilljoin_types::schema::{Column, Table};
 
 use crate::batches::{Arrays, Batches};
-use crate::encode::{LaterKeys, ScanStats};
+use crate::encode::{KeyPredicate, ScanStats};
 use crate::plan::{output_spec, result_field};
-use crate::window::{Remedy, WINDOW_CELLS, WindowColumns, WindowLimit};
 
 /// How the rows of one table become those of another.
 #[derive(Clone, Debug)]
@@ -66,15 +65,21 @@ impl Projection {
 
     /// What a scan must read for it.
     pub fn scan_request(&self) -> ScanRequest {
+        let columns = self.columns_read(self.filter.as_ref());
+        ScanRequest { table: self.table.clone(), columns, keys: Vec::new(), filter: self.filter.clone() }
+    }
+
+    /// The table's columns that its own and a filter read, in order.
+    fn columns_read(&self, filter: Option<&Expr>) -> Vec<usize> {
         let read = |value: &Expr| value.columns().into_iter().map(|column| column.index).collect();
         let sources = self.columns.iter().flat_map(|(_, values)| match values {
             Projected::Column(index) => vec![*index],
             Projected::Computed(value) => read(value),
         });
-        let mut columns: Vec<_> = sources.chain(self.filter.iter().flat_map(read)).collect();
+        let mut columns: Vec<_> = sources.chain(filter.into_iter().flat_map(read)).collect();
         columns.sort_unstable();
         columns.dedup();
-        ScanRequest { table: self.table.clone(), columns, keys: Vec::new(), filter: self.filter.clone() }
+        columns
     }
 }
 
@@ -82,18 +87,25 @@ impl Projection {
 pub struct Projector {
     projection: Arc<Projection>,
     batches: Batches,
-    later_keys: Vec<LaterKeys>,
     /// The next row of the current batch.
     row: usize,
     limit: WindowLimit,
-    stats: ScanStats,
+    /// The rows of all windows so far, and those of them that went on.
+    rows_seen: u64,
+    rows_kept: u64,
 }
 
 impl Projector {
     /// A scan must have been asked for [`Projection::scan_request`].
-    pub fn new(batches: Batches, projection: Arc<Projection>, later_keys: Vec<LaterKeys>) -> Self {
+    pub fn new(
+        mut batches: Batches,
+        projection: Arc<Projection>,
+        later_joins: Vec<Option<KeyPredicate>>,
+    ) -> Self {
+        batches.sieve().add_filter(projection.filter.as_ref(), projection.columns_read(None));
+        batches.sift_by(later_joins);
         let limit = WindowLimit::new(batches.row_limit());
-        Self { projection, batches, later_keys, row: 0, limit, stats: ScanStats::default() }
+        Self { projection, batches, row: 0, limit, rows_seen: 0, rows_kept: 0 }
     }
 
     /// Where its rows come from.
@@ -104,11 +116,11 @@ impl Projector {
     /// Replaces `out` with the next rows, of which there may be none.
     pub fn next(&mut self, out: &mut Arrays) -> Result<Poll, Error> {
         *out = Arrays::default();
-        while self.row == self.batches.rows() {
+        if self.row == self.batches.rows() {
             self.row = 0;
-            match self.batches.advance()? {
-                Poll::Ready => {}
-                other => return Ok(other),
+            let poll = self.batches.advance(&self.projection.table)?;
+            if self.batches.rows() == 0 {
+                return Ok(poll);
             }
         }
         let widest = (WINDOW_CELLS / self.projection.columns.len().max(1)).max(1);
@@ -121,30 +133,21 @@ impl Projector {
             }
             Err(fault) => fault,
         };
-        let Fault { row, column, .. } = fault;
-        match self.limit.remedy(fault, window.len()) {
+        match self.limit.remedy(fault, window) {
             Remedy::FewerRows => Ok(Poll::Ready),
             Remedy::LongerRow(row) => Ok(Poll::Needs(Allowance { row, pages: 0 })),
-            Remedy::None(problem) => {
-                let place = self.batches.locate(window.start + row);
-                Err(problem.at(match column {
-                    Some(column) => place.column(&self.projection.table.columns[column.index].name),
-                    None => place,
-                }))
+            Remedy::None(fault) => {
+                let place = self.batches.locate(fault.row);
+                Err(fault.explain(&self.projection.table, place))
             }
         }
     }
 
     fn project(&mut self, window: std::ops::Range<usize>, room: TextRoom) -> Result<Arrays, Fault> {
-        let Projection { filter, columns, .. } = &*self.projection;
-        let batch = self.batches.batch();
-        let values = WindowColumns::new(batch, window.clone(), self.batches.options(), room);
-        let all = BooleanBuffer::new_set(window.len());
-        let passing = filter.as_ref().map_or(Ok(all.clone()), |filter| filter.select(&values, &all))?;
-        let passed = passing.count_set_bits();
-        let kept = match LaterKeys::any_due(&mut self.later_keys, window.len()) {
-            true => LaterKeys::sift_all(&mut self.later_keys, batch, window.clone(), passing),
-            false => passing,
+        let values = WindowColumns::new(self.batches.batch(), window.clone(), self.batches.options(), room);
+        let kept = match self.batches.selection() {
+            Some(selection) => selection.slice(window.start, window.len()),
+            None => BooleanBuffer::new_set(window.len()),
         };
         let rows = kept.count_set_bits();
         let selection = FilterBuilder::new(&BooleanArray::new(kept.clone(), None)).optimize().build();
@@ -155,21 +158,20 @@ impl Projector {
             };
             Ok(selection.filter(&array)?)
         };
-        let columns = columns.iter().filter(|_| rows > 0).map(column).collect::<Result<_, Fault>>()?;
-        self.stats.excluded += (window.len() - passed) as u64;
-        self.stats.unwanted += (passed - rows) as u64;
-        self.stats.rows += rows as u64;
+        let columns = self.projection.columns.iter().filter(|_| rows > 0);
+        let columns = columns.map(column).collect::<Result<_, Fault>>()?;
+        self.rows_seen += window.len() as u64;
+        self.rows_kept += rows as u64;
         Ok(Arrays { rows, columns })
     }
 
     /// The rows read so far.
     pub fn rows_read(&self) -> u64 {
-        self.stats.rows + self.stats.excluded + self.stats.unwanted
+        self.rows_seen + self.batches.rows_undecoded()
     }
 
     /// Ends it.
     pub fn finish(self) -> ScanStats {
-        let later_joins = self.later_keys.into_iter().map(LaterKeys::finish).collect();
-        ScanStats { splits_pruned: self.batches.splits_pruned(), later_joins, ..self.stats }
+        ScanStats { rows: self.rows_kept, ..self.batches.finish() }
     }
 }

@@ -3,6 +3,7 @@
 //! ```text
 //! text -> syntax -> bind -> tree -+-> eval     the values for some rows
 //!                                 +-> prune    whether statistics rule rows out
+//!                                 +-> effort   in which order a scan may test the terms
 //!                                 +-> split    what a join can use of a condition: keys, `inequality`, `alternatives`
 //!                                 +-> terms    where a planner may put the parts of a condition
 //!                                 +-> notes    what a user should hear about how text is read
@@ -16,6 +17,7 @@ mod band;
 mod bind;
 mod cells;
 mod dialect;
+mod effort;
 mod equivalence;
 mod error;
 mod eval;

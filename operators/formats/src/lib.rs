@@ -21,10 +21,10 @@ pub use self::arrow::{BatchSource, BatchTable, describe_batches, plain_schema};
 pub use self::csv::fuzz_csv;
 pub use self::detect::{describe, ranges_to_describe};
 pub use self::format::{
-    Allowance, BatchReader, Block, BlockWriter, ColumnEncoder, Compression, Division, Encoder, FileBatch,
-    FileCompression, FileDescription, FileFormat, FileFraming, FilePart, FileSource, Format, FormatWriter,
-    KeySieve, LineBuffer, OpenOptions, OutputOptions, OutputSpec, Poll, RawFile, ReadOptions, ReadRequest,
-    SinkLimits,
+    Allowance, BatchReader, Block, BlockWriter, ColumnEncoder, Compression, DictionarySize, Division,
+    Encoder, FileBatch, FileCompression, FileDescription, FileFormat, FileFraming, FilePart, FileSource,
+    Format, FormatWriter, LazyColumns, LineBuffer, OpenOptions, OutputOptions, OutputSpec, Poll, Positions,
+    RawFile, ReadOptions, ReadRequest, SinkLimits, Verdicts,
 };
 pub use self::parquet::{fuzz_page_headers, fuzz_snappy};
 pub use self::registry::UnknownFormat;

@@ -8,6 +8,11 @@ const KEYS_PER_FULL_WORD: u64 = 8;
 /// A folded filter has at least 16 bits for each key.
 const KEYS_PER_FOLDED_WORD: usize = 4;
 
+/// The words of a filter of at most `bytes`, which are a power of two.
+pub(crate) fn words_in(bytes: usize) -> usize {
+    1 << (bytes / WORD_BYTES).max(1).ilog2()
+}
+
 /// The word, out of `words`, and the bits in it that stand for a hash.
 #[inline(always)]
 pub fn bloom_bits(hash: u64, words: usize) -> (usize, u64) {
@@ -33,12 +38,12 @@ pub struct FilterPlace {
 impl BloomFilter {
     /// An empty filter of at most `bytes`.
     pub fn new(bytes: usize) -> Self {
-        Self { words: vec![0; 1 << (bytes / WORD_BYTES).max(1).ilog2()] }
+        Self { words: vec![0; words_in(bytes)] }
     }
 
-    /// How many keys the filter takes before about one in twenty absent keys passes it.
-    pub fn capacity(&self) -> u64 {
-        self.words.len() as u64 * KEYS_PER_FULL_WORD
+    /// How many keys a filter of at most `bytes` takes before about one in twenty absent keys passes it.
+    pub fn capacity(bytes: usize) -> u64 {
+        words_in(bytes) as u64 * KEYS_PER_FULL_WORD
     }
 
     /// Adds a key.

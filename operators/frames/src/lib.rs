@@ -6,6 +6,7 @@
 mod bloom;
 mod buffer;
 pub mod hash;
+mod key_filter;
 mod kind;
 mod ordered_key;
 mod ordered_value;
@@ -16,6 +17,7 @@ mod size;
 pub use bloom::{BloomFilter, FilterGauge, FilterPlace, bloom_bits};
 pub use buffer::RowBuffer;
 pub use hash::KeyHasher;
+pub use key_filter::{IntegerRing, IntegerSet, KeyFilter};
 pub use kind::{JoinKind, Preserved, Returns, Side, Sides};
 pub use ordered_key::{Group, OrderedKey, OwnedGroup, leading_bytes};
 pub use ordered_value::{OrderedValue, OwnedValue};

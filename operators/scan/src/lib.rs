@@ -2,22 +2,28 @@
 //!
 //! An [`Input`] lists and describes the files, and has their common table. [`Splits`] cuts them into parts,
 //! for one process. Each worker's [`Scan`] takes parts from there, and yields batches of the table's columns.
+//! Its [`Sieve`] has all that rows are tested for, and leaves them out as early as their format allows.
 //!
 //! In a cluster, one process opens the input. Each of the others gets a [`Catalog`] of the files in its share.
 //!
 //! Internal to `spilljoin`: this crate has no stable API.
 
 mod catalog;
+mod columns;
 mod file;
 mod infer_schema;
 mod input;
 mod kinds;
 mod opener;
 mod scan;
+mod sieve;
 mod splits;
+mod window;
 
 pub use catalog::{Catalog, Portion};
 pub use input::Input;
 pub use kinds::KindsRequest;
 pub use scan::Scan;
+pub use sieve::{KeyTest, Purpose, Selected, Sieve};
 pub use splits::{ScanRequest, Share, Splits, Survey};
+pub use window::{EVALUATED_ROWS, Remedy, RowFault, WINDOW_CELLS, WindowColumns, WindowLimit};

@@ -1,18 +1,17 @@
 //! One worker's scan: the batches of one split after another, as columns of the input's table.
 
-use std::ops::RangeInclusive;
 use std::sync::Arc;
 
-use arrow_array::{Array, ArrayRef, NullArray, StringViewArray, new_null_array};
-use arrow_schema::DataType;
-use spilljoin_formats::{Allowance, BatchReader, FileBatch, KeySieve, Poll, ReadOptions};
-use spilljoin_types::arrays::convert;
-use spilljoin_types::batch::{Batch, Origin, TextBatch};
-use spilljoin_types::schema::{FieldCatalog, Table, is_binary, is_string, plain_type};
-use spilljoin_types::{Error, InputError, Location};
+use arrow_array::ArrayRef;
+use spilljoin_formats::{Allowance, BatchReader, FileBatch, Poll, ReadOptions};
+use spilljoin_types::batch::{Batch, TextBatch};
+use spilljoin_types::schema::FieldCatalog;
+use spilljoin_types::{Error, Location};
 
-use crate::Splits;
+use crate::columns::{LazyBatch, SplitColumns, no_rows};
+use crate::sieve::Narrowed;
 use crate::splits::{Entered, Split};
+use crate::{Sieve, Splits};
 
 /// One worker's reading of an input.
 pub struct Scan {
@@ -21,12 +20,11 @@ pub struct Scan {
     /// The reader of that split, once it has been entered.
     reader: Option<Box<dyn BatchReader>>,
     allowance: Allowance,
-    key_range: Option<RangeInclusive<i64>>,
-    sieve: Option<Arc<dyn KeySieve>>,
     /// One for each of the table's columns. Only those that were asked for hold rows.
     columns: Vec<ArrayRef>,
     rows: usize,
-    rows_skipped: u64,
+    /// Which rows of the reader's batch those are, if it was lazy.
+    narrowed: Option<Narrowed>,
     splits_pruned: u64,
 }
 
@@ -39,10 +37,8 @@ impl Scan {
             splits,
             split: None,
             reader: None,
-            key_range: None,
-            sieve: None,
             rows: 0,
-            rows_skipped: 0,
+            narrowed: None,
             splits_pruned: 0,
         }
     }
@@ -62,21 +58,6 @@ impl Scan {
         self.allowance = allowance;
     }
 
-    /// Lets the scan pass over row groups whose integer keys all lie outside a range.
-    pub fn set_key_range(&mut self, range: Option<RangeInclusive<i64>>) {
-        self.key_range = range;
-    }
-
-    /// Lets the row groups that the scan opens from now on leave out rows by their key.
-    pub fn set_sieve(&mut self, sieve: Option<Arc<dyn KeySieve>>) {
-        self.sieve = sieve;
-    }
-
-    /// The rows that were passed over in either way.
-    pub fn rows_skipped(&self) -> u64 {
-        self.rows_skipped
-    }
-
     /// The files and row groups that the request's filter ruled out.
     pub fn splits_pruned(&self) -> u64 {
         self.splits_pruned
@@ -84,34 +65,55 @@ impl Scan {
 
     /// Moves to the next batch.
     pub fn advance(&mut self) -> Result<Poll, Error> {
+        self.advance_through(&mut Sieve::new(self.row_limit()))
+    }
+
+    /// The same, but without the rows that a sieve can leave out before they are decoded. That may be all of a batch.
+    pub fn advance_through(&mut self, sieve: &mut Sieve) -> Result<Poll, Error> {
         // The last batch holds on to its pages until it is dropped.
+        let no_rows = no_rows();
         for &column in &self.splits.request.columns {
-            self.columns[column] = no_rows();
+            self.columns[column] = Arc::clone(&no_rows);
         }
-        self.rows = 0;
+        (self.rows, self.narrowed) = (0, None);
         let allowance = self.allowance;
-        let poll = self.step(|reader, _| reader.advance(allowance))?;
-        if poll == Poll::Ready
-            && let (Some(split), Some(reader)) = (&self.split, &self.reader)
-        {
-            self.rows = match reader.batch() {
-                FileBatch::Text { records, .. } => records.rows(),
-                FileBatch::Columns { rows, arrays } => {
-                    let Splits { request, options, .. } = &*self.splits;
-                    for &column in &request.columns {
-                        self.columns[column] =
-                            table_column(split, arrays, rows, &request.table, column, options)?;
-                    }
-                    rows
+        let poll = self.step(sieve, |reader, _| reader.advance(allowance))?;
+        let (Poll::Ready, Some(split), Some(reader)) = (poll, &self.split, &self.reader) else {
+            return Ok(poll);
+        };
+        let columns = SplitColumns { splits: &self.splits, split };
+        self.rows = match reader.batch() {
+            FileBatch::Text { records, .. } => records.rows(),
+            FileBatch::Columns { rows, arrays } => {
+                for &column in &self.splits.request.columns {
+                    self.columns[column] =
+                        columns.column(column, rows, |field| Ok(Arc::clone(&arrays[field])))?;
                 }
-            };
-        }
+                rows
+            }
+            FileBatch::Lazy(fields) => {
+                let batch = LazyBatch { columns, fields };
+                let Narrowed { rows, is_settled } =
+                    self.narrowed.insert(sieve.narrow(&batch, &mut self.columns)?);
+                for &column in self.splits.request.columns.iter().filter(|_| !rows.is_empty()) {
+                    if !*is_settled || sieve.carries(column) {
+                        self.columns[column] = batch.values(column, rows)?;
+                    }
+                }
+                rows.len()
+            }
+        };
         Ok(poll)
+    }
+
+    /// Whether the current batch has only rows that have passed the sieve.
+    pub fn is_sifted(&self) -> bool {
+        self.narrowed.as_ref().is_some_and(|narrowed| narrowed.is_settled)
     }
 
     /// Moves past some records, and only takes note of their fields.
     pub(crate) fn find_fields(&mut self, catalog: &mut FieldCatalog) -> Result<Poll, Error> {
-        self.step(|reader, split| {
+        self.step(&mut Sieve::new(self.row_limit()), |reader, split| {
             catalog.enter_file(split.file_index());
             reader.find_fields(catalog)
         })
@@ -120,6 +122,7 @@ impl Scan {
     /// Runs `read` on the current reader, and goes on to the next split for as long as one is done.
     fn step(
         &mut self,
+        sieve: &mut Sieve,
         mut read: impl FnMut(&mut dyn BatchReader, &Split) -> Result<Poll, Error>,
     ) -> Result<Poll, Error> {
         if self.split.is_none() {
@@ -127,18 +130,11 @@ impl Scan {
         }
         while let Some(split) = &self.split {
             if self.reader.is_none() {
-                match self.splits.enter(
-                    split,
-                    self.allowance.pages,
-                    self.key_range.as_ref(),
-                    self.sieve.as_deref(),
-                )? {
-                    Entered::Reader { reader, skipped } => {
-                        self.reader = Some(reader);
-                        self.rows_skipped += skipped;
-                    }
+                sieve.start_split();
+                match self.splits.enter(split, self.allowance.pages, sieve)? {
+                    Entered::Reader(reader) => self.reader = Some(reader),
                     Entered::Needs(allowance) => return Ok(Poll::Needs(allowance)),
-                    Entered::Ended { skipped } => self.rows_skipped += skipped,
+                    Entered::Ended => {}
                     Entered::Pruned => self.splits_pruned += 1,
                 }
             }
@@ -170,41 +166,10 @@ impl Scan {
 
     /// Where a row of the current batch is in its file.
     pub fn locate(&self, row: usize) -> Location {
+        let in_reader = self.narrowed.as_ref().and_then(|narrowed| narrowed.rows.nth(row));
         match &self.reader {
-            Some(reader) => reader.locate(row),
+            Some(reader) => reader.locate(in_reader.unwrap_or(row)),
             None => Location::file(self.splits.request.table.name.as_ref()),
         }
     }
-}
-
-fn no_rows() -> ArrayRef {
-    Arc::new(NullArray::new(0))
-}
-
-/// One of the table's columns, with the table's type, from the arrays of a file that may lack it.
-fn table_column(
-    split: &Split,
-    arrays: &[ArrayRef],
-    rows: usize,
-    table: &Table,
-    column: usize,
-    options: &ReadOptions,
-) -> Result<ArrayRef, Error> {
-    let field = table.columns[column].field();
-    let wanted = plain_type(field.data_type());
-    let array = match &split.origins[column] {
-        Origin::Field(own) => Arc::clone(&arrays[split.fields.partition_point(|field| field < own)]),
-        Origin::Constant(Some(value)) if !options.nulls.contains(value) => {
-            Arc::new(StringViewArray::from_iter_values(vec![value; rows]))
-        }
-        Origin::Constant(_) => new_null_array(&wanted, rows),
-    };
-    // Every layout of strings is read alike, and views are the one that copies nothing.
-    let wanted = match array.data_type() {
-        strings if is_string(strings) && is_string(&wanted) => DataType::Utf8View,
-        bytes if is_binary(bytes) && is_binary(&wanted) => DataType::BinaryView,
-        _ => wanted,
-    };
-    convert(&array, &wanted)
-        .map_err(|error| InputError::from(error).at(split.location().column(field.name())))
 }

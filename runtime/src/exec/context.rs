@@ -4,9 +4,9 @@ use std::cell::{Cell, RefCell};
 use std::sync::Arc;
 use std::time::Instant;
 
-use spilljoin_codec::{Batches, LaterKeys};
+use spilljoin_codec::{Batches, KeyPredicate, RuntimeFilter};
 use spilljoin_formats::{Allowance, BlockWriter};
-use spilljoin_frames::{BloomFilter, Returns};
+use spilljoin_frames::Returns;
 use spilljoin_hhj::{Config, Policies, SpillConfig};
 use spilljoin_query::{JoinOperator, Origin};
 use spilljoin_scan::Scan;
@@ -33,8 +33,8 @@ pub(super) struct WorkerContext<'a> {
     pub frames: FrameShares,
     /// The longest row that every worker is known to have room for.
     pub announced_row: Cell<u64>,
-    /// For each stage: the filter of its build keys, while it has one.
-    pub key_filters: RefCell<Vec<Option<Arc<BloomFilter>>>>,
+    /// For each stage: what is known of its build keys, while it has a table.
+    pub key_filters: RefCell<Vec<Option<RuntimeFilter>>>,
     /// For each stage: what it has done, once it has ended.
     pub outcomes: RefCell<Vec<WorkerOutcome>>,
     pub phases_entered: Cell<u64>,
@@ -80,13 +80,13 @@ impl<'a> WorkerContext<'a> {
     }
 
     /// The filters of later joins that an input's scan can apply.
-    pub fn later_keys(&self, input: InputId) -> Vec<LaterKeys> {
+    pub fn later_keys(&self, input: InputId) -> Vec<Option<KeyPredicate>> {
         let keys = |LaterJoin { stage, columns }: &LaterJoin| {
             let filter = self.key_filters.borrow()[*stage].clone()?;
             let later = &self.resources.logical.stages[*stage].operator.as_join()?.plan;
-            Some(LaterKeys::new(later, columns, self.plan.hasher(), filter))
+            Some(KeyPredicate::of_later_join(later, columns, self.plan.hasher(), filter))
         };
-        self.plan.inputs[input].later_joins.iter().filter_map(keys).collect()
+        self.plan.inputs[input].later_joins.iter().map(keys).collect()
     }
 
     /// The frames that a stage's join may hold now.

@@ -38,7 +38,7 @@ impl<'a> HashTable<'a> {
             distinct_rows(join, join.build, &pass, context, context.resources.grants.side_table);
         let mut router = Router::for_build(context.endpoint(), join, context.seed());
         let pump = Pump {
-            keys: join.filter_bytes.map(BuildKeys::new),
+            keys: join.filter_bytes.map(|bytes| BuildKeys::new(bytes, context.plan.hasher())),
             ..Pump::new(pass, join.returns(), &mut router)
         };
         let Pumped { scan, hot_keys, pooled_keys, .. } = pump.run(context, &mut consumer)?;
@@ -46,7 +46,7 @@ impl<'a> HashTable<'a> {
         outcome.report.repeated_keys_dropped =
             consumer.distinct.as_ref().map_or(0, |distinct| distinct.dropped);
         outcome.add_scan(join.build, scan);
-        context.key_filters.borrow_mut()[join.id].clone_from(&pooled_keys.filter);
+        context.key_filters.borrow_mut()[join.id] = Some(pooled_keys.clone());
         let mut probing = consumer.into_join().finish()?;
         if context.frames.are_divided() {
             context.frames.keep(join.id, probing.frames_needed());

@@ -78,8 +78,10 @@ fn build<'a>(run: &mut JoinRun<'a, '_>, pass: Pass<'a>) -> Result<Built, Error> 
     let JoinRun { stage: join, context, ref mut sink, ref mut outcome } = *run;
     let mut consumer = BuildConsumer::new(join, context, sink)?;
     let mut router = Router::for_build(context.endpoint(), join, context.seed());
-    let pump =
-        Pump { keys: join.filter_bytes.map(BuildKeys::new), ..Pump::new(pass, join.returns(), &mut router) };
+    let pump = Pump {
+        keys: join.filter_bytes.map(|bytes| BuildKeys::new(bytes, context.plan.hasher())),
+        ..Pump::new(pass, join.returns(), &mut router)
+    };
     let pumped = pump.run(context, &mut consumer)?;
     outcome.report.rows_in += consumer.rows;
     Ok(Built { building: consumer.join, pumped, destinations: None })

@@ -118,7 +118,7 @@ impl<'a, 'r> Pump<'a, 'r> {
         let mut rows =
             RowSource::new(context.batches(id), plan, input.side, context.plan.hasher(), runtime_filter)?;
         rows.number_from(row_number::first_of(context.endpoint().index()));
-        rows.sift_by(context.later_keys(id));
+        rows.batches().sift_by(context.later_keys(id));
         if let RowSelection::Keys(slice) = input.rows {
             rows.keep_slice(slice);
         }

@@ -1,11 +1,11 @@
-//! A Parquet scan that leaves out rows by their key keeps the other rows' columns together.
+//! A Parquet scan that leaves out rows before it decodes them keeps the other rows' columns together.
 
 use std::sync::Arc;
 
-use arrow_array::{ArrayRef, Int64Array, StringArray};
+use arrow_array::{ArrayRef, Int32Array, Int64Array, StringArray};
 use arrow_schema::Field;
 use parquet::basic::{Compression, Encoding};
-use parquet::file::properties::{WriterProperties, WriterVersion};
+use parquet::file::properties::{EnabledStatistics, WriterProperties, WriterVersion};
 
 use super::writing::{flat_types, random_array};
 use crate::harness::{Dir, total};
@@ -66,4 +66,124 @@ fn an_error_in_a_sifted_row_group_names_the_files_own_row() {
     dir.write_parquet_with("l.parquet", vec![("k", keys.clone()), ("a", keys)], properties);
     dir.write_parquet("r.parquet", vec![("k", Arc::new(Int64Array::from(vec![3, 900])))]);
     dir.join("l.parquet r.parquet --on k --workers 1 -o out.csv").fails(&["row 24681", "seven"]);
+}
+
+/// A row of facts: its key, a small number, one of a few words, and a text of its own.
+type Fact = (Option<i64>, Option<i32>, Option<&'static str>, String);
+
+fn write_facts(dir: &Dir, facts: &[Fact], properties: WriterProperties) {
+    let columns: Vec<(&str, ArrayRef)> = vec![
+        ("k", Arc::new(Int64Array::from_iter(facts.iter().map(|fact| fact.0)))),
+        ("n", Arc::new(Int32Array::from_iter(facts.iter().map(|fact| fact.1)))),
+        ("w", Arc::new(StringArray::from_iter(facts.iter().map(|fact| fact.2)))),
+        ("t", Arc::new(StringArray::from_iter_values(facts.iter().map(|fact| &fact.3)))),
+    ];
+    dir.write_parquet_with("l.parquet", columns, properties);
+}
+
+fn as_row((key, number, word, text): &Fact) -> Vec<String> {
+    let (key, number) = (key.map(|key| key.to_string()), number.map(|number| number.to_string()));
+    vec![key.unwrap_or_default(), number.unwrap_or_default(), word.unwrap_or_default().into(), text.clone()]
+}
+
+#[test]
+fn filters_and_keys_in_any_order_keep_just_the_rows_that_pass_them_all() {
+    let mut rng = fastrand::Rng::with_seed(25);
+    let mut fact = |row: usize| {
+        let word = [Some("7"), Some("12"), Some("none"), None][rng.usize(..4)];
+        // Some pages have no number at all.
+        let number = (rng.u8(..9) > 0 && row / 1000 % 7 != 3).then(|| rng.i32(-20..20));
+        ((rng.u8(..30) > 0).then(|| rng.i64(0..900)), number, word, format!("the text of row {row}"))
+    };
+    let facts: Vec<Fact> = (0..2 * ROWS).map(&mut fact).collect();
+    type Passes = fn(&Fact) -> bool;
+    let filters: [(&str, Passes); 6] = [
+        ("n > -18 and w = '7'", |fact| fact.1 > Some(-18) && fact.2 == Some("7")),
+        ("n is null and t like '%5'", |fact| fact.1.is_none() && fact.3.ends_with('5')),
+        ("w is distinct from '12' and k >= n", |fact| {
+            fact.2 != Some("12") && fact.1.is_some() && fact.0 >= fact.1.map(i64::from)
+        }),
+        // The dictionary has an entry that the cast fails on, and the first term keeps it from every row.
+        ("w <> 'none' and w::int > 8 and n < 15", |fact| {
+            fact.2 == Some("12") && fact.1.is_some_and(|n| n < 15)
+        }),
+        ("w = 'seven' or n between 3 and 4", |fact| matches!(fact.1, Some(3 | 4))),
+        ("w = '8'", |_| false),
+    ];
+    // Keys that lie close together get an exact filter, and the others a Bloom filter.
+    for (has_dictionaries, far_key) in [(true, 899), (true, 1i64 << 40), (false, 899)] {
+        let keys: Vec<_> = (0..900).step_by(9).chain([far_key]).collect();
+        let dir = Dir::new();
+        dir.write_parquet("r.parquet", vec![("k", Arc::new(Int64Array::from(keys.clone())))]);
+        let properties = WriterProperties::builder()
+            .set_dictionary_enabled(has_dictionaries)
+            .set_dictionary_page_size_limit(20_000)
+            .set_max_row_group_row_count(Some(10_000))
+            .set_write_batch_size(100)
+            .set_data_page_row_count_limit(700);
+        write_facts(&dir, &facts, properties.build());
+        for (filter, passes) in filters {
+            let wanted =
+                facts.iter().filter(|fact| passes(fact) && fact.0.is_some_and(|key| keys.contains(&key)));
+            let mut expected: Vec<_> = wanted.map(as_row).collect();
+            let flags = "--on k --build right --workers 2 --stats --report report.json";
+            let mut rows = dir
+                .join(&format!("l.parquet r.parquet --left-filter \"{filter}\" {flags}"))
+                .table()
+                .split_off(1);
+            rows.sort();
+            expected.sort();
+            assert!(rows == expected, "{filter}, {has_dictionaries}, {far_key}");
+            let has_many_rows = facts.iter().filter(|fact| passes(fact)).count() > 10_000;
+            assert!(!has_many_rows || total(&dir.report(), "rows_not_decoded") > 3000, "{filter}");
+        }
+    }
+}
+
+#[test]
+fn a_page_without_a_wanted_row_is_not_read() {
+    let facts: Vec<Fact> =
+        (0..3000).map(|row| (Some(1), Some(row), None, format!("text {row:04}"))).collect();
+    let properties = WriterProperties::builder()
+        .set_dictionary_enabled(false)
+        .set_statistics_enabled(EnabledStatistics::None)
+        .set_write_batch_size(100)
+        .set_data_page_row_count_limit(100);
+    let dir = Dir::with("", "k\n1\n");
+    write_facts(&dir, &facts, properties.build());
+    let mut bytes = dir.read("l.parquet");
+    let at = bytes.windows(9).position(|text| text == b"text 1500").unwrap();
+    bytes[at - 4..at].fill(0xff);
+    dir.write("l.parquet", bytes);
+    let join =
+        |filter: &str| dir.join(&format!("l.parquet r.csv --on k --select t --left-filter '{filter}'"));
+    join("n in (1499, 1600)").gives("t\ntext 1499\ntext 1600\n");
+    join("n = 1501").fails(&["l.parquet", "damaged"]);
+}
+
+#[test]
+fn a_term_that_fails_names_its_row_whatever_the_other_tests_drop() {
+    let word = |row| Some(if row == 51_234 { "none" } else { "7" });
+    let facts: Vec<Fact> =
+        (0..2 * ROWS).map(|row| (Some(row as i64 % 500), Some(1), word(row), String::new())).collect();
+    let dir = Dir::with("", "k\n0\n499\n");
+    write_facts(&dir, &facts, WriterProperties::builder().set_max_row_group_row_count(Some(5000)).build());
+    dir.join("l.parquet r.csv --on k --workers 1 --left-filter 'w::int = 7 and k < 3' --count")
+        .fails(&["row 51235", "none"]);
+}
+
+#[test]
+fn a_row_group_between_two_build_keys_is_not_read() {
+    // The first keys get an exact filter, and the second a Bloom filter and a list.
+    for step in [1, 1i64 << 30] {
+        let facts: Vec<Fact> = (0..1000).map(|row| (Some(row * step), None, None, row.to_string())).collect();
+        let dir = Dir::new();
+        write_facts(&dir, &facts, WriterProperties::builder().set_max_row_group_row_count(Some(100)).build());
+        dir.write_parquet("r.parquet", vec![("k", Arc::new(Int64Array::from(vec![5 * step, 995 * step])))]);
+        dir.join(
+            "l.parquet r.parquet --on k --select t --left-filter 'n is null' --stats --report report.json",
+        )
+        .gives("t\n5\n995\n");
+        assert_eq!(total(&dir.report(), "rows_not_decoded"), 800);
+    }
 }

@@ -8,13 +8,14 @@ use std::sync::Arc;
 use arrow_schema::Field;
 use spilljoin_formats::ReadOptions;
 use spilljoin_frames::{KeyHasher, RowBuffer, Side};
+use spilljoin_scan::{RowFault, Selected, Sieve};
 use spilljoin_types::batch::{Batch, Origin, RecordsBuilder, TextBatch};
 use spilljoin_types::schema::{Table, ValueKind};
 use spilljoin_types::{Error, InputError, Location, json};
 
 use super::{Change, values};
 use crate::buffers::EncodedRows;
-use crate::encode::{RowEncoder, RowFault};
+use crate::encode::RowEncoder;
 use crate::plan::JoinPlan;
 
 /// The most cells in a batch, since short lines can stand for wide rows of nulls.
@@ -25,6 +26,8 @@ pub(super) struct ChangedRows {
     side: Side,
     fields: Vec<Field>,
     positions: HashMap<String, usize>,
+    options: ReadOptions,
+    sieve: Sieve,
     encoder: RowEncoder,
     scanned: EncodedRows,
     /// The rows that are not yet encoded, as JSON.
@@ -41,7 +44,11 @@ impl ChangedRows {
         row_limit: usize,
     ) -> Result<Self, Error> {
         let fields: Vec<_> = plan.tables[side].columns.iter().map(|column| column.field()).collect();
+        let mut sieve = Sieve::new(row_limit);
+        sieve.add_filter(plan.conditions.filters[side].as_ref(), plan.carried(side));
         Ok(Self {
+            options: options.clone(),
+            sieve,
             plan: Arc::clone(plan),
             side,
             positions: fields.iter().map(|field| field.name().clone()).zip(0..).collect(),
@@ -70,7 +77,7 @@ impl ChangedRows {
                 for one in some.chunks(1) {
                     let result = self.encode_batch(one, &json, &mut encoded);
                     result.map_err(|fault| {
-                        self.encoder.explain(fault, Location::file(path).line(one[0].0.line))
+                        fault.explain(self.table(), Location::file(path).line(one[0].0.line))
                     })?;
                 }
             }
@@ -114,10 +121,14 @@ impl ChangedRows {
             }
             Batch::Typed(&arrays)
         };
+        let Selected::Rows(selection) = self.sieve.select(batch, rows.len(), &self.options)? else {
+            return Err(fault(None, InputError::Bug("the longest row was not allowed".into())));
+        };
         let mut start = 0;
         while start < rows.len() {
             self.scanned.clear();
-            let end = self.encoder.encode(batch, start..rows.len(), &mut self.scanned)?;
+            let end =
+                self.encoder.encode((batch, selection.as_ref()), start..rows.len(), &mut self.scanned)?;
             let mut keyed =
                 self.scanned.joined_rows(start..end).zip(self.scanned.partitions[0].rows.rows()).peekable();
             let mut keyless = self.scanned.unmatched.rows();

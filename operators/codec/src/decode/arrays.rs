@@ -1,5 +1,6 @@
 //! Payloads as Arrow arrays, for the next stage.
 
+use spilljoin_scan::EVALUATED_ROWS;
 use spilljoin_sink::{ColumnBatch, ColumnSink};
 use spilljoin_types::Error;
 use spilljoin_types::arrays::take_rows;
@@ -11,7 +12,6 @@ use super::columns::{ColumnDecoder, ColumnValues, JoinedColumns};
 use crate::batches::Arrays;
 use crate::buffers::HeldColumns;
 use crate::plan::JoinPlan;
-use crate::window::EVALUATED_ROWS;
 
 /// Gathers one worker's part of a join's result into batches. It takes payloads without their annex.
 pub struct RowArrays {

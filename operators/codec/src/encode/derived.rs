@@ -2,21 +2,19 @@
 
 use arrow_array::Array;
 use arrow_buffer::BooleanBuffer;
-use spilljoin_expr::{Columns, Expr, Fault, OrderedValues, StoredCells};
+use spilljoin_expr::{Expr, Fault, OrderedValues, StoredCells};
 use spilljoin_frames::{OrderedKey, OrderedValue, RowBuffer, Side};
+use spilljoin_scan::WindowColumns;
 use spilljoin_types::InputError;
 
 use crate::annex::Annex;
 use crate::buffers::EncodedRows;
 use crate::payload::Payloads;
 use crate::plan::{JoinPlan, Order};
-use crate::window::WindowColumns;
 
 /// Rows are numbered from the window's first.
 pub(super) struct Derived {
-    /// The rows that pass the filter.
-    pub passing: BooleanBuffer,
-    /// Those of them that no later stage rules out.
+    /// The rows that the scan has passed.
     pub taking_part: BooleanBuffer,
     /// Those of them that may have a partner, as far as the expressions tell.
     pub may_match: BooleanBuffer,
@@ -64,22 +62,18 @@ impl KeyValues {
 }
 
 impl Derived {
-    /// `sift` gives those of some rows that later stages may have a use for.
     pub fn new(
         plan: &JoinPlan,
         side: Side,
         columns: &WindowColumns,
         first_number: u64,
-        sift: impl FnOnce(BooleanBuffer) -> BooleanBuffer,
+        taking_part: BooleanBuffer,
     ) -> Result<Self, Fault> {
         let conditions = &plan.conditions;
-        let narrowed = |condition: &Option<Expr>, open: BooleanBuffer| match condition {
-            Some(condition) => condition.select(columns, &open),
-            None => Ok(open),
+        let mut open = match &conditions.own_terms[side] {
+            Some(terms) => terms.select(columns, &taking_part)?,
+            None => taking_part.clone(),
         };
-        let passing = narrowed(&conditions.filters[side], BooleanBuffer::new_set(columns.rows()))?;
-        let taking_part = sift(passing.clone());
-        let mut open = narrowed(&conditions.own_terms[side], taking_part.clone())?;
         let close_nulls = |open: &mut BooleanBuffer, values: &dyn Array| {
             if let Some(nulls) = values.nulls() {
                 *open = &*open & nulls.inner();
@@ -130,7 +124,6 @@ impl Derived {
         let operand = |operand: &Expr| Ok(StoredCells::new(&operand.evaluate(columns, &open)?)?);
         let operands = conditions.operands(side).iter().map(operand).collect::<Result<_, Fault>>()?;
         Ok(Self {
-            passing,
             taking_part,
             may_match: open,
             keys,

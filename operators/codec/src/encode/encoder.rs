@@ -7,39 +7,35 @@ use arrow_array::{ArrayRef, StringViewArray};
 use arrow_buffer::BooleanBuffer;
 use spilljoin_expr::Fault;
 use spilljoin_formats::ReadOptions;
-use spilljoin_frames::{BloomFilter, KeyHasher, Side};
+use spilljoin_frames::{KeyFilter, KeyHasher, Side};
+use spilljoin_scan::{EVALUATED_ROWS, Remedy, RowFault, WINDOW_CELLS, WindowColumns, WindowLimit};
 use spilljoin_types::arrays::{byte_views, comparable_bytes};
 use spilljoin_types::batch::Batch;
 use spilljoin_types::parse::Spelling;
 use spilljoin_types::schema::is_json;
-use spilljoin_types::{Error, InputError, Location, json};
+use spilljoin_types::{Error, json};
 
 use super::derived::{Derived, DerivedPayloads};
 use super::frequent_keys::FrequentKeys;
-use super::later_keys::LaterKeys;
 use super::partitioner::Partitioner;
 use super::spelled_keys::SpelledKeys;
 use crate::buffers::{EncodedRows, HeldColumns};
 use crate::key::{KeyColumn, KeyEncoder, KeyFault, KeySample, KeyValues};
 use crate::payload::{CopiedText, PayloadCodec, Payloads, RenderedText, RowNumbers, TypedRows};
 use crate::plan::{JoinPlan, KeyKind, KeyPart};
-use crate::window::{EVALUATED_ROWS, Remedy, WINDOW_CELLS, WindowColumns, WindowLimit};
 
 pub(crate) struct RowEncoder {
-    plan: Arc<JoinPlan>,
-    side: Side,
+    pub(super) plan: Arc<JoinPlan>,
+    pub(super) side: Side,
     codec: PayloadCodec,
     pub(super) keys: KeyEncoder,
     options: ReadOptions,
     pub(super) partitioner: Partitioner,
     /// A window whose rows are no longer than this stays in its columns, if the payloads are typed.
     pub(super) holds_rows_up_to: Option<usize>,
+    /// The rows of all windows so far, and those of them that took part.
     pub(super) rows: u64,
-    /// Those of them that failed the filter.
-    pub(super) excluded: u64,
-    /// Those that passed it, and that a later stage's keys ruled out.
-    pub(super) unwanted: u64,
-    pub(super) later_keys: Vec<LaterKeys>,
+    pub(super) rows_taking_part: u64,
     pub(super) first_number: u64,
     pub(super) limit: WindowLimit,
     /// The length of row that must be allowed before the next row can be encoded.
@@ -48,20 +44,13 @@ pub(crate) struct RowEncoder {
     pub(super) frequent_keys: Option<FrequentKeys>,
 }
 
-/// A problem with one row, and the column at fault if that is known.
-pub(crate) struct RowFault {
-    pub row: usize,
-    pub column: Option<usize>,
-    pub problem: InputError,
-}
-
 impl RowEncoder {
     pub fn new(
         plan: Arc<JoinPlan>,
         side: Side,
         options: &ReadOptions,
         hasher: KeyHasher,
-        filter: Option<Arc<BloomFilter>>,
+        filter: Option<Arc<KeyFilter>>,
         row_limit: usize,
     ) -> Result<Self, Error> {
         Ok(Self {
@@ -72,9 +61,7 @@ impl RowEncoder {
             partitioner: Partitioner::new(hasher, filter, plan.keeps_unmatched(side), row_limit),
             holds_rows_up_to: None,
             rows: 0,
-            excluded: 0,
-            unwanted: 0,
-            later_keys: Vec::new(),
+            rows_taking_part: 0,
             first_number: 0,
             limit: WindowLimit::new(row_limit),
             needed_row: None,
@@ -90,38 +77,28 @@ impl RowEncoder {
             PayloadCodec::Typed(_) => (WINDOW_CELLS / self.plan.stored[self.side].len().max(1)).max(1),
             PayloadCodec::Text(_) => WINDOW_CELLS,
         };
-        if self.plan.conditions.apply_to(self.side) || !self.later_keys.is_empty() {
-            rows.min(EVALUATED_ROWS)
-        } else {
-            rows
-        }
-    }
-
-    /// The error for a fault in the row at `location`.
-    pub fn explain(&self, fault: RowFault, location: Location) -> Error {
-        let columns = &self.plan.tables[self.side].columns;
-        match fault.column {
-            Some(column) => fault.problem.at(location.column(&columns[column].name)),
-            None => fault.problem.at(location),
-        }
+        if self.plan.conditions.apply_to(self.side) { rows.min(EVALUATED_ROWS) } else { rows }
     }
 
     /// Encodes rows from the start of the window, and gives the first that it did not get to. It gets to none if their
-    /// expressions need a shorter window or more memory.
+    /// expressions need a shorter window or more memory. Only the batch's `selection` takes part, if it has one.
     pub fn encode(
         &mut self,
-        batch: Batch,
+        (batch, selection): (Batch, Option<&BooleanBuffer>),
         mut window: Range<usize>,
         out: &mut EncodedRows,
     ) -> Result<usize, RowFault> {
         let plan = &*self.plan;
         let mut derived = None;
-        if LaterKeys::any_due(&mut self.later_keys, window.len()) || plan.conditions.apply_to(self.side) {
+        if selection.is_some() || plan.conditions.apply_to(self.side) {
             let room;
             (window, room) = self.limit.cut(window);
             let columns = WindowColumns::new(batch, window.clone(), &self.options, room);
-            let sift = |rows| LaterKeys::sift_all(&mut self.later_keys, batch, window.clone(), rows);
-            match Derived::new(plan, self.side, &columns, self.first_number + self.rows, sift) {
+            let taking_part = match selection {
+                Some(selection) => selection.slice(window.start, window.len()),
+                None => BooleanBuffer::new_set(window.len()),
+            };
+            match Derived::new(plan, self.side, &columns, self.first_number + self.rows, taking_part) {
                 Ok(values) => derived = Some(values),
                 Err(fault) => return self.stop_at(window, fault),
             }
@@ -193,12 +170,10 @@ impl RowEncoder {
                 )
             }
         }?;
-        if let Some(Derived { passing, taking_part, .. }) = &derived {
-            let [passing, taking_part] = [passing, taking_part].map(|rows| rows.slice(0, end - window.start));
-            self.excluded += (passing.len() - passing.count_set_bits()) as u64;
-            self.unwanted += (passing.count_set_bits() - taking_part.count_set_bits()) as u64;
-            out.taking_part = Some((window.start, taking_part));
-        }
+        let taking_part = selection.map(|selection| selection.slice(window.start, end - window.start));
+        self.rows_taking_part +=
+            taking_part.as_ref().map_or(end - window.start, BooleanBuffer::count_set_bits) as u64;
+        out.taking_part = taking_part.map(|rows| (window.start, rows));
         if let Some(frequent_keys) = &mut self.frequent_keys {
             let joined = out.joined_rows(window.start..end).chain(out.ruled_out.iter().copied());
             frequent_keys.count(joined, |row| spelled.whole_key(row));
@@ -209,11 +184,10 @@ impl RowEncoder {
 
     /// Ends the step of a window whose expressions have failed.
     fn stop_at(&mut self, window: Range<usize>, fault: Fault) -> Result<usize, RowFault> {
-        let (row, column) = (window.start + fault.row, fault.column.map(|column| column.index));
-        match self.limit.remedy(fault, window.len()) {
+        match self.limit.remedy(fault, window.clone()) {
             Remedy::FewerRows => {}
             Remedy::LongerRow(length) => self.needed_row = Some(length),
-            Remedy::None(problem) => return Err(RowFault { row, column, problem }),
+            Remedy::None(fault) => return Err(fault),
         }
         Ok(window.start)
     }

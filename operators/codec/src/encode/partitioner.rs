@@ -1,35 +1,27 @@
 //! Decides what becomes of each row: it is joined, returned as unmatched, or dropped unencoded.
 
-use std::ops::{Range, RangeInclusive};
+use std::ops::Range;
 use std::sync::Arc;
 
 use arrow_buffer::BooleanBuffer;
 use spilljoin_frames::hash::Remix;
 use spilljoin_frames::row::BARE_ROW;
-use spilljoin_frames::{BloomFilter, ByteSize, FilterGauge, KeyHasher};
+use spilljoin_frames::{ByteSize, FilterGauge, KeyFilter, KeyHasher};
+use spilljoin_scan::RowFault;
 use spilljoin_types::InputError;
 
+use super::KeySlice;
 use super::sifting::known_integers;
-use super::{KeySlice, RowFault};
 use crate::buffers::{ENCODED_BYTES, EncodedRows};
 use crate::payload::Payloads;
 
 const PREFETCHED_KEYS: usize = 64;
 
-/// What is known of the other side's keys. A row that it rules out is unmatched where it is read.
-#[derive(Clone, Debug, Default)]
-pub struct RuntimeFilter {
-    /// A filter of all of them.
-    pub filter: Option<Arc<BloomFilter>>,
-    /// The range of those that have eight bytes, read as integers.
-    pub range: Option<RangeInclusive<i64>>,
-}
-
 pub(super) struct Partitioner {
     hasher: KeyHasher,
     /// A row with any other key takes no part, not even as unmatched.
     pub slice: Option<KeySlice>,
-    filter: Option<Arc<BloomFilter>>,
+    filter: Option<Arc<KeyFilter>>,
     pub gauge: FilterGauge,
     keeps_unmatched: bool,
     /// Whether each step must tell which rows the filter ruled out, and not only how many.
@@ -44,7 +36,7 @@ pub(super) struct Partitioner {
 impl Partitioner {
     pub fn new(
         hasher: KeyHasher,
-        filter: Option<Arc<BloomFilter>>,
+        filter: Option<Arc<KeyFilter>>,
         keeps_unmatched: bool,
         row_limit: usize,
     ) -> Self {
@@ -77,7 +69,11 @@ impl Partitioner {
         }
         if let Some(key) = key {
             let hash = self.hasher.hash(key);
-            if !self.filter.as_ref().is_some_and(|filter| self.gauge.rejects(|| filter.may_contain(hash))) {
+            if !self
+                .filter
+                .as_ref()
+                .is_some_and(|filter| self.gauge.rejects(|| filter.may_contain(key, hash)))
+            {
                 return self.join(row, key, hash, payloads, out);
             }
             self.filtered += 1;
@@ -109,9 +105,9 @@ impl Partitioner {
         self.check(row, key.len(), length, out)
     }
 
-    /// Whether the filter is on, and nothing but their number matters of the rows that it rules out.
+    /// Whether the filter is on, and the rows that it rules out are not wanted.
     pub fn sifts(&self) -> bool {
-        let needs_each_row = self.keeps_unmatched || self.lists_ruled_out || self.slice.is_some();
+        let needs_each_row = self.keeps_unmatched || self.slice.is_some();
         self.filter.is_some() && self.gauge.is_asking() && !needs_each_row
     }
 
@@ -126,7 +122,7 @@ impl Partitioner {
         payloads: &mut impl Payloads,
         out: &mut EncodedRows,
     ) -> Result<usize, RowFault> {
-        let known = |filter: &Arc<BloomFilter>| known_integers(keys, may_match, self.hasher, filter);
+        let known = |filter: &Arc<KeyFilter>| known_integers(keys, may_match, self.hasher, filter);
         let known = self.filter.as_ref().map_or_else(|| may_match.clone(), known);
         let mut rows = window.len();
         for at in known.set_indices() {
@@ -136,8 +132,13 @@ impl Partitioner {
                 break;
             }
         }
-        let [taking_part, asked, known] =
-            [taking_part, may_match, &known].map(|all| all.slice(0, rows).count_set_bits());
+        let [taking_part, asked, known] = [taking_part, may_match, &known].map(|all| all.slice(0, rows));
+        if self.lists_ruled_out {
+            let with_hash = |at: usize| (window.start + at, self.hasher.hash(&keys[at].to_le_bytes()));
+            out.ruled_out.extend((&asked & &!&known).set_indices().map(with_hash));
+            out.passed_over.extend((&taking_part & &!&known).set_indices().map(|at| window.start + at));
+        }
+        let [taking_part, asked, known] = [taking_part, asked, known].map(|rows| rows.count_set_bits());
         self.gauge.note(asked as u32, (asked - known) as u32);
         self.filtered += (asked - known) as u64;
         self.dropped += (taking_part - known) as u64;
@@ -156,8 +157,9 @@ impl Partitioner {
         for start in window.clone().step_by(PREFETCHED_KEYS) {
             let rows = start..window.end.min(start + PREFETCHED_KEYS);
             // Hashing a key twice costs far less than waiting for the filter.
-            if let Some(filter) =
-                self.filter.as_ref().filter(|filter| filter.is_large() && self.gauge.is_asking())
+            if let Some(KeyFilter::Bloom(filter)) = self.filter.as_deref()
+                && filter.is_large()
+                && self.gauge.is_asking()
             {
                 rows.clone()
                     .filter_map(&key)

@@ -1,7 +1,7 @@
 //! Tests a window's keys against a filter in one loop, which has no branch that could be mispredicted.
 
 use arrow_buffer::{BooleanBuffer, BooleanBufferBuilder};
-use spilljoin_frames::{BloomFilter, FilterPlace, KeyHasher};
+use spilljoin_frames::{BloomFilter, FilterPlace, IntegerSet, KeyFilter, KeyHasher};
 use spilljoin_platform::Vectors;
 
 /// If one row in so many is open, testing all of them costs less than finding those.
@@ -15,11 +15,15 @@ pub(super) fn known_integers(
     keys: &[i64],
     open: &BooleanBuffer,
     hasher: KeyHasher,
-    filter: &BloomFilter,
+    filter: &KeyFilter,
 ) -> BooleanBuffer {
     Vectors::best().run(
         #[inline(always)]
         |_| {
+            let filter = match filter {
+                KeyFilter::Exact(set) => return open & &contained_keys(keys, set),
+                KeyFilter::Bloom(filter) => filter,
+            };
             if open.count_set_bits() * ROWS_PER_OPEN_ROW < open.len() && !filter.is_large() {
                 return narrowed(open, |row| filter.may_contain(hasher.hash(&keys[row].to_le_bytes())));
             }
@@ -31,6 +35,17 @@ pub(super) fn known_integers(
             open & &BooleanBuffer::new(words.into(), 0, keys.len())
         },
     )
+}
+
+#[inline(always)]
+fn contained_keys(keys: &[i64], set: &IntegerSet) -> BooleanBuffer {
+    let mut words = Vec::with_capacity(keys.len().div_ceil(WORD_BITS));
+    for some in keys.chunks(WORD_BITS) {
+        words.push(
+            some.iter().rev().fold(0u64, |word, &key| word << 1 | u64::from(set.contains(key))).to_le(),
+        );
+    }
+    BooleanBuffer::new(words.into(), 0, keys.len())
 }
 
 /// One bit for each key.
@@ -127,7 +142,8 @@ mod tests {
             let open = BooleanBuffer::collect_bool(keys.len(), |row| row % 11 != 0);
             let passes = |row| open.value(row) && filter.may_contain(hash(keys[row]));
             let expected = BooleanBuffer::collect_bool(keys.len(), passes);
-            assert_eq!(known_integers(&keys, &open, hasher, &filter), expected, "runs of up to {longest}");
+            let known = known_integers(&keys, &open, hasher, &KeyFilter::Bloom(filter.clone()));
+            assert_eq!(known, expected, "runs of up to {longest}");
         }
     }
 }

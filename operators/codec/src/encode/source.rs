@@ -3,18 +3,18 @@
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
-use spilljoin_formats::{Allowance, KeySieve, Poll};
+use spilljoin_formats::{Allowance, Poll};
 use spilljoin_frames::{KeyHasher, Side};
+use spilljoin_scan::Purpose;
 use spilljoin_types::Error;
 
 use super::alternative_copies::AlternativeCopies;
 use super::frequent_keys::{self, FrequentKey, FrequentKeys};
-use super::sieve::BloomSieve;
-use super::{KeySlice, LaterJoinStats, LaterKeys, RowEncoder, RuntimeFilter};
+use super::{KeyPredicate, KeySlice, LaterJoinStats, RowEncoder, RuntimeFilter};
 use crate::batches::Batches;
 use crate::buffers::{ENCODED_BYTES, EncodedRows};
 use crate::key::{KeySample, NullKeys};
-use crate::plan::{JoinPlan, KeyKind};
+use crate::plan::JoinPlan;
 
 /// The rows of the first step. Later steps go by the size of the rows so far.
 const FIRST_WINDOW: usize = 16;
@@ -23,14 +23,13 @@ const FIRST_WINDOW: usize = 16;
 const HELD_PER_ENCODED_BYTE: usize = 4;
 
 /// Keys are decoded first while fewer than one row in so many passes the filter.
-const ROWS_PER_PASSING_ROW: u64 = 8;
+const ROWS_PER_PASSING_ROW: u64 = 2;
 
 /// One worker's rows of one side.
 pub struct RowSource {
     batches: Batches,
     encoder: RowEncoder,
     copies: Option<AlternativeCopies>,
-    sieve: Option<Arc<dyn KeySieve>>,
     /// The next row of the current batch, and how many to take at once.
     row: usize,
     window: usize,
@@ -52,7 +51,7 @@ pub struct ScanStats {
     /// Those of them that were not encoded, since they can match nothing and are not wanted alone, or are in
     /// another slice.
     pub dropped: u64,
-    /// Those of them of which no more than the key was decoded.
+    /// Those of them that were left out before they were decoded.
     pub skipped: u64,
     /// The first keys.
     pub sample: KeySample,
@@ -93,28 +92,26 @@ impl RowSource {
         plan: Arc<JoinPlan>,
         side: Side,
         hasher: KeyHasher,
-        RuntimeFilter { filter, range }: RuntimeFilter,
+        known: RuntimeFilter,
     ) -> Result<Self, Error> {
-        let are_numbers = plan.key.is_bare()
-            && plan.key.parts[0].kind == KeyKind::Number
-            && plan.conditions.order.is_none();
-        batches.set_key_range(range.filter(|_| are_numbers && plan.may_skip_unmatched(side)));
-        let options = batches.options();
-        let sieve = filter.as_ref().and_then(|filter| BloomSieve::new(&plan, side, options, hasher, filter));
-        let sieve = sieve.map(|sieve| Arc::new(sieve) as _);
+        let own_keys = KeyPredicate::of_own_join((&plan, side), batches.options(), hasher, known.clone());
+        let sieve = batches.sieve();
+        sieve.add_filter(plan.conditions.filters[side].as_ref(), plan.carried(side));
+        if !plan.keeps_unmatched(side) {
+            plan.conditions.own_terms[side].iter().for_each(|terms| sieve.add_condition(terms));
+            if let Some(keys) = own_keys.filter(|_| known.filter.is_some() || known.range.is_some()) {
+                sieve.add_keys(Box::new(keys), Purpose::OwnJoin);
+            }
+        }
         let copies = AlternativeCopies::new(&plan, side, hasher);
-        let encoder = RowEncoder::new(plan, side, options, hasher, filter, batches.row_limit())?;
-        Ok(Self { batches, encoder, copies, sieve, row: 0, window: FIRST_WINDOW })
+        let encoder =
+            RowEncoder::new(plan, side, batches.options(), hasher, known.filter, batches.row_limit())?;
+        Ok(Self { batches, encoder, copies, row: 0, window: FIRST_WINDOW })
     }
 
     /// Where its rows come from.
     pub fn batches(&mut self) -> &mut Batches {
         &mut self.batches
-    }
-
-    /// Has it leave out the rows that a later join is known to have no partner for.
-    pub fn sift_by(&mut self, later_keys: Vec<LaterKeys>) {
-        self.encoder.later_keys = later_keys;
     }
 
     /// Has the scan drop the rows of all other slices.
@@ -127,16 +124,13 @@ impl RowSource {
         self.encoder.first_number = first;
     }
 
-    /// Has the scan find its most frequent keys, if they are columns.
+    /// Has it find the most frequent keys among the rows that the scan gives, if they are columns.
     pub fn count_keys(&mut self) {
         if self.encoder.keys.has_no_columns() {
             return;
         }
         self.encoder.frequent_keys = Some(FrequentKeys::new());
         self.encoder.partitioner.lists_ruled_out = true;
-        // The keys of a row group that is passed over could not be counted.
-        self.batches.set_key_range(None);
-        self.sieve = None;
     }
 
     /// Lets the next steps leave rows of up to this length in their columns. Each such step must be joined
@@ -151,19 +145,21 @@ impl RowSource {
         if self.copies.as_mut().is_some_and(|copies| copies.fill(out)) {
             return Ok(Poll::Ready);
         }
-        while self.row == self.batches.rows() {
+        if self.row == self.batches.rows() {
             self.row = 0;
-            self.batches.set_sieve(self.sieve.clone().filter(|_| self.few_rows_pass()));
-            match self.batches.advance()? {
-                Poll::Ready => {}
-                other => return Ok(other),
+            let few_rows_pass = self.few_rows_pass();
+            self.batches.sieve().test_own_keys(few_rows_pass);
+            let poll = self.batches.advance(&self.encoder.plan.tables[self.encoder.side])?;
+            if self.batches.rows() == 0 {
+                return Ok(poll);
             }
         }
         let window = self.row..self.batches.rows().min(self.row + self.window);
         self.encoder.limit.allowed_row = self.batches.allowed_row();
-        let end = self.encoder.encode(self.batches.batch(), window, out).map_err(|fault| {
+        let batch = (self.batches.batch(), self.batches.selection());
+        let end = self.encoder.encode(batch, window, out).map_err(|fault| {
             let place = self.batches.locate(fault.row);
-            self.encoder.explain(fault, place)
+            fault.explain(&self.encoder.plan.tables[self.encoder.side], place)
         })?;
         if let Some(row) = self.encoder.needed_row.take() {
             return Ok(Poll::Needs(Allowance { row, pages: 0 }));
@@ -179,33 +175,29 @@ impl RowSource {
 
     /// The first rows are never sifted, so that hints have their sample of keys.
     fn few_rows_pass(&self) -> bool {
-        let passed = self.encoder.rows - self.encoder.partitioner.dropped;
-        self.encoder.rows >= KeySample::ROWS as u64 && passed * ROWS_PER_PASSING_ROW < self.rows_read()
+        let rows = self.encoder.rows_taking_part;
+        let passed = rows - self.encoder.partitioner.dropped;
+        rows >= KeySample::ROWS as u64 && passed * ROWS_PER_PASSING_ROW < rows + self.batches.rows_skipped()
     }
 
     /// The rows read so far.
     pub fn rows_read(&self) -> u64 {
-        self.encoder.rows + self.batches.rows_skipped()
+        self.encoder.rows + self.batches.rows_undecoded()
     }
 
     /// Ends the scan.
     pub fn finish(self) -> ScanStats {
-        let RowEncoder { excluded, unwanted, .. } = self.encoder;
-        let rows = self.rows_read() - excluded - unwanted;
         let skipped = self.batches.rows_skipped();
-        let RowEncoder { partitioner, sample, frequent_keys, later_keys, keys, .. } = self.encoder;
+        let RowEncoder { partitioner, sample, frequent_keys, keys, rows_taking_part, .. } = self.encoder;
         ScanStats {
-            excluded,
-            unwanted,
-            splits_pruned: self.batches.splits_pruned(),
-            rows,
+            rows: rows_taking_part + skipped,
             ruled_out: partitioner.filtered + skipped,
             dropped: partitioner.dropped + skipped,
             skipped,
             sample,
-            later_joins: later_keys.into_iter().map(LaterKeys::finish).collect(),
             null_keys: keys.null_keys,
             frequent_keys: frequent_keys.map_or(Vec::new(), FrequentKeys::finish),
+            ..self.batches.finish()
         }
     }
 }

@@ -77,7 +77,7 @@ impl Conditions {
         self.numbers_rows || self.expressions(side).next().is_some()
     }
 
-    /// All that the scan of a side evaluates.
+    /// All that is evaluated for a side's rows that have passed its filter.
     pub fn expressions(&self, side: Side) -> impl Iterator<Item = &Expr> {
         let order = match &self.order {
             Some(Order::Range(inequalities)) => {
@@ -87,12 +87,7 @@ impl Conditions {
             None => Vec::new(),
         };
         let keys = self.keys.iter().map(move |key| &key.values[side]);
-        self.filters[side]
-            .iter()
-            .chain(&self.own_terms[side])
-            .chain(keys)
-            .chain(order)
-            .chain(self.operands(side))
+        self.own_terms[side].iter().chain(keys).chain(order).chain(self.operands(side))
     }
 
     /// The values that a side's rows carry for the test of each pair.

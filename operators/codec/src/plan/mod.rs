@@ -244,11 +244,6 @@ impl JoinPlan {
         self.whole_rows || self.kind.preserved(side) == Preserved::Unmatched
     }
 
-    /// Whether a row that can match nothing need not be decoded. Under a filter it could not be counted then.
-    pub(crate) fn may_skip_unmatched(&self, side: Side) -> bool {
-        !self.keeps_unmatched(side) && self.scan_filter(side).is_none()
-    }
-
     /// What is true of every row of a side that can matter.
     fn scan_filter(&self, side: Side) -> Option<Expr> {
         let Conditions { filters, own_terms, .. } = &self.conditions;
@@ -317,13 +312,23 @@ impl JoinPlan {
 
     /// The columns of a side's table that are read at all, in order.
     pub fn needed(&self, side: Side) -> Vec<usize> {
+        self.columns_read(side, self.conditions.filters[side].as_ref())
+    }
+
+    /// Those of them that are read once the filter has passed a row.
+    pub(crate) fn carried(&self, side: Side) -> Vec<usize> {
+        self.columns_read(side, None)
+    }
+
+    fn columns_read(&self, side: Side, filter: Option<&Expr>) -> Vec<usize> {
         let keys = self.key.parts.iter().map(|part| part.columns[side]);
-        let read = self.conditions.expressions(side).flat_map(Expr::columns).map(|column| column.index);
-        let mut needed: Vec<_> =
+        let expressions = self.conditions.expressions(side).chain(filter);
+        let read = expressions.flat_map(Expr::columns).map(|column| column.index);
+        let mut columns: Vec<_> =
             keys.chain(read).chain(self.stored[side].iter().map(|stored| stored.column)).collect();
-        needed.sort_unstable();
-        needed.dedup();
-        needed
+        columns.sort_unstable();
+        columns.dedup();
+        columns
     }
 }
 

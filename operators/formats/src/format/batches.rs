@@ -3,7 +3,6 @@
 use std::sync::{Arc, Mutex};
 
 use arrow_array::RecordBatch;
-use arrow_buffer::BooleanBuffer;
 use spilljoin_platform::lock;
 use spilljoin_storage::InputFile;
 use spilljoin_types::{Error, InputError, Location};
@@ -34,8 +33,6 @@ pub(crate) struct SharedBatches {
     file: Location,
     /// The file's rows before the part.
     first_row: u64,
-    /// Which of the part's rows the decoder gives, unless it gives all.
-    selection: Option<BooleanBuffer>,
     /// Dropped at its end, with its pages.
     decoder: Arc<Mutex<Option<Decoder>>>,
     batch: Option<RecordBatch>,
@@ -50,18 +47,8 @@ impl SharedBatches {
         first_row: u64,
         next: impl FnMut() -> Result<NextBatch, InputError> + Send + 'static,
     ) -> Box<dyn BatchReader> {
-        Self::of_selection(file, first_row, None, next)
-    }
-
-    /// The same, where `next` may give only some of the part's rows.
-    pub fn of_selection(
-        file: &InputFile,
-        first_row: u64,
-        selection: Option<BooleanBuffer>,
-        next: impl FnMut() -> Result<NextBatch, InputError> + Send + 'static,
-    ) -> Box<dyn BatchReader> {
         let decoder = Arc::new(Mutex::new(Some(Decoder { next: Box::new(next), position: 0 })));
-        Box::new(Self { file: file.location(), first_row, selection, decoder, batch: None, rows_before: 0 })
+        Box::new(Self { file: file.location(), first_row, decoder, batch: None, rows_before: 0 })
     }
 }
 
@@ -71,7 +58,6 @@ impl BatchReader for SharedBatches {
         Box::new(Self {
             file: self.file.clone(),
             first_row: self.first_row,
-            selection: self.selection.clone(),
             decoder,
             batch: None,
             rows_before: 0,
@@ -105,14 +91,7 @@ impl BatchReader for SharedBatches {
     }
 
     fn locate(&self, row: usize) -> Location {
-        let given = self.rows_before.saturating_add(row as u64);
-        let selected =
-            self.selection.as_ref().and_then(|selection| selection.set_indices().nth(given as usize));
-        let in_part = selected.map_or(given, |row| row as u64);
+        let in_part = self.rows_before.saturating_add(row as u64);
         self.file.clone().row(self.first_row.saturating_add(in_part).saturating_add(1))
-    }
-
-    fn rows_sifted_out(&self) -> u64 {
-        self.selection.as_ref().map_or(0, |selection| (selection.len() - selection.count_set_bits()) as u64)
     }
 }

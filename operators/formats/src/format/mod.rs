@@ -2,6 +2,7 @@
 
 mod batches;
 mod file_compression;
+mod lazy;
 mod line_buffer;
 mod options;
 mod read;
@@ -17,11 +18,12 @@ use spilljoin_types::schema::{Column, ColumnType, TableFormat, ValueKind};
 
 pub(crate) use self::batches::{NextBatch, SharedBatches};
 pub use self::file_compression::FileCompression;
+pub use self::lazy::{DictionarySize, LazyColumns, Positions, Verdicts};
 pub use self::line_buffer::LineBuffer;
 pub use self::options::{Compression, OutputOptions, ReadOptions};
 pub use self::read::{
-    Allowance, BatchReader, Division, FileBatch, FileDescription, FilePart, FileSource, KeySieve,
-    OpenOptions, Poll, RawFile, ReadRequest,
+    Allowance, BatchReader, Division, FileBatch, FileDescription, FilePart, FileSource, OpenOptions, Poll,
+    RawFile, ReadRequest,
 };
 pub(crate) use self::read::{SHORT_LOOKBACK, footer_range};
 pub(crate) use self::write::ColumnBuilders;

@@ -1,12 +1,11 @@
 //! What a format gives a scan: the description of a file, and readers of its parts.
 
 use std::fmt::Debug;
-use std::ops::{Range, RangeInclusive};
+use std::ops::Range;
 use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 
 use arrow_array::ArrayRef;
-use arrow_buffer::BooleanBuffer;
 use arrow_schema::Field;
 use spilljoin_storage::{InputFile, StorageOptions};
 use spilljoin_types::batch::Records;
@@ -14,7 +13,7 @@ use spilljoin_types::bounds::ColumnBounds;
 use spilljoin_types::schema::{FieldCatalog, Table};
 use spilljoin_types::{Error, Inference, KeyCandidates, Location};
 
-use super::{FileCompression, Format, ReadOptions};
+use super::{FileCompression, Format, LazyColumns, ReadOptions};
 
 /// How far before a range of an object the start of a record is sought at first.
 pub(crate) const SHORT_LOOKBACK: u64 = 512 << 10;
@@ -121,20 +120,14 @@ pub enum FilePart {
     RowGroup(usize),
 }
 
-/// Tells from its key alone that a row is not wanted.
-pub trait KeySieve: Send + Sync {
-    /// Which of these keys may have a partner, unless it cannot tell.
-    fn sift(&self, keys: &ArrayRef) -> Option<BooleanBuffer>;
-}
-
 /// What to read of a file.
 pub struct ReadRequest<'a> {
     /// Which rows.
     pub part: &'a FilePart,
     /// Which of the file's fields, in order. Where records name their own fields, these are columns of `table`.
     pub fields: &'a [usize],
-    /// The key's field, and a sieve for it. A reader may leave out the rows that do not pass.
-    pub sieve: Option<(usize, &'a dyn KeySieve)>,
+    /// Whether many rows may be left out, so that batches are best given as [`FileBatch::Lazy`].
+    pub is_selective: bool,
     /// The columns of the whole input.
     pub table: &'a Table,
     /// The memory that the reader has for pages. If it needs more, it fails with `NeedsMemory`.
@@ -173,14 +166,9 @@ pub trait FileSource: Debug + Send + Sync {
         self.reading_bytes(fields)
     }
 
-    /// The rows of a part, if statistics show that a field of integers has no value in `range` there.
-    fn rows_outside(
-        &self,
-        _: &FilePart,
-        _field: usize,
-        _: &RangeInclusive<i64>,
-    ) -> Result<Option<u64>, Error> {
-        Ok(None)
+    /// The rows of a part, if it tells them without being read.
+    fn rows_of(&self, _: &FilePart) -> Option<u64> {
+        None
     }
 
     /// What statistics tell of a field's values in a part. They have the field's type.
@@ -238,6 +226,8 @@ pub enum FileBatch<'a> {
         /// One for each field that was asked for.
         arrays: &'a [ArrayRef],
     },
+    /// Columns that are decoded as far as they are asked for.
+    Lazy(&'a dyn LazyColumns),
 }
 
 /// One worker's reading of a part of a file.
@@ -254,11 +244,6 @@ pub trait BatchReader: Send {
 
     /// Where a row of the current batch is in the file.
     fn locate(&self, row: usize) -> Location;
-
-    /// The part's rows that its sieve left out.
-    fn rows_sifted_out(&self) -> u64 {
-        0
-    }
 
     /// Moves past some records that name their own fields, and only takes note of those fields.
     fn find_fields(&mut self, _catalog: &mut FieldCatalog) -> Result<Poll, Error> {

@@ -1,13 +1,13 @@
 //! Fetches the bytes of a split that is on a server, and those of the next splits while it is read.
 
-use std::ops::RangeInclusive;
 use std::sync::Arc;
 
 use spilljoin_platform::lock;
 use spilljoin_storage::Urgency;
 
-use super::prune::{Evidence, may_have_rows};
+use super::prune::Evidence;
 use super::{Split, Splits};
+use crate::Sieve;
 
 /// The most splits that are looked at ahead, besides one for each worker.
 const MOST_AHEAD: usize = 64;
@@ -35,8 +35,8 @@ impl Split {
 
 impl Splits {
     /// Fetches a split that is about to be opened, and as many of the next as there is room for. Those that the
-    /// filter or `key_range` rule out are passed over.
-    pub(super) fn fetch(&self, split: &Split, key_range: Option<&RangeInclusive<i64>>) {
+    /// filter or a key filter rule out are passed over.
+    pub(super) fn fetch(&self, split: &Split, sieve: &Sieve) {
         if !split.file.source.file().is_remote() {
             return;
         }
@@ -44,7 +44,7 @@ impl Splits {
         // One worker at a time is enough.
         let Ok(_turn) = self.fetching.try_lock() else { return };
         let mut ahead = self.look_ahead();
-        ahead.retain(|next| may_have_rows(next, &self.request, &self.options, Evidence::Folders));
+        ahead.retain(|next| self.may_have_rows(next, Evidence::Folders));
         ahead.iter().for_each(|next| next.fetch_footer());
         let mut wanted = 0;
         let mut footer_bytes = 0;
@@ -52,8 +52,8 @@ impl Splits {
         for next in &ahead {
             // Any fault is for the worker that reads the split to report.
             let is_wanted = lock(&next.fetched).is_some()
-                || may_have_rows(next, &self.request, &self.options, Evidence::Statistics)
-                    && key_range.is_none_or(|range| matches!(self.rows_outside(next, range), Ok(None)));
+                || self.may_have_rows(next, Evidence::Statistics)
+                    && self.ruled_out_by_keys(next, sieve).is_none();
             let urgency = if wanted < self.share.workers { Urgency::Soon } else { Urgency::Later };
             if is_wanted && !next.fetch(urgency) {
                 break;

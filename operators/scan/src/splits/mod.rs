@@ -5,15 +5,13 @@ mod prune;
 mod survey;
 
 use std::collections::VecDeque;
-use std::ops::{Range, RangeInclusive};
+use std::ops::Range;
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Mutex};
 
 use spilljoin_expr::Expr;
-use spilljoin_formats::{
-    Allowance, BatchReader, Division, FilePart, FileSource, KeySieve, ReadOptions, ReadRequest,
-};
+use spilljoin_formats::{Allowance, BatchReader, Division, FilePart, FileSource, ReadOptions, ReadRequest};
 use spilljoin_platform::lock;
 use spilljoin_storage::Fetched;
 use spilljoin_types::batch::Origin;
@@ -22,8 +20,8 @@ use spilljoin_types::schema::Table;
 use spilljoin_types::{Error, InputError, Location};
 
 pub use self::survey::Survey;
-use crate::Portion;
 use crate::file::{TableFile, own_fields};
+use crate::{Portion, Sieve};
 
 /// A text file is read at several places at once only if each then has this much to read.
 const LEAST_RANGE: u64 = 32 << 20;
@@ -35,7 +33,7 @@ pub struct ScanRequest {
     pub table: Table,
     /// The projection: those of them that are read, in order.
     pub columns: Vec<usize>,
-    /// Those that every file must have. A range of keys is a range of the first.
+    /// Those that every file must have.
     pub keys: Vec<usize>,
     /// A part is not read if its statistics or its folders show that this is true for none of its rows.
     pub filter: Option<Expr>,
@@ -127,12 +125,11 @@ enum SplitState {
 
 /// What a worker gets when it turns to a split.
 pub(crate) enum Entered {
-    /// The first to get a reader also hears how many rows it leaves out.
-    Reader { reader: Box<dyn BatchReader>, skipped: u64 },
+    Reader(Box<dyn BatchReader>),
     /// It must ask again with this much memory.
     Needs(Allowance),
-    /// Nothing is left to read. So many rows were ruled out without being read.
-    Ended { skipped: u64 },
+    /// Nothing is left to read.
+    Ended,
     /// The request's filter rules it out.
     Pruned,
 }
@@ -239,39 +236,32 @@ impl Splits {
         })
     }
 
-    /// Gives a worker a reader of a split, and opens that if it is the first. A split whose keys all lie
-    /// outside `key_range` is not read.
-    pub(crate) fn enter(
-        &self,
-        split: &Split,
-        page_bytes: u64,
-        key_range: Option<&RangeInclusive<i64>>,
-        sieve: Option<&dyn KeySieve>,
-    ) -> Result<Entered, Error> {
+    /// Gives a worker a reader of a split, and opens that if it is the first. A split is not read if the sieve's key
+    /// filters pass none of its rows.
+    pub(crate) fn enter(&self, split: &Split, page_bytes: u64, sieve: &mut Sieve) -> Result<Entered, Error> {
         let mut state = lock(&split.state);
         match &*state {
-            SplitState::Open(reader) => return Ok(Entered::Reader { reader: reader.fork(), skipped: 0 }),
-            SplitState::Ended => return Ok(Entered::Ended { skipped: 0 }),
+            SplitState::Open(reader) => return Ok(Entered::Reader(reader.fork())),
+            SplitState::Ended => return Ok(Entered::Ended),
             // A failure leaves the split ended, so that only one worker reports it.
             SplitState::Unopened => *state = SplitState::Ended,
         }
         let pass_over =
             || self.read_bytes.fetch_add(part_bytes(&*split.file.source, &split.part).unwrap_or(0), Relaxed);
-        if !prune::may_have_rows(split, &self.request, &self.options, prune::Evidence::Statistics) {
+        if !self.may_have_rows(split, prune::Evidence::Statistics) {
             pass_over();
             return Ok(Entered::Pruned);
         }
-        if let Some(range) = key_range
-            && let Some(skipped) = self.rows_outside(split, range)?
-        {
+        if let Some((predicate, rows)) = self.ruled_out_by_keys(split, sieve) {
             pass_over();
-            return Ok(Entered::Ended { skipped });
+            sieve.count_ruled_out(predicate, rows);
+            return Ok(Entered::Ended);
         }
-        self.fetch(split, key_range);
-        match self.open(split, page_bytes, sieve) {
+        self.fetch(split, sieve);
+        match self.open(split, page_bytes, sieve.is_selective()) {
             Ok(reader) => {
                 *state = SplitState::Open(reader.fork());
-                Ok(Entered::Reader { skipped: reader.rows_sifted_out(), reader })
+                Ok(Entered::Reader(reader))
             }
             Err(Error::Input { cause: InputError::NeedsMemory(more), .. })
                 if page_bytes + more.0 <= self.share.limit.pages =>
@@ -283,21 +273,11 @@ impl Splits {
         }
     }
 
-    fn rows_outside(&self, split: &Split, range: &RangeInclusive<i64>) -> Result<Option<u64>, Error> {
-        self.key_field(split)
-            .map_or(Ok(None), |field| split.file.source.rows_outside(&split.part, field, range))
-    }
-
-    /// The file's own field for the first key.
-    fn key_field(&self, split: &Split) -> Option<usize> {
-        if let Origin::Field(field) = split.origins[*self.request.keys.first()?] { Some(field) } else { None }
-    }
-
     fn open(
         &self,
         split: &Split,
         page_bytes: u64,
-        sieve: Option<&dyn KeySieve>,
+        is_selective: bool,
     ) -> Result<Box<dyn BatchReader>, Error> {
         let table = &self.request.table;
         for &key in &self.request.keys {
@@ -308,7 +288,7 @@ impl Splits {
         split.file.source.open(ReadRequest {
             part: &split.part,
             fields: &split.fields,
-            sieve: self.key_field(split).zip(sieve),
+            is_selective,
             table,
             page_bytes,
             row_limit: self.share.limit.row as usize,

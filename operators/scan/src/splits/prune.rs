@@ -1,15 +1,15 @@
-//! Tells from a split's statistics and folders whether a filter can pass any of its rows.
+//! Tells from a split's statistics and folders whether a filter or a key filter can pass any of its rows.
 
 use std::sync::Arc;
 
 use arrow_array::{ArrayRef, StringViewArray, new_null_array};
-use spilljoin_formats::ReadOptions;
 use spilljoin_types::arrays::convert;
 use spilljoin_types::batch::Origin;
 use spilljoin_types::bounds::ColumnBounds;
 use spilljoin_types::schema::plain_type;
 
-use super::{ScanRequest, Split};
+use super::{Split, Splits};
+use crate::Sieve;
 
 /// What may be looked at.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -19,15 +19,20 @@ pub(super) enum Evidence {
     Statistics,
 }
 
-pub(super) fn may_have_rows(
-    split: &Split,
-    request: &ScanRequest,
-    options: &ReadOptions,
-    evidence: Evidence,
-) -> bool {
-    let Some(filter) = &request.filter else { return true };
-    let bounds = |column: usize| {
-        let data_type = plain_type(request.table.columns[column].field().data_type());
+impl Splits {
+    pub(super) fn may_have_rows(&self, split: &Split, evidence: Evidence) -> bool {
+        let bounds = |column| self.bounds(split, column, evidence);
+        self.request.filter.as_ref().is_none_or(|filter| filter.may_hold(&bounds))
+    }
+
+    /// The position of a key filter that passes none of a split's rows, and the number of those.
+    pub(super) fn ruled_out_by_keys(&self, split: &Split, sieve: &Sieve) -> Option<(usize, u64)> {
+        let predicate = sieve.ruling_out(&|column| self.bounds(split, column, Evidence::Statistics))?;
+        Some((predicate, split.file.source.rows_of(&split.part)?))
+    }
+
+    fn bounds(&self, split: &Split, column: usize, evidence: Evidence) -> Option<ColumnBounds> {
+        let data_type = plain_type(self.request.table.columns[column].field().data_type());
         let constant = |twice: ArrayRef, is_null: bool| {
             Some(ColumnBounds {
                 extremes: Some(twice),
@@ -45,12 +50,11 @@ pub(super) fn may_have_rows(
                     ..own
                 })
             }
-            Origin::Constant(Some(value)) if !options.nulls.contains(value) => {
+            Origin::Constant(Some(value)) if !self.options.nulls.contains(value) => {
                 let twice: ArrayRef = Arc::new(StringViewArray::from_iter_values([value, value]));
                 constant(convert(&twice, &data_type).ok()?, false)
             }
             Origin::Constant(_) => constant(new_null_array(&data_type, 2), true),
         }
-    };
-    filter.may_hold(&bounds)
+    }
 }

@@ -7,7 +7,7 @@ use arrow_array::types::Int64Type;
 use spilljoin_platform::lock;
 use spilljoin_types::batch::Origin;
 
-use super::prune::{Evidence, may_have_rows};
+use super::prune::Evidence;
 use super::{Split, Splits, UnreadPart, part_bytes};
 
 /// The parts of an input that a filter does not rule out.
@@ -33,7 +33,7 @@ impl Splits {
             let has_footer = file.keeps_footer || self.files.len() == 1;
             let evidence = if has_footer { Evidence::Statistics } else { Evidence::Folders };
             let split = self.split_of(UnreadPart { file: file.clone(), part: part.clone() });
-            if !may_have_rows(&split, &self.request, &self.options, evidence) {
+            if !self.may_have_rows(&split, evidence) {
                 return false;
             }
             for (range, &column) in ranges.iter_mut().zip(&self.request.columns) {

@@ -49,7 +49,7 @@ fn both<'a, S, T: PartialOrd>(
 }
 
 /// The least and the greatest value, read as signed integers.
-pub(super) fn integer_extremes(statistics: &Statistics) -> Option<Vec<i64>> {
+fn integer_extremes(statistics: &Statistics) -> Option<Vec<i64>> {
     match statistics {
         Statistics::Int32(values) => both(values, |&value| Some(i64::from(value))),
         Statistics::Int64(values) => both(values, |&value| Some(value)),

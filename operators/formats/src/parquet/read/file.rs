@@ -1,6 +1,6 @@
 //! A Parquet file as a scan sees it: row groups, and a footer that is decoded once while it can be kept.
 
-use std::ops::{Range, RangeInclusive};
+use std::ops::Range;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Mutex};
 
@@ -15,6 +15,7 @@ use spilljoin_types::{Error, InputError, excerpt};
 use super::facts;
 use super::group::Projection;
 use super::headers::chunk_range;
+use super::lazy::LazyGroup;
 use super::memory::guess_bytes;
 use super::method::Method;
 use super::schema::{Columns, has_leaves};
@@ -166,17 +167,9 @@ impl FileSource for ParquetFile {
             + footer.file.metadata.memory_size() as u64)
     }
 
-    fn rows_outside(
-        &self,
-        part: &FilePart,
-        field: usize,
-        range: &RangeInclusive<i64>,
-    ) -> Result<Option<u64>, Error> {
-        let &FilePart::RowGroup(group) = part else { return Ok(None) };
-        let footer = self.footer()?;
-        let fields = [field];
-        let outside = footer.project(group, &fields).ok().filter(|keys| keys.is_outside(range));
-        Ok(outside.map(|keys| keys.group.num_rows() as u64))
+    fn rows_of(&self, part: &FilePart) -> Option<u64> {
+        let &FilePart::RowGroup(group) = part else { return None };
+        self.footer().ok()?.project(group, &[]).ok()?.group.num_rows().try_into().ok()
     }
 
     fn bounds(&self, part: &FilePart, field: usize) -> Option<ColumnBounds> {
@@ -208,14 +201,17 @@ impl FileSource for ParquetFile {
         if method.bytes > request.page_bytes {
             return Err(explain(InputError::NeedsMemory(ByteSize(method.bytes - request.page_bytes))));
         }
-        let selection = match request.sieve.filter(|_| method.stages.is_empty()) {
-            Some((key, sieve)) => {
-                projection.select(key, sieve, method.slicing, method.size).map_err(explain)?
-            }
-            None => None,
-        };
+        let rows = projection.group.num_rows();
+        let progress = request.progress;
+        let bytes_per_row = self.row_groups[group] as f64 / rows.max(1) as f64;
+        let count = move |rows: usize| _ = progress.fetch_add((rows as f64 * bytes_per_row) as u64, Relaxed);
+        let first_row = footer.rows_before(group);
+        if request.is_selective && LazyGroup::suits(projection, &method) {
+            let lazy = LazyGroup::new(projection, &method, count).map_err(explain)?;
+            return Ok(lazy.reader(self.file.location(), first_row));
+        }
         let batches = if method.stages.is_empty() {
-            projection.decode(method.slicing, method.size.batch_rows(), selection.as_ref())
+            projection.decode(method.slicing, method.size.batch_rows())
         } else {
             self.file.note(
                 "its columns' pages do not fit in memory together, so they pass through a scratch file",
@@ -223,17 +219,9 @@ impl FileSource for ParquetFile {
             stage(projection, &method, &self.file)
         };
         let mut batches = batches.map_err(explain)?;
-        let rows =
-            selection.as_ref().map_or(projection.group.num_rows() as usize, |rows| rows.count_set_bits());
-        let progress = request.progress;
-        if rows == 0 {
-            progress.fetch_add(self.row_groups[group], Relaxed);
-        }
-        let bytes_per_row = self.row_groups[group] as f64 / rows.max(1) as f64;
-        Ok(SharedBatches::of_selection(&self.file, footer.rows_before(group), selection, move || {
+        Ok(SharedBatches::reader(&self.file, first_row, move || {
             let batch = batches.next().transpose()?;
-            let rows = batch.as_ref().map_or(0, RecordBatch::num_rows);
-            progress.fetch_add((rows as f64 * bytes_per_row) as u64, Relaxed);
+            count(batch.as_ref().map_or(0, RecordBatch::num_rows));
             Ok(batch.into())
         }))
     }

@@ -9,6 +9,7 @@ use spilljoin_storage::RangeReader;
 
 use crate::parquet::thrift::{self, Scalars};
 
+const DATA_PAGE: i64 = 0;
 const INDEX_PAGE: i64 = 1;
 const DICTIONARY_PAGE: i64 = 2;
 const DATA_PAGE_V2: i64 = 3;
@@ -81,6 +82,10 @@ impl PageHeader {
         self.kind == DICTIONARY_PAGE
     }
 
+    pub fn is_data(&self) -> bool {
+        [DATA_PAGE, DATA_PAGE_V2].contains(&self.kind)
+    }
+
     /// Whether a data page's values are indices into the dictionary.
     pub fn has_indices(&self) -> bool {
         [Encoding::PLAIN_DICTIONARY as i64, Encoding::RLE_DICTIONARY as i64].contains(&self.encoding)
@@ -109,6 +114,11 @@ impl PageHeaders {
     pub fn new(file: &RangeReader, chunk: &ColumnChunkMetaData) -> Self {
         let Range { start, end } = chunk_range(chunk);
         Self(file.slice(start, end))
+    }
+
+    /// Where the next header is in the file.
+    pub fn position(&self) -> u64 {
+        self.0.position
     }
 
     /// The next header, and its page's body. Index pages are passed over, as the `parquet` crate does.

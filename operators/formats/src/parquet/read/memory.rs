@@ -9,6 +9,7 @@ use parquet::file::metadata::ColumnChunkMetaData;
 use spilljoin_storage::RangeReader;
 
 use super::headers::{PageHeader, PageHeaders, chunk_range};
+use super::lazy::{can_read, index_bytes};
 use super::slices::Slicing;
 
 /// The state of any column's reader.
@@ -31,8 +32,7 @@ pub(super) struct GroupSize {
     pub passing: u64,
     pub row: u64,
     pub leaves: u64,
-    pub page_rows: u64,
-    pub has_packed_levels: bool,
+    pub has_other_pages: bool,
 }
 
 impl GroupSize {
@@ -59,8 +59,7 @@ impl AddAssign for GroupSize {
         self.passing = self.passing.max(other.passing);
         self.row = self.row.saturating_add(other.row).min(MOST_ROW_BYTES);
         self.leaves += other.leaves;
-        self.page_rows = self.page_rows.max(other.page_rows);
-        self.has_packed_levels |= other.has_packed_levels;
+        self.has_other_pages |= other.has_other_pages;
     }
 }
 
@@ -79,10 +78,8 @@ pub(super) struct ChunkSize {
     pub passing: u64,
     /// For each row of a batch.
     pub row: u64,
-    /// The most rows in a page that is read whole.
-    pub page_rows: u64,
-    /// Whether some page has its definition levels in the old encoding that has no runs.
-    pub has_packed_levels: bool,
+    /// Whether it has any but the pages that a lazy column can read.
+    pub has_other_pages: bool,
 }
 
 impl ChunkSize {
@@ -93,18 +90,20 @@ impl ChunkSize {
         slicing: Slicing,
     ) -> io::Result<Self> {
         let is_zstd = matches!(chunk.compression(), Compression::ZSTD(_));
-        let entry_overhead = if chunk.column_type() == Physical::BYTE_ARRAY { 16 } else { 0 };
+        let entry_overhead = if chunk.column_type() == Physical::BYTE_ARRAY { 20 } else { 0 };
         let mut dictionary = 0;
         let mut page = 0;
         let mut passing = 0;
         let mut value = 0;
-        let mut page_rows = 0;
-        let mut has_packed_levels = false;
+        let mut has_other_pages = false;
+        let mut page_values = 0;
         let mut headers = PageHeaders::new(file, chunk);
         while let Some((header, body)) = headers.next()? {
             let each = header.uncompressed / header.values.max(1);
             value = value.max(each);
+            has_other_pages |= !can_read(&header, chunk, page_values + dictionary == 0);
             if slicing.is_used_for(&header, chunk) {
+                has_other_pages = true;
                 let frame = body.slice(body.position + header.stored_bytes(), body.end);
                 let window = if is_zstd { zstd_window(frame)?.unwrap_or(header.uncompressed) } else { 0 };
                 page = page
@@ -116,9 +115,8 @@ impl ChunkSize {
             if header.is_dictionary() {
                 dictionary = header.uncompressed + entry_overhead * header.values;
             } else {
-                page = page.max(header.uncompressed);
-                page_rows = page_rows.max(header.values);
-                has_packed_levels |= !header.has_level_runs(chunk);
+                page = page.max(header.uncompressed + index_bytes(&header, chunk));
+                page_values += header.values;
             }
         }
         let values = chunk.num_values().clamp(1, 1 << 40) as u64;
@@ -129,8 +127,7 @@ impl ChunkSize {
             held: dictionary + page + READER_BYTES + if is_zstd { ZSTD_CONTEXT_BYTES } else { 0 },
             passing,
             row: each * values.div_ceil(rows.max(1) as u64).min(1 << 20),
-            page_rows,
-            has_packed_levels,
+            has_other_pages: has_other_pages || page_values != rows as u64,
         })
     }
 }

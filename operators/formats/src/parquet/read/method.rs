@@ -17,6 +17,8 @@ pub(super) struct Method {
     pub stages: Vec<Range<usize>>,
     /// The size of all the fields together.
     pub size: GroupSize,
+    /// That of each field.
+    pub sizes: Vec<GroupSize>,
     /// The memory that reading takes.
     pub bytes: u64,
 }
@@ -27,7 +29,8 @@ impl Method {
         let rows = projection.group.num_rows() as u64;
         let direct = |slicing, sizes: &[GroupSize]| {
             let size: GroupSize = sizes.iter().copied().sum();
-            Self { slicing, stages: Vec::new(), size, bytes: size.pages() + size.batches(rows) }
+            let bytes = size.pages() + size.batches(rows);
+            Self { slicing, stages: Vec::new(), size, sizes: sizes.to_vec(), bytes }
         };
         let sizes = projection.measure(Slicing::Usual)?;
         let usual = direct(Slicing::Usual, &sizes);

@@ -1,7 +1,7 @@
 //! Reading a row group in batches of bounded size.
 //!
-//! A `file` chooses a `method` for each row `group`. The `parquet` crate's decoders then get its `pages`: in
-//! `slices` if they are huge, and after `sifting` if few rows are wanted.
+//! A `file` chooses a `method` for each row `group`. The `parquet` crate's decoders then get its `pages`, in
+//! `slices` if they are huge. If few rows may be wanted, flat columns are read by `lazy` instead.
 
 mod bounds;
 mod calendar;
@@ -10,12 +10,12 @@ mod file;
 mod group;
 mod headers;
 mod int96;
+mod lazy;
 mod levels;
 mod memory;
 mod method;
 mod pages;
 mod schema;
-mod sifting;
 mod slices;
 mod snappy;
 mod source;

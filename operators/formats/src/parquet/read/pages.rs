@@ -1,6 +1,7 @@
 //! A column chunk's pages for the `parquet` crate's decoders, with the huge ones in slices.
 
 use std::io::{self, BufReader, Read};
+use std::ops::Range;
 use std::path::Path;
 use std::sync::{Arc, Mutex};
 
@@ -15,7 +16,6 @@ use spilljoin_storage::RangeReader;
 use spilljoin_types::InputError;
 
 use super::headers::PageHeaders;
-use super::sifting::Sifter;
 use super::slices::{Slices, Slicing};
 use super::source::SourceFile;
 use crate::failure::{Diagnose, in_decoder, in_own_code};
@@ -41,6 +41,25 @@ pub(super) fn miscounted() -> InputError {
     InputError::damaged("its pages and its footer count different rows")
 }
 
+/// One page of a chunk, decompressed. `stored` is where the file has it, with its header.
+pub(super) fn read_page(
+    file: &RangeReader,
+    chunk: &ColumnChunkMetaData,
+    stored: Range<u64>,
+) -> Result<Page, InputError> {
+    let problem = FirstError::default();
+    let watched = Arc::new(WatchedFile { range: file.clone(), problem: problem.clone() });
+    let page = problem.decode(|| {
+        let alone = ColumnChunkMetaData::builder(chunk.column_descr_ptr())
+            .set_compression(chunk.compression())
+            .set_data_page_offset(stored.start as i64)
+            .set_total_compressed_size((stored.end - stored.start) as i64)
+            .build()?;
+        SerializedPageReader::new(watched, &alone, 0, None)?.get_next_page()
+    });
+    page?.ok_or_else(miscounted)
+}
+
 /// The pages of a chunk, none of them huge if that can be helped.
 pub(super) struct Pages {
     whole: SerializedPageReader<WatchedFile>,
@@ -51,8 +70,6 @@ pub(super) struct Pages {
     slices: Option<Slices>,
     scratch_dir: Arc<Path>,
     problem: FirstError,
-    /// Without one, every row is given.
-    pub sifter: Option<Sifter>,
 }
 
 impl Pages {
@@ -74,21 +91,10 @@ impl Pages {
             slices: None,
             scratch_dir: Arc::clone(&file.scratch_dir),
             problem: problem.clone(),
-            sifter: None,
         })
     }
 
-    fn next_sifted(&mut self) -> Result<Option<Page>, InputError> {
-        while let Some(page) = self.next_as_stored()? {
-            let Some(sifter) = &mut self.sifter else { return Ok(Some(page)) };
-            if let Some(page) = sifter.sift(page, self.chunk.column_descr()).map_err(Diagnose::diagnose)? {
-                return Ok(Some(page));
-            }
-        }
-        if self.sifter.as_ref().is_none_or(Sifter::is_done) { Ok(None) } else { Err(miscounted()) }
-    }
-
-    fn next_as_stored(&mut self) -> Result<Option<Page>, InputError> {
+    fn next_page(&mut self) -> Result<Option<Page>, InputError> {
         loop {
             let slice = self.slices.as_mut().map(Slices::next).transpose().map_err(Diagnose::diagnose)?;
             if let Some(page) = slice.flatten() {
@@ -112,7 +118,7 @@ impl Pages {
 
 impl PageReader for Pages {
     fn get_next_page(&mut self) -> Result<Option<Page>, ParquetError> {
-        let page = in_own_code(|| self.next_sifted());
+        let page = in_own_code(|| self.next_page());
         page.map_err(|problem| self.problem.keep(problem))
     }
 
@@ -127,11 +133,7 @@ impl PageReader for Pages {
     }
 
     fn at_record_boundary(&mut self) -> Result<bool, ParquetError> {
-        if self.headers.is_some() || self.sifter.is_some() {
-            Ok(true)
-        } else {
-            self.whole.at_record_boundary()
-        }
+        if self.headers.is_some() { Ok(true) } else { self.whole.at_record_boundary() }
     }
 }
 

@@ -35,7 +35,7 @@ pub(super) fn stage(
         let start = scratch.get_ref().length();
         let some = Projection { fields: &projection.fields[stage.clone()], ..projection };
         let mut batches =
-            some.decode(method.slicing, method.size.batch_rows(), None)?.map(|batch| Ok(compact(&batch?)?));
+            some.decode(method.slicing, method.size.batch_rows())?.map(|batch| Ok(compact(&batch?)?));
         let Some(first): Option<RecordBatch> = batches.next().transpose()? else { continue };
         let mut writer = StreamWriter::try_new(&mut scratch, &first.schema()).map_err(Diagnose::diagnose)?;
         for batch in std::iter::once(Ok::<_, InputError>(first)).chain(batches) {

@@ -1,0 +1,168 @@
+//! A join's filter of build keys, as a predicate of a scan that its probe keys come from.
+
+use std::ops::Range;
+use std::sync::{Arc, Mutex};
+
+use arrow_array::cast::AsArray;
+use arrow_array::types::Int64Type;
+use arrow_buffer::BooleanBuffer;
+use arrow_schema::DataType;
+use serde::{Deserialize, Serialize};
+use spilljoin_formats::ReadOptions;
+use spilljoin_frames::{KeyFilter, KeyHasher, Side};
+use spilljoin_platform::lock;
+use spilljoin_scan::KeyTest;
+use spilljoin_types::arrays::convert;
+use spilljoin_types::batch::Batch;
+use spilljoin_types::bounds::ColumnBounds;
+use spilljoin_types::schema::is_json;
+
+use super::RuntimeFilter;
+use super::sifting::{known_integers, narrowed};
+use super::spelled_keys::text_cell;
+use crate::key::{KeyColumn, KeyEncoder, KeySample, KeyValues};
+use crate::plan::{JoinPlan, KeyKind};
+
+/// What testing one key takes, where comparing two integers takes 1: an integer in a set, an integer in a Bloom
+/// filter, and each part of any other key.
+const EXACT_COST: f64 = 1.5;
+const BLOOM_COST: f64 = 3.5;
+const PART_COST: f64 = 15.0;
+
+/// What one scan knows of one join.
+pub struct KeyPredicate {
+    /// The scan's column for each part of the key, and that part's kind.
+    parts: Vec<(usize, KeyKind)>,
+    /// Whether the key is one number and nothing else.
+    is_number: bool,
+    /// Whether a key with a null part passes, for its join to count.
+    passes_nulls: bool,
+    encoder: KeyEncoder,
+    hasher: KeyHasher,
+    known: RuntimeFilter,
+    /// The first keys that were tested, for a join that sees only the rows that are left.
+    sample: Option<Arc<Mutex<KeySample>>>,
+}
+
+/// What a scan has done for a later join.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct LaterJoinStats {
+    /// The rows that the join's filter dropped.
+    pub rows_dropped: u64,
+    /// The first keys that were tested.
+    pub sample: KeySample,
+}
+
+impl KeyPredicate {
+    /// `columns` are the scan's own for the [`JoinPlan::key_columns`] of a later join. Those are integers or
+    /// text without null tokens, so no option of the input bears on them.
+    pub fn of_later_join(
+        later: &JoinPlan,
+        columns: &[usize],
+        hasher: KeyHasher,
+        known: RuntimeFilter,
+    ) -> Self {
+        Self::new(later, columns, KeyEncoder::new(later, Side::Left, &ReadOptions::default()), hasher, known)
+    }
+
+    /// That of the scan's own join, if its key is just flat columns.
+    pub(super) fn of_own_join(
+        (plan, side): (&JoinPlan, Side),
+        options: &ReadOptions,
+        hasher: KeyHasher,
+        known: RuntimeFilter,
+    ) -> Option<Self> {
+        let columns: Vec<_> = plan.key.parts.iter().map(|part| part.columns[side]).collect();
+        let is_flat = plan.key.parts.iter().all(|part| part.kind != KeyKind::Nested)
+            && !columns.iter().any(|&column| is_json(&plan.tables[side].columns[column].field()));
+        let predicate = Self::new(plan, &columns, KeyEncoder::new(plan, side, options), hasher, known);
+        let suits = is_flat && !columns.is_empty() && !plan.key.has_computed_parts;
+        suits.then_some(Self { passes_nulls: columns.len() > 1, ..predicate })
+    }
+
+    fn new(
+        plan: &JoinPlan,
+        columns: &[usize],
+        encoder: KeyEncoder,
+        hasher: KeyHasher,
+        known: RuntimeFilter,
+    ) -> Self {
+        // The keys of a join by order have more than their columns' bytes, so their range is not known.
+        let known = match plan.conditions.order {
+            Some(_) => RuntimeFilter { filter: known.filter, ..RuntimeFilter::default() },
+            None => known,
+        };
+        Self {
+            parts: columns.iter().copied().zip(plan.key.parts.iter().map(|part| part.kind)).collect(),
+            is_number: plan.key.is_bare() && plan.key.parts[0].kind == KeyKind::Number,
+            passes_nulls: false,
+            encoder,
+            hasher,
+            known,
+            sample: None,
+        }
+    }
+
+    /// Has it keep its first keys, and gives them as they come.
+    pub(crate) fn sample(&mut self) -> Arc<Mutex<KeySample>> {
+        Arc::clone(self.sample.insert(Arc::default()))
+    }
+}
+
+impl KeyTest for KeyPredicate {
+    fn columns(&self) -> Vec<usize> {
+        self.parts.iter().map(|&(column, _)| column).collect()
+    }
+
+    fn cost(&self) -> f64 {
+        match self.known.filter.as_deref() {
+            Some(KeyFilter::Exact(_)) if self.is_number => EXACT_COST,
+            _ if self.is_number => BLOOM_COST,
+            _ => PART_COST * self.parts.len() as f64,
+        }
+    }
+
+    fn test(&mut self, batch: Batch, window: Range<usize>, open: &BooleanBuffer) -> BooleanBuffer {
+        let Self { parts, encoder, hasher, passes_nulls, .. } = self;
+        let Some(filter) = self.known.filter.as_deref() else { return open.clone() };
+        if let Some(sample) = &self.sample {
+            lock(sample).add_rows(open.set_indices(), parts.len(), |row, part| {
+                text_cell(batch, parts[part].0, window.start + row).filter(|_| parts[part].1 == KeyKind::Text)
+            });
+        }
+        let is_known =
+            |key: Option<&[u8]>| key.map_or(*passes_nulls, |key| filter.may_contain(key, hasher.hash(key)));
+        let arrays = match batch {
+            Batch::Typed(arrays) => arrays,
+            Batch::Text(text) => {
+                return narrowed(open, |row| {
+                    encoder
+                        .of_text(|part| text.value(window.start + row, parts[part].0))
+                        .map_or(true, is_known)
+                });
+            }
+        };
+        let column = |&(column, kind): &(usize, KeyKind)| {
+            KeyColumn::new(&arrays[column].slice(window.start, window.len()), kind)
+        };
+        match parts.iter().map(column).collect::<Result<Vec<_>, _>>().as_deref() {
+            Ok([KeyColumn { values: KeyValues::Integers(integers), nulls }]) if self.is_number => {
+                let open = nulls.as_ref().map_or_else(|| open.clone(), |nulls| open & nulls.inner());
+                known_integers(integers, &open, *hasher, filter)
+            }
+            Ok(columns) => narrowed(open, |row| encoder.of_typed(columns, row).map_or(true, is_known)),
+            Err(_) => open.clone(),
+        }
+    }
+
+    fn may_hold(&self, bounds: &dyn Fn(usize) -> Option<ColumnBounds>) -> bool {
+        let range = || {
+            let extremes = bounds(self.parts[0].0)?.extremes;
+            let extremes = extremes.filter(|both| both.data_type().is_integer() && both.null_count() == 0)?;
+            let extremes = convert(&extremes, &DataType::Int64).ok()?;
+            let extremes = extremes.as_primitive::<Int64Type>();
+            Some(extremes.value(0)..=extremes.value(1))
+        };
+        !self.is_number || range().is_none_or(|range| self.known.may_have_any(&range))
+    }
+}

@@ -1,0 +1,212 @@
+//! A flat column's pages, each of which is read only if a value of it is asked for.
+
+use std::ops::Range;
+use std::sync::{Arc, Mutex};
+
+use arrow_array::{ArrayRef, UInt32Array, new_null_array};
+use arrow_buffer::{BooleanBuffer, NullBuffer};
+use arrow_select::take::take;
+use parquet::column::page::Page;
+use parquet::file::metadata::ColumnChunkMetaData;
+use spilljoin_platform::lock;
+use spilljoin_storage::RangeReader;
+use spilljoin_types::InputError;
+
+use super::page::{DataPage, PageValues};
+use super::plain::{PlainValues, ValueType};
+use crate::failure::{Diagnose, in_decoder};
+use crate::format::{DictionarySize, Positions, Verdicts};
+use crate::parquet::read::group::Projection;
+use crate::parquet::read::headers::PageHeaders;
+use crate::parquet::read::pages::{miscounted, read_page};
+
+/// A dictionary of strings is checked whole once a batch takes more values from it than one for so many entries.
+const ENTRIES_PER_TAKEN_STRING: usize = 16;
+
+/// The rows of a column chunk that no batch has yet.
+pub(super) struct FlatColumn {
+    chunk: Arc<Chunk>,
+    headers: PageHeaders,
+    dictionary: Option<Arc<Dictionary>>,
+    /// What is left of the current page.
+    rest: Option<PageRows>,
+}
+
+struct Chunk {
+    file: RangeReader,
+    metadata: ColumnChunkMetaData,
+    value_type: ValueType,
+    rows: usize,
+}
+
+/// A page that is read at its first use.
+struct Deferred<T> {
+    stored: Range<u64>,
+    values: usize,
+    read: Mutex<Option<Arc<T>>>,
+}
+
+impl<T> Deferred<T> {
+    fn get(&self, chunk: &Chunk, parse: impl FnOnce(Page) -> Option<T>) -> Result<Arc<T>, InputError> {
+        let mut read = lock(&self.read);
+        if let Some(read) = &*read {
+            return Ok(Arc::clone(read));
+        }
+        let page = read_page(&chunk.file, &chunk.metadata, self.stored.clone())?;
+        let parsed = Some(page).filter(|page| page.num_values() as usize == self.values).and_then(parse);
+        Ok(Arc::clone(read.insert(Arc::new(parsed.ok_or_else(invalid)?))))
+    }
+}
+
+fn invalid() -> InputError {
+    InputError::damaged("a page is not as its header and its footer say")
+}
+
+struct Dictionary {
+    page: Deferred<PlainValues>,
+    /// All of its entries, if they are strings and many have been asked for.
+    strings: Mutex<Option<ArrayRef>>,
+}
+
+/// Some rows of one data page.
+#[derive(Clone)]
+pub(super) struct PageRows {
+    chunk: Arc<Chunk>,
+    page: Arc<Deferred<DataPage>>,
+    /// Present if the page has indices.
+    dictionary: Option<Arc<Dictionary>>,
+    rows: Range<usize>,
+}
+
+impl FlatColumn {
+    /// A reader, if the field is one leaf of a type that can be decoded here.
+    pub fn new(projection: Projection, field: usize, leaf: usize) -> Option<Self> {
+        let metadata = projection.group.column(leaf);
+        let column = metadata.column_descr();
+        let is_flat = column.path().parts().len() == 1 && column.max_rep_level() == 0;
+        let is_as_stored = projection.columns.leaves[leaf].rebase.is_none();
+        let value_type = ValueType::of(column, projection.columns.hints[field].data_type());
+        let chunk = Chunk {
+            value_type: value_type.filter(|_| is_flat && is_as_stored)?,
+            file: projection.file.range.clone(),
+            metadata: metadata.clone(),
+            rows: projection.group.num_rows() as usize,
+        };
+        let headers = PageHeaders::new(&chunk.file, metadata);
+        Some(Self { chunk: Arc::new(chunk), headers, dictionary: None, rest: None })
+    }
+
+    /// The rows that are left of the current page, after moving to one that has any.
+    pub fn rows_in_page(&mut self) -> Result<usize, InputError> {
+        loop {
+            if let Some(rest) = self.rest.as_ref().filter(|rest| !rest.rows.is_empty()) {
+                return Ok(rest.rows.len());
+            }
+            let start = self.headers.position();
+            let (header, _) = self.headers.next().map_err(Diagnose::diagnose)?.ok_or_else(miscounted)?;
+            let (stored, values) = (start..self.headers.position(), header.values as usize);
+            if header.is_dictionary() {
+                let page = Deferred { stored, values, read: Mutex::default() };
+                self.dictionary = Some(Arc::new(Dictionary { page, strings: Mutex::default() }));
+                continue;
+            }
+            self.rest = Some(PageRows {
+                chunk: Arc::clone(&self.chunk),
+                page: Arc::new(Deferred { stored, values, read: Mutex::default() }),
+                dictionary: self.dictionary.clone().filter(|_| header.has_indices()),
+                rows: 0..values,
+            });
+        }
+    }
+
+    /// The first of those rows.
+    pub fn take(&mut self, rows: usize) -> Option<PageRows> {
+        let rest = self.rest.as_mut()?;
+        let taken = PageRows { rows: rest.rows.start..rest.rows.start + rows, ..rest.clone() };
+        rest.rows.start += rows;
+        Some(taken)
+    }
+}
+
+impl PageRows {
+    pub fn values(&self, rows: &Positions) -> Result<ArrayRef, InputError> {
+        let page = self.page()?;
+        let Some((positions, nulls)) = page.positions(self.rows.clone(), rows) else {
+            return Ok(new_null_array(self.chunk.value_type.data_type(), rows.len()));
+        };
+        match &page.values {
+            PageValues::Plain(values) => values.gather(&positions, nulls, &self.chunk.value_type),
+            PageValues::Indices(runs) => self.entries_at(self.checked(runs.at(&positions))?, nulls),
+        }
+    }
+
+    pub fn dictionary_size(&self) -> Option<DictionarySize> {
+        Some(DictionarySize { entries: self.dictionary.as_ref()?.page.values, rows: self.chunk.rows })
+    }
+
+    pub fn entries(&self, entries: Range<usize>) -> Result<ArrayRef, InputError> {
+        self.dictionary()?.1.gather(&Positions::Range(entries), None, &self.chunk.value_type)
+    }
+
+    pub fn look_up(&self, rows: &Positions, verdicts: &Verdicts) -> Result<BooleanBuffer, InputError> {
+        let page = self.page()?;
+        let PageValues::Indices(runs) = &page.values else { return Err(invalid()) };
+        let Some((positions, nulls)) = page.positions(self.rows.clone(), rows) else {
+            return Ok(BooleanBuffer::collect_bool(rows.len(), |_| verdicts.null));
+        };
+        let passing = bits_at(&verdicts.entries, &self.checked(runs.at(&positions))?);
+        Ok(match nulls {
+            None => passing,
+            Some(nulls) if verdicts.null => &passing | &!nulls.inner(),
+            Some(nulls) => &passing & nulls.inner(),
+        })
+    }
+
+    fn page(&self) -> Result<Arc<DataPage>, InputError> {
+        let Chunk { metadata, value_type, .. } = &*self.chunk;
+        self.page.get(&self.chunk, |page| DataPage::new(&page, metadata.column_descr(), value_type))
+    }
+
+    fn dictionary(&self) -> Result<(&Dictionary, Arc<PlainValues>), InputError> {
+        let dictionary = self.dictionary.as_ref().ok_or_else(invalid)?;
+        let parse = |page: Page| {
+            PlainValues::new(page.buffer().clone(), page.num_values() as usize, &self.chunk.value_type)
+        };
+        Ok((dictionary, dictionary.page.get(&self.chunk, parse)?))
+    }
+
+    /// The same indices, if the dictionary has an entry for each.
+    fn checked(&self, indices: Vec<u32>) -> Result<Vec<u32>, InputError> {
+        let entries = self.dictionary_size().map_or(0, |size| size.entries as u32);
+        let is_beyond = indices.iter().fold(false, |is_beyond, &index| is_beyond | (index >= entries));
+        if is_beyond { Err(invalid()) } else { Ok(indices) }
+    }
+
+    fn entries_at(&self, indices: Vec<u32>, nulls: Option<NullBuffer>) -> Result<ArrayRef, InputError> {
+        let (dictionary, entries) = self.dictionary()?;
+        let value_type = &self.chunk.value_type;
+        if !value_type.is_string() || indices.len() * ENTRIES_PER_TAKEN_STRING < dictionary.page.values {
+            return entries.gather(&Positions::Listed(indices), nulls, value_type);
+        }
+        let mut cached = lock(&dictionary.strings);
+        let strings = match cached.clone() {
+            Some(strings) => strings,
+            None => Arc::clone(cached.insert(self.entries(0..dictionary.page.values)?)),
+        };
+        drop(cached);
+        in_decoder(|| take(&strings, &UInt32Array::new(indices.into(), nulls), None))
+    }
+}
+
+/// The truths at some indices, as bits.
+fn bits_at(truths: &[bool], indices: &[u32]) -> BooleanBuffer {
+    let byte = |indices: &[u32]| {
+        let bits = indices.iter().enumerate().map(|(at, &index)| u8::from(truths[index as usize]) << at);
+        bits.fold(0, |byte, bit| byte | bit)
+    };
+    let (eights, rest) = indices.as_chunks::<8>();
+    let mut bytes = Vec::with_capacity(eights.len() + 1);
+    bytes.extend(eights.iter().map(|eight| byte(eight)));
+    bytes.push(byte(rest));
+    BooleanBuffer::new(bytes.into(), 0, indices.len())
+}

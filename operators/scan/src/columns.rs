@@ -1,0 +1,102 @@
+//! The columns of an input's table, made from the fields of a file that may lack some, or have other types.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use arrow_array::{Array, ArrayRef, NullArray, StringViewArray, new_null_array};
+use arrow_buffer::BooleanBuffer;
+use arrow_schema::DataType;
+use spilljoin_formats::{DictionarySize, LazyColumns, Positions, ReadOptions, Verdicts};
+use spilljoin_types::arrays::convert;
+use spilljoin_types::batch::Origin;
+use spilljoin_types::schema::{is_binary, is_string, plain_type};
+use spilljoin_types::{Error, InputError};
+
+use crate::Splits;
+use crate::splits::Split;
+
+/// What stands for a column that has not been read.
+pub(crate) fn no_rows() -> ArrayRef {
+    Arc::new(NullArray::new(0))
+}
+
+/// One split's columns.
+#[derive(Clone, Copy)]
+pub(crate) struct SplitColumns<'a> {
+    pub splits: &'a Splits,
+    pub split: &'a Split,
+}
+
+impl SplitColumns<'_> {
+    /// A column's position among the fields that are read, if the file has it.
+    fn field(&self, column: usize) -> Option<usize> {
+        let Origin::Field(own) = &self.split.origins[column] else { return None };
+        Some(self.split.fields.partition_point(|field| field < own))
+    }
+
+    /// So many rows of a column, with the table's type. `read` gives those of a field.
+    pub fn column(
+        &self,
+        column: usize,
+        rows: usize,
+        read: impl FnOnce(usize) -> Result<ArrayRef, InputError>,
+    ) -> Result<ArrayRef, Error> {
+        let field = self.splits.request.table.columns[column].field();
+        let wanted = plain_type(field.data_type());
+        let array = match (self.field(column), &self.split.origins[column]) {
+            (Some(own), _) => read(own).map_err(|cause| cause.at(self.split.location()))?,
+            (_, Origin::Constant(Some(value))) if !self.splits.options.nulls.contains(value) => {
+                Arc::new(StringViewArray::from_iter_values(vec![value; rows]))
+            }
+            _ => new_null_array(&wanted, rows),
+        };
+        // Every layout of strings is read alike, and views are the one that copies nothing.
+        let wanted = match array.data_type() {
+            strings if is_string(strings) && is_string(&wanted) => DataType::Utf8View,
+            bytes if is_binary(bytes) && is_binary(&wanted) => DataType::BinaryView,
+            _ => wanted,
+        };
+        convert(&array, &wanted)
+            .map_err(|error| InputError::from(error).at(self.split.location().column(field.name())))
+    }
+}
+
+/// A file's lazy batch, as columns of the table.
+pub(crate) struct LazyBatch<'a> {
+    pub columns: SplitColumns<'a>,
+    pub fields: &'a dyn LazyColumns,
+}
+
+impl LazyBatch<'_> {
+    pub fn rows(&self) -> usize {
+        self.fields.rows()
+    }
+
+    pub fn options(&self) -> &ReadOptions {
+        &self.columns.splits.options
+    }
+
+    pub fn values(&self, column: usize, rows: &Positions) -> Result<ArrayRef, Error> {
+        self.columns.column(column, rows.len(), |field| self.fields.values(field, rows))
+    }
+
+    pub fn dictionary(&self, column: usize) -> Option<DictionarySize> {
+        self.fields.dictionary(self.columns.field(column)?)
+    }
+
+    pub fn entries(&self, column: usize, entries: Range<usize>) -> Result<ArrayRef, Error> {
+        self.columns.column(column, entries.len(), |field| self.fields.entries(field, entries))
+    }
+
+    pub fn look_up(
+        &self,
+        column: usize,
+        rows: &Positions,
+        verdicts: &Verdicts,
+    ) -> Result<BooleanBuffer, Error> {
+        let field =
+            self.columns.field(column).ok_or_else(|| InputError::Bug("a constant has no dictionary".into()));
+        let passing = field.and_then(|field| self.fields.look_up(field, rows, verdicts));
+        passing.map_err(|cause| cause.at(self.columns.split.location()))
+    }
+}
