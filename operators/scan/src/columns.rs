@@ -9,7 +9,7 @@ use arrow_schema::DataType;
 use spilljoin_formats::{DictionarySize, LazyColumns, Positions, ReadOptions, Verdicts};
 use spilljoin_types::arrays::convert;
 use spilljoin_types::batch::Origin;
-use spilljoin_types::schema::{is_binary, is_string, plain_type};
+use spilljoin_types::schema::{is_binary, is_string};
 use spilljoin_types::{Error, InputError};
 
 use crate::Splits;
@@ -17,7 +17,10 @@ use crate::splits::Split;
 
 /// What stands for a column that has not been read.
 pub(crate) fn no_rows() -> ArrayRef {
-    Arc::new(NullArray::new(0))
+    thread_local! {
+        static NO_ROWS: ArrayRef = Arc::new(NullArray::new(0));
+    }
+    NO_ROWS.with(Arc::clone)
 }
 
 /// One split's columns.
@@ -41,23 +44,23 @@ impl SplitColumns<'_> {
         rows: usize,
         read: impl FnOnce(usize) -> Result<ArrayRef, InputError>,
     ) -> Result<ArrayRef, Error> {
-        let field = self.splits.request.table.columns[column].field();
-        let wanted = plain_type(field.data_type());
+        let wanted = &self.splits.types[column];
         let array = match (self.field(column), &self.split.origins[column]) {
             (Some(own), _) => read(own).map_err(|cause| cause.at(self.split.location()))?,
             (_, Origin::Constant(Some(value))) if !self.splits.options.nulls.contains(value) => {
                 Arc::new(StringViewArray::from_iter_values(vec![value; rows]))
             }
-            _ => new_null_array(&wanted, rows),
+            _ => new_null_array(wanted, rows),
         };
         // Every layout of strings is read alike, and views are the one that copies nothing.
         let wanted = match array.data_type() {
-            strings if is_string(strings) && is_string(&wanted) => DataType::Utf8View,
-            bytes if is_binary(bytes) && is_binary(&wanted) => DataType::BinaryView,
+            strings if is_string(strings) && is_string(wanted) => &DataType::Utf8View,
+            bytes if is_binary(bytes) && is_binary(wanted) => &DataType::BinaryView,
             _ => wanted,
         };
-        convert(&array, &wanted)
-            .map_err(|error| InputError::from(error).at(self.split.location().column(field.name())))
+        let name = &self.splits.request.table.columns[column].name;
+        convert(&array, wanted)
+            .map_err(|error| InputError::from(error).at(self.split.location().column(name)))
     }
 }
 

@@ -23,7 +23,7 @@ pub struct Scan {
     /// One for each of the table's columns. Only those that were asked for hold rows.
     columns: Vec<ArrayRef>,
     rows: usize,
-    /// Which rows of the reader's batch those are, if it was lazy.
+    /// What is left of the reader's batch, if it is lazy. That may make several batches here.
     narrowed: Option<Narrowed>,
     splits_pruned: u64,
 }
@@ -71,13 +71,17 @@ impl Scan {
     /// The same, but without the rows that a sieve can leave out before they are decoded. That may be all of a batch.
     pub fn advance_through(&mut self, sieve: &mut Sieve) -> Result<Poll, Error> {
         // The last batch holds on to its pages until it is dropped.
-        let no_rows = no_rows();
         for &column in &self.splits.request.columns {
-            self.columns[column] = Arc::clone(&no_rows);
+            self.columns[column] = no_rows();
         }
-        (self.rows, self.narrowed) = (0, None);
+        let given = std::mem::take(&mut self.rows);
+        self.narrowed = self.narrowed.take().map(|last| Narrowed { given: last.given + given, ..last });
+        self.narrowed.take_if(|narrowed| narrowed.given == narrowed.rows.len());
         let allowance = self.allowance;
-        let poll = self.step(sieve, |reader, _| reader.advance(allowance))?;
+        let poll = match self.narrowed {
+            Some(_) => Poll::Ready,
+            None => self.step(sieve, |reader, _| reader.advance(allowance))?,
+        };
         let (Poll::Ready, Some(split), Some(reader)) = (poll, &self.split, &self.reader) else {
             return Ok(poll);
         };
@@ -93,13 +97,17 @@ impl Scan {
             }
             FileBatch::Lazy(fields) => {
                 let batch = LazyBatch { columns, fields };
-                let Narrowed { rows, is_settled } =
-                    self.narrowed.insert(sieve.narrow(&batch, &mut self.columns)?);
+                let narrowed = match self.narrowed.take() {
+                    Some(narrowed) => narrowed,
+                    None => sieve.narrow(&batch, &mut self.columns)?,
+                };
+                let rows = narrowed.rows.part(narrowed.given, fields.most_rows());
                 for &column in self.splits.request.columns.iter().filter(|_| !rows.is_empty()) {
-                    if !*is_settled || sieve.carries(column) {
-                        self.columns[column] = batch.values(column, rows)?;
+                    if !narrowed.is_settled || sieve.carries(column) {
+                        self.columns[column] = batch.values(column, &rows)?;
                     }
                 }
+                self.narrowed = Some(narrowed);
                 rows.len()
             }
         };
@@ -166,7 +174,7 @@ impl Scan {
 
     /// Where a row of the current batch is in its file.
     pub fn locate(&self, row: usize) -> Location {
-        let in_reader = self.narrowed.as_ref().and_then(|narrowed| narrowed.rows.nth(row));
+        let in_reader = self.narrowed.as_ref().and_then(|narrowed| narrowed.rows.nth(narrowed.given + row));
         match &self.reader {
             Some(reader) => reader.locate(in_reader.unwrap_or(row)),
             None => Location::file(self.splits.request.table.name.as_ref()),

@@ -34,7 +34,7 @@ impl OrderedTable {
         };
         let JoinRun { stage: join, context, ref mut sink, ref mut outcome } = *run;
         outcome.add_scan(join.build, pumped.scan);
-        context.key_filters.borrow_mut()[join.id].clone_from(&pumped.pooled_keys.filter);
+        context.key_filters.borrow_mut()[join.id] = Some(pumped.pooled_keys.clone());
         let probing = building.finish(sink)?;
         spilljoin_platform::return_freed_memory();
         context.frames.keep(join.id, probing.frames_needed().max(context.resources.grants.least_frames));

@@ -37,6 +37,15 @@ impl Positions {
         }
     }
 
+    /// Those from the one at `start` on, but at most so many.
+    pub fn part(&self, start: usize, most: usize) -> Self {
+        let end = self.len().min(start + most);
+        match self {
+            Self::Range(range) => Self::Range(range.start + start..range.start + end),
+            Self::Listed(listed) => Self::Listed(listed[start..end].to_vec()),
+        }
+    }
+
     /// What `value` gives for each.
     #[inline(always)]
     pub(crate) fn map<T>(&self, value: impl Fn(usize) -> T) -> Vec<T> {
@@ -83,6 +92,9 @@ pub struct Verdicts {
 pub trait LazyColumns {
     /// The batch's rows.
     fn rows(&self) -> usize;
+
+    /// The most rows whose values may be held at once.
+    fn most_rows(&self) -> usize;
 
     /// A field's values in some rows.
     fn values(&self, field: usize, rows: &Positions) -> Result<ArrayRef, InputError>;

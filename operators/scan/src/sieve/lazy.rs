@@ -25,6 +25,8 @@ pub(crate) struct Narrowed {
     pub rows: Positions,
     /// False if a term has failed. The rows must then be tested again, in a way that reports the fault.
     pub is_settled: bool,
+    /// Those of them that came before the scan's current batch.
+    pub given: usize,
 }
 
 impl Sieve {
@@ -34,7 +36,7 @@ impl Sieve {
         let order = self.order(batch);
         self.count_rest(all);
         self.lazy_rows += all as u64;
-        let mut narrowed = Narrowed { rows: Positions::Range(0..all), is_settled: true };
+        let mut narrowed = Narrowed { rows: Positions::Range(0..all), is_settled: true, given: 0 };
         for index in order {
             let (predicate, asked) = (&mut self.predicates[index], narrowed.rows.len());
             if asked == 0 {
@@ -77,7 +79,9 @@ fn cost_of(predicate: &Predicate, batch: &LazyBatch, asked: usize) -> f64 {
 fn dictionary_to_use(predicate: &Predicate, batch: &LazyBatch, asked: usize) -> Option<DictionarySize> {
     let &[column] = &predicate.columns[..] else { return None };
     batch.dictionary(column).filter(|size| match predicate.on_dictionary {
-        OnDictionary::Untested => size.entries * ROWS_PER_ENTRY <= size.rows / batch.rows() * asked,
+        OnDictionary::Untested => {
+            size.entries * ROWS_PER_ENTRY <= size.rows.saturating_mul(asked) / batch.rows()
+        }
         OnDictionary::Tested(_) | OnDictionary::Rejected => true,
         OnDictionary::Failed => false,
     })
@@ -113,10 +117,16 @@ impl Trial<'_> {
                 OnDictionary::Untested | OnDictionary::Failed => {}
             }
         }
-        for &column in &self.predicate.columns {
-            self.columns[column] = self.batch.values(column, rows)?;
+        let mut passing = BooleanBufferBuilder::new(rows.len());
+        while passing.len() < rows.len() {
+            let some = rows.part(passing.len(), EVALUATED_ROWS.min(self.batch.fields.most_rows()));
+            for &column in &self.predicate.columns {
+                self.columns[column] = self.batch.values(column, &some)?;
+            }
+            let Some(own) = self.test_columns(some.len()) else { return Ok(None) };
+            passing.append_buffer(&own);
         }
-        Ok(self.test_columns(rows.len()))
+        Ok(Some(passing.finish()))
     }
 
     fn test_dictionary(&mut self, column: usize, size: DictionarySize) -> Option<Verdicts> {
@@ -132,15 +142,14 @@ impl Trial<'_> {
 
     /// Tests the values that the predicate's columns have been given, and lets go of them.
     fn test_columns(&mut self, rows: usize) -> Option<BooleanBuffer> {
-        let mut passing = BooleanBufferBuilder::new(rows);
-        let tested = (0..rows).step_by(EVALUATED_ROWS).try_for_each(|start| {
-            let window = start..rows.min(start + EVALUATED_ROWS);
-            let open = BooleanBuffer::new_set(window.len());
-            let values = (Batch::Typed(self.columns), window);
-            let own = self.predicate.test(values, &open, self.batch.options(), self.limit.room());
-            own.map(|own| passing.append_buffer(&own))
-        });
+        let values = (Batch::Typed(self.columns), 0..rows);
+        let passing = self.predicate.test(
+            values,
+            &BooleanBuffer::new_set(rows),
+            self.batch.options(),
+            self.limit.room(),
+        );
         self.predicate.columns.iter().for_each(|&column| self.columns[column] = no_rows());
-        tested.ok().map(|()| passing.finish())
+        passing.ok()
     }
 }

@@ -10,13 +10,14 @@ use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Mutex};
 
+use arrow_schema::DataType;
 use spilljoin_expr::Expr;
 use spilljoin_formats::{Allowance, BatchReader, Division, FilePart, FileSource, ReadOptions, ReadRequest};
 use spilljoin_platform::lock;
 use spilljoin_storage::Fetched;
 use spilljoin_types::batch::Origin;
 use spilljoin_types::bounds::ColumnBounds;
-use spilljoin_types::schema::Table;
+use spilljoin_types::schema::{Table, plain_type};
 use spilljoin_types::{Error, InputError, Location};
 
 pub use self::survey::Survey;
@@ -66,6 +67,8 @@ pub struct Splits {
     files: Arc<[TableFile]>,
     pub(crate) options: ReadOptions,
     pub(crate) request: ScanRequest,
+    /// The type of each of the table's columns, without dictionaries.
+    pub(crate) types: Vec<DataType>,
     pub(crate) share: Share,
     queue: Mutex<SplitQueue>,
     /// Held by the worker that is fetching ahead.
@@ -192,6 +195,12 @@ impl Splits {
         Self {
             files: Arc::clone(files),
             options: options.clone(),
+            types: request
+                .table
+                .columns
+                .iter()
+                .map(|column| plain_type(column.field().data_type()))
+                .collect(),
             request,
             share,
             total_bytes: unread.iter().map(|unread| part_bytes(&*unread.file.source, &unread.part)).sum(),

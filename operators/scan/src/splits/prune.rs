@@ -6,7 +6,6 @@ use arrow_array::{ArrayRef, StringViewArray, new_null_array};
 use spilljoin_types::arrays::convert;
 use spilljoin_types::batch::Origin;
 use spilljoin_types::bounds::ColumnBounds;
-use spilljoin_types::schema::plain_type;
 
 use super::{Split, Splits};
 use crate::Sieve;
@@ -32,7 +31,7 @@ impl Splits {
     }
 
     fn bounds(&self, split: &Split, column: usize, evidence: Evidence) -> Option<ColumnBounds> {
-        let data_type = plain_type(self.request.table.columns[column].field().data_type());
+        let data_type = &self.types[column];
         let constant = |twice: ArrayRef, is_null: bool| {
             Some(ColumnBounds {
                 extremes: Some(twice),
@@ -46,15 +45,15 @@ impl Splits {
             Origin::Field(field) => {
                 let own = split.bounds(*field)?;
                 Some(ColumnBounds {
-                    extremes: own.extremes.and_then(|both| convert(&both, &data_type).ok()),
+                    extremes: own.extremes.and_then(|both| convert(&both, data_type).ok()),
                     ..own
                 })
             }
             Origin::Constant(Some(value)) if !self.options.nulls.contains(value) => {
                 let twice: ArrayRef = Arc::new(StringViewArray::from_iter_values([value, value]));
-                constant(convert(&twice, &data_type).ok()?, false)
+                constant(convert(&twice, data_type).ok()?, false)
             }
-            Origin::Constant(_) => constant(new_null_array(&data_type, 2), true),
+            Origin::Constant(_) => constant(new_null_array(data_type, 2), true),
         }
     }
 }

@@ -145,9 +145,7 @@ fn categories(
         return Ok(Categories::at_most(count));
     }
     let problem = FirstError::default();
-    let page = problem.decode(|| {
-        Pages::new(file, chunk, group.num_rows() as usize, Slicing::Usual, &problem)?.get_next_page()
-    })?;
+    let page = problem.decode(|| Pages::new(file, chunk, Slicing::Usual, &problem)?.get_next_page())?;
     let values =
         page.filter(|page| page.is_dictionary_page()).and_then(|page| plain_strings(page.buffer(), count));
     Ok(values.map_or(Categories::at_most(count), |values| Categories::listed(values, ordered)))

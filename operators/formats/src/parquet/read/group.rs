@@ -114,8 +114,7 @@ impl RowGroups for OneGroup<'_> {
 
     fn column_chunks(&self, leaf: usize) -> Result<Box<dyn PageIterator>, ParquetError> {
         let Projection { file, group, .. } = self.projection;
-        let pages =
-            Pages::new(file, group.column(leaf), group.num_rows() as usize, self.slicing, self.problem)?;
+        let pages = Pages::new(file, group.column(leaf), self.slicing, self.problem)?;
         Ok(Box::new(OneChunk(Some(Box::new(pages)))))
     }
 

@@ -6,6 +6,7 @@ use std::path::Path;
 use std::sync::{Arc, Mutex};
 
 use bytes::Bytes;
+use parquet::basic::Compression;
 use parquet::column::page::{Page, PageMetadata, PageReader};
 use parquet::errors::ParquetError;
 use parquet::file::metadata::ColumnChunkMetaData;
@@ -15,8 +16,9 @@ use spilljoin_platform::lock;
 use spilljoin_storage::RangeReader;
 use spilljoin_types::InputError;
 
-use super::headers::PageHeaders;
+use super::headers::{PageHeaders, chunk_range};
 use super::slices::{Slices, Slicing};
+use super::snappy;
 use super::source::SourceFile;
 use crate::failure::{Diagnose, in_decoder, in_own_code};
 
@@ -41,28 +43,59 @@ pub(super) fn miscounted() -> InputError {
     InputError::damaged("its pages and its footer count different rows")
 }
 
-/// One page of a chunk, decompressed. `stored` is where the file has it, with its header.
-pub(super) fn read_page(
-    file: &RangeReader,
-    chunk: &ColumnChunkMetaData,
-    stored: Range<u64>,
-) -> Result<Page, InputError> {
-    let problem = FirstError::default();
-    let watched = Arc::new(WatchedFile { range: file.clone(), problem: problem.clone() });
-    let page = problem.decode(|| {
-        let alone = ColumnChunkMetaData::builder(chunk.column_descr_ptr())
-            .set_compression(chunk.compression())
-            .set_data_page_offset(stored.start as i64)
-            .set_total_compressed_size((stored.end - stored.start) as i64)
+/// The pages of a chunk, or of some of its bytes, whole and decompressed.
+pub(super) struct WholePages {
+    stored: SerializedPageReader<WatchedFile>,
+    /// Whether `stored` leaves them compressed, for the faster decoder of Snappy here.
+    is_snappy: bool,
+}
+
+impl WholePages {
+    fn new(
+        file: &RangeReader,
+        chunk: &ColumnChunkMetaData,
+        bytes: Range<u64>,
+        problem: &FirstError,
+    ) -> Result<Self, ParquetError> {
+        let is_snappy = chunk.compression() == Compression::SNAPPY;
+        let some = ColumnChunkMetaData::builder(chunk.column_descr_ptr())
+            .set_compression(if is_snappy { Compression::UNCOMPRESSED } else { chunk.compression() })
+            .set_data_page_offset(bytes.start as i64)
+            .set_total_compressed_size((bytes.end - bytes.start) as i64)
             .build()?;
-        SerializedPageReader::new(watched, &alone, 0, None)?.get_next_page()
-    });
-    page?.ok_or_else(miscounted)
+        let watched = Arc::new(WatchedFile { range: file.clone(), problem: problem.clone() });
+        Ok(Self { stored: SerializedPageReader::new(watched, &some, 0, None)?, is_snappy })
+    }
+
+    /// The one page that a file has in these bytes, with its header.
+    pub fn only(
+        file: &RangeReader,
+        chunk: &ColumnChunkMetaData,
+        bytes: Range<u64>,
+    ) -> Result<Page, InputError> {
+        let problem = FirstError::default();
+        problem
+            .decode(|| Self::new(file, chunk, bytes, &problem).map_err(Diagnose::diagnose)?.next())?
+            .ok_or_else(miscounted)
+    }
+
+    fn next(&mut self) -> Result<Option<Page>, InputError> {
+        let mut page = in_decoder(|| self.stored.get_next_page())?;
+        let (body, levels) = match page.as_mut().filter(|_| self.is_snappy) {
+            None | Some(Page::DataPageV2 { is_compressed: false, .. }) => return Ok(page),
+            Some(Page::DataPageV2 { buf, rep_levels_byte_len, def_levels_byte_len, .. }) => {
+                (buf, *rep_levels_byte_len as usize + *def_levels_byte_len as usize)
+            }
+            Some(Page::DataPage { buf, .. } | Page::DictionaryPage { buf, .. }) => (buf, 0),
+        };
+        *body = snappy::decompress(body, levels).map_err(Diagnose::diagnose)?;
+        Ok(page)
+    }
 }
 
 /// The pages of a chunk, none of them huge if that can be helped.
 pub(super) struct Pages {
-    whole: SerializedPageReader<WatchedFile>,
+    whole: WholePages,
     /// In step with `whole`, if the chunk is large enough to have a huge page.
     headers: Option<PageHeaders>,
     chunk: ColumnChunkMetaData,
@@ -76,15 +109,13 @@ impl Pages {
     pub fn new(
         file: &SourceFile,
         chunk: &ColumnChunkMetaData,
-        rows: usize,
         slicing: Slicing,
         problem: &FirstError,
     ) -> Result<Self, ParquetError> {
         let large = chunk.uncompressed_size() as u64 > slicing.huge_page(chunk)
             && chunk.column_descr().max_rep_level() == 0;
-        let watched = WatchedFile { range: file.range.clone(), problem: problem.clone() };
         Ok(Self {
-            whole: SerializedPageReader::new(Arc::new(watched), chunk, rows, None)?,
+            whole: WholePages::new(&file.range, chunk, chunk_range(chunk), problem)?,
             headers: large.then(|| PageHeaders::new(&file.range, chunk)),
             chunk: chunk.clone(),
             slicing,
@@ -106,11 +137,13 @@ impl Pages {
             match next.flatten() {
                 Some((header, body)) if self.slicing.is_used_for(&header, &self.chunk) => {
                     // Peeking passes over any index page, as the headers do.
-                    in_decoder(|| self.whole.peek_next_page().and_then(|_| self.whole.skip_next_page()))?;
+                    in_decoder(|| {
+                        self.whole.stored.peek_next_page().and_then(|_| self.whole.stored.skip_next_page())
+                    })?;
                     let slices = Slices::new(&header, body, &self.chunk, self.slicing, &self.scratch_dir);
                     self.slices = Some(slices.map_err(Diagnose::diagnose)?);
                 }
-                _ => return in_decoder(|| self.whole.get_next_page()),
+                _ => return self.whole.next(),
             }
         }
     }
@@ -125,7 +158,7 @@ impl PageReader for Pages {
     // Only skipping rows and repeated columns use the next three, and neither meets a sliced page.
 
     fn peek_next_page(&mut self) -> Result<Option<PageMetadata>, ParquetError> {
-        self.whole.peek_next_page()
+        self.whole.stored.peek_next_page()
     }
 
     fn skip_next_page(&mut self) -> Result<(), ParquetError> {
@@ -133,7 +166,7 @@ impl PageReader for Pages {
     }
 
     fn at_record_boundary(&mut self) -> Result<bool, ParquetError> {
-        if self.headers.is_some() { Ok(true) } else { self.whole.at_record_boundary() }
+        if self.headers.is_some() { Ok(true) } else { self.whole.stored.at_record_boundary() }
     }
 }
 

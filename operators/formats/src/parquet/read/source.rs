@@ -101,8 +101,7 @@ impl SourceFile {
             self.metadata.row_groups().iter().filter(|group| self.check_supported(group, leaf).is_ok())
         {
             let chunk = group.column(leaf);
-            let pages = problem
-                .decode(|| Pages::new(self, chunk, group.num_rows() as usize, Slicing::Usual, &problem))?;
+            let pages = problem.decode(|| Pages::new(self, chunk, Slicing::Usual, &problem))?;
             let mut reader = ColumnReaderImpl::<T>::new(chunk.column_descr_ptr(), Box::new(pages));
             loop {
                 let mut values = Vec::new();

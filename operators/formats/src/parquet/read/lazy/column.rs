@@ -18,7 +18,7 @@ use crate::failure::{Diagnose, in_decoder};
 use crate::format::{DictionarySize, Positions, Verdicts};
 use crate::parquet::read::group::Projection;
 use crate::parquet::read::headers::PageHeaders;
-use crate::parquet::read::pages::{miscounted, read_page};
+use crate::parquet::read::pages::{WholePages, miscounted};
 
 /// A dictionary of strings is checked whole once a batch takes more values from it than one for so many entries.
 const ENTRIES_PER_TAKEN_STRING: usize = 16;
@@ -52,7 +52,7 @@ impl<T> Deferred<T> {
         if let Some(read) = &*read {
             return Ok(Arc::clone(read));
         }
-        let page = read_page(&chunk.file, &chunk.metadata, self.stored.clone())?;
+        let page = WholePages::only(&chunk.file, &chunk.metadata, self.stored.clone())?;
         let parsed = Some(page).filter(|page| page.num_values() as usize == self.values).and_then(parse);
         Ok(Arc::clone(read.insert(Arc::new(parsed.ok_or_else(invalid)?))))
     }

@@ -28,6 +28,9 @@ use crate::format::{
     Allowance, BatchReader, DictionarySize, FileBatch, LazyColumns, Poll, Positions, Verdicts,
 };
 
+/// A batch is long, since few of its rows may be left. Only their positions are held for all of them at once.
+const MOST_ROWS: usize = 24 << 10;
+
 /// The rows of a row group that no worker has taken yet.
 pub(super) struct LazyGroup {
     /// One for each field, unless it is among `others`.
@@ -80,7 +83,7 @@ impl LazyGroup {
         if self.unread.is_empty() {
             return Ok(None);
         }
-        let mut rows = self.unread.len().min(self.batch_rows);
+        let mut rows = self.unread.len().min(MOST_ROWS);
         if self.others.is_some() {
             rows = rows.min(self.other_rows.as_ref().ok_or_else(miscounted)?.num_rows());
         }
@@ -97,7 +100,7 @@ impl LazyGroup {
         let first_row = self.unread.start;
         self.unread.start += rows;
         (self.count)(rows);
-        Ok(Some(LazyBatch { first_row, rows, fields }))
+        Ok(Some(LazyBatch { first_row, rows, most_rows: self.batch_rows, fields }))
     }
 }
 
@@ -154,6 +157,7 @@ struct LazyBatch {
     /// The group's rows before it.
     first_row: usize,
     rows: usize,
+    most_rows: usize,
     fields: Vec<Field>,
 }
 
@@ -174,6 +178,10 @@ impl LazyBatch {
 impl LazyColumns for LazyBatch {
     fn rows(&self) -> usize {
         self.rows
+    }
+
+    fn most_rows(&self) -> usize {
+        self.most_rows
     }
 
     fn values(&self, field: usize, rows: &Positions) -> Result<ArrayRef, InputError> {

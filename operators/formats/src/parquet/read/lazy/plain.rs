@@ -14,6 +14,7 @@ use parquet::basic::Type as Physical;
 use parquet::schema::types::ColumnDescriptor;
 use spilljoin_types::InputError;
 
+use super::runs::first_bytes;
 use crate::failure::Diagnose;
 use crate::format::Positions;
 
@@ -114,9 +115,12 @@ impl PlainValues {
             (Layout::FourBytes, _) => gathering.numbers::<Decimal128Type>(|at| narrow(at).into()),
             (Layout::EightBytes, Some(8)) => gathering.numbers::<Int64Type>(wide),
             (Layout::EightBytes, _) => gathering.numbers::<Decimal128Type>(|at| wide(at).into()),
-            (Layout::BigEndian(width), _) => {
-                gathering.numbers::<Decimal128Type>(|at| big_endian(&bytes[at * width..], width))
-            }
+            (Layout::BigEndian(width @ ..=8), _) => gathering.numbers::<Decimal128Type>(|at| {
+                (i64::from_be_bytes(first_bytes(&bytes[at * width..])) >> (8 * (8 - width))).into()
+            }),
+            (Layout::BigEndian(width), _) => gathering.numbers::<Decimal128Type>(|at| {
+                i128::from_be_bytes(first_bytes(&bytes[at * width..])) >> (8 * (16 - width))
+            }),
             (Layout::Strings, _) => self.strings(gathering),
         };
         array.map_err(Diagnose::diagnose)
@@ -158,11 +162,4 @@ impl Gathering<'_> {
         }
         Ok(make_array(array.into_data().into_builder().data_type(self.data_type.clone()).build()?))
     }
-}
-
-/// The signed integer in the first `width` bytes.
-#[inline(always)]
-fn big_endian(bytes: &[u8], width: usize) -> i128 {
-    let padded = || std::array::from_fn(|at| bytes.get(at).copied().unwrap_or(0));
-    i128::from_be_bytes(bytes.first_chunk().copied().unwrap_or_else(padded)) >> (8 * (16 - width))
 }

@@ -150,6 +150,14 @@ impl Runs {
 }
 
 /// The first bytes of a slice, with zeros for those that it lacks.
+#[inline(always)]
+pub(super) fn first_bytes<const LENGTH: usize>(bytes: &[u8]) -> [u8; LENGTH] {
+    match bytes.first_chunk() {
+        Some(first) => *first,
+        None => padded(bytes),
+    }
+}
+
 #[cold]
 fn padded<const LENGTH: usize>(bytes: &[u8]) -> [u8; LENGTH] {
     std::array::from_fn(|at| bytes.get(at).copied().unwrap_or(0))
@@ -159,8 +167,7 @@ fn padded<const LENGTH: usize>(bytes: &[u8]) -> [u8; LENGTH] {
 #[inline(always)]
 fn value_at(bytes: &[u8], width: usize, position: usize) -> u32 {
     let bit = position * width;
-    let rest = bytes.get(bit / 8..).unwrap_or_default();
-    let word = u64::from_le_bytes(rest.first_chunk().copied().unwrap_or_else(|| padded(rest)));
+    let word = u64::from_le_bytes(first_bytes(bytes.get(bit / 8..).unwrap_or_default()));
     (word >> (bit % 8) & ((1 << width) - 1)) as u32
 }
 

@@ -3,7 +3,6 @@
 //! Most compressors copy from the last 64 KiB, and so much is kept in memory. The format allows any
 //! distance: at the first copy from further back, the stream starts again with a scratch file as its history.
 
-use std::hint::select_unpredictable;
 use std::io::{self, Read, Write};
 use std::path::Path;
 use std::sync::Arc;
@@ -11,12 +10,12 @@ use std::sync::Arc;
 use spilljoin_platform::Vectors;
 use spilljoin_storage::ScratchFile;
 
+use super::damaged;
+use super::elements::{Element, SLACK, decode_short_elements, repeat};
 use crate::parquet::thrift::read_varint;
 
 /// At least so much of the text stays in memory from one step to the next.
 const LEAST_HISTORY: usize = 64 << 10;
-/// The longest copy. Both buffers have this much spare room, so that any element moves whole words.
-const SLACK: usize = 64;
 
 pub(in crate::parquet) struct SnappyStream<R> {
     source: R,
@@ -155,21 +154,12 @@ impl<R: Read + Clone> SnappyStream<R> {
             if from >= last_header || end >= goal {
                 break;
             }
-            let tag = usize::from(input[from]);
-            let next = u32::from_le_bytes(*input[from + 1..].first_chunk()?) as usize;
-            let low = |bytes: usize| next & (u32::MAX as usize) >> (32 - 8 * bytes);
-            let (length, offset, header) = match tag & 3 {
-                0 if tag >> 2 < 60 => ((tag >> 2) + 1, 0, 1),
-                0 => (low((tag >> 2) - 59) + 1, 0, (tag >> 2) - 58),
-                1 => (4 + (tag >> 2 & 7), tag >> 5 << 8 | low(1), 2),
-                2 => ((tag >> 2) + 1, low(2), 3),
-                _ => ((tag >> 2) + 1, next, 5),
-            };
+            let Element { length, offset, header } = Element::read(*input[from..].first_chunk()?);
             from += header;
-            if tag & 3 == 0 {
+            let Some(offset) = offset else {
                 literal = length;
                 continue;
-            }
+            };
             if offset == 0 {
                 return None;
             }
@@ -177,15 +167,7 @@ impl<R: Read + Clone> SnappyStream<R> {
                 stop = SnappyStop::FarCopy { offset, length };
                 break;
             };
-            if length <= 16 && offset >= length {
-                output.copy_within(source..source + 16, end);
-            } else if offset >= length {
-                output.copy_within(source..source + length, end);
-            } else {
-                for index in 0..length {
-                    output[end + index] = output[source + index];
-                }
-            }
+            repeat(output, source, end..end + length);
             end += length;
         }
         self.from = from;
@@ -193,62 +175,6 @@ impl<R: Read + Clone> SnappyStream<R> {
         self.literal = literal;
         Some(stop)
     }
-}
-
-/// Decodes elements for as long as each is one move of `SLACK` bytes within both buffers. Literals and copies
-/// alternate unpredictably, so they take the same branch. Gives the positions where it stopped.
-#[inline(always)]
-fn decode_short_elements(input: &[u8], mut from: usize, output: &mut [u8], mut end: usize) -> (usize, usize) {
-    while let Some([tag, after @ ..]) = input[from..].first_chunk::<{ 1 + SLACK }>()
-        && end + SLACK <= output.len()
-    {
-        let Tag { length, high_offset, offset_mask } = TAGS[usize::from(*tag)];
-        let length = usize::from(length);
-        let offset = usize::from(high_offset | u16::from_le_bytes([after[0], after[1]]) & offset_mask);
-        let is_literal = tag & 3 == 0;
-        if (length == 0) | !is_literal & ((offset < length) | (offset > end)) {
-            break;
-        }
-        let Some(earlier) = output[end - offset..].first_chunk::<SLACK>() else { break };
-        let bytes = *select_unpredictable(is_literal, after, earlier);
-        output[end..end + SLACK].copy_from_slice(&bytes);
-        from += usize::from(select_unpredictable(is_literal, (tag >> 2) + 2, (tag & 3) + 1));
-        end += length;
-    }
-    (from, end)
-}
-
-/// What an element's first byte says.
-#[derive(Clone, Copy)]
-struct Tag {
-    /// Zero for a long literal and for a copy from far back.
-    length: u8,
-    high_offset: u16,
-    /// The bits of the next two bytes that are the rest of the offset.
-    offset_mask: u16,
-}
-
-const TAGS: [Tag; 256] = {
-    let mut tags = [Tag { length: 0, high_offset: 0, offset_mask: 0 }; 256];
-    let mut tag = 0;
-    while tag < tags.len() {
-        let upper = (tag >> 2) as u8;
-        match tag & 3 {
-            0 if upper < 60 => tags[tag].length = upper + 1,
-            1 => {
-                tags[tag] =
-                    Tag { length: 4 + (upper & 7), high_offset: (upper as u16 >> 3) << 8, offset_mask: 0xff }
-            }
-            2 => tags[tag] = Tag { length: upper + 1, high_offset: 0, offset_mask: 0xffff },
-            _ => {}
-        }
-        tag += 1;
-    }
-    tags
-};
-
-fn damaged() -> io::Error {
-    io::Error::other("a page is not valid Snappy")
 }
 
 impl<R: Read + Clone> Read for SnappyStream<R> {
