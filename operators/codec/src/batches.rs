@@ -95,10 +95,10 @@ impl Batches {
     }
 
     /// Has it leave out the rows that later joins are known to have no partner for. Of some, nothing may be known.
-    pub fn sift_by(&mut self, later_joins: Vec<Option<KeyPredicate>>) {
+    pub fn sift_by(&mut self, later_joins: Vec<Vec<KeyPredicate>>) {
         for (position, mut keys) in later_joins.into_iter().enumerate() {
-            self.later_samples.push(keys.as_mut().map(KeyPredicate::sample).unwrap_or_default());
-            if let Some(keys) = keys {
+            self.later_samples.push(keys.last_mut().map(KeyPredicate::sample).unwrap_or_default());
+            for keys in keys {
                 self.sieve.add_keys(Box::new(keys), Purpose::LaterJoin(position));
             }
         }

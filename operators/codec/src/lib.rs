@@ -31,7 +31,7 @@ pub use buffers::{ENCODED_BYTES, EncodedRows, HeldColumns, PartitionBuffer};
 pub use changes::{Change, ChangeReader, Changes};
 pub use decode::{RowArrays, RowSink};
 pub use encode::{FrequentKey, KeyPredicate, KeySlice, LaterJoinStats, RowSource, RuntimeFilter, ScanStats};
-pub use key::{KeySample, NullKeys, mismatch_hint, unicode_hint};
+pub use key::{KeySample, NullKeys, integer_part, mismatch_hint, unicode_hint};
 pub use pair_test::PairTest;
 pub use plan::{BoundConditions, ConditionRules, ConditionSyntax, JoinPlan, Selected, Selection};
 pub use projection::{Projected, Projection, Projector};

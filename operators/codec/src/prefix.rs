@@ -27,13 +27,19 @@ pub(crate) fn fill_in(length: usize, at: usize, out: &mut Vec<u8>) {
     put(length, at, out);
 }
 
+/// The length that some bytes start with, and the rest of them.
+#[inline(always)]
+pub(crate) fn read(bytes: &[u8]) -> (usize, &[u8]) {
+    match *bytes {
+        [LONG, a, b, c, d, ..] => (u32::from_le_bytes([a, b, c, d]) as usize, &bytes[5..]),
+        _ => (usize::from(bytes[0]), &bytes[1..]),
+    }
+}
+
 /// Splits off the bytes that follow a prefix.
 #[inline(always)]
 pub(crate) fn take<'a>(bytes: &mut &'a [u8]) -> &'a [u8] {
-    let (length, rest) = match **bytes {
-        [LONG, a, b, c, d, ..] => (u32::from_le_bytes([a, b, c, d]) as usize, &bytes[5..]),
-        _ => (usize::from(bytes[0]), &bytes[1..]),
-    };
+    let (length, rest) = read(bytes);
     let (value, rest) = rest.split_at(length);
     *bytes = rest;
     value

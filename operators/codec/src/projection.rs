@@ -100,7 +100,7 @@ impl Projector {
     pub fn new(
         mut batches: Batches,
         projection: Arc<Projection>,
-        later_joins: Vec<Option<KeyPredicate>>,
+        later_joins: Vec<Vec<KeyPredicate>>,
     ) -> Self {
         batches.sieve().add_filter(projection.filter.as_ref(), projection.columns_read(None));
         batches.sift_by(later_joins);

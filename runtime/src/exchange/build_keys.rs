@@ -2,6 +2,7 @@
 //!
 //! The filter is made at the scans, so it covers every build row wherever that went, spilled or not. It starts as a
 //! bit for each integer, and becomes a Bloom filter at the first key that is no integer or lies too far off.
+//! Each number in a composite key gets such bits too, which a scan can test far faster than the whole key.
 
 use std::ops::RangeInclusive;
 use std::sync::Arc;
@@ -9,7 +10,7 @@ use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 
 use serde::{Deserialize, Serialize};
-use spilljoin_codec::{EncodedRows, RuntimeFilter};
+use spilljoin_codec::{EncodedRows, JoinPlan, RuntimeFilter, integer_part};
 use spilljoin_frames::{BloomFilter, IntegerRing, KeyFilter, KeyHasher};
 
 use super::message::{decode, encode};
@@ -24,8 +25,16 @@ const SET_BYTES_PER_KEY: usize = 256;
 
 /// The build keys that one worker has scanned.
 pub(crate) struct BuildKeys {
+    whole: Gatherer,
+    /// For some parts of a composite key, each with its position there.
+    parts: Vec<(usize, Gatherer)>,
+}
+
+/// The values of a key, or of one part of it.
+struct Gatherer {
     filter_bytes: usize,
-    hasher: KeyHasher,
+    /// Without one, there is never a Bloom filter.
+    hasher: Option<KeyHasher>,
     gathered: Gathered,
     summary: KeySummary,
 }
@@ -93,31 +102,63 @@ impl KeySummary {
 }
 
 impl BuildKeys {
-    pub fn new(filter_bytes: u64, hasher: KeyHasher) -> Self {
-        let filter_bytes = filter_bytes as usize;
-        let gathered = Gathered::Integers(IntegerRing::new(filter_bytes));
-        Self { filter_bytes, hasher, gathered, summary: KeySummary::of(0, &[]) }
+    pub fn new(plan: &JoinPlan, filter_bytes: u64, hasher: KeyHasher) -> Self {
+        let parts = plan.number_parts();
+        let own_bytes = filter_bytes as usize / if parts.is_empty() { 1 } else { 2 };
+        let of_part = |&part: &usize| (part, Gatherer::new(own_bytes / parts.len(), None));
+        Self { whole: Gatherer::new(own_bytes, Some(hasher)), parts: parts.iter().map(of_part).collect() }
     }
 
     /// `in_process` counts the keys of all of this process's workers, which the pooled filter must hold.
     pub fn add(&mut self, scanned: &EncodedRows, in_process: &AtomicU64) {
-        let rows = scanned.partitions.iter().flat_map(|lane| lane.rows.rows());
-        let mut integers = Vec::with_capacity(scanned.hashes.len());
-        integers.extend(rows.filter_map(|row| row.key().try_into().ok().map(i64::from_le_bytes)));
-        let keys = scanned.hashes.len() as u64;
+        let hashes = &scanned.hashes;
+        let in_process = in_process.fetch_add(hashes.len() as u64, Relaxed) + hashes.len() as u64;
+        let integers = integers_of(scanned, |key| key.try_into().ok().map(i64::from_le_bytes));
+        self.whole.add(&integers, hashes, in_process);
+        for (part, gatherer) in &mut self.parts {
+            gatherer.add(&integers_of(scanned, |key| integer_part(key, *part)), hashes, in_process);
+        }
+    }
+
+    /// Gives what is known of all workers' keys. This worker must have sent all of its rows.
+    pub fn pool(self, channel: &mut Channel, consumer: &mut impl Consumer) -> Result<RuntimeFilter, Error> {
+        let mut known = self.whole.pool(channel, consumer)?;
+        for (part, gatherer) in self.parts {
+            known.parts.push((part, gatherer.pool(channel, consumer)?));
+        }
+        Ok(known)
+    }
+}
+
+fn integers_of(scanned: &EncodedRows, integer: impl Fn(&[u8]) -> Option<i64>) -> Vec<i64> {
+    let mut integers = Vec::with_capacity(scanned.hashes.len());
+    for lane in &scanned.partitions {
+        for row in lane.rows.rows() {
+            integers.extend(integer(row.key()));
+        }
+    }
+    integers
+}
+
+impl Gatherer {
+    fn new(filter_bytes: usize, hasher: Option<KeyHasher>) -> Self {
+        let gathered = Gathered::Integers(IntegerRing::new(filter_bytes));
+        Self { filter_bytes, hasher, gathered, summary: KeySummary::of(0, &[]) }
+    }
+
+    /// Adds some rows, given all their hashes and those of their values that are integers.
+    fn add(&mut self, integers: &[i64], hashes: &[u64], in_process: u64) {
         let earlier = self.summary.range();
         let summarise = if self.summary.listed.is_some() { KeySummary::of } else { KeySummary::unlisted };
-        self.summary.merge(summarise(keys, &integers));
-
-        let in_process = in_process.fetch_add(keys, Relaxed) + keys;
+        self.summary.merge(summarise(hashes.len() as u64, integers));
         match &mut self.gathered {
             Gathered::Integers(ring) if self.summary.set_bytes(ring).is_some() => {
-                return integers.into_iter().for_each(|key| ring.insert(key));
+                return integers.iter().for_each(|&key| ring.insert(key));
             }
             _ => self.turn_to_hashes(&earlier, in_process),
         }
         let Gathered::Hashes(filter) = &mut self.gathered else { return };
-        for hashes in scanned.hashes.chunks(PREFETCHED_KEYS) {
+        for hashes in hashes.chunks(PREFETCHED_KEYS) {
             hashes.iter().for_each(|&hash| _ = filter.prefetch(hash));
             hashes.iter().for_each(|&hash| filter.insert(hash));
         }
@@ -125,21 +166,18 @@ impl BuildKeys {
 
     /// Leaves a Bloom filter, if one can hold so many keys. `range` is that of the integers gathered so far.
     fn turn_to_hashes(&mut self, range: &RangeInclusive<i64>, keys: u64) {
-        if keys > BloomFilter::capacity(self.filter_bytes) {
-            self.gathered = Gathered::Nothing;
-        } else if let Gathered::Integers(ring) = &self.gathered {
-            let mut filter = BloomFilter::new(self.filter_bytes);
-            ring.integers(range).for_each(|key| filter.insert(self.hasher.hash(&key.to_le_bytes())));
-            self.gathered = Gathered::Hashes(filter);
+        match (&self.gathered, self.hasher.filter(|_| keys <= BloomFilter::capacity(self.filter_bytes))) {
+            (_, None) => self.gathered = Gathered::Nothing,
+            (Gathered::Integers(ring), Some(hasher)) => {
+                let mut filter = BloomFilter::new(self.filter_bytes);
+                ring.integers(range).for_each(|key| filter.insert(hasher.hash(&key.to_le_bytes())));
+                self.gathered = Gathered::Hashes(filter);
+            }
+            _ => {}
         }
     }
 
-    /// Gives what is known of all workers' keys. This worker must have sent all of its rows.
-    pub fn pool(
-        mut self,
-        channel: &mut Channel,
-        consumer: &mut impl Consumer,
-    ) -> Result<RuntimeFilter, Error> {
+    fn pool(mut self, channel: &mut Channel, consumer: &mut impl Consumer) -> Result<RuntimeFilter, Error> {
         let merge_summaries = |own: &mut Vec<u8>, part: &[u8]| {
             let mut summary: KeySummary = decode(own)?;
             summary.merge(decode(part)?);
@@ -175,6 +213,7 @@ impl BuildKeys {
             filter: filter.map(Arc::new),
             range: Some(all.range()),
             listed: all.listed.map(Arc::from),
+            parts: Vec::new(),
         })
     }
 }

@@ -80,13 +80,13 @@ impl<'a> WorkerContext<'a> {
     }
 
     /// The filters of later joins that an input's scan can apply.
-    pub fn later_keys(&self, input: InputId) -> Vec<Option<KeyPredicate>> {
+    pub fn later_keys(&self, input: InputId) -> Vec<Vec<KeyPredicate>> {
         let keys = |LaterJoin { stage, columns }: &LaterJoin| {
             let filter = self.key_filters.borrow()[*stage].clone()?;
             let later = &self.resources.logical.stages[*stage].operator.as_join()?.plan;
-            Some(KeyPredicate::of_later_join(later, columns, self.plan.hasher(), filter))
+            Some(KeyPredicate::of_later_join(later, columns, self.plan.hasher(), &filter))
         };
-        self.plan.inputs[input].later_joins.iter().map(keys).collect()
+        self.plan.inputs[input].later_joins.iter().map(|later| keys(later).unwrap_or_default()).collect()
     }
 
     /// The frames that a stage's join may hold now.

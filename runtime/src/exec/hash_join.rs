@@ -38,7 +38,7 @@ impl<'a> HashTable<'a> {
             distinct_rows(join, join.build, &pass, context, context.resources.grants.side_table);
         let mut router = Router::for_build(context.endpoint(), join, context.seed());
         let pump = Pump {
-            keys: join.filter_bytes.map(|bytes| BuildKeys::new(bytes, context.plan.hasher())),
+            keys: join.filter_bytes.map(|bytes| BuildKeys::new(&pass.plan, bytes, context.plan.hasher())),
             ..Pump::new(pass, join.returns(), &mut router)
         };
         let Pumped { scan, hot_keys, pooled_keys, .. } = pump.run(context, &mut consumer)?;

@@ -79,7 +79,7 @@ fn build<'a>(run: &mut JoinRun<'a, '_>, pass: Pass<'a>) -> Result<Built, Error> 
     let mut consumer = BuildConsumer::new(join, context, sink)?;
     let mut router = Router::for_build(context.endpoint(), join, context.seed());
     let pump = Pump {
-        keys: join.filter_bytes.map(|bytes| BuildKeys::new(bytes, context.plan.hasher())),
+        keys: join.filter_bytes.map(|bytes| BuildKeys::new(&pass.plan, bytes, context.plan.hasher())),
         ..Pump::new(pass, join.returns(), &mut router)
     };
     let pumped = pump.run(context, &mut consumer)?;

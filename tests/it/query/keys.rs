@@ -19,7 +19,8 @@ fn title_rows_are_skipped_by_the_names_in_the_query_or_else_by_their_shape() {
             .gives("k,a,c,b\n1,p,5,x\n2,q,6,y\n");
         assert!(said.contains("above the header"), "{titles}: {said}");
         dir.pair("--condition 'l.k = r.k' --select c,b").gives("c,b\n5,x\n6,y\n");
-        if !titles.contains("2024") {
+        // Titles that fill more than half of the columns are known only by the names below them.
+        if !titles.contains("2024") && !titles.contains("today") {
             dir.query("select count(*) from 'l.csv'", "").gives("count\n2\n");
         }
     }

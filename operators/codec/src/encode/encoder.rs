@@ -314,6 +314,14 @@ impl WindowKeys<'_> {
                 let key = |row| is_valid(row).then(|| values.value(row - first));
                 partitioner.admit_all(window, key, &mut payloads, out)
             }
+            _ if typed.iter().all(|column| column.nulls.is_none())
+                && let rows = window.len().min(EVALUATED_ROWS)
+                && let Some(keys) = KeyEncoder::of_integers(typed, rows) =>
+            {
+                let length = keys.len() / rows;
+                let key = |row| Some(&keys[(row - first) * length..][..length]);
+                partitioner.admit_all(first..first + rows, key, &mut payloads, out)
+            }
             _ => until_full(window.clone(), window.end, |row| {
                 let key = encoder.of_typed(typed, row - first);
                 partitioner.admit(row, key.map_err(|fault| bad_key(row, fault))?, &mut payloads, out)

@@ -18,7 +18,7 @@ use spilljoin_types::bounds::ColumnBounds;
 use spilljoin_types::schema::is_json;
 
 use super::RuntimeFilter;
-use super::sifting::{known_integers, narrowed};
+use super::sifting::{known_bytes, known_integers, narrowed};
 use super::spelled_keys::text_cell;
 use crate::key::{KeyColumn, KeyEncoder, KeySample, KeyValues};
 use crate::plan::{JoinPlan, KeyKind};
@@ -35,8 +35,7 @@ pub struct KeyPredicate {
     parts: Vec<(usize, KeyKind)>,
     /// Whether the key is one number and nothing else.
     is_number: bool,
-    /// Whether a key with a null part passes, for its join to count.
-    passes_nulls: bool,
+    nulls_equal: bool,
     encoder: KeyEncoder,
     hasher: KeyHasher,
     known: RuntimeFilter,
@@ -54,53 +53,63 @@ pub struct LaterJoinStats {
 }
 
 impl KeyPredicate {
-    /// `columns` are the scan's own for the [`JoinPlan::key_columns`] of a later join. Those are integers or
-    /// text without null tokens, so no option of the input bears on them.
+    /// Those for single parts of a later join's key, and then that for all of it. `columns` are the scan's own for the
+    /// [`JoinPlan::key_columns`]. Those are integers or text without null tokens, so no option of the input bears on them.
     pub fn of_later_join(
         later: &JoinPlan,
         columns: &[usize],
         hasher: KeyHasher,
-        known: RuntimeFilter,
-    ) -> Self {
-        Self::new(later, columns, KeyEncoder::new(later, Side::Left, &ReadOptions::default()), hasher, known)
+        known: &RuntimeFilter,
+    ) -> Vec<Self> {
+        Self::all(later, columns, KeyEncoder::new(later, Side::Left, &ReadOptions::default()), hasher, known)
     }
 
-    /// That of the scan's own join, if its key is just flat columns.
+    /// The same for the scan's own join, as far as its key is flat columns.
     pub(super) fn of_own_join(
         (plan, side): (&JoinPlan, Side),
         options: &ReadOptions,
         hasher: KeyHasher,
-        known: RuntimeFilter,
-    ) -> Option<Self> {
+        known: &RuntimeFilter,
+    ) -> Vec<Self> {
         let columns: Vec<_> = plan.key.parts.iter().map(|part| part.columns[side]).collect();
-        let is_flat = plan.key.parts.iter().all(|part| part.kind != KeyKind::Nested)
-            && !columns.iter().any(|&column| is_json(&plan.tables[side].columns[column].field()));
-        let predicate = Self::new(plan, &columns, KeyEncoder::new(plan, side, options), hasher, known);
-        let suits = is_flat && !columns.is_empty() && !plan.key.has_computed_parts;
-        suits.then_some(Self { passes_nulls: columns.len() > 1, ..predicate })
+        let is_flat = |&(column, kind): &(usize, KeyKind)| {
+            kind != KeyKind::Nested && !is_json(&plan.tables[side].columns[column].field())
+        };
+        let mut all = Self::all(plan, &columns, KeyEncoder::new(plan, side, options), hasher, known);
+        all.retain(|predicate| predicate.parts.iter().all(is_flat));
+        all
     }
 
-    fn new(
+    fn all(
         plan: &JoinPlan,
         columns: &[usize],
         encoder: KeyEncoder,
         hasher: KeyHasher,
-        known: RuntimeFilter,
-    ) -> Self {
+        known: &RuntimeFilter,
+    ) -> Vec<Self> {
+        let of_part = |(part, known): &(usize, RuntimeFilter)| Self {
+            parts: vec![(columns[*part], KeyKind::Number)],
+            is_number: true,
+            nulls_equal: false,
+            encoder: encoder.for_part(*part),
+            hasher,
+            known: known.clone(),
+            sample: None,
+        };
+        let mut all: Vec<_> = known.parts.iter().map(of_part).collect();
         // The keys of a join by order have more than their columns' bytes, so their range is not known.
         let known = match plan.conditions.order {
-            Some(_) => RuntimeFilter { filter: known.filter, ..RuntimeFilter::default() },
-            None => known,
+            Some(_) => RuntimeFilter { filter: known.filter.clone(), ..RuntimeFilter::default() },
+            None => known.clone(),
         };
-        Self {
-            parts: columns.iter().copied().zip(plan.key.parts.iter().map(|part| part.kind)).collect(),
-            is_number: plan.key.is_bare() && plan.key.parts[0].kind == KeyKind::Number,
-            passes_nulls: false,
-            encoder,
-            hasher,
-            known,
-            sample: None,
+        if !columns.is_empty() && !plan.key.has_computed_parts {
+            let parts = columns.iter().copied().zip(plan.key.parts.iter().map(|part| part.kind)).collect();
+            let is_number = plan.key.is_bare() && plan.key.parts[0].kind == KeyKind::Number;
+            let nulls_equal = plan.key.nulls_equal;
+            all.push(Self { parts, is_number, nulls_equal, encoder, hasher, known, sample: None });
         }
+        all.retain(|predicate| !predicate.known.is_empty());
+        all
     }
 
     /// Has it keep its first keys, and gives them as they come.
@@ -114,24 +123,30 @@ impl KeyTest for KeyPredicate {
         self.parts.iter().map(|&(column, _)| column).collect()
     }
 
+    fn tests_rows(&self) -> bool {
+        self.known.filter.is_some()
+    }
+
     fn cost(&self) -> f64 {
         match self.known.filter.as_deref() {
             Some(KeyFilter::Exact(_)) if self.is_number => EXACT_COST,
             _ if self.is_number => BLOOM_COST,
+            _ if self.parts.iter().all(|&(_, kind)| kind == KeyKind::Number) => {
+                BLOOM_COST * 2.0 * self.parts.len() as f64
+            }
             _ => PART_COST * self.parts.len() as f64,
         }
     }
 
     fn test(&mut self, batch: Batch, window: Range<usize>, open: &BooleanBuffer) -> BooleanBuffer {
-        let Self { parts, encoder, hasher, passes_nulls, .. } = self;
+        let Self { parts, encoder, hasher, .. } = self;
         let Some(filter) = self.known.filter.as_deref() else { return open.clone() };
         if let Some(sample) = &self.sample {
             lock(sample).add_rows(open.set_indices(), parts.len(), |row, part| {
                 text_cell(batch, parts[part].0, window.start + row).filter(|_| parts[part].1 == KeyKind::Text)
             });
         }
-        let is_known =
-            |key: Option<&[u8]>| key.map_or(*passes_nulls, |key| filter.may_contain(key, hasher.hash(key)));
+        let is_known = |key: Option<&[u8]>| key.is_some_and(|key| filter.may_contain(key, hasher.hash(key)));
         let arrays = match batch {
             Batch::Typed(arrays) => arrays,
             Batch::Text(text) => {
@@ -150,7 +165,19 @@ impl KeyTest for KeyPredicate {
                 let open = nulls.as_ref().map_or_else(|| open.clone(), |nulls| open & nulls.inner());
                 known_integers(integers, &open, *hasher, filter)
             }
-            Ok(columns) => narrowed(open, |row| encoder.of_typed(columns, row).map_or(true, is_known)),
+            Ok(columns) => match KeyEncoder::of_integers(columns, window.len()).filter(|_| !self.nulls_equal)
+            {
+                Some(keys) => {
+                    let nulls = columns.iter().filter_map(|column| column.nulls.as_ref());
+                    known_bytes(
+                        &keys,
+                        &nulls.fold(open.clone(), |open, nulls| &open & nulls.inner()),
+                        *hasher,
+                        filter,
+                    )
+                }
+                None => narrowed(open, |row| encoder.of_typed(columns, row).map_or(true, is_known)),
+            },
             Err(_) => open.clone(),
         }
     }

@@ -14,9 +14,15 @@ pub struct RuntimeFilter {
     pub range: Option<RangeInclusive<i64>>,
     /// Each of those, in order, if they are few.
     pub listed: Option<Arc<[i64]>>,
+    /// The same of single parts of a composite key, each with its position there.
+    pub parts: Vec<(usize, RuntimeFilter)>,
 }
 
 impl RuntimeFilter {
+    pub(super) fn is_empty(&self) -> bool {
+        self.filter.is_none() && self.range.is_none()
+    }
+
     /// Whether any key may be an integer of a range.
     pub(super) fn may_have_any(&self, range: &RangeInclusive<i64>) -> bool {
         match (self.filter.as_deref(), &self.listed, &self.range) {

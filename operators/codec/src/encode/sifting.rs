@@ -37,6 +37,23 @@ pub(super) fn known_integers(
     )
 }
 
+/// The same for keys that all have one length, and follow one another.
+pub(super) fn known_bytes(
+    keys: &[u8],
+    open: &BooleanBuffer,
+    hasher: KeyHasher,
+    filter: &KeyFilter,
+) -> BooleanBuffer {
+    let length = keys.len() / open.len().max(1);
+    let key = |row: usize| &keys[row * length..][..length];
+    let KeyFilter::Bloom(filter) = filter else {
+        return narrowed(open, |row| filter.may_contain(key(row), 0));
+    };
+    let places: Vec<_> = open.set_indices().map(|row| filter.prefetch(hasher.hash(key(row)))).collect();
+    let mut places = places.into_iter();
+    narrowed(open, |_| places.next().is_some_and(|place| filter.has(place)))
+}
+
 #[inline(always)]
 fn contained_keys(keys: &[i64], set: &IntegerSet) -> BooleanBuffer {
     let mut words = Vec::with_capacity(keys.len().div_ceil(WORD_BITS));

@@ -94,14 +94,12 @@ impl RowSource {
         hasher: KeyHasher,
         known: RuntimeFilter,
     ) -> Result<Self, Error> {
-        let own_keys = KeyPredicate::of_own_join((&plan, side), batches.options(), hasher, known.clone());
+        let own_keys = KeyPredicate::of_own_join((&plan, side), batches.options(), hasher, &known);
         let sieve = batches.sieve();
         sieve.add_filter(plan.conditions.filters[side].as_ref(), plan.carried(side));
         if !plan.keeps_unmatched(side) {
             plan.conditions.own_terms[side].iter().for_each(|terms| sieve.add_condition(terms));
-            if let Some(keys) = own_keys.filter(|_| known.filter.is_some() || known.range.is_some()) {
-                sieve.add_keys(Box::new(keys), Purpose::OwnJoin);
-            }
+            own_keys.into_iter().for_each(|keys| sieve.add_keys(Box::new(keys), Purpose::OwnJoin));
         }
         let copies = AlternativeCopies::new(&plan, side, hasher);
         let encoder =

@@ -10,9 +10,23 @@ use spilljoin_types::parse::{Spelling, Unreadable, boolean, number, time, uuid};
 use spilljoin_types::{InputError, KeyForm, excerpt};
 
 use super::typed::write_nanos;
-use super::{KeyColumn, NullKeys};
+use super::{KeyColumn, KeyValues, NullKeys};
 use crate::plan::{JoinPlan, KeyKind, KeyPart, KeySpec};
 use crate::prefix;
+
+/// The bytes of an integer in a composite key, with its length before it.
+const INTEGER_PART: usize = 1 + size_of::<i64>();
+
+/// One part of a composite key, if that has eight bytes, read as an integer.
+#[inline]
+pub fn integer_part(mut key: &[u8], part: usize) -> Option<i64> {
+    for _ in 0..part {
+        let (length, rest) = prefix::read(key);
+        key = rest.get(length.saturating_sub(1)..)?;
+    }
+    let [length, integer @ ..] = *key.first_chunk::<INTEGER_PART>()?;
+    (usize::from(length) == INTEGER_PART).then_some(i64::from_le_bytes(integer))
+}
 
 /// A value that is not of its key's kind.
 pub(crate) struct KeyFault {
@@ -76,6 +90,36 @@ impl KeyEncoder {
                 None => Ok(true),
             }
         })
+    }
+
+    /// The same for one part of the key, as if that were all of it.
+    pub fn for_part(&self, part: usize) -> Self {
+        let parts = vec![self.spec.parts[part]];
+        Self {
+            spec: KeySpec { parts, nulls_equal: false, has_computed_parts: false, ..self.spec.clone() },
+            options: self.options.clone(),
+            spellings: vec![self.spellings[part]],
+            key: Vec::new(),
+            null_keys: NullKeys::default(),
+        }
+    }
+
+    /// The keys of the first rows of an Arrow batch, one after another, if each is several integers. They are written
+    /// a column at a time. That of a row with a null part means nothing.
+    pub fn of_integers(columns: &[KeyColumn], rows: usize) -> Option<Vec<u8>> {
+        let integers = |column: &'_ KeyColumn| match &column.values {
+            KeyValues::Integers(integers) => Some(integers.clone()),
+            _ => None,
+        };
+        let parts =
+            columns.iter().map(integers).collect::<Option<Vec<_>>>().filter(|parts| parts.len() > 1)?;
+        let mut keys = vec![INTEGER_PART as u8; rows * parts.len() * INTEGER_PART];
+        for (part, integers) in parts.iter().enumerate() {
+            for (key, integer) in keys.chunks_exact_mut(parts.len() * INTEGER_PART).zip(integers) {
+                key[part * INTEGER_PART + 1..][..size_of::<i64>()].copy_from_slice(&integer.to_le_bytes());
+            }
+        }
+        Some(keys)
     }
 
     /// The latest key, with a row's computed parts after its own.

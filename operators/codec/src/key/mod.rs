@@ -6,6 +6,7 @@ mod null_keys;
 mod sample;
 mod typed;
 
+pub use self::encoder::integer_part;
 pub(crate) use encoder::{KeyEncoder, KeyFault};
 pub use hint::{mismatch_hint, unicode_hint};
 pub use null_keys::NullKeys;

@@ -197,6 +197,13 @@ impl JoinPlan {
         is_plain.then(|| self.key.parts.iter().map(|part| part.columns[side]).collect())
     }
 
+    /// The parts of a composite key that are numbers, if a null there matches nothing. Each can have a filter of its own.
+    pub fn number_parts(&self) -> Vec<usize> {
+        let has_parts = !self.key.is_bare() && !self.key.nulls_equal && self.conditions.order.is_none();
+        let parts = self.key.parts.iter().enumerate();
+        parts.filter(|(_, part)| has_parts && part.kind == KeyKind::Number).map(|(index, _)| index).collect()
+    }
+
     /// The same, for a join that builds on this side, and whose rows may have to carry their numbers.
     pub fn for_stage(&self, build: Side, numbers_rows: bool) -> Self {
         Self {

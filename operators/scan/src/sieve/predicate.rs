@@ -36,6 +36,9 @@ pub trait KeyTest: Send {
     /// The key's columns.
     fn columns(&self) -> Vec<usize>;
 
+    /// Whether it can tell of single rows, and not only of splits.
+    fn tests_rows(&self) -> bool;
+
     /// Roughly what it takes for one row, in the unit of [`Expr::cost`].
     fn cost(&self) -> f64;
 
@@ -118,7 +121,7 @@ impl Predicate {
     }
 
     pub fn is_due(&self) -> bool {
-        self.resting_rows == 0
+        self.resting_rows == 0 && !matches!(&self.test, Test::Keys(keys) if !keys.tests_rows())
     }
 
     /// Takes note that it was tested on some rows, at about this cost for each.

@@ -8,7 +8,6 @@ use arrow_schema::{DataType, Field};
 use serde::{Deserialize, Serialize};
 
 use super::{Fact, is_string, plain_field};
-use crate::arrays::byte_views;
 
 /// The values that a dictionary column can have.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -55,8 +54,8 @@ impl Categories {
         if !is_string(entries.data_type()) || entries.len() > Self::MAX_LISTED {
             return Some(Self::at_most(entries.len() as u64));
         }
-        let entries = byte_views(entries).ok()?;
-        let values = entries.iter().flatten().map(|value| String::from_utf8_lossy(value).into_owned());
+        let entries = arrow_cast::cast(entries, &DataType::Utf8View).ok()?;
+        let values = entries.as_string_view().iter().flatten().map(String::from);
         Some(Self::listed(values.collect(), field.dict_is_ordered() == Some(true)))
     }
 

@@ -14,6 +14,7 @@ use spilljoin_types::InputError;
 
 use super::page::{DataPage, PageValues};
 use super::plain::{PlainValues, ValueType};
+use super::runs::first_bytes;
 use crate::failure::{Diagnose, in_decoder};
 use crate::format::{DictionarySize, Positions, Verdicts};
 use crate::parquet::read::group::Projection;
@@ -136,7 +137,7 @@ impl PageRows {
         };
         match &page.values {
             PageValues::Plain(values) => values.gather(&positions, nulls, &self.chunk.value_type),
-            PageValues::Indices(runs) => self.entries_at(self.checked(runs.at(&positions))?, nulls),
+            PageValues::Indices(runs) => self.entries_at(runs.at(&positions).ok_or_else(invalid)?, nulls),
         }
     }
 
@@ -151,14 +152,25 @@ impl PageRows {
     pub fn look_up(&self, rows: &Positions, verdicts: &Verdicts) -> Result<BooleanBuffer, InputError> {
         let page = self.page()?;
         let PageValues::Indices(runs) = &page.values else { return Err(invalid()) };
-        let Some((positions, nulls)) = page.positions(self.rows.clone(), rows) else {
-            return Ok(BooleanBuffer::collect_bool(rows.len(), |_| verdicts.null));
+        let passing = |positions: &Positions| {
+            runs.at(positions).and_then(|indices| bits_at(&verdicts.entries, &indices)).ok_or_else(invalid)
         };
-        let passing = bits_at(&verdicts.entries, &self.checked(runs.at(&positions))?);
-        Ok(match nulls {
+        let (passing, valid) = match rows {
+            Positions::Range(rows) => {
+                let (values, valid) =
+                    page.values_of(self.rows.start + rows.start..self.rows.start + rows.end);
+                let passing = passing(&Positions::Range(values))?;
+                (valid.as_ref().map_or(passing.clone(), |valid| spread(&passing, valid)), valid)
+            }
+            listed => match page.positions(self.rows.clone(), listed) {
+                Some((positions, nulls)) => (passing(&positions)?, nulls.map(NullBuffer::into_inner)),
+                None => return Ok(BooleanBuffer::collect_bool(rows.len(), |_| verdicts.null)),
+            },
+        };
+        Ok(match valid {
             None => passing,
-            Some(nulls) if verdicts.null => &passing | &!nulls.inner(),
-            Some(nulls) => &passing & nulls.inner(),
+            Some(valid) if verdicts.null => &passing | &!&valid,
+            Some(valid) => &passing & &valid,
         })
     }
 
@@ -175,16 +187,13 @@ impl PageRows {
         Ok((dictionary, dictionary.page.get(&self.chunk, parse)?))
     }
 
-    /// The same indices, if the dictionary has an entry for each.
-    fn checked(&self, indices: Vec<u32>) -> Result<Vec<u32>, InputError> {
-        let entries = self.dictionary_size().map_or(0, |size| size.entries as u32);
-        let is_beyond = indices.iter().fold(false, |is_beyond, &index| is_beyond | (index >= entries));
-        if is_beyond { Err(invalid()) } else { Ok(indices) }
-    }
-
     fn entries_at(&self, indices: Vec<u32>, nulls: Option<NullBuffer>) -> Result<ArrayRef, InputError> {
         let (dictionary, entries) = self.dictionary()?;
         let value_type = &self.chunk.value_type;
+        let count = dictionary.page.values as u32;
+        if indices.iter().fold(false, |is_beyond, &index| is_beyond | (index >= count)) {
+            return Err(invalid());
+        }
         if !value_type.is_string() || indices.len() * ENTRIES_PER_TAKEN_STRING < dictionary.page.values {
             return entries.gather(&Positions::Listed(indices), nulls, value_type);
         }
@@ -198,15 +207,35 @@ impl PageRows {
     }
 }
 
-/// The truths at some indices, as bits.
-fn bits_at(truths: &[bool], indices: &[u32]) -> BooleanBuffer {
+/// The truths at some indices, as bits, unless an index is beyond them.
+fn bits_at(truths: &[bool], indices: &[u32]) -> Option<BooleanBuffer> {
     let byte = |indices: &[u32]| {
-        let bits = indices.iter().enumerate().map(|(at, &index)| u8::from(truths[index as usize]) << at);
-        bits.fold(0, |byte, bit| byte | bit)
+        indices
+            .iter()
+            .rev()
+            .try_fold(0u8, |byte, &index| Some(2 * byte + u8::from(*truths.get(index as usize)?)))
     };
     let (eights, rest) = indices.as_chunks::<8>();
-    let mut bytes = Vec::with_capacity(eights.len() + 1);
-    bytes.extend(eights.iter().map(|eight| byte(eight)));
-    bytes.push(byte(rest));
-    BooleanBuffer::new(bytes.into(), 0, indices.len())
+    let mut bytes = vec![byte(rest)?; eights.len() + 1];
+    for (own, eight) in bytes.iter_mut().zip(eights) {
+        *own = byte(eight)?;
+    }
+    Some(BooleanBuffer::new(bytes.into(), 0, indices.len()))
+}
+
+/// Puts a bit for each value at its row. What the rows without a value get means nothing.
+fn spread(bits: &BooleanBuffer, valid: &BooleanBuffer) -> BooleanBuffer {
+    let mut taken = bits.offset();
+    let word = |valid: u64| {
+        let bytes = first_bytes(bits.values().get(taken / 8..).unwrap_or_default());
+        let (mut word, mut gaps) = ((u128::from_le_bytes(bytes) >> (taken % 8)) as u64, !valid);
+        taken += valid.count_ones() as usize;
+        while gaps != 0 && word != 0 {
+            // Adding the bits from a gap on to the word moves them up by one.
+            word = word.wrapping_add(word & u64::MAX << gaps.trailing_zeros());
+            gaps &= gaps - 1;
+        }
+        word.to_le()
+    };
+    BooleanBuffer::new(Vec::from_iter(valid.bit_chunks().iter_padded().map(word)).into(), 0, valid.len())
 }

@@ -11,7 +11,7 @@ use parquet::schema::types::ColumnDescriptor;
 use spilljoin_platform::Vectors;
 
 use super::plain::{PlainValues, ValueType};
-use super::runs::Runs;
+use super::runs::{Runs, read_bits};
 use crate::format::Positions;
 use crate::parquet::read::headers::PageHeader;
 
@@ -60,17 +60,24 @@ impl DataPage {
         let rows = page.num_values() as usize;
         let is_optional = column.max_def_level() > 0;
         let (levels, body) = split_levels(page, is_optional)?;
-        let valid = if is_optional { Some(Runs::new(levels, 1, rows)?.bits()) } else { None };
+        let valid = if is_optional { Some(read_bits(&levels, rows)?) } else { None };
         let value_count = valid.as_ref().map_or(rows, BooleanBuffer::count_set_bits);
         let values = match page.encoding() {
             Encoding::PLAIN => PageValues::Plain(PlainValues::new(body, value_count, value_type)?),
-            _ if value_count == 0 => PageValues::Indices(Runs::new(body, 0, 0)?),
+            _ if value_count == 0 => PageValues::Indices(Runs::new(body, 0)?),
             _ => {
                 let width = usize::from(*body.first()?);
-                PageValues::Indices(Runs::new(body.slice(1..), width, value_count)?)
+                PageValues::Indices(Runs::new(body.slice(1..), width)?)
             }
         };
         Some(Self { valid: valid.filter(|_| value_count < rows), value_count, values })
+    }
+
+    /// Where the values of a range of rows are, and which of those rows have one, unless all do.
+    pub fn values_of(&self, rows: Range<usize>) -> (Range<usize>, Option<BooleanBuffer>) {
+        let Some(valid) = &self.valid else { return (rows, None) };
+        let (first, own) = (valid.slice(0, rows.start).count_set_bits(), valid.slice(rows.start, rows.len()));
+        (first..first + own.count_set_bits(), Some(own))
     }
 
     /// Where the values of some of a batch's rows are, and which of those rows have none. Such a row gets the
@@ -81,15 +88,14 @@ impl DataPage {
         rows: &Positions,
     ) -> Option<(Positions, Option<NullBuffer>)> {
         let last = self.value_count.checked_sub(1)?;
-        let Some(valid) = &self.valid else {
+        let (Range { start: mut values, .. }, valid) = self.values_of(batch);
+        let Some(valid) = valid else {
             let positions = match rows {
-                Positions::Range(rows) => Positions::Range(batch.start + rows.start..batch.start + rows.end),
-                listed => Positions::Listed(listed.map(|row| (batch.start + row) as u32)),
+                Positions::Range(rows) => Positions::Range(values + rows.start..values + rows.end),
+                listed => Positions::Listed(listed.map(|row| (values + row) as u32)),
             };
             return Some((positions, None));
         };
-        let mut values = valid.slice(0, batch.start).count_set_bits();
-        let valid = valid.slice(batch.start, batch.len());
         let counted = |word: u64| {
             let before = values;
             values += word.count_ones() as usize;

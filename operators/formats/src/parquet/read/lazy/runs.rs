@@ -1,28 +1,36 @@
 //! Parquet's hybrid of repeated and bit-packed runs, read from any position.
 
 use std::ops::Range;
+use std::sync::Mutex;
 
-use arrow_buffer::{BooleanBuffer, BooleanBufferBuilder};
+use arrow_buffer::BooleanBuffer;
 use bytes::Bytes;
+use spilljoin_platform::lock;
 
 use crate::format::Positions;
 use crate::parquet::thrift::read_varint;
 
-/// A run's place is kept once it starts so many values after the last that was.
-const VALUES_PER_MARK: usize = 2048;
 /// If one value in so many is wanted, unpacking all of them costs less than finding those.
 const VALUES_PER_WANTED_VALUE: usize = 6;
 /// Packed values come in groups of so many.
 const GROUP: usize = 8;
 /// Whole words can be loaded for all of a group's values from so many bytes.
 const GROUP_BYTES: usize = 40;
+/// A repeated value is written so many times at once, whether or not its run is so long.
+const REPEATS: usize = 16;
 
 pub(super) struct Runs {
     bytes: Bytes,
     width: usize,
-    count: usize,
-    /// For some runs: the position of its first value, and the offset of its header.
-    marks: Vec<(usize, usize)>,
+    /// The runs at which readings have ended, in order, so that the next one need not start at the first.
+    marks: Mutex<Vec<Place>>,
+}
+
+/// The position of a run's first value, and the offset of its header.
+#[derive(Clone, Copy, Default)]
+struct Place {
+    position: usize,
+    offset: usize,
 }
 
 struct Run<'a> {
@@ -30,122 +38,137 @@ struct Run<'a> {
     is_packed: bool,
     /// Its values, and whatever follows them.
     body: &'a [u8],
-    /// The offset of the next run.
-    end: usize,
+}
+
+/// Reads the run at a place, as far as the position `end`, and moves on. Gives nothing if it is damaged.
+#[inline(always)]
+fn next_run<'a>(bytes: &'a [u8], width: usize, place: &mut Place, end: usize) -> Option<Run<'a>> {
+    let mut body = bytes.get(place.offset..)?;
+    let header = match body.split_first()? {
+        (&short, rest) if short < 0x80 => {
+            body = rest;
+            usize::from(short)
+        }
+        _ => u32::try_from(read_varint(&mut body).ok()?).ok()? as usize,
+    };
+    let is_packed = header & 1 == 1;
+    let (values, length) =
+        if is_packed { (header / 2 * GROUP, header / 2 * width) } else { (header / 2, width.div_ceil(8)) };
+    let positions = place.position..end.min(place.position + values);
+    *place = Place { position: place.position + values, offset: bytes.len() - body.len() + length };
+    // A writer may cut its last run short.
+    let is_whole = length <= body.len() || is_packed && (positions.len() * width).div_ceil(8) <= body.len();
+    is_whole.then_some(Run { positions, is_packed, body })
+}
+
+/// So many values of one bit each, unless the runs are damaged.
+pub(super) fn read_bits(runs: &[u8], count: usize) -> Option<BooleanBuffer> {
+    /// So many bits fit in a word, wherever in a byte they start.
+    const STEP: usize = 56;
+    let mut bits = vec![0u8; count / 8 + 2 * size_of::<u64>()];
+    let (mut place, mut partial) = (Place::default(), 0);
+    while place.position < count {
+        let Run { positions, is_packed, body } = next_run(runs, 1, &mut place, count)?;
+        let repeated = 0u64.wrapping_sub(u64::from(body.first().is_some_and(|&value| value != 0)));
+        let mut start = positions.start;
+        while start < positions.end {
+            let (length, shift) = (STEP.min(positions.end - start), start % 8);
+            let packed = u64::from_le_bytes(first_bytes(
+                body.get((start - positions.start) / 8..).unwrap_or_default(),
+            ));
+            let word = partial | (if is_packed { packed } else { repeated } & ((1 << length) - 1)) << shift;
+            bits[start / 8..][..size_of::<u64>()].copy_from_slice(&word.to_le_bytes());
+            partial = word >> ((shift + length) / 8 * 8);
+            start += length;
+        }
+    }
+    Some(BooleanBuffer::new(bits.into(), 0, count))
 }
 
 impl Runs {
-    /// Nothing, unless the bytes have `count` values of so many bits.
-    pub fn new(bytes: Bytes, width: usize, count: usize) -> Option<Self> {
-        let mut runs = Some(Self { bytes, width, count, marks: vec![(0, 0)] }).filter(|_| width <= 32)?;
-        let (mut position, mut offset, mut marked) = (0, 0, 0);
-        while position < count {
-            if position >= marked + VALUES_PER_MARK {
-                runs.marks.push((position, offset));
-                marked = position;
-            }
-            let run = runs.run_at(position, offset)?;
-            // A writer may cut its last run short.
-            let bits = width * if run.is_packed { run.positions.len() } else { 1 };
-            if run.body.len() < bits.div_ceil(8) {
-                return None;
-            }
-            (position, offset) = (run.positions.end, run.end);
-        }
-        Some(runs)
+    /// Those of values with so many bits, unless no index has so many.
+    pub fn new(bytes: Bytes, width: usize) -> Option<Self> {
+        (width < UNPACKERS.len()).then(|| Self { bytes, width, marks: Mutex::default() })
     }
 
+    /// Shows each run that has any of some values, cut short at their end.
     #[inline(always)]
-    fn run_at(&self, position: usize, offset: usize) -> Option<Run<'_>> {
-        let mut body = self.bytes.get(offset..)?;
-        let header = match body.split_first()? {
-            (&short, rest) if short < 0x80 => {
-                body = rest;
-                usize::from(short)
-            }
-            _ => u32::try_from(read_varint(&mut body).ok()?).ok()? as usize,
-        };
-        let is_packed = header & 1 == 1;
-        let (values, bytes) = match is_packed {
-            true => (header / 2 * GROUP, header / 2 * self.width),
-            false => (header / 2, self.width.div_ceil(8)),
-        };
-        let end = self.bytes.len() - body.len() + bytes;
-        Some(Run { positions: position..self.count.min(position + values), is_packed, body, end })
-    }
-
-    /// The runs that have any of some values.
-    #[inline(always)]
-    fn covering(&self, wanted: Range<usize>) -> impl Iterator<Item = Run<'_>> {
-        let mark = self.marks.partition_point(|&(position, _)| position <= wanted.start) - 1;
-        let (mut position, mut offset) = self.marks[mark];
-        let runs = std::iter::from_fn(move || {
-            let run = (position < wanted.end.min(self.count)).then(|| self.run_at(position, offset))??;
-            (position, offset) = (run.positions.end, run.end);
-            Some(run)
-        });
-        runs.filter(move |run| run.positions.end > wanted.start)
-    }
-
-    /// All the values, which have one bit each.
-    pub fn bits(&self) -> BooleanBuffer {
-        let mut bits = BooleanBufferBuilder::new(self.count);
-        for run in self.covering(0..self.count) {
-            match run.is_packed {
-                true => bits.append_packed_range(0..run.positions.len(), run.body),
-                false => bits.append_n(run.positions.len(), value_at(run.body, 8, 0) != 0),
+    fn visit(&self, wanted: Range<usize>, mut visit: impl FnMut(Run)) -> Option<()> {
+        let earlier = lock(&self.marks).iter().rfind(|mark| mark.position <= wanted.start).copied();
+        let (mut place, mut last) = (earlier.unwrap_or_default(), Place::default());
+        while place.position < wanted.end {
+            last = place;
+            let run = next_run(&self.bytes, self.width, &mut place, wanted.end)?;
+            if run.positions.end > wanted.start {
+                visit(run);
             }
         }
-        bits.finish()
+        let mut marks = lock(&self.marks);
+        if marks.last().is_none_or(|mark| mark.position < last.position) {
+            marks.push(last);
+        }
+        Some(())
     }
 
-    /// The values at some ascending positions.
-    pub fn at(&self, positions: &Positions) -> Vec<u32> {
+    /// The values at some ascending positions, unless the runs are damaged.
+    pub fn at(&self, positions: &Positions) -> Option<Vec<u32>> {
         let listed = match positions {
             Positions::Range(range) => return self.unpack(range.clone()),
             Positions::Listed(listed) => listed,
         };
-        let (Some(&first), Some(&last)) = (listed.first(), listed.last()) else { return Vec::new() };
+        let (Some(&first), Some(&last)) = (listed.first(), listed.last()) else { return Some(Vec::new()) };
         let span = first as usize..last as usize + 1;
         if listed.len() * VALUES_PER_WANTED_VALUE >= span.len() {
-            let all = self.unpack(span);
-            return listed.iter().map(|position| all[(position - first) as usize]).collect();
+            let all = self.unpack(span)?;
+            return Some(listed.iter().map(|position| all[(position - first) as usize]).collect());
         }
-        let mut values = Vec::with_capacity(listed.len());
-        for run in self.covering(span) {
-            let step = usize::from(run.is_packed);
-            while let Some(&position) =
-                listed.get(values.len()).filter(|&&at| (at as usize) < run.positions.end)
-            {
-                values.push(value_at(run.body, self.width, (position as usize - run.positions.start) * step));
-            }
-        }
-        values
+        let mut values = listed.clone();
+        let mut done = 0;
+        self.visit(
+            span,
+            #[inline(always)]
+            |Run { positions, is_packed, body }| {
+                while let Some(value) = values.get_mut(done).filter(|at| (**at as usize) < positions.end) {
+                    *value = value_at(
+                        body,
+                        self.width,
+                        (*value as usize - positions.start) * usize::from(is_packed),
+                    );
+                    done += 1;
+                }
+            },
+        )?;
+        Some(values)
     }
 
-    fn unpack(&self, wanted: Range<usize>) -> Vec<u32> {
-        // Groups are unpacked whole, so there is room for a part of one at each end.
-        let mut values = vec![0; wanted.len() + 2 * GROUP];
+    fn unpack(&self, wanted: Range<usize>) -> Option<Vec<u32>> {
+        // Groups and repeats are written whole, so there is room for a part of one at each end.
+        let mut values = vec![0; GROUP + wanted.len() + REPEATS];
         let (mut written, mut unwanted) = (0, 0);
-        for run in self.covering(wanted.clone()) {
-            let passed = wanted.start.saturating_sub(run.positions.start);
-            let mut count = run.positions.end.min(wanted.end) - run.positions.start - passed;
-            if run.is_packed {
-                unwanted += passed % GROUP;
-                count += passed % GROUP;
-                let groups = values[written..][..count.next_multiple_of(GROUP)].as_chunks_mut().0;
-                UNPACKERS[self.width](
-                    run.body.get(passed / GROUP * self.width..).unwrap_or_default(),
-                    groups,
-                );
-            } else {
-                values[written..written + count].fill(value_at(run.body, self.width, 0));
-            }
-            written += count;
-        }
+        self.visit(
+            wanted.clone(),
+            #[inline(always)]
+            |Run { positions, is_packed, body }| {
+                let passed = wanted.start.saturating_sub(positions.start);
+                let mut count = positions.len() - passed;
+                if is_packed {
+                    unwanted += passed % GROUP;
+                    count += passed % GROUP;
+                    let groups = values[written..][..count.next_multiple_of(GROUP)].as_chunks_mut().0;
+                    UNPACKERS[self.width](
+                        body.get(passed / GROUP * self.width..).unwrap_or_default(),
+                        groups,
+                    );
+                } else {
+                    let repeats = [value_at(body, self.width, 0); REPEATS];
+                    values[written..][..count.next_multiple_of(REPEATS)].as_chunks_mut().0.fill(repeats);
+                }
+                written += count;
+            },
+        )?;
         values.truncate(written);
         values.drain(..unwanted);
-        values
+        Some(values)
     }
 }
 
@@ -207,7 +230,7 @@ mod tests {
     /// Random runs of both kinds, and their values.
     fn random_runs(width: usize, rng: &mut fastrand::Rng) -> (Vec<u8>, Vec<u32>) {
         let (mut bytes, mut values) = (Vec::new(), Vec::new());
-        while values.len() < 3 * VALUES_PER_MARK {
+        while values.len() < 6000 {
             let (is_packed, count) = (rng.bool(), rng.usize(..40));
             let mut value = || rng.u64(..1 << width) as u32;
             write_varint((count as u64) << 1 | u64::from(is_packed), &mut bytes);
@@ -230,17 +253,21 @@ mod tests {
         let mut rng = fastrand::Rng::with_seed(25);
         for width in 0..=32 {
             let (bytes, mut values) = random_runs(width, &mut rng);
-            assert!(Runs::new(bytes.clone().into(), width, values.len() + 1).is_none());
+            let runs = Runs::new(bytes.clone().into(), width).unwrap();
+            assert!(runs.at(&Positions::Range(0..values.len() + 1)).is_none());
             values.truncate(values.len() - 3);
-            let runs = Runs::new(bytes.into(), width, values.len()).unwrap();
-            for one_in in [1, 1, 1, 2, 50] {
-                let range = rng.usize(..values.len() / 2)..rng.usize(values.len() - 20..=values.len());
+            for one_in in [1, 1, 1, 2, 2, 50, 50, 1] {
+                let start = rng.usize(..values.len());
+                let range = start..rng.usize(start..=values.len());
                 let mut positions = Positions::Range(range.clone());
                 positions.narrow(&range.map(|_| rng.usize(..one_in) == 0).collect());
-                assert_eq!(runs.at(&positions), positions.map(|at| values[at]), "{width} bits");
+                assert_eq!(runs.at(&positions).unwrap(), positions.map(|at| values[at]), "{width} bits");
             }
             if width == 1 {
-                assert_eq!(runs.bits(), values.iter().map(|&value| value == 1).collect());
+                assert_eq!(
+                    read_bits(&bytes, values.len()).unwrap(),
+                    values.iter().map(|&value| value == 1).collect()
+                );
             }
         }
     }
