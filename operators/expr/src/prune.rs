@@ -1,9 +1,10 @@
 //! Tells from what is known of some rows, without reading them, that a condition is true for none.
 
 use arrow_array::cast::AsArray;
+use arrow_array::types::Int64Type;
 use arrow_array::{Array, ArrayRef, Scalar};
 use arrow_buffer::BooleanBuffer;
-use spilljoin_types::bounds::ColumnBounds;
+use spilljoin_types::bounds::{ColumnBounds, ValueFilter};
 
 use crate::eval::{Columns, compare};
 use crate::tree::{ColumnId, Comparison, Expr, Function, Node};
@@ -30,6 +31,20 @@ impl Expr {
     /// each column there.
     pub fn may_hold(&self, bounds: &dyn Fn(usize) -> Option<ColumnBounds>) -> bool {
         Extremes { bounds }.may_hold(self)
+    }
+}
+
+impl Expr {
+    /// Whether it has a column's values as they are stored, but for an integer's width.
+    fn has_stored_values(&self) -> bool {
+        match &self.node {
+            Node::Column(_) => true,
+            Node::Call(Function::Load(_), raw) => raw[0].has_stored_values(),
+            Node::Call(Function::Cast(_), own) => {
+                matches!(own[0].ty, Type::Integer { .. }) && own[0].has_stored_values()
+            }
+            _ => false,
+        }
     }
 }
 
@@ -105,6 +120,17 @@ impl Extremes<'_> {
             }
             _ => holds(1, comparison)?,
         };
-        Some(possible.true_count() > 0)
+        let filter = bounds.filter.filter(|_| comparison == Comparison::Equal);
+        let may_have = |filter: &dyn ValueFilter, constant: usize| match value.ty {
+            Type::Integer { .. } if value.has_stored_values() => {
+                filter.may_have_integer(constants.as_primitive::<Int64Type>().value(constant))
+            }
+            Type::Text if value.has_stored_values() => {
+                filter.may_have_text(constants.as_string_view().value(constant))
+            }
+            _ => true,
+        };
+        let mut possible = (0..possible.len()).filter(|&at| possible.is_valid(at) && possible.value(at));
+        Some(possible.any(|constant| filter.as_deref().is_none_or(|filter| may_have(filter, constant))))
     }
 }

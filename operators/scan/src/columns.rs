@@ -9,6 +9,7 @@ use arrow_schema::DataType;
 use spilljoin_formats::{DictionarySize, LazyColumns, Positions, ReadOptions, Verdicts};
 use spilljoin_types::arrays::convert;
 use spilljoin_types::batch::Origin;
+use spilljoin_types::bounds::ColumnBounds;
 use spilljoin_types::schema::{is_binary, is_string};
 use spilljoin_types::{Error, InputError};
 
@@ -81,6 +82,10 @@ impl LazyBatch<'_> {
 
     pub fn values(&self, column: usize, rows: &Positions) -> Result<ArrayRef, Error> {
         self.columns.column(column, rows.len(), |field| self.fields.values(field, rows))
+    }
+
+    pub fn bounds(&self, column: usize) -> Option<ColumnBounds> {
+        Some(self.fields.bounds(self.columns.field(column)?)?.with_type(&self.columns.splits.types[column]))
     }
 
     pub fn dictionary(&self, column: usize) -> Option<DictionarySize> {

@@ -1,6 +1,12 @@
 //! What is known of a column's values in a part of a file, without reading it.
 
+use std::fmt::Debug;
+use std::sync::Arc;
+
 use arrow_array::ArrayRef;
+use arrow_schema::DataType;
+
+use crate::arrays::convert;
 
 /// What statistics or a folder's name tell.
 #[derive(Clone, Debug)]
@@ -13,4 +19,22 @@ pub struct ColumnBounds {
     pub may_have_nulls: bool,
     /// False if every row is.
     pub may_have_values: bool,
+    /// A filter of the values, if the file has one.
+    pub filter: Option<Arc<dyn ValueFilter>>,
+}
+
+impl ColumnBounds {
+    /// The same, once the column has been converted to a type.
+    pub fn with_type(self, data_type: &DataType) -> Self {
+        Self { extremes: self.extremes.and_then(|both| convert(&both, data_type).ok()), ..self }
+    }
+}
+
+/// Tells of single values that a column lacks them. Its first use may read from the file.
+pub trait ValueFilter: Debug {
+    /// False only if the column has integers, and not this one.
+    fn may_have_integer(&self, integer: i64) -> bool;
+
+    /// False only if the column has text, and not this one.
+    fn may_have_text(&self, text: &str) -> bool;
 }

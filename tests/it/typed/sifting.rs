@@ -151,10 +151,7 @@ fn a_page_without_a_wanted_row_is_not_read() {
         .set_data_page_row_count_limit(100);
     let dir = Dir::with("", "k\n1\n");
     write_facts(&dir, &facts, properties.build());
-    let mut bytes = dir.read("l.parquet");
-    let at = bytes.windows(9).position(|text| text == b"text 1500").unwrap();
-    bytes[at - 4..at].fill(0xff);
-    dir.write("l.parquet", bytes);
+    damage_text(&dir, b"text 1500");
     let join =
         |filter: &str| dir.join(&format!("l.parquet r.csv --on k --select t --left-filter '{filter}'"));
     join("n in (1499, 1600)").gives("t\ntext 1499\ntext 1600\n");
@@ -186,4 +183,56 @@ fn a_row_group_between_two_build_keys_is_not_read() {
         .gives("t\n5\n995\n");
         assert_eq!(total(&dir.report(), "rows_not_decoded"), 800);
     }
+}
+
+#[test]
+fn a_page_that_its_index_rules_out_is_not_read() {
+    let facts: Vec<Fact> = (0..3000).map(|row| (Some(1), None, None, format!("text {row:04}"))).collect();
+    for statistics in [EnabledStatistics::Page, EnabledStatistics::Chunk] {
+        let properties = WriterProperties::builder()
+            .set_dictionary_enabled(false)
+            .set_statistics_enabled(statistics)
+            .set_write_batch_size(100)
+            .set_data_page_row_count_limit(100);
+        let dir = Dir::with("", "k\n1\n");
+        write_facts(&dir, &facts, properties.build());
+        damage_text(&dir, b"text 1550");
+        let ended =
+            dir.join("l.parquet r.csv --on k --select t --left-filter \"t in ('text 1499', 'text 1600')\"");
+        match statistics {
+            EnabledStatistics::Page => ended.gives("t\ntext 1499\ntext 1600\n"),
+            _ => ended.fails(&["damaged"]),
+        };
+    }
+}
+
+#[test]
+fn a_row_group_that_its_bloom_filter_rules_out_is_not_read() {
+    // Each of the ten row groups has values from all over the range.
+    let value = |row: i32| row % 100 * 10 + row / 100;
+    let facts: Vec<Fact> = (0..1000)
+        .map(value)
+        .map(|value| (Some(value.into()), Some(value), None, format!("t{value:03}")))
+        .collect();
+    let properties = WriterProperties::builder().set_max_row_group_row_count(Some(100));
+    let dir = Dir::with("", "k\n503\n");
+    write_facts(&dir, &facts, properties.set_bloom_filter_enabled(true).set_bloom_filter_fpp(1e-6).build());
+    for filter in ["n = 503", "k in (503, 13)", "t = 't503'", "n::bigint = 503"] {
+        dir.join(&format!("l.parquet r.csv --on k --how left --select t --left-filter \"{filter} and n > 20\" --report report.json"))
+            .gives("t\nt503\n");
+        let report = dir.report();
+        let pruned =
+            report["workers"].as_array().unwrap().iter().map(|worker| &worker["splits_pruned"]["left"]);
+        assert_eq!(pruned.filter_map(|splits| splits.as_u64()).sum::<u64>(), 9, "{filter}");
+    }
+    dir.join("l.parquet r.csv --on k --select t --report report.json").gives("t\nt503\n");
+    assert_eq!(total(&dir.report(), "rows_not_decoded"), 900);
+}
+
+/// Gives the first string with this text a length that its page does not have.
+fn damage_text(dir: &Dir, text: &[u8]) {
+    let mut bytes = dir.read("l.parquet");
+    let at = bytes.windows(text.len()).position(|own| own == text).unwrap();
+    bytes[at - 4..at].fill(0xff);
+    dir.write("l.parquet", bytes);
 }

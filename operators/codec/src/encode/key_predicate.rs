@@ -183,13 +183,16 @@ impl KeyTest for KeyPredicate {
     }
 
     fn may_hold(&self, bounds: &dyn Fn(usize) -> Option<ColumnBounds>) -> bool {
-        let range = || {
-            let extremes = bounds(self.parts[0].0)?.extremes;
-            let extremes = extremes.filter(|both| both.data_type().is_integer() && both.null_count() == 0)?;
-            let extremes = convert(&extremes, &DataType::Int64).ok()?;
-            let extremes = extremes.as_primitive::<Int64Type>();
-            Some(extremes.value(0)..=extremes.value(1))
-        };
-        !self.is_number || range().is_none_or(|range| self.known.may_have_any(&range))
+        let Some(bounds) = self.is_number.then(|| bounds(self.parts[0].0)).flatten() else { return true };
+        let extremes = bounds.extremes.filter(|both| both.data_type().is_integer() && both.null_count() == 0);
+        let Some(Ok(extremes)) = extremes.map(|both| convert(&both, &DataType::Int64)) else { return true };
+        let extremes = extremes.as_primitive::<Int64Type>();
+        let range = extremes.value(0)..=extremes.value(1);
+        match (&self.known.listed, bounds.filter) {
+            (Some(keys), Some(filter)) => {
+                keys.iter().any(|key| range.contains(key) && filter.may_have_integer(*key))
+            }
+            _ => self.known.may_have_any(&range),
+        }
     }
 }

@@ -5,6 +5,7 @@ use std::ops::Range;
 use arrow_array::ArrayRef;
 use arrow_buffer::BooleanBuffer;
 use spilljoin_types::InputError;
+use spilljoin_types::bounds::ColumnBounds;
 
 /// Some rows of a batch, or some values of a page.
 #[derive(Clone, Debug)]
@@ -98,6 +99,9 @@ pub trait LazyColumns {
 
     /// A field's values in some rows.
     fn values(&self, field: usize, rows: &Positions) -> Result<ArrayRef, InputError>;
+
+    /// What is known of a field's values in this batch, beyond what is known of the whole part.
+    fn bounds(&self, field: usize) -> Option<ColumnBounds>;
 
     /// The part's dictionary for a field, if all of the batch's values are taken from it.
     fn dictionary(&self, field: usize) -> Option<DictionarySize>;

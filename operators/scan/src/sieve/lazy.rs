@@ -37,6 +37,11 @@ impl Sieve {
         self.count_rest(all);
         self.lazy_rows += all as u64;
         let mut narrowed = Narrowed { rows: Positions::Range(0..all), is_settled: true, given: 0 };
+        let bounds = |column| batch.bounds(column);
+        if let Some(predicate) = self.predicates.iter_mut().find(|predicate| !predicate.may_hold(&bounds)) {
+            predicate.dropped += all as u64;
+            narrowed.rows = Positions::Range(0..0);
+        }
         for index in order {
             let (predicate, asked) = (&mut self.predicates[index], narrowed.rows.len());
             if asked == 0 {

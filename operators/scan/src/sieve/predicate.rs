@@ -120,6 +120,14 @@ impl Predicate {
         }
     }
 
+    /// Whether any of some rows may pass. `bounds` gives what is known of each column there.
+    pub fn may_hold(&self, bounds: &dyn Fn(usize) -> Option<ColumnBounds>) -> bool {
+        match &self.test {
+            Test::Term(term) => term.may_hold(bounds),
+            Test::Keys(keys) => keys.may_hold(bounds),
+        }
+    }
+
     pub fn is_due(&self) -> bool {
         self.resting_rows == 0 && !matches!(&self.test, Test::Keys(keys) if !keys.tests_rows())
     }

@@ -38,17 +38,12 @@ impl Splits {
                 is_constant: true,
                 may_have_nulls: is_null,
                 may_have_values: !is_null,
+                filter: None,
             })
         };
         match &split.origins[column] {
             Origin::Field(_) if evidence == Evidence::Folders => None,
-            Origin::Field(field) => {
-                let own = split.bounds(*field)?;
-                Some(ColumnBounds {
-                    extremes: own.extremes.and_then(|both| convert(&both, data_type).ok()),
-                    ..own
-                })
-            }
+            Origin::Field(field) => Some(split.bounds(*field)?.with_type(data_type)),
             Origin::Constant(Some(value)) if !self.options.nulls.contains(value) => {
                 let twice: ArrayRef = Arc::new(StringViewArray::from_iter_values([value, value]));
                 constant(convert(&twice, data_type).ok()?, false)

@@ -15,6 +15,7 @@ use spilljoin_types::bounds::ColumnBounds;
 use spilljoin_types::schema::{is_string, value_type};
 
 use super::group::Projection;
+use super::indexes::StoredFilter;
 use super::trust::Trust;
 
 impl Projection<'_> {
@@ -23,19 +24,35 @@ impl Projection<'_> {
         let data_type = value_type(self.columns.fields[*self.fields.first()?].data_type());
         let leaf = self.leaves().next().filter(|_| !data_type.is_nested())?;
         let chunk = self.group.column(leaf);
-        let statistics = chunk.statistics()?;
-        let nulls = statistics.null_count_opt();
         let is_as_stored = self.columns.leaves[leaf].rebase.is_none();
         let trust = Trust::of(self.file, leaf);
-        let has_own_order = trust == Trust::Everything && !statistics.is_min_max_deprecated();
-        let extremes = extremes(statistics, chunk.column_descr(), data_type, has_own_order);
+        let rows = self.group.num_rows() as u64;
+        let bounds = bounds_of(chunk.statistics()?, rows, chunk.column_descr(), data_type, trust);
+        let filter = StoredFilter::of(self.file, chunk, data_type).filter(|_| trust == Trust::Everything);
         Some(ColumnBounds {
-            extremes: extremes.filter(|_| is_as_stored && trust != Trust::Nothing),
-            is_constant: false,
-            may_have_nulls: nulls != Some(0)
-                || trust != Trust::Everything && chunk.column_descr().max_def_level() > 0,
-            may_have_values: nulls != Some(self.group.num_rows() as u64),
+            extremes: bounds.extremes.filter(|_| is_as_stored),
+            filter: filter.map(|filter| Arc::new(filter) as _),
+            ..bounds
         })
+    }
+}
+
+/// What the statistics of so many rows tell.
+pub(super) fn bounds_of(
+    statistics: &Statistics,
+    rows: u64,
+    column: &ColumnDescriptor,
+    data_type: &DataType,
+    trust: Trust,
+) -> ColumnBounds {
+    let nulls = statistics.null_count_opt();
+    let has_own_order = trust == Trust::Everything && !statistics.is_min_max_deprecated();
+    ColumnBounds {
+        extremes: extremes(statistics, column, data_type, has_own_order).filter(|_| trust != Trust::Nothing),
+        is_constant: false,
+        may_have_nulls: nulls != Some(0) || trust != Trust::Everything && column.max_def_level() > 0,
+        may_have_values: nulls != Some(rows),
+        filter: None,
     }
 }
 

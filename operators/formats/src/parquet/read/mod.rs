@@ -9,6 +9,7 @@ mod facts;
 mod file;
 mod group;
 mod headers;
+mod indexes;
 mod int96;
 mod lazy;
 mod levels;

@@ -23,6 +23,7 @@ pub(super) struct SourceFile {
     pub range: RangeReader,
     pub metadata: Arc<ParquetMetaData>,
     pub scratch_dir: Arc<Path>,
+    pub is_remote: bool,
     path: PathBuf,
     encrypted: Arc<BTreeSet<usize>>,
 }
@@ -56,6 +57,7 @@ impl SourceFile {
             range,
             metadata,
             scratch_dir: Arc::clone(&file.scratch_dir),
+            is_remote: file.is_remote(),
             path: file.path.clone(),
             encrypted,
         }

@@ -11,15 +11,19 @@ use parquet::file::metadata::ColumnChunkMetaData;
 use spilljoin_platform::lock;
 use spilljoin_storage::RangeReader;
 use spilljoin_types::InputError;
+use spilljoin_types::bounds::ColumnBounds;
 
 use super::page::{DataPage, PageValues};
 use super::plain::{PlainValues, ValueType};
 use super::runs::first_bytes;
 use crate::failure::{Diagnose, in_decoder};
 use crate::format::{DictionarySize, Positions, Verdicts};
+use crate::parquet::read::bounds::bounds_of;
 use crate::parquet::read::group::Projection;
 use crate::parquet::read::headers::PageHeaders;
+use crate::parquet::read::indexes::PageIndex;
 use crate::parquet::read::pages::{WholePages, miscounted};
+use crate::parquet::read::trust::Trust;
 
 /// A dictionary of strings is checked whole once a batch takes more values from it than one for so many entries.
 const ENTRIES_PER_TAKEN_STRING: usize = 16;
@@ -38,6 +42,7 @@ struct Chunk {
     metadata: ColumnChunkMetaData,
     value_type: ValueType,
     rows: usize,
+    index: Option<PageIndex>,
 }
 
 /// A page that is read at its first use.
@@ -74,6 +79,8 @@ struct Dictionary {
 pub(super) struct PageRows {
     chunk: Arc<Chunk>,
     page: Arc<Deferred<DataPage>>,
+    /// The data pages before it.
+    number: usize,
     /// Present if the page has indices.
     dictionary: Option<Arc<Dictionary>>,
     rows: Range<usize>,
@@ -92,6 +99,8 @@ impl FlatColumn {
             file: projection.file.range.clone(),
             metadata: metadata.clone(),
             rows: projection.group.num_rows() as usize,
+            index: PageIndex::of(projection.file, metadata)
+                .filter(|_| Trust::of(projection.file, leaf) == Trust::Everything),
         };
         let headers = PageHeaders::new(&chunk.file, metadata);
         Some(Self { chunk: Arc::new(chunk), headers, dictionary: None, rest: None })
@@ -115,6 +124,7 @@ impl FlatColumn {
                 chunk: Arc::clone(&self.chunk),
                 page: Arc::new(Deferred { stored, values, read: Mutex::default() }),
                 dictionary: self.dictionary.clone().filter(|_| header.has_indices()),
+                number: self.rest.as_ref().map_or(0, |last| last.number + 1),
                 rows: 0..values,
             });
         }
@@ -139,6 +149,12 @@ impl PageRows {
             PageValues::Plain(values) => values.gather(&positions, nulls, &self.chunk.value_type),
             PageValues::Indices(runs) => self.entries_at(runs.at(&positions).ok_or_else(invalid)?, nulls),
         }
+    }
+
+    pub fn bounds(&self) -> Option<ColumnBounds> {
+        let Chunk { metadata, value_type, index, .. } = &*self.chunk;
+        let (statistics, rows) = (index.as_ref()?.statistics(self.number)?, self.page.values as u64);
+        Some(bounds_of(&statistics, rows, metadata.column_descr(), value_type.data_type(), Trust::Everything))
     }
 
     pub fn dictionary_size(&self) -> Option<DictionarySize> {

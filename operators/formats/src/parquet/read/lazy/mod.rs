@@ -16,6 +16,7 @@ use arrow_array::{ArrayRef, RecordBatch, UInt32Array};
 use arrow_buffer::BooleanBuffer;
 use arrow_select::take::take;
 use spilljoin_platform::lock;
+use spilljoin_types::bounds::ColumnBounds;
 use spilljoin_types::{Error, InputError, Location};
 
 use self::column::{FlatColumn, PageRows};
@@ -192,6 +193,10 @@ impl LazyColumns for LazyBatch {
                 in_decoder(|| take(array, &UInt32Array::from(rows.clone()), None))
             }
         }
+    }
+
+    fn bounds(&self, field: usize) -> Option<ColumnBounds> {
+        if let Field::Flat(page) = &self.fields[field] { page.bounds() } else { None }
     }
 
     fn dictionary(&self, field: usize) -> Option<DictionarySize> {
