@@ -29,7 +29,8 @@ impl<'a> StageText<'a> {
             lines.push(format!(
                 "  {role:6} {}: {}{}",
                 source(input),
-                self.rows(input.rows, input.estimated_rows),
+                (if input.rows_unfiltered > 0 { "at most " } else { "" }).to_owned()
+                    + &self.rows(input.rows, input.estimated_rows),
                 self.sifting(input)
             ));
         }

@@ -128,6 +128,7 @@ impl Batches {
         ScanStats {
             excluded: self.sieve.dropped(Purpose::Filter),
             unwanted: later_joins.iter().map(|later| later.rows_dropped).sum(),
+            unfiltered: self.sieve.unfiltered(),
             splits_pruned: if let Origin::Scan(scan) = &self.origin { scan.splits_pruned() } else { 0 },
             later_joins,
             ..ScanStats::default()

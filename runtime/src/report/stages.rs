@@ -64,6 +64,8 @@ pub struct FeedReport {
     pub rows: u64,
     /// Those of them that the later joins' keys ruled out.
     pub rows_unwanted: u64,
+    /// Those of them that some join's keys ruled out before the filter was asked. They might have failed it.
+    pub rows_unfiltered: u64,
 }
 
 impl StageReport {
@@ -84,6 +86,7 @@ impl StageReport {
                 estimated_rows: feed.rows,
                 rows: scan.rows + scan.unwanted,
                 rows_unwanted: scan.unwanted,
+                rows_unfiltered: scan.unfiltered,
             }
         };
         Self {

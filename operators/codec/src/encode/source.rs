@@ -53,6 +53,8 @@ pub struct ScanStats {
     pub dropped: u64,
     /// Those of them that were left out before they were decoded.
     pub skipped: u64,
+    /// Those of them and of the unwanted rows that might have failed the filter, had it been asked first.
+    pub unfiltered: u64,
     /// The first keys.
     pub sample: KeySample,
     /// One for each later join whose filter reaches the scan.
@@ -73,6 +75,7 @@ impl ScanStats {
         self.ruled_out += other.ruled_out;
         self.dropped += other.dropped;
         self.skipped += other.skipped;
+        self.unfiltered += other.unfiltered;
         self.sample.merge(&other.sample);
         self.later_joins
             .resize(self.later_joins.len().max(other.later_joins.len()), LaterJoinStats::default());

@@ -38,11 +38,11 @@ impl Sieve {
         self.lazy_rows += all as u64;
         let mut narrowed = Narrowed { rows: Positions::Range(0..all), is_settled: true, given: 0 };
         let bounds = |column| batch.bounds(column);
-        if let Some(predicate) = self.predicates.iter_mut().find(|predicate| !predicate.may_hold(&bounds)) {
-            predicate.dropped += all as u64;
+        if let Some(index) = self.predicates.iter().position(|predicate| !predicate.may_hold(&bounds)) {
+            self.count_ruled_out(index, all as u64);
             narrowed.rows = Positions::Range(0..0);
         }
-        for index in order {
+        for (place, &index) in order.iter().enumerate() {
             let (predicate, asked) = (&mut self.predicates[index], narrowed.rows.len());
             if asked == 0 {
                 break;
@@ -55,8 +55,12 @@ impl Sieve {
             };
             narrowed.rows.narrow(&passing);
             predicate.note(asked, narrowed.rows.len(), cost);
+            self.count_undecoded(
+                index,
+                (asked - narrowed.rows.len()) as u64,
+                order[place + 1..].iter().copied(),
+            );
         }
-        self.undecoded += (all - narrowed.rows.len()) as u64;
         Ok(narrowed)
     }
 

@@ -30,6 +30,8 @@ pub struct Sieve {
     lazy_rows: u64,
     /// The rows that were left out before they came into any batch of the scan.
     undecoded: u64,
+    /// Those of them that a join left out before they had passed the filter.
+    unfiltered: u64,
 }
 
 /// How far the tests of a decoded batch have come.
@@ -50,6 +52,7 @@ impl Sieve {
             selection: BooleanBufferBuilder::new(0),
             lazy_rows: 0,
             undecoded: 0,
+            unfiltered: 0,
         }
     }
 
@@ -113,6 +116,11 @@ impl Sieve {
     /// The rows that it has left out, for any purpose, before they came into a batch.
     pub fn undecoded(&self) -> u64 {
         self.undecoded
+    }
+
+    /// Those of them that a join left out before they had passed the filter.
+    pub fn unfiltered(&self) -> u64 {
+        self.unfiltered
     }
 
     /// Tests a decoded batch of so many rows: with the filter, and then with later joins' keys. After
@@ -179,9 +187,16 @@ impl Sieve {
         self.predicates.iter().position(rules_out)
     }
 
-    /// Counts the rows of such a split.
+    /// Counts rows that one predicate has ruled out by their bounds.
     pub(crate) fn count_ruled_out(&mut self, predicate: usize, rows: u64) {
         self.predicates[predicate].dropped += rows;
+        self.count_undecoded(predicate, rows, 0..self.predicates.len());
+    }
+
+    /// Counts rows that one predicate has left out before some others have seen them.
+    fn count_undecoded(&mut self, predicate: usize, rows: u64, mut others: impl Iterator<Item = usize>) {
+        let is_filter = |index: usize| self.predicates[index].purpose == Purpose::Filter;
+        self.unfiltered += if !is_filter(predicate) && others.any(is_filter) { rows } else { 0 };
         self.undecoded += rows;
     }
 }
