@@ -54,8 +54,11 @@ impl Sql<'_> {
     /// The words in it that may be names of columns, each once. There are none if it cannot be read.
     pub fn names(self) -> Vec<String> {
         let tokens = self.tokens().unwrap_or_default();
+        let is_as =
+            |token: &TokenWithSpan| matches!(&token.token, Token::Word(word) if word.keyword == Keyword::AS);
         let name = |(index, token): (usize, &TokenWithSpan)| match (&token.token, tokens.get(index + 1)) {
             (_, Some(next)) if next.token == Token::LParen => None,
+            _ if tokens[..index].last().is_some_and(is_as) => None,
             (Token::Word(word), _) if !RESERVED.contains(&word.keyword) => Some(word.value.clone()),
             _ => None,
         };

@@ -98,6 +98,13 @@ fn random_conditions_give_sqlites_rows_on_every_path() {
             ran.extend(paths(&tables.check_condition(how, &condition, &flags)));
         }
     }
+    // Few of those are hash joins whose table is shared.
+    let (left, right) = (
+        csv("k,x,a", 600, |row| format!("{},{row},p", row % 40)),
+        csv("j,y,b", 40, |row| format!("{row},{row},q")),
+    );
+    let condition = "k = j and (x::int + y::int) % 3 = 0";
+    ran.extend(paths(&Tables::new(&left, &right).check_condition(KINDS[0], condition, "--workers 3")));
     let wanted = "hash hash,hash broadcast,hash partitions_spilled,hash rows_settled_apart,hash rows_probed_in_place,\
                   nested-loop broadcast,nested-loop bail_outs,nested-loop rows_settled_apart,range range,range hash,\
                   range broadcast,range sorted_runs,range partitions_spilled,range max_depth,range rows_settled_apart";
