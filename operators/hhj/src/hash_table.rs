@@ -1,8 +1,7 @@
 //! The hash table over the resident build rows.
 //!
 //! Open addressing with one slot for each distinct key. A slot holds a row's position and 24 more
-//! bits of its hash, so a miss is settled in one cache line and a hit in two. Where the keys are integers
-//! whose range is no wider than the table, each is its own slot's number, and nothing is searched.
+//! bits of its hash, so a miss is settled in one cache line and a hit in two.
 
 use spilljoin_frames::hash::{HASH_BITS, Remix, scale};
 use spilljoin_frames::row::{Flag, set_word, word};
@@ -27,8 +26,6 @@ pub(crate) struct HashTable {
     slots: PagedArray,
     frames: Vec<Frame>,
     repeat: Option<usize>,
-    /// The key of the first slot, if the table is an array.
-    first_key: Option<i64>,
 }
 
 /// A search in progress: the next slot to read, and the tag that the key's slot has.
@@ -47,8 +44,7 @@ impl HashTable {
     /// Empty slots for so many rows. The caller has left [`HashTable::frames_for`] frames free.
     pub fn slots_for(cx: &mut Context, rows: u64) -> Result<PagedArray, Error> {
         // Searches are shorter in an emptier table, so it is only half full if there are frames to spare.
-        // The margin lets each of two workers have an array of dense keys.
-        let wanted = (2 * rows as usize + rows as usize / 32).max(MIN_SLOTS);
+        let wanted = (2 * rows as usize).max(MIN_SLOTS);
         let available = cx.pool.free().max(1) * PagedArray::per_frame(&cx.pool);
         let slots = PagedArray::new(cx, wanted.min(available))?;
         if slots.len() as u64 > rows { Ok(slots) } else { Err(Error::Budget) }
@@ -57,13 +53,8 @@ impl HashTable {
     /// Indexes the `rows` rows in `frames`.
     pub fn build(cx: &mut Context, frames: Vec<Frame>, rows: u64) -> Result<Self, Error> {
         let slots = Self::slots_for(cx, rows)?;
+        let table = Self { slots, frames, repeat: None };
         let memory = cx.pool.memory_mut();
-        let table = Self {
-            first_key: first_of_dense_keys(memory, &frames, slots.len()),
-            slots,
-            frames,
-            repeat: None,
-        };
         let repeat = if cx.has_matched_on_disk {
             // The marked rows go in first, since they must be the last of their chains.
             let of_marked = table.insert_rows(memory, |row| row.is(Flag::Matched));
@@ -83,7 +74,7 @@ impl HashTable {
             while position < frame.filled().end {
                 let row = Row::at(memory, position);
                 if is_wanted(&row) {
-                    batch.push((position, self.start(memory, &row)));
+                    batch.push((position, self.start(memory, row.hash())));
                 }
                 position += row.bytes().len();
                 if batch.len() == LOOKUP_BATCH {
@@ -116,20 +107,11 @@ impl HashTable {
 
     /// Begins a search, and starts loading its slot.
     #[inline(always)]
-    fn start(&self, memory: &[u8], row: &Row) -> Search {
-        let search = match self.first_key {
-            // The last slot stays empty, and stands for all keys outside the range.
-            Some(first) => {
-                let number = integer_key(row).map_or(u64::MAX, |key| key.wrapping_sub(first) as u64);
-                Search { slot: number.min(self.slots.len() as u64 - 1) as usize, tag: 0 }
-            }
-            None => {
-                let mixed = Remix::TABLE.apply(row.hash());
-                Search { slot: scale(mixed, self.slots.len()), tag: (mixed << TAG_SHIFT) & !LINK_MASK }
-            }
-        };
-        prefetch(memory, self.slots.position(search.slot));
-        search
+    fn start(&self, memory: &[u8], hash: u64) -> Search {
+        let mixed = Remix::TABLE.apply(hash);
+        let slot = scale(mixed, self.slots.len());
+        prefetch(memory, self.slots.position(slot));
+        Search { slot, tag: (mixed << TAG_SHIFT) & !LINK_MASK }
     }
 
     /// Moves to the next slot with the right tag and gives its row, or to an empty slot.
@@ -166,35 +148,12 @@ impl HashTable {
     }
 }
 
-#[inline(always)]
-fn integer_key(row: &Row) -> Option<i64> {
-    row.key().try_into().ok().map(i64::from_le_bytes)
-}
-
-/// The least key, if all are integers and so many slots have one for each integer of their range, and one more.
-fn first_of_dense_keys(memory: &[u8], frames: &[Frame], slots: usize) -> Option<i64> {
-    let (mut least, mut most) = (i64::MAX, i64::MIN);
-    for frame in frames {
-        let mut position = frame.filled().start;
-        while position < frame.filled().end {
-            let row = Row::at(memory, position);
-            let key = integer_key(&row)?;
-            (least, most) = (least.min(key), most.max(key));
-            if most.abs_diff(least) >= slots as u64 - 1 {
-                return None;
-            }
-            position += row.bytes().len();
-        }
-    }
-    (least <= most).then_some(least)
-}
-
 impl Index for HashTable {
     fn look_up(&self, memory: &[u8], batch: &mut [Lookup]) {
         // Each loop uses the cache lines that the one before it asked for.
         let mut searches = [Search::default(); LOOKUP_BATCH];
         for (lookup, search) in batch.iter().zip(&mut searches) {
-            *search = self.start(memory, &lookup.row);
+            *search = self.start(memory, lookup.row.hash());
         }
         for (lookup, search) in batch.iter_mut().zip(&mut searches) {
             lookup.first = self.find_tag(memory, search);
@@ -203,7 +162,7 @@ impl Index for HashTable {
             prefetch(memory, position);
             prefetch(memory, position + CACHE_LINE);
         }
-        for (lookup, search) in batch.iter_mut().zip(&mut searches).filter(|_| self.first_key.is_none()) {
+        for (lookup, search) in batch.iter_mut().zip(&mut searches) {
             lookup.first = self.confirm(memory, search, lookup.first, &lookup.row);
         }
     }

@@ -28,7 +28,7 @@ fn few_wanted_rows_come_out_whole_under_every_layout_of_pages() {
         (WriterVersion::PARQUET_1_0, true, Some(Encoding::PLAIN)),
         (WriterVersion::PARQUET_1_0, false, Some(Encoding::PLAIN)),
         (WriterVersion::PARQUET_2_0, true, Some(Encoding::PLAIN)),
-        // The default encodings of version 2 are deltas, which cannot be sifted.
+        // The default encodings of version 2 are deltas, which are decoded whole beside the other columns.
         (WriterVersion::PARQUET_2_0, false, None),
     ];
     for (version, has_dictionaries, encoding) in layouts {
@@ -52,7 +52,7 @@ fn few_wanted_rows_come_out_whole_under_every_layout_of_pages() {
             dir.join(&format!("l.parquet r.csv {flags}")).ok();
             assert!(dir.parquet_table("out.parquet") == expected, "{version:?}, {has_dictionaries}, {key}");
             assert_eq!(dir.report()["rows"]["left"], ROWS);
-            assert_eq!(total(&dir.report(), "rows_not_decoded") > 20_000, encoding.is_some());
+            assert!(total(&dir.report(), "rows_not_decoded") > 20_000);
         }
     }
 }
