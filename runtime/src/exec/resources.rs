@@ -38,7 +38,7 @@ pub(super) struct InputQueue {
     pub bytes: Option<u64>,
     /// How the input's rows are encoded, if it is a join's.
     join_plan: Option<Arc<JoinPlan>>,
-    /// For a build input: the keys that the workers have put into their Bloom filters.
+    /// For a build input: the keys that the workers have put into their filters.
     pub keys_in_filters: AtomicU64,
 }
 

@@ -61,7 +61,7 @@ pub(crate) struct JoinStage {
     pub sharing: Option<Sharing>,
     /// Whether a right row only shows that its key and its operands exist, so that a second one with those is dropped.
     pub drops_repeated_keys: bool,
-    /// The size of the Bloom filter of build keys that the probe scans use, unless it is switched off.
+    /// The size of the filter of build keys that the probe scans use, unless it is switched off.
     pub filter_bytes: Option<u64>,
     /// Whether the report tells how many rows of each side have a partner.
     pub counts_matches: bool,

@@ -236,3 +236,28 @@ fn damage_text(dir: &Dir, text: &[u8]) {
     bytes[at - 4..at].fill(0xff);
     dir.write("l.parquet", bytes);
 }
+
+#[test]
+fn each_number_of_a_composite_key_rules_out_rows_unless_nulls_are_equal() {
+    let fact = |row: usize| {
+        ((!row.is_multiple_of(13)).then_some(row as i64 / 10), Some(row as i32 % 7), None, row.to_string())
+    };
+    let facts: Vec<Fact> = (0..ROWS).map(fact).collect();
+    let keys = [(Some(5), 3), (Some(6), 1), (Some(2990), 3), (None, 6)];
+    let dir = Dir::new();
+    write_facts(&dir, &facts, WriterProperties::builder().set_max_row_group_row_count(Some(3000)).build());
+    let columns: Vec<(&str, ArrayRef)> = vec![
+        ("k", Arc::new(Int64Array::from_iter(keys.map(|key| key.0)))),
+        ("n", Arc::new(Int32Array::from_iter_values(keys.map(|key| key.1)))),
+    ];
+    dir.write_parquet("r.parquet", columns);
+    for flag in ["", "--nulls-equal"] {
+        let matches = |fact: &&Fact| {
+            keys.contains(&(fact.0, fact.1.unwrap())) && (fact.0.is_some() || !flag.is_empty())
+        };
+        let expected: String = facts.iter().filter(matches).map(|fact| format!("{}\n", fact.3)).collect();
+        dir.join(&format!("l.parquet r.parquet --on k,n --select t --workers 1 --report report.json {flag}"))
+            .gives(&format!("t\n{expected}"));
+        assert!(total(&dir.report(), "rows_not_decoded") > 25_000, "{flag}");
+    }
+}

@@ -9,7 +9,7 @@ use parquet::basic::{Compression, Repetition, Type as Physical};
 use parquet::file::metadata::ColumnChunkMetaData;
 use parquet::schema::types::{ColumnDescriptor, ColumnPath, Type};
 
-use super::read::{PageHeader, Slices, Slicing, SnappyStream, zstd_window};
+use super::read::{PageHeader, Slices, Slicing, SnappyStream, decompress, zstd_window};
 
 /// A join refuses what its memory does not hold before it allocates. Here this limit does.
 const MAX_BYTES: u64 = 4 << 20;
@@ -74,7 +74,7 @@ fn chunk(choice: usize) -> ColumnChunkMetaData {
     chunk.build().expect("the chunk is valid")
 }
 
-/// Decompresses Snappy as a stream, and compares with the `snap` crate.
+/// Decompresses Snappy as a stream and as a page, and compares with the `snap` crate.
 pub fn fuzz_snappy(data: &[u8]) {
     if !snap::raw::decompress_len(data).is_ok_and(|length| length as u64 <= MAX_BYTES) {
         return;
@@ -82,6 +82,11 @@ pub fn fuzz_snappy(data: &[u8]) {
     let mut text = Vec::new();
     let read = SnappyStream::new(data, Slicing::Fine.snappy_step(), scratch_dir())
         .and_then(|mut stream| stream.read_to_end(&mut text));
+    let page = decompress(&data.to_vec().into(), 0);
+    assert!(
+        data.is_empty() || page.ok().as_deref() == read.as_ref().ok().map(|_| &text[..]),
+        "the two differ"
+    );
     match snap::raw::Decoder::new().decompress_vec(data) {
         Ok(expected) => assert!(read.is_ok() && text == expected, "valid Snappy gave {read:?}"),
         // `snap` wants four bytes after a long literal's tag even where the length takes fewer.

@@ -21,7 +21,7 @@ pub struct MemoryGrants {
     pub(crate) sink: u64,
     /// What the worker may have sent within its process in one exchange, and not yet seen consumed.
     pub(crate) window: u64,
-    /// For a Bloom filter of build keys.
+    /// For a filter of build keys.
     pub(crate) filter: u64,
     /// For the partners of hot keys, or for the probe keys already sent under a broadcast.
     pub(crate) side_table: u64,

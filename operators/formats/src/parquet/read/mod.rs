@@ -27,4 +27,4 @@ pub(super) use self::file::describe;
 pub(super) use self::headers::PageHeader;
 pub(super) use self::memory::zstd_window;
 pub(super) use self::slices::{Slices, Slicing};
-pub(super) use self::snappy::SnappyStream;
+pub(super) use self::snappy::{SnappyStream, decompress};
