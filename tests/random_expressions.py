@@ -36,7 +36,10 @@ GRAMMAR = {
         """N + N; N - I; I * N; - N; round(N); round(N, 1); round(N, -1); try_cast(N as decimal(4, 1)); greatest(N, I);
         try_cast(F as decimal(7, 2)); coalesce(N, I)""",
     ),
-    "F": ("f; 1e2; 0.5::double", "F + F; F * I; I / 4; F / 8; - F; round(F); round(F, 1); F::float(53); extract(epoch from V)"),
+    "F": (
+        "f; 1e2; 0.5::double",
+        "F + F; F * I; I / 4; F / 8; - F; round(F); round(F, 1); F::float(53); extract(epoch from V)",
+    ),
     "S": (
         "w; 'a'; '1'; 'B'; 't%'",
         """S || S; S || I; I || S; S || B; N || S; S || D; upper(S); trim(S); substring(S, 2); I::varchar; V::varchar;
