@@ -26,6 +26,8 @@ const SET_BYTES_PER_KEY: usize = 256;
 /// The build keys that one worker has scanned.
 pub(crate) struct BuildKeys {
     whole: Gatherer,
+    /// Whether the rows have more than the join key in its place, so that only their hashes tell of it.
+    is_by_order: bool,
     /// For some parts of a composite key, each with its position there.
     parts: Vec<(usize, Gatherer)>,
 }
@@ -106,14 +108,21 @@ impl BuildKeys {
         let parts = plan.number_parts();
         let own_bytes = filter_bytes as usize / if parts.is_empty() { 1 } else { 2 };
         let of_part = |&part: &usize| (part, Gatherer::new(own_bytes / parts.len(), None));
-        Self { whole: Gatherer::new(own_bytes, Some(hasher)), parts: parts.iter().map(of_part).collect() }
+        Self {
+            whole: Gatherer::new(own_bytes, Some(hasher)),
+            is_by_order: plan.is_by_order(),
+            parts: parts.iter().map(of_part).collect(),
+        }
     }
 
     /// `in_process` counts the keys of all of this process's workers, which the pooled filter must hold.
     pub fn add(&mut self, scanned: &EncodedRows, in_process: &AtomicU64) {
         let hashes = &scanned.hashes;
         let in_process = in_process.fetch_add(hashes.len() as u64, Relaxed) + hashes.len() as u64;
-        let integers = integers_of(scanned, |key| key.try_into().ok().map(i64::from_le_bytes));
+        let integers = match self.is_by_order {
+            true => Vec::new(),
+            false => integers_of(scanned, |key| key.try_into().ok().map(i64::from_le_bytes)),
+        };
         self.whole.add(&integers, hashes, in_process);
         for (part, gatherer) in &mut self.parts {
             gatherer.add(&integers_of(scanned, |key| integer_part(key, *part)), hashes, in_process);
@@ -126,7 +135,11 @@ impl BuildKeys {
         for (part, gatherer) in self.parts {
             known.parts.push((part, gatherer.pool(channel, consumer)?));
         }
-        Ok(known)
+        Ok(if self.is_by_order {
+            RuntimeFilter { filter: known.filter, ..RuntimeFilter::default() }
+        } else {
+            known
+        })
     }
 }
 

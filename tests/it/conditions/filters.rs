@@ -166,3 +166,13 @@ fn maintain_keeps_a_join_with_filters_and_a_condition_current() {
         assert!(ended.code == Some(2) && ended.stderr.contains(flag.split(' ').next().unwrap()), "{ended:?}");
     }
 }
+
+#[test]
+fn a_join_by_order_finds_a_key_whose_bytes_with_its_values_are_as_many_as_an_integers() {
+    for key in ["ABCD", "ABCDE", "ABCDEF"] {
+        let dir = Dir::with(format!("k,t\n{key},1\n{key},2\nx,3\n"), format!("k,t,v\n{key},0,hit\n"));
+        for order in ["--asof t", "--condition 'l.t::int >= r.t::int'"] {
+            dir.pair(&format!("--on k {order} --select v --workers 1")).gives("v\nhit\nhit\n");
+        }
+    }
+}

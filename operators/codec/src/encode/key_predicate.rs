@@ -97,16 +97,19 @@ impl KeyPredicate {
             sample: None,
         };
         let mut all: Vec<_> = known.parts.iter().map(of_part).collect();
-        // The keys of a join by order have more than their columns' bytes, so their range is not known.
-        let known = match plan.conditions.order {
-            Some(_) => RuntimeFilter { filter: known.filter.clone(), ..RuntimeFilter::default() },
-            None => known.clone(),
-        };
         if !columns.is_empty() && !plan.key.has_computed_parts {
             let parts = columns.iter().copied().zip(plan.key.parts.iter().map(|part| part.kind)).collect();
             let is_number = plan.key.is_bare() && plan.key.parts[0].kind == KeyKind::Number;
             let nulls_equal = plan.key.nulls_equal;
-            all.push(Self { parts, is_number, nulls_equal, encoder, hasher, known, sample: None });
+            all.push(Self {
+                parts,
+                is_number,
+                nulls_equal,
+                encoder,
+                hasher,
+                known: known.clone(),
+                sample: None,
+            });
         }
         all.retain(|predicate| !predicate.known.is_empty());
         all

@@ -197,9 +197,14 @@ impl JoinPlan {
         is_plain.then(|| self.key.parts.iter().map(|part| part.columns[side]).collect())
     }
 
+    /// Whether its rows' keys also have the values that they are sorted by.
+    pub fn is_by_order(&self) -> bool {
+        self.conditions.order.is_some()
+    }
+
     /// The parts of a composite key that are numbers, if a null there matches nothing. Each can have a filter of its own.
     pub fn number_parts(&self) -> Vec<usize> {
-        let has_parts = !self.key.is_bare() && !self.key.nulls_equal && self.conditions.order.is_none();
+        let has_parts = !self.key.is_bare() && !self.key.nulls_equal && !self.is_by_order();
         let parts = self.key.parts.iter().enumerate();
         parts.filter(|(_, part)| has_parts && part.kind == KeyKind::Number).map(|(index, _)| index).collect()
     }
