@@ -2,8 +2,9 @@
 
 pub(crate) const MIB: u64 = 1 << 20;
 
-/// The program's own code and data, and what the allocator keeps. A debug build has more code.
-pub(crate) const PROCESS_BYTES: u64 = if cfg!(debug_assertions) { 18 * MIB } else { 14 * MIB };
+/// The program's own code and data, and what the allocator keeps. A debug build has more code. How much of that is
+/// resident varies by some MiB with how the system has cached the program's file.
+pub(crate) const PROCESS_BYTES: u64 = if cfg!(debug_assertions) { 23 * MIB } else { 14 * MIB };
 /// Taken for the free memory where the system does not tell it.
 const ASSUMED_FREE_BYTES: u64 = 2048 * MIB;
 

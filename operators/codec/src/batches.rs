@@ -11,8 +11,9 @@ use spilljoin_types::batch::Batch;
 use spilljoin_types::schema::Table;
 use spilljoin_types::{Error, Location};
 
-use crate::encode::{KeyPredicate, LaterJoinStats, ScanStats};
+use crate::filters::KeyPredicate;
 use crate::key::KeySample;
+use crate::stats::{LaterJoinStats, ScanStats};
 
 /// Some rows on their way from one stage to the next.
 #[derive(Default)]

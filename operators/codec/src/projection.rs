@@ -14,8 +14,9 @@ use spilljoin_types::Error;
 use spilljoin_types::schema::{Column, Table};
 
 use crate::batches::{Arrays, Batches};
-use crate::encode::{KeyPredicate, ScanStats};
+use crate::filters::KeyPredicate;
 use crate::plan::{output_spec, result_field};
+use crate::stats::ScanStats;
 
 /// How the rows of one table become those of another.
 #[derive(Clone, Debug)]

@@ -16,10 +16,10 @@ use spilljoin_types::schema::is_json;
 use spilljoin_types::{Error, json};
 
 use super::derived::{Derived, DerivedPayloads};
-use super::frequent_keys::FrequentKeys;
 use super::partitioner::Partitioner;
 use super::spelled_keys::SpelledKeys;
 use crate::buffers::{EncodedRows, HeldColumns};
+use crate::key::frequent_keys::FrequentKeys;
 use crate::key::{KeyColumn, KeyEncoder, KeyFault, KeySample, KeyValues};
 use crate::payload::{CopiedText, PayloadCodec, Payloads, RenderedText, RowNumbers, TypedRows};
 use crate::plan::{JoinPlan, KeyKind, KeyPart};

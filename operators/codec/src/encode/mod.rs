@@ -3,18 +3,11 @@
 mod alternative_copies;
 mod derived;
 mod encoder;
-mod frequent_keys;
-mod key_predicate;
 mod key_slice;
 mod partitioner;
-mod runtime_filter;
-mod sifting;
 mod source;
 mod spelled_keys;
 
 pub(crate) use self::encoder::RowEncoder;
-pub use self::frequent_keys::FrequentKey;
-pub use self::key_predicate::{KeyPredicate, LaterJoinStats};
 pub use self::key_slice::KeySlice;
-pub use self::runtime_filter::RuntimeFilter;
-pub use self::source::{RowSource, ScanStats};
+pub use self::source::RowSource;

@@ -11,8 +11,8 @@ use spilljoin_scan::RowFault;
 use spilljoin_types::InputError;
 
 use super::KeySlice;
-use super::sifting::known_integers;
 use crate::buffers::{ENCODED_BYTES, EncodedRows};
+use crate::filters::known_integers;
 use crate::payload::Payloads;
 
 const PREFETCHED_KEYS: usize = 64;

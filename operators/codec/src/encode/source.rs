@@ -2,19 +2,20 @@
 
 use std::sync::Arc;
 
-use serde::{Deserialize, Serialize};
 use spilljoin_formats::{Allowance, Poll};
 use spilljoin_frames::{KeyHasher, Side};
 use spilljoin_scan::Purpose;
 use spilljoin_types::Error;
 
 use super::alternative_copies::AlternativeCopies;
-use super::frequent_keys::{self, FrequentKey, FrequentKeys};
-use super::{KeyPredicate, KeySlice, LaterJoinStats, RowEncoder, RuntimeFilter};
+use super::{KeySlice, RowEncoder};
 use crate::batches::Batches;
 use crate::buffers::{ENCODED_BYTES, EncodedRows};
-use crate::key::{KeySample, NullKeys};
+use crate::filters::{KeyPredicate, RuntimeFilter};
+use crate::key::KeySample;
+use crate::key::frequent_keys::FrequentKeys;
 use crate::plan::JoinPlan;
+use crate::stats::ScanStats;
 
 /// The rows of the first step. Later steps go by the size of the rows so far.
 const FIRST_WINDOW: usize = 16;
@@ -33,59 +34,6 @@ pub struct RowSource {
     /// The next row of the current batch, and how many to take at once.
     row: usize,
     window: usize,
-}
-
-/// What scans of one side have seen.
-#[derive(Clone, Debug, Default, Serialize, Deserialize)]
-pub struct ScanStats {
-    /// The rows that their side's filter left out.
-    pub excluded: u64,
-    /// The files and row groups that were not read at all, since none of their rows could matter.
-    pub splits_pruned: u64,
-    /// The rows that they left out, since a later join has no partner for them.
-    pub unwanted: u64,
-    /// The other rows.
-    pub rows: u64,
-    /// Those of them that what is known of the other side ruled out.
-    pub ruled_out: u64,
-    /// Those of them that were not encoded, since they can match nothing and are not wanted alone, or are in
-    /// another slice.
-    pub dropped: u64,
-    /// Those of them that were left out before they were decoded.
-    pub skipped: u64,
-    /// Those of them and of the unwanted rows that might have failed the filter, had it been asked first.
-    pub unfiltered: u64,
-    /// The first keys.
-    pub sample: KeySample,
-    /// One for each later join whose filter reaches the scan.
-    pub later_joins: Vec<LaterJoinStats>,
-    /// The keys of several parts that matched nothing because one was null.
-    pub null_keys: NullKeys,
-    /// The most frequent keys, most rows first, if they were counted.
-    pub frequent_keys: Vec<FrequentKey>,
-}
-
-impl ScanStats {
-    /// Adds what another scan saw.
-    pub fn merge(&mut self, other: ScanStats) {
-        self.excluded += other.excluded;
-        self.unwanted += other.unwanted;
-        self.splits_pruned += other.splits_pruned;
-        self.rows += other.rows;
-        self.ruled_out += other.ruled_out;
-        self.dropped += other.dropped;
-        self.skipped += other.skipped;
-        self.unfiltered += other.unfiltered;
-        self.sample.merge(&other.sample);
-        self.later_joins
-            .resize(self.later_joins.len().max(other.later_joins.len()), LaterJoinStats::default());
-        for (own, more) in self.later_joins.iter_mut().zip(other.later_joins) {
-            own.rows_dropped += more.rows_dropped;
-            own.sample.merge(&more.sample);
-        }
-        self.null_keys.merge(&other.null_keys);
-        frequent_keys::merge(&mut self.frequent_keys, other.frequent_keys);
-    }
 }
 
 impl RowSource {

@@ -5,13 +5,12 @@ use std::ops::Range;
 use arrow_array::ArrayRef;
 use arrow_buffer::BooleanBuffer;
 use spilljoin_frames::Side;
-use spilljoin_types::arrays::byte_views;
 use spilljoin_types::batch::Batch;
 use spilljoin_types::excerpt;
 use spilljoin_types::render::Renderer;
 
 use super::derived::Derived;
-use crate::key::KeySample;
+use crate::key::{KeySample, text_cell};
 use crate::plan::{JoinPlan, KeyKind, KeyPart};
 
 pub(super) struct SpelledKeys<'a> {
@@ -61,15 +60,5 @@ impl SpelledKeys<'_> {
             excerpt(&text)
         };
         plan.key.parts.iter().enumerate().map(part).collect::<Vec<_>>().join(", ")
-    }
-}
-
-/// The bytes of one cell of a column of text, unless it is null.
-pub(super) fn text_cell(batch: Batch, column: usize, row: usize) -> Option<Vec<u8>> {
-    match batch {
-        Batch::Text(text) => Some(text.value(row, column).into_owned()),
-        Batch::Typed(arrays) => {
-            byte_views(&arrays[column].slice(row, 1)).ok()?.iter().next()?.map(<[u8]>::to_vec)
-        }
     }
 }

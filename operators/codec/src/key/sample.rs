@@ -1,9 +1,21 @@
 //! The first keys of a scan's rows, from which a hint tells why few rows matched.
 
 use serde::{Deserialize, Serialize};
+use spilljoin_types::arrays::byte_views;
+use spilljoin_types::batch::Batch;
 
 /// The longest value that is sampled.
 const LONGEST_VALUE: usize = 100;
+
+/// The bytes of one cell of a column of text, unless it is null.
+pub(crate) fn text_cell(batch: Batch, column: usize, row: usize) -> Option<Vec<u8>> {
+    match batch {
+        Batch::Text(text) => Some(text.value(row, column).into_owned()),
+        Batch::Typed(arrays) => {
+            byte_views(&arrays[column].slice(row, 1)).ok()?.iter().next()?.map(<[u8]>::to_vec)
+        }
+    }
+}
 
 /// The first keys of one input that take part in a join.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]

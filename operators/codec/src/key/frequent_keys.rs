@@ -20,7 +20,7 @@ pub struct FrequentKey {
 }
 
 /// Each counter holds a majority vote among the keys that hash to it.
-pub(super) struct FrequentKeys {
+pub(crate) struct FrequentKeys {
     counters: Vec<MajorityVote>,
     rows: u64,
 }
@@ -71,7 +71,7 @@ impl FrequentKeys {
 }
 
 /// Adds another scan's keys, and keeps the most frequent, in order.
-pub(super) fn merge(keys: &mut Vec<FrequentKey>, others: Vec<FrequentKey>) {
+pub(crate) fn merge(keys: &mut Vec<FrequentKey>, others: Vec<FrequentKey>) {
     for other in others {
         match keys.iter_mut().find(|key| key.hash == other.hash) {
             Some(key) => key.rows += other.rows,

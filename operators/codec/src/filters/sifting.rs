@@ -11,7 +11,7 @@ const PREFETCHED_KEYS: usize = 2 * WORD_BITS;
 const PREFETCHED_KEYS_IN_RUNS: usize = 4 * WORD_BITS;
 
 /// Those of the `open` rows whose keys the filter may have.
-pub(super) fn known_integers(
+pub(crate) fn known_integers(
     keys: &[i64],
     open: &BooleanBuffer,
     hasher: KeyHasher,

@@ -7,7 +7,6 @@ use arrow_array::cast::AsArray;
 use arrow_array::types::Int64Type;
 use arrow_buffer::BooleanBuffer;
 use arrow_schema::DataType;
-use serde::{Deserialize, Serialize};
 use spilljoin_formats::ReadOptions;
 use spilljoin_frames::{KeyFilter, KeyHasher, Side};
 use spilljoin_platform::lock;
@@ -19,8 +18,7 @@ use spilljoin_types::schema::is_json;
 
 use super::RuntimeFilter;
 use super::sifting::{known_bytes, known_integers, narrowed};
-use super::spelled_keys::text_cell;
-use crate::key::{KeyColumn, KeyEncoder, KeySample, KeyValues};
+use crate::key::{KeyColumn, KeyEncoder, KeySample, KeyValues, text_cell};
 use crate::plan::{JoinPlan, KeyKind};
 
 /// What testing one key takes, where comparing two integers takes 1: an integer in a set, an integer in a Bloom
@@ -43,15 +41,6 @@ pub struct KeyPredicate {
     sample: Option<Arc<Mutex<KeySample>>>,
 }
 
-/// What a scan has done for a later join.
-#[derive(Clone, Debug, Default, Serialize, Deserialize)]
-pub struct LaterJoinStats {
-    /// The rows that the join's filter dropped.
-    pub rows_dropped: u64,
-    /// The first keys that were tested.
-    pub sample: KeySample,
-}
-
 impl KeyPredicate {
     /// Those for single parts of a later join's key, and then that for all of it. `columns` are the scan's own for the
     /// [`JoinPlan::key_columns`]. Those are integers or text without null tokens, so no option of the input bears on them.
@@ -65,7 +54,7 @@ impl KeyPredicate {
     }
 
     /// The same for the scan's own join, as far as its key is flat columns.
-    pub(super) fn of_own_join(
+    pub(crate) fn of_own_join(
         (plan, side): (&JoinPlan, Side),
         options: &ReadOptions,
         hasher: KeyHasher,
