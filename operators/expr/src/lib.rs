@@ -11,9 +11,7 @@
 //!
 //! Internal to `spilljoin`: this crate has no stable API.
 
-mod alternatives;
 mod as_of;
-mod band;
 mod bind;
 mod cells;
 mod dialect;
@@ -21,7 +19,6 @@ mod effort;
 mod equivalence;
 mod error;
 mod eval;
-mod inequality;
 mod notes;
 mod number;
 mod order;
@@ -33,15 +30,13 @@ mod terms;
 mod tree;
 mod types;
 
-pub use alternatives::{Alternative, Disjunctions};
 pub use as_of::{AsOfColumns, Distances, Tolerance};
 pub use bind::{Names, Scope};
 pub use cells::{CellsBuilder, StoredCells};
 pub use equivalence::Equality;
 pub use error::{Cause, Fault, Mistake};
 pub use eval::{Columns, TextRoom};
-pub use inequality::Inequality;
 pub use order::OrderedValues;
-pub use split::{EqualKey, Residual, SplitCondition};
+pub use split::{Alternative, Disjunctions, EqualKey, Inequality, Residual, SplitCondition};
 pub use syntax::{Sql, Syntax};
 pub use tree::{ColumnId, Expr};

@@ -7,14 +7,12 @@ use arrow_array::{Array, ArrayRef, NullArray, StringViewArray, new_null_array};
 use arrow_buffer::BooleanBuffer;
 use arrow_schema::DataType;
 use spilljoin_formats::{DictionarySize, LazyColumns, Positions, ReadOptions, Verdicts};
+use spilljoin_storage::InputFile;
 use spilljoin_types::arrays::convert;
 use spilljoin_types::batch::Origin;
 use spilljoin_types::bounds::ColumnBounds;
-use spilljoin_types::schema::{is_binary, is_string};
+use spilljoin_types::schema::{Table, is_binary, is_string};
 use spilljoin_types::{Error, InputError};
-
-use crate::Splits;
-use crate::splits::Split;
 
 /// What stands for a column that has not been read.
 pub(crate) fn no_rows() -> ArrayRef {
@@ -27,15 +25,21 @@ pub(crate) fn no_rows() -> ArrayRef {
 /// One split's columns.
 #[derive(Clone, Copy)]
 pub(crate) struct SplitColumns<'a> {
-    pub splits: &'a Splits,
-    pub split: &'a Split,
+    pub table: &'a Table,
+    /// For each of the table's columns: its type without dictionaries, and where the file has it.
+    pub types: &'a [DataType],
+    pub origins: &'a [Origin],
+    pub options: &'a ReadOptions,
+    pub file: &'a InputFile,
+    /// The file's fields that are read.
+    pub fields: &'a [usize],
 }
 
 impl SplitColumns<'_> {
     /// A column's position among the fields that are read, if the file has it.
     fn field(&self, column: usize) -> Option<usize> {
-        let Origin::Field(own) = &self.split.origins[column] else { return None };
-        Some(self.split.fields.partition_point(|field| field < own))
+        let Origin::Field(own) = &self.origins[column] else { return None };
+        Some(self.fields.partition_point(|field| field < own))
     }
 
     /// So many rows of a column, with the table's type. `read` gives those of a field.
@@ -45,10 +49,10 @@ impl SplitColumns<'_> {
         rows: usize,
         read: impl FnOnce(usize) -> Result<ArrayRef, InputError>,
     ) -> Result<ArrayRef, Error> {
-        let wanted = &self.splits.types[column];
-        let array = match (self.field(column), &self.split.origins[column]) {
-            (Some(own), _) => read(own).map_err(|cause| cause.at(self.split.location()))?,
-            (_, Origin::Constant(Some(value))) if !self.splits.options.nulls.contains(value) => {
+        let wanted = &self.types[column];
+        let array = match (self.field(column), &self.origins[column]) {
+            (Some(own), _) => read(own).map_err(|cause| cause.at(self.file.location()))?,
+            (_, Origin::Constant(Some(value))) if !self.options.nulls.contains(value) => {
                 Arc::new(StringViewArray::from_iter_values(vec![value; rows]))
             }
             _ => new_null_array(wanted, rows),
@@ -59,9 +63,8 @@ impl SplitColumns<'_> {
             bytes if is_binary(bytes) && is_binary(wanted) => &DataType::BinaryView,
             _ => wanted,
         };
-        let name = &self.splits.request.table.columns[column].name;
-        convert(&array, wanted)
-            .map_err(|error| InputError::from(error).at(self.split.location().column(name)))
+        let name = &self.table.columns[column].name;
+        convert(&array, wanted).map_err(|error| InputError::from(error).at(self.file.location().column(name)))
     }
 }
 
@@ -77,7 +80,7 @@ impl LazyBatch<'_> {
     }
 
     pub fn options(&self) -> &ReadOptions {
-        &self.columns.splits.options
+        self.columns.options
     }
 
     pub fn values(&self, column: usize, rows: &Positions) -> Result<ArrayRef, Error> {
@@ -85,7 +88,7 @@ impl LazyBatch<'_> {
     }
 
     pub fn bounds(&self, column: usize) -> Option<ColumnBounds> {
-        Some(self.fields.bounds(self.columns.field(column)?)?.with_type(&self.columns.splits.types[column]))
+        Some(self.fields.bounds(self.columns.field(column)?)?.with_type(&self.columns.types[column]))
     }
 
     pub fn dictionary(&self, column: usize) -> Option<DictionarySize> {
@@ -105,6 +108,6 @@ impl LazyBatch<'_> {
         let field =
             self.columns.field(column).ok_or_else(|| InputError::Bug("a constant has no dictionary".into()));
         let passing = field.and_then(|field| self.fields.look_up(field, rows, verdicts));
-        passing.map_err(|cause| cause.at(self.columns.split.location()))
+        passing.map_err(|cause| cause.at(self.columns.file.location()))
     }
 }

@@ -8,7 +8,7 @@ use spilljoin_types::batch::{Batch, TextBatch};
 use spilljoin_types::schema::FieldCatalog;
 use spilljoin_types::{Error, Location};
 
-use crate::columns::{LazyBatch, SplitColumns, no_rows};
+use crate::columns::{LazyBatch, no_rows};
 use crate::sieve::Narrowed;
 use crate::splits::{Entered, Split};
 use crate::{Sieve, Splits};
@@ -85,7 +85,7 @@ impl Scan {
         let (Poll::Ready, Some(split), Some(reader)) = (poll, &self.split, &self.reader) else {
             return Ok(poll);
         };
-        let columns = SplitColumns { splits: &self.splits, split };
+        let columns = self.splits.columns_of(split);
         self.rows = match reader.batch() {
             FileBatch::Text { records, .. } => records.rows(),
             FileBatch::Columns { rows, arrays } => {

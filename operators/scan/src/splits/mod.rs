@@ -21,6 +21,7 @@ use spilljoin_types::schema::{Table, plain_type};
 use spilljoin_types::{Error, InputError, Location};
 
 pub use self::survey::Survey;
+use crate::columns::SplitColumns;
 use crate::file::{TableFile, own_fields};
 use crate::{Portion, Sieve};
 
@@ -68,7 +69,7 @@ pub struct Splits {
     pub(crate) options: ReadOptions,
     pub(crate) request: ScanRequest,
     /// The type of each of the table's columns, without dictionaries.
-    pub(crate) types: Vec<DataType>,
+    types: Vec<DataType>,
     pub(crate) share: Share,
     queue: Mutex<SplitQueue>,
     /// Held by the worker that is fetching ahead.
@@ -279,6 +280,17 @@ impl Splits {
                 Ok(Entered::Needs(Allowance { row: 0, pages: page_bytes + more.0 }))
             }
             Err(error) => Err(error),
+        }
+    }
+
+    pub(crate) fn columns_of<'a>(&'a self, split: &'a Split) -> SplitColumns<'a> {
+        SplitColumns {
+            table: &self.request.table,
+            types: &self.types,
+            origins: &split.origins,
+            options: &self.options,
+            file: split.file.source.file(),
+            fields: &split.fields,
         }
     }
 

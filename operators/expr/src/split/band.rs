@@ -3,8 +3,8 @@
 use spilljoin_frames::Sides;
 use spilljoin_types::parse::time::DAY;
 
+use super::inequality::Inequality;
 use crate::bind::{call, cast};
-use crate::inequality::Inequality;
 use crate::tree::{Arithmetic, BandEnd, CastReason, Expr, Function, Node};
 use crate::types::Type;
 

@@ -7,10 +7,10 @@ use arrow_buffer::BooleanBuffer;
 use spilljoin_frames::{Side, Sides};
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
+use super::{EqualKey, SplitCondition};
 use crate::cells::StoredCells;
 use crate::error::Fault;
 use crate::eval::Columns;
-use crate::split::{EqualKey, SplitCondition};
 use crate::tree::{Expr, Function, Node};
 
 /// A row carries a hash for each alternative, so a longer `or` is only tested.

@@ -1,9 +1,14 @@
 //! Takes a join's condition apart, so that as little as possible is left to test for each pair.
 
+mod alternatives;
+mod band;
+mod inequality;
+
 use spilljoin_frames::{Side, Sides};
 
-use crate::alternatives::Disjunctions;
-use crate::inequality::{Inequality, best_first};
+pub use self::alternatives::{Alternative, Disjunctions};
+pub use self::inequality::Inequality;
+use self::inequality::best_first;
 use crate::tree::{ColumnId, Comparison, Expr, Function, Node};
 use crate::types::Type;
 

@@ -4,11 +4,11 @@ use arrow_array::{Array, Decimal128Array};
 use arrow_buffer::BooleanBuffer;
 use spilljoin_frames::{Side, Sides};
 
-use crate::band;
+use super::band;
+use super::{SplitCondition, across};
 use crate::error::Fault;
 use crate::eval::Columns;
 use crate::order::OrderedValues;
-use crate::split::{SplitCondition, across};
 use crate::tree::{Comparison, Expr, Function, Node};
 use crate::types::Type;
 
