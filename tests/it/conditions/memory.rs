@@ -4,8 +4,8 @@ use std::io::Write;
 
 use crate::harness::{Dir, total};
 
-const CAP_MIB: u64 = 48;
-const ROWS: u64 = 600_000;
+const CAP_MIB: u64 = 53;
+const ROWS: u64 = 680_000;
 
 /// Each row is its key, a value, that plus a little, and padding.
 fn write_input(dir: &Dir, name: &str, header: &str, offset: u64) {
