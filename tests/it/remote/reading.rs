@@ -136,7 +136,9 @@ fn processes_share_a_text_without_quotes_and_read_little_of_it_twice() {
     assert_same(&ended.table(), &expected, "");
     let log = watcher.take_log();
     let size = minio.get("l.csv").len();
-    assert!((size..size + size / 8).contains(&bytes_asked(&log, "l.csv")));
+    // The file's start is read once more, for the spelling of its keys.
+    let (asked, most) = (bytes_asked(&log, "l.csv"), size + size / 8 + (4 << 20));
+    assert!((size..most).contains(&asked), "{asked} bytes of {size}");
     assert!(log.iter().filter(|request| request.is("GET", "l.csv")).count() < 40);
     assert_eq!(total(&minio.dir.report(), "rows_out"), 187_500);
 }

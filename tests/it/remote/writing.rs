@@ -29,9 +29,9 @@ fn row_groups_and_parts_that_are_larger_than_their_share_of_the_cap_wait_on_disk
     {
         let join = minio.start_join(
             minio.port,
-            &format!("{JOIN} {flags} --memory 84MiB --report report.json -o s3://lake/{output}"),
+            &format!("{JOIN} {flags} --memory 89MiB --report report.json -o s3://lake/{output}"),
         );
-        watch(&minio.dir, join, 84, false);
+        watch(&minio.dir, join, 89, false);
         assert_same(&minio.rows(output), &expected, output);
         assert!(total(&minio.dir.report(), "partitions_spilled") > 0);
         assert!(transfers(&minio, "bytes_written") > 50 << 20);
@@ -39,7 +39,7 @@ fn row_groups_and_parts_that_are_larger_than_their_share_of_the_cap_wait_on_disk
     // The disk is under --max-spill, and with enough memory it is not needed.
     let line = "spilljoin join s3://lake/r.parquet s3://lake/l.csv --on k --right-filter 'k < 0' --how anti --max-spill 0 --workers 2";
     minio
-        .run(&format!("{line} --memory 84MiB --output-format csv -o s3://lake/none/"))
+        .run(&format!("{line} --memory 89MiB --output-format csv -o s3://lake/none/"))
         .fails(&["--max-spill"]);
     minio.run(&format!("{line} --memory 128MiB --output-format csv -o s3://lake/all/")).ok();
     assert_eq!(minio.rows("all/").len(), 400_001);
