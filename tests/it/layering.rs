@@ -72,7 +72,9 @@ fn in_cycles(mut imports: Imports) -> Imports {
 #[test]
 fn no_crate_has_a_cycle_of_modules() {
     let root = Path::new(env!("CARGO_MANIFEST_DIR"));
-    let crates = [vec![root.to_owned()], entries(root), entries(&root.join("operators"))].concat();
+    let crates =
+        [vec![root.to_owned()], entries(root), entries(&root.join("operators")), entries(&root.join("sql"))]
+            .concat();
     let sources: Vec<_> =
         crates.iter().map(|dir| dir.join("src")).filter(|src| src.join("lib.rs").exists()).collect();
     assert!(sources.len() > 10);
