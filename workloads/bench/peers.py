@@ -29,6 +29,7 @@ class Task:
     right_end: str | None = None
     query: str | None = None  # it and its tables take the place of the two inputs
     tables: dict[str, str] = field(default_factory=dict)
+    order: tuple[str, ...] = ()  # the terms of the query's `order by`, which the output must follow
 
     @property
     def inputs(self) -> list[Path]:
@@ -71,7 +72,7 @@ def duckdb_query(task: Task) -> Query:
     import duckdb
 
     db = duckdb.connect(
-        config={"threads": task.threads, "preserve_insertion_order": False, "temp_directory": task.scratch}
+        config={"threads": task.threads, "preserve_insertion_order": bool(task.order), "temp_directory": task.scratch}
     )
     db.execute("set enable_progress_bar = false")
     formats = {"csv": "header", "jsonl": "format json", "parquet": "format parquet, compression snappy"}
@@ -140,7 +141,9 @@ def polars_query(task: Task) -> Query:
             case "jsonl":
                 joined.sink_ndjson(task.output, maintain_order=False, engine="streaming")
             case _:
-                joined.sink_parquet(task.output, compression="snappy", maintain_order=False, engine="streaming")
+                joined.sink_parquet(
+                    task.output, compression="snappy", maintain_order=bool(task.order), engine="streaming"
+                )
         return None
 
     return query
@@ -179,8 +182,18 @@ def floor_query(task: Task) -> Query:
     return query
 
 
+def order_checksum_sql(task: Task, types: dict[str, str], of_output: bool) -> str:
+    """A sum over each row's position and sort key. Rows with equal keys may change places without changing it."""
+    keys = ", ".join(f"{name}::{types[name]}" for name, *_ in map(str.split, task.order))
+    if of_output:
+        rows = f"select *, file_row_number + 1 as place from read_parquet({quoted(task.output or '')})"
+    else:
+        rows = f"select *, row_number() over (order by {', '.join(task.order)}) as place from ({task.duckdb_sql()})"
+    return f"select coalesce(sum(hash(place::bigint, {keys})), 0) from ({rows})"
+
+
 def checksum(task: Task, of_output: bool) -> list[int]:
-    """The rows and an order-free sum over all columns: of the output, or of DuckDB's own join."""
+    """The rows, an order-free sum over all columns, and a sum over any order: of the output, or of DuckDB's result."""
     import duckdb
 
     db = duckdb.connect(config={"temp_directory": task.scratch})
@@ -199,6 +212,10 @@ def checksum(task: Task, of_output: bool) -> list[int]:
         }[format_of(task.output)]
     values = ", ".join(f'"{name}"::{kind}' for name, kind, *_ in columns)
     found = db.execute(f"select count(*), coalesce(sum(hash({values})), 0) from ({rows})").fetchall()[0]
+    if task.order:
+        found += db.execute(order_checksum_sql(task, {name: kind for name, kind, *_ in columns}, of_output)).fetchall()[
+            0
+        ]
     return [int(number) for number in found]
 
 

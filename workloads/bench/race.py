@@ -22,6 +22,7 @@ class Lineup:
     peers: list[Entrant]
     capped_peers: list[Entrant]
     variants: list[Entrant]
+    old: Entrant | None
 
     @property
     def best(self) -> Entrant:
@@ -37,16 +38,35 @@ class Lineup:
         times = [cell(self.ours), f"{self.best.engine} {cell(self.best)}", f"**{self.ratio:.2f}**"]
         return [f"`{self.name}`", str(self.ours.cap_mib or "none"), *times, f"{self.floor.median:.2f}", size]
 
+    @property
+    def ratio_to_old(self) -> float | None:
+        """Our time over the old binary's, if both finished."""
+        if not self.old or self.old.failure or self.ours.failure:
+            return None
+        return self.ours.median / self.old.median
+
 
 def line_up(name: str, race: Race, with_variants: bool) -> Lineup:
     cap = race.options.cap or WORKLOADS[name].cap_mib
     ours, floor = race.enter(Entrant("spilljoin", cap)), race.enter(Entrant("floor"))
+    old = race.enter(Entrant("old", cap)) if race.options.old_binary else None
     peers = [race.enter(Entrant(peer)) for peer in (*PEERS, *race.join.more_peers)]
     capped_peers = [race.enter(Entrant(peer, cap)) for peer in PEERS if cap and with_variants]
     flags: list[tuple[str, ...]] = [(*Entrant.flags, "--direct-io")] if cap else []
     flags += [("--workers", "1", "--processes", str(THREADS))] if name == "csv" else []
     variants = [race.enter(Entrant("spilljoin", cap, some)) for some in flags if with_variants]
-    return Lineup(name, ours, floor, peers, capped_peers, variants)
+    return Lineup(name, ours, floor, peers, capped_peers, variants, old)
+
+
+def print_against_old(lineups: list[Lineup]) -> None:
+    rows = [
+        [f"`{one.name}`", cell(one.ours), cell(one.old), f"**{one.ratio_to_old:.2f}**" if one.ratio_to_old else ""]
+        for one in lineups
+        if one.old
+    ]
+    print_table(["Workload", "New", "Old", "New ÷ old"], rows)
+    if ratios := [one.ratio_to_old for one in lineups if one.ratio_to_old]:
+        print(f"New ÷ old has a geometric mean of {statistics.geometric_mean(ratios):.2f}.\n")
 
 
 def plot(lineups: list[Lineup], path: Path) -> None:
@@ -73,6 +93,7 @@ def arguments() -> argparse.Namespace:
     )
     parser.add_argument("--variants", action="store_true", help="also capped peers, two processes and direct I/O")
     parser.add_argument("--cap", type=int, metavar="MIB", help="in place of each workload's own")
+    parser.add_argument("--old-binary", metavar="PATH", help="also race an older spilljoin, and print new ÷ old")
     parser.add_argument("--plot", type=Path, metavar="SVG", help="also draw the ratios")
     options = parser.parse_args()
     if unknown := set(options.workloads) - set(WORKLOADS):
@@ -90,6 +111,8 @@ def main() -> int:
     print("Seconds, as median (least–most) / peak MiB.\n")
     header = ["Workload", "Cap, MiB", "spilljoin", "Fastest peer", "Ratio", "I/O alone", "Size ÷ DuckDB's"]
     print_table(header, [lineup.row() for lineup in lineups])
+    if options.old_binary:
+        print_against_old(lineups)
     if options.variants:
         capped = [[f"`{one.name}`", *map(cell, one.capped_peers)] for one in lineups if one.capped_peers]
         print_table(["Workload, under its cap", *PEERS], capped)

@@ -36,11 +36,16 @@ class Entrant:
 
     @property
     def label(self) -> str:
-        return " ".join((self.engine, *self.flags)) if self.engine == "spilljoin" else self.engine
+        return " ".join((self.engine, *self.flags)) if self.is_ours else self.engine
+
+    @property
+    def is_ours(self) -> bool:
+        """Whether it is a spilljoin binary: the one under test, or the older one of `--old-binary`."""
+        return self.engine in ("spilljoin", "old")
 
     @property
     def is_peer(self) -> bool:
-        return self.engine not in ("spilljoin", "floor")
+        return not self.is_ours and self.engine != "floor"
 
     @property
     def median(self) -> float:
@@ -73,7 +78,7 @@ def execute(command: list[str], timeout: float) -> Ended:
             if seconds >= timeout
             else "out of memory"
             if short
-            else f"failed: {said.strip()[-200:]}"
+            else f"failed: {' '.join(said.split())[-200:]}"
         )
         return Ended(failure if status else None, out.read(), seconds, usage.ru_maxrss / 1024)
 
@@ -110,7 +115,7 @@ class Race:
         if isinstance(join, Query):
             tables = {name: str(self.data / file) for name, file in join.tables.items()}
             result = str(self.scratch / "result.parquet")
-            return Task(result, cap_mib, THREADS, str(self.scratch), query=join.sql, tables=tables)
+            return Task(result, cap_mib, THREADS, str(self.scratch), query=join.sql, tables=tables, order=join.order)
         output = join.output and str(self.scratch / f"result.{join.output}")
         task = Task(
             output, cap_mib, THREADS, str(self.scratch), str(self.data / join.left), str(self.data / join.right)
@@ -165,19 +170,20 @@ class Race:
             entrant.failure = "no result to go by"
             return
         warm(task)
-        if entrant.engine == "spilljoin":
-            ended = execute(self.command(task, entrant.flags), self.options.timeout)
+        if entrant.is_ours:
+            command = self.command(task, entrant.flags)
+            if entrant.engine == "old":
+                command[0] = self.options.old_binary
+            ended = execute(command, self.options.timeout)
         else:
             ended = execute(helper(entrant.engine, task), self.options.timeout)
         entrant.failure, entrant.peak_mib = ended.failure, max(entrant.peak_mib, ended.peak_mib)
         if not ended.failure:
-            ours = (
-                {"seconds": ended.seconds, "count": int(ended.stdout or 0)} if entrant.engine == "spilljoin" else None
-            )
+            ours = {"seconds": ended.seconds, "count": int(ended.stdout or 0)} if entrant.is_ours else None
             result = ours or json.loads(ended.stdout)
             entrant.seconds.append(result["seconds"])
-            # A peer's result is checked once, to show that it was given the same task.
-            if entrant.engine == "spilljoin" or entrant.is_peer and len(entrant.seconds) == 1:
+            # The result of a peer or of the old binary is checked once, to show that it was given the same task.
+            if entrant.engine == "spilljoin" or entrant.engine != "floor" and len(entrant.seconds) == 1:
                 found = (
                     json.loads(subprocess.check_output(helper("found", task))) if task.output else [result["count"], 0]
                 )

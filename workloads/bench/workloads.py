@@ -38,12 +38,19 @@ class Query:
     factor: int
     is_tpcds: bool = False
     more_peers: tuple[str, ...] = ()
+    order: tuple[str, ...] = ()  # the terms of its `order by`: each a column of the result, and perhaps `desc`
 
     @property
     def tables(self) -> dict[str, str]:
         prefix, names = ("tpcds-", TPCDS_TABLES) if self.is_tpcds else ("", TPCH_TABLES)
         used = (name for name in names if re.search(rf"\b{name}\b", self.sql))
         return {name: f"{prefix}{name}-sf{self.factor}.parquet" for name in used}
+
+
+def sorted_lineitem(*order: str, limit: int | None = None) -> Query:
+    """Every column of `lineitem` in order. Its six million rows take about a gigabyte in memory."""
+    sql = f"select * from lineitem order by {', '.join(order)}" + (f" limit {limit}" if limit else "")
+    return Query(sql, 1, order=order)
 
 
 @dataclass(frozen=True)
@@ -81,6 +88,9 @@ WORKLOADS = {
         Join("trades.parquet", "quotes.parquet", "a_key", "b_key", how="left", as_of=("a_time", "b_time"))
     ),
     "range": Workload(Join("hits.parquet", "networks.parquet", "a_ip", "b_lo", right_end="b_hi")),
+    "sort": Workload(sorted_lineitem("l_shipdate", "l_partkey")),
+    # The last two terms are the table's key, so every engine must choose the same rows.
+    "top-n": Workload(sorted_lineitem("l_extendedprice desc", "l_orderkey", "l_linenumber", limit=100)),
     "star": Workload(Query(queries.STAR, 2)),
     **{f"tpch-q{number}": Workload(Query(sql, 1)) for number, sql in queries.TPCH.items()},
     **{f"tpcds-{name}": Workload(Query(sql, 5, is_tpcds=True)) for name, sql in queries.TPCDS.items()},
