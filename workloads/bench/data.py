@@ -4,8 +4,6 @@ import gzip
 import shutil
 import subprocess
 import sys
-import sysconfig
-import tempfile
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
@@ -13,6 +11,7 @@ import duckdb
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
+import tpcgen
 from numpy.typing import NDArray
 from peers import quoted
 from tables import tables
@@ -46,16 +45,7 @@ def tpch(spilljoin: str, path: Path, name: str, scale: float) -> None:
 
 def tpcds(path: Path, name: str, scale: float) -> None:
     table, factor = name.removeprefix("tpcds-").split(".")[0].split("-sf")
-    generator = Path(sysconfig.get_path("scripts")) / "tpcgen-cli"
-    with tempfile.TemporaryDirectory(dir=path.parent) as directory:
-        options = [
-            "--quiet",
-            f"--scale-factor={float(factor) * scale}",
-            f"--tables={table}",
-            f"--output-dir={directory}",
-        ]
-        subprocess.run([generator, "tpcds", "parquet", *options], check=True)
-        Path(directory, f"{table}.parquet").rename(path)
+    tpcgen.generate_table("tpcds", float(factor) * scale, table, path)
 
 
 def wide(prefix: str, keys: NDArray[np.int64], rng: np.random.Generator) -> Iterator[pa.Table]:

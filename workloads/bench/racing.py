@@ -58,6 +58,7 @@ class Ended:
     stdout: str
     seconds: float
     peak_mib: float
+    stderr: str = ""
 
 
 def execute(command: list[str], timeout: float) -> Ended:
@@ -71,7 +72,8 @@ def execute(command: list[str], timeout: float) -> Ended:
         timer.cancel()
         out.seek(0)
         err.seek(0)
-        said = err.read().lower()
+        stderr = err.read()
+        said = stderr.lower()
         short = any(words in said for words in ("out of memory", "resources exhausted", "not enough memory"))
         failure = (
             f"over {timeout:.0f} s"
@@ -80,7 +82,7 @@ def execute(command: list[str], timeout: float) -> Ended:
             if short
             else f"failed: {' '.join(said.split())[-200:]}"
         )
-        return Ended(failure if status else None, out.read(), seconds, usage.ru_maxrss / 1024)
+        return Ended(failure if status else None, out.read(), seconds, usage.ru_maxrss / 1024, stderr)
 
 
 def warm(task: Task) -> None:
