@@ -1,11 +1,10 @@
 //! A query in SQL. The command turns its flags into one of these too.
 
-use spilljoin_query::{InputName, InputReference, QuerySyntax};
+use spilljoin_query::{InputReference, QuerySyntax};
 use spilljoin_sink::Destination;
-use spilljoin_types::schema::{find_name, loosely_equal};
-use spilljoin_types::without_secrets;
+use spilljoin_types::schema::loosely_equal;
 
-use crate::input::NamedInput;
+use crate::input::{NamedInput, QueryInputs};
 use crate::options::{Options, common_methods};
 use crate::run::{Count, Run};
 use crate::stages::StageText;
@@ -41,7 +40,7 @@ impl Query {
     }
 
     /// Gives an input a name by which the query can use it. Upper and lower case do not matter, and a name that is
-    /// given again replaces the earlier input. A stream that the query uses more than once is first copied to disk.
+    /// given again replaces the earlier input. The name may have a schema, as `main.orders` has. A stream that the query uses more than once is first copied to disk.
     pub fn table(mut self, name: impl Into<String>, input: Input) -> Self {
         let name = name.into();
         self.tables.retain(|(known, _)| !loosely_equal(known, &name));
@@ -92,31 +91,6 @@ impl Query {
     }
 
     fn input(&self, reference: &InputReference, syntax: &QuerySyntax) -> Result<NamedInput, Error> {
-        let mistake = |at, problem: String| Error::new(syntax.mistake(at, problem));
-        let (name, mut input) = match &reference.name {
-            InputName::Path(path) => {
-                let mut input = self.reading.clone();
-                input.path = path.into();
-                (without_secrets(path), input)
-            }
-            InputName::Table(name) => self.named(name).map_err(|problem| mistake(reference.at, problem))?,
-        };
-        for option in &reference.options {
-            input = input
-                .option(&option.name, &option.values)
-                .map_err(|error| mistake(option.at, error.to_string()))?;
-        }
-        Ok(NamedInput { name, input })
-    }
-
-    fn named(&self, name: &str) -> Result<(String, Input), String> {
-        let names: Vec<_> = self.tables.iter().map(|(name, _)| name.as_str()).collect();
-        find_name("", &names, name).map(|index| self.tables[index].clone()).map_err(|error| {
-            let guess = match error {
-                spilljoin_types::Error::UnknownColumn { near: Some(near), .. } => format!(" (did you mean {near:?}?)"),
-                _ => String::new(),
-            };
-            format!("there is no table {name:?}{guess}; put a path in single quotes, or name one with --table NAME=PATH")
-        })
+        QueryInputs { tables: &self.tables, reading: &self.reading }.find(reference, syntax)
     }
 }

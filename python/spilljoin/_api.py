@@ -23,8 +23,8 @@ def join(
     Every keyword is a flag of the command `spilljoin join`, with `_` for `-`. `spilljoin join --help` has them all.
 
     Args:
-        left, right: Each is a path, a directory, a glob, an `s3://` or `https://` URL, a table of pandas, Polars,
-            pyarrow or DuckDB, anything else with `__arrow_c_stream__`, or an iterable of such tables.
+        left, right: Each is a path, a directory, a glob, an `s3://` or `https://` URL, a list of those, a table of
+            pandas, Polars, pyarrow or DuckDB, anything else with `__arrow_c_stream__`, or an iterable of such tables.
         on: The keys: a name, a list of names, a dictionary from left names to right ones, or `"*"` for all that
             both inputs have.
         how: `"inner"`, `"left"`, `"right"`, `"full"`, `"semi"` or `"anti"`.

@@ -24,7 +24,7 @@ class LazyFrame(Protocol):
     def collect_batches(self) -> Iterator[Any]: ...
 
 
-InputLike = Union[Path, ArrowStream, LazyFrame, Iterable[ArrowStream]]
+InputLike = Union[Path, Sequence[Path], ArrowStream, LazyFrame, Iterable[ArrowStream]]
 
 # A source for one run, and the pieces that the run will ask for, if it has any.
 Opened = tuple[_native.Source, Optional[Iterator[_native.Piece]]]
@@ -84,13 +84,14 @@ class Input:
         self._is_used_up = False
         # A stream whose columns have been looked at, and whose rows are for the next run.
         self._previewed: tuple[_native.Piece, Iterator[_native.Piece] | None] | None = None
-        self.is_path = isinstance(value, (str, bytes, os.PathLike))
-        is_paths = isinstance(value, (list, tuple)) and any(isinstance(item, (str, os.PathLike)) for item in value)
+        parts = value if isinstance(value, (list, tuple)) else [value]
+        self._paths = [part for part in parts if isinstance(part, (str, bytes, os.PathLike))]
+        self.is_path = bool(self._paths)
         is_known = self.is_path or _has_stream(value) or isinstance(value, Iterable) or self._classes & _LAZY
-        if is_paths:
-            raise UsageTypeError(f"{name} is a list of paths; name several files by a directory or a glob")
+        if self.is_path and len(self._paths) < len(parts):
+            raise UsageTypeError(f"{name} is a list with both paths and other values; give only paths or only tables")
         if not is_known or isinstance(value, dict):
-            kinds = "a path, a table with __arrow_c_stream__, or an iterable of such tables"
+            kinds = "a path, a list of paths, a table with __arrow_c_stream__, or an iterable of such tables"
             raise UsageTypeError(f"{name} must be {kinds}, not {type(value).__name__}")
 
     def notes_on(self, expressions: str) -> list[str]:
@@ -106,7 +107,7 @@ class Input:
     def open(self) -> Opened:
         """Gives its rows to one run."""
         if self.is_path:
-            return _native.Source.path(path_of(self.value)), None
+            return _native.Source.paths([path_of(path) for path in self._paths]), None
         if self._classes & _IN_MEMORY:
             return _native.Source.table(self._piece(self.value)), None
         (first, later), self._previewed = self._previewed or self._start(), None

@@ -80,8 +80,8 @@ pub type Feed = Sender<Option<Stream>>;
 #[pymethods]
 impl Source {
     #[staticmethod]
-    fn path(path: PathBuf) -> Self {
-        Self::ready(Input::path(path))
+    fn paths(paths: Vec<PathBuf>) -> Self {
+        Self::ready(Input::paths(paths))
     }
 
     /// A stream that another thread reads as the join needs it.

@@ -111,7 +111,7 @@ def test_a_result_is_written_to_a_file_or_a_directory():
         (lambda: pair(processes=2, hosts="h"), spilljoin.UsageError, "processes contradicts hosts"),
         (lambda: pair(launch="ssh"), spilljoin.UsageError, "launch is for a cluster"),
         (lambda: spilljoin.join(7, "r.csv", "k"), TypeError, "the left input must be a path"),
-        (lambda: spilljoin.join(["l.csv"], "r.csv", "k"), TypeError, "a directory or a glob"),
+        (lambda: spilljoin.join(["l.csv", 1], "r.csv", "k"), TypeError, "only paths"),
         (lambda: spilljoin.join([1], "r.csv", "k").count(), TypeError, "must give tables"),
         (lambda: spilljoin.join(pa.chunked_array([[1]]), "r.csv", "k").count(), spilljoin.InputError, "no table"),
         (lambda: spilljoin.join("lost.csv", "r.csv", "k").count(), OSError, "lost.csv"),

@@ -168,7 +168,7 @@ fn create_report(stores: &Stores, path: &Path, job: &Job) -> Result<ReportFile, 
         return Err(Error::usage("--report and --output name the same file").into());
     }
     for input in &job.inputs {
-        destination.check_against(stores, &input.path)?;
+        input.check_output(stores, &destination)?;
     }
     ReportFile::create(stores, path, job)
 }

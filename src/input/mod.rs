@@ -1,5 +1,7 @@
 //! One side of a join, or one table of a query.
 
+mod duckdb_options;
+mod in_query;
 mod read_options;
 
 use std::fmt;
@@ -13,6 +15,7 @@ use spilljoin_platform::lock;
 use spilljoin_runtime::Source;
 use spilljoin_storage::split_secret;
 
+pub(crate) use self::in_query::QueryInputs;
 use crate::{DateOrder, Error, names};
 
 /// One side of a join, or one table of a query: files, or Arrow batches.
@@ -21,7 +24,7 @@ use crate::{DateOrder, Error, names};
 #[derive(Clone)]
 #[must_use]
 pub struct Input {
-    pub(crate) path: PathBuf,
+    paths: Vec<PathBuf>,
     format: Option<String>,
     pub(crate) options: ReadOptions,
     /// Clones share a stream, and the first to run takes it.
@@ -31,7 +34,14 @@ pub struct Input {
 impl Input {
     /// A file, a directory or a glob, which may be an `s3://` URL, or one file's `https://` URL. The format, the encoding and the delimiter are detected.
     pub fn path(path: impl Into<PathBuf>) -> Self {
-        Self { path: path.into(), format: None, options: ReadOptions::default(), batches: None }
+        Self::paths([path])
+    }
+
+    /// The files of several paths as one input, in the order of the list. Each may be anything that
+    /// [`path`](Self::path) takes but a pipe. Their columns are matched by name, as in a directory.
+    pub fn paths(paths: impl IntoIterator<Item = impl Into<PathBuf>>) -> Self {
+        let paths = paths.into_iter().map(Into::into).collect();
+        Self { paths, format: None, options: ReadOptions::default(), batches: None }
     }
 
     /// A stream of batches, which another thread reads as the join needs them. It can be joined once.
@@ -181,8 +191,10 @@ impl NamedInput {
         let mut options = input.options.clone();
         options.format = input.format.as_deref().map(names::format).transpose()?;
         let kind = if input.is_stream() { "stream" } else { "table" };
-        let path = if input.is_batches() { format!("the {name} {kind}").into() } else { input.path.clone() };
-        Ok(Source::new(&path, options))
+        if input.is_batches() {
+            return Ok(Source::new(format!("the {name} {kind}").as_ref(), options));
+        }
+        Source::of_paths(&input.paths, options).map_err(Error::new)
     }
 
     fn check_characters(&self) -> Result<(), Error> {
@@ -222,7 +234,11 @@ impl fmt::Debug for Input {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
         match self.batches {
             Some(_) => f.write_str("Batches"),
-            None => f.debug_tuple("Path").field(&split_secret(&self.path).0).finish(),
+            None => {
+                let mut tuple = f.debug_tuple("Path");
+                self.paths.iter().for_each(|path| _ = tuple.field(&split_secret(path).0));
+                tuple.finish()
+            }
         }
     }
 }

@@ -16,6 +16,7 @@ mod local;
 mod output_file;
 mod overlap;
 mod parts;
+mod path_list;
 mod pipe;
 mod read;
 #[cfg_attr(not(feature = "object-store"), path = "no_remote.rs")]
@@ -34,6 +35,7 @@ pub use local::FileId;
 pub use output_file::OutputFile;
 pub use overlap::overlapping;
 pub use parts::{RESUME_DIR, SUCCESS, UNFINISHED_BYTES, UNFINISHED_PART, is_part_name, is_unfinished_part};
+pub use path_list::ListedPath;
 pub use pipe::POLL_INTERVAL;
 pub use read::{ByteStream, Counted, RangeReader, read_full, read_head};
 pub use scratch::ScratchFile;

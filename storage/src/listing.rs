@@ -57,6 +57,11 @@ impl ListedFile {
         }
     }
 
+    /// Has all the `name=value` folders in its path give columns, or none of them.
+    pub fn set_partition_columns(&mut self, are_wanted: bool) {
+        self.folders = if are_wanted { partition_folders(&self.path) } else { Vec::new() };
+    }
+
     /// `relative` is the part of its path that may have partition folders.
     pub(crate) fn new(relative: &Path, path: PathBuf, version: Option<ObjectVersion>) -> Self {
         Self { path, folders: partition_folders(relative), version }

@@ -28,6 +28,7 @@ mod names;
 mod network;
 mod oracle;
 mod other_readers;
+mod path_lists;
 mod paths;
 mod properties;
 mod query;

@@ -1,6 +1,6 @@
 //! One run of a job on a fixed set of nodes, step by step.
 
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::sync::Arc;
 use std::time::Instant;
 
@@ -136,11 +136,11 @@ impl<'a> Attempt<'a> {
         let Some(output) = self.job.output.as_ref().filter(|output| output.remote_path().is_none()) else {
             return Ok(());
         };
-        for input in 0..self.job.inputs.len() {
-            let mut paths: Vec<_> = self.members.iter().map(|member| self.path_for(member, input)).collect();
-            paths.dedup();
-            for path in &paths {
-                output.check_against(self.stores, path)?;
+        // Unless the nodes have their own files, one of them stands for all.
+        let count = if self.cluster.local_inputs { self.members.len() } else { 1 };
+        for source in &self.job.inputs {
+            for member in self.members.iter().take(count) {
+                self.source_for(member, source).check_output(self.stores, output)?;
             }
         }
         Ok(())
@@ -238,22 +238,16 @@ impl<'a> Attempt<'a> {
         }
     }
 
-    fn path_for(&self, member: &Member, input: usize) -> PathBuf {
-        let path = &self.job.inputs[input].path;
-        match path.to_str() {
-            Some(text) if self.cluster.local_inputs => {
-                text.replace("{node}", &member.number.to_string()).into()
-            }
-            _ => path.clone(),
-        }
+    fn source_for(&self, member: &Member, source: &Source) -> Source {
+        if self.cluster.local_inputs { source.on_node(member.number) } else { source.clone() }
     }
 
     fn assignment(&self, index: usize, access: &[InputAccess], secret: Secret) -> Assignment {
         let member = &self.members[index];
         let count = self.members.len();
         let mut job = self.job.clone();
-        for input in 0..self.job.inputs.len() {
-            job.inputs[input].path = self.path_for(member, input);
+        for source in &mut job.inputs {
+            *source = self.source_for(member, source);
         }
         let grant = member.host.grant;
         job.memory = job.memory.or(grant.and_then(|grant| grant.memory));

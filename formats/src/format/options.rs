@@ -72,6 +72,15 @@ pub struct ReadOptions {
     pub decimal_mark: Option<u8>,
     /// The order of day and month in dates such as `01/02/2024`.
     pub date_order: Option<DateOrder>,
+    /// Whether all `name=value` folders in a file's path are columns, or none. The default is in [`ListedFile`].
+    ///
+    /// [`ListedFile`]: spilljoin_storage::ListedFile
+    pub partition_columns: Option<bool>,
+    /// Names columns of text as DuckDB does: the first ones have these names, whatever the header says, and any
+    /// others that have no header are `column0`, `column1`, ….
+    pub positional_names: Option<Vec<String>>,
+    /// Every column of text has the kind text, whatever its values spell.
+    pub is_all_text: bool,
 }
 
 impl ReadOptions {

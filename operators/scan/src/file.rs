@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use arrow_schema::DataType;
-use spilljoin_formats::{Division, FileDescription, FileSource, OpenOptions};
+use spilljoin_formats::{Division, FileDescription, FileSource, OpenOptions, ReadOptions};
 use spilljoin_storage::{InputFile, PartitionFolder};
 use spilljoin_types::batch::Origin;
 use spilljoin_types::schema::{
@@ -46,7 +46,13 @@ impl TableFile {
             return Err(InputError::TooDeep(MAX_DEPTH).at(location.column(deep.name())));
         }
         let is_text = format.values() == ValueKind::Text;
-        let unique = number_repeats(&fields.iter().map(|field| field.name().clone()).collect::<Vec<_>>());
+        let mut own_names: Vec<_> = fields.iter().map(|field| field.name().clone()).collect();
+        let positional_names = options.read.positional_names.as_ref().filter(|_| is_text);
+        if let Some(given) = positional_names {
+            name_by_position(&mut own_names, given, options.read)
+                .map_err(|cause| cause.at(location.clone()))?;
+        }
+        let unique = number_repeats(&own_names);
         let mut columns = Vec::new();
         let bytes_per_weight = bytes.unwrap_or(0) as f64
             / field_weights.iter().map(|&weight| weight as f64).sum::<f64>().max(1.0);
@@ -65,7 +71,10 @@ impl TableFile {
         let table = Table {
             name: location.to_string(),
             format: Some(format.for_table()),
-            has_header: !is_text || !options.read.no_header || !options.read.names.is_empty(),
+            has_header: !is_text
+                || !options.read.no_header
+                || !options.read.names.is_empty()
+                || positional_names.is_some(),
             bytes,
             columns,
             is_blank: false,
@@ -115,6 +124,25 @@ impl TableFile {
         }
         (!findings.is_empty()).then(|| findings.join("; "))
     }
+}
+
+/// Applies [`ReadOptions::positional_names`] to a file's names.
+fn name_by_position(names: &mut [String], given: &[String], options: &ReadOptions) -> Result<(), InputError> {
+    if given.len() > names.len() && !names.is_empty() {
+        let what = format!("a file of {} column(s), for which names has {}", names.len(), given.len());
+        return Err(InputError::unsupported(what, "check the names and the delimiter"));
+    }
+    let digits = names.len().saturating_sub(1).to_string().len();
+    for (index, name) in names.iter_mut().enumerate() {
+        match given.get(index) {
+            Some(given) => name.clone_from(given),
+            None if options.no_header && options.names.is_empty() => {
+                *name = format!("column{index:0digits$}")
+            }
+            None => {}
+        }
+    }
+    Ok(())
 }
 
 /// A file's own fields among some columns of the table, in the file's order.

@@ -59,8 +59,12 @@ impl Input {
         if options.skips_spelled_partitions {
             listed.iter_mut().for_each(|file| file.drop_spelled_partitions(path));
         }
+        if let Some(are_wanted) = options.read.partition_columns {
+            listed.iter_mut().for_each(|file| file.set_partition_columns(are_wanted));
+        }
+        let inference = options.inference.filter(|_| !options.read.is_all_text);
         let options =
-            OpenOptions { is_read_twice: options.is_read_twice || options.inference.is_some(), ..options };
+            OpenOptions { inference, is_read_twice: options.is_read_twice || inference.is_some(), ..options };
         let mut input = Self::absent(path, options.read);
         let mut files = Vec::<TableFile>::new();
         let mut storage = options.storage;

@@ -56,7 +56,9 @@ impl Input {
             let is_declared = matches!(column.values, ColumnType::Typed(_));
             let is_text = is_string(value_type(column.field().data_type())) && column.check_type().is_ok();
             let is_named = names.as_ref().is_none_or(|names| names.contains(&loose_name(&column.name)));
-            if is_text && is_named && (request.includes_declared_text || !is_declared) {
+            if self.options.is_all_text {
+                column.sample = column.sample.as_text();
+            } else if is_text && is_named && (request.includes_declared_text || !is_declared) {
                 samples.push((index, column.sample));
             }
         }

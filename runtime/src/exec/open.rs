@@ -1,7 +1,7 @@
 //! A process's first step in a job: it settles its cap and its spill directories, and opens the inputs.
 
 use std::fs::File;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
@@ -91,9 +91,9 @@ impl OpenedNode {
             if opened.awaits_files(number) {
                 continue;
             }
-            let path = &job.inputs[number].path;
+            let source @ Source { path, .. } = &job.inputs[number];
             let input =
-                opened.with_options(number, |options| opened.open_input(path, visibility, options))?;
+                opened.with_options(number, |options| opened.open_input(source, visibility, options))?;
             tracing::info!(number, ?path, format = ?input.table().format, bytes = input.table().bytes, "opened");
             if let Some(side) = job.side_of(number).filter(|_| job.resumable.is_some() && input.is_piped()) {
                 return Err(Error::not_resumable(side));
@@ -106,10 +106,16 @@ impl OpenedNode {
         if control.is_cancelled() { Err(Error::Cancelled) } else { Ok(opened) }
     }
 
-    fn open_input(&self, path: &Path, visibility: Visibility, options: OpenOptions) -> Result<Input, Error> {
+    fn open_input(
+        &self,
+        source: &Source,
+        visibility: Visibility,
+        options: OpenOptions,
+    ) -> Result<Input, Error> {
         if let (Visibility::Shared | Visibility::Local, Some(output)) = (&visibility, &self.job.output) {
-            output.check_against(&self.stores, path)?;
+            source.check_output(&self.stores, output)?;
         }
+        let path = &source.path;
         Ok(match visibility {
             Visibility::Piped(pipe) => {
                 let storage = StorageOptions { pipe: Some(&pipe), ..options.storage };
@@ -169,7 +175,7 @@ impl OpenedNode {
         let opened = open(OpenOptions {
             read: &job.inputs[number].options,
             storage: StorageOptions {
-                store: &self.stores.for_input(&job.inputs[number].path, job.inputs[number].url.as_ref())?,
+                store: &job.inputs[number].store(&self.stores, self.is_shared[number])?,
                 pipe: None,
                 scratch_dir: &self.spill_dirs[0],
                 scratch_limit: job.max_spill,

@@ -7,6 +7,7 @@ mod join_plan;
 mod names;
 mod query;
 mod query_size;
+mod source;
 mod stores;
 
 use std::path::{Path, PathBuf};
@@ -17,13 +18,14 @@ use spilljoin_frames::hash::HASH_BITS;
 use spilljoin_frames::{JoinKind, Side};
 use spilljoin_hhj::{Policies, SpillCompression};
 use spilljoin_sink::Destination;
-use spilljoin_storage::{Secret, StoreAccess, split_secret};
+use spilljoin_storage::StoreAccess;
 use spilljoin_types::{Inference, KeyOptions};
 use strum::{Display, EnumString, VariantNames};
 
 pub use self::conditions::{AsOfOptions, Expressions};
 pub use self::names::{ColumnList, KeyList};
 pub use self::query::Query;
+pub use self::source::Source;
 use crate::cardinality::Cardinality;
 use crate::error::Retry;
 
@@ -32,20 +34,6 @@ pub(crate) const MAX_WORKERS: usize = 1024;
 /// The most slices of a resumable job.
 pub const MAX_SLICES: usize = 10_000;
 const DEFAULT_FRAME_SIZE: u64 = 32 << 10;
-
-/// One input.
-#[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct Source {
-    /// A file, a directory, a glob, a named pipe, `-`, or a URL without its secret parts.
-    pub path: PathBuf,
-    /// The whole of a URL that has such parts.
-    pub url: Option<Secret>,
-    /// A pipe of the launcher's that has the input, which `path` then only names.
-    #[serde(skip)]
-    pub pipe: Option<PathBuf>,
-    /// How to read it.
-    pub options: ReadOptions,
-}
 
 /// How rows get to the worker that joins them.
 #[derive(
@@ -125,20 +113,6 @@ pub struct Job {
     pub retry: Retry,
     /// Whether the `name=value` folders before a glob's first wildcard are no columns, as in the slices that it resumes.
     pub skips_spelled_partitions: bool,
-}
-
-impl Source {
-    /// The input at a path or a URL.
-    pub fn new(path: &Path, options: ReadOptions) -> Self {
-        let (path, url) = split_secret(path);
-        Self { path, url, pipe: None, options }
-    }
-
-    /// Whether its path names something that gives its bytes only once.
-    pub fn is_pipe(&self) -> bool {
-        self.path == Path::new("-")
-            || self.path.metadata().is_ok_and(|found| !found.is_file() && !found.is_dir())
-    }
 }
 
 impl Job {

@@ -7,7 +7,7 @@ use std::sync::atomic::AtomicBool;
 use spilljoin_sink::Destination;
 use spilljoin_storage::{Stores, TransferLimits, TransferMemory, is_remote, url_scheme};
 
-use super::Job;
+use super::{Job, Source};
 
 impl Job {
     /// The stores of a process with this cap.
@@ -30,7 +30,7 @@ impl Job {
 
     /// Whether an input is on a server.
     pub fn reads_remote(&self) -> bool {
-        self.inputs.iter().any(|input| is_remote(&input.path))
+        self.inputs.iter().flat_map(Source::paths).any(is_remote)
     }
 
     fn writes_remote(&self) -> bool {
@@ -39,7 +39,8 @@ impl Job {
 
     /// Whether an input or the output is in a bucket.
     pub fn uses_buckets(&self) -> bool {
-        self.writes_remote() || self.inputs.iter().any(|input| url_scheme(&input.path) == Some("s3"))
+        self.writes_remote()
+            || self.inputs.iter().flat_map(Source::paths).any(|path| url_scheme(path) == Some("s3"))
     }
 
     /// The memory that transfers take in one of so many nodes, which has this cap.

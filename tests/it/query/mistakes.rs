@@ -83,7 +83,7 @@ fn a_mistake_points_into_the_text() {
         2,
         &["(`delimiter =", "one ASCII character"],
     );
-    refused("select * from read_csv('sales.csv')", 2, &["(`read_csv", "read('path'"]);
+    refused("select * from read_text('sales.csv')", 2, &["(`read_text", "read('path'"]);
     refused("select * from 'sales.csv' where", 2, &["at its end"]);
     refused("select * from 'sales.csv'; select 1", 2, &["more than one statement"]);
     refused("select 1", 2, &["no FROM"]);

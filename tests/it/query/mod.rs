@@ -6,6 +6,7 @@ mod language;
 mod library;
 mod mistakes;
 mod ordering;
+mod pasted;
 mod planning;
 mod random;
 mod running;

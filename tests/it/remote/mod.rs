@@ -5,6 +5,7 @@ mod credentials;
 mod faults;
 mod loopback;
 mod minio;
+mod path_lists;
 mod profiles;
 mod reading;
 mod resuming;

@@ -94,6 +94,11 @@ impl TextSample {
         Self { values, fitting, digits: digits.unwrap_or_default(), ..Self::named(Some(b'.'), None) }
     }
 
+    /// The same spelling, for a column that is text whatever its values spell.
+    pub fn as_text(self) -> Self {
+        Self { values: 1, ..self.without_values() }
+    }
+
     /// Whether it tells nothing at all.
     pub fn is_blank(&self) -> bool {
         *self == Self::default()

@@ -140,21 +140,28 @@ impl Reader<'_> {
         size: &mut Size,
         after: Location,
     ) -> Result<From, Mistake> {
-        if let [ast::ObjectNamePart::Identifier(first), _, ..] = &name.0[..] {
-            return Err(self
-                .sql
-                .mistake(first.span.start, "a path goes in single quotes, as in 'orders.csv'"));
-        }
-        let name = self.plain_name(name, after)?;
+        let (schema, name) = match &name.0[..] {
+            [ast::ObjectNamePart::Identifier(schema), ast::ObjectNamePart::Identifier(table)]
+                if arguments.is_none() =>
+            {
+                (Some(schema.clone()), table.clone())
+            }
+            [ast::ObjectNamePart::Identifier(first), _, ..] => {
+                let problem =
+                    "a table is a name or schema.name, and a path goes in single quotes, as in 'orders.csv'";
+                return Err(self.sql.mistake(first.span.start, problem));
+            }
+            _ => (None, self.plain_name(name, after)?),
+        };
         let at = name.span.start;
         let is_named =
             |(own, _): &&(Alias, _)| own.name.as_ref().is_some_and(|own| loosely_equal(own, &name.value));
-        let may_be_named = name.quote_style != Some('\'') && arguments.is_none();
+        let may_be_named = name.quote_style != Some('\'') && arguments.is_none() && schema.is_none();
         if let Some((own, select)) = self.named.iter().rev().find(is_named).filter(|_| may_be_named) {
             self.grow(size, &select.size, at)?;
             return Ok(From::Select(Rc::clone(select), self.alias_or(alias, Alias { at, ..own.clone() })?));
         }
-        let input = self.input(name, arguments)?;
+        let input = self.input(schema, name, arguments)?;
         self.grow(size, &Size { scans: vec![input], ..Size::default() }, at)?;
         let own = Alias { at, name: Some(self.inputs[input].name.usual_alias()), columns: Vec::new() };
         Ok(From::Input(input, self.alias_or(alias, own)?))
