@@ -94,6 +94,7 @@ fn job_kind(error: &JobError) -> ErrorKind {
         JobError::Join(error) => operator_kind(error),
         JobError::TooLittleMemory { .. }
         | JobError::NearCap { .. }
+        | JobError::TooLittleToDescribe { .. }
         | JobError::QueryTooLarge { .. }
         | JobError::NoRoom { .. }
         | JobError::WantsRoom { .. } => ErrorKind::Memory,

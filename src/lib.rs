@@ -15,6 +15,7 @@
 //! - A [`Query`] joins any number of inputs, as SQL says. It is run in the same ways.
 //! - [`Join::write`], [`Join::count`] and [`Join::batches`] run it, on threads of this process or on a
 //!   [`Cluster`].
+//! - [`Input::describe`] tells an input's columns, its files and its first rows.
 //! - A [`Monitor`] shows its [`Progress`], cancels it, and has its [`Report`] at the end.
 //! - An [`Error`] says why it failed, and its [`ErrorKind`] is for a program to act on.
 //! - [`dataflow`] has the same join as an operator for a timely dataflow of your own.
@@ -34,7 +35,9 @@ mod choices;
 #[doc(hidden)]
 pub mod cli;
 mod cluster;
+mod count;
 pub mod dataflow;
+mod describe;
 mod error;
 mod input;
 mod join;
@@ -51,6 +54,7 @@ mod tuning;
 pub use batches::Batches;
 pub use choices::{Cardinality, Compression, DateOrder, Direction, How, Inference, KeyType};
 pub use cluster::Cluster;
+pub use describe::{ColumnDescription, Describe, Description};
 pub use error::{Error, ErrorKind};
 pub use input::Input;
 pub use join::Join;

@@ -6,10 +6,11 @@
     result.write("out.parquet")
 
 An input is a path, a URL, or a table of pandas, Polars, pyarrow or DuckDB. `join` joins two inputs, and `query` any
-number. Both return a `Result`, which does its work when it is written, counted or read.
+number. Both return a `Result`, which does its work when it is written, counted or read. `describe` shows
+what an input holds.
 """
 
-from ._api import join, query
+from ._api import describe, join, query
 from ._errors import (
     CancelledError,
     ClusterError,
@@ -26,23 +27,28 @@ from ._errors import (
 )
 from ._native import Batch, __version__
 from ._result import Result
+from ._views import Description, Head, Schema
 
 __all__ = [
     "Batch",
     "CancelledError",
     "ClusterError",
+    "Description",
     "Error",
+    "Head",
     "InputError",
     "InternalError",
     "MemoryLimitError",
     "Note",
     "RepeatedKeyError",
     "Result",
+    "Schema",
     "SchemaError",
     "SpillLimitError",
     "StorageError",
     "UsageError",
     "__version__",
+    "describe",
     "join",
     "query",
 ]

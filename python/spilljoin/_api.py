@@ -1,4 +1,4 @@
-"""The two ways to describe a join."""
+"""The package's functions: two ways to state a join, and one to look at an input."""
 
 from __future__ import annotations
 
@@ -7,9 +7,11 @@ from typing import TYPE_CHECKING
 
 from ._errors import UsageError, UsageTypeError
 from ._inputs import Input, InputLike
-from ._options import How, JoinOptions, Keys, Options
-from ._result import Result
+from ._options import DescribeOptions, How, JoinOptions, Keys, Options
+from ._result import Result, plan_of
+from ._running import Running
 from ._settings import KEYWORDS, checked, key_names
+from ._views import Description
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack
@@ -70,3 +72,19 @@ def query(sql: str, tables: Mapping[str, InputLike] | None = None, **options: Un
         raise UsageError("tables has two names that differ only in case, which SQL does not tell apart")
     given = checked("query", options, list(Options.__annotations__))
     return Result((sql, list(tables)), [Input(value, f"the table {name!r}") for name, value in tables.items()], given)
+
+
+def describe(input: InputLike, **options: Unpack[DescribeOptions]) -> Description:
+    """Opens an input, and returns its columns, what was detected about it, its files and its first rows.
+
+    Args:
+        input: Anything that `join` takes. An iterator or a reader is used up.
+        options: The keywords of `join` for reading files, and `memory`, `infer_types`, `anonymous` and their like.
+
+    Raises:
+        UsageError: If a keyword is unknown or has an invalid value.
+    """
+    given = checked("describe", options, list(DescribeOptions.__annotations__))
+    # The notes are part of the description, so none is given as a warning.
+    running = Running(plan_of(("", []), given), [Input(input, "the input")], "describe", None, {"quiet": True})
+    return Description(running.finish())

@@ -139,6 +139,17 @@ class Options(ReadOptions, WriteOptions, TuningOptions, ClusterOptions, ShowOpti
     stats: bool
 
 
+class DescribeOptions(ReadOptions, total=False):
+    """Those that `describe` takes."""
+
+    infer_types: bool | str | None
+    memory: Size | None
+    spill_dir: Path | Sequence[Path] | None
+    max_spill: Size | None
+    anonymous: bool
+    instance_credentials: bool
+
+
 class JoinOptions(Options, SideReadOptions, total=False):
     """Those that `join` takes besides `on` and `how`."""
 

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import numbers
 import os
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import closing
 from typing import TYPE_CHECKING, Any
 
 from . import _native, _pandas
@@ -22,6 +24,7 @@ from ._options import (
 )
 from ._running import Running, warn
 from ._settings import Setting, checked, path_of, settings_of
+from ._views import Head, Schema
 
 if TYPE_CHECKING:
     import pandas
@@ -41,7 +44,7 @@ def _settings(options: Mapping[str, Any], names: Sequence[str]) -> list[Setting]
     return [setting for name in names if name in options for setting in settings_of(name, options[name])]
 
 
-def _plan(query: tuple[str, list[str]] | None, options: Mapping[str, Any]) -> _native.Plan:
+def plan_of(query: tuple[str, list[str]] | None, options: Mapping[str, Any]) -> _native.Plan:
     def reading(prefix: str) -> list[Setting]:
         own = {name[len(prefix) :]: value for name, value in options.items() if name.startswith(prefix)}
         return _settings({**options, **own}, list(ReadOptions.__annotations__))
@@ -77,22 +80,52 @@ class Result:
         self, query: tuple[str, list[str]] | None, inputs: Sequence[Input], options: Mapping[str, Any]
     ) -> None:
         self._query, self._inputs, self._options = query, inputs, options
-        _plan(query, options)
+        plan_of(query, options)
         refuse_shared_readers(inputs)
         if not options.get("quiet"):
             expressions = str([query, *map(options.get, ("left_filter", "right_filter", "condition", "asof"))])
             for note in (note for input in inputs for note in input.notes_on(expressions)):
                 warn(note)
         # The keywords for writing have been checked, and mean nothing to a count or to batches.
-        self._plan = _plan(query, {name: options[name] for name in options if name not in WriteOptions.__annotations__})
+        self._plan = plan_of(
+            query, {name: options[name] for name in options if name not in WriteOptions.__annotations__}
+        )
         self._reports = _Reports()
         # A run that has only been asked for its columns, and whose rows are for the next reader.
         self._waiting: Running | None = None
+        self._schema: Schema | None = None
 
     @property
     def report(self) -> dict[str, Any] | None:
         """The report of the last run, once that has succeeded: rows, time, memory, spill and more."""
         return self._reports.last
+
+    @property
+    def schema(self) -> Schema:
+        """The columns with their types. The inputs are opened the first time, and no table or iterator is used up."""
+        if self._schema is None:
+            options = {**self._options, "progress": False}
+            with closing(Running(self._plan, self._inputs, "batches", None, options, reads_rows=False)) as running:
+                self._schema = Schema(running.heading())
+        return self._schema
+
+    @property
+    def columns(self) -> list[str]:
+        """The names of the columns, in order."""
+        return self.schema.names
+
+    def head(self, n: int = 5) -> Head:
+        """Runs the join until it has given `n` rows, and returns those. Unless it keeps an order, they may be any."""
+        if not isinstance(n, numbers.Integral) or isinstance(n, bool):
+            raise UsageTypeError(f"head() takes a whole number, not {type(n).__name__}")
+        if (missing := int(n)) < 0:
+            raise UsageError("head() cannot give a negative number of rows")
+        with closing(self._read()) as running:
+            batches = [next(running)]
+            while missing and (batch := next(running, None)) is not None:
+                batches.append(batch._head(min(missing, batch.num_rows)))
+                missing -= batches[-1].num_rows
+        return Head(batches)
 
     def write(self, path: Path, **options: Unpack[WriteOptions]) -> int:
         """Writes the rows, and returns their number. The output appears whole or not at all.
@@ -109,7 +142,7 @@ class Result:
             raise UsageTypeError(f"write() takes a path, not {type(path).__name__}")
         given = checked("write", options, list(WriteOptions.__annotations__))
         kept = {name: value for name, value in self._options.items() if name not in options}
-        rows: int = self._start("write", path_of(path), _plan(self._query, {**kept, **given})).finish()
+        rows: int = self._start("write", path_of(path), plan_of(self._query, {**kept, **given})).finish()
         return rows
 
     def count(self) -> int:
@@ -145,7 +178,7 @@ class Result:
         """Returns a query's plan, with the rows that it expects. It joins nothing, and uses up no input."""
         if self._query is None:
             raise UsageError("only a query has a plan to explain")
-        plan: str = Running(self._plan, self._inputs, "explain", None, self._options, lambda _: None).finish()
+        plan: str = Running(self._plan, self._inputs, "explain", None, self._options, reads_rows=False).finish()
         return plan
 
     def __arrow_c_schema__(self) -> object:

@@ -53,7 +53,8 @@ class Running:
         goal: str,
         output: str | None,
         options: Mapping[str, Any],
-        keep_report: Callable[[dict[str, Any]], None],
+        keep_report: Callable[[dict[str, Any]], None] = lambda _: None,
+        reads_rows: bool = True,
     ) -> None:
         self._run: _native.Run | None = None
         self._pieces: list[Iterator[_native.Piece] | None] = []
@@ -69,7 +70,7 @@ class Running:
         try:
             with own_errors():
                 sources = []
-                for source, pieces in (input.preview() if goal == "explain" else input.open() for input in inputs):
+                for source, pieces in (input.open() if reads_rows else input.preview() for input in inputs):
                     sources.append(source)
                     self._pieces.append(pieces)
                 self._run = _native.Run(plan, sources, goal, output)

@@ -5,6 +5,7 @@ use pyo3::prelude::*;
 use pyo3::types::{PyCapsule, PyIterator};
 use spilljoin::arrow_array::{RecordBatch, RecordBatchIterator, RecordBatchReader};
 use spilljoin::arrow_schema::{ArrowError, SchemaRef};
+use spilljoin_types::schema::type_name;
 
 use crate::capsules;
 
@@ -24,6 +25,15 @@ impl Batch {
     #[getter]
     fn column_names(&self) -> Vec<String> {
         self.0.schema().fields().iter().map(|field| field.name().clone()).collect()
+    }
+
+    fn _type_names(&self) -> Vec<String> {
+        self.0.schema().fields().iter().map(|field| type_name(field)).collect()
+    }
+
+    /// At most so many of its first rows.
+    fn _head(&self, rows: usize) -> Self {
+        Self(self.0.slice(0, rows.min(self.0.num_rows())))
     }
 
     fn __repr__(&self) -> String {

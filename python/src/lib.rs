@@ -5,6 +5,7 @@
 
 mod capsules;
 mod categories;
+mod description;
 mod errors;
 mod export;
 mod inputs;
@@ -32,6 +33,8 @@ fn _native(module: &Bound<PyModule>) -> PyResult<()> {
     module.add_class::<inputs::Source>()?;
     module.add_class::<plan::Plan>()?;
     module.add_class::<run::Run>()?;
+    module.add_function(wrap_pyfunction!(description::printable, module)?)?;
+    module.add_function(wrap_pyfunction!(description::table_text, module)?)?;
     module.add_function(wrap_pyfunction!(export::export_stream, module)?)?;
     module.add_function(wrap_pyfunction!(log::set_log_level, module)?)?;
     module.add_function(wrap_pyfunction!(log::take_log, module)?)

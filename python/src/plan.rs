@@ -6,7 +6,7 @@ use std::str::FromStr;
 use std::time::Duration;
 
 use pyo3::prelude::*;
-use spilljoin::{Cluster, ErrorKind, Input, Join, Monitor, Query, Tuning, parse_size};
+use spilljoin::{Cluster, Describe, ErrorKind, Input, Join, Monitor, Query, Tuning, parse_size};
 
 use crate::errors::failure;
 
@@ -72,6 +72,12 @@ impl Plan {
 }
 
 impl Plan {
+    /// Describes an input, with the keywords of a query that has no tables.
+    pub fn describe(&self, input: Input, monitor: &Monitor) -> PyResult<Describe> {
+        let input = self.reading.iter().try_fold(input, |input, settings| apply(input, settings, read))?;
+        apply(Describe::new(input).monitor(monitor), &self.settings, set_for_describe)
+    }
+
     pub fn work(&self, inputs: Vec<Input>, monitor: &Monitor) -> PyResult<Work> {
         let paths_in_text = self.query.iter().map(|_| Input::path(""));
         let inputs = paths_in_text
@@ -195,6 +201,18 @@ fn set_for_join(join: Join, name: &str, values: Values) -> Applied<Join> {
         "keep_order" => join.keep_order(),
         "resumable" if values.0.is_empty() => join.resumable(),
         "resumable" => join.resumable_in(values.parse()?),
+        _ => unknown()?,
+    })
+}
+
+fn set_for_describe(describe: Describe, name: &str, values: Values) -> Applied<Describe> {
+    Ok(match name {
+        "infer_types" => describe.infer_types(values.parse()?),
+        "memory" => describe.memory(values.size()?),
+        "spill_dir" => describe.spill_dir(values.os(0)?),
+        "max_spill" => describe.max_spill(values.size()?),
+        "anonymous" => describe.anonymous(),
+        "instance_credentials" => describe.instance_credentials(),
         _ => unknown()?,
     })
 }

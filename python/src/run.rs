@@ -11,9 +11,10 @@ use pyo3::IntoPyObjectExt;
 use pyo3::prelude::*;
 use spilljoin::arrow_array::{RecordBatch, RecordBatchReader};
 use spilljoin::arrow_schema::ArrowError;
-use spilljoin::{Batches, ErrorKind, Monitor};
+use spilljoin::{Batches, Describe, ErrorKind, Input, Monitor};
 
 use crate::categories::OrderedColumns;
+use crate::description::Described;
 use crate::errors::{failure, of_library, of_panic};
 use crate::export::Batch;
 use crate::inputs::{Feed, Piece, Source};
@@ -33,6 +34,44 @@ enum Goal {
     Explain,
 }
 
+/// What a run's thread does.
+enum Task {
+    Pursue(Work, Goal),
+    Describe(Box<Describe>),
+}
+
+impl Task {
+    fn new(
+        plan: &Plan,
+        mut inputs: Vec<Input>,
+        goal: &str,
+        output: Option<PathBuf>,
+        monitor: &Monitor,
+    ) -> PyResult<Self> {
+        let goal = match (goal, output) {
+            ("write", Some(path)) => Goal::Write(path),
+            ("count", None) => Goal::Count,
+            ("batches", None) => Goal::Batches,
+            ("explain", None) => Goal::Explain,
+            ("describe", None) if let Some(input) = inputs.pop() => {
+                return Ok(Task::Describe(Box::new(plan.describe(input, monitor)?)));
+            }
+            _ => return Err(failure(ErrorKind::Internal, format!("{goal:?} is no goal"))),
+        };
+        Ok(Task::Pursue(plan.work(inputs, monitor)?, goal))
+    }
+
+    fn run(self, events: &SyncSender<Event>) -> PyResult<Outcome> {
+        match self {
+            Task::Pursue(work, goal) => pursue(work, goal, events),
+            Task::Describe(describe) => match describe.run() {
+                Ok(description) => Ok(Outcome::Description(description.into())),
+                Err(error) => Err(of_library(&error)),
+            },
+        }
+    }
+}
+
 enum Event {
     /// The first has no rows, and only tells the columns.
     Batch(RecordBatch),
@@ -45,6 +84,7 @@ enum Event {
 enum Outcome {
     Rows(u64),
     Plan(String),
+    Description(Described),
 }
 
 #[pyclass(frozen)]
@@ -61,16 +101,9 @@ pub struct Run {
 
 #[pymethods]
 impl Run {
-    /// `goal` is `write`, which needs `output`, or `count`, `batches` or `explain`.
+    /// `goal` is `write`, which needs `output`, or `count`, `batches`, `explain` or `describe`.
     #[new]
     fn new(plan: &Plan, sources: Vec<Py<Source>>, goal: &str, output: Option<PathBuf>) -> PyResult<Self> {
-        let goal = match (goal, output) {
-            ("write", Some(path)) => Goal::Write(path),
-            ("count", None) => Goal::Count,
-            ("batches", None) => Goal::Batches,
-            ("explain", None) => Goal::Explain,
-            _ => return Err(failure(ErrorKind::Internal, format!("{goal:?} is no goal"))),
-        };
         // With no room in it, the join waits until each batch has been taken.
         let (sender, events) = sync_channel(0);
         let sender = Arc::new(sender);
@@ -83,9 +116,9 @@ impl Run {
         let notes = Arc::new(Mutex::new(Vec::new()));
         let noted = Arc::clone(&notes);
         let monitor = Monitor::with_notes(move |note| lock(&noted).push(note.to_owned()));
-        let work = plan.work(inputs, &monitor)?;
+        let task = Task::new(plan, inputs, goal, output, &monitor)?;
         let thread = Builder::new().name("spilljoin".into()).stack_size(STACK_BYTES).spawn(move || {
-            let outcome = catch_unwind(AssertUnwindSafe(|| pursue(work, goal, &sender)));
+            let outcome = catch_unwind(AssertUnwindSafe(|| task.run(&sender)));
             _ = sender.send(Event::Ended(outcome.unwrap_or_else(|panic| Err(of_panic(&*panic)))));
         });
         let thread =

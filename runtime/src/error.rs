@@ -31,6 +31,8 @@ pub enum Error {
          changes in memory and cannot spill, so raise --memory, or use join"
     )]
     NearCap { cap: ByteSize, batch: u64 },
+    #[error("{cap} of memory is too little to describe this input; --memory {needed} would do")]
+    TooLittleToDescribe { cap: ByteSize, needed: ByteSize },
     #[error("{left} and {right} have no column in common, so --on '*' names no key")]
     NoSharedColumn { left: String, right: String },
     #[error(

@@ -16,6 +16,7 @@
 //! | `report` | What a finished job tells |
 //! | `resume` | A job that is committed slice by slice |
 //! | `exec` | A node and its workers, which run a plan |
+//! | `describe` | One input, opened only to be looked at |
 //! | `incremental` | A join that is kept current as its inputs change |
 //! | `operator` | A join inside somebody else's dataflow |
 //!
@@ -24,6 +25,7 @@
 mod cap;
 mod cardinality;
 mod control;
+mod describe;
 mod error;
 mod exchange;
 mod exec;
@@ -38,6 +40,7 @@ mod threads;
 pub use cap::default_memory;
 pub use cardinality::Cardinality;
 pub use control::{Control, Phase, Progress};
+pub use describe::{Overview, describe};
 pub use error::{Error, Retry};
 pub use exchange::Network;
 pub use exec::{

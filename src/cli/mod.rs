@@ -4,6 +4,7 @@
 
 mod cluster_flags;
 mod condition_flags;
+mod describe;
 mod experiment;
 mod failure;
 mod flags;
@@ -69,6 +70,9 @@ enum Command {
     /// Join any number of tables, as a SQL query says
     #[command(before_help = query::EXAMPLES)]
     Query(Box<query::Args>),
+    /// Show an input's columns, what was detected about it, and its first rows
+    #[command(before_help = describe::EXAMPLES)]
+    Describe(Box<describe::Args>),
     /// Keep a join's result current as its inputs change, holding both inputs in memory
     #[command(before_help = maintain::EXAMPLES)]
     Maintain(Box<maintain::Args>),
@@ -132,6 +136,7 @@ fn run(command: Command) -> Result<(), Failure> {
     match command {
         Command::Join(args) => join::run(*args),
         Command::Query(args) => query::run(*args),
+        Command::Describe(args) => describe::run(*args),
         Command::Maintain(args) => maintain::run(*args),
         Command::Completions { shell } => manual::completions(shell, Cli::command()),
         Command::Man { dir } => manual::man(dir, Cli::command()),

@@ -4,6 +4,7 @@ mod adapting;
 mod builds;
 mod cluster;
 mod conditions;
+mod describing;
 mod dialects;
 mod encodings;
 mod exchange;

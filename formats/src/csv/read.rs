@@ -167,6 +167,20 @@ impl FileSource for CsvFile {
         }
     }
 
+    fn detected(&self) -> Vec<(&'static str, String)> {
+        // Each is spelled as its flag takes it.
+        let spelled = |byte: u8| match byte {
+            b'\t' => "tab".into(),
+            _ if byte.is_ascii_graphic() => char::from(byte).to_string(),
+            _ => format!("\\x{byte:02x}"),
+        };
+        let Dialect { delimiter, quote, escape, .. } = *self.dialect;
+        let mut found =
+            vec![("delimiter", spelled(delimiter)), ("quote", quote.map_or("none".into(), spelled))];
+        found.extend(escape.byte().map(|byte| ("escape", spelled(byte))));
+        [found, self.text.detected()].concat()
+    }
+
     fn notes(&self) -> Vec<String> {
         self.text.notes()
     }

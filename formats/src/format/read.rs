@@ -193,6 +193,11 @@ pub trait FileSource: Debug + Send + Sync {
     /// Starts to read a part.
     fn open(&self, request: ReadRequest) -> Result<Box<dyn BatchReader>, Error>;
 
+    /// How it is written, as names and values, whether those were detected or given.
+    fn detected(&self) -> Vec<(&'static str, String)> {
+        Vec::new()
+    }
+
     /// Shows the first records of a pipe of text, with their delimiter. A reader would use them up.
     fn show_head(&self, _show: &mut dyn FnMut(Records, u8)) {}
 

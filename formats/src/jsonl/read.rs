@@ -91,6 +91,10 @@ impl FileSource for JsonFile {
         Ok(JsonReader::boxed(chunks, Arc::new(wanted)))
     }
 
+    fn detected(&self) -> Vec<(&'static str, String)> {
+        self.text.detected()
+    }
+
     fn notes(&self) -> Vec<String> {
         self.text.notes()
     }

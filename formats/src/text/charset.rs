@@ -58,6 +58,11 @@ impl Charset {
             .map(Encoding::name)
     }
 
+    /// The encoding so far. A text that has been all ASCII counts as UTF-8.
+    pub fn name(&self) -> &'static str {
+        self.wide.or(self.narrow.get().copied()).unwrap_or(UTF_8).name()
+    }
+
     /// A text without its byte-order mark, and compatible with ASCII.
     pub fn narrowed(&self, mut stream: ByteStream) -> io::Result<ByteStream> {
         io::copy(&mut stream.by_ref().take(self.bom_bytes as u64), &mut io::sink())?;

@@ -143,6 +143,16 @@ impl TextFile {
         }
     }
 
+    /// Its encoding and its compression, for `describe`.
+    pub fn detected(&self) -> Vec<(&'static str, String)> {
+        let compression = match self.compression {
+            FileCompression::None => "none",
+            FileCompression::Gzip => "gzip",
+            FileCompression::Zstd(_) => "zstd",
+        };
+        vec![("encoding", self.charset.name().into()), ("compression", compression.into())]
+    }
+
     /// What its user should be told. The encoding may be settled late.
     pub fn notes(&self) -> Vec<String> {
         let encoding = self.charset.detected().map(|name| format!("read as {name} (--encoding overrides)"));

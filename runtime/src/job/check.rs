@@ -23,6 +23,17 @@ impl Job {
             Some(_) => self.check_query()?,
             None => self.check_join()?,
         }
+        self.check_inputs()?;
+        self.check_sizes()?;
+        self.check_resumable()?;
+        match (&self.output, self.output_format) {
+            (Some(dir @ Destination::Directory(_)), None) => dir.check_path(None).map_err(Error::Invalid),
+            _ => self.output_options(Format::CSV).map(drop),
+        }
+    }
+
+    /// Refuses contradictions in how the inputs are reached and read.
+    pub(crate) fn check_inputs(&self) -> Result<(), Error> {
         if let Some(problem) = self.inputs.iter().find_map(|input| input.options.contradiction()) {
             return invalid(problem);
         }
@@ -32,12 +43,7 @@ impl Job {
         if self.access.is_anonymous && self.access.uses_instance_credentials {
             return invalid("--anonymous contradicts --instance-credentials");
         }
-        self.check_sizes()?;
-        self.check_resumable()?;
-        match (&self.output, self.output_format) {
-            (Some(dir @ Destination::Directory(_)), None) => dir.check_path(None).map_err(Error::Invalid),
-            _ => self.output_options(Format::CSV).map(drop),
-        }
+        Ok(())
     }
 
     fn check_join(&self) -> Result<(), Error> {

@@ -2,6 +2,7 @@
 
 mod far_times;
 mod pandas;
+pub mod preview;
 
 use std::io::Write;
 

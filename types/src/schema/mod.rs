@@ -11,6 +11,7 @@ mod names;
 mod nesting;
 mod table;
 mod text_sample;
+mod type_names;
 mod widen;
 
 pub use candidates::TypeCandidates;
@@ -29,3 +30,4 @@ pub use nesting::{
 };
 pub use table::{Column, ColumnType, INTERVAL, Table, TableFormat, ValueKind, is_json, with_extension};
 pub use text_sample::TextSample;
+pub use type_names::{kind_name, type_name};
