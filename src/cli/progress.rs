@@ -5,11 +5,11 @@ use std::io::{self, IsTerminal};
 use std::sync::mpsc::{Receiver, RecvTimeoutError, channel};
 use std::time::{Duration, Instant};
 
-use indicatif::{HumanCount, ProgressDrawTarget, ProgressStyle};
 use spilljoin_frames::ByteSize;
 use spilljoin_runtime::{Control, Phase, Progress};
 
-use super::terminal::STATUS;
+use super::terminal::set_status;
+use crate::count::Count;
 
 /// A join that ends sooner than this shows nothing.
 const QUIET_START: Duration = Duration::from_millis(500);
@@ -52,17 +52,12 @@ fn show(control: &Control, ended: &Receiver<()>) {
     if !still_runs_after(QUIET_START) {
         return;
     }
-    // `wide_msg` cuts the line to the terminal's width, so that it never wraps.
-    if let Ok(style) = ProgressStyle::with_template("{wide_msg}") {
-        STATUS.set_style(style);
-    }
-    STATUS.set_draw_target(ProgressDrawTarget::term_like(Box::new(console::Term::buffered_stderr())));
     let mut samples = VecDeque::from([Sample::default()]);
     loop {
         let now = Sample { elapsed: started.elapsed(), progress: control.progress() };
         // The last phase reads no input. Its rate is of rows written, and so starts afresh.
         samples.retain(|earlier| earlier.is_finishing() == now.is_finishing());
-        STATUS.set_message(line(samples.front().copied().unwrap_or(now), now));
+        set_status(Some(line(samples.front().copied().unwrap_or(now), now)));
         samples.push_back(now);
         if samples.len() > REMEMBERED {
             samples.pop_front();
@@ -71,8 +66,7 @@ fn show(control: &Control, ended: &Receiver<()>) {
             break;
         }
     }
-    STATUS.finish_and_clear();
-    STATUS.set_draw_target(ProgressDrawTarget::hidden());
+    set_status(None);
 }
 
 /// The text of the line. Its rate is measured between the two samples.
@@ -120,7 +114,7 @@ struct Short(u64);
 impl std::fmt::Display for Short {
     fn fmt(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
         match self.0 {
-            ..10_000 => HumanCount(self.0).fmt(f),
+            ..10_000 => Count(self.0).fmt(f),
             10_000..1_000_000 => write!(f, "{}k", self.0 / 1000),
             1_000_000..1_000_000_000 => write!(f, "{:.1}M", self.0 as f64 / 1e6),
             _ => write!(f, "{:.1}G", self.0 as f64 / 1e9),

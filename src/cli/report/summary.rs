@@ -2,10 +2,10 @@
 
 use std::fmt;
 
-use indicatif::HumanCount as Count;
 use spilljoin_frames::{ByteSize, Side};
 use spilljoin_runtime::{Report, Timeline, WorkerReport};
 
+use crate::count::Count;
 use crate::stages::StageText;
 
 /// How many of the hottest keys are named for each side.

@@ -1,8 +1,9 @@
 //! Tables that compare workers, or processes, by some of their counters.
 
-use indicatif::HumanCount as Count;
 use maud::{Markup, html};
 use spilljoin_frames::ByteSize;
+
+use crate::count::Count;
 
 /// With more workers or processes than this, a row for each is more than a reader can take in.
 pub const MOST_LISTED: usize = 16;

@@ -5,7 +5,6 @@ mod rounds;
 mod stages;
 mod timeline;
 
-use indicatif::HumanCount as Count;
 use maud::{DOCTYPE, Markup, PreEscaped, html};
 use spilljoin_frames::{ByteSize, Side};
 use spilljoin_runtime::{ProcessReport, Report, WorkerReport};
@@ -14,6 +13,7 @@ use spilljoin_sink::Destination;
 use self::measures::{Measure, comparison};
 use super::output::Output;
 use super::summary::{Summary, counted, percent};
+use crate::count::Count;
 
 pub fn render(report: &Report, command: &str, output: &Output) -> Markup {
     let names: Vec<_> = (0..report.workers.len()).map(|index| worker_name(report, index)).collect();

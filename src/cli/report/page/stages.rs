@@ -1,10 +1,10 @@
 //! A query's stages: one table of their rows, and then each one's workers.
 
-use indicatif::HumanCount as Count;
 use maud::{Markup, html};
 use spilljoin_runtime::{Report, StageReport};
 
 use super::{balance, rounds};
+use crate::count::Count;
 use crate::stages::{StageText, source};
 
 pub fn table(report: &Report) -> Markup {
