@@ -1,5 +1,7 @@
 //! Why a join fails, and the kinds of failure that a program can tell apart.
 
+use spilljoin_aggregate::Error as AggregateError;
+use spilljoin_spill::Error as SpillError;
 use std::sync::Arc;
 
 use spilljoin_cluster::Error as ClusterError;
@@ -92,6 +94,9 @@ fn job_kind(error: &JobError) -> ErrorKind {
         JobError::Invalid(_) => ErrorKind::Usage,
         JobError::Format(error) => format_kind(error),
         JobError::Join(error) => operator_kind(error),
+        JobError::Spill(error) | JobError::Aggregate(AggregateError::Spill(error)) => spill_kind(error),
+        JobError::Aggregate(AggregateError::Value(_)) => ErrorKind::Input,
+        JobError::Aggregate(AggregateError::Reserve(_)) | JobError::FrameTooLarge(_) => ErrorKind::Memory,
         JobError::TooLittleMemory { .. }
         | JobError::NearCap { .. }
         | JobError::TooLittleToDescribe { .. }
@@ -99,9 +104,7 @@ fn job_kind(error: &JobError) -> ErrorKind {
         | JobError::NoRoom { .. }
         | JobError::WantsRoom { .. } => ErrorKind::Memory,
         JobError::Expression(mistake) if !mistake.depends_on_columns => ErrorKind::Usage,
-        JobError::Expression(_) | JobError::NoSharedColumn { .. } | JobError::IndicatorTaken(_) => {
-            ErrorKind::Schema
-        }
+        JobError::Expression(_) | JobError::Flags(_) => ErrorKind::Schema,
         JobError::SpillDir { .. } | JobError::Spawn(_) => ErrorKind::Io,
         JobError::DirectoryInUse(_) | JobError::DirectoryNotShared(_) => ErrorKind::Io,
         JobError::NewerFormat { .. } | JobError::DifferentFiles(_) => ErrorKind::Input,
@@ -139,16 +142,17 @@ fn operator_kind(error: &OperatorError) -> ErrorKind {
         OperatorError::Reserve { .. }
         | OperatorError::IndexTooLarge { .. }
         | OperatorError::NoFramesToLend { .. } => ErrorKind::Memory,
-        OperatorError::Spill { .. } | OperatorError::DirectIo { .. } | OperatorError::Corrupt { .. } => {
-            ErrorKind::Io
-        }
-        OperatorError::Quota { .. } => ErrorKind::SpillLimit,
+        OperatorError::Spill(error) => spill_kind(error),
         // Whoever halts the operator reports the reason instead, so `Halted` should never get here.
         OperatorError::Budget
         | OperatorError::UnknownHotKey
         | OperatorError::NotShared
         | OperatorError::Halted(_) => ErrorKind::Internal,
     }
+}
+
+fn spill_kind(error: &SpillError) -> ErrorKind {
+    if let SpillError::Quota { .. } = error { ErrorKind::SpillLimit } else { ErrorKind::Io }
 }
 
 fn cluster_kind(error: &ClusterError) -> ErrorKind {

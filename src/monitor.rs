@@ -43,8 +43,14 @@ pub enum Phase {
     Building,
     /// Reading the other input, and looking up its keys in that table.
     Probing,
-    /// Joining what was spilled.
+    /// Joining what was spilled, or giving the rows that were grouped or sorted.
     Finishing,
+    /// In a query: reading the rows to be grouped.
+    Grouping,
+    /// In a query: reading the rows to be sorted, for `order by` or a window.
+    Sorting,
+    /// In a query: reading a result that several stages will need.
+    Buffering,
 }
 
 /// How far a join is.
@@ -89,6 +95,9 @@ impl Monitor {
             Inner::Building => Phase::Building,
             Inner::Probing => Phase::Probing,
             Inner::Finishing => Phase::Finishing,
+            Inner::Grouping => Phase::Grouping,
+            Inner::Sorting => Phase::Sorting,
+            Inner::Buffering => Phase::Buffering,
         };
         Progress {
             phase,

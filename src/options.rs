@@ -43,28 +43,11 @@ impl Options {
     /// Makes a job ready that has been checked.
     pub fn into_run(self, job: Job, inputs: &[NamedInput]) -> Result<Run, Error> {
         let cluster = self.cluster.as_ref().map(Cluster::resolve).transpose()?;
-        self.check_lists_of_query(&job)?;
+
         // The streams are taken last, so that a job that is refused does not use them up.
         let inputs = inputs.iter().map(NamedInput::take_batches).collect::<Result<_, _>>()?;
         let handover = Handover { inputs, output: None };
-        Ok(Run { job, handover, cluster, monitor: self.monitor.unwrap_or_default(), count: None })
-    }
-
-    /// A lone `count(*)` is written apart from its job, by code that checks only inputs of one path.
-    fn check_lists_of_query(&self, job: &Job) -> Result<(), Error> {
-        // A launcher need have no keys for a directory in a bucket, which its nodes write.
-        let is_for_nodes = |output: &Destination| {
-            self.cluster.is_some()
-                && matches!(output, Destination::Directory(_))
-                && output.remote_path().is_some()
-        };
-        let Some(output) = job.output.as_ref().filter(|output| job.query.is_some() && !is_for_nodes(output))
-        else {
-            return Ok(());
-        };
-        let stores = job.leader_stores(&self.monitor.clone().unwrap_or_default().control().cancelled);
-        let mut lists = job.inputs.iter().filter(|source| source.is_list());
-        lists.try_for_each(|source| source.check_output(&stores, output)).map_err(Error::new)
+        Ok(Run { job, handover, cluster, monitor: self.monitor.unwrap_or_default() })
     }
 
     pub fn check_for_batches(&self) -> Result<(), Error> {

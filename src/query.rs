@@ -6,13 +6,13 @@ use spilljoin_types::schema::loosely_equal;
 
 use crate::input::{NamedInput, QueryInputs};
 use crate::options::{Options, common_methods};
-use crate::run::{Count, Run};
+use crate::run::Run;
 use crate::stages::StageText;
 use crate::{Error, Input};
 
 /// One SQL `select` that joins any number of inputs, all under one memory cap.
 ///
-/// It can select, project and join, and refuses the rest of SQL. A path in single quotes is an input, and so is a name
+/// It can also group, deduplicate, rank and sort around its joins. A path in single quotes is an input, and so is a name
 /// that [`table`](Self::table) has given. The text and the options are checked when the query is run.
 ///
 /// ```
@@ -74,20 +74,15 @@ impl Query {
     /// Checks everything that can be checked without opening the inputs. With no output, rows are counted.
     pub(crate) fn prepare(self, output: Option<Destination>) -> Result<Run, Error> {
         let inspect = |syntax: &QuerySyntax| {
-            let inputs = syntax.inputs.iter().map(|reference| self.input(reference, syntax));
-            let count = syntax
-                .count_column
-                .clone()
-                .map(|column| Count { column, has_row: syntax.limit() != Some(0) });
-            Ok::<_, Error>((inputs.collect::<Result<Vec<_>, _>>()?, count))
+            syntax.inputs.iter().map(|reference| self.input(reference, syntax)).collect::<Result<Vec<_>, _>>()
         };
         let (query, inspected) =
             spilljoin_runtime::Query::parse(&self.sql, &self.options.job, inspect).map_err(Error::new)?;
-        let (inputs, count) = inspected?;
+        let inputs = inspected?;
         let mut job = self.options.to_job(&inputs, output)?;
         job.query = Some(query);
         job.check().map_err(Error::new)?;
-        Ok(Run { count, ..self.options.into_run(job, &inputs)? })
+        self.options.into_run(job, &inputs)
     }
 
     fn input(&self, reference: &InputReference, syntax: &QuerySyntax) -> Result<NamedInput, Error> {

@@ -40,31 +40,42 @@ impl<'a> StageText<'a> {
     }
 
     pub fn what(&self) -> String {
-        match (&self.stage.join, self.stage.limit) {
+        let StageReport { operator, detail, join, limit, offset, .. } = self.stage;
+        let mut what = match (join, detail) {
             (Some(StageJoinReport { how, condition: Some(condition), .. }), _) => {
                 format!("{how} join on {}", one_line(condition))
             }
             (Some(StageJoinReport { how, .. }), _) => format!("{how} join of all pairs"),
-            (None, Some(limit)) => format!("projection, limit {}", grouped(limit)),
-            (None, None) => "projection".into(),
-        }
+            (None, Some(detail)) => format!(
+                "{operator} {} {}",
+                if *operator == "window" { "over" } else { "by" },
+                one_line(detail)
+            ),
+            (None, None) => operator.to_string(),
+        };
+        what.extend(limit.map(|limit| format!(", limit {}", grouped(limit))));
+        what.extend((*offset > 0).then(|| format!(", offset {}", grouped(*offset))));
+        what
     }
 
     /// Each input, and what the stage does with it.
     pub fn inputs(&self) -> impl Iterator<Item = (&'static str, &'a FeedReport)> + use<'a> {
         let build = self.stage.join.as_ref().map(|join| join.build);
         let role = move |side| build.map_or("input", |build| if build == side { "build" } else { "probe" });
-        Side::BOTH.into_iter().map(role).zip(&self.stage.inputs)
+        [Side::Left].into_iter().chain(std::iter::repeat(Side::Right)).map(role).zip(&self.stage.inputs)
     }
 
-    /// A join's method and exchange, and what it has sent and spilled.
+    /// A join's method and exchange, and what any stage has spilled.
     pub fn how(&self) -> Option<String> {
-        let StageJoinReport { method, exchange, .. } = self.stage.join.as_ref()?;
+        let spilled = ByteSize(self.stage.spill.bytes_written);
+        let Some(StageJoinReport { method, exchange, .. }) = &self.stage.join else {
+            return (spilled.0 > 0).then(|| format!("{spilled} spilled"));
+        };
         let routing = match exchange.strategy {
             Strategy::Broadcast => "with the build side sent to every worker".into(),
             other => format!("divided among the workers by {other}"),
         };
-        let (sent, spilled) = (ByteSize(exchange.bytes_sent), ByteSize(self.stage.spill.bytes_written));
+        let sent = ByteSize(exchange.bytes_sent);
         let traffic = if self.has_run { format!("; {sent} sent, {spilled} spilled") } else { String::new() };
         Some(format!("{method}, {routing}{traffic}"))
     }

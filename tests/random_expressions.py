@@ -29,34 +29,50 @@ GRAMMAR = {
         """I + I; I - I; I * I; I % 7; - I; abs(I); length(S); round(I, -1); N::int; cast(N as bigint); F::smallint;
         try_cast(I as utinyint); try_cast(I as ubigint); try_cast(F as hugeint); try_cast(S as int); B::int; D - D;
         extract(year from T); extract(month from V); extract(day from V); extract(hour from V); extract(minute from T);
-        coalesce(I, I); ifnull(I, I); nullif(I, I); least(I, I); case when B then I else I end""",
+        coalesce(I, I); ifnull(I, I); nullif(I, I); least(I, I); case when B then I else I end;
+        if(B, I, I); I // 7; strpos(S, S); position(P in P); year(D); quarter(T); week(D); dayofweek(T); dayofyear(D);
+        second(T); date_diff('month', D, T); date_diff('week', T, T); datediff('hour', T, D);
+        date_diff('year', D, D)""",
     ),
     "N": (
         "d; 0.5; 2.5; 1.005; 10.25",
         """N + N; N - I; I * N; - N; round(N); round(N, 1); round(N, -1); try_cast(N as decimal(4, 1)); greatest(N, I);
-        try_cast(F as decimal(7, 2)); coalesce(N, I)""",
+        try_cast(F as decimal(7, 2)); coalesce(N, I); floor(d * I); ceil(d - I); N * N; if(B, N, I);
+        cast(N as decimal(38, 4)) * 12345678901234.5; case when B then N else I end""",
     ),
     "F": (
         "f; 1e2; 0.5::double",
-        "F + F; F * I; I / 4; F / 8; - F; round(F); round(F, 1); F::float(53); extract(epoch from V)",
+        """F + F; F * I; I / 4; F / 8; - F; round(F); round(F, 1); F::float(53); extract(epoch from V); floor(F);
+        ceiling(F); sqrt(abs(F)); power(F, 2); ln(1 + abs(F)); F // 4; epoch(T); d / 1.25""",
     ),
     "S": (
-        "w; 'a'; '1'; 'B'; 't%'",
+        "w; 'a'; '1'; 'B'; 't%'; 'añ-1-b'",
         """S || S; S || I; I || S; S || B; N || S; S || D; upper(S); trim(S); substring(S, 2); I::varchar; V::varchar;
-        coalesce(S, S); case I when 7 then S else S end""",
+        coalesce(S, S); case I when 7 then S else S end; concat(S, I, D); concat_ws(S, S, N); replace(S, S, S);
+        split_part(S, P, C); left(S, C); right(S, C); lpad(S, C, S); rpad(S, C, P); substr(S, C, C); md5(S); sha256(S);
+        regexp_extract(S, R); regexp_extract(S, R, 1); regexp_replace(S, R, '<\\0>'); regexp_replace(S, R, '-', 'gi');
+        strftime(T, '%a %-d %b %y %j %U %W %H %p %f'); dayname(D); (J ->> 'a'); (J -> 'b' ->> 1); (J ->> '$.b[#-1]')""",
     ),
+    # Parts of texts, small counts, patterns and JSON.
+    "P": ("w; ''; 'a'; '1'; 'ñ-'", "lower(P)"),
+    "C": ("i; 0; 1; 2; 5; -1; -2", "least(C, C)"),
+    "R": (r"'(\d+)'; '([a-b])|%'; '^(.)'; '(\w*)'; '\b(1)?'; '(ñ|-)$'", "coalesce(R, R)"),
+    "J": ("""'{"a": "x", "b": [1, {"c": 2}]}'; '{"a": null}'; '[1]'; '{"a": [true], "b": []}'""", "if(B, J, J)"),
     "B": (
         "flag; true; false",
         """I = I; I < I; N >= I; F <> N; S = S; S < S; B = B; B <> B; D <= T; V > V; V = V; not B; B and B; B or B;
         I is null; B is not null; B is true; B is not false; I is distinct from I; B is not distinct from B;
         I between I and I; S not between S and S; I in (I, I); B in (B); S not in (S, null); S like S; S not ilike S;
-        coalesce(B, B); nullif(B, B); starts_with(S, S)""",
+        coalesce(B, B); nullif(B, B); starts_with(S, S); ends_with(S, P); contains(S, P);
+        regexp_matches(S, R); regexp_matches(S, P, 'i')""",
     ),
     "D": ("day; date '2024-03-31'; stamp::date", "D + 30; D - 1; T::date; cast(T as date); greatest(D, D)"),
     "T": (
         "ts; timestamp '2024-01-31 10:00:00'; stamp::timestamp",
         """T + V; T - V; D + V; V + D; date_trunc('month', T); T::timestamp(3); cast(T as timestamp(0));
-        stamp::timestamptz::timestamp""",
+        stamp::timestamptz::timestamp; to_timestamp(i * 1e6 + f)::timestamp; strptime(strftime(T, '%c'), '%x %X');
+        try_strptime(S, '%m'); timezone('Europe/Lisbon', T)::timestamp;
+        (stamp::timestamptz at time zone 'Asia/Kolkata')""",
     ),
     "V": (
         """interval 1 month; '1 month'::interval; interval '36 hours'; interval '1 year 2 days'; interval 90 minute;

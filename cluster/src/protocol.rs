@@ -12,9 +12,7 @@ use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 use spilljoin_formats::Block;
 use spilljoin_query::ScanSample;
-use spilljoin_runtime::{
-    Job, MemoryGrants, NetworkPlan, Node, NodeResources, PhysicalPlan, ProcessOutcome, Progress, Retry,
-};
+use spilljoin_runtime::{Job, NetworkPlan, Node, NodeResources, ProcessOutcome, Progress, Retry, Terms};
 use spilljoin_scan::Catalog;
 use spilljoin_sink::SharedFile;
 use spilljoin_storage::Transfers;
@@ -110,8 +108,7 @@ pub(crate) enum Request {
         peers: Vec<Address>,
     },
     Run {
-        plan: Box<PhysicalPlan>,
-        grants: MemoryGrants,
+        terms: Box<Terms>,
         /// Its share of the files that the first node has listed.
         files: Vec<Option<Catalog>>,
         /// The output, if the node can append to it and spare the launcher the copying.

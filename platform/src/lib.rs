@@ -26,6 +26,6 @@ pub use process::{
     DeadMansSwitch, ignores, is_writable, own_executable, system_and_processor, wait_until_readable,
     widen_pipe,
 };
-pub use start_up::release_loader_pages;
+pub use start_up::{release_code_pages, release_loader_pages};
 pub use sync::lock;
 pub use vectors::Vectors;

@@ -6,6 +6,9 @@ use std::{fs, io};
 
 use memmap2::{MmapMut, MmapOptions};
 
+/// A multiple of the size of a page, on every supported system.
+const LARGEST_PAGE_BYTES: usize = 64 << 10;
+
 /// Zeroed, page-aligned memory that becomes resident only as it is touched, and is returned to the
 /// system when dropped.
 #[derive(Debug)]
@@ -24,6 +27,25 @@ impl Arena {
     /// The same, without asking for huge pages, of which one touch can make neighbouring arenas resident.
     pub fn with_small_pages(bytes: usize) -> io::Result<Self> {
         MmapOptions::new().len(bytes).no_reserve_swap().map_anon().map(Self)
+    }
+
+    /// Lets only the first `bytes` be resident. The pages after them go back to the system, and lose their contents.
+    #[allow(unsafe_code)]
+    pub fn limit(&mut self, bytes: usize) {
+        let start = bytes.next_multiple_of(LARGEST_PAGE_BYTES).min(self.0.len());
+        let beyond = self.0.len() - start;
+        // A huge page that began within the limit would make up to 2 MiB beyond it resident.
+        #[cfg(target_os = "linux")]
+        let _ = (
+            self.0.advise_range(memmap2::Advice::HugePage, 0, start),
+            self.0.advise_range(memmap2::Advice::NoHugePage, start, beyond),
+        );
+        if beyond > 0 {
+            // SAFETY: the map is private and anonymous, so the call at most zeroes its pages, and `&mut self` shows
+            // that nothing borrows them.
+            let _ =
+                unsafe { self.0.unchecked_advise_range(memmap2::UncheckedAdvice::DontNeed, start, beyond) };
+        }
     }
 }
 

@@ -1,5 +1,6 @@
 //! Why a job fails, and how another attempt might succeed.
 
+use spilljoin_query::JoinMistake;
 use std::io;
 use std::path::PathBuf;
 
@@ -20,9 +21,15 @@ pub enum Error {
     #[error(transparent)]
     Format(spilljoin_types::Error),
     #[error(transparent)]
-    Join(#[from] spilljoin_hhj::Error),
+    Join(spilljoin_hhj::Error),
+    #[error(transparent)]
+    Spill(#[from] spilljoin_spill::Error),
+    #[error(transparent)]
+    Aggregate(spilljoin_aggregate::Error),
+    #[error("the rows in a window's frame need more than {0}")]
+    FrameTooLarge(ByteSize),
     #[error(
-        "{cap} of memory is too little for this join with {workers} worker(s); --memory {needed} would do{}",
+        "{cap} of memory is too little for this job with {workers} worker(s); --memory {needed} would do{}",
         if *exceeds_ulimit { ", once ulimit -v and -d leave room for that" } else { "" }
     )]
     TooLittleMemory { cap: ByteSize, needed: ByteSize, workers: usize, exceeds_ulimit: bool },
@@ -33,12 +40,9 @@ pub enum Error {
     NearCap { cap: ByteSize, batch: u64 },
     #[error("{cap} of memory is too little to describe this input; --memory {needed} would do")]
     TooLittleToDescribe { cap: ByteSize, needed: ByteSize },
-    #[error("{left} and {right} have no column in common, so --on '*' names no key")]
-    NoSharedColumn { left: String, right: String },
-    #[error(
-        "the result has a column {0:?} already; give the indicator another name, as with --indicator=source"
-    )]
-    IndicatorTaken(String),
+    /// The flags of a join do not fit its inputs' columns.
+    #[error(transparent)]
+    Flags(JoinMistake),
     #[error("a cap of {cap} is too small to plan this query; --memory {needed} would do")]
     QueryTooLarge { cap: ByteSize, needed: ByteSize },
     #[error("a worker has no room for rows of {row} beside pages of {pages}")]
@@ -91,7 +95,7 @@ impl Error {
     pub(crate) fn with_advice(self, workers: usize) -> Self {
         let wants_room = match &self {
             Error::Format(error) => error.wants_room(),
-            other => matches!(other, Error::NoRoom { .. }),
+            other => matches!(other, Error::NoRoom { .. } | Error::FrameTooLarge(_)),
         };
         if wants_room { Error::WantsRoom { cause: Box::new(self), workers } } else { self }
     }
@@ -111,13 +115,13 @@ impl Error {
 
     /// Whether the fault is this machine's, so that others might succeed without it.
     pub fn is_local(&self) -> bool {
-        use spilljoin_hhj::Error::{Corrupt, Spill};
+        use spilljoin_spill::Error::{Corrupt, Spill};
         matches!(
             self,
             Error::SpillDir { .. }
                 | Error::DirectoryNotShared(_)
                 | Error::Spawn(_)
-                | Error::Join(Spill { .. } | Corrupt { .. })
+                | Error::Spill(Spill { .. } | Corrupt { .. })
                 | Error::Format(spilljoin_types::Error::Write { .. })
         )
     }
@@ -128,10 +132,41 @@ impl From<spilljoin_types::Error> for Error {
     fn from(error: spilljoin_types::Error) -> Self {
         match error {
             spilljoin_types::Error::Encode(cause) => match cause.downcast() {
-                Ok(spilling) => Error::Join(*spilling),
+                Ok(spilling) => Error::Spill(*spilling),
                 Err(cause) => Error::Format(spilljoin_types::Error::Encode(cause)),
             },
             other => Error::Format(other),
+        }
+    }
+}
+
+impl From<spilljoin_hhj::Error> for Error {
+    fn from(error: spilljoin_hhj::Error) -> Self {
+        match error {
+            spilljoin_hhj::Error::Spill(error) => Error::Spill(error),
+            spilljoin_hhj::Error::Halted(_) => Error::Cancelled,
+            other => Error::Join(other),
+        }
+    }
+}
+
+impl From<spilljoin_aggregate::Error> for Error {
+    fn from(error: spilljoin_aggregate::Error) -> Self {
+        if let spilljoin_aggregate::Error::Spill(error) = error {
+            Error::Spill(error)
+        } else {
+            Error::Aggregate(error)
+        }
+    }
+}
+
+impl From<JoinMistake> for Error {
+    fn from(mistake: JoinMistake) -> Self {
+        match mistake {
+            JoinMistake::Invalid(problem) => Error::Invalid(problem),
+            JoinMistake::Expression(mistake) => Error::Expression(mistake),
+            JoinMistake::Columns(error) => Error::Format(error),
+            other => Error::Flags(other),
         }
     }
 }

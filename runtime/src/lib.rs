@@ -15,10 +15,13 @@
 //! | `exchange` | Routing and flow control between workers |
 //! | `report` | What a finished job tells |
 //! | `resume` | A job that is committed slice by slice |
-//! | `exec` | A node and its workers, which run a plan |
+//! | `pipeline` | Tasks, their inputs and outputs, and the pool of memory |
+//! | `operators` | How each kind of stage is planned and run |
+//! | `planner` | From a logical plan to a physical one |
+//! | `exec` | A node, which opens the inputs and starts the workers |
 //! | `describe` | One input, opened only to be looked at |
 //! | `incremental` | A join that is kept current as its inputs change |
-//! | `operator` | A join inside somebody else's dataflow |
+//! | `embedded` | A join inside somebody else's dataflow |
 //!
 //! Internal to `spilljoin`: this crate has no stable API.
 
@@ -26,13 +29,16 @@ mod cap;
 mod cardinality;
 mod control;
 mod describe;
+mod embedded;
 mod error;
 mod exchange;
 mod exec;
 mod incremental;
 mod job;
-mod operator;
+mod operators;
+mod pipeline;
 mod plan;
+mod planner;
 mod report;
 mod resume;
 mod threads;
@@ -41,17 +47,15 @@ pub use cap::default_memory;
 pub use cardinality::Cardinality;
 pub use control::{Control, Phase, Progress};
 pub use describe::{Overview, describe};
+pub use embedded::{JoinedRecords, Operator};
 pub use error::{Error, Retry};
 pub use exchange::Network;
-pub use exec::{
-    CountOutput, Handover, Node, OpenedNode, PreparedNode, Visibility, merge_samples, run, run_with,
-};
+pub use exec::{Handover, Node, OpenedNode, PreparedNode, Visibility, merge_samples, run, run_with};
 pub use incremental::maintain;
 pub use job::{
     AsOfOptions, ColumnList, Exchange, Expressions, Job, KeyList, MAX_SLICES, Query, Resumable, Source,
 };
-pub use operator::{JoinedRecords, Operator};
-pub use plan::{JoinMethod, MemoryGrants, NetworkPlan, NodeResources, PhysicalPlan};
+pub use plan::{JoinMethod, NetworkPlan, NodeResources, PhysicalPlan, Terms};
 pub use report::{
     ExchangeReport, FeedReport, KeyReport, PlanReport, ProcessOutcome, ProcessReport, Report, ResumeReport,
     RowsReport, SpillReport, StageJoinReport, StageReport, Strategy, Timeline, WorkerReport,

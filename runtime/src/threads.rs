@@ -10,10 +10,6 @@ use timely::worker::Worker;
 
 use crate::error::Error;
 
-/// Each stage of a pipeline calls the next, and the longest pipeline overflows the default stack, which is all that
-/// timely's own threads get. Only the pages that are used take memory.
-const WORKER_STACK_BYTES: usize = if cfg!(debug_assertions) { 16 << 20 } else { 8 << 20 };
-
 /// Runs `work` on a worker for each allocator, and gives `report` each one's index and outcome.
 pub(crate) fn start<T>(
     allocators: Vec<AllocatorBuilder>,
@@ -38,7 +34,7 @@ pub(crate) fn start<T>(
     let spawn = |(index, allocator)| {
         let thread = std::thread::Builder::new().name(format!("timely:work-{index}"));
         let run = Arc::clone(&run);
-        let thread = thread.stack_size(WORKER_STACK_BYTES).spawn(move || run(allocator));
+        let thread = thread.spawn(move || run(allocator));
         thread.map_err(|error| Error::Spawn(error.to_string()))
     };
     allocators.into_iter().enumerate().map(spawn).collect()

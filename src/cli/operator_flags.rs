@@ -2,7 +2,8 @@
 
 use spilljoin_frames::ByteSize;
 use spilljoin_frames::hash::HASH_BITS;
-use spilljoin_hhj::{Algorithm, Growth, Insertion, Optimisation, SpillCompression, Victim};
+use spilljoin_hhj::{Algorithm, Growth, Insertion, Optimisation, Victim};
+use spilljoin_spill::SpillCompression;
 
 use super::values::variant;
 use crate::Tuning;

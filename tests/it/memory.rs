@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use arrow_array::cast::AsArray;
 use arrow_array::types::Int64Type;
-use arrow_array::{ArrayRef, Int64Array, StringArray};
+use arrow_array::{ArrayRef, Float64Array, Int64Array, StringArray};
 use arrow_schema::DataType;
 use parquet::basic::Compression;
 use parquet::file::properties::{WriterProperties, WriterVersion};
@@ -244,4 +244,22 @@ fn a_table_whose_pages_exceed_the_cap_is_sliced_finely_or_staged() {
     assert!(!join_wide_table(300, 100_000, false, 384).contains("scratch file"));
     assert!(join_wide_table(300, 100_000, true, 256).contains("scratch file"));
     assert!(join_wide_table(2000, 20_000, true, 512).contains("scratch file"));
+}
+
+#[test]
+fn a_spilled_join_that_writes_hundreds_of_columns_to_parquet_keeps_the_cap() {
+    const ROWS: i64 = 40_000;
+    let dir = Dir::with("", "");
+    let mut rng = fastrand::Rng::with_seed(26);
+    for (file, prefix) in [("l.parquet", "a"), ("r.parquet", "b")] {
+        let names: Vec<_> = (0..150).map(|column| format!("{prefix}{column}")).collect();
+        let mut doubles =
+            || Arc::new(Float64Array::from_iter_values((0..ROWS).map(|_| rng.f64()))) as ArrayRef;
+        let columns = names.iter().map(|name| (name.as_str(), doubles()));
+        let keys: ArrayRef = Arc::new(Int64Array::from_iter_values(0..ROWS));
+        dir.write_parquet(file, [("k", keys)].into_iter().chain(columns).collect());
+    }
+    let rows = within(&dir, 128, "l.parquet r.parquet --on k --workers 2 -o out.parquet", false);
+    assert_eq!(rows, ROWS as u64);
+    assert!(total(&dir.report(), "partitions_spilled") > 0);
 }

@@ -67,4 +67,5 @@ fn older_readers_get_every_value_of_our_parquet() {
 fn expressions_have_duckdbs_values_and_fail_where_it_does() {
     passes(&mut script("python3", "expressions.py"));
     passes(&mut script("python3", "random_expressions.py"));
+    passes(&mut script("python3", "function_cases.py"));
 }

@@ -129,3 +129,20 @@ impl RecordsBuilder {
         Records::new(&self.bytes, &self.ends, self.width, &[])
     }
 }
+
+/// Some rows on their way from one operator to the next.
+#[derive(Clone, Debug, Default)]
+pub struct Arrays {
+    /// The number of rows, which the columns cannot tell if there are none.
+    pub rows: usize,
+    /// The columns.
+    pub columns: Vec<ArrayRef>,
+}
+
+impl Arrays {
+    /// Some of the rows, without a copy.
+    pub fn slice(&self, rows: std::ops::Range<usize>) -> Self {
+        let columns = self.columns.iter().map(|column| column.slice(rows.start, rows.len())).collect();
+        Self { rows: rows.len(), columns }
+    }
+}

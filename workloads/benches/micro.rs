@@ -1,18 +1,20 @@
 //! Microbenchmarks of one worker's build, probe and scan: `cargo bench -p spilljoin-workloads`.
 
+use spilljoin_types::schema::Column;
 use std::error::Error;
 use std::path::Path;
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 use std::time::Instant;
 
-use spilljoin_codec::{EncodedRows, JoinPlan, RowSource, RuntimeFilter, Selection};
 use spilljoin_formats::{Allowance, Format, OpenOptions, Poll, ReadOptions};
 use spilljoin_frames::hash::HASH_BITS;
 use spilljoin_frames::{JoinKind, KeyHasher, RowBuffer, Side, Sides};
-use spilljoin_hhj::{Building, Config, Halted, Output, SpillConfig};
-use spilljoin_scan::{Input, Scan, Share};
+use spilljoin_hhj::{Building, Config, Halted, Output};
+use spilljoin_join::{EncodedRows, JoinColumn, JoinEncoder, JoinPlan, RuntimeFilter};
+use spilljoin_scan::{Batches, Input, Scan, Share};
 use spilljoin_sink::Destination;
+use spilljoin_spill::SpillConfig;
 use spilljoin_storage::{StorageOptions, Stores};
 use spilljoin_types::{KeyOptions, MAX_ROW_BYTES};
 use spilljoin_workloads::generate::{self, Part, Tpch, TpchTable};
@@ -79,6 +81,7 @@ fn build_and_probe(keys: u64, payload: usize) -> Outcome {
             returns,
             build,
             frames: 1 << 16,
+            most_frames: 1 << 16,
             frame_size: 32 << 10,
             build_estimate: None,
             seed: 1,
@@ -141,29 +144,39 @@ fn scan(dir: &Path, format: Format) -> Outcome {
     };
     let input = Input::open(&path, opening)?;
     let keys = KeyOptions { names: vec![Sides::from_fn(|_| KEY.into())], ..Default::default() };
-    let join_plan = Arc::new(JoinPlan::new(
-        Sides::from_fn(|_| input.table().clone()),
-        &keys,
-        JoinKind::Inner,
-        &Selection::All,
-        "_",
-        output,
-    )?);
+    let table = Arc::new(input.table().clone());
+    let carried = |(column, own): (usize, &Column)| JoinColumn {
+        name: own.name.clone(),
+        side: Side::Left,
+        column,
+        twin: None,
+    };
+    let columns: Vec<_> = table.columns.iter().enumerate().map(carried).collect();
+    let tables = Sides::from_fn(|_| Arc::clone(&table));
+    let join_plan = Arc::new(JoinPlan::new(tables, &keys, JoinKind::Inner, &columns, Some(output))?);
+    let reading = join_plan.reading(Side::Left);
     let run = |_| -> Outcome<(f64, u64)> {
         let allowance = Allowance { row: MAX_ROW_BYTES as u64, pages: u64::MAX };
         let share = Share::all(1, allowance);
         let started = Instant::now();
-        let splits = Arc::new(input.splits(join_plan.scan_request(Side::Left), share));
-        let mut scan = RowSource::new(
-            Scan::new(splits).into(),
+        let mut batches =
+            Batches::of_scan(Scan::new(Arc::new(input.splits(reading.request.clone(), share))), &reading);
+        let hasher = KeyHasher::new(1, HASH_BITS);
+        let mut encoder = JoinEncoder::new(
+            &mut batches,
             Arc::clone(&join_plan),
             Side::Left,
-            KeyHasher::new(1, HASH_BITS),
+            hasher,
             RuntimeFilter::default(),
         )?;
         let mut rows = EncodedRows::new(2);
-        while scan.next(&mut rows)? != Poll::Done {}
-        Ok((started.elapsed().as_secs_f64(), scan.rows_read()))
+        loop {
+            match batches.advance()? {
+                Poll::Ready => encoder.next(&mut batches, None, &mut rows)?,
+                Poll::Done => return Ok((started.elapsed().as_secs_f64(), batches.rows_read())),
+                Poll::Pending | Poll::Needs(_) => {}
+            }
+        }
     };
     let runs = (0..REPEATS).map(run).collect::<Outcome<Vec<_>>>()?;
     show(&format!("scan, TPC-H line items as {format}"), runs.iter().map(|run| run.0), runs[0].1);

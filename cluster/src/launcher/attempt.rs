@@ -85,9 +85,9 @@ impl<'a> Attempt<'a> {
         }
 
         let open_target =
-            |output| Target::open(self.stores, output, &logical.output(), 0..1, &job.leader_scratch_dir());
+            |output| Target::open(self.stores, output, logical.output(), 0..1, &job.leader_scratch_dir());
         let target = own_output.map(open_target).transpose()?;
-        self.connect(&mut nodes, plan.network, &inputs)?;
+        self.connect(&mut nodes, plan.terms.network, &inputs)?;
 
         let mut report = if job.resumable.is_some() {
             let catalogs = Sides::from_fn(|side| {
@@ -182,7 +182,7 @@ impl<'a> Attempt<'a> {
         let mut file = None;
         if let Some(target) = &target {
             if matches!(self.cluster.nodes, Nodes::Local(_)) {
-                file = target.share(&logical.output())?;
+                file = target.share(logical.output())?;
             }
             nodes.collect_output(target.file(0))?;
         }
@@ -217,8 +217,12 @@ impl<'a> Attempt<'a> {
                 let awaits_files = index > 0 && access == InputAccess::Shared;
                 awaits_files.then(|| plan.files_for(index, input, &inputs.opened[0].catalogs[input]))
             });
-            let grants = plan.grants(index);
-            Request::Run { plan: Box::new(plan.clone()), grants, files: files.collect(), file: file.clone() }
+
+            Request::Run {
+                terms: Box::new(plan.terms_for(index)),
+                files: files.collect(),
+                file: file.clone(),
+            }
         };
         nodes.ask(
             request,

@@ -8,9 +8,7 @@ use std::net::TcpListener;
 use std::sync::Arc;
 
 use spilljoin_formats::BlockWriter;
-use spilljoin_runtime::{
-    MemoryGrants, Network, NetworkPlan, OpenedNode, PhysicalPlan, PreparedNode, ProcessOutcome, Visibility,
-};
+use spilljoin_runtime::{Network, NetworkPlan, OpenedNode, PreparedNode, ProcessOutcome, Terms, Visibility};
 use spilljoin_sink::{Destination, SharedFile, Target};
 use timely::communication::Hooks;
 use timely::communication::allocator::zero_copy::initialize::initialize_networking_from_sockets;
@@ -113,15 +111,15 @@ fn work(uplink: &Arc<Uplink>, assignment: &Assignment) -> Result<(), Stop> {
     let mut parts: Option<Target> = None;
     while let Some(request) = uplink.next_request() {
         let response = match (request, &mut parts) {
-            (Request::Run { plan, grants, files, file }, _) => {
+            (Request::Run { terms, files, file }, _) => {
                 for (input, catalog) in files.iter().enumerate() {
                     catalog.iter().try_for_each(|catalog| prepared.open_files(input, catalog))?;
                 }
                 let outcome;
-                (outcome, parts) = if plan.is_slice() {
-                    (prepared.run_slice(&plan, grants, &network, assignment.remote)?, None)
+                (outcome, parts) = if terms.is_slice() {
+                    (prepared.run_slice(*terms, &network, assignment.remote)?, None)
                 } else {
-                    run(uplink, assignment, &prepared, &plan, grants, &network, file)?
+                    run(uplink, assignment, &prepared, *terms, &network, file)?
                 };
                 Response::Ran(Box::new(outcome))
             }
@@ -162,8 +160,7 @@ fn run(
     uplink: &Arc<Uplink>,
     assignment: &Assignment,
     prepared: &PreparedNode,
-    plan: &PhysicalPlan,
-    grants: MemoryGrants,
+    terms: Terms,
     network: &Arc<Network>,
     file: Option<SharedFile>,
 ) -> Result<(ProcessOutcome, Option<Target>), Stop> {
@@ -171,14 +168,14 @@ fn run(
         Some(file) => Arc::new(file.open()?),
         None => uplink.clone(),
     };
-    let first = assignment.node.index * plan.network.workers;
+    let first = assignment.node.index * terms.network.workers;
     let parts = assignment.job.output.as_ref().filter(|output| matches!(output, Destination::Directory(_)));
     let open = |directory| {
         Target::open(
             prepared.stores(),
             directory,
-            &prepared.logical_plan().output(),
-            first..first + plan.network.workers,
+            prepared.logical_plan().output(),
+            first..first + terms.network.workers,
             prepared.scratch_dir(),
         )
     };
@@ -187,7 +184,7 @@ fn run(
         Some(target) => Some(target.file(worker) as Arc<dyn BlockWriter>),
         None => assignment.job.output.is_some().then(|| Arc::clone(&output)),
     };
-    let outcome = prepared.run(plan, grants, network, writer)?;
+    let outcome = prepared.run(terms, network, writer)?;
     if let Some(target) = &target {
         target.finish()?;
     }

@@ -2,9 +2,11 @@
 
 use std::path::Path;
 
+use arrow_schema::Field;
 use serde::{Deserialize, Serialize};
 use spilljoin_types::DateOrder;
 use spilljoin_types::delimited::CellStyle;
+use spilljoin_types::schema::Column;
 use strum::{Display, EnumString, VariantNames};
 
 use super::Format;
@@ -124,6 +126,11 @@ pub struct OutputOptions {
 }
 
 impl OutputOptions {
+    /// A column as an output has it, or else as the next stage does.
+    pub fn field_in(output: Option<Self>, column: &Column) -> Field {
+        output.map_or_else(|| column.field(), |output| output.format.output_field(column))
+    }
+
     /// How cells are spelled, if the output is delimited text.
     pub fn cell_style(&self) -> Option<CellStyle> {
         Some(CellStyle {

@@ -12,7 +12,7 @@ use spilljoin_types::cells::{ArrayBuilder, CellColumn, Cells};
 use spilljoin_types::delimited::CellStyle;
 use spilljoin_types::schema::plain_type;
 
-use super::{Compression, LineBuffer, OutputOptions};
+use super::{Compression, Format, LineBuffer, OutputOptions};
 
 /// How a format is written.
 pub trait FormatWriter: Sync {
@@ -54,6 +54,13 @@ pub struct OutputSpec {
 }
 
 impl OutputSpec {
+    /// The result of a stage. Without options, its rows go on to the next stage as Arrow arrays.
+    pub fn of_stage(fields: Vec<Field>, options: Option<OutputOptions>, has_header: bool) -> Self {
+        let arrays =
+            OutputOptions { format: Format::ARROW, compression: Compression::None, escape_formulas: false };
+        Self { schema: Schema::new(fields), options: options.unwrap_or(arrays), has_header }
+    }
+
     /// The format's writer.
     pub fn writer(&self) -> Result<&dyn FormatWriter, Error> {
         let format = &self.options.format;

@@ -1,7 +1,7 @@
-//! The frame budget: a fixed number of frames, cut from one block of memory.
+//! The frame budget: a number of frames, cut from the start of one block of address space.
 //!
-//! Rows, hash tables and filters all live in these frames and the block never grows, so a worker's
-//! join cannot hold more than its budget, whatever the allocator does.
+//! Rows, hash tables and filters all live in these frames, so a join cannot hold more than its budget, whatever the
+//! allocator does. When the budget is lowered, the memory beyond it goes back to the system.
 
 use std::io;
 use std::ops::Range;
@@ -34,9 +34,11 @@ struct Ledger {
 }
 
 impl FramePool {
-    /// A budget of `frames` frames, each of `frame_size` bytes.
-    pub fn new(frames: usize, frame_size: usize) -> io::Result<Self> {
-        let arena = Arena::new(frames.checked_mul(frame_size).ok_or(io::ErrorKind::OutOfMemory)?)?;
+    /// A budget of `frames` frames, each of `frame_size` bytes. It can be raised up to `most_frames`.
+    pub fn new(frames: usize, most_frames: usize, frame_size: usize) -> io::Result<Self> {
+        let mut arena =
+            Arena::new(most_frames.max(frames).checked_mul(frame_size).ok_or(io::ErrorKind::OutOfMemory)?)?;
+        arena.limit(frames * frame_size);
         let ledger = Ledger {
             taken: vec![false; frames],
             lowest_free: 0,
@@ -65,21 +67,38 @@ impl FramePool {
     /// Lowers the budget to `frames`, and tells whether it could. It can if the frames that go, and `spare`
     /// of those that stay, have never been used.
     pub fn try_shrink(&mut self, frames: usize, spare: usize) -> bool {
-        let mut ledger = lock(&self.ledger);
-        let can = ledger.untouched + spare <= frames;
+        let can = self.touched() + spare <= frames;
         if can {
-            ledger.taken.truncate(frames);
+            self.resize(frames);
         }
         can
     }
 
-    /// Gives all memory back to the system, and starts again with a lower budget. No frame may be taken.
-    pub fn restart(&mut self, frames: usize) -> io::Result<()> {
-        debug_assert_eq!(self.free(), self.budget());
-        let peak = self.peak();
-        *self = Self::new(frames, self.frame_size)?;
-        lock(&self.ledger).peak = peak;
-        Ok(())
+    /// Sets the budget, as far as the address space allows. No frame beyond the new budget may be taken.
+    pub fn resize(&mut self, frames: usize) {
+        let frames = frames.min(self.arena.len() / self.frame_size);
+        let mut ledger = lock(&self.ledger);
+        debug_assert!(!ledger.taken.iter().skip(frames).any(|&taken| taken));
+        ledger.taken.resize(frames, false);
+        ledger.untouched = ledger.untouched.min(frames);
+        ledger.lowest_free = ledger.lowest_free.min(frames);
+        ledger.next_search = 0;
+        self.arena.limit(frames * self.frame_size);
+    }
+
+    /// Moves a frame and its bytes to the first `limit` frames, and tells whether there was room.
+    pub fn move_below(&mut self, frame: &mut Frame, limit: usize) -> bool {
+        if frame.frames.end <= limit {
+            return true;
+        }
+        lock(&self.ledger).next_search = 0;
+        let Some(mut lower) = self.take(frame.span()).filter(|lower| lower.frames.end <= limit) else {
+            return false;
+        };
+        self.arena.copy_within(frame.start..frame.limit, lower.start);
+        lower.end = lower.start + frame.filled().len();
+        *frame = lower;
+        true
     }
 
     /// Copies `bytes` to the end of a frame that has room for them.
@@ -224,7 +243,7 @@ mod tests {
 
     #[test]
     fn frames_run_out_and_come_back_when_dropped() {
-        let pool = FramePool::new(8, 4096).unwrap();
+        let pool = FramePool::new(8, 8, 4096).unwrap();
         let first = pool.take(1).unwrap();
         let long = pool.take(6).unwrap();
         let last = pool.take(1).unwrap();

@@ -5,6 +5,7 @@ use spilljoin_frames::{Frame, Row, Rows, Side};
 use crate::context::Context;
 use crate::hash_table::HashTable;
 use crate::key_set::KeySet;
+use crate::matching::Marks;
 use crate::ordered_index::OrderedIndex;
 use crate::partition::{Partition, steal_from};
 use crate::partition_count::SplitFunction;
@@ -12,7 +13,7 @@ use crate::probe::{Probe, Resident};
 use crate::spill_filter::SpillFilter;
 use crate::spilled::Spilled;
 use crate::victim::{PartitionSize, Shortage, best_match};
-use crate::{Algorithm, Error, Method, Optimisation, RoundStats};
+use crate::{Algorithm, Error, MIN_FRAMES, Method, Optimisation, RoundStats};
 
 pub(crate) struct Build {
     split: SplitFunction,
@@ -162,8 +163,8 @@ impl Build {
             bytes = self.partitions[index].bytes,
             "spilling"
         );
-        if std::mem::take(&mut self.filter_frames) > 0 {
-            self.filter = Some(SpillFilter::new(cx)?);
+        if let frames @ 1.. = std::mem::take(&mut self.filter_frames) {
+            self.filter = Some(SpillFilter::new(cx, frames)?);
         }
         let partition = &mut self.partitions[index];
         if let Some(filter) = &self.filter {
@@ -176,21 +177,64 @@ impl Build {
         partition.spill(cx, &mut self.round.build_writes)
     }
 
-    /// Lowers the budget. If the frames that go have been used, every partition spills first.
-    pub fn shrink(&mut self, cx: &mut Context, frames: usize) -> Result<(), Error> {
-        // Each partition may come to need an output buffer, and the table needs a frame.
-        if cx.pool.try_shrink(frames, self.filter_frames + self.partitions.len() + 1) {
-            self.filter_frames = self.filter_frames.min(SpillFilter::frames(cx));
-            return Ok(());
+    /// The frames that the round would need if its build input ended now: those in use, the table, a mark for each row,
+    /// and an output buffer for each partition.
+    pub fn frames_needed(&self, cx: &Context) -> usize {
+        let used = cx.pool.budget() - cx.pool.free();
+        // A table is only half full if there are frames to spare.
+        let kept = used + HashTable::frames_for(&cx.pool, self.resident_rows + self.resident_rows / 3 + 1);
+        let marks = cx.pool.frames_for(Marks::bytes_for(kept * cx.pool.frame_size()) as u64);
+        let filter = self.filter_frames.min(SpillFilter::frames_among(kept));
+        kept + marks + filter + self.partitions.len() + 1
+    }
+
+    /// The fewest frames that the round can go on with.
+    pub fn least_frames(&self) -> usize {
+        self.partitions.len() + MIN_FRAMES
+    }
+
+    pub fn has_spilled(&self) -> bool {
+        self.round.partitions_spilled > 0
+    }
+
+    /// Sets the budget. Under a lower one, victims spill until the rest fits, and the rest then moves down.
+    pub fn resize(&mut self, cx: &mut Context, frames: usize) -> Result<(), Error> {
+        if self.filter_frames > 0 {
+            self.filter_frames = SpillFilter::frames_among(frames).max(1);
         }
-        self.filter = None;
-        self.filter_frames = 0;
+        if frames < cx.pool.budget() {
+            while self.frames_taken(cx) > frames {
+                if let Some(grown) = steal_from(cx.config.policies.growth, &self.partitions) {
+                    self.partitions[grown].spill(cx, &mut self.round.build_writes)?;
+                } else if let Some(victim) = self.choose_victim(cx, None) {
+                    self.destage(cx, victim)?;
+                } else if self.filter.take().is_none() && std::mem::take(&mut self.filter_frames) == 0 {
+                    return Err(Error::NoFramesToLend { partitions: self.partitions.len() });
+                }
+            }
+            self.compact(cx, frames)?;
+        }
+        cx.resize_pool(frames);
+        Ok(())
+    }
+
+    /// The frames in use, and those that are kept free for the table, the filter and the partitions that have none.
+    fn frames_taken(&self, cx: &Context) -> usize {
+        let table = HashTable::frames_for(&cx.pool, self.resident_rows);
+        let buffers = self.partitions.iter().filter(|partition| partition.frames.is_empty()).count();
+        cx.pool.budget() - cx.pool.free() + table + self.filter_frames + buffers
+    }
+
+    /// Moves every frame below a limit. A partition whose long rows find no adjacent frames there spills.
+    fn compact(&mut self, cx: &mut Context, limit: usize) -> Result<(), Error> {
         for index in 0..self.partitions.len() {
-            if !self.partitions[index].is_spilled() && self.partitions[index].rows > 0 {
+            if !self.partitions[index].compact(cx, limit) && !self.partitions[index].is_spilled() {
                 self.destage(cx, index)?;
             }
         }
-        Partition::shrink_pool(&mut self.partitions, cx, frames, &mut self.round.build_writes)
+        let has_moved = self.partitions.iter_mut().all(|partition| partition.compact(cx, limit));
+        self.filter.take_if(|filter| !filter.compact(&mut cx.pool, limit));
+        if has_moved { Ok(()) } else { Err(Error::Budget) }
     }
 
     /// Ends the build input: spills until the table fits, reloads what fits beside it, and builds it.

@@ -5,7 +5,9 @@ use spilljoin_frames::hash::HASH_BITS;
 use spilljoin_frames::{Returns, Side};
 use strum::{Display, EnumString, VariantArray, VariantNames};
 
-use crate::{Growth, Insertion, SpillConfig, Victim};
+use spilljoin_spill::SpillConfig;
+
+use crate::{Growth, Insertion, Victim};
 
 /// The smallest budget.
 pub const MIN_FRAMES: usize = 8;
@@ -23,6 +25,8 @@ pub struct Config {
     pub build: Side,
     /// The budget, from [`MIN_FRAMES`] up.
     pub frames: usize,
+    /// The most frames that the budget may be raised to.
+    pub most_frames: usize,
     /// The bytes in a frame, from [`MIN_FRAME_SIZE`] up.
     pub frame_size: usize,
     /// A guess at the build input's bytes. Only the static algorithms use it.

@@ -2,8 +2,8 @@
 
 use spilljoin_frames::{ByteSize, Frame, FramePool};
 
-use crate::spill::SpillFile;
 use crate::{Algorithm, Config, Error, Optimisation, Stats};
+use spilljoin_spill::SpillFile;
 
 pub(crate) struct Context {
     pub config: Config,
@@ -18,7 +18,7 @@ pub(crate) struct Context {
 impl Context {
     pub fn new(config: Config) -> Result<Self, Error> {
         let size = ByteSize((config.frames as u64).saturating_mul(config.frame_size as u64));
-        let pool = FramePool::new(config.frames, config.frame_size);
+        let pool = FramePool::new(config.frames, config.most_frames, config.frame_size);
         Ok(Self {
             pool: pool.map_err(|source| Error::Reserve { size, source })?,
             spill: SpillFile::new(config.spill.clone()),
@@ -43,10 +43,10 @@ impl Context {
         Error::IndexTooLarge { side: self.config.build, budget }
     }
 
-    /// Starts again with a lower budget, once every frame has been given up.
-    pub fn restart_pool(&mut self, frames: usize) -> Result<(), Error> {
-        let size = ByteSize(frames as u64 * self.config.frame_size as u64);
-        self.pool.restart(frames).map_err(|source| Error::Reserve { size, source })
+    /// Sets the budget. No frame beyond a lower one may be taken.
+    pub fn resize_pool(&mut self, frames: usize) {
+        self.pool.resize(frames);
+        self.stats.frame_budget = self.stats.frame_budget.max(self.pool.budget() as u64);
     }
 
     /// Takes frames that the caller has already made room for.

@@ -1,7 +1,6 @@
 //! Why a join stops early.
 
 use std::io;
-use std::path::PathBuf;
 
 use spilljoin_frames::{ByteSize, Side};
 
@@ -13,14 +12,8 @@ use crate::Halted;
 pub enum Error {
     #[error("cannot reserve {size} for the join's frames: {source}; lower --memory or --frames")]
     Reserve { size: ByteSize, source: io::Error },
-    #[error("cannot spill to {dir}: {source}; make room there, or choose another --spill-dir")]
-    Spill { dir: PathBuf, source: io::Error },
-    #[error("cannot use --direct-io in {dir}: {source}; choose a --spill-dir that supports it")]
-    DirectIo { dir: PathBuf, source: io::Error },
-    #[error("spill data in {dir} changed on disk; check that device, or choose another --spill-dir")]
-    Corrupt { dir: PathBuf },
-    #[error("the join needs more than --max-spill {limit} on disk; raise it, or raise --memory")]
-    Quota { limit: ByteSize },
+    #[error(transparent)]
+    Spill(#[from] spilljoin_spill::Error),
     #[error(
         "the {side} input and its index do not fit a worker's {budget}, and indexed-nested-loop cannot spill; \
          raise --memory or --frames, or choose another --algorithm"

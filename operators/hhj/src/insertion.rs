@@ -111,7 +111,7 @@ mod tests {
 
     /// The frame chosen and the number searched, among ten frames with this much room, oldest first.
     fn choice(policy: &str, size: usize, last: LastRow, seed: u64) -> (Option<usize>, u64) {
-        let mut pool = FramePool::new(10, 4096).unwrap();
+        let mut pool = FramePool::new(10, 10, 4096).unwrap();
         let frames = [900, 120, 0, 500, 0, 0, 300, 0, 200, 0].map(|room| {
             let mut frame = pool.take(1).unwrap();
             pool.append(&mut frame, &vec![0; 4096 - room]);

@@ -19,16 +19,17 @@
 //!
 //! If the first round keeps every build row in memory, other threads may probe its table too.
 //!
-//! The budget can be lowered while the inputs arrive. What was resident then goes to disk (`eviction`).
+//! The budget can change while the inputs arrive. In the build phase, victims spill until the rest fits a lower
+//! budget. In the probe phase, all resident rows go to disk (`eviction`).
 //!
 //! The indexed nested loop, a baseline, has one round whose `index` is an `ordered_index`.
 //!
-//! Ranges and as-of joins have an operator of their own (`ordered`), which sorts its build side (`sort`) and then
+//! Ranges and as-of joins have an operator of their own (`ordered`), which sorts its build side and then
 //! matches rows in that same place.
 //!
 //! The operator needs no input sizes and knows no formats. It runs on its caller's thread, and starts one
 //! more only to write with direct I/O. Outside its frames it holds three buffers for spill I/O, each of
-//! [`SPILL_BUFFER_BYTES`], one frame or one row, whichever is largest. Direct I/O adds [`WRITES_BEHIND`].
+//! `SPILL_BUFFER_BYTES`, one frame or one row, whichever is largest. Direct I/O adds `WRITES_BEHIND`.
 //!
 //! Internal to `spilljoin`: this crate has no stable API.
 
@@ -54,8 +55,6 @@ mod partition;
 pub mod partition_count;
 mod probe;
 mod rounds;
-mod sort;
-mod spill;
 mod spill_filter;
 mod spilled;
 mod stats;
@@ -71,9 +70,5 @@ pub use matching::emit_unmatched;
 pub use operator::{Building, Prober, Probing};
 pub use ordered::{AsOf, Direction, OrderedBuilding, OrderedProbing, OrderedRule, RangeDirectory};
 pub use output::{Halted, Output};
-pub use sort::Sorter;
-pub use spill::{
-    SPILL_BUFFER_BYTES, SpillCompression, SpillConfig, SpillQuota, SpillTraffic, Stash, WRITES_BEHIND,
-};
 pub use stats::{Method, RoundStats, Stats, Writes};
 pub use victim::Victim;

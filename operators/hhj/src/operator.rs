@@ -28,9 +28,35 @@ impl Building {
         self.build.insert(&mut self.cx, rows)
     }
 
-    /// Lowers the budget to so many frames, for good.
-    pub fn shrink(&mut self, frames: usize) -> Result<(), Error> {
-        if frames < self.cx.pool.budget() { self.build.shrink(&mut self.cx, frames) } else { Ok(()) }
+    /// The frames that it may hold now.
+    pub fn budget(&self) -> usize {
+        self.cx.pool.budget()
+    }
+
+    /// The bytes in one of them.
+    pub fn frame_size(&self) -> usize {
+        self.cx.config.frame_size
+    }
+
+    /// The budget under which the rows so far would need no further spilling.
+    pub fn frames_needed(&self) -> usize {
+        self.build.frames_needed(&self.cx)
+    }
+
+    /// The lowest budget that it can go on with. The indexed nested loop cannot spill, so it keeps what it has.
+    pub fn least_frames(&self) -> usize {
+        if self.cx.is_indexed() { self.frames_needed() } else { self.build.least_frames() }
+    }
+
+    /// Whether a partition has gone to disk.
+    pub fn has_spilled(&self) -> bool {
+        self.build.has_spilled()
+    }
+
+    /// Sets the budget, and spills what no longer fits.
+    pub fn resize(&mut self, frames: usize) -> Result<(), Error> {
+        let frames = frames.min(self.cx.config.most_frames);
+        self.build.resize(&mut self.cx, frames)
     }
 
     /// Ends the build input, joins nothing, and gives the payload of a row whose key is repeated.
@@ -66,9 +92,19 @@ impl Probing {
         self.probe.share(&self.cx, output);
     }
 
-    /// The frames that it has a use for. The rest of its budget may go to others, once it has shrunk to these.
-    pub fn frames_needed(&self) -> usize {
-        self.probe.frames_needed(&self.cx)
+    /// The frames that it may hold now.
+    pub fn budget(&self) -> usize {
+        self.cx.pool.budget()
+    }
+
+    /// The lowest budget that it can go on with, once its resident rows have been evicted.
+    pub fn least_frames(&self) -> usize {
+        self.probe.least_frames()
+    }
+
+    /// Whether there are spilled pairs for later rounds.
+    pub fn has_spilled(&self) -> bool {
+        !self.probe.is_all_resident()
     }
 
     /// Whether [`Probing::probe_shared`] may be called.
@@ -96,13 +132,14 @@ impl Probing {
         self.probe.probe_shared(&self.cx, &mut prober.0, rows, output)
     }
 
-    /// Lowers the budget to so many frames, for good. `hasher` is the one that hashed the rows.
-    pub fn shrink(&mut self, frames: usize, hasher: KeyHasher, output: &mut dyn Output) -> Result<(), Error> {
-        if frames < self.cx.pool.budget() {
-            self.probe.shrink(&mut self.cx, frames, hasher, output)
-        } else {
-            Ok(())
+    /// Sets the budget. A lower one may evict all resident rows. `hasher` is the one that hashed the rows, and `output`
+    /// is given no rows: only the count of pairs that were waiting to be counted.
+    pub fn resize(&mut self, frames: usize, hasher: KeyHasher, output: &mut dyn Output) -> Result<(), Error> {
+        if frames < self.budget() {
+            return self.probe.shrink(&mut self.cx, frames, hasher, output);
         }
+        self.cx.resize_pool(frames);
+        Ok(())
     }
 
     /// Copies the build rows that [`HotKeys`](crate::HotKeys) needs for the key of `row`, unless they take
@@ -115,13 +152,8 @@ impl Probing {
     pub fn finish(mut self, output: &mut dyn Output) -> Result<Stats, Error> {
         let pairs = self.probe.finish(&mut self.cx, output)?;
         rounds::join_all(&mut self.cx, pairs, output)?;
-        let Context { pool, spill, stats, .. } = self.cx;
-        Ok(Stats {
-            peak_frames: pool.peak() as u64,
-            frames_lent: stats.frame_budget - pool.budget() as u64,
-            spill_bytes_written: spill.bytes_written,
-            spill_bytes_read: spill.bytes_read,
-            ..stats
-        })
+        let Context { pool, spill, mut stats, .. } = self.cx;
+        stats.add_traffic(spill.traffic());
+        Ok(Stats { peak_frames: pool.peak() as u64, ..stats })
     }
 }

@@ -12,8 +12,7 @@ const WORD_BYTES: usize = 8;
 pub(crate) struct PagedArray {
     /// Where each frame starts, packed so that it stays in cache.
     starts: Vec<usize>,
-    /// Held so that they return to the pool with the array.
-    _frames: Vec<Frame>,
+    frames: Vec<Frame>,
     /// The base 2 logarithm of the words in a frame.
     shift: u32,
     len: usize,
@@ -33,7 +32,14 @@ impl PagedArray {
         for &start in &starts {
             cx.pool.memory_mut()[start..start + WORD_BYTES * per_frame.min(len)].fill(0);
         }
-        Ok(Self { starts, _frames: frames, shift: per_frame.ilog2(), len })
+        Ok(Self { starts, frames, shift: per_frame.ilog2(), len })
+    }
+
+    /// Moves the array's frames below a limit, and tells whether there was room for all of them.
+    pub fn compact(&mut self, pool: &mut FramePool, limit: usize) -> bool {
+        let has_moved = self.frames.iter_mut().all(|frame| pool.move_below(frame, limit));
+        self.starts = self.frames.iter().map(|frame| frame.filled().start).collect();
+        has_moved
     }
 
     #[inline(always)]

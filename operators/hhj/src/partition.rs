@@ -4,9 +4,9 @@ use spilljoin_frames::Frame;
 
 use crate::context::Context;
 use crate::insertion::LastRow;
-use crate::spill::SpillRun;
 use crate::spilled::Spilled;
 use crate::{Error, Growth, Writes};
+use spilljoin_spill::SpillRun;
 
 /// A spilled partition always holds at least one frame, its output buffer.
 #[derive(Debug, Default)]
@@ -69,7 +69,7 @@ impl Partition {
                 writes.count(row.len() as u64, cx.pool.frames_for(row.len() as u64));
                 self.rows += 1;
                 self.bytes += row.len() as u64;
-                cx.spill.write(run, [row])
+                Ok(cx.spill.write(run, [row])?)
             }
             None if row.len() > cx.pool.frame_size() => {
                 self.spill(cx, writes)?;
@@ -120,11 +120,16 @@ impl Partition {
             partition.spill(cx, writes)?;
             partition.frames.clear();
         }
-        cx.restart_pool(frames)?;
+        cx.resize_pool(frames);
         for partition in partitions.iter_mut().filter(|partition| partition.is_spilled()) {
             partition.frames.push(cx.take_reserved(1)?);
         }
         Ok(())
+    }
+
+    /// Moves the partition's frames below a limit, and tells whether there was room for all of them.
+    pub fn compact(&mut self, cx: &mut Context, limit: usize) -> bool {
+        self.frames.iter_mut().all(|frame| cx.pool.move_below(frame, limit))
     }
 
     /// Ends a spilled partition's input: all of its rows are on disk, and its frames are free.

@@ -16,7 +16,7 @@ use crate::partition::{Partition, steal_from};
 use crate::partition_count::SplitFunction;
 use crate::spill_filter::SpillFilter;
 use crate::spilled::{Spilled, SpilledPair};
-use crate::{Error, Output, RoundStats};
+use crate::{Error, MIN_FRAMES, Output, RoundStats};
 
 /// The build rows that stayed in memory.
 pub(crate) enum Resident {
@@ -98,18 +98,12 @@ impl Probe {
         self.probe_resident(cx, resident.into_iter(), output)
     }
 
-    fn is_all_resident(&self) -> bool {
+    pub fn is_all_resident(&self) -> bool {
         self.round.partitions_spilled == self.round.reloads
     }
 
-    /// A round that has spilled leaves work for all the frames. Any other needs room for marks, and the spare frames
-    /// that [`Probe::shrink`] asks for.
-    pub fn frames_needed(&self, cx: &Context) -> usize {
-        if !self.is_all_resident() {
-            return cx.pool.budget();
-        }
-        let marks = cx.pool.frames_for(Marks::bytes_for(cx.pool.touched() * cx.pool.frame_size()) as u64);
-        (cx.pool.touched() + marks + self.partitions.len() + 1).min(cx.pool.budget())
+    pub fn least_frames(&self) -> usize {
+        self.partitions.len() + MIN_FRAMES
     }
 
     /// Lets several threads probe, if every build row is resident and their marks fit beside them.

@@ -18,14 +18,22 @@ impl SpillFilter {
     /// The frames that a round sets aside for its filter. A small budget has none to spare.
     pub fn frames(cx: &Context) -> usize {
         if cx.uses(Optimisation::KeyFilter) && !cx.is_indexed() {
-            cx.pool.budget() / BUDGET_PER_FILTER_FRAME
+            Self::frames_among(cx.pool.budget())
         } else {
             0
         }
     }
 
-    pub fn new(cx: &mut Context) -> Result<Self, Error> {
-        Ok(Self(PagedArray::new(cx, Self::frames(cx) * PagedArray::per_frame(&cx.pool))?))
+    pub fn frames_among(budget: usize) -> usize {
+        budget / BUDGET_PER_FILTER_FRAME
+    }
+
+    pub fn new(cx: &mut Context, frames: usize) -> Result<Self, Error> {
+        Ok(Self(PagedArray::new(cx, frames * PagedArray::per_frame(&cx.pool))?))
+    }
+
+    pub fn compact(&mut self, pool: &mut FramePool, limit: usize) -> bool {
+        self.0.compact(pool, limit)
     }
 
     /// Starts loading the words of the rows' keys, since the filter is seldom in cache.

@@ -3,8 +3,8 @@
 use spilljoin_frames::{Side, Sides};
 
 use crate::context::Context;
-use crate::spill::SpillRun;
 use crate::{Error, Output};
+use spilljoin_spill::SpillRun;
 
 /// One side of a partition, all on disk.
 #[derive(Debug, Default)]

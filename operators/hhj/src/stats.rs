@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 use spilljoin_frames::Side;
 
-use crate::SpillTraffic;
+use spilljoin_spill::SpillTraffic;
 
 /// The most rounds that are listed one by one. The totals count all of them.
 const LISTED_ROUNDS: usize = 256;

@@ -4,8 +4,9 @@ use spilljoin_frames::hash::HASH_BITS;
 use spilljoin_frames::{JoinKind, KeyHasher, Returns, RowBuffer, Side, Sides};
 use spilljoin_hhj::{
     Algorithm, Building, Config, Error, Halted, HotKeys, MIN_FRAME_SIZE, MIN_FRAMES, Output, Policies,
-    Probing, SpillConfig, Stats,
+    Probing, Stats,
 };
+use spilljoin_spill::SpillConfig;
 use strum::VariantArray;
 
 /// Rows, as their keys and payloads.
@@ -117,6 +118,7 @@ impl Case {
             returns: self.returns,
             build: self.build,
             frames,
+            most_frames: frames,
             frame_size: MIN_FRAME_SIZE,
             build_estimate: None,
             seed: 1,

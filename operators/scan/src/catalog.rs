@@ -39,7 +39,7 @@ pub struct Catalog {
     pub(crate) files: Vec<CatalogEntry>,
     /// The length of all the files, also of any that this catalog leaves out.
     pub length: u64,
-    /// That of the longest piece which cannot be cut.
+    /// The length of the longest piece that cannot be cut.
     pub longest_piece: u64,
     /// A digest of the files' names, sizes, times and sampled bytes, and of where they can be cut. It is
     /// stored with a resumable job, so the way to make it must stay the same.

@@ -41,7 +41,7 @@ impl SchemaPass<'_> {
         let OpenOptions { read, storage, threads, row_limit, .. } = self.options;
         let allowance = Allowance { row: row_limit as u64, pages: 0 };
         let request =
-            ScanRequest { table: table.clone(), columns: Vec::new(), keys: Vec::new(), filter: None };
+            ScanRequest { table: table.clone().into(), columns: Vec::new(), keys: Vec::new(), filter: None };
         let splits =
             Arc::new(Splits::new(self.files, self.length, read, request, Share::all(threads, allowance)));
         let failed = AtomicBool::new(false);

@@ -25,7 +25,7 @@ const CACHED_BYTES: u64 = 2 << 20;
 #[derive(Debug)]
 pub struct Input {
     pub(crate) files: Arc<[TableFile]>,
-    /// That of all the input's files, of which this process may have only some.
+    /// The length of all the input's files, of which this process may have only some.
     length: u64,
     pub(crate) table: Table,
     pub(crate) options: ReadOptions,
@@ -44,7 +44,7 @@ impl Input {
         Self::of_listing(path, listed, options)
     }
 
-    /// The same, for an input that this process need not have. One that is refused, or cannot be listed, is not missing.
+    /// Opens an input that this process need not have. One that is refused, or cannot be listed, does not count as missing.
     pub fn open_if_present(path: &Path, options: OpenOptions) -> Result<Self, Error> {
         match options.storage.store.list(path) {
             Err(Error::Read { source, .. }) if source.kind() == io::ErrorKind::NotFound && !path.exists() => {
@@ -163,7 +163,7 @@ impl Input {
         Splits::new(&self.files, self.length, &self.options, request, share)
     }
 
-    /// The same, with a stretch for each worker, so that the workers in turn have the rows in the input's order.
+    /// Cuts the input into one stretch for each worker, so that the workers in turn have the rows in the input's order.
     pub fn splits_in_order(&self, request: &ScanRequest, share: Share) -> Vec<Splits> {
         Splits::in_order(&self.files, self.length, &self.options, request, share)
     }

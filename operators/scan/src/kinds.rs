@@ -100,13 +100,11 @@ impl Input {
             false if is_remote => (REMOTE_PLACES.min(self.files.len()), ROWS_PER_PLACE, REMOTE_PLACES),
             false => (PLACES, ROWS_PER_PLACE.min(CELLS_PER_PLACE / columns.len()), FILES_PER_PLACE),
         };
-        let scanned = ScanRequest { table: self.table.clone(), columns, keys: Vec::new(), filter: None };
-        let row = if request.takes_all_rows { page_bytes / 2 } else { LONGEST_ROW };
-        let all = Share::all(1, Allowance { row, pages: page_bytes });
-        for index in 0..count {
-            let mut scan = Scan::new(Arc::new(
-                self.splits(scanned.clone(), Share { slice: Portion { index, count }, ..all }),
-            ));
+        let scanned =
+            ScanRequest { table: self.table.clone().into(), columns, keys: Vec::new(), filter: None };
+        let mut sample_place = |slice: Portion, row: u64| {
+            let all = Share::all(1, Allowance { row, pages: page_bytes });
+            let mut scan = Scan::new(Arc::new(self.splits(scanned.clone(), Share { slice, ..all })));
             let (mut rows, mut batches) = (0, 0);
             while rows < most_rows && batches < most_batches && !is_cancelled() {
                 match scan.advance() {
@@ -117,6 +115,13 @@ impl Input {
                 rows += scan.rows();
                 batches += 1;
             }
+            rows
+        };
+        let row = if request.takes_all_rows { page_bytes / 2 } else { LONGEST_ROW };
+        let rows: usize = (0..count).map(|index| sample_place(Portion { index, count }, row)).sum();
+        // An input that has a long row at every place is sampled from its start, with room for any row that a job takes.
+        if rows == 0 && row < page_bytes / 2 {
+            sample_place(Portion::ALL, page_bytes / 2);
         }
     }
 }

@@ -4,10 +4,13 @@
 //! for one process. Each worker's [`Scan`] takes parts from there, and yields batches of the table's columns.
 //! Its [`Sieve`] has all that rows are tested for, and leaves them out as early as their format allows.
 //!
+//! An operator reads [`Batches`], which come from a scan or from another operator, a [`Window`] at a time.
+//!
 //! In a cluster, one process opens the input. Each of the others gets a [`Catalog`] of the files in its share.
 //!
 //! Internal to `spilljoin`: this crate has no stable API.
 
+mod batches;
 mod catalog;
 mod columns;
 mod file;
@@ -21,6 +24,7 @@ mod sieve;
 mod splits;
 mod window;
 
+pub use batches::{Batches, Reading};
 pub use catalog::{Catalog, Portion};
 pub use input::Input;
 pub use kinds::KindsRequest;
@@ -28,4 +32,6 @@ pub use overview::FirstRows;
 pub use scan::Scan;
 pub use sieve::{KeyTest, Purpose, Selected, Sieve};
 pub use splits::{ScanRequest, Share, Splits, Survey};
-pub use window::{EVALUATED_ROWS, Remedy, RowFault, WINDOW_CELLS, WindowColumns, WindowLimit};
+pub use window::{
+    EVALUATED_ROWS, Read, RowFault, WINDOW_CELLS, Window, WindowColumns, WindowFault, WindowLimit,
+};

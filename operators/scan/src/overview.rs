@@ -58,7 +58,7 @@ impl Input {
         let table = self.table.clone();
         let columns =
             (0..table.columns.len()).filter(|&column| table.columns[column].check_type().is_ok()).collect();
-        ScanRequest { table, columns, keys: Vec::new(), filter: None }
+        ScanRequest { table: table.into(), columns, keys: Vec::new(), filter: None }
     }
 
     /// What its footers tell of its rows, with none of them read.

@@ -68,7 +68,7 @@ impl Scan {
         self.advance_through(&mut Sieve::new(self.row_limit()))
     }
 
-    /// The same, but without the rows that a sieve can leave out before they are decoded. That may be all of a batch.
+    /// Moves to the next batch, without the rows that a sieve can leave out before they are decoded. That may be all of them.
     pub fn advance_through(&mut self, sieve: &mut Sieve) -> Result<Poll, Error> {
         // The last batch holds on to its pages until it is dropped.
         for &column in &self.splits.request.columns {

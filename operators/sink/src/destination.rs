@@ -102,7 +102,7 @@ impl Destination {
         }
     }
 
-    /// The same, for these files. They are not looked at unless there is something to replace.
+    /// Refuses an output that would replace one of these files. They are not looked at unless there is something to replace.
     pub fn check_against_files(&self, mut files: impl Iterator<Item = PathBuf>) -> Result<(), Error> {
         let refuse = |output: &Path, input| Err(Error::OutputIsInput { output: output.into(), input });
         let (output, replaced) = match self {

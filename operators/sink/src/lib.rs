@@ -1,11 +1,12 @@
 //! Writes batches as files that appear whole or not at all.
 //!
-//! Each worker's [`Sink`] encodes its batches as blocks, with no lock held. A [`FileWriter`] appends the
+//! Each worker's [`FileSink`] encodes its batches as blocks, with no lock held. A [`FileWriter`] appends the
 //! blocks to a file, here or on another host. The [`Target`] commits the files of a [`Destination`].
 //!
 //! Internal to `spilljoin`: this crate has no stable API.
 
 mod arrays;
+mod batch;
 mod channel;
 mod destination;
 mod file_writer;
@@ -16,12 +17,13 @@ mod table_writer;
 mod target;
 mod unwritable;
 
-pub use arrays::ArraySink;
+pub use arrays::ArrayCollector;
+pub use batch::{BATCH_BYTES, ColumnBatch, ColumnValues, LineBatch};
 pub use channel::BatchChannel;
 pub use destination::Destination;
 pub use file_writer::FileWriter;
 pub use shared_file::SharedFile;
-pub use sink::{ColumnBatch, ColumnSink, LineBatch, LineSink, Sink};
+pub use sink::{FileSink, LineSink, Sink};
 pub use table_writer::TableWriter;
 pub use target::Target;
 pub use unwritable::check_outside_tables;

@@ -1,47 +1,105 @@
-//! One worker's sink: batches in, blocks out.
+//! Where an operator's rows go, and the sink that encodes them as the blocks of a file.
 //!
-//! A format takes its rows either as lines or as columns. A batch says how it gives them, so that joined rows
-//! and Arrow arrays both reach the encoder without a copy on the way.
+//! A format takes its rows either as lines or as columns. A batch says how it gives them, so that payloads and Arrow
+//! arrays both reach the encoder without a copy on the way.
 
 use std::sync::Arc;
 
+use arrow_schema::{DataType, Field};
 use spilljoin_formats::{BlockWriter, ColumnEncoder, Encoder, LineBuffer, OutputSpec};
 use spilljoin_types::Error;
+use spilljoin_types::batch::Arrays;
 use spilljoin_types::delimited::{CellStyle, end_line};
+use spilljoin_types::schema::plain_type;
 
-/// Rows that can be written as lines of delimited text.
-pub trait LineBatch {
-    /// The number of rows.
-    fn rows(&self) -> usize;
+use crate::arrays::{ArrayCollector, ArrayLines, for_each_column_batch};
+use crate::batch::{ColumnBatch, ColumnValues, LineBatch};
 
-    /// Appends a row's fields, with the delimiters between them.
-    fn write_fields(&mut self, row: usize, out: &mut Vec<u8>) -> Result<(), Error>;
+/// Takes one worker's rows of a result.
+pub trait Sink {
+    /// The sink as one that takes lines of delimited text, if it does. It then takes no batches of columns.
+    fn lines(&mut self) -> Option<&mut LineSink> {
+        None
+    }
+
+    /// Appends rows that are given a column at a time.
+    fn write_columns(&mut self, batch: &dyn ColumnBatch) -> Result<(), Error>;
 }
 
-/// Rows that can be given a column at a time.
-pub trait ColumnBatch {
-    /// The number of rows.
-    fn rows(&self) -> usize;
-
-    /// Gives the cells of each of the output's columns to the encoder, in any order.
-    fn append_to(&self, encoder: &mut dyn ColumnEncoder) -> Result<(), Error>;
+impl Sink for ArrayCollector {
+    fn write_columns(&mut self, batch: &dyn ColumnBatch) -> Result<(), Error> {
+        self.append(batch)
+    }
 }
 
 /// Encodes one worker's part of an output.
-pub enum Sink {
-    /// For delimited text.
-    Lines(LineSink),
-    /// For any other format.
-    Columns(ColumnSink),
+pub struct FileSink {
+    encoding: Encoding,
+    /// The fields of the arrays that it is given, and the types that the output has.
+    fields: Vec<Field>,
+    types: Vec<DataType>,
 }
 
-impl Sink {
-    /// A sink that holds at most `memory` bytes, besides one long row.
-    pub fn new(output: &OutputSpec, writer: Arc<dyn BlockWriter>, memory: u64) -> Result<Self, Error> {
-        Ok(match output.writer()?.encoder(output, memory as usize)? {
-            Encoder::Lines(lines, style) => Sink::Lines(LineSink { lines, style, writer }),
-            Encoder::Columns(encoder) => Sink::Columns(ColumnSink { encoder, writer }),
-        })
+enum Encoding {
+    Lines(LineSink),
+    Columns(Box<dyn ColumnEncoder>, Arc<dyn BlockWriter>),
+}
+
+impl FileSink {
+    /// A sink that holds at most `memory` bytes, besides one long row. Any arrays that it is given have these `fields`.
+    pub fn new(
+        fields: Vec<Field>,
+        output: &OutputSpec,
+        writer: Arc<dyn BlockWriter>,
+        memory: u64,
+    ) -> Result<Self, Error> {
+        let encoding = match output.writer()?.encoder(output, memory as usize)? {
+            Encoder::Lines(lines, style) => Encoding::Lines(LineSink { lines, style, writer }),
+            Encoder::Columns(encoder) => Encoding::Columns(encoder, writer),
+        };
+        let types = output.schema.fields().iter().map(|field| plain_type(field.data_type())).collect();
+        Ok(Self { encoding, fields, types })
+    }
+}
+
+impl Encoding {
+    fn write_columns(&mut self, batch: &dyn ColumnBatch) -> Result<(), Error> {
+        let Encoding::Columns(encoder, writer) = self else {
+            return Err(Error::encode("this format takes lines"));
+        };
+        batch.visit(&mut |column, values| match values {
+            ColumnValues::Cells(cells) => encoder.append(column, cells),
+            ColumnValues::Nested(array, rows) => encoder.append_nested(column, array, rows),
+        })?;
+        encoder.end_rows(batch.rows(), &**writer)
+    }
+}
+
+impl Sink for FileSink {
+    fn lines(&mut self) -> Option<&mut LineSink> {
+        if let Encoding::Lines(sink) = &mut self.encoding { Some(sink) } else { None }
+    }
+
+    fn write_columns(&mut self, batch: &dyn ColumnBatch) -> Result<(), Error> {
+        self.encoding.write_columns(batch)
+    }
+}
+
+impl FileSink {
+    /// Appends rows that are in arrays without dictionaries.
+    pub fn write_arrays(&mut self, arrays: Arrays) -> Result<(), Error> {
+        match &mut self.encoding {
+            Encoding::Lines(sink) => sink.write(ArrayLines::new(&arrays, &self.fields, sink.style)?),
+            columns => for_each_column_batch(&arrays, &self.types, |batch| columns.write_columns(batch)),
+        }
+    }
+
+    /// Passes on the rows that it still holds.
+    pub fn flush(&mut self) -> Result<(), Error> {
+        match &mut self.encoding {
+            Encoding::Lines(sink) => sink.lines.flush(&*sink.writer),
+            Encoding::Columns(encoder, writer) => encoder.finish(&**writer),
+        }
     }
 }
 
@@ -53,11 +111,6 @@ pub struct LineSink {
 }
 
 impl LineSink {
-    /// How the lines must spell their cells.
-    pub fn style(&self) -> CellStyle {
-        self.style
-    }
-
     /// Appends a batch.
     #[inline]
     pub fn write(&mut self, mut batch: impl LineBatch) -> Result<(), Error> {
@@ -68,32 +121,5 @@ impl LineSink {
             self.lines.offer(&*self.writer)?;
         }
         Ok(())
-    }
-
-    /// Writes what is still held.
-    pub fn flush(&mut self) -> Result<(), Error> {
-        self.lines.flush(&*self.writer)
-    }
-}
-
-/// A sink that takes columns.
-pub struct ColumnSink {
-    encoder: Box<dyn ColumnEncoder>,
-    writer: Arc<dyn BlockWriter>,
-}
-
-impl ColumnSink {
-    /// A batch should have about so many bytes, so that it stays in cache and the sink within its memory.
-    pub const BATCH_BYTES: usize = 192 << 10;
-
-    /// Appends a batch.
-    pub fn write(&mut self, batch: &impl ColumnBatch) -> Result<(), Error> {
-        batch.append_to(&mut *self.encoder)?;
-        self.encoder.end_rows(batch.rows(), &*self.writer)
-    }
-
-    /// Writes what is still held.
-    pub fn flush(&mut self) -> Result<(), Error> {
-        self.encoder.finish(&*self.writer)
     }
 }

@@ -7,15 +7,16 @@ use arrow_schema::{FieldRef, Schema};
 use spilljoin_formats::{OutputOptions, OutputSpec};
 use spilljoin_storage::Stores;
 use spilljoin_types::Error;
+use spilljoin_types::batch::Arrays;
 use spilljoin_types::schema::{Column, ColumnType};
 
-use crate::arrays::ArraySink;
+use crate::FileSink;
 use crate::destination::Destination;
 use crate::target::Target;
 
 /// A table being written. Dropping it without finishing leaves nothing.
 pub struct TableWriter {
-    sink: ArraySink,
+    sink: FileSink,
     target: Target,
 }
 
@@ -43,13 +44,13 @@ impl TableWriter {
             part..part + 1,
             scratch_dir,
         )?;
-        let sink = ArraySink::new(fields, &output, target.file(0), output.sink_limits()?.most)?;
+        let sink = FileSink::new(fields, &output, target.file(0), output.sink_limits()?.most)?;
         Ok(Self { sink, target })
     }
 
     /// Appends a batch that has the table's schema, and no dictionaries.
     pub fn write(&mut self, batch: &RecordBatch) -> Result<(), Error> {
-        self.sink.write(batch.columns())
+        self.sink.write_arrays(Arrays { rows: batch.num_rows(), columns: batch.columns().to_vec() })
     }
 
     /// Ends the table, and gives its file its name.

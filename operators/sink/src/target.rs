@@ -87,7 +87,7 @@ impl Target {
         self.directory.iter().try_for_each(PartsDirectory::verify)
     }
 
-    /// The same, for files that are published without clearing or sealing a directory. With `syncs`, it waits
+    /// Ends files that are published without clearing or sealing a directory. With `syncs`, it waits
     /// until they are on the disk.
     pub fn finish_files(&self, syncs: bool) -> Result<(), Error> {
         overlapping(&self.place(), &self.files, |(file, writer)| {

@@ -4,9 +4,9 @@ use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Mutex};
 
-use spilljoin_hhj::SpillQuota;
 use spilljoin_platform::lock;
 use spilljoin_scan::Splits;
+use spilljoin_spill::SpillQuota;
 
 use super::{Phase, Progress};
 
@@ -16,8 +16,8 @@ pub(crate) struct Metrics {
     rows_read: AtomicU64,
     rows_written: AtomicU64,
     quota: Arc<SpillQuota>,
-    /// The scan that streams through to the output, and all the others.
-    probe: InputGauge,
+    /// The scan that is read last, and all the others.
+    probe: Option<InputGauge>,
     builds: Vec<InputGauge>,
     /// The job's slices before this one, and all of them. A job that is not resumable is one slice.
     slices_before: usize,
@@ -58,7 +58,12 @@ impl InputGauge {
 }
 
 impl Metrics {
-    pub fn new(quota: Arc<SpillQuota>, stages: usize, builds: Vec<InputGauge>, probe: InputGauge) -> Self {
+    pub fn new(
+        quota: Arc<SpillQuota>,
+        stages: usize,
+        builds: Vec<InputGauge>,
+        probe: Option<InputGauge>,
+    ) -> Self {
         Self {
             furthest: Mutex::new(Progress { stages, ..Progress::default() }),
             rows_read: 0.into(),
@@ -97,7 +102,7 @@ impl Metrics {
         let (bytes_spilled, bytes_rejoined) = self.quota.traffic();
         let builds =
             self.builds.iter().try_fold(InputProgress::NONE, |all, build| Some(all.and(build.read()?)));
-        let inputs = builds.zip(self.probe.read());
+        let inputs = builds.zip(self.probe.as_ref().map_or(Some(InputProgress::NONE), InputGauge::read));
         let done = inputs
             .map(|(build, probe)| share_done(build, probe, bytes_spilled as f64, bytes_rejoined as f64));
         Progress {

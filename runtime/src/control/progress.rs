@@ -17,7 +17,13 @@ pub enum Phase {
     Building,
     /// Reading the probe side.
     Probing,
-    /// Joining what was spilled.
+    /// Reading the rows to be grouped.
+    Grouping,
+    /// Reading the rows to be sorted, for `order by` or a window.
+    Sorting,
+    /// Reading a result that several stages will need.
+    Buffering,
+    /// Giving the rows that were spilled, grouped or sorted.
     Finishing,
 }
 

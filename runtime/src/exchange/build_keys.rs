@@ -10,8 +10,9 @@ use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 
 use serde::{Deserialize, Serialize};
-use spilljoin_codec::{EncodedRows, JoinPlan, RuntimeFilter, integer_part};
 use spilljoin_frames::{BloomFilter, IntegerRing, KeyFilter, KeyHasher};
+use spilljoin_join::{EncodedRows, JoinPlan, RuntimeFilter};
+use spilljoin_rows::integer_part;
 
 use super::message::{decode, encode};
 use super::{Channel, Consumer};
@@ -35,7 +36,7 @@ pub(crate) struct BuildKeys {
 /// The values of a key, or of one part of it.
 struct Gatherer {
     filter_bytes: usize,
-    /// Without one, there is never a Bloom filter.
+    /// Without a hasher, there is never a Bloom filter.
     hasher: Option<KeyHasher>,
     gathered: Gathered,
     summary: KeySummary,
@@ -56,7 +57,7 @@ struct KeySummary {
     integers: u64,
     least: i64,
     most: i64,
-    /// Those keys in order, unless they are many.
+    /// The integer keys in order, unless they are many.
     listed: Option<Vec<i64>>,
 }
 

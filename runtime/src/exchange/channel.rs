@@ -12,20 +12,19 @@
 //! This cannot deadlock. A waiting worker goes on receiving, so every message is dealt with and every
 //! gateway drains. The worker with the lowest epoch then gets on, and one that has no more rows closes its end.
 //!
-//! The stages of a pipeline each have a channel open, at their own levels. A worker that waits at one stage also
-//! serves all later ones, but no earlier one, whose join it may be in the middle of. The last stage waits for nothing
-//! but its own channel, so it always drains, and then so does the one before it. A slow stage thus holds back those
-//! before it, as far as the scan.
+//! The stages of a pipeline each have a channel open, at their own levels, and each is a task that waits by itself.
+//! The last stage waits for nothing but its own channel, so it always drains, and then so does the one before it. A
+//! slow stage thus holds back those before it, as far as the scan.
 
-use std::cell::RefCell;
+use std::cell::{Cell, RefCell};
 use std::collections::VecDeque;
 use std::rc::Rc;
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
-use spilljoin_codec::ENCODED_BYTES;
 use spilljoin_formats::Allowance;
 use spilljoin_frames::RowBuffer;
+use spilljoin_rows::ENCODED_BYTES;
 use timely::container::CapacityContainerBuilder;
 use timely::dataflow::channels::pact::DistributorPact;
 use timely::dataflow::operators::generic::builder_rc::OperatorBuilder;
@@ -34,30 +33,34 @@ use timely::dataflow::{InputHandle, ProbeHandle, Stream};
 use timely::scheduling::Activator;
 use timely::worker::Worker;
 
-use super::consumer::Consumer;
+use super::consumer::{Consumer, Host};
 use super::endpoint::Endpoint;
 use super::hot_keys::{HotKey, HotKeyBoard};
 use super::limit::Quota;
 use super::message::{ByAddress, Content, EVERYONE, Message, decode, encode};
+use super::network::Level;
 use crate::error::Error;
 
 /// The epochs in a window. More of them let a sender go on sooner, but cost more progress messages.
 const EPOCHS: u64 = 8;
 /// The most buffers of received messages that are kept for sending.
 const SPARE_BUFFERS: usize = 4;
-/// How often a waiting worker looks whether the job has been stopped.
-const POLL_INTERVAL: Duration = Duration::from_millis(20);
+
+/// A wait in which nothing arrives for so long is no longer the ordinary give and take of flow control.
+const STALL: Duration = Duration::from_millis(2);
 
 /// Messages, each with a hold on its epoch.
 type Inbox = Rc<RefCell<VecDeque<(Capability<u64>, Message)>>>;
 
 pub(crate) struct Channel<'a> {
-    pub(super) endpoint: &'a Endpoint<'a>,
+    pub(super) endpoint: &'a Endpoint,
+    pub(super) level: &'a Level,
+    /// The channels of this level that have been closed before it.
+    phase: &'a Cell<u64>,
+    host: &'a dyn Host,
     worker: Worker,
     /// Timely's number for it.
     dataflow: usize,
-    /// Whether the last step served a later stage. That may have left work for this one, without a wake-up.
-    was_busy: bool,
     input: Option<InputHandle<u64, CapacityContainerBuilder<Message>>>,
     probe: ProbeHandle<u64>,
     inbox: Inbox,
@@ -97,7 +100,12 @@ fn receive_into(messages: Stream<'_, u64, Message>, inbox: Inbox) -> (Stream<'_,
 }
 
 impl<'a> Channel<'a> {
-    pub(super) fn open(endpoint: &'a Endpoint<'a>, window: u64) -> Self {
+    pub(super) fn open(
+        endpoint: &'a Endpoint,
+        (level, phase): (&'a Level, &'a Cell<u64>),
+        host: &'a dyn Host,
+        window: u64,
+    ) -> Self {
         let mut worker = endpoint.worker.clone();
         let dataflow = worker.next_dataflow_index();
         let mut input = InputHandle::new();
@@ -113,7 +121,9 @@ impl<'a> Channel<'a> {
             endpoint,
             worker,
             dataflow,
-            was_busy: false,
+            level,
+            phase,
+            host,
             input: Some(input),
             probe,
             inbox,
@@ -138,7 +148,7 @@ impl<'a> Channel<'a> {
     /// Sends a message to one worker, and waits if that fills the window or the gateway.
     pub(super) fn send(&mut self, mut message: Message, consumer: &mut impl Consumer) -> Result<(), Error> {
         self.count(&message);
-        let level = self.endpoint.level;
+        let level = self.level;
         if let Some(gateway) = level.gateway.as_ref().filter(|_| !level.is_local(message.to)) {
             gateway.send(message);
             return self.wait_until(consumer, |_| gateway.has_room());
@@ -154,7 +164,7 @@ impl<'a> Channel<'a> {
     /// Sends a notice, which does not wait.
     pub(super) fn post(&mut self, message: Message) {
         self.count(&message);
-        self.endpoint.level.post(self.endpoint.phase.get(), message);
+        self.level.post(self.phase.get(), message);
     }
 
     fn count(&mut self, message: &Message) {
@@ -162,7 +172,7 @@ impl<'a> Channel<'a> {
             EVERYONE => self.endpoint.peers() - 1,
             to => usize::from(to != self.endpoint.index()),
         };
-        self.endpoint.bytes_sent.update(|sent| sent + (copies * message.bytes().len()) as u64);
+        self.host.count_sent((copies * message.bytes().len()) as u64);
     }
 
     /// Ends one step of a scan, and deals with what has arrived. A step that sent little still moves
@@ -170,7 +180,7 @@ impl<'a> Channel<'a> {
     pub fn tick(&mut self, consumer: &mut impl Consumer) -> Result<(), Error> {
         let unspent = (ENCODED_BYTES as u64).saturating_sub(std::mem::take(&mut self.bytes_since_tick));
         self.spend(unspent, consumer)?;
-        self.step(Duration::ZERO, consumer)
+        self.deliver(consumer).map(drop)
     }
 
     fn spend(&mut self, bytes: u64, consumer: &mut impl Consumer) -> Result<(), Error> {
@@ -185,7 +195,7 @@ impl<'a> Channel<'a> {
     /// Another node's gateway holds a long row back until its own workers have.
     pub fn announce_long_row(&mut self, length: u64, consumer: &mut impl Consumer) -> Result<(), Error> {
         let announcement = Arc::new(encode(&length)?);
-        let level = self.endpoint.level;
+        let level = self.level;
         if let Some(gateway) = &level.gateway {
             gateway.send(Message::new(EVERYONE, Content::LongRow, Arc::clone(&announcement)));
         }
@@ -199,8 +209,8 @@ impl<'a> Channel<'a> {
     /// Moves the epoch on, and waits until it is at most `lead` ahead of what has been consumed.
     fn advance(&mut self, epochs: u64, lead: u64, consumer: &mut impl Consumer) -> Result<(), Error> {
         self.move_to(self.epoch + epochs);
-        let mut mail = self.endpoint.level.mailboxes.lock();
-        mail.furthest = mail.furthest.max((self.endpoint.phase.get(), self.epoch));
+        let mut mail = self.level.mailboxes.lock();
+        mail.furthest = mail.furthest.max((self.phase.get(), self.epoch));
         drop(mail);
         let oldest = self.epoch.saturating_sub(lead);
         self.wait_until(consumer, |channel| !channel.probe.less_than(&oldest))
@@ -213,23 +223,15 @@ impl<'a> Channel<'a> {
         }
     }
 
-    /// Deals with what has arrived, for a worker that is at an earlier stage, and tells whether there was anything.
-    /// Such a worker may have nothing to send here, and must not hold back those that have.
+    /// Deals with what has arrived, and tells whether there was anything. It is for a worker that has no rows to send
+    /// just now, and must not hold back those that have.
     pub fn serve(&mut self, consumer: &mut impl Consumer) -> Result<bool, Error> {
-        let (phase, furthest) = self.endpoint.level.mailboxes.lock().furthest;
-        let is_behind = self.input.is_some() && phase == self.endpoint.phase.get() && furthest > self.epoch;
+        let (phase, furthest) = self.level.mailboxes.lock().furthest;
+        let is_behind = self.input.is_some() && phase == self.phase.get() && furthest > self.epoch;
         if is_behind {
             self.move_to(furthest);
         }
-        self.wake_gateway();
-        let had_arrivals = self.has_arrivals();
-        self.deliver(consumer)?;
-        Ok(is_behind || had_arrivals || self.was_busy)
-    }
-
-    fn has_arrivals(&self) -> bool {
-        let Endpoint { level, phase, .. } = self.endpoint;
-        !self.inbox.borrow().is_empty() || level.mailboxes.lock().has_any(self.endpoint.index(), phase.get())
+        Ok(self.deliver(consumer)? || is_behind)
     }
 
     /// Ends this worker's sending of rows, so that it no longer holds the others back.
@@ -240,18 +242,17 @@ impl<'a> Channel<'a> {
     /// Ends this worker's sending, and receives until all have ended theirs. Gives the keys that were spread.
     pub fn close(mut self, consumer: &mut impl Consumer) -> Result<Vec<HotKey>, Error> {
         self.end_rows();
-        let level = self.endpoint.level;
+        let level = self.level;
         if let Some(gateway) = &level.gateway {
             gateway.close_phase();
-            self.wait_until(consumer, |channel| {
-                level.mailboxes.lock().phases_ended > channel.endpoint.phase.get()
-            })?;
+            self.wait_until(consumer, |channel| level.mailboxes.lock().phases_ended > channel.phase.get())?;
         }
         self.wait_until(consumer, |channel| {
             !channel.worker.installed_dataflows().contains(&channel.dataflow)
         })?;
         self.read_mail(consumer)?;
-        self.endpoint.phase.update(|phase| phase + 1);
+        self.phase.update(|phase| phase + 1);
+        self.endpoint.open_channels.update(|open| open - 1);
         Ok(self.hot_keys.into_keys())
     }
 
@@ -261,52 +262,50 @@ impl<'a> Channel<'a> {
         consumer: &mut impl Consumer,
         holds: impl Fn(&Self) -> bool,
     ) -> Result<(), Error> {
+        let mut patience = Duration::ZERO;
+        let mut last_arrival = None;
         while !holds(self) {
-            let has_work = self.was_busy || self.has_arrivals();
-            self.step(if has_work { Duration::ZERO } else { POLL_INTERVAL }, consumer)?;
+            self.wake_gateway();
+            self.host.pause(patience);
+            (patience, last_arrival) = match last_arrival.unwrap_or_else(Instant::now) {
+                _ if self.deliver(consumer)? => (Duration::ZERO, None),
+                since if since.elapsed() < STALL || holds(self) => (STALL, Some(since)),
+                since => consumer.use_stall().map(|()| (Duration::MAX, Some(since)))?,
+            };
         }
         Ok(())
     }
 
-    fn step(&mut self, timeout: Duration, consumer: &mut impl Consumer) -> Result<(), Error> {
-        if self.endpoint.cancellation.is_stopped() {
-            return Err(Error::Cancelled);
-        }
-        self.wake_gateway();
-        self.worker.step_or_park(Some(timeout));
-        self.deliver(consumer)
-    }
-
     fn wake_gateway(&self) {
-        if let Some(gateway) = &self.endpoint.level.gateway {
-            gateway.wake_for_rows();
-        }
+        self.level.gateway.iter().for_each(|gateway| gateway.wake_for_rows());
     }
 
-    fn deliver(&mut self, consumer: &mut impl Consumer) -> Result<(), Error> {
+    /// Deals with all that has arrived, and tells whether there was anything.
+    fn deliver(&mut self, consumer: &mut impl Consumer) -> Result<bool, Error> {
+        self.wake_gateway();
         // A long queue is reported on as it shrinks, so that its senders need not wait for all of it.
         let mut unreported_bytes = 0;
+        let mut had_arrivals = false;
         loop {
             // The mail may have the partners of hot rows in the inbox.
-            self.read_mail(consumer)?;
-            let Some((time, message)) = self.inbox.borrow_mut().pop_front() else { break };
+            had_arrivals |= self.read_mail(consumer)?;
+            let Some((time, message)) = self.inbox.borrow_mut().pop_front() else { return Ok(had_arrivals) };
+            had_arrivals = true;
             unreported_bytes += message.bytes().len() as u64;
             self.receive(message, consumer)?;
             drop(time);
             self.receiver.activate();
             if unreported_bytes >= self.window / EPOCHS {
                 unreported_bytes = 0;
-                self.worker.step();
+                self.host.pause(Duration::ZERO);
             }
         }
-        self.was_busy = consumer.serve_later_stages()?;
-        Ok(())
     }
 
-    fn read_mail(&mut self, consumer: &mut impl Consumer) -> Result<(), Error> {
-        let mail =
-            self.endpoint.level.mailboxes.lock().take(self.endpoint.index(), self.endpoint.phase.get())?;
-        mail.into_iter().try_for_each(|message| self.receive(message, consumer))
+    fn read_mail(&mut self, consumer: &mut impl Consumer) -> Result<bool, Error> {
+        let mail = self.level.mailboxes.lock().take(self.endpoint.index(), self.phase.get())?;
+        let has_mail = !mail.is_empty();
+        mail.into_iter().try_for_each(|message| self.receive(message, consumer)).map(|()| has_mail)
     }
 
     fn receive(&mut self, message: Message, consumer: &mut impl Consumer) -> Result<(), Error> {
@@ -316,7 +315,7 @@ impl<'a> Channel<'a> {
                 let spare = message.into_buffer().filter(|buffer| buffer.capacity() <= ENCODED_BYTES);
                 self.spare.extend(spare.filter(|_| self.spare.len() < SPARE_BUFFERS));
             }
-            Content::LongRow => consumer.make_room(Allowance { row: decode(message.bytes())?, pages: 0 })?,
+            Content::LongRow => self.host.make_room(Allowance { row: decode(message.bytes())?, pages: 0 })?,
             Content::Claim | Content::Allotment => self.receive_for_quota(&message)?,
             Content::Part => self.parts.push(message.into_kept()),
             Content::Total => self.total = Some(message.into_kept()),

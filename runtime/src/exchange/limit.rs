@@ -7,7 +7,7 @@ use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 
 use super::channel::Channel;
-use super::consumer::Consumer;
+use super::consumer::NoRows;
 use super::message::{Content, Message, decode, encode};
 use crate::error::Error;
 
@@ -25,9 +25,9 @@ impl Quota {
         self.0.load(Relaxed) == 0
     }
 
-    /// Gives how many of the rows it could take.
+    /// Takes as many of the rows as it can, and gives how many were left before.
     fn take(&self, rows: u64) -> u64 {
-        self.0.update(Relaxed, Relaxed, |left| left.saturating_sub(rows)).min(rows)
+        self.0.update(Relaxed, Relaxed, |left| left.saturating_sub(rows))
     }
 }
 
@@ -39,14 +39,14 @@ impl<'a> Channel<'a> {
         self
     }
 
-    /// How many of so many rows this worker may give.
-    pub fn claim(&mut self, rows: u64, consumer: &mut impl Consumer) -> Result<u64, Error> {
+    /// Takes so many rows from the quota, and gives how many were left before.
+    pub fn claim(&mut self, rows: u64) -> Result<u64, Error> {
         let quota = self.quota.ok_or_else(|| Content::Claim.unexpected())?;
-        if self.endpoint.level.is_local(KEEPER) || quota.is_used_up() {
+        if self.level.is_local(KEEPER) || quota.is_used_up() {
             return Ok(quota.take(rows));
         }
         self.post(Message::new(KEEPER, Content::Claim, encode(&(self.endpoint.index(), rows))?));
-        self.wait_until(consumer, |channel| channel.allotment.is_some())?;
+        self.wait_until(&mut NoRows, |channel| channel.allotment.is_some())?;
         Ok(self.allotment.take().unwrap_or(0))
     }
 
@@ -59,8 +59,8 @@ impl<'a> Channel<'a> {
             self.post(Message::new(worker, Content::Allotment, encode(&answer)?));
             return Ok(());
         }
-        let (rows, is_used_up): (u64, bool) = decode(message.bytes())?;
-        self.allotment = Some(rows);
+        let (left, is_used_up): (u64, bool) = decode(message.bytes())?;
+        self.allotment = Some(left);
         if is_used_up {
             quota.0.store(0, Relaxed);
         }

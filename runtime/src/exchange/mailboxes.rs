@@ -57,11 +57,6 @@ impl Mail {
         }
     }
 
-    /// Whether a worker has messages of this phase.
-    pub fn has_any(&mut self, worker: usize, phase: u64) -> bool {
-        self.of(worker).messages.front().is_some_and(|&(sent_in, _)| sent_in <= phase)
-    }
-
     /// Takes a worker's messages of this phase.
     pub fn take(&mut self, worker: usize, phase: u64) -> Result<Vec<Message>, Error> {
         if let Some(failure) = &self.failure {

@@ -27,7 +27,7 @@ pub(crate) enum Content {
     /// Nothing that a worker sends. A header that cannot be read gives this, and the receiver fails.
     #[default]
     Invalid,
-    /// Rows for the join.
+    /// Rows for the operator.
     Rows,
     /// Probe rows of hot keys, to be joined with the partners that every worker has.
     HotRows,
@@ -47,7 +47,7 @@ pub(crate) enum Content {
     Total,
     /// A worker's number, and the rows that it would like to give under a limit.
     Claim,
-    /// How many of those it may.
+    /// The rows that were left before that claim.
     Allotment,
 }
 

@@ -1,4 +1,4 @@
-//! The exchange: how rows get from the worker that read them to the one that joins them.
+//! The exchange: how rows get from the worker that read them to the one that joins, groups or sorts them.
 //!
 //! Within a process they go through a timely dataflow among its workers (`channel`). Between processes they
 //! go through a second dataflow, among the nodes' gateways (`gateway`).
@@ -18,7 +18,7 @@
 //! - **Ranges of values**, for a join by order without a key (`value_ranges`).
 //!
 //! The second rule cannot be kept where a pair must also pass a test. No key-only rows are sent then, and what
-//! the copies of a row have found is put together afterwards (`exec/replicas`).
+//! the copies of a row have found is put together afterwards (`operators/join/replicas`).
 
 mod build_keys;
 mod channel;
@@ -34,12 +34,13 @@ mod network;
 mod recent_keys;
 mod reduce;
 mod router;
+mod sample;
 mod sketch;
 mod value_ranges;
 
 pub(crate) use self::build_keys::BuildKeys;
 pub(crate) use self::channel::Channel;
-pub(crate) use self::consumer::Consumer;
+pub(crate) use self::consumer::{Consumer, Host, NoRows};
 pub(crate) use self::endpoint::Endpoint;
 pub(crate) use self::hot_keys::HotKey;
 pub(crate) use self::limit::Quota;
@@ -47,4 +48,5 @@ pub(crate) use self::message::Content;
 pub use self::network::Network;
 pub(crate) use self::recent_keys::RecentKeys;
 pub(crate) use self::router::{Destinations, Router};
+pub(crate) use self::sample::Sample;
 pub(crate) use self::value_ranges::{Extent, ValueSample};

@@ -16,7 +16,7 @@ pub struct Network {
     pub(super) levels: Vec<Level>,
 }
 
-/// What one exchange at a time goes through. The last stage of a pipeline has level 0, and each earlier one the next.
+/// What one exchange at a time goes through. A channel's level is the number of those that were open before it.
 pub(super) struct Level {
     /// This node's number.
     pub node: usize,

@@ -21,7 +21,7 @@ impl Channel<'_> {
     ) -> Result<Arc<Vec<u8>>, Error> {
         self.end_rows();
         let me = self.endpoint.index();
-        let plan = self.endpoint.level.plan;
+        let plan = self.level.plan;
         let children = children(me, plan);
         for _ in &children {
             self.wait_until(consumer, |channel| !channel.parts.is_empty())?;

@@ -1,8 +1,9 @@
 //! The sending side of an exchange: decides where each scanned row goes, and packs rows into messages.
 
-use spilljoin_codec::{ENCODED_BYTES, EncodedRows, PartitionBuffer};
 use spilljoin_frames::hash::Remix;
 use spilljoin_frames::{Row, RowBuffer, Rows, Side};
+use spilljoin_join::{EncodedRows, PartitionBuffer};
+use spilljoin_rows::ENCODED_BYTES;
 
 use super::channel::Channel;
 use super::hot_keys::HotKey;
@@ -32,7 +33,7 @@ pub(crate) struct Router {
     /// One for each worker, and then one for each worker's `Content::HotRows`.
     outgoing: Vec<PartitionBuffer>,
     message_bytes: usize,
-    /// Without one, no further key is found to be hot.
+    /// Without a sketch, no further key is found to be hot.
     sketch: Option<Sketch>,
     /// What the rows of a key that is spread are sent as.
     spread_as: Content,

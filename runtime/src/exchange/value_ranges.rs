@@ -5,57 +5,24 @@
 //! - **As of.** A probe row goes to one worker. The workers' ranges of build rows overlap by two values that are
 //!   known to exist, so that worker has the probe row's neighbours on both sides.
 
+use super::sample::Sample;
 use serde::{Deserialize, Serialize};
 use spilljoin_frames::{Group, OrderedKey, OrderedValue, OwnedValue, Row};
 use spilljoin_hhj::RangeDirectory;
 
 use super::router::Destinations;
 
-/// A worker's share then deviates by about an eighth.
-const SAMPLES_PER_WORKER: usize = 64;
-const SAMPLES: std::ops::RangeInclusive<usize> = 512..=8192;
-
-/// An even sample of first values: those that drew the lowest lots.
-#[derive(Serialize, Deserialize)]
-pub(crate) struct ValueSample {
-    drawn: Vec<(u64, OwnedValue)>,
-    size: usize,
-    /// No higher lot can be among them.
-    threshold: u64,
-}
+/// A sample of the build rows' first values.
+pub(crate) type ValueSample = Sample<OwnedValue>;
 
 impl ValueSample {
-    pub fn new(peers: usize) -> Self {
-        Self {
-            drawn: Vec::new(),
-            size: (SAMPLES_PER_WORKER * peers).clamp(*SAMPLES.start(), *SAMPLES.end()),
-            threshold: u64::MAX,
-        }
-    }
-
     #[inline]
-    pub fn offer(&mut self, lot: u64, row: Row) {
-        if lot < self.threshold {
-            self.drawn.push((lot, first_value(row).into()));
-            if self.drawn.len() >= 2 * self.size {
-                self.trim();
-            }
-        }
-    }
-
-    pub fn merge(&mut self, other: Self) {
-        self.drawn.extend(other.drawn);
-        self.trim();
-    }
-
-    fn trim(&mut self) {
-        self.drawn.sort_unstable_by_key(|&(lot, _)| lot);
-        self.threshold = self.drawn.get(self.size).map_or(self.threshold, |&(lot, _)| lot);
-        self.drawn.truncate(self.size);
+    pub fn offer_row(&mut self, lot: u64, row: Row) {
+        self.offer(lot, || first_value(row).into());
     }
 
     pub fn splitters(&self, peers: usize) -> Splitters {
-        let mut values: Vec<_> = self.drawn.iter().map(|(_, value)| value.view()).collect();
+        let mut values: Vec<_> = self.values().map(OwnedValue::view).collect();
         values.sort_unstable();
         let splitter = |worker: usize| {
             let at = *values.get(worker * values.len() / peers)?;

@@ -34,7 +34,7 @@ pub fn run(job: &Job, control: &Arc<Control>) -> Result<Report, Error> {
     run_with(job, Handover::default(), control)
 }
 
-/// The same, with rows that the calling program gives or takes.
+/// Like [`run`], with rows that the calling program gives or takes.
 pub fn run_with(job: &Job, mut handover: Handover, control: &Arc<Control>) -> Result<Report, Error> {
     job.check()?;
     let started = Instant::now();
@@ -85,14 +85,13 @@ fn attempt(
     if job.only_plans {
         return Ok(Report::of_plan(job, &plan, logical, &[node.resources()], control));
     }
-    let network = Arc::new(Network::alone(plan.network));
+    let network = Arc::new(Network::alone(plan.terms.network));
     if let Some(catalogs) = &catalogs {
         let catalogs = Sides::from_fn(|side| vec![&catalogs[side.position()]]);
         let sliced =
             SlicedJob { job, logical, catalogs, nodes: &[node.resources()], stores: node.stores(), started };
-        let run = |plan: &PhysicalPlan| {
-            node.run_slice(plan, plan.grants(0), &network, false).map(|outcome| vec![outcome])
-        };
+        let run =
+            |plan: &PhysicalPlan| node.run_slice(plan.terms, &network, false).map(|outcome| vec![outcome]);
         return run_slices(&sliced, control, run).map(with_transfers);
     }
 
@@ -100,16 +99,16 @@ fn attempt(
         Target::open(
             node.stores(),
             destination,
-            &logical.output(),
-            0..plan.network.workers,
+            logical.output(),
+            0..plan.terms.network.workers,
             node.scratch_dir(),
         )
     };
     let mut target = job.output.as_ref().map(open).transpose()?;
     if let Some(channel) = &handover.output {
-        channel.announce(&logical.output())?;
+        channel.announce(logical.output())?;
     }
-    let outcome = node.run(&plan, plan.grants(0), &network, |worker| match &handover.output {
+    let outcome = node.run(plan.terms, &network, |worker| match &handover.output {
         Some(channel) => Some(Arc::clone(channel) as _),
         None => Some(target.as_ref()?.file(worker) as _),
     });

@@ -1,33 +1,35 @@
 //! One process's part of a job: it states its resources, and runs the plan on its workers.
 
 use std::path::Path;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 use std::time::{Duration, Instant};
 
 use crossbeam_channel::{Receiver, TryRecvError};
-use spilljoin_formats::BlockWriter;
+use spilljoin_formats::{Allowance, BlockWriter};
 use spilljoin_query::{LogicalPlan, Origin, ScanSample};
-use spilljoin_scan::{Catalog, Input};
+use spilljoin_scan::{Catalog, Input, Portion, Share, Splits};
 use spilljoin_sink::{Destination, Target};
+use spilljoin_spill::SpillQuota;
 use spilljoin_storage::{OutputFile, Stores, is_remote, overlapping};
 use spilljoin_types::schema::Table;
 use timely::communication::Config;
-use timely::worker::Worker;
 
-use super::open::OpenedNode;
-use super::resources::RunResources;
-use super::worker;
+use super::open::{Node, OpenedNode};
 use crate::cap::most_memory;
 use crate::control::{Cancellation, InputGauge, Metrics};
 use crate::error::Error;
 use crate::exchange::Network;
-use crate::plan::{Footprint, InputId, MemoryGrants, NodeResources, PhysicalPlan, Stage, StageShape};
+use crate::operators::run_stage;
+use crate::pipeline::{RunResources, Worker, drive};
+use crate::plan::{InputPlan, Needs, NodeResources, PhysicalPlan, Terms};
 use crate::report::{ProcessOutcome, ProcessReport, StageOutcome, WorkerOutcome, WorkerReport};
 use crate::resume::pending_path;
 use crate::threads;
 
 /// How long a failed job waits for its other workers. One that is blocked on the output is left behind.
 const GRACE: Duration = Duration::from_secs(1);
+/// Up to this cap, the code that only planning needed is a share of memory that matters.
+const TIGHT_CAP: u64 = 128 << 20;
 
 /// How one worker ended.
 struct WorkerResult {
@@ -55,7 +57,7 @@ impl OpenedNode {
         let reading_under = |cap| {
             let mut scans = logical.scans();
             scans.try_fold(0, |most, (input, request)| {
-                Ok(self.inputs[input].reading_bytes(&request, cap)?.max(most))
+                Ok(self.inputs[input].reading_bytes(request, cap)?.max(most))
             })
         };
         let reading_bytes = reading_under(self.cap)?;
@@ -74,7 +76,7 @@ impl OpenedNode {
                 + self.job.query.as_ref().map_or(0, |query| query.size.expression_bytes()),
             reading_bytes,
             advised_reading_bytes: reading_bytes,
-            footprint: Footprint::of(&self.job, &StageShape::all_of(&logical)),
+            needs: Needs::of_job(&self.job, &logical),
             least_sink_bytes: sink.least,
             most_sink_bytes: sink.most,
         };
@@ -117,12 +119,11 @@ impl PreparedNode {
     /// node on another host, whose writes the leader cannot force to the disk.
     pub fn run_slice(
         &self,
-        plan: &PhysicalPlan,
-        grants: MemoryGrants,
+        terms: Terms,
         network: &Arc<Network>,
         syncs: bool,
     ) -> Result<ProcessOutcome, Error> {
-        let (Some(dir), Some(slice)) = (self.opened.job.resume_dir(), plan.slice) else {
+        let (Some(dir), Some(slice)) = (self.opened.job.resume_dir(), terms.slice) else {
             return Err(Error::Bug("the plan is no slice".into()));
         };
         let output = self.logical.output();
@@ -134,10 +135,10 @@ impl PreparedNode {
             }
             Ok(OutputFile::create(&*store, &path)?)
         };
-        let first = self.opened.node.index * plan.network.workers;
-        let parts = overlapping(dir, first..first + plan.network.workers, start_part)?;
-        let mut target = Target::of_files(parts, &output, self.scratch_dir())?;
-        let outcome = self.run(plan, grants, network, |worker| Some(target.file(worker) as _))?;
+        let first = self.opened.node.index * terms.network.workers;
+        let parts = overlapping(dir, first..first + terms.network.workers, start_part)?;
+        let mut target = Target::of_files(parts, output, self.scratch_dir())?;
+        let outcome = self.run(terms, network, |worker| Some(target.file(worker) as _))?;
         // Slices of different versions of a file would make a result that neither has.
         self.opened.inputs.iter().try_for_each(Input::check_unchanged)?;
         target.finish_files(syncs)?;
@@ -148,63 +149,113 @@ impl PreparedNode {
     /// Runs this node's workers. `writer` gives each its output, unless rows are only counted.
     pub fn run(
         &self,
-        plan: &PhysicalPlan,
-        grants: MemoryGrants,
+        terms: Terms,
         network: &Arc<Network>,
         writer: impl Fn(usize) -> Option<Arc<dyn BlockWriter>>,
     ) -> Result<ProcessOutcome, Error> {
         let control = &self.opened.control;
-        let workers = plan.network.workers;
-        let resources =
-            Arc::new(RunResources::new(plan, grants, Arc::clone(network), &self.opened, &self.logical)?);
+        let workers = terms.network.workers;
+        let resources = Arc::new(self.run_resources(terms, network)?);
         let (allocators, _) = Config::Process(workers).try_build().map_err(Error::Bug)?;
-        let cancellation = Arc::new(Cancellation::new(Arc::clone(&control.cancelled)));
-        let metrics = Arc::new(self.metrics(plan, &resources));
-        tracing::info!(workers, stages = ?plan.stages, grants = ?resources.grants, cap = self.opened.cap, "planned");
-        control.follow(Arc::clone(&metrics));
+        tracing::info!(workers, stages = resources.plan.stages.len(), grants = ?terms.grants, cap = self.opened.cap, "planned");
+        control.follow(Arc::clone(&resources.metrics));
+        if self.opened.cap <= TIGHT_CAP {
+            spilljoin_platform::release_code_pages();
+        }
 
         let work = {
-            let plan = plan.clone();
             let resources = Arc::clone(&resources);
-            let cancellation = Arc::clone(&cancellation);
-            let metrics = Arc::clone(&metrics);
             let writers: Vec<_> = (0..workers).map(writer).collect();
-            move |timely: &mut Worker| {
-                let writer = writers[timely.index()].clone();
-                worker::run(timely, &plan, &resources, &cancellation, &metrics, writer)
+            move |timely: &mut timely::worker::Worker| {
+                let worker = Worker::new(timely, Arc::clone(&resources), writers[timely.index()].clone());
+                drive(timely, worker, run_stage)
             }
         };
         let (sender, results) = crossbeam_channel::unbounded();
         let report = move |index, outcomes| _ = sender.send(WorkerResult { index, outcomes });
         let outcome = threads::start(allocators, Default::default(), work, report).and_then(|threads| {
-            let outcome = self.await_workers(plan, &resources, &cancellation, &results);
+            let outcome = self.await_workers(&resources, &results);
             let have_ended = outcome.is_ok() || matches!(results.try_recv(), Err(TryRecvError::Disconnected));
             threads::release(threads, have_ended);
             outcome.map_err(|error| error.with_advice(workers))
         });
         if outcome.is_err() {
-            cancellation.fail_attempt();
+            resources.cancellation.fail_attempt();
         }
-        control.set_progress(metrics.progress());
+        control.set_progress(resources.metrics.progress());
         outcome
     }
 
-    fn metrics(&self, plan: &PhysicalPlan, resources: &RunResources) -> Metrics {
-        let gauge = |input: InputId| InputGauge {
-            splits: resources.inputs[input].splits.clone(),
-            bytes: resources.inputs[input].bytes,
+    fn run_resources(&self, terms: Terms, network: &Arc<Network>) -> Result<RunResources, Error> {
+        let opened = &self.opened;
+        let plan = PhysicalPlan::on_terms(&opened.job, &self.logical, terms);
+        let quota = Arc::new(SpillQuota::new(opened.job.max_spill).sharing(opened.stores.disk_bytes()));
+        quota.take(opened.inputs.iter().map(Input::spooled_bytes).sum())?;
+        let splits: Vec<Vec<_>> = plan
+            .stages
+            .iter()
+            .map(|stage| stage.inputs.iter().map(|input| self.splits(input, &terms)).collect())
+            .collect();
+        Ok(RunResources {
+            job: opened.job.clone(),
+            logical: Arc::clone(&self.logical),
+            shared: plan.stages.iter().map(|_| OnceLock::new()).collect(),
+            network: Arc::clone(network),
+            spill_dirs: opened.spill_dirs.clone(),
+            cancellation: Cancellation::new(Arc::clone(&opened.control.cancelled)),
+            metrics: Arc::new(self.metrics(&plan, &splits, &quota)),
+            plan,
+            splits,
+            quota,
+        })
+    }
+
+    /// This process's part of an input, unless another stage gives that.
+    fn splits(&self, input: &InputPlan, terms: &Terms) -> Vec<Arc<Splits>> {
+        let Origin::Input(source) = input.origin else { return Vec::new() };
+        // A node reads all of the files that only it sees.
+        let reader = if self.opened.is_shared[source] { self.opened.node } else { Node::ALONE };
+        let share = Share {
+            slice: input.rows.portion(),
+            process: Portion { index: reader.index, count: reader.count },
+            workers: terms.network.workers,
+            allowance: terms.grants.allowance(),
+            limit: Allowance { row: terms.lowest.longest_row, pages: terms.grants.most_pages },
+        };
+        let (files, request) = (&self.opened.inputs[source], &input.reading.request);
+        let splits = if input.is_read_in_order {
+            files.splits_in_order(request, share)
+        } else {
+            vec![files.splits(request.clone(), share)]
+        };
+        splits.into_iter().map(Arc::new).collect()
+    }
+
+    fn metrics(
+        &self,
+        plan: &PhysicalPlan,
+        splits: &[Vec<Vec<Arc<Splits>>>],
+        quota: &Arc<SpillQuota>,
+    ) -> Metrics {
+        let gauge = |(stage, position): (usize, usize)| {
+            let InputPlan { reading, rows, .. } = &plan.stages[stage].inputs[position];
+            let bytes = reading.request.table.bytes_of(&reading.request.columns);
+            InputGauge {
+                splits: splits[stage][position].clone(),
+                bytes: bytes.map(|bytes| bytes / (rows.parts() * self.opened.node.count) as u64),
+            }
         };
         let last = plan.last_scan();
-        let inputs = plan.stages.iter().flat_map(Stage::inputs);
-        let builds =
-            inputs.filter(|&input| input != last && matches!(plan.inputs[input].origin, Origin::Input(_)));
-        let metrics = Metrics::new(
-            Arc::clone(&resources.quota),
-            plan.stages.len(),
-            builds.map(gauge).collect(),
-            gauge(last),
-        );
-        match plan.slice {
+        let inputs = splits
+            .iter()
+            .enumerate()
+            .flat_map(|(stage, inputs)| (0..inputs.len()).map(move |position| (stage, position)));
+        let others = inputs.filter(|&(stage, position)| {
+            Some((stage, position)) != last && !splits[stage][position].is_empty()
+        });
+        let metrics =
+            Metrics::new(Arc::clone(quota), plan.stages.len(), others.map(gauge).collect(), last.map(gauge));
+        match plan.terms.slice {
             Some(slice) => {
                 metrics.of_slice(slice.number, slice.slicing.slices(), self.opened.control.progress())
             }
@@ -215,13 +266,12 @@ impl PreparedNode {
     /// Waits for every worker's outcome, or for the first failure.
     fn await_workers(
         &self,
-        plan: &PhysicalPlan,
         resources: &RunResources,
-        cancellation: &Cancellation,
         results: &Receiver<WorkerResult>,
     ) -> Result<ProcessOutcome, Error> {
+        let RunResources { plan, cancellation, .. } = resources;
         let mut stages = StageOutcome::all_idle(self.opened.node.index, plan);
-        for _ in 0..plan.network.workers {
+        for _ in 0..plan.terms.network.workers {
             let result = results.recv().map_err(|_| Error::Bug("it left no result".into()))?;
             let outcomes = result.outcomes.inspect_err(|_| {
                 // The first failure is the cause. The other workers only stop because of it.
@@ -241,7 +291,7 @@ impl PreparedNode {
             memory_cap: self.opened.cap,
             peak_memory: spilljoin_platform::peak_resident_bytes(),
             peak_spill: resources.quota.peak(),
-            row_limit: plan.row_limits.longest,
+            row_limit: plan.terms.lowest.longest_row,
         };
         Ok(ProcessOutcome { process, stages })
     }

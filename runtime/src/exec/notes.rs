@@ -3,7 +3,7 @@
 use spilljoin_formats::Allowance;
 use spilljoin_frames::{Side, Sides};
 use spilljoin_hhj::Policies;
-use spilljoin_query::{JoinOperator, LogicalPlan};
+use spilljoin_query::{Feed, JoinOperator, LogicalPlan};
 
 use super::open::OpenedNode;
 use crate::plan::JoinMethod;
@@ -16,9 +16,11 @@ const MOST_NOTES_ON_TEXT: usize = 20;
 impl OpenedNode {
     /// `page_bytes` is what one worker needs to read the inputs.
     pub(super) fn note_methods(&self, logical: &LogicalPlan, page_bytes: u64) {
-        logical.notes().take(MOST_NOTES_ON_TEXT).for_each(|note| self.control.note(note));
+        logical.notes().into_iter().take(MOST_NOTES_ON_TEXT).for_each(|note| self.control.note(note));
         for (number, stage) in (1..).zip(&logical.stages) {
-            let Some(note) = stage.operator.as_join().and_then(|join| self.note_on(join, page_bytes)) else {
+            let Some(note) =
+                stage.operator.as_join().and_then(|join| self.note_on(join, &stage.feeds, page_bytes))
+            else {
                 continue;
             };
             self.control.note(if self.job.query.is_some() {
@@ -29,12 +31,16 @@ impl OpenedNode {
         }
     }
 
-    fn note_on(&self, join: &JoinOperator, page_bytes: u64) -> Option<String> {
+    fn note_on(&self, join: &JoinOperator, feeds: &[Feed], page_bytes: u64) -> Option<String> {
         match JoinMethod::of(&join.plan) {
             // Without pairs to test or to return, one right row stands for all.
             JoinMethod::NestedLoop if !join.plan.kind().has_pairs() && !join.plan.tests_pairs() => None,
+            // A subquery with one value is such a join, and costs next to nothing.
+            JoinMethod::NestedLoop if feeds.iter().any(|feed| feed.rows.is_some_and(|rows| rows <= 1)) => {
+                None
+            }
             JoinMethod::NestedLoop if self.job.query.is_some() => {
-                Some(nested_loop(Sides::from_fn(|side| join.feeds[side].rows), false))
+                Some(nested_loop(Sides::from_fn(|side| feeds[side.position()].rows), false))
             }
             JoinMethod::NestedLoop => {
                 let allowance = Allowance { row: SAMPLED_ROW_BYTES, pages: page_bytes };
@@ -43,7 +49,7 @@ impl OpenedNode {
                     let nodes = if self.is_shared[side.position()] { 1 } else { self.node.count as u64 };
                     Some(
                         self.inputs[side.position()]
-                            .estimate_rows(join.plan.scan_request(side), allowance)?
+                            .estimate_rows(join.plan.reading(side).request, allowance)?
                             * nodes,
                     )
                 });

@@ -24,7 +24,7 @@ pub struct Node {
     pub index: usize,
     /// The job's processes.
     pub count: usize,
-    /// Those of them on its machine, itself included.
+    /// The job's processes on this one's machine, itself included.
     pub neighbours: usize,
     /// The most cores that a scheduler lets it use.
     pub granted_cores: Option<usize>,
@@ -46,9 +46,9 @@ pub enum Visibility {
     Shared,
     /// Its own files, if any, all of which it reads.
     Local,
-    /// All of it, through this pipe.
+    /// The whole input, through this pipe.
     Piped(File),
-    /// All of it, as batches.
+    /// The whole input, as batches.
     Batches(BatchSource),
     /// Nothing.
     Absent,
@@ -205,7 +205,7 @@ impl OpenedNode {
         self.inputs.iter().map(|input| input.table().clone()).collect()
     }
 
-    /// Those files, for other processes and later runs.
+    /// The files that this process sees, for other processes and later runs.
     pub fn catalogs(&self) -> Result<Vec<Catalog>, Error> {
         Ok(self.inputs.iter().map(Input::catalog).collect::<Result<_, _>>()?)
     }

@@ -5,10 +5,12 @@ use std::sync::{Arc, Mutex};
 
 use crossbeam_channel::Sender;
 use foldhash::{HashMap, HashMapExt};
-use spilljoin_codec::{Annex, ENCODED_BYTES, PairTest, RowSink};
 use spilljoin_formats::{Block, BlockWriter};
 use spilljoin_frames::{Side, Sides};
+use spilljoin_join::{Annex, PairTest, ResultWriter};
 use spilljoin_platform::lock;
+use spilljoin_rows::{ENCODED_BYTES, Values};
+use spilljoin_sink::FileSink;
 
 use super::dataflow::Payload;
 use super::protocol::{DiffLines, WorkerResponse};
@@ -42,7 +44,8 @@ impl BlockWriter for Rendered {
 pub(super) struct Delta {
     test: Option<PairTest>,
     annexes: Sides<Annex>,
-    sink: RowSink,
+    writer: ResultWriter,
+    sink: FileSink,
     rendered: Arc<Rendered>,
     /// Rows that wait for the sink, which all have the same sides, and their diffs and bytes.
     rows: Sides<Vec<Payload>>,
@@ -61,11 +64,12 @@ impl Delta {
         responses: Sender<Result<WorkerResponse, Error>>,
     ) -> Result<Self, Error> {
         let rendered = Arc::<Rendered>::default();
-        let sink = RowSink::new(&join.join_plan, Arc::clone(&rendered) as _, 0)?;
+        let sink = FileSink::new(Vec::new(), &join.join_plan.output(), Arc::clone(&rendered) as _, 0)?;
         let first_batch = Some(Arc::clone(&join.output));
         Ok(Self {
             test: PairTest::of(&join.join_plan),
             annexes: Sides::from_fn(|side| join.join_plan.annex(side)),
+            writer: ResultWriter::new(&join.join_plan)?,
             sink,
             rendered,
             rows: Sides::default(),
@@ -132,10 +136,10 @@ impl Delta {
                 .map(|payload| self.annexes[side].columns(&payload.bytes))
                 .collect::<Vec<_>>()
         });
-        match Side::BOTH.into_iter().find(|&side| rows[side].is_empty()) {
-            Some(absent) => self.sink.one_side(absent.other(), &rows[absent.other()])?,
-            None => self.sink.pairs(&rows.left, &rows.right)?,
-        }
+        let values = Sides::from_fn(|side| {
+            if rows[side].is_empty() { Values::Absent } else { Values::Payloads(&rows[side]) }
+        });
+        self.writer.write(&mut self.sink, values, self.diffs.len())?;
         self.sink.flush()?;
         self.rows.left.clear();
         self.rows.right.clear();

@@ -6,8 +6,8 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use crossbeam_channel::{Receiver, bounded};
-use spilljoin_codec::{ChangeReader, Changes};
 use spilljoin_frames::Sides;
+use spilljoin_join::{ChangeReader, Changes};
 use spilljoin_storage::{ByteStream, Stores, is_remote, split_secret};
 
 use super::setup::MaintainedJoin;

@@ -85,7 +85,7 @@ pub fn maintain(job: &Job, changes: &Path, control: &Arc<Control>) -> Result<(),
         kind: job.kind,
         hasher: KeyHasher::new(job.seed.unwrap_or_else(|| fastrand::u64(..)), job.hash_bits),
         splits: Sides::from_fn(|side| {
-            Arc::new(opened.inputs[side.position()].splits(join_plan.scan_request(side), share))
+            Arc::new(opened.inputs[side.position()].splits(join_plan.reading(side).request, share))
         }),
         output: target.file(0),
         join_plan,

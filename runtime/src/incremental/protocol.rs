@@ -2,8 +2,8 @@
 
 use std::sync::Arc;
 
-use spilljoin_codec::Changes;
 use spilljoin_frames::Side;
+use spilljoin_join::Changes;
 
 pub(super) enum WorkerRequest {
     /// Holds these changes until their batch ends.

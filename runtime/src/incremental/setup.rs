@@ -2,9 +2,9 @@
 
 use std::sync::Arc;
 
-use spilljoin_codec::JoinPlan;
 use spilljoin_formats::BlockWriter;
 use spilljoin_frames::{JoinKind, KeyHasher, Sides};
+use spilljoin_join::JoinPlan;
 use spilljoin_scan::Splits;
 
 pub(super) struct MaintainedJoin {

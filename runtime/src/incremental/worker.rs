@@ -6,10 +6,10 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use crossbeam_channel::{Receiver, Sender};
-use spilljoin_codec::{Changes, EncodedRows, RowSource, RuntimeFilter};
 use spilljoin_formats::Poll;
 use spilljoin_frames::{Side, Sides};
-use spilljoin_scan::Scan;
+use spilljoin_join::{Changes, EncodedRows, JoinEncoder, RuntimeFilter};
+use spilljoin_scan::{Batches, Scan};
 use timely::worker::Worker;
 
 use super::dataflow::{Dataflow, Key, Payload};
@@ -68,15 +68,23 @@ fn load(
     dataflow: &mut Dataflow,
 ) -> Result<(), Error> {
     let splits = Arc::clone(&join.splits[side]);
-    let mut scan = RowSource::new(
-        Scan::new(splits).into(),
+    let mut batches = Batches::of_scan(Scan::new(splits), &join.join_plan.reading(side));
+    let mut encoder = JoinEncoder::new(
+        &mut batches,
         Arc::clone(&join.join_plan),
         side,
         join.hasher,
         RuntimeFilter::default(),
     )?;
     let mut scanned = EncodedRows::new(1);
-    while scan.next(&mut scanned)? != Poll::Done {
+    loop {
+        if !encoder.next_copies(&mut scanned) {
+            match batches.advance()? {
+                Poll::Done => return Ok(()),
+                Poll::Ready => encoder.next(&mut batches, None, &mut scanned)?,
+                Poll::Pending | Poll::Needs(_) => {}
+            }
+        }
         for (rows, has_key) in [(&scanned.partitions[0].rows, true), (&scanned.unmatched, false)] {
             for row in rows.rows() {
                 let key = Key::of(row, has_key, side, join.hasher);
@@ -85,7 +93,6 @@ fn load(
         }
         timely.step();
     }
-    Ok(())
 }
 
 /// Rows are copied here and not by the reader, so that they take the memory that deleted ones left.

@@ -7,7 +7,7 @@ use spilljoin_frames::{ByteSize, Side};
 use spilljoin_hhj::{MAX_BUDGET_BYTES, MIN_FRAME_SIZE, MIN_FRAMES};
 use spilljoin_sink::Destination;
 
-use super::{Job, KeyList, MAX_SLICES, MAX_WORKERS, Resumable};
+use super::{Job, MAX_SLICES, MAX_WORKERS, Resumable};
 use crate::error::Error;
 
 const MAX_FRAME_SIZE: u64 = 1 << 30;
@@ -47,10 +47,8 @@ impl Job {
     }
 
     fn check_join(&self) -> Result<(), Error> {
-        if let Some(keys) = self.on.iter().map(KeyList::known_length).sum() {
-            self.check_key_types(keys)?;
-        }
         self.check_conditions()?;
+        self.join_request().check_syntax()?;
         if self.suffix.is_empty() {
             return invalid("--suffix is empty, so it cannot make a name unique");
         }
@@ -105,16 +103,6 @@ impl Job {
         }
         if self.policies.partitions.is_some_and(|partitions| partitions < 2) {
             return invalid("--partitions must be at least 2");
-        }
-        Ok(())
-    }
-
-    pub(super) fn check_key_types(&self, keys: usize) -> Result<(), Error> {
-        let types = self.keys.types.len();
-        if types > 1 && types != keys && keys > 0 {
-            return invalid(format!(
-                "--key-type has {types} values for {keys} key(s); give one, or one for each key"
-            ));
         }
         Ok(())
     }

@@ -3,27 +3,27 @@
 mod check;
 mod column_usage;
 mod conditions;
-mod join_plan;
-mod names;
+mod logical;
 mod query;
 mod query_size;
 mod source;
 mod stores;
 
 use std::path::{Path, PathBuf};
+use std::time::SystemTime;
 
 use serde::{Deserialize, Serialize};
 use spilljoin_formats::{Compression, Format, ReadOptions};
 use spilljoin_frames::hash::HASH_BITS;
 use spilljoin_frames::{JoinKind, Side};
-use spilljoin_hhj::{Policies, SpillCompression};
+use spilljoin_hhj::Policies;
+pub use spilljoin_query::{AsOfOptions, ColumnList, Expressions, KeyList};
 use spilljoin_sink::Destination;
+use spilljoin_spill::SpillCompression;
 use spilljoin_storage::StoreAccess;
 use spilljoin_types::{Inference, KeyOptions};
 use strum::{Display, EnumString, VariantNames};
 
-pub use self::conditions::{AsOfOptions, Expressions};
-pub use self::names::{ColumnList, KeyList};
 pub use self::query::Query;
 pub use self::source::Source;
 use crate::cardinality::Cardinality;
@@ -65,7 +65,7 @@ pub struct Resumable {
 pub struct Job {
     /// The left and the right, or else those of the query, in the order in which it names them.
     pub inputs: Vec<Source>,
-    /// It takes the place of all the fields from `on` to `keeps_order`, but for `keys`.
+    /// A query takes the place of all the fields from `on` to `keeps_order`, but for `keys`.
     pub query: Option<Query>,
     pub on: Vec<KeyList>,
     /// How the keys compare. Their names are filled in once the inputs' columns are known.
@@ -81,7 +81,7 @@ pub struct Job {
     pub indicator: Option<String>,
     /// Whether the result has the order of the left input.
     pub keeps_order: bool,
-    /// Without one, rows are only counted.
+    /// Without an output, rows are only counted.
     pub output: Option<Destination>,
     pub output_format: Option<Format>,
     pub compression: Option<Compression>,
@@ -111,6 +111,8 @@ pub struct Job {
     /// Fewer than the default force hash collisions, for tests.
     pub hash_bits: u32,
     pub retry: Retry,
+    /// What `now()` and `current_date` give, on every node and in every attempt.
+    pub start: SystemTime,
     /// Whether the `name=value` folders before a glob's first wildcard are no columns, as in the slices that it resumes.
     pub skips_spelled_partitions: bool,
 }
@@ -156,6 +158,7 @@ impl Job {
             details: false,
             hash_bits: HASH_BITS,
             retry: Retry::default(),
+            start: SystemTime::now(),
             skips_spelled_partitions: false,
         }
     }

@@ -1,9 +1,9 @@
 //! A job that is given as SQL.
 
 use serde::{Deserialize, Serialize};
-use spilljoin_formats::Format;
-use spilljoin_query::{BoundQuery, ColumnUsage, LogicalPlan, QuerySyntax, ScanSample};
+use spilljoin_query::{BoundQuery, ColumnUsage, QuerySyntax};
 use spilljoin_types::schema::Table;
+use std::sync::Arc;
 
 use super::Job;
 use super::query_size::QuerySize;
@@ -34,7 +34,7 @@ impl Query {
             let syntax = QuerySyntax::parse(sql)?;
             let scans: Vec<_> = syntax.inputs.iter().map(|input| input.scans).collect();
             let size =
-                QuerySize { repeated_tokens: syntax.repeated_tokens(), scans: scans.iter().sum(), ..size };
+                QuerySize { repeated_tokens: syntax.repeated_tokens, scans: scans.iter().sum(), ..size };
             Ok((Self { sql: sql.into(), scans, usage: syntax.usage.clone(), size }, inspect(&syntax)))
         })
     }
@@ -64,24 +64,9 @@ impl Job {
         for table in &mut tables {
             table.complete(&[])?;
         }
-        let options = self.inputs.iter().map(|input| input.options.clone()).collect();
+        let tables: Vec<_> = tables.into_iter().map(Arc::new).collect();
         with_deep_stack(|| {
-            work(&BoundQuery::new(&QuerySyntax::parse(&query.sql)?, &tables, options, &self.keys)?)
-        })
-    }
-
-    pub(super) fn plan_query(
-        &self,
-        query: &Query,
-        tables: &[Table],
-        samples: &[ScanSample],
-    ) -> Result<LogicalPlan, Error> {
-        if samples.len() != query.scans.iter().sum::<usize>() {
-            return Err(Error::Bug("a query's scans have not been sampled".into()));
-        }
-        let output = self.output_options(Format::for_output_like(&tables[0]))?;
-        self.with_bound_query(query, tables, |bound| {
-            Ok(bound.plan(samples, output, self.output.is_some(), self.may_sort())?)
+            work(&BoundQuery::new(&QuerySyntax::parse(&query.sql)?, &tables, &self.keys, self.start)?)
         })
     }
 }

@@ -24,7 +24,7 @@ const RUNNING_BYTES_PER_PLANNED_BYTE: u64 = 4;
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
 pub(crate) struct QuerySize {
     pub tokens: usize,
-    /// Those of its named subqueries, once for each use.
+    /// The tokens of the named subqueries, once for each use.
     pub repeated_tokens: usize,
     pub scans: usize,
     /// The columns of all its scans.
@@ -34,7 +34,7 @@ pub(crate) struct QuerySize {
 }
 
 impl QuerySize {
-    /// That of a query which has not been parsed.
+    /// The size of a query that has not been parsed.
     pub fn of_text(tokens: usize) -> Self {
         Self { tokens, scans: 1, ..Self::default() }
     }

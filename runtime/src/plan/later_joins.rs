@@ -4,58 +4,66 @@
 //! The filter follows the probe key's columns down, and crosses to the other side of each join whose key they are.
 //! It thus also reaches build sides, and the right sides of left, semi and anti joins.
 
-use spilljoin_codec::Projected;
 use spilljoin_frames::{JoinKind, Preserved, Side, Sides};
-use spilljoin_query::{JoinOperator, LogicalPlan, Operator, Origin};
+use spilljoin_query::{JoinOperator, LogicalPlan};
 
-use super::{InputId, JoinMethod, JoinStage, LaterJoin, PhysicalPlan, Stage};
+use super::{JoinMethod, JoinStage, LaterJoin, PhysicalPlan, StageId};
+
+/// A stage, and the position of one of its inputs.
+type InputId = (StageId, usize);
 
 /// A later join's key, as columns of one input.
 struct Trail {
     input: InputId,
     /// For each part of the key, the columns that equal it.
     parts: Vec<Vec<usize>>,
-    /// Whether a projection computes or tests values between this input and the later join.
+    /// Whether any other operator computes or tests values between this input and the later join.
     passes_projection: bool,
 }
 
 impl PhysicalPlan {
-    pub(super) fn add_later_joins(&mut self, logical: &LogicalPlan) {
-        let found: Vec<_> = self.joins().flat_map(|join| self.scans_of_key(join, logical)).collect();
-        for (scan, later) in found {
-            self.inputs[scan].later_joins.push(later);
+    pub(crate) fn add_later_joins(&mut self, logical: &LogicalPlan) {
+        let found: Vec<_> =
+            self.joins().flat_map(|(id, join)| self.scans_of_key(id, join, logical)).collect();
+        for ((stage, position), later) in found {
+            self.stages[stage].inputs[position].later_joins.push(later);
         }
     }
 
     /// The scans behind another stage that have all of a join's probe key, and whose rows may be left out there.
-    fn scans_of_key(&self, join: &JoinStage, logical: &LogicalPlan) -> Vec<(InputId, LaterJoin)> {
-        let (probe, input) = (join.build.other(), join.probe_input());
+    fn scans_of_key(
+        &self,
+        id: StageId,
+        join: &JoinStage,
+        logical: &LogicalPlan,
+    ) -> Vec<(InputId, LaterJoin)> {
+        let probe = join.build.other();
+        let feeder = |(stage, position): InputId| self.stages[stage].inputs[position].feeder();
+        let input = (id, probe.position());
         let drops_unmatched = join.kind.preserved(probe) != Preserved::Unmatched;
         let has_filter = drops_unmatched && join.filter_bytes.is_some() && join.method != JoinMethod::AsOf;
-        let key = logical.stages[join.id].operator.as_join().and_then(|own| own.plan.key_columns(probe));
-        let Some(key) = key.filter(|_| has_filter && self.feeder(input).is_some()) else { return Vec::new() };
+        let key = join.plans[probe].key_columns(probe);
+        let Some(key) = key.filter(|_| has_filter && feeder(input).is_some()) else { return Vec::new() };
         let parts = key.into_iter().map(|column| vec![column]).collect();
         let (mut open, mut scans) = (vec![Trail { input, parts, passes_projection: false }], Vec::new());
         while let Some(trail) = open.pop() {
             if trail.parts.iter().any(Vec::is_empty) {
                 continue;
             }
-            let Origin::Stage(stage) = self.inputs[trail.input].origin else {
+            let Some(stage) = feeder(trail.input) else {
                 let columns = trail.parts.iter().map(|columns| columns[0]).collect();
-                scans.push((trail.input, LaterJoin { stage: join.id, columns }));
+                scans.push((trail.input, LaterJoin { stage: id, columns }));
                 continue;
             };
-            match (&self.stages[stage], &logical.stages[stage].operator) {
-                (Stage::Projection(own), Operator::Projection(operator)) if own.limit.is_none() => {
-                    let source = |&column: &usize| match operator.projection.columns[column].1 {
-                        Projected::Column(source) => Some(source),
-                        Projected::Computed(_) => None,
-                    };
-                    let parts = trail.parts.iter().map(|columns| columns.iter().filter_map(source).collect());
-                    open.push(Trail { input: own.input, parts: parts.collect(), passes_projection: true });
-                }
-                (Stage::Join(own), Operator::Join(operator)) => open.extend(trail.through(own, operator)),
-                _ => {}
+            let operator = &logical.stages[stage].operator;
+            if let Some((own, operator)) = self.stages[stage].join.as_ref().zip(operator.as_join()) {
+                open.extend(trail.through(stage, own, operator));
+                continue;
+            }
+            for feed in 0..logical.stages[stage].feeds.len() {
+                let source = |&column: &usize| operator.filterable_source(feed, column);
+                let parts = trail.parts.iter().map(|columns| columns.iter().filter_map(source).collect());
+                open.push(Trail { input: (stage, feed), parts: parts.collect(), passes_projection: true });
             }
         }
         scans
@@ -63,8 +71,8 @@ impl PhysicalPlan {
 }
 
 impl Trail {
-    /// The same key in those inputs of the join that feeds this one whose rows may be left out.
-    fn through(&self, join: &JoinStage, operator: &JoinOperator) -> Vec<Trail> {
+    /// Follows the key into the inputs of the feeding join, wherever their rows may be left out.
+    fn through(&self, stage: StageId, join: &JoinStage, operator: &JoinOperator) -> Vec<Trail> {
         let sources = operator.plan.column_sources();
         let keys = Sides::from_fn(|side| operator.plan.key_columns(side).unwrap_or_default());
         let own = |side: Side, part: &[usize]| -> Vec<usize> {
@@ -97,7 +105,11 @@ impl Trail {
                 columns.dedup();
                 columns
             };
-            Trail { input: join.inputs[side], parts: self.parts.iter().map(columns).collect(), ..*self }
+            Trail {
+                input: (stage, side.position()),
+                parts: self.parts.iter().map(columns).collect(),
+                ..*self
+            }
         };
         Side::BOTH.map(trail).into()
     }

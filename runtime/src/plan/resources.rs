@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::Footprint;
+use super::Needs;
 
 /// What one node has, and what its inputs and its output need whatever the plan. Memory is in bytes.
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
@@ -23,17 +23,17 @@ pub struct NodeResources {
     pub(crate) listing_bytes: u64,
     /// For each worker: an input's pages, or a decompressor.
     pub(crate) reading_bytes: u64,
-    /// The same under the cap that a refusal would advise, if `memory_cap` is too small.
+    /// What `reading_bytes` would be under the cap that a refusal advises, if `memory_cap` is too small.
     pub(crate) advised_reading_bytes: u64,
     /// For each worker: what its sink needs, and the most that it has a use for.
     pub(crate) least_sink_bytes: u64,
     pub(crate) most_sink_bytes: u64,
-    pub(crate) footprint: Footprint,
+    pub(crate) needs: Needs,
 }
 
 impl NodeResources {
     /// With what it will need for the first node's files.
-    pub(super) fn beside(self, first: &NodeResources) -> Self {
+    pub(crate) fn beside(self, first: &NodeResources) -> Self {
         if !self.awaits_files {
             return self;
         }
@@ -49,7 +49,7 @@ impl NodeResources {
 #[cfg(test)]
 impl NodeResources {
     /// Four cores, with text files for input and output.
-    pub(super) fn with_cap(memory_cap: u64) -> Self {
+    pub(crate) fn with_cap(memory_cap: u64) -> Self {
         Self {
             memory_cap,
             most_memory: u64::MAX,
@@ -63,7 +63,10 @@ impl NodeResources {
             advised_reading_bytes: 0,
             least_sink_bytes: 1 << 20,
             most_sink_bytes: 1 << 20,
-            footprint: Footprint::ONE_JOIN,
+            needs: Needs {
+                peak: super::demand::Demand { holders: 1, exchanges: 1, ..Default::default() },
+                ..Needs::default()
+            },
         }
     }
 }

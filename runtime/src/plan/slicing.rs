@@ -3,8 +3,8 @@
 //! The cut depends only on the inputs and the kind of join, so any number of nodes can go on with it.
 
 use serde::{Deserialize, Serialize};
-use spilljoin_codec::KeySlice;
 use spilljoin_frames::{JoinKind, Preserved, Returns, Side, Sides};
+use spilljoin_join::KeySlice;
 use spilljoin_scan::{Catalog, Portion};
 
 use crate::job::Job;
@@ -51,7 +51,7 @@ pub(crate) enum RowSelection {
 }
 
 impl RowSelection {
-    /// They are about one part in so many.
+    /// The selected rows are about one part in so many of the input.
     pub fn parts(self) -> usize {
         if let RowSelection::Keys(keys) = self { keys.portion.count } else { self.portion().count }
     }

@@ -1,136 +1,113 @@
-//! The steps of a plan.
-//!
-//! A *pipeline* is a scan and the stages that its rows stream through, up to the build side of a join or to the
-//! output. One runs at a time, once the joins that it probes have been built.
+//! One operator of a plan, with the way that each of its inputs reaches it.
 
-use serde::{Deserialize, Serialize};
-use spilljoin_frames::{JoinKind, Returns, Side, Sides};
+use spilljoin_query::{Feed, Limit, Origin};
+use spilljoin_scan::Reading;
 
-use spilljoin_hhj::Direction;
+use super::{JoinStage, RowSelection, StageId};
 
-use super::{InputId, JoinMethod, Routing, StageId};
-use crate::cardinality::Cardinality;
-
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub(crate) enum Stage {
-    Join(JoinStage),
-    Projection(ProjectionStage),
+#[derive(Debug, Default)]
+pub(crate) struct Stage {
+    /// What the report calls its operator.
+    pub name: &'static str,
+    /// One for each feed of the logical stage, and then any further passes over those.
+    pub inputs: Vec<InputPlan>,
+    pub rows: RowProperties,
+    pub limit: Option<Limit>,
+    /// How many of its tables, sorters and stores may spill at once.
+    pub holders: u64,
+    /// Whether it may sort rows, and so holds a long row more often.
+    pub sorts: bool,
+    pub join: Option<JoinStage>,
 }
 
-/// Filters rows and computes columns, where they are.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub(crate) struct ProjectionStage {
-    pub id: StageId,
-    pub input: InputId,
-    pub limit: Option<u64>,
+/// The rows that go into a stage: one pass over an input of the job, or the result of another stage.
+#[derive(Debug)]
+pub(crate) struct InputPlan {
+    pub origin: Origin,
+    pub reading: Reading,
+    pub rows: RowSelection,
+    pub flow: Flow,
+    /// The exchange that is open while the rows come.
+    pub exchange: Option<Exchange>,
+    /// About how many bytes the stage carries of them, over all nodes. Unknown for a pipe.
+    pub estimated_bytes: Option<u64>,
+    /// Whether each worker reads one stretch from start to end, so that row numbers follow the input's order.
+    pub is_read_in_order: bool,
+    /// For a scan: the later joins that would drop a row whose key they lack.
+    pub later_joins: Vec<LaterJoin>,
 }
 
-/// Fails the job if an input has a key more than once.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub(crate) struct UniqueCheck {
-    pub input: InputId,
-    /// The rule that asks for the check, which the error names.
-    pub rule: Cardinality,
+/// When a stage reads an input.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Flow {
+    /// The whole input is read before the stage gives a row. The input's pipeline ends here.
+    Consumed,
+    /// While the stage gives rows. The input's pipeline goes on through it.
+    Streamed,
+    /// Streamed, but the stages behind the input start only once its turn has come.
+    Deferred,
 }
 
-/// A join of two inputs, with an exchange before it for each.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub(crate) struct JoinStage {
-    pub id: StageId,
-    pub inputs: Sides<InputId>,
-    pub kind: JoinKind,
-    pub method: JoinMethod,
-    /// Whether the scans copy each row for the alternatives of an `or`.
-    pub has_alternatives: bool,
-    /// For an as-of join: where it looks, and whether it passes over an equal value.
-    pub direction: Direction,
-    pub is_strict: bool,
-    /// Whether the result is written in the order of the left input.
-    pub keeps_order: bool,
-    /// The rows that are written: those of the kind, unless this is a slice that gives only some.
-    pub result: Returns,
-    pub build: Side,
-    /// About how much memory all build rows would take together, unless they depend on a pipe.
-    pub build_memory: Option<u64>,
-    /// Those of the first round, if the build side's size asks for more than the default.
-    pub partitions: Option<usize>,
-    pub routing: Routing,
-    /// Why that routing was chosen, for the report.
-    pub routing_reason: String,
-    /// Which tables a worker may probe in place, if they turn out to hold every build row.
-    pub sharing: Option<Sharing>,
-    /// Whether a right row only shows that its key and its operands exist, so that a second one with those is dropped.
-    pub drops_repeated_keys: bool,
-    /// The size of the filter of build keys that the probe scans use, unless it is switched off.
-    pub filter_bytes: Option<u64>,
-    /// Whether the report tells how many rows of each side have a partner.
-    pub counts_matches: bool,
+/// What the workers send each other.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Exchange {
+    /// Rows, to the owners of their keys.
+    Hash,
+    /// Rows, as the join's routing says.
+    Routed,
+    /// No rows, but claims on a limit.
+    Claims,
 }
 
-/// The tables that together have every build row, as one worker sees them.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
-pub(crate) enum Sharing {
-    /// Its own has them all.
-    OwnTable,
-    /// Each worker of its process has those of its own keys.
-    AllTables {
-        /// Whether a key may have several build rows. A small probe input could then make most of the
-        /// result at the one worker that read it.
-        with_repeated_keys: bool,
-    },
+/// How a stage's rows are spread over the workers.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct RowProperties {
+    /// Rows that agree on these columns are at one worker.
+    pub partitioned_by: Option<Vec<usize>>,
+    /// Whether each worker's rows are in order, and follow those of the worker before it.
+    pub is_ordered: bool,
 }
 
-impl Stage {
-    pub fn as_join(&self) -> Option<&JoinStage> {
-        if let Stage::Join(join) = self { Some(join) } else { None }
-    }
+/// A join whose probe key is some columns of a scan further down.
+#[derive(Debug)]
+pub(crate) struct LaterJoin {
+    pub stage: StageId,
+    /// The scan's column for each part of the key.
+    pub columns: Vec<usize>,
+}
 
-    pub fn inputs(&self) -> Vec<InputId> {
-        match self {
-            Stage::Join(join) => vec![join.inputs.left, join.inputs.right],
-            Stage::Projection(projection) => vec![projection.input],
+impl InputPlan {
+    /// All the rows of a feed, which stay where they are.
+    pub fn new(feed: &Feed, flow: Flow) -> Self {
+        Self {
+            origin: feed.origin,
+            reading: feed.reading.clone(),
+            rows: RowSelection::All,
+            flow,
+            exchange: None,
+            estimated_bytes: feed.bytes,
+            is_read_in_order: false,
+            later_joins: Vec::new(),
         }
     }
 
-    /// The input whose pipeline goes on through it.
-    pub fn streamed_input(&self) -> InputId {
-        match self {
-            Stage::Join(join) => join.probe_input(),
-            Stage::Projection(projection) => projection.input,
-        }
+    /// The stage that gives the rows, unless a scan does.
+    pub fn feeder(&self) -> Option<StageId> {
+        if let Origin::Stage(stage) = self.origin { Some(stage) } else { None }
     }
 }
 
-impl JoinStage {
-    pub fn build_input(&self) -> InputId {
-        self.inputs[self.build]
+impl RowProperties {
+    /// Whether rows that agree on some columns are at one worker already.
+    pub fn keep_together(&self, columns: &[Option<usize>]) -> bool {
+        self.partitioned_by
+            .as_ref()
+            .is_some_and(|own| own.iter().all(|&column| columns.contains(&Some(column))))
     }
 
-    pub fn probe_input(&self) -> InputId {
-        self.inputs[self.build.other()]
-    }
-
-    /// The rows that the operator hands on: those of the result, and any that are only counted.
-    pub fn returns(&self) -> Returns {
-        match self.method {
-            _ if !self.counts_matches => self.result,
-            // The right rows that no left row could take are not even kept.
-            JoinMethod::AsOf => self.result.preserving_both_sides().without_preserving(Side::Right),
-            _ => self.result.preserving_both_sides(),
-        }
-    }
-
-    /// Whether, if a side's rows are copied, no one worker can tell which of them have a match.
-    pub fn settles_replicas_of(&self, side: Side) -> bool {
-        let returns = self.returns();
-        !returns.equal_keys_match()
-            && returns.preserves(side)
-            && (self.routing != Routing::Hash || self.has_alternatives)
-            && self.method != JoinMethod::AsOf
-    }
-
-    /// Whether rows carry their numbers.
-    pub fn numbers_rows(&self) -> bool {
-        self.keeps_order || Side::BOTH.into_iter().any(|side| self.settles_replicas_of(side))
+    /// The partitioning of a result, given the column that each of its own passes on.
+    pub fn partitioning_as(&self, sources: &[Option<usize>]) -> Option<Vec<usize>> {
+        let position = |&column: &usize| sources.iter().position(|&source| source == Some(column));
+        self.partitioned_by.as_ref()?.iter().map(position).collect()
     }
 }

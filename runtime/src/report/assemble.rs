@@ -1,6 +1,7 @@
 //! Puts the processes' outcomes together as one report.
 
 use spilljoin_frames::{Side, Sides};
+use spilljoin_hhj::Policies;
 use spilljoin_query::LogicalPlan;
 use spilljoin_types::without_secrets;
 
@@ -26,7 +27,7 @@ impl Report {
         Self::of_slices(job, plan, logical, outcomes, None, seconds, control)
     }
 
-    /// That of a job which has only been planned.
+    /// The report of a job that has only been planned.
     pub fn of_plan(
         job: &Job,
         plan: &PhysicalPlan,
@@ -51,28 +52,25 @@ impl Report {
     ) -> Self {
         let stages: Vec<_> =
             (0..plan.stages.len()).map(|stage| StageOutcome::merged(&outcomes, stage)).collect();
-        let last_join = plan.joins().last();
-        let main = &stages[last_join.map_or(plan.last_stage(), |join| join.id)];
+        let (main_stage, last_join) =
+            plan.joins().last().map_or((plan.last_stage(), None), |(id, join)| (id, Some(join)));
+        let main = &stages[main_stage];
         let workers = whole_workers(&stages);
         let (resume, rows) = resume.unzip();
         let output = total(&workers, |worker| worker.rows_out);
         let rows = rows.unwrap_or_else(|| RowsReport { output, ..RowsReport::of(last_join, main) });
-        for (join, operator) in
-            plan.joins().filter_map(|join| Some((join, logical.stages[join.id].operator.as_join()?)))
-        {
-            let own_rows = RowsReport::of(Some(join), &stages[join.id]);
+        for (id, join) in plan.joins() {
+            let own_rows = RowsReport::of(Some(join), &stages[id]);
             let rows = if job.query.is_some() { &own_rows } else { &rows };
-            hints(job, plan, (join, &operator.plan), rows, &stages)
-                .into_iter()
-                .for_each(|note| control.note(note));
+            hints(job, plan, (id, join), rows, &stages).into_iter().for_each(|note| control.note(note));
         }
-        let counts_keys = plan.inputs.iter().any(|input| input.counts_keys);
+        let counts_keys = last_join.is_some_and(|join| join.counts_matches);
         let stage = |(number, stage)| StageReport::new(number, plan, stage, &stages[number]);
         Self {
             version: 1,
             seconds,
             query: job.query.as_ref().map(|query| without_secrets(query.sql())),
-            plan: PlanReport::new(plan, last_join, logical),
+            plan: PlanReport::new(job, plan, last_join.map_or(0, |_| main_stage), logical),
             stages: logical.stages.iter().enumerate().map(stage).collect(),
             rows,
             spill: SpillReport::of(&workers),
@@ -108,12 +106,13 @@ fn whole_workers(stages: &[StageOutcome]) -> Vec<WorkerReport> {
 }
 
 impl PlanReport {
-    fn new(plan: &PhysicalPlan, join: Option<&JoinStage>, logical: &LogicalPlan) -> Self {
-        let operator = &logical.stages[join.map_or(0, |join| join.id)].operator;
+    /// The sides are the inputs of one stage.
+    fn new(job: &Job, plan: &PhysicalPlan, stage: usize, logical: &LogicalPlan) -> Self {
+        let join = plan.stages[stage].join.as_ref();
         let name = |side: Side| {
-            operator.feeds().get(side.position()).map(|(_, feed)| feed.name.clone()).unwrap_or_default()
+            logical.stages[stage].feeds.get(side.position()).map(|feed| feed.name.clone()).unwrap_or_default()
         };
-        let keys = operator.as_join().map_or(&[][..], |join| join.plan.key_names());
+        let keys = join.map_or(&[][..], |join| join.plans.left.key_names());
         Self {
             left: name(Side::Left),
             right: name(Side::Right),
@@ -122,9 +121,15 @@ impl PlanReport {
             how: join.map(|join| join.kind).unwrap_or_default(),
             method: join.map(|join| join.method).unwrap_or_default(),
             build: join.map_or(Side::Right, |join| join.build),
-            frame_size: plan.operator.frame_size,
-            seed: plan.seed,
-            policies: plan.operator.policies.clone(),
+            frame_size: job.frame_size,
+            seed: plan.terms.seed,
+            policies: Policies {
+                partitions: job
+                    .policies
+                    .partitions
+                    .or(join.filter(|_| plan.stages.len() == 1).and_then(|join| join.partitions)),
+                ..job.policies.clone()
+            },
         }
     }
 }

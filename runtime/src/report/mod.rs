@@ -27,7 +27,7 @@ pub struct Report {
     pub query: Option<String>,
     /// What was asked for and chosen. In a query, the sides are those of the last join.
     pub plan: PlanReport,
-    /// Each join and projection, after those that feed it.
+    /// Each stage, after those that feed it.
     pub stages: Vec<StageReport>,
     /// Rows in and out.
     pub rows: RowsReport,
@@ -86,11 +86,11 @@ pub struct RowsReport {
     pub right: u64,
     /// The result's.
     pub output: u64,
-    /// Those of the result that are a pair.
+    /// The rows of the result that are a pair.
     pub pairs: u64,
-    /// Those that are a left row alone.
+    /// The rows of the result that are a left row alone.
     pub left_alone: u64,
-    /// Those that are a right row alone.
+    /// The rows of the result that are a right row alone.
     pub right_alone: u64,
     /// Each input's rows that have a partner, if the kind of join tells or details were asked for.
     pub matched: Sides<Option<u64>>,
@@ -100,9 +100,9 @@ pub struct RowsReport {
 #[derive(Clone, Copy, Debug, Serialize)]
 #[non_exhaustive]
 pub struct ResumeReport {
-    /// All of them.
+    /// The number of slices.
     pub slices: usize,
-    /// Those that an earlier run or attempt had finished. `rows` counts them, and the workers do not.
+    /// The slices that an earlier run or attempt had finished. `rows` counts them, and the workers do not.
     pub reused: usize,
 }
 
@@ -112,7 +112,7 @@ pub struct ResumeReport {
 pub struct KeyReport {
     /// Its spelling in one of its rows, cut short if it is long.
     pub key: String,
-    /// It has at least so many rows.
+    /// The key has at least so many rows.
     pub rows: u64,
 }
 
@@ -184,9 +184,9 @@ pub struct WorkerReport {
     pub splits_pruned: Sides<u64>,
     /// The other rows that it read.
     pub rows_scanned: Sides<u64>,
-    /// Those of them that the filter of build keys kept out of the exchange.
+    /// The scanned rows that the runtime filter kept out of the exchange.
     pub rows_ruled_out: u64,
-    /// Those of them of which no more than the key was decoded.
+    /// The rows that the runtime filter dropped before their other columns were decoded.
     pub rows_not_decoded: u64,
     /// The rows that its join received.
     pub rows_in: u64,
@@ -202,9 +202,13 @@ pub struct WorkerReport {
     pub rows_settled_apart: u64,
     /// Its rows of the result that had to be set aside and sorted, to keep the left input's order.
     pub rows_sorted_apart: u64,
+    /// The rows that it sorted, for `order by` or a window.
+    pub rows_sorted: u64,
+    /// The rows that it sent on as groups of their own, since reducing them before the exchange did not pay.
+    pub rows_not_reduced: u64,
     /// The rows of the result that it produced.
     pub rows_out: u64,
-    /// Those of them that stand alone.
+    /// The rows of the result that are in no pair.
     pub rows_alone: Sides<u64>,
     /// The bytes that it sent to other workers.
     pub bytes_sent: u64,

@@ -1,11 +1,12 @@
 //! The parts of the report that workers and processes hand in.
 
 use serde::{Deserialize, Serialize};
-use spilljoin_codec::ScanStats;
 use spilljoin_frames::{Preserved, Side, Sides};
+use spilljoin_join::ScanStats;
+use spilljoin_spill::Sorter;
 
 use super::{KeyReport, ProcessReport, WorkerReport};
-use crate::plan::{JoinStage, NodeResources, PhysicalPlan, StageId};
+use crate::plan::{JoinStage, NodeResources, PhysicalPlan, Stage, StageId};
 
 /// The most keys of one side that the report names.
 const HOTTEST_KEYS: usize = 10;
@@ -14,20 +15,26 @@ const HOTTEST_KEYS: usize = 10;
 #[derive(Default)]
 pub(crate) struct WorkerOutcome {
     pub report: WorkerReport,
-    pub stats: JoinStats,
+    pub stats: StageStats,
 }
 
 impl WorkerOutcome {
-    /// Enters what the join's scan of a side has seen.
-    pub fn add_scan(&mut self, side: Side, scan: ScanStats) {
-        let report = &mut self.report;
-        report.rows_excluded[side] = scan.excluded;
-        report.rows_unwanted[side] = scan.unwanted;
-        report.splits_pruned[side] = scan.splits_pruned;
-        report.rows_scanned[side] = scan.rows;
-        report.rows_ruled_out += scan.ruled_out;
-        report.rows_not_decoded += scan.skipped;
-        self.stats.scans[side] = scan;
+    /// Enters what has been seen of the input at a position. The report takes all inputs after the first for the right.
+    pub fn add_scan(&mut self, position: usize, scan: ScanStats) {
+        let (report, side) = (&mut self.report, if position == 0 { Side::Left } else { Side::Right });
+        report.rows_excluded[side] += scan.filtered_out;
+        report.rows_unwanted[side] += scan.dropped_by_later_joins;
+        report.splits_pruned[side] += scan.splits_pruned;
+        report.rows_scanned[side] += scan.rows;
+        report.rows_ruled_out += scan.dropped_by_runtime_filter;
+        report.rows_not_decoded += scan.not_decoded;
+        self.stats.scan_mut(position).merge(scan);
+    }
+
+    /// Enters what a sorter has done, once it has been drained.
+    pub fn add_sort(&mut self, sorter: &Sorter) {
+        self.report.join.sorted_runs += sorter.runs_written();
+        self.report.join.add_traffic(sorter.traffic());
     }
 }
 
@@ -43,20 +50,24 @@ pub struct ProcessOutcome {
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub(crate) struct StageOutcome {
     pub workers: Vec<WorkerReport>,
-    pub stats: JoinStats,
+    pub stats: StageStats,
 }
 
 impl StageOutcome {
     /// One for each stage, for a node that has run none.
     pub fn all_idle(node: usize, plan: &PhysicalPlan) -> Vec<Self> {
         let worker = WorkerReport { process: node, ..WorkerReport::default() };
-        vec![
-            Self { workers: vec![worker; plan.network.workers], stats: JoinStats::default() };
-            plan.stages.len()
-        ]
+        let idle = |stage: &Stage| Self {
+            workers: vec![worker.clone(); plan.terms.network.workers],
+            stats: StageStats {
+                scans: vec![ScanStats::default(); stage.inputs.len()],
+                ..StageStats::default()
+            },
+        };
+        plan.stages.iter().map(idle).collect()
     }
 
-    /// That of all processes.
+    /// One stage's outcome on all processes.
     pub fn merged(processes: &[ProcessOutcome], stage: StageId) -> Self {
         let mut all = Self::default();
         for own in processes.iter().filter_map(|process| process.stages.get(stage)) {
@@ -68,14 +79,14 @@ impl StageOutcome {
 }
 
 impl ProcessOutcome {
-    /// That of a node which has run nothing.
+    /// The outcome of a node that has run nothing.
     pub(crate) fn idle(node: usize, resources: &NodeResources, plan: &PhysicalPlan) -> Self {
         let process = ProcessReport {
             host: None,
             memory_cap: resources.memory_cap,
             peak_memory: resources.peak_memory,
             peak_spill: 0,
-            row_limit: plan.row_limits.longest,
+            row_limit: plan.terms.lowest.longest_row,
         };
         Self { process, stages: StageOutcome::all_idle(node, plan) }
     }
@@ -92,7 +103,7 @@ impl ProcessOutcome {
 
     /// For a side whose keys another slice has counted.
     pub(crate) fn forget_frequent_keys(&mut self, side: Side) {
-        self.stages.iter_mut().for_each(|stage| stage.stats.scans[side].frequent_keys.clear());
+        self.stages.iter_mut().for_each(|stage| stage.stats.scans[side.position()].frequent_keys.clear());
     }
 }
 
@@ -114,6 +125,8 @@ impl WorkerReport {
         self.pairs_tested += later.pairs_tested;
         self.rows_settled_apart += later.rows_settled_apart;
         self.rows_sorted_apart += later.rows_sorted_apart;
+        self.rows_sorted += later.rows_sorted;
+        self.rows_not_reduced += later.rows_not_reduced;
         self.rows_out += later.rows_out;
         self.bytes_sent += later.bytes_sent;
         self.hot_keys += later.hot_keys;
@@ -125,34 +138,39 @@ impl WorkerReport {
     }
 }
 
-/// The counts of a join that mean something only once every worker's are merged.
+/// The counts of a stage that mean something only once every worker's are merged.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
-pub(crate) struct JoinStats {
-    pub scans: Sides<ScanStats>,
+pub(crate) struct StageStats {
+    /// One for each input.
+    pub scans: Vec<ScanStats>,
     /// The rows that the join handed on outside any pair, whether or not the result has them.
     pub settled: Sides<u64>,
 }
 
-impl JoinStats {
-    pub fn merge(&mut self, mut other: JoinStats) {
-        for side in Side::BOTH {
-            self.scans[side].merge(std::mem::take(&mut other.scans[side]));
-            self.settled[side] += other.settled[side];
-        }
+impl StageStats {
+    pub fn merge(&mut self, other: StageStats) {
+        other.scans.into_iter().enumerate().for_each(|(position, scan)| self.scan_mut(position).merge(scan));
+        Side::BOTH.into_iter().for_each(|side| self.settled[side] += other.settled[side]);
+    }
+
+    fn scan_mut(&mut self, position: usize) -> &mut ScanStats {
+        self.scans.resize(self.scans.len().max(position + 1), ScanStats::default());
+        &mut self.scans[position]
     }
 
     /// A side's rows that have a partner, if the join counted them.
     pub(super) fn matched(&self, join: &JoinStage, side: Side) -> Option<u64> {
-        let scan = &self.scans[side];
+        let scan = &self.scans[side.position()];
         match join.returns().preserved(side) {
             Preserved::Never => None,
             Preserved::Matched => Some(self.settled[side]),
-            Preserved::Unmatched => Some((scan.rows - scan.dropped).saturating_sub(self.settled[side])),
+            Preserved::Unmatched => Some((scan.rows - scan.not_encoded).saturating_sub(self.settled[side])),
         }
     }
 
     pub(super) fn hottest(&self, side: Side) -> Vec<KeyReport> {
-        let repeated = self.scans[side].frequent_keys.iter().filter(|key| key.rows > 1).take(HOTTEST_KEYS);
+        let repeated =
+            self.scans[side.position()].frequent_keys.iter().filter(|key| key.rows > 1).take(HOTTEST_KEYS);
         repeated.map(|key| KeyReport { key: key.text.clone(), rows: key.rows }).collect()
     }
 }

@@ -2,22 +2,29 @@
 
 use serde::Serialize;
 use spilljoin_frames::{JoinKind, Side};
-use spilljoin_query::{LogicalStage, Origin};
+use spilljoin_join::ScanStats;
+use spilljoin_query::{Feed, LogicalStage, Origin};
 
 use super::{ExchangeReport, SpillReport, StageOutcome, WorkerReport};
-use crate::plan::{JoinMethod, PhysicalPlan, Stage};
+use crate::plan::{InputPlan, JoinMethod, PhysicalPlan};
 
-/// One join or projection.
+/// One stage.
 #[derive(Clone, Debug, Serialize)]
 #[non_exhaustive]
 pub struct StageReport {
     /// Its number, from 1.
     pub stage: usize,
+    /// What it does: `join`, `projection`, `aggregate`, `sort`, `top-n`, `window`, `union`, `values` or `buffer`.
+    pub operator: &'static str,
+    /// Its keys, its order or its window, as SQL, unless it is a join.
+    pub detail: Option<String>,
     /// Present if it is a join.
     pub join: Option<StageJoinReport>,
     /// The most rows that it may give.
     pub limit: Option<u64>,
-    /// The left and the right, or the only one of a projection.
+    /// The rows that it skips first.
+    pub offset: u64,
+    /// The stage's inputs. A join has the left and the right.
     pub inputs: Vec<FeedReport>,
     /// The rows that the planner expected of it.
     pub estimated_rows: Option<u64>,
@@ -52,7 +59,7 @@ pub struct StageJoinReport {
 pub struct FeedReport {
     /// An input, or another stage.
     pub name: String,
-    /// That stage's number.
+    /// The number of the stage that gives the rows, unless a scan does.
     pub stage: Option<usize>,
     /// The filter that they must pass, as SQL, if it is a query's.
     pub filter: Option<String>,
@@ -62,9 +69,9 @@ pub struct FeedReport {
     pub estimated_rows: Option<u64>,
     /// The rows that did.
     pub rows: u64,
-    /// Those of them that the later joins' keys ruled out.
+    /// The rows that the runtime filters of later joins dropped.
     pub rows_unwanted: u64,
-    /// Those of them that some join's keys ruled out before the filter was asked. They might have failed it.
+    /// The rows that a runtime filter dropped before the input's filter was tested. They might have failed that too.
     pub rows_unfiltered: u64,
 }
 
@@ -76,30 +83,30 @@ impl StageReport {
         outcome: &StageOutcome,
     ) -> Self {
         let stage = &plan.stages[number];
-        let input = |((side, feed), input): ((Side, &spilljoin_query::Feed), usize)| {
-            let scan = &outcome.stats.scans[side];
-            FeedReport {
-                name: feed.name.clone(),
-                stage: if let Origin::Stage(stage) = feed.origin { Some(stage + 1) } else { None },
-                filter: feed.filter.clone(),
-                later_joins: plan.inputs[input].later_joins.iter().map(|later| later.stage + 1).collect(),
-                estimated_rows: feed.rows,
-                rows: scan.rows + scan.unwanted,
-                rows_unwanted: scan.unwanted,
-                rows_unfiltered: scan.unfiltered,
-            }
+        let input = |((feed, input), scan): ((&Feed, &InputPlan), &ScanStats)| FeedReport {
+            name: feed.name.clone(),
+            stage: if let Origin::Stage(stage) = feed.origin { Some(stage + 1) } else { None },
+            filter: feed.filter.clone(),
+            later_joins: input.later_joins.iter().map(|later| later.stage + 1).collect(),
+            estimated_rows: feed.rows,
+            rows: scan.rows + scan.dropped_by_later_joins,
+            rows_unwanted: scan.dropped_by_later_joins,
+            rows_unfiltered: scan.dropped_before_filter,
         };
         Self {
             stage: number + 1,
-            join: stage.as_join().map(|join| StageJoinReport {
+            operator: stage.name,
+            detail: logical.detail.clone().filter(|_| stage.join.is_none()),
+            join: stage.join.as_ref().map(|join| StageJoinReport {
                 how: join.kind,
-                condition: logical.condition.clone(),
+                condition: logical.detail.clone(),
                 method: join.method,
                 build: join.build,
                 exchange: ExchangeReport::new(Some(join), &outcome.workers),
             }),
-            limit: if let Stage::Projection(projection) = stage { projection.limit } else { None },
-            inputs: logical.operator.feeds().into_iter().zip(stage.inputs()).map(input).collect(),
+            limit: stage.limit.and_then(|limit| limit.rows),
+            offset: stage.limit.map_or(0, |limit| limit.offset),
+            inputs: logical.feeds.iter().zip(&stage.inputs).zip(&outcome.stats.scans).map(input).collect(),
             estimated_rows: logical.rows,
             rows: outcome.workers.iter().map(|worker| worker.rows_out).sum(),
             spill: SpillReport::of(&outcome.workers),

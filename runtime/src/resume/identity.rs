@@ -1,12 +1,13 @@
 //! What decides a job's result. A job whose identity has changed cannot use the slices of an earlier one.
 
+use spilljoin_query::JoinOperator;
 use std::collections::BTreeMap;
 
 use serde::Serialize;
 use serde_json::{Value, json};
-use spilljoin_codec::JoinPlan;
 use spilljoin_formats::ReadOptions;
 use spilljoin_frames::{Side, Sides};
+use spilljoin_join::JoinPlan;
 use spilljoin_scan::Catalog;
 use spilljoin_types::KeyOptions;
 use xxhash_rust::xxh3::xxh3_64;
@@ -14,18 +15,19 @@ use xxhash_rust::xxh3::xxh3_64;
 use super::stored::Identity;
 use crate::job::{Expressions, Job};
 
-pub(super) fn of(job: &Job, join_plan: &JoinPlan, catalogs: &Sides<Vec<&Catalog>>) -> Identity {
+pub(super) fn of(job: &Job, join: &JoinOperator, catalogs: &Sides<Vec<&Catalog>>) -> Identity {
     let input = |side: Side| {
         let fingerprints = catalogs[side].iter().flat_map(|catalog| catalog.fingerprint.to_le_bytes());
         xxh3_64(&fingerprints.collect::<Vec<_>>())
     };
     let settings: String =
-        settings(job, join_plan).iter().map(|(name, value)| format!("{name}={value}\n")).collect();
+        settings(job, join).iter().map(|(name, value)| format!("{name}={value}\n")).collect();
     Identity { settings: xxh3_64(settings.as_bytes()), left: input(Side::Left), right: input(Side::Right) }
 }
 
 /// The options by name. Those that are not set are left out, so that a release may add more.
-fn settings(job: &Job, join_plan: &JoinPlan) -> BTreeMap<String, Value> {
+fn settings(job: &Job, join: &JoinOperator) -> BTreeMap<String, Value> {
+    let join_plan = &*join.plan;
     let output = join_plan.output();
     let keys: Vec<_> = join_plan.key_names().iter().map(|names| [&names.left, &names.right]).collect();
     let columns: Vec<_> = output.schema.fields().iter().map(|field| field.name()).collect();
@@ -43,7 +45,7 @@ fn settings(job: &Job, join_plan: &JoinPlan) -> BTreeMap<String, Value> {
         "as_of": job.is_as_of().then(|| as_of(job, join_plan)),
         "keeps_order": job.keeps_order.then_some(true),
         "indicator": job.indicator,
-        "renamed": join_plan.has_new_names().then(|| join_plan.column_sources()),
+        "renamed": join.has_new_names.then(|| join_plan.column_sources()),
     });
     let mut settings = BTreeMap::new();
     add_changed(&mut settings, "result", &result, &json!({}));

@@ -80,14 +80,14 @@ pub fn run_slices<E: From<Error>>(
     let mut first_plan = None;
     // A slice's parts go to the disk while the next slice runs.
     let (finished, to_commit) = crossbeam_channel::bounded::<(Slice, SliceRows)>(0);
-    let workers = nodes.len() * whole.network.workers;
+    let workers = nodes.len() * whole.terms.network.workers;
     std::thread::scope(|scope| {
         let commit_all =
             || to_commit.into_iter().try_for_each(|(slice, rows)| ledger.commit(slice, workers, rows));
         let committer = std::thread::Builder::new().name("commit".into()).spawn_scoped(scope, commit_all);
         let committer = committer.map_err(|error| Error::Spawn(error.to_string()))?;
         for slice in unfinished {
-            let plan = PhysicalPlan::for_slice(job, logical, nodes, slice)?;
+            let plan = PhysicalPlan::for_slice(job, logical, nodes, Some(slice))?;
             let mut ran = run(&plan)?;
             let rows = count_rows(&plan, slice, &mut ran)?;
             outcomes.iter_mut().zip(ran).for_each(|(total, outcome)| total.add(outcome));
@@ -116,13 +116,14 @@ fn open_ledger(dir: &Path, sliced: &SlicedJob, control: &Control) -> Result<Ledg
     if is_remote(dir) {
         check_outside_tables(&*store, dir)?;
     }
-    let join_plan = &logical.stages[0].operator.as_join().ok_or_else(Error::plans_differ)?.plan;
+    let join = logical.stages[0].operator.as_join().ok_or_else(Error::plans_differ)?;
+    let join_plan = &join.plan;
     let asked = job.resumable.and_then(|resumable| resumable.slices);
     let sizes = Sides::from_fn(|side| join_plan.carried_bytes(side).unwrap_or(0));
     let no_files = Catalog::default();
     let largest = |side: Side| catalogs[side].iter().copied().max_by_key(|catalog| catalog.length);
     let fresh = Manifest {
-        identity: identity::of(job, join_plan, catalogs),
+        identity: identity::of(job, join, catalogs),
         slicing: Slicing::choose(
             job.kind,
             Cuts::of(job, join_plan.has_keys()),
@@ -144,8 +145,8 @@ fn count_rows(
     slice: Slice,
     outcomes: &mut [ProcessOutcome],
 ) -> Result<SliceRows, Error> {
-    let join = plan.final_join()?;
-    let mut rows = RowsReport::of(Some(join), &StageOutcome::merged(outcomes, join.id));
+    let join = plan.only_join()?;
+    let mut rows = RowsReport::of(Some(join), &StageOutcome::merged(outcomes, 0));
     for (side, read) in [(Side::Left, &mut rows.left), (Side::Right, &mut rows.right)] {
         let selection = slice.rows_of(join.kind, side);
         let is_repeated = slice.number > 0 && !matches!(selection, RowSelection::Stretch(_));

@@ -106,7 +106,7 @@ impl From<SliceRows> for RowsReport {
 #[derive(Debug, PartialEq)]
 pub(super) enum Unreadable {
     Damaged,
-    /// It is whole, and has this version.
+    /// The file is whole, and has this version.
     Newer(u32),
 }
 

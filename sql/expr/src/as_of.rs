@@ -110,7 +110,7 @@ struct Needs {
 impl AsOfColumns {
     /// Finds the columns with these names.
     pub fn bind(
-        tables: &Sides<Table>,
+        tables: Sides<&Table>,
         names: &Sides<String>,
         tolerance: Option<Tolerance>,
         takes_nearest: bool,

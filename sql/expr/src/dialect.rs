@@ -1,5 +1,6 @@
 //! DuckDB's SQL, where the parser's own dialect of that name reads it otherwise.
 
+use sqlparser::ast::Expr;
 use std::any::TypeId;
 
 use sqlparser::dialect::{Dialect, DuckDbDialect, Precedence};
@@ -7,7 +8,7 @@ use sqlparser::keywords::Keyword;
 use sqlparser::parser::{Parser, ParserError};
 use sqlparser::tokenizer::{Token, TokenWithSpan};
 
-/// Has DuckDB's precedence, and takes `f(a = b)` for a comparison.
+/// Has DuckDB's precedence, takes `f(a = b)` for a comparison, and `a -> b` for a path into JSON and never a lambda.
 #[derive(Debug)]
 pub(crate) struct SpilljoinDialect;
 
@@ -35,8 +36,21 @@ impl Dialect for SpilljoinDialect {
     }
 
     fn get_next_precedence(&self, parser: &Parser) -> Option<Result<u8, ParserError>> {
-        (parser.peek_token_ref().token == Token::StringConcat)
-            .then(|| Ok(self.prec_value(Precedence::PgOther)))
+        match &parser.peek_token_ref().token {
+            Token::StringConcat => Some(Ok(self.prec_value(Precedence::PgOther))),
+            token => is_isnull(token).then(|| Ok(self.prec_value(Precedence::Is))),
+        }
+    }
+
+    fn parse_infix(&self, parser: &mut Parser, operand: &Expr, _: u8) -> Option<Result<Expr, ParserError>> {
+        is_isnull(&parser.peek_token_ref().token).then(|| {
+            parser.advance_token();
+            Ok(Expr::IsNull(Box::new(operand.clone())))
+        })
+    }
+
+    fn supports_window_function_null_treatment_arg(&self) -> bool {
+        true
     }
 
     as_in_duckdb! {
@@ -54,7 +68,6 @@ impl Dialect for SpilljoinDialect {
         supports_filter_during_aggregation(),
         supports_from_first_select(),
         supports_group_by_expr(),
-        supports_lambda_functions(),
         supports_named_fn_args_with_assignment_operator(),
         supports_nested_comments(),
         supports_notnull_operator(),
@@ -67,6 +80,10 @@ impl Dialect for SpilljoinDialect {
         supports_tilde_like_match_operator(),
         supports_trailing_commas(),
     }
+}
+
+fn is_isnull(token: &Token) -> bool {
+    matches!(token, Token::Word(word) if word.quote_style.is_none() && word.value.eq_ignore_ascii_case("isnull"))
 }
 
 /// Makes plain names of the words that the parser reserves and DuckDB does not, unless they start their clause.
@@ -84,11 +101,59 @@ pub(crate) fn release_keywords(tokens: &mut [TokenWithSpan]) {
             EXPLAIN => previous.is_some(),
             MINUS => !precedes(SELECT),
             VIEW => !matches!(previous, Some(Token::Word(previous)) if previous.keyword == LATERAL),
-            EXISTS | STRUCT | TRIM | VALUES => *next != Token::LParen,
+            CUBE | ROLLUP | EXISTS | STRUCT | TRIM | VALUES | MATCH_CONDITION | MATCH_RECOGNIZE
+            | OPERATOR => *next != Token::LParen,
+            // These are plain functions in DuckDB, with no syntax of their own.
+            CEIL | FLOOR => true,
+            INTERVAL => ends_operand(next),
+            // A statement's first word stays a keyword, so that the statement is refused by name.
+            _ if previous.is_none() => false,
+            DIV | FORMAT | MATCH | MEMBER | OPEN | OUTPUT | PREWHERE | REGEXP | RLIKE | SETTINGS | XOR => {
+                true
+            }
+            CONNECT | PARTITION => !precedes(BY),
+            GLOBAL => !precedes(JOIN),
+            START => !precedes(WITH),
+            SAMPLE => !matches!(next, Token::Number(..) | Token::LParen),
+            SET => tokens.get(index + 2).is_none_or(|after| after.token != Token::Eq),
             _ => false,
         };
         if is_name && let Token::Word(word) = &mut tokens[index].token {
             word.keyword = NoKeyword;
+        }
+    }
+}
+
+/// Whether a token can follow an operand, and cannot start the count of an interval.
+fn ends_operand(token: &Token) -> bool {
+    use Keyword::*;
+    match token {
+        Token::Word(word) => [
+            AND, AS, ASC, BETWEEN, DESC, ELSE, END, FROM, GROUP, HAVING, ILIKE, IN, IS, JOIN, LIKE, LIMIT,
+            NOT, ON, OR, ORDER, THEN, UNION, WHEN, WHERE,
+        ]
+        .contains(&word.keyword),
+        Token::Number(..) | Token::SingleQuotedString(_) | Token::LParen | Token::Minus | Token::Plus => {
+            false
+        }
+        _ => true,
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use crate::Sql;
+
+    #[test]
+    fn keywords_that_duckdb_does_not_reserve_name_columns_and_tables() {
+        let words = "year date value returns rank key time zone day first start format output open match div floor \
+                     sample set partition member global settings cluster top";
+        for word in words.split(' ') {
+            let text = format!("select {word}, a {word}, {word}.{word} + 1 from t {word} where {word} > 1");
+            let sql = Sql { name: "the query", text: &text };
+            let query = sql.parse(sql.tokens().unwrap(), |parser| parser.parse_query(), "leftover").unwrap();
+            let expected = text.replace(" a ", " a as ");
+            assert_eq!(query.to_string().to_lowercase(), expected);
         }
     }
 }

@@ -10,8 +10,9 @@ impl Expr {
             Function::Cast(cast) if cast.reason == CastReason::Lenient => false,
             Function::Cast(cast) => cast.reason != CastReason::Implicit || arguments[0].ty.is_text(),
             Function::Like { .. } => arguments[1].constant().is_none(),
-            Function::Arithmetic(_) | Function::Negate | Function::Abs | Function::Round { .. } => true,
-            Function::JsonField(_) | Function::Rank(_) => true,
+            Function::Arithmetic(_) | Function::Negate | Function::Abs => true,
+            Function::Kernel(kernel) => kernel.can_fail,
+            Function::JsonField(_) | Function::Rank(_) | Function::IsSingleRow => true,
             _ => false,
         };
         fails_itself || arguments.iter().any(Expr::can_fail)

@@ -53,7 +53,10 @@ impl Expr {
             Function::And | Function::Or | Function::Not => {
                 arguments.iter().map(|term| term.filter_on(value, other)).collect::<Option<_>>()?
             }
-            Function::Compare(_) | Function::IsAmong(_) | Function::StartsWith => {
+            Function::Compare(_) | Function::IsAmong(_) => {
+                arguments.iter().map(operand).collect::<Option<_>>()?
+            }
+            Function::Kernel(kernel) if !kernel.can_fail => {
                 arguments.iter().map(operand).collect::<Option<_>>()?
             }
             _ => return None,

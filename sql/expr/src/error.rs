@@ -2,7 +2,7 @@
 
 use spilljoin_types::{with_secrets_masked, without_secrets};
 
-use crate::tree::ColumnId;
+use crate::column_id::ColumnId;
 
 /// The most characters that an error quotes from where the mistake is.
 const QUOTED_CHARS: usize = 30;
@@ -13,7 +13,8 @@ const QUOTED_CHARS: usize = 30;
 pub struct Mistake {
     flag: &'static str,
     place: String,
-    problem: String,
+    /// What is wrong, without the place.
+    pub problem: String,
     /// Whether it is a mistake only for the inputs' columns.
     pub depends_on_columns: bool,
 }

@@ -9,20 +9,28 @@
 //!                                 +-> notes    what a user should hear about how text is read
 //! ```
 //!
+//! `bind` takes every function that is called by name from the table in `functions`.
+//!
 //! Internal to `spilljoin`: this crate has no stable API.
 
+mod accumulator;
 mod as_of;
 mod bind;
 mod cells;
+mod column_id;
 mod dialect;
 mod effort;
 mod equivalence;
 mod error;
 mod eval;
+mod functions;
+mod kernel;
 mod notes;
 mod number;
 mod order;
+mod projected;
 mod prune;
+mod room;
 mod sampled;
 mod split;
 mod syntax;
@@ -30,13 +38,16 @@ mod terms;
 mod tree;
 mod types;
 
+pub use accumulator::{Accumulator, Spread};
 pub use as_of::{AsOfColumns, Distances, Tolerance};
-pub use bind::{Names, Scope};
+pub use bind::{Names, Uniting};
 pub use cells::{CellsBuilder, StoredCells};
 pub use equivalence::Equality;
 pub use error::{Cause, Fault, Mistake};
-pub use eval::{Columns, TextRoom};
+pub use eval::Columns;
 pub use order::OrderedValues;
+pub use projected::Projected;
+pub use room::TextRoom;
 pub use split::{Alternative, Disjunctions, EqualKey, Inequality, Residual, SplitCondition};
 pub use syntax::{Sql, Syntax};
 pub use tree::{ColumnId, Expr};

@@ -3,6 +3,8 @@
 //! It is a decimal float of 35 digits, packed so that the order of the integers is that of the numbers. So it is
 //! compared, hashed and sorted like every other 128-bit value.
 
+use std::io::Write;
+
 use arrow_buffer::i256;
 
 const DIGITS: u32 = 35;
@@ -110,6 +112,15 @@ impl Number {
         let (a, b, exponent) = aligned(self.parts()?, other.parts()?)?;
         Self::rounded(a.checked_rem(b)?, exponent)
     }
+
+    /// The quotient without its fraction.
+    pub fn whole_quotient(self, other: Self) -> Option<Self> {
+        if self.0.abs() < other.0.abs() {
+            return Some(Number(0));
+        }
+        let (a, b, _) = aligned(self.parts()?, other.parts()?)?;
+        Self::rounded(a.checked_div(b)?, 0)
+    }
 }
 
 /// Two numbers' digits for the lesser of their exponents, and that exponent.
@@ -144,6 +155,14 @@ pub(crate) fn shifted(digits: i128, shift: i64) -> Option<i128> {
     match shift {
         0 => Some(digits),
         1..=38 => digits.checked_mul(power_of_ten(shift as u32)),
+        // Dividing in 64 bits is several times faster.
+        -18..=-1 if let Ok(digits) = i64::try_from(digits) => {
+            let divisor = power_of_ten(-shift as u32) as i64;
+            Some(
+                (digits / divisor + digits.signum() * i64::from((digits % divisor).abs() >= divisor / 2))
+                    .into(),
+            )
+        }
         -38..=-1 => {
             let divisor = power_of_ten(-shift as u32);
             Some(digits / divisor + digits.signum() * i128::from((digits % divisor).abs() >= divisor / 2))
@@ -159,7 +178,11 @@ pub(crate) fn nearest_double(digits: i128, exponent: i64) -> f64 {
         let power = power_of_ten(exponent.unsigned_abs() as u32) as f64;
         return if exponent < 0 { digits as f64 / power } else { digits as f64 * power };
     }
-    format!("{digits}e{exponent}").parse().unwrap_or(f64::NAN)
+    // Two signs, 39 digits, an `e` and 19 digits fit, and nothing is allocated for a row.
+    let mut text = std::io::Cursor::new([0; 64]);
+    let written =
+        write!(text, "{digits}e{exponent}").ok().map(|()| &text.get_ref()[..text.position() as usize]);
+    written.and_then(|text| str::from_utf8(text).ok()?.parse().ok()).unwrap_or(f64::NAN)
 }
 
 #[cfg(test)]

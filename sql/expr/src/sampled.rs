@@ -37,10 +37,10 @@ impl Expr {
             Node::Column(_) => {}
             Node::Constant(_) => self.literal().into_iter().for_each(|text| all.see(text)),
             Node::Call(Function::Load(facts), _) => all = facts.sample,
-            Node::Call(
-                Function::Trim { .. } | Function::JsonText | Function::JsonNumberText(_) | Function::Cast(_),
-                from,
-            ) => all = from[0].sample(),
+            Node::Call(Function::Kernel(kernel), from) if kernel.keeps_sample => all = from[0].sample(),
+            Node::Call(Function::JsonText | Function::JsonNumberText(_) | Function::Cast(_), from) => {
+                all = from[0].sample()
+            }
             Node::Call(Function::Case | Function::Coalesce, _) => {
                 self.chosen()
                     .filter(|value| value.constant().is_none())
@@ -100,8 +100,8 @@ impl Expr {
             }
             (Node::Call(Function::Arithmetic(_), terms), _) => of_all(&mut terms.iter())
                 .map(|all| Digits { whole_bits: all.whole_bits.saturating_add(1), ..all }),
-            (&Node::Call(Function::Round { digits }, ref value), _) => {
-                value[0].digits().map(|all| Digits { scale: all.scale.min(digits.max(0) as u16), ..all })
+            (Node::Call(Function::Kernel(kernel), value), _) if let Some(most) = kernel.most_decimals => {
+                value[0].digits().map(|all| Digits { scale: all.scale.min(most), ..all })
             }
             (Node::Call(_, arguments), _) => of_all(&mut arguments.iter()),
             (Node::Column(_) | Node::Constant(_), _) => None,

@@ -86,7 +86,9 @@ impl Expr {
         use Function::*;
         let Node::Call(function, arguments) = &self.node else { return true };
         let is_total = match function {
-            And | Or | Not | IsNull | Compare(_) | IsAmong(_) | Load(_) | Canonical | StartsWith => true,
+            And | Or | Not | IsNull | Compare(_) | IsAmong(_) | Load(_) | Canonical => true,
+            // Text may lack the room to be made.
+            Kernel(kernel) => !kernel.can_fail && !self.ty.is_text(),
             Cast(_) => arguments[0].ty.is_text() && self.ty.is_text(),
             _ => false,
         };
@@ -121,12 +123,12 @@ impl Expr {
                 | Not
                 | IsAmong(_)
                 | Like { .. }
-                | Lower
-                | Upper
-                | StartsWith
                 | Extract(_),
                 arguments,
             ) => arguments.iter().any(|argument| argument.is_null_where(is_null)),
+            Node::Call(Kernel(kernel), arguments) if kernel.propagates_nulls => {
+                arguments.iter().any(|argument| argument.is_null_where(is_null))
+            }
             Node::Constant(_) | Node::Call(..) => false,
         }
     }

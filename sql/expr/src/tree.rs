@@ -10,16 +10,9 @@ use spilljoin_types::KeyForm;
 use spilljoin_types::parse::Spelling;
 use spilljoin_types::schema::TextSample;
 
+pub use crate::column_id::ColumnId;
+use crate::kernel::Kernel;
 use crate::types::Type;
-
-/// A column of one of the inputs.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct ColumnId {
-    /// The input.
-    pub side: Side,
-    /// Its position there.
-    pub index: usize,
-}
 
 /// An expression that is ready to be evaluated.
 #[derive(Clone, Debug, PartialEq)]
@@ -147,11 +140,11 @@ pub(crate) enum Function {
 
     Not,
     IsNull,
+    /// True for a count of at most one row, or a null. Any other count is an error.
+    IsSingleRow,
     Compare(Comparison),
     /// With the stored bytes of some constants, none of which is null.
     IsAmong(Arc<HashSet<Vec<u8>>>),
-    Least,
-    Greatest,
 
     /// From the input's own array to that of the type.
     Load(Arc<ColumnFacts>),
@@ -176,28 +169,16 @@ pub(crate) enum Function {
     Arithmetic(Arithmetic),
     Negate,
     Abs,
-    Round {
-        digits: i64,
-    },
     /// A number that is safely above or below the sum of another and a double. It is only ever sorted by.
     Bound(BandEnd),
 
-    Concat,
-    Lower,
-    Upper,
-    Trim {
-        start: bool,
-        end: bool,
-    },
-    Length,
-    Substring,
-    StartsWith,
     Like {
         escape: Option<char>,
     },
-
     Extract(TimeField),
-    Truncate(TimeField),
+
+    /// A function from the table, unless that lowers it to one of the operators above.
+    Kernel(Box<Kernel>),
 }
 
 impl Comparison {

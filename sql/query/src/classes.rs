@@ -64,7 +64,7 @@ pub(crate) fn equating(equality: Equality, slots: &Slots) -> Term {
     Term::new(equality.term(), format!("{first} {operator} {second}"), slots)
 }
 
-/// Those of some filters that are about one value of an equality, as filters on the other.
+/// The filters that are about one value of an equality, rewritten as filters on the other.
 pub(crate) fn crossed<'a>(
     filters: impl IntoIterator<Item = &'a Term>,
     [from, to]: [&Expr; 2],

@@ -2,7 +2,7 @@
 //!
 //! The members of a group are joined by inner joins, in any order. A left, semi, anti or as-of join decides each
 //! left row by itself, so it may come before or after any inner join, once the columns that it reads are there. Its
-//! right side is therefore a *dependent* of the group. A full join, a limit and a computed column allow no such
+//! right side is therefore a *dependent* of the group. A full join, a limit, a computed column and an operation allow no such
 //! move, and are members with groups of their own inside.
 //!
 //! The equalities between members become equivalence classes. So a query means the same to the planner, whichever
@@ -12,7 +12,7 @@ use spilljoin_expr::Expr;
 use spilljoin_frames::{JoinKind, Side, Sides};
 
 use crate::classes::{Classes, crossed};
-use crate::relation::{Computation, Matching, Relation, Term};
+use crate::relation::{Application, Computation, Matching, Relation, SharedRead, Term};
 use crate::relation_set::RelationSet;
 use crate::slots::Slots;
 
@@ -37,6 +37,8 @@ pub(crate) enum Body {
     Scan(usize),
     Compute(Group, Computation),
     FullJoin(Box<Sides<Group>>, Matching),
+    Apply(Vec<Group>, Application),
+    Shared(SharedRead),
 }
 
 pub(crate) struct Dependent {
@@ -131,7 +133,8 @@ impl Group {
         visit(self);
         for member in &self.members {
             match &member.body {
-                Body::Scan(_) => {}
+                Body::Scan(_) | Body::Shared(_) => {}
+                Body::Apply(groups, _) => groups.iter().for_each(|group| group.visit(visit)),
                 Body::Compute(group, _) => group.visit(visit),
                 Body::FullJoin(groups, _) => {
                     Side::BOTH.into_iter().for_each(|side| groups[side].visit(visit))
@@ -243,7 +246,9 @@ impl Gathering<'_> {
                     }
                 }
             }
-            Relation::Scan(_) | Relation::Compute(..) => self.members.push(relation),
+            Relation::Scan(_) | Relation::Compute(..) | Relation::Apply(..) | Relation::Shared(_) => {
+                self.members.push(relation)
+            }
         }
     }
 
@@ -320,6 +325,31 @@ impl Member {
                 let [left, right] = [left, right].map(|input| Group::new(input, Vec::new(), slots));
                 Body::FullJoin(Box::new(Sides { left, right }), matching)
             }
+            Relation::Apply(inputs, mut application) => {
+                let mut sunk = vec![Vec::new(); inputs.len()];
+                let mut may_fail = true;
+                filters.retain(|filter| {
+                    if let Some(cheaper) = application.operation.absorbing(filter, slots) {
+                        application.operation = cheaper;
+                        may_fail = false;
+                        return false;
+                    }
+                    // A filter that can fail must not see rows that an earlier one would have dropped.
+                    let pushed = application
+                        .operation
+                        .pushed_down(filter, slots)
+                        .filter(|_| may_fail || !filter.test.can_fail());
+                    may_fail &= pushed.is_some();
+                    sunk.iter_mut()
+                        .zip(pushed.iter().flatten())
+                        .for_each(|(terms, term)| terms.push(term.clone()));
+                    pushed.is_none()
+                });
+                let groups =
+                    inputs.into_iter().zip(sunk).map(|(input, terms)| Group::new(input, terms, slots));
+                Body::Apply(groups.collect(), application)
+            }
+            Relation::Shared(read) => Body::Shared(read),
             Relation::Filter(input, terms) => return Self::new(*input, [terms, filters].concat(), slots),
         };
         Self { body, relations, filters }

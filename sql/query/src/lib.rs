@@ -1,4 +1,4 @@
-//! From a query's SQL to the logical plan: which joins are done, in what order, and on which columns.
+//! From a query's SQL, or the flags of a join, to the logical plan: its operators, their order and their columns.
 //!
 //! ```text
 //! text -> syntax -> bind -> relation -> group -+-> sample -+-> order -> lower -> logical
@@ -7,15 +7,16 @@
 //!
 //! | Module | Job |
 //! |---|---|
-//! | `syntax` | Parses, refuses what is not a select, a projection or a join, and lists the inputs |
+//! | `syntax` | Parses, refuses what cannot be run, and lists the inputs |
 //! | `bind` | Looks up names, and turns subqueries into joins |
-//! | `group` | Moves each term as far down as it may go, and finds the joins whose order is free |
+//! | `operations` | Sorts, unions, aggregates and windows, as the planner sees them |
+//! | `group` | Pushes each filter as far down as it may go, and finds the joins whose order is free |
 //! | `classes` | Finds the values that a chain of equalities makes equal |
 //! | `sample` | Measures each scan's rows, its distinct keys, and how many of those other scans match |
 //! | `order` | Chooses the order of the joins, and the side that each builds |
 //! | `lower` | Gives each stage only the columns that are still needed |
 //!
-//! A join of two inputs is a [`LogicalPlan`] too, of one stage.
+//! A join of two inputs is bound and lowered in the same way, but is neither sampled nor reordered.
 //!
 //! Internal to `spilljoin`: this crate has no stable API.
 
@@ -23,9 +24,12 @@ mod bind;
 mod classes;
 mod components;
 mod group;
+mod limit;
 mod logical;
 mod lower;
+mod operations;
 mod order;
+mod projection;
 mod query;
 mod relation;
 mod relation_set;
@@ -33,7 +37,12 @@ mod sample;
 mod slots;
 mod syntax;
 
-pub use logical::{Feed, JoinOperator, LogicalPlan, LogicalStage, Operator, Origin, ProjectionOperator};
-pub use query::BoundQuery;
+pub use bind::{AsOfOptions, ColumnList, Expressions, JoinMistake, JoinRequest, KeyList};
+pub use limit::Limit;
+pub use logical::{
+    Feed, JoinOperator, LogicalPlan, LogicalStage, Operator, Origin, SortOperator, WindowOperator,
+};
+pub use projection::{project, widest_projected_window};
+pub use query::{BoundQuery, PlanOptions, plan_join};
 pub use sample::{SampledScan, ScanSample};
 pub use syntax::{ColumnUsage, InputName, InputReference, QuerySyntax, ReadOption};

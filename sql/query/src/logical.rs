@@ -1,15 +1,19 @@
-//! The logical plan: a tree of joins and projections, whatever the nodes and their memory.
+//! The logical plan: a graph of operators, whatever the nodes and their memory.
 
 use std::sync::Arc;
 
-use serde::{Deserialize, Serialize};
-use spilljoin_codec::{JoinPlan, Projected, Projection};
-use spilljoin_expr::Expr;
+use arrow_schema::Field;
+use spilljoin_aggregate::{Frame, Grouping, Reducer};
+use spilljoin_expr::{Expr, Projected};
 use spilljoin_formats::OutputSpec;
-use spilljoin_frames::{Side, Sides};
+use spilljoin_frames::Side;
 use spilljoin_hhj::Direction;
-use spilljoin_scan::ScanRequest;
-use spilljoin_types::schema::Table;
+use spilljoin_join::JoinPlan;
+use spilljoin_rows::SortKey;
+use spilljoin_scan::{Reading, ScanRequest};
+use spilljoin_types::batch::Arrays;
+
+use crate::limit::Limit;
 
 /// What a job computes.
 #[derive(Clone, Debug)]
@@ -18,30 +22,47 @@ pub struct LogicalPlan {
     pub stages: Vec<LogicalStage>,
 }
 
-/// One join or projection.
+/// One operator, with its inputs and its result.
 #[derive(Clone, Debug)]
 pub struct LogicalStage {
     /// What it does.
     pub operator: Operator,
+    /// Its inputs. Those of a join are the left and the right.
+    pub feeds: Vec<Feed>,
+    /// Its result, as the job's output has it if this is the last stage.
+    pub output: Arc<OutputSpec>,
+    /// The fields of the arrays that it gives. A join gives none, since it writes from its payloads.
+    pub fields: Arc<[Field]>,
     /// The rows that it is expected to give, if there is an estimate.
     pub rows: Option<u64>,
-    /// What decides its matches, as SQL.
-    pub condition: Option<String>,
+    /// Its condition, its keys or its order, as SQL.
+    pub detail: Option<String>,
 }
 
-/// What a stage does.
+/// What a stage does. Expressions read the columns of its feeds.
 #[derive(Clone, Debug)]
-#[allow(missing_docs)]
 pub enum Operator {
+    /// Joins two feeds.
     Join(JoinOperator),
-    Projection(ProjectionOperator),
+    /// Computes columns, and keeps to a limit on the rows of all workers together.
+    Projection(Vec<Projected>, Option<Limit>),
+    /// Gives the rows of each feed in turn, with these columns for each.
+    Union(Vec<Vec<Projected>>),
+    /// Gives rows that the query spells out.
+    Values(Arc<Arrays>),
+    /// Orders rows.
+    Sort(SortOperator),
+    /// Groups rows. It gives these of the grouping's columns.
+    Aggregate(Arc<Grouping>, Vec<usize>),
+    /// Computes functions of the rows around each row.
+    Window(WindowOperator),
+    /// Keeps these columns of its feed's rows, for several later stages to read.
+    Buffer(Vec<usize>),
 }
 
 /// A join of two feeds.
 #[derive(Clone, Debug)]
 pub struct JoinOperator {
-    /// Its inputs.
-    pub feeds: Sides<Feed>,
     /// How their rows become its result.
     pub plan: Arc<JoinPlan>,
     /// The side that the order of the joins counts on being built, if it has chosen one.
@@ -51,19 +72,36 @@ pub struct JoinOperator {
     /// For an as-of join: whether it passes over an equal value.
     pub is_strict: bool,
     /// For the anti join of `not in`: the test that a left row's key is not null. Once the right side has a row,
-    /// only those that pass it are returned. Once it has a null key, none are.
+    /// only the left rows that pass the test are returned. Once the right side has a null key, none are.
     pub not_in: Option<Expr>,
+    /// Whether `--select` gave any column a new name.
+    pub has_new_names: bool,
 }
 
-/// A filter, new columns and a limit, for one feed.
+/// An `order by`.
 #[derive(Clone, Debug)]
-pub struct ProjectionOperator {
-    /// Its input.
-    pub feed: Feed,
-    /// How that one's rows become its result.
-    pub projection: Arc<Projection>,
-    /// The most rows that all workers together give.
-    pub limit: Option<u64>,
+pub struct SortOperator {
+    /// What the rows are ordered by.
+    pub keys: Vec<SortKey>,
+    /// The feed's columns that the result has.
+    pub columns: Vec<usize>,
+    /// The rows that are kept, by their places in that order.
+    pub limit: Option<Limit>,
+}
+
+/// The window functions that share their partitions and their order.
+#[derive(Clone, Debug)]
+pub struct WindowOperator {
+    /// The values that a partition's rows have in common, and the fields that hold those.
+    pub partition: Vec<(Projected, Field)>,
+    /// The order within a partition.
+    pub order: Vec<SortKey>,
+    /// The feed's columns that are passed on.
+    pub carried: Vec<usize>,
+    /// Each gives one column.
+    pub functions: Vec<(Reducer, Frame)>,
+    /// The result's columns, as positions among the carried columns and then the functions.
+    pub columns: Vec<usize>,
 }
 
 /// The rows that go into a stage.
@@ -71,6 +109,8 @@ pub struct ProjectionOperator {
 pub struct Feed {
     /// Where they come from.
     pub origin: Origin,
+    /// Their table, their filter and the columns that are read.
+    pub reading: Reading,
     /// What the report calls them.
     pub name: String,
     /// Their filter, as SQL.
@@ -82,7 +122,7 @@ pub struct Feed {
 }
 
 /// Where rows come from.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Origin {
     /// A scan of the job's input with this number.
     Input(usize),
@@ -91,95 +131,94 @@ pub enum Origin {
 }
 
 impl LogicalPlan {
-    /// That of a join of a job's two inputs.
-    pub fn of_join(plan: JoinPlan, direction: Direction, is_strict: bool) -> Self {
-        let feeds = Sides::from_fn(|side| Feed {
-            origin: Origin::Input(side.position()),
-            name: plan.table(side).name.clone(),
-            filter: None,
-            rows: None,
-            bytes: plan.carried_bytes(side),
-        });
-        let join =
-            JoinOperator { feeds, plan: Arc::new(plan), build: None, direction, is_strict, not_in: None };
-        Self { stages: vec![LogicalStage { operator: Operator::Join(join), rows: None, condition: None }] }
-    }
-
     /// The result, for a sink to write.
-    pub fn output(&self) -> OutputSpec {
-        self.stages[self.stages.len() - 1].operator.output()
+    pub fn output(&self) -> &OutputSpec {
+        &self.stages[self.stages.len() - 1].output
     }
 
     /// The memory that the descriptions of its columns take, beyond one for each column of an input.
     pub fn listing_bytes(&self) -> u64 {
-        const COLUMN_BYTES: u64 = 2048;
-        let columns = |stage: &LogicalStage| {
-            let feeds = stage.operator.feeds().into_iter();
-            feeds.map(|(side, _)| stage.operator.table(side).columns.len() as u64).sum::<u64>()
-        };
-        let projections = self.stages.iter().filter_map(|stage| match &stage.operator {
-            Operator::Projection(operator) => Some(&operator.projection.columns),
-            Operator::Join(_) => None,
-        });
-        let computed =
-            projections.flatten().filter(|(_, values)| matches!(values, Projected::Computed(_))).count();
-        COLUMN_BYTES * (self.stages.iter().skip(1).map(columns).sum::<u64>() + computed as u64)
+        const COLUMN_BYTES: usize = 2048;
+        let read = self
+            .stages
+            .iter()
+            .skip(1)
+            .flat_map(|stage| &stage.feeds)
+            .map(|feed| feed.reading.request.table.columns.len());
+        let computed = self
+            .stages
+            .iter()
+            .flat_map(|stage| (0..stage.feeds.len()).map(|feed| stage.operator.expressions(feed).len()));
+        (COLUMN_BYTES * read.chain(computed).sum::<usize>()) as u64
     }
 
     /// What a user should hear about how its keys and its expressions read text.
-    pub fn notes(&self) -> impl Iterator<Item = String> {
-        self.stages.iter().flat_map(|stage| match &stage.operator {
-            Operator::Join(join) => join.plan.notes(),
-            Operator::Projection(operator) => operator.projection.notes(),
-        })
+    pub fn notes(&self) -> Vec<String> {
+        let mut notes = Vec::new();
+        for stage in &self.stages {
+            if let Operator::Join(join) = &stage.operator {
+                notes.extend(join.plan.notes());
+                continue;
+            }
+            for (position, Feed { reading, .. }) in stage.feeds.iter().enumerate() {
+                for value in reading.filter.iter().chain(stage.operator.expressions(position)) {
+                    value.add_notes(&|column| reading.request.table.column_label(column.index), &mut notes);
+                }
+            }
+        }
+        notes
     }
 
     /// What each scan reads, and of which input.
-    pub fn scans(&self) -> impl Iterator<Item = (usize, ScanRequest)> {
-        self.stages.iter().flat_map(|stage| {
-            stage.operator.feeds().into_iter().filter_map(|(side, feed)| match feed.origin {
-                Origin::Input(input) => Some((input, stage.operator.scan_request(side))),
-                Origin::Stage(_) => None,
-            })
+    pub fn scans(&self) -> impl Iterator<Item = (usize, &ScanRequest)> {
+        self.stages.iter().flat_map(|stage| &stage.feeds).filter_map(|feed| match feed.origin {
+            Origin::Input(input) => Some((input, &feed.reading.request)),
+            Origin::Stage(_) => None,
         })
     }
 }
 
 impl Operator {
-    /// Its inputs. A projection has only a left one.
-    pub fn feeds(&self) -> Vec<(Side, &Feed)> {
-        match self {
-            Operator::Join(join) => Side::BOTH.map(|side| (side, &join.feeds[side])).into(),
-            Operator::Projection(projection) => vec![(Side::Left, &projection.feed)],
-        }
-    }
-
-    /// The columns of one of them.
-    pub fn table(&self, side: Side) -> &Table {
-        match self {
-            Operator::Join(join) => join.plan.table(side),
-            Operator::Projection(operator) => &operator.projection.table,
-        }
-    }
-
-    /// What it reads of one of them.
-    pub fn scan_request(&self, side: Side) -> ScanRequest {
-        match self {
-            Operator::Join(join) => join.plan.scan_request(side),
-            Operator::Projection(operator) => operator.projection.scan_request(),
-        }
-    }
-
-    /// Its result.
-    pub fn output(&self) -> OutputSpec {
-        match self {
-            Operator::Join(join) => join.plan.output(),
-            Operator::Projection(operator) => operator.projection.output(),
-        }
-    }
-
     /// The join, if it is one.
     pub fn as_join(&self) -> Option<&JoinOperator> {
         if let Operator::Join(join) = self { Some(join) } else { None }
+    }
+
+    /// What it evaluates for the rows of one feed. A join's plan has its own.
+    fn expressions(&self, feed: usize) -> Vec<&Expr> {
+        fn computed<'a>(values: impl IntoIterator<Item = &'a Projected>) -> impl Iterator<Item = &'a Expr> {
+            values.into_iter().filter_map(Projected::as_computed)
+        }
+        match self {
+            Operator::Join(_) | Operator::Values(_) | Operator::Buffer(_) => Vec::new(),
+            Operator::Projection(columns, _) => computed(columns).collect(),
+            Operator::Union(branches) => computed(&branches[feed]).collect(),
+            Operator::Sort(sort) => sort.keys.iter().map(|key| &key.value).collect(),
+            Operator::Aggregate(grouping, _) => computed(grouping.keys.iter().map(|(key, _)| key))
+                .chain(grouping.reducers.iter().flat_map(Reducer::expressions))
+                .collect(),
+            Operator::Window(WindowOperator { partition, order, functions, .. }) => {
+                let keys =
+                    computed(partition.iter().map(|(key, _)| key)).chain(order.iter().map(|key| &key.value));
+                keys.chain(functions.iter().flat_map(|(reducer, _)| reducer.expressions())).collect()
+            }
+        }
+    }
+
+    /// The feed's column that one of the result's is, if leaving out the feed's rows with some value there only leaves
+    /// out the result's rows with that value. A later join's runtime filter can then be applied to the feed.
+    pub fn filterable_source(&self, feed: usize, column: usize) -> Option<usize> {
+        match self {
+            Operator::Projection(columns, None) => columns[column].as_column(),
+            Operator::Union(branches) => branches[feed][column].as_column(),
+            Operator::Aggregate(grouping, columns) if grouping.sets.len() == 1 => {
+                grouping.keys.get(columns[column])?.0.as_column()
+            }
+            Operator::Window(window) => {
+                let source = *window.carried.get(window.columns[column])?;
+                window.partition.iter().any(|(key, _)| key.as_column() == Some(source)).then_some(source)
+            }
+            _ => None,
+        }
     }
 }

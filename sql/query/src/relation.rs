@@ -1,9 +1,15 @@
 //! A query whose names have been looked up, in the order in which it was written.
 
-use spilljoin_expr::{AsOfColumns, Expr};
+use std::collections::{BTreeSet, HashMap};
+use std::sync::Arc;
+
+use spilljoin_expr::{AsOfColumns, Expr, Projected};
 use spilljoin_frames::{JoinKind, Sides};
 use spilljoin_hhj::Direction;
+use spilljoin_rows::SortKey;
 
+use crate::limit::Limit;
+use crate::logical::Operator;
 use crate::relation_set::RelationSet;
 use crate::slots::{Slot, Slots};
 
@@ -12,6 +18,81 @@ pub(crate) enum Relation {
     Filter(Box<Relation>, Vec<Term>),
     Join(Box<Sides<Relation>>, Matching),
     Compute(Box<Relation>, Computation),
+    Apply(Vec<Relation>, Application),
+    Shared(SharedRead),
+}
+
+/// An operation that joins cannot move through, such as a sort or an aggregation.
+#[derive(Clone)]
+pub(crate) struct Application {
+    /// The base relation of the slots that it makes.
+    pub owner: RelationSet,
+    pub operation: Arc<dyn Operation>,
+}
+
+/// What the planner needs of an operation. Its expressions read slots.
+pub(crate) trait Operation: Send + Sync {
+    /// The slots that it reads to give the wanted ones. Those that an input lacks are passed over.
+    fn reads(&self, input: usize, wanted: &BTreeSet<Slot>) -> BTreeSet<Slot>;
+
+    /// The rows that it is expected to give, of inputs with so many. `distinct` has the values of each of its keys.
+    fn rows(&self, inputs: &[f64], distinct: &dyn Fn(&Projected) -> f64) -> f64;
+
+    /// The values whose distinct counts are worth sampling.
+    fn keys(&self) -> Vec<&Projected> {
+        Vec::new()
+    }
+
+    /// A filter of its result as one of each input, if that leaves the result the same.
+    fn pushed_down(&self, _filter: &Term, _slots: &Slots) -> Option<Vec<Term>> {
+        None
+    }
+
+    /// An operation that gives only the rows which pass a filter, if there is a cheaper one for that.
+    fn absorbing(&self, _filter: &Term, _slots: &Slots) -> Option<Arc<dyn Operation>> {
+        None
+    }
+
+    /// The order that it leaves its rows in.
+    fn order(&self) -> &[SortKey] {
+        &[]
+    }
+
+    /// Its operator, on the columns of its stage's inputs, and what that does in words.
+    fn lower(&self, stage: &StageColumns) -> (Operator, Option<String>);
+}
+
+/// The columns of one stage.
+pub(crate) struct StageColumns<'a> {
+    /// For each input: the column that each slot is.
+    pub inputs: Vec<&'a HashMap<Slot, usize>>,
+    /// The slots of the result's columns.
+    pub wanted: Vec<Slot>,
+    pub slots: &'a Slots,
+}
+
+impl StageColumns<'_> {
+    /// The column of the first input that a slot is.
+    pub fn column_of(&self) -> impl Fn(Slot) -> usize {
+        |slot| self.inputs[0][&slot]
+    }
+}
+
+/// One reading of a result that is computed once and has several readers.
+#[derive(Clone)]
+pub(crate) struct SharedRead {
+    /// The result's number.
+    pub result: usize,
+    pub relations: RelationSet,
+    /// This reading's own slots, each with the result's. Without any, it has the result's slots themselves.
+    pub renamed: Vec<(Slot, Slot)>,
+}
+
+impl SharedRead {
+    /// The result's slot that one of this reading's is.
+    pub fn source(&self, slot: Slot) -> Slot {
+        self.renamed.iter().find(|(own, _)| *own == slot).map_or(slot, |&(_, source)| source)
+    }
 }
 
 /// One term of a condition's `and`.
@@ -47,7 +128,7 @@ pub(crate) struct AsOf {
 pub(crate) struct Computation {
     pub owner: RelationSet,
     pub values: Vec<(Slot, Expr)>,
-    pub limit: Option<u64>,
+    pub limit: Option<Limit>,
 }
 
 impl Term {
@@ -95,12 +176,36 @@ impl Relation {
         Relation::Join(Box::new(Sides { left, right }), matching)
     }
 
+    /// Puts a relation that is made of this one in its place.
+    pub fn change(&mut self, change: impl FnOnce(Relation) -> Relation) {
+        *self = change(std::mem::replace(self, Relation::Scan(0)));
+    }
+
     pub fn relations(&self, slots: &Slots) -> RelationSet {
         match self {
             Relation::Scan(scan) => slots.scans[*scan].owner,
             Relation::Filter(input, _) => input.relations(slots),
             Relation::Join(inputs, _) => inputs.left.relations(slots) | inputs.right.relations(slots),
             Relation::Compute(input, computation) => input.relations(slots) | computation.owner,
+            Relation::Apply(inputs, application) => {
+                inputs.iter().fold(application.owner, |all, input| all | input.relations(slots))
+            }
+            Relation::Shared(read) => read.relations,
+        }
+    }
+
+    pub fn apply(inputs: Vec<Relation>, owner: RelationSet, operation: impl Operation + 'static) -> Self {
+        Relation::Apply(inputs, Application { owner, operation: Arc::new(operation) })
+    }
+
+    /// Whether its rows come in an order without a further sort.
+    pub fn is_sorted_by(&self, order: &[SortKey]) -> bool {
+        match self {
+            Relation::Filter(input, _) | Relation::Compute(input, Computation { limit: None, .. }) => {
+                input.is_sorted_by(order)
+            }
+            Relation::Apply(_, application) => application.operation.order().starts_with(order),
+            _ => order.is_empty(),
         }
     }
 }

@@ -2,7 +2,7 @@
 
 use std::ops::{BitOr, BitOrAssign};
 
-const WORDS: usize = 6;
+const WORDS: usize = 12;
 
 /// One bit for each base relation.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]

@@ -1,6 +1,6 @@
 //! A query's columns, numbered once for all of its stages.
 
-use spilljoin_expr::{ColumnId, Expr};
+use spilljoin_expr::{ColumnId, Expr, Projected};
 use spilljoin_frames::Side;
 use spilljoin_types::schema::Column;
 
@@ -17,6 +17,14 @@ pub(crate) struct Slots {
     pub relation_count: usize,
 }
 
+#[derive(Clone, Copy)]
+pub(crate) struct Mark {
+    slots: usize,
+    scans: usize,
+    relations: usize,
+}
+
+#[derive(Clone)]
 pub(crate) struct SlotFacts {
     pub column: Column,
     /// Its name with its table's, for messages.
@@ -32,7 +40,7 @@ pub(crate) struct SlotFacts {
 pub(crate) struct Scan {
     pub input: usize,
     pub alias: Option<String>,
-    /// That of its first column. The others follow.
+    /// The slot of the scan's first column. The others follow.
     pub first_slot: Slot,
     pub owner: RelationSet,
 }
@@ -46,10 +54,22 @@ pub(crate) fn slots_of(value: &Expr) -> impl Iterator<Item = Slot> + use<> {
 }
 
 impl Slots {
-    /// The limits on scans and selects keep the base relations within a set's capacity.
+    /// Past a set's capacity, all base relations get its last number, and the binder refuses the query.
     pub fn new_relation(&mut self) -> RelationSet {
         self.relation_count += 1;
-        RelationSet::only(self.relation_count - 1)
+        RelationSet::only(self.relation_count.min(RelationSet::CAPACITY) - 1)
+    }
+
+    /// How much has been numbered so far.
+    pub fn mark(&self) -> Mark {
+        Mark { slots: self.slots.len(), scans: self.scans.len(), relations: self.relation_count }
+    }
+
+    /// Forgets what has been numbered since a mark.
+    pub fn roll_back(&mut self, mark: Mark) {
+        self.slots.truncate(mark.slots);
+        self.scans.truncate(mark.scans);
+        self.relation_count = mark.relations;
     }
 
     pub fn add_scan(&mut self, input: usize, alias: Option<String>, columns: &[Column]) -> usize {
@@ -66,10 +86,57 @@ impl Slots {
         scan
     }
 
-    pub fn add_computed(&mut self, column: Column, value: &Expr, owner: RelationSet) -> Slot {
-        let source = value.first_column().and_then(|first| self[first.index].source);
+    /// Adds a slot that is computed, first of all from the slot `from` if there is one.
+    pub fn add_computed(&mut self, column: Column, from: Option<Slot>, owner: RelationSet) -> Slot {
+        let source = from.and_then(|from| self[from].source);
         self.slots.push(SlotFacts { label: column.name.clone(), column, owner, source, is_computed: true });
         self.slots.len() - 1
+    }
+
+    /// Adds a slot that holds some values.
+    pub fn add_for(&mut self, value: &Projected, name: &str, owner: RelationSet) -> Slot {
+        self.add_for_any(self.column_of(value, name), std::slice::from_ref(value), owner)
+    }
+
+    /// Adds a slot whose column holds the values of any of these.
+    pub fn add_for_any(&mut self, column: Column, values: &[Projected], owner: RelationSet) -> Slot {
+        let is_computed =
+            values.iter().any(|value| value.as_column().is_none_or(|slot| self[slot].is_computed));
+        let slot = self.add_computed(column, values.iter().flat_map(Projected::columns).next(), owner);
+        self.slots[slot].is_computed = is_computed;
+        slot
+    }
+
+    /// Adds a slot that has the values of another, in other rows.
+    pub fn add_copy(&mut self, of: Slot, owner: RelationSet) -> Slot {
+        self.slots.push(SlotFacts { owner, ..self[of].clone() });
+        self.slots.len() - 1
+    }
+
+    /// The column that holds some values. One that is only passed on keeps its own, but for the name.
+    pub fn column_of(&self, value: &Projected, name: &str) -> Column {
+        match value {
+            &Projected::Column(slot) => {
+                Column { name: name.into(), repeated: false, ..self[slot].column.clone() }
+            }
+            Projected::Computed(value) => value.result_column(name.into()),
+        }
+    }
+
+    /// The expression that gives some values.
+    pub fn expression(&self, value: &Projected) -> Result<Expr, String> {
+        match value {
+            &Projected::Column(slot) => self.value(slot),
+            Projected::Computed(value) => Ok(value.clone()),
+        }
+    }
+
+    /// An expression as the values of a column: those of a slot, if it only reads that.
+    pub fn projected(&self, value: Expr) -> Projected {
+        match slots_of(&value).next() {
+            Some(slot) if self.value(slot).as_ref() == Ok(&value) => Projected::Column(slot),
+            _ => Projected::Computed(value),
+        }
     }
 
     /// The expression that reads a slot.

@@ -68,7 +68,7 @@ fn a_long_row_in_the_middle_ends_the_joining_in_place_but_not_the_order() {
     for (join, workers) in [("--on k=j", 2), ("--condition 'k::int between j and z'", 1), ("--asof k=j", 1)] {
         let report = tables.check(
             &expected,
-            &format!("{join} --how left --keep-order --memory {}MiB --workers {workers}", 29 + 24 * workers),
+            &format!("{join} --how left --keep-order --memory {}MiB --workers {workers}", 29 + 22 * workers),
         );
         assert!(total(&report, "frames_lent") > 0 && total(&report, "rows_probed_in_place") > 0, "{join}");
         assert!(total(&report, "rows_sorted_apart") > 0, "{join}");

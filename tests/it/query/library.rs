@@ -69,7 +69,7 @@ fn a_stream_may_be_used_twice() {
 fn a_querys_failures_have_kinds() {
     let dir = shops();
     let kind = |sql: &str| query(&dir, sql).count().unwrap_err().kind();
-    assert_eq!(kind("select tax from taxes order by tax"), ErrorKind::Usage);
+    assert_eq!(kind("select tax from taxes tablesample (10)"), ErrorKind::Usage);
     assert_eq!(kind("select tux from taxes"), ErrorKind::Schema);
     assert_eq!(kind("select * from shops where name::int = 1"), ErrorKind::Input);
     let on_two = query(&dir, "select nome from shops").cluster(Cluster::processes(BINARY, 2));

@@ -14,22 +14,10 @@ fn refused(sql: &str, code: i32, words: &[&str]) {
 #[test]
 fn the_rest_of_sql_is_refused_by_name_and_place_before_any_input_is_opened() {
     let cases = [
-        ("select a, sum(b) from 'x' group by a", "GROUP BY", "group by"),
-        ("select a from 'x' order by a", "ORDER BY", "order by"),
-        ("select distinct a from 'x'", "DISTINCT", "distinct a"),
-        ("select a from 'x' having a > 1", "HAVING", "having"),
-        ("select a from 'x' qualify a > 1", "QUALIFY", "qualify"),
-        ("select rank() over (order by a) from 'x'", "window function", "over ("),
-        ("select max(a) from 'x'", "aggregate MAX", "max(a)"),
-        ("select a, count(*) from 'x'", "lone count(*)", "count(*)"),
-        ("select * from (select count(*) from 'x')", "lone count(*)", "count(*)"),
-        ("select a from 'x' union all select a from 'x'", "UNION", "union"),
-        ("select a from 'x' limit 1 offset 1", "OFFSET", "offset"),
         ("with recursive r as (select a from 'x') select * from r", "RECURSIVE", "recursive"),
         ("select * from 'x', lateral (select 1)", "LATERAL", "lateral"),
-        ("select * from (values (1))", "VALUES", "values"),
+        ("select * from 'x' pivot (sum(a) for b in (1))", "PIVOT", "pivot"),
         ("select * from 'x' positional join 'y'", "POSITIONAL JOIN", "positional"),
-        ("select * replace (1 as a) from 'x'", "REPLACE", "replace"),
         ("select * from 'x' tablesample (10)", "TABLESAMPLE", "tablesample"),
         ("delete from 'x'", "DELETE", "delete"),
     ];
@@ -58,11 +46,7 @@ fn a_mistake_points_into_the_text() {
         &["(`id)`)", "shops", "no column \"id\""],
     );
     refused("select * from 'sales.csv' where id < day", 1, &["(`id < day`)", "compares numbers with dates"]);
-    refused(
-        "select * from 'sales.csv' x where id = 1 or exists (select 1 from 'shops.csv')",
-        1,
-        &["subquery", "AND"],
-    );
+    refused("select shop, amount from 'sales.csv' group by shop", 1, &["(`amount", "GROUP BY"]);
     refused(
         "select * from 'sales.csv' where id in (select * from 'shops.csv')",
         1,
@@ -86,7 +70,8 @@ fn a_mistake_points_into_the_text() {
     refused("select * from read_text('sales.csv')", 2, &["(`read_text", "read('path'"]);
     refused("select * from 'sales.csv' where", 2, &["at its end"]);
     refused("select * from 'sales.csv'; select 1", 2, &["more than one statement"]);
-    refused("select 1", 2, &["no FROM"]);
+    refused("select *", 2, &["needs a FROM"]);
+    refused("select rank() from 'sales.csv'", 1, &["(`rank()", "needs OVER"]);
     refused(" -- nothing", 2, &["empty"]);
     refused("select * from 'missing.csv'", 1, &["missing.csv"]);
 }
@@ -137,7 +122,7 @@ fn length_depth_and_inputs_have_limits_and_a_query_at_them_runs() {
     };
     dir.query(&named(128, |n| format!("s{n} limit 9")), "--processes 2").gives("n\n2\n2\n2\n");
     refused(&named(129, |n| format!("s{n}")), 2, &["more than 128 selects"]);
-    refused(&named(60, |n| format!("s{n} a, s{n} b")), 2, &["more than 64", "limit"]);
+    refused(&named(60, |n| format!("s{n} a, s{n} b")), 2, &["more than 128", "limit"]);
     let nested = |depth: usize| {
         format!("select * from {}'regions.csv'{}", "(select * from ".repeat(depth), ")".repeat(depth))
     };

@@ -1,6 +1,8 @@
 //! `spilljoin query`.
 
 mod classes;
+mod corners;
+mod grouping;
 mod keys;
 mod language;
 mod library;
@@ -11,6 +13,8 @@ mod planning;
 mod random;
 mod running;
 mod sizes;
+mod sorting;
+mod whole;
 
 use serde_json::Value;
 
@@ -30,6 +34,14 @@ impl Dir {
     pub fn query(&self, sql: &str, flags: &str) -> Ended {
         self.write("query.sql", sql)
             .run(&format!("spilljoin query --file query.sql --report report.json {flags}"))
+    }
+
+    /// Runs a query under a cap, which all of its processes must keep. Gives the number of its rows.
+    fn query_within(&self, sql: &str, flags: &str, cap_mib: u64) -> u64 {
+        let line = format!(
+            "exec spilljoin query --file query.sql --report report.json --memory {cap_mib}MiB {flags}"
+        );
+        crate::memory::watch(self, self.write("query.sql", sql).shell(&line).spawn().unwrap(), cap_mib, false)
     }
 
     /// The stages of the last report.

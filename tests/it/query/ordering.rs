@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use arrow_array::{ArrayRef, Int64Array};
+use arrow_array::{ArrayRef, Int32Array, Int64Array};
 use fastrand::Rng;
 use parquet::file::properties::WriterProperties;
 use rusqlite::Connection;
@@ -246,4 +246,17 @@ fn a_semi_join_that_builds_on_few_rows_and_tests_pairs_writes_nothing_to_disk() 
     check_rows(&dir, &oracle(&db, sql).unwrap(), sql, &flags);
     assert_eq!(dir.stages()[0]["join"]["build"], "left");
     assert_eq!(dir.report()["spill"]["bytes_written"], 0);
+}
+
+#[test]
+fn the_bounds_of_a_narrow_integer_tell_that_a_key_repeats_beyond_its_sample() {
+    let dir = Dir::new();
+    let keys =
+        |rows: i32| Arc::new(Int32Array::from_iter_values((0..rows).map(|row| row % 10_000))) as ArrayRef;
+    dir.write_parquet("stock.parquet", vec![("item", keys(400_000))]);
+    dir.write_parquet("items.parquet", vec![("item", keys(10_000))]);
+    dir.query("select count(*) from 'stock.parquet' join 'items.parquet' using (item)", "")
+        .gives("count\n400000\n");
+    let estimated = dir.stages()[0]["estimated_rows"].as_u64().unwrap();
+    assert!((200_000..800_000).contains(&estimated), "{estimated}");
 }

@@ -17,7 +17,7 @@ const TINY: usize = SIZES.len() - 1;
 const MOST_RESULT_ROWS: usize = 40_000;
 
 /// Writes the tables as files, and into SQLite. `k` and `j` repeat and have nulls, and `v` is unique.
-fn tables(dir: &Dir, rng: &mut Rng) -> (Connection, String) {
+pub(super) fn tables(dir: &Dir, rng: &mut Rng) -> (Connection, String) {
     let db = Connection::open_in_memory().unwrap();
     let mut flags = String::new();
     for (table, &rows) in SIZES.iter().enumerate() {
@@ -70,13 +70,13 @@ fn tables(dir: &Dir, rng: &mut Rng) -> (Connection, String) {
 
 /// The same SQL in both dialects, since SQLite has no semi, anti or as-of join.
 #[derive(Default)]
-struct Twin {
-    ours: String,
-    sqlite: String,
+pub(super) struct Twin {
+    pub ours: String,
+    pub sqlite: String,
 }
 
 impl Twin {
-    fn both(sql: String) -> Self {
+    pub fn both(sql: String) -> Self {
         Self { ours: sql.clone(), sqlite: sql }
     }
 

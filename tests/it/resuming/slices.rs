@@ -150,4 +150,6 @@ fn what_cannot_be_resumed_is_refused() {
         let ended = dir.join(&format!("{arguments} --on k"));
         assert!(ended.code == Some(2) && ended.stderr.contains(words), "{arguments}: {ended:?}");
     }
+    let ended = dir.join("l.csv r.csv --on k -o out/ --resumable --left-filter 'year(current_date) > k'");
+    assert!(ended.code == Some(1) && ended.stderr.contains("would change between the runs"), "{ended:?}");
 }

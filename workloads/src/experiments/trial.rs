@@ -7,9 +7,8 @@ use std::time::{Duration, Instant};
 use spilljoin_frames::hash::{HASH_BITS, Remix};
 use spilljoin_frames::row::{set_word, word};
 use spilljoin_frames::{JoinKind, KeyHasher, RowBuffer, Side};
-use spilljoin_hhj::{
-    Building, Config, Halted, MIN_FRAMES, Output, Policies, SpillCompression, SpillConfig, Stats,
-};
+use spilljoin_hhj::{Building, Config, Halted, MIN_FRAMES, Output, Policies, Stats};
+use spilljoin_spill::{SpillCompression, SpillConfig};
 
 use crate::Error;
 use crate::generate::{Keys, Wisconsin};
@@ -117,6 +116,7 @@ impl Trial {
             returns: JoinKind::Inner.into(),
             build: Side::Left,
             frames: self.frames(),
+            most_frames: self.frames(),
             frame_size: self.frame_size,
             build_estimate: Some(
                 (0..self.build.rows).map(|number| self.build.record(number).size as u64).sum(),

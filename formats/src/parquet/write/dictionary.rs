@@ -358,10 +358,13 @@ impl Dictionary {
         }
         self.words.push(word as i64);
         self.slots[slot] = self.len() as u16;
-        // A nearly empty table keeps the search's branch predictable.
+        // A nearly empty table keeps the search's branch predictable, but it must not outweigh the page.
         let is_small = self.slots.len() < 4096;
-        if self.len() * 4 > self.slots.len() || is_small && self.len().pow(2) > self.slots.len() / 4 {
-            self.slots = vec![0; self.slots.len() * 4];
+        let is_crowded =
+            self.len() * 4 > self.slots.len() || is_small && self.len().pow(2) > self.slots.len() / 4;
+        let has_room = 4 * size_of_val(&self.slots[..]) <= self.max_bytes;
+        if is_crowded && has_room || self.len() * 2 > self.slots.len() {
+            self.slots = vec![0; self.slots.len() * if has_room { 4 } else { 2 }];
             for index in 0..self.len() {
                 if let Err(slot) = self.find(self.words[index] as u64, |_| false) {
                     self.slots[slot] = index as u16 + 1;

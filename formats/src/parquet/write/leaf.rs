@@ -20,6 +20,8 @@ use super::page::{Levels, Page};
 use super::values::{Conversion, Scratch, Values};
 use crate::parquet::thrift;
 
+pub(super) const LEAST_PAGE_BYTES: usize = 4 << 10;
+pub(super) const MOST_PAGE_BYTES: usize = 256 << 10;
 const PAGE_SLOTS: usize = 16 << 10;
 const LEAST_GROUPS_WITHOUT_DICTIONARY: u32 = 8;
 const MOST_GROUPS_WITHOUT_DICTIONARY: u32 = 64;
@@ -194,7 +196,8 @@ impl LeafWriter {
         let body = compressor.compress(plain, &mut self.snappy_rest.1, worthwhile)?;
         chunk.uncompressed += write_page(DATA_PAGE, &details, plain.len(), body, &mut chunk.data_pages);
         chunk.encodings.push(encoding);
-        page.clear(2 * self.page_bytes);
+        // Pages are smaller only if memory is short, and then idle buffers would take as much as the row group.
+        page.clear(if self.page_bytes == MOST_PAGE_BYTES { 2 * MOST_PAGE_BYTES } else { 0 });
         Ok(())
     }
 
@@ -251,6 +254,8 @@ impl LeafWriter {
 /// A page's type, and the field of its header that has the details.
 const DATA_PAGE: (usize, u8) = (0, 5);
 const DICTIONARY_PAGE: (usize, u8) = (2, 7);
+/// More than any page's header takes.
+const HEADER_ROOM: usize = 64;
 
 /// Appends a page, and gives its size with its header and without compression.
 fn write_page(
@@ -263,6 +268,12 @@ fn write_page(
     let start = out.len();
     thrift::write_struct(&[kind, uncompressed, body[0].len() + body[1].len()], field, details, out);
     let header = out.len() - start;
+    // Doubling would leave up to half of every column's buffer unused.
+    let body_bytes = body[0].len() + body[1].len();
+    if out.capacity() - out.len() < body_bytes + HEADER_ROOM {
+        out.reserve_exact(body_bytes + HEADER_ROOM + out.len() / 4);
+    }
+
     for part in body.iter() {
         out.extend_from_slice(part);
     }

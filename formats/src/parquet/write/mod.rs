@@ -29,7 +29,7 @@ use spilljoin_types::schema::{is_leaf, leaves, map_fields, plain_field};
 
 use self::compress::PageCompressor;
 use self::footer::FileFooter;
-use self::leaf::{LeafWriter, Workspace};
+use self::leaf::{LEAST_PAGE_BYTES, LeafWriter, MOST_PAGE_BYTES, Workspace};
 use self::page::Levels;
 use self::schema::parquet_schema;
 use self::shred::shred;
@@ -119,7 +119,7 @@ impl RowGroupWriter {
         let workspace =
             Workspace { compressor: PageCompressor::new(compression)?, scratch: Default::default() };
         let limit = memory / 2;
-        let page_bytes = (limit / 3 / schema.num_columns().max(1)).clamp(4 << 10, 256 << 10);
+        let page_bytes = (limit / 3 / schema.num_columns().max(1)).clamp(LEAST_PAGE_BYTES, MOST_PAGE_BYTES);
         Ok(Self { columns: columns(arrow, &schema, page_bytes)?, schema, workspace, rows: 0, limit })
     }
 

@@ -6,9 +6,9 @@ use super::cutting::Cutter;
 use super::partitions::Partitions;
 use super::probing::Build;
 use super::{OrderedProbing, OrderedRule, block_bytes, budget};
-use crate::sort::Sorter;
-use crate::spill::SpillFile;
 use crate::{Config, Error, Method, Output, RoundStats};
+use spilljoin_spill::Sorter;
+use spilljoin_spill::SpillFile;
 
 /// A join by order that is receiving its build input.
 pub struct OrderedBuilding {
@@ -49,7 +49,7 @@ impl OrderedBuilding {
             Some(partitions) => partitions.push(&self.config, &mut self.file, rows),
             None => {
                 self.choice.see_build_rows(rows);
-                self.sorter.push(rows)
+                Ok(self.sorter.push(rows)?)
             }
         }
     }
@@ -76,14 +76,26 @@ impl OrderedBuilding {
         partitions.push(&without_budget, &mut self.file, std::mem::take(buffer).rows())
     }
 
-    /// Lowers the budget to so many frames, for good.
-    pub fn shrink(&mut self, frames: usize) -> Result<(), Error> {
-        self.config.frames = self.config.frames.min(frames);
+    /// The bytes in a frame.
+    pub fn frame_size(&self) -> usize {
+        self.config.frame_size
+    }
+
+    /// The frames that it may hold now.
+    pub fn budget(&self) -> usize {
+        self.config.frames
+    }
+
+    /// Sets the budget, and spills what no longer fits.
+    pub fn resize(&mut self, frames: usize) -> Result<(), Error> {
+        if frames > std::mem::replace(&mut self.config.frames, frames) {
+            return Ok(self.sorter.resize(budget(&self.config))?);
+        }
         if !self.fits_with(0) {
             self.divide()?;
         }
         self.partitions.iter_mut().try_for_each(|partitions| partitions.flush(&mut self.file))?;
-        self.sorter.shrink(budget(&self.config))
+        Ok(self.sorter.resize(budget(&self.config))?)
     }
 
     /// Ends the build input.

@@ -110,7 +110,7 @@ impl Choice {
 impl Arrangement {
     /// Replaces `out` with these rows, under their new keys.
     pub fn apply<'a>(&self, rows: &[u8], out: &'a mut RowBuffer) -> &'a [u8] {
-        out.clear(crate::SPILL_BUFFER_BYTES);
+        out.clear(spilljoin_spill::SPILL_BUFFER_BYTES);
         let (mut old, mut key) = (Vec::new(), Vec::new());
         for row in Rows::new(rows) {
             let (join_key, bytes) = OrderedKey::split(row.key());

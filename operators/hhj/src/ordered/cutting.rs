@@ -9,7 +9,7 @@ use super::OrderedRule;
 use super::block::Block;
 use super::directory::{Directory, RangeDirectory};
 use crate::Error;
-use crate::spill::{BLOCK_BYTES, BufferedRun, SpillFile, SpillRun};
+use spilljoin_spill::{BLOCK_BYTES, BufferedRun, SpillFile, SpillRun};
 
 pub(super) struct StoredBlock {
     pub run: SpillRun,
@@ -63,7 +63,7 @@ impl OpenBlock {
     fn push(&mut self, file: &mut SpillFile, row: &[u8]) -> Result<(), Error> {
         self.rows += 1;
         self.row_bytes += row.len();
-        self.run.push(file, row, BLOCK_BYTES)
+        Ok(self.run.push(file, row, BLOCK_BYTES)?)
     }
 }
 

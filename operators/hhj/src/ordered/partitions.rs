@@ -5,8 +5,8 @@ use spilljoin_frames::Rows;
 use spilljoin_frames::hash::Remix;
 
 use super::{LEAST_QUEUE_BYTES, QUEUE_PARTS, budget};
-use crate::spill::{BLOCK_BYTES, BufferedRun, SpillFile};
 use crate::{Config, Error};
+use spilljoin_spill::{BLOCK_BYTES, BufferedRun, SpillFile};
 
 /// So many bytes of an input are meant to make one partition. Its rows then take a few times that.
 const PARTITION_BYTES: u64 = 2 << 20;
@@ -34,13 +34,13 @@ impl Partitions {
         let count = self.0.len();
         let bytes = (buffer_bytes(config) / count).min(BLOCK_BYTES);
         Rows::new(rows).try_for_each(|row| {
-            self.0[Remix::partition(0).pick(row.hash(), count)].push(file, row.bytes(), bytes)
+            Ok(self.0[Remix::partition(0).pick(row.hash(), count)].push(file, row.bytes(), bytes)?)
         })
     }
 
     /// Writes the rows that wait, and frees their buffers.
     pub fn flush(&mut self, file: &mut SpillFile) -> Result<(), Error> {
-        self.0.iter_mut().try_for_each(|partition| partition.flush(file, 0))
+        self.0.iter_mut().try_for_each(|partition| Ok(partition.flush(file, 0)?))
     }
 }
 

@@ -1,6 +1,6 @@
 //! The second half of a join by order: probe rows search the build rows, at once or after a wait on disk.
 
-use spilljoin_frames::{OrderedKey, RowBuffer, Rows};
+use spilljoin_frames::{OrderedKey, Row, RowBuffer, Rows};
 
 use super::block::Block;
 use super::choice::{Arrangement, Choice};
@@ -9,9 +9,9 @@ use super::partitions::Partitions;
 use super::search::{Onward, Search};
 use super::{LEAST_QUEUE_BYTES, OrderedBuilding, OrderedRule, QUEUE_PARTS, block_bytes, budget};
 use crate::matching::{Duties, Matcher, emit_unmatched};
-use crate::sort::Sorter;
-use crate::spill::{BLOCK_BYTES, BufferedRun, SpillFile, SpillRun, Stash};
 use crate::{Config, Error, Output, RoundStats, Stats};
+use spilljoin_spill::Sorter;
+use spilljoin_spill::{BLOCK_BYTES, BufferedRun, SpillFile, SpillRun, Stash};
 
 pub(super) enum Build {
     Resident(Block),
@@ -66,6 +66,16 @@ impl OrderedProbing {
         Self { config, rule, file, build, choice, peak_bytes: sorter.peak_bytes(), round, stats }
     }
 
+    /// The bytes in a frame.
+    pub fn frame_size(&self) -> usize {
+        self.config.frame_size
+    }
+
+    /// The frames that it may hold now.
+    pub fn budget(&self) -> usize {
+        self.config.frames
+    }
+
     /// The frames that it has a use for. The rest of its budget may go to others.
     pub fn frames_needed(&self) -> usize {
         match &self.build {
@@ -93,7 +103,13 @@ impl OrderedProbing {
                 Ok(matcher.probe(&mut Search::new(block, &self.rule, None), Rows::new(rows), output)?)
             }
             Build::OnDisk(blocks, queues) => {
-                enqueue(&self.config, &mut self.file, blocks, queues, rows, output)
+                let unmatched = enqueue(&self.config, &mut self.file, blocks, queues, rows)?;
+                Ok(emit_unmatched(
+                    self.config.returns,
+                    self.config.build.other(),
+                    unmatched.into_iter(),
+                    output,
+                )?)
             }
             Build::Partitioned { probe, .. } => probe.push(&self.config, &mut self.file, rows),
         }
@@ -120,7 +136,7 @@ impl OrderedProbing {
                 let mut sorter = Sorter::new(block_bytes(&self.config), spill);
                 blocks.drain(&mut self.file, |_, row| {
                     output.checkpoint()?;
-                    sorter.push(change.apply(row.bytes(), &mut changed))
+                    Ok(sorter.push(change.apply(row.bytes(), &mut changed))?)
                 })?;
                 let shared = std::cell::RefCell::new(&mut *output);
                 let checkpoint = || Ok::<_, Error>(shared.borrow_mut().checkpoint()?);
@@ -130,7 +146,7 @@ impl OrderedProbing {
                 self.stats.add_traffic(sorter.traffic());
                 drop(sorter);
                 let blocks = cutter.finish(&mut self.file)?;
-                self.queue_again(blocks, waiting, Some(change), output)?;
+                self.queue_again(blocks, waiting, Some(change))?;
             }
             partitioned => self.build = partitioned,
         }
@@ -143,14 +159,18 @@ impl OrderedProbing {
         blocks: StoredBlocks,
         waiting: Vec<BufferedRun>,
         change: Option<&Arrangement>,
-        output: &mut dyn Output,
     ) -> Result<(), Error> {
         let mut queues = empty_queues(&blocks);
         let mut changed = RowBuffer::default();
         for queue in waiting {
             queue.drain(&mut self.file, |file, rows| {
                 let rows = change.map_or(rows, |change| change.apply(rows, &mut changed));
-                enqueue(&self.config, file, &blocks, &mut queues, rows, output)
+                let buffer_bytes = queue_buffer_bytes(&self.config, queues.len());
+                for row in enqueue(&self.config, file, &blocks, &mut queues, rows)? {
+                    // No block has a partner for the row, and the search of any block finds that out again.
+                    queues[0].push(file, row.bytes(), buffer_bytes)?;
+                }
+                Ok::<_, Error>(())
             })?;
         }
         self.build = Build::OnDisk(blocks, queues);
@@ -161,10 +181,10 @@ impl OrderedProbing {
         Matcher::new(self.config.returns, self.config.build, Duties::ALL)
     }
 
-    /// Lowers the budget to so many frames, for good. Blocks that are then too large are cut again.
-    pub fn shrink(&mut self, frames: usize, output: &mut dyn Output) -> Result<(), Error> {
+    /// Lowers the budget. Blocks that are then too large are cut again.
+    pub fn shrink(&mut self, frames: usize) -> Result<(), Error> {
         self.config.frames = self.config.frames.min(frames);
-        // Half of what would fit leaves room for the next loan, so that a few cuts do for all.
+        // Half of what would fit leaves room for the next request, so that a few cuts do for all.
         let mut cutter = Cutter::new(&self.rule, block_bytes(&self.config) / 2);
         let waiting = match std::mem::replace(&mut self.build, Build::Resident(Block::default())) {
             Build::Resident(block) if block.bytes() > budget(&self.config) => {
@@ -182,7 +202,7 @@ impl OrderedProbing {
             }
         };
         let blocks = cutter.finish(&mut self.file)?;
-        self.queue_again(blocks, waiting, None, output)
+        self.queue_again(blocks, waiting, None)
     }
 
     /// Ends the probe input, and joins the blocks that are on disk.
@@ -199,12 +219,12 @@ impl OrderedProbing {
         }
         self.stats.add_traffic(self.file.traffic());
         self.stats.record(self.round);
-        let frames = self.config.frames as u64;
+
         let peak_frames = self.peak_bytes.div_ceil(self.config.frame_size) as u64;
         // A block may pass the budget by a few rows, for which the copies of a long row have the room.
         Ok(Stats {
             peak_frames: peak_frames.max(self.stats.peak_frames).min(self.stats.frame_budget),
-            frames_lent: self.stats.frame_budget - frames,
+
             ..self.stats
         })
     }
@@ -257,7 +277,9 @@ impl OrderedProbing {
                     output,
                 )?;
                 let Some(onward) = &mut onward else { return Ok(()) };
-                onward.drain(|next, row| queues[next].push(file, row.bytes(), buffer_bytes))
+                onward.drain(|next, row| {
+                    queues[next].push(file, row.bytes(), buffer_bytes).map_err(Error::from)
+                })
             })?;
             self.finish_block(&block, output)?;
         }
@@ -275,15 +297,14 @@ fn queue_buffer_bytes(config: &Config, queues: usize) -> usize {
     ((budget(config) / QUEUE_PARTS).max(LEAST_QUEUE_BYTES) / (2 * queues.max(1))).min(BLOCK_BYTES)
 }
 
-/// Puts each probe row in the queue of the last block that may have a partner for it.
-fn enqueue(
+/// Puts each probe row in the queue of the last block that may have a partner for it. Gives the rows that have none.
+fn enqueue<'r>(
     config: &Config,
     file: &mut SpillFile,
     blocks: &StoredBlocks,
     queues: &mut [BufferedRun],
-    rows: &[u8],
-    output: &mut dyn Output,
-) -> Result<(), Error> {
+    rows: &'r [u8],
+) -> Result<Vec<Row<'r>>, Error> {
     let buffer_bytes = queue_buffer_bytes(config, queues.len());
     let mut unmatched = Vec::new();
     for row in Rows::new(rows) {
@@ -292,7 +313,7 @@ fn enqueue(
             None => unmatched.push(row),
         }
     }
-    Ok(emit_unmatched(config.returns, config.build.other(), unmatched.into_iter(), output)?)
+    Ok(unmatched)
 }
 
 fn load(

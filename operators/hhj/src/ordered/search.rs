@@ -44,7 +44,7 @@ impl<'a> Onward<'a> {
     /// Gives each row with its next block, and is then empty.
     pub fn drain<E>(&mut self, mut visit: impl FnMut(usize, Row) -> Result<(), E>) -> Result<(), E> {
         self.next_blocks.drain(..).zip(self.rows.rows()).try_for_each(|(block, row)| visit(block, row))?;
-        self.rows.clear(crate::SPILL_BUFFER_BYTES);
+        self.rows.clear(spilljoin_spill::SPILL_BUFFER_BYTES);
         Ok(())
     }
 }

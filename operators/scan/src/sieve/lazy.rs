@@ -25,7 +25,7 @@ pub(crate) struct Narrowed {
     pub rows: Positions,
     /// False if a term has failed. The rows must then be tested again, in a way that reports the fault.
     pub is_settled: bool,
-    /// Those of them that came before the scan's current batch.
+    /// The narrowed rows that came before the scan's current batch.
     pub given: usize,
 }
 

@@ -30,20 +30,20 @@ pub struct Sieve {
     lazy_rows: u64,
     /// The rows that were left out before they came into any batch of the scan.
     undecoded: u64,
-    /// Those of them that a join left out before they had passed the filter.
+    /// The rows that a runtime filter dropped before they had passed the input's filter.
     unfiltered: u64,
 }
 
 /// How far the tests of a decoded batch have come.
 pub enum Selected {
-    /// These rows have passed, or all.
+    /// The selected rows, or else all rows.
     Rows(Option<BooleanBuffer>),
-    /// They go on once rows of this length are allowed.
+    /// The tests go on once rows of this length are allowed.
     Needs(u64),
 }
 
 impl Sieve {
-    /// One that passes every row. `row_limit` is the longest row that the job takes.
+    /// A sieve that passes every row. `row_limit` is the longest row that the job takes.
     pub fn new(row_limit: usize) -> Self {
         Self {
             predicates: Vec::new(),
@@ -118,7 +118,7 @@ impl Sieve {
         self.undecoded
     }
 
-    /// Those of them that a join left out before they had passed the filter.
+    /// The rows that a runtime filter dropped before they had passed the input's filter.
     pub fn unfiltered(&self) -> u64 {
         self.unfiltered
     }

@@ -29,6 +29,8 @@ pub enum Purpose {
     OwnJoin,
     /// A row that fails has no partner in the later join with this position.
     LaterJoin(usize),
+    /// A row that fails is behind all the rows that a top-N will give.
+    TopN,
 }
 
 /// Tells from its key that a row has no partner. A key that cannot be read passes, so that its join reports it.
@@ -42,7 +44,7 @@ pub trait KeyTest: Send {
     /// Roughly what it takes for one row, in the unit of [`Expr::cost`].
     fn cost(&self) -> f64;
 
-    /// Those of a window's `open` rows that pass.
+    /// The `open` rows of a window that pass the test.
     fn test(&mut self, batch: Batch, window: Range<usize>, open: &BooleanBuffer) -> BooleanBuffer;
 
     /// Whether any of some rows may pass. `bounds` gives what is known of each column there.
@@ -106,7 +108,7 @@ impl Predicate {
         }
     }
 
-    /// Those of a window's `open` rows that pass.
+    /// The `open` rows of a window that pass the predicate.
     pub fn test(
         &mut self,
         (batch, window): (Batch, Range<usize>),

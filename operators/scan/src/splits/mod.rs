@@ -32,10 +32,10 @@ const LEAST_RANGE: u64 = 32 << 20;
 #[derive(Clone, Debug)]
 pub struct ScanRequest {
     /// The columns of the input's files, on all hosts.
-    pub table: Table,
+    pub table: Arc<Table>,
     /// The projection: those of them that are read, in order.
     pub columns: Vec<usize>,
-    /// Those that every file must have.
+    /// The key columns, which every file must have.
     pub keys: Vec<usize>,
     /// A part is not read if its statistics or its folders show that this is true for none of its rows.
     pub filter: Option<Expr>,
@@ -165,7 +165,7 @@ impl Splits {
         Self::of_parts(files, divide(files, length, share), options, request, share)
     }
 
-    /// The same parts, for workers that each read a stretch of them from its start to its end. The first worker
+    /// Splits for workers that each read one stretch from its start to its end. The first worker
     /// has the first stretch.
     pub(crate) fn in_order(
         files: &Arc<[TableFile]>,

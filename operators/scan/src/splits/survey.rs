@@ -4,6 +4,9 @@ use std::ops::RangeInclusive;
 
 use arrow_array::cast::AsArray;
 use arrow_array::types::Int64Type;
+use arrow_schema::DataType;
+use spilljoin_types::arrays::convert;
+
 use spilljoin_platform::lock;
 use spilljoin_types::batch::Origin;
 
@@ -60,5 +63,7 @@ fn integer_bounds(split: &Split, column: usize, has_statistics: &mut bool) -> Op
     let Origin::Field(field) = split.origins[column] else { return None };
     let extremes = split.bounds(field)?.extremes?;
     *has_statistics = true;
-    extremes.as_primitive_opt::<Int64Type>().map(|both| (both.value(0), both.value(1)))
+    let both = extremes.data_type().is_integer().then(|| convert(&extremes, &DataType::Int64).ok())??;
+    let both = both.as_primitive::<Int64Type>();
+    both.iter().next()?.zip(both.iter().nth(1)?)
 }

@@ -16,7 +16,7 @@ use crate::plan::ASSEMBLY_BYTES;
 /// What unpacking the parcels of all nodes has in common.
 #[derive(Default)]
 pub(super) struct Delivery {
-    /// Those that are ready for the workers.
+    /// The messages that are ready for the workers.
     pub messages: Vec<Message>,
     /// The hot keys that this node has heard of.
     pub hot_keys: u32,

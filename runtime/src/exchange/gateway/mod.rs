@@ -145,7 +145,7 @@ fn forward(mut forwarders: Vec<Forwarder>, timely: &mut Worker) -> Result<(), Er
     }
 }
 
-/// That thread's work for one level.
+/// The gateway thread's work for one level.
 struct Forwarder<'a> {
     dataflow: Dataflow,
     orders: &'a Receiver<Order>,

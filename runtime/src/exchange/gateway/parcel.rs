@@ -43,7 +43,7 @@ pub(super) enum Contents {
     /// What timely leaves in place of a parcel that it has taken.
     #[default]
     Taken,
-    /// These are copied only once, into timely's network buffer.
+    /// The pieces are copied only once, into timely's network buffer.
     Packed(Vec<Piece>),
     Received(Bytes),
 }
@@ -67,7 +67,7 @@ pub(super) fn capacity(parcel_bytes: u64) -> usize {
 }
 
 impl Parcel {
-    /// The same, with what it has received in memory of its own.
+    /// This parcel, with the bytes that it has received in memory of its own.
     pub fn copied(self) -> Self {
         match &self.contents {
             Contents::Received(bytes) => {

@@ -48,7 +48,7 @@ impl NodeResources {
 }
 
 /// The error for `refused`, one of a job's nodes. `--memory` is for all of them, so the neediest sets the advice.
-pub(in crate::plan) fn too_little(
+pub(crate) fn too_little(
     job: &Job,
     refused: &NodeResources,
     nodes: &[NodeResources],

@@ -5,57 +5,64 @@ use spilljoin_formats::Allowance;
 
 use super::ROW_COPIES_IN_PAGES;
 
-/// The memory that one worker may use. All but `frames` is in bytes.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
-pub struct MemoryGrants {
-    /// The frames of all the joins, before any have been lent.
-    pub(crate) frames: usize,
-    /// The fewest that one join can work with.
-    pub(crate) least_frames: usize,
-    /// The longest row that fits from the start.
-    pub(crate) usual_row: u64,
-    /// The longest row that fits with a loan from the join.
-    pub(crate) longest_row: u64,
-    /// For an input's pages, from the start.
-    pub(crate) pages: u64,
-    pub(crate) sink: u64,
-    /// What the worker may have sent within its process in one exchange, and not yet seen consumed.
-    pub(crate) window: u64,
-    /// For a filter of build keys.
-    pub(crate) filter: u64,
-    /// For the partners of hot keys, or for the probe keys already sent under a broadcast.
-    pub(crate) side_table: u64,
-    pub(super) lending: Lending,
-}
-
-/// The terms on which a join lends memory for long rows and large pages.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
-pub(super) struct Lending {
-    pub most_bytes: u64,
-    /// The size of the frames that the join gives up. Under `--frames`, or beside other joins, it gives up
-    /// none, and the loan comes from a part of the grant that is left unused.
-    pub frame_size: Option<u64>,
+/// The memory that one worker may use, in bytes.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub(crate) struct MemoryGrants {
+    /// What each table, sorter or store has in any case.
+    pub least: u64,
+    /// What the operators share beyond that.
+    pub pool: u64,
+    /// The part of the pool that only a long row or a large page may take. An operator that is giving rows cannot
+    /// give memory back just then.
+    pub headroom: u64,
+    /// The longest row that fits from the start, and the longest for which the pool has room.
+    pub usual_row: u64,
+    pub longest_row: u64,
     /// How many times a long row is held.
     pub row_copies: u64,
+    /// For an input's pages: from the start, and at most.
+    pub pages: u64,
+    pub most_pages: u64,
+    /// What the output's encoder has in any case, and what it asks the pool for beyond that.
+    pub least_sink: u64,
+    pub more_sink: u64,
+    /// What the worker may have sent within its process in one exchange, and not yet seen consumed.
+    pub window: u64,
+    /// The size of a filter of build keys, and how many of those a join holds while it builds.
+    pub filter: u64,
+    pub filter_copies: u64,
+    /// For the partners of hot keys, or for the probe keys already sent under a broadcast.
+    pub side_table: u64,
+}
+
+/// A frame with its bookkeeping.
+pub(crate) fn frame_cost(frame_size: u64) -> u64 {
+    frame_size + 128
 }
 
 impl MemoryGrants {
     /// What the worker's reading may use at first.
-    pub(crate) fn allowance(&self) -> Allowance {
+    pub fn allowance(&self) -> Allowance {
         Allowance { row: self.usual_row, pages: self.pages }
     }
 
-    /// The most for pages, with all that the join can lend.
-    pub(crate) fn most_pages(&self) -> u64 {
-        self.pages + self.lending.most_bytes
+    /// What a larger allowance takes of the pool.
+    pub fn cost_of(&self, allowance: Allowance) -> u64 {
+        let extra_row = allowance.row.saturating_sub(self.usual_row);
+        extra_row * self.row_copies
+            + allowance.pages.saturating_sub(self.pages + extra_row * ROW_COPIES_IN_PAGES)
     }
 
-    /// The frames that the join keeps if reading is allowed so much, unless it cannot lend that.
-    pub(crate) fn frames_beside(&self, allowance: Allowance) -> Option<usize> {
-        let extra_row = allowance.row.saturating_sub(self.usual_row);
-        let extra_pages = allowance.pages.saturating_sub(self.pages + extra_row * ROW_COPIES_IN_PAGES);
-        let loan = extra_row * self.lending.row_copies + extra_pages;
-        let lent_frames = self.lending.frame_size.map_or(0, |size| loan.div_ceil(size) as usize);
-        (loan <= self.lending.most_bytes).then(|| self.frames - lent_frames)
+    /// The lower of two nodes' grants, in all that the plan depends on.
+    pub fn min(self, other: Self) -> Self {
+        Self {
+            pool: self.pool.min(other.pool),
+            more_sink: self.more_sink.max(other.more_sink),
+            usual_row: self.usual_row.min(other.usual_row),
+            longest_row: self.longest_row.min(other.longest_row),
+            filter: self.filter.min(other.filter),
+            side_table: self.side_table.min(other.side_table),
+            ..self
+        }
     }
 }

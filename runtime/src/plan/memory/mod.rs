@@ -1,18 +1,17 @@
-//! Divides `--memory` before any work starts. Each consumer then keeps to its grant by construction.
+//! Divides `--memory` into what each worker needs whatever its operators do, and the pool that those share.
 //!
-//! `inference` has the limits before there is a plan, `model` states what each consumer needs, `divide` shares the cap
-//! among them, and `grants` is the result for one worker. `advice` refuses a cap that is too small.
+//! `inference` has the limits before there is a plan, `model` counts the fixed needs, and `grants` is the result for one
+//! worker. `advice` refuses a cap that is too small.
 
 mod advice;
-mod divide;
 mod grants;
 mod inference;
 mod model;
 
-pub(super) use self::advice::too_little;
-pub use self::grants::MemoryGrants;
+pub(crate) use self::advice::too_little;
+pub(crate) use self::grants::{MemoryGrants, frame_cost};
 pub(crate) use self::inference::InferenceLimits;
-pub(super) use self::model::MemoryModel;
+pub(crate) use self::model::MemoryModel;
 use crate::cap::{MIB, PROCESS_BYTES};
 
 const KIB: u64 = 1 << 10;

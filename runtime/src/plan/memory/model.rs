@@ -1,33 +1,36 @@
-//! What each consumer of a node's memory needs. Whatever grows with the input is counted here.
+//! What a node needs whatever its operators do. All the rest is the pool that those share.
 
 use spilljoin_hhj::partition_count::DEFAULT_PARTITIONS;
-use spilljoin_hhj::{MAX_BUDGET_BYTES, MIN_FRAMES, SPILL_BUFFER_BYTES, WRITES_BEHIND};
+use spilljoin_hhj::{MAX_BUDGET_BYTES, MIN_FRAMES};
+use spilljoin_query::Expressions;
 use spilljoin_sink::Destination;
+use spilljoin_spill::{SPILL_BUFFER_BYTES, WRITES_BEHIND};
 use spilljoin_types::MAX_ROW_BYTES;
 
-use super::divide::{MemoryRequest, divide};
-use super::grants::{Lending, MemoryGrants};
+use super::grants::{MemoryGrants, frame_cost};
 use super::{KIB, LEAST_ROW_BYTES, MIB, PROCESS_BYTES, ROW_COPIES_IN_PAGES};
 use crate::job::{Job, MAX_WORKERS};
-use crate::plan::{Footprint, NetworkPlan, NodeResources, REDUCTION_FAN_IN};
+use crate::plan::demand::Demand;
+use crate::plan::{NetworkPlan, NodeResources, REDUCTION_FAN_IN};
 
-/// The consumers' claims on spare memory. Only their ratios matter.
-mod weight {
-    /// The heaviest, since every further frame saves spilling. It also gets what the others cannot use.
-    pub const JOIN: u64 = 36;
+/// Shares of the memory that a worker has beyond its least, in 64ths.
+mod share {
+    /// The first three shares never go to the pool.
+    pub const WINDOWS: u64 = 2;
+    pub const USUAL_ROW: u64 = 1;
+    pub const SIDE_TABLES: u64 = 1;
     /// A Parquet row group or an Arrow batch, which later readers want large.
     pub const SINK: u64 = 12;
-    /// The sink's, after a row was too long. The join gets the difference, and so can lend more.
+    /// The sink's, after a row was too long.
     pub const SINK_BESIDE_LONG_ROWS: u64 = 2;
     /// The sink's, for so many columns that their chunks would be too short to compress well.
     pub const WIDE_SINK: u64 = 22;
-    pub const ROW_BEING_READ: u64 = 6;
-    pub const ROW_COPIES: u64 = 4;
-    pub const WINDOW: u64 = 3;
-    pub const FILTER: u64 = 2;
-    /// The filters', where they also spare the work of earlier joins.
+    pub const LONGEST_ROW: u64 = 6;
+    pub const FILTERS: u64 = 2;
+    /// The filters', where they also spare the work of earlier stages.
     pub const FILTERS_OF_SEVERAL: u64 = 6;
-    pub const SIDE_TABLE: u64 = 1;
+    pub const HEADROOM: u64 = 1;
+    pub const HEADROOM_BESIDE_LONG_ROWS: u64 = 48;
 }
 
 /// One part in so many of the cap is left for the allocator's fragmentation.
@@ -51,10 +54,7 @@ const MOST_SKETCH_BYTES: u64 = 768 * KIB;
 const THREAD_PAIR_BYTES: u64 = 8 * KIB;
 /// A worker's buffers for writing and reading its spill file.
 const SPILL_BUFFERS: u64 = 3;
-/// The bookkeeping for one frame.
-const FRAME_OVERHEAD: u64 = 128;
-const LEAST_JOIN_BYTES: u64 = MIB;
-
+const LEAST_HOLDER_BYTES: u64 = MIB;
 /// The connections' windows get one part in so many of the memory that is spare.
 const NETWORK_PARTS: u64 = 12;
 
@@ -65,9 +65,6 @@ const ROW_COPIES_IN_GATEWAY: u64 = 2;
 
 /// From one stage to the next it is gathered, made into arrays, and encoded again.
 const ROW_COPIES_BETWEEN_STAGES: u64 = 3;
-/// Several joins set so many eighths of their spare frames aside to lend, and more after a row was too long.
-const LENT_EIGHTHS: u64 = 1;
-const LENT_EIGHTHS_BESIDE_LONG_ROWS: u64 = 7;
 /// A row that is sorted is also held by each run that is merged, and a pair is as long as two rows.
 const ROW_COPIES_IN_SORTS: u64 = 6;
 /// The values of a window's expressions.
@@ -77,7 +74,7 @@ const SORTING_BYTES: u64 = 3 * MIB / 2;
 const SORTING_SPILL_FILES: u64 = 3;
 
 const LEAST_WINDOW_BYTES: u64 = 256 * KIB;
-const MOST_WINDOW_BYTES: u64 = LEAST_WINDOW_BYTES + 32 * MIB;
+const MOST_WINDOW_BYTES: u64 = 32 * MIB;
 const MOST_FILTER_BYTES: u64 = 2 * MIB;
 const MOST_SIDE_TABLE_BYTES: u64 = 16 * MIB;
 /// Sent keys have as many bytes of slots beside them, and partners have the replies that brought them.
@@ -94,17 +91,17 @@ const NODE_DESCRIPTORS: u64 = 2;
 const WORKER_DESCRIPTORS: u64 = 4;
 
 /// One node's memory, for one job.
-pub(in crate::plan) struct MemoryModel<'a> {
+pub(crate) struct MemoryModel<'a> {
     job: &'a Job,
     node: &'a NodeResources,
-    footprint: Footprint,
+    peak: Demand,
     /// The job's nodes, this one included.
     nodes: u64,
 }
 
 impl<'a> MemoryModel<'a> {
     pub fn new(job: &'a Job, node: &'a NodeResources, nodes: usize) -> Self {
-        Self { job, node, footprint: node.footprint, nodes: nodes as u64 }
+        Self { job, node, peak: node.needs.peak, nodes: nodes as u64 }
     }
 
     /// The workers that were asked for, or else the cores, as far as memory and file descriptors allow.
@@ -138,101 +135,68 @@ impl<'a> MemoryModel<'a> {
     }
 
     fn least_network(&self, workers: usize) -> NetworkPlan {
-        NetworkPlan::least(self.nodes as usize, workers, self.footprint.exchanges as usize)
+        NetworkPlan::least(self.nodes as usize, workers, self.peak.exchanges as usize)
     }
 
     /// Each worker's grants, unless the cap is too small for so many workers.
     pub fn grants(&self, workers: usize) -> Option<MemoryGrants> {
-        let process_bytes = self.process_bytes(self.network(workers));
-        let per_worker = self.usable().saturating_sub(process_bytes) / workers as u64;
-        let [_buffers, join, sink, row_being_read, row_copies, window, filters, side_tables] =
-            divide(per_worker, self.requests(workers))?;
+        let per_worker =
+            self.usable().saturating_sub(self.process_bytes(self.network(workers))) / workers as u64;
+        let spare = per_worker.checked_sub(self.worker_bytes(workers))?;
+        let part = |share: u64| spare / 64 * share;
+        let Demand { holders, exchanges, .. } = self.peak;
+        let (has_long_rows, has_several_stages) =
+            (self.job.retry.with_one_worker, self.node.needs.has_several_stages);
+        let row_copies = self.row_copies();
 
-        let lending = self.lending(join);
-        let usual_row = LEAST_ROW_BYTES + (row_copies - self.row_copies_request().least) / self.row_copies();
-        let extra_row = row_being_read.min(lending.most_bytes / self.row_copies());
+        let windows = part(share::WINDOWS).min(MOST_WINDOW_BYTES);
+        let usual_row = (LEAST_ROW_BYTES + part(share::USUAL_ROW) / row_copies).min(MAX_ROW_BYTES as u64);
+        let side_table =
+            (part(share::SIDE_TABLES) / SIDE_TABLE_COPIES / exchanges).min(MOST_SIDE_TABLE_BYTES);
         let set_aside =
-            if lending.frame_size.is_some() { 0 } else { lending.most_bytes / self.job.frame_size };
+            windows + (usual_row - LEAST_ROW_BYTES) * row_copies + side_table * SIDE_TABLE_COPIES * exchanges;
+        let pool =
+            (spare - set_aside).min(MAX_BUDGET_BYTES - self.least_holder_bytes().min(MAX_BUDGET_BYTES));
+
+        let sink_share = match self.node.least_sink_bytes {
+            _ if has_long_rows => share::SINK_BESIDE_LONG_ROWS,
+            ..=WIDE_SINK_BYTES => share::SINK,
+            _ => share::WIDE_SINK,
+        };
+        let more_sink =
+            part(sink_share).min(self.node.most_sink_bytes.saturating_sub(self.node.least_sink_bytes));
+        // A join holds its own filter, one to send, and those that arrive from the nodes below its own.
+        let filter_copies = 2 + (self.nodes - 1).min(REDUCTION_FAN_IN as u64);
+        let filters = part(if has_several_stages { share::FILTERS_OF_SEVERAL } else { share::FILTERS });
+        let filter = (filters / (filter_copies + holders.saturating_sub(1))).min(MOST_FILTER_BYTES);
+        let headroom = part(if has_long_rows { share::HEADROOM_BESIDE_LONG_ROWS } else { share::HEADROOM });
+
+        // A join keeps a frame for each partition, however long the rows are.
+        let partitions =
+            self.job.policies.partitions.unwrap_or(DEFAULT_PARTITIONS).saturating_add(MIN_FRAMES) as u64;
+        let kept = partitions
+            .saturating_mul(frame_cost(self.job.frame_size))
+            .saturating_sub(self.least_holder_bytes());
+        let kept = if self.job.frames.is_some() { 0 } else { kept };
+        let for_reading = pool.saturating_sub(more_sink + filter * filter_copies).saturating_sub(kept);
+        let pages = self.node.reading_bytes + usual_row * ROW_COPIES_IN_PAGES;
         Some(MemoryGrants {
-            frames: self.job.frames.unwrap_or((join / self.frame_cost() - set_aside) as usize),
-            least_frames: self.least_frames() as usize,
+            least: self.least_holder_bytes(),
+            pool,
+            headroom: if has_several_stages { headroom } else { 0 },
             usual_row,
-            longest_row: (usual_row + extra_row).min(MAX_ROW_BYTES as u64),
-            pages: self.node.reading_bytes + usual_row * ROW_COPIES_IN_PAGES,
-            sink,
-            window: window / self.footprint.exchanges,
-            filter: filters / self.filter_copies(),
-            side_table: side_tables / self.side_table_copies(),
-            lending,
+            longest_row: (usual_row + part(share::LONGEST_ROW).min(for_reading / row_copies))
+                .min(MAX_ROW_BYTES as u64),
+            row_copies,
+            pages,
+            most_pages: pages + for_reading,
+            least_sink: self.node.least_sink_bytes,
+            more_sink,
+            window: LEAST_WINDOW_BYTES + windows / exchanges,
+            filter,
+            filter_copies,
+            side_table,
         })
-    }
-
-    /// What each consumer in one worker asks for.
-    fn requests(&self, workers: usize) -> [MemoryRequest; 8] {
-        let sink_weight = if self.job.retry.with_one_worker {
-            weight::SINK_BESIDE_LONG_ROWS
-        } else if self.node.least_sink_bytes > WIDE_SINK_BYTES {
-            weight::WIDE_SINK
-        } else {
-            weight::SINK
-        };
-        let buffers = MemoryRequest::exactly(self.buffer_bytes(workers));
-        let join = MemoryRequest {
-            least: self.footprint.joins.max(1) * self.least_frames() * self.frame_cost(),
-            most: MAX_BUDGET_BYTES,
-            weight: weight::JOIN + weight::SINK - sink_weight,
-        };
-        let sink = MemoryRequest {
-            least: self.node.least_sink_bytes,
-            most: self.node.most_sink_bytes,
-            weight: sink_weight,
-        };
-        // A scan learns how long a row is by reading it, so one copy is held before any can be borrowed.
-        let row_being_read =
-            MemoryRequest { least: 0, most: MAX_ROW_BYTES as u64, weight: weight::ROW_BEING_READ };
-        let window = MemoryRequest {
-            least: self.footprint.exchanges * LEAST_WINDOW_BYTES,
-            most: MOST_WINDOW_BYTES,
-            weight: weight::WINDOW,
-        };
-        let filters = MemoryRequest {
-            least: 0,
-            most: self.filter_copies() * MOST_FILTER_BYTES,
-            weight: if self.footprint.joins > 1 { weight::FILTERS_OF_SEVERAL } else { weight::FILTER },
-        };
-        let side_tables = MemoryRequest {
-            least: 0,
-            most: self.side_table_copies() * MOST_SIDE_TABLE_BYTES,
-            weight: weight::SIDE_TABLE,
-        };
-        [buffers, join, sink, row_being_read, self.row_copies_request(), window, filters, side_tables]
-    }
-
-    fn row_copies_request(&self) -> MemoryRequest {
-        let least = self.row_copies() * LEAST_ROW_BYTES;
-        let growth = self.row_copies() * (MAX_ROW_BYTES as u64 - LEAST_ROW_BYTES);
-        MemoryRequest { least, most: least + growth, weight: weight::ROW_COPIES }
-    }
-
-    /// A lone join can lend all of its grant but a frame for each partition and its own least. Of several, some are
-    /// in the middle of a step whenever a long row comes, so what they may lend is never given to them.
-    fn lending(&self, join_bytes: u64) -> Lending {
-        let Footprint { joins, .. } = self.footprint;
-        let frames = join_bytes / self.frame_cost();
-        let partitions = self.job.policies.partitions.unwrap_or(DEFAULT_PARTITIONS);
-        let spare = |kept_frames: u64| frames.saturating_sub(joins.max(1) * kept_frames);
-        let eighths =
-            if self.job.retry.with_one_worker { LENT_EIGHTHS_BESIDE_LONG_ROWS } else { LENT_EIGHTHS };
-        let lendable_frames = match self.job.frames {
-            Some(frames) => spare(frames as u64),
-            None if joins > 1 => spare(self.least_frames()) * eighths / 8,
-            None => spare(partitions.saturating_add(MIN_FRAMES) as u64),
-        };
-        Lending {
-            most_bytes: lendable_frames * self.job.frame_size,
-            frame_size: (self.job.frames.is_none() && joins <= 1).then_some(self.job.frame_size),
-            row_copies: self.row_copies(),
-        }
     }
 
     /// The least cap for so many workers, if nothing that depends on the cap were to grow.
@@ -247,8 +211,7 @@ impl<'a> MemoryModel<'a> {
 
     /// The least usable memory with which so many workers can run.
     fn least(&self, workers: usize) -> u64 {
-        let per_worker: u64 = self.requests(workers).iter().map(|request| request.least).sum();
-        self.process_bytes(self.least_network(workers)) + workers as u64 * per_worker
+        self.process_bytes(self.least_network(workers)) + workers as u64 * self.worker_bytes(workers)
     }
 
     /// What the process holds outside its workers.
@@ -257,54 +220,46 @@ impl<'a> MemoryModel<'a> {
         PROCESS_BYTES + self.node.listing_bytes + network.memory_bytes() + transfers
     }
 
-    /// A worker's buffers whose size does not depend on the cap.
-    fn buffer_bytes(&self, workers: usize) -> u64 {
-        let Footprint { tables, exchanges, has_expressions, .. } = self.footprint;
-        let spill = tables * SPILL_BUFFERS * self.job.frame_size.max(SPILL_BUFFER_BYTES as u64);
+    /// The least that one worker needs.
+    fn worker_bytes(&self, workers: usize) -> u64 {
+        let Demand { holders, sorts, exchanges, batches } = self.peak;
+        let holder =
+            self.least_holder_bytes() + SPILL_BUFFERS * self.job.frame_size.max(SPILL_BUFFER_BYTES as u64);
         let write_behind = if self.job.direct_io { WRITES_BEHIND * SPILL_BUFFER_BYTES } else { 0 };
-        let write_behind = write_behind as u64 * self.spill_files();
         let peers = workers as u64 * self.nodes;
         let sketch = (peers * SKETCH_BYTES_PER_PEER).min(MOST_SKETCH_BYTES);
-        let exchange = exchanges * (peers * LANE_BYTES + workers as u64 * THREAD_PAIR_BYTES + sketch);
-        let conditions = u64::from(has_expressions) * EXPRESSION_BYTES + self.sorts() * SORTING_BYTES;
-        let fed_stages = self.footprint.fed_stages() * FED_STAGE_BYTES;
-        WORKER_BYTES + self.node.reading_bytes + spill + write_behind + exchange + conditions + fed_stages
-    }
-
-    /// The reasons that a worker may have to sort rows: one for each condition, and one for the result's order.
-    fn sorts(&self) -> u64 {
-        self.footprint.sorting_joins.min(self.footprint.tables) + u64::from(self.job.writes_in_order())
+        let exchange = LEAST_WINDOW_BYTES + peers * LANE_BYTES + workers as u64 * THREAD_PAIR_BYTES + sketch;
+        let has_expressions =
+            self.job.query.is_some() || self.job.expressions != Expressions::default() || self.job.is_as_of();
+        [
+            WORKER_BYTES + self.node.reading_bytes + self.node.least_sink_bytes,
+            holders * holder + write_behind as u64 * self.spill_files(),
+            exchanges * exchange,
+            batches * FED_STAGE_BYTES,
+            (sorts + u64::from(self.job.writes_in_order())) * SORTING_BYTES,
+            u64::from(has_expressions) * EXPRESSION_BYTES,
+            self.row_copies() * LEAST_ROW_BYTES,
+        ]
+        .iter()
+        .sum()
     }
 
     /// A join that feeds another stage may have a second file, for the build rows that have no key.
     fn spill_files(&self) -> u64 {
-        2 * self.footprint.tables - 1 + self.sorts() * SORTING_SPILL_FILES
+        2 * self.peak.holders.max(1) - 1
+            + (self.peak.sorts + u64::from(self.job.writes_in_order())) * SORTING_SPILL_FILES
     }
 
-    fn least_frames(&self) -> u64 {
-        match self.job.frames {
-            Some(frames) => frames as u64,
-            None => (LEAST_JOIN_BYTES / self.job.frame_size).max(MIN_FRAMES as u64),
-        }
-    }
-
-    fn frame_cost(&self) -> u64 {
-        self.job.frame_size + FRAME_OVERHEAD
+    fn least_holder_bytes(&self) -> u64 {
+        let usual = (LEAST_HOLDER_BYTES / self.job.frame_size).max(MIN_FRAMES as u64);
+        self.job.frames.map_or(usual, |frames| frames as u64) * frame_cost(self.job.frame_size)
     }
 
     fn row_copies(&self) -> u64 {
         let in_gateway = if self.nodes == 1 { 0 } else { ROW_COPIES_IN_GATEWAY };
-        let between_stages = self.footprint.fed_stages() * ROW_COPIES_BETWEEN_STAGES;
-        ROW_COPIES + in_gateway + between_stages + if self.sorts() > 0 { ROW_COPIES_IN_SORTS } else { 0 }
-    }
-
-    /// A worker holds a filter for each table, one to send, and those that arrive from the nodes below its own.
-    fn filter_copies(&self) -> u64 {
-        self.footprint.tables + 1 + (self.nodes - 1).min(REDUCTION_FAN_IN as u64)
-    }
-
-    fn side_table_copies(&self) -> u64 {
-        SIDE_TABLE_COPIES * self.footprint.exchanges
+        let in_sorts =
+            if self.peak.sorts > 0 || self.job.writes_in_order() { ROW_COPIES_IN_SORTS } else { 0 };
+        ROW_COPIES + in_gateway + self.peak.batches * ROW_COPIES_BETWEEN_STAGES + in_sorts
     }
 }
 
@@ -335,28 +290,22 @@ mod tests {
     }
 
     #[test]
-    fn the_join_gets_most_of_a_large_cap_and_no_cap_overflows() {
-        let join_bytes = |cap| grants(&job(), cap, 1, 2).unwrap().frames as u64 * job().frame_size;
-        assert!((320 * MIB..512 * MIB).contains(&join_bytes(1024 * MIB)));
-        assert!(join_bytes(u64::MAX) <= MAX_BUDGET_BYTES);
+    fn the_pool_gets_most_of_a_large_cap_and_no_cap_overflows() {
+        let pool = |cap| grants(&job(), cap, 1, 2).unwrap().pool;
+        assert!((430 * MIB..512 * MIB).contains(&pool(1024 * MIB)));
+        assert!(pool(u64::MAX) <= MAX_BUDGET_BYTES);
     }
 
     #[test]
-    fn the_join_can_lend_enough_for_the_longest_row_and_keeps_a_frame_for_each_partition() {
+    fn the_pool_has_room_for_the_longest_row_beside_a_frame_for_each_partition() {
         for cap in [64 * MIB, 256 * MIB, 4096 * MIB] {
             let grants = grants(&job(), cap, 2, 2).unwrap();
-            assert_eq!(grants.frames_beside(grants.allowance()), Some(grants.frames));
-            let kept = grants.frames_beside(Allowance { row: grants.longest_row, pages: 0 }).unwrap();
-            assert!((DEFAULT_PARTITIONS..grants.frames).contains(&kept));
-            assert_eq!(grants.frames_beside(Allowance { row: 0, pages: grants.most_pages() + 1 }), None);
+            assert_eq!(grants.cost_of(grants.allowance()), 0);
+            assert!(grants.longest_row > grants.usual_row);
+            let kept =
+                grants.least + grants.pool - grants.cost_of(Allowance { row: grants.longest_row, pages: 0 });
+            assert!(kept >= DEFAULT_PARTITIONS as u64 * frame_cost(job().frame_size));
         }
-    }
-
-    #[test]
-    fn a_job_with_a_fixed_number_of_frames_lends_none_of_them() {
-        let grants = grants(&Job { frames: Some(16), ..job() }, 256 * MIB, 1, 1).unwrap();
-        assert!(grants.longest_row > grants.usual_row);
-        assert_eq!(grants.frames_beside(Allowance { row: grants.longest_row, pages: 0 }), Some(16));
     }
 
     #[test]

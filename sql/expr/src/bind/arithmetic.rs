@@ -31,12 +31,16 @@ pub(super) fn numeric(value: Expr) -> Bound {
     }
 }
 
-/// `function` changes only the sign.
-pub(super) fn negate(value: Expr, function: Function) -> Bound {
+/// A value that has a sign: a number or an interval.
+pub(super) fn signed(value: Expr) -> Bound {
     let value = read_if_temporal(scalar(value)?)?;
-    let value = if value.ty == Type::Interval { value } else { numeric(value)? };
+    if value.ty == Type::Interval { Ok(value) } else { numeric(value) }
+}
+
+pub(super) fn negate(value: Expr) -> Bound {
+    let value = signed(value)?;
     let ty = value.ty.clone();
-    call(function, vec![value], ty)
+    call(Function::Negate, vec![value], ty)
 }
 
 pub(super) fn calculate(operator: Arithmetic, left: Expr, right: Expr) -> Bound {

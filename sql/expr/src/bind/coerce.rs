@@ -6,8 +6,9 @@ use arrow_array::{Array, ArrayRef};
 use arrow_buffer::BooleanBuffer;
 
 use super::Bound;
-use crate::error::Problem;
+use crate::error::{Cause, Problem};
 use crate::eval::NoColumns;
+use crate::room::{TextRoom, text_bytes};
 use crate::tree::{Cast, CastReason, Expr, Function, Node, Size};
 use crate::types::Type;
 
@@ -15,16 +16,23 @@ pub(super) fn constant(value: ArrayRef, ty: Type) -> Expr {
     Expr { node: Node::Constant(value), ty }
 }
 
+/// How much longer than its arguments the text of a constant may be. No plan counts the memory of constants, so a
+/// call that makes more, such as a long padding, is left to be evaluated within the room of its rows.
+const MAX_CONSTANT_GROWTH: usize = 1024;
+
 /// A call on constants is made at once, so that a bad literal is a mistake in the expression.
 pub(crate) fn call(function: Function, arguments: Vec<Expr>, ty: Type) -> Bound {
     let call = Expr::call(function, arguments, ty);
-    if call.arguments().iter().any(|argument| argument.constant().is_none()) {
-        return Ok(call);
+    let given: Option<usize> =
+        call.arguments().iter().map(|argument| argument.constant().map(text_bytes)).sum();
+    let Some(given) = given else { return Ok(call) };
+    let columns = NoColumns(TextRoom::new(given + MAX_CONSTANT_GROWTH));
+    match call.evaluate(&columns, &BooleanBuffer::new_set(1)) {
+        Ok(value) => Ok(constant(value, call.ty)),
+        Err(fault) if matches!(fault.cause, Cause::NoRoom(_)) => Ok(call),
+        // The advice that follows a problem is for the values of an input.
+        Err(fault) => Err(fault.problem.split("; repair it").next().unwrap_or_default().into()),
     }
-    // The advice that follows a problem is for the values of an input.
-    let problem =
-        |fault: crate::Fault| fault.problem.split("; repair it").next().unwrap_or_default().to_owned();
-    Ok(constant(call.evaluate(&NoColumns, &BooleanBuffer::new_set(1)).map_err(problem)?, call.ty))
 }
 
 /// A JSON value is text of no type, to whatever needs a single value.
@@ -109,6 +117,13 @@ pub(super) fn common_type(values: &[Expr]) -> Result<Type, Problem> {
             .common(&value.ty)
             .ok_or_else(|| format!("it mixes {all} with {}; cast one of them", value.ty).into()),
     })
+}
+
+/// The same for values of which each row takes one, as in `coalesce`. A column of dates stays one beside a date.
+pub(super) fn unify_choices(values: Vec<Expr>) -> Result<(Vec<Expr>, Type), Problem> {
+    let has_date = values.iter().any(|value| value.ty == Type::Date);
+    let read = |value| if has_date { super::kinds::read_if_temporal(value) } else { Ok(value) };
+    unify(values.into_iter().map(read).collect::<Result<_, _>>()?)
 }
 
 pub(super) fn unify(values: Vec<Expr>) -> Result<(Vec<Expr>, Type), Problem> {

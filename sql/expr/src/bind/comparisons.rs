@@ -31,7 +31,7 @@ pub(super) fn of_one_type(operands: Vec<Expr>, needs_order: bool) -> Result<(Vec
 }
 
 /// The same, as values whose bytes are equal where they are, and in the same order.
-fn comparable(operands: Vec<Expr>, needs_order: bool) -> Result<Vec<Expr>, Problem> {
+pub(super) fn comparable(operands: Vec<Expr>, needs_order: bool) -> Result<Vec<Expr>, Problem> {
     if needs_order && let Some(ranks) = ranks(&operands)? {
         return Ok(ranks);
     }

@@ -1,54 +1,25 @@
-//! The functions that are called by name, and their types.
+//! Binds calls of the functions in the table, and the operators that are spelled with them.
 
-use std::ops::RangeInclusive;
+use std::time::SystemTime;
 
 use sqlparser::ast::{self, FunctionArg, FunctionArgExpr, FunctionArguments};
 
-use super::arithmetic::{as_instant, negate, numeric};
-use super::coerce::{call, cast, integer_constant, scalar, unify};
-use super::comparisons::{compare, of_one_type, ranks};
-use super::kinds::read_if_temporal;
-use super::{Binder, Bound, check_copies, literals, quoted};
-use crate::error::Problem;
-use crate::eval::{Interval, field_named};
-use crate::tree::{Comparison, Expr, Function, Node, TimeField};
+use super::arguments::{convert, text};
+use super::coerce::{call, cast, constant};
+use super::comparisons::{compare, ranks};
+use super::{Binder, Bound, check_copies, quoted};
+use crate::eval::wide;
+use crate::functions::{self, Entry, Parameter};
+use crate::tree::{Comparison, Expr, Function, Node};
 use crate::types::Type;
 
-const ANY: usize = usize::MAX;
-
-/// A function's name, how many arguments it takes, and how it is bound.
-type Entry = (&'static str, RangeInclusive<usize>, fn(Vec<Expr>) -> Bound);
-
-const FUNCTIONS: [Entry; 19] = [
-    ("abs", 1..=1, |mut values| negate(values.remove(0), Function::Abs)),
-    ("round", 1..=2, round),
-    ("least", 1..=ANY, |values| extreme(Function::Least, values)),
-    ("greatest", 1..=ANY, |values| extreme(Function::Greatest, values)),
-    ("coalesce", 1..=ANY, coalesce),
-    ("ifnull", 2..=2, coalesce),
-    ("nullif", 2..=2, null_if),
-    ("lower", 1..=1, |values| of_texts(Function::Lower, values)),
-    ("upper", 1..=1, |values| of_texts(Function::Upper, values)),
-    ("trim", 1..=2, |values| of_texts(Function::Trim { start: true, end: true }, values)),
-    ("ltrim", 1..=2, |values| of_texts(Function::Trim { start: true, end: false }, values)),
-    ("rtrim", 1..=2, |values| of_texts(Function::Trim { start: false, end: true }, values)),
-    ("length", 1..=1, |values| call(Function::Length, texts(values)?, Type::BIGINT)),
-    ("substring", 2..=3, substring),
-    ("substr", 2..=3, substring),
-    ("starts_with", 2..=2, |values| call(Function::StartsWith, texts(values)?, Type::Boolean)),
-    ("extract", 2..=2, date_part),
-    ("date_part", 2..=2, date_part),
-    ("date_trunc", 2..=2, date_trunc),
-];
-
 /// Names that other systems have, each with the function that does the same here.
-const OTHER_DIALECTS: [(&str, &str); 6] = [
+const OTHER_DIALECTS: [(&str, &str); 5] = [
     ("isnull", "ifnull"),
     ("nvl", "ifnull"),
-    ("len", "length"),
-    ("char_length", "length"),
-    ("lcase", "lower"),
-    ("ucase", "upper"),
+    ("iif", "if"),
+    ("regexp_like", "regexp_matches"),
+    ("to_char", "strftime"),
 ];
 
 impl Binder<'_> {
@@ -57,11 +28,11 @@ impl Binder<'_> {
             self.note_place(name.span);
         }
         let name = function.name.to_string().to_ascii_lowercase();
-        let (_, counts, bind) =
-            FUNCTIONS.iter().find(|entry| entry.0 == name).ok_or_else(|| unknown(&name))?;
+        let entry = functions::find(&name).ok_or_else(|| unknown(&name))?;
         let is_plain =
             function.over.is_none() && function.filter.is_none() && function.within_group.is_empty();
         let arguments: Option<Vec<_>> = match &function.args {
+            FunctionArguments::None if is_plain => Some(Vec::new()),
             FunctionArguments::List(list)
                 if is_plain && list.duplicate_treatment.is_none() && list.clauses.is_empty() =>
             {
@@ -70,15 +41,16 @@ impl Binder<'_> {
             _ => None,
         };
         let arguments = arguments.ok_or_else(|| format!("{name} takes only a list of values"))?;
-        if !counts.contains(&arguments.len()) {
-            let wanted = match (*counts.start(), *counts.end()) {
-                (least, ANY) => format!("at least {least}"),
-                (least, most) if least == most => least.to_string(),
-                (least, most) => format!("{least} or {most}"),
-            };
-            return Err(format!("{name} takes {wanted} argument(s), not {}", arguments.len()).into());
+        check_count(&name, entry, arguments.len())?;
+        if entry.needs_job_start() {
+            let start = self.names.job_start().ok_or_else(|| {
+                format!(
+                    "{name} would change between the runs of a resumable job; write the date or the time out"
+                )
+            })?;
+            return apply(entry, vec![timestamp(start)]);
         }
-        bind(self.values(arguments)?)
+        apply(entry, self.values(arguments)?)
     }
 }
 
@@ -87,99 +59,69 @@ fn positional(argument: &FunctionArg) -> Option<&ast::Expr> {
 }
 
 fn unknown(name: &str) -> String {
-    let names = FUNCTIONS.map(|entry| entry.0);
     let theirs = OTHER_DIALECTS.iter().find(|(theirs, _)| *theirs == name).map(|&(_, ours)| ours);
     // Only a slip of the finger is corrected. A name that is merely alike may well mean something else.
     let slips = |known: &&str| strsim::osa_distance(known, name);
-    let near = theirs.or(names.into_iter().min_by_key(slips).filter(|near| slips(near) <= near.len() / 4));
+    let near = theirs.or(functions::names().min_by_key(slips).filter(|near| slips(near) <= near.len() / 4));
     let guess = near.map(|near| format!(" (did you mean {near}?)")).unwrap_or_default();
-    format!("there is no function {}{guess}; the functions are {}", quoted(&name), names.join(", "))
+    format!("there is no function {}{guess}; the functions are listed in docs/functions.md", quoted(&name))
 }
 
-fn coalesce(values: Vec<Expr>) -> Bound {
-    let (values, ty) = unify(values)?;
-    call(Function::Coalesce, values, ty)
-}
-
-/// `least` or `greatest`.
-fn extreme(function: Function, values: Vec<Expr>) -> Bound {
-    let Some(ranks) = ranks(&values)? else {
-        let (values, ty) = of_one_type(values, true)?;
-        return call(function, values, ty);
+fn check_count(name: &str, entry: &Entry, count: usize) -> Result<(), String> {
+    let wanted = match entry.argument_counts().into_inner() {
+        (least, most) if (least..=most).contains(&count) => return Ok(()),
+        (least, usize::MAX) => format!("at least {least}"),
+        (least, most) if least == most => least.to_string(),
+        (least, most) => format!("{least} {} {most}", if most == least + 1 { "or" } else { "to" }),
     };
-    // The result is the first category whose rank is the extreme one.
-    let best = call(function, ranks.clone(), Type::BIGINT)?;
-    check_copies(&best, ranks.len())?;
+    Err(format!("{name} takes {wanted} argument(s), not {count}"))
+}
+
+fn timestamp(time: SystemTime) -> Expr {
+    let micros = time.duration_since(SystemTime::UNIX_EPOCH).unwrap_or_default().as_micros();
+    constant(wide(micros as i128 * 1000), Type::Timestamp { has_zone: true })
+}
+
+/// A call that SQL spells with an operator or with keywords, such as `position(a in b)`.
+pub(super) fn named(name: &str, values: Vec<Expr>) -> Bound {
+    let entry = functions::find(name).ok_or_else(|| unknown(name))?;
+    check_count(name, entry, values.len())?;
+    apply(entry, values)
+}
+
+fn apply(entry: &Entry, values: Vec<Expr>) -> Bound {
+    if entry.parameter(0) == Parameter::Ordered
+        && let Some(ranks) = ranks(&values)?
+    {
+        return choose_category(apply(entry, ranks.clone())?, ranks, values);
+    }
+    let (function, arguments, ty) = entry.call(convert(entry, values)?)?;
+    call(function, arguments, ty)
+}
+
+/// The first of some ordered categories whose rank is the `chosen` one.
+fn choose_category(chosen: Expr, ranks: Vec<Expr>, categories: Vec<Expr>) -> Bound {
+    check_copies(&chosen, ranks.len())?;
     let mut branches = Vec::new();
-    for (rank, value) in ranks.into_iter().zip(values) {
-        branches.extend([compare(Comparison::Equal, rank, best.clone())?, cast(value, &Type::Text)?]);
+    for (rank, category) in ranks.into_iter().zip(categories) {
+        branches.extend([compare(Comparison::Equal, rank, chosen.clone())?, cast(category, &Type::Text)?]);
     }
     call(Function::Case, branches, Type::Text)
 }
 
-fn null_if(mut values: Vec<Expr>) -> Bound {
-    let value = scalar(values.remove(0))?;
-    check_copies(&value, 2)?;
-    let is_equal = compare(Comparison::Equal, value.clone(), values.remove(0))?;
-    let (results, ty) = unify(vec![literals::null(), value])?;
-    call(Function::Case, [vec![is_equal], results].concat(), ty)
-}
-
-fn round(mut values: Vec<Expr>) -> Bound {
-    /// No type has digits beyond this on either side of its point.
-    const MOST_DIGITS: i64 = 300;
-    let value = numeric(values.remove(0))?;
-    if values.first().is_some_and(|digits| digits.ty == Type::Null) {
-        return Ok(literals::null());
-    }
-    let digits =
-        values.first().map_or(Some(0), integer_constant).ok_or("round needs a literal number of digits")?;
-    let ty = match value.ty {
-        Type::Decimal { scale } => Type::Decimal { scale: digits.clamp(0, scale.into()) as u8 },
-        _ => value.ty.clone(),
-    };
-    call(Function::Round { digits: digits.clamp(-MOST_DIGITS, MOST_DIGITS) }, vec![value], ty)
-}
-
-fn texts(values: Vec<Expr>) -> Result<Vec<Expr>, Problem> {
-    let text = |value| match scalar(value)? {
-        value if value.ty.is_text() => Ok(value),
-        value if value.ty == Type::Null => cast(value, &Type::Text),
-        value => Err(format!("it is {}, where text is needed; cast it with ::varchar", value.ty).into()),
-    };
-    values.into_iter().map(text).collect()
-}
-
-/// The result of a function of text without a type has none either, so `trim(a)` has the kind of `a`.
-fn text_type(values: &[Expr]) -> Type {
-    if values.iter().any(|value| value.ty == Type::Untyped) { Type::Untyped } else { Type::Text }
-}
-
-pub(super) fn of_texts(function: Function, values: Vec<Expr>) -> Bound {
-    let values = texts(values)?;
-    let ty = if matches!(function, Function::Trim { .. }) { text_type(&values[..1]) } else { Type::Text };
-    call(function, values, ty)
+/// `extract(field from value)`.
+pub(super) fn extract(field: &str, value: Expr) -> Bound {
+    let field = super::literals::value(&ast::Value::SingleQuotedString(field.trim_matches('\'').into()))?;
+    named("extract", vec![field, value])
 }
 
 /// A chain of `||` is one call, so that no text is made for its parts.
 pub(super) fn concat(values: Vec<Expr>) -> Bound {
-    let mut parts = Vec::new();
-    for value in values {
-        match cast(value, &Type::Text)? {
-            Expr { node: Node::Call(Function::Concat, more), .. } => parts.extend(more),
-            part => parts.push(part),
-        }
-    }
-    call(Function::Concat, parts, Type::Text)
-}
-
-pub(super) fn substring(mut values: Vec<Expr>) -> Bound {
-    let places = values.split_off(1);
-    let mut values = texts(values)?;
-    for place in places {
-        values.push(cast(numeric(place)?, &Type::BIGINT)?);
-    }
-    call(Function::Substring, values, Type::Text)
+    let parts = values.into_iter().flat_map(|value| match value.node {
+        Node::Call(Function::Kernel(kernel), parts) if kernel.name == "||" => parts,
+        _ => vec![value],
+    });
+    named("||", parts.collect())
 }
 
 /// The text, and then the pattern.
@@ -188,47 +130,7 @@ pub(super) fn like(values: Vec<Expr>, escape: Option<Expr>, ignores_case: bool) 
     let escape = escape
         .map(|escape| one_character(&escape).ok_or("an escape is one character in quotes"))
         .transpose()?;
-    let mut values = texts(values)?;
-    if ignores_case {
-        let lower = |value| call(Function::Lower, vec![value], Type::Text);
-        values = values.into_iter().map(lower).collect::<Result<_, _>>()?;
-    }
+    let operand = |value| if ignores_case { named("lower", vec![value]) } else { text(value) };
     let escape = escape.map(|escape| if ignores_case { escape.to_ascii_lowercase() } else { escape });
-    call(Function::Like { escape }, values, Type::Boolean)
-}
-
-fn time_field(name: &str) -> Result<TimeField, Problem> {
-    let usual = "year, quarter, month, week, day, dow, doy, hour, minute, second and epoch";
-    field_named(name.trim_matches('\''))
-        .ok_or_else(|| format!("there is no field {}; the usual ones are {usual}", quoted(&name)).into())
-}
-
-pub(super) fn extract(name: &str, value: Expr) -> Bound {
-    use TimeField::*;
-    let (field, value) = (time_field(name)?, read_if_temporal(scalar(value)?)?);
-    let value = match (&value.ty, field) {
-        (Type::Time | Type::Interval, Hour | Minute | Second | Millisecond | Microsecond | Epoch) => value,
-        (Type::Interval, Century | Decade | Year | Quarter | Month | Day) => value,
-        _ => as_instant(value)?,
-    };
-    call(Function::Extract(field), vec![value], if field == Epoch { Type::DOUBLE } else { Type::BIGINT })
-}
-
-const FIELD_FIRST: &str = "the first argument is the name of a field in quotes, such as 'month'";
-
-fn date_part(mut values: Vec<Expr>) -> Bound {
-    let value = values.remove(1);
-    extract(values[0].literal().ok_or(FIELD_FIRST)?, value)
-}
-
-fn date_trunc(mut values: Vec<Expr>) -> Bound {
-    let value = as_instant(scalar(values.remove(1))?)?;
-    let name = values[0].literal().ok_or(FIELD_FIRST)?;
-    let unit = Some(time_field(name)?).filter(|&unit| Interval::of(unit).is_some());
-    let ty = value.ty.clone();
-    call(
-        Function::Truncate(unit.ok_or_else(|| format!("{} is no unit of time", quoted(&name)))?),
-        vec![value],
-        ty,
-    )
+    call(Function::Like { escape }, values.into_iter().map(operand).collect::<Result<_, _>>()?, Type::Boolean)
 }

@@ -1,13 +1,15 @@
 //! Looks up an expression's names and works out its types, so that every mistake shows before any row is read.
 
+mod arguments;
 mod arithmetic;
+mod building;
 mod coerce;
 mod comparisons;
 mod functions;
 mod kinds;
 mod literals;
 mod names;
-mod scope;
+mod sets;
 
 use std::cell::Cell;
 
@@ -18,7 +20,8 @@ use sqlparser::tokenizer::Span;
 pub(crate) use self::coerce::{call, cast, cast_for, scalar};
 pub(crate) use self::kinds::shared_kinds;
 pub use self::names::Names;
-pub use self::scope::Scope;
+pub use self::sets::Uniting;
+
 use crate::error::{Mistake, Problem};
 use crate::syntax::{MAX_DEPTH, Sql, Syntax, offset, too_deep};
 use crate::tree::{Arithmetic, Comparison, Expr, Function};
@@ -31,8 +34,8 @@ const MAX_NODES: usize = 100_000;
 
 impl Syntax<'_> {
     /// The expression as a condition, which is true, false or null for each row.
-    pub fn bind(&self, scope: Scope) -> Result<Expr, Mistake> {
-        self.sql.bind_condition(&self.tree, &scope)
+    pub fn bind(&self, names: &dyn Names) -> Result<Expr, Mistake> {
+        self.sql.bind_condition(&self.tree, names)
     }
 }
 
@@ -65,7 +68,7 @@ impl Expr {
 
     /// `coalesce(first, second)`.
     pub fn coalesce(first: Expr, second: Expr) -> Result<Expr, String> {
-        let unified = coerce::unify(vec![first, second]);
+        let unified = coerce::unify_choices(vec![first, second]);
         unified.and_then(|(values, ty)| call(Function::Coalesce, values, ty)).map_err(|problem| problem.what)
     }
 
@@ -129,6 +132,10 @@ impl Binder<'_> {
 
     fn node(&self, tree: &ast::Expr) -> Bound {
         use ast::Expr as Tree;
+        if let Some((value, span)) = self.names.resolved(tree) {
+            self.note_place(span);
+            return Ok(value?);
+        }
         match tree {
             Tree::Nested(inner) => self.value(inner),
             Tree::Identifier(name) => self.name(std::slice::from_ref(name)),
@@ -150,23 +157,27 @@ impl Binder<'_> {
             ),
             Tree::BinaryOp { left, op, right } => self.binary(tree, left, op, right),
             Tree::UnaryOp { op: UnaryOperator::Not, expr } => not_if(true, self.condition(expr)?),
-            Tree::UnaryOp { op: UnaryOperator::Minus, expr } => {
-                arithmetic::negate(self.value(expr)?, Function::Negate)
-            }
+            Tree::UnaryOp { op: UnaryOperator::Minus, expr } => arithmetic::negate(self.value(expr)?),
             Tree::UnaryOp { op: UnaryOperator::Plus, expr } => arithmetic::numeric(self.value(expr)?),
             Tree::Function(function) => self.function(function),
             Tree::Extract { field, expr, .. } => functions::extract(&field.to_string(), self.value(expr)?),
-            Tree::Substring { expr, substring_from: Some(start), substring_for, .. } => functions::substring(
+            Tree::Substring { expr, substring_from: Some(start), substring_for, .. } => functions::named(
+                "substring",
                 self.values([expr, start].into_iter().chain(substring_for).map(|tree| &**tree))?,
             ),
             Tree::Trim { trim_where, trim_what, expr, trim_characters } => {
                 let characters = trim_what.as_deref().into_iter().chain(trim_characters.iter().flatten());
-                let start = !matches!(trim_where, Some(TrimWhereField::Trailing));
-                let end = !matches!(trim_where, Some(TrimWhereField::Leading));
-                functions::of_texts(
-                    Function::Trim { start, end },
-                    self.values([&**expr].into_iter().chain(characters))?,
-                )
+                let name = match trim_where {
+                    Some(TrimWhereField::Leading) => "ltrim",
+                    Some(TrimWhereField::Trailing) => "rtrim",
+                    _ => "trim",
+                };
+                functions::named(name, self.values([&**expr].into_iter().chain(characters))?)
+            }
+            Tree::Position { expr, r#in } => functions::named("strpos", self.values([&**r#in, expr])?),
+            Tree::AtTimeZone { timestamp, time_zone } => {
+                let [timestamp, zone] = [self.value(timestamp)?, self.value(time_zone)?];
+                functions::named("timezone", vec![zone, timestamp])
             }
             Tree::Case { operand, conditions, else_result, case_token, .. } => {
                 self.note_place(case_token.0.span);
@@ -196,6 +207,12 @@ impl Binder<'_> {
             Tree::Between { expr, negated, low, high } => {
                 not_if(*negated, comparisons::between(self.values([&**expr, low, high])?)?)
             }
+            Tree::In { expr, target: InTarget::List(list), negated, .. }
+                if matches!(**expr, Tree::Tuple(_)) =>
+            {
+                let tests = list.iter().map(|row| self.equal_rows(expr, row));
+                not_if(*negated, call(Function::Or, tests.collect::<Result<_, _>>()?, Type::Boolean)?)
+            }
             Tree::In { expr, target: InTarget::List(list), negated, .. } => {
                 not_if(*negated, comparisons::is_in(self.value(expr)?, self.values(list)?)?)
             }
@@ -224,6 +241,9 @@ impl Binder<'_> {
         match operator {
             BinaryOperator::And => self.chain(whole, operator, Function::And),
             BinaryOperator::Or => self.chain(whole, operator, Function::Or),
+            BinaryOperator::Eq | BinaryOperator::NotEq if matches!(left, ast::Expr::Tuple(_)) => {
+                not_if(*operator == BinaryOperator::NotEq, self.equal_rows(left, right)?)
+            }
             BinaryOperator::Eq => compare(Comparison::Equal),
             BinaryOperator::NotEq => compare(Comparison::NotEqual),
             BinaryOperator::Lt => compare(Comparison::Less),
@@ -236,10 +256,32 @@ impl Binder<'_> {
             BinaryOperator::Divide => calculate(Arithmetic::Divide),
             BinaryOperator::Modulo => calculate(Arithmetic::Remainder),
             BinaryOperator::StringConcat => functions::concat(self.values([left, right])?),
+            BinaryOperator::DuckIntegerDivide | BinaryOperator::Arrow | BinaryOperator::LongArrow => {
+                functions::named(&operator.to_string(), self.values([left, right])?)
+            }
             other => {
                 self.value(left)?;
                 Err(format!("the operator {} is not supported", quoted(other)).into())
             }
+        }
+    }
+
+    /// `(a, b) = (c, d)`.
+    fn equal_rows(&self, left: &ast::Expr, right: &ast::Expr) -> Bound {
+        match (left, right) {
+            (ast::Expr::Tuple(left), ast::Expr::Tuple(right))
+                if left.len() == right.len() && !left.is_empty() =>
+            {
+                let equal = |(left, right)| {
+                    comparisons::compare(Comparison::Equal, self.value(left)?, self.value(right)?)
+                };
+                call(
+                    Function::And,
+                    left.iter().zip(right).map(equal).collect::<Result<_, _>>()?,
+                    Type::Boolean,
+                )
+            }
+            _ => Err("a row in parentheses can only be compared with one that has as many values".into()),
         }
     }
 
@@ -272,7 +314,7 @@ impl Binder<'_> {
         };
         let conditions = branches.iter().map(condition).collect::<Result<Vec<_>, _>>()?;
         let results = self.values(branches.iter().map(|branch| &branch.result).chain(otherwise))?;
-        let (results, ty) = coerce::unify(results)?;
+        let (results, ty) = coerce::unify_choices(results)?;
         let mut conditions = conditions.into_iter();
         let arguments = results.into_iter().flat_map(|result| conditions.next().into_iter().chain([result]));
         call(Function::Case, arguments.collect(), ty)

@@ -2,6 +2,7 @@
 
 use std::collections::HashMap;
 use std::sync::Arc;
+use std::time::SystemTime;
 
 use arrow_schema::{DataType, Field};
 use spilljoin_types::schema::{
@@ -19,8 +20,17 @@ pub trait Names {
     /// The column that a dotted path starts with, and how many of its names that takes. The rest are fields.
     fn column(&self, path: &[Ident]) -> Result<(Expr, usize), String>;
 
+    /// The value of a part that an operator computes, such as an aggregate or a subquery, and where that part starts.
+    fn resolved(&self, _part: &ast::Expr) -> Option<(Result<Expr, String>, sqlparser::tokenizer::Span)> {
+        None
+    }
+
     /// What to say of a subquery in the expression.
     fn refusal_of_subqueries(&self) -> &'static str;
+
+    /// What `current_date` and `now()` are taken from. A job gives one instant to all its expressions and nodes.
+    /// A resumable job has none, since it may start many times.
+    fn job_start(&self) -> Option<SystemTime>;
 }
 
 impl Expr {

@@ -7,7 +7,7 @@ use super::interval::{Interval, map_intervals};
 use super::kernels::{Outcome, floats, integers, map, wides};
 use super::write_text::spell;
 use crate::error::Fault;
-use crate::number::{Number, power_of_ten, shifted};
+use crate::number::{Number, power_of_ten};
 use crate::tree::Arithmetic;
 use crate::types::{MAX_DIGITS, Type};
 
@@ -58,17 +58,17 @@ impl Arithmetic {
 
 /// The value as an integer of this type, if it is one.
 #[inline]
-fn narrowed(value: Option<i128>, least: i64, most: i64) -> Option<i64> {
+pub(crate) fn narrowed(value: Option<i128>, least: i64, most: i64) -> Option<i64> {
     i64::try_from(value?).ok().filter(|value| (least..=most).contains(value))
 }
 
 #[inline]
-fn fits_decimal(value: &i128) -> bool {
+pub(crate) fn fits_decimal(value: &i128) -> bool {
     value.unsigned_abs() < power_of_ten(MAX_DIGITS.into()) as u128
 }
 
 #[inline]
-fn or_overflow<T>(value: Option<T>, calculation: impl FnOnce() -> String) -> Outcome<T> {
+pub(crate) fn or_overflow<T>(value: Option<T>, calculation: impl FnOnce() -> String) -> Outcome<T> {
     if value.is_some() {
         Ok(value)
     } else {
@@ -146,44 +146,7 @@ pub(super) fn negate(values: &ArrayRef, ty: &Type, only_negative: bool) -> Resul
     }
 }
 
-/// A half goes away from zero.
-pub(super) fn round(values: &ArrayRef, digits: i64, from: &Type, to: &Type) -> Result<ArrayRef, Fault> {
-    let exact = |value: i128, scale: i64| {
-        let kept = digits.min(scale);
-        shifted(shifted(value, kept - scale)?, i64::from(to.scale()) - kept)
-    };
-    let calculation = |row| move || format!("rounding {}", spell(values, row, from));
-    match *from {
-        Type::Float { bits } => {
-            let (each, factor) = (floats(values), 10f64.powi(digits.unsigned_abs() as i32));
-            map(&[values], |row| {
-                let value = each[row];
-                let rounded = if digits < 0 {
-                    (value / factor).round() * factor
-                } else {
-                    (value * factor).round() / factor
-                };
-                Ok(super::cast::rounded(rounded, bits).filter(|rounded| rounded.is_finite()).or(Some(value)))
-            })
-        }
-        Type::Integer { least, most } => map(&[values], |row| {
-            or_overflow(narrowed(exact(integers(values)[row].into(), 0), least, most), calculation(row))
-        }),
-        Type::Number => map(&[values], |row| {
-            let number = Number(wides(values)[row]);
-            let Some((value, exponent)) = number.parts().filter(|&(_, exponent)| exponent < -digits) else {
-                return Ok(Some(number.0));
-            };
-            let rounded = shifted(value, exponent + digits).and_then(|value| Number::exact(value, -digits));
-            or_overflow(rounded.map(|number| number.0), calculation(row))
-        }),
-        _ => map(&[values], |row| {
-            or_overflow(exact(wides(values)[row], from.scale().into()).filter(fits_decimal), calculation(row))
-        }),
-    }
-}
-
-pub(super) fn canonical(values: &ArrayRef, ty: &Type) -> Result<ArrayRef, Fault> {
+pub(crate) fn canonical(values: &ArrayRef, ty: &Type) -> Result<ArrayRef, Fault> {
     if *ty == Type::Interval {
         return map_intervals(values, |interval| Interval::packed_length(interval.length()));
     }

@@ -37,40 +37,18 @@ pub(crate) fn field_named(name: &str) -> Option<TimeField> {
     })
 }
 
-pub(super) fn date_of(nanos: i128) -> Option<NaiveDate> {
-    NaiveDate::from_epoch_days(nanos.div_euclid(DAY).try_into().ok()?)
+pub(crate) fn date_of(nanos: i128) -> Option<NaiveDate> {
+    // A day is a multiple of 2^16 nanoseconds, and without that factor every date is divided in 64 bits.
+    let days = i64::try_from(nanos >> 16).ok()?.div_euclid((DAY >> 16) as i64);
+    NaiveDate::from_epoch_days(days.try_into().ok()?)
 }
 
-pub(super) fn midnight(date: NaiveDate) -> i128 {
+pub(crate) fn midnight(date: NaiveDate) -> i128 {
     i128::from(date.to_epoch_days()) * DAY
 }
 
-fn within_calendar<T>(value: Option<T>) -> Outcome<T> {
+pub(crate) fn within_calendar<T>(value: Option<T>) -> Outcome<T> {
     value.map(Some).ok_or_else(|| "a date is out of the calendar's range".into())
-}
-
-/// An infinite instant stays what it is.
-fn map_instants(values: &ArrayRef, change: impl Fn(i128) -> Option<i128>) -> Result<ArrayRef, Fault> {
-    let each = wides(values);
-    map(&[values], |row| {
-        within_calendar(if each[row].abs() == INFINITY { Some(each[row]) } else { change(each[row]) })
-    })
-}
-
-pub(super) fn truncate(values: &ArrayRef, unit: TimeField) -> Result<ArrayRef, Fault> {
-    /// The first Monday of 1970.
-    const MONDAY: i128 = 4 * DAY;
-    let unit = Interval::of(unit).unwrap_or(Interval::DAY);
-    let (months, length) = (unit.months as i32, unit.length());
-    map_instants(values, |nanos| {
-        if months == 0 {
-            return Some(nanos - (nanos - MONDAY).rem_euclid(length));
-        }
-        let date = date_of(nanos)?;
-        let month = 12 * date.year() + date.month0() as i32;
-        let month = month - month.rem_euclid(months);
-        NaiveDate::from_ymd_opt(month.div_euclid(12), month.rem_euclid(12) as u32 + 1, 1).map(midnight)
-    })
 }
 
 pub(super) fn extract(values: &ArrayRef, field: TimeField, from: &Type) -> Result<ArrayRef, Fault> {

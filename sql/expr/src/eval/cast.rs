@@ -25,6 +25,9 @@ pub(super) struct Conversion<'a> {
 impl Conversion<'_> {
     /// The binder has checked that there is such a cast.
     pub fn apply(&self, values: &ArrayRef) -> Result<ArrayRef, Fault> {
+        if let Some(widened) = super::unchecked::widen(values, self.from, self.to, self.cast.size) {
+            return Ok(widened);
+        }
         match (self.from, self.to) {
             (Type::Null, _) => Ok(new_null_array(&self.to.storage(), values.len())),
             (Type::Text | Type::Untyped, Type::Text | Type::Untyped | Type::Json) => Ok(Arc::clone(values)),
@@ -261,7 +264,7 @@ impl Conversion<'_> {
 }
 
 /// The nearest float of so many bits, unless only that is infinite.
-pub(super) fn rounded(value: f64, bits: u8) -> Option<f64> {
+pub(crate) fn rounded(value: f64, bits: u8) -> Option<f64> {
     let narrow = if bits == 32 { f64::from(value as f32) } else { value };
     (narrow.is_finite() || !value.is_finite()).then_some(narrow)
 }

@@ -4,6 +4,7 @@ use std::borrow::Cow;
 use std::sync::Arc;
 
 use arrow_array::cast::AsArray;
+use arrow_array::types::Decimal128Type;
 use arrow_array::{Array, ArrayRef, new_null_array};
 use arrow_schema::{DataType, TimeUnit};
 use arrow_select::nullif::nullif;
@@ -14,9 +15,9 @@ use spilljoin_types::schema::{loosely_equal, value_type};
 use spilljoin_types::{excerpt, json};
 
 use super::Interval;
-use super::kernels::{Fixed, integers, map, map_text, texts, wides};
+use super::kernels::{integers, map, map_text, texts, wides};
 use crate::error::Fault;
-use crate::types::{MAX_DIGITS, Type};
+use crate::types::{MAX_DIGITS, Type, WIDE};
 
 pub(super) fn load(values: &ArrayRef, to: &Type) -> Result<ArrayRef, Fault> {
     if values.data_type() == &DataType::Null {
@@ -24,8 +25,12 @@ pub(super) fn load(values: &ArrayRef, to: &Type) -> Result<ArrayRef, Fault> {
     }
     Ok(match to {
         &Type::Decimal { scale } => {
-            let decimals = convert(values, &DataType::Decimal128(MAX_DIGITS, scale as i8))?;
-            i128::array(wides(&decimals).to_vec(), decimals.nulls().cloned())
+            let decimals = match *values.data_type() {
+                DataType::Decimal128(_, own) if own == scale as i8 => Arc::clone(values),
+                _ => convert(values, &DataType::Decimal128(MAX_DIGITS, scale as i8))?,
+            };
+            // Only the array's type changes, so its digits are shared.
+            Arc::new(decimals.as_primitive::<Decimal128Type>().clone().with_data_type(WIDE))
         }
         Type::Date | Type::Timestamp { .. } | Type::Time => nanoseconds(values)?,
         Type::Interval => {

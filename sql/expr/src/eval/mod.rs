@@ -5,16 +5,16 @@
 
 mod arithmetic;
 mod band_end;
-mod calendar;
+pub(crate) mod calendar;
 mod cast;
 mod interval;
-mod kernels;
+pub(crate) mod kernels;
 mod load;
 mod read_text;
-mod room;
 mod store;
 mod stored_dates;
 mod text;
+mod unchecked;
 mod write_text;
 
 use std::sync::Arc;
@@ -30,15 +30,22 @@ use arrow_select::take::take;
 use arrow_select::zip::zip;
 use spilljoin_types::parse::Spelling;
 
+pub(crate) use self::arithmetic::{canonical, fits_decimal, narrowed, or_overflow};
 pub(crate) use self::calendar::field_named;
+pub(crate) use self::cast::rounded;
 pub(crate) use self::interval::Interval;
 pub(crate) use self::kernels::wide;
 pub(crate) use self::read_text::{TextReader, exact_number};
-pub use self::room::TextRoom;
+pub(crate) use self::write_text::spell;
 use crate::cells::StoredCells;
 use crate::error::Fault;
-use crate::tree::{ColumnId, Comparison, Expr, Function, Node};
+use crate::kernel::Arguments;
+use crate::room::{TextRoom, text_bytes};
+use crate::tree::{Arithmetic, ColumnId, Comparison, Expr, Function, Node};
 use crate::types::Type;
+
+/// The most text that one call may make for rows that come without a room.
+const DEFAULT_ROOM_BYTES: usize = 64 << 20;
 
 /// The rows that an expression is evaluated for.
 pub trait Columns {
@@ -48,14 +55,14 @@ pub trait Columns {
     /// Their values in one column. Text comes as string views.
     fn column(&self, column: ColumnId) -> ArrayRef;
 
-    /// The room for the text that is made for them. A row or two of constants need no bound.
+    /// The room for the text that is made for them. Without one, each call may make 64 MiB that no plan counts.
     fn room(&self) -> Option<&TextRoom> {
         None
     }
 }
 
 /// One row of no columns, for constants.
-pub(crate) struct NoColumns;
+pub(crate) struct NoColumns(pub TextRoom);
 
 impl Columns for NoColumns {
     fn rows(&self) -> usize {
@@ -65,6 +72,10 @@ impl Columns for NoColumns {
     fn column(&self, _: ColumnId) -> ArrayRef {
         Arc::new(arrow_array::NullArray::new(1))
     }
+
+    fn room(&self) -> Option<&TextRoom> {
+        Some(&self.0)
+    }
 }
 
 impl Expr {
@@ -72,7 +83,7 @@ impl Expr {
     pub fn evaluate(&self, columns: &dyn Columns, open: &BooleanBuffer) -> Result<ArrayRef, Fault> {
         match &self.node {
             Node::Column(column) => Ok(columns.column(*column)),
-            Node::Constant(value) => Ok(take(value, &UInt32Array::from_value(0, columns.rows()), None)?),
+            Node::Constant(value) => repeated(value, columns.rows()),
             Node::Call(function, arguments) => {
                 let call = Call { expr: self, arguments, columns, open };
                 call.evaluate(function)
@@ -94,7 +105,11 @@ impl Expr {
     }
 }
 
-fn is_true(values: &BooleanArray) -> BooleanBuffer {
+fn repeated(constant: &ArrayRef, rows: usize) -> Result<ArrayRef, Fault> {
+    Ok(take(constant, &UInt32Array::from_value(0, rows), None)?)
+}
+
+pub(crate) fn is_true(values: &BooleanArray) -> BooleanBuffer {
     values.nulls().map_or_else(|| values.values().clone(), |nulls| nulls.inner() & values.values())
 }
 
@@ -125,8 +140,34 @@ impl Call<'_> {
                 let [left, right] = [0, 1].map(|index| self.datum(&self.arguments[index]));
                 Ok(Arc::new(compare(*comparison, &*left?, &*right?)?))
             }
-            _ => self.apply(function, &self.open_values()?),
+            &Function::Arithmetic(operator)
+                if self.arguments.iter().all(|operand| operand.ty.is_numeric()) =>
+            {
+                self.calculate(operator)
+            }
+            _ => {
+                let values = self.arguments.iter().map(|argument| argument.evaluate(self.columns, self.open));
+                self.apply(function, &self.null_where_closed(values)?)
+            }
         }
+    }
+
+    /// Arithmetic on numbers. A constant stays one value, unless the rows must be looked at one by one.
+    fn calculate(&self, operator: Arithmetic) -> Result<ArrayRef, Fault> {
+        let rows = self.columns.rows();
+        let operand = |argument: &Expr, may_be_single: bool| match argument.constant() {
+            Some(value) if may_be_single && value.is_valid(0) => Ok(Arc::clone(value)),
+            _ => argument.evaluate(self.columns, self.open),
+        };
+        let left = operand(&self.arguments[0], true)?;
+        let right = operand(&self.arguments[1], left.len() == rows)?;
+        if let Some(values) = unchecked::arithmetic(operator, &left, &right, &self.expr.ty) {
+            return Ok(values);
+        }
+        let whole =
+            |values: ArrayRef| if values.len() == rows { Ok(values) } else { repeated(&values, rows) };
+        let operands = self.null_where_closed([left, right].into_iter().map(whole))?;
+        self.apply(&Function::Arithmetic(operator), &operands)
     }
 
     /// A constant stays one value, which the kernels compare faster.
@@ -137,24 +178,41 @@ impl Call<'_> {
         })
     }
 
-    fn open_values(&self) -> Result<Vec<ArrayRef>, Fault> {
+    fn null_where_closed(
+        &self,
+        arguments: impl Iterator<Item = Result<ArrayRef, Fault>>,
+    ) -> Result<Vec<ArrayRef>, Fault> {
         let closed = (self.open.count_set_bits() < self.open.len()).then(|| mask(!self.open));
-        let values = |argument: &Expr| {
-            let values = argument.evaluate(self.columns, self.open)?;
-            Ok(match &closed {
-                Some(closed) => nullif(&values, closed)?,
-                None => values,
-            })
+        let masked = |values: Result<ArrayRef, Fault>| match &closed {
+            Some(closed) => Ok(nullif(&values?, closed)?),
+            None => values,
         };
-        self.arguments.iter().map(values).collect()
+        arguments.map(masked).collect()
     }
 
     fn apply(&self, function: &Function, values: &[ArrayRef]) -> Result<ArrayRef, Fault> {
         let (from, to, first) = (&self.arguments[0].ty, &self.expr.ty, &values[0]);
-        self.columns.room().map_or(Ok(()), |room| room.take_for(function, values, to))?;
+        let default_room = TextRoom::new(DEFAULT_ROOM_BYTES);
+        let room = self.columns.room().unwrap_or(&default_room);
+        if let Some(bytes) = text_made(function, first, to) {
+            room.take(bytes)?;
+        }
         match function {
+            Function::Kernel(kernel) => {
+                (kernel.evaluate)(&Arguments { values, first_type: from, result_type: to, room })
+            }
             Function::Not => Ok(Arc::new(not(first.as_boolean())?)),
             Function::IsNull => Ok(Arc::new(is_null(first)?)),
+            Function::IsSingleRow => match first
+                .as_primitive::<arrow_array::types::Int64Type>()
+                .iter()
+                .position(|rows| rows > Some(1))
+            {
+                Some(row) => {
+                    Err(Fault::new(row, "a subquery that stands for one value has more than one row".into()))
+                }
+                None => Ok(Arc::new(mask(BooleanBuffer::new_set(first.len())))),
+            },
             Function::IsAmong(constants) => {
                 let cells = StoredCells::new(first)?;
                 let is_among = |row| cells.get(row).is_some_and(|cell| constants.contains(cell));
@@ -163,8 +221,6 @@ impl Call<'_> {
                     first.nulls().cloned(),
                 )))
             }
-            Function::Least => extreme(Comparison::Less, values, to),
-            Function::Greatest => extreme(Comparison::Greater, values, to),
             Function::Load(_) => load::load(first, to),
             Function::StructField(index) => load::struct_field(first, *index),
             Function::JsonField(name) => load::json_field(first, name),
@@ -189,18 +245,9 @@ impl Call<'_> {
             Function::Arithmetic(operator) => arithmetic::binary(*operator, first, &values[1], to),
             Function::Negate => arithmetic::negate(first, to, false),
             Function::Abs => arithmetic::negate(first, to, true),
-            Function::Round { digits } => arithmetic::round(first, *digits, from, to),
             Function::Bound(end) => end.of(first, &values[1], from),
-            Function::Concat => text::concat(values),
-            Function::Lower => text::change_case(first, false),
-            Function::Upper => text::change_case(first, true),
-            &Function::Trim { start, end } => text::trim(first, values.get(1), start, end),
-            Function::Length => text::length(first),
-            Function::Substring => text::substring(first, &values[1], values.get(2)),
-            Function::StartsWith => Ok(Arc::new(arrow_string::like::starts_with(first, &values[1])?)),
             Function::Like { escape } => text::like(first, &values[1], self.arguments[1].constant(), *escape),
             Function::Extract(field) => calendar::extract(first, *field, from),
-            Function::Truncate(field) => calendar::truncate(first, *field),
             Function::And | Function::Or | Function::Case | Function::Coalesce | Function::Compare(_) => {
                 self.evaluate(function)
             }
@@ -266,17 +313,13 @@ pub(crate) fn compare(
     kernel(left, right)
 }
 
-/// Nulls are passed over.
-fn extreme(beats: Comparison, values: &[ArrayRef], ty: &Type) -> Result<ArrayRef, Fault> {
-    let comparable = |values: &ArrayRef| match ty {
-        Type::Float { .. } | Type::Interval => arithmetic::canonical(values, ty),
-        _ => Ok(Arc::clone(values)),
-    };
-    let mut best = Arc::clone(&values[0]);
-    for next in &values[1..] {
-        let is_better =
-            &is_true(&compare(beats, &comparable(next)?, &comparable(&best)?)?) | is_null(&best)?.values();
-        best = zip(&mask(is_better), next, &best)?;
+/// The most text that an operator makes of its operand. A kernel counts its own text as it writes it.
+fn text_made(function: &Function, operand: &ArrayRef, to: &Type) -> Option<usize> {
+    use Function::{Cast, JsonField, JsonNumberText, JsonText, KeyForm};
+    match function {
+        KeyForm(_) | JsonField(_) | JsonText | JsonNumberText(_) => Some(text_bytes(operand)),
+        // A byte may be spelled with four characters.
+        Cast(_) if to.is_text() && operand.as_binary_view_opt().is_some() => Some(4 * text_bytes(operand)),
+        _ => None,
     }
-    Ok(best)
 }

@@ -63,7 +63,11 @@ impl Expr {
 
     /// The values of the `open` rows, as that column has them. Any other row's mean nothing.
     pub fn evaluate_column(&self, columns: &dyn Columns, open: &BooleanBuffer) -> Result<ArrayRef, Fault> {
-        let values = self.evaluate(columns, open)?;
+        self.stored(self.evaluate(columns, open)?, open)
+    }
+
+    /// Values of its type, as that column has them.
+    pub(crate) fn stored(&self, values: ArrayRef, open: &BooleanBuffer) -> Result<ArrayRef, Fault> {
         let stored = self.stored_type();
         let values = match self.ty {
             Type::Null => return Ok(Arc::new(NullArray::new(values.len()))),

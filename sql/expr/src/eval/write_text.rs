@@ -13,7 +13,7 @@ use crate::number::Number;
 use crate::types::Type;
 
 /// The text of one value, which is not null.
-pub(super) fn spell(values: &ArrayRef, row: usize, ty: &Type) -> String {
+pub(crate) fn spell(values: &ArrayRef, row: usize, ty: &Type) -> String {
     match *ty {
         Type::Boolean => values.as_boolean().value(row).to_string(),
         Type::Integer { .. } => integers(values)[row].to_string(),

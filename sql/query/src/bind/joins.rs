@@ -7,12 +7,16 @@ use spilljoin_types::schema::{Column, ColumnType, loosely_equal};
 use sqlparser::ast::{self, BinaryOperator, Ident};
 use sqlparser::tokenizer::{Location, Span};
 
+use super::correlation::Lifts;
+use super::from::Tables;
 use super::scope::{Found, NamedSlot, Scope};
-use super::{Binder, Tables, quoted};
+use super::select::Rows;
+use super::sight::{Resolved, Sight};
+use super::{Binder, quoted};
 use crate::relation::{AsOf, Computation, Matching, Relation, Term};
 use crate::relation_set::RelationSet;
-use crate::slots::Slot;
-use crate::syntax::{Constraint, Join};
+use crate::slots::{Slot, slots_of};
+use crate::syntax::{Constraint, Join, Query, specials};
 
 const ONE_INEQUALITY: &str = "an as-of join needs one inequality between its sides, as in a.time >= b.time";
 
@@ -26,7 +30,13 @@ struct SharedColumn {
 impl Binder<'_> {
     pub(super) fn cross(&self, left: Tables, right: Tables, at: Location) -> Result<Tables, Mistake> {
         let scope = self.beside(left.scope, right.scope, at)?;
-        Ok(Tables { relation: Relation::cross(left.relation, right.relation), scope })
+        let terms = self.same_domain(&left.links, &right.links).map_err(self.misfit(at))?;
+        let relation =
+            Relation::join(left.relation, right.relation, Matching { terms, ..Matching::default() });
+        Ok(Tables {
+            links: if left.links.is_empty() { right.links } else { left.links },
+            ..Tables::new(relation, scope)
+        })
     }
 
     fn beside(&self, mut left: Scope, right: Scope, at: Location) -> Result<Scope, Mistake> {
@@ -41,8 +51,43 @@ impl Binder<'_> {
         Ok(left)
     }
 
-    pub(super) fn join(&mut self, join: &Join) -> Result<Tables, Mistake> {
-        let (left, right) = (self.from(&join.left)?, self.from(&join.right)?);
+    pub(super) fn join(&mut self, query: &Query, join: &Join) -> Result<Tables, Mistake> {
+        let (left, right) = (self.from(query, &join.left)?, self.from(query, &join.right)?);
+        let left = self.with_domain(left).map_err(self.misfit(join.at))?;
+        let links = left.links.clone();
+        if !links.is_empty() && matches!(join.kind, JoinKind::Right | JoinKind::Full) {
+            let problem = format!(
+                "a {} join is not supported in a FROM that names columns of an outer select",
+                join.kind
+            );
+            return Err(self.sql.mistake(join.at, problem));
+        }
+        Ok(Tables { links, ..self.join_tables(query, join, left, right)? })
+    }
+
+    fn join_tables(
+        &mut self,
+        query: &Query,
+        join: &Join,
+        left: Tables,
+        right: Tables,
+    ) -> Result<Tables, Mistake> {
+        let tests = if let Constraint::On(tests) = &join.constraint { &tests[..] } else { &[] };
+        if join.kind == JoinKind::Inner && !join.is_as_of && !specials(tests).is_empty() {
+            let Tables { relation, scope, .. } = self.cross(left, right, join.at)?;
+            let mut rows = Rows::new(query, relation, scope);
+            self.filter(&mut rows, tests.iter(), Lifts::Nothing)?;
+            return Ok(Tables::new(rows.relation, rows.scope));
+        }
+        let same_domain = self.same_domain(&left.links, &right.links).map_err(self.misfit(join.at))?;
+        // Any other join takes a subquery's value from the side that has all the columns that the subquery names.
+        let [mut left, mut right] = [left, right].map(|side| Rows::new(query, side.relation, side.scope));
+        for (part, _) in specials(tests) {
+            if self.resolve_subqueries(&mut right, [part]).is_err() {
+                self.resolve_subqueries(&mut left, [part])?;
+            }
+        }
+        let resolved: Resolved = left.resolved.into_iter().chain(right.resolved).collect();
         let relations = Sides {
             left: left.relation.relations(&self.slots),
             right: right.relation.relations(&self.slots),
@@ -55,24 +100,30 @@ impl Binder<'_> {
         };
         let left_extent = (left.scope.columns.len(), left.scope.tables.len());
         let mut scope = self.beside(left.scope, right.scope, join.at)?;
-        let matching = match &join.constraint {
-            Constraint::On(terms) => self.on(join, terms, &scope, relations)?,
+        let mut matching = match &join.constraint {
+            Constraint::On(terms) => self.on(
+                join,
+                terms,
+                Sight { resolved: Some(&resolved), ..Sight::of(self, &scope) },
+                relations,
+            )?,
             Constraint::Using(_) | Constraint::Natural => self.using(join, &shared)?,
         };
+        matching.terms.extend(same_domain);
         let relation = Relation::join(left.relation, right.relation, matching);
         if join.kind.has_pairs() {
-            return self.merge_shared(Tables { relation, scope }, shared, join.kind);
+            return self.merge_shared(Tables::new(relation, scope), shared, join.kind);
         }
         scope.columns.truncate(left_extent.0);
         scope.tables.truncate(left_extent.1);
-        Ok(Tables { relation, scope })
+        Ok(Tables::new(relation, scope))
     }
 
     fn on(
         &self,
         join: &Join,
         terms: &[ast::Expr],
-        scope: &Scope,
+        sight: Sight,
         relations: Sides<RelationSet>,
     ) -> Result<Matching, Mistake> {
         let mut matching = Matching { kind: join.kind, ..Matching::default() };
@@ -85,7 +136,7 @@ impl Binder<'_> {
         };
         let mut inequalities = Vec::new();
         for term in terms.iter().filter(|_| join.is_as_of) {
-            inequalities.extend(self.inequality(term, scope, relations, join.at)?.map(|as_of| (term, as_of)));
+            inequalities.extend(self.inequality(term, sight, relations, join.at)?.map(|as_of| (term, as_of)));
         }
         if inequalities.len() > 1 {
             inequalities.retain(|(term, _)| is_plain(term));
@@ -93,7 +144,7 @@ impl Binder<'_> {
         let (chosen, as_of) = inequalities.pop().filter(|_| inequalities.is_empty()).unzip();
         matching.as_of = as_of.map(Box::new);
         for term in terms.iter().filter(|&term| chosen.is_none_or(|chosen| !std::ptr::eq(chosen, term))) {
-            matching.terms.extend(self.terms(term, scope, None)?);
+            matching.terms.extend(self.terms(term, sight)?);
         }
         if !join.is_as_of {
             return Ok(matching);
@@ -133,7 +184,7 @@ impl Binder<'_> {
     fn inequality(
         &self,
         term: &ast::Expr,
-        scope: &Scope,
+        sight: Sight,
         relations: Sides<RelationSet>,
         at: Location,
     ) -> Result<Option<AsOf>, Mistake> {
@@ -142,7 +193,7 @@ impl Binder<'_> {
         else {
             return Ok(None);
         };
-        let sight = self.sight(scope, None);
+
         let values = [self.sql.bind_value(first, &sight)?, self.sql.bind_value(second, &sight)?];
         // A column of a blank table is a null, which is of neither side.
         let is_of = |value: &Expr, side: Side| match self.slots.relations_of(value) {
@@ -234,7 +285,7 @@ impl Binder<'_> {
         shared: Vec<SharedColumn>,
         kind: JoinKind,
     ) -> Result<Tables, Mistake> {
-        let Tables { mut relation, mut scope } = tables;
+        let Tables { mut relation, mut scope, .. } = tables;
         let owner = if kind == JoinKind::Full && !shared.is_empty() {
             self.slots.new_relation()
         } else {
@@ -248,7 +299,9 @@ impl Binder<'_> {
                     let value = Expr::coalesce(values.left, values.right);
                     let value = value.map_err(|problem| self.sql.misfit(name.span.start, problem))?;
                     let column = self.merged_column(&value, left.slot, right.slot);
-                    computed.push_mut((self.slots.add_computed(column, &value, owner), value)).0
+                    computed
+                        .push_mut((self.slots.add_computed(column, slots_of(&value).next(), owner), value))
+                        .0
                 }
                 (JoinKind::Right, _, Some(right)) => right.slot,
                 _ => first.slot,
@@ -267,7 +320,7 @@ impl Binder<'_> {
             relation =
                 Relation::Compute(relation.into(), Computation { owner, values: computed, limit: None });
         }
-        Ok(Tables { relation, scope })
+        Ok(Tables::new(relation, scope))
     }
 
     /// Two columns of text keep what inference has found of both.

@@ -14,7 +14,7 @@ impl Binder<'_> {
         Term::all_of(condition, text, &self.slots).into_iter().map(keyed).collect()
     }
 
-    /// The same for one term. Its meaning thus never depends on the join that comes to test it.
+    /// One term, which compares as the flags say if it is a key. Its meaning thus never depends on the join that tests it.
     pub(super) fn keyed(&self, term: Expr) -> Result<Expr, Mistake> {
         let relations = term.equated().map(|values| values.map(|value| self.slots.relations_of(value)));
         // A column of a blank table is a null, which is of no table.

@@ -1,17 +1,18 @@
-//! The names that a part of a query can see.
+//! The names of the tables in a `from`, and of their columns.
 
-use spilljoin_expr::{Expr, Names};
+use spilljoin_expr::Expr;
 use spilljoin_types::excerpt;
 use spilljoin_types::schema::{find_name, loosely_equal};
-use sqlparser::ast::Ident;
 
 use crate::slots::{Slot, Slots};
 
 /// The columns of some tables in a `from`.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(super) struct Scope {
     pub columns: Vec<NamedSlot>,
     pub tables: Vec<NamedTable>,
+    /// The columns that a subquery among groups cannot name.
+    pub ungrouped: Vec<String>,
 }
 
 #[derive(Clone)]
@@ -23,6 +24,7 @@ pub(super) struct NamedSlot {
     pub is_hidden: bool,
 }
 
+#[derive(Clone)]
 pub(super) struct NamedTable {
     pub name: Option<String>,
     /// Whether it has no row and no header, and so has a null for any column that is asked of it.
@@ -34,14 +36,6 @@ pub(super) struct NamedTable {
 pub(super) enum Found<'a> {
     Slot(&'a NamedSlot),
     Null,
-}
-
-/// A scope, and those of the selects around it.
-#[derive(Clone, Copy)]
-pub(super) struct Sight<'a> {
-    pub scope: &'a Scope,
-    pub outer: Option<&'a Scope>,
-    pub slots: &'a Slots,
 }
 
 fn is_named(own: &Option<String>, name: &str) -> bool {
@@ -88,11 +82,17 @@ impl Scope {
 
     /// Says that there is no such column, and which is nearest.
     pub fn unknown(&self, table: Option<&str>, name: &str) -> String {
+        if self.ungrouped.iter().any(|own| loosely_equal(own, name)) {
+            return format!("{name} must be in GROUP BY by itself, for a subquery to name it");
+        }
         let names: Vec<_> = self.visible(table).map(|column| column.name.as_str()).collect();
+        if names.is_empty() {
+            return format!("there is no column {name:?} here");
+        }
         let own: Vec<_> = self.tables.iter().filter_map(|table| table.name.as_deref()).collect();
         let place = match (table, &own[..]) {
             (Some(table), _) | (None, &[table]) => table.into(),
-            (None, []) => "the subquery".into(),
+            (None, []) => "the result".into(),
             (None, _) => format!("the join of {}", own.join(", ")),
         };
         find_name(&place, &names, name).err().map(|error| error.to_string()).unwrap_or_default()
@@ -100,34 +100,9 @@ impl Scope {
 
     pub fn unknown_table(&self, name: &str) -> String {
         let own: Vec<_> = self.tables.iter().filter_map(|table| table.name.as_deref()).collect();
-        format!("there is no table {name:?} here; the tables are {}", own.join(", "))
-    }
-}
-
-impl<'a> Sight<'a> {
-    /// What a path starts with, and how many of its names that takes.
-    pub fn find(self, path: &[Ident]) -> Result<(Found<'a>, usize), String> {
-        let first = path[0].value.as_str();
-        let scopes = || [self.scope].into_iter().chain(self.outer);
-        let with_table = scopes().find(|scope| path.len() > 1 && scope.has_table(first));
-        if let Some(scope) = with_table
-            && let Some(found) = scope.find(Some(first), &path[1].value, self.slots)?
-        {
-            return Ok((found, 2));
-        }
-        for scope in scopes() {
-            // A struct may have the name of its table.
-            let has_fields = |found: &Found| matches!(found, Found::Slot(named) if self.slots.value(named.slot).is_ok_and(|value| value.has_fields()));
-            let found = scope.find(None, first, self.slots)?;
-            if let Some(found) = found.filter(|found| with_table.is_none() || has_fields(found)) {
-                return Ok((found, 1));
-            }
-        }
-        Err(match with_table {
-            Some(scope) => scope.unknown(Some(first), &path[1].value),
-            None if path.len() > 1 => self.scope.unknown_table(first),
-            None => self.scope.unknown(None, first),
-        })
+        let known =
+            if own.is_empty() { String::new() } else { format!("; the tables are {}", own.join(", ")) };
+        format!("there is no table {name:?} here{known}")
     }
 }
 
@@ -137,17 +112,5 @@ impl Found<'_> {
             Found::Slot(named) => slots.value(named.slot),
             Found::Null => Ok(Expr::null()),
         }
-    }
-}
-
-impl Names for Sight<'_> {
-    fn column(&self, path: &[Ident]) -> Result<(Expr, usize), String> {
-        let (found, taken) = self.find(path)?;
-        Ok((found.value(self.slots)?, taken))
-    }
-
-    fn refusal_of_subqueries(&self) -> &'static str {
-        "a subquery is not supported here: it may stand in FROM, or as [NOT] EXISTS or [NOT] IN among the terms \
-         that WHERE joins with AND"
     }
 }

@@ -58,7 +58,7 @@ pub(super) struct Plan {
     /// Its rows if only its most selective join drops any, and if none does.
     most_rows: f64,
     unreduced_rows: f64,
-    /// Without one, it is a single node.
+    /// Without a join, the plan is a single node.
     pub join: Option<Join>,
     /// Its joins that have no key. A plan with fewer is better at any cost.
     keyless_joins: u32,

@@ -1,6 +1,10 @@
 //! What the samples say of one scan, one key or one value.
 
-use spilljoin_expr::Expr;
+use std::cell::RefCell;
+use std::collections::BTreeSet;
+use std::sync::Arc;
+
+use spilljoin_expr::{Expr, Projected};
 use spilljoin_types::schema::Table;
 
 use crate::sample::{KeyId, Link, Questions, ScanSample};
@@ -18,10 +22,19 @@ pub(super) const UNKNOWN_SELECTIVITY: f64 = 1.0 / 3.0;
 pub(crate) struct Estimator<'a> {
     pub slots: &'a Slots,
     /// One for each input.
-    pub tables: &'a [Table],
+    pub tables: &'a [Arc<Table>],
     pub questions: &'a Questions,
     /// One for each scan.
     pub samples: &'a [ScanSample],
+    /// One for each shared result.
+    pub shared: &'a RefCell<Vec<SharedFacts>>,
+}
+
+/// What the planner has found of a result that has several readers.
+pub(crate) struct SharedFacts {
+    pub rows: f64,
+    /// The slots that its readers so far want.
+    pub wanted: BTreeSet<Slot>,
 }
 
 /// The selectivity of so many terms of which nothing is known.
@@ -78,6 +91,14 @@ impl Estimator<'_> {
         each.map(|distinct| distinct.unwrap_or(PIPED_ROWS))
             .reduce(|all, more| all * more)
             .unwrap_or(PIPED_ROWS)
+    }
+
+    /// The distinct values that a grouped key is expected to have.
+    pub fn distinct_of(self, key: &Projected) -> f64 {
+        self.slots.expression(key).map_or(PIPED_ROWS, |key| match key.first_column() {
+            Some(_) => self.distinct_values(&[[&key, &key]], 0),
+            None => 1.0,
+        })
     }
 
     /// The mean size of a slot's values.

@@ -14,9 +14,11 @@ use crate::relation::Term;
 use crate::relation_set::RelationSet;
 use crate::slots::{Slot, slots_of};
 
-/// One bit for each node. A node has at least one scan, so the limit on inputs keeps them within the bits.
+/// One bit for each node. The binder refuses a query with more nodes in one group.
 pub(super) type Nodes = u64;
-const _: () = assert!(crate::syntax::MAX_SCANS <= Nodes::BITS as usize);
+
+/// The most members and dependents of one group.
+pub(crate) const MAX_NODES: usize = Nodes::BITS as usize;
 
 /// An anti join is expected to return at least this share of its left rows.
 const LEAST_UNMATCHED_SHARE: f64 = 0.1;
@@ -38,7 +40,7 @@ pub(super) struct Graph {
     factors: Vec<f64>,
     pub dependents: Vec<DependentFacts>,
     pub classes: Vec<ClassFacts>,
-    /// Those with the most classes come first, and then the least selective.
+    /// The edges with the most classes come first, and then the least selective.
     edges: Vec<EdgeFacts>,
     pub terms: Vec<TermFacts>,
     carried: Vec<Carried>,
@@ -79,7 +81,7 @@ pub(super) struct DependentFacts {
 /// Some bytes of a node's columns.
 struct Carried {
     node: Nodes,
-    /// They are dropped once all of these nodes have been joined. Without any, the group's result has them.
+    /// The columns are dropped once all of these nodes have been joined. Without any nodes, the group's result has them.
     until: Option<Nodes>,
     bytes: f64,
 }

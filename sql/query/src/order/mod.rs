@@ -20,11 +20,12 @@ use spilljoin_frames::{Side, Sides};
 
 use self::cost::{Above, Plan};
 use self::estimate::unknown_selectivity;
-pub(crate) use self::estimate::{Estimator, ROW_BYTES};
+pub(crate) use self::estimate::{Estimator, ROW_BYTES, SharedFacts};
+pub(crate) use self::graph::MAX_NODES;
 use self::graph::{Graph, Nodes, each_node};
 use crate::classes::{Class, equating};
 use crate::group::{Body, Dependent, Group, Member};
-use crate::relation::{Computation, Matching, Term};
+use crate::relation::{Application, Computation, Matching, SharedRead, Term};
 use crate::relation_set::RelationSet;
 use crate::sample::key_of;
 use crate::slots::{Slot, Slots, slots_of};
@@ -47,6 +48,8 @@ pub(crate) enum Step {
     /// With its build side, unless that is left to the sizes.
     Join(Box<Sides<Tree>>, Matching, Option<Side>),
     Compute(Box<Tree>, Computation),
+    Apply(Vec<Tree>, Application),
+    Shared(SharedRead),
 }
 
 /// Makes a tree of the plan that was chosen for a group.
@@ -60,6 +63,11 @@ struct Assembly<'a> {
 }
 
 impl Tree {
+    /// A step of which nothing is estimated.
+    pub fn of_step(step: Step, filters: Vec<Term>, relations: RelationSet) -> Self {
+        Self { step, filters, relations, rows_made: 0.0, rows: 0.0, built_rows: None }
+    }
+
     /// `wanted` has the slots that are read after the group's joins.
     pub fn of(group: &Group, wanted: &BTreeSet<Slot>, estimator: Estimator) -> Self {
         let keys = group.classes.0.iter().flat_map(|class| &class.values);
@@ -84,13 +92,30 @@ impl Tree {
 
     fn of_member(member: &Member, wanted: &BTreeSet<Slot>, estimator: Estimator) -> Self {
         let Member { body, relations, filters } = member;
+        let wanted = &with_slots(wanted, filters.iter().map(|term| &term.test));
+        let is_own = |slot: &Slot| estimator.slots[*slot].owner.overlaps(*relations);
         let (step, rows_made) = match body {
             &Body::Scan(scan) => (Step::Scan(scan), estimator.scanned(scan)),
             Body::Compute(group, computation) => {
                 let values = computation.values.iter().filter(|(slot, _)| wanted.contains(slot));
                 let input = Tree::of(group, &with_slots(wanted, values.map(|(_, value)| value)), estimator);
-                let rows = computation.limit.map_or(input.rows, |limit| input.rows.min(limit as f64));
+                let rows = computation.limit.map_or(input.rows, |limit| limit.applied_to(input.rows));
                 (Step::Compute(Box::new(input), computation.clone()), rows)
+            }
+            Body::Apply(groups, application) => {
+                let (operation, own) =
+                    (&application.operation, wanted.iter().copied().filter(is_own).collect());
+                let input = |(input, group)| Tree::of(group, &operation.reads(input, &own), estimator);
+                let inputs: Vec<_> = groups.iter().enumerate().map(input).collect();
+                let rows = operation.rows(&Vec::from_iter(inputs.iter().map(|input| input.rows)), &|key| {
+                    estimator.distinct_of(key)
+                });
+                (Step::Apply(inputs, application.clone()), rows)
+            }
+            Body::Shared(read) => {
+                let result = &mut estimator.shared.borrow_mut()[read.result];
+                result.wanted.extend(wanted.iter().copied().filter(is_own).map(|slot| read.source(slot)));
+                (Step::Shared(read.clone()), result.rows)
             }
             Body::FullJoin(groups, matching) => {
                 let read = with_slots(wanted, matching.expressions());

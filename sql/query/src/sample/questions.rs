@@ -2,6 +2,8 @@
 
 use std::collections::BTreeMap;
 
+use std::sync::Arc;
+
 use spilljoin_expr::Expr;
 use spilljoin_frames::{Side, Sides};
 use spilljoin_types::schema::Table;
@@ -34,7 +36,7 @@ pub(crate) struct Questions {
 
 /// What to read of one scan. Its expressions are on the columns of its table.
 pub(crate) struct Request<'a> {
-    pub table: &'a Table,
+    pub table: &'a Arc<Table>,
     pub filters: Vec<Expr>,
     pub keys: Vec<Vec<Expr>>,
     /// The most values to keep of each key.
@@ -50,11 +52,11 @@ struct Parts {
 }
 
 impl Questions {
-    pub fn of(group: &Group, slots: &Slots) -> Self {
+    pub fn of<'g>(groups: impl Iterator<Item = &'g Group>, slots: &Slots) -> Self {
         let scans = slots.scans.len();
         let mut all =
             Self { filters: vec![Vec::new(); scans], keys: vec![Vec::new(); scans], links: BTreeMap::new() };
-        group.visit(&mut |group| {
+        let mut add_group = |group: &Group| {
             for edge in group.edges(slots) {
                 all.add(&edge.key, slots);
                 edge.key.iter().for_each(|&part| all.add(&[part], slots));
@@ -74,10 +76,21 @@ impl Questions {
                         let sides = Sides::from_fn(|side: Side| groups[side].relations());
                         all.add(&key_of(&matching.terms, sides, slots), slots);
                     }
-                    Body::Compute(..) => {}
+                    Body::Apply(_, application) => {
+                        for key in application
+                            .operation
+                            .keys()
+                            .into_iter()
+                            .filter_map(|key| slots.expression(key).ok())
+                        {
+                            all.add(&[[&key, &key]], slots);
+                        }
+                    }
+                    Body::Compute(..) | Body::Shared(_) => {}
                 }
             }
-        });
+        };
+        groups.for_each(|group| group.visit(&mut add_group));
         all
     }
 
@@ -119,7 +132,7 @@ impl Questions {
         self.links.iter().map(|(&link, &number)| (link, number))
     }
 
-    pub fn request<'a>(&self, number: usize, scan: &Scan, table: &'a Table) -> Request<'a> {
+    pub fn request<'a>(&self, number: usize, scan: &Scan, table: &'a Arc<Table>) -> Request<'a> {
         let located = |values: &Vec<Expr>| {
             values
                 .iter()

@@ -8,11 +8,11 @@ use arrow_array::types::Int64Type;
 use arrow_array::{Array, ArrayRef};
 use arrow_ord::ord::make_comparator;
 use arrow_schema::{DataType, SortOptions};
-use spilljoin_codec::{Arrays, Projected, Projection, Projector};
-use spilljoin_expr::Expr;
+use spilljoin_expr::{Expr, Projected};
 use spilljoin_formats::{Allowance, Poll};
-use spilljoin_scan::{Input, Portion, Scan, ScanRequest, Share, Splits};
+use spilljoin_scan::{Batches, Input, Portion, Reading, Scan, ScanRequest, Share, Splits};
 use spilljoin_types::arrays::convert;
+use spilljoin_types::batch::Arrays;
 use spilljoin_types::cells::CellColumn;
 use spilljoin_types::schema::value_type;
 use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
@@ -20,6 +20,7 @@ use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
 use super::keys::{KeyFacts, KeyTally};
 use super::questions::Request;
 use super::{SampledScan, ScanSample};
+use crate::projection::{project, widest_projected_window};
 
 /// The rows that are read of a large input.
 const SAMPLED_ROWS: u64 = 8192;
@@ -33,7 +34,8 @@ const UNSEEN_SHARE: f64 = 1.0 / 3.0;
 
 /// Gathers the sample from the columns of a projection.
 struct Reader {
-    projection: Projection,
+    reading: Reading,
+    columns: Vec<Projected>,
     /// The projection's column for the result of all filters, and those for the columns that the filters read.
     filter: Option<usize>,
     tested: Vec<usize>,
@@ -55,7 +57,7 @@ impl SampledScan {
     /// A fault in the input only makes the sample smaller. It is for the scan itself to report.
     pub(crate) fn take(input: &Input, request: &Request, allowance: Allowance) -> Self {
         let mut reader = Reader::new(request);
-        let unfiltered = reader.projection.scan_request();
+        let unfiltered = reader.reading.request.clone();
         let columns = unfiltered.columns.clone();
         let Some(rows) = input.estimate_rows(unfiltered.clone(), allowance) else { return Self::default() };
         let filtered = ScanRequest { filter: Expr::all(request.filters.clone()), ..unfiltered };
@@ -67,7 +69,7 @@ impl SampledScan {
         let is_small = candidates <= SAMPLED_ROWS
             || reader.filter.is_some() && candidates <= SMALL_ROWS && bytes <= SMALL_BYTES;
         let mut is_whole = false;
-        if reader.projection.columns.is_empty() {
+        if reader.columns.is_empty() {
             // The number of rows is all that is asked.
         } else if is_small {
             is_whole = reader.read(splits, 2 * SMALL_ROWS);
@@ -109,10 +111,7 @@ impl Reader {
     fn new(request: &Request) -> Self {
         let mut columns = Vec::new();
         let mut add = |values: Projected| {
-            columns.push(match &values {
-                &Projected::Column(index) => (request.table.columns[index].clone(), values),
-                Projected::Computed(value) => (value.result_column(String::new()), values),
-            });
+            columns.push(values);
             columns.len() - 1
         };
         let filter = Expr::all(request.filters.clone()).map(|filter| add(Projected::Computed(filter)));
@@ -133,24 +132,31 @@ impl Reader {
             }
         };
         let keys = request.keys.iter().map(key).collect();
-        let projection = Projection { table: request.table.clone(), filter: None, columns, output: None };
-        Self { projection, filter, tested, keys, seen: 0, passed: 0, looks_sorted: false }
+        let reading =
+            Reading::new(Arc::clone(request.table), None, columns.iter().flat_map(Projected::columns));
+        Self { reading, columns, filter, tested, keys, seen: 0, passed: 0, looks_sorted: false }
     }
 
     /// Reads until it has seen so many rows in all, and tells whether the splits have ended before.
     fn read(&mut self, splits: Splits, most: u64) -> bool {
-        let scan = Scan::new(Arc::new(splits));
-        let mut projector = Projector::new(scan.into(), Arc::new(self.projection.clone()), Vec::new());
-        let mut arrays = Arrays::default();
+        let mut batches = Batches::of_scan(Scan::new(Arc::new(splits)), &self.reading);
         while self.seen < most {
-            match projector.next(&mut arrays) {
-                Ok(Poll::Ready | Poll::Pending) if arrays.rows == 0 => {}
-                Ok(Poll::Ready | Poll::Pending) => {
-                    let rows = arrays.rows.min((most - self.seen) as usize);
-                    self.add(&Vec::from_iter(arrays.columns.iter().map(|array| array.slice(0, rows))), rows);
-                }
+            match batches.advance() {
+                Ok(Poll::Ready) => {}
+                Ok(Poll::Pending) => continue,
                 Ok(Poll::Done) => return true,
                 Ok(Poll::Needs(_)) | Err(_) => break,
+            }
+            let mut arrays = Arrays::default();
+            let rows = widest_projected_window(self.columns.len()).min((most - self.seen) as usize);
+            let read = batches.read(rows, |window| {
+                arrays = project(&self.columns, window)?;
+                Ok(window.rows.end)
+            });
+            match read {
+                Ok(()) if arrays.rows == 0 => {}
+                Ok(()) => self.add(&arrays.columns, arrays.rows),
+                Err(_) => break,
             }
         }
         false

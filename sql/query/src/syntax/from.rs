@@ -8,13 +8,13 @@ use spilljoin_types::schema::loosely_equal;
 use sqlparser::ast::{self, JoinConstraint, JoinOperator, TableFactor};
 use sqlparser::tokenizer::Location;
 
-use super::{Alias, Constraint, From, Join, Reader, Size, terms_of, tokens};
+use super::{Alias, Constraint, From, Join, Reader, terms_of, tokens};
 
 impl From {
     /// Where its last table is named.
     fn at(&self) -> Location {
         match self {
-            From::Input(_, alias) | From::Select(_, alias) => alias.at,
+            From::Input(_, alias) | From::Query(_, alias) => alias.at,
             From::Join(join) => join.right.at(),
         }
     }
@@ -22,18 +22,13 @@ impl From {
 
 impl Reader<'_> {
     /// `after` is a place before the tables, from which a refused word is looked for.
-    pub(super) fn joined(
-        &mut self,
-        table: ast::TableWithJoins,
-        size: &mut Size,
-        after: Location,
-    ) -> Result<From, Mistake> {
-        let mut left = self.table(table.relation, size, after)?;
+    pub(super) fn joined(&mut self, table: ast::TableWithJoins, after: Location) -> Result<From, Mistake> {
+        let mut left = self.table(table.relation, after)?;
         for ast::Join { relation, global: is_as_of, join_operator } in table.joins {
             let at = tokens::find(self.tokens, left.at(), "join");
             let is_cross = matches!(join_operator, JoinOperator::CrossJoin(_));
             let (kind, constraint) = self.kind(join_operator, left.at())?;
-            let right = self.table(relation, size, at)?;
+            let right = self.table(relation, at)?;
             let constraint = match constraint {
                 JoinConstraint::On(condition) => Constraint::On(terms_of(condition)),
                 JoinConstraint::Using(names) => Constraint::Using(
@@ -81,7 +76,7 @@ impl Reader<'_> {
         Err(self.refusal(after, refused))
     }
 
-    fn table(&mut self, table: TableFactor, size: &mut Size, after: Location) -> Result<From, Mistake> {
+    fn table(&mut self, table: TableFactor, after: Location) -> Result<From, Mistake> {
         let refused = match table {
             TableFactor::Table {
                 name,
@@ -107,16 +102,15 @@ impl Reader<'_> {
                         (has_hints || has_parts, "a modifier of a table"),
                     ],
                 )?;
-                return self.named_table(name, args, alias, size, after);
+                return self.named_table(name, args, alias, after);
             }
             TableFactor::Derived { lateral: false, subquery, alias, sample: None } => {
-                let select = self.query(*subquery)?;
-                self.grow(size, &select.size, select.at)?;
-                let unnamed = Alias { at: select.at, name: None, columns: Vec::new() };
-                return Ok(From::Select(Rc::new(select), self.alias_or(alias, unnamed)?));
+                let query = self.query(*subquery)?;
+                let unnamed = Alias { at: query.at, name: None, columns: Vec::new() };
+                return Ok(From::Query(Rc::new(query), self.alias_or(alias, unnamed)?));
             }
             TableFactor::NestedJoin { table_with_joins, alias: None } => {
-                return self.joined(*table_with_joins, size, after);
+                return self.joined(*table_with_joins, after);
             }
             TableFactor::NestedJoin { .. } => "a name for a join in parentheses",
             TableFactor::Derived { lateral: true, .. } | TableFactor::Function { lateral: true, .. } => {
@@ -137,7 +131,6 @@ impl Reader<'_> {
         name: ast::ObjectName,
         arguments: Option<ast::TableFunctionArgs>,
         alias: Option<ast::TableAlias>,
-        size: &mut Size,
         after: Location,
     ) -> Result<From, Mistake> {
         let (schema, name) = match &name.0[..] {
@@ -157,12 +150,10 @@ impl Reader<'_> {
         let is_named =
             |(own, _): &&(Alias, _)| own.name.as_ref().is_some_and(|own| loosely_equal(own, &name.value));
         let may_be_named = name.quote_style != Some('\'') && arguments.is_none() && schema.is_none();
-        if let Some((own, select)) = self.named.iter().rev().find(is_named).filter(|_| may_be_named) {
-            self.grow(size, &select.size, at)?;
-            return Ok(From::Select(Rc::clone(select), self.alias_or(alias, Alias { at, ..own.clone() })?));
+        if let Some((own, query)) = self.named.iter().rev().find(is_named).filter(|_| may_be_named) {
+            return Ok(From::Query(Rc::clone(query), self.alias_or(alias, Alias { at, ..own.clone() })?));
         }
         let input = self.input(schema, name, arguments)?;
-        self.grow(size, &Size { scans: vec![input], ..Size::default() }, at)?;
         let own = Alias { at, name: Some(self.inputs[input].name.usual_alias()), columns: Vec::new() };
         Ok(From::Input(input, self.alias_or(alias, own)?))
     }

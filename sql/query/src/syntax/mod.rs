@@ -1,36 +1,47 @@
-//! A query as select, project and join. Whatever else SQL has is refused here, before any input is opened.
+//! Reads a query's text. Whatever cannot be run is refused here, before any input is opened.
 
 mod from;
+mod groups;
 mod inputs;
+mod query;
 mod select;
+mod size;
 mod tokens;
+mod tree;
+mod walk;
 
 use std::cell::RefCell;
 use std::rc::Rc;
 
 use serde::{Deserialize, Serialize};
 use spilljoin_expr::{Mistake, Sql};
-use spilljoin_frames::JoinKind;
-use sqlparser::ast::{self, Ident};
+use sqlparser::ast;
 use sqlparser::tokenizer::{Location, TokenWithSpan};
 
 pub use self::inputs::{InputName, InputReference, ReadOption};
-
-/// The most times that a query may read an input. A named subquery counts each time that it is used.
-pub(crate) const MAX_SCANS: usize = 64;
-/// The most selects in a query, counted in the same way.
-pub(crate) const MAX_SELECTS: usize = 128;
+pub(crate) use self::query::sort_options;
+pub(crate) use self::size::MAX_SCANS;
+use self::size::Size;
+pub(crate) use self::tree::{
+    Alias, Body, Constraint, Distinct, From, Groups, Item, Join, Order, Query, Select, SetOperation,
+    SetOperator,
+};
+pub(crate) use self::walk::{
+    Special, SubqueryUse, arguments_of, name_of, operands_of, span_of, specials, unnested,
+};
 
 /// A query whose names have not been looked up.
 pub struct QuerySyntax<'a> {
     pub(crate) sql: Sql<'a>,
-    pub(crate) select: Select,
+    pub(crate) query: Query,
+    /// Whether the result is a row for each of the query's columns, as `describe` asks.
+    pub(crate) is_described: bool,
     /// What it reads, each once, in the order in which the text names them.
     pub inputs: Vec<InputReference>,
-    /// The name of the result's column, if that is a lone `count(*)`.
-    pub count_column: Option<String>,
     /// What it may ask of its inputs' columns.
     pub usage: ColumnUsage,
+    /// The further tokens that are bound, because named subqueries are bound at each use.
+    pub repeated_tokens: usize,
 }
 
 /// What the text of a query tells of the columns that it uses, before any input is opened.
@@ -38,7 +49,7 @@ pub struct QuerySyntax<'a> {
 pub struct ColumnUsage {
     /// The words that may be names of columns.
     pub names: Vec<String>,
-    /// Whether it may compare other columns too, by a natural join or under new names.
+    /// Whether it may compare other columns too, by a natural join, by their positions or under new names.
     pub has_unnamed_columns: bool,
     /// Whether it has an as-of join.
     pub has_as_of: bool,
@@ -46,81 +57,14 @@ pub struct ColumnUsage {
     pub has_star: bool,
 }
 
-pub(crate) struct Select {
-    pub at: Location,
-    /// There are none in a count.
-    pub items: Vec<Item>,
-    /// There is at least one.
-    pub from: Vec<From>,
-    /// The terms of its `where`.
-    pub terms: Vec<Term>,
-    pub limit: Option<u64>,
-    size: Size,
-}
-
-/// What a select amounts to once the named subqueries in it are written out.
-#[derive(Clone, Default)]
-struct Size {
-    /// The input of each scan.
-    scans: Vec<usize>,
-    selects: usize,
-    /// The tokens of the named subqueries, once for each use.
-    repeated_tokens: usize,
-}
-
-pub(crate) enum Item {
-    Star { at: Location, table: Option<Ident>, excluded: Vec<Ident> },
-    Value { value: Box<ast::Expr>, alias: Option<Ident> },
-}
-
-pub(crate) enum From {
-    Input(usize, Alias),
-    Select(Rc<Select>, Alias),
-    Join(Box<Join>),
-}
-
-/// The name of a table in `from`, and any new names for its first columns.
-#[derive(Clone)]
-pub(crate) struct Alias {
-    pub at: Location,
-    pub name: Option<String>,
-    pub columns: Vec<String>,
-}
-
-pub(crate) struct Join {
-    pub at: Location,
-    pub left: From,
-    pub right: From,
-    pub kind: JoinKind,
-    pub is_as_of: bool,
-    pub constraint: Constraint,
-}
-
-pub(crate) enum Constraint {
-    /// The terms of its `and`. A cross join has none.
-    On(Vec<ast::Expr>),
-    Using(Vec<Ident>),
-    Natural,
-}
-
-pub(crate) enum Term {
-    Plain(Box<ast::Expr>),
-    /// `exists` has no operands, and `in` has one for each of the subquery's columns.
-    Subquery {
-        is_negated: bool,
-        operands: Vec<ast::Expr>,
-        select: Select,
-    },
-}
-
-/// Turns the parser's tree into those types.
+/// Turns the parser's tree into a [`Query`].
 struct Reader<'a> {
     sql: Sql<'a>,
     /// As the text has them, to find the place of a clause.
     tokens: &'a [TokenWithSpan],
     inputs: Vec<InputReference>,
     /// The named subqueries that are in sight, the innermost last.
-    named: Vec<(Alias, Rc<Select>)>,
+    named: Vec<(Alias, Rc<Query>)>,
     usage: RefCell<ColumnUsage>,
 }
 
@@ -134,34 +78,23 @@ impl<'a> QuerySyntax<'a> {
         Ok(Self::sql(text).tokens()?.len())
     }
 
-    /// The further tokens that are bound, because named subqueries are bound at each use.
-    pub fn repeated_tokens(&self) -> usize {
-        self.select.size.repeated_tokens
-    }
-
     /// Parses one statement.
     pub fn parse(text: &'a str) -> Result<Self, Mistake> {
         let sql = Self::sql(text);
         let names = sql.names();
-        let tokens = sql.tokens()?;
+        let mut tokens = sql.tokens()?;
+        let is_described = tokens::take_describe(&mut tokens);
         let leftover = "expected the end of the query here";
         let query = sql.parse(tokens::for_parser(sql, &tokens)?, |parser| parser.parse_query(), leftover)?;
         let mut reader =
             Reader { sql, tokens: &tokens, inputs: Vec::new(), named: Vec::new(), usage: RefCell::default() };
-        let mut select = reader.query(*query)?;
-        let count = select::take_count(&mut select);
-        tokens::refuse_functions(sql, &tokens, count.as_ref().map(|(at, _)| *at))?;
-        for &input in &select.size.scans {
-            reader.inputs[input].scans += 1;
-        }
-        let has_star = select.items.iter().any(|item| matches!(item, Item::Star { .. }));
-        let usage = ColumnUsage { names, has_star, ..reader.usage.take() };
-        Ok(Self { sql, select, inputs: reader.inputs, count_column: count.map(|(_, name)| name), usage })
-    }
-
-    /// The limit of the outermost select.
-    pub fn limit(&self) -> Option<u64> {
-        self.select.limit
+        let query = reader.query(*query)?;
+        tokens::refuse_functions(sql, &tokens)?;
+        let Size { scans, repeated_tokens, .. } = Size::of(&query, sql)?;
+        scans.into_iter().for_each(|input| reader.inputs[input].scans += 1);
+        let mut usage = ColumnUsage { names, has_star: has_star(&query), ..reader.usage.take() };
+        usage.has_unnamed_columns |= is_described;
+        Ok(Self { sql, query, is_described, inputs: reader.inputs, usage, repeated_tokens })
     }
 
     /// A mistake at a place in the text.
@@ -182,19 +115,14 @@ impl Reader<'_> {
     fn refusal(&self, after: Location, name: &str) -> Mistake {
         tokens::refusal(self.sql, tokens::find(self.tokens, after, name), name)
     }
+}
 
-    fn grow(&self, size: &mut Size, more: &Size, at: Location) -> Result<(), Mistake> {
-        size.scans.extend(&more.scans);
-        size.selects += more.selects;
-        size.repeated_tokens += more.repeated_tokens;
-        let too_many = [(size.scans.len(), MAX_SCANS, "inputs"), (size.selects, MAX_SELECTS, "selects")];
-        match too_many.into_iter().find(|(count, most, _)| count > most) {
-            Some((_, most, what)) => Err(self.sql.mistake(
-                at,
-                format!("it has more than {most} {what}, which is the limit; each use of a name counts"),
-            )),
-            None => Ok(()),
-        }
+fn has_star(query: &Query) -> bool {
+    match &query.body {
+        Body::Select(select) => select.items.iter().any(|item| matches!(item, Item::Star { .. })),
+        Body::Values(_) => false,
+        Body::Set(set) => set.operands.iter().any(has_star),
+        Body::Nested(nested) => has_star(nested),
     }
 }
 

@@ -7,36 +7,33 @@ use sqlparser::tokenizer::{Location, Token, TokenWithSpan};
 /// The most parentheses that may be open in `from` at once. The parser tries each in two ways.
 const MAX_OPENED_TABLES: usize = 8;
 
-const AGGREGATES: [&str; 24] = [
-    "any_value",
+/// The aggregates and window functions of other engines that are missing here. Any other unknown name is refused when
+/// it is bound.
+const MISSING_FUNCTIONS: [&str; 19] = [
     "approx_count_distinct",
-    "arg_max",
-    "arg_min",
     "array_agg",
-    "avg",
-    "bool_and",
-    "bool_or",
     "corr",
-    "count",
+    "covar_pop",
+    "covar_samp",
+    "cume_dist",
     "first",
     "group_concat",
     "last",
     "list",
-    "max",
-    "mean",
     "median",
-    "min",
     "mode",
+    "nth_value",
+    "ntile",
+    "percent_rank",
+    "percentile_cont",
     "quantile",
-    "stddev",
+    "quantile_cont",
     "string_agg",
-    "sum",
-    "variance",
 ];
 
 pub(super) fn refusal(sql: Sql, at: Location, name: &str) -> Mistake {
     let advice =
-        "a query only selects, projects and joins; pipe its result to a tool such as DuckDB for the rest";
+        "a query has only the SQL around a join; pipe its result to a tool such as DuckDB for the rest";
     sql.mistake(at, format!("{name} is not supported: {advice}"))
 }
 
@@ -64,7 +61,10 @@ pub(super) fn for_parser(sql: Sql, tokens: &[TokenWithSpan]) -> Result<Vec<Token
     let mut tokens = tokens[..end].to_vec();
     let Some(first) = tokens.first() else { return Err(sql.mistake(Location::empty(), "it is empty")) };
     if let Token::Word(word) = &first.token
-        && !matches!(word.keyword, Keyword::SELECT | Keyword::WITH | Keyword::FROM | Keyword::NoKeyword)
+        && !matches!(
+            word.keyword,
+            Keyword::SELECT | Keyword::WITH | Keyword::FROM | Keyword::VALUES | Keyword::NoKeyword
+        )
     {
         return Err(refusal(sql, first.span.start, &word.value.to_ascii_uppercase()));
     }
@@ -125,38 +125,30 @@ fn refuse_deep_tables(sql: Sql, tokens: &[TokenWithSpan]) -> Result<(), Mistake>
     Ok(())
 }
 
-/// Refuses windows and aggregates, but for the `count(*)` at `allowed`.
-pub(super) fn refuse_functions(
-    sql: Sql,
-    tokens: &[TokenWithSpan],
-    allowed: Option<Location>,
-) -> Result<(), Mistake> {
-    let is_window = |three: &&[TokenWithSpan]| {
-        let names_a_window = word(&three[2]).is_some() && !is(&three[2], "from");
-        three[0].token == Token::RParen
-            && is(&three[1], "over")
-            && (three[2].token == Token::LParen || names_a_window)
-    };
-    if let Some(three) = tokens.windows(3).find(is_window) {
-        return Err(refusal(sql, three[1].span.start, "a window function (OVER)"));
-    }
-    for pair in
-        tokens.windows(2).filter(|pair| pair[1].token == Token::LParen && Some(pair[0].span.start) != allowed)
-    {
-        match AGGREGATES.into_iter().find(|name| is(&pair[0], name)) {
-            Some("count") => {
-                let name = "the aggregate COUNT, other than a lone count(*) of the whole query,";
-                return Err(refusal(sql, pair[0].span.start, name));
-            }
-            Some(name) => {
-                return Err(refusal(
-                    sql,
-                    pair[0].span.start,
-                    &format!("the aggregate {}", name.to_ascii_uppercase()),
-                ));
-            }
-            None => {}
+pub(super) fn refuse_functions(sql: Sql, tokens: &[TokenWithSpan]) -> Result<(), Mistake> {
+    for pair in tokens.windows(2).filter(|pair| pair[1].token == Token::LParen) {
+        if let Some(name) = MISSING_FUNCTIONS.into_iter().find(|name| is(&pair[0], name)) {
+            return Err(refusal(
+                sql,
+                pair[0].span.start,
+                &format!("the function {}", name.to_ascii_uppercase()),
+            ));
         }
     }
     Ok(())
+}
+
+/// Takes away a leading `describe`, and tells whether there was one. A table after it stands for all of its columns.
+pub(super) fn take_describe(tokens: &mut Vec<TokenWithSpan>) -> bool {
+    if !tokens.first().is_some_and(|first| is(first, "describe")) {
+        return false;
+    }
+    let starts_query = |next: &TokenWithSpan| {
+        next.token == Token::LParen || ["select", "with", "from", "values"].iter().any(|word| is(next, word))
+    };
+    match tokens.get(1).is_none_or(starts_query) {
+        true => _ = tokens.remove(0),
+        false => tokens[0].token = Token::make_keyword("FROM"),
+    }
+    true
 }

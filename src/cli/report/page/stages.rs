@@ -43,16 +43,16 @@ fn counts(estimate: Option<u64>, rows: u64) -> Markup {
     }
 }
 
-/// The balance and the rounds of a join.
+/// The balance of a stage that exchanges rows, and the rounds of a join.
 pub fn details(stage: &StageReport, report: &Report, names: &[Markup]) -> Markup {
     // A lone stage's workers are the report's own.
     let workers = if stage.workers.is_empty() { &report.workers } else { &stage.workers };
     html! {
-        @if stage.join.is_some() {
+        @if !matches!(stage.operator, "projection" | "union" | "values" | "buffer") {
             section id={ "stage" (stage.stage) } {
                 h2 { "Stage " (stage.stage) }
                 (balance(workers, names))
-                (rounds::render(workers, names))
+                @if stage.join.is_some() { (rounds::render(workers, names)) }
             }
         }
     }
