@@ -154,9 +154,10 @@ class Race:
 
     def run(self) -> None:
         expected = self.prepare()
-        for _ in range(self.options.runs):
+        for run in range(self.options.runs):
             fastest = min((entrant.median for entrant in self.entrants if entrant.is_peer), default=float("inf"))
-            for entrant in self.entrants:
+            # Memory is slower to get just after a peer has freed gigabytes, so the binaries take turns to go first.
+            for entrant in sorted(self.entrants, key=lambda entrant: run % 2 == 0 or entrant.engine != "old"):
                 is_hopeless = entrant.is_peer and entrant.seconds and entrant.median > HOPELESS * fastest
                 if not entrant.failure and not is_hopeless:
                     self.run_once(entrant, expected)
