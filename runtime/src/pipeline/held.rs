@@ -47,7 +47,7 @@ impl Task<'_> {
 impl<T: Spillable> Held<T> {
     /// Starts with the least budget, which `make` is given.
     pub fn new(task: &Task, make: impl FnOnce(u64) -> T) -> Self {
-        Self::within(task, make(task.plan().terms.grants.least), Reservation::empty(&task.worker.pool))
+        Self::within(task, make(task.plan().terms.grants.least), Reservation::empty(task))
     }
 
     /// Starts with all the memory that is spare, and at least a fair part of what it `expects` to need.
@@ -57,7 +57,7 @@ impl<T: Spillable> Held<T> {
         make: impl FnOnce(u64) -> Result<T, Error>,
     ) -> Result<Self, Error> {
         let least = task.plan().terms.grants.least;
-        let reservation = Reservation::empty(&task.worker.pool);
+        let reservation = Reservation::empty(task);
         reservation.take_spare(task, task.most_budget() - least)?;
         reservation.take_share(task, expects.min(task.most_budget()).saturating_sub(least))?;
         Ok(Self::within(task, make(least + reservation.bytes())?, reservation))

@@ -77,14 +77,18 @@ impl Pool {
 }
 
 impl Reservation {
-    pub(super) fn empty(pool: &Rc<Pool>) -> Self {
+    pub(super) fn empty_in(pool: &Rc<Pool>) -> Self {
         Self { pool: Rc::clone(pool), bytes: 0.into() }
+    }
+
+    pub fn empty(task: &Task) -> Self {
+        Self::empty_in(&task.worker.pool)
     }
 
     /// Reserves up to so many bytes for a buffer that can do with fewer. A holder spills for the first time only to give
     /// it half of them.
     pub fn for_buffer(task: &Task, wanted: u64) -> Result<Self, Error> {
-        let own = Self::empty(&task.worker.pool);
+        let own = Self::empty(task);
         own.take_spare(task, wanted)?;
         own.take(task, wanted, |holder, usage| {
             (usage.has_spilled && holder.settled_at().is_none()).then_some(usage.least)

@@ -59,7 +59,7 @@ impl Worker {
                 terms.lowest.side_table,
             ),
             stages: resources.plan.stages.iter().map(|_| StageState::default()).collect(),
-            reading: Reservation::empty(&pool),
+            reading: Reservation::empty_in(&pool),
             pool,
             writer: writer.into(),
             allowance: Allowance { row: terms.lowest.usual_row, pages: terms.grants.pages }.into(),

@@ -75,14 +75,7 @@ impl Operator for Join<'_> {
         let sink = ResultSink::new(task, stage, &self.0.plan)?.into();
         let slots = || (0..task.plan().terms.network.workers).map(|_| JoinSlot::default()).collect();
         let shared = task.shared(|| Shared { keys_in_filters: 0.into(), slots: slots() })?;
-        let run = JoinRun {
-            task,
-            stage,
-            operator: self.0,
-            sink,
-            shared,
-            filters: Reservation::for_buffer(task, 0)?,
-        };
+        let run = JoinRun { task, stage, operator: self.0, sink, shared, filters: Reservation::empty(task) };
         // With no other stage to use its memory meanwhile, the output can take rows without a key at once.
         if task.plan().stages.len() == 1 {
             run.sink.borrow_mut().open()?;

@@ -76,7 +76,7 @@ impl Operator for Window<'_> {
                 .iter()
                 .map(|(reducer, frame)| (FrameState::new(reducer, *frame), Queue::new(task)))
                 .collect(),
-            frames: Reservation::for_buffer(task, 0)?,
+            frames: Reservation::empty(task),
             last_key: None,
         };
         task.enter(Phase::Finishing);
