@@ -287,9 +287,11 @@ impl<'a> Channel<'a> {
         let mut unreported_bytes = 0;
         let mut had_arrivals = false;
         loop {
-            // The mail may have the partners of hot rows in the inbox.
+            // The mail may have the partners of hot rows in the inbox. The consumer may pause while it takes the mail,
+            // and rows that reach the inbox meanwhile may need later mail. So the next message is chosen first.
+            let next = self.inbox.borrow_mut().pop_front();
             had_arrivals |= self.read_mail(consumer)?;
-            let Some((time, message)) = self.inbox.borrow_mut().pop_front() else { return Ok(had_arrivals) };
+            let Some((time, message)) = next else { return Ok(had_arrivals) };
             had_arrivals = true;
             unreported_bytes += message.bytes().len() as u64;
             self.receive(message, consumer)?;
