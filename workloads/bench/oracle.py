@@ -1,6 +1,7 @@
 """DuckDB's part in suites.py, in a process of its own.
 
-    oracle.py queries DIRECTORY SUITE | answer QUERY.sql | check QUERY.sql RESULT.parquet | time QUERY.sql CAP_MIB
+    oracle.py queries DIRECTORY SUITE | answer QUERY.sql | rows QUERY.sql
+    oracle.py check QUERY.sql RESULT.parquet | time QUERY.sql CAP_MIB
 
 Linux counts a parent's peak memory towards that of a child, so the driver itself must not load DuckDB or hold rows.
 """
@@ -71,6 +72,8 @@ def main(arguments: list[str]) -> None:
                 write_queries(suite, Path(directory))
             case ["answer", query]:
                 cached_answer(Path(query), scratch)
+            case ["rows", query]:
+                print(cached_answer(Path(query), scratch).rows)
             case ["check", query, result]:
                 print(json.dumps(difference(Path(query), result, scratch)))
             case ["time", query, cap_mib]:

@@ -56,7 +56,8 @@ class Task:
 
         if self.query:
             named = ", ".join(f"{name} as not materialized (from {quoted(path)})" for name, path in self.tables.items())
-            return f"with {named} {self.query}"
+            has_own = self.query.lower().startswith("with")
+            return f"with {named}, {self.query[len('with') :]}" if has_own else f"with {named} {self.query}"
         return self.sql(source(self.left), source(self.right))
 
 
@@ -225,6 +226,11 @@ QUERIES = {"duckdb": duckdb_query, "polars": polars_query, "clickhouse": clickho
 def main(name: str, task: Task) -> None:
     if name in ("expected", "found"):
         print(json.dumps(checksum(task, name == "found")))
+        return
+    if name == "rows":
+        import pyarrow.parquet
+
+        print(pyarrow.parquet.read_metadata(task.output).num_rows)
         return
     query = QUERIES[name](task)
     started = time.perf_counter()

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import racing
-from racing import PEERS, THREADS, Entrant, Race, cell, print_table
+from racing import PEERS, THREADS, Entrant, Race, cell, print_table, race_of
 
-from workloads import WORKLOADS
+from workloads import GROUPS, WORKLOADS
 
 
 @dataclass
@@ -31,6 +31,10 @@ class Lineup:
     @property
     def ratio(self) -> float:
         return self.ours.median / self.best.median
+
+    @property
+    def has_failed(self) -> bool:
+        return any(entrant.failure for entrant in (self.ours, *self.variants, self.best))
 
     def row(self) -> list[str]:
         duckdb = self.peers[PEERS.index("duckdb")]
@@ -86,16 +90,34 @@ def plot(lineups: list[Lineup], path: Path) -> None:
     figure.savefig(path)
 
 
+def print_group(group: str, lineups: list[Lineup], plots: Path | None) -> None:
+    header = ["Workload", "Cap, MiB", "spilljoin", "Fastest peer", "Ratio", "I/O alone", "Size ÷ DuckDB's"]
+    print_table(header, [lineup.row() for lineup in lineups])
+    if any(lineup.has_failed for lineup in lineups):
+        return
+    mean = statistics.geometric_mean(lineup.ratio for lineup in lineups)
+    print(f"The ratios of {group} have a geometric mean of {mean:.2f}.\n")
+    if plots:
+        plot(lineups, plots / f"{group}.svg")
+
+
 def arguments() -> argparse.Namespace:
     parser = racing.parser(__doc__, runs=3)
     parser.add_argument(
-        "workloads", nargs="*", default=list(WORKLOADS), help=f"any of {', '.join(WORKLOADS)} (default: all)"
+        "workloads", nargs="*", default=list(GROUPS), help=f"any of {', '.join([*GROUPS, *WORKLOADS])} (default: all)"
     )
     parser.add_argument("--variants", action="store_true", help="also capped peers, two processes and direct I/O")
     parser.add_argument("--cap", type=int, metavar="MIB", help="in place of each workload's own")
     parser.add_argument("--old-binary", metavar="PATH", help="also race an older spilljoin, and print new ÷ old")
-    parser.add_argument("--plot", type=Path, metavar="SVG", help="also draw the ratios")
+    parser.add_argument("--plots", type=Path, metavar="DIRECTORY", help="also draw each group's ratios")
+    parser.add_argument(
+        "--suites-python",
+        default=racing.HERE.parents[1] / "target/bench/suites-venv/bin/python",
+        metavar="PATH",
+        help="a Python that can run suites.py",
+    )
     options = parser.parse_args()
+    options.workloads = [workload for name in options.workloads for workload in GROUPS.get(name, [name])]
     if unknown := set(options.workloads) - set(WORKLOADS):
         parser.error(f"no such workload: {', '.join(unknown)}")
     return options
@@ -103,14 +125,15 @@ def arguments() -> argparse.Namespace:
 
 def main() -> int:
     options = arguments()
-    races = {WORKLOADS[name].join: Race(WORKLOADS[name].join, options) for name in options.workloads}
+    races = {WORKLOADS[name].join: race_of(WORKLOADS[name].join, options) for name in options.workloads}
     lineups = [line_up(name, races[WORKLOADS[name].join], options.variants) for name in options.workloads]
     for race in races.values():
         race.run()
 
     print("Seconds, as median (least–most) / peak MiB.\n")
-    header = ["Workload", "Cap, MiB", "spilljoin", "Fastest peer", "Ratio", "I/O alone", "Size ÷ DuckDB's"]
-    print_table(header, [lineup.row() for lineup in lineups])
+    for group, names in GROUPS.items():
+        if own := [lineup for lineup in lineups if lineup.name in names]:
+            print_group(group, own, options.plots)
     if options.old_binary:
         print_against_old(lineups)
     if options.variants:
@@ -122,12 +145,7 @@ def main() -> int:
             for other in one.variants
         ]
         print_table(["Workload", "Flags", "spilljoin", "Over the default"], variants)
-    if any(entrant.failure for lineup in lineups for entrant in (lineup.ours, *lineup.variants, lineup.best)):
-        return 1
-    print(f"The ratios' geometric mean is {statistics.geometric_mean(lineup.ratio for lineup in lineups):.2f}.")
-    if options.plot:
-        plot(lineups, options.plot)
-    return 0
+    return int(any(lineup.has_failed for lineup in lineups))
 
 
 if __name__ == "__main__":

@@ -15,7 +15,7 @@ from pathlib import Path
 
 from peers import Task
 
-from workloads import Join, Query
+from workloads import Join, Query, SuiteQuery
 
 HERE = Path(__file__).resolve().parent
 PEERS = ("polars", "duckdb")
@@ -127,7 +127,7 @@ class Race:
 
     def arguments(self, task: Task) -> list[str]:
         if isinstance(self.join, Query):
-            return ["query", self.join.sql, *(f"--table={name}={path}" for name, path in task.tables.items())]
+            return ["query", task.query or "", *(f"--table={name}={path}" for name, path in task.tables.items())]
         words = ["join", task.left, task.right]
         words += ["--condition", task.condition] if task.right_end else ["--on", f"{task.left_key}={task.right_key}"]
         words += ["--asof", "=".join(task.as_of)] if task.as_of else []
@@ -151,6 +151,10 @@ class Race:
         # The kernel would otherwise write new inputs to the disk during the first runs, and slow them.
         os.sync()
         return list(json.loads(subprocess.check_output(helper("expected", self.task(None)))))
+
+    def is_right(self, entrant: Entrant, task: Task, expected: list[int]) -> bool:
+        """Checks the output that an entrant has just written."""
+        return bool(json.loads(subprocess.check_output(helper("found", task))) == expected)
 
     def run(self) -> None:
         expected = self.prepare()
@@ -187,17 +191,50 @@ class Race:
             entrant.seconds.append(result["seconds"])
             # The result of a peer or of the old binary is checked once, to show that it was given the same task.
             if entrant.engine == "spilljoin" or entrant.engine != "floor" and len(entrant.seconds) == 1:
-                found = (
-                    json.loads(subprocess.check_output(helper("found", task))) if task.output else [result["count"], 0]
-                )
                 entrant.output_mib = os.path.getsize(task.output) / 2**20 if task.output else 0
-                entrant.failure = None if found == expected else "wrong result"
+                is_right = self.is_right(entrant, task, expected) if task.output else [result["count"], 0] == expected
+                entrant.failure = None if is_right else "wrong result"
         if entrant.engine == "spilljoin" and entrant.peak_mib > (entrant.cap_mib or float("inf")):
             entrant.failure = "broke its cap"
         print(
             f"{task.inputs[-1].name}: {entrant.label}, cap {entrant.cap_mib}: {entrant.failure or cell(entrant)}",
             file=sys.stderr,
         )
+
+
+class SuiteRace(Race):
+    """The race on one of TPC-H's own queries. Its averages are floats, so rows are compared, and no checksums."""
+
+    def __init__(self, query: SuiteQuery, options: argparse.Namespace) -> None:
+        super().__init__(Query("", query.factor), options)
+        self.name, self.factor = f"tpch-q{query.number}", f"{query.factor * options.scale:g}"
+        self.data = options.dir / "suites" / f"tpch-sf{self.factor}"
+        self.file = self.data / f"q{query.number}.sql"
+
+    def task(self, cap_mib: int | None) -> Task:
+        sql = self.file.read_text().strip().removesuffix(";")
+        tables = {name: str(self.data / f"{name}.parquet") for name in Query(sql, 1).tables}
+        return Task(str(self.scratch / "result.parquet"), cap_mib, THREADS, str(self.scratch), query=sql, tables=tables)
+
+    def prepare(self) -> list[int]:
+        """Gives the number of rows that a result must have."""
+        self.scratch.mkdir(parents=True, exist_ok=True)
+        places = ["--scale", self.factor, "--dir", self.data.parent]
+        suites = [self.options.suites_python, "-B", HERE / "suites.py", self.name, "--prepare", *places]
+        subprocess.run(suites, check=True)
+        os.sync()
+        return [int(subprocess.check_output([sys.executable, "-B", HERE / "oracle.py", "rows", self.file]))]
+
+    def is_right(self, entrant: Entrant, task: Task, expected: list[int]) -> bool:
+        # Polars rounds decimals in its own way, so only the number of a peer's rows is checked.
+        if entrant.is_peer:
+            return [int(subprocess.check_output(helper("rows", task)))] == expected
+        check = [sys.executable, "-B", str(HERE / "oracle.py"), "check", str(self.file), task.output or ""]
+        return json.loads(subprocess.check_output(check)) is None
+
+
+def race_of(join: Join | Query | SuiteQuery, options: argparse.Namespace) -> Race:
+    return SuiteRace(join, options) if isinstance(join, SuiteQuery) else Race(join, options)
 
 
 def cell(entrant: Entrant) -> str:

@@ -47,6 +47,15 @@ class Query:
         return {name: f"{prefix}{name}-sf{self.factor}.parquet" for name in used}
 
 
+@dataclass(frozen=True)
+class SuiteQuery:
+    """One of TPC-H's own 22 queries, verbatim. suites.py makes its tables, its text and its answer."""
+
+    number: int
+    factor: int = 10
+    more_peers: tuple[str, ...] = ()
+
+
 def sorted_lineitem(*order: str, limit: int | None = None) -> Query:
     """Every column of `lineitem` in order. Its six million rows take about a gigabyte in memory."""
     sql = f"select * from lineitem order by {', '.join(order)}" + (f" limit {limit}" if limit else "")
@@ -55,14 +64,14 @@ def sorted_lineitem(*order: str, limit: int | None = None) -> Query:
 
 @dataclass(frozen=True)
 class Workload:
-    join: Join | Query
+    join: Join | Query | SuiteQuery
     cap_mib: int | None = 256
 
 
 CSV = Join("lineitem-sf1.csv", "orders-sf1.csv", "l_orderkey", "o_orderkey", "csv")
 TPCH = Join("lineitem-sf2.parquet", "orders-sf2.parquet", "l_orderkey", "o_orderkey")
 
-WORKLOADS = {
+TWO_TABLES = {
     "csv": Workload(CSV, None),
     "csv-spill": Workload(CSV, 128),
     "tpch": Workload(TPCH, None),
@@ -88,10 +97,25 @@ WORKLOADS = {
         Join("trades.parquet", "quotes.parquet", "a_key", "b_key", how="left", as_of=("a_time", "b_time"))
     ),
     "range": Workload(Join("hits.parquet", "networks.parquet", "a_ip", "b_lo", right_end="b_hi")),
+}
+
+SORTS = {
     "sort": Workload(sorted_lineitem("l_shipdate", "l_partkey")),
     # The last two terms are the table's key, so every engine must choose the same rows.
     "top-n": Workload(sorted_lineitem("l_extendedprice desc", "l_orderkey", "l_linenumber", limit=100)),
+}
+
+MANY_TABLES = {
     "star": Workload(Query(queries.STAR, 2)),
     **{f"tpch-q{number}": Workload(Query(sql, 1)) for number, sql in queries.TPCH.items()},
     **{f"tpcds-{name}": Workload(Query(sql, 5, is_tpcds=True)) for name, sql in queries.TPCDS.items()},
 }
+
+GROUPS = {
+    "two-tables": TWO_TABLES,
+    "tpch-queries": {f"q{number}": Workload(SuiteQuery(number)) for number in range(1, 23)},
+    "many-tables": MANY_TABLES,
+    "sorts": SORTS,
+}
+
+WORKLOADS = {name: workload for group in GROUPS.values() for name, workload in group.items()}
