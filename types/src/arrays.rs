@@ -1,6 +1,7 @@
 //! Casts that never change a value. Arrow's own drop the digits of a finer unit, and cannot give a
 //! struct a field, so times and nested types are cast here.
 
+use crate::views::text_views;
 use std::sync::Arc;
 
 use arrow_array::cast::AsArray;
@@ -22,6 +23,10 @@ pub fn convert(array: &ArrayRef, to: &DataType) -> Result<ArrayRef, ArrowError> 
     let values = value_type(from);
     match (from, to) {
         _ if from == to => Ok(array.clone()),
+        (Utf8, Utf8View) if let Some(views) = text_views(array.as_string::<i32>()) => Ok(Arc::new(views)),
+        (LargeUtf8, Utf8View) if let Some(views) = text_views(array.as_string::<i64>()) => {
+            Ok(Arc::new(views))
+        }
         _ if values != from && (values.is_nested() || values.is_temporal()) => {
             convert(&cast(array, values)?, to)
         }

@@ -17,6 +17,7 @@ pub mod render;
 pub mod row_sizes;
 pub mod schema;
 mod secrets;
+pub mod views;
 
 pub use error::{Error, InputError, Location, excerpt};
 pub use key_form::KeyForm;

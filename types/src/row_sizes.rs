@@ -89,9 +89,10 @@ impl<'a> Layout<'a> {
                     *total += VALUE_OVERHEAD + items.as_ref().map_or(range.len(), |items| items.size(range));
                 }
             }
-            Self::Views(_) => {
-                totals.iter_mut().enumerate().for_each(|(row, total)| *total += self.size(row..row + 1))
-            }
+            Self::Views(views) => totals
+                .iter_mut()
+                .zip(*views)
+                .for_each(|(total, &view)| *total += VALUE_OVERHEAD + view as u32 as usize),
         }
     }
 

@@ -1,5 +1,6 @@
 //! Cells as an Arrow array again.
 
+use crate::views::{COPIED_BYTES, StringBuffer, copy_string};
 use std::sync::Arc;
 
 use arrow_array::{ArrayRef, BinaryArray, BooleanArray, make_array, new_null_array};
@@ -38,7 +39,7 @@ impl ArrayBuilder {
         let rows = self.nulls.len();
         let nulls = self.nulls.finish();
         let values = Buffer::from(std::mem::take(&mut self.values));
-        let offsets = OffsetBuffer::from_lengths(self.lengths.drain(..));
+        let offsets = OffsetBuffer::<i32>::from_lengths(self.lengths.drain(..));
         let fixed = |values| {
             ArrayData::builder(self.data_type.clone()).len(rows).nulls(nulls.clone()).add_buffer(values)
         };
@@ -60,6 +61,10 @@ impl ArrayBuilder {
                 .build()?,
             ),
             (CellShape::Fixed(_), _) => make_array(fixed(values).align_buffers(true).build()?),
+            (CellShape::Bytes, DataType::Utf8View) => {
+                let ranges = offsets.array_windows().map(|&[start, end]| start as usize..end as usize);
+                Arc::new(StringBuffer::new(values).text(ranges, nulls)?)
+            }
             (CellShape::Bytes, _) => convert(
                 &(Arc::new(BinaryArray::try_new(offsets, values, nulls)?) as ArrayRef),
                 &self.data_type,
@@ -80,10 +85,20 @@ impl ArrayBuilder {
         if let CellShape::Fixed(_) = self.shape {
             self.values.extend_from_slice(cells.fixed);
         } else {
-            for cell in cells.bytes.iter() {
-                self.values.extend_from_slice(cell);
-            }
-            self.lengths.extend(cells.bytes.iter().map(|cell| cell.len()));
+            self.append_strings(cells);
         }
+    }
+
+    fn append_strings(&mut self, cells: Cells) {
+        let mut at = self.values.len();
+        let end = at + cells.bytes.iter().map(|cell| cell.len()).sum::<usize>();
+        self.values.resize(end + COPIED_BYTES, 0);
+        let out = self.values.as_slice_mut();
+        for (cell, surroundings) in cells.bytes.iter().zip(cells.surroundings) {
+            copy_string(cell, surroundings, out, at);
+            at += cell.len();
+        }
+        self.values.truncate(end);
+        self.lengths.extend(cells.bytes.iter().map(|cell| cell.len()));
     }
 }

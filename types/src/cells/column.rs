@@ -1,13 +1,11 @@
 //! An array whose cells can be taken in any order.
 
+use crate::views::INLINE_BYTES;
 use arrow_array::{Array, ArrayRef, BinaryViewArray};
 use arrow_buffer::NullBuffer;
 use arrow_schema::{ArrowError, DataType};
 
 use super::{CellShape, CellValues, Cells};
-
-/// Arrow keeps a string of up to this length inside its view, after four bytes of length.
-const INLINE_BYTES: usize = 12;
 
 /// The cells of an array.
 pub struct CellColumn {

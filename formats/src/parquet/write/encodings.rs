@@ -2,6 +2,7 @@
 
 use parquet::basic::Type as Physical;
 use spilljoin_platform::Vectors;
+use spilljoin_types::views::{COPIED_BYTES, copy_string};
 
 use super::values::Values;
 use crate::parquet::thrift::{write_varint, write_zigzag};
@@ -148,19 +149,13 @@ fn write_words<const WIDTH: usize>(words: &[i64], out: &mut Vec<u8>) {
 
 /// Writes each string after its length.
 fn write_strings(values: &[&[u8]], surroundings: &[&[u8]], out: &mut Vec<u8>) {
-    /// A string of up to this length is copied with the bytes after it, which spares a call to `memcpy`.
-    const WIDTH: usize = 32;
     let mut at = out.len();
     let end = at + values.iter().map(|value| 4 + value.len()).sum::<usize>();
-    out.resize(end + WIDTH, 0);
+    out.resize(end + COPIED_BYTES, 0);
     for (value, surroundings) in values.iter().zip(surroundings) {
         out[at..at + 4].copy_from_slice(&(value.len() as u32).to_le_bytes());
         at += 4;
-        let start = value.as_ptr().addr().wrapping_sub(surroundings.as_ptr().addr());
-        match surroundings.get(start..).and_then(<[u8]>::first_chunk::<WIDTH>) {
-            Some(wide) if value.len() <= WIDTH => out[at..at + WIDTH].copy_from_slice(wide),
-            _ => out[at..at + value.len()].copy_from_slice(value),
-        }
+        copy_string(value, surroundings, out, at);
         at += value.len();
     }
     out.truncate(end);

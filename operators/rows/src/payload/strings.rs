@@ -5,13 +5,12 @@
 //! Against a plain copy of each string, this saves 18% of the CPU time of a join that carries six
 //! columns of short strings as rows, and 2 to 4% on TPC-H.
 
-use arrow_array::{Array, BinaryViewArray};
+use arrow_array::BinaryViewArray;
 use spilljoin_platform::Vectors;
+use spilljoin_types::views::{INLINE_BYTES, empty_nulls};
 
 use crate::prefix;
 
-/// Arrow keeps a string of up to this length inside its view, after four bytes of length.
-const INLINE: usize = 12;
 const WIDEST: usize = 128;
 /// A buffer this small, such as a dictionary, is copied with room at its end to read past a string.
 const PADDED: usize = 1024;
@@ -23,12 +22,7 @@ pub(super) struct Strings {
 
 impl Strings {
     pub fn new(mut values: BinaryViewArray) -> Self {
-        // Arrow may leave a string in a null's place, and equal rows must have equal payloads.
-        if values.nulls().is_some_and(|nulls| {
-            nulls.iter().zip(values.lengths()).any(|(valid, length)| !valid && length > 0)
-        }) {
-            values = values.iter().collect();
-        }
+        empty_nulls(&mut values);
         Self { longest: values.lengths().max().unwrap_or(0) as usize, values }
     }
 
@@ -76,7 +70,7 @@ impl Strings {
             let buffer = (view >> 64) as u32;
             let offset = (view >> 96) as usize;
             let (source, offset) = std::hint::select_unpredictable(
-                length <= INLINE,
+                length <= INLINE_BYTES,
                 (0, 16 * row as usize + 4),
                 (buffer as usize + 1, offset),
             );

@@ -1,5 +1,7 @@
 //! Functions of text. They count code points, and change case one character for one.
 
+use crate::eval::kernels::common_nulls;
+use spilljoin_types::views::parts_of_texts;
 use std::sync::Arc;
 
 use arrow_array::Array;
@@ -36,11 +38,8 @@ fn characters(text: &str) -> i64 {
 /// For a function whose result is a part of its first argument.
 #[inline]
 fn map_part(call: &Arguments, part: impl Fn(usize, &str) -> &str) -> Values {
-    let texts = call.texts(0);
-    call.map_text(|row, out| {
-        out.push(part(row, texts.value(row)));
-        Ok(Some(()))
-    })
+    let nulls = common_nulls(&Vec::from_iter(call.values));
+    Ok(Arc::new(parts_of_texts(call.texts(0), nulls, part)))
 }
 
 /// `||`, for which a null makes the whole null.

@@ -1,13 +1,12 @@
 //! The values of a plain page or a dictionary, and Arrow arrays of some of them.
 
+use spilljoin_types::views::StringBuffer;
+use std::ops::Range;
 use std::sync::Arc;
 
-use arrow_array::builder::make_view;
 use arrow_array::types::{Decimal128Type, Int8Type, Int16Type, Int32Type, Int64Type};
-use arrow_array::{
-    Array, ArrayRef, ArrowPrimitiveType, BinaryViewArray, PrimitiveArray, StringViewArray, make_array,
-};
-use arrow_buffer::{Buffer, NullBuffer};
+use arrow_array::{Array, ArrayRef, ArrowPrimitiveType, PrimitiveArray, make_array};
+use arrow_buffer::NullBuffer;
 use arrow_schema::{ArrowError, DataType};
 use bytes::Bytes;
 use parquet::basic::Type as Physical;
@@ -67,7 +66,7 @@ impl ValueType {
 }
 
 pub(super) struct PlainValues {
-    bytes: Buffer,
+    bytes: StringBuffer,
     /// For strings: where the length of each is, and where the last one ends.
     starts: Vec<u32>,
 }
@@ -92,7 +91,7 @@ impl PlainValues {
             }
             starts.push(u32::try_from(end).ok()?);
         }
-        (end <= bytes.len()).then(|| Self { bytes: bytes.into(), starts })
+        (end <= bytes.len()).then(|| Self { bytes: StringBuffer::new(bytes.into()), starts })
     }
 
     /// The values at some positions, in any order.
@@ -102,19 +101,22 @@ impl PlainValues {
         nulls: Option<NullBuffer>,
         value_type: &ValueType,
     ) -> Result<ArrayRef, InputError> {
-        let bytes = self.bytes.as_slice();
+        let bytes = self.bytes.bytes();
         let gathering = Gathering { positions, nulls, data_type: &value_type.data_type };
         let (fours, eights) = (bytes.as_chunks().0, bytes.as_chunks().0);
-        let narrow = |at: usize| i32::from_le_bytes(fours[at]);
-        let wide = |at: usize| i64::from_le_bytes(eights[at]);
+        let (narrow, wide) = (i32::from_le_bytes, i64::from_le_bytes);
         let array = match (value_type.layout, value_type.data_type.primitive_width()) {
-            (Layout::FourBytes, Some(1)) => gathering.numbers::<Int8Type>(|at| narrow(at) as i8),
-            (Layout::FourBytes, Some(2)) => gathering.numbers::<Int16Type>(|at| narrow(at) as i16),
-            (Layout::FourBytes, Some(4)) => gathering.numbers::<Int32Type>(narrow),
-            (Layout::FourBytes, Some(8)) => gathering.numbers::<Int64Type>(|at| narrow(at).into()),
-            (Layout::FourBytes, _) => gathering.numbers::<Decimal128Type>(|at| narrow(at).into()),
-            (Layout::EightBytes, Some(8)) => gathering.numbers::<Int64Type>(wide),
-            (Layout::EightBytes, _) => gathering.numbers::<Decimal128Type>(|at| wide(at).into()),
+            (Layout::FourBytes, Some(1)) => gathering.cells::<Int8Type, 4>(fours, |cell| narrow(cell) as i8),
+            (Layout::FourBytes, Some(2)) => {
+                gathering.cells::<Int16Type, 4>(fours, |cell| narrow(cell) as i16)
+            }
+            (Layout::FourBytes, Some(4)) => gathering.cells::<Int32Type, 4>(fours, narrow),
+            (Layout::FourBytes, Some(8)) => {
+                gathering.cells::<Int64Type, 4>(fours, |cell| narrow(cell).into())
+            }
+            (Layout::FourBytes, _) => gathering.cells::<Decimal128Type, 4>(fours, |cell| narrow(cell).into()),
+            (Layout::EightBytes, Some(8)) => gathering.cells::<Int64Type, 8>(eights, wide),
+            (Layout::EightBytes, _) => gathering.cells::<Decimal128Type, 8>(eights, |cell| wide(cell).into()),
             (Layout::BigEndian(width @ ..=8), _) => gathering.numbers::<Decimal128Type>(|at| {
                 (i64::from_be_bytes(first_bytes(&bytes[at * width..])) >> (8 * (8 - width))).into()
             }),
@@ -128,18 +130,30 @@ impl PlainValues {
 
     /// Views into the page.
     fn strings(&self, Gathering { positions, nulls, data_type }: Gathering) -> Result<ArrayRef, ArrowError> {
-        let bytes = self.bytes.as_slice();
-        let mut views = positions.map(|at| {
-            let start = self.starts[at] as usize + LENGTH_BYTES;
-            make_view(&bytes[start..self.starts[at + 1] as usize], 0, start as u32)
-        });
-        if let Some(nulls) = &nulls {
-            (!nulls.inner()).set_indices().for_each(|row| views[row] = 0);
+        let string = |start: u32, end: u32| start as usize + LENGTH_BYTES..end as usize;
+        match positions {
+            Positions::Range(all) => {
+                let ranges =
+                    self.starts[all.start..=all.end].array_windows().map(|&[start, end]| string(start, end));
+                self.views(ranges, nulls, data_type)
+            }
+            Positions::Listed(listed) => {
+                let ranges =
+                    listed.iter().map(|&at| string(self.starts[at as usize], self.starts[at as usize + 1]));
+                self.views(ranges, nulls, data_type)
+            }
         }
-        let buffers = vec![self.bytes.clone()];
+    }
+
+    fn views(
+        &self,
+        ranges: impl Iterator<Item = Range<usize>>,
+        nulls: Option<NullBuffer>,
+        data_type: &DataType,
+    ) -> Result<ArrayRef, ArrowError> {
         Ok(match data_type {
-            DataType::Utf8View => Arc::new(StringViewArray::try_new(views.into(), buffers, nulls)?),
-            _ => Arc::new(BinaryViewArray::try_new(views.into(), buffers, nulls)?),
+            DataType::Utf8View => Arc::new(self.bytes.text(ranges, nulls)?),
+            _ => Arc::new(self.bytes.binary(ranges, nulls)?),
         })
     }
 }
@@ -156,7 +170,26 @@ impl Gathering<'_> {
         self,
         value: impl Fn(usize) -> T::Native,
     ) -> Result<ArrayRef, ArrowError> {
-        let array = PrimitiveArray::<T>::try_new(self.positions.map(value).into(), self.nulls)?;
+        let values = self.positions.map(value);
+        self.array::<T>(values)
+    }
+
+    /// The same for values that are each made of one cell, which a range of positions can take without any checks.
+    fn cells<T: ArrowPrimitiveType, const WIDTH: usize>(
+        self,
+        cells: &[[u8; WIDTH]],
+        value: impl Fn([u8; WIDTH]) -> T::Native,
+    ) -> Result<ArrayRef, ArrowError> {
+        match self.positions {
+            Positions::Range(all) => {
+                self.array::<T>(cells[all.clone()].iter().map(|&cell| value(cell)).collect())
+            }
+            Positions::Listed(_) => self.numbers::<T>(|at| value(cells[at])),
+        }
+    }
+
+    fn array<T: ArrowPrimitiveType>(self, values: Vec<T::Native>) -> Result<ArrayRef, ArrowError> {
+        let array = PrimitiveArray::<T>::try_new(values.into(), self.nulls)?;
         if self.data_type == &T::DATA_TYPE {
             return Ok(Arc::new(array));
         }
