@@ -29,6 +29,11 @@ impl Arena {
         MmapOptions::new().len(bytes).no_reserve_swap().map_anon().map(Self)
     }
 
+    /// The same, resident at once. Reading a page before its first write would make that write interrupt the other cores.
+    pub fn resident(bytes: usize) -> io::Result<Self> {
+        MmapOptions::new().len(bytes).populate().map_anon().map(Self)
+    }
+
     /// Lets only the first `bytes` be resident. The pages after them go back to the system, and lose their contents.
     #[allow(unsafe_code)]
     pub fn limit(&mut self, bytes: usize) {

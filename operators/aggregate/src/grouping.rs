@@ -12,8 +12,8 @@ use spilljoin_expr::Projected;
 use spilljoin_frames::Row;
 
 use crate::error::Error;
+use crate::keys::KeyCodec;
 use crate::reducer::Reducer;
-use crate::values::ValueCodec;
 
 /// The bytes of a handle: a length, a capacity and a place.
 pub(crate) const HANDLE_BYTES: usize = 16;
@@ -37,14 +37,14 @@ impl Grouping {
         keys.chain(self.reducers.iter().flat_map(Reducer::columns)).collect()
     }
 
-    pub(crate) fn key_codec(&self) -> Result<ValueCodec, Error> {
+    pub(crate) fn key_codec(&self) -> Result<KeyCodec, Error> {
         let set_number = (self.sets.len() > 1).then(|| Field::new("", arrow_schema::DataType::Int64, false));
-        Ok(ValueCodec::new(self.keys.iter().map(|(_, field)| field).chain(&set_number))?)
+        Ok(KeyCodec::new(self.keys.iter().map(|(_, field)| field).chain(&set_number))?)
     }
 
     /// The columns of some groups.
     pub fn finish(&self, groups: &[Row]) -> Result<Vec<ArrayRef>, Error> {
-        let mut columns = self.key_codec()?.decode(groups.iter().map(|group| Some(group.key())))?;
+        let mut columns = self.key_codec()?.decode(&Vec::from_iter(groups.iter().map(Row::key)))?;
         let layout = StateLayout::of(self);
         let mut rests: Vec<_> = groups.iter().map(|group| &group.payload()[layout.fixed_bytes..]).collect();
         for (reducer, place) in self.reducers.iter().zip(&layout.places) {

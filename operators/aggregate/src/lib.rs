@@ -7,6 +7,7 @@
 //! |---|---|
 //! | `reducer` | One aggregate: its state, and its results |
 //! | `grouping` | The keys and the aggregates of one `group by`, and the layout of its rows |
+//! | `keys` | A group's values as bytes |
 //! | `table` | A hash table of groups |
 //! | `partial` | Reduces rows before the exchange, for as long as that pays |
 //! | `rounds` | Merges the rows of each group, with partitions, victims and later rounds |
@@ -17,6 +18,7 @@
 mod error;
 mod frame;
 mod grouping;
+mod keys;
 mod partial;
 mod reducer;
 mod rounds;

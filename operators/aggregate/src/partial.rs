@@ -7,14 +7,15 @@ use std::sync::Arc;
 
 use arrow_array::{ArrayRef, Int64Array};
 use arrow_buffer::BooleanBuffer;
-use spilljoin_expr::{Columns, Fault};
+use spilljoin_expr::{Columns, Fault, Targets};
 use spilljoin_frames::KeyHasher;
 use spilljoin_rows::ENCODED_BYTES;
 
 use crate::error::Error;
 use crate::grouping::{Grouping, StateLayout};
-use crate::table::GroupTable;
-use crate::values::{ValueCodec, take_room};
+use crate::keys::KeyCodec;
+use crate::table::{GroupTable, LOOKUP_BATCH};
+use crate::values::take_room;
 
 /// The table is bypassed if a filling has more groups than this share of its rows.
 const MOST_GROUPS_PER_ROW: f64 = 0.8;
@@ -22,11 +23,18 @@ const MOST_GROUPS_PER_ROW: f64 = 0.8;
 /// The table is then bypassed for so many times the rows of that filling, so that the trials cost little.
 const BYPASSED_FILLINGS: u64 = 16;
 
+/// A table of up to this size needs no prefetching.
+const CACHED_BYTES: usize = 256 << 10;
+/// The rows of few groups are sorted by group, if there are enough aggregates to repay that.
+const MOST_GATHERED_BYTES: usize = 8 << 10;
+const LEAST_RUN_ROWS: usize = 32;
+const LEAST_GATHERED_REDUCERS: usize = 3;
+
 /// One worker's groups of the rows that it has read lately.
 pub struct PartialGroups {
     grouping: Arc<Grouping>,
     layout: StateLayout,
-    keys: ValueCodec,
+    keys: KeyCodec,
     hasher: KeyHasher,
     table: GroupTable,
     budget: usize,
@@ -57,7 +65,7 @@ impl PartialGroups {
     /// Adds the group of each set that has no keys, which the result has even for no rows.
     pub fn add_groups_of_no_rows(&mut self) -> Result<(), Error> {
         for set in (0..self.grouping.sets.len()).filter(|&set| self.grouping.sets[set].is_empty()) {
-            let keys = self.keys.encode(&self.keys_of_set(set, &[], 1))?;
+            let keys = self.keys.encode(&self.keys_of_set(set, &[], 1), 1)?;
             self.table.reserve(1)?;
             self.table.group(self.hasher.hash(keys.get(0)), keys.get(0))?;
         }
@@ -119,16 +127,16 @@ impl PartialGroups {
             for ((reducer, place), (values, states)) in
                 grouping.reducers.iter().zip(&self.layout.places).zip(&inputs)
             {
-                if let Some(accumulator) = reducer.in_place().filter(|_| !groups.is_empty()) {
+                if let Some(accumulator) = reducer.in_place().filter(|_| !groups.pairs().is_empty()) {
                     accumulator.update(
                         values.as_ref(),
                         &groups,
                         &mut self.table.fixed_parts()[place.bytes.start..],
                     )?;
                 }
-                for &(row, group) in groups.iter().filter(|_| states.is_some()) {
-                    if let Some(state) =
-                        states.as_ref().and_then(|states| states.get(row as usize, &mut scratch))
+                let Some(states) = states else { continue };
+                for &(row, group) in groups.pairs() {
+                    if let Some(state) = states.get(row as usize, &mut scratch)
                         && let Err(error) = self.table.merge_state(group, (reducer, place), state)
                     {
                         return Ok(Err(error));
@@ -140,34 +148,44 @@ impl PartialGroups {
     }
 
     /// Each open row, and where its group of one set is in the table.
-    fn find_groups(
-        &mut self,
-        set: usize,
-        keys: &[ArrayRef],
-        open: &BooleanBuffer,
-    ) -> Result<Vec<(u32, usize)>, Error> {
+    fn find_groups(&mut self, set: usize, keys: &[ArrayRef], open: &BooleanBuffer) -> Result<Targets, Error> {
         let rows = open.count_set_bits();
         let is_bypassed = self.rows_to_bypass > 0;
         self.rows += rows as u64;
         if !is_bypassed {
             self.table.reserve(if keys.is_empty() { 1 } else { rows })?;
         }
-        let mut groups = Vec::with_capacity(rows);
         if keys.is_empty() && self.grouping.sets.len() == 1 {
-            let only = self.table.group(self.hasher.hash(&[]), &[])?;
-            groups.extend(open.set_indices().map(|row| (row as u32, only)));
-            return Ok(groups);
+            return Ok(Targets::of_one_state(open, self.table.group(self.hasher.hash(&[]), &[])?));
         }
-        let keys = self.keys.encode_keys(&self.keys_of_set(set, keys, open.len()))?;
-        for row in open.set_indices() {
-            let key = keys.get(row);
-            let hash = self.hasher.hash(key);
-            groups.push((
-                row as u32,
-                if is_bypassed { self.table.add_group(hash, key)? } else { self.table.group(hash, key)? },
-            ));
+        let keys = self.keys.encode(&self.keys_of_set(set, keys, open.len()), open.len())?;
+        let mut pairs = Vec::with_capacity(rows);
+        for (first, end) in open.set_slices() {
+            pairs.extend((first..end).map(|row| (row as u32, self.hasher.hash(keys.get(row)) as usize)));
         }
-        Ok(groups)
+        let is_cached = self.table.used_bytes() <= CACHED_BYTES;
+        for pairs in pairs.chunks_mut(LOOKUP_BATCH) {
+            if !is_bypassed && !is_cached {
+                pairs.iter().for_each(|&(_, hash)| self.table.prefetch_slot(hash as u64));
+                pairs.iter().for_each(|&(_, hash)| self.table.prefetch_group(hash as u64));
+            }
+            // Each row's hash makes way for the place of its group.
+            for (row, place) in pairs {
+                let (hash, key) = (*place as u64, keys.get(*row as usize));
+                *place = if is_bypassed {
+                    self.table.add_group(hash, key)?
+                } else {
+                    self.table.group(hash, key)?
+                };
+            }
+        }
+        let state_bytes = self.table.fixed_parts().len();
+        let has_long_runs =
+            state_bytes <= MOST_GATHERED_BYTES && self.table.groups() * LEAST_RUN_ROWS <= rows;
+        Ok(match has_long_runs && self.grouping.reducers.len() >= LEAST_GATHERED_REDUCERS {
+            true => Targets::gathered(&pairs, state_bytes),
+            false => Targets::scattered(pairs),
+        })
     }
 
     fn keys_of_set(&self, set: usize, keys: &[ArrayRef], rows: usize) -> Vec<ArrayRef> {

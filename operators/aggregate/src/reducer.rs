@@ -3,6 +3,7 @@
 //! An accumulator's state has a fixed size. A choice's state is the chosen row: its sort key, its values, and the
 //! length of those values. That state is empty for no rows.
 
+use spilljoin_expr::Targets;
 use std::sync::Arc;
 
 use arrow_array::{Array, ArrayRef, BinaryViewArray};
@@ -98,6 +99,12 @@ impl Reducer {
     /// Whether it is a count, and so is zero and not null for no rows.
     pub fn is_count(&self) -> bool {
         matches!(&self.function, Function::Accumulate(accumulator) if accumulator.is_count())
+    }
+
+    /// Whether a row that has only nulls is known to leave its state as it is.
+    pub fn ignores_row_of_nulls(&self) -> bool {
+        let is_null = |value: &Expr| value.is_null_where(&|_| true);
+        self.in_place().and_then(Accumulator::value).is_some_and(is_null)
     }
 
     /// The first value that it chooses, if its results are those of a choice.
@@ -227,17 +234,21 @@ impl Reducer {
             open.set_indices().for_each(|row| take(row, states.get(row, &mut scratch).unwrap_or(&empty)));
         } else if let Some(accumulator) = self.in_place() {
             let width = accumulator.state_bytes();
-            let targets: Vec<_> = open.set_indices().map(|row| (row as u32, row * width)).collect();
+            let targets =
+                Targets::scattered(open.set_indices().map(|row| (row as u32, row * width)).collect());
             let mut states = vec![0; open.len() * width];
             accumulator.update(accumulator.evaluate(columns, open)?.as_ref(), &targets, &mut states)?;
-            targets.into_iter().for_each(|(row, start)| take(row as usize, &states[start..start + width]));
+            targets
+                .pairs()
+                .iter()
+                .for_each(|&(row, start)| take(row as usize, &states[start..start + width]));
         }
         Ok(())
     }
 
     /// Merges the state of some later rows into another. Tells whether the later state is to replace the other, as
     /// only that of a choice ever is.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn merge_or_replace(&self, own: &mut [u8], later: &[u8]) -> Result<bool, Error> {
         Ok(match &self.function {
             Function::Accumulate(accumulator) => accumulator.merge(own, later).map(|()| false)?,

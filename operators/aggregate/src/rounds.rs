@@ -7,6 +7,7 @@
 //! The last resident group never spills, and each round divides the groups that it spills. So the aggregation ends on any
 //! input.
 
+use spilljoin_frames::row;
 use std::sync::Arc;
 
 use spilljoin_frames::hash::Remix;
@@ -15,12 +16,15 @@ use spilljoin_spill::{BufferedRun, SpillConfig, SpillFile, SpillRun, SpillTraffi
 
 use crate::error::Error;
 use crate::grouping::{Grouping, StateLayout};
-use crate::table::GroupTable;
+use crate::table::{GroupTable, LOOKUP_BATCH};
 
 /// A round has one partition for so many bytes of its budget, within these bounds.
 const BYTES_PER_PARTITION: usize = 256 << 10;
 const PARTITIONS: std::ops::RangeInclusive<usize> = 4..=64;
 
+/// A table takes less than so many bytes for each byte of its rows. A later round has fewer partitions, the
+/// likelier it is to fit.
+const TABLE_BYTES_PER_ROW_BYTE: usize = 10;
 /// The output buffers of the spilled partitions take at most one part in so many of the budget.
 const BUFFER_PARTS: usize = 8;
 const MOST_BUFFER_BYTES: usize = 64 << 10;
@@ -50,18 +54,23 @@ pub struct Groups {
     most_budget: usize,
     depth: u32,
     partitions: Vec<Partition>,
-    /// The spilled partitions that have had no round yet, each with the depth of that round.
-    waiting: Vec<(SpillRun, u32)>,
+    /// The spilled partitions that have had no round yet, each with its bytes and the depth of that round.
+    waiting: Vec<(SpillRun, usize, u32)>,
     file: SpillFile,
     stats: GroupStats,
 }
 
-/// Some rows for each partition.
-pub struct Additions<'r>(Vec<Vec<Row<'r>>>);
+/// Some rows, each with its partition.
+pub struct Additions<'r> {
+    rows: Vec<(Row<'r>, usize)>,
+    /// For each partition: its rows, and their bytes.
+    sizes: Vec<(usize, usize)>,
+}
 
 enum Partition {
     Resident(GroupTable),
-    Spilled(BufferedRun),
+    /// With the bytes of its rows.
+    Spilled(BufferedRun, usize),
 }
 
 impl Groups {
@@ -78,14 +87,19 @@ impl Groups {
             file: SpillFile::new(spill),
             stats: GroupStats::default(),
         };
-        groups.start_round(0);
+        groups.start_round(0, usize::MAX / 2, Vec::new());
         groups
     }
 
-    fn start_round(&mut self, depth: u32) {
-        let count = (self.most_budget / BYTES_PER_PARTITION).clamp(*PARTITIONS.start(), *PARTITIONS.end());
-        let table = |_| Partition::Resident(GroupTable::new(self.layout.clone(), self.most_budget / count));
-        self.partitions = (0..count).map(table).collect();
+    /// Starts a round of so many bytes of rows. `spare` has the emptied tables of the round before, if none of them spilled.
+    fn start_round(&mut self, depth: u32, bytes: usize, mut spare: Vec<GroupTable>) {
+        let most = (self.most_budget / BYTES_PER_PARTITION).clamp(*PARTITIONS.start(), *PARTITIONS.end());
+        let count = (1 + bytes / (self.budget / TABLE_BYTES_PER_ROW_BYTE).max(1)).min(most);
+        if spare.len() != count {
+            spare =
+                (0..count).map(|_| GroupTable::new(self.layout.clone(), self.most_budget / count)).collect();
+        }
+        self.partitions = spare.into_iter().map(Partition::Resident).collect();
         self.depth = depth;
         self.stats.rounds += 1;
         self.stats.max_depth = self.stats.max_depth.max(depth);
@@ -99,25 +113,30 @@ impl Groups {
     /// Divides rows, laid end to end, among the current round's partitions.
     pub fn divide<'r>(&self, rows: &'r [u8]) -> Additions<'r> {
         let remix = Remix::partition(self.depth);
-        let mut additions = vec![Vec::new(); self.partitions.len()];
-        Rows::new(rows).for_each(|row| additions[remix.pick(row.hash(), self.partitions.len())].push(row));
-        Additions(additions)
+        let mut sizes = vec![(0, 0); self.partitions.len()];
+        let mut divided =
+            Vec::with_capacity(rows.len() / row::length_of(size_of::<u64>(), self.layout.fixed_bytes));
+        for row in Rows::new(rows) {
+            let partition = remix.pick(row.hash(), sizes.len());
+            sizes[partition].0 += 1;
+            sizes[partition].1 += row.bytes().len();
+            divided.push((row, partition));
+        }
+        Additions { rows: divided, sizes }
     }
 
     /// The budget that it needs to add some rows without a further victim.
     pub fn bytes_to_add(&self, additions: &Additions) -> usize {
-        self.bytes_with(&additions.0)
+        self.bytes_with(&additions.sizes)
     }
 
     /// The most that it takes while each partition's rows are added to it.
-    fn bytes_with(&self, additions: &[Vec<Row>]) -> usize {
+    fn bytes_with(&self, additions: &[(usize, usize)]) -> usize {
         let bytes = |(index, partition): (usize, &Partition)| {
-            let rows = additions.get(index).map_or(&[][..], Vec::as_slice);
+            let (rows, bytes) = additions.get(index).copied().unwrap_or_default();
             match partition {
-                Partition::Resident(table) => {
-                    table.bytes_with(rows.len(), rows.iter().map(|row| row.bytes().len()).sum())
-                }
-                Partition::Spilled(_) => self.buffer_bytes(),
+                Partition::Resident(table) => table.bytes_with(rows, bytes),
+                Partition::Spilled(..) => self.buffer_bytes(),
             }
         };
         self.partitions.iter().enumerate().map(bytes).sum()
@@ -133,18 +152,21 @@ impl Groups {
         self.make_room(&[])
     }
 
-    fn make_room(&mut self, additions: &[Vec<Row>]) -> Result<(), Error> {
+    fn make_room(&mut self, additions: &[(usize, usize)]) -> Result<(), Error> {
         while self.bytes_with(additions) > self.budget && self.depth < MOST_DEPTH {
             let groups: usize =
                 self.partitions.iter().filter_map(Partition::table).map(GroupTable::groups).sum();
             let size = |index: usize| Some((self.partitions[index].table()?.used_bytes(), index));
             let largest = (0..self.partitions.len()).filter_map(size).max();
             let Some((_, victim)) = largest.filter(|_| groups > 1) else { break };
-            let mut run = BufferedRun::default();
+            let (mut run, mut bytes) = (BufferedRun::default(), 0);
             if let Some(table) = self.partitions[victim].table() {
-                table.for_each_block(|rows| run.push(&mut self.file, rows, 0))?;
+                table.for_each_block(|rows| {
+                    bytes += rows.len();
+                    run.push(&mut self.file, rows, 0)
+                })?;
             }
-            self.partitions[victim] = Partition::Spilled(run);
+            self.partitions[victim] = Partition::Spilled(run, bytes);
             self.stats.partitions_spilled += 1;
         }
         Ok(())
@@ -156,26 +178,29 @@ impl Groups {
     }
 
     /// The same for rows that have been divided in the current round.
-    pub fn add_divided(&mut self, Additions(additions): Additions) -> Result<(), Error> {
-        self.make_room(&additions)?;
+    pub fn add_divided(&mut self, Additions { rows, sizes }: Additions) -> Result<(), Error> {
+        self.make_room(&sizes)?;
         let buffer_bytes = self.buffer_bytes();
-        for (partition, rows) in
-            self.partitions.iter_mut().zip(additions).filter(|(_, rows)| !rows.is_empty())
-        {
-            let table = match partition {
-                Partition::Resident(table) => table,
-                Partition::Spilled(run) => {
-                    rows.iter().try_for_each(|row| run.push(&mut self.file, row.bytes(), buffer_bytes))?;
-                    continue;
-                }
+        for (partition, &(rows, _)) in self.partitions.iter_mut().zip(&sizes).filter(|(_, size)| size.0 > 0) {
+            if let Partition::Resident(table) = partition {
+                table.reserve(rows)?;
+            }
+        }
+        for rows in rows.chunks(LOOKUP_BATCH) {
+            let resident = || {
+                rows.iter().filter_map(|(row, index)| Some((self.partitions[*index].table()?, row.hash())))
             };
-            table.reserve(rows.len())?;
-            rows.iter().for_each(|row| table.prefetch(row.hash()));
-            for row in rows {
-                let group = table.group(row.hash(), row.key())?;
-                let mut rest = &row.payload()[self.layout.fixed_bytes..];
-                for (reducer, place) in self.grouping.reducers.iter().zip(&self.layout.places) {
-                    table.merge_state(group, (reducer, place), place.state(row.payload(), &mut rest))?;
+            resident().for_each(|(table, hash)| table.prefetch_slot(hash));
+            resident().for_each(|(table, hash)| table.prefetch_group(hash));
+            for &(row, index) in rows {
+                match &mut self.partitions[index] {
+                    Partition::Resident(table) => {
+                        table.merge_row(row, (&self.grouping.reducers, &self.layout))?
+                    }
+                    Partition::Spilled(run, bytes) => {
+                        *bytes += row.bytes().len();
+                        run.push(&mut self.file, row.bytes(), buffer_bytes)?;
+                    }
                 }
             }
         }
@@ -197,19 +222,29 @@ impl Groups {
     ) -> Result<(), E> {
         loop {
             let is_last_round = self.waiting.is_empty() && !self.has_spilled();
+            let keeps_tables = !is_last_round && !self.has_spilled();
+            let mut spare = Vec::new();
             while let Some(partition) = self.partitions.pop() {
                 match partition {
-                    Partition::Resident(table) => table.for_each_block(&mut visit)?,
-                    Partition::Spilled(run) => {
-                        self.waiting.push((run.finish(&mut self.file).map_err(Error::from)?, self.depth + 1))
+                    Partition::Resident(mut table) => {
+                        table.for_each_block(&mut visit)?;
+                        if keeps_tables {
+                            table.clear(true);
+                            spare.push(table);
+                        }
                     }
+                    Partition::Spilled(run, bytes) => self.waiting.push((
+                        run.finish(&mut self.file).map_err(Error::from)?,
+                        bytes,
+                        self.depth + 1,
+                    )),
                 }
                 if is_last_round {
                     release(self.resident_bytes());
                 }
             }
-            let Some((run, depth)) = self.waiting.pop() else { return Ok(()) };
-            self.start_round(depth);
+            let Some((run, bytes, depth)) = self.waiting.pop() else { return Ok(()) };
+            self.start_round(depth, bytes, spare);
             let mut reader = run.reader();
             while let Some(rows) = reader.next(&mut self.file).map_err(Error::from)? {
                 checkpoint()?;

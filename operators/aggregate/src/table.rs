@@ -3,7 +3,7 @@
 use std::io;
 
 use spilljoin_frames::hash::{Remix, scale};
-use spilljoin_frames::row::{set_word, word};
+use spilljoin_frames::row::{self, set_word, word};
 use spilljoin_frames::{Row, RowBuffer, Rows};
 use spilljoin_platform::{Arena, prefetch};
 use spilljoin_rows::ENCODED_BYTES;
@@ -21,7 +21,12 @@ const LEAST_SLOTS: usize = PAGE_BYTES / SLOT_BYTES;
 /// What a row takes at most beside its key and its payload.
 const ROW_HEADER_BYTES: usize = 16;
 
-/// Bytes that are only appended to.
+/// Keys are looked up so many at a time, so that their cache misses overlap.
+pub(crate) const LOOKUP_BATCH: usize = 64;
+/// A key of up to this length is compared word by word, which spares a call.
+const SHORT_KEY_BYTES: usize = 32;
+
+/// Bytes that are only appended to. Those beyond its length are zero.
 struct Region {
     arena: Option<Arena>,
     length: usize,
@@ -50,7 +55,7 @@ impl Region {
         self.arena.as_ref().map_or(0, |arena| arena.len())
     }
 
-    /// Adds so many bytes, whose contents mean nothing, and gives where they start.
+    /// Adds so many zeros, and gives where they start.
     #[inline(always)]
     fn claim(&mut self, bytes: usize) -> io::Result<usize> {
         let start = self.length;
@@ -71,6 +76,11 @@ impl Region {
         Ok(())
     }
 
+    fn clear(&mut self) {
+        self.bytes_mut().fill(0);
+        self.length = 0;
+    }
+
     /// The most that is resident while so many bytes are added.
     fn resident_with(&self, bytes: usize) -> usize {
         let needed = self.length + bytes;
@@ -87,7 +97,6 @@ pub(crate) struct GroupTable {
     /// Open addressing, at most half full.
     slots: Option<Arena>,
     groups: usize,
-    scratch: RowBuffer,
 }
 
 impl GroupTable {
@@ -99,7 +108,6 @@ impl GroupTable {
             heap: Region::new(usual_bytes),
             slots: None,
             groups: 0,
-            scratch: RowBuffer::default(),
         }
     }
 
@@ -144,7 +152,7 @@ impl GroupTable {
         }
         // The rows have their hashes, so the old slots can go first.
         self.slots = None;
-        let slots = self.slots.insert(Arena::with_small_pages(count * SLOT_BYTES)?);
+        let slots = self.slots.insert(Arena::resident(count * SLOT_BYTES)?);
         let mut position = 0;
         for row in Rows::new(self.rows.bytes()) {
             let mixed = Remix::TABLE.apply(row.hash());
@@ -160,47 +168,86 @@ impl GroupTable {
 
     /// Starts loading the slot of a hash.
     #[inline(always)]
-    pub fn prefetch(&self, hash: u64) {
+    pub fn prefetch_slot(&self, hash: u64) {
         if let Some(slots) = &self.slots {
             prefetch(slots, Remix::TABLE.pick(hash, slots.len() / SLOT_BYTES) * SLOT_BYTES);
+        }
+    }
+
+    /// Starts loading the group that this slot has.
+    #[inline(always)]
+    pub fn prefetch_group(&self, hash: u64) {
+        if let Some(slots) = &self.slots {
+            let entry = word(slots, Remix::TABLE.pick(hash, slots.len() / SLOT_BYTES) * SLOT_BYTES);
+            let position = (entry << (u64::BITS - POSITION_BITS) >> (u64::BITS - POSITION_BITS)) as usize;
+            prefetch(self.rows.bytes(), position);
+            prefetch(self.rows.bytes(), position + SHORT_KEY_BYTES);
         }
     }
 
     /// Finds or adds a key's group, for which a slot must have been reserved. Gives where its fixed part starts.
     #[inline(always)]
     pub fn group(&mut self, hash: u64, key: &[u8]) -> io::Result<usize> {
-        let Some(slots) = &mut self.slots else { return self.add_group(hash, key) };
-        let count = slots.len() / SLOT_BYTES;
+        self.find_or_link(hash, key).map_or_else(|| self.add_group(hash, key), Ok)
+    }
+
+    /// Where the fixed part of a key's group starts. If it has none, its slot is given to the next row that is added.
+    #[inline(always)]
+    fn find_or_link(&mut self, hash: u64, key: &[u8]) -> Option<usize> {
+        let (slots, rows) = (self.slots.as_mut()?.as_chunks_mut::<SLOT_BYTES>().0, self.rows.bytes());
         let mixed = Remix::TABLE.apply(hash);
         let tag = mixed << POSITION_BITS;
-        let mut slot = scale(mixed, count);
-        while let entry @ 1.. = word(slots, slot * SLOT_BYTES) {
+        let mut slot = scale(mixed, slots.len());
+        while let entry @ 1.. = u64::from_le_bytes(slots[slot]) {
             if entry >> POSITION_BITS << POSITION_BITS == tag {
                 let position = (entry - tag - 1) as usize;
-                let row = Row::at(self.rows.bytes(), position);
-                if row.key() == key {
-                    return Ok(position + row.bytes().len() - self.layout.fixed_bytes);
+                let row = Row::at(rows, position);
+                if are_equal(row.key(), key) {
+                    return Some(position + row.bytes().len() - self.layout.fixed_bytes);
                 }
             }
-            slot = (slot + 1) & (count - 1);
+            slot = (slot + 1) & (slots.len() - 1);
         }
-        set_word(slots, slot * SLOT_BYTES, tag | (self.rows.length as u64 + 1));
-        self.add_group(hash, key)
+        slots[slot] = (tag | (rows.len() as u64 + 1)).to_le_bytes();
+        None
     }
 
     /// Adds a group without looking for its key. No group may be looked for until the table has been emptied.
-    #[inline]
+    #[inline(always)]
     pub fn add_group(&mut self, hash: u64, key: &[u8]) -> io::Result<usize> {
-        let fixed = self.scratch.push_blank(hash, key, self.layout.fixed_bytes);
-        let row = self.scratch.bytes_mut();
-        row[fixed..].fill(0);
-        let start = self.rows.claim(row.len())?;
-        self.rows.bytes_mut()[start..].copy_from_slice(row);
-        // Every partition's table would otherwise keep a copy of a long key.
-        self.scratch.clear(ENCODED_BYTES / 32);
-
+        let start = self.rows.claim(row::length_of(key.len(), self.layout.fixed_bytes))?;
+        let new = &mut self.rows.bytes_mut()[start..];
+        let key_start = row::set_header(new, hash, key.len(), self.layout.fixed_bytes);
+        match key.len() {
+            8 => set_word(new, key_start, word(key, 0)),
+            length => new[key_start..key_start + length].copy_from_slice(key),
+        }
         self.groups += 1;
-        Ok(start + fixed)
+        Ok(start + key_start + key.len())
+    }
+
+    /// Merges a row between tables into its key's group, for which a slot must have been reserved.
+    #[inline(always)]
+    pub fn merge_row(
+        &mut self,
+        row: Row,
+        (reducers, layout): (&[Reducer], &StateLayout),
+    ) -> Result<(), Error> {
+        let group = match self.find_or_link(row.hash(), row.key()) {
+            Some(group) => group,
+            None if !layout.has_handles() => {
+                let start = self.rows.claim(row.bytes().len())?;
+                self.rows.bytes_mut()[start..].copy_from_slice(row.bytes());
+                self.groups += 1;
+                return Ok(());
+            }
+            None => self.add_group(row.hash(), row.key())?,
+        };
+        let mut rest = &row.payload()[layout.fixed_bytes..];
+        for (reducer, place) in reducers.iter().zip(&layout.places) {
+            self.merge_state(group, (reducer, place), place.state(row.payload(), &mut rest))?;
+        }
+        Ok(())
     }
 
     /// The memory in which the groups' fixed parts lie.
@@ -209,7 +256,7 @@ impl GroupTable {
     }
 
     /// Merges a state into that of one aggregate of a group.
-    #[inline]
+    #[inline(always)]
     pub fn merge_state(
         &mut self,
         group: usize,
@@ -271,7 +318,18 @@ impl GroupTable {
 
     /// Removes the groups, and keeps their memory for the next.
     pub fn clear(&mut self, has_searched: bool) {
-        (self.rows.length, self.heap.length, self.groups) = (0, 0, 0);
+        self.rows.clear();
+        self.heap.clear();
+        self.groups = 0;
         self.slots.iter_mut().filter(|_| has_searched).for_each(|slots| slots.fill(0));
     }
+}
+
+/// Keys are whole words.
+#[inline(always)]
+fn are_equal(a: &[u8], b: &[u8]) -> bool {
+    if a.len() != b.len() || a.len() > SHORT_KEY_BYTES {
+        return a == b;
+    }
+    a.as_chunks::<8>().0.iter().zip(b.as_chunks::<8>().0).all(|(a, b)| a == b)
 }

@@ -34,12 +34,7 @@ pub(crate) fn take_room(columns: &dyn Columns, arrays: &[ArrayRef], copies: usiz
 impl ValueCodec {
     /// A codec for columns with these fields.
     pub fn new<'a>(fields: impl IntoIterator<Item = &'a Field>) -> Result<Self, ArrowError> {
-        let held = |field: &Field| match plain_type(field.data_type()) {
-            text if is_string(&text) => DataType::Utf8View,
-            bytes if is_binary(&bytes) => DataType::BinaryView,
-            other => other,
-        };
-        let types: Vec<_> = fields.into_iter().map(held).collect();
+        let types: Vec<_> = fields.into_iter().map(held_type).collect();
         Ok(Self { converter: RowConverter::new(types.iter().cloned().map(SortField::new).collect())?, types })
     }
 
@@ -52,12 +47,11 @@ impl ValueCodec {
 
     /// Encodes keys: values that SQL takes as equal, such as the two zeros, get the same bytes.
     pub fn encode_keys(&self, arrays: &[ArrayRef]) -> Result<EncodedValues, ArrowError> {
-        let arrays = arrays.iter().map(|array| map_leaf_arrays(array, &mut canonical));
-        self.encode(&arrays.collect::<Result<Vec<_>, _>>()?)
+        self.encode(&arrays.iter().map(canonical).collect::<Result<Vec<_>, _>>()?)
     }
 
     /// So many nulls of one of the columns.
-    pub fn nulls(&self, column: usize, rows: usize) -> ArrayRef {
+    fn nulls(&self, column: usize, rows: usize) -> ArrayRef {
         new_null_array(&self.types[column], rows)
     }
 
@@ -82,7 +76,21 @@ impl EncodedValues {
     }
 }
 
-fn canonical(values: &ArrayRef) -> Result<ArrayRef, ArrowError> {
+/// The type in which a field's values are encoded.
+pub(crate) fn held_type(field: &Field) -> DataType {
+    match plain_type(field.data_type()) {
+        text if is_string(&text) => DataType::Utf8View,
+        bytes if is_binary(&bytes) => DataType::BinaryView,
+        other => other,
+    }
+}
+
+/// The same values with only one zero and one NaN, at any depth.
+pub(crate) fn canonical(values: &ArrayRef) -> Result<ArrayRef, ArrowError> {
+    map_leaf_arrays(values, &mut canonical_leaf)
+}
+
+fn canonical_leaf(values: &ArrayRef) -> Result<ArrayRef, ArrowError> {
     if !values.data_type().is_floating() {
         return Ok(Arc::clone(values));
     }

@@ -135,6 +135,20 @@ pub(crate) fn header(low_bits: u64, key: usize, rest: usize) -> (u64, Option<u64
     }
 }
 
+/// The length of a row whose key and payload have these lengths, and do not overlap.
+#[inline(always)]
+pub fn length_of(key: usize, payload: usize) -> usize {
+    key + payload + header(0, key, payload).1.map_or(HEADER, |_| LONG_HEADER)
+}
+
+/// Writes the header of such a row at the start of `buffer`, and gives where its key starts.
+#[inline(always)]
+pub fn set_header(buffer: &mut [u8], hash: u64, key: usize, payload: usize) -> usize {
+    let (first, lengths) = header(hash, key, payload);
+    set_word(buffer, 0, first);
+    lengths.inspect(|&lengths| set_word(buffer, HEADER, lengths)).map_or(HEADER, |_| LONG_HEADER)
+}
+
 /// The little-endian word at `offset`.
 #[inline(always)]
 pub fn word(buffer: &[u8], offset: usize) -> u64 {

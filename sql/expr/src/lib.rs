@@ -38,7 +38,7 @@ mod terms;
 mod tree;
 mod types;
 
-pub use accumulator::{Accumulator, Spread};
+pub use accumulator::{Accumulator, Spread, Targets};
 pub use as_of::{AsOfColumns, Distances, Tolerance};
 pub use bind::{Names, Uniting};
 pub use cells::{CellsBuilder, StoredCells};

@@ -19,6 +19,11 @@ pub struct OrderedValues {
 }
 
 impl OrderedValues {
+    /// Whether a value may be more than its head.
+    pub fn has_tails(&self) -> bool {
+        self.texts.is_some()
+    }
+
     /// Texts that differ only after [`ORDERED_TEXT_BYTES`], or from a zero byte on, may get one value.
     pub(crate) fn of(values: &ArrayRef) -> Self {
         let texts = match values.data_type() {

@@ -107,8 +107,8 @@ impl Expr {
         }
     }
 
-    /// Only the functions that are known to give null for a null count.
-    fn is_null_where(&self, is_null: &impl Fn(ColumnId) -> bool) -> bool {
+    /// Whether it is null where some columns are. Only the functions that are known to give null for a null count.
+    pub fn is_null_where(&self, is_null: &impl Fn(ColumnId) -> bool) -> bool {
         use Function::*;
         match &self.node {
             Node::Column(column) => is_null(*column),

@@ -1,5 +1,6 @@
 //! A query whose names have been looked up, in the order in which it was written.
 
+use crate::operations::Aggregate;
 use std::collections::{BTreeSet, HashMap};
 use std::sync::Arc;
 
@@ -50,6 +51,11 @@ pub(crate) trait Operation: Send + Sync {
 
     /// An operation that gives only the rows which pass a filter, if there is a cheaper one for that.
     fn absorbing(&self, _filter: &Term, _slots: &Slots) -> Option<Arc<dyn Operation>> {
+        None
+    }
+
+    /// Itself, if it is an aggregate.
+    fn as_aggregate(&self) -> Option<&Aggregate> {
         None
     }
 

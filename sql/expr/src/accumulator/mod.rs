@@ -4,6 +4,7 @@
 //! group can be reduced in any number of places.
 
 mod states;
+mod targets;
 
 use std::sync::Arc;
 
@@ -16,6 +17,7 @@ use spilljoin_frames::Side;
 use spilljoin_types::schema::{Column, Digits, TextSample};
 
 use self::states::{Count, ExactSum, FloatSum, Greatest, Moments, NumberSum, State};
+pub use self::targets::Targets;
 use crate::error::Fault;
 use crate::eval::Columns;
 use crate::number::Number;
@@ -176,51 +178,49 @@ impl Accumulator {
         self.value.as_ref().map(|value| value.evaluate(columns, open)).transpose()
     }
 
-    /// Adds rows to their states. `targets` has each row among the `values`, and where its state starts in `states`.
+    /// Adds rows of the `values` to their states.
     pub fn update(
         &self,
         values: Option<&ArrayRef>,
-        targets: &[(u32, usize)],
+        targets: &Targets,
         states: &mut [u8],
     ) -> Result<(), Fault> {
-        let Some(values) = values else { return add_each(None, targets, states, |_| Count(1)) };
+        let Some(values) = values else { return targets.count(None, states) };
         let nulls = values.logical_nulls();
         let nulls = nulls.as_ref().filter(|nulls| nulls.null_count() > 0).map(|nulls| nulls.inner());
         let wides = || &values.as_primitive::<Decimal128Type>().values()[..];
         let floats = || &values.as_primitive::<Float64Type>().values()[..];
         match self.function {
-            Function::Count => add_each(nulls, targets, states, |_| Count(1)),
+            Function::Count => targets.count(nulls, states),
             Function::ExactSum if let Some(integers) = values.as_primitive_opt::<Int64Type>() => {
                 let integers = &integers.values()[..];
-                add_each(nulls, targets, states, |row| ExactSum(Some(integers[row].into())))
+                targets.add(nulls, states, |row| ExactSum(Some(integers[row].into())))
             }
             Function::ExactSum => {
                 let wides = wides();
-                add_each(nulls, targets, states, |row| ExactSum(Some(wides[row])))
+                targets.add(nulls, states, |row| ExactSum(Some(wides[row])))
             }
-            Function::NumberSum => {
-                add_each(nulls, targets, states, |row| NumberSum::of(Number(wides()[row])))
-            }
+            Function::NumberSum => targets.add(nulls, states, |row| NumberSum::of(Number(wides()[row]))),
             Function::FloatSum => {
                 let floats = floats();
-                add_each(nulls, targets, states, |row| FloatSum(Some(floats[row])))
+                targets.add(nulls, states, |row| FloatSum(Some(floats[row])))
             }
             Function::Extreme { is_least } => {
                 let ordered = OrderedValues::of(values).heads;
                 // The least value has the greatest complement.
                 let flip = -i128::from(is_least);
-                add_each(nulls, targets, states, |row| Greatest(Some(ordered.value(row) ^ flip)))
+                targets.add(nulls, states, |row| Greatest(Some(ordered.value(row) ^ flip)))
             }
             Function::Spread(_) => {
                 let floats = floats();
-                add_each(nulls, targets, states, |row| Moments::of(floats[row]))
+                targets.add(nulls, states, |row| Moments::of(floats[row]))
             }
         }
         .map_err(|fault| Fault { column: self.value.as_ref().and_then(Expr::first_column), ..fault })
     }
 
     /// Adds one state to another.
-    #[inline]
+    #[inline(always)]
     pub fn merge(&self, into: &mut [u8], other: &[u8]) -> Result<(), String> {
         with_state!(self.function, Own => Own::read(other).add_to(into)).ok_or_else(overflow)
     }
@@ -271,21 +271,4 @@ fn read_all<S: State>(states: &[&[u8]]) -> impl Iterator<Item = S> {
 
 fn overflow() -> String {
     "a sum has more digits than an exact number can hold; cast its values to double".into()
-}
-
-#[inline(always)]
-fn add_each<S: State>(
-    valid: Option<&BooleanBuffer>,
-    targets: &[(u32, usize)],
-    states: &mut [u8],
-    state_of: impl Fn(usize) -> S,
-) -> Result<(), Fault> {
-    for &(row, start) in targets {
-        let row = row as usize;
-        if valid.is_none_or(|valid| valid.value(row)) && state_of(row).add_to(&mut states[start..]).is_none()
-        {
-            return Err(Fault::new(row, overflow()));
-        }
-    }
-    Ok(())
 }

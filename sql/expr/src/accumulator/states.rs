@@ -24,7 +24,9 @@ pub(super) trait State: Sized {
 
 #[inline(always)]
 fn get<const WIDTH: usize>(bytes: &[u8], start: usize) -> [u8; WIDTH] {
-    std::array::from_fn(|index| bytes[start + index])
+    let mut value = [0; WIDTH];
+    value.copy_from_slice(&bytes[start..start + WIDTH]);
+    value
 }
 
 #[inline(always)]

@@ -54,7 +54,8 @@ impl Binder<'_> {
         let key_sets: Vec<_> = first_sets.iter().map(|set| set.keys.clone()).collect();
         let all = self.group_keys(&[&keys[..], &distinct].concat(), &key_sets, owner);
         let set_number = (key_sets.len() > 1).then(|| self.number_slot("distinct value", owner));
-        let mut aggregate = Aggregate { keys: all, sets: key_sets, set_number, reducers: Vec::new() };
+        let mut aggregate =
+            Aggregate { keys: all, sets: key_sets, set_number, reducers: Vec::new(), states: Vec::new() };
         let mut merging = Vec::new();
         for ((_, function, call), position) in calls.iter().zip(positions) {
             let reducers = match position {

@@ -113,7 +113,16 @@ impl Binder<'_> {
             None => {
                 let set_number = (sets.len() > 1).then(|| self.number_slot("grouping set", owner));
                 let keys = self.group_keys(&keys, &sets, owner);
-                (Aggregate { keys, sets: sets.clone(), set_number, reducers: Vec::new() }, set_number)
+                (
+                    Aggregate {
+                        keys,
+                        sets: sets.clone(),
+                        set_number,
+                        reducers: Vec::new(),
+                        states: Vec::new(),
+                    },
+                    set_number,
+                )
             }
         };
         // An outer row that has no group gets nulls from its join, but its counts are zero.
@@ -131,6 +140,10 @@ impl Binder<'_> {
                 });
             }
             rows.resolved.insert(*part, result_of(results).map_err(misfit)?);
+        }
+        for (reducer, results) in &aggregate.reducers {
+            let name = format!("the state of {}", self.slots[results[0]].label);
+            aggregate.states.push(self.slot_for(&reducer.giving_state(), &name, owner));
         }
         for &(part, special) in &late {
             if let Special::Grouping(function) = special {

@@ -19,6 +19,8 @@ pub(crate) struct Aggregate {
     pub set_number: Option<Slot>,
     /// Each with the slots of its results.
     pub reducers: Vec<(Reducer, Vec<Slot>)>,
+    /// A slot for each reducer's state, if rows may be reduced before a join.
+    pub states: Vec<Slot>,
 }
 
 /// A value that rows are grouped by.
@@ -64,7 +66,7 @@ impl GroupKey {
 impl Aggregate {
     /// One group for each combination of all the keys' values.
     pub fn by(keys: Vec<GroupKey>, reducers: Vec<(Reducer, Vec<Slot>)>) -> Self {
-        Self { sets: vec![(0..keys.len()).collect()], keys, set_number: None, reducers }
+        Self { sets: vec![(0..keys.len()).collect()], keys, set_number: None, reducers, states: Vec::new() }
     }
 
     fn wanted_reducers(
@@ -91,6 +93,10 @@ impl Operation for Aggregate {
 
     fn keys(&self) -> Vec<&Projected> {
         self.keys.iter().map(|key| &key.value).collect()
+    }
+
+    fn as_aggregate(&self) -> Option<&Aggregate> {
+        Some(self)
     }
 
     fn pushed_down(&self, filter: &Term, _: &Slots) -> Option<Vec<Term>> {

@@ -6,12 +6,15 @@
 //! | `graph` | Gives the rows and the width of any set of a group's members |
 //! | `cost` | Gives the cost of a plan |
 //! | `search` | Finds the cheapest plan |
+//! | `eager` | Moves a part of an aggregate before its joins |
 
 mod cost;
+mod eager;
 mod estimate;
 mod graph;
 mod search;
 
+use self::eager::reduce_early;
 use std::collections::BTreeSet;
 use std::rc::Rc;
 
@@ -106,11 +109,13 @@ impl Tree {
                 let (operation, own) =
                     (&application.operation, wanted.iter().copied().filter(is_own).collect());
                 let input = |(input, group)| Tree::of(group, &operation.reads(input, &own), estimator);
-                let inputs: Vec<_> = groups.iter().enumerate().map(input).collect();
+                let mut inputs: Vec<_> = groups.iter().enumerate().map(input).collect();
                 let rows = operation.rows(&Vec::from_iter(inputs.iter().map(|input| input.rows)), &|key| {
                     estimator.distinct_of(key)
                 });
-                (Step::Apply(inputs, application.clone()), rows)
+                let last =
+                    inputs.first_mut().and_then(|input| reduce_early(application, input, &own, estimator));
+                (Step::Apply(inputs, last.unwrap_or_else(|| application.clone())), rows)
             }
             Body::Shared(read) => {
                 let result = &mut estimator.shared.borrow_mut()[read.result];
