@@ -74,7 +74,7 @@ impl Trail {
     /// Follows the key into the inputs of the feeding join, wherever their rows may be left out.
     fn through(&self, stage: StageId, join: &JoinStage, operator: &JoinOperator) -> Vec<Trail> {
         let sources = operator.plan.column_sources();
-        let keys = Sides::from_fn(|side| operator.plan.key_columns(side).unwrap_or_default());
+        let keys = Sides::from_fn(|side| operator.plan.equal_columns(side));
         let own = |side: Side, part: &[usize]| -> Vec<usize> {
             part.iter()
                 .map(|&column| sources[column])

@@ -155,7 +155,12 @@ impl JoinPlan {
     /// A side's columns of the key, if the key is nothing else and a null in it matches nothing.
     pub fn key_columns(&self, side: Side) -> Option<Vec<usize>> {
         let is_plain = !self.key.has_computed_parts && !self.key.nulls_equal && self.has_keys();
-        is_plain.then(|| self.key.parts.iter().map(|part| part.columns[side]).collect())
+        is_plain.then(|| self.equal_columns(side))
+    }
+
+    /// One side's columns that equal the other's in every pair, and are not null there. Its key may have more parts.
+    pub fn equal_columns(&self, side: Side) -> Vec<usize> {
+        self.key.parts.iter().filter(|_| !self.key.nulls_equal).map(|part| part.columns[side]).collect()
     }
 
     /// Whether its rows' keys also have the values that they are sorted by.
