@@ -173,6 +173,20 @@ impl Block {
         }
     }
 
+    /// The number of rows.
+    pub fn len(&self) -> usize {
+        self.positions.len()
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.positions.is_empty()
+    }
+
+    /// The number of join keys.
+    pub fn groups(&self) -> usize {
+        self.group_starts.len().saturating_sub(1)
+    }
+
     pub fn bytes(&self) -> usize {
         self.bytes
     }

@@ -19,6 +19,7 @@ mod directory;
 mod partitions;
 mod probing;
 mod search;
+mod sweep;
 
 use std::sync::Arc;
 

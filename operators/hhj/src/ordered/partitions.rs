@@ -9,7 +9,7 @@ use crate::{Config, Error};
 use spilljoin_spill::{BLOCK_BYTES, BufferedRun, SpillFile};
 
 /// So many bytes of an input are meant to make one partition. Its rows then take a few times that.
-const PARTITION_BYTES: u64 = 2 << 20;
+const PARTITION_BYTES: u64 = 512 << 10;
 /// For a pipe.
 const USUAL_COUNT: usize = 64;
 /// No more partitions are made than can each be written in pieces of so many bytes.

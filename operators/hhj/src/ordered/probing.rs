@@ -1,5 +1,6 @@
 //! The second half of a join by order: probe rows search the build rows, at once or after a wait on disk.
 
+use super::sweep::Sweep;
 use spilljoin_frames::{OrderedKey, Row, RowBuffer, Rows};
 
 use super::block::Block;
@@ -12,6 +13,11 @@ use crate::matching::{Duties, Matcher, emit_unmatched};
 use crate::{Config, Error, Output, RoundStats, Stats};
 use spilljoin_spill::Sorter;
 use spilljoin_spill::{BLOCK_BYTES, BufferedRun, SpillFile, SpillRun, Stash};
+
+/// The most bytes of a partition's probe rows that are put in order together.
+const MOST_SWEEP_BYTES: usize = 4 << 20;
+/// They take at most one part in so many of the budget.
+const SWEEP_PARTS: usize = 16;
 
 pub(super) enum Build {
     Resident(Block),
@@ -41,6 +47,7 @@ pub struct OrderedProbing {
     file: SpillFile,
     build: Build,
     choice: Choice,
+    sweep: Sweep,
     peak_bytes: usize,
     round: RoundStats,
     stats: Stats,
@@ -63,7 +70,17 @@ impl OrderedProbing {
             ..Stats::default()
         };
         stats.add_traffic(sorter.traffic());
-        Self { config, rule, file, build, choice, peak_bytes: sorter.peak_bytes(), round, stats }
+        Self {
+            config,
+            rule,
+            file,
+            build,
+            choice,
+            sweep: Sweep::default(),
+            peak_bytes: sorter.peak_bytes(),
+            round,
+            stats,
+        }
     }
 
     /// The bytes in a frame.
@@ -100,7 +117,12 @@ impl OrderedProbing {
         let mut matcher = self.matcher();
         match &mut self.build {
             Build::Resident(block) => {
-                Ok(matcher.probe(&mut Search::new(block, &self.rule, None), Rows::new(rows), output)?)
+                let swept = self.sweep.order(block, rows);
+                let search = &mut Search::new(block, &self.rule, None);
+                Ok(match swept {
+                    Some(swept) => matcher.probe(search, swept, output),
+                    None => matcher.probe(search, Rows::new(rows), output),
+                }?)
             }
             Build::OnDisk(blocks, queues) => {
                 let unmatched = enqueue(&self.config, &mut self.file, blocks, queues, rows)?;
@@ -238,8 +260,13 @@ impl OrderedProbing {
         probe.flush(&mut self.file)?;
         self.round.partitions = build.0.len() as u64;
         self.round.partitions_spilled = build.0.len() as u64;
+        // Some of the budget is for the probe rows that are swept together, and as much again for their order.
+        let sweep_frames = (self.config.frames / SWEEP_PARTS).min(MOST_SWEEP_BYTES / self.config.frame_size);
+        let config = Config { frames: self.config.frames - 2 * sweep_frames, ..self.config.clone() };
+        let sweep_bytes = sweep_frames * config.frame_size;
+        let mut gathered = Vec::with_capacity(sweep_bytes);
         for (build, probe) in build.0.into_iter().zip(probe.0) {
-            let mut building = OrderedBuilding::new(self.config.clone(), self.rule.clone(), true);
+            let mut building = OrderedBuilding::new(config.clone(), self.rule.clone(), true);
             building.round.depth = 1;
             build.drain(&mut self.file, |_, rows| {
                 output.checkpoint()?;
@@ -248,8 +275,18 @@ impl OrderedProbing {
             let mut probing = building.finish(output)?;
             probe.drain(&mut self.file, |_, rows| {
                 output.checkpoint()?;
-                probing.probe(rows, output)
+                if gathered.len() + rows.len() > sweep_bytes {
+                    probing.probe(&gathered, output)?;
+                    gathered.clear();
+                }
+                if rows.len() > sweep_bytes {
+                    return probing.probe(rows, output);
+                }
+                gathered.extend_from_slice(rows);
+                Ok(())
             })?;
+            probing.probe(&gathered, output)?;
+            gathered.clear();
             self.stats.add(probing.finish(output)?);
         }
         Ok(())

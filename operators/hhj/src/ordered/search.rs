@@ -1,9 +1,10 @@
 //! Finds a probe row's candidates in a block, for the matcher.
 
 use std::hint::select_unpredictable;
+use std::ops::Range;
 
 use spilljoin_frames::row::{Flag, set_flag};
-use spilljoin_frames::{OrderedKey, OwnedValue, Row, RowBuffer};
+use spilljoin_frames::{OrderedKey, OrderedValue, Row, RowBuffer};
 
 use spilljoin_platform::prefetch;
 
@@ -18,13 +19,37 @@ pub(super) struct Search<'a, 'd> {
     onward: Option<&'a mut Onward<'d>>,
     /// One for each probe row of the batch.
     probes: Vec<Probe>,
+    /// The tails of their values.
+    tails: Vec<u8>,
 }
 
 struct Probe {
     /// The rows with its join key.
     group: Buckets,
-    first: OwnedValue,
-    second: OwnedValue,
+    first: HeldValue,
+    second: HeldValue,
+}
+
+/// A value whose tail is among those of its batch.
+struct HeldValue {
+    head: i128,
+    tail: Range<u32>,
+}
+
+impl HeldValue {
+    #[inline(always)]
+    fn new(value: OrderedValue, tails: &mut Vec<u8>) -> Self {
+        let start = tails.len() as u32;
+        if !value.tail.is_empty() {
+            tails.extend_from_slice(value.tail);
+        }
+        Self { head: value.head, tail: start..tails.len() as u32 }
+    }
+
+    #[inline(always)]
+    fn view<'a>(&self, tails: &'a [u8]) -> OrderedValue<'a> {
+        OrderedValue { head: self.head, tail: &tails[self.tail.start as usize..self.tail.end as usize] }
+    }
 }
 
 /// The probe rows that have candidates in earlier blocks too.
@@ -51,16 +76,16 @@ impl<'a> Onward<'a> {
 
 impl<'a, 'd> Search<'a, 'd> {
     pub fn new(block: &'a mut Block, rule: &'a OrderedRule, onward: Option<&'a mut Onward<'d>>) -> Self {
-        Self { block, rule, onward, probes: Vec::with_capacity(LOOKUP_BATCH) }
+        Self { block, rule, onward, probes: Vec::with_capacity(LOOKUP_BATCH), tails: Vec::new() }
     }
 
     /// For each probe row, the rank after the rows with its join key whose first value is less than its own, or else
     /// at most that. All the binary searches advance together, so that their cache misses overlap.
     #[inline(always)]
     fn ends(&self, is_strict: bool) -> [usize; LOOKUP_BATCH] {
-        if self.block.has_tails || self.probes.iter().any(|probe| !probe.first.view().tail.is_empty()) {
+        if self.block.has_tails || !self.tails.is_empty() {
             let end = |probe: &Probe| {
-                self.block.end_by_tails(probe.group.ranks.clone(), probe.first.view(), is_strict)
+                self.block.end_by_tails(probe.group.ranks.clone(), probe.first.view(&self.tails), is_strict)
             };
             return std::array::from_fn(|index| self.probes.get(index).map_or(0, end));
         }
@@ -68,7 +93,7 @@ impl<'a, 'd> Search<'a, 'd> {
         let (mut bases, mut lengths, mut limits) = ([0; LOOKUP_BATCH], [0; LOOKUP_BATCH], [0; LOOKUP_BATCH]);
         let count = self.probes.len().min(LOOKUP_BATCH);
         for (index, probe) in self.probes[..count].iter().enumerate() {
-            limits[index] = probe.first.view().head.saturating_sub(is_strict.into());
+            limits[index] = probe.first.head.saturating_sub(is_strict.into());
             bases[index] = probe.group.bucket_of(limits[index]);
             self.block.prefetch_bucket(bases[index]);
         }
@@ -107,7 +132,7 @@ impl<'a, 'd> Search<'a, 'd> {
             let backward =
                 backward_ends.as_ref().and_then(|ends| ends[index].checked_sub(1)).filter(is_in_group);
             let forward = forward_starts.as_ref().map(|starts| starts[index]).filter(is_in_group);
-            let own = probe.first.view().head;
+            let own = probe.first.head;
             let distance = |rank: usize| (rule.distance)(firsts[rank].min(own), firsts[rank].max(own));
             let nearest = match (backward, forward) {
                 (Some(backward), Some(forward)) if distance(forward) < distance(backward) => Some(forward),
@@ -122,7 +147,7 @@ impl<'a, 'd> Search<'a, 'd> {
     #[inline(always)]
     fn range_before(&self, probe: &Probe, end: usize) -> Option<usize> {
         if end > probe.group.ranks.start {
-            self.block.last_reaching(end - 1, probe.second.view())
+            self.block.last_reaching(end - 1, probe.second.view(&self.tails))
         } else {
             None
         }
@@ -132,13 +157,16 @@ impl<'a, 'd> Search<'a, 'd> {
 impl Candidates for Search<'_, '_> {
     fn look_up(&mut self, batch: &mut [Lookup]) {
         self.probes.clear();
+        self.tails.clear();
         let mut latest = (None, Buckets::default());
         for lookup in batch.iter() {
             let OrderedKey { group, first, second } = OrderedKey::read(lookup.row.key());
             if latest.0 != Some(group) {
                 latest = (Some(group), self.block.group(lookup.row.hash(), group));
             }
-            self.probes.push(Probe { group: latest.1.clone(), first: first.into(), second: second.into() });
+            let [first, second] =
+                [HeldValue::new(first, &mut self.tails), HeldValue::new(second, &mut self.tails)];
+            self.probes.push(Probe { group: latest.1.clone(), first, second });
         }
         match self.rule {
             OrderedRule::AsOf(rule) => self.look_up_as_of(rule, batch),

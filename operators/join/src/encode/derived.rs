@@ -142,12 +142,37 @@ pub(super) struct DerivedPayloads<'a, P> {
     derived: &'a Derived,
     first_row: usize,
     key: Vec<u8>,
+    /// If `key` has those of all rows: where each starts, and where the last ends.
+    key_starts: Vec<usize>,
     annex: Vec<u8>,
 }
 
 impl<'a, P> DerivedPayloads<'a, P> {
     pub fn new(payloads: P, derived: &'a Derived, first_row: usize) -> Self {
-        Self { payloads, derived, first_row, key: Vec::new(), annex: Vec::new() }
+        Self { payloads, derived, first_row, key: Vec::new(), key_starts: Vec::new(), annex: Vec::new() }
+    }
+
+    /// Writes the ordered keys of all rows at once, given their join keys. A key that is copied just after it was written
+    /// in pieces makes the processor wait.
+    #[inline(always)]
+    pub fn prepare_keys<K: AsRef<[u8]>>(&mut self, join_key: impl Fn(usize) -> K) {
+        let Derived { order, may_match, first_number, .. } = self.derived;
+        let are_short = |order: &&KeyValues| order.each.iter().all(|value| !value.values.has_tails());
+        let Some(order) =
+            order.as_ref().filter(are_short).filter(|_| 2 * may_match.count_set_bits() > may_match.len())
+        else {
+            return;
+        };
+        let mut keys = Vec::new();
+        let start = |row| {
+            let start = keys.len();
+            OrderedKey::write_join_key(join_key(row).as_ref(), &mut keys);
+            order.write(row, first_number + row as u64, &mut keys);
+            start
+        };
+        self.key_starts = (0..may_match.len()).map(start).collect();
+        self.key_starts.push(keys.len());
+        self.key = keys;
     }
 }
 
@@ -166,6 +191,9 @@ impl<P: Payloads> Payloads for DerivedPayloads<'_, P> {
         let number = first_number + at as u64;
         let (key, tail_bytes) = match order {
             // The first buffer is for rows that are not joined.
+            Some(_) if buffer > 0 && !self.key_starts.is_empty() => {
+                (&self.key[self.key_starts[at]..self.key_starts[at + 1]], 0)
+            }
             Some(values) if buffer > 0 => {
                 self.key.clear();
                 OrderedKey::write_join_key(key, &mut self.key);

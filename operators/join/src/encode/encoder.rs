@@ -205,13 +205,19 @@ impl PayloadWriter for WindowKeys<'_> {
         let sifted = integers.filter(|_| partitioner.sifts());
         if let Some(derived) = derived {
             let mut payloads = DerivedPayloads::new(payloads, derived, first);
+            let has_no_key = columns.is_empty() && derived.keys.is_empty();
+            match integers {
+                _ if has_no_key => payloads.prepare_keys(|_| []),
+                Some(integers) => payloads.prepare_keys(|row| integers[row].to_le_bytes()),
+                None => {}
+            }
             if let Some(keys) = sifted {
                 let rows = [&derived.taking_part, &derived.may_match];
                 let end = partitioner.admit_sifted(window, keys, rows, &mut payloads, out)?;
                 payloads.finish(out.buffers_mut());
                 return Ok(end);
             }
-            let has_no_key = columns.is_empty() && derived.keys.is_empty();
+
             let rows = derived.taking_part.set_indices().map(|row| first + row);
             let end = until_full(rows, window.end, |row| {
                 let integer;
