@@ -54,6 +54,25 @@ impl Vectors {
         work(Self::PORTABLE)
     }
 
+    /// How many bytes two blocks have in common at their start.
+    #[inline(always)]
+    pub fn common_prefix(self, a: &[u8; 32], b: &[u8; 32]) -> usize {
+        #[cfg(target_arch = "x86_64")]
+        if self.avx2 {
+            use std::arch::x86_64::*;
+            // SAFETY: `avx2` is set only after AVX2 was detected, and each load covers just its block.
+            let equal = unsafe {
+                let [a, b] = [_mm256_loadu_si256(a.as_ptr().cast()), _mm256_loadu_si256(b.as_ptr().cast())];
+                _mm256_movemask_epi8(_mm256_cmpeq_epi8(a, b))
+            };
+            return equal.trailing_ones() as usize;
+        }
+        let half = |at: usize| {
+            u8x16::from(a.as_chunks().0[at]).simd_eq(u8x16::from(b.as_chunks().0[at])).to_bitmask()
+        };
+        (half(0) | half(1) << 16).trailing_ones() as usize
+    }
+
     /// One bit for each of 64 bytes, set where the byte is `byte`.
     #[inline(always)]
     pub fn positions(self, block: &[u8; 64], byte: u8) -> u64 {
@@ -79,6 +98,16 @@ impl Vectors {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn both_choices_measure_a_common_prefix_of_every_length() {
+        for vectors in [Vectors::PORTABLE, Vectors::best()] {
+            for length in 0..=32 {
+                let other = std::array::from_fn(|at| if at == length { b'b' } else { b'a' });
+                assert_eq!(vectors.run(|vectors| vectors.common_prefix(&[b'a'; 32], &other)), length);
+            }
+        }
+    }
 
     #[test]
     fn both_choices_find_a_byte_at_every_position() {

@@ -1,6 +1,7 @@
 //! What a scan yields: records of text that keep their own bytes, or Arrow columns.
 
 use std::borrow::Cow;
+use std::ops::Range;
 
 use arrow_array::ArrayRef;
 
@@ -44,6 +45,30 @@ impl<'a> TextBatch<'a> {
             Origin::Constant(value) => Cow::Borrowed(value.as_deref().unwrap_or_default().as_bytes()),
         }
     }
+
+    /// A cell's text, unless it is null. `nulls` are the texts that stand for null, beside the empty one.
+    #[inline(always)]
+    pub fn text(&self, row: usize, column: usize, nulls: &[String]) -> Option<Cow<'a, [u8]>> {
+        Some(self.value(row, column))
+            .filter(|value| !value.is_empty() && nulls.iter().all(|null| null.as_bytes() != &**value))
+    }
+
+    /// Some rows of a column as they are in the file, with any quotes, unless the file lacks that column.
+    #[inline(always)]
+    pub(crate) fn raw_cells(
+        &self,
+        column: usize,
+        rows: Range<usize>,
+    ) -> Option<impl ExactSizeIterator<Item = &'a [u8]> + use<'a>> {
+        let Origin::Field(field) = self.origins[column] else { return None };
+        let Records { bytes, ends, width, .. } = self.records;
+        let cell = move |row: usize| {
+            let ends = &ends[row * width + field..][..2];
+            let span = &bytes[ends[0] as usize..ends[1] as usize - 1];
+            span.strip_suffix(b"\r").unwrap_or(span)
+        };
+        Some(rows.map(cell))
+    }
 }
 
 /// Records whose fields have been found.
@@ -61,6 +86,11 @@ impl<'a> Records<'a> {
     /// start. `offsets` has each record's start in the original text, if `bytes` were rewritten from that.
     pub fn new(bytes: &'a [u8], ends: &'a [u32], width: usize, offsets: &'a [u32]) -> Self {
         Self { bytes, ends, width, offsets }
+    }
+
+    /// The text that they are in.
+    pub(crate) fn bytes(&self) -> &'a [u8] {
+        self.bytes
     }
 
     /// The fields in each record.
@@ -141,7 +171,7 @@ pub struct Arrays {
 
 impl Arrays {
     /// Some of the rows, without a copy.
-    pub fn slice(&self, rows: std::ops::Range<usize>) -> Self {
+    pub fn slice(&self, rows: Range<usize>) -> Self {
         let columns = self.columns.iter().map(|column| column.slice(rows.start, rows.len())).collect();
         Self { rows: rows.len(), columns }
     }

@@ -105,6 +105,8 @@ pub enum InputError {
     /// The same, but only because of what a sample of the input lacked.
     #[error("{0}")]
     Unsampled(String),
+    #[error("its later rows have other columns or types than its first")]
+    WrongGuess,
     #[error("reading it takes {0} more than a worker has")]
     NeedsMemory(ByteSize),
     #[error(

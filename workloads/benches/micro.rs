@@ -136,6 +136,7 @@ fn scan(dir: &Path, format: Format) -> Outcome {
         keys: &[],
         is_read_twice: false,
         inference: None,
+        guesses_types: false,
         checks_quoting: false,
         skips_spelled_partitions: false,
         threads: 1,

@@ -1,5 +1,6 @@
 //! A batch whose columns are decoded only when they are asked for, and only for some of its rows.
 
+use spilljoin_types::cells::Codes;
 use std::ops::Range;
 
 use arrow_array::ArrayRef;
@@ -44,6 +45,14 @@ impl Positions {
         match self {
             Self::Range(range) => Self::Range(range.start + start..range.start + end),
             Self::Listed(listed) => Self::Listed(listed[start..end].to_vec()),
+        }
+    }
+
+    /// Each of them.
+    pub(crate) fn into_list(self) -> Vec<u32> {
+        match self {
+            Self::Range(range) => range.map(|position| position as u32).collect(),
+            Self::Listed(listed) => listed,
         }
     }
 
@@ -97,8 +106,8 @@ pub trait LazyColumns {
     /// The most rows whose values may be held at once.
     fn most_rows(&self) -> usize;
 
-    /// A field's values in some rows.
-    fn values(&self, field: usize, rows: &Positions) -> Result<ArrayRef, InputError>;
+    /// A field's values in some rows, and their codes if they come from a dictionary whose entries repeat.
+    fn values(&self, field: usize, rows: &Positions) -> Result<(ArrayRef, Option<Codes>), InputError>;
 
     /// What is known of a field's values in this batch, beyond what is known of the whole part.
     fn bounds(&self, field: usize) -> Option<ColumnBounds>;

@@ -1,5 +1,6 @@
 //! What a format gives a scan: the description of a file, and readers of its parts.
 
+use spilljoin_types::schema::TypeCandidates;
 use std::fmt::Debug;
 use std::ops::Range;
 use std::sync::Arc;
@@ -60,6 +61,8 @@ pub struct OpenOptions<'a> {
     pub is_read_twice: bool,
     /// How text columns get types, if they do.
     pub inference: Option<Inference>,
+    /// Whether its columns and their types may be guessed from its first rows. The job must be able to start over.
+    pub guesses_types: bool,
     /// Whether all of a text file's rows decide how it quotes, and not only the first.
     pub checks_quoting: bool,
     /// Whether the `name=value` folders before a glob's first wildcard are no columns.
@@ -126,10 +129,11 @@ pub struct ReadRequest<'a> {
     pub part: &'a FilePart,
     /// Which of the file's fields, in order. Where records name their own fields, these are columns of `table`.
     pub fields: &'a [usize],
-    /// Whether many rows may be left out, so that batches are best given as [`FileBatch::Lazy`].
-    pub is_selective: bool,
+
     /// The columns of the whole input.
     pub table: &'a Table,
+    /// What was guessed of each of those, if records name their own fields. The reader fails where that does not hold.
+    pub guessed: Option<&'a [TypeCandidates]>,
     /// The memory that the reader has for pages. If it needs more, it fails with `NeedsMemory`.
     pub page_bytes: u64,
     /// The longest row that the job takes.
@@ -206,7 +210,12 @@ pub trait FileSource: Debug + Send + Sync {
         0
     }
 
-    /// Lets go of those.
+    /// Those of them that [`reading_bytes`](Self::reading_bytes) counts too.
+    fn footer_bytes(&self) -> u64 {
+        0
+    }
+
+    /// Lets go of all of them.
     fn drop_cache(&self) {}
 
     /// What its user should be told about it, as clauses.

@@ -1,6 +1,7 @@
 //! What a format gives a sink. Each worker encodes its own blocks, with no lock held. One framing for each
 //! file surrounds the blocks, in whatever order they come.
 
+use spilljoin_types::cells::CodedRows;
 use std::io::{self, IoSlice, Write};
 use std::path::Path;
 
@@ -111,6 +112,11 @@ pub enum Encoder {
 pub trait ColumnEncoder {
     /// Adds cells to a column.
     fn append(&mut self, column: usize, cells: Cells) -> Result<(), Error>;
+
+    /// Adds rows whose values came from a dictionary.
+    fn append_coded(&mut self, column: usize, coded: CodedRows) -> Result<(), Error> {
+        coded.cells.take(coded.rows, |cells| self.append(column, cells))
+    }
 
     /// Adds some rows of a nested array that has the column's type.
     fn append_nested(&mut self, column: usize, array: &ArrayRef, rows: &[u32]) -> Result<(), Error> {

@@ -82,9 +82,12 @@ impl FileSource for JsonFile {
             .iter()
             .enumerate()
             .filter(|(field, _)| request.fields.binary_search(field).is_err());
-        for (_, column) in others {
+        let mut order = request.fields.to_vec();
+        for (field, column) in others {
             wanted.names.add(&column.name);
+            order.push(field);
         }
+        wanted.guessed = request.guessed.map(|guessed| order.iter().map(|&field| guessed[field]).collect());
         let syntax = Arc::clone(&self.syntax);
         let chunks =
             ChunkReader::open(&self.text, syntax, request.part, request.row_limit, request.progress)?;
@@ -107,6 +110,8 @@ struct WantedFields {
     names: FieldNames,
     /// One for each field of a batch.
     types: Vec<TypeCandidates>,
+    /// One for each name, if the columns were guessed.
+    guessed: Option<Vec<TypeCandidates>>,
     /// Lines that start with this are skipped.
     comment: Option<Arc<str>>,
 }
@@ -148,6 +153,7 @@ impl JsonReader {
         let mut end = text.len();
         let mut cells = Vec::new();
         let mut fields = Vec::new();
+        let mut seen = self.wanted.guessed.clone();
         for (offset, line) in self.wanted.records(text, self.chunks.parsed()) {
             let row = cells.len();
             if row >= BATCH_CELLS {
@@ -157,13 +163,27 @@ impl JsonReader {
             json::parse_record(line, &mut fields).map_err(|cause| (offset, cause))?;
             cells.resize(row + width, None);
             for (place, (name, raw)) in fields.iter().enumerate() {
-                let slot = self.names.find(name, place).filter(|&slot| slot < self.wanted.types.len());
-                let Some(slot) = slot else { continue };
+                let slot = self.names.find(name, place);
+                if let Some(seen) = &mut seen {
+                    let candidates = &mut seen[slot.ok_or((offset, InputError::WrongGuess))?];
+                    if *raw != "null" {
+                        candidates.see_json(raw);
+                    }
+                }
+                let Some(slot) = slot.filter(|&slot| slot < self.wanted.types.len()) else { continue };
                 if cells[row + slot].replace(*raw).is_some() {
                     return Err((offset, InputError::Json(format!("it has the field {name:?} twice"))));
                 }
             }
             self.offsets.push(offset);
+        }
+        if !seen
+            .iter()
+            .flatten()
+            .zip(self.wanted.guessed.iter().flatten())
+            .all(|(seen, guessed)| seen.decides_as(*guessed))
+        {
+            return Err((self.chunks.parsed(), InputError::WrongGuess));
         }
         for (slot, &candidates) in self.wanted.types.iter().enumerate() {
             let cells = cells.iter().skip(slot).step_by(width).map(|cell| cell.filter(|&raw| raw != "null"));

@@ -188,6 +188,8 @@ impl Batches {
         let start = self.unread.start;
         let rows = start..self.unread.end.min(start.saturating_add(most_rows));
         let batch = (batch_of(&self.scan, &self.handed), self.selection.as_ref());
+        let hints = self.scan.as_ref().map_or(&[][..], Scan::hints);
+        let read = |window: &Window| read(&window.with_hints(hints));
         match self.limit.read(batch, rows, &self.options, read).map_err(|fault| self.explain(fault))? {
             Read::UpTo(end) => {
                 let selected =

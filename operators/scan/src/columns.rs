@@ -1,5 +1,6 @@
 //! The columns of an input's table, made from the fields of a file that may lack some, or have other types.
 
+use spilljoin_types::cells::Codes;
 use std::ops::Range;
 use std::sync::Arc;
 
@@ -83,8 +84,14 @@ impl LazyBatch<'_> {
         self.columns.options
     }
 
-    pub fn values(&self, column: usize, rows: &Positions) -> Result<ArrayRef, Error> {
-        self.columns.column(column, rows.len(), |field| self.fields.values(field, rows))
+    pub fn values(&self, column: usize, rows: &Positions) -> Result<(ArrayRef, Option<Codes>), Error> {
+        let mut codes = None;
+        let read = |field| {
+            let values;
+            (values, codes) = self.fields.values(field, rows)?;
+            Ok(values)
+        };
+        Ok((self.columns.column(column, rows.len(), read)?, codes))
     }
 
     pub fn bounds(&self, column: usize) -> Option<ColumnBounds> {

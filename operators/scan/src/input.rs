@@ -1,5 +1,6 @@
 //! An input: the files that a path names, what each one is, and their common table.
 
+use crate::guess::Guess;
 use std::collections::BTreeMap;
 use std::io;
 use std::path::Path;
@@ -20,6 +21,8 @@ use crate::{Scan, ScanRequest, Share, Splits};
 
 /// The most bytes of footers that an input keeps from describing its files until it reads them.
 const CACHED_BYTES: u64 = 2 << 20;
+/// The same for its first file. A reader would hold that footer in any case, and a large one is slow to decode.
+const FIRST_CACHED_BYTES: u64 = 8 << 20;
 
 /// An opened input.
 #[derive(Debug)]
@@ -32,6 +35,7 @@ pub struct Input {
     cached_bytes: u64,
     /// Whether its sample ended in a row of totals.
     pub(crate) has_total_row: bool,
+    guess: Option<Arc<Guess>>,
 }
 
 impl Input {
@@ -80,7 +84,8 @@ impl Input {
             input.keep(file, &mut files);
         }
         input.files = files.into();
-        SchemaPass { files: &input.files, length: input.length, options }.complete(&mut input.table)?;
+        input.guess =
+            SchemaPass { files: &input.files, length: input.length, options }.complete(&mut input.table)?;
         Ok(input)
     }
 
@@ -113,7 +118,9 @@ impl Input {
 
     /// Adds a file to a list, with as little as need be held of it.
     fn keep(&mut self, mut file: TableFile, files: &mut Vec<TableFile>) {
-        file.keeps_footer = self.cached_bytes + file.source.cached_bytes() <= CACHED_BYTES;
+        let most = if files.is_empty() { FIRST_CACHED_BYTES } else { CACHED_BYTES };
+        let bytes = file.source.cached_bytes();
+        file.keeps_footer = bytes == 0 || self.cached_bytes + bytes <= most;
         if !file.keeps_footer {
             file.source.drop_cache();
         }
@@ -137,6 +144,7 @@ impl Input {
             options: options.read.clone(),
             cached_bytes: 0,
             has_total_row: false,
+            guess: None,
         })
     }
 
@@ -150,6 +158,7 @@ impl Input {
             options: options.clone(),
             cached_bytes: 0,
             has_total_row: false,
+            guess: None,
         }
     }
 
@@ -160,12 +169,27 @@ impl Input {
 
     /// One process's share of the files, for its workers to scan.
     pub fn splits(&self, request: ScanRequest, share: Share) -> Splits {
-        Splits::new(&self.files, self.length, &self.options, request, share)
+        Splits::new(&self.files, self.length, &self.options, request, share).checking(self.guess.as_ref())
     }
 
     /// Cuts the input into one stretch for each worker, so that the workers in turn have the rows in the input's order.
     pub fn splits_in_order(&self, request: &ScanRequest, share: Share) -> Vec<Splits> {
-        Splits::in_order(&self.files, self.length, &self.options, request, share)
+        let stretches = Splits::in_order(&self.files, self.length, &self.options, request, share);
+        stretches.into_iter().map(|splits| splits.checking(self.guess.as_ref())).collect()
+    }
+
+    /// Whether its columns were guessed from its first rows.
+    pub fn is_guessed(&self) -> bool {
+        self.guess.is_some()
+    }
+
+    /// Fails unless such a guess holds for all rows. They are read now, unless one scan has read them all.
+    pub fn confirm_guess(&self, options: OpenOptions) -> Result<(), Error> {
+        let pass = SchemaPass { files: &self.files, length: self.length, options };
+        self.guess
+            .iter()
+            .filter(|guess| !guess.is_confirmed())
+            .try_for_each(|guess| pass.check(&self.table, guess))
     }
 
     /// About how many rows it has, to judge by its footers or else by its first. A pipe cannot tell.
@@ -279,7 +303,9 @@ impl Input {
                 // Other formats read whole rows, whichever columns are wanted.
                 None => Vec::new(),
             };
-            most = file.source.reading_bytes_under(&fields, memory_cap)?.max(most);
+            // A footer that is kept has been counted with the listing.
+            let counted = if file.keeps_footer { file.source.footer_bytes() } else { 0 };
+            most = file.source.reading_bytes_under(&fields, memory_cap)?.saturating_sub(counted).max(most);
             if !file.keeps_footer {
                 file.source.drop_cache();
             }

@@ -14,6 +14,7 @@ mod batches;
 mod catalog;
 mod columns;
 mod file;
+mod guess;
 mod infer_schema;
 mod input;
 mod kinds;

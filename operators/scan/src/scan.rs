@@ -1,12 +1,14 @@
 //! One worker's scan: the batches of one split after another, as columns of the input's table.
 
+use crate::guess::GuessCheck;
+use crate::window::Hint;
 use std::sync::Arc;
 
 use arrow_array::ArrayRef;
 use spilljoin_formats::{Allowance, BatchReader, FileBatch, Poll, ReadOptions};
 use spilljoin_types::batch::{Batch, TextBatch};
 use spilljoin_types::schema::FieldCatalog;
-use spilljoin_types::{Error, Location};
+use spilljoin_types::{Error, InputError, Location};
 
 use crate::columns::{LazyBatch, no_rows};
 use crate::sieve::Narrowed;
@@ -22,17 +24,21 @@ pub struct Scan {
     allowance: Allowance,
     /// One for each of the table's columns. Only those that were asked for hold rows.
     columns: Vec<ArrayRef>,
+    hints: Vec<Hint>,
     rows: usize,
     /// What is left of the reader's batch, if it is lazy. That may make several batches here.
     narrowed: Option<Narrowed>,
     splits_pruned: u64,
+    is_done: bool,
 }
 
 impl Scan {
     /// Starts to take parts from `splits`.
     pub fn new(splits: Arc<Splits>) -> Self {
+        splits.guess_check.iter().for_each(GuessCheck::start_scan);
         Self {
             columns: vec![no_rows(); splits.request.table.columns.len()],
+            hints: vec![Hint::None; splits.request.table.columns.len()],
             allowance: splits.share.allowance,
             splits,
             split: None,
@@ -40,6 +46,7 @@ impl Scan {
             rows: 0,
             narrowed: None,
             splits_pruned: 0,
+            is_done: false,
         }
     }
 
@@ -72,7 +79,7 @@ impl Scan {
     pub fn advance_through(&mut self, sieve: &mut Sieve) -> Result<Poll, Error> {
         // The last batch holds on to its pages until it is dropped.
         for &column in &self.splits.request.columns {
-            self.columns[column] = no_rows();
+            (self.columns[column], self.hints[column]) = (no_rows(), Hint::None);
         }
         let given = std::mem::take(&mut self.rows);
         self.narrowed = self.narrowed.take().map(|last| Narrowed { given: last.given + given, ..last });
@@ -87,7 +94,15 @@ impl Scan {
         };
         let columns = self.splits.columns_of(split);
         self.rows = match reader.batch() {
-            FileBatch::Text { records, .. } => records.rows(),
+            FileBatch::Text { records, delimiter } => {
+                let text = TextBatch { records, origins: &split.origins, delimiter };
+                if self.splits.guess_check.as_ref().is_some_and(|check| {
+                    !check.guess.holds_for(text, &self.splits.options.nulls, &mut self.hints)
+                }) {
+                    return Err(InputError::WrongGuess.at(split.location()));
+                }
+                records.rows()
+            }
             FileBatch::Columns { rows, arrays } => {
                 for &column in &self.splits.request.columns {
                     self.columns[column] =
@@ -104,7 +119,9 @@ impl Scan {
                 let rows = narrowed.rows.part(narrowed.given, fields.most_rows());
                 for &column in self.splits.request.columns.iter().filter(|_| !rows.is_empty()) {
                     if !narrowed.is_settled || sieve.carries(column) {
-                        self.columns[column] = batch.values(column, &rows)?;
+                        let (values, codes) = batch.values(column, &rows)?;
+                        (self.columns[column], self.hints[column]) =
+                            (values, codes.map_or(Hint::None, Hint::Codes));
                     }
                 }
                 self.narrowed = Some(narrowed);
@@ -154,6 +171,9 @@ impl Scan {
             }
             self.split = self.splits.next(Some(split));
         }
+        if !std::mem::replace(&mut self.is_done, true) {
+            self.splits.guess_check.iter().for_each(GuessCheck::finish_scan);
+        }
         Ok(Poll::Done)
     }
 
@@ -170,6 +190,11 @@ impl Scan {
             }
             _ => Batch::Typed(&self.columns),
         }
+    }
+
+    /// One for each column of the current batch.
+    pub(crate) fn hints(&self) -> &[Hint] {
+        &self.hints
     }
 
     /// Where a row of the current batch is in its file.

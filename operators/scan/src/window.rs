@@ -1,5 +1,6 @@
 //! Some rows of a batch, for expressions to read.
 
+use spilljoin_types::cells::Codes;
 use spilljoin_types::row_sizes::add_row_sizes;
 use std::cell::RefCell;
 use std::ops::Range;
@@ -23,6 +24,14 @@ pub const WINDOW_CELLS: usize = 32 << 10;
 /// Expressions may make so many times the longest row of text at once.
 const COMPUTED_ROW_COPIES: usize = 3;
 
+/// What a scan has found out about one column of its batch, which may spare its reader some work.
+#[derive(Clone)]
+pub(crate) enum Hint {
+    None,
+    Codes(Codes),
+    Parsed(ArrayRef),
+}
+
 /// Some consecutive rows of a batch, of which only the selected ones count.
 #[derive(Clone)]
 pub struct Window<'a> {
@@ -33,6 +42,8 @@ pub struct Window<'a> {
     /// What the user said about reading the batch.
     pub options: &'a ReadOptions,
     selection: Option<&'a BooleanBuffer>,
+    /// One for each of the batch's columns, or none.
+    hints: &'a [Hint],
     allowed_row: usize,
 }
 
@@ -59,6 +70,22 @@ impl<'a> Window<'a> {
             total >= bytes
         };
         self.first(sizes.into_iter().position(is_full).map_or(self.rows.len(), |last| last + 1))
+    }
+
+    pub(crate) fn with_hints(&self, hints: &'a [Hint]) -> Self {
+        Self { hints, ..self.clone() }
+    }
+
+    /// The codes of a column's rows in the window, if those are known.
+    pub fn codes(&self, column: usize) -> Option<Codes> {
+        let Hint::Codes(all) = self.hints.get(column)? else { return None };
+        Some(Codes { codes: all.codes.slice(self.rows.start, self.rows.len()), ..*all })
+    }
+
+    /// The values of a column of text in the window, if the scan has parsed them.
+    pub fn parsed(&self, column: usize) -> Option<ArrayRef> {
+        let Hint::Parsed(all) = self.hints.get(column)? else { return None };
+        Some(all.slice(self.rows.start, self.rows.len()))
     }
 
     /// One bit for each row of the window, unless all rows of the batch are selected.
@@ -152,10 +179,8 @@ impl Columns for WindowColumns<'_> {
         }
         let mut builder = StringViewBuilder::with_capacity(self.window.len());
         for row in self.window.clone() {
-            let value = text.value(row, index);
-            let is_value =
-                !value.is_empty() && self.options.nulls.iter().all(|token| token.as_bytes() != &*value);
-            builder.append_option(str::from_utf8(&value).ok().filter(|_| is_value));
+            let value = text.text(row, index, &self.options.nulls);
+            builder.append_option(value.as_deref().and_then(|value| str::from_utf8(value).ok()));
         }
         Arc::clone(&arrays.push_mut((index, Arc::new(builder.finish()))).1)
     }
@@ -218,7 +243,14 @@ impl WindowLimit {
         read: impl FnOnce(&Window) -> Result<usize, WindowFault>,
     ) -> Result<Read, RowFault> {
         let rows = if self.rows < EVALUATED_ROWS { self.cut(rows).0 } else { rows };
-        let window = Window { batch, rows: rows.clone(), options, selection, allowed_row: self.allowed_row };
+        let window = Window {
+            batch,
+            rows: rows.clone(),
+            options,
+            selection,
+            hints: &[],
+            allowed_row: self.allowed_row,
+        };
         match read(&window) {
             Ok(end) => Ok(Read::UpTo(end)),
             Err(WindowFault::Row(fault)) => Err(fault),

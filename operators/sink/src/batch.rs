@@ -3,6 +3,7 @@
 use arrow_array::ArrayRef;
 use spilljoin_types::Error;
 use spilljoin_types::cells::Cells;
+use spilljoin_types::cells::CodedRows;
 
 /// A batch of columns should have about so many bytes, so that it stays in cache and the sink within its memory.
 pub const BATCH_BYTES: usize = 192 << 10;
@@ -29,6 +30,8 @@ pub trait ColumnBatch {
 pub enum ColumnValues<'a> {
     /// The values as cells.
     Cells(Cells<'a>),
+    /// Rows whose values came from a dictionary.
+    Coded(CodedRows<'a>),
     /// These rows of a nested array that has the column's type.
     Nested(&'a ArrayRef, &'a [u32]),
 }

@@ -69,6 +69,7 @@ impl Encoding {
         };
         batch.visit(&mut |column, values| match values {
             ColumnValues::Cells(cells) => encoder.append(column, cells),
+            ColumnValues::Coded(coded) => encoder.append_coded(column, coded),
             ColumnValues::Nested(array, rows) => encoder.append_nested(column, array, rows),
         })?;
         encoder.end_rows(batch.rows(), &**writer)

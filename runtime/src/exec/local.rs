@@ -1,5 +1,6 @@
 //! A job in this process alone.
 
+use spilljoin_sink::Destination;
 use std::sync::Arc;
 use std::time::Instant;
 
@@ -28,7 +29,7 @@ pub struct Handover {
 
 /// Runs a job on worker threads, and commits its output.
 ///
-/// If a row is too long for any of several workers, or a file turns out to quote otherwise than its start
+/// If a row is too long for any of several workers, or a file turns out to quote otherwise or to have other types than its start
 /// showed, the job starts again, provided that nothing has left the process and no input was a pipe.
 pub fn run(job: &Job, control: &Arc<Control>) -> Result<Report, Error> {
     run_with(job, Handover::default(), control)
@@ -40,28 +41,52 @@ pub fn run_with(job: &Job, mut handover: Handover, control: &Arc<Control>) -> Re
     let started = Instant::now();
     let mut job = job.clone();
     recall_reading(&mut job, control);
+    job.guesses_types = can_start_over(&job, &handover);
     loop {
-        let mut repeatable = false;
-        match attempt(&job, &mut handover, control, started, &mut repeatable) {
+        let mut next = NextAttempt::default();
+        let error = match attempt(&job, &mut handover, control, started, &mut next) {
             // Whatever was waiting for a server has failed in its own words.
             Err(_) if control.is_cancelled() => return Err(Error::Cancelled),
-            Err(error) if repeatable && job.retry.add(error.retry()) => {
-                tracing::warn!("starting over, because of {error}");
-                spilljoin_platform::return_freed_memory();
-                control.set_progress(Progress::default());
-            }
+            Err(error) if next.is_possible => error,
             result => return result,
+        };
+        job.guesses_types &= !next.must_not_guess;
+        if !job.retry.add(error.retry()) && !next.must_not_guess {
+            return Err(error);
         }
+        tracing::warn!("starting over, because of {error}");
+        spilljoin_platform::return_freed_memory();
+        control.set_progress(Progress::default());
     }
 }
 
-/// Runs the job once. If that fails, `repeatable` tells whether it could run again.
+/// What an attempt that has failed knows of the next.
+#[derive(Default)]
+struct NextAttempt {
+    is_possible: bool,
+    /// Whether the failure may have come from guessing an input's columns.
+    must_not_guess: bool,
+}
+
+/// Whether nothing of a job is seen or kept before its end, and all its inputs can be read again.
+fn can_start_over(job: &Job, handover: &Handover) -> bool {
+    let is_hidden = match &job.output {
+        Some(Destination::File(path)) => path.symlink_metadata().map_or(true, |old| old.is_file()),
+        Some(Destination::Directory(_)) | None => true,
+        Some(Destination::Stdout | Destination::Caller) => false,
+    };
+    let has_only_files =
+        handover.inputs.iter().all(Option::is_none) && !job.inputs.iter().any(Source::is_pipe);
+    is_hidden && has_only_files && job.resumable.is_none() && !job.only_plans
+}
+
+/// Runs the job once.
 fn attempt(
     job: &Job,
     handover: &mut Handover,
     control: &Arc<Control>,
     started: Instant,
-    repeatable: &mut bool,
+    next: &mut NextAttempt,
 ) -> Result<Report, Error> {
     let stream = |input: usize| BatchSource::take(handover.inputs.get_mut(input)?);
     let visibility = (0..job.inputs.len())
@@ -72,9 +97,10 @@ fn attempt(
         Visibility::Batches(batches) => matches!(batches, BatchSource::Table(_)),
         _ => !input.is_pipe(),
     };
-    *repeatable = visibility.iter().zip(&job.inputs).all(lasts);
+    next.is_possible = visibility.iter().zip(&job.inputs).all(lasts);
     let opened = OpenedNode::open(job, Node::ALONE, visibility, control)?;
     let is_piped = opened.is_piped();
+    next.must_not_guess = opened.has_guessed();
     let tables = opened.tables();
     let catalogs = job.resumable.map(|_| opened.catalogs()).transpose()?;
     let samples = merge_samples(vec![opened.samples(&tables)?]);
@@ -112,11 +138,16 @@ fn attempt(
         Some(channel) => Some(Arc::clone(channel) as _),
         None => Some(target.as_ref()?.file(worker) as _),
     });
-    *repeatable = false;
+    // A failure of the disk owes nothing to a guess. Any other stands only if the guess does.
+    let needs_guess = outcome.as_ref().map_or_else(|error| !error.is_local(), |_| true);
+    let confirmed = if needs_guess { node.opened.confirm_guesses() } else { Ok(()) };
+    next.must_not_guess = confirmed.is_err();
+    let outcome = confirmed.and(outcome);
+    next.is_possible = false;
     if outcome.is_err() {
         let has_written = target.as_ref().is_some_and(Target::abandon);
         let has_handed_over = handover.output.as_ref().is_some_and(|channel| channel.has_sent_rows());
-        *repeatable = !has_written && !has_handed_over && !is_piped;
+        next.is_possible = !has_written && !has_handed_over && !is_piped;
     }
     let outcome = outcome?;
     if let Some(target) = &mut target {

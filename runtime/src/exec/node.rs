@@ -41,7 +41,7 @@ struct WorkerResult {
 
 /// A process that knows the result's columns, and is ready for a plan.
 pub struct PreparedNode {
-    opened: OpenedNode,
+    pub(super) opened: OpenedNode,
     tables: Vec<Table>,
     logical: Arc<LogicalPlan>,
     resources: NodeResources,

@@ -94,7 +94,8 @@ impl OpenedNode {
             let source @ Source { path, .. } = &job.inputs[number];
             let input =
                 opened.with_options(number, |options| opened.open_input(source, visibility, options))?;
-            tracing::info!(number, ?path, format = ?input.table().format, bytes = input.table().bytes, "opened");
+            let (format, bytes) = (&input.table().format, input.table().bytes);
+            tracing::info!(number, ?path, ?format, bytes, guessed = input.is_guessed(), "opened");
             if let Some(side) = job.side_of(number).filter(|_| job.resumable.is_some() && input.is_piped()) {
                 return Err(Error::not_resumable(side));
             }
@@ -184,6 +185,7 @@ impl OpenedNode {
             keys: &job.key_candidates(number),
             is_read_twice: job.is_read_twice(number),
             inference: job.inference,
+            guesses_types: job.guesses_types,
             checks_quoting: job.retry.checking_quoting,
             skips_spelled_partitions: job.skips_spelled_partitions,
             threads: limits.threads,
@@ -193,6 +195,20 @@ impl OpenedNode {
         opened.map_err(|error| {
             if control.is_cancelled() { Error::Cancelled } else { error.with_advice(limits.threads) }
         })
+    }
+
+    /// Whether any input's columns were guessed from its first rows.
+    pub(super) fn has_guessed(&self) -> bool {
+        self.inputs.iter().any(Input::is_guessed)
+    }
+
+    /// Fails unless every such guess holds for all rows.
+    pub(super) fn confirm_guesses(&self) -> Result<(), Error> {
+        let confirm = |(number, input): (usize, &Input)| {
+            self.with_options(number, |options| Ok(input.confirm_guess(options)?))
+        };
+        self.inputs.iter().enumerate().try_for_each(confirm)?;
+        if self.control.is_cancelled() { Err(Error::Cancelled) } else { Ok(()) }
     }
 
     /// Tells the user what has been detected about the inputs so far.

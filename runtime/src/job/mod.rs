@@ -111,6 +111,8 @@ pub struct Job {
     /// Fewer than the default force hash collisions, for tests.
     pub hash_bits: u32,
     pub retry: Retry,
+    /// Whether text may get its columns and types from its first rows. Only a job that can start over is told so.
+    pub guesses_types: bool,
     /// What `now()` and `current_date` give, on every node and in every attempt.
     pub start: SystemTime,
     /// Whether the `name=value` folders before a glob's first wildcard are no columns, as in the slices that it resumes.
@@ -158,6 +160,7 @@ impl Job {
             details: false,
             hash_bits: HASH_BITS,
             retry: Retry::default(),
+            guesses_types: false,
             start: SystemTime::now(),
             skips_spelled_partitions: false,
         }

@@ -1,9 +1,12 @@
 //! Reads numbers, dates, times and UUIDs from text, exactly and without guessing.
 
+mod column;
 pub mod number;
 pub mod plain;
 mod spelling;
 pub mod time;
+
+pub use self::column::TextColumn;
 
 pub use self::number::canonical_number;
 pub use self::spelling::{DayOrder, Spelling};

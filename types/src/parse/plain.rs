@@ -2,6 +2,7 @@
 
 /// So many digits fit both a 64-bit integer and a decimal of that size.
 const MOST_DIGITS: usize = 18;
+const WORD_BYTES: usize = size_of::<u64>();
 
 /// In a common year. The last is the year's length.
 const DAYS_BEFORE_MONTH: [u32; 13] = [0, 31, 59, 90, 120, 151, 181, 212, 243, 273, 304, 334, 365];
@@ -31,15 +32,11 @@ impl PlainNumber {
 #[inline(always)]
 pub fn number(text: &[u8]) -> Option<PlainNumber> {
     let unsigned = text.strip_prefix(b"-").unwrap_or(text);
-    let mut value = 0i64;
-    let mut point = None;
-    for (at, &byte) in unsigned.iter().enumerate() {
-        match byte {
-            b'0'..=b'9' => value = value.wrapping_mul(10).wrapping_add((byte - b'0').into()),
-            b'.' if point.is_none() => point = Some(at),
-            _ => return None,
-        }
-    }
+    let (value, point) = if (1..=WORD_BYTES).contains(&unsigned.len()) {
+        word_of_digits(unsigned)?
+    } else {
+        digits(unsigned)?
+    };
     let whole_digits = point.unwrap_or(unsigned.len());
     let scale = point.map_or(0, |point| unsigned.len() - point - 1);
     let is_negative = unsigned.len() < text.len();
@@ -50,6 +47,49 @@ pub fn number(text: &[u8]) -> Option<PlainNumber> {
         && !(is_negative && value == 0);
     let unscaled = if is_negative { value.wrapping_neg() } else { value };
     is_plain.then_some(PlainNumber { unscaled, whole_digits: whole_digits as u8, scale: scale as u8 })
+}
+
+/// The value of some digits, and the place of the one point that may be among them.
+#[inline(always)]
+fn digits(text: &[u8]) -> Option<(i64, Option<usize>)> {
+    let (mut value, mut point) = (0i64, None);
+    for (at, &byte) in text.iter().enumerate() {
+        match byte {
+            b'0'..=b'9' => value = value.wrapping_mul(10).wrapping_add((byte - b'0').into()),
+            b'.' if point.is_none() => point = Some(at),
+            _ => return None,
+        }
+    }
+    Some((value, point))
+}
+
+/// The same for one to eight bytes. It takes them as one word, since the end of a loop could not be predicted.
+#[inline(always)]
+fn word_of_digits(text: &[u8]) -> Option<(i64, Option<usize>)> {
+    const EACH: u64 = u64::from_le_bytes([1; WORD_BYTES]);
+    let length = text.len();
+    let word = match (text.first_chunk(), text.last_chunk()) {
+        (Some(first), Some(last)) => {
+            u64::from(u32::from_le_bytes(*first)) | u64::from(u32::from_le_bytes(*last)) << (8 * (length - 4))
+        }
+        _ => [0, length / 2, length - 1].iter().fold(0, |word, &at| word | u64::from(text[at]) << (8 * at)),
+    };
+    // The last digit goes to the highest byte, and zeros lead the first.
+    let padding = WORD_BYTES - length;
+    let mut digits = (word ^ (EACH * u64::from(b'0'))) << (8 * padding);
+    let others = (((digits & (EACH * 0x7f)) + EACH * (0x7f - 9)) | digits) & (EACH * 0x80);
+    let mut point = None;
+    if others != 0 {
+        let at = others.trailing_zeros() as usize / 8;
+        if !others.is_power_of_two() || text[at - padding] != b'.' {
+            return None;
+        }
+        digits = digits & (u64::MAX << 8 << (8 * at)) | (digits & ((1 << (8 * at)) - 1)) << 8;
+        point = Some(at - padding);
+    }
+    let pairs = (digits.wrapping_mul(10) + (digits >> 8)) & 0x00ff_00ff_00ff_00ff;
+    let fours = (pairs.wrapping_mul(100) + (pairs >> 16)) & 0x0000_ffff_0000_ffff;
+    Some((((fours.wrapping_mul(10_000) + (fours >> 32)) & 0xffff_ffff) as i64, point))
 }
 
 /// The days from 1970 to a date that is written as `YYYY-MM-DD`, from the year 1 on.
@@ -74,6 +114,8 @@ pub fn date(text: &[u8]) -> Option<i32> {
 
 #[cfg(test)]
 mod tests {
+    use super::*;
+
     use chrono::NaiveDate;
 
     #[test]
@@ -83,6 +125,22 @@ mod tests {
                 let text = format!("{year:04}-{month:02}-{day:02}");
                 let expected = NaiveDate::from_ymd_opt(year, month, day).map(|date| date.to_epoch_days());
                 assert_eq!(super::date(text.as_bytes()), expected, "{text}");
+            }
+        }
+    }
+
+    #[test]
+    fn a_word_of_digits_reads_as_its_bytes_do() {
+        let mut rng = fastrand::Rng::with_seed(28);
+        for _ in 0..50_000 {
+            let byte = |_| match rng.u8(..20) {
+                0 => rng.u8(..),
+                1 | 2 => b'.',
+                _ => rng.u8(b'0'..=b'9'),
+            };
+            let text: Vec<_> = (0..WORD_BYTES).map(byte).collect();
+            for text in (1..=WORD_BYTES).map(|length| &text[..length]) {
+                assert_eq!(word_of_digits(text), digits(text), "{text:?}");
             }
         }
     }

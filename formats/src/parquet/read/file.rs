@@ -206,7 +206,7 @@ impl FileSource for ParquetFile {
         let bytes_per_row = self.row_groups[group] as f64 / rows.max(1) as f64;
         let count = move |rows: usize| _ = progress.fetch_add((rows as f64 * bytes_per_row) as u64, Relaxed);
         let first_row = footer.rows_before(group);
-        if request.is_selective && LazyGroup::suits(projection, &method) {
+        if LazyGroup::suits(projection, &method) {
             let lazy = LazyGroup::new(projection, &method, count).map_err(explain)?;
             return Ok(lazy.reader(self.file.location(), first_row));
         }
@@ -232,6 +232,10 @@ impl FileSource for ParquetFile {
         let cache = lock(&self.cache);
         let Some(CachedFooter { decoded, columns }) = &*cache else { return 0 };
         (decoded.metadata.memory_size() + LEAF_BYTES * columns.leaves.len()) as u64
+    }
+
+    fn footer_bytes(&self) -> u64 {
+        lock(&self.cache).as_ref().map_or(0, |cached| cached.decoded.metadata.memory_size() as u64)
     }
 
     fn drop_cache(&self) {

@@ -1,7 +1,7 @@
 //! Reading a row group in batches of bounded size.
 //!
-//! A `file` chooses a `method` for each row `group`. The `parquet` crate's decoders then get its `pages`, in
-//! `slices` if they are huge. If few rows may be wanted, flat columns are read by `lazy` instead.
+//! A `file` chooses a `method` for each row `group`. Its usual flat columns are read by `lazy`. For the others, the
+//! `parquet` crate's decoders get the `pages`, in `slices` if they are huge.
 
 mod bounds;
 mod calendar;

@@ -1,29 +1,11 @@
 //! Compressing pages.
 
+use super::snappy::{Content, History, SnappyCompressor};
 use std::io::{self, Write};
 
 use parquet::basic::Compression as Codec;
 
 use crate::format::Compression;
-use crate::parquet::thrift::write_varint;
-
-const LONGEST_REST: u32 = 15;
-
-/// The pages that a column stores as they are after one that Snappy hardly shrank.
-///
-/// The rest grows while pages keep failing, so that one odd page does not cost the size of many.
-#[derive(Default)]
-pub(super) struct Rest {
-    pages_left: u32,
-    next_length: u32,
-}
-
-impl Rest {
-    fn start(&mut self) {
-        self.pages_left = self.next_length;
-        self.next_length = (4 * self.next_length + 3).min(LONGEST_REST);
-    }
-}
 
 pub(super) struct PageCompressor {
     engine: Engine,
@@ -32,7 +14,7 @@ pub(super) struct PageCompressor {
 
 enum Engine {
     None,
-    Snappy(Box<snap::raw::Encoder>),
+    Snappy(Box<SnappyCompressor>),
     Zstd(zstd::bulk::Compressor<'static>),
     Gzip,
 }
@@ -41,7 +23,7 @@ impl PageCompressor {
     pub fn new(compression: Compression) -> io::Result<Self> {
         let engine = match compression {
             Compression::None => Engine::None,
-            Compression::Snappy => Engine::Snappy(Box::new(snap::raw::Encoder::new())),
+            Compression::Snappy => Engine::Snappy(Box::new(SnappyCompressor::new())),
             Compression::Zstd => Engine::Zstd(zstd::bulk::Compressor::new(0)?),
             Compression::Gzip => Engine::Gzip,
         };
@@ -57,38 +39,17 @@ impl PageCompressor {
         }
     }
 
-    /// The compressed form of a page, in two parts. `rest` belongs to the column.
-    /// Snappy is worth its time if it shrinks the page to `worthwhile` percent.
+    /// The compressed form of a page, in two parts. `history` belongs to the column.
     pub fn compress<'a>(
         &'a mut self,
         page: &'a [u8],
-        rest: &mut Rest,
-        worthwhile: usize,
+        history: &mut History,
+        content: Content,
     ) -> io::Result<[&'a [u8]; 2]> {
         let packed = &mut self.packed;
         let length = match &mut self.engine {
             Engine::None => return Ok([&[], page]),
-            // One long literal is valid Snappy, and costs nothing to write or to read.
-            Engine::Snappy(_) if rest.pages_left > 0 && !page.is_empty() => {
-                rest.pages_left -= 1;
-                let mut header = Vec::new();
-                write_varint(page.len() as u64, &mut header);
-                header.push(63 << 2);
-                header.extend_from_slice(&(page.len() as u32 - 1).to_le_bytes());
-                packed.resize(packed.len().max(header.len()), 0);
-                packed[..header.len()].copy_from_slice(&header);
-                return Ok([&packed[..header.len()], page]);
-            }
-            Engine::Snappy(encoder) => {
-                packed.resize(packed.len().max(snap::raw::max_compress_len(page.len())), 0);
-                let length = encoder.compress(page, packed)?;
-                if length * 100 > page.len() * worthwhile {
-                    rest.start();
-                } else {
-                    *rest = Rest::default();
-                }
-                length
-            }
+            Engine::Snappy(snappy) => return snappy.compress((page, content), history, packed),
             Engine::Zstd(encoder) => {
                 packed.resize(packed.len().max(zstd::zstd_safe::compress_bound(page.len())), 0);
                 encoder.compress_to_buffer(page, &mut packed[..])?
@@ -101,33 +62,5 @@ impl PageCompressor {
             }
         };
         Ok([&packed[..length], &[]])
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    /// Compresses pages in turn, and tells which came out smaller.
-    fn shrunk(pages: &[&[u8]]) -> Vec<bool> {
-        let mut compressor = PageCompressor::new(Compression::Snappy).unwrap();
-        let mut rest = Rest::default();
-        let mut shrinks = |page: &&[u8]| {
-            let packed = compressor.compress(page, &mut rest, 85).unwrap().concat();
-            assert_eq!(snap::raw::Decoder::new().decompress_vec(&packed).unwrap(), *page);
-            packed.len() < page.len()
-        };
-        pages.iter().map(&mut shrinks).collect()
-    }
-
-    #[test]
-    fn snappy_rests_only_after_several_pages_that_it_cannot_shrink() {
-        let noise: &[u8] = &Vec::from_iter(0..=255);
-        let zeros: &[u8] = &[0; 256];
-        assert_eq!(shrunk(&[noise, zeros, noise, zeros]), [false, true, false, true]);
-        assert_eq!(
-            shrunk(&[noise, noise, zeros, zeros, zeros, zeros]),
-            [false, false, false, false, false, true]
-        );
     }
 }

@@ -202,6 +202,16 @@ impl Dictionary {
         self.encoded >= uses * self.len()
     }
 
+    /// Takes note of values that were given their indices elsewhere.
+    pub fn count_uses(&mut self, values: usize) {
+        self.encoded += values;
+    }
+
+    /// Whether so few values came again that their indices take more room than they save.
+    pub fn hardly_repeats(&self) -> bool {
+        4 * self.encoded < 5 * self.len()
+    }
+
     /// Gives the entries with these indices to `take`.
     pub fn entries<T>(&self, indices: impl Iterator<Item = usize>, take: impl FnOnce(Values) -> T) -> T {
         if self.ends.is_empty() {

@@ -124,7 +124,7 @@ impl FileFraming for FileFooter {
     }
 
     fn finish(&mut self, out: &mut dyn Write) -> io::Result<()> {
-        let whole = encode(&self.schema, Some(&self.keys), Vec::new())?;
+        let whole = encode(&self.schema, Some(&self.keys[..]).filter(|keys| !keys.is_empty()), Vec::new())?;
         let before = &whole[..self.rows_at];
         let after = &whole[self.rows_at + Self::rows_and_groups(0, 0).len()..];
         let counts = Self::rows_and_groups(self.rows, self.count);

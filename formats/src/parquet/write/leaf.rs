@@ -4,19 +4,21 @@
 //! are narrow, and the rest plain. A leaf whose dictionary failed at once goes without one for a few row
 //! groups. If a column's categories are known, every chunk's dictionary has all of them, in their order.
 
+use super::translation::Translation;
 use arrow_schema::Field;
 use parquet::basic::{Encoding, Type as Physical};
 use parquet::errors::ParquetError;
 use parquet::file::metadata::ColumnChunkMetaData;
 use parquet::schema::types::ColumnDescPtr;
-use spilljoin_types::cells::Cells;
+use spilljoin_types::cells::{Cells, CodedRows};
 use spilljoin_types::schema::{Categories, Fact, plain_type};
 
 use super::bounds::Bounds;
-use super::compress::{PageCompressor, Rest};
+use super::compress::PageCompressor;
 use super::dictionary::Dictionary;
 use super::encodings::write_plain;
 use super::page::{Levels, Page};
+use super::snappy::{Content, History};
 use super::values::{Conversion, Scratch, Values};
 use crate::parquet::thrift;
 
@@ -42,11 +44,12 @@ pub(super) struct LeafWriter {
     first_dictionary: Dictionary,
     has_categories: bool,
     dictionary: Dictionary,
+    translation: Translation,
     uses_dictionary: bool,
     groups_to_skip: u32,
     next_rest: u32,
     /// What was learned about compressing pages of this encoding.
-    snappy_rest: (Encoding, Rest),
+    snappy_history: (Encoding, History),
     page: Page,
     chunk: ColumnChunk,
 }
@@ -103,10 +106,11 @@ impl LeafWriter {
             first_dictionary: dictionary.clone(),
             has_categories,
             dictionary,
+            translation: Translation::default(),
             uses_dictionary: physical != Physical::BOOLEAN,
             groups_to_skip: 0,
             next_rest: LEAST_GROUPS_WITHOUT_DICTIONARY,
-            snappy_rest: (Encoding::PLAIN, Rest::default()),
+            snappy_history: (Encoding::PLAIN, History::default()),
             page: Page::new(),
             chunk: ColumnChunk::new(&column, Vec::new()),
             column,
@@ -115,7 +119,7 @@ impl LeafWriter {
 
     /// The memory in use.
     pub fn size(&self) -> usize {
-        self.chunk.data_pages.len() + self.dictionary.size() + self.page.size()
+        self.chunk.data_pages.len() + self.dictionary.size() + self.translation.size() + self.page.size()
     }
 
     /// Adds whole rows. No page ends within them, since some readers need each page to start a row.
@@ -136,6 +140,37 @@ impl LeafWriter {
             }
             Ok::<_, ParquetError>(())
         })?;
+        self.end_rows(levels, compressor)
+    }
+
+    /// Adds the rows of a flat column by their codes, if the chunk's dictionary takes all their values. Tells whether it did.
+    pub fn append_coded(
+        &mut self,
+        CodedRows { cells, codes, rows }: CodedRows,
+        workspace: &mut Workspace,
+    ) -> Result<bool, ParquetError> {
+        if !self.uses_dictionary {
+            return Ok(false);
+        }
+        let is_valid = |row: &u32| cells.nulls.as_ref().is_none_or(|nulls| nulls.is_valid(*row as usize));
+        let valid: Option<Vec<_>> = cells.nulls.as_ref().map(|_| rows.iter().map(is_valid).collect());
+        let present: Option<Vec<_>> = valid.as_ref().map(|_| rows.iter().copied().filter(is_valid).collect());
+        let present = present.as_deref().unwrap_or(rows);
+        let mut known = present.len();
+        let look_up = |new: &[u32], indices: &mut Vec<u16>| {
+            known -= new.len();
+            let encode = |values: Values| self.dictionary.encode(values, indices);
+            cells.take(new, |cells| self.conversion.apply(cells, &mut workspace.scratch, encode))
+        };
+        if !self.translation.translate((codes, present), &mut self.page.indices, look_up) {
+            return Ok(false);
+        }
+        self.dictionary.count_uses(known);
+        self.end_rows(Levels::Flat { rows: rows.len(), valid: valid.as_deref() }, &mut workspace.compressor)
+            .map(|()| true)
+    }
+
+    fn end_rows(&mut self, levels: Levels, compressor: &mut PageCompressor) -> Result<(), ParquetError> {
         self.page.add_levels(levels);
         if self.page.slots >= PAGE_SLOTS || self.page.size() >= self.page_bytes {
             self.end_page(compressor)?;
@@ -150,16 +185,26 @@ impl LeafWriter {
         if is_worthwhile || self.has_categories || !self.chunk.data_pages.is_empty() {
             self.end_page(compressor)?;
         } else {
-            let indices = std::mem::take(&mut self.page.indices);
-            self.dictionary.entries(indices.into_iter().map(usize::from), |values| {
-                self.page.add_values(values, &self.column);
-                self.chunk.add_to_bounds(values);
-            });
-            self.dictionary = self.first_dictionary.clone();
-            self.rest_dictionary();
+            self.drop_dictionary();
         }
         self.uses_dictionary = false;
         Ok(())
+    }
+
+    /// Gives the chunk's only page its values in place of their indices.
+    fn drop_dictionary(&mut self) {
+        let indices = std::mem::take(&mut self.page.indices);
+        self.dictionary.entries(indices.into_iter().map(usize::from), |values| {
+            self.page.add_values(values, &self.column);
+            self.chunk.add_to_bounds(values);
+        });
+        self.start_dictionary();
+        self.rest_dictionary();
+    }
+
+    fn start_dictionary(&mut self) {
+        self.dictionary = self.first_dictionary.clone();
+        self.translation = Translation::default();
     }
 
     /// Goes without a dictionary for some row groups, and for longer each time.
@@ -184,16 +229,20 @@ impl LeafWriter {
         chunk.slots += page.slots;
         chunk.nulls += page.nulls(&self.column);
         let slots = page.slots;
-        let is_integer = matches!(self.column.physical_type(), Physical::INT32 | Physical::INT64);
-        // Deltas are small already, and on integers too scattered for deltas Snappy is slow and wins little.
-        let worthwhile = if is_integer && page.has_words() { 55 } else { 85 };
         let entries = (lists_categories || !page.indices.is_empty()).then(|| self.dictionary.len());
         let (encoding, plain) = page.encode(&self.column, entries);
+        let content = match (encoding, self.column.physical_type()) {
+            (Encoding::PLAIN, Physical::BYTE_ARRAY) => Content::Strings,
+            (Encoding::PLAIN, Physical::INT64 | Physical::DOUBLE) => Content::Words,
+            (Encoding::DELTA_BINARY_PACKED, _) | (Encoding::PLAIN, Physical::INT32) => Content::Integers,
+            (Encoding::RLE_DICTIONARY, _) => Content::Indices,
+            _ => Content::Other,
+        };
         let details = [slots, encoding as usize, Encoding::RLE as usize, Encoding::RLE as usize];
-        if self.snappy_rest.0 != encoding {
-            self.snappy_rest = (encoding, Rest::default());
+        if self.snappy_history.0 != encoding {
+            self.snappy_history = (encoding, History::default());
         }
-        let body = compressor.compress(plain, &mut self.snappy_rest.1, worthwhile)?;
+        let body = compressor.compress(plain, &mut self.snappy_history.1, content)?;
         chunk.uncompressed += write_page(DATA_PAGE, &details, plain.len(), body, &mut chunk.data_pages);
         chunk.encodings.push(encoding);
         // Pages are smaller only if memory is short, and then idle buffers would take as much as the row group.
@@ -206,6 +255,10 @@ impl LeafWriter {
         &mut self,
         compressor: &mut PageCompressor,
     ) -> Result<(ColumnChunkMetaData, [&[u8]; 2]), ParquetError> {
+        let is_only_page = self.chunk.data_pages.is_empty() && !self.page.indices.is_empty();
+        if is_only_page && !self.has_categories && self.dictionary.hardly_repeats() {
+            self.drop_dictionary();
+        }
         self.end_page(compressor)?;
         let chunk = &mut self.chunk;
         let entries = self.dictionary.len();
@@ -217,7 +270,7 @@ impl LeafWriter {
             self.dictionary
                 .entries(0..entries, |values| write_plain(values, self.column.physical_type(), &mut plain));
             let details = [entries, Encoding::PLAIN as usize];
-            let body = compressor.compress(&plain, &mut Rest::default(), 100)?;
+            let body = compressor.compress(&plain, &mut History::default(), Content::Other)?;
             chunk.uncompressed +=
                 write_page(DICTIONARY_PAGE, &details, plain.len(), body, &mut chunk.dictionary_page);
             chunk.encodings.push(Encoding::PLAIN);
@@ -245,7 +298,7 @@ impl LeafWriter {
         if !self.has_categories && !self.dictionary.has_uses(2) {
             self.rest_dictionary();
         }
-        self.dictionary = self.first_dictionary.clone();
+        self.start_dictionary();
         self.uses_dictionary = self.groups_to_skip == 0 && self.column.physical_type() != Physical::BOOLEAN;
         self.groups_to_skip = self.groups_to_skip.saturating_sub(1);
     }

@@ -13,8 +13,11 @@ mod order;
 mod page;
 mod schema;
 mod shred;
+mod snappy;
+mod translation;
 mod values;
 
+use parquet::basic::Type as Physical;
 use std::path::Path;
 use std::sync::Arc;
 
@@ -22,9 +25,9 @@ use arrow_array::ArrayRef;
 use arrow_schema::{Field, Schema};
 use parquet::errors::ParquetError;
 use parquet::file::metadata::RowGroupMetaData;
-use parquet::schema::types::SchemaDescPtr;
+use parquet::schema::types::{ColumnDescPtr, ColumnDescriptor, SchemaDescPtr};
 use spilljoin_types::Error;
-use spilljoin_types::cells::{ArrayBuilder, Cells};
+use spilljoin_types::cells::{ArrayBuilder, Cells, CodedRows};
 use spilljoin_types::schema::{is_leaf, leaves, map_fields, plain_field};
 
 use self::compress::PageCompressor;
@@ -85,17 +88,25 @@ struct ColumnWriter {
     builder: Option<ArrayBuilder>,
 }
 
+/// A page of strings has fewer values for its size, and compresses well only if it is large.
+fn page_shares(column: &ColumnDescriptor) -> usize {
+    if column.physical_type() == Physical::BYTE_ARRAY { 4 } else { 1 }
+}
+
 fn columns(
     arrow: &Schema,
     schema: &SchemaDescPtr,
-    page_bytes: usize,
+    share_bytes: usize,
 ) -> Result<Vec<ColumnWriter>, ParquetError> {
     let mut descriptors = schema.columns().iter().cloned();
     let mut columns = Vec::new();
     for field in arrow.fields() {
         let own = leaves(field).into_iter().zip(&mut descriptors);
-        let leaves =
-            own.map(|(leaf, column)| LeafWriter::new(leaf, column, page_bytes)).collect::<Result<_, _>>()?;
+        let writer = |(leaf, column): (_, ColumnDescPtr)| {
+            let page_bytes = (share_bytes * page_shares(&column)).clamp(LEAST_PAGE_BYTES, MOST_PAGE_BYTES);
+            LeafWriter::new(leaf, column, page_bytes)
+        };
+        let leaves = own.map(writer).collect::<Result<_, _>>()?;
         let field = plain_field(field);
         let builder = (!is_leaf(&field)).then(|| ArrayBuilder::new(field.data_type().clone())).transpose()?;
         columns.push(ColumnWriter { field, leaves, builder });
@@ -119,8 +130,14 @@ impl RowGroupWriter {
         let workspace =
             Workspace { compressor: PageCompressor::new(compression)?, scratch: Default::default() };
         let limit = memory / 2;
-        let page_bytes = (limit / 3 / schema.num_columns().max(1)).clamp(LEAST_PAGE_BYTES, MOST_PAGE_BYTES);
-        Ok(Self { columns: columns(arrow, &schema, page_bytes)?, schema, workspace, rows: 0, limit })
+        let shares: usize = schema.columns().iter().map(|column| page_shares(column)).sum();
+        Ok(Self {
+            columns: columns(arrow, &schema, limit / 3 / shares.max(1))?,
+            schema,
+            workspace,
+            rows: 0,
+            limit,
+        })
     }
 
     fn flush(&mut self, writer: &dyn BlockWriter) -> Result<(), Error> {
@@ -157,6 +174,13 @@ impl ColumnEncoder for RowGroupWriter {
         builder.append(cells);
         let array = builder.finish().map_err(Error::encode)?;
         self.append_nested(column, &array, &Vec::from_iter(0..cells.rows as u32))
+    }
+
+    fn append_coded(&mut self, column: usize, coded: CodedRows) -> Result<(), Error> {
+        if self.columns[column].leaves[0].append_coded(coded, &mut self.workspace).map_err(Error::encode)? {
+            return Ok(());
+        }
+        coded.cells.take(coded.rows, |cells| self.append(column, cells))
     }
 
     fn append_nested(&mut self, column: usize, array: &ArrayRef, rows: &[u32]) -> Result<(), Error> {

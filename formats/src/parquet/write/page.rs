@@ -54,10 +54,6 @@ impl Page {
         self.definition.iter().filter(|&&level| level < defined).count()
     }
 
-    pub fn has_words(&self) -> bool {
-        !self.words.is_empty()
-    }
-
     pub fn add_levels(&mut self, levels: Levels) {
         match levels {
             Levels::Flat { rows, valid: None } if self.definition.is_empty() => self.slots += rows,

@@ -41,8 +41,20 @@ pub(super) fn footer_keys(schema: &Schema) -> Vec<KeyValue> {
         arrow.metadata.insert(GEO_KEY, &geo);
         keys.push(KeyValue::new(GEO_KEY.into(), geo));
     }
-    keys.push(KeyValue::new(ARROW_SCHEMA_META_KEY.into(), encode_arrow_schema(&arrow)));
+    if !keys.is_empty() || !arrow.fields().iter().all(|field| is_told_by_parquet(field)) {
+        keys.push(KeyValue::new(ARROW_SCHEMA_META_KEY.into(), encode_arrow_schema(&arrow)));
+    }
     keys
+}
+
+/// Whether every reader gives a field its type from Parquet's schema alone. The key would double a small result's size.
+fn is_told_by_parquet(field: &Field) -> bool {
+    use DataType::*;
+    let is_plain = matches!(
+        field.data_type(),
+        Boolean | Float32 | Float64 | Date32 | Utf8 | Binary | Decimal128(_, 0..)
+    );
+    field.metadata().is_empty() && (is_plain || field.data_type().is_integer())
 }
 
 /// A field as readers are told of it. Only a flat column's dictionary is written in a given order.

@@ -1,5 +1,6 @@
 //! Payloads as columns, decoded one column at a time.
 
+use spilljoin_types::cells::CodedRows;
 use std::ops::Range;
 
 use spilljoin_sink::{BATCH_BYTES, ColumnBatch, ColumnValues, Sink};
@@ -147,7 +148,10 @@ impl ColumnBatch for DecodedColumns<'_> {
                     for (slot, values) in window.columns.iter().enumerate() {
                         let Some(column) = column_of(slot) else { continue };
                         match values {
-                            WindowColumn::Flat(values) => {
+                            WindowColumn::Flat(cells, Some(codes)) => {
+                                take(column, ColumnValues::Coded(CodedRows { cells, codes, rows: &rows }))?
+                            }
+                            WindowColumn::Flat(values, None) => {
                                 values.take(&rows, |cells| take(column, ColumnValues::Cells(cells)))?
                             }
                             WindowColumn::Nested(array) => take(column, ColumnValues::Nested(array, &rows))?,

@@ -1,19 +1,16 @@
 //! One stored column of a typed payload, and how a batch's values become its cells.
 
-use std::ops::Range;
+use spilljoin_types::parse::TextColumn;
 use std::sync::Arc;
 
 use arrow_array::builder::{BinaryViewBuilder, StringViewBuilder};
-use arrow_array::types::{Date32Type, Decimal128Type, Int64Type};
-use arrow_array::{Array, ArrayRef, ArrowPrimitiveType, BinaryViewArray, PrimitiveArray};
-use arrow_buffer::NullBufferBuilder;
+use arrow_array::{Array, ArrayRef, BinaryViewArray};
 use arrow_schema::{ArrowError, DataType, Field};
 use spilljoin_scan::Window;
 use spilljoin_types::arrays::byte_views;
-use spilljoin_types::batch::{Batch, TextBatch};
+use spilljoin_types::batch::Batch;
 use spilljoin_types::cells::{CellColumn, CellShape};
 use spilljoin_types::json;
-use spilljoin_types::parse::plain;
 use spilljoin_types::render::Renderer;
 use spilljoin_types::schema::{is_json, is_string};
 
@@ -30,80 +27,34 @@ pub(super) struct Slot {
     pub offset: usize,
 }
 
-/// A window of one column of text.
-struct TextColumn<'a> {
-    text: TextBatch<'a>,
-    column: usize,
-    window: Range<usize>,
-    /// The texts that stand for null, beside the empty one.
-    nulls: &'a [String],
-}
-
-impl TextColumn<'_> {
-    #[inline(always)]
-    fn for_each(&self, mut visit: impl FnMut(Option<&[u8]>)) {
-        for row in self.window.clone() {
-            let value = self.text.value(row, self.column);
-            let is_value = !value.is_empty() && self.nulls.iter().all(|token| token.as_bytes() != &*value);
-            visit(is_value.then_some(&value));
-        }
-    }
-
-    /// The values, if all of them are plainly spelled. Arrow's cast reads any others.
-    #[inline(always)]
-    fn parse<T: ArrowPrimitiveType>(
-        &self,
-        data_type: &DataType,
-        parse: impl Fn(&[u8]) -> Option<T::Native>,
-    ) -> Option<ArrayRef> {
-        let mut nulls = NullBufferBuilder::new(self.window.len());
-        let mut values = Vec::with_capacity(self.window.len());
-        self.for_each(
-            #[inline(always)]
-            |cell| {
-                nulls.append(cell.is_some());
-                if let Some(value) = cell.map_or(Some(T::Native::default()), &parse) {
-                    values.push(value);
-                }
-            },
-        );
-        let are_plain = values.len() == self.window.len();
-        are_plain.then(|| {
-            Arc::new(
-                PrimitiveArray::<T>::new(values.into(), nulls.finish()).with_data_type(data_type.clone()),
-            ) as _
-        })
-    }
-}
-
 impl Slot {
     /// A window of the column, as an array.
     pub fn window_of(&self, window: &Window) -> ArrayRef {
         match window.batch {
             Batch::Typed(arrays) => arrays[self.column].slice(window.rows.start, window.rows.len()),
-            Batch::Text(text) => self.read_text(text, window.rows.clone(), &window.options.nulls),
+            Batch::Text(text) => {
+                let column = TextColumn {
+                    text,
+                    column: self.column,
+                    rows: window.rows.clone(),
+                    nulls: &window.options.nulls,
+                };
+                let parsed =
+                    window.parsed(self.column).filter(|parsed| parsed.data_type() == &self.data_type);
+                parsed
+                    .or_else(|| column.parse_plain(&self.data_type))
+                    .unwrap_or_else(|| self.read_text(&column))
+            }
         }
     }
 
-    fn read_text(&self, text: TextBatch, window: Range<usize>, nulls: &[String]) -> ArrayRef {
-        let column = TextColumn { text, column: self.column, window, nulls };
-        let rows = column.window.len();
-        let parsed = match self.data_type {
-            DataType::Int64 => {
-                column.parse::<Int64Type>(&self.data_type, |cell| plain::number(cell)?.with_scale(0))
-            }
-            DataType::Date32 => column.parse::<Date32Type>(&self.data_type, plain::date),
-            DataType::Decimal128(18.., scale @ 0..) => column
-                .parse::<Decimal128Type>(&self.data_type, |cell| {
-                    plain::number(cell)?.with_scale(scale as u8).map(i128::from)
-                }),
-            _ => None,
-        };
-        if let Some(array) = parsed {
-            return array;
-        }
+    fn read_text(&self, column: &TextColumn) -> ArrayRef {
+        let rows = column.rows.len();
         // The text is valid already, and only a cast needs to be told so.
         if matches!(self.shape, CellShape::Bytes) {
+            if let Some(strings) = column.unquoted_strings() {
+                return Arc::new(strings);
+            }
             let mut builder = BinaryViewBuilder::with_capacity(rows);
             column.for_each(|cell| builder.append_option(cell));
             return Arc::new(builder.finish());

@@ -8,6 +8,7 @@ use spilljoin_frames::RowBuffer;
 use spilljoin_scan::Window;
 use spilljoin_types::InputError;
 use spilljoin_types::arrays::convert;
+use spilljoin_types::cells::Codes;
 use spilljoin_types::cells::{CellColumn, CellShape, CellValues};
 use spilljoin_types::row_sizes::add_row_sizes;
 
@@ -21,7 +22,7 @@ pub struct ColumnWindow {
 }
 
 pub(crate) enum WindowColumn {
-    Flat(CellColumn),
+    Flat(Box<CellColumn>, Option<Codes>),
     Nested(ArrayRef),
 }
 
@@ -46,7 +47,7 @@ impl ColumnWindow {
                     *total += 1 + length as usize;
                 }
             }
-            columns.push(WindowColumn::Flat(cells));
+            columns.push(WindowColumn::Flat(Box::new(cells), window.codes(slot.column)));
         }
         Ok(Some(Self { columns, lengths }))
     }

@@ -130,7 +130,7 @@ impl Trial<'_> {
         while passing.len() < rows.len() {
             let some = rows.part(passing.len(), EVALUATED_ROWS.min(self.batch.fields.most_rows()));
             for &column in &self.predicate.columns {
-                self.columns[column] = self.batch.values(column, &some)?;
+                self.columns[column] = self.batch.values(column, &some)?.0;
             }
             let Some(own) = self.test_columns(some.len()) else { return Ok(None) };
             passing.append_buffer(&own);

@@ -167,11 +167,6 @@ impl Sieve {
         }
     }
 
-    /// Whether decoding is best put off for the next split.
-    pub(crate) fn is_selective(&self) -> bool {
-        self.predicates.iter().any(Predicate::is_due)
-    }
-
     pub(crate) fn carries(&self, column: usize) -> bool {
         self.carried.as_ref().is_none_or(|carried| carried.binary_search(&column).is_ok())
     }

@@ -4,6 +4,7 @@ mod fetching;
 mod prune;
 mod survey;
 
+use crate::guess::{Guess, GuessCheck};
 use std::collections::VecDeque;
 use std::ops::Range;
 use std::sync::atomic::AtomicU64;
@@ -77,6 +78,7 @@ pub struct Splits {
     /// The bytes of all the parts, unless one is a pipe.
     total_bytes: Option<u64>,
     read_bytes: Arc<AtomicU64>,
+    pub(crate) guess_check: Option<GuessCheck>,
 }
 
 struct SplitQueue {
@@ -208,7 +210,15 @@ impl Splits {
             read_bytes: Arc::default(),
             queue: Mutex::new(SplitQueue { unread, ahead: VecDeque::new(), open: Vec::new(), taken: 0 }),
             fetching: Mutex::default(),
+            guess_check: None,
         }
+    }
+
+    /// Has their scans check a guess, if there is one.
+    pub(crate) fn checking(self, guess: Option<&Arc<Guess>>) -> Self {
+        let all = self.files.iter().map(|file| file.source.file().size).sum::<Option<u64>>();
+        let covers_input = all.is_some() && self.total_bytes == all;
+        Self { guess_check: guess.map(|guess| GuessCheck::new(guess, covers_input)), ..self }
     }
 
     /// The share of all these parts that has been read, unless their size is unknown.
@@ -256,8 +266,10 @@ impl Splits {
             // A failure leaves the split ended, so that only one worker reports it.
             SplitState::Unopened => *state = SplitState::Ended,
         }
-        let pass_over =
-            || self.read_bytes.fetch_add(part_bytes(&*split.file.source, &split.part).unwrap_or(0), Relaxed);
+        let pass_over = || {
+            self.guess_check.iter().for_each(GuessCheck::pass_over_split);
+            self.read_bytes.fetch_add(part_bytes(&*split.file.source, &split.part).unwrap_or(0), Relaxed)
+        };
         if !self.may_have_rows(split, prune::Evidence::Statistics) {
             pass_over();
             return Ok(Entered::Pruned);
@@ -268,7 +280,7 @@ impl Splits {
             return Ok(Entered::Ended);
         }
         self.fetch(split, sieve);
-        match self.open(split, page_bytes, sieve.is_selective()) {
+        match self.open(split, page_bytes) {
             Ok(reader) => {
                 *state = SplitState::Open(reader.fork());
                 Ok(Entered::Reader(reader))
@@ -294,12 +306,7 @@ impl Splits {
         }
     }
 
-    fn open(
-        &self,
-        split: &Split,
-        page_bytes: u64,
-        is_selective: bool,
-    ) -> Result<Box<dyn BatchReader>, Error> {
+    fn open(&self, split: &Split, page_bytes: u64) -> Result<Box<dyn BatchReader>, Error> {
         let table = &self.request.table;
         for &key in &self.request.keys {
             if self.files[split.file.index].lacks(&table.columns[key], &split.origins[key]) {
@@ -309,8 +316,9 @@ impl Splits {
         split.file.source.open(ReadRequest {
             part: &split.part,
             fields: &split.fields,
-            is_selective,
+
             table,
+            guessed: self.guess_check.as_ref().map(|check| &check.guess.candidates[..]),
             page_bytes,
             row_limit: self.share.limit.row as usize,
             progress: Arc::clone(&self.read_bytes),

@@ -2,6 +2,7 @@
 
 mod by_value;
 
+use crate::parse::TextColumn;
 use arrow_schema::{DataType, TimeUnit};
 use serde::{Deserialize, Serialize};
 
@@ -62,6 +63,28 @@ impl TypeCandidates {
     /// Whether the column is text, whatever its other values are.
     pub fn is_text(self) -> bool {
         self.fits == 0 && self.by_value.best().is_none()
+    }
+
+    /// Whether a job would treat a column with the other candidates just as one with these.
+    pub fn decides_as(self, other: Self) -> bool {
+        let decisions = |own: Self| {
+            (
+                own.text_type(),
+                own.is_text_by_spelling(),
+                own.json_type(),
+                own.all_numbers(),
+                own.all_doubles(),
+            )
+        };
+        self == other || decisions(self) == decisions(other)
+    }
+
+    /// Takes some rows of a column into account.
+    pub fn see_column(&mut self, column: &TextColumn) {
+        column.for_each(
+            #[inline(always)]
+            |value| value.into_iter().for_each(|value| self.see_text(value)),
+        );
     }
 
     /// Takes a text value into account. A type fits if writing the value back gives the same text.

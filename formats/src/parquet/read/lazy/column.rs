@@ -1,6 +1,10 @@
 //! A flat column's pages, each of which is read only if a value of it is asked for.
 
+use arrow_buffer::ScalarBuffer;
+use spilljoin_types::cells::Codes;
 use std::ops::Range;
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Mutex};
 
 use arrow_array::{ArrayRef, UInt32Array, new_null_array};
@@ -27,6 +31,11 @@ use crate::parquet::read::trust::Trust;
 
 /// A dictionary of strings is checked whole once a batch takes more values from it than one for so many entries.
 const ENTRIES_PER_TAKEN_STRING: usize = 16;
+/// Codes are worth passing on if the chunk has so many rows for each entry.
+const ROWS_PER_CODE: usize = 4;
+
+/// The dictionaries that this process has met.
+static DICTIONARIES: AtomicU64 = AtomicU64::new(0);
 
 /// The rows of a column chunk that no batch has yet.
 pub(super) struct FlatColumn {
@@ -69,6 +78,7 @@ fn invalid() -> InputError {
 }
 
 struct Dictionary {
+    number: u64,
     page: Deferred<PlainValues>,
     /// All of its entries, if they are strings and many have been asked for.
     strings: Mutex<Option<ArrayRef>>,
@@ -117,7 +127,11 @@ impl FlatColumn {
             let (stored, values) = (start..self.headers.position(), header.values as usize);
             if header.is_dictionary() {
                 let page = Deferred { stored, values, read: Mutex::default() };
-                self.dictionary = Some(Arc::new(Dictionary { page, strings: Mutex::default() }));
+                self.dictionary = Some(Arc::new(Dictionary {
+                    number: DICTIONARIES.fetch_add(1, Relaxed),
+                    page,
+                    strings: Mutex::default(),
+                }));
                 continue;
             }
             self.rest = Some(PageRows {
@@ -140,13 +154,15 @@ impl FlatColumn {
 }
 
 impl PageRows {
-    pub fn values(&self, rows: &Positions) -> Result<ArrayRef, InputError> {
+    pub fn values(&self, rows: &Positions) -> Result<(ArrayRef, Option<Codes>), InputError> {
         let page = self.page()?;
         let Some((positions, nulls)) = page.positions(self.rows.clone(), rows) else {
-            return Ok(new_null_array(self.chunk.value_type.data_type(), rows.len()));
+            return Ok((new_null_array(self.chunk.value_type.data_type(), rows.len()), None));
         };
         match &page.values {
-            PageValues::Plain(values) => values.gather(&positions, nulls, &self.chunk.value_type),
+            PageValues::Plain(values) => {
+                Ok((values.gather(&positions, nulls, &self.chunk.value_type)?, None))
+            }
             PageValues::Indices(runs) => self.entries_at(runs.at(&positions).ok_or_else(invalid)?, nulls),
         }
     }
@@ -203,23 +219,32 @@ impl PageRows {
         Ok((dictionary, dictionary.page.get(&self.chunk, parse)?))
     }
 
-    fn entries_at(&self, indices: Vec<u32>, nulls: Option<NullBuffer>) -> Result<ArrayRef, InputError> {
+    fn entries_at(
+        &self,
+        indices: Vec<u32>,
+        nulls: Option<NullBuffer>,
+    ) -> Result<(ArrayRef, Option<Codes>), InputError> {
         let (dictionary, entries) = self.dictionary()?;
-        let value_type = &self.chunk.value_type;
-        let count = dictionary.page.values as u32;
-        if indices.iter().fold(false, |is_beyond, &index| is_beyond | (index >= count)) {
+        let (value_type, count) = (&self.chunk.value_type, dictionary.page.values);
+        if indices.iter().fold(false, |is_beyond, &index| is_beyond | (index >= count as u32)) {
             return Err(invalid());
         }
-        if !value_type.is_string() || indices.len() * ENTRIES_PER_TAKEN_STRING < dictionary.page.values {
-            return entries.gather(&Positions::Listed(indices), nulls, value_type);
+        let coded = |array, codes: ScalarBuffer<u32>| {
+            let repeats = count * ROWS_PER_CODE <= self.chunk.rows;
+            (array, repeats.then_some(Codes { dictionary: dictionary.number, entries: count, codes }))
+        };
+        if !value_type.is_string() || indices.len() * ENTRIES_PER_TAKEN_STRING < count {
+            let positions = Positions::Listed(indices);
+            return Ok(coded(entries.gather(&positions, nulls, value_type)?, positions.into_list().into()));
         }
         let mut cached = lock(&dictionary.strings);
         let strings = match cached.clone() {
             Some(strings) => strings,
-            None => Arc::clone(cached.insert(self.entries(0..dictionary.page.values)?)),
+            None => Arc::clone(cached.insert(self.entries(0..count)?)),
         };
         drop(cached);
-        in_decoder(|| take(&strings, &UInt32Array::new(indices.into(), nulls), None))
+        let indices = UInt32Array::new(indices.into(), nulls);
+        Ok(coded(in_decoder(|| take(&strings, &indices, None))?, indices.into_parts().1))
     }
 }
 

@@ -1,4 +1,4 @@
-//! Reads a row group of which few rows may be wanted.
+//! Reads a row group, as far as its values are wanted.
 //!
 //! A batch lies within one page of each flat `column`. That page is decompressed only once a value of it is asked
 //! for, and only the values that are asked for are taken from its `runs` of indices and its `plain` values. Fields
@@ -9,6 +9,7 @@ mod page;
 mod plain;
 mod runs;
 
+use spilljoin_types::cells::Codes;
 use std::ops::Range;
 use std::sync::{Arc, Mutex};
 
@@ -185,12 +186,14 @@ impl LazyColumns for LazyBatch {
         self.most_rows
     }
 
-    fn values(&self, field: usize, rows: &Positions) -> Result<ArrayRef, InputError> {
+    fn values(&self, field: usize, rows: &Positions) -> Result<(ArrayRef, Option<Codes>), InputError> {
         match (&self.fields[field], rows) {
             (Field::Flat(page), _) => in_own_code(|| page.values(rows)),
-            (Field::Decoded(array), Positions::Range(rows)) => Ok(array.slice(rows.start, rows.len())),
+            (Field::Decoded(array), Positions::Range(rows)) => {
+                Ok((array.slice(rows.start, rows.len()), None))
+            }
             (Field::Decoded(array), Positions::Listed(rows)) => {
-                in_decoder(|| take(array, &UInt32Array::from(rows.clone()), None))
+                Ok((in_decoder(|| take(array, &UInt32Array::from(rows.clone()), None))?, None))
             }
         }
     }

@@ -6,6 +6,8 @@ use std::ops::Range;
 /// The longest copy. With this much room in both buffers, any short element moves whole words.
 pub(super) const SLACK: usize = 64;
 const WORD: usize = size_of::<u64>();
+/// The bits that are clear in the tag of a literal of up to four bytes.
+const SHORT_LITERAL: u8 = 0xf3;
 
 pub(super) struct Element {
     /// The bytes of text that it stands for.
@@ -52,15 +54,13 @@ pub(super) fn decode_numbers(
     output: &mut [u8],
     mut end: usize,
 ) -> (usize, usize) {
-    /// The bits that are clear in the tag of a literal of up to four bytes.
-    const SHORT_LITERAL: u64 = 0xf3;
     let (Some(last_from), Some(last_end)) = (input.len().checked_sub(WORD), output.len().checked_sub(WORD))
     else {
         return (from, end);
     };
     while from <= last_from && end <= last_end {
         let both = word_at(input, from);
-        if both & SHORT_LITERAL != 0 {
+        if both as u8 & SHORT_LITERAL != 0 {
             break;
         }
         let literal = usize::from(both as u8 >> 2) + 1;
@@ -87,6 +87,78 @@ pub(super) fn decode_numbers(
         }
     }
     (from, end)
+}
+
+/// The same for as long as each literal and its copy make exactly one word.
+///
+/// In [`decode_numbers`], finding the next pair takes two loads and a shift. Here vector instructions first find where
+/// the next pair would start for every byte of a span, which leaves one load.
+#[inline(always)]
+pub(super) fn decode_words(
+    input: &[u8],
+    mut from: usize,
+    output: &mut [u8],
+    mut end: usize,
+) -> (usize, usize) {
+    /// The positions of a span, and of the pairs that end beyond it, fit in a byte.
+    const SPAN: usize = 224;
+    const POSITIONS: usize = 256;
+    /// The sum of the two tags of a word, without the bits of an offset, for each kind of copy.
+    const WITH_NEAR_COPY: u8 = 1 + ((WORD as u8 - 5) << 2);
+    const WITH_FAR_COPY: u8 = 2 + ((WORD as u8 - 2) << 2);
+    // Zero where no word starts.
+    let mut next = [0u8; POSITIONS];
+    while let Some(span) = input[from..].first_chunk::<{ POSITIONS + WORD }>()
+        && end + 2 * POSITIONS + WORD <= output.len()
+    {
+        for at in 0..SPAN {
+            let (tag, choose) = (span[at], select_unpredictable::<u8>);
+            let after = |bytes: usize| choose(tag & 4 == 0, span[at + bytes + 1], span[at + bytes + 2]);
+            let copy = choose(tag & 8 == 0, after(1), after(3));
+            let makes_word = ((copy & 0x1f).wrapping_add(tag) == WITH_NEAR_COPY)
+                | (copy.wrapping_add(tag) == WITH_FAR_COPY);
+            next[at] = choose(
+                (tag & SHORT_LITERAL == 0) & makes_word,
+                at as u8 + (tag >> 2 & 3) + 3 + (copy & 3),
+                0,
+            );
+        }
+        let mut at = 0;
+        loop {
+            let both = word_at(span, at);
+            let further_literal_bits = (both as u32).wrapping_mul(2);
+            let copy = (both >> 16).wrapping_shr(further_literal_bits);
+            let Tag { high_offset, offset_mask, .. } = TAGS[usize::from(copy as u8)];
+            let offset = usize::from(high_offset | (copy >> 8) as u16 & offset_mask);
+            if next[at] == 0 || offset < WORD || offset > end {
+                break;
+            }
+            let copied = (u64::MAX << 8).wrapping_shl(further_literal_bits);
+            let word = word_at(output, end - offset) & copied | both >> 8 & !copied;
+            output[end..end + WORD].copy_from_slice(&word.to_le_bytes());
+            (at, end) = (next[at].into(), end + WORD);
+        }
+        from += at;
+        if at < SPAN {
+            break;
+        }
+    }
+    (from, end)
+}
+
+/// Whether a page starts like scattered numbers of one word each. Ascending ones mostly copy from the word before.
+pub(super) fn starts_with_scattered_words(input: &[u8]) -> bool {
+    const SEEN_BYTES: usize = 2048;
+    let (mut from, mut words, mut literal) = (0, 0, 0);
+    while let Some(start) = input.get(from..).and_then(<[u8]>::first_chunk).filter(|_| from < SEEN_BYTES) {
+        let Element { length, offset, header } = Element::read(*start);
+        words += usize::from(
+            literal > 0 && literal + length == WORD && offset.is_some_and(|offset| offset > WORD),
+        );
+        literal = if offset.is_none() { length } else { 0 };
+        from += header + literal;
+    }
+    words >= SEEN_BYTES / 10
 }
 
 #[inline(always)]

@@ -9,13 +9,24 @@ use std::io;
 use bytes::Bytes;
 use spilljoin_platform::Vectors;
 
-use self::elements::{Element, decode_numbers, decode_short_elements, repeat};
+use self::elements::{
+    Element, decode_numbers, decode_short_elements, decode_words, repeat, starts_with_scattered_words,
+};
 pub(in crate::parquet) use self::stream::SnappyStream;
 use crate::parquet::thrift::read_varint;
 
-/// The loop for numbers is given up once it has stopped so many times more than once in each `NUMBER_STRETCH` bytes.
+/// A loop is given up once it has stopped so many times more than once in each of its stretches of text.
 const SPARE_STOPS: usize = 256;
+const WORD_STRETCH: usize = 96;
 const NUMBER_STRETCH: usize = 48;
+
+/// What most of a page is taken to have, which chooses the loop.
+#[derive(Clone, Copy)]
+enum Usual {
+    Words,
+    Numbers,
+    Anything,
+}
 
 fn damaged() -> io::Error {
     io::Error::other("a page is not valid Snappy")
@@ -54,17 +65,22 @@ fn element_at(input: &[u8], from: usize) -> Element {
 #[inline(always)]
 fn decode(input: &[u8], text: &mut [u8]) -> Option<()> {
     let (mut from, mut end, mut stops) = (0, 0, 0);
-    let mut has_numbers = true;
+    let mut usual = if starts_with_scattered_words(input) { Usual::Words } else { Usual::Numbers };
     loop {
-        (from, end) = match has_numbers {
-            true => decode_numbers(input, from, text, end),
-            false => decode_short_elements(input, from, text, end),
+        (from, end) = match usual {
+            Usual::Words => decode_words(input, from, text, end),
+            Usual::Numbers => decode_numbers(input, from, text, end),
+            Usual::Anything => decode_short_elements(input, from, text, end),
         };
         if from == input.len() {
             return (end == text.len()).then_some(());
         }
         stops += 1;
-        has_numbers &= stops <= SPARE_STOPS + end / NUMBER_STRETCH;
+        match usual {
+            Usual::Words if stops > SPARE_STOPS + end / WORD_STRETCH => (usual, stops) = (Usual::Numbers, 0),
+            Usual::Numbers if stops > SPARE_STOPS + end / NUMBER_STRETCH => usual = Usual::Anything,
+            _ => {}
+        }
         let Element { length, offset, header } = element_at(input, from);
         let range = end..end.checked_add(length).filter(|&end| end <= text.len())?;
         let after = input.get(from + header..)?;
