@@ -1,6 +1,6 @@
 //! A batch whose columns are decoded only when they are asked for, and only for some of its rows.
 
-use spilljoin_types::cells::Codes;
+use spilljoin_types::cells::Provenance;
 use std::ops::Range;
 
 use arrow_array::ArrayRef;
@@ -106,8 +106,8 @@ pub trait LazyColumns {
     /// The most rows whose values may be held at once.
     fn most_rows(&self) -> usize;
 
-    /// A field's values in some rows, and their codes if they come from a dictionary whose entries repeat.
-    fn values(&self, field: usize, rows: &Positions) -> Result<(ArrayRef, Option<Codes>), InputError>;
+    /// A field's values in some rows, and where those came from.
+    fn values(&self, field: usize, rows: &Positions) -> Result<(ArrayRef, Provenance), InputError>;
 
     /// What is known of a field's values in this batch, beyond what is known of the whole part.
     fn bounds(&self, field: usize) -> Option<ColumnBounds>;

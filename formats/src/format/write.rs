@@ -1,7 +1,8 @@
 //! What a format gives a sink. Each worker encodes its own blocks, with no lock held. One framing for each
 //! file surrounds the blocks, in whatever order they come.
 
-use spilljoin_types::cells::CodedRows;
+use spilljoin_types::cells::HeldRows;
+use spilljoin_types::cells::Stored;
 use std::io::{self, IoSlice, Write};
 use std::path::Path;
 
@@ -110,12 +111,22 @@ pub enum Encoder {
 
 /// Turns columns into blocks.
 pub trait ColumnEncoder {
+    /// Whether it would copy a stored column, if it got that column's rows in their order from this place on.
+    fn would_copy(&self, _place: &Stored) -> bool {
+        false
+    }
+
+    /// More rows are about to come. Those of some columns are consecutive ones of a stored column, and will come as held.
+    fn begin_rows(&mut self, _stored: &[(usize, Stored)], _writer: &dyn BlockWriter) -> Result<(), Error> {
+        Ok(())
+    }
+
     /// Adds cells to a column.
     fn append(&mut self, column: usize, cells: Cells) -> Result<(), Error>;
 
-    /// Adds rows whose values came from a dictionary.
-    fn append_coded(&mut self, column: usize, coded: CodedRows) -> Result<(), Error> {
-        coded.cells.take(coded.rows, |cells| self.append(column, cells))
+    /// Adds rows of a column that is still held as it was read.
+    fn append_held(&mut self, column: usize, held: HeldRows) -> Result<(), Error> {
+        held.cells.take(held.rows, |cells| self.append(column, cells))
     }
 
     /// Adds some rows of a nested array that has the column's type.

@@ -1,6 +1,6 @@
 //! The columns of an input's table, made from the fields of a file that may lack some, or have other types.
 
-use spilljoin_types::cells::Codes;
+use spilljoin_types::cells::Provenance;
 use std::ops::Range;
 use std::sync::Arc;
 
@@ -84,14 +84,14 @@ impl LazyBatch<'_> {
         self.columns.options
     }
 
-    pub fn values(&self, column: usize, rows: &Positions) -> Result<(ArrayRef, Option<Codes>), Error> {
-        let mut codes = None;
+    pub fn values(&self, column: usize, rows: &Positions) -> Result<(ArrayRef, Provenance), Error> {
+        let mut provenance = Provenance::default();
         let read = |field| {
             let values;
-            (values, codes) = self.fields.values(field, rows)?;
+            (values, provenance) = self.fields.values(field, rows)?;
             Ok(values)
         };
-        Ok((self.columns.column(column, rows.len(), read)?, codes))
+        Ok((self.columns.column(column, rows.len(), read)?, provenance))
     }
 
     pub fn bounds(&self, column: usize) -> Option<ColumnBounds> {

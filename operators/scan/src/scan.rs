@@ -119,9 +119,8 @@ impl Scan {
                 let rows = narrowed.rows.part(narrowed.given, fields.most_rows());
                 for &column in self.splits.request.columns.iter().filter(|_| !rows.is_empty()) {
                     if !narrowed.is_settled || sieve.carries(column) {
-                        let (values, codes) = batch.values(column, &rows)?;
-                        (self.columns[column], self.hints[column]) =
-                            (values, codes.map_or(Hint::None, Hint::Codes));
+                        let (values, provenance) = batch.values(column, &rows)?;
+                        (self.columns[column], self.hints[column]) = (values, Hint::Decoded(provenance));
                     }
                 }
                 self.narrowed = Some(narrowed);

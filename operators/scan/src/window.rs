@@ -1,6 +1,6 @@
 //! Some rows of a batch, for expressions to read.
 
-use spilljoin_types::cells::Codes;
+use spilljoin_types::cells::Provenance;
 use spilljoin_types::row_sizes::add_row_sizes;
 use std::cell::RefCell;
 use std::ops::Range;
@@ -28,7 +28,7 @@ const COMPUTED_ROW_COPIES: usize = 3;
 #[derive(Clone)]
 pub(crate) enum Hint {
     None,
-    Codes(Codes),
+    Decoded(Provenance),
     Parsed(ArrayRef),
 }
 
@@ -76,10 +76,12 @@ impl<'a> Window<'a> {
         Self { hints, ..self.clone() }
     }
 
-    /// The codes of a column's rows in the window, if those are known.
-    pub fn codes(&self, column: usize) -> Option<Codes> {
-        let Hint::Codes(all) = self.hints.get(column)? else { return None };
-        Some(Codes { codes: all.codes.slice(self.rows.start, self.rows.len()), ..*all })
+    /// Where a column's rows in the window came from, as far as that is known.
+    pub fn provenance(&self, column: usize) -> Provenance {
+        match self.hints.get(column) {
+            Some(Hint::Decoded(all)) => all.slice(self.rows.clone()),
+            _ => Provenance::default(),
+        }
     }
 
     /// The values of a column of text in the window, if the scan has parsed them.

@@ -32,7 +32,7 @@ impl ArrayCollector {
             let builder = &mut self.builders[column];
             match values {
                 ColumnValues::Cells(cells) => builder.append(cells),
-                ColumnValues::Coded(coded) => coded.cells.take(coded.rows, |cells| builder.append(cells)),
+                ColumnValues::Held(held) => held.cells.take(held.rows, |cells| builder.append(cells)),
                 ColumnValues::Nested(array, rows) => {
                     let taken =
                         take_rows(array, rows).and_then(|taken| CellColumn::new(&taken, array.data_type()));

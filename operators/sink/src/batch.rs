@@ -3,7 +3,8 @@
 use arrow_array::ArrayRef;
 use spilljoin_types::Error;
 use spilljoin_types::cells::Cells;
-use spilljoin_types::cells::CodedRows;
+use spilljoin_types::cells::HeldRows;
+use spilljoin_types::cells::Stored;
 
 /// A batch of columns should have about so many bytes, so that it stays in cache and the sink within its memory.
 pub const BATCH_BYTES: usize = 192 << 10;
@@ -22,6 +23,11 @@ pub trait ColumnBatch {
     /// The number of rows.
     fn rows(&self) -> usize;
 
+    /// The columns whose rows are consecutive ones of a stored column, each with the place of its first.
+    fn stored(&self) -> Vec<(usize, Stored)> {
+        Vec::new()
+    }
+
     /// Gives each column of the result to `take` with its position, in any order.
     fn visit(&self, take: &mut dyn FnMut(usize, ColumnValues) -> Result<(), Error>) -> Result<(), Error>;
 }
@@ -30,8 +36,8 @@ pub trait ColumnBatch {
 pub enum ColumnValues<'a> {
     /// The values as cells.
     Cells(Cells<'a>),
-    /// Rows whose values came from a dictionary.
-    Coded(CodedRows<'a>),
+    /// Rows of a column that is still held as it was read.
+    Held(HeldRows<'a>),
     /// These rows of a nested array that has the column's type.
     Nested(&'a ArrayRef, &'a [u32]),
 }

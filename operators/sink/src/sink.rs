@@ -3,6 +3,7 @@
 //! A format takes its rows either as lines or as columns. A batch says how it gives them, so that payloads and Arrow
 //! arrays both reach the encoder without a copy on the way.
 
+use spilljoin_types::cells::Stored;
 use std::sync::Arc;
 
 use arrow_schema::{DataType, Field};
@@ -20,6 +21,11 @@ pub trait Sink {
     /// The sink as one that takes lines of delimited text, if it does. It then takes no batches of columns.
     fn lines(&mut self) -> Option<&mut LineSink> {
         None
+    }
+
+    /// Whether it would gain from getting a stored column's rows in their order, from this place on.
+    fn would_copy(&self, _place: &Stored) -> bool {
+        false
     }
 
     /// Appends rows that are given a column at a time.
@@ -67,9 +73,10 @@ impl Encoding {
         let Encoding::Columns(encoder, writer) = self else {
             return Err(Error::encode("this format takes lines"));
         };
+        encoder.begin_rows(&batch.stored(), &**writer)?;
         batch.visit(&mut |column, values| match values {
             ColumnValues::Cells(cells) => encoder.append(column, cells),
-            ColumnValues::Coded(coded) => encoder.append_coded(column, coded),
+            ColumnValues::Held(held) => encoder.append_held(column, held),
             ColumnValues::Nested(array, rows) => encoder.append_nested(column, array, rows),
         })?;
         encoder.end_rows(batch.rows(), &**writer)
@@ -79,6 +86,10 @@ impl Encoding {
 impl Sink for FileSink {
     fn lines(&mut self) -> Option<&mut LineSink> {
         if let Encoding::Lines(sink) = &mut self.encoding { Some(sink) } else { None }
+    }
+
+    fn would_copy(&self, place: &Stored) -> bool {
+        matches!(&self.encoding, Encoding::Columns(encoder, _) if encoder.would_copy(place))
     }
 
     fn write_columns(&mut self, batch: &dyn ColumnBatch) -> Result<(), Error> {

@@ -2,17 +2,19 @@
 
 mod builder;
 mod column;
+mod provenance;
 
 use std::sync::Arc;
 
 use arrow_array::cast::AsArray;
 use arrow_array::{Array, ArrayRef, BinaryViewArray, new_null_array};
-use arrow_buffer::{Buffer, ScalarBuffer};
+use arrow_buffer::Buffer;
 use arrow_row::{RowConverter, SortField};
 use arrow_schema::{ArrowError, DataType};
 
 pub use self::builder::ArrayBuilder;
 pub use self::column::CellColumn;
+pub use self::provenance::{Codes, HeldRows, Provenance, Stored};
 use crate::arrays::{byte_views, convert};
 use crate::schema::{is_binary, is_string};
 
@@ -101,28 +103,6 @@ pub struct Cells<'a> {
     pub bytes: &'a [&'a [u8]],
     /// For each of `bytes`, the memory that it lies in. Reading a little past a short cell spares a branch.
     pub surroundings: &'a [&'a [u8]],
-}
-
-/// Where the values of an array were in the dictionary that they were read from. Equal codes mean equal values.
-#[derive(Clone, Debug)]
-pub struct Codes {
-    /// No other dictionary in the process has this number.
-    pub dictionary: u64,
-    /// The dictionary's entries.
-    pub entries: usize,
-    /// One for each row. That of a null means nothing.
-    pub codes: ScalarBuffer<u32>,
-}
-
-/// Some rows of a column whose codes are known.
-#[derive(Clone, Copy)]
-pub struct CodedRows<'a> {
-    /// The column.
-    pub cells: &'a CellColumn,
-    /// The codes of all its rows.
-    pub codes: &'a Codes,
-    /// The rows, in any order.
-    pub rows: &'a [u32],
 }
 
 /// The stored form of one type's null, for the columns of a side that a row does not have.

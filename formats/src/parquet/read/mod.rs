@@ -25,6 +25,7 @@ mod trust;
 
 pub(super) use self::file::describe;
 pub(super) use self::headers::PageHeader;
+pub(super) use self::lazy::{StoredChunk, StoredPages};
 pub(super) use self::memory::zstd_window;
 pub(super) use self::slices::{Slices, Slicing};
 pub(super) use self::snappy::{SnappyStream, decompress};

@@ -1,5 +1,6 @@
 //! A Parquet file being read: its metadata, and which of its column chunks can be read at all.
 
+use spilljoin_types::Location;
 use std::collections::BTreeSet;
 use std::io;
 use std::path::{Path, PathBuf};
@@ -24,6 +25,7 @@ pub(super) struct SourceFile {
     pub metadata: Arc<ParquetMetaData>,
     pub scratch_dir: Arc<Path>,
     pub is_remote: bool,
+    pub location: Location,
     path: PathBuf,
     encrypted: Arc<BTreeSet<usize>>,
 }
@@ -58,6 +60,7 @@ impl SourceFile {
             metadata,
             scratch_dir: Arc::clone(&file.scratch_dir),
             is_remote: file.is_remote(),
+            location: file.location(),
             path: file.path.clone(),
             encrypted,
         }

@@ -37,6 +37,13 @@ pub(super) struct Bounds {
     strings: Option<(Vec<u8>, Vec<u8>)>,
 }
 
+/// Whether the statistics of a copied chunk tell as much as those that are found here, in as little room.
+pub(super) fn are_reusable(statistics: &Statistics) -> bool {
+    let is_short = |bound: Option<&[u8]>| bound.is_some_and(|bound| bound.len() <= 4 * BOUND_BYTES);
+    let has_bounds = is_short(statistics.min_bytes_opt()) && is_short(statistics.max_bytes_opt());
+    has_bounds && !statistics.is_min_max_deprecated() && statistics.null_count_opt().is_some()
+}
+
 /// A number that sorts as the bits of a double do, with NaNs beyond the infinities. It is its own inverse.
 #[inline(always)]
 fn float_rank(bits: i64) -> i64 {

@@ -4,14 +4,20 @@
 //! are narrow, and the rest plain. A leaf whose dictionary failed at once goes without one for a few row
 //! groups. If a column's categories are known, every chunk's dictionary has all of them, in their order.
 
+use super::bounds::are_reusable;
+use super::copying::CopiedChunk;
 use super::translation::Translation;
-use arrow_schema::Field;
+use crate::parquet::read::StoredChunk;
+use arrow_schema::{DataType, Field};
 use parquet::basic::{Encoding, Type as Physical};
 use parquet::errors::ParquetError;
 use parquet::file::metadata::ColumnChunkMetaData;
+use parquet::file::statistics::Statistics;
 use parquet::schema::types::ColumnDescPtr;
-use spilljoin_types::cells::{Cells, CodedRows};
+use spilljoin_types::Error;
+use spilljoin_types::cells::{Cells, HeldRows};
 use spilljoin_types::schema::{Categories, Fact, plain_type};
+use spilljoin_types::schema::{is_binary, is_string};
 
 use super::bounds::Bounds;
 use super::compress::PageCompressor;
@@ -38,6 +44,7 @@ pub(super) struct Workspace {
 
 pub(super) struct LeafWriter {
     column: ColumnDescPtr,
+    data_type: DataType,
     conversion: Conversion,
     page_bytes: usize,
     /// The dictionary that each chunk starts with.
@@ -102,6 +109,7 @@ impl LeafWriter {
         let dictionary = categories.unwrap_or_else(|| Dictionary::new(page_bytes, may_grow));
         Ok(Self {
             conversion: Conversion::new(&plain_type(field.data_type()), &column)?,
+            data_type: plain_type(field.data_type()),
             page_bytes,
             first_dictionary: dictionary.clone(),
             has_categories,
@@ -146,12 +154,10 @@ impl LeafWriter {
     /// Adds the rows of a flat column by their codes, if the chunk's dictionary takes all their values. Tells whether it did.
     pub fn append_coded(
         &mut self,
-        CodedRows { cells, codes, rows }: CodedRows,
+        HeldRows { cells, codes, rows }: HeldRows,
         workspace: &mut Workspace,
     ) -> Result<bool, ParquetError> {
-        if !self.uses_dictionary {
-            return Ok(false);
-        }
+        let Some(codes) = codes.filter(|_| self.uses_dictionary) else { return Ok(false) };
         let is_valid = |row: &u32| cells.nulls.as_ref().is_none_or(|nulls| nulls.is_valid(*row as usize));
         let valid: Option<Vec<_>> = cells.nulls.as_ref().map(|_| rows.iter().map(is_valid).collect());
         let present: Option<Vec<_>> = valid.as_ref().map(|_| rows.iter().copied().filter(is_valid).collect());
@@ -286,6 +292,56 @@ impl LeafWriter {
             .set_data_page_offset(chunk.dictionary_page.len() as i64)
             .set_statistics(chunk.bounds.statistics(chunk.nulls));
         Ok((metadata.build()?, [&chunk.dictionary_page, &chunk.data_pages]))
+    }
+
+    /// Whether a stored chunk is one that this leaf could have written for the same values.
+    pub fn could_have_written(&self, chunk: &StoredChunk) -> bool {
+        let (own, stored) = (&self.column, chunk.metadata.column_descr());
+        let has_layout = own.path().parts().len() == 1
+            && own.physical_type() == stored.physical_type()
+            && (own.physical_type() != Physical::FIXED_LEN_BYTE_ARRAY
+                || own.type_length() == stored.type_length())
+            && own.max_def_level() == stored.max_def_level();
+        let has_type = match chunk.data_type() {
+            DataType::Utf8View => is_string(&self.data_type),
+            DataType::BinaryView => is_binary(&self.data_type),
+            other => other == &self.data_type,
+        };
+        let has_order = own.sort_order() == stored.sort_order();
+        has_layout
+            && has_type
+            && has_order
+            && !self.has_categories
+            && chunk.metadata.statistics().is_some_and(are_reusable)
+    }
+
+    /// Hears of rows that will be copied. Writers differ in what NaN does to bounds, so those of floats are found here.
+    pub fn pass_over(&mut self, held: HeldRows, workspace: &mut Workspace) {
+        if self.data_type.is_floating() {
+            let add = |values: Values| self.chunk.add_to_bounds(values);
+            held.cells.take(held.rows, |cells| self.conversion.apply(cells, &mut workspace.scratch, add));
+        }
+    }
+
+    /// Like [`finish`](Self::finish), for a chunk that is a copy.
+    pub fn copy(
+        &mut self,
+        CopiedChunk { chunk, pages, .. }: &CopiedChunk,
+    ) -> Result<(ColumnChunkMetaData, [&[u8]; 2]), Error> {
+        chunk.read_bytes(&mut self.chunk.data_pages)?;
+        let stored = &chunk.metadata;
+        let nulls = stored.statistics().and_then(Statistics::null_count_opt).unwrap_or(0) as usize;
+        let statistics = stored.statistics().filter(|_| !self.data_type.is_floating()).cloned();
+        let metadata = ColumnChunkMetaData::builder(self.column.clone())
+            .set_compression(stored.compression())
+            .set_encodings(stored.encodings().collect())
+            .set_num_values(chunk.rows as i64)
+            .set_total_compressed_size(stored.compressed_size())
+            .set_total_uncompressed_size(stored.uncompressed_size())
+            .set_dictionary_page_offset((pages.dictionary_bytes > 0).then_some(0))
+            .set_data_page_offset(pages.dictionary_bytes as i64)
+            .set_statistics(statistics.unwrap_or_else(|| self.chunk.bounds.statistics(nulls)));
+        Ok((metadata.build().map_err(Error::encode)?, [&[], &self.chunk.data_pages]))
     }
 
     /// Starts the next chunk, in the memory of the last.

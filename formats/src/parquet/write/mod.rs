@@ -5,6 +5,7 @@
 
 mod bounds;
 mod compress;
+mod copying;
 mod dictionary;
 mod encodings;
 mod footer;
@@ -17,7 +18,9 @@ mod snappy;
 mod translation;
 mod values;
 
+use self::copying::{CopiedChunk, Copying};
 use parquet::basic::Type as Physical;
+use spilljoin_types::cells::{CellColumn, Stored};
 use std::path::Path;
 use std::sync::Arc;
 
@@ -27,7 +30,7 @@ use parquet::errors::ParquetError;
 use parquet::file::metadata::RowGroupMetaData;
 use parquet::schema::types::{ColumnDescPtr, ColumnDescriptor, SchemaDescPtr};
 use spilljoin_types::Error;
-use spilljoin_types::cells::{ArrayBuilder, Cells, CodedRows};
+use spilljoin_types::cells::{ArrayBuilder, Cells, HeldRows};
 use spilljoin_types::schema::{is_leaf, leaves, map_fields, plain_field};
 
 use self::compress::PageCompressor;
@@ -119,6 +122,7 @@ struct RowGroupWriter {
     schema: SchemaDescPtr,
     columns: Vec<ColumnWriter>,
     workspace: Workspace,
+    copying: Copying,
     rows: usize,
     /// The memory at which a row group ends.
     limit: usize,
@@ -135,6 +139,7 @@ impl RowGroupWriter {
             columns: columns(arrow, &schema, limit / 3 / shares.max(1))?,
             schema,
             workspace,
+            copying: Copying::default(),
             rows: 0,
             limit,
         })
@@ -144,8 +149,16 @@ impl RowGroupWriter {
         let mut chunks = Vec::new();
         let mut parts = Vec::new();
         let mut offset = 0;
-        for leaf in self.columns.iter_mut().flat_map(|column| &mut column.leaves) {
-            let (chunk, bytes) = leaf.finish(&mut self.workspace.compressor).map_err(Error::encode)?;
+        let leaves = self
+            .columns
+            .iter_mut()
+            .enumerate()
+            .flat_map(|(column, own)| own.leaves.iter_mut().map(move |leaf| (column, leaf)));
+        for (column, leaf) in leaves {
+            let (chunk, bytes) = match self.copying.chunk_for(column) {
+                Some(copied) => leaf.copy(copied)?,
+                None => leaf.finish(&mut self.workspace.compressor).map_err(Error::encode)?,
+            };
             chunks.push(footer::moved(chunk, offset).map_err(Error::encode)?);
             offset += bytes.iter().map(|part| part.len() as i64).sum::<i64>();
             parts.extend(bytes);
@@ -160,6 +173,18 @@ impl RowGroupWriter {
             .map_err(Error::encode)?;
         writer.write(Block { index: &index, parts: &parts })?;
         self.columns.iter_mut().flat_map(|column| &mut column.leaves).for_each(LeafWriter::reset);
+        self.copying.finish();
+        Ok(())
+    }
+
+    /// Encodes the rows so far of the columns that were to be copied.
+    fn stop_copying(&mut self) -> Result<(), Error> {
+        for CopiedChunk { column, chunk, .. } in self.copying.give_up() {
+            chunk.decode(self.rows, |values| {
+                let cells = CellColumn::new(&values, values.data_type()).map_err(Error::encode)?;
+                cells.take_all(|cells| self.append(column, cells))
+            })?;
+        }
         Ok(())
     }
 }
@@ -176,11 +201,32 @@ impl ColumnEncoder for RowGroupWriter {
         self.append_nested(column, &array, &Vec::from_iter(0..cells.rows as u32))
     }
 
-    fn append_coded(&mut self, column: usize, coded: CodedRows) -> Result<(), Error> {
-        if self.columns[column].leaves[0].append_coded(coded, &mut self.workspace).map_err(Error::encode)? {
+    fn would_copy(&self, place: &Stored) -> bool {
+        self.copying.wants(place, self.workspace.compressor.codec())
+    }
+
+    fn begin_rows(&mut self, stored: &[(usize, Stored)], writer: &dyn BlockWriter) -> Result<(), Error> {
+        if self.copying.is_on() && self.copying.goes_on_with(stored, self.rows) {
             return Ok(());
         }
-        coded.cells.take(coded.rows, |cells| self.append(column, cells))
+        self.stop_copying()?;
+        let terms = (self.workspace.compressor.codec(), self.limit);
+        let chunks = self.copying.candidates(stored, |column| &self.columns[column].leaves[0], terms);
+        if !chunks.is_empty() {
+            self.finish(writer)?;
+            self.copying.start(chunks);
+        }
+        Ok(())
+    }
+
+    fn append_held(&mut self, column: usize, held: HeldRows) -> Result<(), Error> {
+        let leaf = &mut self.columns[column].leaves[0];
+        if self.copying.chunk_for(column).is_some() {
+            leaf.pass_over(held, &mut self.workspace);
+        } else if !leaf.append_coded(held, &mut self.workspace).map_err(Error::encode)? {
+            held.cells.take(held.rows, |cells| self.append(column, cells))?;
+        }
+        Ok(())
     }
 
     fn append_nested(&mut self, column: usize, array: &ArrayRef, rows: &[u32]) -> Result<(), Error> {
@@ -196,10 +242,18 @@ impl ColumnEncoder for RowGroupWriter {
     fn end_rows(&mut self, rows: usize, writer: &dyn BlockWriter) -> Result<(), Error> {
         self.rows += rows;
         let size: usize = self.columns.iter().flat_map(|column| &column.leaves).map(LeafWriter::size).sum();
-        if self.rows >= MAX_ROWS || size >= self.limit { self.flush(writer) } else { Ok(()) }
+        if self.copying.is_complete(self.rows) {
+            return self.flush(writer);
+        }
+        if self.rows >= MAX_ROWS || size + self.copying.size() >= self.limit {
+            self.finish(writer)
+        } else {
+            Ok(())
+        }
     }
 
     fn finish(&mut self, writer: &dyn BlockWriter) -> Result<(), Error> {
+        self.stop_copying()?;
         if self.rows > 0 { self.flush(writer) } else { Ok(()) }
     }
 }

@@ -1,6 +1,6 @@
 //! Payloads as columns, decoded one column at a time.
 
-use spilljoin_types::cells::CodedRows;
+use spilljoin_types::cells::{HeldRows, Stored};
 use std::ops::Range;
 
 use spilljoin_sink::{BATCH_BYTES, ColumnBatch, ColumnValues, Sink};
@@ -115,7 +115,39 @@ struct DecodedColumns<'a> {
     labels: Labels<'a>,
 }
 
+impl DecodedColumns<'_> {
+    /// The result's column that a part's stored column is in these rows, if any.
+    fn column_of(&self, part: &PartDecoder, slot: usize) -> Option<usize> {
+        match part.uses[slot] {
+            StoredUse::Result(column) => Some(column),
+            StoredUse::Fill { column, own_part } if matches!(self.parts[own_part], Values::Absent) => {
+                Some(column)
+            }
+            StoredUse::Fill { .. } | StoredUse::Hidden => None,
+        }
+    }
+}
+
 impl ColumnBatch for DecodedColumns<'_> {
+    fn stored(&self) -> Vec<(usize, Stored)> {
+        let mut stored = Vec::new();
+        for (part, values) in self.decoder.parts.iter().zip(self.parts) {
+            let Values::Columns(window, numbers) = *values else { continue };
+            let numbers = numbers[self.rows.clone()].iter().map(|number| RowNumbers::read(number));
+            let first = numbers.clone().next().unwrap_or(0);
+            if window.stored().next().is_none() || !numbers.zip(first..).all(|(own, next)| own == next) {
+                continue;
+            }
+            for (slot, values) in window.columns.iter().enumerate() {
+                if let WindowColumn::Flat(_, provenance) = values {
+                    let place = provenance.stored.as_ref().map(|start| start.after(first as usize));
+                    stored.extend(self.column_of(part, slot).zip(place));
+                }
+            }
+        }
+        stored
+    }
+
     fn rows(&self) -> usize {
         self.rows.len()
     }
@@ -125,14 +157,8 @@ impl ColumnBatch for DecodedColumns<'_> {
             let cells = Cells { rows: bytes.len(), valid: None, fixed: &[], bytes, surroundings: bytes };
             take(self.decoder.width, ColumnValues::Cells(cells))?;
         }
-        for (PartDecoder { codec, uses, nulls, .. }, values) in self.decoder.parts.iter().zip(self.parts) {
-            let column_of = |slot: usize| match uses[slot] {
-                StoredUse::Result(column) => Some(column),
-                StoredUse::Fill { column, own_part } if matches!(self.parts[own_part], Values::Absent) => {
-                    Some(column)
-                }
-                StoredUse::Fill { .. } | StoredUse::Hidden => None,
-            };
+        for (part @ PartDecoder { codec, nulls, .. }, values) in self.decoder.parts.iter().zip(self.parts) {
+            let column_of = |slot: usize| self.column_of(part, slot);
             match *values {
                 Values::Absent => {
                     for (column, null) in nulls {
@@ -148,11 +174,9 @@ impl ColumnBatch for DecodedColumns<'_> {
                     for (slot, values) in window.columns.iter().enumerate() {
                         let Some(column) = column_of(slot) else { continue };
                         match values {
-                            WindowColumn::Flat(cells, Some(codes)) => {
-                                take(column, ColumnValues::Coded(CodedRows { cells, codes, rows: &rows }))?
-                            }
-                            WindowColumn::Flat(values, None) => {
-                                values.take(&rows, |cells| take(column, ColumnValues::Cells(cells)))?
+                            WindowColumn::Flat(cells, provenance) => {
+                                let codes = provenance.codes.as_ref();
+                                take(column, ColumnValues::Held(HeldRows { cells, codes, rows: &rows }))?
                             }
                             WindowColumn::Nested(array) => take(column, ColumnValues::Nested(array, &rows))?,
                         }

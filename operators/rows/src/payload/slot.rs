@@ -1,5 +1,6 @@
 //! One stored column of a typed payload, and how a batch's values become its cells.
 
+use spilljoin_types::cells::Provenance;
 use spilljoin_types::parse::TextColumn;
 use std::sync::Arc;
 
@@ -71,6 +72,12 @@ impl Slot {
             array = Arc::new(self.render(&array)?);
         }
         CellColumn::with_shape(&array, &self.data_type, &self.shape)
+    }
+
+    /// Where the cells of a window came from. They are as they were stored only if nothing here changes them.
+    pub fn provenance(&self, window: &Window) -> Provenance {
+        let all = window.provenance(self.column);
+        Provenance { stored: all.stored.filter(|_| !self.compacts_json && !self.needs_rendering()), ..all }
     }
 
     /// Whether this is a shared key that became text because its two sides have no other common type.

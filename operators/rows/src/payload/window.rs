@@ -8,8 +8,8 @@ use spilljoin_frames::RowBuffer;
 use spilljoin_scan::Window;
 use spilljoin_types::InputError;
 use spilljoin_types::arrays::convert;
-use spilljoin_types::cells::Codes;
 use spilljoin_types::cells::{CellColumn, CellShape, CellValues};
+use spilljoin_types::cells::{Provenance, Stored};
 use spilljoin_types::row_sizes::add_row_sizes;
 
 use super::{Payloads, TypedCodec};
@@ -22,7 +22,7 @@ pub struct ColumnWindow {
 }
 
 pub(crate) enum WindowColumn {
-    Flat(Box<CellColumn>, Option<Codes>),
+    Flat(Box<CellColumn>, Provenance),
     Nested(ArrayRef),
 }
 
@@ -47,7 +47,7 @@ impl ColumnWindow {
                     *total += 1 + length as usize;
                 }
             }
-            columns.push(WindowColumn::Flat(Box::new(cells), window.codes(slot.column)));
+            columns.push(WindowColumn::Flat(Box::new(cells), slot.provenance(window)));
         }
         Ok(Some(Self { columns, lengths }))
     }
@@ -55,6 +55,19 @@ impl ColumnWindow {
     /// About how much the first `rows` rows would take as payloads.
     pub fn bytes(&self, rows: usize) -> usize {
         self.lengths.iter().take(rows).sum()
+    }
+
+    /// The number of rows.
+    pub fn rows(&self) -> usize {
+        self.lengths.len()
+    }
+
+    /// Where its columns start in their file, for those that have consecutive rows of one.
+    pub fn stored(&self) -> impl Iterator<Item = &Stored> {
+        self.columns.iter().filter_map(|column| match column {
+            WindowColumn::Flat(_, provenance) => provenance.stored.as_ref(),
+            WindowColumn::Nested(_) => None,
+        })
     }
 
     /// About how long the longest payload would be.
@@ -70,8 +83,9 @@ pub struct RowNumbers {
 }
 
 impl RowNumbers {
+    /// The number in such a payload.
     #[inline(always)]
-    pub(crate) fn read(payload: &[u8]) -> u32 {
+    pub fn read(payload: &[u8]) -> u32 {
         u32::from_le_bytes([payload[0], payload[1], payload[2], payload[3]])
     }
 }

@@ -9,6 +9,7 @@
 //! | `sink`, `writer` | Test and count the pairs and the rows alone, and give them to the output |
 //! | `replicas` | Settles whether a row has a match, if its copies may have met different partners |
 //! | `order` | Keeps the order of the left input |
+//! | `step_order` | Keeps the order of one step's probe rows, for an output that can copy their columns |
 //! | `unique_check` | Checks that a side has no key twice |
 
 mod distinct_rows;
@@ -23,6 +24,7 @@ mod row_number;
 mod shared_tables;
 mod side;
 mod sink;
+mod step_order;
 mod unique_check;
 mod writer;
 

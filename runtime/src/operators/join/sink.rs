@@ -69,13 +69,12 @@ impl<'a> ResultSink<'a> {
     /// Starts a step whose probe rows are all joined at once. `window` has the columns that their numbers refer to.
     pub fn start_step(&mut self, window: Option<ColumnWindow>) {
         self.order.iter_mut().for_each(ResultOrder::start_step);
-        self.writer.window = window;
+        self.writer.start_step(window);
     }
 
     pub fn end_step(&mut self) -> Result<(), Error> {
         self.order.iter_mut().try_for_each(|order| order.end_step(&mut self.writer))?;
-        self.writer.window = None;
-        Ok(())
+        self.writer.end_step()
     }
 
     /// Does work that gives rows, unless they are no longer wanted. It is cut short once they are not.

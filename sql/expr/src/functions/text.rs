@@ -19,7 +19,7 @@ pub(super) enum Edge {
 }
 
 /// The first `count` characters, and the rest.
-#[inline]
+#[inline(always)]
 fn split(text: &str, count: i64) -> (&str, &str) {
     let count = usize::try_from(count.max(0)).unwrap_or(usize::MAX);
     if count >= text.len() {

@@ -1,7 +1,8 @@
 //! A flat column's pages, each of which is read only if a value of it is asked for.
 
+use super::chunk::StoredChunk;
 use arrow_buffer::ScalarBuffer;
-use spilljoin_types::cells::Codes;
+use spilljoin_types::cells::{Codes, Stored};
 use std::ops::Range;
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
@@ -11,21 +12,21 @@ use arrow_array::{ArrayRef, UInt32Array, new_null_array};
 use arrow_buffer::{BooleanBuffer, NullBuffer};
 use arrow_select::take::take;
 use parquet::column::page::Page;
-use parquet::file::metadata::ColumnChunkMetaData;
+
 use spilljoin_platform::lock;
-use spilljoin_storage::RangeReader;
+
 use spilljoin_types::InputError;
 use spilljoin_types::bounds::ColumnBounds;
 
 use super::page::{DataPage, PageValues};
-use super::plain::{PlainValues, ValueType};
+use super::plain::PlainValues;
 use super::runs::first_bytes;
 use crate::failure::{Diagnose, in_decoder};
 use crate::format::{DictionarySize, Positions, Verdicts};
 use crate::parquet::read::bounds::bounds_of;
-use crate::parquet::read::group::Projection;
+
 use crate::parquet::read::headers::PageHeaders;
-use crate::parquet::read::indexes::PageIndex;
+
 use crate::parquet::read::pages::{WholePages, miscounted};
 use crate::parquet::read::trust::Trust;
 
@@ -39,19 +40,11 @@ static DICTIONARIES: AtomicU64 = AtomicU64::new(0);
 
 /// The rows of a column chunk that no batch has yet.
 pub(super) struct FlatColumn {
-    chunk: Arc<Chunk>,
+    chunk: Arc<StoredChunk>,
     headers: PageHeaders,
     dictionary: Option<Arc<Dictionary>>,
     /// What is left of the current page.
     rest: Option<PageRows>,
-}
-
-struct Chunk {
-    file: RangeReader,
-    metadata: ColumnChunkMetaData,
-    value_type: ValueType,
-    rows: usize,
-    index: Option<PageIndex>,
 }
 
 /// A page that is read at its first use.
@@ -62,7 +55,7 @@ struct Deferred<T> {
 }
 
 impl<T> Deferred<T> {
-    fn get(&self, chunk: &Chunk, parse: impl FnOnce(Page) -> Option<T>) -> Result<Arc<T>, InputError> {
+    fn get(&self, chunk: &StoredChunk, parse: impl FnOnce(Page) -> Option<T>) -> Result<Arc<T>, InputError> {
         let mut read = lock(&self.read);
         if let Some(read) = &*read {
             return Ok(Arc::clone(read));
@@ -87,7 +80,7 @@ struct Dictionary {
 /// Some rows of one data page.
 #[derive(Clone)]
 pub(super) struct PageRows {
-    chunk: Arc<Chunk>,
+    chunk: Arc<StoredChunk>,
     page: Arc<Deferred<DataPage>>,
     /// The data pages before it.
     number: usize,
@@ -97,23 +90,8 @@ pub(super) struct PageRows {
 }
 
 impl FlatColumn {
-    /// A reader, if the field is one leaf of a type that can be decoded here.
-    pub fn new(projection: Projection, field: usize, leaf: usize) -> Option<Self> {
-        let metadata = projection.group.column(leaf);
-        let column = metadata.column_descr();
-        let is_flat = column.path().parts().len() == 1 && column.max_rep_level() == 0;
-        let is_as_stored = projection.columns.leaves[leaf].rebase.is_none();
-        let value_type = ValueType::of(column, projection.columns.hints[field].data_type());
-        let chunk = Chunk {
-            value_type: value_type.filter(|_| is_flat && is_as_stored)?,
-            file: projection.file.range.clone(),
-            metadata: metadata.clone(),
-            rows: projection.group.num_rows() as usize,
-            index: PageIndex::of(projection.file, metadata)
-                .filter(|_| Trust::of(projection.file, leaf) == Trust::Everything),
-        };
-        let headers = PageHeaders::new(&chunk.file, metadata);
-        Some(Self { chunk: Arc::new(chunk), headers, dictionary: None, rest: None })
+    pub fn new(chunk: Arc<StoredChunk>) -> Self {
+        Self { headers: PageHeaders::new(&chunk.file, &chunk.metadata), chunk, dictionary: None, rest: None }
     }
 
     /// The rows that are left of the current page, after moving to one that has any.
@@ -167,8 +145,13 @@ impl PageRows {
         }
     }
 
+    /// The place of one of the chunk's rows, if the chunk may be copied.
+    pub fn stored(&self, first_row: usize) -> Option<Stored> {
+        self.chunk.may_be_copied.then(|| Stored { chunk: Arc::clone(&self.chunk) as _, first_row })
+    }
+
     pub fn bounds(&self) -> Option<ColumnBounds> {
-        let Chunk { metadata, value_type, index, .. } = &*self.chunk;
+        let StoredChunk { metadata, value_type, index, .. } = &*self.chunk;
         let (statistics, rows) = (index.as_ref()?.statistics(self.number)?, self.page.values as u64);
         Some(bounds_of(&statistics, rows, metadata.column_descr(), value_type.data_type(), Trust::Everything))
     }
@@ -207,7 +190,7 @@ impl PageRows {
     }
 
     fn page(&self) -> Result<Arc<DataPage>, InputError> {
-        let Chunk { metadata, value_type, .. } = &*self.chunk;
+        let StoredChunk { metadata, value_type, .. } = &*self.chunk;
         self.page.get(&self.chunk, |page| DataPage::new(&page, metadata.column_descr(), value_type))
     }
 

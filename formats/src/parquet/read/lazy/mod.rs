@@ -4,12 +4,13 @@
 //! for, and only the values that are asked for are taken from its `runs` of indices and its `plain` values. Fields
 //! of any other kind are decoded whole, by the `parquet` crate.
 
+mod chunk;
 mod column;
 mod page;
 mod plain;
 mod runs;
 
-use spilljoin_types::cells::Codes;
+use spilljoin_types::cells::Provenance;
 use std::ops::Range;
 use std::sync::{Arc, Mutex};
 
@@ -20,6 +21,7 @@ use spilljoin_platform::lock;
 use spilljoin_types::bounds::ColumnBounds;
 use spilljoin_types::{Error, InputError, Location};
 
+pub(in crate::parquet) use self::chunk::{StoredChunk, StoredPages};
 use self::column::{FlatColumn, PageRows};
 pub(super) use self::page::{can_read, index_bytes};
 use super::group::{Batches, Projection};
@@ -114,7 +116,9 @@ fn flat_columns<'a>(
     let mut leaves = 0..schema.num_columns();
     projection.fields.iter().zip(&method.sizes).map(move |(&field, size)| {
         let leaf = leaves.find(|&leaf| schema.get_column_root_idx(leaf) == field)?;
-        FlatColumn::new(projection, field, leaf).filter(|_| !size.has_other_pages)
+        StoredChunk::new(projection, field, leaf)
+            .filter(|_| !size.has_other_pages)
+            .map(|chunk| FlatColumn::new(chunk.into()))
     })
 }
 
@@ -186,15 +190,24 @@ impl LazyColumns for LazyBatch {
         self.most_rows
     }
 
-    fn values(&self, field: usize, rows: &Positions) -> Result<(ArrayRef, Option<Codes>), InputError> {
+    fn values(&self, field: usize, rows: &Positions) -> Result<(ArrayRef, Provenance), InputError> {
         match (&self.fields[field], rows) {
-            (Field::Flat(page), _) => in_own_code(|| page.values(rows)),
+            (Field::Flat(page), _) => {
+                let (values, codes) = in_own_code(|| page.values(rows))?;
+                let stored = if let Positions::Range(rows) = rows {
+                    page.stored(self.first_row + rows.start)
+                } else {
+                    None
+                };
+                Ok((values, Provenance { codes, stored }))
+            }
             (Field::Decoded(array), Positions::Range(rows)) => {
-                Ok((array.slice(rows.start, rows.len()), None))
+                Ok((array.slice(rows.start, rows.len()), Provenance::default()))
             }
-            (Field::Decoded(array), Positions::Listed(rows)) => {
-                Ok((in_decoder(|| take(array, &UInt32Array::from(rows.clone()), None))?, None))
-            }
+            (Field::Decoded(array), Positions::Listed(rows)) => Ok((
+                in_decoder(|| take(array, &UInt32Array::from(rows.clone()), None))?,
+                Provenance::default(),
+            )),
         }
     }
 
