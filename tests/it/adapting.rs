@@ -3,6 +3,8 @@
 use std::sync::Arc;
 
 use arrow_array::{ArrayRef, Int64Array, StringArray};
+use arrow_schema::DataType;
+use parquet::file::properties::WriterProperties;
 
 use crate::harness::{Dir, keyed, total};
 use crate::oracle::{self, KINDS, assert_same};
@@ -37,6 +39,48 @@ fn shared_tables_give_way_to_a_long_row_without_losing_their_marks() {
         let report = dir.report();
         assert!(total(&report, "rows_probed_in_place") > 10_000, "{how}");
         assert!(total(&report, "partitions_spilled") > 0, "{how}");
+    }
+}
+
+#[test]
+fn rows_with_one_dictionary_entry_share_a_probe_whatever_partners_it_has() {
+    const ROWS: usize = 40_000;
+    let mut rng = fastrand::Rng::with_seed(1);
+    for (how, is_text) in
+        ["inner", "left", "right", "full"].into_iter().flat_map(|how| [(how, false), (how, true)])
+    {
+        // Most keys have one partner. Some have none or two, and one partner is too long to be remembered.
+        let partners = |key: i64| vec![key; [0, 2, 1, 1, 1, 1, 1, 1, 1, 1][key as usize % 10]];
+        let value = |key: i64| if key == 5 { "x".repeat(600_000) } else { format!("of {key}") };
+        let right: Vec<_> = (0..330).flat_map(partners).map(|key| (Some(key), value(key))).collect();
+        let mut key = |row: usize| (row == 7).then_some(5).or((rng.u8(..30) > 0).then(|| rng.i64(6..300)));
+        let left: Vec<_> = (0..ROWS).map(|row| (key(row), row.to_string())).collect();
+        let dir = Dir::new();
+        let [left, right] = [("a", left), ("b", right)].map(|(name, rows)| {
+            let (keys, values): (Vec<_>, Vec<_>) = rows.iter().cloned().unzip();
+            let key_type = if is_text { DataType::Utf8 } else { DataType::Int64 };
+            let keys = arrow_cast::cast(&Int64Array::from(keys), &key_type).unwrap();
+            let groups = WriterProperties::builder().set_max_row_group_row_count(Some(ROWS / 3)).build();
+            let columns = vec![("k", keys), (name, Arc::new(StringArray::from(values)))];
+            dir.write_parquet_with(&format!("{name}.parquet"), columns, groups);
+            let line = |(key, value): &(Option<i64>, _)| {
+                format!("{},{value}\n", key.map_or(String::new(), |key| key.to_string()))
+            };
+            format!("k,{name}\n") + &rows.iter().map(line).collect::<String>()
+        });
+        let nulls_equal = rng.bool();
+        let flags = format!(
+            "--on k --how {how} --workers {} {}",
+            rng.usize(1..4),
+            if nulls_equal { "--nulls-equal" } else { "" }
+        );
+        dir.join(&format!("a.parquet b.parquet {flags} --build right --exchange broadcast -o out.parquet --report report.json")) .ok();
+        assert_same(
+            &dir.parquet_table("out.parquet"),
+            &oracle::join(&left, &right, 1, how, nulls_equal),
+            &flags,
+        );
+        assert!(total(&dir.report(), "rows_paired_by_dictionary") > ROWS as u64 / 8, "{flags}");
     }
 }
 

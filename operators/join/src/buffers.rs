@@ -7,6 +7,8 @@ use arrow_buffer::BooleanBuffer;
 use spilljoin_frames::RowBuffer;
 use spilljoin_rows::{ColumnWindow, ENCODED_BYTES};
 
+use crate::EntryPartners;
+
 /// The rows whose keys one worker owns.
 #[derive(Debug, Default)]
 pub struct PartitionBuffer {
@@ -27,6 +29,8 @@ pub struct EncodedRows {
     pub unmatched: RowBuffer,
     /// The rows' values, if their payloads are only row numbers.
     pub window: Option<ColumnWindow>,
+    /// The rows of that window whose partners are known already. They are in no partition.
+    pub entries: EntryPartners,
     /// The longest key or payload.
     pub longest_row: usize,
     /// The number and hash of each row that the filter ruled out.
@@ -48,6 +52,7 @@ impl EncodedRows {
             hashes: Vec::new(),
             unmatched: RowBuffer::default(),
             window: None,
+            entries: EntryPartners::default(),
             longest_row: 0,
             ruled_out: Vec::new(),
             passed_over: Vec::new(),
@@ -69,6 +74,7 @@ impl EncodedRows {
         self.taking_part = None;
         self.ruled_out.clear();
         self.window = None;
+        self.entries.clear_step();
         self.longest_row = 0;
         self.bytes = 0;
     }

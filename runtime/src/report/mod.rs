@@ -196,6 +196,9 @@ pub struct WorkerReport {
     pub rows_probed_in_place: u64,
     /// The probe rows whose values stayed in the input's columns until the output needed them.
     pub rows_held_in_columns: u64,
+    /// Those of them that got their partner from an earlier row with the same entry in the key's dictionary.
+    #[serde(default)]
+    pub rows_paired_by_dictionary: u64,
     /// The pairs of candidates that it tested against the condition.
     pub pairs_tested: u64,
     /// The rows for which it put together what their copies on all workers had found.

@@ -122,6 +122,7 @@ impl WorkerReport {
         self.repeated_keys_dropped += later.repeated_keys_dropped;
         self.rows_probed_in_place += later.rows_probed_in_place;
         self.rows_held_in_columns += later.rows_held_in_columns;
+        self.rows_paired_by_dictionary += later.rows_paired_by_dictionary;
         self.pairs_tested += later.pairs_tested;
         self.rows_settled_apart += later.rows_settled_apart;
         self.rows_sorted_apart += later.rows_sorted_apart;

@@ -4,13 +4,12 @@ use arrow_array::Array;
 use arrow_buffer::BooleanBuffer;
 use spilljoin_expr::{Expr, Fault, OrderedValues, StoredCells};
 use spilljoin_frames::{OrderedKey, OrderedValue, RowBuffer, Side};
+use spilljoin_rows::Payloads;
 use spilljoin_scan::WindowColumns;
 use spilljoin_types::InputError;
 
 use crate::annex::Annex;
-
 use crate::plan::{JoinPlan, Order};
-use spilljoin_rows::Payloads;
 
 /// Rows are numbered from the window's first.
 pub(super) struct Derived {

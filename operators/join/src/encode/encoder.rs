@@ -112,8 +112,18 @@ impl RowEncoder {
         }
         let stays_in_columns = out.window.is_some();
         self.partitioner.gauge.is_strict = stays_in_columns;
+        // A row's partners depend on its key alone only if no condition reads it.
+        let is_plain = stays_in_columns && !evaluates && self.frequent_keys.is_none();
+        let unknown = match (&columns[..], &typed[..]) {
+            (&[column], [key]) if is_plain && !self.partitioner.sifts() => window
+                .provenance(column)
+                .codes
+                .and_then(|codes| out.entries.start_step(&codes, key.nulls.as_ref())),
+            _ => None,
+        };
         let keys = WindowKeys {
             window: rows.clone(),
+            unknown,
             derived: derived.as_ref(),
             encoder: &mut self.keys,
             partitioner: &mut self.partitioner,
@@ -129,6 +139,7 @@ impl RowEncoder {
             false => self.codec.encode(window, keys).map_err(whole)??,
         };
 
+        out.entries.shorten_step(end - rows.start);
         let taking_part = window.first(end - rows.start).selection();
         self.rows_taking_part +=
             taking_part.as_ref().map_or(end - rows.start, BooleanBuffer::count_set_bits) as u64;
@@ -180,6 +191,8 @@ fn key_arrays(
 /// A window's keys, in whichever form the batch has them.
 struct WindowKeys<'a> {
     window: Range<usize>,
+    /// The only rows of the window that are to be encoded, if the others' partners are known.
+    unknown: Option<Vec<u32>>,
     encoder: &'a mut KeyEncoder,
     partitioner: &'a mut Partitioner,
     out: &'a mut EncodedRows,
@@ -196,8 +209,19 @@ impl PayloadWriter for WindowKeys<'_> {
     type Written = Result<usize, RowFault>;
 
     fn write(self, mut payloads: impl Payloads) -> Self::Written {
-        let Self { window, encoder, partitioner, out, batch, columns, typed, derived, bare, has_payloads } =
-            self;
+        let Self {
+            window,
+            unknown,
+            encoder,
+            partitioner,
+            out,
+            batch,
+            columns,
+            typed,
+            derived,
+            bare,
+            has_payloads,
+        } = self;
         let first = window.start;
         let bad_key =
             |row, KeyFault { part, problem }| RowFault { row, column: Some(columns[part]), problem };
@@ -256,6 +280,12 @@ impl PayloadWriter for WindowKeys<'_> {
                 let key = encoder.of_text(|part| text.value(row, columns[part]));
                 partitioner.admit(row, key.map_err(|fault| bad_key(row, fault))?, &mut payloads, out)
             }),
+            _ if let Some(rows) = unknown => {
+                until_full(rows.iter().map(|&row| first + row as usize), window.end, |row| {
+                    let key = encoder.of_typed(typed, row - first);
+                    partitioner.admit(row, key.map_err(|fault| bad_key(row, fault))?, &mut payloads, out)
+                })
+            }
             (_, Some(KeyValues::Integers(integers)))
                 if nulls.is_none() && !has_payloads && partitioner.admits_all() =>
             {

@@ -196,19 +196,21 @@ impl<C: Consumer> Steps<'_, '_, '_, C> {
             router.route(encoded, channel, *consumer)?;
             return channel.tick(*consumer);
         };
-        let rows = encoded.hashes.len() as u64;
+        let recalled = encoded.entries.recalled_rows() as u64;
+        let rows = encoded.hashes.len() as u64 + recalled;
         let mut outcome = run.task.outcome();
         outcome.report.rows_in += rows;
         outcome.report.rows_probed_in_place += rows;
+        outcome.report.rows_paired_by_dictionary += recalled;
         outcome.report.rows_held_in_columns +=
             encoded.window.as_ref().map_or(0, |_| rows + encoded.unmatched.rows().count() as u64);
         drop(outcome);
         run.emit(|sink| {
-            sink.start_step(encoded.window.take());
+            sink.start_step(encoded.window.take(), std::mem::take(&mut encoded.entries))?;
             emit_unmatched(*returns, *side, encoded.unmatched.rows(), sink)?;
             let mut lanes = encoded.partitions.iter().enumerate().filter(|(_, lane)| lane.count > 0);
             lanes.try_for_each(|(owner, lane)| step(owner, lane.rows.bytes(), sink))?;
-            sink.end_step()
+            sink.end_step().map(|entries| encoded.entries = entries)
         })?;
         drop(step);
         run.task.announce_row(encoded.longest_row, channel, *consumer)?;

@@ -3,7 +3,7 @@
 
 use spilljoin_frames::{Side, Sides};
 use spilljoin_hhj::{Halted, Output};
-use spilljoin_join::{Annex, JoinPlan, PairTest};
+use spilljoin_join::{Annex, EntryPartners, JoinPlan, PairTest};
 use spilljoin_rows::ColumnWindow;
 use spilljoin_spill::Stash;
 
@@ -23,6 +23,8 @@ pub(super) struct ResultSink<'a> {
     pub verdicts: Sides<Option<Verdicts>>,
     order: Option<ResultOrder>,
     writer: Writer<'a>,
+    /// Hears of the pairs of a step in place.
+    entries: EntryPartners,
     /// Why it halted the join.
     failure: Option<Error>,
     pairs_tested: u64,
@@ -45,6 +47,7 @@ impl<'a> ResultSink<'a> {
             verdicts: Sides::default(),
             order: join.keeps_order.then(|| ResultOrder::new(annexes, task.worker.spill_config())),
             writer: Writer::new(task, join.build, &plan)?,
+            entries: EntryPartners::default(),
             failure: None,
             pairs_tested: 0,
             pairs: 0,
@@ -67,14 +70,22 @@ impl<'a> ResultSink<'a> {
     }
 
     /// Starts a step whose probe rows are all joined at once. `window` has the columns that their numbers refer to.
-    pub fn start_step(&mut self, window: Option<ColumnWindow>) {
+    pub fn start_step(&mut self, window: Option<ColumnWindow>, entries: EntryPartners) -> Result<(), Error> {
         self.order.iter_mut().for_each(ResultOrder::start_step);
         self.writer.start_step(window);
+        entries.recall(|probe, build| {
+            let Sides { left, right } = Sides::oriented(self.join.build, build, probe);
+            self.pairs(left, right)
+        })?;
+        self.entries = entries;
+        Ok(())
     }
 
-    pub fn end_step(&mut self) -> Result<(), Error> {
+    /// Ends the step, and gives its entries back.
+    pub fn end_step(&mut self) -> Result<EntryPartners, Error> {
         self.order.iter_mut().try_for_each(|order| order.end_step(&mut self.writer))?;
-        self.writer.end_step()
+        self.writer.end_step()?;
+        Ok(std::mem::take(&mut self.entries))
     }
 
     /// Does work that gives rows, unless they are no longer wanted. It is cut short once they are not.
@@ -144,6 +155,8 @@ impl<'a> ResultSink<'a> {
 impl Output for ResultSink<'_> {
     fn pairs(&mut self, left: &[&[u8]], right: &[&[u8]]) -> Result<(), Halted> {
         self.pairs += left.len() as u64;
+        let sides = Sides { left, right };
+        self.entries.learn(sides[self.join.build.other()], sides[self.join.build]);
         let written = self.write(Sides { left: Some(left), right: Some(right) }, left.len());
         self.halt_on(written)
     }
