@@ -11,7 +11,7 @@ from pathlib import Path
 
 import racing
 from peers import Task
-from racing import Entrant, Race, cell, execute, helper, print_table, warm
+from racing import Entrant, Race, cell, execute, helper, print_table, race_of, warm
 from slow_bucket import Bucket, slow_bucket
 
 from workloads import WORKLOADS
@@ -57,7 +57,7 @@ def run(case: Case, race: Race, bucket: Bucket, expected: list[int]) -> None:
 
 
 def measure(name: str, bucket: Bucket, options: argparse.Namespace) -> list[list[str]]:
-    race = Race(WORKLOADS[name].join, options)
+    race = race_of(WORKLOADS[name].join, options)
     expected = race.prepare()
     for path in race.task(None).inputs:
         bucket.curl(path.name, "-T", path)

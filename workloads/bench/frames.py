@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 import racing
-from racing import THREADS, Entrant, Race, cell, execute, helper, print_table, warm
+from racing import THREADS, Entrant, cell, execute, helper, print_table, race_of, warm
 
 from workloads import WORKLOADS
 
@@ -107,7 +107,7 @@ def on_frames(options: argparse.Namespace) -> None:
 
 
 def on_files(name: str, cap_mib: int, options: argparse.Namespace) -> list[str]:
-    race = Race(WORKLOADS[name].join, options)
+    race = race_of(WORKLOADS[name].join, options)
     expected = race.prepare()
     task = race.task(cap_mib)
     keywords = {"on": {task.left_key: task.right_key}, "memory": cap_mib << 20, "workers": THREADS}

@@ -110,12 +110,6 @@ def arguments() -> argparse.Namespace:
     parser.add_argument("--cap", type=int, metavar="MIB", help="in place of each workload's own")
     parser.add_argument("--old-binary", metavar="PATH", help="also race an older spilljoin, and print new ÷ old")
     parser.add_argument("--plots", type=Path, metavar="DIRECTORY", help="also draw each group's ratios")
-    parser.add_argument(
-        "--suites-python",
-        default=racing.HERE.parents[1] / "target/bench/suites-venv/bin/python",
-        metavar="PATH",
-        help="a Python that can run suites.py",
-    )
     options = parser.parse_args()
     options.workloads = [workload for name in options.workloads for workload in GROUPS.get(name, [name])]
     if unknown := set(options.workloads) - set(WORKLOADS):

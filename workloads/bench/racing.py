@@ -30,6 +30,7 @@ class Entrant:
     cap_mib: int | None = None
     flags: tuple[str, ...] = ("--workers", str(THREADS))
     seconds: list[float] = field(default_factory=list)
+    processor_seconds: list[float] = field(default_factory=list)
     peak_mib: float = 0
     output_mib: float = 0
     failure: str | None = None
@@ -59,6 +60,7 @@ class Ended:
     seconds: float
     peak_mib: float
     stderr: str = ""
+    processor_seconds: float = 0
 
 
 def execute(command: list[str], timeout: float) -> Ended:
@@ -82,7 +84,8 @@ def execute(command: list[str], timeout: float) -> Ended:
             if short
             else f"failed: {' '.join(said.split())[-200:]}"
         )
-        return Ended(failure if status else None, out.read(), seconds, usage.ru_maxrss / 1024, stderr)
+        used = usage.ru_utime + usage.ru_stime
+        return Ended(failure if status else None, out.read(), seconds, usage.ru_maxrss / 1024, stderr, used)
 
 
 def warm(task: Task) -> None:
@@ -189,6 +192,7 @@ class Race:
             ours = {"seconds": ended.seconds, "count": int(ended.stdout or 0)} if entrant.is_ours else None
             result = ours or json.loads(ended.stdout)
             entrant.seconds.append(result["seconds"])
+            entrant.processor_seconds.append(ended.processor_seconds)
             # The result of a peer or of the old binary is checked once, to show that it was given the same task.
             if entrant.engine == "spilljoin" or entrant.engine != "floor" and len(entrant.seconds) == 1:
                 entrant.output_mib = os.path.getsize(task.output) / 2**20 if task.output else 0
@@ -256,4 +260,10 @@ def parser(description: str | None, runs: int) -> argparse.ArgumentParser:
         "--dir", type=Path, default=HERE.parents[1] / "target/bench", help="for the data and the results"
     )
     parser.add_argument("--binary", default=str(HERE.parents[1] / "target/release/spilljoin"))
+    parser.add_argument(
+        "--suites-python",
+        default=HERE.parents[1] / "target/bench/suites-venv/bin/python",
+        metavar="PATH",
+        help="a Python that can run suites.py",
+    )
     return parser

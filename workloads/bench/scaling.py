@@ -10,9 +10,9 @@ import time
 from dataclasses import replace
 
 import racing
-from racing import Entrant, Race, cell, print_table, warm
+from racing import Entrant, Race, cell, print_table, race_of, warm
 
-from workloads import CSV, WORKLOADS
+from workloads import CSV, GROUPS, WORKLOADS
 
 ONE = ("--workers", "1")
 # The smaller size's build side is about twice the frames that this cap leaves.
@@ -47,7 +47,7 @@ def spilled_share(race: Race) -> float:
 
 
 def speed_up(name: str, options: argparse.Namespace) -> tuple[list[str], list[Entrant]]:
-    race = Race(WORKLOADS[name].join, options)
+    race = race_of(WORKLOADS[name].join, options)
     one, two = race.enter(Entrant("spilljoin", flags=ONE)), race.enter(Entrant("spilljoin"))
     race.run()
     both = statistics.median(side_by_side(race) for _ in range(3))
@@ -55,24 +55,47 @@ def speed_up(name: str, options: argparse.Namespace) -> tuple[list[str], list[En
     return [f"`{name}`", cell(one), cell(two), *ratios], [one, two]
 
 
-def at_size(size: float, options: argparse.Namespace) -> tuple[list[Entrant], float]:
-    race = Race(CSV, argparse.Namespace(**{**vars(options), "scale": options.scale * size}))
-    entrants = [race.enter(Entrant("spilljoin", CAP_MIB)), race.enter(Entrant("floor"))]
+def scaled(options: argparse.Namespace, factor: float) -> argparse.Namespace:
+    return argparse.Namespace(**{**vars(options), "scale": options.scale * factor})
+
+
+def run_alone(race: Race, cap_mib: int | None) -> Entrant:
+    entrant = race.enter(Entrant("spilljoin", cap_mib))
     race.run()
-    return entrants, spilled_share(race)
+    return entrant
+
+
+def growth_row(name: str, sizes: list[list[Entrant]]) -> list[str]:
+    """The time on the clock and on the processors at each size, as sums of medians."""
+    if failure := next((one.failure for size in sizes for one in size if one.failure), None):
+        sys.exit(f"{name}: {failure}")
+    elapsed = [sum(one.median for one in size) for size in sizes]
+    used = [sum(statistics.median(one.processor_seconds) for one in size) for size in sizes]
+    cells = [f"{clock:.2f} / {processors:.2f}" for clock, processors in zip(elapsed, used, strict=True)]
+    return [name, *cells, f"{elapsed[1] / elapsed[0]:.1f} / **{used[1] / used[0]:.1f}**"]
+
+
+def print_growth(options: argparse.Namespace) -> None:
+    races = [Race(CSV, scaled(options, size)) for size in SIZES]
+    joins = [[run_alone(race, CAP_MIB)] for race in races]
+    queries = [WORKLOADS[name] for name in GROUPS["tpch-queries"]]
+    suites = [
+        [run_alone(race_of(query.join, scaled(options, factor)), query.cap_mib) for query in queries]
+        for factor in (0.1, 1)
+    ]
+    print("Seconds on the clock / on the processors.\n")
+    rows = [growth_row(f"`csv` in {CAP_MIB} MiB", joins), growth_row("TPC-H's queries", suites)]
+    rows.append(["`csv`, spilled ÷ input", *(f"{spilled_share(race):.2f}" for race in races), ""])
+    print_table(["Workload", "Small", "Ten times the data", "Ratio"], rows)
 
 
 def main() -> int:
-    options = racing.parser(__doc__, runs=5).parse_args()
+    options = racing.parser(__doc__, runs=3).parse_args()
     rows = [speed_up(name, options) for name in ("csv", "tpch", "lookup")]
-    (small, small_share), (large, large_share) = (at_size(size, options) for size in SIZES)
     print("Seconds, as median (least–most) / peak MiB.\n")
     print_table(["Workload", "One worker", "Two", "Speed-up", "Two joins at once"], [row for row, _ in rows])
-    sizes = [f"SF{options.scale * size:g}" for size in SIZES]
-    pairs = zip((f"spilljoin in {CAP_MIB} MiB", "I/O alone"), small, large, strict=True)
-    times = [[name, cell(a), cell(b), f"**{b.median / a.median:.1f}**"] for name, a, b in pairs]
-    print_table(["", *sizes, "Ratio"], [*times, ["Spilled ÷ input", f"{small_share:.2f}", f"{large_share:.2f}", ""]])
-    return int(any(entrant.failure for entrant in [*small, *large, *(e for _, some in rows for e in some)]))
+    print_growth(options)
+    return int(any(entrant.failure for _, entrants in rows for entrant in entrants))
 
 
 if __name__ == "__main__":

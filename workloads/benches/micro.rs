@@ -1,6 +1,5 @@
 //! Microbenchmarks of one worker's build, probe and scan: `cargo bench -p spilljoin-workloads`.
 
-use spilljoin_types::schema::Column;
 use std::error::Error;
 use std::path::Path;
 use std::sync::Arc;
@@ -16,6 +15,7 @@ use spilljoin_scan::{Batches, Input, Scan, Share};
 use spilljoin_sink::Destination;
 use spilljoin_spill::SpillConfig;
 use spilljoin_storage::{StorageOptions, Stores};
+use spilljoin_types::schema::Column;
 use spilljoin_types::{KeyOptions, MAX_ROW_BYTES};
 use spilljoin_workloads::generate::{self, Part, Tpch, TpchTable};
 
