@@ -11,6 +11,7 @@ mod exchange;
 mod expanding;
 mod experiments;
 mod failures;
+mod guessing;
 mod harness;
 mod hints;
 mod hosts;

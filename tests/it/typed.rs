@@ -1,6 +1,7 @@
 //! Values and types pass through typed formats unchanged.
 
 mod annotations;
+mod copying;
 mod merging;
 mod old_writers;
 mod refusals;

@@ -1,7 +1,6 @@
 //! Casts that never change a value. Arrow's own drop the digits of a finer unit, and cannot give a
 //! struct a field, so times and nested types are cast here.
 
-use crate::views::text_views;
 use std::sync::Arc;
 
 use arrow_array::cast::AsArray;
@@ -16,6 +15,7 @@ use arrow_schema::DataType::*;
 use arrow_schema::{ArrowError, DataType, FieldRef, Fields};
 
 use crate::schema::{infinity, list_item, tick_nanos, value_type};
+use crate::views::text_views;
 
 /// Casts an array. A value that does not fit is an error, never a null.
 pub fn convert(array: &ArrayRef, to: &DataType) -> Result<ArrayRef, ArrowError> {

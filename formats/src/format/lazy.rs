@@ -1,12 +1,12 @@
 //! A batch whose columns are decoded only when they are asked for, and only for some of its rows.
 
-use spilljoin_types::cells::Provenance;
 use std::ops::Range;
 
 use arrow_array::ArrayRef;
 use arrow_buffer::BooleanBuffer;
 use spilljoin_types::InputError;
 use spilljoin_types::bounds::ColumnBounds;
+use spilljoin_types::cells::Provenance;
 
 /// Some rows of a batch, or some values of a page.
 #[derive(Clone, Debug)]

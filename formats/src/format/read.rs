@@ -1,6 +1,5 @@
 //! What a format gives a scan: the description of a file, and readers of its parts.
 
-use spilljoin_types::schema::TypeCandidates;
 use std::fmt::Debug;
 use std::ops::Range;
 use std::sync::Arc;
@@ -11,7 +10,7 @@ use arrow_schema::Field;
 use spilljoin_storage::{InputFile, StorageOptions};
 use spilljoin_types::batch::Records;
 use spilljoin_types::bounds::ColumnBounds;
-use spilljoin_types::schema::{FieldCatalog, Table};
+use spilljoin_types::schema::{FieldCatalog, Table, TypeCandidates};
 use spilljoin_types::{Error, Inference, KeyCandidates, Location};
 
 use super::{FileCompression, Format, LazyColumns, ReadOptions};

@@ -1,8 +1,6 @@
 //! What a format gives a sink. Each worker encodes its own blocks, with no lock held. One framing for each
 //! file surrounds the blocks, in whatever order they come.
 
-use spilljoin_types::cells::HeldRows;
-use spilljoin_types::cells::Stored;
 use std::io::{self, IoSlice, Write};
 use std::path::Path;
 
@@ -10,7 +8,7 @@ use arrow_array::{ArrayRef, RecordBatch};
 use arrow_schema::{ArrowError, Field, Schema};
 use spilljoin_types::Error;
 use spilljoin_types::arrays::take_rows;
-use spilljoin_types::cells::{ArrayBuilder, CellColumn, Cells};
+use spilljoin_types::cells::{ArrayBuilder, CellColumn, Cells, HeldRows, Stored};
 use spilljoin_types::delimited::CellStyle;
 use spilljoin_types::schema::plain_type;
 

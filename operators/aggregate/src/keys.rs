@@ -213,3 +213,42 @@ fn cells_at(keys: &[&[u8]], offset: usize, width: usize) -> Vec<u8> {
     }
     cells
 }
+
+#[cfg(test)]
+mod tests {
+    use std::collections::HashMap;
+    use std::sync::Arc;
+
+    use arrow_array::{Int16Array, Int64Array, StringViewArray};
+
+    use super::*;
+
+    #[test]
+    fn keys_are_equal_only_for_equal_values_and_give_those_back() {
+        const ROWS: usize = 4000;
+        let mut rng = fastrand::Rng::with_seed(1);
+        // Zeros look like the filling of a word, and a byte of 255 like a long length.
+        let mut text = || {
+            let length = [0, 1, 2, 12, 13, 254, 255, 256][rng.usize(..8)];
+            rng.choice([Some("\0"), Some("a"), None]).unwrap().map(|letter| letter.repeat(length))
+        };
+        let (first, second): (Vec<_>, Vec<_>) = (0..ROWS).map(|_| (text(), text())).unzip();
+        let numbers: Vec<_> = (0..ROWS).map(|_| rng.choice([Some(0), Some(-1), None]).unwrap()).collect();
+        let under_nulls = numbers.iter().map(|number| number.unwrap_or_else(|| rng.i64(..))).collect();
+        let arrays: [ArrayRef; 4] = [
+            Arc::new(StringViewArray::from(first.clone())),
+            Arc::new(Int64Array::new(under_nulls, Some(numbers.iter().map(Option::is_some).collect()))),
+            Arc::new(StringViewArray::from(second.clone())),
+            Arc::new(Int16Array::from(vec![3; ROWS])),
+        ];
+        let fields = arrays.each_ref().map(|array| Field::new("", array.data_type().clone(), true));
+        let codec = KeyCodec::new(&fields).unwrap();
+        let keys = codec.encode(&arrays, ROWS).unwrap();
+        let mut known = HashMap::new();
+        for row in 0..ROWS {
+            let key = known.entry((&first[row], numbers[row], &second[row])).or_insert(keys.get(row));
+            assert_eq!(*key, keys.get(row));
+        }
+        assert_eq!(codec.decode(&Vec::from_iter((0..ROWS).map(|row| keys.get(row)))).unwrap(), arrays);
+    }
+}

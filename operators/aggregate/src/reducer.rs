@@ -3,13 +3,12 @@
 //! An accumulator's state has a fixed size. A choice's state is the chosen row: its sort key, its values, and the
 //! length of those values. That state is empty for no rows.
 
-use spilljoin_expr::Targets;
 use std::sync::Arc;
 
 use arrow_array::{Array, ArrayRef, BinaryViewArray};
 use arrow_buffer::BooleanBuffer;
 use arrow_schema::{DataType, Field};
-use spilljoin_expr::{Accumulator, Columns, Expr, Fault, Projected};
+use spilljoin_expr::{Accumulator, Columns, Expr, Fault, Projected, Targets};
 use spilljoin_rows::{SortKey, SortKeys};
 use spilljoin_types::arrays::byte_views;
 use spilljoin_types::schema::{Column, ColumnType};

@@ -7,11 +7,10 @@
 //! The last resident group never spills, and each round divides the groups that it spills. So the aggregation ends on any
 //! input.
 
-use spilljoin_frames::row;
 use std::sync::Arc;
 
 use spilljoin_frames::hash::Remix;
-use spilljoin_frames::{Row, Rows};
+use spilljoin_frames::{Row, Rows, row};
 use spilljoin_spill::{BufferedRun, SpillConfig, SpillFile, SpillRun, SpillTraffic};
 
 use crate::error::Error;

@@ -1,6 +1,5 @@
 //! The columns of an input's table, made from the fields of a file that may lack some, or have other types.
 
-use spilljoin_types::cells::Provenance;
 use std::ops::Range;
 use std::sync::Arc;
 
@@ -12,6 +11,7 @@ use spilljoin_storage::InputFile;
 use spilljoin_types::arrays::convert;
 use spilljoin_types::batch::Origin;
 use spilljoin_types::bounds::ColumnBounds;
+use spilljoin_types::cells::Provenance;
 use spilljoin_types::schema::{Table, is_binary, is_string};
 use spilljoin_types::{Error, InputError};
 

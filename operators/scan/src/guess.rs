@@ -2,15 +2,16 @@
 //!
 //! Every scan checks each row against the guess before it gives that row. A job whose guess fails starts over.
 
-use crate::window::Hint;
-use arrow_schema::DataType;
-use spilljoin_types::parse::TextColumn;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::SeqCst;
 use std::sync::atomic::{AtomicBool, AtomicUsize};
 
+use arrow_schema::DataType;
 use spilljoin_types::batch::TextBatch;
+use spilljoin_types::parse::TextColumn;
 use spilljoin_types::schema::{ColumnType, Table, TypeCandidates};
+
+use crate::window::Hint;
 
 /// What a pass over all rows is expected to find.
 #[derive(Debug)]

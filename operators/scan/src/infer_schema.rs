@@ -1,8 +1,6 @@
 //! Passes over a whole input before the join, for what no sample can tell: every field of JSON, and the
 //! types that would change no value of a text column. A job that can start over may guess those from the first rows.
 
-use crate::guess::Guess;
-use spilljoin_types::parse::TextColumn;
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
@@ -10,10 +8,12 @@ use std::sync::atomic::Ordering::Relaxed;
 use spilljoin_formats::{Allowance, OpenOptions, Poll};
 use spilljoin_storage::PartitionFolder;
 use spilljoin_types::batch::Batch;
+use spilljoin_types::parse::TextColumn;
 use spilljoin_types::schema::{Column, ColumnType, FieldCatalog, Table, TypeCandidates, ValueKind};
 use spilljoin_types::{Error, Inference, Location};
 
 use crate::file::{TableFile, unread_text};
+use crate::guess::Guess;
 use crate::{Portion, Scan, ScanRequest, Share, Splits};
 
 /// A guess is made from so many chunks of text, and only for an input of at least so many bytes.

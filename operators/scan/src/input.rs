@@ -1,6 +1,5 @@
 //! An input: the files that a path names, what each one is, and their common table.
 
-use crate::guess::Guess;
 use std::collections::BTreeMap;
 use std::io;
 use std::path::Path;
@@ -15,6 +14,7 @@ use spilljoin_types::{Error, Location};
 
 use crate::catalog::{Catalog, CatalogEntry, content_digest};
 use crate::file::{TableFile, own_fields};
+use crate::guess::Guess;
 use crate::infer_schema::{SchemaPass, note_on_types};
 use crate::opener::{OpenedAhead, Opener};
 use crate::{Scan, ScanRequest, Share, Splits};

@@ -1,7 +1,5 @@
 //! One worker's scan: the batches of one split after another, as columns of the input's table.
 
-use crate::guess::GuessCheck;
-use crate::window::Hint;
 use std::sync::Arc;
 
 use arrow_array::ArrayRef;
@@ -11,8 +9,10 @@ use spilljoin_types::schema::FieldCatalog;
 use spilljoin_types::{Error, InputError, Location};
 
 use crate::columns::{LazyBatch, no_rows};
+use crate::guess::GuessCheck;
 use crate::sieve::Narrowed;
 use crate::splits::{Entered, Split};
+use crate::window::Hint;
 use crate::{Sieve, Splits};
 
 /// One worker's reading of an input.

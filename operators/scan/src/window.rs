@@ -1,7 +1,5 @@
 //! Some rows of a batch, for expressions to read.
 
-use spilljoin_types::cells::Provenance;
-use spilljoin_types::row_sizes::add_row_sizes;
 use std::cell::RefCell;
 use std::ops::Range;
 use std::sync::Arc;
@@ -13,6 +11,8 @@ use spilljoin_expr::{Cause, ColumnId, Columns, Fault, TextRoom};
 use spilljoin_formats::ReadOptions;
 use spilljoin_frames::ByteSize;
 use spilljoin_types::batch::Batch;
+use spilljoin_types::cells::Provenance;
+use spilljoin_types::row_sizes::add_row_sizes;
 use spilljoin_types::schema::Table;
 use spilljoin_types::{Error, InputError, Location};
 

@@ -2,9 +2,7 @@
 
 use arrow_array::ArrayRef;
 use spilljoin_types::Error;
-use spilljoin_types::cells::Cells;
-use spilljoin_types::cells::HeldRows;
-use spilljoin_types::cells::Stored;
+use spilljoin_types::cells::{Cells, HeldRows, Stored};
 
 /// A batch of columns should have about so many bytes, so that it stays in cache and the sink within its memory.
 pub const BATCH_BYTES: usize = 192 << 10;

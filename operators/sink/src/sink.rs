@@ -3,13 +3,13 @@
 //! A format takes its rows either as lines or as columns. A batch says how it gives them, so that payloads and Arrow
 //! arrays both reach the encoder without a copy on the way.
 
-use spilljoin_types::cells::Stored;
 use std::sync::Arc;
 
 use arrow_schema::{DataType, Field};
 use spilljoin_formats::{BlockWriter, ColumnEncoder, Encoder, LineBuffer, OutputSpec};
 use spilljoin_types::Error;
 use spilljoin_types::batch::Arrays;
+use spilljoin_types::cells::Stored;
 use spilljoin_types::delimited::{CellStyle, end_line};
 use spilljoin_types::schema::plain_type;
 

@@ -1,12 +1,11 @@
 //! A job in this process alone.
 
-use spilljoin_sink::Destination;
 use std::sync::Arc;
 use std::time::Instant;
 
 use spilljoin_formats::BatchSource;
 use spilljoin_frames::Sides;
-use spilljoin_sink::{BatchChannel, Target};
+use spilljoin_sink::{BatchChannel, Destination, Target};
 
 use super::open::{Node, OpenedNode, Visibility};
 use super::sampling::merge_samples;

@@ -1,6 +1,6 @@
 //! A query whose names have been looked up, in the order in which it was written.
 
-use crate::operations::Aggregate;
+use std::any::Any;
 use std::collections::{BTreeSet, HashMap};
 use std::sync::Arc;
 
@@ -32,7 +32,7 @@ pub(crate) struct Application {
 }
 
 /// What the planner needs of an operation. Its expressions read slots.
-pub(crate) trait Operation: Send + Sync {
+pub(crate) trait Operation: Any + Send + Sync {
     /// The slots that it reads to give the wanted ones. Those that an input lacks are passed over.
     fn reads(&self, input: usize, wanted: &BTreeSet<Slot>) -> BTreeSet<Slot>;
 
@@ -51,11 +51,6 @@ pub(crate) trait Operation: Send + Sync {
 
     /// An operation that gives only the rows which pass a filter, if there is a cheaper one for that.
     fn absorbing(&self, _filter: &Term, _slots: &Slots) -> Option<Arc<dyn Operation>> {
-        None
-    }
-
-    /// Itself, if it is an aggregate.
-    fn as_aggregate(&self) -> Option<&Aggregate> {
         None
     }
 

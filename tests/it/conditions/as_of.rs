@@ -179,3 +179,24 @@ fn a_condition_gives_keys_and_takes_rows_out_before_the_nearest_is_found() {
         .gives("k,u\nA,1\nB,\n");
     assert_eq!(dir.pair("--asof t=u --condition 'k <> j'").code, Some(2));
 }
+
+#[test]
+fn scattered_rows_are_probed_in_sweeps_so_that_neighbours_have_neighbouring_partners() {
+    const ROWS: i64 = 20_000;
+    let times = || (0..ROWS).map(|row| row * 7919 % ROWS);
+    let left = times().map(|time| format!("{time}\n"));
+    let right = (0..ROWS).step_by(10).map(|time| format!("{time}\n"));
+    let dir = Dir::with(
+        "t\n".to_owned() + &left.collect::<String>(),
+        "u\n".to_owned() + &right.collect::<String>(),
+    );
+    let text = dir.pair("--asof t=u --workers 1").text();
+    let pair =
+        |line: &str| line.split_once(',').map(|(t, u)| (t.parse().unwrap(), u.parse().unwrap())).unwrap();
+    let mut pairs: Vec<(i64, i64)> = text.lines().skip(1).map(pair).collect();
+    let near = pairs.windows(2).filter(|two| (two[0].1 - two[1].1).abs() < ROWS / 20).count();
+    // In the order of the input, no two neighbours would be near.
+    assert!(near > pairs.len() / 4, "{near}");
+    pairs.sort();
+    assert!(pairs.into_iter().eq((0..ROWS).map(|time| (time, time - time % 10))));
+}

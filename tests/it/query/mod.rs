@@ -2,6 +2,7 @@
 
 mod classes;
 mod corners;
+mod eager;
 mod grouping;
 mod keys;
 mod language;

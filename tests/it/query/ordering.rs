@@ -255,8 +255,8 @@ fn the_bounds_of_a_narrow_integer_tell_that_a_key_repeats_beyond_its_sample() {
         |rows: i32| Arc::new(Int32Array::from_iter_values((0..rows).map(|row| row % 10_000))) as ArrayRef;
     dir.write_parquet("stock.parquet", vec![("item", keys(400_000))]);
     dir.write_parquet("items.parquet", vec![("item", keys(10_000))]);
-    dir.query("select count(*) from 'stock.parquet' join 'items.parquet' using (item)", "")
-        .gives("count\n400000\n");
+    dir.query("select item from 'stock.parquet' join 'items.parquet' using (item)", "--count")
+        .gives("400000\n");
     let estimated = dir.stages()[0]["estimated_rows"].as_u64().unwrap();
     assert!((200_000..800_000).contains(&estimated), "{estimated}");
 }

@@ -119,6 +119,22 @@ fn small_tables_are_probed_in_one_pass_and_a_later_joins_keys_reach_the_scan() {
 }
 
 #[test]
+fn a_later_joins_keys_cross_a_join_whose_key_has_a_computed_part() {
+    let dir = star();
+    let sql = "select f.id, g.id from 'facts.parquet' f left join 'facts.parquet' g on f.item = g.item and f.id + 6000 = g.id \
+        join 'items.parquet' i on f.item = i.item where kind = 7";
+    let is_wanted = |id: &i64| id * 7919 % 6000 % 60 == 7;
+    let partner = |id: i64| if id + 6000 < 60_000 { (id + 6000).to_string() } else { String::new() };
+    let mut expected: Vec<_> =
+        (0..60_000).filter(is_wanted).map(|id| vec![id.to_string(), partner(id)]).collect();
+    expected.sort();
+    assert_eq!(dir.query(sql, "").table()[1..], expected);
+    let inputs = dir.stages().into_iter().flat_map(|stage| stage["inputs"].as_array().unwrap().clone());
+    let is_thinned = |input: &Value| input["rows_unwanted"].as_u64().is_some_and(|rows| rows > 58_000);
+    assert_eq!(inputs.filter(|input| name(input) == "facts" && is_thinned(input)).count(), 2);
+}
+
+#[test]
 fn rows_are_exchanged_again_only_if_their_key_changes() {
     let dir = star();
     let sent_to_second_join = |key: &str| {

@@ -1,6 +1,5 @@
 //! Cells as an Arrow array again.
 
-use crate::views::{COPIED_BYTES, StringBuffer, copy_string};
 use std::sync::Arc;
 
 use arrow_array::{ArrayRef, BinaryArray, BooleanArray, make_array, new_null_array};
@@ -10,6 +9,7 @@ use arrow_schema::{ArrowError, DataType};
 
 use super::{CellShape, Cells};
 use crate::arrays::convert;
+use crate::views::{COPIED_BYTES, StringBuffer, copy_string};
 
 /// Gathers cells into an Arrow array.
 pub struct ArrayBuilder {

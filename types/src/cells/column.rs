@@ -1,11 +1,11 @@
 //! An array whose cells can be taken in any order.
 
-use crate::views::INLINE_BYTES;
 use arrow_array::{Array, ArrayRef, BinaryViewArray};
 use arrow_buffer::NullBuffer;
 use arrow_schema::{ArrowError, DataType};
 
 use super::{CellShape, CellValues, Cells};
+use crate::views::INLINE_BYTES;
 
 /// The cells of an array.
 pub struct CellColumn {

@@ -7,7 +7,6 @@ mod spelling;
 pub mod time;
 
 pub use self::column::TextColumn;
-
 pub use self::number::canonical_number;
 pub use self::spelling::{DayOrder, Spelling};
 pub use self::time::{differ_in_time, is_iso_date, is_iso_timestamp};

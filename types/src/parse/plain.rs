@@ -114,9 +114,9 @@ pub fn date(text: &[u8]) -> Option<i32> {
 
 #[cfg(test)]
 mod tests {
-    use super::*;
-
     use chrono::NaiveDate;
+
+    use super::*;
 
     #[test]
     fn dates_are_the_calendars() {

@@ -1,6 +1,5 @@
 //! A Parquet file being read: its metadata, and which of its column chunks can be read at all.
 
-use spilljoin_types::Location;
 use std::collections::BTreeSet;
 use std::io;
 use std::path::{Path, PathBuf};
@@ -11,7 +10,7 @@ use parquet::column::reader::ColumnReaderImpl;
 use parquet::data_type::DataType;
 use parquet::file::metadata::{ParquetMetaData, ParquetMetaDataReader, RowGroupMetaData};
 use spilljoin_storage::{InputFile, RangeReader};
-use spilljoin_types::InputError;
+use spilljoin_types::{InputError, Location};
 
 use super::pages::{FirstError, Pages};
 use super::slices::Slicing;

@@ -1,10 +1,10 @@
 //! Compressing pages.
 
-use super::snappy::{Content, History, SnappyCompressor};
 use std::io::{self, Write};
 
 use parquet::basic::Compression as Codec;
 
+use super::snappy::{Content, History, SnappyCompressor};
 use crate::format::Compression;
 
 pub(super) struct PageCompressor {

@@ -4,10 +4,6 @@
 //! are narrow, and the rest plain. A leaf whose dictionary failed at once goes without one for a few row
 //! groups. If a column's categories are known, every chunk's dictionary has all of them, in their order.
 
-use super::bounds::are_reusable;
-use super::copying::CopiedChunk;
-use super::translation::Translation;
-use crate::parquet::read::StoredChunk;
 use arrow_schema::{DataType, Field};
 use parquet::basic::{Encoding, Type as Physical};
 use parquet::errors::ParquetError;
@@ -16,16 +12,18 @@ use parquet::file::statistics::Statistics;
 use parquet::schema::types::ColumnDescPtr;
 use spilljoin_types::Error;
 use spilljoin_types::cells::{Cells, HeldRows};
-use spilljoin_types::schema::{Categories, Fact, plain_type};
-use spilljoin_types::schema::{is_binary, is_string};
+use spilljoin_types::schema::{Categories, Fact, is_binary, is_string, plain_type};
 
-use super::bounds::Bounds;
+use super::bounds::{Bounds, are_reusable};
 use super::compress::PageCompressor;
+use super::copying::CopiedChunk;
 use super::dictionary::Dictionary;
 use super::encodings::write_plain;
 use super::page::{Levels, Page};
 use super::snappy::{Content, History};
+use super::translation::Translation;
 use super::values::{Conversion, Scratch, Values};
+use crate::parquet::read::StoredChunk;
 use crate::parquet::thrift;
 
 pub(super) const LEAST_PAGE_BYTES: usize = 4 << 10;

@@ -18,22 +18,21 @@ mod snappy;
 mod translation;
 mod values;
 
-use self::copying::{CopiedChunk, Copying};
-use parquet::basic::Type as Physical;
-use spilljoin_types::cells::{CellColumn, Stored};
 use std::path::Path;
 use std::sync::Arc;
 
 use arrow_array::ArrayRef;
 use arrow_schema::{Field, Schema};
+use parquet::basic::Type as Physical;
 use parquet::errors::ParquetError;
 use parquet::file::metadata::RowGroupMetaData;
 use parquet::schema::types::{ColumnDescPtr, ColumnDescriptor, SchemaDescPtr};
 use spilljoin_types::Error;
-use spilljoin_types::cells::{ArrayBuilder, Cells, HeldRows};
+use spilljoin_types::cells::{ArrayBuilder, CellColumn, Cells, HeldRows, Stored};
 use spilljoin_types::schema::{is_leaf, leaves, map_fields, plain_field};
 
 use self::compress::PageCompressor;
+use self::copying::{CopiedChunk, Copying};
 use self::footer::FileFooter;
 use self::leaf::{LEAST_PAGE_BYTES, LeafWriter, MOST_PAGE_BYTES, Workspace};
 use self::page::Levels;

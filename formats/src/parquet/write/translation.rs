@@ -51,3 +51,31 @@ impl Translation {
         true
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_code_is_looked_up_once_for_each_dictionary() {
+        let mut translation = Translation::default();
+        // The index of a value is its code, times the dictionary's number.
+        let mut translate = |dictionary: u64, codes: Vec<u32>, has_room: bool| {
+            let rows: Vec<_> = (0..codes.len() as u32).collect();
+            let codes = Codes { dictionary, entries: 10, codes: codes.into() };
+            let (mut out, mut looked_up) = (Vec::new(), 0);
+            let is_done = translation.translate((&codes, &rows), &mut out, |new, indices| {
+                looked_up = new.len();
+                indices.extend(new.iter().map(|&row| codes.codes[row as usize] as u16 * dictionary as u16));
+                has_room
+            });
+            assert_eq!(is_done, out.len() == rows.len());
+            (out, looked_up)
+        };
+        assert_eq!(translate(2, vec![1, 4], true), (vec![2, 8], 2));
+        assert_eq!(translate(2, vec![4, 1, 4], true), (vec![8, 2, 8], 0));
+        assert_eq!(translate(2, vec![4, 9], false), (vec![], 1));
+        assert_eq!(translate(2, vec![4, 9], true), (vec![8, 18], 1));
+        assert_eq!(translate(3, vec![4, 9], true), (vec![12, 27], 2));
+    }
+}

@@ -3,10 +3,10 @@
 
 use spilljoin_frames::Rows;
 use spilljoin_frames::hash::Remix;
+use spilljoin_spill::{BLOCK_BYTES, BufferedRun, SpillFile};
 
 use super::{LEAST_QUEUE_BYTES, QUEUE_PARTS, budget};
 use crate::{Config, Error};
-use spilljoin_spill::{BLOCK_BYTES, BufferedRun, SpillFile};
 
 /// So many bytes of an input are meant to make one partition. Its rows then take a few times that.
 const PARTITION_BYTES: u64 = 512 << 10;

@@ -1,18 +1,17 @@
 //! The second half of a join by order: probe rows search the build rows, at once or after a wait on disk.
 
-use super::sweep::Sweep;
 use spilljoin_frames::{OrderedKey, Row, RowBuffer, Rows};
+use spilljoin_spill::{BLOCK_BYTES, BufferedRun, Sorter, SpillFile, SpillRun, Stash};
 
 use super::block::Block;
 use super::choice::{Arrangement, Choice};
 use super::cutting::{Cutter, StoredBlocks};
 use super::partitions::Partitions;
 use super::search::{Onward, Search};
+use super::sweep::Sweep;
 use super::{LEAST_QUEUE_BYTES, OrderedBuilding, OrderedRule, QUEUE_PARTS, block_bytes, budget};
 use crate::matching::{Duties, Matcher, emit_unmatched};
 use crate::{Config, Error, Output, RoundStats, Stats};
-use spilljoin_spill::Sorter;
-use spilljoin_spill::{BLOCK_BYTES, BufferedRun, SpillFile, SpillRun, Stash};
 
 /// The most bytes of a partition's probe rows that are put in order together.
 const MOST_SWEEP_BYTES: usize = 4 << 20;

@@ -5,7 +5,6 @@ use std::ops::Range;
 
 use spilljoin_frames::row::{Flag, set_flag};
 use spilljoin_frames::{OrderedKey, OrderedValue, Row, RowBuffer};
-
 use spilljoin_platform::prefetch;
 
 use super::block::{Block, Buckets};

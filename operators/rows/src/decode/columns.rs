@@ -1,11 +1,10 @@
 //! Payloads as columns, decoded one column at a time.
 
-use spilljoin_types::cells::{HeldRows, Stored};
 use std::ops::Range;
 
 use spilljoin_sink::{BATCH_BYTES, ColumnBatch, ColumnValues, Sink};
 use spilljoin_types::Error;
-use spilljoin_types::cells::{Cells, NullCell};
+use spilljoin_types::cells::{Cells, HeldRows, NullCell, Stored};
 use spilljoin_types::row_sizes::least_row_size;
 use spilljoin_types::schema::plain_type;
 

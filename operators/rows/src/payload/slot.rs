@@ -1,7 +1,5 @@
 //! One stored column of a typed payload, and how a batch's values become its cells.
 
-use spilljoin_types::cells::Provenance;
-use spilljoin_types::parse::TextColumn;
 use std::sync::Arc;
 
 use arrow_array::builder::{BinaryViewBuilder, StringViewBuilder};
@@ -10,8 +8,9 @@ use arrow_schema::{ArrowError, DataType, Field};
 use spilljoin_scan::Window;
 use spilljoin_types::arrays::byte_views;
 use spilljoin_types::batch::Batch;
-use spilljoin_types::cells::{CellColumn, CellShape};
+use spilljoin_types::cells::{CellColumn, CellShape, Provenance};
 use spilljoin_types::json;
+use spilljoin_types::parse::TextColumn;
 use spilljoin_types::render::Renderer;
 use spilljoin_types::schema::{is_json, is_string};
 

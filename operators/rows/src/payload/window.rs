@@ -8,8 +8,7 @@ use spilljoin_frames::RowBuffer;
 use spilljoin_scan::Window;
 use spilljoin_types::InputError;
 use spilljoin_types::arrays::convert;
-use spilljoin_types::cells::{CellColumn, CellShape, CellValues};
-use spilljoin_types::cells::{Provenance, Stored};
+use spilljoin_types::cells::{CellColumn, CellShape, CellValues, Provenance, Stored};
 use spilljoin_types::row_sizes::add_row_sizes;
 
 use super::{Payloads, TypedCodec};

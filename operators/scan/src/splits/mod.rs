@@ -4,7 +4,6 @@ mod fetching;
 mod prune;
 mod survey;
 
-use crate::guess::{Guess, GuessCheck};
 use std::collections::VecDeque;
 use std::ops::Range;
 use std::sync::atomic::AtomicU64;
@@ -24,6 +23,7 @@ use spilljoin_types::{Error, InputError, Location};
 pub use self::survey::Survey;
 use crate::columns::SplitColumns;
 use crate::file::{TableFile, own_fields};
+use crate::guess::{Guess, GuessCheck};
 use crate::{Portion, Sieve};
 
 /// A text file is read at several places at once only if each then has this much to read.
@@ -316,7 +316,6 @@ impl Splits {
         split.file.source.open(ReadRequest {
             part: &split.part,
             fields: &split.fields,
-
             table,
             guessed: self.guess_check.as_ref().map(|check| &check.guess.candidates[..]),
             page_bytes,

@@ -28,7 +28,6 @@ mod step_order;
 mod unique_check;
 mod writer;
 
-use self::shared_tables::JoinSlot;
 use std::cell::RefCell;
 use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
@@ -39,6 +38,7 @@ use spilljoin_hhj::Config;
 use spilljoin_join::{JoinPlan, RuntimeFilter};
 use spilljoin_query::JoinOperator;
 
+use self::shared_tables::JoinSlot;
 use self::sink::ResultSink;
 use super::{Operator, Planning};
 use crate::control::Phase;

@@ -1,11 +1,11 @@
 //! Gives a join's rows to the task's output, as payloads without their annex.
 
-use super::step_order::StepOrder;
 use spilljoin_frames::{RowBuffer, Rows, Side, Sides};
 use spilljoin_join::{JoinPlan, ResultWriter};
 use spilljoin_rows::{ColumnWindow, Values};
 use spilljoin_spill::Stash;
 
+use super::step_order::StepOrder;
 use crate::error::Error;
 use crate::pipeline::{Output, Task};
 

@@ -1,13 +1,13 @@
 //! Functions of text. They count code points, and change case one character for one.
 
-use crate::eval::kernels::common_nulls;
-use spilljoin_types::views::parts_of_texts;
 use std::sync::Arc;
 
 use arrow_array::Array;
 use arrow_string::like;
+use spilljoin_types::views::parts_of_texts;
 
 use super::rows::{Values, shown};
+use crate::eval::kernels::common_nulls;
 use crate::kernel::Arguments;
 
 /// Where a text is trimmed or padded.

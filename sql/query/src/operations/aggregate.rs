@@ -95,10 +95,6 @@ impl Operation for Aggregate {
         self.keys.iter().map(|key| &key.value).collect()
     }
 
-    fn as_aggregate(&self) -> Option<&Aggregate> {
-        Some(self)
-    }
-
     fn pushed_down(&self, filter: &Term, _: &Slots) -> Option<Vec<Term>> {
         (self.sets.iter().all(|set| !set.is_empty()) && GroupKey::decide(&self.keys, filter))
             .then(|| vec![filter.clone()])

@@ -3,6 +3,7 @@
 //! That input must have all that the aggregates read. It is grouped by every other column that is read above it, and
 //! each group carries states in place of its rows. A join repeats a state as often as it would have repeated those rows.
 
+use std::any::Any;
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
@@ -36,7 +37,8 @@ pub(super) fn reduce_early(
     wanted: &BTreeSet<Slot>,
     estimator: Estimator,
 ) -> Option<Application> {
-    let all = application.operation.as_aggregate().filter(|all| all.states.len() == all.reducers.len())?;
+    let operation: &dyn Any = &*application.operation;
+    let all = operation.downcast_ref::<Aggregate>().filter(|all| all.states.len() == all.reducers.len())?;
     let is_wanted =
         |((_, results), _): &(&(Reducer, Vec<Slot>), _)| results.iter().any(|slot| wanted.contains(slot));
     let needed = || all.reducers.iter().zip(&all.states).filter(is_wanted);

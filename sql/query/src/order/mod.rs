@@ -14,7 +14,6 @@ mod estimate;
 mod graph;
 mod search;
 
-use self::eager::reduce_early;
 use std::collections::BTreeSet;
 use std::rc::Rc;
 
@@ -22,6 +21,7 @@ use spilljoin_expr::{Equality, Expr};
 use spilljoin_frames::{Side, Sides};
 
 use self::cost::{Above, Plan};
+use self::eager::reduce_early;
 use self::estimate::unknown_selectivity;
 pub(crate) use self::estimate::{Estimator, ROW_BYTES, SharedFacts};
 pub(crate) use self::graph::MAX_NODES;

@@ -2,12 +2,11 @@
 
 mod by_value;
 
-use crate::parse::TextColumn;
 use arrow_schema::{DataType, TimeUnit};
 use serde::{Deserialize, Serialize};
 
 use self::by_value::ValueTypes;
-use crate::parse::{canonical_number, is_iso_date, is_iso_timestamp, plain};
+use crate::parse::{TextColumn, canonical_number, is_iso_date, is_iso_timestamp, plain};
 
 const STRING: u8 = 1;
 const INTEGER: u8 = 1 << 1;

@@ -1,32 +1,27 @@
 //! A flat column's pages, each of which is read only if a value of it is asked for.
 
-use super::chunk::StoredChunk;
-use arrow_buffer::ScalarBuffer;
-use spilljoin_types::cells::{Codes, Stored};
 use std::ops::Range;
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Mutex};
 
 use arrow_array::{ArrayRef, UInt32Array, new_null_array};
-use arrow_buffer::{BooleanBuffer, NullBuffer};
+use arrow_buffer::{BooleanBuffer, NullBuffer, ScalarBuffer};
 use arrow_select::take::take;
 use parquet::column::page::Page;
-
 use spilljoin_platform::lock;
-
 use spilljoin_types::InputError;
 use spilljoin_types::bounds::ColumnBounds;
+use spilljoin_types::cells::{Codes, Stored};
 
+use super::chunk::StoredChunk;
 use super::page::{DataPage, PageValues};
 use super::plain::PlainValues;
 use super::runs::first_bytes;
 use crate::failure::{Diagnose, in_decoder};
 use crate::format::{DictionarySize, Positions, Verdicts};
 use crate::parquet::read::bounds::bounds_of;
-
 use crate::parquet::read::headers::PageHeaders;
-
 use crate::parquet::read::pages::{WholePages, miscounted};
 use crate::parquet::read::trust::Trust;
 

@@ -10,7 +10,6 @@ mod page;
 mod plain;
 mod runs;
 
-use spilljoin_types::cells::Provenance;
 use std::ops::Range;
 use std::sync::{Arc, Mutex};
 
@@ -19,6 +18,7 @@ use arrow_buffer::BooleanBuffer;
 use arrow_select::take::take;
 use spilljoin_platform::lock;
 use spilljoin_types::bounds::ColumnBounds;
+use spilljoin_types::cells::Provenance;
 use spilljoin_types::{Error, InputError, Location};
 
 pub(in crate::parquet) use self::chunk::{StoredChunk, StoredPages};

@@ -1,6 +1,5 @@
 //! The values of a plain page or a dictionary, and Arrow arrays of some of them.
 
-use spilljoin_types::views::StringBuffer;
 use std::ops::Range;
 use std::sync::Arc;
 
@@ -12,6 +11,7 @@ use bytes::Bytes;
 use parquet::basic::Type as Physical;
 use parquet::schema::types::ColumnDescriptor;
 use spilljoin_types::InputError;
+use spilljoin_types::views::StringBuffer;
 
 use super::runs::first_bytes;
 use crate::failure::Diagnose;
