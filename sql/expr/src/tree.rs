@@ -1,10 +1,11 @@
 //! An expression whose names have been looked up, and whose every conversion is explicit.
 
-use std::collections::{HashMap, HashSet};
+use std::collections::HashMap;
 use std::sync::Arc;
 
 use arrow_array::ArrayRef;
 use arrow_schema::DataType;
+use foldhash::HashSet;
 use spilljoin_frames::{Side, Sides};
 use spilljoin_types::KeyForm;
 use spilljoin_types::parse::Spelling;

@@ -23,6 +23,15 @@ fn a_value_is_compared_with_any_or_all_of_a_subquerys() {
 }
 
 #[test]
+fn a_functions_value_is_looked_up_in_a_list_with_sqls_rules_for_nulls() {
+    let test = |test: &str| format!("select id, {test} from t order by id");
+    gives(&test("upper(s) in ('A', 'C')"), "1,false 2,true 3, 10,true");
+    gives(&test("upper(s) not in ('A', null)"), "1, 2,false 3, 10,");
+    gives(&test("length(s) + a in (2, 2.5)"), "1,true 2,false 3, 10,");
+    gives(&test("sqrt(a - 1) in (-0.0, 7)"), "1,true 2,false 3,false 10,");
+}
+
+#[test]
 fn distinct_values_are_counted_once_in_each_grouping_set_and_partition() {
     gives(
         "select s, count(distinct a), count(*) from t group by rollup (s) order by 3, 1",

@@ -1,8 +1,8 @@
 //! Comparisons, and what is made of them.
 
-use std::collections::HashSet;
 use std::sync::Arc;
 
+use foldhash::HashSet;
 use spilljoin_types::schema::{Kind, comparable_type};
 use spilljoin_types::{KeyForm, KeyType};
 
@@ -88,12 +88,19 @@ pub(super) fn between(operands: Vec<Expr>) -> Bound {
     call(Function::And, terms, Type::Boolean)
 }
 
+fn calls_kernel(value: &Expr) -> bool {
+    matches!(value.node, Node::Call(Function::Kernel(_), _)) || value.arguments().iter().any(calls_kernel)
+}
+
 pub(super) fn is_in(operand: Expr, list: Vec<Expr>) -> Bound {
     let mut list = comparable([operand].into_iter().chain(list).collect(), false)?;
     let operand = list.remove(0);
     let mut terms = Vec::new();
-    if list.len() >= LEAST_HASHED_LIST {
-        let mut constants = HashSet::new();
+    // Each comparison would call the operand's functions again.
+    if list.len() >= LEAST_HASHED_LIST
+        || list.len() > 1 && calls_kernel(&operand) && list.iter().all(|item| item.constant().is_some())
+    {
+        let mut constants = HashSet::default();
         // A null stays in the list, since it makes the result null where nothing else is equal.
         list.retain(|item| {
             let cells = item.constant().and_then(|value| StoredCells::new(value).ok());
