@@ -17,7 +17,7 @@ mod registry;
 mod text;
 mod xlsx;
 
-pub use self::arrow::{BatchSource, BatchTable, describe_batches, in_own_block, plain_schema};
+pub use self::arrow::{BatchSource, BatchTable, describe_batches, plain_schema};
 pub use self::csv::fuzz_csv;
 pub use self::detect::{describe, ranges_to_describe};
 pub use self::format::{

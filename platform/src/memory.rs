@@ -63,12 +63,6 @@ impl Deref for Arena {
     }
 }
 
-impl AsRef<[u8]> for Arena {
-    fn as_ref(&self) -> &[u8] {
-        self
-    }
-}
-
 impl DerefMut for Arena {
     #[inline]
     fn deref_mut(&mut self) -> &mut [u8] {

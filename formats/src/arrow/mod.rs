@@ -5,7 +5,6 @@ mod facts;
 mod handed_over;
 mod in_memory;
 mod messages;
-mod own_block;
 mod read;
 mod stream_copy;
 mod streamed;
@@ -16,7 +15,6 @@ use spilljoin_types::schema::ValueKind;
 
 pub use self::handed_over::{BatchSource, describe_batches};
 pub use self::in_memory::BatchTable;
-pub use self::own_block::in_own_block;
 pub use self::streamed::BatchStream;
 pub use self::write::plain_schema;
 use crate::format::{FileDescription, FileFormat, Format, FormatWriter, OpenOptions, RawFile};

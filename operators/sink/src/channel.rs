@@ -42,8 +42,7 @@ impl BlockWriter for BatchChannel {
 
     fn write_batch(&self, batch: &RecordBatch) -> Option<Result<(), Error>> {
         self.has_sent_rows.store(true, SeqCst);
-        let batch = spilljoin_formats::in_own_block(batch).map_err(Error::encode);
-        Some(batch.and_then(|batch| self.sender.send(batch).map_err(|_| Error::OutputClosed)))
+        Some(self.sender.send(batch.clone()).map_err(|_| Error::OutputClosed))
     }
 
     fn is_busy(&self) -> bool {
