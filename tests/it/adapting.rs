@@ -44,7 +44,7 @@ fn shared_tables_give_way_to_a_long_row_without_losing_their_marks() {
 
 #[test]
 fn rows_with_one_dictionary_entry_share_a_probe_whatever_partners_it_has() {
-    const ROWS: usize = 40_000;
+    const ROWS: usize = 80_000;
     let mut rng = fastrand::Rng::with_seed(1);
     for (how, is_text) in
         ["inner", "left", "right", "full"].into_iter().flat_map(|how| [(how, false), (how, true)])
@@ -60,7 +60,10 @@ fn rows_with_one_dictionary_entry_share_a_probe_whatever_partners_it_has() {
             let (keys, values): (Vec<_>, Vec<_>) = rows.iter().cloned().unzip();
             let key_type = if is_text { DataType::Utf8 } else { DataType::Int64 };
             let keys = arrow_cast::cast(&Int64Array::from(keys), &key_type).unwrap();
-            let groups = WriterProperties::builder().set_max_row_group_row_count(Some(ROWS / 3)).build();
+            let groups = WriterProperties::builder()
+                .set_max_row_group_row_count(Some(ROWS / 2))
+                .set_data_page_row_count_limit(2048)
+                .build();
             let columns = vec![("k", keys), (name, Arc::new(StringArray::from(values)))];
             dir.write_parquet_with(&format!("{name}.parquet"), columns, groups);
             let line = |(key, value): &(Option<i64>, _)| {
@@ -74,13 +77,14 @@ fn rows_with_one_dictionary_entry_share_a_probe_whatever_partners_it_has() {
             rng.usize(1..4),
             if nulls_equal { "--nulls-equal" } else { "" }
         );
-        dir.join(&format!("a.parquet b.parquet {flags} --build right --exchange broadcast -o out.parquet --report report.json")) .ok();
+        let join = "a.parquet b.parquet --build right --exchange broadcast --report report.json";
+        dir.join(&format!("{join} {flags} -o out.parquet")).ok();
         assert_same(
             &dir.parquet_table("out.parquet"),
             &oracle::join(&left, &right, 1, how, nulls_equal),
             &flags,
         );
-        assert!(total(&dir.report(), "rows_paired_by_dictionary") > ROWS as u64 / 8, "{flags}");
+        assert!(total(&dir.report(), "rows_paired_by_dictionary") > ROWS as u64 / 3, "{flags}");
     }
 }
 
