@@ -87,3 +87,32 @@ fn random_aggregates_of_joins_agree_with_sqlite() {
     }
     assert_eq!(eager, ["inner", "kept", "optional", "two joins", "unequal", "semi"].into());
 }
+
+#[test]
+fn rows_that_only_seem_to_repeat_at_the_start_of_a_sorted_input_are_not_reduced() {
+    const DAY_ROWS: i64 = 100_000;
+    let dir = Dir::new();
+    let column = |rows: i64, value: fn(i64) -> i64| {
+        Arc::new(Int64Array::from_iter_values((0..rows).map(value))) as ArrayRef
+    };
+    let stock = vec![
+        ("day", column(4 * DAY_ROWS, |row| row / DAY_ROWS * 50_000)),
+        ("depot", column(4 * DAY_ROWS, |row| row % 100)),
+    ];
+    dir.write_parquet("stock.parquet", stock);
+    dir.write_parquet(
+        "days.parquet",
+        vec![("day", column(4, |row| row * 50_000)), ("year", column(4, |row| row / 2))],
+    );
+    dir.write_parquet(
+        "depots.parquet",
+        vec![("depot", column(100, |row| row)), ("year", column(100, |row| row % 2))],
+    );
+    for (table, key, is_eager) in [("days", "day", false), ("depots", "depot", true)] {
+        let sql = format!(
+            "select year, count(*) from 'stock.parquet' join '{table}.parquet' using ({key}) group by 1"
+        );
+        dir.query(&sql, "").gives("year,count\n0,200000\n1,200000\n");
+        assert_eq!(was_eager(&dir), is_eager, "{sql}");
+    }
+}

@@ -106,7 +106,7 @@ impl Search<'_> {
     /// Groups a tree's rows by some slots, if that pays.
     fn reduce(&self, tree: &mut Tree, slots: &BTreeSet<Slot>) -> bool {
         let keys: Vec<_> = slots.iter().map(|&slot| GroupKey::of_slot(slot, self.estimator.slots)).collect();
-        let groups: f64 = keys.iter().map(|key| self.estimator.distinct_of(&key.value)).product();
+        let groups: f64 = slots.iter().map(|&slot| self.estimator.most_distinct_in(slot)).product();
         // A group has only one of the two zeros.
         let is_kept =
             |key: &GroupKey| !key.field.data_type().is_floating() && !key.field.data_type().is_nested();

@@ -101,6 +101,16 @@ impl Estimator<'_> {
         })
     }
 
+    /// The distinct values that a slot may have, for a choice that an underestimate would make costly.
+    pub fn most_distinct_in(self, slot: Slot) -> f64 {
+        let most = |value: Expr| {
+            let ([key, _], _) = self.questions.links_of(&[[&value, &value]], self.slots).pop()?;
+            self.samples[key.scan].most_distinct.get(key.index).map(|&most| most as f64)
+        };
+        let is_stored = !self.slots[slot].is_computed;
+        self.slots.value(slot).ok().filter(|_| is_stored).and_then(most).unwrap_or(PIPED_ROWS)
+    }
+
     /// The mean size of a slot's values.
     pub fn value_bytes(self, slot: Slot) -> f64 {
         let mean = |(scan, column): (usize, usize)| {

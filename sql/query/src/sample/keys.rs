@@ -110,6 +110,12 @@ impl KeyTally {
 }
 
 impl KeySample {
+    /// The distinct values that its input of so many rows may have. The start of a sorted input shows too few.
+    pub fn most_distinct(&self, rows: u64) -> u64 {
+        let width = self.range.as_ref().map_or(u64::MAX, |range| range.end().abs_diff(*range.start()));
+        if self.is_typical { self.distinct } else { rows.min(width.saturating_add(1)) }
+    }
+
     /// How many pairs of the two keys' rows are equal, unless the samples cannot tell.
     pub fn matches(&self, other: &KeySample) -> Option<Matches> {
         let measured = Matches { equal: self.equal_pairs(other), pairs: self.sampled * other.sampled };

@@ -21,6 +21,8 @@ pub struct ScanSample {
     pub(crate) passing: u64,
     /// For each of its keys: the distinct values that pass the filters on that key alone.
     pub(crate) distinct: Vec<u64>,
+    /// The same, but as many as there could be where the sample is not typical.
+    pub(crate) most_distinct: Vec<u64>,
     /// What was measured of the links that start at this scan, by the links' numbers.
     pub(crate) matches: Vec<(usize, Matches)>,
 }
@@ -60,7 +62,8 @@ impl ScanSample {
     /// Adds the sample of another node's own files.
     pub fn merge(&mut self, other: &ScanSample) {
         let is_unique = |distinct: u64, rows: Option<u64>| Some(2 * distinct) > rows;
-        for (own, &more) in self.distinct.iter_mut().zip(&other.distinct) {
+        let own = self.distinct.iter_mut().chain(&mut self.most_distinct);
+        for (own, &more) in own.zip(other.distinct.iter().chain(&other.most_distinct)) {
             *own = if is_unique(more, other.rows) { *own + more } else { more.max(*own) };
         }
         self.rows = self.rows.zip(other.rows).map(|(own, more)| own + more);

@@ -95,7 +95,11 @@ impl SampledScan {
         };
         let keys: Vec<_> = reader.keys.into_iter().zip(&request.keys).map(finish).collect();
         let distinct = keys.iter().map(|key| key.distinct).collect();
-        Self { sample: ScanSample { rows: Some(rows), passing, distinct, matches: Vec::new() }, keys }
+        let most_distinct = keys.iter().map(|key| key.most_distinct(rows)).collect();
+        Self {
+            sample: ScanSample { rows: Some(rows), passing, distinct, most_distinct, matches: Vec::new() },
+            keys,
+        }
     }
 }
 
