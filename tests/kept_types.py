@@ -80,7 +80,7 @@ def check_geoparquet():
     assert json.loads(pq.read_metadata("out.parquet").metadata[b"geo"]) == expected
     assert json.loads(pq.read_schema("out.parquet").metadata[b"geo"]) == expected
     join("in in --on k --select k -o out.parquet")
-    assert b"geo" not in pq.read_metadata("out.parquet").metadata
+    assert b"geo" not in (pq.read_metadata("out.parquet").metadata or {})
     write("in/2.parquet", 2, "Point", 2154)
     refused("in in --on k", "EPSG:2154", "EPSG:3857")
 

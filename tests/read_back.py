@@ -33,8 +33,8 @@ def read(reader, path, where="true"):
     return pa.table({name: pa.array(frame[name], from_pandas=True) for name in frame})
 
 
-def pass_through(table, flags=""):
-    pq.write_table(table, "in.parquet")
+def pass_through(table, flags="", input_codec="none"):
+    pq.write_table(table, "in.parquet", compression=input_codec)
     Path("none.csv").write_text("k\n")
     join(f"in.parquet none.csv --on k --how anti --build right --workers 1 -o out.parquet {flags}")
 
@@ -73,10 +73,12 @@ def flat_columns():
 
 def check_flat_columns():
     table = flat_columns()
-    for flags in ("", "--memory 64MiB --compression zstd"):
-        pass_through(table, flags)
+    for flags, input_codec in (("", "none"), ("--memory 64MiB --compression zstd", "none"), ("", "snappy")):
+        pass_through(table, flags, input_codec)
         group = pq.read_metadata("out.parquet").row_group(0)
-        assert "DELTA_BINARY_PACKED" in group.column(table.column_names.index("bits26")).encodings
+        # Chunks that have the output's codec are copied, and pyarrow has written no deltas.
+        has_deltas = "DELTA_BINARY_PACKED" in group.column(table.column_names.index("bits26")).encodings
+        assert has_deltas == (input_codec == "none")
         for reader in sys.argv[2:]:
             found = read(reader, "out.parquet")
             order = pc.sort_indices(found["k"])
