@@ -1,5 +1,6 @@
 //! Why a cluster's job fails.
 
+use spilljoin_runtime::ErrorKind;
 use std::io;
 use std::path::PathBuf;
 
@@ -18,10 +19,10 @@ pub enum Error {
     Start(#[from] io::Error),
     /// The job cannot succeed, and this node was the one to find out.
     #[error("{node}: {message}")]
-    Failed { node: String, message: String, retry: spilljoin_runtime::Retry },
+    Failed { node: String, message: String, cause: ErrorKind, retry: spilljoin_runtime::Retry },
     /// The job might succeed without this node.
     #[error("{node} {what}")]
-    Lost { index: usize, node: String, what: String },
+    Lost { index: usize, node: String, what: String, cause: ErrorKind },
     #[error("{lost}; the job cannot run again, because {reason}")]
     NoRetry { lost: Box<Error>, reason: &'static str },
     #[error(
@@ -29,6 +30,27 @@ pub enum Error {
          the same, or pass --local-inputs"
     )]
     DifferentFiles { path: PathBuf, first: String, other: String },
+}
+
+impl Error {
+    /// The kind of failure.
+    pub fn kind(&self) -> ErrorKind {
+        match self {
+            Error::Job(error) => error.kind(),
+            Error::HostsUnreadable { .. } => ErrorKind::Io,
+            Error::HostsInvalid { .. } | Error::DifferentFiles { .. } => ErrorKind::Input,
+            Error::Start(_) | Error::Failed { .. } | Error::Lost { .. } | Error::NoRetry { .. } => ErrorKind::Cluster,
+        }
+    }
+
+    /// The kind of the failure that a node has reported, or else its own.
+    pub fn cause_kind(&self) -> ErrorKind {
+        match self {
+            Error::Failed { cause, .. } | Error::Lost { cause, .. } => *cause,
+            Error::NoRetry { lost, .. } => lost.cause_kind(),
+            other => other.kind(),
+        }
+    }
 }
 
 impl From<spilljoin_types::Error> for Error {

@@ -4,6 +4,7 @@
 //! lengths, then JSON, then raw bytes. Bulk data flows only against credit, so neither side's reader
 //! ever waits on anything but the other, and heartbeats get through whatever else is stuck.
 
+use spilljoin_runtime::ErrorKind;
 use std::io::{self, Read, Write};
 use std::path::PathBuf;
 use std::time::Duration;
@@ -20,7 +21,7 @@ use spilljoin_types::schema::Table;
 
 /// How a node's first line starts, and what follows: the release, and the protocol's own number.
 pub(crate) const GREETING: &str = "spilljoin-node ";
-pub(crate) const VERSION: &str = concat!(env!("CARGO_PKG_VERSION"), "/7");
+pub(crate) const VERSION: &str = concat!(env!("CARGO_PKG_VERSION"), "/8");
 
 const MAX_JSON: usize = 64 << 20;
 const MAX_BYTES: usize = 16 << 20;
@@ -139,8 +140,7 @@ pub(crate) enum Response {
     Ran(Box<ProcessOutcome>),
     /// A step of committing is done.
     Committed,
-    Failed {
-        message: String,
+    Failed { message: String, cause: ErrorKind,
         /// Whether the fault is this machine's, so that the others might succeed without it.
         local: bool,
         retry: Retry,

@@ -6,6 +6,13 @@ from __future__ import annotations
 class Error(Exception):
     """A join has failed. The message gives the cause, the place and what to do."""
 
+    cause_kind: type[Error]
+    """The class that it would have had in this process. Only a failure that a node has reported has another."""
+
+    def __init__(self, *args: object) -> None:
+        super().__init__(*args)
+        self.cause_kind = type(self)
+
 
 class UsageError(Error, ValueError):
     """A keyword has an invalid value or contradicts another, or some SQL is not understood."""

@@ -51,5 +51,8 @@ def own_errors() -> Iterator[None]:
     try:
         yield
     except _native.Failure as failure:
-        kind, message = failure.args
-        raise BY_KIND.get(kind, Error)(with_keywords(message)) from None
+        kind, message, cause_kind = failure.args
+        error = BY_KIND.get(kind, Error)(with_keywords(message))
+        if cause_kind != kind:
+            error.cause_kind = BY_KIND.get(cause_kind, Error)
+        raise error from None

@@ -10,15 +10,15 @@ pyo3::create_exception!(
     _native,
     Failure,
     PyException,
-    "Its arguments are the kind of failure and the message."
+    "Its arguments are the kind of failure, the message, and the kind of its cause."
 );
 
 pub fn failure(kind: ErrorKind, message: impl Into<String>) -> PyErr {
-    Failure::new_err((format!("{kind:?}"), message.into()))
+    Failure::new_err((format!("{kind:?}"), message.into(), format!("{kind:?}")))
 }
 
 pub fn of_library(error: &spilljoin::Error) -> PyErr {
-    failure(error.kind(), error.to_string())
+    Failure::new_err((format!("{:?}", error.kind()), error.to_string(), format!("{:?}", error.cause_kind())))
 }
 
 pub fn of_panic(panic: &(dyn Any + Send)) -> PyErr {

@@ -5,7 +5,7 @@
 //! nodes. Each node runs that plan on its workers ([`PreparedNode::run`]). The output is committed only
 //! once every worker on every node has succeeded.
 //!
-//! Each module imports only from those above it, and from the small `error`, `cardinality` and `threads`.
+//! Each module imports only from those above it, and from the small `error`, `error_kind`, `cardinality` and `threads`.
 //!
 //! | Module | Holds |
 //! |---|---|
@@ -31,6 +31,7 @@ mod control;
 mod describe;
 mod embedded;
 mod error;
+mod error_kind;
 mod exchange;
 mod exec;
 mod incremental;
@@ -49,6 +50,7 @@ pub use control::{Control, Phase, Progress};
 pub use describe::{Overview, describe};
 pub use embedded::{JoinedRecords, Operator};
 pub use error::{Error, Retry};
+pub use error_kind::ErrorKind;
 pub use exchange::Network;
 pub use exec::{Handover, Node, OpenedNode, PreparedNode, Visibility, merge_samples, run, run_with};
 pub use incremental::maintain;

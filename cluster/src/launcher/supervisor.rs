@@ -2,6 +2,7 @@
 
 mod starting;
 
+use spilljoin_runtime::ErrorKind;
 use std::collections::HashMap;
 use std::path::PathBuf;
 use std::sync::Arc;
@@ -216,13 +217,14 @@ impl<'a> Supervisor<'a> {
                 let [first, other] = [0, index].map(|index| self.members[index].name());
                 return Err(Error::DifferentFiles { path, first, other });
             }
-            Response::Failed { message, local: true, .. } => {
-                return Err(self.lost(index, format!("failed: {message}")));
+            Response::Failed { message, cause, local, retry } => {
+                let node = self.members[index].name();
+                return Err(match local {
+                    true => Error::Lost { index, node, what: format!("failed: {message}"), cause },
+                    false => Error::Failed { node, message, cause, retry },
+                });
             }
-            Response::Failed { message, retry, .. } => {
-                return Err(Error::Failed { node: self.members[index].name(), message, retry });
-            }
-            response => return Ok(Some((index, response))),
+response => return Ok(Some((index, response))),
         }
         Ok(None)
     }
@@ -253,7 +255,7 @@ impl<'a> Supervisor<'a> {
     }
 
     fn lost(&self, index: usize, what: String) -> Error {
-        Error::Lost { index, node: self.members[index].name(), what }
+        Error::Lost { index, node: self.members[index].name(), what, cause: ErrorKind::Cluster }
     }
 }
 

@@ -3,6 +3,7 @@
 mod uplink;
 mod watchdog;
 
+use spilljoin_runtime::ErrorKind;
 use std::io;
 use std::net::TcpListener;
 use std::sync::Arc;
@@ -58,13 +59,13 @@ pub fn serve(abandon: fn(), start_log: fn(LevelFilter, Arc<LogSink>)) -> io::Res
         Err(Stop::Job(error)) => {
             uplink.send(&Response::Failed {
                 message: error.to_string(),
-                local: error.is_local(),
+                cause: error.kind(), local: error.is_local(),
                 retry: error.retry(),
             });
         }
         Err(error) => uplink.send(&Response::Failed {
             message: error.to_string(),
-            local: true,
+            cause: ErrorKind::Io, local: true,
             retry: Default::default(),
         }),
     }
