@@ -34,6 +34,11 @@ fn in_memory(_: &Path) -> bool {
     false
 }
 
+/// The bytes that this user may still write in a directory's file system, if it tells.
+pub fn free_disk_bytes(dir: &Path) -> Option<u64> {
+    rustix::fs::statvfs(dir).ok().map(|disk| disk.f_bavail.saturating_mul(disk.f_frsize))
+}
+
 /// Frees the disk blocks of a range, and tells whether the file system could.
 pub fn release_range(file: &File, offset: u64, length: u64) -> bool {
     #[cfg(target_os = "linux")]

@@ -15,7 +15,7 @@ mod vectors;
 
 pub use cpu::{CACHE_LINE, prefetch};
 pub use files::{
-    check_close, default_spill_dir, names_a_descriptor, open_file_limit, path_for_others, release_range,
+    check_close, default_spill_dir, free_disk_bytes, names_a_descriptor, open_file_limit, path_for_others, release_range,
     scratch_file, set_direct_io, sync_to_disk,
 };
 pub use memory::{

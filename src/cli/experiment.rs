@@ -1,5 +1,8 @@
 //! `spilljoin experiment`.
 
+use clap::builder::{OsStringValueParser, TypedValueParser};
+use spilljoin_workloads::experiments::UserQuery;
+use super::values::named_path;
 use std::ffi::OsString;
 use std::io::{IsTerminal, Write};
 use std::path::{Path, PathBuf};
@@ -34,7 +37,7 @@ pub struct Args {
     #[arg(long, value_name = "N", default_value_t = 3, value_parser = clap::value_parser!(u16).range(1..))]
     repeats: u16,
     /// Run nothing, and draw the plots again from the CSV tables in the output directory
-    #[arg(long, conflicts_with_all = ["scale", "spill_dir", "repeats", "units", "counts", "memory", "join_flags"])]
+    #[arg(long, conflicts_with_all = ["scale", "spill_dir", "repeats", "units", "counts", "memory", "query", "join_flags"])]
     redraw: bool,
     /// Scale up to N workers in one process
     #[arg(long, value_name = "N", help_heading = SCALABILITY, value_parser = clap::value_parser!(u16).range(1..))]
@@ -59,7 +62,17 @@ pub struct Args {
     /// The cap on each process's memory, except in the memory study [default: as for `spilljoin join`]
     #[arg(long, value_name = "SIZE", help_heading = SCALABILITY)]
     memory: Option<ByteSize>,
-    /// Further flags for each `spilljoin join`, such as --node-timeout 60
+    /// Have speed-up, scale-up or memory run this query, in place of a join of generated tables
+    #[arg(long, value_name = "FILE.sql", conflicts_with = "scale", help_heading = SCALABILITY)]
+    query: Option<PathBuf>,
+
+    /// Give the query a table. May be repeated. In scale-up, {count} in a path is the number of workers, processes or
+    /// hosts; without one, the largest table is read that many times
+    #[arg(long, value_name = "NAME=PATH", requires = "query", help_heading = SCALABILITY)]
+    #[arg(value_parser = OsStringValueParser::new().try_map(named_path))]
+    table: Vec<(String, PathBuf)>,
+
+    /// Further flags for each join or query, such as --node-timeout 60
     #[arg(last = true, value_name = "JOIN_FLAG", help_heading = SCALABILITY)]
     join_flags: Vec<OsString>,
 }
@@ -110,12 +123,16 @@ pub fn run(args: Args) -> Result<(), Failure> {
         repeats: args.repeats.into(),
         counts: args.counts.into_iter().map(usize::from).collect(),
         memory: args.memory,
-        join_flags: args.join_flags,
+        join_flags: args.join_flags, query: args.query.map(|file| UserQuery { file, tables: args.table }),
         binary: std::env::current_exe()?,
         progress: Box::new(show_progress),
     };
     let is_asked = |study: &&Study| args.names.iter().any(|name| name == "all" || *name == study.to_string());
-    for &study in <Study as VariantArray>::VARIANTS.iter().filter(is_asked) {
+    let studies = <Study as VariantArray>::VARIANTS.iter().filter(is_asked);
+    if let Some(study) = studies.clone().find(|study| setup.query.is_some() && !study.takes_query()) {
+        return Err(Error::usage(format!("--query is for speed-up, scale-up and memory, not for {study}")).into());
+    }
+    for &study in studies {
         let files = if args.redraw {
             experiments::redraw(study, &setup.output)
         } else {

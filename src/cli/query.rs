@@ -1,8 +1,7 @@
 //! `spilljoin query`.
 
-use std::ffi::OsString;
+use super::values::named_path;
 use std::io::{self, Read, Write};
-use std::os::unix::ffi::OsStringExt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
@@ -55,18 +54,7 @@ pub struct Args {
     engine: EngineFlags,
 }
 
-fn named_path(value: OsString) -> Result<(String, PathBuf), &'static str> {
-    const EXPECTED: &str = "expected a name, =, and a path";
-    let mut name = value.into_vec();
-    let at = name
-        .iter()
-        .position(|&byte| byte == b'=')
-        .filter(|&at| at > 0 && at + 1 < name.len())
-        .ok_or(EXPECTED)?;
-    let path = OsString::from_vec(name.split_off(at + 1));
-    name.pop();
-    Ok((String::from_utf8(name).or(Err(EXPECTED))?, path.into()))
-}
+
 
 fn read_sql(stores: &Stores, file: &Path) -> Result<String, Failure> {
     let (path, _) = split_secret(file);

@@ -1,5 +1,8 @@
 //! Parsers for the values of flags.
 
+use std::ffi::OsString;
+use std::os::unix::ffi::OsStringExt;
+use std::path::PathBuf;
 use std::ffi::OsStr;
 use std::ops::RangeInclusive;
 use std::str::FromStr;
@@ -79,4 +82,18 @@ fn likely_kind(name: &str) -> Option<How> {
     // Semi and anti come first, because `left_anti` is not a left join.
     let kinds = [How::Semi, How::Anti, How::Left, How::Right, How::Inner, How::Full];
     kinds.into_iter().find(|kind| name.contains(&kind.to_string()))
+}
+
+/// Reads `NAME=PATH`.
+pub fn named_path(value: OsString) -> Result<(String, PathBuf), &'static str> {
+    const EXPECTED: &str = "expected a name, =, and a path";
+    let mut name = value.into_vec();
+    let at = name
+        .iter()
+        .position(|&byte| byte == b'=')
+        .filter(|&at| at > 0 && at + 1 < name.len())
+        .ok_or(EXPECTED)?;
+    let path = OsString::from_vec(name.split_off(at + 1));
+    name.pop();
+    Ok((String::from_utf8(name).or(Err(EXPECTED))?, path.into()))
 }

@@ -10,6 +10,9 @@ use super::{INPUT_OVER_MEMORY, Lab, MIB, cross};
 use crate::generate::Wisconsin;
 use crate::{Error, models};
 
+/// A trial holds both inputs on disk at once, and a little more in its later rounds.
+const DISK_PER_BUILD_BYTE: f64 = 2.2;
+
 pub(super) fn run(lab: &mut Lab) -> Result<(), Error> {
     let memory = 1024.0 * MIB * lab.scale(1.0 / 48.0);
     let cases = cross(
@@ -17,11 +20,15 @@ pub(super) fn run(lab: &mut Lab) -> Result<(), Error> {
         cross([1.2, 2.0, 10.0, 20.0, 100.0], [Growth::NoGrowNoSteal, Growth::GrowSteal]),
     );
     lab.each(cases, |lab, (direct_io, (ratio, growth))| {
+        let free = spilljoin_platform::free_disk_bytes(&lab.spill_dir);
+        let spares_disk = free.is_some_and(|free| DISK_PER_BUILD_BYTE * ratio * memory > free as f64);
+        // Direct I/O changes nothing but the time.
+        if spares_disk && direct_io {
+            return Ok(());
+        }
         let policies = Policies { growth, ..Policies::default() };
         let trial = Trial {
-            policies,
-            direct_io,
-            ..Trial::new(Wisconsin::small(0, 1).of_bytes(ratio * memory), memory)
+            policies, direct_io, spares_disk, ..Trial::new(Wisconsin::small(0, 1).of_bytes(ratio * memory), memory)
         };
         let outcome = trial.run(&lab.spill_dir)?;
         let first = &outcome.stats.round_log[0];
@@ -34,7 +41,7 @@ pub(super) fn run(lab: &mut Lab) -> Result<(), Error> {
             io = if direct_io { "direct I/O" } else { "file cache" },
             input_over_memory = ratio,
             policy = growth,
-            seconds = outcome.seconds,
+            seconds = if spares_disk { f64::NAN } else { outcome.seconds },
             written_mib = first.build_writes.bytes as f64 / MIB,
             random_writes = first.build_writes.random_writes,
             sequential_writes = first.build_writes.sequential_writes,

@@ -10,6 +10,7 @@ mod runner;
 mod scalability;
 mod scalability_plots;
 mod trial;
+mod user_query;
 mod victims;
 
 use std::ffi::OsString;
@@ -22,6 +23,7 @@ pub(crate) use trial::{FRAME, Trial};
 
 use self::plot::{Axis, Plot};
 use self::results::Results;
+pub use self::user_query::UserQuery;
 use crate::Error;
 
 const MIB: f64 = (1 << 20) as f64;
@@ -53,6 +55,13 @@ pub enum Study {
     Memory,
     /// A range of skew under each exchange.
     Skew,
+}
+
+impl Study {
+    /// Whether it can run a user's query.
+    pub fn takes_query(self) -> bool {
+        matches!(self, Study::SpeedUp | Study::ScaleUp | Study::Memory)
+    }
 }
 
 /// What a scalability run adds more of.
@@ -95,6 +104,8 @@ pub struct Setup {
     pub memory: Option<ByteSize>,
     /// Further flags for the join of each scalability run.
     pub join_flags: Vec<OsString>,
+    /// What speed-up, scale-up and memory run in place of a join of generated tables.
+    pub query: Option<UserQuery>,
     /// The `spilljoin` that it runs.
     pub binary: PathBuf,
     /// Hears how many of a study's steps are done, out of how many.

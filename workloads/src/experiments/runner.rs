@@ -1,5 +1,7 @@
-//! Runs whole joins of generated files, each as a process of its own, and checks their results.
+//! Runs whole jobs, each as a process of its own, and checks their results.
 
+use std::cell::OnceCell;
+use super::UserQuery;
 use std::ffi::OsString;
 use std::io::{BufRead, BufReader};
 use std::path::PathBuf;
@@ -16,20 +18,35 @@ use super::{Lab, Study, Units};
 use crate::Error;
 use crate::generate::{self, Part, Wisconsin};
 
-/// Two tables on disk. They lie in the output directory, which all hosts must see.
-pub(super) struct Inputs {
+/// A join of two generated tables, or a user's query.
+pub(super) struct Workload {
+    /// Has the tables and the results. It lies in the output directory, which all hosts must see.
     dir: TempDir,
-    tables: [Wisconsin; 2],
+    /// The command's first arguments.
+    arguments: Vec<OsString>,
+    input_bytes: Option<u64>,
+    expected: Expected,
 }
 
-/// One timed join.
+/// What a result is checked against.
+enum Expected {
+    JoinOf([Wisconsin; 2]),
+    /// The number of rows in the first run.
+    SameRows(OnceCell<u64>),
+}
+
+/// One timed job.
 pub(super) struct TimedRun {
     pub seconds: f64,
-    pub input_bytes: u64,
+    pub input_bytes: Option<u64>,
     pub report: Value,
 }
 
 impl TimedRun {
+    fn rows(&self) -> u64 {
+        self.report["rows"]["output"].as_u64().unwrap_or(0)
+    }
+
     /// A field of each of the report's `workers` or `processes`.
     pub fn each(&self, list: &str, field: &str) -> Vec<f64> {
         self.report[list].as_array().into_iter().flatten().filter_map(|item| item[field].as_f64()).collect()
@@ -50,39 +67,37 @@ impl TimedRun {
     }
 }
 
-impl Inputs {
-    pub fn write(lab: &Lab, left: Wisconsin, right: Wisconsin) -> Result<Self, Error> {
-        let parent = std::path::absolute(&lab.setup.output)
-            .and_then(|output| tempfile::Builder::new().prefix(".inputs-").tempdir_in(output));
-        let inputs = Self { dir: parent.map_err(Error::file(&lab.setup.output))?, tables: [left, right] };
-        let options =
-            OutputOptions { format: Format::CSV, compression: Compression::None, escape_formulas: false };
-        for (table, name) in inputs.tables.iter().zip(["left.csv", "right.csv"]) {
-            generate::write(
-                table.batches(Part::WHOLE),
-                Part::WHOLE,
-                &Destination::File(inputs.path(name)),
-                options,
-            )?;
+impl Workload {
+    pub fn of_tables(lab: &Lab, left: Wisconsin, right: Wisconsin) -> Result<Self, Error> {
+        let dir = scratch_dir(lab)?;
+        let options = OutputOptions { format: Format::CSV, compression: Compression::None, escape_formulas: false };
+        let mut arguments: Vec<OsString> = vec!["join".into(), "--on=key".into()];
+        let mut input_bytes = 0;
+        for (table, name) in [(left, "left.csv"), (right, "right.csv")] {
+            let path = dir.path().join(name);
+            generate::write(table.batches(Part::WHOLE), Part::WHOLE, &Destination::File(path.clone()), options)?;
+            input_bytes += path.metadata().map_err(Error::file(&path))?.len();
+            arguments.push(path.into());
         }
-        Ok(inputs)
+        Ok(Self { dir, arguments, input_bytes: Some(input_bytes), expected: Expected::JoinOf([left, right]) })
+    }
+
+    /// `grown_for` is the number of units that its input is to be in proportion to.
+    pub fn of_query(lab: &Lab, query: &UserQuery, grown_for: Option<usize>) -> Result<Self, Error> {
+        let dir = scratch_dir(lab)?;
+        let query = grown_for.map_or_else(|| Ok(query.clone()), |count| query.grown(count, dir.path()))?;
+        let expected = Expected::SameRows(OnceCell::new());
+        Ok(Self { dir, arguments: query.arguments(), input_bytes: query.input_bytes(), expected })
     }
 
     fn path(&self, name: &str) -> PathBuf {
         self.dir.path().join(name)
     }
 
-    fn size(&self, name: &str) -> Result<u64, Error> {
-        self.path(name).metadata().map(|file| file.len()).map_err(Error::file(self.path(name)))
-    }
-
-    /// Joins the tables on `count` units. A first, untimed run gives the pairs to check; each timed
-    /// one writes all columns to part files, and must count as many.
-    pub fn join(&self, lab: &Lab, count: usize, flags: &[&str]) -> Result<Vec<TimedRun>, Error> {
-        let mut arguments: Vec<OsString> =
-            vec!["join".into(), self.path("left.csv").into(), self.path("right.csv").into()];
-        arguments.extend(["--on", "key", "--quiet"].iter().chain(flags).map(OsString::from));
-        arguments.extend(lab.setup.spill_dir.iter().flat_map(|dir| ["--spill-dir".into(), dir.into()]));
+    fn arguments(&self, lab: &Lab, count: usize, flags: &[&str]) -> Result<Vec<OsString>, Error> {
+        let mut arguments = self.arguments.clone();
+        arguments.extend(["--quiet"].iter().chain(flags).map(OsString::from));
+arguments.extend(lab.setup.spill_dir.iter().flat_map(|dir| ["--spill-dir".into(), dir.into()]));
         if let Some(cap) = lab.setup.memory.filter(|_| lab.study != Study::Memory) {
             arguments.push(format!("--memory={}", cap.0).into());
         }
@@ -99,42 +114,55 @@ impl Inputs {
                     .extend(["--hosts".into(), self.path("hosts").into()].iter().chain(further).cloned());
             }
         }
-        let mut pairs = Checksum::default();
-        run(lab, &arguments, &["--select".into(), "unique2,unique2_right".into()], |line| {
-            let numbers =
-                line.split_once(',').and_then(|(left, right)| left.parse().ok().zip(right.parse().ok()));
-            if let Some((left, right)) = numbers {
-                pairs.add(left, right);
-            }
-        })?;
-        pairs.check(&self.tables[0], &self.tables[1])?;
+        Ok(arguments)
+    }
 
-        let input_bytes = self.size("left.csv")? + self.size("right.csv")?;
-        let timed = |_| {
-            let started = Instant::now();
-            run(
-                lab,
-                &arguments,
-                &[
-                    "-o".into(),
-                    self.path("result/").into(),
-                    "--report".into(),
-                    self.path("report.json").into(),
-                ],
-                |_| (),
-            )?;
-            let seconds = started.elapsed().as_secs_f64();
-            let _ = std::fs::remove_dir_all(self.path("result"));
-            let report = std::fs::read(self.path("report.json"))
-                .and_then(|text| Ok(serde_json::from_slice::<Value>(&text)?));
-            let report = report.map_err(Error::file(self.path("report.json")))?;
-            match report["rows"]["output"].as_u64().unwrap_or(0) {
-                rows if rows == pairs.0 => Ok(TimedRun { seconds, input_bytes, report }),
-                rows => Err(Error::WrongResult { found: (rows, 0), expected: (pairs.0, 0) }),
+    /// Runs it on `count` units. A first, untimed run warms the caches and tells how many rows each timed one must write.
+    pub fn run(&self, lab: &Lab, count: usize, flags: &[&str]) -> Result<Vec<TimedRun>, Error> {
+        let arguments = self.arguments(lab, count, flags)?;
+        let expected = match &self.expected {
+            Expected::JoinOf(tables) => checked_pairs(lab, &arguments, tables)?,
+            Expected::SameRows(first) => {
+                let rows = self.timed(lab, &arguments)?.rows();
+                *first.get_or_init(|| rows)
             }
         };
-        (0..lab.setup.repeats).map(timed).collect()
+        let checked = |_| match (self.timed(lab, &arguments)?, &self.expected) {
+            (run, _) if run.rows() == expected => Ok(run),
+            (run, Expected::SameRows(_)) => Err(Error::ChangingResult { found: run.rows(), expected }),
+            (run, Expected::JoinOf(_)) => Err(Error::WrongResult { found: (run.rows(), 0), expected: (expected, 0) }),
+        };
+        (0..lab.setup.repeats).map(checked).collect()
     }
+
+    /// Writes all columns to part files.
+    fn timed(&self, lab: &Lab, arguments: &[OsString]) -> Result<TimedRun, Error> {
+        let (result, report) = (self.path("result/"), self.path("report.json"));
+        let started = Instant::now();
+        run(lab, arguments, &["-o".into(), result.clone().into(), "--report".into(), report.clone().into()], |_| ())?;
+        let seconds = started.elapsed().as_secs_f64();
+        let _ = std::fs::remove_dir_all(result);
+        let parsed = std::fs::read(&report).and_then(|text| Ok(serde_json::from_slice(&text)?));
+        Ok(TimedRun { seconds, input_bytes: self.input_bytes, report: parsed.map_err(Error::file(report))? })
+    }
+}
+
+fn scratch_dir(lab: &Lab) -> Result<TempDir, Error> {
+    let output = std::path::absolute(&lab.setup.output);
+    let dir = output.and_then(|output| tempfile::Builder::new().prefix(".inputs-").tempdir_in(output));
+    dir.map_err(Error::file(&lab.setup.output))
+}
+
+/// Joins two tables, checks the pairs against the generator, and gives their number.
+fn checked_pairs(lab: &Lab, arguments: &[OsString], [left, right]: &[Wisconsin; 2]) -> Result<u64, Error> {
+    let mut pairs = Checksum::default();
+    run(lab, arguments, &["--select".into(), "unique2,unique2_right".into()], |line| {
+        let numbers = line.split_once(',').and_then(|(left, right)| left.parse().ok().zip(right.parse().ok()));
+        if let Some((left, right)) = numbers {
+            pairs.add(left, right);
+        }
+    })?;
+    pairs.check(left, right).map(|()| pairs.0)
 }
 
 fn run(

@@ -1,7 +1,7 @@
-//! How whole joins scale. Besides the time, each run gives what does not depend on the cores at hand.
+//! How whole jobs scale. Besides the time, each run gives what does not depend on the cores at hand.
 
 use super::results::record;
-use super::runner::{Inputs, TimedRun};
+use super::runner::{Workload, TimedRun};
 use super::{Lab, MIB, Units, cross};
 use crate::Error;
 use crate::generate::{Keys, Wisconsin};
@@ -26,13 +26,19 @@ impl Lab<'_> {
         counts
     }
 
-    fn even_inputs(&self, bytes: f64) -> Result<Inputs, Error> {
-        Inputs::write(self, Wisconsin::small(0, 1).of_bytes(bytes), Wisconsin::small(0, 2).of_bytes(bytes))
+/// The user's query, or else a join of two tables with so many bytes each. Either may be grown for some units.
+    fn workload(&self, bytes: f64, grown_for: Option<usize>) -> Result<Workload, Error> {
+        let table = |seed| Wisconsin::small(0, seed).of_bytes(bytes * grown_for.unwrap_or(1) as f64);
+        match &self.setup.query {
+            Some(query) => Workload::of_query(self, query, grown_for),
+            None => Workload::of_tables(self, table(1), table(2)),
+        }
     }
 
-    /// A budget for each worker's join, in frames, that holds `bytes`.
-    fn frames_flag(bytes: f64) -> String {
-        format!("--frames={}", (bytes as usize >> 15).max(8))
+/// Runs a workload whose workers each have frames for so many bytes. A user's query keeps all that its cap allows.
+    fn run_in_frames(&self, workload: &Workload, count: usize, bytes: f64) -> Result<Vec<TimedRun>, Error> {
+        let frames = self.setup.query.is_none().then(|| format!("--frames={}", (bytes as usize >> 15).max(8)));
+        workload.run(self, count, frames.as_deref().as_slice())
     }
 
     /// Adds a row for each run. `varied` names and gives what the study varies, if that is not the count.
@@ -62,7 +68,7 @@ impl Lab<'_> {
                 busiest_over_mean = most(&workers("rows_out")) / mean(&workers("rows_out")),
                 peak_mib = most(&peaks) / MIB,
                 workers = workers("process").len(),
-                input_mib = run.input_bytes as f64 / MIB,
+                input_mib = run.input_bytes.map_or(f64::NAN, |bytes| bytes as f64 / MIB),
                 working_seconds = run.working_seconds(),
                 sent_mib = workers("bytes_sent").iter().sum::<f64>() / MIB,
                 most_sent_mib_per_process = most(&run.by_process("bytes_sent")) / MIB,
@@ -88,50 +94,54 @@ fn mean(values: &[f64]) -> f64 {
 
 pub(super) fn speed_up(lab: &mut Lab) -> Result<(), Error> {
     let bytes = 1024.0 * MIB * lab.scale(0.5);
-    let inputs = lab.even_inputs(bytes)?;
-    let frames = Lab::frames_flag(bytes / 8.0);
+    let workload = lab.workload(bytes, None)?;
+    let case = match lab.setup.query {
+        Some(_) => "the same query and tables",
+        None => "each worker holds an eighth of the build input",
+    };
     lab.each(lab.unit_counts(), |lab, count| {
-        let runs = inputs.join(lab, count, &[&frames])?;
-        lab.record_runs("each worker holds an eighth of the build input", "measured", None, count, &runs);
+        let runs = lab.run_in_frames(&workload, count, bytes / 8.0)?;
+        lab.record_runs(case, "measured", None, count, &runs);
         Ok(())
     })
 }
 
 pub(super) fn scale_up(lab: &mut Lab) -> Result<(), Error> {
-    const CASE: &str = "each unit adds as much input and holds half of its share";
+    let case = match lab.setup.query {
+        Some(_) => "each unit adds as much input",
+        None => "each unit adds as much input and holds half of its share",
+    };
     let bytes = 128.0 * MIB * lab.scale(0.5);
     let mut alone = None;
     lab.each(lab.unit_counts(), |lab, count| {
-        let mut runs =
-            lab.even_inputs(bytes * count as f64)?.join(lab, count, &[&Lab::frames_flag(bytes / 2.0)])?;
-        lab.record_runs(CASE, "measured", None, count, &runs);
+        let mut runs = lab.run_in_frames(&lab.workload(bytes, Some(count))?, count, bytes / 2.0)?;
+        lab.record_runs(case, "measured", None, count, &runs);
         runs.sort_by(|a, b| a.seconds.total_cmp(&b.seconds));
         alone = alone.or(runs.get(runs.len() / 2).map(|median| median.seconds));
         Ok(())
     })?;
+    // What a user's query would send is unknown.
+    let Some(alone) = alone.filter(|_| lab.setup.query.is_none()) else { return Ok(()) };
     // A node does the work of one alone, and then, with no overlap, sends its rows and connects.
     for nodes in [1.0, 10.0, 100.0, 1000.0] {
         let sent = 2.0 * bytes * (nodes - 1.0) / nodes;
-        let seconds =
-            alone.unwrap_or(f64::NAN) + sent / LINK_BYTES_PER_SECOND + (nodes - 1.0) * SECONDS_PER_CONNECTION;
-        record!(
-            lab,
-            case = CASE,
-            series = "projection",
-            count = nodes,
-            seconds = seconds,
-            sent_mib_per_worker = sent / MIB
-        );
+        let seconds = alone + sent / LINK_BYTES_PER_SECOND + (nodes - 1.0) * SECONDS_PER_CONNECTION;
+        record!(lab, case = case, series = "projection", count = nodes, seconds = seconds, sent_mib_per_worker = sent / MIB);
     }
     Ok(())
 }
 
 pub(super) fn memory(lab: &mut Lab) -> Result<(), Error> {
-    let inputs = lab.even_inputs(1024.0 * MIB * lab.scale(0.5))?;
+    const CASE: &str = "the same inputs under each cap";
+    const CAPS: [f64; 6] = [64.0, 128.0, 256.0, 512.0, 1024.0, 2048.0];
+    let workload = lab.workload(1024.0 * MIB * lab.scale(0.5), None)?;
     let count = lab.setup.units.most().min(2);
-    lab.each([64.0, 128.0, 256.0, 512.0, 1024.0, 2048.0], |lab, cap| {
-        let runs = inputs.join(lab, count, &[&format!("--memory={cap}MiB")])?;
-        lab.record_runs("the same inputs under each cap", "measured", Some(("cap_mib", cap)), count, &runs);
+    lab.each(CAPS, |lab, cap| {
+        match workload.run(lab, count, &[&format!("--memory={cap}MiB")]) {
+            // A large query may be refused under the lowest caps, which then have no row.
+            Err(error) if error.wants_memory() && cap < CAPS[CAPS.len() - 1] => {}
+            runs => lab.record_runs(CASE, "measured", Some(("cap_mib", cap)), count, &runs?),
+        }
         Ok(())
     })
 }
@@ -140,12 +150,12 @@ pub(super) fn skew(lab: &mut Lab) -> Result<(), Error> {
     let even = Wisconsin::small(0, 1).of_bytes(1024.0 * MIB * lab.scale(0.125));
     let count = lab.setup.units.most().min(4);
     lab.each([0.0, 0.5, 1.0, 1.5, 2.0], |lab, exponent| {
-        let inputs = Inputs::write(lab, even, Wisconsin { keys: Keys::Zipf, exponent, seed: 2, ..even })?;
+        let inputs = Workload::of_tables(lab, even, Wisconsin { keys: Keys::Zipf, exponent, seed: 2, ..even })?;
         for ((case, build), exchange) in cross(
             [("skewed probe side", "left"), ("skewed build side", "right")],
             ["hash", "broadcast", "auto"],
         ) {
-            let runs = inputs.join(lab, count, &["--exchange", exchange, "--build", build])?;
+            let runs = inputs.run(lab, count, &["--exchange", exchange, "--build", build])?;
             lab.record_runs(case, exchange, Some(("exponent", exponent)), count, &runs);
         }
         Ok(())

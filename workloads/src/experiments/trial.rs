@@ -24,6 +24,9 @@ pub(crate) struct Trial {
     pub frame_size: usize,
     pub policies: Policies,
     pub direct_io: bool,
+    /// Whether the rows, which are mostly blank, are compressed on their way to disk. The counters stay the same, but
+    /// the time then says nothing.
+    pub spares_disk: bool,
 }
 
 pub(crate) struct TrialOutcome {
@@ -98,7 +101,7 @@ impl Trial {
     /// As in the paper, the probe input is like the build input, but its keys are unique.
     pub fn new(build: Wisconsin, memory: f64) -> Self {
         let probe = Wisconsin { keys: Keys::Unique, seed: build.seed + 1, ..build };
-        Self { build, probe, memory, frame_size: FRAME, policies: Policies::default(), direct_io: false }
+        Self { build, probe, memory, frame_size: FRAME, policies: Policies::default(), direct_io: false, spares_disk: false }
     }
 
     pub fn frames(&self) -> usize {
@@ -109,7 +112,7 @@ impl Trial {
         let spill = SpillConfig {
             dir: spill_dir.into(),
             quota: Default::default(),
-            compression: SpillCompression::None,
+            compression: if self.spares_disk { SpillCompression::Lz4 } else { SpillCompression::None },
             direct_io: self.direct_io,
         };
         let mut building = Building::new(Config {
