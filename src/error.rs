@@ -20,8 +20,6 @@ pub use spilljoin_runtime::ErrorKind;
 #[error(transparent)]
 pub struct Error(Arc<Cause>);
 
-
-
 #[derive(Debug, thiserror::Error)]
 enum Cause {
     #[error(transparent)]
@@ -49,7 +47,10 @@ impl Error {
     /// The kind of failure.
     pub fn kind(&self) -> ErrorKind {
         match &*self.0 {
-            Cause::Job(error) => error.kind(), Cause::Cluster(error) => error.kind(), } }
+            Cause::Job(error) => error.kind(),
+            Cause::Cluster(error) => error.kind(),
+        }
+    }
 
     /// The kind that the failure would have had in this process. It differs from the [`kind`](Self::kind) only if a
     /// node has reported the failure: a malformed row there has the kind `Cluster`, and the cause's kind `Input`.
@@ -65,13 +66,3 @@ impl Error {
         self.kind() == ErrorKind::Cancelled
     }
 }
-
-
-
-
-
-
-
-
-
-

@@ -5,6 +5,8 @@ use spilljoin_runtime::{FeedReport, StageJoinReport, StageReport, Strategy};
 
 /// A longer name or condition is cut short.
 const MOST_CHARS: usize = 200;
+/// A key is named if it has at least one part in so many of its input's rows.
+const HOT_KEY_PARTS: u64 = 20;
 
 pub(crate) struct StageText<'a> {
     stage: &'a StageReport,
@@ -35,6 +37,7 @@ impl<'a> StageText<'a> {
             ));
         }
         lines.extend(self.how().map(|how| format!("  method {how}")));
+        lines.extend(self.hottest());
         lines.push(format!("  result {}", self.rows(rows, estimated_rows)));
         lines
     }
@@ -77,7 +80,21 @@ impl<'a> StageText<'a> {
         };
         let sent = ByteSize(exchange.bytes_sent);
         let traffic = if self.has_run { format!("; {sent} sent, {spilled} spilled") } else { String::new() };
-        Some(format!("{method}, {routing}{traffic}"))
+        let spread = match exchange.hot_keys {
+            0 => String::new(),
+            1 => ", 1 hot key spread".into(),
+            keys => format!(", {} hot keys spread", grouped(keys)),
+        };
+        Some(format!("{method}, {routing}{traffic}{spread}"))
+    }
+
+    /// For each input of a join: its most frequent key, if that has a large share of the rows.
+    fn hottest(&self) -> impl Iterator<Item = String> {
+        let keys = self.stage.join.as_ref().and_then(|join| join.hottest_keys.as_ref());
+        Side::BOTH.into_iter().zip(self.inputs()).filter_map(move |(side, (role, input))| {
+            let key = keys?[side].first().filter(|key| key.rows * HOT_KEY_PARTS >= input.rows)?;
+            Some(format!("  hot    {role} key {:?}: {} rows", key.key, grouped(key.rows)))
+        })
     }
 
     /// What later joins do for an input's scan, as a clause.

@@ -1,8 +1,9 @@
 //! Why a cluster's job fails.
 
-use spilljoin_runtime::ErrorKind;
 use std::io;
 use std::path::PathBuf;
+
+use spilljoin_runtime::ErrorKind;
 
 /// Why a cluster's job fails.
 #[derive(Debug, thiserror::Error)]
@@ -39,7 +40,9 @@ impl Error {
             Error::Job(error) => error.kind(),
             Error::HostsUnreadable { .. } => ErrorKind::Io,
             Error::HostsInvalid { .. } | Error::DifferentFiles { .. } => ErrorKind::Input,
-            Error::Start(_) | Error::Failed { .. } | Error::Lost { .. } | Error::NoRetry { .. } => ErrorKind::Cluster,
+            Error::Start(_) | Error::Failed { .. } | Error::Lost { .. } | Error::NoRetry { .. } => {
+                ErrorKind::Cluster
+            }
         }
     }
 

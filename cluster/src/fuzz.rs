@@ -37,7 +37,12 @@ pub fn fuzz_seeds() -> io::Result<Vec<Vec<u8>>> {
             is_piped: false,
             port: 7000,
         })),
-        Response::Failed { message: "the disk is full".into(), cause: spilljoin_runtime::ErrorKind::Io, local: true, retry: Default::default() },
+        Response::Failed {
+            message: "the disk is full".into(),
+            cause: spilljoin_runtime::ErrorKind::Io,
+            local: true,
+            retry: Default::default(),
+        },
         Response::Suspects { peer: 1, why: "it fell silent".into() },
         Response::Block(8),
     ];

@@ -4,7 +4,6 @@
 //! lengths, then JSON, then raw bytes. Bulk data flows only against credit, so neither side's reader
 //! ever waits on anything but the other, and heartbeats get through whatever else is stuck.
 
-use spilljoin_runtime::ErrorKind;
 use std::io::{self, Read, Write};
 use std::path::PathBuf;
 use std::time::Duration;
@@ -13,7 +12,9 @@ use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 use spilljoin_formats::Block;
 use spilljoin_query::ScanSample;
-use spilljoin_runtime::{Job, NetworkPlan, Node, NodeResources, ProcessOutcome, Progress, Retry, Terms};
+use spilljoin_runtime::{
+    Deal, ErrorKind, Job, NetworkPlan, Node, NodeResources, ProcessOutcome, Progress, Retry, ScanId, Terms,
+};
 use spilljoin_scan::Catalog;
 use spilljoin_sink::SharedFile;
 use spilljoin_storage::Transfers;
@@ -114,7 +115,11 @@ pub(crate) enum Request {
         files: Vec<Option<Catalog>>,
         /// The output, if the node can append to it and spare the launcher the copying.
         file: Option<SharedFile>,
+        /// One for each scan that is dealt.
+        deals: Vec<Deal>,
     },
+    /// The answer to [`Response::WantsDeal`].
+    Deal(Deal),
     /// The steps of committing a directory.
     Clear,
     Publish,
@@ -140,7 +145,9 @@ pub(crate) enum Response {
     Ran(Box<ProcessOutcome>),
     /// A step of committing is done.
     Committed,
-    Failed { message: String, cause: ErrorKind,
+    Failed {
+        message: String,
+        cause: ErrorKind,
         /// Whether the fault is this machine's, so that the others might succeed without it.
         local: bool,
         retry: Retry,
@@ -153,6 +160,8 @@ pub(crate) enum Response {
         why: String,
     },
     WantsInput(usize),
+    /// It is ready for more of an input that is dealt.
+    WantsDeal(ScanId),
     /// With a block's index. Pieces of so many bytes in all follow.
     Block(u64),
     Piece,

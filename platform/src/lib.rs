@@ -15,16 +15,16 @@ mod vectors;
 
 pub use cpu::{CACHE_LINE, prefetch};
 pub use files::{
-    check_close, default_spill_dir, free_disk_bytes, names_a_descriptor, open_file_limit, path_for_others, release_range,
-    scratch_file, set_direct_io, sync_to_disk,
+    check_close, default_spill_dir, free_disk_bytes, names_a_descriptor, open_file_limit, path_for_others,
+    release_range, scratch_file, set_direct_io, sync_to_disk,
 };
 pub use memory::{
     Arena, address_space_left, available_memory, peak_resident_bytes, return_freed_memory, tune_allocator,
 };
 pub use pending::PendingFile;
 pub use process::{
-    DeadMansSwitch, ignores, is_writable, own_executable, system_and_processor, wait_until_readable,
-    widen_pipe,
+    DeadMansSwitch, has_backlog, ignores, is_writable, own_executable, system_and_processor,
+    wait_until_readable, widen_pipe,
 };
 pub use start_up::{release_code_pages, release_loader_pages};
 pub use sync::lock;

@@ -37,32 +37,32 @@ pub enum ErrorKind {
 }
 
 impl Error {
-/// The kind of failure.
-pub fn kind(&self) -> ErrorKind {
-    match self {
-        Error::Invalid(_) => ErrorKind::Usage,
-        Error::Format(error) => format_kind(error),
-        Error::Join(error) => operator_kind(error),
-        Error::Spill(error) | Error::Aggregate(AggregateError::Spill(error)) => spill_kind(error),
-        Error::Aggregate(AggregateError::Value(_)) => ErrorKind::Input,
-        Error::Aggregate(AggregateError::Reserve(_)) | Error::FrameTooLarge(_) => ErrorKind::Memory,
-        Error::TooLittleMemory { .. }
-        | Error::NearCap { .. }
-        | Error::TooLittleToDescribe { .. }
-        | Error::QueryTooLarge { .. }
-        | Error::NoRoom { .. }
-        | Error::WantsRoom { .. } => ErrorKind::Memory,
-        Error::Expression(mistake) if !mistake.depends_on_columns => ErrorKind::Usage,
-        Error::Expression(_) | Error::Flags(_) => ErrorKind::Schema,
-        Error::SpillDir { .. } | Error::Spawn(_) => ErrorKind::Io,
-        Error::DirectoryInUse(_) | Error::DirectoryNotShared(_) => ErrorKind::Io,
-        Error::NewerFormat { .. } | Error::DifferentFiles(_) => ErrorKind::Input,
-        Error::RepeatedKey { .. } => ErrorKind::RepeatedKey,
-        Error::Record(_) => ErrorKind::Input,
-        Error::Bug(_) => ErrorKind::Internal,
-        Error::Cancelled => ErrorKind::Cancelled,
+    /// The kind of failure.
+    pub fn kind(&self) -> ErrorKind {
+        match self {
+            Error::Invalid(_) => ErrorKind::Usage,
+            Error::Format(error) => format_kind(error),
+            Error::Join(error) => operator_kind(error),
+            Error::Spill(error) | Error::Aggregate(AggregateError::Spill(error)) => spill_kind(error),
+            Error::Aggregate(AggregateError::Value(_)) => ErrorKind::Input,
+            Error::Aggregate(AggregateError::Reserve(_)) | Error::FrameTooLarge(_) => ErrorKind::Memory,
+            Error::TooLittleMemory { .. }
+            | Error::NearCap { .. }
+            | Error::TooLittleToDescribe { .. }
+            | Error::QueryTooLarge { .. }
+            | Error::NoRoom { .. }
+            | Error::WantsRoom { .. } => ErrorKind::Memory,
+            Error::Expression(mistake) if !mistake.depends_on_columns => ErrorKind::Usage,
+            Error::Expression(_) | Error::Flags(_) => ErrorKind::Schema,
+            Error::SpillDir { .. } | Error::Spawn(_) => ErrorKind::Io,
+            Error::DirectoryInUse(_) | Error::DirectoryNotShared(_) => ErrorKind::Io,
+            Error::NewerFormat { .. } | Error::DifferentFiles(_) => ErrorKind::Input,
+            Error::RepeatedKey { .. } => ErrorKind::RepeatedKey,
+            Error::Record(_) => ErrorKind::Input,
+            Error::Bug(_) => ErrorKind::Internal,
+            Error::Cancelled => ErrorKind::Cancelled,
+        }
     }
-}
 }
 
 fn format_kind(error: &FormatError) -> ErrorKind {

@@ -52,12 +52,12 @@ pub use embedded::{JoinedRecords, Operator};
 pub use error::{Error, Retry};
 pub use error_kind::ErrorKind;
 pub use exchange::Network;
-pub use exec::{Handover, Node, OpenedNode, PreparedNode, Visibility, merge_samples, run, run_with};
+pub use exec::{Dealing, Handover, Node, OpenedNode, PreparedNode, Visibility, merge_samples, run, run_with};
 pub use incremental::maintain;
 pub use job::{
     AsOfOptions, ColumnList, Exchange, Expressions, Job, KeyList, MAX_SLICES, Query, Resumable, Source,
 };
-pub use plan::{JoinMethod, NetworkPlan, NodeResources, PhysicalPlan, Terms};
+pub use plan::{Deal, Dealer, JoinMethod, NetworkPlan, NodeResources, PhysicalPlan, ScanId, Terms};
 pub use report::{
     ExchangeReport, FeedReport, KeyReport, PlanReport, ProcessOutcome, ProcessReport, Report, ResumeReport,
     RowsReport, SpillReport, StageJoinReport, StageReport, Strategy, Timeline, WorkerReport,

@@ -1,21 +1,18 @@
 //! `spilljoin experiment`.
 
-use clap::builder::{OsStringValueParser, TypedValueParser};
-use spilljoin_workloads::experiments::UserQuery;
-use super::values::named_path;
 use std::ffi::OsString;
 use std::io::{IsTerminal, Write};
 use std::path::{Path, PathBuf};
 
-use clap::builder::PossibleValuesParser;
+use clap::builder::{OsStringValueParser, PossibleValuesParser, TypedValueParser};
 use spilljoin_cluster::Host;
 use spilljoin_frames::ByteSize;
-use spilljoin_workloads::experiments::{self, Setup, Study, Units};
+use spilljoin_workloads::experiments::{self, Setup, Study, Units, UserQuery};
 use strum::{VariantArray, VariantNames};
 
 use super::failure::Failure;
 use super::terminal::say;
-use super::values::number_in;
+use super::values::{named_path, number_in};
 use crate::Error;
 
 #[derive(clap::Args, Debug)]
@@ -123,14 +120,17 @@ pub fn run(args: Args) -> Result<(), Failure> {
         repeats: args.repeats.into(),
         counts: args.counts.into_iter().map(usize::from).collect(),
         memory: args.memory,
-        join_flags: args.join_flags, query: args.query.map(|file| UserQuery { file, tables: args.table }),
+        join_flags: args.join_flags,
+        query: args.query.map(|file| UserQuery { file, tables: args.table }),
         binary: std::env::current_exe()?,
         progress: Box::new(show_progress),
     };
     let is_asked = |study: &&Study| args.names.iter().any(|name| name == "all" || *name == study.to_string());
     let studies = <Study as VariantArray>::VARIANTS.iter().filter(is_asked);
     if let Some(study) = studies.clone().find(|study| setup.query.is_some() && !study.takes_query()) {
-        return Err(Error::usage(format!("--query is for speed-up, scale-up and memory, not for {study}")).into());
+        return Err(
+            Error::usage(format!("--query is for speed-up, scale-up and memory, not for {study}")).into()
+        );
     }
     for &study in studies {
         let files = if args.redraw {

@@ -1,6 +1,5 @@
 //! `spilljoin query`.
 
-use super::values::named_path;
 use std::io::{self, Read, Write};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -13,6 +12,7 @@ use super::failure::Failure;
 use super::flags::KeyComparisonFlags;
 use super::read_flags::ReadFlags;
 use super::running::{EngineFlags, JobFlags, ResultFlags, Running};
+use super::values::named_path;
 use super::{signals, terminal};
 use crate::options::Options;
 use crate::{Error, Input, Query};
@@ -53,8 +53,6 @@ pub struct Args {
     #[command(flatten)]
     engine: EngineFlags,
 }
-
-
 
 fn read_sql(stores: &Stores, file: &Path) -> Result<String, Failure> {
     let (path, _) = split_secret(file);

@@ -138,6 +138,7 @@ fn scan(dir: &Path, format: Format) -> Outcome {
         inference: None,
         guesses_types: false,
         checks_quoting: false,
+        trusts_rows: false,
         skips_spelled_partitions: false,
         threads: 1,
         row_limit: MAX_ROW_BYTES,

@@ -23,7 +23,9 @@ pub enum Error {
         "a join gave a wrong result: {found:?} for {expected:?}, as rows and checksum; this is a bug in spilljoin"
     )]
     WrongResult { found: (u64, u64), expected: (u64, u64) },
-    #[error("the query gave {found} rows in one run and {expected} in another, so their times cannot be compared")]
+    #[error(
+        "the query gave {found} rows in one run and {expected} in another, so their times cannot be compared"
+    )]
     ChangingResult { found: u64, expected: u64 },
     #[error(
         "scale-up needs an input that it can grow; name the tables with --table, and keep them on disk or put \

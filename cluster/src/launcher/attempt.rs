@@ -7,8 +7,8 @@ use std::time::Instant;
 use spilljoin_frames::Sides;
 use spilljoin_query::LogicalPlan;
 use spilljoin_runtime::{
-    Control, Job, NetworkPlan, Node, PhysicalPlan, ProcessOutcome, Report, SlicedJob, Source, default_memory,
-    merge_samples, run_slices,
+    Control, Dealer, Job, NetworkPlan, Node, PhysicalPlan, ProcessOutcome, Report, SlicedJob, Source,
+    default_memory, merge_samples, run_slices,
 };
 use spilljoin_sink::{Destination, SharedFile, Target};
 use spilljoin_storage::Stores;
@@ -104,6 +104,10 @@ impl<'a> Attempt<'a> {
         };
         for (process, member) in report.processes.iter_mut().zip(self.members) {
             process.host = Some(member.host.name.clone());
+        }
+        // A node that reads a pipe is only as fast as that.
+        if self.obstacle != Some(PIPED) {
+            report.mark_slow_nodes(|index| self.members[index].name(), self.control);
         }
         report.transfers = [nodes.transfers(), self.stores.transfers()].into_iter().sum();
         Ok(report)
@@ -212,22 +216,23 @@ impl<'a> Attempt<'a> {
         inputs: &Inputs,
         file: Option<SharedFile>,
     ) -> Result<Vec<ProcessOutcome>, Error> {
-        let request = |index| {
-            let files = inputs.access.iter().enumerate().map(|(input, &access)| {
-                let awaits_files = index > 0 && access == InputAccess::Shared;
-                awaits_files.then(|| plan.files_for(index, input, &inputs.opened[0].catalogs[input]))
+        let listed = inputs.access.iter().zip(&inputs.opened[0].catalogs);
+        let shared: Vec<_> =
+            listed.map(|(&access, catalog)| (access == InputAccess::Shared).then_some(catalog)).collect();
+        let request = |index, dealer: &mut Dealer| {
+            let files = shared.iter().enumerate().map(|(input, catalog)| {
+                catalog.filter(|_| index > 0).map(|catalog| plan.files_for(index, input, catalog))
             });
-
+            let terms = Box::new(plan.terms_for(index));
             Request::Run {
-                terms: Box::new(plan.terms_for(index)),
+                terms,
                 files: files.collect(),
                 file: file.clone(),
+                deals: dealer.first_deals(index),
             }
         };
-        nodes.ask(
-            request,
-            |response| if let Response::Ran(outcome) = response { Some(*outcome) } else { None },
-        )
+        let ran = |response| if let Response::Ran(outcome) = response { Some(*outcome) } else { None };
+        nodes.ask_and_deal(request, ran, Dealer::new(self.job, plan, &shared))
     }
 
     /// A pipe can be read only once and only here, so the launcher passes it on to the first node.

@@ -32,6 +32,7 @@ pub fn run(job: &Job, cluster: &Cluster, control: &Arc<Control>) -> Result<Repor
         hosts.into_iter().zip(0..).map(|(host, number)| Member { number, host }).collect();
     let mut job = job.clone();
     spilljoin_runtime::recall_reading(&mut job, control);
+    job.trusts_rows = job.can_start_over();
     let stores = job.leader_stores(&control.cancelled);
     if job.uses_buckets() || job.reads_remote() {
         job.access.launcher = stores.settings_for_nodes(job.uses_buckets() && !job.access.is_anonymous);

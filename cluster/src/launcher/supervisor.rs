@@ -2,7 +2,6 @@
 
 mod starting;
 
-use spilljoin_runtime::ErrorKind;
 use std::collections::HashMap;
 use std::path::PathBuf;
 use std::sync::Arc;
@@ -11,7 +10,7 @@ use std::thread;
 use std::time::{Duration, Instant};
 
 use crossbeam_channel::{Receiver, Sender, unbounded};
-use spilljoin_runtime::{Control, Progress};
+use spilljoin_runtime::{Control, Dealer, ErrorKind, Progress};
 use spilljoin_sink::FileWriter;
 use spilljoin_storage::Transfers;
 
@@ -107,14 +106,28 @@ impl<'a> Supervisor<'a> {
         request: impl Fn(usize) -> Request,
         expected: impl Fn(Response) -> Option<T>,
     ) -> Result<Vec<T>, Error> {
+        self.ask_and_deal(|index, _| request(index), expected, Dealer::default())
+    }
+
+    /// The same, for a step during which the nodes ask a dealer for their splits.
+    pub fn ask_and_deal<T>(
+        &mut self,
+        request: impl Fn(usize, &mut Dealer) -> Request,
+        expected: impl Fn(Response) -> Option<T>,
+        mut dealer: Dealer,
+    ) -> Result<Vec<T>, Error> {
         for (index, child) in self.children.iter().enumerate() {
-            child.requests.send(request(index));
+            child.requests.send(request(index, &mut dealer));
         }
         let mut responses: Vec<_> = self.children.iter().map(|_| None).collect();
         while responses.iter().any(Option::is_none) {
-            if let Some((index, response)) = self.next_response()? {
-                responses[index] =
-                    Some(expected(response).ok_or_else(|| self.lost(index, "answered out of turn".into()))?);
+            let Some((index, response)) = self.next_response()? else { continue };
+            let out_of_turn = || self.lost(index, "answered out of turn".into());
+            if let Response::WantsDeal(scan) = response {
+                let deal = dealer.deal(index, scan).ok_or_else(out_of_turn)?;
+                self.children[index].requests.send(Request::Deal(deal));
+            } else {
+                responses[index] = Some(expected(response).ok_or_else(out_of_turn)?);
             }
         }
         // All are done with this step, so no broken connection matters any more.
@@ -224,7 +237,7 @@ impl<'a> Supervisor<'a> {
                     false => Error::Failed { node, message, cause, retry },
                 });
             }
-response => return Ok(Some((index, response))),
+            response => return Ok(Some((index, response))),
         }
         Ok(None)
     }

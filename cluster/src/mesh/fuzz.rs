@@ -4,7 +4,7 @@ use std::io;
 use std::sync::LazyLock;
 
 use super::handshake::{self, Credentials, Session};
-use super::records::{DATA, END, HEARTBEAT, RecordReader, RecordWriter};
+use super::records::{COMPRESSED, DATA, END, HEARTBEAT, RecordReader, RecordWriter};
 use crate::protocol::Secret;
 
 const SECRET: Secret = [1; 32];
@@ -35,7 +35,9 @@ pub(crate) fn seeds() -> io::Result<Vec<Vec<u8>>> {
     for session in [None, SESSIONS.as_ref().map(|[session, _]| session)] {
         let mut writer = RecordWriter::new();
         let mut wire = Vec::new();
-        for (kind, data) in [(DATA, &b"some rows of a table"[..]), (HEARTBEAT, b""), (END, b"")] {
+        for (kind, data) in
+            [(DATA, &b"some rows of a table"[..]), (COMPRESSED, &[7; 99]), (HEARTBEAT, b""), (END, b"")]
+        {
             writer.write(&mut wire, session, kind, data)?;
         }
         seeds.push(wire);

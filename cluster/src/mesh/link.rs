@@ -5,6 +5,8 @@
 
 use std::io::{self, BufReader, Read, Write};
 use std::net::{Shutdown, TcpStream};
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
@@ -12,7 +14,9 @@ use spilljoin_platform::lock;
 use timely::communication::allocator::zero_copy::stream::Stream;
 
 use super::handshake::Session;
-use super::records::{DATA, END, HEARTBEAT, PLAIN_BYTES, RecordReader, RecordWriter, SEALED_BYTES};
+use super::records::{
+    BUFFERED_BYTES, COMPRESSED, DATA, END, HEARTBEAT, PLAIN_BYTES, RecordReader, RecordWriter,
+};
 
 /// Hears which peer has failed, and how.
 pub(crate) type OnFault = Arc<dyn Fn(usize, String) + Send + Sync>;
@@ -34,6 +38,8 @@ struct Sending {
     /// Whether data has been sent since the last look for a heartbeat.
     has_sent: bool,
     records: RecordWriter,
+    /// Counts what all of the node's links have sent.
+    sent_bytes: Arc<AtomicU64>,
 }
 
 impl Sending {
@@ -43,8 +49,10 @@ impl Sending {
             return Ok(());
         }
         self.ended = kind == END;
-        self.has_sent = kind == DATA;
-        self.records.write(&mut &*self.socket, session, kind, data)
+        self.has_sent = kind != HEARTBEAT;
+        let length = self.records.write(&mut &*self.socket, session, kind, data)?;
+        self.sent_bytes.fetch_add(length as u64, Relaxed);
+        Ok(())
     }
 }
 
@@ -64,12 +72,14 @@ impl Link {
         peer: usize,
         timeout: Duration,
         on_fault: OnFault,
+        sent_bytes: Arc<AtomicU64>,
     ) -> io::Result<Self> {
         socket.set_read_timeout(Some(timeout))?;
         let socket = Arc::new(socket);
         let reader = BufReader::with_capacity(256, Socket(Arc::clone(&socket)));
         let receiving = RecordReader::new(reader);
-        let sending = Sending { socket, ended: false, has_sent: false, records: RecordWriter::new() };
+        let sending =
+            Sending { socket, ended: false, has_sent: false, records: RecordWriter::new(), sent_bytes };
         Ok(Self(Arc::new(Inner {
             session,
             sending: sending.into(),
@@ -123,8 +133,12 @@ impl Read for Link {
 
 impl Write for Link {
     fn write(&mut self, data: &[u8]) -> io::Result<usize> {
-        let data = &data[..data.len().min(if self.0.session.is_some() { SEALED_BYTES } else { PLAIN_BYTES })];
-        self.send(DATA, data).map_or_else(|error| self.fail(error), |_| Ok(data.len()))
+        // While earlier bytes wait for the wire, compressing these delays nothing.
+        let is_behind = spilljoin_platform::has_backlog(&*lock(&self.0.sending).socket);
+        let is_buffered = is_behind || self.0.session.is_some();
+        let data = &data[..data.len().min(if is_buffered { BUFFERED_BYTES } else { PLAIN_BYTES })];
+        self.send(if is_behind { COMPRESSED } else { DATA }, data)
+            .map_or_else(|error| self.fail(error), |_| Ok(data.len()))
     }
 
     fn flush(&mut self) -> io::Result<()> {
@@ -168,7 +182,8 @@ mod tests {
         let mut sockets = [sent, received].into_iter();
         let hour = Duration::from_secs(3600);
         let [mut sender, mut receiver] = sessions.map(|session| {
-            Link::new(sockets.next().unwrap(), Some(session), 0, hour, on_fault.clone()).unwrap()
+            Link::new(sockets.next().unwrap(), Some(session), 0, hour, on_fault.clone(), Arc::default())
+                .unwrap()
         });
         sender.beat();
         let mut wire = vec![0; 4 + 1 + TAG];

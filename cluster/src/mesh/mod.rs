@@ -12,6 +12,7 @@ mod slabs;
 use std::io;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, TcpListener, TcpStream, ToSocketAddrs};
 use std::sync::Arc;
+use std::sync::atomic::AtomicU64;
 use std::time::{Duration, Instant};
 
 use self::acceptor::Acceptor;
@@ -59,6 +60,7 @@ pub(crate) fn connect(
     assignment: &Assignment,
     peers: &[Address],
     on_fault: &OnFault,
+    sent_bytes: &Arc<AtomicU64>,
 ) -> io::Result<Option<Vec<Option<Link>>>> {
     let me = assignment.node.index;
     let nodes = assignment.node.count;
@@ -86,7 +88,8 @@ pub(crate) fn connect(
         }
         for Connection { peer, socket, session } in arrived {
             let session = assignment.remote.then_some(session);
-            let link = Link::new(socket, session, peer, timeout, Arc::clone(on_fault))?;
+            let link =
+                Link::new(socket, session, peer, timeout, Arc::clone(on_fault), Arc::clone(sent_bytes))?;
             heartbeat.add(link.clone());
             // A peer that missed its confirmation dials again, and only its newer connection is alive.
             if links[peer].replace(link).is_none() {

@@ -3,13 +3,16 @@
 mod uplink;
 mod watchdog;
 
-use spilljoin_runtime::ErrorKind;
 use std::io;
 use std::net::TcpListener;
 use std::sync::Arc;
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::Relaxed;
 
 use spilljoin_formats::BlockWriter;
-use spilljoin_runtime::{Network, NetworkPlan, OpenedNode, PreparedNode, ProcessOutcome, Terms, Visibility};
+use spilljoin_runtime::{
+    Dealing, ErrorKind, Network, NetworkPlan, OpenedNode, PreparedNode, ProcessOutcome, Terms, Visibility,
+};
 use spilljoin_sink::{Destination, SharedFile, Target};
 use timely::communication::Hooks;
 use timely::communication::allocator::zero_copy::initialize::initialize_networking_from_sockets;
@@ -59,13 +62,15 @@ pub fn serve(abandon: fn(), start_log: fn(LevelFilter, Arc<LogSink>)) -> io::Res
         Err(Stop::Job(error)) => {
             uplink.send(&Response::Failed {
                 message: error.to_string(),
-                cause: error.kind(), local: error.is_local(),
+                cause: error.kind(),
+                local: error.is_local(),
                 retry: error.retry(),
             });
         }
         Err(error) => uplink.send(&Response::Failed {
             message: error.to_string(),
-            cause: ErrorKind::Io, local: true,
+            cause: ErrorKind::Io,
+            local: true,
             retry: Default::default(),
         }),
     }
@@ -105,23 +110,26 @@ fn work(uplink: &Arc<Uplink>, assignment: &Assignment) -> Result<(), Stop> {
     let Some(Request::Connect { network, peers }) = uplink.next_request() else {
         return Err(Stop::Dismissed);
     };
-    let network = Arc::new(connect(uplink, assignment, listener, &peers, network)?);
+    let sent_bytes = Arc::<AtomicU64>::default();
+    let network = Arc::new(connect(uplink, assignment, listener, &peers, network, &sent_bytes)?);
     uplink.send(&Response::Connected);
 
     // This node's part files, unless the job is resumable or the launcher writes the output.
     let mut parts: Option<Target> = None;
     while let Some(request) = uplink.next_request() {
         let response = match (request, &mut parts) {
-            (Request::Run { terms, files, file }, _) => {
+            (Request::Run { terms, files, file, deals }, _) => {
                 for (input, catalog) in files.iter().enumerate() {
                     catalog.iter().try_for_each(|catalog| prepared.open_files(input, catalog))?;
                 }
-                let outcome;
+                let dealing = uplink.dealing(deals);
+                let mut outcome;
                 (outcome, parts) = if terms.is_slice() {
-                    (prepared.run_slice(*terms, &network, assignment.remote)?, None)
+                    (prepared.run_slice(*terms, &network, dealing, assignment.remote)?, None)
                 } else {
-                    run(uplink, assignment, &prepared, *terms, &network, file)?
+                    run(uplink, assignment, &prepared, *terms, &network, dealing, file)?
                 };
+                outcome.process.network_bytes_sent = sent_bytes.load(Relaxed);
                 Response::Ran(Box::new(outcome))
             }
             (Request::Clear, Some(parts)) => parts.clear().map(|()| Response::Committed)?,
@@ -141,10 +149,11 @@ fn connect(
     listener: TcpListener,
     peers: &[Address],
     plan: NetworkPlan,
+    sent_bytes: &Arc<AtomicU64>,
 ) -> Result<Network, Stop> {
     let reporter = Arc::clone(uplink);
     let on_fault: OnFault = Arc::new(move |peer, why| reporter.send(&Response::Suspects { peer, why }));
-    let links = mesh::connect(listener, assignment, peers, &on_fault)?.ok_or(Stop::Dismissed)?;
+    let links = mesh::connect(listener, assignment, peers, &on_fault, sent_bytes)?.ok_or(Stop::Dismissed)?;
     let index = assignment.node.index;
     let hooks = Hooks { refill: mesh::pooled_slabs(plan.slab_bytes() as usize), ..Hooks::default() };
     // The node's gateway is its only worker in the dataflow between nodes.
@@ -163,6 +172,7 @@ fn run(
     prepared: &PreparedNode,
     terms: Terms,
     network: &Arc<Network>,
+    dealing: Dealing,
     file: Option<SharedFile>,
 ) -> Result<(ProcessOutcome, Option<Target>), Stop> {
     let output: Arc<dyn BlockWriter> = match file {
@@ -185,7 +195,7 @@ fn run(
         Some(target) => Some(target.file(worker) as Arc<dyn BlockWriter>),
         None => assignment.job.output.is_some().then(|| Arc::clone(&output)),
     };
-    let outcome = prepared.run(terms, network, writer)?;
+    let outcome = prepared.run(terms, network, dealing, writer)?;
     if let Some(target) = &target {
         target.finish()?;
     }

@@ -9,7 +9,7 @@ use std::thread;
 use crossbeam_channel::{Receiver, Sender, unbounded};
 use spilljoin_formats::{Block, BlockWriter};
 use spilljoin_platform::lock;
-use spilljoin_runtime::Control;
+use spilljoin_runtime::{Control, Deal, Dealing};
 
 use super::watchdog::Watchdog;
 use crate::greeting::Greeting;
@@ -23,6 +23,7 @@ pub(super) struct Uplink {
     pub control: Arc<Control>,
     out: Arc<Mutex<File>>,
     requests: Receiver<Request>,
+    deals: Receiver<Deal>,
     inputs: Vec<Receiver<Vec<u8>>>,
     /// One for each piece of output that may be sent. Locked for the length of a block.
     credits: Mutex<Receiver<()>>,
@@ -33,6 +34,7 @@ pub(super) struct Uplink {
 /// Where the reading thread delivers. Dropping it wakes everyone who waits for the launcher.
 struct Mailboxes {
     requests: Sender<Request>,
+    deals: Sender<Deal>,
     inputs: Vec<Sender<Vec<u8>>>,
     credits: Sender<()>,
 }
@@ -57,16 +59,23 @@ impl Uplink {
         let noting = Arc::clone(&out);
         let control = Arc::new(Control::new(move |note| send(&noting, &Response::Note(note.into()), &[])));
         let (request_sender, requests) = unbounded();
+        let (deal_sender, deals) = unbounded();
         let (input_senders, inputs) = assignment.access.iter().map(|_| unbounded()).unzip();
         let (credit_sender, credits) = unbounded();
         for _ in 0..assignment.credit {
             let _ = credit_sender.send(());
         }
-        let mailboxes = Mailboxes { requests: request_sender, inputs: input_senders, credits: credit_sender };
+        let mailboxes = Mailboxes {
+            requests: request_sender,
+            deals: deal_sender,
+            inputs: input_senders,
+            credits: credit_sender,
+        };
         let uplink = Arc::new(Self {
             control,
             out,
             requests,
+            deals,
             inputs,
             credits: credits.into(),
             all_credits: assignment.credit,
@@ -96,6 +105,18 @@ impl Uplink {
     /// The next step of the job, unless the launcher has gone.
     pub fn next_request(&self) -> Option<Request> {
         self.requests.recv().ok()
+    }
+
+    /// The line to the dealer, for a run that starts with these deals.
+    pub fn dealing(self: &Arc<Self>, first: Vec<Deal>) -> Dealing {
+        // A scan that reached a limit in the run before may have left an answer.
+        self.deals.try_iter().for_each(drop);
+        let uplink = Arc::clone(self);
+        Dealing {
+            first,
+            ask: Arc::new(move |scan| uplink.send(&Response::WantsDeal(scan))),
+            deals: self.deals.clone(),
+        }
     }
 
     /// A pipe that gives what the launcher reads from one of its own.
@@ -135,6 +156,7 @@ impl Mailboxes {
     fn deliver(&self, request: Request, bytes: Vec<u8>) {
         match request {
             Request::Heartbeat => {}
+            Request::Deal(deal) => _ = self.deals.send(deal),
             Request::Credit => _ = self.credits.send(()),
             Request::Input(input) => _ = self.inputs.get(input).map(|pipe| pipe.send(bytes)),
             step => _ = self.requests.send(step),

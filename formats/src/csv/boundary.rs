@@ -4,7 +4,8 @@
 //! plain text in an unquoted one, so the text after it is outside quotes whatever came before. So is
 //! text that lies further from the last quote than any row may be long.
 //!
-//! That is too far to fetch from a server. There, a shorter run of lines that look like rows is trusted. The reader
+//! That is too far to fetch from a server, or to search for each small range that a node is dealt. There, a shorter
+//! run of lines that look like rows is trusted. The reader
 //! of the range before it knows the truth, and fails if it differs. The job then starts again without that trust.
 //!
 //! Escapes, comments and other quotes allow no anchors, so such a file is read from its start.

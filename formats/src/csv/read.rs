@@ -39,7 +39,7 @@ pub(super) fn describe(raw: RawFile, usual: u8, options: OpenOptions) -> Result<
     let checked = if checks_all_rows { choose_by_all_rows(&text, &header, options) } else { None };
     let dialect = checked.unwrap_or(&header.dialects[0]);
     leave_notes(&text.file, dialect, &header, usual, options.read);
-    let is_hurried = text.file.is_remote() && !options.checks_quoting;
+    let is_hurried = (text.file.is_remote() || options.trusts_rows) && !options.checks_quoting;
     let dialect = Dialect { trusted_width: is_hurried.then_some(header.names.len()), ..dialect.clone() };
     let head = if text.file.size.is_none() {
         head.text()[header.length_in(head.text())..].to_vec()

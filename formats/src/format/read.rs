@@ -64,6 +64,8 @@ pub struct OpenOptions<'a> {
     pub guesses_types: bool,
     /// Whether all of a text file's rows decide how it quotes, and not only the first.
     pub checks_quoting: bool,
+    /// Whether a run of lines that look like rows may be taken for rows in a local file too, as it is on a server.
+    pub trusts_rows: bool,
     /// Whether the `name=value` folders before a glob's first wildcard are no columns.
     pub skips_spelled_partitions: bool,
     /// The threads that may read it through to learn its types.

@@ -210,7 +210,7 @@ impl Chunks {
         else {
             return Ok(());
         };
-        if !file.is_remote() || (unfinished.length as u64) < SHORT_LOOKBACK {
+        if (unfinished.length as u64) < SHORT_LOOKBACK {
             return Ok(());
         }
         let found = self.syntax.start_before(range, start..range.end, self.row_limit);

@@ -4,6 +4,8 @@
 
 use std::cmp::Ordering;
 
+use serde::{Deserialize, Serialize};
+
 use crate::OrderedValue;
 
 /// A join key that is shorter than this has one byte for its length. Others have this and then four.
@@ -31,7 +33,7 @@ pub struct Group<'a> {
 }
 
 /// The same, apart from any row.
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct OwnedGroup {
     head: u128,
     tail: Vec<u8>,

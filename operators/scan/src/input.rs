@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::io;
+use std::ops::Range;
 use std::path::Path;
 use std::sync::Arc;
 
@@ -176,6 +177,20 @@ impl Input {
     pub fn splits_in_order(&self, request: &ScanRequest, share: Share) -> Vec<Splits> {
         let stretches = Splits::in_order(&self.files, self.length, &self.options, request, share);
         stretches.into_iter().map(|splits| splits.checking(self.guess.as_ref())).collect()
+    }
+
+    /// Adds a stretch of its files to splits that are read on demand. With `is_plentiful`, so much is left that the
+    /// process holds up no other by asking early.
+    pub fn supply(&self, splits: &Splits, stretch: Range<u64>, is_plentiful: bool) {
+        splits.supply(&self.files, stretch, is_plentiful);
+    }
+
+    /// Whether this process has opened all the files of a catalog.
+    pub fn has_files_of(&self, catalog: &Catalog) -> bool {
+        let is_open = |entry: &CatalogEntry| {
+            self.files.binary_search_by_key(&entry.extent.start, |file| file.start).is_ok()
+        };
+        catalog.files.iter().all(is_open)
     }
 
     /// Whether its columns were guessed from its first rows.

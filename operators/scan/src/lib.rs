@@ -6,7 +6,8 @@
 //!
 //! An operator reads [`Batches`], which come from a scan or from another operator, a [`Window`] at a time.
 //!
-//! In a cluster, one process opens the input. Each of the others gets a [`Catalog`] of the files in its share.
+//! In a cluster, one process opens the input. Each of the others gets a [`Catalog`] of the files in its share,
+//! and of any that it takes over from a slower one.
 //!
 //! Internal to `spilljoin`: this crate has no stable API.
 

@@ -1,6 +1,7 @@
 //! One worker's scan: the batches of one split after another, as columns of the input's table.
 
 use std::sync::Arc;
+use std::task;
 
 use arrow_array::ArrayRef;
 use spilljoin_formats::{Allowance, BatchReader, FileBatch, Poll, ReadOptions};
@@ -149,10 +150,15 @@ impl Scan {
         sieve: &mut Sieve,
         mut read: impl FnMut(&mut dyn BatchReader, &Split) -> Result<Poll, Error>,
     ) -> Result<Poll, Error> {
-        if self.split.is_none() {
-            self.split = self.splits.next(None);
-        }
-        while let Some(split) = &self.split {
+        let mut finished = None;
+        loop {
+            if self.split.is_none() {
+                let task::Poll::Ready(next) = self.splits.next(finished.take().as_ref()) else {
+                    return Ok(Poll::Pending);
+                };
+                self.split = next;
+            }
+            let Some(split) = &self.split else { break };
             if self.reader.is_none() {
                 sieve.start_split();
                 match self.splits.enter(split, self.allowance.pages, sieve)? {
@@ -168,7 +174,7 @@ impl Scan {
                     poll => return Ok(poll),
                 }
             }
-            self.split = self.splits.next(Some(split));
+            finished = self.split.take();
         }
         if !std::mem::replace(&mut self.is_done, true) {
             self.splits.guess_check.iter().for_each(GuessCheck::finish_scan);

@@ -40,9 +40,9 @@ impl BufferedRun {
         Ok(self.run)
     }
 
-    /// Gives all the rows in their order, some at a time, and frees their room.
-    pub fn drain<E: From<Error>>(
-        self,
+    /// Gives all the rows in their order, some at a time.
+    pub fn read<E: From<Error>>(
+        &self,
         file: &mut SpillFile,
         mut visit: impl FnMut(&mut SpillFile, &[u8]) -> Result<(), E>,
     ) -> Result<(), E> {
@@ -51,8 +51,18 @@ impl BufferedRun {
             visit(file, rows)?;
         }
         drop(reader);
-        file.discard(self.run);
         if self.waiting.bytes().is_empty() { Ok(()) } else { visit(file, self.waiting.bytes()) }
+    }
+
+    /// The same, and frees their room.
+    pub fn drain<E: From<Error>>(
+        self,
+        file: &mut SpillFile,
+        visit: impl FnMut(&mut SpillFile, &[u8]) -> Result<(), E>,
+    ) -> Result<(), E> {
+        self.read(file, visit)?;
+        file.discard(self.run);
+        Ok(())
     }
 }
 
@@ -72,6 +82,11 @@ impl Stash {
     #[inline]
     pub fn push(&mut self, rows: &[u8]) -> Result<(), Error> {
         self.rows.push(&mut self.file, rows, BLOCK_BYTES)
+    }
+
+    /// Gives all the rows in their order, some at a time, and keeps them.
+    pub fn read<E: From<Error>>(&mut self, mut visit: impl FnMut(&[u8]) -> Result<(), E>) -> Result<(), E> {
+        self.rows.read(&mut self.file, |_, rows| visit(rows))
     }
 
     /// Gives all the rows in their order, some at a time.

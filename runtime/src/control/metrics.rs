@@ -3,6 +3,7 @@
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Mutex};
+use std::time::Duration;
 
 use spilljoin_platform::lock;
 use spilljoin_scan::Splits;
@@ -15,6 +16,8 @@ pub(crate) struct Metrics {
     furthest: Mutex<Progress>,
     rows_read: AtomicU64,
     rows_written: AtomicU64,
+    /// The time in which workers were awake, added up as each ends.
+    busy: Mutex<Duration>,
     quota: Arc<SpillQuota>,
     /// The scan that is read last, and all the others.
     probe: Option<InputGauge>,
@@ -68,6 +71,7 @@ impl Metrics {
             furthest: Mutex::new(Progress { stages, ..Progress::default() }),
             rows_read: 0.into(),
             rows_written: 0.into(),
+            busy: Mutex::default(),
             quota,
             builds,
             probe,
@@ -96,6 +100,14 @@ impl Metrics {
 
     pub fn add_rows_written(&self, rows: u64) {
         self.rows_written.fetch_add(rows, Relaxed);
+    }
+
+    pub fn add_busy_time(&self, time: Duration) {
+        *lock(&self.busy) += time;
+    }
+
+    pub fn busy_seconds(&self) -> f64 {
+        lock(&self.busy).as_secs_f64()
     }
 
     pub fn progress(&self) -> Progress {

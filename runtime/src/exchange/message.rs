@@ -29,7 +29,7 @@ pub(crate) enum Content {
     Invalid,
     /// Rows for the operator.
     Rows,
-    /// Probe rows of hot keys, to be joined with the partners that every worker has.
+    /// Rows of hot keys. A hash join has their partners at every worker, and a join by order sets them aside.
     HotRows,
     /// The length of row that the receiver is to make room for.
     LongRow,

@@ -16,6 +16,8 @@
 //!   and the rest to all in turn.
 //! - **Shared tables.** Build rows go as above. A probe row stays, and meets its owner's table from there.
 //! - **Ranges of values**, for a join by order without a key (`value_ranges`).
+//! - **A hot key of a join by order.** Its rows wait for a round of their own. There a probe row goes to one worker by
+//!   its value, and a build row to all that may need it (`needs`).
 //!
 //! The second rule cannot be kept where a pair must also pass a test. No key-only rows are sent then, and what
 //! the copies of a row have found is put together afterwards (`operators/join/replicas`).
@@ -27,9 +29,11 @@ mod consumer;
 mod endpoint;
 mod gateway;
 mod hot_keys;
+mod key_ranges;
 mod limit;
 mod mailboxes;
 mod message;
+mod needs;
 mod network;
 mod recent_keys;
 mod reduce;
@@ -43,10 +47,11 @@ pub(crate) use self::channel::Channel;
 pub(crate) use self::consumer::{Consumer, Host, NoRows};
 pub(crate) use self::endpoint::Endpoint;
 pub(crate) use self::hot_keys::HotKey;
+pub(crate) use self::key_ranges::KeySample;
 pub(crate) use self::limit::Quota;
 pub(crate) use self::message::Content;
+pub(crate) use self::needs::{Need, Neighbours};
 pub use self::network::Network;
 pub(crate) use self::recent_keys::RecentKeys;
 pub(crate) use self::router::{Destinations, Router};
-pub(crate) use self::sample::Sample;
 pub(crate) use self::value_ranges::{Extent, ValueSample};

@@ -37,6 +37,8 @@ pub(crate) struct Router {
     sketch: Option<Sketch>,
     /// What the rows of a key that is spread are sent as.
     spread_as: Content,
+    /// Whether those rows are kept instead, as in a join by order.
+    keeps_hot_rows: bool,
     /// Sorted by hash.
     heavy_hitters: Vec<HeavyHitter>,
     /// How many of the channel's hot keys have been looked at for those.
@@ -78,6 +80,8 @@ enum SkewRoute {
     Spread { key: Box<[u8]>, last: Option<usize> },
     /// The key's partners were spread, so its rows must meet them all.
     Replicate,
+    /// Its rows stay here for now, to be divided by their values.
+    Keep,
 }
 
 impl Router {
@@ -92,6 +96,7 @@ impl Router {
             message_bytes: (OUTGOING_BYTES / peers).min(MOST_MESSAGE_BYTES),
             sketch: None,
             spread_as: Content::Rows,
+            keeps_hot_rows: false,
             heavy_hitters: Vec::new(),
             hot_keys_seen: 0,
             loads: vec![Load::default(); peers],
@@ -109,7 +114,7 @@ impl Router {
     }
 
     pub fn for_build(endpoint: &Endpoint, join: &JoinStage, seed: u64) -> Self {
-        let mut router = Self::by_hash(endpoint);
+        let mut router = Self { keeps_hot_rows: join.method.sorts(), ..Self::by_hash(endpoint) };
         // Without pairs, a right row only has to exist, and there is no work in it to spread.
         let returns = join.returns();
         let has_work = returns.has_pairs() || join.build == Side::Left || !returns.equal_keys_match();
@@ -131,6 +136,7 @@ impl Router {
     ) -> Self {
         let mut router = Self::by_hash(endpoint);
         router.spread_as = Content::HotRows;
+        router.keeps_hot_rows = join.method.sorts();
         for key in spread {
             router.add_heavy_hitter(key.hash, SkewRoute::Replicate);
         }
@@ -166,6 +172,7 @@ impl Router {
     /// Of two keys with one hash, the second keeps the route that it has.
     fn add_heavy_hitter(&mut self, hash: u64, route: SkewRoute) {
         if let Err(index) = self.find_heavy_hitter(hash) {
+            let route = if self.keeps_hot_rows { SkewRoute::Keep } else { route };
             self.heavy_hitters.insert(index, HeavyHitter { hash, route });
             let owner = self.owner(hash);
             self.loads[owner].owns_heavy_hitter = true;
@@ -298,6 +305,10 @@ impl Router {
             let slot = match index.map(|index| &mut self.heavy_hitters[index].route) {
                 Ok(SkewRoute::Replicate) => {
                     self.replicate(row, owner, channel, consumer)?;
+                    continue;
+                }
+                Ok(SkewRoute::Keep) => {
+                    self.push(self.peers + self.me, channel, consumer, |rows| rows.push_row(row))?;
                     continue;
                 }
                 Ok(SkewRoute::Spread { key, last: Some(last) }) if **key == *row.key() => {

@@ -5,8 +5,9 @@ use std::time::Instant;
 
 use spilljoin_formats::BatchSource;
 use spilljoin_frames::Sides;
-use spilljoin_sink::{BatchChannel, Destination, Target};
+use spilljoin_sink::{BatchChannel, Target};
 
+use super::dealing::Dealing;
 use super::open::{Node, OpenedNode, Visibility};
 use super::sampling::merge_samples;
 use crate::control::{Control, Progress};
@@ -40,7 +41,7 @@ pub fn run_with(job: &Job, mut handover: Handover, control: &Arc<Control>) -> Re
     let started = Instant::now();
     let mut job = job.clone();
     recall_reading(&mut job, control);
-    job.guesses_types = can_start_over(&job, &handover);
+    job.guesses_types = job.can_start_over() && handover.inputs.iter().all(Option::is_none);
     loop {
         let mut next = NextAttempt::default();
         let error = match attempt(&job, &mut handover, control, started, &mut next) {
@@ -65,18 +66,6 @@ struct NextAttempt {
     is_possible: bool,
     /// Whether the failure may have come from guessing an input's columns.
     must_not_guess: bool,
-}
-
-/// Whether nothing of a job is seen or kept before its end, and all its inputs can be read again.
-fn can_start_over(job: &Job, handover: &Handover) -> bool {
-    let is_hidden = match &job.output {
-        Some(Destination::File(path)) => path.symlink_metadata().map_or(true, |old| old.is_file()),
-        Some(Destination::Directory(_)) | None => true,
-        Some(Destination::Stdout | Destination::Caller) => false,
-    };
-    let has_only_files =
-        handover.inputs.iter().all(Option::is_none) && !job.inputs.iter().any(Source::is_pipe);
-    is_hidden && has_only_files && job.resumable.is_none() && !job.only_plans
 }
 
 /// Runs the job once.
@@ -115,8 +104,9 @@ fn attempt(
         let catalogs = Sides::from_fn(|side| vec![&catalogs[side.position()]]);
         let sliced =
             SlicedJob { job, logical, catalogs, nodes: &[node.resources()], stores: node.stores(), started };
-        let run =
-            |plan: &PhysicalPlan| node.run_slice(plan.terms, &network, false).map(|outcome| vec![outcome]);
+        let run = |plan: &PhysicalPlan| {
+            node.run_slice(plan.terms, &network, Dealing::none(), false).map(|outcome| vec![outcome])
+        };
         return run_slices(&sliced, control, run).map(with_transfers);
     }
 
@@ -133,7 +123,7 @@ fn attempt(
     if let Some(channel) = &handover.output {
         channel.announce(logical.output())?;
     }
-    let outcome = node.run(plan.terms, &network, |worker| match &handover.output {
+    let outcome = node.run(plan.terms, &network, Dealing::none(), |worker| match &handover.output {
         Some(channel) => Some(Arc::clone(channel) as _),
         None => Some(target.as_ref()?.file(worker) as _),
     });

@@ -4,7 +4,7 @@ use std::path::Path;
 use std::sync::{Arc, OnceLock};
 use std::time::{Duration, Instant};
 
-use crossbeam_channel::{Receiver, TryRecvError};
+use crossbeam_channel::TryRecvError;
 use spilljoin_formats::{Allowance, BlockWriter};
 use spilljoin_query::{LogicalPlan, Origin, ScanSample};
 use spilljoin_scan::{Catalog, Input, Portion, Share, Splits};
@@ -14,6 +14,7 @@ use spilljoin_storage::{OutputFile, Stores, is_remote, overlapping};
 use spilljoin_types::schema::Table;
 use timely::communication::Config;
 
+use super::dealing::{Dealing, Supplier};
 use super::open::{Node, OpenedNode};
 use crate::cap::most_memory;
 use crate::control::{Cancellation, InputGauge, Metrics};
@@ -21,7 +22,7 @@ use crate::error::Error;
 use crate::exchange::Network;
 use crate::operators::run_stage;
 use crate::pipeline::{RunResources, Worker, drive};
-use crate::plan::{InputPlan, Needs, NodeResources, PhysicalPlan, Terms};
+use crate::plan::{InputPlan, Needs, NodeResources, PhysicalPlan, ScanId, Terms};
 use crate::report::{ProcessOutcome, ProcessReport, StageOutcome, WorkerOutcome, WorkerReport};
 use crate::resume::pending_path;
 use crate::threads;
@@ -121,6 +122,7 @@ impl PreparedNode {
         &self,
         terms: Terms,
         network: &Arc<Network>,
+        dealing: Dealing,
         syncs: bool,
     ) -> Result<ProcessOutcome, Error> {
         let (Some(dir), Some(slice)) = (self.opened.job.resume_dir(), terms.slice) else {
@@ -138,7 +140,7 @@ impl PreparedNode {
         let first = self.opened.node.index * terms.network.workers;
         let parts = overlapping(dir, first..first + terms.network.workers, start_part)?;
         let mut target = Target::of_files(parts, output, self.scratch_dir())?;
-        let outcome = self.run(terms, network, |worker| Some(target.file(worker) as _))?;
+        let outcome = self.run(terms, network, dealing, |worker| Some(target.file(worker) as _))?;
         // Slices of different versions of a file would make a result that neither has.
         self.opened.inputs.iter().try_for_each(Input::check_unchanged)?;
         target.finish_files(syncs)?;
@@ -151,11 +153,14 @@ impl PreparedNode {
         &self,
         terms: Terms,
         network: &Arc<Network>,
+        dealing: Dealing,
         writer: impl Fn(usize) -> Option<Arc<dyn BlockWriter>>,
     ) -> Result<ProcessOutcome, Error> {
         let control = &self.opened.control;
         let workers = terms.network.workers;
-        let resources = Arc::new(self.run_resources(terms, network)?);
+        let resources = Arc::new(self.run_resources(terms, network, &dealing)?);
+        let mut supplier = Supplier::new(&self.opened, &self.tables, &resources);
+        dealing.first.into_iter().try_for_each(|deal| supplier.supply(deal))?;
         let (allocators, _) = Config::Process(workers).try_build().map_err(Error::Bug)?;
         tracing::info!(workers, stages = resources.plan.stages.len(), grants = ?terms.grants, cap = self.opened.cap, "planned");
         control.follow(Arc::clone(&resources.metrics));
@@ -174,7 +179,18 @@ impl PreparedNode {
         let (sender, results) = crossbeam_channel::unbounded();
         let report = move |index, outcomes| _ = sender.send(WorkerResult { index, outcomes });
         let outcome = threads::start(allocators, Default::default(), work, report).and_then(|threads| {
-            let outcome = self.await_workers(&resources, &results);
+            let next_result = || loop {
+                crossbeam_channel::select! {
+                    recv(results) -> result => break result.map_err(|_| Error::Bug("it left no result".into())),
+                    recv(dealing.deals) -> deal => supplier.supply(deal.map_err(|_| Error::Cancelled)?)?,
+                }
+            };
+            let outcome = self.await_workers(&resources, next_result).inspect_err(|_| {
+                // The first failure is the cause. The other workers only stop because of it.
+                resources.cancellation.fail_attempt();
+                let deadline = Instant::now() + GRACE;
+                while results.recv_deadline(deadline).is_ok() {}
+            });
             let have_ended = outcome.is_ok() || matches!(results.try_recv(), Err(TryRecvError::Disconnected));
             threads::release(threads, have_ended);
             outcome.map_err(|error| error.with_advice(workers))
@@ -186,16 +202,20 @@ impl PreparedNode {
         outcome
     }
 
-    fn run_resources(&self, terms: Terms, network: &Arc<Network>) -> Result<RunResources, Error> {
+    fn run_resources(
+        &self,
+        terms: Terms,
+        network: &Arc<Network>,
+        dealing: &Dealing,
+    ) -> Result<RunResources, Error> {
         let opened = &self.opened;
         let plan = PhysicalPlan::on_terms(&opened.job, &self.logical, terms);
         let quota = Arc::new(SpillQuota::new(opened.job.max_spill).sharing(opened.stores.disk_bytes()));
         quota.take(opened.inputs.iter().map(Input::spooled_bytes).sum())?;
-        let splits: Vec<Vec<_>> = plan
-            .stages
-            .iter()
-            .map(|stage| stage.inputs.iter().map(|input| self.splits(input, &terms)).collect())
-            .collect();
+        let mut splits = vec![Vec::new(); plan.stages.len()];
+        for (scan, input) in plan.inputs() {
+            splits[scan.0].push(self.splits(input, &terms, dealing.asker(scan)));
+        }
         Ok(RunResources {
             job: opened.job.clone(),
             logical: Arc::clone(&self.logical),
@@ -211,7 +231,12 @@ impl PreparedNode {
     }
 
     /// This process's part of an input, unless another stage gives that.
-    fn splits(&self, input: &InputPlan, terms: &Terms) -> Vec<Arc<Splits>> {
+    fn splits(
+        &self,
+        input: &InputPlan,
+        terms: &Terms,
+        ask: Option<impl Fn() + Send + Sync + 'static>,
+    ) -> Vec<Arc<Splits>> {
         let Origin::Input(source) = input.origin else { return Vec::new() };
         // A node reads all of the files that only it sees.
         let reader = if self.opened.is_shared[source] { self.opened.node } else { Node::ALONE };
@@ -223,10 +248,10 @@ impl PreparedNode {
             limit: Allowance { row: terms.lowest.longest_row, pages: terms.grants.most_pages },
         };
         let (files, request) = (&self.opened.inputs[source], &input.reading.request);
-        let splits = if input.is_read_in_order {
-            files.splits_in_order(request, share)
-        } else {
-            vec![files.splits(request.clone(), share)]
+        let splits = match ask {
+            _ if input.is_read_in_order => files.splits_in_order(request, share),
+            Some(ask) => vec![files.splits(request.clone(), share).on_demand(ask)],
+            None => vec![files.splits(request.clone(), share)],
         };
         splits.into_iter().map(Arc::new).collect()
     }
@@ -237,7 +262,7 @@ impl PreparedNode {
         splits: &[Vec<Vec<Arc<Splits>>>],
         quota: &Arc<SpillQuota>,
     ) -> Metrics {
-        let gauge = |(stage, position): (usize, usize)| {
+        let gauge = |(stage, position): ScanId| {
             let InputPlan { reading, rows, .. } = &plan.stages[stage].inputs[position];
             let bytes = reading.request.table.bytes_of(&reading.request.columns);
             InputGauge {
@@ -246,10 +271,7 @@ impl PreparedNode {
             }
         };
         let last = plan.last_scan();
-        let inputs = splits
-            .iter()
-            .enumerate()
-            .flat_map(|(stage, inputs)| (0..inputs.len()).map(move |position| (stage, position)));
+        let inputs = plan.inputs().map(|(scan, _)| scan);
         let others = inputs.filter(|&(stage, position)| {
             Some((stage, position)) != last && !splits[stage][position].is_empty()
         });
@@ -267,19 +289,13 @@ impl PreparedNode {
     fn await_workers(
         &self,
         resources: &RunResources,
-        results: &Receiver<WorkerResult>,
+        mut next_result: impl FnMut() -> Result<WorkerResult, Error>,
     ) -> Result<ProcessOutcome, Error> {
-        let RunResources { plan, cancellation, .. } = resources;
+        let plan = &resources.plan;
         let mut stages = StageOutcome::all_idle(self.opened.node.index, plan);
         for _ in 0..plan.terms.network.workers {
-            let result = results.recv().map_err(|_| Error::Bug("it left no result".into()))?;
-            let outcomes = result.outcomes.inspect_err(|_| {
-                // The first failure is the cause. The other workers only stop because of it.
-                cancellation.fail_attempt();
-                let deadline = Instant::now() + GRACE;
-                while results.recv_deadline(deadline).is_ok() {}
-            })?;
-            for (stage, outcome) in stages.iter_mut().zip(outcomes) {
+            let result = next_result()?;
+            for (stage, outcome) in stages.iter_mut().zip(result.outcomes?) {
                 stage.workers[result.index] =
                     WorkerReport { process: self.opened.node.index, ..outcome.report };
                 stage.stats.merge(outcome.stats);
@@ -292,6 +308,9 @@ impl PreparedNode {
             peak_memory: spilljoin_platform::peak_resident_bytes(),
             peak_spill: resources.quota.peak(),
             row_limit: plan.terms.lowest.longest_row,
+            busy_seconds: resources.metrics.busy_seconds() / plan.terms.network.workers as f64,
+            is_slow: false,
+            network_bytes_sent: 0,
         };
         Ok(ProcessOutcome { process, stages })
     }

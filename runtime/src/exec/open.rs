@@ -156,14 +156,23 @@ impl OpenedNode {
         self.inputs[number].check_unchanged()?;
         let Source { path, options, .. } = &self.job.inputs[number];
         self.inputs[number] = Input::absent(path, options);
+        self.inputs[number] = self.open_catalog(number, catalog, table)?;
+        spilljoin_platform::return_freed_memory();
+        Ok(())
+    }
+
+    pub(super) fn open_catalog(
+        &self,
+        number: usize,
+        catalog: &Catalog,
+        table: &Table,
+    ) -> Result<Input, Error> {
         let input = self.with_options(number, |options| Ok(Input::of_catalog(catalog, table, options)?))?;
-        let input = input.ok_or_else(|| Error::DifferentFiles(path.clone()))?;
+        let input = input.ok_or_else(|| Error::DifferentFiles(self.job.inputs[number].path.clone()))?;
         if let Some(output) = &self.job.output {
             output.check_against_files(input.paths().map(PathBuf::from))?;
         }
-        self.inputs[number] = input;
-        spilljoin_platform::return_freed_memory();
-        Ok(())
+        Ok(input)
     }
 
     fn with_options<T>(
@@ -187,6 +196,7 @@ impl OpenedNode {
             inference: job.inference,
             guesses_types: job.guesses_types,
             checks_quoting: job.retry.checking_quoting,
+            trusts_rows: job.trusts_rows,
             skips_spelled_partitions: job.skips_spelled_partitions,
             threads: limits.threads,
             row_limit: limits.row_bytes,

@@ -113,6 +113,8 @@ pub struct Job {
     pub retry: Retry,
     /// Whether text may get its columns and types from its first rows. Only a job that can start over is told so.
     pub guesses_types: bool,
+    /// Whether a range of text may take its start from the lines just before it. The same holds for this.
+    pub trusts_rows: bool,
     /// What `now()` and `current_date` give, on every node and in every attempt.
     pub start: SystemTime,
     /// Whether the `name=value` folders before a glob's first wildcard are no columns, as in the slices that it resumes.
@@ -161,6 +163,7 @@ impl Job {
             hash_bits: HASH_BITS,
             retry: Retry::default(),
             guesses_types: false,
+            trusts_rows: false,
             start: SystemTime::now(),
             skips_spelled_partitions: false,
         }
@@ -172,6 +175,17 @@ impl Job {
             (Some(Destination::Directory(dir)), Some(_)) => Some(dir),
             _ => None,
         }
+    }
+
+    /// Whether nothing of it is seen or kept before its end, and all its inputs can be read again.
+    pub fn can_start_over(&self) -> bool {
+        let is_hidden = match &self.output {
+            Some(Destination::File(path)) => path.symlink_metadata().map_or(true, |old| old.is_file()),
+            Some(Destination::Directory(_)) | None => true,
+            Some(Destination::Stdout | Destination::Caller) => false,
+        };
+        let has_only_files = !self.inputs.iter().any(|input| input.pipe.is_some() || input.is_pipe());
+        is_hidden && has_only_files && self.resumable.is_none() && !self.only_plans
     }
 
     /// The spill directories are meant for the nodes, and may not exist where the job is led from.

@@ -33,6 +33,7 @@ pub(crate) fn drive(
 ) -> Result<Vec<WorkerOutcome>, Error> {
     let worker = Rc::new(worker);
     let mut tasks = vec![start(&worker, worker.resources.plan.last_stage(), None, 0, run)?];
+    let mut asleep = Duration::ZERO;
     while !tasks.is_empty() {
         if worker.resources.cancellation.is_stopped() {
             return Err(Error::Cancelled);
@@ -54,8 +55,11 @@ pub(crate) fn drive(
             };
             patience = patience.min(own_patience);
         }
+        let since = (!patience.is_zero()).then(Instant::now);
         timely.step_or_park(Some(patience));
+        asleep += since.map_or(Duration::ZERO, |since| since.elapsed());
     }
+    worker.resources.metrics.add_busy_time(worker.started.elapsed().saturating_sub(asleep));
     Ok(worker.stages.iter().map(|stage| stage.outcome.take()).collect())
 }
 

@@ -124,9 +124,14 @@ impl JoinStage {
     /// Whether, if a side's rows are copied, no one worker can tell which of them have a match.
     pub fn settles_replicas_of(&self, side: Side) -> bool {
         let returns = self.returns();
+        let may_be_copied = match self.routing {
+            Routing::Hash => false,
+            Routing::Skew if self.method.sorts() => side == self.build,
+            Routing::Skew | Routing::Broadcast | Routing::Range => true,
+        };
         !returns.equal_keys_match()
             && returns.preserves(side)
-            && (self.routing != Routing::Hash || self.has_alternatives)
+            && (may_be_copied || self.has_alternatives)
             && self.method != JoinMethod::AsOf
     }
 

@@ -3,6 +3,7 @@
 //! Whoever leads the job settles the [`Terms`] from every node's [`NodeResources`]. Only those are sent. The stages
 //! follow from them and from the logical plan, so each node works out the same ones.
 
+mod dealer;
 mod demand;
 mod join;
 mod later_joins;
@@ -17,6 +18,7 @@ use spilljoin_frames::KeyHasher;
 use spilljoin_query::Origin;
 use spilljoin_scan::{Catalog, Portion};
 
+pub use self::dealer::{Deal, Dealer, ScanId};
 pub(crate) use self::demand::Needs;
 pub use self::join::JoinMethod;
 pub(crate) use self::join::{JoinStage, Routing, Sharing, UniqueCheck};
@@ -88,6 +90,13 @@ impl PhysicalPlan {
         catalog.touching(&stretches)
     }
 
+    /// The inputs of all stages.
+    pub(crate) fn inputs(&self) -> impl Iterator<Item = (ScanId, &InputPlan)> {
+        self.stages.iter().enumerate().flat_map(|(id, stage)| {
+            stage.inputs.iter().enumerate().map(move |(position, input)| ((id, position), input))
+        })
+    }
+
     /// The stage whose rows are the job's result.
     pub(crate) fn last_stage(&self) -> StageId {
         self.stages.len() - 1
@@ -103,7 +112,7 @@ impl PhysicalPlan {
     }
 
     /// The stage and the position of the input that is read last, and is a scan.
-    pub(crate) fn last_scan(&self) -> Option<(StageId, usize)> {
+    pub(crate) fn last_scan(&self) -> Option<ScanId> {
         let mut stage = self.last_stage();
         loop {
             let inputs = self.stages[stage].inputs.iter().enumerate();

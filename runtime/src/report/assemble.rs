@@ -65,7 +65,7 @@ impl Report {
             hints(job, plan, (id, join), rows, &stages).into_iter().for_each(|note| control.note(note));
         }
         let counts_keys = last_join.is_some_and(|join| join.counts_matches);
-        let stage = |(number, stage)| StageReport::new(number, plan, stage, &stages[number]);
+        let stage = |(number, stage)| StageReport::new(job, number, plan, stage, &stages[number]);
         Self {
             version: 1,
             seconds,

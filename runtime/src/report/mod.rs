@@ -3,6 +3,7 @@
 mod assemble;
 mod hints;
 mod outcome;
+mod slow_nodes;
 mod stages;
 
 use serde::{Deserialize, Serialize};
@@ -168,6 +169,15 @@ pub struct ProcessReport {
     pub peak_spill: u64,
     /// The longest row that it would have taken.
     pub row_limit: u64,
+    /// The time in which its workers were not waiting for others, as their mean.
+    #[serde(default)]
+    pub busy_seconds: f64,
+    /// Whether it took far longer for each row than the other nodes.
+    #[serde(default)]
+    pub is_slow: bool,
+    /// The bytes that it sent to other nodes, after any compression.
+    #[serde(default)]
+    pub network_bytes_sent: u64,
 }
 
 /// One worker.

@@ -87,6 +87,9 @@ impl ProcessOutcome {
             peak_memory: resources.peak_memory,
             peak_spill: 0,
             row_limit: plan.terms.lowest.longest_row,
+            busy_seconds: 0.0,
+            is_slow: false,
+            network_bytes_sent: 0,
         };
         Self { process, stages: StageOutcome::all_idle(node, plan) }
     }
@@ -94,7 +97,8 @@ impl ProcessOutcome {
     /// Adds what the same process did afterwards.
     pub(crate) fn add(&mut self, later: ProcessOutcome) {
         let peak_spill = self.process.peak_spill.max(later.process.peak_spill);
-        self.process = ProcessReport { peak_spill, ..later.process };
+        let busy_seconds = self.process.busy_seconds + later.process.busy_seconds;
+        self.process = ProcessReport { peak_spill, busy_seconds, ..later.process };
         for (stage, later) in self.stages.iter_mut().zip(later.stages) {
             stage.workers.iter_mut().zip(later.workers).for_each(|(worker, later)| worker.add(later));
             stage.stats.merge(later.stats);

@@ -1,11 +1,12 @@
 //! The report's account of each stage, with the rows that were expected beside those that came.
 
 use serde::Serialize;
-use spilljoin_frames::{JoinKind, Side};
+use spilljoin_frames::{JoinKind, Side, Sides};
 use spilljoin_join::ScanStats;
 use spilljoin_query::{Feed, LogicalStage, Origin};
 
-use super::{ExchangeReport, SpillReport, StageOutcome, WorkerReport};
+use super::{ExchangeReport, KeyReport, SpillReport, StageOutcome, WorkerReport};
+use crate::job::Job;
 use crate::plan::{InputPlan, JoinMethod, PhysicalPlan};
 
 /// One stage.
@@ -51,6 +52,8 @@ pub struct StageJoinReport {
     pub build: Side,
     /// Its traffic between workers.
     pub exchange: ExchangeReport,
+    /// Each side's most frequent keys, most rows first, if details were asked for.
+    pub hottest_keys: Option<Sides<Vec<KeyReport>>>,
 }
 
 /// The rows that go into a stage.
@@ -77,6 +80,7 @@ pub struct FeedReport {
 
 impl StageReport {
     pub(super) fn new(
+        job: &Job,
         number: usize,
         plan: &PhysicalPlan,
         logical: &LogicalStage,
@@ -103,6 +107,7 @@ impl StageReport {
                 method: join.method,
                 build: join.build,
                 exchange: ExchangeReport::new(Some(join), &outcome.workers),
+                hottest_keys: job.details.then(|| Sides::from_fn(|side| outcome.stats.hottest(side))),
             }),
             limit: stage.limit.and_then(|limit| limit.rows),
             offset: stage.limit.map_or(0, |limit| limit.offset),

@@ -28,7 +28,10 @@ pub(super) fn run(lab: &mut Lab) -> Result<(), Error> {
         }
         let policies = Policies { growth, ..Policies::default() };
         let trial = Trial {
-            policies, direct_io, spares_disk, ..Trial::new(Wisconsin::small(0, 1).of_bytes(ratio * memory), memory)
+            policies,
+            direct_io,
+            spares_disk,
+            ..Trial::new(Wisconsin::small(0, 1).of_bytes(ratio * memory), memory)
         };
         let outcome = trial.run(&lab.spill_dir)?;
         let first = &outcome.stats.round_log[0];

@@ -26,7 +26,8 @@ pub(super) fn run(lab: &mut Lab) -> Result<(), Error> {
                 fixed_partitions: fixed,
                 ..Policies::default()
             },
-            spares_disk: true, ..Trial::new(Wisconsin::small(0, 1).of_bytes(input * MIB * scale), MEMORY * MIB * scale)
+            spares_disk: true,
+            ..Trial::new(Wisconsin::small(0, 1).of_bytes(input * MIB * scale), MEMORY * MIB * scale)
         };
         let outcome = trial.run(&lab.spill_dir)?;
         let first = &outcome.stats.round_log[0];

@@ -1,7 +1,6 @@
 //! Runs whole jobs, each as a process of its own, and checks their results.
 
 use std::cell::OnceCell;
-use super::UserQuery;
 use std::ffi::OsString;
 use std::io::{BufRead, BufReader};
 use std::path::PathBuf;
@@ -14,7 +13,7 @@ use spilljoin_sink::Destination;
 use tempfile::TempDir;
 
 use super::trial::Checksum;
-use super::{Lab, Study, Units};
+use super::{Lab, Study, Units, UserQuery};
 use crate::Error;
 use crate::generate::{self, Part, Wisconsin};
 
@@ -70,12 +69,18 @@ impl TimedRun {
 impl Workload {
     pub fn of_tables(lab: &Lab, left: Wisconsin, right: Wisconsin) -> Result<Self, Error> {
         let dir = scratch_dir(lab)?;
-        let options = OutputOptions { format: Format::CSV, compression: Compression::None, escape_formulas: false };
+        let options =
+            OutputOptions { format: Format::CSV, compression: Compression::None, escape_formulas: false };
         let mut arguments: Vec<OsString> = vec!["join".into(), "--on=key".into()];
         let mut input_bytes = 0;
         for (table, name) in [(left, "left.csv"), (right, "right.csv")] {
             let path = dir.path().join(name);
-            generate::write(table.batches(Part::WHOLE), Part::WHOLE, &Destination::File(path.clone()), options)?;
+            generate::write(
+                table.batches(Part::WHOLE),
+                Part::WHOLE,
+                &Destination::File(path.clone()),
+                options,
+            )?;
             input_bytes += path.metadata().map_err(Error::file(&path))?.len();
             arguments.push(path.into());
         }
@@ -97,7 +102,7 @@ impl Workload {
     fn arguments(&self, lab: &Lab, count: usize, flags: &[&str]) -> Result<Vec<OsString>, Error> {
         let mut arguments = self.arguments.clone();
         arguments.extend(["--quiet"].iter().chain(flags).map(OsString::from));
-arguments.extend(lab.setup.spill_dir.iter().flat_map(|dir| ["--spill-dir".into(), dir.into()]));
+        arguments.extend(lab.setup.spill_dir.iter().flat_map(|dir| ["--spill-dir".into(), dir.into()]));
         if let Some(cap) = lab.setup.memory.filter(|_| lab.study != Study::Memory) {
             arguments.push(format!("--memory={}", cap.0).into());
         }
@@ -130,7 +135,9 @@ arguments.extend(lab.setup.spill_dir.iter().flat_map(|dir| ["--spill-dir".into()
         let checked = |_| match (self.timed(lab, &arguments)?, &self.expected) {
             (run, _) if run.rows() == expected => Ok(run),
             (run, Expected::SameRows(_)) => Err(Error::ChangingResult { found: run.rows(), expected }),
-            (run, Expected::JoinOf(_)) => Err(Error::WrongResult { found: (run.rows(), 0), expected: (expected, 0) }),
+            (run, Expected::JoinOf(_)) => {
+                Err(Error::WrongResult { found: (run.rows(), 0), expected: (expected, 0) })
+            }
         };
         (0..lab.setup.repeats).map(checked).collect()
     }
@@ -139,7 +146,12 @@ arguments.extend(lab.setup.spill_dir.iter().flat_map(|dir| ["--spill-dir".into()
     fn timed(&self, lab: &Lab, arguments: &[OsString]) -> Result<TimedRun, Error> {
         let (result, report) = (self.path("result/"), self.path("report.json"));
         let started = Instant::now();
-        run(lab, arguments, &["-o".into(), result.clone().into(), "--report".into(), report.clone().into()], |_| ())?;
+        run(
+            lab,
+            arguments,
+            &["-o".into(), result.clone().into(), "--report".into(), report.clone().into()],
+            |_| (),
+        )?;
         let seconds = started.elapsed().as_secs_f64();
         let _ = std::fs::remove_dir_all(result);
         let parsed = std::fs::read(&report).and_then(|text| Ok(serde_json::from_slice(&text)?));
@@ -157,7 +169,8 @@ fn scratch_dir(lab: &Lab) -> Result<TempDir, Error> {
 fn checked_pairs(lab: &Lab, arguments: &[OsString], [left, right]: &[Wisconsin; 2]) -> Result<u64, Error> {
     let mut pairs = Checksum::default();
     run(lab, arguments, &["--select".into(), "unique2,unique2_right".into()], |line| {
-        let numbers = line.split_once(',').and_then(|(left, right)| left.parse().ok().zip(right.parse().ok()));
+        let numbers =
+            line.split_once(',').and_then(|(left, right)| left.parse().ok().zip(right.parse().ok()));
         if let Some((left, right)) = numbers {
             pairs.add(left, right);
         }

@@ -1,7 +1,7 @@
 //! How whole jobs scale. Besides the time, each run gives what does not depend on the cores at hand.
 
 use super::results::record;
-use super::runner::{Workload, TimedRun};
+use super::runner::{TimedRun, Workload};
 use super::{Lab, MIB, Units, cross};
 use crate::Error;
 use crate::generate::{Keys, Wisconsin};
@@ -26,7 +26,7 @@ impl Lab<'_> {
         counts
     }
 
-/// The user's query, or else a join of two tables with so many bytes each. Either may be grown for some units.
+    /// The user's query, or else a join of two tables with so many bytes each. Either may be grown for some units.
     fn workload(&self, bytes: f64, grown_for: Option<usize>) -> Result<Workload, Error> {
         let table = |seed| Wisconsin::small(0, seed).of_bytes(bytes * grown_for.unwrap_or(1) as f64);
         match &self.setup.query {
@@ -35,9 +35,10 @@ impl Lab<'_> {
         }
     }
 
-/// Runs a workload whose workers each have frames for so many bytes. A user's query keeps all that its cap allows.
+    /// Runs a workload whose workers each have frames for so many bytes. A user's query keeps all that its cap allows.
     fn run_in_frames(&self, workload: &Workload, count: usize, bytes: f64) -> Result<Vec<TimedRun>, Error> {
-        let frames = self.setup.query.is_none().then(|| format!("--frames={}", (bytes as usize >> 15).max(8)));
+        let frames =
+            self.setup.query.is_none().then(|| format!("--frames={}", (bytes as usize >> 15).max(8)));
         workload.run(self, count, frames.as_deref().as_slice())
     }
 
@@ -126,7 +127,14 @@ pub(super) fn scale_up(lab: &mut Lab) -> Result<(), Error> {
     for nodes in [1.0, 10.0, 100.0, 1000.0] {
         let sent = 2.0 * bytes * (nodes - 1.0) / nodes;
         let seconds = alone + sent / LINK_BYTES_PER_SECOND + (nodes - 1.0) * SECONDS_PER_CONNECTION;
-        record!(lab, case = case, series = "projection", count = nodes, seconds = seconds, sent_mib_per_worker = sent / MIB);
+        record!(
+            lab,
+            case = case,
+            series = "projection",
+            count = nodes,
+            seconds = seconds,
+            sent_mib_per_worker = sent / MIB
+        );
     }
     Ok(())
 }
@@ -150,7 +158,8 @@ pub(super) fn skew(lab: &mut Lab) -> Result<(), Error> {
     let even = Wisconsin::small(0, 1).of_bytes(1024.0 * MIB * lab.scale(0.125));
     let count = lab.setup.units.most().min(4);
     lab.each([0.0, 0.5, 1.0, 1.5, 2.0], |lab, exponent| {
-        let inputs = Workload::of_tables(lab, even, Wisconsin { keys: Keys::Zipf, exponent, seed: 2, ..even })?;
+        let inputs =
+            Workload::of_tables(lab, even, Wisconsin { keys: Keys::Zipf, exponent, seed: 2, ..even })?;
         for ((case, build), exchange) in cross(
             [("skewed probe side", "left"), ("skewed build side", "right")],
             ["hash", "broadcast", "auto"],

@@ -101,7 +101,15 @@ impl Trial {
     /// As in the paper, the probe input is like the build input, but its keys are unique.
     pub fn new(build: Wisconsin, memory: f64) -> Self {
         let probe = Wisconsin { keys: Keys::Unique, seed: build.seed + 1, ..build };
-        Self { build, probe, memory, frame_size: FRAME, policies: Policies::default(), direct_io: false, spares_disk: false }
+        Self {
+            build,
+            probe,
+            memory,
+            frame_size: FRAME,
+            policies: Policies::default(),
+            direct_io: false,
+            spares_disk: false,
+        }
     }
 
     pub fn frames(&self) -> usize {

@@ -69,7 +69,8 @@ fn bytes_in(table: &Path) -> Option<u64> {
 
 /// Makes a directory that has each of a table's files so many times, each in its own `name=value` folders.
 fn link_copies(table: &Path, count: usize, dir: &Path) -> Result<PathBuf, Error> {
-    let fixed: PathBuf = table.iter().take_while(|part| !part.to_string_lossy().contains(['*', '?', '['])).collect();
+    let fixed: PathBuf =
+        table.iter().take_while(|part| !part.to_string_lossy().contains(['*', '?', '['])).collect();
     for file in files_in(table)? {
         let within = file.strip_prefix(&fixed).ok().filter(|within| *within != "");
         let within = within.unwrap_or(file.file_name().unwrap_or_default().as_ref());

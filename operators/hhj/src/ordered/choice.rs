@@ -108,6 +108,11 @@ impl Choice {
 }
 
 impl Arrangement {
+    /// The one that undoes it.
+    pub fn inverse(&self) -> Self {
+        Self((0..self.0.len()).filter_map(|old| self.0.iter().position(|&from| from == old)).collect())
+    }
+
     /// Replaces `out` with these rows, under their new keys.
     pub fn apply<'a>(&self, rows: &[u8], out: &'a mut RowBuffer) -> &'a [u8] {
         out.clear(spilljoin_spill::SPILL_BUFFER_BYTES);

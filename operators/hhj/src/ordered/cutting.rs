@@ -4,12 +4,12 @@
 //! block, and any other the later one, so either has its neighbours on both sides.
 
 use spilljoin_frames::{OrderedKey, OwnedGroup, OwnedValue, Row, RowBuffer, Rows};
+use spilljoin_spill::{BLOCK_BYTES, BufferedRun, SpillFile, SpillRun};
 
 use super::OrderedRule;
 use super::block::Block;
 use super::directory::{Directory, RangeDirectory};
 use crate::Error;
-use spilljoin_spill::{BLOCK_BYTES, BufferedRun, SpillFile, SpillRun};
 
 pub(super) struct StoredBlock {
     pub run: SpillRun,
@@ -26,6 +26,27 @@ pub(super) struct StoredBlocks {
     pub limit: usize,
 }
 
+impl StoredBlock {
+    /// Gives the rows that no block before it has, in order.
+    pub fn read(
+        &self,
+        file: &mut SpillFile,
+        mut visit: impl FnMut(&mut SpillFile, Row) -> Result<(), Error>,
+    ) -> Result<(), Error> {
+        let mut repeated_rows = self.repeated_rows;
+        let mut reader = self.run.reader();
+        while let Some(rows) = reader.next(file)? {
+            for row in Rows::new(rows) {
+                match repeated_rows.checked_sub(1) {
+                    Some(fewer) => repeated_rows = fewer,
+                    None => visit(file, row)?,
+                }
+            }
+        }
+        Ok(())
+    }
+}
+
 impl StoredBlocks {
     /// Gives each row once and in order, and frees the blocks.
     pub fn drain(
@@ -33,18 +54,9 @@ impl StoredBlocks {
         file: &mut SpillFile,
         mut visit: impl FnMut(&mut SpillFile, Row) -> Result<(), Error>,
     ) -> Result<(), Error> {
-        for StoredBlock { run, mut repeated_rows, .. } in self.blocks {
-            let mut reader = run.reader();
-            while let Some(rows) = reader.next(file)? {
-                for row in Rows::new(rows) {
-                    match repeated_rows.checked_sub(1) {
-                        Some(fewer) => repeated_rows = fewer,
-                        None => visit(file, row)?,
-                    }
-                }
-            }
-            drop(reader);
-            file.discard(run);
+        for block in self.blocks {
+            block.read(file, &mut visit)?;
+            file.discard(block.run);
         }
         Ok(())
     }

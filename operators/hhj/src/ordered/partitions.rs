@@ -30,11 +30,17 @@ impl Partitions {
         Self((0..count).map(|_| BufferedRun::default()).collect())
     }
 
+    /// Which of so many has the rows with a hash.
+    #[inline]
+    pub fn of_hash(hash: u64, count: usize) -> usize {
+        Remix::partition(0).pick(hash, count)
+    }
+
     pub fn push(&mut self, config: &Config, file: &mut SpillFile, rows: &[u8]) -> Result<(), Error> {
         let count = self.0.len();
         let bytes = (buffer_bytes(config) / count).min(BLOCK_BYTES);
         Rows::new(rows).try_for_each(|row| {
-            Ok(self.0[Remix::partition(0).pick(row.hash(), count)].push(file, row.bytes(), bytes)?)
+            Ok(self.0[Self::of_hash(row.hash(), count)].push(file, row.bytes(), bytes)?)
         })
     }
 

@@ -1,5 +1,7 @@
 //! The second half of a join by order: probe rows search the build rows, at once or after a wait on disk.
 
+use std::collections::BTreeSet;
+
 use spilljoin_frames::{OrderedKey, Row, RowBuffer, Rows};
 use spilljoin_spill::{BLOCK_BYTES, BufferedRun, Sorter, SpillFile, SpillRun, Stash};
 
@@ -133,6 +135,42 @@ impl OrderedProbing {
                 )?)
             }
             Build::Partitioned { probe, .. } => probe.push(&self.config, &mut self.file, rows),
+        }
+    }
+
+    /// Gives a replica of each build row that has one of some hashes, which must be sorted.
+    pub fn copy_build_rows(
+        &mut self,
+        hashes: &[u64],
+        mut take: impl FnMut(&[u8]) -> Result<(), Error>,
+    ) -> Result<(), Error> {
+        let restore = self.choice.arrangement.as_ref().map(Arrangement::inverse);
+        let (mut replica, mut restored) = (RowBuffer::default(), RowBuffer::default());
+        let mut copy = |row: Row| {
+            if hashes.binary_search(&row.hash()).is_err() {
+                return Ok(());
+            }
+            replica.clear(BLOCK_BYTES);
+            replica.push_replica(row);
+            take(
+                restore
+                    .as_ref()
+                    .map_or(replica.bytes(), |restore| restore.apply(replica.bytes(), &mut restored)),
+            )
+        };
+        match &self.build {
+            _ if hashes.is_empty() => Ok(()),
+            Build::Resident(block) => block.rows().try_for_each(copy),
+            Build::OnDisk(stored, _) => {
+                stored.blocks.iter().try_for_each(|block| block.read(&mut self.file, |_, row| copy(row)))
+            }
+            Build::Partitioned { build, .. } => {
+                let wanted: BTreeSet<_> =
+                    hashes.iter().map(|&hash| Partitions::of_hash(hash, build.0.len())).collect();
+                wanted.into_iter().try_for_each(|partition| {
+                    build.0[partition].read(&mut self.file, |_, rows| Rows::new(rows).try_for_each(&mut copy))
+                })
+            }
         }
     }
 

@@ -1,14 +1,16 @@
-//! Shares an input out: among processes in advance, and among a process's workers as they ask.
+//! Shares an input out: among processes in advance or as they ask (`supply`), and among a process's workers as they ask.
 
 mod fetching;
 mod prune;
+mod supply;
 mod survey;
 
 use std::collections::VecDeque;
 use std::ops::Range;
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
-use std::sync::{Arc, Mutex};
+use std::sync::{Arc, Condvar, Mutex};
+use std::task;
 
 use arrow_schema::DataType;
 use spilljoin_expr::Expr;
@@ -20,6 +22,7 @@ use spilljoin_types::bounds::ColumnBounds;
 use spilljoin_types::schema::{Table, plain_type};
 use spilljoin_types::{Error, InputError, Location};
 
+use self::supply::Supply;
 pub use self::survey::Survey;
 use crate::columns::SplitColumns;
 use crate::file::{TableFile, own_fields};
@@ -62,6 +65,11 @@ impl Share {
     pub fn all(workers: usize, allowance: Allowance) -> Self {
         Self { slice: Portion::ALL, process: Portion::ALL, workers, allowance, limit: allowance }
     }
+
+    /// This process's stretch of an input with this length.
+    fn stretch(&self, length: u64) -> Range<u64> {
+        self.process.of(self.slice.of(0..length))
+    }
 }
 
 /// The unread parts of an input, and those being read.
@@ -73,6 +81,8 @@ pub struct Splits {
     types: Vec<DataType>,
     pub(crate) share: Share,
     queue: Mutex<SplitQueue>,
+    /// Tells that the queue has been supplied.
+    supplied: Condvar,
     /// Held by the worker that is fetching ahead.
     fetching: Mutex<()>,
     /// The bytes of all the parts, unless one is a pipe.
@@ -88,6 +98,8 @@ struct SplitQueue {
     open: Vec<Arc<Split>>,
     /// The number of parts that workers have taken.
     taken: usize,
+    /// Present for as long as more parts may come.
+    supply: Option<Supply>,
 }
 
 struct UnreadPart {
@@ -97,6 +109,8 @@ struct UnreadPart {
 
 /// Shared by a file's parts, so that its footer is kept until the last of them has been read.
 struct FileInUse {
+    /// The list that has it, and its position there.
+    files: Arc<[TableFile]>,
     index: usize,
     source: Arc<dyn FileSource>,
     footer: Mutex<Option<Fetched>>,
@@ -164,7 +178,7 @@ impl Splits {
         request: ScanRequest,
         share: Share,
     ) -> Self {
-        Self::of_parts(files, divide(files, length, share), options, request, share)
+        Self::of_parts(files, divide(files, share.stretch(length), share.workers), options, request, share)
     }
 
     /// Splits for workers that each read one stretch from its start to its end. The first worker
@@ -178,7 +192,7 @@ impl Splits {
     ) -> Vec<Self> {
         let Portion { index, count } = share.process;
         let own = |worker| Portion { index: index * share.workers + worker, count: count * share.workers };
-        let stretch = |worker| divide(files, length, Share { process: own(worker), workers: 1, ..share });
+        let stretch = |worker| divide(files, Share { process: own(worker), ..share }.stretch(length), 1);
         let mut stretches: Vec<_> = (0..share.workers).map(stretch).collect();
         // The first worker's rows need wait for no others, so it should have any that cannot be divided.
         stretches.sort_by_key(VecDeque::is_empty);
@@ -208,7 +222,14 @@ impl Splits {
             share,
             total_bytes: unread.iter().map(|unread| part_bytes(&*unread.file.source, &unread.part)).sum(),
             read_bytes: Arc::default(),
-            queue: Mutex::new(SplitQueue { unread, ahead: VecDeque::new(), open: Vec::new(), taken: 0 }),
+            queue: Mutex::new(SplitQueue {
+                unread,
+                ahead: VecDeque::new(),
+                open: Vec::new(),
+                taken: 0,
+                supply: None,
+            }),
+            supplied: Condvar::new(),
             fetching: Mutex::default(),
             guess_check: None,
         }
@@ -230,21 +251,27 @@ impl Splits {
         }
     }
 
-    /// The next part to read, given the one that the worker has finished.
-    pub(crate) fn next(&self, finished: Option<&Arc<Split>>) -> Option<Arc<Split>> {
+    /// The next part to read, given the one that the worker has finished. It is pending while parts are asked for.
+    pub(crate) fn next(&self, finished: Option<&Arc<Split>>) -> task::Poll<Option<Arc<Split>>> {
         let mut queue = lock(&self.queue);
         queue.open.retain(|open| finished.is_none_or(|finished| !Arc::ptr_eq(open, finished)));
-        let Some(split) = queue.ahead.pop_front().or_else(|| Some(self.split_of(queue.unread.pop_front()?)))
-        else {
-            return queue.open.iter().min_by_key(|open| Arc::strong_count(open)).cloned();
+        let split = queue.ahead.pop_front().or_else(|| Some(self.split_of(queue.unread.pop_front()?)));
+        queue.ask_if_due(split.is_some(), self.share.workers);
+        let Some(split) = split else {
+            let shared = queue.open.iter().min_by_key(|open| Arc::strong_count(open)).cloned();
+            if shared.is_none() && queue.supply.is_some() {
+                self.await_supply(queue);
+                return task::Poll::Pending;
+            }
+            return task::Poll::Ready(shared);
         };
         queue.taken += 1;
         queue.open.push(Arc::clone(&split));
-        Some(split)
+        task::Poll::Ready(Some(split))
     }
 
     fn split_of(&self, UnreadPart { file, part }: UnreadPart) -> Arc<Split> {
-        let origins = self.files[file.index].origins(&self.request.table);
+        let origins = file.files[file.index].origins(&self.request.table);
         let fields = own_fields(&origins, &self.request.columns);
         Arc::new(Split {
             file,
@@ -309,7 +336,7 @@ impl Splits {
     fn open(&self, split: &Split, page_bytes: u64) -> Result<Box<dyn BatchReader>, Error> {
         let table = &self.request.table;
         for &key in &self.request.keys {
-            if self.files[split.file.index].lacks(&table.columns[key], &split.origins[key]) {
+            if split.file.files[split.file.index].lacks(&table.columns[key], &split.origins[key]) {
                 return Err(InputError::MissingKey.at(split.location().column(&table.columns[key].name)));
             }
         }
@@ -333,13 +360,13 @@ fn part_bytes(source: &dyn FileSource, part: &FilePart) -> Option<u64> {
     }
 }
 
-/// Takes this process's stretch of an input with this length. What cannot be cut goes to the process that has
-/// its middle.
-fn divide(files: &[TableFile], length: u64, share: Share) -> VecDeque<UnreadPart> {
-    let mine = share.process.of(share.slice.of(0..length));
+/// The parts in a stretch of the input. What cannot be cut goes to the stretch that has its middle.
+fn divide(files: &Arc<[TableFile]>, mine: Range<u64>, workers: usize) -> VecDeque<UnreadPart> {
     let mut parts = VecDeque::new();
-    for (index, file) in files.iter().enumerate() {
+    let first = files.partition_point(|file| file.start <= mine.start).saturating_sub(1);
+    for (index, file) in files.iter().enumerate().skip(first).take_while(|(_, file)| file.start < mine.end) {
         let in_use = Arc::new(FileInUse {
+            files: Arc::clone(files),
             index,
             source: Arc::clone(&file.source),
             footer: Mutex::default(),
@@ -352,7 +379,7 @@ fn divide(files: &[TableFile], length: u64, share: Share) -> VecDeque<UnreadPart
                 Division::Bytes => {
                     // The added byte is left out, so that only one range reaches the end.
                     let within = |offset: u64| offset.saturating_sub(start).min(length - 1);
-                    for range in cut(within(mine.start)..within(mine.end), share.workers) {
+                    for range in cut(within(mine.start)..within(mine.end), workers) {
                         add(FilePart::Bytes(range));
                     }
                 }

@@ -4,6 +4,7 @@
 //! |---|---|
 //! | `plan`, `routing` | Choose the build side, and how rows are sent |
 //! | `hash`, `ordered` | The phases of a hybrid hash join, and those of a range or an as-of join |
+//! | `hot_rows` | Divides the hot keys of a range or an as-of join by their values |
 //! | `side` | Moves one side's rows from its input to the workers that join them |
 //! | `shared_tables` | Lets probe rows meet the tables where they are, if the build side fits in memory |
 //! | `sink`, `writer` | Test and count the pairs and the rows alone, and give them to the output |
@@ -15,6 +16,7 @@
 mod distinct_rows;
 mod forward;
 mod hash;
+mod hot_rows;
 mod order;
 mod ordered;
 mod plan;

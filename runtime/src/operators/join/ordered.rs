@@ -8,6 +8,7 @@ use spilljoin_spill::Stash;
 
 use super::JoinRun;
 use super::forward::forward;
+use super::hot_rows::{Dividing, HotRows};
 use super::side::{InPlace, Pass, Passed, StepInPlace};
 use crate::control::Phase;
 use crate::error::Error;
@@ -18,25 +19,18 @@ use crate::plan::{JoinMethod, Routing, frame_cost};
 pub(super) fn join<'a>(run: &JoinRun<'a>, input: Input<'a>) -> Result<(), Error> {
     let JoinRun { task, stage, .. } = *run;
     run.reserve_filters()?;
-    let building = Held::greedy(task, u64::MAX, |budget| Ok(start(run, budget)))?;
-    let mut insert = |rows: &[u8], count| {
-        task.outcome().report.rows_in += count;
-        Ok(building.lock(task).insert(rows)?)
+    let building = start(run)?;
+    let mut hot = HotRows::new(task);
+    let (built, destinations) = if stage.routing == Routing::Range {
+        build_by_ranges(run, input, inserting(task, &building))
+            .map(|(built, ranges)| (built, Some(ranges)))?
+    } else {
+        let mut router = Router::for_build(task.endpoint(), stage, task.worker.seed());
+        let mut insert =
+            Dividing { hot: |rows: &[u8]| Ok(hot.add_build_rows(rows)?), usual: inserting(task, &building) };
+        (Pass::of_build_side(run, &mut router).run(input, &mut insert)?, None)
     };
-    let (built, destinations) = match stage.routing {
-        Routing::Range => build_by_ranges(run, input, insert).map(|(built, ranges)| (built, Some(ranges)))?,
-        _ => {
-            let mut router = Router::for_build(task.endpoint(), stage, task.worker.seed());
-            (Pass::of_build_side(run, &mut router).run(input, &mut insert)?, None)
-        }
-    };
-    let (memory, building) = building.into_parts(task)?;
-    // Once no rows are wanted, this may be cut short. An empty table then stands in, since the channels must still close.
-    let table = run.emit(|sink| Ok(Some(building.finish(sink)?)))?;
-    let table = table
-        .map_or_else(|| start(run, task.plan().terms.grants.least).finish(&mut *run.sink.borrow_mut()), Ok)?;
-    let table = Held::within(task, table, memory);
-    spilljoin_platform::return_freed_memory();
+    let table = sorted(run, building)?;
 
     let (input, plan) = run.open_probe_side(&built.build_keys)?;
     table.settle(task)?;
@@ -49,22 +43,75 @@ pub(super) fn join<'a>(run: &JoinRun<'a>, input: Input<'a>) -> Result<(), Error>
     }
     let mut router = match destinations {
         Some(destinations) => Router::to_destinations(task.endpoint(), destinations),
-        None => Router::for_probe(task.endpoint(), stage, task.worker.seed(), &[], 0),
+        None => Router::for_probe(task.endpoint(), stage, task.worker.seed(), &built.hot_keys, 0),
     };
-    let mut probe = |rows: &[u8], count| {
-        task.outcome().report.rows_in += count;
-        run.emit(|sink| Ok(table.lock(task).probe(rows, sink)?))
-    };
+    let mut probe = Dividing { hot: |rows: &[u8]| hot.add_probe_rows(rows), usual: probing(run, &table) };
     let mut whole_table = &table;
     let tables = stage.sharing.map(|_| &mut whole_table as _);
-    Pass::of_probe_side(run, &mut router, plan, built.build_keys, tables).run(input, &mut probe)?;
-    let (_memory, table) = table.into_parts(task)?;
+    let probed =
+        Pass::of_probe_side(run, &mut router, plan, built.build_keys, tables).run(input, &mut probe)?;
+    drop(probe);
+
     task.enter(Phase::Finishing);
+    if built.hot_keys.is_empty() && probed.hot_keys.is_empty() {
+        return finish(run, table);
+    }
+    hot.add_from_table(task, &mut table.lock(task), built.hot_keys.iter().chain(&probed.hot_keys))?;
+    run.sink.borrow_mut().set_aside(stage.build);
+    finish(run, table)?;
+    join_hot_rows(run, hot)
+}
+
+/// Every worker must call this, once the first round has given up its memory.
+fn join_hot_rows(run: &JoinRun, hot: HotRows) -> Result<(), Error> {
+    let task = run.task;
+    let [(build_rows, to_all_in_need), (probe_rows, by_value)] = hot.divide(task, run.stage)?;
+    let building = start(run)?;
+    forward(task, build_rows, to_all_in_need, inserting(task, &building))?;
+    let table = sorted(run, building)?;
+    table.settle(task)?;
+    forward(task, probe_rows, by_value, probing(run, &table))?;
+    finish(run, table)
+}
+
+fn start(run: &JoinRun) -> Result<Held<OrderedBuilding>, Error> {
+    Held::greedy(run.task, u64::MAX, |budget| Ok(empty_join(run, budget)))
+}
+
+fn inserting(task: &Task, building: &Held<OrderedBuilding>) -> impl FnMut(&[u8], u64) -> Result<(), Error> {
+    |rows, count| {
+        task.outcome().report.rows_in += count;
+        Ok(building.lock(task).insert(rows)?)
+    }
+}
+
+fn sorted(run: &JoinRun, building: Held<OrderedBuilding>) -> Result<Held<OrderedProbing>, Error> {
+    let task = run.task;
+    let (memory, building) = building.into_parts(task)?;
+    // Once no rows are wanted, this may be cut short. An empty table then stands in, since the channels must still close.
+    let table = run.emit(|sink| Ok(Some(building.finish(sink)?)))?;
+    let table = table.map_or_else(
+        || empty_join(run, task.plan().terms.grants.least).finish(&mut *run.sink.borrow_mut()),
+        Ok,
+    )?;
+    spilljoin_platform::return_freed_memory();
+    Ok(Held::within(task, table, memory))
+}
+
+fn probing(run: &JoinRun, table: &Held<OrderedProbing>) -> impl FnMut(&[u8], u64) -> Result<(), Error> {
+    |rows, count| {
+        run.task.outcome().report.rows_in += count;
+        run.emit(|sink| Ok(table.lock(run.task).probe(rows, sink)?))
+    }
+}
+
+fn finish(run: &JoinRun, table: Held<OrderedProbing>) -> Result<(), Error> {
+    let (_memory, table) = table.into_parts(run.task)?;
     run.report(run.emit(|sink| Ok(table.finish(sink)?))?);
     Ok(())
 }
 
-fn start(run: &JoinRun, budget: u64) -> OrderedBuilding {
+fn empty_join(run: &JoinRun, budget: u64) -> OrderedBuilding {
     let operator = run.operator;
     let rule = operator.plan.as_of_distances().map_or(OrderedRule::Range, |distances| {
         OrderedRule::AsOf(AsOf {

@@ -46,11 +46,7 @@ impl RoutingFacts {
         if self.method == JoinMethod::NestedLoop {
             return (Routing::Broadcast, "there is no key, so every pair of rows must meet".into());
         }
-        let divided = match self.method {
-            JoinMethod::Hash => Routing::Skew,
-            _ if self.has_keys => Routing::Hash,
-            _ => Routing::Range,
-        };
+        let divided = if self.has_keys { Routing::Skew } else { Routing::Range };
         let fits_in =
             |workers: u64| self.build_memory.is_some_and(|bytes| bytes / workers <= self.join_memory);
         if self.keeps_order && self.can_share && fits_in(peers) {

@@ -128,7 +128,7 @@ impl<'r, 'a> Pass<'r, 'a> {
         }
         let is_joined = position == self.side.position();
         let is_build = self.side == self.run.stage.build;
-        if self.run.stage.counts_matches && is_joined {
+        if task.job().details && is_joined {
             encoder.count_keys();
         }
         let mut steps = Steps {

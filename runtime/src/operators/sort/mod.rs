@@ -1,13 +1,12 @@
 //! `order by`: a sort whose workers each take one range of the keys.
 //!
-//! 1. The workers sample the keys, and cut them into even `ranges`.
+//! 1. The workers sample the keys, and cut them into even ranges.
 //! 2. Each sends its rows to the workers of their ranges, which sort them.
 //!
 //! While the sample is taken, the rows wait in a store. A large columnar input is read twice instead: first only its keys.
 //!
 //! Under a limit, `top` drops the rows that are behind enough others, before they are stored.
 
-mod ranges;
 mod top;
 
 use std::sync::Arc;
@@ -16,15 +15,15 @@ use spilljoin_frames::Rows;
 use spilljoin_query::{Origin, SortOperator};
 use spilljoin_rows::{ENCODED_BYTES, SortKeys};
 use spilljoin_scan::{Batches, EVALUATED_ROWS, Reading};
+use spilljoin_sink::Destination;
 use spilljoin_spill::{RowStore, Sorter};
 use spilljoin_types::schema::ValueKind;
 
-use self::ranges::RangeSample;
 use self::top::TopN;
 use super::{Operator, Planning};
 use crate::control::Phase;
 use crate::error::Error;
-use crate::exchange::Consumer;
+use crate::exchange::{Consumer, Destinations, KeySample};
 use crate::pipeline::{Held, Input, RowEncoder, RowWriter, Shuffle, Sorting, Task};
 use crate::plan::{Flow, InputPlan, RowProperties, Stage};
 
@@ -56,23 +55,31 @@ impl Operator for Sort<'_> {
         let top = TopN::new(task, self.0, &mut input)?;
         let sorter = Held::sorter(task);
         let sort = Sorting { task, sorter: &sorter };
-        let mut sample = RangeSample::new(task);
+        let mut sample = KeySample::new(task.endpoint().peers(), task.worker.seed());
         let has_pass_over_keys = task.stage().inputs.len() > 1;
         if has_pass_over_keys {
             self.sample_keys(task.input(1), &mut sample)?;
         }
         if has_pass_over_keys || task.endpoint().peers() == 1 && top.is_none() {
-            let mut shuffle = Shuffle::new(task, sample.ranges(task)?, sort)?;
+            let mut shuffle = Shuffle::new(task, destinations(task, sample)?, sort)?;
             self.encode(task, input, None, &mut shuffle)?;
             shuffle.close()?;
         } else {
             let store = self.store(task, input, top.as_ref(), &mut sample)?;
-            let mut shuffle = Shuffle::new(task, sample.ranges(task)?, sort)?;
+            let mut shuffle = Shuffle::new(task, destinations(task, sample)?, sort)?;
             store.drain(task, |rows| shuffle.send(rows))?;
             shuffle.close()?;
         }
         self.give(task, sorter)
     }
+}
+
+fn destinations(task: &Task, sample: KeySample) -> Result<Destinations, Error> {
+    // Batches that are handed to a calling program cannot wait on disk for their turn.
+    if task.endpoint().peers() == 1 || task.job().output == Some(Destination::Caller) {
+        return Ok(Box::new(|_, to| to.push(0)));
+    }
+    Ok(sample.ranges(task.endpoint(), task)?.into_destinations())
 }
 
 impl Sort<'_> {
@@ -93,7 +100,7 @@ impl Sort<'_> {
             .then(|| InputPlan { reading, ..InputPlan::new(feed, Flow::Consumed) })
     }
 
-    fn sample_keys(&self, input: Input, sample: &mut RangeSample) -> Result<(), Error> {
+    fn sample_keys(&self, input: Input, sample: &mut KeySample) -> Result<(), Error> {
         let key_columns = self.key_columns();
         let mut step = |batches: &mut Batches| {
             Ok(batches.read(EVALUATED_ROWS, |window| {
@@ -132,7 +139,7 @@ impl Sort<'_> {
         task: &Task,
         input: Input,
         top: Option<&TopN>,
-        sample: &mut RangeSample,
+        sample: &mut KeySample,
     ) -> Result<Held<RowStore>, Error> {
         let store = Held::store(task);
         let keep = |rows: &[u8], count| {
