@@ -3,7 +3,7 @@
 //! The *launcher* starts `spilljoin node` on each host through a launch prefix such as ssh, and talks
 //! to it over that child's standard input and output (`protocol`). The job and a fresh secret travel
 //! there, never on a command line. The nodes connect to each other (`mesh`), prove the secret, and
-//! hand the connections to timely. Output is committed only once every node has reported success.
+//! carry their gateways' parcels. Output is committed only once every node has reported success.
 //!
 //! A node's `greeting` names its build. A host that lacks the launcher's is launched again with a shell,
 //! which takes the binary and then becomes the node (`launcher::install`).

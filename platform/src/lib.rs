@@ -9,6 +9,7 @@ mod memory;
 mod page_cache;
 mod pending;
 mod process;
+mod sockets;
 mod start_up;
 mod sync;
 mod vectors;
@@ -23,9 +24,9 @@ pub use memory::{
 };
 pub use pending::PendingFile;
 pub use process::{
-    DeadMansSwitch, has_backlog, ignores, is_writable, own_executable, system_and_processor,
-    wait_until_readable, widen_pipe,
+    DeadMansSwitch, ignores, own_executable, system_and_processor, wait_until_readable, widen_pipe,
 };
+pub use sockets::{has_backlog, read_into_spare};
 pub use start_up::{release_code_pages, release_loader_pages};
 pub use sync::lock;
 pub use vectors::Vectors;

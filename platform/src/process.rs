@@ -36,29 +36,6 @@ pub fn wait_until_readable(pipe: impl AsFd, timeout: Duration) -> bool {
     }
 }
 
-/// Whether a few bytes can be written without blocking.
-pub fn is_writable(socket: impl AsFd) -> bool {
-    use rustix::event::{PollFd, PollFlags, Timespec, poll};
-    poll(&mut [PollFd::new(&socket, PollFlags::OUT)], Some(&Timespec::default())).is_ok_and(|ready| ready > 0)
-}
-
-/// Whether bytes that were written to a TCP socket still wait to be sent. Other systems than Linux tell that only
-/// once the socket's buffer is full.
-#[allow(unsafe_code)]
-pub fn has_backlog(socket: impl AsFd) -> bool {
-    #[cfg(target_os = "linux")]
-    {
-        use std::os::fd::AsRawFd;
-        let mut unsent: libc::c_int = 0;
-        // SAFETY: the descriptor is borrowed, and this request writes one `int` through the pointer.
-        let status = unsafe { libc::ioctl(socket.as_fd().as_raw_fd(), libc::SIOCOUTQNSD as _, &mut unsent) };
-        if status == 0 {
-            return unsent > 0;
-        }
-    }
-    !is_writable(socket)
-}
-
 /// Whether this process was started with a signal ignored, as far as the system tells.
 pub fn ignores(signal: i32) -> bool {
     let status = std::fs::read_to_string("/proc/self/status").unwrap_or_default();

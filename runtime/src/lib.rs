@@ -51,7 +51,7 @@ pub use describe::{Overview, describe};
 pub use embedded::{JoinedRecords, Operator};
 pub use error::{Error, Retry};
 pub use error_kind::ErrorKind;
-pub use exchange::Network;
+pub use exchange::{Bell, Network, Parcel};
 pub use exec::{Dealing, Handover, Node, OpenedNode, PreparedNode, Visibility, merge_samples, run, run_with};
 pub use incremental::maintain;
 pub use job::{

@@ -31,7 +31,7 @@ fn tpch_orders_joins_itself_on_48_processes_in_128_mib_each() {
 }
 
 #[test]
-fn a_node_has_two_threads_for_each_peer_however_many_workers_it_has() {
+fn a_node_has_no_thread_for_a_peer_however_many_workers_it_has() {
     let threads_of_a_node = |processes: usize, workers: usize| {
         let dir =
             Dir::with(keyed("k,a", 50_000, 100, |row| row % 100), keyed("k,b", 1000, 100, |row| row % 100));
@@ -47,8 +47,8 @@ fn a_node_has_two_threads_for_each_peer_however_many_workers_it_has() {
     };
     for workers in [1, 4] {
         // Ten more peers. A node may have a worker or two that have not started yet.
-        let added = threads_of_a_node(12, workers) - threads_of_a_node(2, workers);
-        assert!(added <= 20 + workers, "{added}");
+        let [few, many] = [2, 12].map(|processes| threads_of_a_node(processes, workers));
+        assert!(many <= few + workers, "{few} and {many}");
     }
 }
 

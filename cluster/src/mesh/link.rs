@@ -1,162 +1,148 @@
-//! One connection between two nodes, as the stream that timely wants.
-//!
-//! It carries `records`, with heartbeats among them. Timely panics on any error, so a fault is reported
-//! and the thread then waits for the launcher to end the process.
+//! The two directions of a connection between nodes. Neither ever blocks.
 
-use std::io::{self, BufReader, Read, Write};
-use std::net::{Shutdown, TcpStream};
-use std::sync::atomic::AtomicU64;
-use std::sync::atomic::Ordering::Relaxed;
-use std::sync::{Arc, Mutex};
-use std::time::Duration;
-
-use spilljoin_platform::lock;
-use timely::communication::allocator::zero_copy::stream::Stream;
+use std::io::{self, IoSlice, Write};
+use std::net::TcpStream;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
 
 use super::handshake::Session;
-use super::records::{
-    BUFFERED_BYTES, COMPRESSED, DATA, END, HEARTBEAT, PLAIN_BYTES, RecordReader, RecordWriter,
-};
+use super::records::{self, Cipher, Encoder, LENGTH_BYTES};
 
-/// Hears which peer has failed, and how.
-pub(crate) type OnFault = Arc<dyn Fn(usize, String) + Send + Sync>;
+/// A link counts as the bottleneck once every parcel for so long has found bytes waiting before it. A burst on a fast
+/// link is gone sooner.
+const LASTING_BACKLOG: Duration = Duration::from_millis(20);
+/// It no longer does once so many parcels in a row have found none.
+const CLEAR_PARCELS: u32 = 8;
 
-#[derive(Clone)]
-pub(crate) struct Link(Arc<Inner>);
-
-struct Inner {
-    session: Option<Session>,
-    sending: Mutex<Sending>,
-    receiving: Mutex<RecordReader<BufReader<Socket>>>,
-    peer: usize,
-    on_fault: OnFault,
-}
-
-struct Sending {
-    socket: Arc<TcpStream>,
-    ended: bool,
-    /// Whether data has been sent since the last look for a heartbeat.
-    has_sent: bool,
-    records: RecordWriter,
-    /// Counts what all of the node's links have sent.
-    sent_bytes: Arc<AtomicU64>,
-}
-
-impl Sending {
-    /// Sends a record, unless the link has ended.
-    fn send(&mut self, session: Option<&Session>, kind: u8, data: &[u8]) -> io::Result<()> {
-        if self.ended {
-            return Ok(());
-        }
-        self.ended = kind == END;
-        self.has_sent = kind != HEARTBEAT;
-        let length = self.records.write(&mut &*self.socket, session, kind, data)?;
-        self.sent_bytes.fetch_add(length as u64, Relaxed);
-        Ok(())
-    }
-}
-
-/// Lets both directions share one descriptor.
-struct Socket(Arc<TcpStream>);
-
-impl Read for Socket {
-    fn read(&mut self, into: &mut [u8]) -> io::Result<usize> {
-        (&*self.0).read(into)
-    }
+/// A connection that both ends have proved.
+pub(crate) struct Link {
+    pub(super) socket: Arc<TcpStream>,
+    /// Absent on loopback.
+    session: Option<Arc<Session>>,
 }
 
 impl Link {
-    pub(super) fn new(
-        socket: TcpStream,
-        session: Option<Session>,
-        peer: usize,
-        timeout: Duration,
-        on_fault: OnFault,
-        sent_bytes: Arc<AtomicU64>,
-    ) -> io::Result<Self> {
-        socket.set_read_timeout(Some(timeout))?;
-        let socket = Arc::new(socket);
-        let reader = BufReader::with_capacity(256, Socket(Arc::clone(&socket)));
-        let receiving = RecordReader::new(reader);
-        let sending =
-            Sending { socket, ended: false, has_sent: false, records: RecordWriter::new(), sent_bytes };
-        Ok(Self(Arc::new(Inner {
-            session,
-            sending: sending.into(),
-            receiving: receiving.into(),
-            peer,
-            on_fault,
-        })))
+    pub(super) fn new(socket: TcpStream, session: Option<Session>) -> io::Result<Self> {
+        socket.set_nonblocking(true)?;
+        Ok(Self { socket: socket.into(), session: session.map(Arc::new) })
     }
 
-    /// Sends a heartbeat if the link has been idle. It never waits, so a link that is stuck silences no other.
-    pub(super) fn beat(&self) {
-        let Ok(mut sending) = self.0.sending.try_lock() else { return };
-        if !std::mem::take(&mut sending.has_sent) && spilljoin_platform::is_writable(&*sending.socket) {
-            // The thread that reads the link reports its faults.
-            let _ = sending.send(self.0.session.as_ref(), HEARTBEAT, &[]);
-        }
+    pub(super) fn incoming(&self) -> Incoming {
+        let (socket, cipher) = (Arc::clone(&self.socket), Cipher::new(self.session.clone()));
+        Incoming { socket, cipher, bytes: Vec::with_capacity(LENGTH_BYTES), body_length: None }
     }
 
-    fn send(&self, kind: u8, data: &[u8]) -> io::Result<()> {
-        lock(&self.0.sending).send(self.0.session.as_ref(), kind, data)
-    }
-
-    fn receive(&self, into: &mut [u8]) -> io::Result<usize> {
-        lock(&self.0.receiving).read(self.0.session.as_ref(), into)
-    }
-
-    fn fail(&self, error: io::Error) -> ! {
-        let why = match error.kind() {
-            io::ErrorKind::WouldBlock | io::ErrorKind::TimedOut => "it fell silent".into(),
-            io::ErrorKind::UnexpectedEof => "it closed the connection".into(),
-            _ => error.to_string(),
-        };
-        (self.0.on_fault)(self.0.peer, why);
-        loop {
-            std::thread::park();
-        }
+    pub(super) fn outgoing(&self) -> Outgoing {
+        let (socket, cipher) = (Arc::clone(&self.socket), Cipher::new(self.session.clone()));
+        Outgoing { socket, cipher, unsent: Vec::new(), pace: Pace::default() }
     }
 }
 
-impl Read for Link {
-    fn read(&mut self, into: &mut [u8]) -> io::Result<usize> {
+pub(super) struct Incoming {
+    socket: Arc<TcpStream>,
+    cipher: Cipher,
+    /// What has come of a record's body, or else of its length. The capacity ends with the next length.
+    bytes: Vec<u8>,
+    body_length: Option<usize>,
+}
+
+impl Incoming {
+    /// The next parcel, unless the socket has run dry. `is_alive` is set if any byte has come.
+    pub fn receive(&mut self, is_alive: &mut bool) -> io::Result<Option<Vec<u8>>> {
         loop {
-            match self.receive(into) {
+            match (self.body_length, self.bytes.first_chunk()) {
+                (None, Some(&length)) => {
+                    let length = *self.body_length.insert(records::body_length(length)?);
+                    self.bytes = Vec::with_capacity(length + LENGTH_BYTES);
+                }
+                (Some(length), _) if self.bytes.len() >= length => {
+                    let mut next = Vec::with_capacity(LENGTH_BYTES);
+                    next.extend(self.bytes.drain(length..));
+                    self.body_length = None;
+                    return records::parcel_in(std::mem::replace(&mut self.bytes, next), &mut self.cipher)
+                        .map(Some);
+                }
+                _ => {}
+            }
+            match spilljoin_platform::read_into_spare(&*self.socket, &mut self.bytes) {
+                Ok(0) => return Err(io::Error::other("it closed the connection")),
+                Ok(_) => *is_alive = true,
+                Err(error) if error.kind() == io::ErrorKind::WouldBlock => return Ok(None),
                 Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
-                Err(error) => self.fail(error),
-                received => return received,
+                Err(error) => return Err(error),
             }
         }
     }
 }
 
-impl Write for Link {
-    fn write(&mut self, data: &[u8]) -> io::Result<usize> {
-        // While earlier bytes wait for the wire, compressing these delays nothing.
-        let is_behind = spilljoin_platform::has_backlog(&*lock(&self.0.sending).socket);
-        let is_buffered = is_behind || self.0.session.is_some();
-        let data = &data[..data.len().min(if is_buffered { BUFFERED_BYTES } else { PLAIN_BYTES })];
-        self.send(if is_behind { COMPRESSED } else { DATA }, data)
-            .map_or_else(|error| self.fail(error), |_| Ok(data.len()))
+pub(super) struct Outgoing {
+    socket: Arc<TcpStream>,
+    cipher: Cipher,
+    /// The ends of records that the socket had no room for.
+    unsent: Vec<u8>,
+    pace: Pace,
+}
+
+impl Outgoing {
+    /// Sends a parcel, or keeps what does not fit the socket. Gives the length of its record.
+    pub fn send(&mut self, parcel: Vec<&[u8]>, encoder: &mut Encoder) -> io::Result<usize> {
+        let has_backlog = !self.unsent.is_empty() || spilljoin_platform::has_backlog(&*self.socket);
+        let record =
+            encoder.record(parcel, self.pace.is_bottleneck(has_backlog, Instant::now), &mut self.cipher)?;
+        let mut slices: Vec<_> = record.iter().map(|part| IoSlice::new(part)).collect();
+        let mut rest = &mut slices[..];
+        if self.unsent.is_empty() {
+            write_what_fits(&self.socket, &mut rest)?;
+        }
+        rest.iter().for_each(|part| self.unsent.extend_from_slice(part));
+        Ok(record.iter().map(|part| part.len()).sum())
     }
 
-    fn flush(&mut self) -> io::Result<()> {
-        Ok(())
+    /// Whether it waits for room in the socket.
+    pub fn is_blocked(&self) -> bool {
+        !self.unsent.is_empty()
+    }
+
+    /// Sends what was kept, and tells whether all of it has gone.
+    pub fn flush(&mut self) -> io::Result<bool> {
+        if !self.unsent.is_empty() {
+            let mut rest = &mut [IoSlice::new(&self.unsent)][..];
+            write_what_fits(&self.socket, &mut rest)?;
+            self.unsent = rest.first().map_or(Vec::new(), |rest| rest.to_vec());
+        }
+        Ok(self.unsent.is_empty())
     }
 }
 
-impl Stream for Link {
-    fn try_clone(&self) -> io::Result<Self> {
-        Ok(self.clone())
+fn write_what_fits(mut socket: &TcpStream, parts: &mut &mut [IoSlice]) -> io::Result<()> {
+    while !parts.is_empty() {
+        match socket.write_vectored(parts) {
+            Ok(0) => return Err(io::ErrorKind::WriteZero.into()),
+            Ok(length) => IoSlice::advance_slices(parts, length),
+            Err(error) if error.kind() == io::ErrorKind::WouldBlock => break,
+            Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
+            Err(error) => return Err(error),
+        }
     }
+    Ok(())
+}
 
-    fn set_nonblocking(&self, nonblocking: bool) -> io::Result<()> {
-        lock(&self.0.sending).socket.set_nonblocking(nonblocking)
-    }
+/// Tells whether a link is what holds its parcels up, so that compressing them pays.
+#[derive(Default)]
+struct Pace {
+    behind_since: Option<Instant>,
+    /// The parcels that may yet find no backlog, and still be compressed.
+    grace: u32,
+}
 
-    fn shutdown(&self, _: Shutdown) -> io::Result<()> {
-        self.send(END, &[]).map_or_else(|error| self.fail(error), |_| Ok(()))
+impl Pace {
+    fn is_bottleneck(&mut self, has_backlog: bool, now: impl Fn() -> Instant) -> bool {
+        self.behind_since = has_backlog.then(|| self.behind_since.unwrap_or_else(&now));
+        self.grace = match self.behind_since {
+            Some(since) if self.grace > 0 || now() - since >= LASTING_BACKLOG => CLEAR_PARCELS,
+            _ => self.grace.saturating_sub(1),
+        };
+        self.grace > 0
     }
 }
 
@@ -164,46 +150,37 @@ impl Stream for Link {
 mod tests {
     use std::net::TcpListener;
 
-    use super::super::handshake::{TAG, session_pair};
     use super::*;
 
-    fn pair() -> (TcpStream, TcpStream) {
-        let listener = TcpListener::bind("127.0.0.1:0").unwrap();
-        (TcpStream::connect(listener.local_addr().unwrap()).unwrap(), listener.accept().unwrap().0)
+    #[test]
+    fn only_a_lasting_backlog_starts_compressing_and_a_clear_link_ends_it() {
+        let (mut pace, start) = (Pace::default(), Instant::now());
+        let mut at =
+            |millis, has_backlog| pace.is_bottleneck(has_backlog, || start + Duration::from_millis(millis));
+        assert!(!at(0, true) && !at(15, true) && !at(16, false) && !at(30, true));
+        assert!(at(50, true) && at(51, false) && at(52, true));
+        assert_eq!((53..99).filter(|&millis| at(millis, false)).count(), CLEAR_PARCELS as usize - 1);
     }
 
     #[test]
-    fn text_crosses_between_hosts_unreadable_and_a_changed_byte_is_a_fault() {
-        let sessions = session_pair([1; 32]).unwrap();
-        let (sent, mut tapped) = pair();
-        let (mut relayed, received) = pair();
-        let (faults, heard) = crossbeam_channel::unbounded();
-        let on_fault: OnFault = Arc::new(move |_, why| _ = faults.send(why));
-        let mut sockets = [sent, received].into_iter();
-        let hour = Duration::from_secs(3600);
-        let [mut sender, mut receiver] = sessions.map(|session| {
-            Link::new(sockets.next().unwrap(), Some(session), 0, hour, on_fault.clone(), Arc::default())
-                .unwrap()
-        });
-        sender.beat();
-        let mut wire = vec![0; 4 + 1 + TAG];
-        tapped.read_exact(&mut wire).unwrap();
-        relayed.write_all(&wire).unwrap();
-
-        let mut relay = |damage: u8| {
-            sender.write_all(b"a secret row").unwrap();
-            wire.resize(4 + 1 + 12 + TAG, 0);
-            tapped.read_exact(&mut wire).unwrap();
-            assert!(!wire.windows(6).any(|bytes| bytes == b"secret"));
-            wire[8] ^= damage;
-            relayed.write_all(&wire).unwrap();
-        };
-        let mut text = [0; 12];
-        relay(0);
-        receiver.read_exact(&mut text).unwrap();
-        assert_eq!(&text, b"a secret row");
-        relay(1);
-        std::thread::spawn(move || receiver.read(&mut text));
-        assert_eq!(heard.recv().unwrap(), "a message was tampered with");
+    fn parcels_arrive_whole_and_in_order_through_a_socket_that_overflows() {
+        let listener = TcpListener::bind("127.0.0.1:0").unwrap();
+        let mut outgoing =
+            Link::new(TcpStream::connect(listener.local_addr().unwrap()).unwrap(), None).unwrap().outgoing();
+        let mut incoming = Link::new(listener.accept().unwrap().0, None).unwrap().incoming();
+        let mut rng = fastrand::Rng::with_seed(2);
+        let mut sent = Vec::new();
+        while outgoing.flush().unwrap() || sent.len() % 5 != 0 {
+            let mut parcel = vec![0; rng.usize(..200_000)];
+            rng.fill(&mut parcel);
+            outgoing.send(parcel.chunks(100).collect(), &mut Encoder::default()).unwrap();
+            sent.push(parcel);
+        }
+        let mut received = Vec::new();
+        while received.len() < sent.len() {
+            outgoing.flush().unwrap();
+            received.extend(incoming.receive(&mut false).unwrap());
+        }
+        assert!(received == sent);
     }
 }

@@ -1,30 +1,32 @@
 //! The connections between nodes: one for each pair, dialled by the node with the higher number.
 
 mod acceptor;
+mod carrier;
 mod dialler;
+mod door;
 pub(crate) mod fuzz;
 mod handshake;
-mod heartbeat;
+
 mod link;
 mod records;
-mod slabs;
 
 use std::io;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, TcpListener, TcpStream, ToSocketAddrs};
 use std::sync::Arc;
-use std::sync::atomic::AtomicU64;
 use std::time::{Duration, Instant};
 
 use self::acceptor::Acceptor;
+pub(crate) use self::carrier::Mesh;
 use self::dialler::Dialler;
 use self::handshake::{Credentials, Session};
-use self::heartbeat::Heartbeat;
-pub(crate) use self::link::{Link, OnFault};
-pub(crate) use self::slabs::pooled_slabs;
+use self::link::Link;
 use crate::protocol::{Address, Assignment};
 
 /// How long the connecting thread rests between its looks at the listener.
 const POLL_INTERVAL: Duration = Duration::from_millis(2);
+
+/// Hears which peer has failed, and how.
+pub(crate) type OnFault = Arc<dyn Fn(usize, String) + Send + Sync>;
 
 /// A connection that both ends have proved, and the listener has confirmed.
 struct Connection {
@@ -60,7 +62,6 @@ pub(crate) fn connect(
     assignment: &Assignment,
     peers: &[Address],
     on_fault: &OnFault,
-    sent_bytes: &Arc<AtomicU64>,
 ) -> io::Result<Option<Vec<Option<Link>>>> {
     let me = assignment.node.index;
     let nodes = assignment.node.count;
@@ -74,8 +75,7 @@ pub(crate) fn connect(
         std::thread::Builder::new().name("dialler".into()).spawn(move || dialler.run(&sender))?;
     }
 
-    let heartbeat = Heartbeat::start(timeout)?;
-    let mut links: Vec<Option<Link>> = vec![None; nodes];
+    let mut links: Vec<Option<Link>> = (0..nodes).map(|_| None).collect();
     let mut dial_errors = vec!["it did not answer".to_owned(); me];
     let mut last_arrival = Instant::now();
     loop {
@@ -87,10 +87,7 @@ pub(crate) fn connect(
             }
         }
         for Connection { peer, socket, session } in arrived {
-            let session = assignment.remote.then_some(session);
-            let link =
-                Link::new(socket, session, peer, timeout, Arc::clone(on_fault), Arc::clone(sent_bytes))?;
-            heartbeat.add(link.clone());
+            let link = Link::new(socket, assignment.remote.then_some(session))?;
             // A peer that missed its confirmation dials again, and only its newer connection is alive.
             if links[peer].replace(link).is_none() {
                 last_arrival = Instant::now();

@@ -6,21 +6,16 @@ mod watchdog;
 use std::io;
 use std::net::TcpListener;
 use std::sync::Arc;
-use std::sync::atomic::AtomicU64;
-use std::sync::atomic::Ordering::Relaxed;
 
 use spilljoin_formats::BlockWriter;
 use spilljoin_runtime::{
     Dealing, ErrorKind, Network, NetworkPlan, OpenedNode, PreparedNode, ProcessOutcome, Terms, Visibility,
 };
 use spilljoin_sink::{Destination, SharedFile, Target};
-use timely::communication::Hooks;
-use timely::communication::allocator::zero_copy::initialize::initialize_networking_from_sockets;
-use timely::communication::allocator::{AllocatorBuilder, ProcessBuilder};
 use tracing::level_filters::LevelFilter;
 
 use self::uplink::Uplink;
-use crate::mesh::{self, OnFault};
+use crate::mesh::{self, Mesh, OnFault};
 use crate::protocol::{Address, Assignment, InputAccess, OpenedInputs, Request, Response};
 
 /// Takes the lines of a log.
@@ -110,8 +105,8 @@ fn work(uplink: &Arc<Uplink>, assignment: &Assignment) -> Result<(), Stop> {
     let Some(Request::Connect { network, peers }) = uplink.next_request() else {
         return Err(Stop::Dismissed);
     };
-    let sent_bytes = Arc::<AtomicU64>::default();
-    let network = Arc::new(connect(uplink, assignment, listener, &peers, network, &sent_bytes)?);
+    let mesh = connect(uplink, assignment, listener, &peers, network)?;
+    let network = &mesh.network;
     uplink.send(&Response::Connected);
 
     // This node's part files, unless the job is resumable or the launcher writes the output.
@@ -122,14 +117,15 @@ fn work(uplink: &Arc<Uplink>, assignment: &Assignment) -> Result<(), Stop> {
                 for (input, catalog) in files.iter().enumerate() {
                     catalog.iter().try_for_each(|catalog| prepared.open_files(input, catalog))?;
                 }
+                mesh.watch();
                 let dealing = uplink.dealing(deals);
                 let mut outcome;
                 (outcome, parts) = if terms.is_slice() {
-                    (prepared.run_slice(*terms, &network, dealing, assignment.remote)?, None)
+                    (prepared.run_slice(*terms, network, dealing, assignment.remote)?, None)
                 } else {
-                    run(uplink, assignment, &prepared, *terms, &network, dealing, file)?
+                    run(uplink, assignment, &prepared, *terms, network, dealing, file)?
                 };
-                outcome.process.network_bytes_sent = sent_bytes.load(Relaxed);
+                outcome.process.network_bytes_sent = mesh.bytes_sent();
                 Response::Ran(Box::new(outcome))
             }
             (Request::Clear, Some(parts)) => parts.clear().map(|()| Response::Committed)?,
@@ -149,19 +145,16 @@ fn connect(
     listener: TcpListener,
     peers: &[Address],
     plan: NetworkPlan,
-    sent_bytes: &Arc<AtomicU64>,
-) -> Result<Network, Stop> {
+) -> Result<Mesh, Stop> {
     let reporter = Arc::clone(uplink);
-    let on_fault: OnFault = Arc::new(move |peer, why| reporter.send(&Response::Suspects { peer, why }));
-    let links = mesh::connect(listener, assignment, peers, &on_fault, sent_bytes)?.ok_or(Stop::Dismissed)?;
-    let index = assignment.node.index;
-    let hooks = Hooks { refill: mesh::pooled_slabs(plan.slab_bytes() as usize), ..Hooks::default() };
-    // The node's gateway is its only worker in the dataflow between nodes.
-    let gateway = ProcessBuilder::new_typed_vector(1, hooks.refill.clone(), None);
-    let (mut allocators, guard) = initialize_networking_from_sockets(gateway, links, index, 1, hooks)?;
-    // Dropping the guard waits for every peer. The process outlives their need of it anyway.
-    std::mem::forget(guard);
-    Ok(Network::connect(plan, index, AllocatorBuilder::Tcp(allocators.remove(0)))?)
+    let on_fault: OnFault = Arc::new(move |peer, why| {
+        // At the end of a job, every node sees all the others go.
+        if !reporter.control.is_cancelled() {
+            reporter.send(&Response::Suspects { peer, why });
+        }
+    });
+    let links = mesh::connect(listener, assignment, peers, &on_fault)?.ok_or(Stop::Dismissed)?;
+    Ok(Mesh::start(links, plan, assignment.node.index, assignment.timeout, on_fault)?)
 }
 
 /// Runs the workers, and gives this node's part files if it has any. Any other result goes to the launcher,

@@ -150,7 +150,7 @@ impl<'a> Channel<'a> {
         self.count(&message);
         let level = self.level;
         if let Some(gateway) = level.gateway.as_ref().filter(|_| !level.is_local(message.to)) {
-            gateway.send(message);
+            gateway.lock().send(message);
             return self.wait_until(consumer, |_| gateway.has_room());
         }
         let length = message.bytes().len() as u64;
@@ -197,7 +197,7 @@ impl<'a> Channel<'a> {
         let announcement = Arc::new(encode(&length)?);
         let level = self.level;
         if let Some(gateway) = &level.gateway {
-            gateway.send(Message::new(EVERYONE, Content::LongRow, Arc::clone(&announcement)));
+            gateway.lock().send(Message::new(EVERYONE, Content::LongRow, Arc::clone(&announcement)));
         }
         let first = level.node * level.plan.workers;
         for to in first..first + level.plan.workers {
@@ -244,7 +244,7 @@ impl<'a> Channel<'a> {
         self.end_rows();
         let level = self.level;
         if let Some(gateway) = &level.gateway {
-            gateway.close_phase();
+            gateway.lock().close_phase();
             self.wait_until(consumer, |channel| level.mailboxes.lock().phases_ended > channel.phase.get())?;
         }
         self.wait_until(consumer, |channel| {
@@ -265,7 +265,6 @@ impl<'a> Channel<'a> {
         let mut patience = Duration::ZERO;
         let mut last_arrival = None;
         while !holds(self) {
-            self.wake_gateway();
             self.host.pause(patience);
             (patience, last_arrival) = match last_arrival.unwrap_or_else(Instant::now) {
                 _ if self.deliver(consumer)? => (Duration::ZERO, None),
@@ -276,13 +275,8 @@ impl<'a> Channel<'a> {
         Ok(())
     }
 
-    fn wake_gateway(&self) {
-        self.level.gateway.iter().for_each(|gateway| gateway.wake_for_rows());
-    }
-
     /// Deals with all that has arrived, and tells whether there was anything.
     fn deliver(&mut self, consumer: &mut impl Consumer) -> Result<bool, Error> {
-        self.wake_gateway();
         // A long queue is reported on as it shrinks, so that its senders need not wait for all of it.
         let mut unreported_bytes = 0;
         let mut had_arrivals = false;

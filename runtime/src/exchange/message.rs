@@ -2,7 +2,6 @@
 
 use std::io::Write;
 use std::sync::Arc;
-use std::thread::Thread;
 
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
@@ -89,17 +88,8 @@ enum Body {
     Taken,
     /// Shared, so that sending to every thread of a process copies nothing.
     Local(Arc<Vec<u8>>),
-    /// Part of a network buffer.
-    Received { bytes: Bytes, _receipt: Option<Arc<Receipt>> },
-}
-
-/// Held by the messages in one piece of a gateway's memory. It wakes the gateway once they have all gone.
-pub(super) struct Receipt(pub Thread);
-
-impl Drop for Receipt {
-    fn drop(&mut self) {
-        self.0.unpark();
-    }
+    /// Part of a parcel. Dropping the receipt tells the gateway.
+    Received { bytes: Bytes, _receipt: Option<Arc<dyn Send + Sync>> },
 }
 
 impl Message {
@@ -114,7 +104,7 @@ impl Message {
         Self { row_count, ..Self::new(to, content, bytes) }
     }
 
-    pub fn received(header: &Header, bytes: Bytes, receipt: Option<Arc<Receipt>>) -> Self {
+    pub fn received(header: &Header, bytes: Bytes, receipt: Option<Arc<dyn Send + Sync>>) -> Self {
         Self {
             to: header.to as usize,
             content: header.content,
@@ -147,7 +137,7 @@ impl Message {
         if let Body::Local(bytes) = self.body { Arc::into_inner(bytes) } else { None }
     }
 
-    /// Its bytes, to keep for a while. A network buffer must not be kept, since its sender waits for it.
+    /// Its bytes, to keep for a while. A parcel must not be kept, since its sender waits for it.
     pub fn into_kept(self) -> Arc<Vec<u8>> {
         if let Body::Local(bytes) = self.body { bytes } else { Arc::new(self.bytes().to_vec()) }
     }
@@ -179,7 +169,7 @@ pub(super) trait FixedSize: Default + Serialize + DeserializeOwned {
         decode(bytes).unwrap_or_default()
     }
 
-    /// Timely's writers have room for the length that they were told, so this cannot fail.
+    /// Its writers all have room, so this cannot fail.
     fn write(&self, writer: &mut impl Write) {
         let _ = bincode::serialize_into(writer, self);
     }
@@ -190,7 +180,7 @@ impl FixedSize for Header {
 }
 
 /// Fills up the last word after so many bytes.
-pub(super) fn pad(length: usize, writer: &mut impl Write) {
+fn pad(length: usize, writer: &mut impl Write) {
     let _ = writer.write_all(&[0; WORD_BYTES][..length.next_multiple_of(WORD_BYTES) - length]);
 }
 
@@ -212,33 +202,21 @@ impl ContainerBytes for Message {
     }
 }
 
-/// A container that names its receiver.
-pub(super) trait Addressed {
-    /// Its number among the so many workers of a dataflow.
-    fn receiver(&self, peers: usize) -> usize;
-}
-
-impl Addressed for Message {
-    fn receiver(&self, peers: usize) -> usize {
-        self.to % peers
-    }
-}
-
-/// Hands each container to the timely worker that it names.
+/// Hands each message to the timely worker that it names.
 pub(super) struct ByAddress;
 
-impl<C: Addressed + Default + Accountable + 'static> Distributor<C> for ByAddress {
-    fn partition<T: Clone, P: Push<Stamped<T, C>>>(
+impl Distributor<Message> for ByAddress {
+    fn partition<T: Clone, P: Push<Stamped<T, Message>>>(
         &mut self,
-        sent: &mut C,
+        sent: &mut Message,
         stamp: &Stamp<T>,
         pushers: &mut [P],
     ) {
-        let receiver = sent.receiver(pushers.len());
+        let receiver = sent.to % pushers.len();
         Stamped::push_at(sent, stamp.clone(), &mut pushers[receiver]);
     }
 
-    fn flush<T: Clone, P: Push<Stamped<T, C>>>(&mut self, _: &Stamp<T>, _: &mut [P]) {}
+    fn flush<T: Clone, P: Push<Stamped<T, Message>>>(&mut self, _: &Stamp<T>, _: &mut [P]) {}
 }
 
 #[cfg(test)]

@@ -1,7 +1,7 @@
 //! The exchange: how rows get from the worker that read them to the one that joins, groups or sorts them.
 //!
 //! Within a process they go through a timely dataflow among its workers (`channel`). Between processes they
-//! go through a second dataflow, among the nodes' gateways (`gateway`).
+//! go as parcels, from one node's `gateway` to another's.
 //!
 //! Every key has an *owner*, the worker that its hash names. Whatever the routing, two rules keep all
 //! six kinds of join right. Each row has exactly one original, and only an original is returned
@@ -46,6 +46,7 @@ pub(crate) use self::build_keys::BuildKeys;
 pub(crate) use self::channel::Channel;
 pub(crate) use self::consumer::{Consumer, Host, NoRows};
 pub(crate) use self::endpoint::Endpoint;
+pub use self::gateway::{Bell, Parcel};
 pub(crate) use self::hot_keys::HotKey;
 pub(crate) use self::key_ranges::KeySample;
 pub(crate) use self::limit::Quota;

@@ -2,11 +2,9 @@
 
 use std::sync::Arc;
 
-use timely::communication::allocator::AllocatorBuilder;
-
-use super::gateway::Gateway;
+use super::gateway::{Arrival, Bell, Gateway, Parcel};
 use super::mailboxes::Mailboxes;
-use super::message::{EVERYONE, Message};
+use super::message::{Content, EVERYONE, Message};
 use crate::error::Error;
 use crate::plan::NetworkPlan;
 
@@ -33,18 +31,43 @@ impl Network {
         Self { levels: (0..plan.levels).map(level).collect() }
     }
 
-    /// For a node whose allocator reaches one timely worker on each other node.
-    pub fn connect(plan: NetworkPlan, node: usize, allocator: AllocatorBuilder) -> Result<Self, Error> {
+    /// For one node of several. Whoever hears the bell must [`attend`](Self::attend) to the node that it names.
+    pub fn of_node(plan: NetworkPlan, node: usize, bell: &Bell) -> Self {
         let mut network = Self::alone(plan);
-        if plan.nodes > 1 {
-            let mailboxes = network.levels.iter().map(|level| Arc::clone(&level.mailboxes)).collect();
-            for (level, gateway) in network.levels.iter_mut().zip(Gateway::start(plan, allocator, mailboxes)?)
-            {
-                level.node = node;
-                level.gateway = Some(gateway);
-            }
+        for (number, level) in network.levels.iter_mut().enumerate().filter(|_| plan.nodes > 1) {
+            level.node = node;
+            level.gateway = Some(Gateway::new(plan, node, number, Arc::clone(&level.mailboxes), bell));
         }
-        Ok(network)
+        network
+    }
+
+    /// Takes a parcel that another node has sent.
+    pub fn receive(&self, from: usize, parcel: Vec<u8>) -> Result<(), Error> {
+        let addressed = Arrival::read(parcel)
+            .and_then(|arrival| Some((self.levels.get(arrival.label.level)?.gateway.as_ref()?, arrival)));
+        let (gateway, arrival) = addressed.ok_or_else(|| Content::Invalid.unexpected())?;
+        gateway.lock().receive(from, arrival)
+    }
+
+    /// Goes on with what a node has sent, and gives the parcels that are due for it: at most one of each level.
+    pub fn attend(&self, node: usize) -> Result<Vec<Parcel>, Error> {
+        self.gateways().filter_map(|gateway| gateway.lock().attend(node).transpose()).collect()
+    }
+
+    /// Only goes on with what the nodes have sent, while nothing can be sent to the one that the bell rang for.
+    pub fn unpack(&self) -> Result<(), Error> {
+        self.gateways().try_for_each(|gateway| gateway.lock().unpack())
+    }
+
+    fn gateways(&self) -> impl Iterator<Item = &Gateway> {
+        self.levels.iter().filter_map(|level| level.gateway.as_ref())
+    }
+
+    /// Tells the workers that no more parcels will be carried.
+    pub fn fail(&self, why: &str) {
+        self.levels.iter().for_each(|level| {
+            level.mailboxes.lock().fail(format!("the gateway to other nodes failed: {why}"))
+        });
     }
 }
 
@@ -61,13 +84,11 @@ impl Level {
     /// Sends a notice without waiting. Whoever does so must bound what it sends.
     pub fn post(&self, phase: u64, message: Message) {
         let is_local = self.is_local(message.to);
-        // The lock keeps anyone from acting on a notice for everyone before it is on its way to all.
-        let mut mail = self.mailboxes.lock();
-        if let Some(gateway) = self.gateway.as_ref().filter(|_| !is_local) {
-            gateway.send(message.clone());
-        }
+        // The gateway stays locked, so no row that depends on a notice for everyone can overtake it here.
+        let mut gateway = self.gateway.as_ref().filter(|_| !is_local).map(Gateway::lock);
+        gateway.iter_mut().for_each(|gateway| gateway.send(message.clone()));
         if is_local || message.to == EVERYONE {
-            mail.post(phase, message);
+            self.mailboxes.lock().post(phase, message);
         }
     }
 }

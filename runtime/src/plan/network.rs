@@ -12,20 +12,23 @@ pub(crate) const REDUCTION_FAN_IN: usize = 4;
 
 const LEAST_WINDOW_BYTES: u64 = 64 * KIB;
 /// The most that all of a node's windows together have above their least.
-const MOST_POOL_BYTES: u64 = 6 * MIB;
-/// The size of buffer that timely asks for. It may be given a smaller one, but no larger.
-const MOST_SLAB_BYTES: u64 = MIB;
-/// A parcel that does not fit the rest of a slab wastes that, so it must be a small part of one.
-const PARCELS_PER_SLAB: u64 = 4;
-/// Rows wait for others until they have so many bytes, or half of a parcel's.
-const MOST_BATCH_BYTES: u64 = 32 * KIB;
+const MOST_POOL_BYTES: u64 = 12 * MIB;
+const MOST_WINDOW_BYTES: u64 = 4 * MIB;
+/// A parcel is at most one part in so many of the window, and credit is returned in steps of such a part. Less than two
+/// steps are ever withheld, so a sender whose rows have been consumed has room for a parcel.
+const WINDOW_PARTS: u64 = 4;
 /// What each worker adds to the gateway's queue: the rows of two steps of its scan.
 const QUEUE_BYTES_PER_WORKER: u64 = 256 * KIB;
 
-/// A connection holds a window in either direction, with the slabs' waste and a slab at each end.
-const WINDOW_COPIES: u64 = 5;
-/// And beside that, timely's buffer for writing, the buffers for encryption, and the stacks of two threads.
-const CONNECTION_BYTES: u64 = 176 * KIB;
+/// A connection holds a window of what has arrived, with the allocator's waste, and a parcel that waits for its socket.
+const WINDOW_COPIES: u64 = 2;
+/// And beside that, its keys and its queues.
+const CONNECTION_BYTES: u64 = 16 * KIB;
+/// One thread carries the parcels of so many workers. Encrypting them is most of its work.
+const WORKERS_PER_CARRIER: usize = 4;
+/// Such a thread's stack, and its copies of a parcel that it compresses and encrypts.
+const CARRIER_BYTES: u64 = 256 * KIB;
+const CARRIER_PARCELS: u64 = 5;
 
 /// The shape of a job's cluster.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
@@ -40,6 +43,9 @@ pub struct NetworkPlan {
 }
 
 impl NetworkPlan {
+    /// No parcel is longer.
+    pub const MOST_PARCEL_BYTES: usize = 256 << 10;
+
     /// With the smallest windows.
     pub(crate) fn least(nodes: usize, workers: usize, levels: usize) -> Self {
         Self { nodes, workers, levels, window: LEAST_WINDOW_BYTES }
@@ -48,25 +54,26 @@ impl NetworkPlan {
     /// With windows that share about so many bytes more.
     pub(crate) fn widened(self, spare: u64) -> Self {
         let pool = (spare / WINDOW_COPIES).min(MOST_POOL_BYTES);
-        Self {
-            window: self.window + pool.checked_div(self.connections() * self.levels as u64).unwrap_or(0),
-            ..self
-        }
+        let window = self.window + pool.checked_div(self.connections() * self.levels as u64).unwrap_or(0);
+        Self { window: window.min(MOST_WINDOW_BYTES), ..self }
     }
 
-    /// The size of timely's network buffers.
-    pub fn slab_bytes(self) -> u64 {
-        // Timely expects every message to start at a whole word.
-        (self.window / 2).min(MOST_SLAB_BYTES) / KIB * KIB
+    /// The threads that carry a node's parcels. Each direction of a connection belongs to one of them.
+    pub fn carriers(self) -> usize {
+        self.workers.div_ceil(WORKERS_PER_CARRIER).min(2 * (self.nodes - 1))
+    }
+
+    pub(crate) fn credit_bytes(self) -> u64 {
+        self.window / WINDOW_PARTS
     }
 
     pub(crate) fn parcel_bytes(self) -> u64 {
-        self.slab_bytes() / PARCELS_PER_SLAB
+        self.credit_bytes().min(Self::MOST_PARCEL_BYTES as u64)
     }
 
     /// The rows for one node that are worth a parcel.
     pub(crate) fn batch_bytes(self) -> u64 {
-        (self.parcel_bytes() / 2).min(MOST_BATCH_BYTES)
+        self.parcel_bytes() * 3 / 4
     }
 
     /// What the gateway may hold before it makes parcels of it. That is more than a batch for every node,
@@ -83,7 +90,8 @@ impl NetworkPlan {
         // A message's buffer may be half as long again as its rows.
         let queue = self.queue_bytes() * 3 / 2;
         let level = self.connections() * WINDOW_COPIES * self.window + queue + ASSEMBLY_BYTES;
-        self.connections() * CONNECTION_BYTES + self.levels as u64 * level
+        let carriers = self.carriers() as u64 * (CARRIER_BYTES + CARRIER_PARCELS * self.parcel_bytes());
+        carriers + self.connections() * CONNECTION_BYTES + self.levels as u64 * level
     }
 
     fn connections(self) -> u64 {

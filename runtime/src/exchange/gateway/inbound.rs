@@ -4,14 +4,17 @@
 //! all the other nodes share, so that a long row costs the same however many of them could send one.
 
 use std::collections::VecDeque;
+use std::sync::atomic::Ordering::SeqCst;
+use std::sync::atomic::{AtomicBool, AtomicU64};
 use std::sync::{Arc, Weak};
 
 use timely::bytes::arc::{Bytes, BytesMut};
 
-use super::super::message::{Content, FixedSize, Header, Message, Receipt};
-use super::parcel::{self, Contents, Parcel};
+use super::super::message::{Content, FixedSize, Header, Message};
+use super::Bell;
+use super::parcel::{self, Arrival};
 use crate::error::Error;
-use crate::plan::ASSEMBLY_BYTES;
+use crate::plan::{ASSEMBLY_BYTES, NetworkPlan};
 
 /// What unpacking the parcels of all nodes has in common.
 #[derive(Default)]
@@ -26,42 +29,57 @@ pub(super) struct Delivery {
 
 impl Delivery {
     /// Takes room for a message. One that is longer than the room has it alone.
-    fn reserve(&mut self, length: usize) -> Option<Arc<Receipt>> {
+    fn reserve(&mut self, length: usize, account: &Arc<Account>) -> Option<Arc<Receipt>> {
         self.assembled.retain(|(receipt, _)| receipt.strong_count() > 0);
         let taken: usize = self.assembled.iter().map(|(_, length)| length).sum();
         if taken > 0 && taken + length > ASSEMBLY_BYTES as usize {
             return None;
         }
-        let receipt = new_receipt();
+        let receipt = Arc::new(Receipt { account: Arc::clone(account), cost: 0 });
         self.assembled.push((Arc::downgrade(&receipt), length));
         Some(receipt)
     }
 
     fn add(&mut self, header: &Header, bytes: Bytes, receipt: Arc<Receipt>) {
         self.hot_keys += u32::from(header.content == Content::HotKey);
-        self.messages.push(Message::received(header, bytes, Some(receipt)));
+        self.messages.push(Message::received(header, bytes, Some(receipt as _)));
     }
 }
 
-fn new_receipt() -> Arc<Receipt> {
-    Arc::new(Receipt(std::thread::current()))
+/// What the workers have consumed of one node's parcels.
+struct Account {
+    node: usize,
+    bell: Bell,
+    credit_bytes: u64,
+    released: AtomicU64,
+    /// Whether unpacking waits for the parcels so far to be consumed.
+    is_awaited: AtomicBool,
 }
 
-#[derive(Default)]
+/// Held by the messages in one parcel, or by one that was put together. The latter costs no credit.
+struct Receipt {
+    account: Arc<Account>,
+    cost: u64,
+}
+
+impl Drop for Receipt {
+    fn drop(&mut self) {
+        let Account { node, bell, credit_bytes, released, is_awaited } = &*self.account;
+        let before = released.fetch_add(self.cost, SeqCst);
+        let is_credit_due = (before + self.cost) / credit_bytes > before / credit_bytes;
+        if is_credit_due || self.cost == 0 || is_awaited.load(SeqCst) {
+            bell(*node);
+        }
+    }
+}
+
 pub(super) struct Inbound {
-    unopened: VecDeque<Arrival>,
-    /// The cost of each parcel that is not yet released, oldest first. They are released in that order, since
-    /// a network buffer is free only when all the parcels in it are.
-    held: VecDeque<(Weak<Receipt>, u64)>,
-    released: u64,
+    account: Arc<Account>,
+    unopened: VecDeque<(Arrival, Arc<Receipt>)>,
+    /// The cost of all the parcels that have been unpacked to their ends.
+    unpacked: u64,
+    phases_left: u64,
     assembly: Option<Assembly>,
-}
-
-struct Arrival {
-    phase: u64,
-    /// What has not been unpacked.
-    bytes: Bytes,
-    receipt: Arc<Receipt>,
 }
 
 struct Assembly {
@@ -71,42 +89,67 @@ struct Assembly {
 }
 
 impl Inbound {
-    pub fn push(&mut self, parcel: Parcel) {
-        if let Contents::Received(bytes) = parcel.contents
-            && !bytes.is_empty()
-        {
-            let receipt = new_receipt();
-            self.held.push_back((Arc::downgrade(&receipt), parcel::cost(bytes.len())));
-            self.unopened.push_back(Arrival { phase: parcel.label.phase, bytes, receipt });
+    pub fn new(node: usize, plan: NetworkPlan, bell: &Bell) -> Self {
+        let credit_bytes = plan.credit_bytes();
+        let account = Account {
+            node,
+            bell: Arc::clone(bell),
+            credit_bytes,
+            released: 0.into(),
+            is_awaited: false.into(),
+        };
+        Self {
+            account: account.into(),
+            unopened: VecDeque::new(),
+            unpacked: 0,
+            phases_left: 0,
+            assembly: None,
+        }
+    }
+
+    pub fn push(&mut self, arrival: Arrival) {
+        self.phases_left = arrival.label.phases_left;
+        if !arrival.contents.is_empty() {
+            let receipt =
+                Receipt { account: Arc::clone(&self.account), cost: parcel::cost(arrival.contents.len()) };
+            self.unopened.push_back((arrival, receipt.into()));
         }
     }
 
     /// The cost of all the parcels that this node is done with.
-    pub fn released(&mut self) -> u64 {
-        while let Some((_, cost)) = self.held.pop_front_if(|(receipt, _)| receipt.strong_count() == 0) {
-            self.released += cost;
-        }
-        self.released
+    pub fn released(&self) -> u64 {
+        self.account.released.load(SeqCst)
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.unopened.is_empty()
+    }
+
+    pub fn has_left(&self, phase: u64) -> bool {
+        self.phases_left > phase
     }
 
     /// Whether all that has arrived in a phase has gone to the workers.
     pub fn has_unpacked(&self, phase: u64) -> bool {
-        self.unopened.front().is_none_or(|arrival| arrival.phase > phase)
+        self.unopened.front().is_none_or(|(arrival, _)| arrival.label.phase > phase)
     }
 
     /// Unpacks the messages of a phase, up to the first that must wait.
     pub fn unpack(&mut self, phase: u64, delivery: &mut Delivery) -> Result<(), Error> {
         while !self.has_unpacked(phase) && self.unpack_next(delivery)? {
-            self.unopened.pop_front_if(|arrival| arrival.bytes.is_empty());
+            if let Some((_, receipt)) = self.unopened.pop_front_if(|(arrival, _)| arrival.contents.is_empty())
+            {
+                self.unpacked += receipt.cost;
+            }
         }
         Ok(())
     }
 
     /// Tells whether it got any further.
     fn unpack_next(&mut self, delivery: &mut Delivery) -> Result<bool, Error> {
-        self.released();
-        let has_earlier_parcels = self.held.len() > self.unopened.len();
-        let Some(Arrival { bytes, receipt, .. }) = self.unopened.front_mut() else { return Ok(false) };
+        let Some((Arrival { contents: bytes, .. }, receipt)) = self.unopened.front_mut() else {
+            return Ok(false);
+        };
         if let Some(assembly) = &mut self.assembly {
             let missing = assembly.header.length - assembly.bytes.len();
             assembly.bytes.extend_from_slice(&bytes.extract_to(missing.min(bytes.len())));
@@ -131,10 +174,14 @@ impl Inbound {
             return Ok(true);
         }
         // An earlier parcel may ask the workers to make room for this row.
-        if header.length > ASSEMBLY_BYTES as usize && has_earlier_parcels {
-            return Ok(false);
+        if header.length > ASSEMBLY_BYTES as usize {
+            self.account.is_awaited.store(true, SeqCst);
+            if self.account.released.load(SeqCst) < self.unpacked {
+                return Ok(false);
+            }
+            self.account.is_awaited.store(false, SeqCst);
         }
-        let Some(receipt) = delivery.reserve(header.length) else { return Ok(false) };
+        let Some(receipt) = delivery.reserve(header.length, &self.account) else { return Ok(false) };
         bytes.extract_to(Header::BYTES);
         self.assembly = Some(Assembly { header, bytes: Vec::with_capacity(header.length), receipt });
         Ok(true)
@@ -143,23 +190,24 @@ impl Inbound {
 
 #[cfg(test)]
 mod tests {
-    use timely::dataflow::channels::ContainerBytes;
 
-    use super::super::outbound::Outbound;
+    use super::super::outbound::{Outbound, Standing};
     use super::*;
-    use crate::plan::NetworkPlan;
+
+    fn inbound(plan: NetworkPlan) -> Inbound {
+        Inbound::new(0, plan, &(Arc::new(|_| ()) as Bell))
+    }
 
     /// Moves the parcels that may go over a connection, and gives their bytes.
     fn transfer(outbound: &mut Outbound, inbound: &mut Inbound, plan: NetworkPlan) -> u64 {
         outbound.add_credit(inbound.released());
         let mut moved = 0;
-        while let Some(parcel) = outbound.next_parcel(true, 0) {
-            let mut wire = Vec::new();
-            parcel.into_bytes(&mut wire);
-            assert_eq!(wire.len(), parcel.length_in_bytes());
+        while let Some(parcel) = outbound.next_parcel(Standing { is_closing: true, ..Standing::default() }, 0)
+        {
+            let wire = parcel.parts().concat();
             assert!(wire.len() as u64 <= plan.parcel_bytes());
             moved += wire.len() as u64;
-            inbound.push(Parcel::from_bytes(BytesMut::from(wire).freeze()));
+            inbound.push(Arrival::read(wire).unwrap());
         }
         moved
     }
@@ -169,7 +217,7 @@ mod tests {
         const SENDERS: usize = 3;
         let plan = NetworkPlan::least(SENDERS + 1, 1, 1);
         let mut random = fastrand::Rng::with_seed(1);
-        let mut links = [(); SENDERS].map(|()| (Outbound::new(0, plan), Inbound::default()));
+        let mut links = [(); SENDERS].map(|()| (Outbound::new(plan, 0), inbound(plan)));
         let mut sent = [(); SENDERS].map(|()| VecDeque::new());
         for number in 0..600 {
             let longest = [100, 2 * plan.parcel_bytes(), 2 * ASSEMBLY_BYTES][random.usize(..21) / 10];
@@ -202,12 +250,12 @@ mod tests {
     fn rows_wait_for_the_hot_keys_that_their_sender_had_heard_of() {
         let plan = NetworkPlan::least(3, 1, 1);
         let mut delivery = Delivery::default();
-        let [mut first, mut other] = [(); 2].map(|()| Inbound::default());
+        let [mut first, mut other] = [(); 2].map(|()| inbound(plan));
         for (inbound, content, hot_keys) in
             [(&mut other, Content::HotRows, 1), (&mut first, Content::HotKey, 0)]
         {
             assert!(delivery.messages.is_empty());
-            let mut outbound = Outbound::new(0, plan);
+            let mut outbound = Outbound::new(plan, 0);
             outbound.push(Message::new(0, content, vec![1]), hot_keys);
             assert!(transfer(&mut outbound, inbound, plan) > 0);
             inbound.unpack(0, &mut delivery).unwrap();

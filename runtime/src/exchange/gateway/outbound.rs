@@ -3,22 +3,27 @@
 use std::collections::VecDeque;
 
 use super::super::message::{FixedSize, Header, Message};
-use super::parcel::{self, Contents, Label, Parcel, Piece};
+use super::parcel::{self, Label, Parcel, Piece};
 use crate::plan::NetworkPlan;
 
 /// What a waiting message takes beside its bytes.
 const MESSAGE_OVERHEAD: usize = 256;
-/// Credit goes in a parcel of its own once it is one part in so many of the window. A sender that waits for
-/// credit has more than that outstanding, since a parcel is far smaller than the window.
-const CREDIT_PARTS: u64 = 4;
-
 /// How much of the gateway's queue a message takes.
 pub(super) fn queued_cost(message: &Message) -> u64 {
     (message.bytes().len() + MESSAGE_OVERHEAD) as u64
 }
 
+/// Where a node is in its phases.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Standing {
+    pub phase: u64,
+    /// Whether all of its workers have closed their channels.
+    pub is_closing: bool,
+    /// Whether it leaves the phase as soon as its messages are sent.
+    pub is_leaving: bool,
+}
+
 pub(super) struct Outbound {
-    to: usize,
     plan: NetworkPlan,
     /// The first may have been sent in part.
     waiting: VecDeque<Piece>,
@@ -28,21 +33,20 @@ pub(super) struct Outbound {
     /// The cost of all the parcels that were sent, and of those that the other node has released.
     sent: u64,
     credited: u64,
-    /// What the other node was last told that this one has released.
-    told: u64,
+    /// What the other node was last told.
+    told: Label,
 }
 
 impl Outbound {
-    pub fn new(to: usize, plan: NetworkPlan) -> Self {
+    pub fn new(plan: NetworkPlan, level: usize) -> Self {
         Self {
-            to,
             plan,
             waiting: VecDeque::new(),
             queued: 0,
             is_urgent: false,
             sent: 0,
             credited: 0,
-            told: 0,
+            told: Label { level, ..Label::default() },
         }
     }
 
@@ -62,20 +66,32 @@ impl Outbound {
         self.credited = self.credited.max(released);
     }
 
-    /// The next parcel, if one is due and the window has room. `released` is this node's credit for the other.
-    pub fn next_parcel(&mut self, is_closing: bool, released: u64) -> Option<Parcel> {
+    pub fn has_told_of_leaving(&self, phase: u64) -> bool {
+        self.told.phases_left > phase
+    }
+
+    /// Whether some messages should go now, and the window has room.
+    pub fn has_messages_due(&self, standing: Standing) -> bool {
+        let Some(first) = self.waiting.front() else { return false };
         // The receiver keeps room for a message that has begun, so its end must not wait.
-        let has_begun = self.waiting.front().is_some_and(|first| first.header.is_none());
-        let is_due = is_closing || self.is_urgent || has_begun || self.queued >= self.plan.batch_bytes();
-        let has_credit = self.sent + self.plan.parcel_bytes() <= self.credited + self.plan.window;
-        let (pieces, length) = if is_due && has_credit { self.pack() } else { (Vec::new(), 0) };
-        if pieces.is_empty() && released - self.told < self.plan.window / CREDIT_PARTS {
+        let has_begun = first.header.is_none();
+        let is_due =
+            standing.is_closing || self.is_urgent || has_begun || self.queued >= self.plan.batch_bytes();
+        is_due && self.sent + self.plan.parcel_bytes() <= self.credited + self.plan.window
+    }
+
+    /// The next parcel, if there is reason for one. `released` is this node's credit for the other.
+    pub fn next_parcel(&mut self, standing: Standing, released: u64) -> Option<Parcel> {
+        let (pieces, length) = if self.has_messages_due(standing) { self.pack() } else { (Vec::new(), 0) };
+        let leaves =
+            standing.is_leaving && self.waiting.is_empty() && !self.has_told_of_leaving(standing.phase);
+        if pieces.is_empty() && !leaves && released - self.told.released < self.plan.credit_bytes() {
             return None;
         }
         self.sent += parcel::cost(length);
-        self.told = released;
-        let label = Label { length: length as u32, released, ..Label::default() };
-        Some(Parcel { to: self.to, label, contents: Contents::Packed(pieces) })
+        let phases_left = self.told.phases_left + u64::from(leaves);
+        self.told = Label { phase: standing.phase, phases_left, released, ..self.told };
+        Some(Parcel::new(self.told, pieces))
     }
 
     /// Takes what fits one parcel, and gives its length too.
