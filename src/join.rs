@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 
 use spilljoin_frames::{Side, Sides};
-use spilljoin_runtime::{ColumnList, Job, KeyList, Resumable};
+use spilljoin_runtime::{ColumnList, Job, KeyList};
 use spilljoin_sink::Destination;
 
 use crate::input::NamedInput;
@@ -170,19 +170,6 @@ impl Join {
         self
     }
 
-    /// Commits the result slice by slice, so that the same join can go on after a failure without doing the
-    /// finished slices again. The inputs must be files, and the result must be written to a directory.
-    pub fn resumable(mut self) -> Self {
-        self.options.job.resumable = Some(Resumable { slices: None });
-        self
-    }
-
-    /// Like [`resumable`](Self::resumable), with this many slices, from 1 to 10,000.
-    pub fn resumable_in(mut self, slices: usize) -> Self {
-        self.options.job.resumable = Some(Resumable { slices: Some(slices) });
-        self
-    }
-
     common_methods!();
 
     /// Checks everything that can be checked without opening the inputs. With no output, rows are counted.
@@ -191,7 +178,7 @@ impl Join {
         job.check().map_err(Error::new)?;
         for side in Side::BOTH.into_iter().filter(|&side| self.inputs[side].is_batches()) {
             if job.resumable.is_some() {
-                return Err(Error::new(spilljoin_runtime::Error::not_resumable(side)));
+                return Err(Error::new(spilljoin_runtime::Error::not_resumable(Some(side))));
             }
             if job.is_unique(side) && self.inputs[side].is_stream() {
                 return Err(Error::usage(format!(

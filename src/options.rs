@@ -136,6 +136,19 @@ macro_rules! common_methods {
             self
         }
 
+        /// Commits the result slice by slice, so that the same job can go on after a failure without doing the
+        /// finished slices again. The inputs must be files, and the result must be written to a directory.
+        pub fn resumable(mut self) -> Self {
+            self.options.job.resumable = Some(spilljoin_runtime::Resumable { slices: None });
+            self
+        }
+
+        /// Like [`resumable`](Self::resumable), with this many slices, from 1 to 10,000.
+        pub fn resumable_in(mut self, slices: usize) -> Self {
+            self.options.job.resumable = Some(spilljoin_runtime::Resumable { slices: Some(slices) });
+            self
+        }
+
         /// Signs no request to a bucket, which must then be public.
         pub fn anonymous(mut self) -> Self {
             self.options.job.access.is_anonymous = true;

@@ -82,6 +82,9 @@ impl Query {
         let mut job = self.options.to_job(&inputs, output)?;
         job.query = Some(query);
         job.check().map_err(Error::new)?;
+        if job.resumable.is_some() && inputs.iter().any(|input| input.input.is_batches()) {
+            return Err(Error::new(spilljoin_runtime::Error::not_resumable(None)));
+        }
         self.options.into_run(job, &inputs)
     }
 

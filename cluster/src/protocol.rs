@@ -13,7 +13,8 @@ use serde::{Deserialize, Serialize};
 use spilljoin_formats::Block;
 use spilljoin_query::ScanSample;
 use spilljoin_runtime::{
-    Deal, ErrorKind, Job, NetworkPlan, Node, NodeResources, ProcessOutcome, Progress, Retry, ScanId, Terms,
+    Deal, ErrorKind, Job, NetworkPlan, Node, NodeResources, ProcessOutcome, Progress, Retry, ScanId,
+    StoredPart, Terms,
 };
 use spilljoin_scan::Catalog;
 use spilljoin_sink::SharedFile;
@@ -117,6 +118,8 @@ pub(crate) enum Request {
         file: Option<SharedFile>,
         /// One for each scan that is dealt.
         deals: Vec<Deal>,
+        /// The files of a resumable query's earlier steps that it reads.
+        stored: Vec<StoredPart>,
     },
     /// The answer to [`Response::WantsDeal`].
     Deal(Deal),

@@ -14,7 +14,6 @@ _PHRASES = {
     "--table NAME=PATH": 'tables={"name": table}',
     "give one with -o DIR/": "write to a path that ends in /",
     "with -o DIR/": "with a path that ends in /",
-    "spilljoin join --resumable": "join(…, resumable=True)",
     """--quote "'\"""": """quote="'\"""",
     r"--escape '\'": r"escape='\\'",
 }

@@ -136,7 +136,7 @@ class Result:
             output_format: `"csv"`, `"tsv"`, `"jsonl"`, `"parquet"`, `"arrow"` or `"arrow-stream"`.
             compression: `"snappy"`, `"zstd"`, `"gzip"` or `"none"`.
             escape_formulas: In CSV, puts an apostrophe before text that a spreadsheet would run.
-            resumable: True or a number of slices. The same join then goes on where it stopped. It needs a directory.
+            resumable: True or a number of slices. The same job then goes on where it stopped. It needs a directory.
         """
         if not isinstance(path, (str, bytes, os.PathLike)):
             raise UsageTypeError(f"write() takes a path, not {type(path).__name__}")

@@ -166,6 +166,8 @@ fn set(work: Work, name: &str, values: Values) -> Applied<Work> {
         "compression" => either!(work, work => work.compression(values.parse()?).into()),
         "infer_types" => either!(work, work => work.infer_types(values.parse()?).into()),
         "escape_formulas" => either!(work, work => work.escape_formulas().into()),
+        "resumable" if values.0.is_empty() => either!(work, work => work.resumable().into()),
+        "resumable" => either!(work, work => work.resumable_in(values.parse()?).into()),
         "memory" => either!(work, work => work.memory(values.size()?).into()),
         "workers" => either!(work, work => work.workers(values.parse()?).into()),
         "spill_dir" => either!(work, work => work.spill_dir(values.os(0)?).into()),
@@ -199,8 +201,6 @@ fn set_for_join(join: Join, name: &str, values: Values) -> Applied<Join> {
         "suffix" => join.suffix(values.text()?),
         "indicator" => join.indicator(values.text()?),
         "keep_order" => join.keep_order(),
-        "resumable" if values.0.is_empty() => join.resumable(),
-        "resumable" => join.resumable_in(values.parse()?),
         _ => unknown()?,
     })
 }

@@ -68,6 +68,22 @@ def test_hosts_are_a_list_or_a_file_and_are_sent_the_command():
         spilljoin.join("l.csv", "r.csv", on="k", hosts=hosts, launch="false").count()
 
 
+def test_a_failure_on_a_node_tells_the_kind_of_its_cause():
+    Path("ragged.csv").write_text("k,a\n1,p\n2,q,extra\n")
+    with pytest.raises(spilljoin.ClusterError) as on_node:
+        spilljoin.join("ragged.csv", "r.csv", on="k", processes=2).count()
+    with pytest.raises(spilljoin.InputError) as here:
+        spilljoin.join("ragged.csv", "r.csv", on="k").count()
+    assert on_node.value.cause_kind is here.value.cause_kind is spilljoin.InputError
+
+
+def test_a_query_is_resumable():
+    for reused in (0, 2):
+        result = spilljoin.query("select k from 'l.csv' join 'r.csv' using (k)", resumable=2, quiet=True)
+        assert result.write("sliced/") == 3
+        assert result.report["resume"] == {"slices": 2, "reused": reused}
+
+
 def test_an_input_may_be_a_url_and_its_threads_end_with_the_join(monkeypatch):
     monkeypatch.setenv("AWS_ALLOW_HTTP", "true")
     with http.server.HTTPServer(("127.0.0.1", 0), http.server.SimpleHTTPRequestHandler) as server:

@@ -1,11 +1,11 @@
 //! Why a job fails, and how another attempt might succeed.
 
-use spilljoin_query::JoinMistake;
 use std::io;
 use std::path::PathBuf;
 
 use serde::{Deserialize, Serialize};
 use spilljoin_frames::{ByteSize, Side};
+use spilljoin_query::JoinMistake;
 
 use crate::cardinality::Cardinality;
 
@@ -60,6 +60,8 @@ pub enum Error {
         "{path} has version {version} of its format; finish the job with a newer spilljoin, or remove the directory"
     )]
     NewerFormat { path: PathBuf, version: u32 },
+    #[error("the rows that were stored in {0} are damaged; remove that file, and run the job again")]
+    DamagedSlice(PathBuf),
     #[error("it does not see the launcher's {0}; --resumable needs a directory that all hosts share")]
     DirectoryNotShared(PathBuf),
     #[error("it does not see the same files under {0} as the first node")]
@@ -75,10 +77,11 @@ pub enum Error {
 }
 
 impl Error {
-    /// The refusal of an input that passes only once.
-    pub fn not_resumable(side: Side) -> Self {
+    /// The refusal of an input that passes only once. A query's inputs have no sides.
+    pub fn not_resumable(side: Option<Side>) -> Self {
+        let which = side.map_or("an input".into(), |side| format!("the {side} one"));
         Error::Invalid(format!(
-            "--resumable reads its inputs again, so the {side} one cannot be a pipe or a stream, or a table in memory"
+            "--resumable reads its inputs again, so {which} cannot be a pipe or a stream, or a table in memory"
         ))
     }
 

@@ -56,7 +56,7 @@ impl Error {
             Error::Expression(_) | Error::Flags(_) => ErrorKind::Schema,
             Error::SpillDir { .. } | Error::Spawn(_) => ErrorKind::Io,
             Error::DirectoryInUse(_) | Error::DirectoryNotShared(_) => ErrorKind::Io,
-            Error::NewerFormat { .. } | Error::DifferentFiles(_) => ErrorKind::Input,
+            Error::NewerFormat { .. } | Error::DamagedSlice(_) | Error::DifferentFiles(_) => ErrorKind::Input,
             Error::RepeatedKey { .. } => ErrorKind::RepeatedKey,
             Error::Record(_) => ErrorKind::Input,
             Error::Bug(_) => ErrorKind::Internal,

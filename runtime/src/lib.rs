@@ -57,7 +57,9 @@ pub use incremental::maintain;
 pub use job::{
     AsOfOptions, ColumnList, Exchange, Expressions, Job, KeyList, MAX_SLICES, Query, Resumable, Source,
 };
-pub use plan::{Deal, Dealer, JoinMethod, NetworkPlan, NodeResources, PhysicalPlan, ScanId, Terms};
+pub use plan::{
+    Deal, Dealer, JoinMethod, NetworkPlan, NodeResources, PhysicalPlan, ScanId, StoredPart, Terms,
+};
 pub use report::{
     ExchangeReport, FeedReport, KeyReport, PlanReport, ProcessOutcome, ProcessReport, Report, ResumeReport,
     RowsReport, SpillReport, StageJoinReport, StageReport, Strategy, Timeline, WorkerReport,

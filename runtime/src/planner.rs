@@ -1,13 +1,15 @@
 //! Makes the plan for a job: first the terms that its nodes can all keep, and then each stage.
 
 use spilljoin_frames::KeyHasher;
-use spilljoin_query::LogicalPlan;
+use spilljoin_query::{LogicalPlan, ScanSample};
+use spilljoin_types::schema::Table;
 
 use crate::error::Error;
 use crate::job::Job;
 use crate::operators::{Planning, operator_of};
 use crate::plan::{
-    MemoryGrants, MemoryModel, Needs, NetworkPlan, NodeResources, PhysicalPlan, Slice, Terms, too_little,
+    MemoryGrants, MemoryModel, Needs, NetworkPlan, NodeResources, PhysicalPlan, RowSelection, Slice, Terms,
+    too_little,
 };
 
 /// A random seed is below this, so that a reader that takes the report's numbers for doubles keeps it exact.
@@ -45,37 +47,72 @@ impl PhysicalPlan {
 
     /// The plan that every node makes of the same terms.
     pub(crate) fn on_terms(job: &Job, logical: &LogicalPlan, terms: Terms) -> Self {
+        let step = terms.slice.map_or(0, |slice| slice.place(logical).0);
+        let storing_stage = logical
+            .steps
+            .get(step)
+            .filter(|_| terms.slice.is_some() && step + 1 < logical.steps.len())
+            .map(|step| step.stage);
         let mut stages = Vec::new();
-        for stage in &logical.stages {
+        for (id, stage) in logical.stages.iter().enumerate() {
+            let rows = |position| {
+                terms.slice.map_or(RowSelection::All, |slice| slice.rows_of_feed(logical, id, position))
+            };
             stages.push(operator_of(&stage.operator).plan(&Planning {
                 job,
                 terms: &terms,
                 logical: stage,
                 earlier: &stages,
                 has_several_stages: logical.stages.len() > 1,
+                rows: (0..stage.feeds.len()).map(rows).collect(),
+                has_stored: logical.steps.iter().take(step).any(|earlier| earlier.stage == id),
+                stores: storing_stage == Some(id),
             }));
         }
-        let mut plan =
-            Self { terms, grants: Vec::new(), stages, hasher: KeyHasher::new(terms.seed, job.hash_bits) };
+        let hasher = KeyHasher::new(terms.seed, job.hash_bits);
+        let mut plan = Self { terms, grants: Vec::new(), stages, hasher, storing_stage, stored: Vec::new() };
         plan.add_later_joins(logical);
         plan
+    }
+
+    /// A plan for what no terms change.
+    fn on_any_terms(job: &Job, logical: &LogicalPlan) -> Self {
+        let grants = MemoryGrants::default();
+        let terms =
+            Terms { network: NetworkPlan::least(1, 1, 1), slice: None, seed: 0, grants, lowest: grants };
+        Self::on_terms(job, logical, terms)
     }
 }
 
 impl Needs {
-    /// What a job needs of each worker, which no terms change.
+    /// What a job needs of each worker.
     pub(crate) fn of_job(job: &Job, logical: &LogicalPlan) -> Self {
-        let grants = MemoryGrants::default();
-        let terms =
-            Terms { network: NetworkPlan::least(1, 1, 1), slice: None, seed: 0, grants, lowest: grants };
-        Self::of(&PhysicalPlan::on_terms(job, logical, terms).stages)
+        Self::of(&PhysicalPlan::on_any_terms(job, logical).stages)
+    }
+}
+
+impl Job {
+    /// What it computes, and for a resumable query in which steps. The tables must cover the files of all nodes, and a
+    /// query needs a sample of each scan.
+    pub fn logical_plan(&self, tables: &[Table], samples: &[ScanSample]) -> Result<LogicalPlan, Error> {
+        let logical = self.undivided_plan(tables, samples)?;
+        if self.query.is_none() || self.resumable.is_none() {
+            return Ok(logical);
+        }
+        let plan = PhysicalPlan::on_any_terms(self, &logical);
+        let is_sifted = |stage| {
+            let behind = plan.stages_behind(stage);
+            let inputs = behind.iter().flat_map(|&id| &plan.stages[id].inputs);
+            inputs.flat_map(|input| &input.later_joins).any(|later| !behind.contains(&later.stage))
+        };
+        Ok(logical.in_steps(&is_sifted))
     }
 }
 
 #[cfg(test)]
 mod tests {
     use spilljoin_frames::Side;
-    use spilljoin_types::schema::{Column, ColumnType, Table};
+    use spilljoin_types::schema::{Column, ColumnType};
 
     use super::*;
     use crate::cardinality::Cardinality;

@@ -28,7 +28,7 @@ pub const EXAMPLES: &str = r#"Examples:
 const MOST_FILE_BYTES: u64 = 1 << 20;
 
 #[derive(clap::Args, Debug)]
-#[command(mut_arg("resumable", |flag| flag.hide(true)), mut_arg("build", |flag| flag.hide(true)))]
+#[command( mut_arg("build", |flag| flag.hide(true)))]
 pub struct Args {
     /// One SELECT. A path in single quotes is an input: a file, a directory, a glob, a named pipe, or '-'
     #[arg(required_unless_present = "file", conflicts_with = "file")]

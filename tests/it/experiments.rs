@@ -1,6 +1,6 @@
 //! The generators, and every experiment at a tiny scale.
 
-use crate::harness::{Dir, Rows, table};
+use crate::harness::{Dir, Rows, keyed, table};
 
 #[test]
 fn generated_shares_add_up_to_the_whole_in_any_format() {
@@ -198,4 +198,26 @@ fn a_table_that_is_missing_damaged_or_of_another_study_is_not_drawn() {
     redraw().fails(&["results/victims.csv", "line 2 has 1 values for 2 columns"]);
     dir.write("results/victims.csv", "count,seconds\n1,2\n");
     redraw().fails(&["no measurements of the victims study"]);
+}
+
+#[test]
+fn the_scalability_studies_run_a_users_query_and_scale_up_grows_its_largest_table() {
+    let dir = Dir::with("", keyed("k,b", 100, 5, |row| row));
+    for (name, rows) in [("facts/day=1/a.csv", 3000), ("sf1.csv", 500), ("sf2.csv", 2000)] {
+        dir.write(name, keyed("k,a", rows, 20, |row| row % 100));
+    }
+    let run = |study: &str, facts: &str| {
+        let flags = format!("--query q.sql --table r=r.csv --table 'f={facts}' --processes 2 --repeats 1");
+        dir.run(&format!("spilljoin experiment {study} {flags}")).ok();
+        table(&String::from_utf8(dir.read(&format!("results/{study}.csv"))).unwrap())
+    };
+    let growth = |rows: &Rows| mean(rows, "input_mib", "count=2") / mean(rows, "input_mib", "count=1");
+    dir.write("q.sql", "select day, b, count(*) from f join r using (k) group by all");
+    assert_eq!(growth(&run("speed-up", "facts")), 1.0);
+    assert!((1.9..2.0).contains(&growth(&run("scale-up", "facts"))));
+    assert_eq!(mean(&run("memory", "facts"), "memory_cap_mib", "cap_mib=256"), 256.0);
+    dir.write("q.sql", "select * from f join r using (k)");
+    assert!((3.5..4.0).contains(&growth(&run("scale-up", "sf{count}.csv"))));
+    let refused = dir.run("spilljoin experiment victims --query q.sql");
+    assert!(refused.code == Some(2) && refused.stderr.contains("not for victims"), "{}", refused.stderr);
 }

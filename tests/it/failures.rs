@@ -1,5 +1,7 @@
 //! A failure gives one clear error, and leaves everything as it was.
 
+use spilljoin::{Cluster, ErrorKind, Join};
+
 use crate::harness::{Dir, await_output, feed, finish, is_spilling, keyed, signal, wait_until};
 
 const SPILLING: &str = "--on k --workers 2 --frames 8 --spill-dir spill";
@@ -298,4 +300,23 @@ fn folders_that_only_resemble_a_table_formats_are_read() {
         dir.write(&format!("plain/{folder}/rows.csv"), format!("k,a\n1,{folder}\n"));
     }
     dir.join("plain r.csv --on k --select a").gives("a\nmetadata\nschema\ndelta_20240105_20240106\nbase_1\n");
+}
+
+#[test]
+fn a_failure_on_a_node_keeps_the_kind_of_its_cause() {
+    let dir = Dir::with("k,a\n1,p\n1,q\n", "k,b\n1,x\n");
+    dir.write("ragged.csv", "k,a\n1,p\n2,q,extra\n");
+    let join = |left: &str| Join::new(dir.path(left), dir.path("r.csv")).on("k", "k");
+    let on_nodes = |join: Join| join.cluster(Cluster::processes(crate::harness::BINARY, 2).retries(1));
+    let cases = [
+        (on_nodes(join("ragged.csv")), ErrorKind::Input),
+        (on_nodes(join("l.csv").validate("1:1".parse().unwrap())), ErrorKind::RepeatedKey),
+        (on_nodes(join("l.csv").spill_dir(dir.path("absent"))), ErrorKind::Io),
+        (join("l.csv").cluster(Cluster::processes(dir.path("absent"), 1)), ErrorKind::Cluster),
+    ];
+    for (join, cause) in cases {
+        let error = join.count().unwrap_err();
+        assert_eq!((error.kind(), error.cause_kind()), (ErrorKind::Cluster, cause), "{error}");
+    }
+    assert_eq!(join("l.csv").on("absent", "k").count().unwrap_err().cause_kind(), ErrorKind::Schema);
 }

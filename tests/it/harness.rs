@@ -146,7 +146,12 @@ impl Dir {
 
     /// Starts `spilljoin join`. The child is that process itself.
     pub fn start(&self, arguments: &str) -> Child {
-        self.shell(&format!("exec spilljoin join {arguments}")).spawn().unwrap()
+        self.start_command(&format!("join {arguments}"))
+    }
+
+    /// The same for any of its commands.
+    pub fn start_command(&self, line: &str) -> Child {
+        self.shell(&format!("exec spilljoin {line}")).spawn().unwrap()
     }
 
     pub fn join(&self, arguments: &str) -> Ended {
@@ -212,11 +217,15 @@ impl Ended {
     }
 }
 
+/// The header and the rows, in their order.
+pub fn in_order(text: &str) -> Rows {
+    let mut reader = csv::ReaderBuilder::new().has_headers(false).from_reader(text.as_bytes());
+    reader.records().map(|row| row.unwrap().iter().map(String::from).collect()).collect()
+}
+
 /// The header, then the rows in sorted order.
 pub fn table(text: &str) -> Rows {
-    let mut reader = csv::ReaderBuilder::new().has_headers(false).from_reader(text.as_bytes());
-    let mut rows: Rows =
-        reader.records().map(|row| row.unwrap().iter().map(String::from).collect()).collect();
+    let mut rows = in_order(text);
     rows.get_mut(1..).into_iter().for_each(<[_]>::sort);
     rows
 }

@@ -254,3 +254,22 @@ fn the_cap_holds_behind_a_slow_link() {
             .all(|process| process["peak_memory"].as_u64().unwrap() <= 64 << 20)
     );
 }
+
+#[test]
+#[ignore = "needs root and iproute2"]
+fn rows_are_compressed_on_a_slow_link_and_not_on_loopback() {
+    let (left, right) = (keyed("k,a", 200_000, 200, |row| row), keyed("k,b", 100_000, 200, |row| 2 * row));
+    let dir = Dir::with(&left, &right);
+    let expected = oracle::join(&left, &right, 1, "inner", false);
+    let script = concat!(env!("CARGO_MANIFEST_DIR"), "/workloads/bench/namespaces");
+    let share_on_wire = |start: &str| {
+        let ended =
+            dir.run(&format!("{start} l.csv r.csv --on k --workers 1 --memory 128MiB --report report.json"));
+        assert_same(&ended.table(), &expected, start);
+        let report = dir.report();
+        let sent = |node: usize| report["processes"][node]["network_bytes_sent"].as_f64().unwrap();
+        (sent(0) + sent(1)) / report["exchange"]["bytes_sent"].as_f64().unwrap()
+    };
+    assert!(share_on_wire(&format!("'{script}' 2 20mbit spilljoin join")) < 0.6);
+    assert!(share_on_wire("spilljoin join --processes 2") > 0.7);
+}

@@ -4,6 +4,7 @@ mod adapting;
 mod builds;
 mod cluster;
 mod conditions;
+mod dealing;
 mod describing;
 mod dialects;
 mod encodings;

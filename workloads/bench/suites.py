@@ -79,6 +79,8 @@ def run_spilljoin(query: Path, cap_mib: int, options: argparse.Namespace) -> Out
     with tempfile.TemporaryDirectory(dir=options.dir.resolve()) as scratch:
         result, report = Path(scratch, "result.parquet"), Path(scratch, "report.json")
         places = [f"--spill-dir={scratch}", f"--output={result}", f"--report={report}"]
+        if any(flag.startswith("--resumable") for flag in options.flags):
+            places[1], result = f"--output={scratch}/parts/", Path(scratch, "parts", "*.parquet")
         ended = execute([*spilljoin_command(query, cap_mib, options), *places], options.timeout)
         outcome = Outcome(ended.failure, ended.seconds, ended.peak_mib)
         if ended.failure:

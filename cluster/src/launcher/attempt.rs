@@ -4,7 +4,6 @@ use std::path::Path;
 use std::sync::Arc;
 use std::time::Instant;
 
-use spilljoin_frames::Sides;
 use spilljoin_query::LogicalPlan;
 use spilljoin_runtime::{
     Control, Dealer, Job, NetworkPlan, Node, PhysicalPlan, ProcessOutcome, Report, SlicedJob, Source,
@@ -90,11 +89,11 @@ impl<'a> Attempt<'a> {
         self.connect(&mut nodes, plan.terms.network, &inputs)?;
 
         let mut report = if job.resumable.is_some() {
-            let catalogs = Sides::from_fn(|side| {
-                let input = side.position();
+            let catalogs = |input: usize| {
                 let listers = if inputs.access[input] == InputAccess::Local { self.members.len() } else { 1 };
                 inputs.opened.iter().take(listers).map(|opened| &opened.catalogs[input]).collect()
-            });
+            };
+            let catalogs = (0..job.inputs.len()).map(catalogs).collect();
             let sliced =
                 SlicedJob { job, logical, catalogs, nodes: &resources, stores: self.stores, started };
             run_slices(&sliced, self.control, |plan| self.execute(&mut nodes, plan, &inputs, None))?
@@ -229,6 +228,7 @@ impl<'a> Attempt<'a> {
                 files: files.collect(),
                 file: file.clone(),
                 deals: dealer.first_deals(index),
+                stored: plan.stored_for(index),
             }
         };
         let ran = |response| if let Response::Ran(outcome) = response { Some(*outcome) } else { None };

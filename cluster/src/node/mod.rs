@@ -113,7 +113,7 @@ fn work(uplink: &Arc<Uplink>, assignment: &Assignment) -> Result<(), Stop> {
     let mut parts: Option<Target> = None;
     while let Some(request) = uplink.next_request() {
         let response = match (request, &mut parts) {
-            (Request::Run { terms, files, file, deals }, _) => {
+            (Request::Run { terms, files, file, deals, stored }, _) => {
                 for (input, catalog) in files.iter().enumerate() {
                     catalog.iter().try_for_each(|catalog| prepared.open_files(input, catalog))?;
                 }
@@ -121,7 +121,7 @@ fn work(uplink: &Arc<Uplink>, assignment: &Assignment) -> Result<(), Stop> {
                 let dealing = uplink.dealing(deals);
                 let mut outcome;
                 (outcome, parts) = if terms.is_slice() {
-                    (prepared.run_slice(*terms, network, dealing, assignment.remote)?, None)
+                    (prepared.run_slice(*terms, network, dealing, stored, assignment.remote)?, None)
                 } else {
                     run(uplink, assignment, &prepared, *terms, network, dealing, file)?
                 };

@@ -100,6 +100,14 @@ impl Reducer {
         matches!(&self.function, Function::Accumulate(accumulator) if accumulator.is_count())
     }
 
+    /// Whether it gives the same result for the same rows, in whatever order they come.
+    pub fn is_repeatable(&self) -> bool {
+        match &self.function {
+            Function::Accumulate(accumulator) => !accumulator.rounds(),
+            Function::Choose(choice) => choice.keep == Keep::Least,
+        }
+    }
+
     /// Whether a row that has only nulls is known to leave its state as it is.
     pub fn ignores_row_of_nulls(&self) -> bool {
         let is_null = |value: &Expr| value.is_null_where(&|_| true);

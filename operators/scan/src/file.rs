@@ -76,6 +76,7 @@ impl TableFile {
                 || !options.read.names.is_empty()
                 || positional_names.is_some(),
             bytes,
+            largest_piece: (bytes.unwrap_or(0) as f64 * largest_share(source.division())) as u64,
             columns,
             is_blank: false,
         };
@@ -123,6 +124,17 @@ impl TableFile {
             findings.push("columns that only other files have are null".into());
         }
         (!findings.is_empty()).then(|| findings.join("; "))
+    }
+}
+
+/// The share of a file that its largest piece has.
+fn largest_share(division: Division) -> f64 {
+    match division {
+        Division::Bytes => 0.0,
+        Division::Whole => 1.0,
+        Division::RowGroups(groups) => {
+            groups.iter().copied().max().unwrap_or(0) as f64 / groups.iter().sum::<u64>().max(1) as f64
+        }
     }
 }
 

@@ -30,9 +30,25 @@ struct WrittenFile {
     offset: Option<u64>,
 }
 
+struct NoFraming;
+
+impl FileFraming for NoFraming {
+    fn head(&self) -> &[u8] {
+        &[]
+    }
+}
+
 impl FileWriter {
-    pub(crate) fn new(file: &OutputFile, output: &OutputSpec, scratch_dir: &Path) -> Result<Self, Error> {
-        let framing = output.writer()?.framing(output, scratch_dir)?;
+    /// Without an output's format, the file has nothing but its blocks.
+    pub(crate) fn new(
+        file: &OutputFile,
+        output: Option<&OutputSpec>,
+        scratch_dir: &Path,
+    ) -> Result<Self, Error> {
+        let framing = match output {
+            Some(output) => output.writer()?.framing(output, scratch_dir)?,
+            None => Box::new(NoFraming),
+        };
         Ok(Self {
             name: file.name().into(),
             closed: AtomicBool::new(false),

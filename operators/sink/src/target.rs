@@ -46,13 +46,17 @@ impl Target {
                 })?
             }
         };
-        let mut target = Self::of_files(files, output, scratch_dir)?;
+        let mut target = Self::of_files(files, Some(output), scratch_dir)?;
         target.directory = directory;
         Ok(target)
     }
 
-    /// Writes to files that have been started, one for each worker.
-    pub fn of_files(files: Vec<OutputFile>, output: &OutputSpec, scratch_dir: &Path) -> Result<Self, Error> {
+    /// Writes to files that have been started, one for each worker. Without an output, they are in no format.
+    pub fn of_files(
+        files: Vec<OutputFile>,
+        output: Option<&OutputSpec>,
+        scratch_dir: &Path,
+    ) -> Result<Self, Error> {
         let with_writer = |file: OutputFile| {
             FileWriter::new(&file, output, scratch_dir).map(|writer| (file, Arc::new(writer)))
         };

@@ -51,6 +51,43 @@ pub(super) fn decode<'a>(block: &'a [u8], unpacked: &'a mut Vec<u8>) -> Option<&
     (lz4_flex::block::decompress_into(stored, unpacked).ok()? == length).then_some(unpacked)
 }
 
+/// The blocks of a file that has a name, and is read from its start.
+#[derive(Default)]
+pub struct BlockCodec {
+    block: Vec<u8>,
+    unpacked: Vec<u8>,
+}
+
+impl BlockCodec {
+    /// The bytes that tell a block's length.
+    pub const HEADER_BYTES: usize = HEADER;
+
+    /// The block of some bytes.
+    pub fn encode(&mut self, rows: &[u8], compress: bool) -> &[u8] {
+        self.block.resize(self.block.len().max(room_for(rows, compress)), 0);
+        let length = encode(rows, compress, &mut self.block);
+        &self.block[..length]
+    }
+
+    /// The length of the block with a header, and that of its rows.
+    pub fn lengths(header: &[u8; HEADER]) -> (usize, usize) {
+        (length(header), (word(header, LENGTHS) >> 32) as usize)
+    }
+
+    /// Reads the rest of the block with a header, and gives its rows unless it is damaged.
+    pub fn read(
+        &mut self,
+        header: &[u8; HEADER],
+        rest: &mut impl std::io::Read,
+    ) -> std::io::Result<Option<&[u8]>> {
+        self.block.resize(self.block.len().max(length(header)), 0);
+        let block = &mut self.block[..length(header)];
+        block[..HEADER].copy_from_slice(header);
+        rest.read_exact(&mut block[HEADER..])?;
+        Ok(decode(block, &mut self.unpacked))
+    }
+}
+
 /// A buffer that starts on a page boundary.
 #[derive(Debug, Default)]
 pub(super) struct PageBuffer {

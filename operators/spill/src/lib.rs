@@ -17,6 +17,7 @@ mod sort;
 mod store;
 mod write_behind;
 
+pub use block::BlockCodec;
 pub use buffered::{BLOCK_BYTES, BufferedRun, SpillTraffic, Stash};
 pub use compression::SpillCompression;
 pub use config::{SPILL_BUFFER_BYTES, SpillConfig, SpillQuota, WRITES_BEHIND};

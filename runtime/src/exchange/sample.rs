@@ -36,7 +36,7 @@ impl<T> Sample<T> {
         self.trim();
     }
 
-    fn trim(&mut self) {
+    pub fn trim(&mut self) {
         self.drawn.sort_unstable_by_key(|&(lot, _)| lot);
         self.threshold = self.drawn.get(self.size).map_or(self.threshold, |&(lot, _)| lot);
         self.drawn.truncate(self.size);

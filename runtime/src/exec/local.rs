@@ -4,7 +4,6 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use spilljoin_formats::BatchSource;
-use spilljoin_frames::Sides;
 use spilljoin_sink::{BatchChannel, Target};
 
 use super::dealing::Dealing;
@@ -101,11 +100,12 @@ fn attempt(
     }
     let network = Arc::new(Network::alone(plan.terms.network));
     if let Some(catalogs) = &catalogs {
-        let catalogs = Sides::from_fn(|side| vec![&catalogs[side.position()]]);
+        let catalogs = catalogs.iter().map(|catalog| vec![catalog]).collect();
         let sliced =
             SlicedJob { job, logical, catalogs, nodes: &[node.resources()], stores: node.stores(), started };
         let run = |plan: &PhysicalPlan| {
-            node.run_slice(plan.terms, &network, Dealing::none(), false).map(|outcome| vec![outcome])
+            node.run_slice(plan.terms, &network, Dealing::none(), plan.stored_for(0), false)
+                .map(|outcome| vec![outcome])
         };
         return run_slices(&sliced, control, run).map(with_transfers);
     }

@@ -11,6 +11,7 @@ mod node;
 mod notes;
 mod open;
 mod sampling;
+mod slice;
 
 pub use self::dealing::Dealing;
 pub use self::local::{Handover, run, run_with};

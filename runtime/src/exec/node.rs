@@ -8,9 +8,9 @@ use crossbeam_channel::TryRecvError;
 use spilljoin_formats::{Allowance, BlockWriter};
 use spilljoin_query::{LogicalPlan, Origin, ScanSample};
 use spilljoin_scan::{Catalog, Input, Portion, Share, Splits};
-use spilljoin_sink::{Destination, Target};
+use spilljoin_sink::Destination;
 use spilljoin_spill::SpillQuota;
-use spilljoin_storage::{OutputFile, Stores, is_remote, overlapping};
+use spilljoin_storage::Stores;
 use spilljoin_types::schema::Table;
 use timely::communication::Config;
 
@@ -24,7 +24,6 @@ use crate::operators::run_stage;
 use crate::pipeline::{RunResources, Worker, drive};
 use crate::plan::{InputPlan, Needs, NodeResources, PhysicalPlan, ScanId, Terms};
 use crate::report::{ProcessOutcome, ProcessReport, StageOutcome, WorkerOutcome, WorkerReport};
-use crate::resume::pending_path;
 use crate::threads;
 
 /// How long a failed job waits for its other workers. One that is blocked on the output is left behind.
@@ -116,38 +115,6 @@ impl PreparedNode {
         self.opened.open_files(input, catalog, &self.tables[input])
     }
 
-    /// Runs one slice of a resumable job, and leaves its parts for the job's leader to commit. `syncs` is for a
-    /// node on another host, whose writes the leader cannot force to the disk.
-    pub fn run_slice(
-        &self,
-        terms: Terms,
-        network: &Arc<Network>,
-        dealing: Dealing,
-        syncs: bool,
-    ) -> Result<ProcessOutcome, Error> {
-        let (Some(dir), Some(slice)) = (self.opened.job.resume_dir(), terms.slice) else {
-            return Err(Error::Bug("the plan is no slice".into()));
-        };
-        let output = self.logical.output();
-        let store = self.stores().for_output(dir)?;
-        let start_part = |worker| {
-            let path = pending_path(dir, &slice.part_name(worker, &output.options.extension()));
-            if !is_remote(dir) && !path.parent().is_some_and(Path::is_dir) {
-                return Err(Error::DirectoryNotShared(dir.into()));
-            }
-            Ok(OutputFile::create(&*store, &path)?)
-        };
-        let first = self.opened.node.index * terms.network.workers;
-        let parts = overlapping(dir, first..first + terms.network.workers, start_part)?;
-        let mut target = Target::of_files(parts, output, self.scratch_dir())?;
-        let outcome = self.run(terms, network, dealing, |worker| Some(target.file(worker) as _))?;
-        // Slices of different versions of a file would make a result that neither has.
-        self.opened.inputs.iter().try_for_each(Input::check_unchanged)?;
-        target.finish_files(syncs)?;
-        target.publish()?;
-        Ok(outcome)
-    }
-
     /// Runs this node's workers. `writer` gives each its output, unless rows are only counted.
     pub fn run(
         &self,
@@ -156,9 +123,19 @@ impl PreparedNode {
         dealing: Dealing,
         writer: impl Fn(usize) -> Option<Arc<dyn BlockWriter>>,
     ) -> Result<ProcessOutcome, Error> {
+        self.run_workers(self.run_resources(terms, network, &dealing)?, dealing, writer)
+    }
+
+    pub(super) fn run_workers(
+        &self,
+        resources: RunResources,
+        dealing: Dealing,
+        writer: impl Fn(usize) -> Option<Arc<dyn BlockWriter>>,
+    ) -> Result<ProcessOutcome, Error> {
+        let (terms, resources) = (resources.plan.terms, Arc::new(resources));
         let control = &self.opened.control;
         let workers = terms.network.workers;
-        let resources = Arc::new(self.run_resources(terms, network, &dealing)?);
+
         let mut supplier = Supplier::new(&self.opened, &self.tables, &resources);
         dealing.first.into_iter().try_for_each(|deal| supplier.supply(deal))?;
         let (allocators, _) = Config::Process(workers).try_build().map_err(Error::Bug)?;
@@ -202,7 +179,7 @@ impl PreparedNode {
         outcome
     }
 
-    fn run_resources(
+    pub(super) fn run_resources(
         &self,
         terms: Terms,
         network: &Arc<Network>,
@@ -220,6 +197,7 @@ impl PreparedNode {
             job: opened.job.clone(),
             logical: Arc::clone(&self.logical),
             shared: plan.stages.iter().map(|_| OnceLock::new()).collect(),
+            stored: Vec::new(),
             network: Arc::clone(network),
             spill_dirs: opened.spill_dirs.clone(),
             cancellation: Cancellation::new(Arc::clone(&opened.control.cancelled)),

@@ -96,8 +96,8 @@ impl OpenedNode {
                 opened.with_options(number, |options| opened.open_input(source, visibility, options))?;
             let (format, bytes) = (&input.table().format, input.table().bytes);
             tracing::info!(number, ?path, ?format, bytes, guessed = input.is_guessed(), "opened");
-            if let Some(side) = job.side_of(number).filter(|_| job.resumable.is_some() && input.is_piped()) {
-                return Err(Error::not_resumable(side));
+            if job.resumable.is_some() && input.is_piped() {
+                return Err(Error::not_resumable(job.side_of(number)));
             }
             opened.inputs[number] = input;
         }

@@ -3,11 +3,11 @@
 use std::path::Path;
 
 use spilljoin_formats::Format;
-use spilljoin_frames::{ByteSize, Side};
+use spilljoin_frames::ByteSize;
 use spilljoin_hhj::{MAX_BUDGET_BYTES, MIN_FRAME_SIZE, MIN_FRAMES};
 use spilljoin_sink::Destination;
 
-use super::{Job, MAX_SLICES, MAX_WORKERS, Resumable};
+use super::{Job, MAX_SLICES, MAX_WORKERS, Resumable, Source};
 use crate::error::Error;
 
 const MAX_FRAME_SIZE: u64 = 1 << 30;
@@ -56,12 +56,6 @@ impl Job {
     }
 
     fn check_query(&self) -> Result<(), Error> {
-        if self.resumable.is_some() {
-            return invalid(
-                "--resumable is not for queries: it cuts one join into slices by its key or its larger input, and \
-                 the joins of a query share neither; run the longest join with spilljoin join --resumable",
-            );
-        }
         if self.build.is_some() {
             return invalid(
                 "--build is not for queries, whose plan decides what each join has on its left and right",
@@ -78,8 +72,8 @@ impl Job {
         if self.resume_dir().is_none() {
             return invalid("--resumable keeps its slices in a directory; give one with -o DIR/");
         }
-        match Side::BOTH.into_iter().find(|&side| self.input(side).is_pipe()) {
-            Some(side) => Err(Error::not_resumable(side)),
+        match self.inputs.iter().position(Source::is_pipe) {
+            Some(input) => Err(Error::not_resumable(self.side_of(input))),
             None => Ok(()),
         }
     }

@@ -11,8 +11,12 @@ use super::Job;
 use crate::error::Error;
 
 impl Job {
-    /// What the job computes. The tables must cover the files of all nodes, and a query needs a sample of each scan.
-    pub fn logical_plan(&self, tables: &[Table], samples: &[ScanSample]) -> Result<LogicalPlan, Error> {
+    /// What the job computes, without any steps.
+    pub(crate) fn undivided_plan(
+        &self,
+        tables: &[Table],
+        samples: &[ScanSample],
+    ) -> Result<LogicalPlan, Error> {
         let options = self.plan_options(tables)?;
         let Some(query) = &self.query else { return Ok(plan_join(&self.join_request(), tables, options)?) };
         self.with_bound_query(query, tables, |bound| {
@@ -42,7 +46,7 @@ impl Job {
             select,
             suffix,
             indicator: self.indicator.as_ref(),
-            job_start: self.resumable.is_none().then_some(self.start),
+            job_start: self.usable_start(),
         }
     }
 

@@ -188,6 +188,11 @@ impl Job {
         is_hidden && has_only_files && self.resumable.is_none() && !self.only_plans
     }
 
+    /// The time for `now()`, unless the job is resumable: each of its runs would have another.
+    pub(crate) fn usable_start(&self) -> Option<SystemTime> {
+        self.resumable.is_none().then_some(self.start)
+    }
+
     /// The spill directories are meant for the nodes, and may not exist where the job is led from.
     pub fn leader_scratch_dir(&self) -> PathBuf {
         let existing = self.spill_dirs.iter().find(|dir| dir.is_dir());

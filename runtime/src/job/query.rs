@@ -1,9 +1,10 @@
 //! A job that is given as SQL.
 
+use std::sync::Arc;
+
 use serde::{Deserialize, Serialize};
 use spilljoin_query::{BoundQuery, ColumnUsage, QuerySyntax};
 use spilljoin_types::schema::Table;
-use std::sync::Arc;
 
 use super::Job;
 use super::query_size::QuerySize;
@@ -66,7 +67,12 @@ impl Job {
         }
         let tables: Vec<_> = tables.into_iter().map(Arc::new).collect();
         with_deep_stack(|| {
-            work(&BoundQuery::new(&QuerySyntax::parse(&query.sql)?, &tables, &self.keys, self.start)?)
+            work(&BoundQuery::new(
+                &QuerySyntax::parse(&query.sql)?,
+                &tables,
+                &self.keys,
+                self.usable_start(),
+            )?)
         })
     }
 }

@@ -11,12 +11,12 @@ mod union;
 mod values;
 mod window;
 
-use spilljoin_query::{LogicalStage, Operator as Logical};
+use spilljoin_query::{Feed, LogicalStage, Operator as Logical, Origin};
 
 use crate::error::Error;
 use crate::job::Job;
 use crate::pipeline::Task;
-use crate::plan::{Flow, InputPlan, RowProperties, Stage, Terms};
+use crate::plan::{Flow, InputPlan, RowProperties, RowSelection, Stage, Terms};
 
 pub(crate) trait Operator {
     /// Decides how the stage runs. What it holds and exchanges must not depend on the terms, which are made from that.
@@ -50,12 +50,21 @@ pub(crate) struct Planning<'a> {
     pub logical: &'a LogicalStage,
     pub earlier: &'a [Stage],
     pub has_several_stages: bool,
+    /// For each feed: the rows that this slice takes.
+    pub rows: Vec<RowSelection>,
+    /// Whether an earlier step has stored the rows that the stage takes in, or this one does.
+    pub has_stored: bool,
+    pub stores: bool,
 }
 
 impl Planning<'_> {
     /// One plan for each of the stage's feeds.
     fn inputs(&self, flow: Flow) -> Vec<InputPlan> {
-        self.logical.feeds.iter().map(|feed| InputPlan::new(feed, flow)).collect()
+        let input = |(feed, &rows): (&Feed, _)| {
+            let origin = if self.has_stored { Origin::Stored } else { feed.origin };
+            InputPlan { origin, rows, ..InputPlan::new(feed, flow) }
+        };
+        self.logical.feeds.iter().zip(&self.rows).map(input).collect()
     }
 
     /// How an input's rows are spread over the workers.

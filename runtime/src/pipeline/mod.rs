@@ -13,6 +13,7 @@
 //! | `pool`, `held`, `stores` | Reservations of memory, and the state that spills when one has to shrink |
 //! | `rows`, `shuffle` | Batches as rows, and rows on their way to other workers |
 //! | `held_back` | Output that waits for its turn |
+//! | `stored` | Rows that a step of a resumable query leaves for a later one |
 //! | `driver` | The worker's loop |
 
 mod driver;
@@ -24,6 +25,7 @@ mod pool;
 mod resources;
 mod rows;
 mod shuffle;
+mod stored;
 mod stores;
 mod task;
 mod worker;
@@ -36,6 +38,7 @@ pub(crate) use self::pool::Reservation;
 pub(crate) use self::resources::RunResources;
 pub(crate) use self::rows::{RowEncoder, RowWriter, layout_of};
 pub(crate) use self::shuffle::Shuffle;
+pub(crate) use self::stored::StoredWriter;
 pub(crate) use self::stores::Sorting;
 pub(crate) use self::task::Task;
 pub(crate) use self::worker::Worker;

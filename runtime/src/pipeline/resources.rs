@@ -7,11 +7,12 @@ use std::sync::{Arc, OnceLock};
 use spilljoin_query::LogicalPlan;
 use spilljoin_scan::Splits;
 use spilljoin_spill::SpillQuota;
+use spilljoin_storage::InputFile;
 
 use crate::control::{Cancellation, Metrics};
 use crate::exchange::Network;
 use crate::job::Job;
-use crate::plan::PhysicalPlan;
+use crate::plan::{PhysicalPlan, StoredPart};
 
 pub(crate) struct RunResources {
     pub job: Job,
@@ -22,6 +23,8 @@ pub(crate) struct RunResources {
     pub splits: Vec<Vec<Vec<Arc<Splits>>>>,
     /// For each stage, whatever its operator shares among the workers.
     pub shared: Vec<OnceLock<Box<dyn Any + Send + Sync>>>,
+    /// The files of earlier steps that its workers read.
+    pub stored: Vec<(StoredPart, InputFile)>,
     pub network: Arc<Network>,
     pub spill_dirs: Vec<PathBuf>,
     pub quota: Arc<SpillQuota>,

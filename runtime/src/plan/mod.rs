@@ -26,7 +26,8 @@ pub(crate) use self::memory::{InferenceLimits, MemoryGrants, MemoryModel, frame_
 pub use self::network::NetworkPlan;
 pub(crate) use self::network::{ASSEMBLY_BYTES, REDUCTION_FAN_IN};
 pub use self::resources::NodeResources;
-pub(crate) use self::slicing::{Cuts, RowSelection, Slice, Slicing};
+pub use self::slicing::StoredPart;
+pub(crate) use self::slicing::{Cuts, RowSelection, STORED_EXTENSION, Slice, Slicing};
 pub(crate) use self::stage::{Exchange, Flow, InputPlan, LaterJoin, RowProperties, Stage};
 use crate::error::Error;
 
@@ -54,6 +55,10 @@ pub struct PhysicalPlan {
     /// One for each stage of the logical plan.
     pub(crate) stages: Vec<Stage>,
     pub(crate) hasher: KeyHasher,
+    /// The stage that stores the rows it takes in, if this is a slice of a step before a query's last.
+    pub(crate) storing_stage: Option<StageId>,
+    /// Whoever leads the job has the files of earlier steps that are read.
+    pub(crate) stored: Vec<StoredPart>,
 }
 
 /// A position in [`PhysicalPlan::stages`].
@@ -80,26 +85,43 @@ impl PhysicalPlan {
     /// The files of an input that a node reads any part of.
     pub fn files_for(&self, node: usize, input: usize, catalog: &Catalog) -> Catalog {
         let process = Portion { index: node, count: self.terms.network.nodes };
-        let passes = self
-            .stages
-            .iter()
-            .flat_map(|stage| &stage.inputs)
-            .filter(|pass| pass.origin == Origin::Input(input));
+        let passes = self.inputs().map(|(_, pass)| pass).filter(|pass| pass.origin == Origin::Input(input));
         let stretches: Vec<_> =
             passes.map(|input| process.of(input.rows.portion().of(0..catalog.length))).collect();
         catalog.touching(&stretches)
     }
 
-    /// The inputs of all stages.
+    /// The files of earlier steps that a node reads.
+    pub fn stored_for(&self, node: usize) -> Vec<StoredPart> {
+        self.stored.iter().filter(|part| part.worker / self.terms.network.workers == node).cloned().collect()
+    }
+
+    /// A stage and all those that feed it, in their order.
+    pub(crate) fn stages_behind(&self, last: StageId) -> Vec<StageId> {
+        let mut is_behind = vec![false; last];
+        is_behind.push(true);
+        for id in (0..=last).rev() {
+            if is_behind[id] {
+                self.stages[id]
+                    .inputs
+                    .iter()
+                    .filter_map(InputPlan::feeder)
+                    .for_each(|feeder| is_behind[feeder] = true);
+            }
+        }
+        (0..=last).filter(|&id| is_behind[id]).collect()
+    }
+
+    /// The inputs of all the stages that run.
     pub(crate) fn inputs(&self) -> impl Iterator<Item = (ScanId, &InputPlan)> {
-        self.stages.iter().enumerate().flat_map(|(id, stage)| {
-            stage.inputs.iter().enumerate().map(move |(position, input)| ((id, position), input))
+        self.stages_behind(self.last_stage()).into_iter().flat_map(|id| {
+            self.stages[id].inputs.iter().enumerate().map(move |(position, input)| ((id, position), input))
         })
     }
 
-    /// The stage whose rows are the job's result.
+    /// The stage whose rows are the job's result, or are stored.
     pub(crate) fn last_stage(&self) -> StageId {
-        self.stages.len() - 1
+        self.storing_stage.unwrap_or(self.stages.len() - 1)
     }
 
     /// The only stage of a job that is one join.

@@ -1,10 +1,11 @@
-//! How a resumable job is cut into slices, each of which is a join of its own.
+//! How a resumable job is cut into slices, each of which is a join or a query of its own.
 //!
 //! The cut depends only on the inputs and the kind of join, so any number of nodes can go on with it.
 
 use serde::{Deserialize, Serialize};
 use spilljoin_frames::{JoinKind, Preserved, Returns, Side, Sides};
 use spilljoin_join::KeySlice;
+use spilljoin_query::{Cut, LogicalPlan};
 use spilljoin_scan::{Catalog, Portion};
 
 use crate::job::Job;
@@ -29,6 +30,21 @@ pub(crate) enum Slicing {
     Position { side: Side, slices: usize },
     /// Each slice joins the rows of some keys.
     Key { slices: usize },
+    /// The slices of a query's steps, one step after the other.
+    Steps { slices: usize },
+}
+
+/// What the files end with in which a step stores rows for a later one.
+pub(crate) const STORED_EXTENSION: &str = "rows";
+
+/// One such file, for a worker to read.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct StoredPart {
+    /// The stage that stored the rows, and now takes them in.
+    pub(crate) stage: usize,
+    /// Among those of all nodes.
+    pub(crate) worker: usize,
+    pub(crate) name: String,
 }
 
 /// One slice, as one launcher runs it.
@@ -54,6 +70,12 @@ impl RowSelection {
     /// The selected rows are about one part in so many of the input.
     pub fn parts(self) -> usize {
         if let RowSelection::Keys(keys) = self { keys.portion.count } else { self.portion().count }
+    }
+
+    /// Whether it has the rows with a key, where that is what selects them.
+    #[inline]
+    pub fn has_key(self, key: &[u8]) -> bool {
+        if let RowSelection::Keys(keys) = self { keys.has(Some(key)) } else { true }
     }
 
     /// The part of the input that is read.
@@ -110,8 +132,17 @@ impl Slicing {
     }
 
     pub fn slices(self) -> usize {
-        let (Slicing::Position { slices, .. } | Slicing::Key { slices }) = self;
+        let (Slicing::Position { slices, .. } | Slicing::Key { slices } | Slicing::Steps { slices }) = self;
         slices
+    }
+
+    /// The slices of each step.
+    pub fn slices_of_steps(self, logical: &LogicalPlan) -> Vec<usize> {
+        if let Slicing::Steps { slices } = self {
+            logical.slices_of_steps(Some(slices))
+        } else {
+            vec![self.slices()]
+        }
     }
 }
 
@@ -132,6 +163,7 @@ impl Slice {
             Slicing::Key { slices } => {
                 RowSelection::Keys(KeySlice { portion: portion(slices), seed: self.seed })
             }
+            Slicing::Steps { .. } => RowSelection::All,
             Slicing::Position { side, .. } if side != of || self.is_extra(kind) => RowSelection::All,
             Slicing::Position { side, slices } => {
                 RowSelection::Stretch(portion(slices - extra_slices(kind, side)))
@@ -139,11 +171,36 @@ impl Slice {
         }
     }
 
+    /// The number of its step, and its place among that step's slices. A join is one step.
+    pub fn place(self, logical: &LogicalPlan) -> (usize, Portion) {
+        let (mut step, mut index) = (0, self.number);
+        let counts = self.slicing.slices_of_steps(logical);
+        while step + 1 < counts.len() && index >= counts[step] {
+            (step, index) = (step + 1, index - counts[step]);
+        }
+        (step, Portion { index, count: counts[step] })
+    }
+
+    /// The rows that it takes of one feed of a stage.
+    pub fn rows_of_feed(self, logical: &LogicalPlan, stage: usize, position: usize) -> RowSelection {
+        let (step, portion) = self.place(logical);
+        match (logical.steps.get(step), logical.stages[stage].operator.as_join()) {
+            (None, Some(join)) => self.rows_of(join.plan.kind(), Side::BOTH[position]),
+            (Some(step), _) if portion.count > 1 && step.cuts.contains(&Cut::Position(stage, position)) => {
+                RowSelection::Stretch(portion)
+            }
+            (Some(step), _) if portion.count > 1 && step.cuts.contains(&Cut::Key(stage)) => {
+                RowSelection::Keys(KeySlice { portion, seed: self.seed })
+            }
+            _ => RowSelection::All,
+        }
+    }
+
     /// Its part of the result.
     pub fn result(self, kind: JoinKind) -> Returns {
         let whole = Returns::from(kind);
         match self.slicing {
-            Slicing::Key { .. } => whole,
+            Slicing::Key { .. } | Slicing::Steps { .. } => whole,
             Slicing::Position { side, .. } if self.is_extra(kind) => {
                 whole.without_pairs().without_preserving(side)
             }

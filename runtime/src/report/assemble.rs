@@ -58,7 +58,11 @@ impl Report {
         let workers = whole_workers(&stages);
         let (resume, rows) = resume.unzip();
         let output = total(&workers, |worker| worker.rows_out);
-        let rows = rows.unwrap_or_else(|| RowsReport { output, ..RowsReport::of(last_join, main) });
+        let counted = |output| RowsReport { output, ..RowsReport::of(last_join, main) };
+        let rows = match rows {
+            Some(rows) if job.query.is_none() => rows,
+            stored => counted(stored.map_or(output, |rows| rows.output)),
+        };
         for (id, join) in plan.joins() {
             let own_rows = RowsReport::of(Some(join), &stages[id]);
             let rows = if job.query.is_some() { &own_rows } else { &rows };

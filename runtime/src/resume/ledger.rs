@@ -7,6 +7,7 @@ use std::collections::{HashMap, HashSet};
 use std::io;
 use std::path::{Path, PathBuf};
 
+use spilljoin_query::LogicalPlan;
 use spilljoin_storage::{
     Held, OutputStore, RESUME_DIR, SUCCESS, UNFINISHED_BYTES, UNFINISHED_PART, is_part_name, overlapping,
 };
@@ -17,7 +18,7 @@ use super::stored::{
 };
 use crate::error::Error;
 use crate::job::MAX_SLICES;
-use crate::plan::Slice;
+use crate::plan::{STORED_EXTENSION, Slice, Slicing};
 
 const LOCK: &str = "lock";
 const MANIFEST: &str = "job";
@@ -27,6 +28,8 @@ pub(super) struct Ledger {
     dir: PathBuf,
     extension: String,
     manifest: Manifest,
+    /// The first slice of each step.
+    step_starts: Vec<usize>,
     /// One for each slice, unless the job has its receipt.
     markers: Vec<Option<Marker>>,
     receipt: Option<Receipt>,
@@ -45,9 +48,9 @@ impl Ledger {
     pub fn open(
         files: Files,
         dir: &Path,
-        extension: String,
         fresh: Manifest,
         asked: Option<usize>,
+        logical: &LogicalPlan,
         note: impl Fn(String),
     ) -> Result<Self, Error> {
         let state = dir.join(RESUME_DIR);
@@ -57,8 +60,9 @@ impl Ledger {
         let mut ledger = Self {
             files,
             dir: dir.into(),
-            extension,
+            extension: logical.output().options.extension(),
             manifest: fresh,
+            step_starts: Vec::new(),
             markers: Vec::new(),
             receipt: None,
             _lock: lock,
@@ -77,6 +81,8 @@ impl Ledger {
             Earlier::Unfinished(manifest) => ledger.manifest = manifest,
             _ => ledger.start_afresh()?,
         }
+        let counts = ledger.manifest.slicing.slices_of_steps(logical);
+        ledger.step_starts = (0..counts.len()).map(|step| counts[..step].iter().sum()).collect();
         ledger.read_markers(note)?;
         Ok(ledger)
     }
@@ -93,10 +99,25 @@ impl Ledger {
         numbers.map(|number| Slice { slicing, number, seed, token }).collect()
     }
 
+    /// The first slice whose parts are the output. Those before it store rows.
+    fn first_of_output(&self) -> usize {
+        self.step_starts.last().copied().unwrap_or(0)
+    }
+
+    /// For each slice that stores rows: the names of its parts, if it is finished.
+    pub fn stored_parts(&self) -> Vec<Vec<String>> {
+        let names = |marker: &Option<Marker>| {
+            marker.iter().flat_map(|marker| &marker.parts).map(|part| part.name.clone()).collect()
+        };
+        self.markers[..self.first_of_output()].iter().map(names).collect()
+    }
+
     /// Makes a slice finished, once so many workers have written their parts of it.
     pub fn commit(&mut self, slice: Slice, workers: usize, rows: SliceRows) -> Result<(), Error> {
+        let extension =
+            if slice.number < self.first_of_output() { STORED_EXTENSION } else { &self.extension };
         let synced = |worker| {
-            let name = slice.part_name(worker, &self.extension);
+            let name = slice.part_name(worker, extension);
             let size =
                 |store: &dyn OutputStore, path: &Path| store.sync(path).and_then(|()| store.size(path));
             let bytes = self.files.at(&pending_path(&self.dir, &name), size)?;
@@ -131,13 +152,16 @@ impl Ledger {
     }
 
     fn recall(&self, asked: Option<usize>) -> Result<Earlier, Error> {
-        let change = |identity, slices| difference(identity, self.manifest.identity, slices, asked);
+        let change = |identity, slices| difference(identity, &self.manifest, slices, asked);
         if let Some(receipt) =
             self.files.sizes(&self.state())?.keys().find_map(|name| Receipt::from_name(name))
         {
             let is_whole = Receipt::digest_parts(self.published_parts()?) == receipt.parts;
-            let why =
-                change(receipt.identity, receipt.slices).or((!is_whole).then_some("its parts have changed"));
+            // A finished query owes nothing to its plan any more.
+            let is_query = matches!(self.manifest.slicing, Slicing::Steps { .. });
+            let right = if is_query { self.manifest.identity.right } else { receipt.identity.right };
+            let why = change(Identity { right, ..receipt.identity }, receipt.slices)
+                .or((!is_whole).then_some("its parts have changed"));
             return Ok(why.map_or(Earlier::Finished(receipt), Earlier::Unusable));
         }
         let path = self.state().join(MANIFEST);
@@ -187,16 +211,25 @@ impl Ledger {
             if state.contains_key(&name) { self.files.read(&self.state().join(name)) } else { Ok(None) }
         };
         let records = overlapping(&self.dir, (0..self.manifest.slicing.slices()).map(marker_name), read)?;
+        // A slice that is done again may store other rows, so all later steps are done again too.
+        let mut first_stale = usize::MAX;
         for (number, record) in records.into_iter().enumerate() {
             let marker = record.as_ref().and_then(|record| from_record(record).ok());
             let marker = marker.filter(|marker| self.is_sound(marker, number, &found));
             if record.is_some() && marker.is_none() {
                 note(format!("slice {number} in {} is damaged, and is done again", self.dir.display()));
+            }
+            let marker = marker.filter(|_| number < first_stale);
+            if marker.is_none() {
+                let next_step = self.step_starts.iter().copied().find(|&start| start > number);
+                first_stale = first_stale.min(next_step.unwrap_or(usize::MAX));
+            }
+            if record.is_some() && marker.is_none() {
                 self.files.remove_where(&self.state(), |other, _| other == marker_name(number))?;
             }
             self.markers.push(marker);
         }
-        let kept: HashSet<_> = self.parts().map(|part| pending_name(&part.name)).collect();
+        let kept: HashSet<_> = self.parts_from(0).map(|part| pending_name(&part.name)).collect();
         self.files.at(&pending_dir(&self.dir), |store, pending| store.create_dir(pending))?;
         self.files.remove_where(&pending_dir(&self.dir), |name, _| !kept.contains(name))
     }
@@ -217,8 +250,12 @@ impl Ledger {
         marker.seed == self.manifest.seed && marker.slice == number && marker.parts.iter().all(exists)
     }
 
-    fn parts(&self) -> impl Iterator<Item = &Part> {
-        self.markers.iter().flatten().flat_map(|marker| &marker.parts)
+    fn parts_from(&self, slice: usize) -> impl Iterator<Item = &Part> {
+        self.markers[slice..].iter().flatten().flat_map(|marker| &marker.parts)
+    }
+
+    fn output_parts(&self) -> impl Iterator<Item = &Part> {
+        self.parts_from(self.first_of_output())
     }
 
     fn publish_parts(&self) -> Result<Receipt, Error> {
@@ -232,7 +269,8 @@ impl Ledger {
         let rows = self.markers.iter().flatten().map(|marker| marker.rows).reduce(SliceRows::plus);
         let rows = rows.filter(|_| is_whole).ok_or_else(|| Error::DirectoryInUse(self.dir.clone()))?;
 
-        let pending = self.parts().filter(|part| found.pending.contains_key(&pending_name(&part.name)));
+        let pending =
+            self.output_parts().filter(|part| found.pending.contains_key(&pending_name(&part.name)));
         overlapping(&self.dir, pending, |Part { name, bytes }| {
             self.files.at(&self.dir.join(name), |store, published| {
                 store.rename(&pending_path(&self.dir, name), published, *bytes)
@@ -240,11 +278,11 @@ impl Ledger {
         })?;
         self.files.at(&self.dir, |store, dir| store.sync(dir))?;
         // An older result's parts go only now, so that a store which cannot rename costs none of them.
-        let names: HashSet<_> = self.parts().map(|part| part.name.as_str()).collect();
+        let names: HashSet<_> = self.output_parts().map(|part| part.name.as_str()).collect();
         self.files.remove_where(&self.dir, |name, is_file| {
             is_file && is_part_name(name.as_ref()) && !names.contains(name)
         })?;
-        let parts = Receipt::digest_parts(self.parts().cloned().collect());
+        let parts = Receipt::digest_parts(self.output_parts().cloned().collect());
         Ok(Receipt { identity: self.manifest.identity, parts, slices: self.markers.len(), rows })
     }
 }
@@ -270,8 +308,16 @@ fn marker_name(slice: usize) -> String {
 }
 
 /// What has changed since an earlier run with so many slices.
-fn difference(then: Identity, now: Identity, slices: usize, asked: Option<usize>) -> Option<&'static str> {
+fn difference(then: Identity, fresh: &Manifest, slices: usize, asked: Option<usize>) -> Option<&'static str> {
+    let now = fresh.identity;
+    let is_query = matches!(fresh.slicing, Slicing::Steps { .. });
     let changes = [
+        (
+            is_query && then.settings != now.settings,
+            "the query, or a flag that decides its result, has changed",
+        ),
+        (is_query && then.left != now.left, "an input has changed"),
+        (is_query && then.right != now.right, "the query's plan has changed"),
         (then.left != now.left, "the left input has changed"),
         (then.right != now.right, "the right input has changed"),
         (then.settings != now.settings, "a flag that decides the result has changed"),

@@ -12,21 +12,23 @@ use std::path::Path;
 use std::time::Instant;
 
 use spilljoin_frames::{Returns, Side, Sides};
+use spilljoin_join::JoinPlan;
 use spilljoin_query::LogicalPlan;
 use spilljoin_scan::Catalog;
 use spilljoin_sink::check_outside_tables;
 use spilljoin_storage::{Stores, is_remote};
 
 use self::files::Files;
+pub(crate) use self::files::pending_path;
 use self::ledger::Ledger;
 use self::stored::{Manifest, SliceRows};
 use crate::control::Control;
 use crate::error::Error;
 use crate::job::Job;
-use crate::plan::{Cuts, NodeResources, PhysicalPlan, RowSelection, Slice, Slicing};
+use crate::plan::{
+    Cuts, NodeResources, PhysicalPlan, RowSelection, STORED_EXTENSION, Slice, Slicing, StoredPart,
+};
 use crate::report::{ProcessOutcome, Report, ResumeReport, RowsReport, StageOutcome};
-
-pub(crate) use self::files::pending_path;
 
 /// What the leader of a job knows once its nodes are prepared.
 pub struct SlicedJob<'a> {
@@ -35,7 +37,7 @@ pub struct SlicedJob<'a> {
     /// How its inputs' rows become the result.
     pub logical: &'a LogicalPlan,
     /// Of each input, one for each node that has files of its own.
-    pub catalogs: Sides<Vec<&'a Catalog>>,
+    pub catalogs: Vec<Vec<&'a Catalog>>,
     /// One for each node.
     pub nodes: &'a [NodeResources],
     /// The leader's.
@@ -51,6 +53,7 @@ pub fn recall_reading(job: &mut Job, control: &Control) {
     let manifest =
         job.resume_dir().and_then(|dir| Ledger::peek(&Files(stores.for_output(dir).ok()?), dir).ok()?);
     job.retry.checking_quoting |= manifest.is_some_and(|manifest| manifest.checks_quoting);
+    job.retry.sampling_all_rows |= manifest.is_some_and(|manifest| manifest.samples_all_rows);
     job.skips_spelled_partitions = manifest.is_some_and(|manifest| !manifest.has_spelled_partitions);
 }
 
@@ -78,6 +81,7 @@ pub fn run_slices<E: From<Error>>(
     let mut outcomes: Vec<_> =
         (0..nodes.len()).map(|node| ProcessOutcome::idle(node, &nodes[node], &whole)).collect();
     let mut first_plan = None;
+    let mut stored = ledger.stored_parts();
     // A slice's parts go to the disk while the next slice runs.
     let (finished, to_commit) = crossbeam_channel::bounded::<(Slice, SliceRows)>(0);
     let workers = nodes.len() * whole.terms.network.workers;
@@ -87,9 +91,17 @@ pub fn run_slices<E: From<Error>>(
         let committer = std::thread::Builder::new().name("commit".into()).spawn_scoped(scope, commit_all);
         let committer = committer.map_err(|error| Error::Spawn(error.to_string()))?;
         for slice in unfinished {
-            let plan = PhysicalPlan::for_slice(job, logical, nodes, Some(slice))?;
+            let mut plan = PhysicalPlan::for_slice(job, logical, nodes, Some(slice))?;
+            plan.stored = stored_parts(&plan, logical, slice, &stored);
             let mut ran = run(&plan)?;
-            let rows = count_rows(&plan, slice, &mut ran)?;
+            if let Some(parts) = stored.get_mut(slice.number) {
+                *parts = (0..workers).map(|worker| slice.part_name(worker, STORED_EXTENSION)).collect();
+            }
+            let rows = if job.query.is_some() {
+                count_result(&plan, &ran)
+            } else {
+                count_rows(&plan, slice, &mut ran)?
+            };
             outcomes.iter_mut().zip(ran).for_each(|(total, outcome)| total.add(outcome));
             first_plan.get_or_insert(plan);
             if finished.send((slice, rows)).is_err() {
@@ -105,7 +117,8 @@ pub fn run_slices<E: From<Error>>(
     }
 
     let rows = ledger.finish()?.into();
-    let plan = first_plan.unwrap_or(whole);
+    // A slice of a query may run only some of its stages.
+    let plan = first_plan.filter(|_| job.query.is_none()).unwrap_or(whole);
     let seconds = started.elapsed().as_secs_f64();
     Ok(Report::of_slices(job, &plan, logical, outcomes, Some((resume, rows)), seconds, control))
 }
@@ -116,27 +129,65 @@ fn open_ledger(dir: &Path, sliced: &SlicedJob, control: &Control) -> Result<Ledg
     if is_remote(dir) {
         check_outside_tables(&*store, dir)?;
     }
-    let join = logical.stages[0].operator.as_join().ok_or_else(Error::plans_differ)?;
-    let join_plan = &join.plan;
     let asked = job.resumable.and_then(|resumable| resumable.slices);
-    let sizes = Sides::from_fn(|side| join_plan.carried_bytes(side).unwrap_or(0));
-    let no_files = Catalog::default();
-    let largest = |side: Side| catalogs[side].iter().copied().max_by_key(|catalog| catalog.length);
+    let (identity, slicing) = match &job.query {
+        Some(query) => {
+            let slices = logical.slices_of_steps(asked).iter().sum();
+            (identity::of_query(job, query, logical, catalogs), Slicing::Steps { slices })
+        }
+        None => {
+            let join = logical.stages[0].operator.as_join().ok_or_else(Error::plans_differ)?;
+            (identity::of_join(job, join, catalogs), slice_join(job, &join.plan, catalogs, asked))
+        }
+    };
     let fresh = Manifest {
-        identity: identity::of(job, join, catalogs),
-        slicing: Slicing::choose(
-            job.kind,
-            Cuts::of(job, join_plan.has_keys()),
-            sizes,
-            Sides::from_fn(|side| largest(side).unwrap_or(&no_files)),
-            asked,
-        ),
+        identity,
+        slicing,
         seed: fastrand::u64(..),
         checks_quoting: job.retry.checking_quoting,
         has_spelled_partitions: !job.skips_spelled_partitions,
+        samples_all_rows: job.retry.sampling_all_rows,
     };
-    let extension = join_plan.output().options.extension();
-    Ledger::open(Files(store), dir, extension, fresh, asked, |note| control.note(note))
+    // A query may need more slices than were asked for, or have a use for fewer.
+    Ledger::open(Files(store), dir, fresh, asked.map(|_| slicing.slices()), logical, |note| {
+        control.note(note)
+    })
+}
+
+fn slice_join(job: &Job, join_plan: &JoinPlan, catalogs: &[Vec<&Catalog>], asked: Option<usize>) -> Slicing {
+    let sizes = Sides::from_fn(|side| join_plan.carried_bytes(side).unwrap_or(0));
+    let no_files = Catalog::default();
+    let largest = |side: Side| catalogs[side.position()].iter().copied().max_by_key(|catalog| catalog.length);
+    let catalogs = Sides::from_fn(|side| largest(side).unwrap_or(&no_files));
+    Slicing::choose(job.kind, Cuts::of(job, join_plan.has_keys()), sizes, catalogs, asked)
+}
+
+/// The files of earlier steps that a slice reads, dealt to its workers in turn. `stored` has each slice's.
+fn stored_parts(
+    plan: &PhysicalPlan,
+    logical: &LogicalPlan,
+    slice: Slice,
+    stored: &[Vec<String>],
+) -> Vec<StoredPart> {
+    let running = plan.stages_behind(plan.last_stage());
+    let counts = slice.slicing.slices_of_steps(logical);
+    let stages = logical
+        .steps
+        .iter()
+        .zip(counts)
+        .take(slice.place(logical).0)
+        .flat_map(|(step, count)| vec![step.stage; count]);
+    let read = stages.zip(stored).filter(|(stage, _)| running.contains(stage));
+    let parts = read.flat_map(|(stage, names)| names.iter().map(move |name| (stage, name.clone())));
+    parts
+        .zip((0..plan.terms.peers()).cycle())
+        .map(|((stage, name), worker)| StoredPart { stage, worker, name })
+        .collect()
+}
+
+fn count_result(plan: &PhysicalPlan, outcomes: &[ProcessOutcome]) -> SliceRows {
+    let last = StageOutcome::merged(outcomes, plan.stages.len() - 1);
+    SliceRows::of_query(last.workers.iter().map(|worker| worker.rows_out).sum())
 }
 
 /// What a slice adds to the job's counts. A side that several slices read is counted by one of them.

@@ -15,7 +15,7 @@ const VERSION: u32 = 1;
 const MAGIC: &str = "spilljoin-resume";
 const RECEIPT_PREFIX: &str = "finished-";
 
-/// Digests of all that decides the result.
+/// Digests of all that decides the result. For a query, `left` is that of all inputs, and `right` that of its plan.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub(super) struct Identity {
     pub settings: u64,
@@ -35,6 +35,9 @@ pub(super) struct Manifest {
     /// Whether the `name=value` folders before a glob's first wildcard are columns. The first records lack this field.
     #[serde(default)]
     pub has_spelled_partitions: bool,
+    /// Whether text was read to its end before its columns' kinds were decided. They lack this one too.
+    #[serde(default)]
+    pub samples_all_rows: bool,
 }
 
 /// Says that a slice's parts are on the disk.
@@ -65,6 +68,19 @@ pub(super) struct SliceRows {
 }
 
 impl SliceRows {
+    /// A query only counts the rows of its result.
+    pub fn of_query(output: u64) -> Self {
+        Self {
+            left: 0,
+            right: 0,
+            pairs: output,
+            left_alone: 0,
+            right_alone: 0,
+            left_matched: None,
+            right_matched: None,
+        }
+    }
+
     pub fn plus(self, other: Self) -> Self {
         let sum = |this: Option<u64>, other: Option<u64>| Some(this?.saturating_add(other?));
         Self {

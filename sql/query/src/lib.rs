@@ -35,12 +35,13 @@ mod relation;
 mod relation_set;
 mod sample;
 mod slots;
+mod steps;
 mod syntax;
 
 pub use bind::{AsOfOptions, ColumnList, Expressions, JoinMistake, JoinRequest, KeyList};
 pub use limit::Limit;
 pub use logical::{
-    Feed, JoinOperator, LogicalPlan, LogicalStage, Operator, Origin, SortOperator, WindowOperator,
+    Cut, Feed, JoinOperator, LogicalPlan, LogicalStage, Operator, Origin, SortOperator, Step, WindowOperator,
 };
 pub use projection::{project, widest_projected_window};
 pub use query::{BoundQuery, PlanOptions, plan_join};

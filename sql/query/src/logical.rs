@@ -20,6 +20,30 @@ use crate::limit::Limit;
 pub struct LogicalPlan {
     /// Each comes after those that feed it, so the last gives the result.
     pub stages: Vec<LogicalStage>,
+    /// The steps in which it runs, if it is a resumable query. The last gives the result.
+    pub steps: Vec<Step>,
+}
+
+/// Some of a resumable query's stages, which run once for each of the step's slices.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Step {
+    /// Its last stage. Unless the step is the last, that one stores the rows that it has taken in.
+    pub stage: usize,
+    /// Where the slices take different rows. Without any cut, there is one slice.
+    pub cuts: Vec<Cut>,
+    /// Its share of the query's work, in percent.
+    pub percent: usize,
+    /// Its slices, unless the user asks for a number.
+    pub slices: usize,
+}
+
+/// A place where each slice of a step takes only its own rows.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Cut {
+    /// A stretch of the scan that is this feed of this stage.
+    Position(usize, usize),
+    /// The rows of some keys, as they come to this stage. Those of a sort are a range.
+    Key(usize),
 }
 
 /// One operator, with its inputs and its result.
@@ -128,6 +152,8 @@ pub enum Origin {
     Input(usize),
     /// The stage with this number.
     Stage(usize),
+    /// The rows that an earlier step has stored for their stage. Only the plan of a slice has such a feed.
+    Stored,
 }
 
 impl LogicalPlan {
@@ -173,7 +199,7 @@ impl LogicalPlan {
     pub fn scans(&self) -> impl Iterator<Item = (usize, &ScanRequest)> {
         self.stages.iter().flat_map(|stage| &stage.feeds).filter_map(|feed| match feed.origin {
             Origin::Input(input) => Some((input, &feed.reading.request)),
-            Origin::Stage(_) => None,
+            Origin::Stage(_) | Origin::Stored => None,
         })
     }
 }

@@ -64,7 +64,7 @@ impl Lowering<'_> {
         } else {
             self.stage(tree, wanted, Some(output))?;
         }
-        Ok(LogicalPlan { stages: self.stages })
+        Ok(LogicalPlan { stages: self.stages, steps: Vec::new() })
     }
 
     /// Whether a slot has numbers that were computed from text, and the output needs a type for those.

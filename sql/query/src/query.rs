@@ -54,7 +54,7 @@ impl<'a> BoundQuery<'a> {
         syntax: &QuerySyntax,
         tables: &'a [Arc<Table>],
         keys: &KeyOptions,
-        job_start: SystemTime,
+        job_start: Option<SystemTime>,
     ) -> Result<Self, Mistake> {
         let Bound { relation, columns, shared, slots } = bind(syntax, tables, keys, job_start)?;
         if columns.is_empty() {
@@ -145,7 +145,7 @@ pub fn plan_join(
     let mut lowering = lowering(estimator, &options);
     lowering.join(None, (&inputs, &matching, None), &columns, Some(options.output), &flags)?;
     request.check(&lowering.stages[0])?;
-    Ok(LogicalPlan { stages: lowering.stages })
+    Ok(LogicalPlan { stages: lowering.stages, steps: Vec::new() })
 }
 
 fn lowering<'a>(estimator: Estimator<'a>, options: &PlanOptions) -> Lowering<'a> {

@@ -4,6 +4,7 @@ mod as_of;
 mod columns;
 mod filters;
 mod growth;
+mod hot_keys;
 mod memory;
 mod mistakes;
 mod order;
@@ -12,23 +13,17 @@ mod pairs;
 use rusqlite::{Connection, params_from_iter};
 use serde_json::Value;
 
-use crate::harness::{Dir, Rows, total};
+use crate::harness::{Dir, Rows, in_order, total};
 use crate::oracle::assert_same;
 
-/// The header and the rows, in their order.
-fn in_order(text: &str) -> Rows {
-    let mut reader = csv::ReaderBuilder::new().has_headers(false).from_reader(text.as_bytes());
-    reader.records().map(|row| row.unwrap().iter().map(String::from).collect()).collect()
-}
-
 /// Two CSV inputs whose column names all differ, and the same in SQLite, where what looks like an integer is one.
-struct Tables {
-    dir: Dir,
+pub struct Tables {
+    pub dir: Dir,
     db: Connection,
 }
 
 impl Tables {
-    fn new(left: &str, right: &str) -> Self {
+    pub fn new(left: &str, right: &str) -> Self {
         let db = Connection::open_in_memory().unwrap();
         for (name, text) in [("l", left), ("r", right)] {
             let mut rows = in_order(text).into_iter();
@@ -54,7 +49,7 @@ impl Tables {
     }
 
     /// The header and the rows that SQLite gives for a query.
-    fn rows_of(&self, query: &str) -> Rows {
+    pub fn rows_of(&self, query: &str) -> Rows {
         let mut statement = self.db.prepare(query).unwrap();
         let header: Vec<_> = statement.column_names().map(String::from).collect();
         let cell = |row: &rusqlite::Row, column| match row.get_unwrap(column) {
@@ -90,7 +85,7 @@ impl Tables {
 }
 
 /// CSV with a header and so many rows.
-fn csv(header: &str, rows: usize, mut line: impl FnMut(usize) -> String) -> String {
+pub fn csv(header: &str, rows: usize, mut line: impl FnMut(usize) -> String) -> String {
     format!("{header}\n") + &(0..rows).map(|row| line(row) + "\n").collect::<String>()
 }
 

@@ -94,7 +94,7 @@ fn flags_that_cannot_apply_are_refused_with_the_reason() {
         assert_ne!(ended.code, Some(0), "{flags}");
         ended.stderr
     };
-    assert!(refusal("-o out/ --resumable").contains("--resumable is not for queries: it cuts one join"));
+    assert!(refusal("-o out.csv --resumable").contains("give one with -o DIR/"));
     assert!(refusal("--build left").contains("--build is not for queries"));
     assert!(refusal("--table a=x --table A=y").contains("twice"));
     assert!(refusal("-o query.sql --output-format csv").contains("query.sql"));

@@ -19,7 +19,7 @@ mod whole;
 
 use serde_json::Value;
 
-use crate::harness::{Dir, Ended};
+use crate::harness::{Dir, Ended, Rows};
 
 /// One worker, several that spill, several that share their tables, and a cluster of each sort.
 const MODES: [&str; 5] = [
@@ -43,6 +43,13 @@ impl Dir {
             "exec spilljoin query --file query.sql --report report.json --memory {cap_mib}MiB {flags}"
         );
         crate::memory::watch(self, self.write("query.sql", sql).shell(&line).spawn().unwrap(), cap_mib, false)
+    }
+
+    /// The sorted rows of a query that runs in slices, without their header.
+    fn rows_in_slices(&self, sql: &str, flags: &str, format: &str) -> Rows {
+        let ended = self.query(sql, &format!("{flags} --resumable=5 --output-format {format} -o out/"));
+        assert_eq!(ended.code, Some(0), "{flags}: {sql}\n{}", ended.stderr);
+        crate::resuming::result(self).split_off(1)
     }
 
     /// The stages of the last report.

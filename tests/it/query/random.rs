@@ -341,6 +341,12 @@ fn agree(seeds: std::ops::Range<u64>) -> BTreeSet<String> {
                 expected.len()
             );
             taken.extend(paths(&dir));
+            if seed.is_multiple_of(3) {
+                assert!(
+                    dir.rows_in_slices(&ours, &flags, "csv") == expected,
+                    "seed {seed}, in slices, {flags}: {ours}"
+                );
+            }
         }
     }
     taken

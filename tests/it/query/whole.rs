@@ -193,6 +193,13 @@ fn agree(generate: fn(&mut Generator) -> Twin, expected_paths: &[&str]) {
             assert_eq!(ended.code, Some(0), "{context}\n{}", ended.stderr);
             assert_same(&dir.parquet_table("out.parquet").split_off(1), &expected, &context);
             taken.extend(paths(&dir));
+            if seed % 2 == 0 {
+                assert_same(
+                    &dir.rows_in_slices(&ours, &format!("{mode} {tables}"), "parquet"),
+                    &expected,
+                    &context,
+                );
+            }
         }
     }
     let missing: Vec<_> = expected_paths.iter().filter(|&&path| !taken.contains(path)).collect();

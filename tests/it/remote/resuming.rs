@@ -1,6 +1,7 @@
 //! `--resumable` in a bucket.
 
-use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
+use std::sync::atomic::AtomicUsize;
+use std::sync::atomic::Ordering::SeqCst;
 
 use super::loopback::Reply;
 use super::minio::Minio;
@@ -110,4 +111,28 @@ fn an_older_results_parts_stay_until_the_new_ones_have_their_names() {
         .fails(&["access is denied"]);
     assert!(!older.is_empty());
     assert_eq!(minio.keys("out/part-0"), older);
+}
+
+#[test]
+#[ignore = "needs MinIO"]
+fn a_query_stores_its_steps_in_the_bucket_and_leaves_only_its_result() {
+    let (minio, expected) = with_inputs(20_000);
+    let sql = "from 's3://lake/l.csv' join 's3://lake/r.parquet' using (k) order by a";
+    for (shape, output) in [("--workers 2", "alone/"), ("--processes 2", "cluster/")] {
+        let watcher = minio.watcher();
+        minio
+            .run_at(
+                watcher.port,
+                &format!("spilljoin query \"{sql}\" --resumable=4 {shape} -o s3://lake/{output}"),
+            )
+            .ok();
+        assert_same(&minio.rows(output), &expected, shape);
+        assert!(
+            watcher
+                .take_log()
+                .iter()
+                .any(|request| request.method == "GET" && request.target.contains(".rows.pending"))
+        );
+        assert!(minio.keys(output).iter().all(|key| !key.contains("pending")));
+    }
 }

@@ -9,11 +9,11 @@ use crate::oracle::{self, KINDS, assert_same};
 const SEED: u64 = 15;
 const SLICES: usize = 6;
 
-/// Runs a job to its end, and gives how many runs found some slices finished and others not.
-fn run_with_kills(dir: &Dir, job: &str, rng: &mut fastrand::Rng) -> usize {
+/// Runs a command to its end, and gives how many runs found some slices finished and others not.
+pub(super) fn run_with_kills(dir: &Dir, job: &str, rng: &mut fastrand::Rng) -> usize {
     // The moments are spread over an undisturbed run, so that they fall within it on any machine.
     let started = Instant::now();
-    dir.join(&format!("{job} --processes 2")).ok();
+    finish(dir.start_command(&format!("{job} --processes 2"))).ok();
     let mut span = started.elapsed().mul_f64(0.6);
     dir.run("rm -r out").ok();
 
@@ -23,7 +23,7 @@ fn run_with_kills(dir: &Dir, job: &str, rng: &mut fastrand::Rng) -> usize {
         resumptions += usize::from(finished > 0);
         let shape = ["--workers 2", "--processes 2 --workers 2", "--processes 3 --retries 1"][rng.usize(..3)];
         let spill = ["", "--frames 8 --frame-size 4KiB"][rng.usize(..2)];
-        let mut launcher = dir.start(&format!("{job} {shape} {spill} --node-timeout 60"));
+        let mut launcher = dir.start_command(&format!("{job} {shape} {spill} --node-timeout 60"));
         std::thread::sleep(span.mul_f64(rng.f64()));
         let nodes = children(launcher.id());
         match nodes.get(rng.usize(..4)) {
@@ -63,7 +63,7 @@ fn a_job_whose_nodes_and_launchers_are_killed_at_random_gives_exactly_the_oracle
     for (left, right) in [two_large(), large_and_small()] {
         for how in KINDS {
             let dir = Dir::with(&left, &right);
-            let job = format!("l.csv r.csv --on k --how {how} -o out/ --resumable={SLICES}");
+            let job = format!("join l.csv r.csv --on k --how {how} -o out/ --resumable={SLICES}");
             resumptions += run_with_kills(&dir, &job, &mut rng);
             assert_same(&result(&dir), &oracle::join(&left, &right, 1, how, false), how);
         }

@@ -2,13 +2,14 @@
 
 mod hazards;
 mod kills;
+mod queries;
 mod samples;
 mod slices;
 
 use std::fs;
 use std::process::Child;
 
-use crate::harness::{Dir, Rows, children, finish, is_running, signal, table, wait_until};
+use crate::harness::{Dir, Rows, children, finish, in_order, is_running, signal, wait_until};
 
 /// CSV with a hot key, null keys, keys that the other side lacks, and values of two lines.
 fn awkward(header: &str, rows: usize, hot_every: usize, first_key: usize, keys: usize) -> String {
@@ -48,15 +49,22 @@ fn is_finished(dir: &Dir) -> bool {
 /// The rows of every part in `out`, read without spilljoin.
 #[track_caller]
 pub fn result(dir: &Dir) -> Rows {
+    let mut rows = result_in_order(dir);
+    rows[1..].sort();
+    rows
+}
+
+/// The same, in the order of the parts and of the lines in each.
+#[track_caller]
+fn result_in_order(dir: &Dir) -> Rows {
     assert!(is_finished(dir));
     let parts = names(dir, "out").into_iter().filter(|name| !name.starts_with('_'));
     let read = |name: String| match format!("out/{name}") {
         path if path.ends_with(".parquet") => dir.parquet_table(&path),
-        path => table(&String::from_utf8(dir.read(&path)).unwrap()),
+        path => in_order(&String::from_utf8(dir.read(&path)).unwrap()),
     };
     let parts: Vec<_> = parts.map(read).collect();
-    let mut rows: Rows = parts.iter().flat_map(|part| &part[1..]).cloned().collect();
-    rows.sort();
+    let rows: Rows = parts.iter().flat_map(|part| &part[1..]).cloned().collect();
     [vec![parts[0][0].clone()], rows].concat()
 }
 
@@ -71,7 +79,8 @@ fn resume(dir: &Dir) -> (usize, usize) {
 fn frozen(dir: &Dir, arguments: &str, slices: usize) -> Child {
     for _ in 0..20 {
         let _ = fs::remove_dir_all(dir.path("out"));
-        let mut child = dir.start(arguments);
+        let mut child =
+            if arguments.starts_with("query ") { dir.start_command(arguments) } else { dir.start(arguments) };
         wait_until("slices are finished", || {
             markers(dir).len() >= slices || child.try_wait().unwrap().is_some()
         });

@@ -30,6 +30,8 @@ pub struct Table {
     pub has_header: bool,
     /// About how many bytes its rows take, unless it is a pipe.
     pub bytes: Option<u64>,
+    /// About how many of those lie in its largest piece that cannot be cut, such as a compressed file.
+    pub largest_piece: u64,
     /// The columns of all the files.
     pub columns: Vec<Column>,
     /// Whether it has no row and no header, and so has whatever columns are asked of it.
@@ -179,7 +181,15 @@ impl Column {
 impl Table {
     /// A table of no files.
     pub fn empty(name: String) -> Self {
-        Self { name, format: None, has_header: false, bytes: Some(0), columns: Vec::new(), is_blank: false }
+        Self {
+            name,
+            format: None,
+            has_header: false,
+            bytes: Some(0),
+            largest_piece: 0,
+            columns: Vec::new(),
+            is_blank: false,
+        }
     }
 
     /// Whether the files hold their values in this way.
@@ -220,6 +230,7 @@ impl Table {
             return Err(mixed.at(Location::file(origin)));
         }
         self.has_header |= other.has_header;
+        self.largest_piece = self.largest_piece.max(other.largest_piece);
         self.bytes = self.bytes.zip(other.bytes).map(|(a, b)| a + b);
         let names: Vec<_> = other.columns.iter().map(|column| column.name.as_str()).collect();
         let positions = self.positions_in(&names);

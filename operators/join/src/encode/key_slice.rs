@@ -19,7 +19,7 @@ pub struct KeySlice {
 impl KeySlice {
     /// Null keys belong to the first slice.
     #[inline(always)]
-    pub(super) fn has(self, key: Option<&[u8]>) -> bool {
+    pub fn has(self, key: Option<&[u8]>) -> bool {
         let hash = key.map_or(0, |key| xxh3_64_with_seed(key, self.seed));
         ((u128::from(hash) * self.portion.count as u128) >> 64) as usize == self.portion.index
     }

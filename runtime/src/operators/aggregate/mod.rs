@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use spilljoin_aggregate::{Grouping, Groups, PartialGroups};
-use spilljoin_frames::Rows;
+use spilljoin_frames::{RowBuffer, Rows};
 use spilljoin_rows::ENCODED_BYTES;
 use spilljoin_scan::{Batches, EVALUATED_ROWS};
 use spilljoin_types::batch::Arrays;
@@ -11,8 +11,9 @@ use spilljoin_types::batch::Arrays;
 use super::{Operator, Planning};
 use crate::control::Phase;
 use crate::error::Error;
-use crate::pipeline::{Held, Input, Output, Reservation, Shuffle, Spillable, Task};
-use crate::plan::{Exchange, Flow, RowProperties, Stage};
+use crate::exchange::Consumer;
+use crate::pipeline::{Held, Input, Output, Reservation, Shuffle, Spillable, StoredWriter, Task};
+use crate::plan::{Exchange, Flow, RowProperties, RowSelection, Stage};
 
 /// The table before the exchange has one part in so many of a worker's memory, within bounds that suit a processor's cache.
 const PARTIAL_PARTS: u64 = 32;
@@ -43,7 +44,7 @@ impl Operator for Aggregate<'_> {
     }
 
     fn run(&self, task: &Task) -> Result<(), Error> {
-        let input = task.input(0);
+        let input = (!task.has_stored()).then(|| task.input(0));
         task.enter(Phase::Grouping);
         let new_groups = |budget: u64| {
             Groups::new(
@@ -55,16 +56,59 @@ impl Operator for Aggregate<'_> {
         };
         if self.grouping.keys.is_empty() {
             let mut groups = new_groups(task.plan().terms.grants.least);
-            self.reduce_to_totals(task, input, &mut groups)?;
-            return self.give(task, groups, None, task.output()?);
+            match input {
+                Some(input) => self.reduce_to_totals(task, input, &mut groups)?,
+                None => merge_stored(task, |rows: &[u8], _| Ok(groups.add(rows)?))?,
+            }
+            return self.give(task, groups, None, Outlet::of(task)?);
         }
         let groups = Held::new(task, new_groups);
-        self.reduce_to_groups(task, input, &groups)?;
-        let output = task.output()?;
+        match input {
+            Some(input) => self.reduce_to_groups(task, input, &groups)?,
+            None => merge_stored(task, merging(task, &groups))?,
+        }
+        let outlet = Outlet::of(task)?;
         groups.settle(task)?;
         let (memory, groups) = groups.into_parts(task)?;
-        self.give(task, groups, Some(memory), output)
+        self.give(task, groups, Some(memory), outlet)
     }
+}
+
+/// Where the groups go: as results, or as states for a later step to merge.
+enum Outlet<'a> {
+    Results(Box<Output<'a>>),
+    States(StoredWriter),
+}
+
+impl<'a> Outlet<'a> {
+    fn of(task: &'a Task<'a>) -> Result<Self, Error> {
+        task.storing()
+            .map_or_else(|| Ok(Outlet::Results(task.output()?.into())), |file| Ok(Outlet::States(file)))
+    }
+}
+
+fn merging(task: &Task, groups: &Held<Groups>) -> impl FnMut(&[u8], u64) -> Result<(), Error> {
+    |rows, _| {
+        let additions = groups.lock(task).divide(rows);
+        let wanted = groups.lock(task).bytes_to_add(&additions);
+        Ok(groups.with_budget(task, wanted as u64)?.add_divided(additions)?)
+    }
+}
+
+/// The groups that this slice has of some, with the hashes of this run.
+fn own_groups<'b>(task: &Task, groups: &[u8], own: &'b mut RowBuffer) -> &'b [u8] {
+    let (hasher, selection) = (task.plan().hasher, task.stage().inputs[0].rows);
+    own.clear(2 * ENCODED_BYTES);
+    for group in Rows::new(groups).filter(|group| selection.has_key(group.key())) {
+        own.push(hasher.hash(group.key()), group.key(), group.payload());
+    }
+    own.bytes()
+}
+
+fn merge_stored(task: &Task, merge: impl Consumer) -> Result<(), Error> {
+    let (mut shuffle, mut own) = (Shuffle::by_hash(task, merge)?, RowBuffer::default());
+    task.read_stored(|groups| shuffle.send(own_groups(task, groups, &mut own)))?;
+    shuffle.close()
 }
 
 impl Aggregate<'_> {
@@ -91,18 +135,18 @@ impl Aggregate<'_> {
         let wanted = (task.most_budget() / PARTIAL_PARTS).clamp(least, most);
         let memory = Reservation::for_buffer(task, (wanted - least) * PARTIAL_COPIES)?;
         let mut partial = self.partial_groups(task, least + memory.bytes() / PARTIAL_COPIES)?;
-        let merge = |rows: &[u8], _| {
-            let additions = groups.lock(task).divide(rows);
-            let wanted = groups.lock(task).bytes_to_add(&additions);
-            Ok(groups.with_budget(task, wanted as u64)?.add_divided(additions)?)
+        let mut shuffle = Shuffle::as_planned(task, merging(task, groups))?;
+        let (is_cut, mut own) =
+            (matches!(task.stage().inputs[0].rows, RowSelection::Keys(_)), RowBuffer::default());
+        let mut send = |shuffle: &mut Shuffle<_>, rows: &[u8]| {
+            shuffle.send(if is_cut { own_groups(task, rows, &mut own) } else { rows })
         };
-        let mut shuffle = Shuffle::as_planned(task, merge)?;
         let columns = self.grouping.columns();
         shuffle.read(input, |batches, shuffle| {
             add_next(batches, &columns, &mut partial)?;
-            if partial.is_full() { partial.drain(|rows| shuffle.send(rows)) } else { Ok(()) }
+            if partial.is_full() { partial.drain(|rows| send(shuffle, rows)) } else { Ok(()) }
         })?;
-        partial.drain(|rows| shuffle.send(rows))?;
+        partial.drain(|rows| send(&mut shuffle, rows))?;
         task.outcome().report.rows_not_reduced = partial.rows_bypassed();
         drop((partial, memory));
         shuffle.close()
@@ -113,10 +157,14 @@ impl Aggregate<'_> {
         task: &Task,
         mut groups: Groups,
         memory: Option<Reservation>,
-        mut output: Output,
+        mut outlet: Outlet,
     ) -> Result<(), Error> {
         task.enter(Phase::Finishing);
         let give_block = |rows: &[u8]| {
+            let output = match &mut outlet {
+                Outlet::Results(output) => output,
+                Outlet::States(file) => return file.push(rows).and_then(|()| task.checkpoint()),
+            };
             let rows: Vec<_> = Rows::new(rows).collect();
             let all = self.grouping.finish(&rows)?;
             let columns = self.columns.iter().map(|&column| Arc::clone(&all[column])).collect();
@@ -127,7 +175,10 @@ impl Aggregate<'_> {
         task.while_wanted(|| groups.finish(|| task.checkpoint(), release, give_block))?;
         let done = groups.stats();
         drop(groups);
-        output.finish()?;
+        match outlet {
+            Outlet::Results(output) => output.finish()?,
+            Outlet::States(file) => file.finish(&[])?,
+        }
         let stats = &mut task.outcome().report.join;
         (stats.rounds, stats.max_depth, stats.partitions_spilled) =
             (done.rounds, done.max_depth.into(), done.partitions_spilled);

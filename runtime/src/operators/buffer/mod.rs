@@ -1,4 +1,6 @@
 //! A result that several stages read. The first reader has it computed, and each worker keeps its own rows for the others.
+//!
+//! In a resumable query, an earlier step may have stored the rows. Each reader then gets them from there.
 
 use spilljoin_frames::Rows;
 use spilljoin_scan::Batches;
@@ -7,7 +9,7 @@ use spilljoin_spill::{RowStore, StoreCursor};
 use super::{Operator, Planning};
 use crate::control::Phase;
 use crate::error::Error;
-use crate::pipeline::{Held, Reader, RowEncoder, RowWriter, Shuffle, Task};
+use crate::pipeline::{Held, Input, Reader, RowEncoder, RowWriter, Shuffle, Task};
 use crate::plan::{Flow, RowProperties, Stage};
 
 /// The input's columns that are kept.
@@ -31,6 +33,13 @@ impl Operator for Buffer<'_> {
     }
 
     fn run(&self, task: &Task) -> Result<(), Error> {
+        if let Some(mut file) = task.storing() {
+            self.read_all(task, task.input(0), |rows| file.push(rows))?;
+            return file.finish(&[]);
+        }
+        if task.has_stored() {
+            return self.give_stored(task);
+        }
         let slot = &task.worker.stages[task.id].kept;
         let mut kept = match slot.take() {
             Some(kept) => kept.downcast().map_err(|_| Error::plans_differ())?,
@@ -55,18 +64,36 @@ impl Operator for Buffer<'_> {
 }
 
 impl Buffer<'_> {
-    fn fill(&self, task: &Task) -> Result<Kept, Error> {
-        let input = task.input(0);
+    fn read_all(
+        &self,
+        task: &Task,
+        input: Input,
+        mut keep: impl FnMut(&[u8]) -> Result<(), Error>,
+    ) -> Result<(), Error> {
         task.enter(Phase::Buffering);
-        let store = Held::store(task);
         let mut encoder = RowEncoder::for_result(task, self.0, Vec::new())?;
-        let mut shuffle = Shuffle::staying(task, |rows: &[u8], _| store.push(task, rows));
+        let mut shuffle = Shuffle::staying(task, |rows: &[u8], _| keep(rows));
         input.read(&mut ToTheEnd(|batches: &mut Batches| {
             shuffle.send(encoder.next(batches, |_, _| Ok(|_, _: &mut Vec<u8>| Some(0)))?)
         }))?;
-        shuffle.close()?;
-        let inputs = task.plan().stages.iter().flat_map(|stage| &stage.inputs);
-        let readers_left = inputs.filter(|input| input.feeder() == Some(task.id)).count();
+        shuffle.close()
+    }
+
+    fn give_stored(&self, task: &Task) -> Result<(), Error> {
+        let mut writer = RowWriter::new(task, self.0)?;
+        task.while_wanted(|| {
+            task.read_stored(|rows| {
+                writer.write(&Rows::new(rows).collect::<Vec<_>>()).and_then(|()| task.checkpoint())
+            })
+        })?;
+        writer.finish()
+    }
+
+    fn fill(&self, task: &Task) -> Result<Kept, Error> {
+        let input = task.input(0);
+        let store = Held::store(task);
+        self.read_all(task, input, |rows| store.push(task, rows))?;
+        let readers_left = task.plan().inputs().filter(|(_, input)| input.feeder() == Some(task.id)).count();
         Ok(Kept { store, rows: task.outcome().report.rows_in, readers_left })
     }
 }

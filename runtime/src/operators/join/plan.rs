@@ -11,8 +11,7 @@ use super::routing::RoutingFacts;
 use crate::job::{Exchange, Job};
 use crate::operators::Planning;
 use crate::plan::{
-    self, Flow, InputPlan, JoinMethod, JoinStage, Routing, RowProperties, RowSelection, Sharing, Stage,
-    UniqueCheck,
+    self, Flow, InputPlan, JoinMethod, JoinStage, Routing, RowProperties, Sharing, Stage, UniqueCheck,
 };
 
 /// About what a value takes, where only a count of bytes is known.
@@ -28,9 +27,8 @@ const EVEN_PROBE_BYTES: u64 = 4 << 20;
 
 pub(super) fn stage(operator: &JoinOperator, planning: &Planning) -> Stage {
     let Planning { job, terms, logical, .. } = *planning;
-    let (kind, method) = (operator.plan.kind(), JoinMethod::of(&operator.plan));
-    let rows =
-        Sides::from_fn(|side| terms.slice.map_or(RowSelection::All, |slice| slice.rows_of(kind, side)));
+    let method = JoinMethod::of(&operator.plan);
+    let rows = Sides::from_fn(|side| planning.rows[side.position()]);
     let sizes = Sides::from_fn(|side| {
         logical.feeds[side.position()].bytes.map(|bytes| bytes / rows[side].parts() as u64)
     });

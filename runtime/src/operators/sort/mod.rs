@@ -6,15 +6,17 @@
 //! While the sample is taken, the rows wait in a store. A large columnar input is read twice instead: first only its keys.
 //!
 //! Under a limit, `top` drops the rows that are behind enough others, before they are stored.
+//!
+//! In a resumable query, one step may store the rows and their sample. Each slice of a later step then sorts a range.
 
 mod top;
 
 use std::sync::Arc;
 
-use spilljoin_frames::Rows;
+use spilljoin_frames::{RowBuffer, Rows};
 use spilljoin_query::{Origin, SortOperator};
 use spilljoin_rows::{ENCODED_BYTES, SortKeys};
-use spilljoin_scan::{Batches, EVALUATED_ROWS, Reading};
+use spilljoin_scan::{Batches, EVALUATED_ROWS, Portion, Reading};
 use spilljoin_sink::Destination;
 use spilljoin_spill::{RowStore, Sorter};
 use spilljoin_types::schema::ValueKind;
@@ -24,11 +26,14 @@ use super::{Operator, Planning};
 use crate::control::Phase;
 use crate::error::Error;
 use crate::exchange::{Consumer, Destinations, KeySample};
-use crate::pipeline::{Held, Input, RowEncoder, RowWriter, Shuffle, Sorting, Task};
-use crate::plan::{Flow, InputPlan, RowProperties, Stage};
+use crate::pipeline::{Held, Input, RowEncoder, RowWriter, Shuffle, Sorting, StoredWriter, Task};
+use crate::plan::{Flow, InputPlan, RowProperties, RowSelection, Stage};
 
 /// Keys are read twice only if they are less than one part in so many of what is read.
 const KEY_PARTS: u64 = 2;
+/// A stored sample is large enough for so many ranges. Its size must not depend on the workers, or the slices of two runs
+/// would not fit together.
+const STORED_RANGES: usize = 64;
 
 pub(super) struct Sort<'a>(pub &'a SortOperator);
 
@@ -36,7 +41,9 @@ impl Operator for Sort<'_> {
     fn plan(&self, planning: &Planning) -> Stage {
         let is_top_n = self.0.limit.is_some_and(|limit| limit.rows.is_some());
         let mut inputs = planning.inputs(Flow::Consumed);
-        inputs.extend(self.pass_over_keys(planning).filter(|_| !is_top_n));
+        inputs.extend(
+            self.pass_over_keys(planning).filter(|_| !is_top_n && !planning.stores && !planning.has_stored),
+        );
 
         Stage {
             name: if is_top_n { "top-n" } else { "sort" },
@@ -50,9 +57,15 @@ impl Operator for Sort<'_> {
     }
 
     fn run(&self, task: &Task) -> Result<(), Error> {
+        if task.has_stored() {
+            return self.sort_stored(task);
+        }
         let mut input = task.input(0);
         task.enter(Phase::Sorting);
         let top = TopN::new(task, self.0, &mut input)?;
+        if let Some(file) = task.storing() {
+            return self.store_for_later(task, input, top.as_ref(), file);
+        }
         let sorter = Held::sorter(task);
         let sort = Sorting { task, sorter: &sorter };
         let mut sample = KeySample::new(task.endpoint().peers(), task.worker.seed());
@@ -150,6 +163,51 @@ impl Sort<'_> {
         self.encode(task, input, top, &mut Shuffle::staying(task, keep))?;
         top.map_or(Ok(()), |top| top.prune(task, &store))?;
         Ok(store)
+    }
+
+    fn store_for_later(
+        &self,
+        task: &Task,
+        input: Input,
+        top: Option<&TopN>,
+        mut file: StoredWriter,
+    ) -> Result<(), Error> {
+        // Two slices must not draw the same lots, even under one seed.
+        let slice = task.plan().terms.slice.map_or(0, |slice| slice.number as u64);
+        let mut sample = KeySample::new(STORED_RANGES, task.worker.seed() ^ slice << 32);
+        if top.is_some() {
+            self.store(task, input, top, &mut sample)?.drain(task, |rows| file.push(rows))?;
+        } else {
+            let keep = |rows: &[u8], _| {
+                Rows::new(rows).for_each(|row| sample.offer(|| row.key()));
+                file.push(rows)
+            };
+            self.encode(task, input, None, &mut Shuffle::staying(task, keep))?;
+        }
+        file.finish(&sample.into_bytes()?)
+    }
+
+    fn sort_stored(&self, task: &Task) -> Result<(), Error> {
+        task.enter(Phase::Sorting);
+        let mut sample = KeySample::new(STORED_RANGES, task.worker.seed());
+        task.read_summaries(|stored| sample.add_bytes(stored))?;
+        let slice = if let RowSelection::Keys(keys) = task.stage().inputs[0].rows {
+            keys.portion
+        } else {
+            Portion::ALL
+        };
+        let ranges = sample.ranges_in(slice, task.endpoint(), task)?;
+        let sorter = Held::sorter(task);
+        let mut shuffle =
+            Shuffle::new(task, ranges.clone().into_destinations(), Sorting { task, sorter: &sorter })?;
+        let mut own = RowBuffer::default();
+        task.read_stored(|rows| {
+            own.clear(2 * ENCODED_BYTES);
+            Rows::new(rows).filter(|row| ranges.has(row.key())).for_each(|row| own.push_row(row));
+            shuffle.send(own.bytes())
+        })?;
+        shuffle.close()?;
+        self.give(task, sorter)
     }
 
     /// Gives those of this worker's rows that the limit keeps.

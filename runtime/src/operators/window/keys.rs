@@ -10,18 +10,21 @@ use spilljoin_rows::{SortKeys, prefix};
 use spilljoin_scan::Window;
 
 use crate::error::Error;
+use crate::plan::RowSelection;
 
 pub(super) struct KeyEncoder<'a> {
     window: &'a WindowOperator,
     partition: ValueCodec,
     hasher: KeyHasher,
+    /// The partitions that take part.
+    rows: RowSelection,
 }
 
 impl<'a> KeyEncoder<'a> {
-    pub fn new(window: &'a WindowOperator, hasher: KeyHasher) -> Result<Self, Error> {
+    pub fn new(window: &'a WindowOperator, hasher: KeyHasher, rows: RowSelection) -> Result<Self, Error> {
         let partition = ValueCodec::new(window.partition.iter().map(|(_, field)| field))
             .map_err(spilljoin_aggregate::Error::from)?;
-        Ok(Self { window, partition, hasher })
+        Ok(Self { window, partition, hasher, rows })
     }
 
     /// The input's columns that keys are made of.
@@ -58,7 +61,7 @@ impl<'a> KeyEncoder<'a> {
             })?;
             states.push((bytes, 0));
         }
-        let hasher = self.hasher;
+        let (hasher, rows) = (self.hasher, self.rows);
         Ok(move |row, key: &mut Vec<u8>| {
             let (partition, order) = (partitions.get(row), orders.get(row));
             key.extend_from_slice(partition);
@@ -72,7 +75,7 @@ impl<'a> KeyEncoder<'a> {
                 key.resize(key.len() + prefix::size(length), 0);
                 prefix::put_last(length, key);
             }
-            Some(hasher.hash(partition))
+            rows.has_key(partition).then(|| hasher.hash(partition))
         })
     }
 }

@@ -51,7 +51,7 @@ impl Operator for Window<'_> {
         let input = task.input(0);
         task.enter(Phase::Sorting);
         let layout = layout_of(task, &self.0.carried);
-        let keys = KeyEncoder::new(self.0, task.plan().hasher)?;
+        let keys = KeyEncoder::new(self.0, task.plan().hasher, task.stage().inputs[0].rows)?;
         let mut encoder = RowEncoder::new(task, &layout, keys.columns())?;
         let sorter = Held::sorter(task);
         let mut shuffle = Shuffle::as_planned(task, Sorting { task, sorter: &sorter })?;

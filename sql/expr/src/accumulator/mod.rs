@@ -138,6 +138,11 @@ impl Accumulator {
         self.function == Function::Count
     }
 
+    /// Whether its result may depend on the order of the rows, through rounding.
+    pub fn rounds(&self) -> bool {
+        matches!(self.function, Function::FloatSum | Function::Spread(_))
+    }
+
     /// The bytes of a state.
     pub fn state_bytes(&self) -> usize {
         with_state!(self.function, Own => Own::BYTES)

@@ -81,7 +81,7 @@ struct Binder<'a> {
     tables: &'a [Arc<Table>],
     slots: Slots,
     keys: &'a KeyOptions,
-    job_start: SystemTime,
+    job_start: Option<SystemTime>,
     shared: Vec<Relation>,
     shared_queries: Vec<SharedQuery>,
     /// The selects around the subquery that is being bound, the innermost last.
@@ -96,7 +96,7 @@ pub(crate) fn bind(
     syntax: &QuerySyntax,
     tables: &[Arc<Table>],
     keys: &KeyOptions,
-    job_start: SystemTime,
+    job_start: Option<SystemTime>,
 ) -> Result<Bound, Mistake> {
     let mut binder = Binder {
         sql: syntax.sql,

@@ -153,6 +153,6 @@ impl Names for Sight<'_> {
     }
 
     fn job_start(&self) -> Option<SystemTime> {
-        Some(self.binder.job_start)
+        self.binder.job_start
     }
 }
