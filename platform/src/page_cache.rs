@@ -3,9 +3,14 @@
 //! Once too many pages are dirty, the kernel writes the oldest to disk, and holds up writers meanwhile.
 //! The oldest are spilled rows, which need never reach the disk. The output has to reach it anyway, so it
 //! is written early and dropped from the cache.
+//!
+//! A file that is to be synced is written early from its start, so that the sync has little left to wait for.
 
 use std::fs::{self, File};
+use std::ops::Range;
 use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
 use std::sync::mpsc::{RecvTimeoutError, Sender, channel};
 use std::time::Duration;
 
@@ -23,13 +28,17 @@ const POLL_INTERVAL: Duration = Duration::from_millis(20);
 #[derive(Debug)]
 pub(crate) struct CacheTrimmer {
     _stop: Sender<()>,
+    is_to_be_synced: Arc<AtomicBool>,
 }
 
 impl CacheTrimmer {
     pub fn follow(file: Arc<File>) -> Self {
         let (stop, stopped) = channel();
+        let is_to_be_synced = Arc::<AtomicBool>::default();
+        let is_urgent = Arc::clone(&is_to_be_synced);
         let follow = move || {
             let mut cursor = Cursor::default();
+            let mut written = 0;
             let mut pause = POLL_INTERVAL;
             while stopped.recv_timeout(pause) == Err(RecvTimeoutError::Timeout) {
                 let length = file.metadata().map_or(0, |metadata| metadata.len());
@@ -37,14 +46,22 @@ impl CacheTrimmer {
                     || fs::read_to_string("/proc/vmstat").is_ok_and(|text| is_writing_back(&text));
                 pause = POLL_INTERVAL;
                 if let Some(end) = cursor.advance(length, is_crowded) {
-                    evict(&file, end);
+                    evict(&file, 0..end);
                     pause = Duration::ZERO;
+                }
+                if is_urgent.load(Relaxed) && length > written {
+                    // Pages that are dirty stay in the cache.
+                    evict(&file, std::mem::replace(&mut written, length)..length);
                 }
             }
         };
         // Without the thread, the output is only slower.
         let _ = std::thread::Builder::new().name("eviction".into()).spawn(follow);
-        Self { _stop: stop }
+        Self { _stop: stop, is_to_be_synced }
+    }
+
+    pub fn expect_sync(&self) {
+        self.is_to_be_synced.store(true, Relaxed);
     }
 }
 
@@ -73,12 +90,17 @@ fn is_writing_back(vmstat: &str) -> bool {
     dirty >= threshold / 8 * 7
 }
 
-/// Starts writing the dirty pages before `end`, and drops those that an earlier call has had written.
-fn evict(file: &File, end: u64) {
+/// Starts writing the dirty pages of a range, and drops those that an earlier call has had written.
+fn evict(file: &File, range: Range<u64>) {
     #[cfg(target_os = "linux")]
-    let _ = rustix::fs::fadvise(file, 0, std::num::NonZeroU64::new(end), rustix::fs::Advice::DontNeed);
+    let _ = rustix::fs::fadvise(
+        file,
+        range.start,
+        std::num::NonZeroU64::new(range.end - range.start),
+        rustix::fs::Advice::DontNeed,
+    );
     #[cfg(not(target_os = "linux"))]
-    let _ = (file, end);
+    let _ = (file, range);
 }
 
 #[cfg(test)]

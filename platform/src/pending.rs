@@ -18,7 +18,7 @@ const HIDDEN_PREFIX: &str = ".spilljoin-";
 pub struct PendingFile {
     file: Arc<File>,
     hidden: Option<TempPath>,
-    _trimmer: CacheTrimmer,
+    trimmer: CacheTrimmer,
 }
 
 impl PendingFile {
@@ -33,8 +33,13 @@ impl PendingFile {
         Ok(Self::new(file.into(), Some(hidden)))
     }
 
+    /// Has its bytes go to the disk as they are written.
+    pub fn expect_sync(&self) {
+        self.trimmer.expect_sync();
+    }
+
     fn new(file: Arc<File>, hidden: Option<TempPath>) -> Self {
-        Self { _trimmer: CacheTrimmer::follow(Arc::clone(&file)), file, hidden }
+        Self { trimmer: CacheTrimmer::follow(Arc::clone(&file)), file, hidden }
     }
 
     /// The file to write to.

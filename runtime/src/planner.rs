@@ -100,12 +100,21 @@ impl Job {
             return Ok(logical);
         }
         let plan = PhysicalPlan::on_any_terms(self, &logical);
+        let is_selective = |stage: usize| {
+            let (own, probe) = (
+                &logical.stages[stage],
+                plan.stages[stage].join.as_ref().map_or(0, |join| join.build.other().position()),
+            );
+            own.rows.zip(own.feeds[probe].rows).is_none_or(|(joined, probed)| joined <= probed / 2)
+        };
         let is_sifted = |stage| {
             let behind = plan.stages_behind(stage);
             let inputs = behind.iter().flat_map(|&id| &plan.stages[id].inputs);
-            inputs.flat_map(|input| &input.later_joins).any(|later| !behind.contains(&later.stage))
+            inputs
+                .flat_map(|input| &input.later_joins)
+                .any(|later| !behind.contains(&later.stage) && is_selective(later.stage))
         };
-        Ok(logical.in_steps(&is_sifted))
+        Ok(logical.clone().in_steps(&is_sifted))
     }
 }
 

@@ -157,6 +157,9 @@ pub trait Upload: Debug + Send + Sync {
     /// files, so that a crash must not lose this one.
     fn verify(&self, replaces: bool) -> io::Result<()>;
 
+    /// Says that the file will be synced, so that a store can start on that early.
+    fn expect_sync(&self) {}
+
     /// Gives a verified file its name.
     fn commit(&mut self) -> io::Result<()>;
 

@@ -1,21 +1,24 @@
 """DuckDB's part in suites.py, in a process of its own.
 
     oracle.py queries DIRECTORY SUITE | answer QUERY.sql | rows QUERY.sql
-    oracle.py check QUERY.sql RESULT.parquet | time QUERY.sql CAP_MIB
+    oracle.py check|resembles QUERY.sql RESULT.parquet | time QUERY.sql CAP_MIB
 
 Linux counts a parent's peak memory towards that of a child, so the driver itself must not load DuckDB or hold rows.
 """
 
 import importlib.resources
 import json
+import math
 import pickle
 import sys
 import tempfile
 import time
+from decimal import Decimal
 from pathlib import Path
+from typing import cast
 
 import duckdb
-from answers import Answer, answer
+from answers import Answer, Row, answer
 from peers import quoted
 from racing import THREADS
 
@@ -55,6 +58,29 @@ def difference(query: Path, result: str, scratch: str) -> str | None:
     return cached_answer(query, scratch).difference(len(rows.description), rows.fetchall())
 
 
+def resemblance(query: Path, result: str, scratch: str) -> str | None:
+    """Like `difference`, for an engine that rounds decimals in its own way and may not keep its files in order."""
+
+    def loosened(rows: list[Row]) -> list[Row]:
+        return sorted((tuple(float(value) if isinstance(value, Decimal) else value for value in row) for row in rows), key=str)
+
+    def is_close(one: object, other: object) -> bool:
+        are_numbers = isinstance(one, float | int) and isinstance(other, float | int)
+        return math.isclose(cast(float, one), cast(float, other), rel_tol=1e-4, abs_tol=0.01) if are_numbers else one == other
+
+    expected = cached_answer(query, scratch)
+    found = loosened(duckdb.connect().execute(f"from read_parquet({quoted(result)})").fetchall())
+    allowed = loosened([row for tie in expected.ties for row in tie])
+    if len(found) != expected.rows:
+        return f"{len(found)} rows, expected {expected.rows}"
+    for row in found:
+        matches = (at for at, other in enumerate(allowed) if len(row) == len(other) and all(map(is_close, row, other)))
+        if (at := next(matches, None)) is None:
+            return f"unexpected row {row}"
+        del allowed[at]
+    return None
+
+
 def seconds(query: Path, cap_mib: int, scratch: str) -> float:
     """Runs a query as spilljoin does, from Parquet to Parquet."""
     db = connect(query.parent, scratch)
@@ -76,6 +102,8 @@ def main(arguments: list[str]) -> None:
                 print(cached_answer(Path(query), scratch).rows)
             case ["check", query, result]:
                 print(json.dumps(difference(Path(query), result, scratch)))
+            case ["resembles", query, result]:
+                print(json.dumps(resemblance(Path(query), result, scratch)))
             case ["time", query, cap_mib]:
                 print(json.dumps(seconds(Path(query), int(cap_mib), scratch)))
             case _:

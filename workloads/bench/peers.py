@@ -27,6 +27,8 @@ class Task:
     how: str = "inner"
     as_of: tuple[str, str] | None = None
     right_end: str | None = None
+    also: str | None = None
+    implied: str | None = None
     query: str | None = None  # it and its tables take the place of the two inputs
     tables: dict[str, str] = field(default_factory=dict)
     order: tuple[str, ...] = ()  # the terms of the query's `order by`, which the output must follow
@@ -38,7 +40,7 @@ class Task:
     @property
     def condition(self) -> str:
         if self.right_end:
-            return f"{self.left_key} between {self.right_key} and {self.right_end}"
+            return f"{self.left_key} between {self.right_key} and {self.right_end}" + (f" and {self.also}" if self.also else "")
         return f"{self.left_key} = {self.right_key}" + (f" and {' >= '.join(self.as_of)}" if self.as_of else "")
 
     @property
@@ -58,7 +60,7 @@ class Task:
             named = ", ".join(f"{name} as not materialized (from {quoted(path)})" for name, path in self.tables.items())
             has_own = self.query.lower().startswith("with")
             return f"with {named}, {self.query[len('with') :]}" if has_own else f"with {named} {self.query}"
-        return self.sql(source(self.left), source(self.right))
+        return self.sql(source(self.left), source(self.right)) + (f" and {self.implied}" if self.implied else "")
 
 
 def format_of(path: str | None) -> str:
@@ -187,7 +189,8 @@ def order_checksum_sql(task: Task, types: dict[str, str], of_output: bool) -> st
     """A sum over each row's position and sort key. Rows with equal keys may change places without changing it."""
     keys = ", ".join(f"{name}::{types[name]}" for name, *_ in map(str.split, task.order))
     if of_output:
-        rows = f"select *, file_row_number + 1 as place from read_parquet({quoted(task.output or '')})"
+        place = "row_number() over (order by filename, file_row_number)" if "*" in (task.output or "") else "file_row_number + 1"
+        rows = f"select *, {place} as place from read_parquet({quoted(task.output or '')})"
     else:
         rows = f"select *, row_number() over (order by {', '.join(task.order)}) as place from ({task.duckdb_sql()})"
     return f"select coalesce(sum(hash(place::bigint, {keys})), 0) from ({rows})"

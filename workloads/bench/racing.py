@@ -126,7 +126,7 @@ class Race:
             output, cap_mib, THREADS, str(self.scratch), str(self.data / join.left), str(self.data / join.right)
         )
         task = replace(task, left_key=join.left_key, right_key=join.right_key, how=join.how)
-        return replace(task, as_of=join.as_of, right_end=join.right_end)
+        return replace(task, as_of=join.as_of, right_end=join.right_end, also=join.also, implied=join.implied)
 
     def arguments(self, task: Task) -> list[str]:
         if isinstance(self.join, Query):

@@ -72,7 +72,8 @@ def prepare(case: Case, options: argparse.Namespace) -> Path:
 def spilljoin_command(query: Path, cap_mib: int, options: argparse.Namespace) -> list[str]:
     words = set(re.findall(r"\w+", query.read_text().lower()))
     tables = [f"--table={path.stem}={path}" for path in sorted(query.parent.glob("*.parquet")) if path.stem in words]
-    return [options.binary, "query", f"--file={query}", *tables, f"--memory={cap_mib}MiB", *options.flags]
+    hosts = [str(HERE / "namespaces"), str(options.namespaces), "none"] if options.namespaces else []
+    return [*hosts, options.binary, "query", f"--file={query}", *tables, f"--memory={cap_mib}MiB", *options.flags]
 
 
 def run_spilljoin(query: Path, cap_mib: int, options: argparse.Namespace) -> Outcome:
@@ -127,6 +128,7 @@ def arguments() -> argparse.Namespace:
     parser.add_argument(
         "--duckdb-python", default=sys.executable, metavar="PATH", help="the Python whose DuckDB is timed"
     )
+    parser.add_argument("--namespaces", type=int, metavar="N", help="run on so many hosts in network namespaces, as root")
     parser.add_argument("--prepare", action="store_true", help="only make the data and the answers")
     parser.add_argument("--commands", action="store_true", help="print each query's command, and run none")
     words = sys.argv[1:]

@@ -64,7 +64,17 @@ def tables(scale: float) -> dict[str, Table]:
         "b_time": f"make_timestamp(1700000000000000 + i * {SHUFFLE} % {large} * {day // large})",
         "b_bid": "i / 3",
     }
+    few = scaled(3_000_000)
+
+    def hot_key(salt: int) -> str:
+        return f"if({uniform(5, salt)} > 0, 7, {uniform(5000, salt + 1)})::int"
+
+    stays = {"b_key": hot_key(5), "b_lo": "1000 * i", "b_hi": "1000 * i + 999"}
     return {
+        "hot-trades": Table(few, {**trades, "a_key": hot_key(3)}),
+        "hot-quotes": Table(few, {**quotes, "b_key": hot_key(5)}),
+        "hot-visits": Table(few, {"a_key": hot_key(3), "a_at": f"{uniform(1000 * few)}::bigint"}),
+        "hot-stays": Table(few, stays),
         "facts": Table(large, with_labels("", facts, "v1", 4)),
         "small-dimension": Table(10_000, with_labels("m_", small_dimension, "v2", 5)),
         "large-dimension": Table(large, with_labels("b_", large_dimension, "v2", 6)),

@@ -24,6 +24,8 @@ class Join:
     more_peers: tuple[str, ...] = ()  # those that compete here, beside DuckDB and Polars
     as_of: tuple[str, str] | None = None  # the left and the right column
     right_end: str | None = None  # with it, the left key lies between the right key and this column
+    also: str | None = None  # a further condition, beside that range
+    implied: str | None = None  # an equality that follows from the condition, without which DuckDB tries all pairs
 
     @property
     def infers_types(self) -> bool:
@@ -70,6 +72,9 @@ class Workload:
 
 CSV = Join("lineitem-sf1.csv", "orders-sf1.csv", "l_orderkey", "o_orderkey", "csv")
 TPCH = Join("lineitem-sf2.parquet", "orders-sf2.parquet", "l_orderkey", "o_orderkey")
+# Four in five rows of both inputs have one key.
+HOT_AS_OF = Join("hot-trades.parquet", "hot-quotes.parquet", "a_key", "b_key", how="left", as_of=("a_time", "b_time"))
+HOT_RANGE = Join("hot-visits.parquet", "hot-stays.parquet", "a_at", "b_lo", right_end="b_hi", also="a_key = b_key", implied="a_at // 1000 = b_lo // 1000")
 
 TWO_TABLES = {
     "csv": Workload(CSV, None),

@@ -252,6 +252,7 @@ impl<'a> Channel<'a> {
         })?;
         self.read_mail(consumer)?;
         self.phase.update(|phase| phase + 1);
+        level.mailboxes.lock().note_end_of(self.phase.get());
         self.endpoint.open_channels.update(|open| open - 1);
         Ok(self.hot_keys.into_keys())
     }

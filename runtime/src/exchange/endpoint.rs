@@ -70,3 +70,40 @@ impl Endpoint {
         Ok(Channel::open(self, (level, &self.phases[number]), host, window))
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use std::time::Duration;
+
+    use spilljoin_formats::Allowance;
+
+    use super::*;
+    use crate::exchange::NoRows;
+    use crate::plan::NetworkPlan;
+
+    struct Stepping(Worker);
+
+    impl Host for Stepping {
+        fn pause(&self, _: Duration) {
+            self.0.clone().step();
+        }
+
+        fn make_room(&self, _: Allowance) -> Result<(), Error> {
+            Ok(())
+        }
+
+        fn count_sent(&self, _: u64) {}
+    }
+
+    #[test]
+    fn the_next_plan_of_a_node_alone_goes_on_with_its_phases() {
+        timely::execute_directly(|worker| {
+            let network = Arc::new(Network::alone(NetworkPlan::least(1, 1, 1)));
+            for plan in 0..3 {
+                let endpoint = Endpoint::new(worker, Arc::clone(&network), 1 << 20, 0);
+                assert_eq!(endpoint.phases[0].get(), plan);
+                endpoint.open(&Stepping(worker.clone()), None).unwrap().close(&mut NoRows).unwrap();
+            }
+        });
+    }
+}

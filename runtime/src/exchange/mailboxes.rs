@@ -72,6 +72,12 @@ impl Mail {
         self.wake_all();
     }
 
+    /// A node alone has no gateway to end its phases. The workers of its next plan must still go on from the last, or
+    /// `furthest` would lie in their future.
+    pub fn note_end_of(&mut self, phases: u64) {
+        self.phases_ended = self.phases_ended.max(phases);
+    }
+
     pub fn fail(&mut self, why: String) {
         self.failure = Some(why);
         self.wake_all();

@@ -38,7 +38,7 @@ impl PreparedNode {
             if !is_remote(dir) && !path.parent().is_some_and(Path::is_dir) {
                 return Err(Error::DirectoryNotShared(dir.into()));
             }
-            Ok(OutputFile::create(&*store, &path)?)
+            Ok(OutputFile::create(&*store, &path).inspect(|part| part.upload().expect_sync())?)
         };
         let first = self.opened.node.index * terms.network.workers;
         let parts = overlapping(dir, first..first + terms.network.workers, start_part)?;

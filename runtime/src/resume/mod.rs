@@ -69,6 +69,7 @@ pub fn run_slices<E: From<Error>>(
     let mut ledger = open_ledger(dir, sliced, control)?;
     let unfinished = ledger.unfinished();
     let slices = ledger.slices();
+    tracing::info!(slices, steps = ?logical.steps, "sliced");
     let resume = ResumeReport { slices, reused: slices - unfinished.len() };
     if resume.reused > 0 {
         control.note(format!(

@@ -60,6 +60,10 @@ impl Upload for LocalUpload {
         check_close(&self.file)
     }
 
+    fn expect_sync(&self) {
+        self.pending.iter().for_each(|(file, _)| file.expect_sync());
+    }
+
     fn commit(&mut self) -> io::Result<()> {
         match &mut self.pending {
             Some((file, path)) => file.publish(path),

@@ -94,8 +94,8 @@ fn all_slices_see_the_same_choice_of_rows() {
         assert_eq!(resume(&dir), (9, 0));
         result(&dir).split_off(1)
     };
-    // Which row of each group gets the number 1 depends on the order in which the rows happen to arrive.
-    let chosen = "select g j, v one from l qualify row_number() over (partition by g) = 1";
+    // Which row of each group gets the number 2 depends on the order in which the rows happen to arrive.
+    let chosen = "select g j, v one from l qualify row_number() over (partition by g) = 2";
     let mut rows = run(&format!("select g, one from l join ({chosen}) on g = j"));
     assert_eq!(rows.len(), 20_000);
     let operators: Vec<_> = dir.report()["stages"]

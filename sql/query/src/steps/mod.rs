@@ -19,13 +19,14 @@ const WORTHWHILE_SHARE: f64 = 1.0 / 8.0;
 /// Storing a byte and reading it back costs so much more than passing it on.
 const STORING_COST: f64 = 2.0;
 /// Reading a stored byte again costs so much.
-const REREADING_COST: f64 = 0.1;
-/// Sorting a byte, or writing it to the output, costs so much.
+const REREADING_COST: f64 = 0.3;
+/// Keeping a byte in a table of groups, sorting it, or writing it to the output costs so much.
+const GROUPING_COST: f64 = 4.0;
 const SORTING_COST: f64 = 2.0;
 const WRITING_COST: f64 = 1.0;
-/// By default, a step's slices together repeat at most this share of the query's work.
-const REPEATED_SHARE: f64 = 0.12;
-/// But a step with more than this share of the work has two, unless that share of it would be repeated.
+/// By default, a step's slices together repeat at most this share of its work.
+const REPEATED_SHARE: f64 = 0.15;
+/// But a step with more than this share of the query's work has two, unless that share of it would be repeated.
 const DOMINANT_SHARE: f64 = 0.65;
 /// Beyond a few slices, each has so much work that starting and committing it cost little.
 const SLICE_COST: f64 = (512 << 20) as f64;
@@ -77,7 +78,7 @@ struct Divider<'a> {
 }
 
 impl LogicalPlan {
-    /// The plan with its steps. `is_sifted` tells whether a later join's filter reaches the scans behind a stage. An
+    /// The plan with its steps. `is_sifted` tells whether a selective later join's filter reaches the scans behind a stage. An
     /// earlier step would have to do without that filter.
     pub fn in_steps(self, is_sifted: &dyn Fn(usize) -> bool) -> Self {
         let last = &self.stages[self.stages.len() - 1];
@@ -141,6 +142,7 @@ fn result_bytes(stage: &LogicalStage) -> f64 {
 fn finishing_cost(stage: &LogicalStage) -> f64 {
     match stage.operator {
         Operator::Sort(_) | Operator::Window(_) => SORTING_COST * result_bytes(stage),
+        Operator::Aggregate(..) => GROUPING_COST * result_bytes(stage),
         _ => 0.0,
     }
 }
@@ -226,10 +228,11 @@ impl Divider<'_> {
             Operator::Aggregate(grouping, _) => {
                 let is_repeatable =
                     whole.is_repeatable && grouping.reducers.iter().all(|reducer| reducer.is_repeatable());
-                let by_key = (!grouping.keys.is_empty()).then(|| self.by_key(id));
-                let repeats_more = |division: &Division| {
-                    division.repeated + carried_bytes(&stage.feeds[0]) > STORING_COST * stored_bytes
-                };
+                // The rows are reduced before their keys are looked at.
+                let reducing = Division { repeated: carried_bytes(&stage.feeds[0]), ..Division::default() };
+                let by_key = (!grouping.keys.is_empty()).then(|| self.by_key(id).and(reducing));
+                let repeats_more =
+                    |division: &Division| division.repeated > (STORING_COST + GROUPING_COST) * stored_bytes;
                 if !may_store
                     || intake.division.is_none() && by_key.is_some()
                     || !by_key.as_ref().is_none_or(repeats_more)
@@ -307,7 +310,7 @@ impl Divider<'_> {
             self.add_step(reader, Some(position), kept_work);
         }
         let is_dominant = cost > DOMINANT_SHARE * self.total && repeated < DOMINANT_SHARE * cost;
-        let affordable = 1.0 + REPEATED_SHARE * self.total / repeated;
+        let affordable = 1.0 + REPEATED_SHARE * cost / repeated;
         let most = ((cost / SLICE_COST) as usize).clamp(FEW_SLICES, MOST_SLICES);
         let slices = match cuts.is_empty() || !self.is_worthwhile(cost) {
             true => 1,
