@@ -16,7 +16,7 @@ fn tables() -> Tables {
 }
 
 /// Each with whether its first step stores rows.
-fn queries() -> [(String, bool); 8] {
+fn queries() -> [(String, bool); 9] {
     [
         (
             format!(
@@ -29,6 +29,8 @@ fn queries() -> [(String, bool); 8] {
         (format!("select v, w, s {JOINED} order by v desc, w"), true),
         (format!("select v, w {JOINED} order by v, w limit 50 offset 7"), true),
         ("select v, row_number() over (partition by k order by v) n from l".into(), false),
+        // In some slices, a group's count has the same bytes as its key.
+        ("select cast(v % 30 + 15 as bigint) j, count(*) n from l group by 1".into(), true),
         ("select k from l union all select rk from r".into(), false),
         ("select count(*) n, sum(v) total from l where v not in (select rk from r)".into(), true),
     ]

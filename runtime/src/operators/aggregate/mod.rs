@@ -100,7 +100,9 @@ fn own_groups<'b>(task: &Task, groups: &[u8], own: &'b mut RowBuffer) -> &'b [u8
     let (hasher, selection) = (task.plan().hasher, task.stage().inputs[0].rows);
     own.clear(2 * ENCODED_BYTES);
     for group in Rows::new(groups).filter(|group| selection.has_key(group.key())) {
-        own.push(hasher.hash(group.key()), group.key(), group.payload());
+        // States are changed in place, so they must not share their bytes with a key that happens to be equal.
+        let states = own.push_blank(hasher.hash(group.key()), group.key(), group.payload().len());
+        own.bytes_mut()[states..].copy_from_slice(group.payload());
     }
     own.bytes()
 }
