@@ -69,7 +69,10 @@ def slow_node(options: argparse.Namespace) -> Rows:
     race, rows = race_of(WORKLOADS["lookup"].join, options), [["`lookup`", "Even nodes", "One slow node", "Ratio"]]
     expected = race.prepare()
     for name, binary in binaries(options).items():
-        runs = [[checked(race, expected, run, binary, *PROCESSES) for run in (timed, with_slow_node)] for _ in range(options.runs)]
+        runs = [
+            [checked(race, expected, run, binary, *PROCESSES) for run in (timed, with_slow_node)]
+            for _ in range(options.runs)
+        ]
         even, slow = map(statistics.median, zip(*runs, strict=True))
         rows.append([name, f"{even:.2f}", f"{slow:.2f}", f"**{slow / even:.2f}**"])
     return rows
@@ -81,8 +84,12 @@ def hot_keys(options: argparse.Namespace) -> Rows:
         race = Race(join, options)
         expected = race.prepare()
         for name, binary in binaries(options).items():
-            seconds = statistics.median(checked(race, expected, timed, binary, "--workers", "4") for _ in range(options.runs))
-            written = [worker["rows_out"] for worker in json.loads((race.scratch / "report.json").read_text())["workers"]]
+            seconds = statistics.median(
+                checked(race, expected, timed, binary, "--workers", "4") for _ in range(options.runs)
+            )
+            written = [
+                worker["rows_out"] for worker in json.loads((race.scratch / "report.json").read_text())["workers"]
+            ]
             rows.append([label, name, f"{seconds:.2f}", f"**{max(written) / statistics.mean(written):.2f}**"])
     return rows
 
@@ -93,7 +100,9 @@ def two_processes(options: argparse.Namespace) -> Rows:
         pairs = []
         for workload in workloads:
             race = race_of(workload.join, options)
-            pairs.append([race.enter(Entrant("spilljoin", workload.cap_mib, flags)) for flags in (Entrant.flags, PROCESSES)])
+            pairs.append(
+                [race.enter(Entrant("spilljoin", workload.cap_mib, flags)) for flags in (Entrant.flags, PROCESSES)]
+            )
             race.run()
         if failure := next((one.failure for pair in pairs for one in pair if one.failure), None):
             sys.exit(f"{label}: {failure}")
@@ -107,7 +116,10 @@ def slow_links(options: argparse.Namespace) -> Rows:
     def on_hosts(command: list[str]) -> float:
         return timed([str(HERE / "namespaces"), str(THREADS), LINK_RATE, *command])
 
-    race, rows = Race(TPCH, options), [[f"`tpch` on two hosts at {LINK_RATE}", "Seconds", "MiB of rows", "MiB on the links"]]
+    race, rows = (
+        Race(TPCH, options),
+        [[f"`tpch` on two hosts at {LINK_RATE}", "Seconds", "MiB of rows", "MiB on the links"]],
+    )
     expected = race.prepare()
     for name, binary in binaries(options).items():
         seconds = checked(race, expected, on_hosts, binary, "--workers", "1")

@@ -88,13 +88,18 @@ def seconds(session: Session, task: Task) -> float | None:
     except Exception as error:
         print(f"{task.output}: {str(error)[:300]}", file=sys.stderr)
         return None
-    return time.perf_counter() - started
+    taken = time.perf_counter() - started
+    print(f"{task.output}: {taken:.2f} s", file=sys.stderr)
+    return taken
 
 
 def main(engine: str, tasks: list[Task]) -> None:
     os.environ |= NO_TELEMETRY
     session = {"spark": spark, "sail": sail, "daft": daft}[engine](tasks[0])
-    print(json.dumps([seconds(session, task) for task in tasks]))
+    print(json.dumps([seconds(session, task) for task in tasks]), flush=True)
+    if engine == "sail":
+        # Python would stop the server first, and the client would then keep trying to reach it.
+        os._exit(0)
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""Compares two spilljoin processes with Spark, Sail and Daft on TPC-H's queries. Checks every result, and prints Markdown.
+"""Compares two spilljoin processes with Spark, Sail and Daft on TPC-H. Checks every result, and prints Markdown.
 
 Each engine runs in a network namespace that has only loopback, which takes root or unprivileged user namespaces.
 """
@@ -12,6 +12,7 @@ import subprocess
 import sys
 from dataclasses import asdict, dataclass, field, replace
 from importlib.metadata import version
+from pathlib import Path
 
 import racing
 from footprint import Footprint
@@ -52,17 +53,32 @@ def offline(engine: Engine, command: list[str], timeout: float) -> Ended:
 
 def is_right(engine: Engine, race: SuiteRace, task: Task) -> bool:
     check = "check" if engine.name == "spilljoin" else "resembles"
-    command = [sys.executable, "-B", HERE / "oracle.py", check, race.file, f"{task.output}*.parquet"]
+    command = [sys.executable, "-B", str(HERE / "oracle.py"), check, str(race.file), f"{task.output}*.parquet"]
     if difference := json.loads(subprocess.check_output(command)):
         print(f"{engine.name}, {race.name}: {difference}", file=sys.stderr)
     return not difference
+
+
+def plain_copy(table: str) -> str:
+    """DuckDB's copy of a table. The generator's own file names an Arrow type for its text that Daft lacks."""
+    copy = Path(table).parent / "plain" / Path(table).name
+    if not copy.exists():
+        copy.parent.mkdir(exist_ok=True)
+        subprocess.run([sys.executable, "-B", HERE / "oracle.py", "copy", table, copy], check=True)
+    return str(copy)
+
+
+def task_of(race: SuiteRace) -> Task:
+    task = race.task(CAP_MIB)
+    tables = {name: plain_copy(table) for name, table in task.tables.items()}
+    return replace(task, tables=tables, output=f"{race.scratch}/{race.name}/")
 
 
 def run_once(engine: Engine, races: list[SuiteRace], options: argparse.Namespace) -> None:
     scratch = races[0].scratch
     shutil.rmtree(scratch)
     scratch.mkdir()
-    tasks = [replace(race.task(CAP_MIB), output=f"{scratch}/{race.name}/") for race in races]
+    tasks = list(map(task_of, races))
     for task in tasks:
         warm(task)
     if engine.name == "spilljoin":
@@ -75,7 +91,9 @@ def run_once(engine: Engine, races: list[SuiteRace], options: argparse.Namespace
         times = json.loads(ended.stdout.splitlines()[-1])
         engine.whole.append(ended.seconds)
     ran = zip(races, tasks, times, strict=True)
-    engine.queries.append({race.name: seconds for race, task, seconds in ran if seconds and is_right(engine, race, task)})
+    engine.queries.append(
+        {race.name: seconds for race, task, seconds in ran if seconds and is_right(engine, race, task)}
+    )
 
 
 def row(engine: Engine, ours: Engine, names: list[str]) -> list[str]:

@@ -2,6 +2,7 @@
 
     oracle.py queries DIRECTORY SUITE | answer QUERY.sql | rows QUERY.sql
     oracle.py check|resembles QUERY.sql RESULT.parquet | time QUERY.sql CAP_MIB
+    oracle.py copy TABLE.parquet COPY.parquet
 
 Linux counts a parent's peak memory towards that of a child, so the driver itself must not load DuckDB or hold rows.
 """
@@ -62,11 +63,17 @@ def resemblance(query: Path, result: str, scratch: str) -> str | None:
     """Like `difference`, for an engine that rounds decimals in its own way and may not keep its files in order."""
 
     def loosened(rows: list[Row]) -> list[Row]:
-        return sorted((tuple(float(value) if isinstance(value, Decimal) else value for value in row) for row in rows), key=str)
+        return sorted(
+            (tuple(float(value) if isinstance(value, Decimal) else value for value in row) for row in rows), key=str
+        )
 
     def is_close(one: object, other: object) -> bool:
         are_numbers = isinstance(one, float | int) and isinstance(other, float | int)
-        return math.isclose(cast(float, one), cast(float, other), rel_tol=1e-4, abs_tol=0.01) if are_numbers else one == other
+        return (
+            math.isclose(cast(float, one), cast(float, other), rel_tol=1e-4, abs_tol=0.01)
+            if are_numbers
+            else one == other
+        )
 
     expected = cached_answer(query, scratch)
     found = loosened(duckdb.connect().execute(f"from read_parquet({quoted(result)})").fetchall())
@@ -106,6 +113,9 @@ def main(arguments: list[str]) -> None:
                 print(json.dumps(resemblance(Path(query), result, scratch)))
             case ["time", query, cap_mib]:
                 print(json.dumps(seconds(Path(query), int(cap_mib), scratch)))
+            case ["copy", table, copy]:
+                duckdb.read_parquet(table).write_parquet(f"{scratch}/copy")
+                Path(scratch, "copy").rename(copy)
             case _:
                 sys.exit(__doc__)
 

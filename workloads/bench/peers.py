@@ -40,7 +40,9 @@ class Task:
     @property
     def condition(self) -> str:
         if self.right_end:
-            return f"{self.left_key} between {self.right_key} and {self.right_end}" + (f" and {self.also}" if self.also else "")
+            return f"{self.left_key} between {self.right_key} and {self.right_end}" + (
+                f" and {self.also}" if self.also else ""
+            )
         return f"{self.left_key} = {self.right_key}" + (f" and {' >= '.join(self.as_of)}" if self.as_of else "")
 
     @property
@@ -189,7 +191,11 @@ def order_checksum_sql(task: Task, types: dict[str, str], of_output: bool) -> st
     """A sum over each row's position and sort key. Rows with equal keys may change places without changing it."""
     keys = ", ".join(f"{name}::{types[name]}" for name, *_ in map(str.split, task.order))
     if of_output:
-        place = "row_number() over (order by filename, file_row_number)" if "*" in (task.output or "") else "file_row_number + 1"
+        place = (
+            "row_number() over (order by filename, file_row_number)"
+            if "*" in (task.output or "")
+            else "file_row_number + 1"
+        )
         rows = f"select *, {place} as place from read_parquet({quoted(task.output or '')})"
     else:
         rows = f"select *, row_number() over (order by {', '.join(task.order)}) as place from ({task.duckdb_sql()})"

@@ -128,7 +128,9 @@ def arguments() -> argparse.Namespace:
     parser.add_argument(
         "--duckdb-python", default=sys.executable, metavar="PATH", help="the Python whose DuckDB is timed"
     )
-    parser.add_argument("--namespaces", type=int, metavar="N", help="run on so many hosts in network namespaces, as root")
+    parser.add_argument(
+        "--namespaces", type=int, metavar="N", help="run on so many hosts in network namespaces, as root"
+    )
     parser.add_argument("--prepare", action="store_true", help="only make the data and the answers")
     parser.add_argument("--commands", action="store_true", help="print each query's command, and run none")
     words = sys.argv[1:]

@@ -74,7 +74,15 @@ CSV = Join("lineitem-sf1.csv", "orders-sf1.csv", "l_orderkey", "o_orderkey", "cs
 TPCH = Join("lineitem-sf2.parquet", "orders-sf2.parquet", "l_orderkey", "o_orderkey")
 # Four in five rows of both inputs have one key.
 HOT_AS_OF = Join("hot-trades.parquet", "hot-quotes.parquet", "a_key", "b_key", how="left", as_of=("a_time", "b_time"))
-HOT_RANGE = Join("hot-visits.parquet", "hot-stays.parquet", "a_at", "b_lo", right_end="b_hi", also="a_key = b_key", implied="a_at // 1000 = b_lo // 1000")
+HOT_RANGE = Join(
+    "hot-visits.parquet",
+    "hot-stays.parquet",
+    "a_at",
+    "b_lo",
+    right_end="b_hi",
+    also="a_key = b_key",
+    implied="a_at // 1000 = b_lo // 1000",
+)
 
 TWO_TABLES = {
     "csv": Workload(CSV, None),
