@@ -9,7 +9,7 @@ use crate::harness::Dir;
 const ROOT: &str = env!("CARGO_MANIFEST_DIR");
 
 /// What stands for other hosts, buckets and devices, and for sizes that would take long.
-const STAND_INS: [(&str, &str); 14] = [
+const STAND_INS: [(&str, &str); 15] = [
     ("s3://lake/", ""),
     ("cargo run --release --", "spilljoin"),
     (r"alpha\nbeta\n", r"alpha 127.0.0.1\nbeta 127.0.0.1\n"),
@@ -22,6 +22,7 @@ const STAND_INS: [(&str, &str); 14] = [
     (" --scale 1 ", " "),
     ("experiment all", "experiment algorithms"),
     ("spilljoin experiment", "spilljoin experiment --scale 0.001 --repeats 1"),
+    ("--scale 0.001 --repeats 1 --query", "--repeats 1 --query"),
     ("--scale 10 ", "--scale 0.001 "),
     ("--rows 985000", "--rows 985"),
 ];
