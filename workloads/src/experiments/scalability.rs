@@ -9,7 +9,7 @@ use crate::generate::{Keys, Wisconsin};
 /// The projection's network: each node sends and receives this many bytes a second (10 Gbit/s).
 const LINK_BYTES_PER_SECOND: f64 = 1.25e9;
 /// And it takes this long for each connection that a node must make.
-const SECONDS_PER_CONNECTION: f64 = 0.002;
+const SECONDS_PER_CONNECTION: f64 = 0.0005;
 
 impl Lab<'_> {
     /// In rising order. One unit is always among them, since the others are compared with it.
