@@ -42,7 +42,11 @@ fn no_color_leaves_out_every_style() {
 
 #[test]
 fn a_long_join_is_silent_in_a_log() {
-    assert_eq!(large().run(SLOW).ok().stderr, "");
+    let dir = large();
+    // A node that waits for the output's reader is not reported as slow.
+    for flags in ["", "--processes 2"] {
+        assert_eq!(dir.run(&format!("FLAGS='{flags}'; {SLOW}")).ok().stderr, "");
+    }
 }
 
 #[test]

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import racing
-from racing import PEERS, THREADS, Entrant, Race, cell, print_table, race_of
+from racing import PEERS, Entrant, Race, cell, print_table, race_of
 
 from workloads import GROUPS, WORKLOADS
 
@@ -56,9 +56,8 @@ def line_up(name: str, race: Race, with_variants: bool) -> Lineup:
     old = race.enter(Entrant("old", cap)) if race.options.old_binary else None
     peers = [race.enter(Entrant(peer)) for peer in (*PEERS, *race.join.more_peers)]
     capped_peers = [race.enter(Entrant(peer, cap)) for peer in PEERS if cap and with_variants]
-    flags: list[tuple[str, ...]] = [(*Entrant.flags, "--direct-io")] if cap else []
-    flags += [("--workers", "1", "--processes", str(THREADS))] if name == "csv" else []
-    variants = [race.enter(Entrant("spilljoin", cap, some)) for some in flags if with_variants]
+    direct_io = Entrant("spilljoin", cap, (*Entrant.flags, "--direct-io"))
+    variants = [race.enter(direct_io)] if cap and with_variants else []
     return Lineup(name, ours, floor, peers, capped_peers, variants, old)
 
 
@@ -106,7 +105,7 @@ def arguments() -> argparse.Namespace:
     parser.add_argument(
         "workloads", nargs="*", default=list(GROUPS), help=f"any of {', '.join([*GROUPS, *WORKLOADS])} (default: all)"
     )
-    parser.add_argument("--variants", action="store_true", help="also capped peers, two processes and direct I/O")
+    parser.add_argument("--variants", action="store_true", help="also capped peers and direct I/O")
     parser.add_argument("--cap", type=int, metavar="MIB", help="in place of each workload's own")
     parser.add_argument("--old-binary", metavar="PATH", help="also race an older spilljoin, and print new ÷ old")
     parser.add_argument("--plots", type=Path, metavar="DIRECTORY", help="also draw each group's ratios")

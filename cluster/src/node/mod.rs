@@ -188,7 +188,9 @@ fn run(
         Some(target) => Some(target.file(worker) as Arc<dyn BlockWriter>),
         None => assignment.job.output.is_some().then(|| Arc::clone(&output)),
     };
-    let outcome = prepared.run(terms, network, dealing, writer)?;
+    let mut outcome = prepared.run(terms, network, dealing, writer)?;
+    let held_up = uplink.time_writing().as_secs_f64() / terms.network.workers as f64;
+    outcome.process.busy_seconds = (outcome.process.busy_seconds - held_up).max(0.0);
     if let Some(target) = &target {
         target.finish()?;
     }

@@ -5,6 +5,7 @@ use std::io::{self, BufReader, Write};
 use std::os::fd::{AsFd, OwnedFd};
 use std::sync::{Arc, Mutex};
 use std::thread;
+use std::time::{Duration, Instant};
 
 use crossbeam_channel::{Receiver, Sender, unbounded};
 use spilljoin_formats::{Block, BlockWriter};
@@ -17,7 +18,7 @@ use crate::protocol::{self, Assignment, PIECE_BYTES, Request, Response, heartbea
 
 /// The pieces of a forwarded pipe that may be on their way at once.
 const PIECES_AHEAD: usize = 8;
-const CREDIT_POLL_INTERVAL: std::time::Duration = std::time::Duration::from_millis(1);
+const CREDIT_POLL_INTERVAL: Duration = Duration::from_millis(1);
 
 pub(super) struct Uplink {
     pub control: Arc<Control>,
@@ -29,6 +30,8 @@ pub(super) struct Uplink {
     credits: Mutex<Receiver<()>>,
     /// How many those are while no piece is on its way.
     all_credits: usize,
+    /// The time that all workers together have spent in handing over blocks.
+    writing: Mutex<Duration>,
 }
 
 /// Where the reading thread delivers. Dropping it wakes everyone who waits for the launcher.
@@ -79,6 +82,7 @@ impl Uplink {
             inputs,
             credits: credits.into(),
             all_credits: assignment.credit,
+            writing: Mutex::default(),
         });
 
         let watchdog = Arc::new(Watchdog::new(Arc::clone(&uplink.control), abandon));
@@ -117,6 +121,11 @@ impl Uplink {
             ask: Arc::new(move |scan| uplink.send(&Response::WantsDeal(scan))),
             deals: self.deals.clone(),
         }
+    }
+
+    /// How long the workers have waited for the output's reader, in all. That is no sign of a slow node.
+    pub fn time_writing(&self) -> Duration {
+        *lock(&self.writing)
     }
 
     /// A pipe that gives what the launcher reads from one of its own.
@@ -166,12 +175,14 @@ impl Mailboxes {
 
 impl BlockWriter for Uplink {
     fn write(&self, block: Block) -> Result<(), spilljoin_types::Error> {
+        let started = Instant::now();
         let credits = lock(&self.credits);
         send(&self.out, &Response::Block(block.length()), &[block.index]);
         for piece in block.parts.iter().flat_map(|part| part.chunks(PIECE_BYTES)) {
             credits.recv().map_err(|_| spilljoin_types::Error::OutputClosed)?;
             send(&self.out, &Response::Piece, &[piece]);
         }
+        *lock(&self.writing) += started.elapsed();
         Ok(())
     }
 
