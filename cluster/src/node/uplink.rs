@@ -187,9 +187,11 @@ impl BlockWriter for Uplink {
     }
 
     fn await_written(&self) {
+        let started = Instant::now();
         while lock(&self.credits).len() < self.all_credits && !self.control.is_cancelled() {
             thread::sleep(CREDIT_POLL_INTERVAL);
         }
+        *lock(&self.writing) += started.elapsed();
     }
 
     fn is_busy(&self) -> bool {
