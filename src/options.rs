@@ -92,6 +92,13 @@ macro_rules! common_methods {
             self
         }
 
+        /// Has [`write`](Self::write) put the rows into folders such as `day=2024-01-05/` in its directory, by the values of
+        /// these columns. The files then lack those columns.
+        pub fn partition_by(mut self, columns: impl IntoIterator<Item = impl Into<String>>) -> Self {
+            self.options.job.partition_by = columns.into_iter().map(Into::into).collect();
+            self
+        }
+
         /// Sets how [`write`](Self::write) compresses its output.
         pub fn compression(mut self, compression: crate::Compression) -> Self {
             self.options.job.compression = Some(compression.inner());

@@ -1,7 +1,8 @@
 //! The file formats: one trait, one list, and a folder for each format with its reader and its writer.
 //!
 //! `format` has the trait, [`FileFormat`], and what it takes and gives. `registry` has the list. `detect`
-//! chooses a file's format. `text` has what the formats that are stored as text share.
+//! chooses a file's format. `text` has what the formats that are stored as text share. `tables` says which files make
+//! an input: those of a folder, or of one snapshot of a Delta or Iceberg table.
 //!
 //! Internal to `spilljoin`: this crate has no stable API.
 
@@ -14,6 +15,7 @@ mod json_array;
 mod jsonl;
 mod parquet;
 mod registry;
+mod tables;
 mod text;
 mod xlsx;
 
@@ -24,7 +26,8 @@ pub use self::format::{
     Allowance, BatchReader, Block, BlockWriter, ColumnEncoder, Compression, DictionarySize, Division,
     Encoder, FileBatch, FileCompression, FileDescription, FileFormat, FileFraming, FilePart, FileSource,
     Format, FormatWriter, LazyColumns, LineBuffer, OpenOptions, OutputOptions, OutputSpec, Poll, Positions,
-    RawFile, ReadOptions, ReadRequest, SinkLimits, Verdicts,
+    RawFile, ReadOptions, ReadRequest, SinkLimits, Snapshot, SnapshotId, Verdicts,
 };
 pub use self::parquet::{fuzz_page_headers, fuzz_snappy};
 pub use self::registry::UnknownFormat;
+pub use self::tables::{Listing, list};

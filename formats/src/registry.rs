@@ -7,7 +7,7 @@ use serde::{Deserialize, Deserializer};
 use spilljoin_types::schema::{Table, TableFormat};
 
 use crate::format::{Compression, Format};
-use crate::{arrow, csv, json_array, jsonl, parquet, xlsx};
+use crate::{arrow, csv, json_array, jsonl, parquet, tables, xlsx};
 
 /// Every format. Where two recognise a file, the earlier one has it.
 pub(crate) const FORMATS: &[Format] = &[
@@ -19,6 +19,8 @@ pub(crate) const FORMATS: &[Format] = &[
     arrow::ARROW_FILE,
     arrow::ARROW_STREAM,
     xlsx::XLSX,
+    tables::DELTA,
+    tables::ICEBERG,
 ];
 
 /// A name that no format has.

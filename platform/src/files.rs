@@ -99,6 +99,15 @@ pub fn check_close(file: impl AsFd) -> io::Result<()> {
     }
 }
 
+/// Waits until all the files of a directory's file system are on the disk. That is far quicker than asking for each of many.
+pub fn sync_file_system(dir: &File) -> io::Result<()> {
+    #[cfg(target_os = "linux")]
+    rustix::fs::syncfs(dir)?;
+    #[cfg(not(target_os = "linux"))]
+    rustix::fs::sync();
+    sync_to_disk(dir)
+}
+
 /// Waits until the file is on its disk, unless its file system has no way to ask for that.
 pub fn sync_to_disk(file: &File) -> io::Result<()> {
     let unsupported = [libc::EINVAL, libc::ENOSYS, libc::ENOTSUP];

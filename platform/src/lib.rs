@@ -17,7 +17,7 @@ mod vectors;
 pub use cpu::{CACHE_LINE, prefetch};
 pub use files::{
     check_close, default_spill_dir, free_disk_bytes, names_a_descriptor, open_file_limit, path_for_others,
-    release_range, scratch_file, set_direct_io, sync_to_disk,
+    release_range, scratch_file, set_direct_io, sync_file_system, sync_to_disk,
 };
 pub use memory::{
     Arena, address_space_left, available_memory, peak_resident_bytes, return_freed_memory, tune_allocator,

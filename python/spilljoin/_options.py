@@ -20,6 +20,7 @@ class ReadOptions(TypedDict, total=False):
     """How every input that is a file is read."""
 
     format: str | None
+    snapshot: int | None
     sheet: str | None
     delimiter: str | None
     encoding: str | None
@@ -41,6 +42,7 @@ class SideReadOptions(TypedDict, total=False):
     """The same for one side of a join."""
 
     left_format: str | None
+    left_snapshot: int | None
     left_sheet: str | None
     left_delimiter: str | None
     left_encoding: str | None
@@ -57,6 +59,7 @@ class SideReadOptions(TypedDict, total=False):
     left_decimal_mark: str | None
     left_date_order: str | None
     right_format: str | None
+    right_snapshot: int | None
     right_sheet: str | None
     right_delimiter: str | None
     right_encoding: str | None
@@ -77,6 +80,7 @@ class SideReadOptions(TypedDict, total=False):
 class WriteOptions(TypedDict, total=False):
     """How a result is written."""
 
+    partition_by: Texts | None
     output_format: str | None
     compression: str | None
     escape_formulas: bool

@@ -133,6 +133,7 @@ class Result:
         Args:
             path: A file, in the format that its extension names, or a directory for part files, which exists or
                 ends in `/`. Either may be an `s3://` URL.
+            partition_by: A column or a list of them. The directory gets a folder `name=value` for each value.
             output_format: `"csv"`, `"tsv"`, `"jsonl"`, `"parquet"`, `"arrow"` or `"arrow-stream"`.
             compression: `"snappy"`, `"zstd"`, `"gzip"` or `"none"`.
             escape_formulas: In CSV, puts an apostrophe before text that a spreadsheet would run.

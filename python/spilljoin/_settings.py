@@ -121,7 +121,7 @@ def checked(function: str, options: Mapping[str, Any], known: Sequence[str]) -> 
         if value is not None and not any(_TYPES[kind][1](value) for kind in KEYWORDS[name]):
             expected = " or ".join(_TYPES[kind][0] for kind in KEYWORDS[name])
             raise UsageTypeError(f"{name} takes {expected}, not {value!r:.80}")
-        if _is_number(value) and value < 0:
+        if _is_number(value) and value < 0 and not name.endswith("snapshot"):
             raise UsageError(f"{name} cannot be negative")
     return {
         name: value

@@ -163,6 +163,7 @@ fn set(work: Work, name: &str, values: Values) -> Applied<Work> {
         "trim" => either!(work, work => work.trim().into()),
         "normalize" => either!(work, work => work.normalize().into()),
         "output_format" => either!(work, work => work.output_format(values.text()?).into()),
+        "partition_by" => either!(work, work => work.partition_by(values.parse_all::<String>()?).into()),
         "compression" => either!(work, work => work.compression(values.parse()?).into()),
         "infer_types" => either!(work, work => work.infer_types(values.parse()?).into()),
         "escape_formulas" => either!(work, work => work.escape_formulas().into()),

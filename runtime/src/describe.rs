@@ -88,7 +88,7 @@ fn attempt(job: &Job, batches: Option<BatchSource>, control: &Arc<Control>) -> R
     Ok(Overview {
         table: input.table().clone(),
         detected: input.detected(),
-        files: input.paths().filter(|_| has_files).map(PathBuf::from).collect(),
+        files: input.paths().filter(|_| has_files).collect(),
         bytes: input.stored_bytes().filter(|_| has_files),
         first_rows,
         notes,

@@ -66,6 +66,9 @@ pub enum Error {
     DirectoryNotShared(PathBuf),
     #[error("it does not see the same files under {0} as the first node")]
     DifferentFiles(PathBuf),
+    /// Whoever leads the job starts it again, and then reads the newest.
+    #[error("the snapshots of an earlier run are of no use to this job")]
+    OutdatedSnapshots,
     #[error("cannot start a worker: {0}; the system allows no more threads")]
     Spawn(String),
     #[error("a worker stopped unexpectedly ({0}); this is a bug in spilljoin")]

@@ -58,7 +58,7 @@ impl Error {
             Error::DirectoryInUse(_) | Error::DirectoryNotShared(_) => ErrorKind::Io,
             Error::NewerFormat { .. } | Error::DamagedSlice(_) | Error::DifferentFiles(_) => ErrorKind::Input,
             Error::RepeatedKey { .. } => ErrorKind::RepeatedKey,
-            Error::Record(_) => ErrorKind::Input,
+            Error::Record(_) | Error::OutdatedSnapshots => ErrorKind::Input,
             Error::Bug(_) => ErrorKind::Internal,
             Error::Cancelled => ErrorKind::Cancelled,
         }
@@ -77,6 +77,7 @@ fn format_kind(error: &FormatError) -> ErrorKind {
         FormatError::UnknownColumn { .. }
         | FormatError::AmbiguousColumn { .. }
         | FormatError::Incomparable { .. }
+        | FormatError::Partition(_)
         | FormatError::KeyType { .. } => ErrorKind::Schema,
         FormatError::Read { .. }
         | FormatError::Write { .. }

@@ -14,7 +14,7 @@ use crate::{Compression, How, Input, Join, KeyType};
 /// What is joined, and how.
 #[derive(clap::Args, Debug)]
 pub struct JoinFlags {
-    /// The left input: a file, a directory, a quoted glob, an s3:// or https:// URL, a named pipe, or - for standard input
+    /// The left input: a file, a directory, a quoted glob, a Delta or Iceberg table, an s3:// or https:// URL, a named pipe, or - for standard input
     left: PathBuf,
     /// The right input, in any of the same forms
     right: PathBuf,

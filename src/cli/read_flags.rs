@@ -20,6 +20,10 @@ fn flags(prefix: &str) -> Vec<Arg> {
         flag("format", "The files' format [default: detected from their content and extension]")
             .value_name("FORMAT")
             .value_parser(input_format()),
+        flag("snapshot", "A Delta table's version, or an Iceberg table's snapshot id [default: the current one]")
+            .value_name("N")
+            .allow_negative_numbers(true)
+            .value_parser(value_parser!(i64)),
         flag("sheet", "The sheet of a workbook [default: the first that is not hidden]").value_name("NAME"),
         flag(
             "delimiter",
@@ -65,6 +69,9 @@ impl<const HAS_SIDES: bool> ReadFlags<HAS_SIDES> {
     pub fn apply(&self, side: Option<Side>, mut input: Input) -> Input {
         if let Some(name) = self.value::<String>(side, "format") {
             input = input.format(name);
+        }
+        if let Some(&number) = self.value(side, "snapshot") {
+            input = input.snapshot(number);
         }
         if let Some(name) = self.value::<String>(side, "sheet") {
             input = input.sheet(name);

@@ -25,6 +25,9 @@ use crate::{Error, Inference};
 pub struct ResultFlags {
     #[command(flatten)]
     output: OutputFlags,
+    /// With -o DIR/, write a folder COL=value/ for each value, and leave these columns out of the files
+    #[arg(long, value_name = "COL[,COL…]", conflicts_with = "count")]
+    partition_by: Vec<String>,
     /// Print the number of result rows, and nothing else
     #[arg(long, conflicts_with = "output")]
     count: bool,
@@ -114,6 +117,7 @@ impl Running {
         job.compression = result.output.compression.map(|compression| compression.inner());
         job.inference = infer_types.map(Inference::inner);
         job.escape_formulas = escape_formulas;
+        job.partition_by = result.partition_by;
         job.resumable = resumable.map(|slices| Resumable { slices: slices.map(usize::from) });
         job.memory = memory.map(|size| size.0);
         job.workers = workers;

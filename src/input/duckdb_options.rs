@@ -1,4 +1,4 @@
-//! The options of DuckDB's `read_csv`, `read_parquet` and `read_json`, as our own.
+//! The options of DuckDB's `read_csv`, `read_parquet`, `delta_scan` and their like, as our own.
 //!
 //! An option that would change the rows in a way that we cannot follow is refused by name, and never ignored.
 
@@ -79,6 +79,11 @@ pub(super) fn apply(
     match (format, name) {
         _ if HINTS.contains(&name) => {}
         (_, "hive_partitioning") => input.options.partition_columns = Some(truth()?),
+        ("delta", "version" | "snapshot") | ("iceberg", "snapshot_from_id" | "snapshot") => {
+            return as_own(input, "snapshot");
+        }
+        // A table is always read where it is, and its metadata in whatever compression that has.
+        ("iceberg", "allow_moved_paths" | "metadata_compression_codec") => {}
         ("csv", "delim" | "sep" | "delimiter" | "separator") => return as_own(input, "delimiter"),
         ("csv", "header") => input.options.no_header = !truth()?,
         ("csv", "names" | "column_names") => {

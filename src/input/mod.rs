@@ -32,7 +32,8 @@ pub struct Input {
 }
 
 impl Input {
-    /// A file, a directory or a glob, which may be an `s3://` URL, or one file's `https://` URL. The format, the encoding and the delimiter are detected.
+    /// A file, a directory, a glob or a Delta or Iceberg table, which may be an `s3://` URL, or one file's `https://` URL.
+    /// The format, the encoding and the delimiter are detected.
     pub fn path(path: impl Into<PathBuf>) -> Self {
         Self::paths([path])
     }
@@ -70,6 +71,12 @@ impl Input {
     /// Sets the files' format, by a name that `--format` takes, such as `csv` or `parquet`.
     pub fn format(mut self, name: impl Into<String>) -> Self {
         self.format = Some(name.into());
+        self
+    }
+
+    /// Sets the state to read of a table: a Delta version, or an Iceberg snapshot's id. The default is the current one.
+    pub fn snapshot(mut self, number: i64) -> Self {
+        self.options.snapshot = Some(number);
         self
     }
 

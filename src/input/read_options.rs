@@ -5,7 +5,7 @@ use spilljoin_runtime::ColumnList;
 use crate::characters::{delimiter, quote};
 use crate::{Error, Input, names};
 
-const NAMES: &str = "format, sheet, delimiter, encoding, skip_rows, no_header, names, skip_footer, comment, \
+const NAMES: &str = "format, snapshot, sheet, delimiter, encoding, skip_rows, no_header, names, skip_footer, comment, \
     pad_rows, quote, escape, no_quoting, null, decimal_mark and date_order";
 
 /// An option takes the place of whatever the input had for it.
@@ -25,6 +25,9 @@ pub(super) fn apply(mut input: Input, name: &str, values: &[String]) -> Result<I
             return names::format(text()?).map_err(message).and(text()).map(|format| input.format(format));
         }
         "date_order" => return Ok(input.date_order(text()?.parse().map_err(message)?)),
+        "snapshot" => {
+            options.snapshot = Some(text()?.parse().or(Err(format!("{name} takes a whole number")))?)
+        }
         "sheet" => options.sheet = Some(text()?.into()),
         "delimiter" => options.delimiter = Some(delimiter(text()?)?),
         "encoding" => options.encoding = Some(text()?.into()),

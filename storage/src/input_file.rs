@@ -35,7 +35,7 @@ pub struct StorageOptions<'a> {
 }
 
 /// A file to read.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct InputFile {
     /// Where it is, or what stands for it in messages.
     pub path: PathBuf,
@@ -45,10 +45,10 @@ pub struct InputFile {
     pub scratch_dir: Arc<Path>,
     scratch_limit: Option<u64>,
     content: Backing,
-    notes: Mutex<Vec<String>>,
+    notes: Arc<Mutex<Vec<String>>>,
 }
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 enum Backing {
     /// Opened only while it is read, so that an input of many files needs few descriptors.
     Stored(Arc<dyn Store>, FileVersion),
@@ -96,7 +96,7 @@ impl InputFile {
             scratch_dir: options.scratch_dir.into(),
             scratch_limit: options.scratch_limit,
             content: Backing::None,
-            notes: Mutex::default(),
+            notes: Arc::default(),
         }
     }
 

@@ -13,8 +13,10 @@ mod access;
 mod input_file;
 mod listing;
 mod local;
+mod opener;
 mod output_file;
 mod overlap;
+mod partition_folder;
 mod parts;
 mod path_list;
 mod pipe;
@@ -30,17 +32,20 @@ mod url;
 
 pub use access::{Secret, Settings, StoreAccess};
 pub use input_file::{InputFile, StorageOptions};
-pub use listing::{ListedFile, ObjectVersion, PartitionFolder};
+pub use listing::{ListedFile, ObjectVersion};
 pub use local::FileId;
+pub use opener::{OpenedAhead, Opener};
 pub use output_file::OutputFile;
 pub use overlap::overlapping;
+pub use partition_folder::PartitionFolder;
 pub use parts::{RESUME_DIR, SUCCESS, UNFINISHED_BYTES, UNFINISHED_PART, is_part_name, is_unfinished_part};
 pub use path_list::ListedPath;
 pub use pipe::POLL_INTERVAL;
 pub use read::{ByteStream, Counted, RangeReader, read_full, read_head};
-pub use scratch::ScratchFile;
+pub use scratch::{ScratchBytes, ScratchFile};
 pub use store::{
-    Entry, Fetched, FileVersion, Held, Object, OpenedFile, OutputStore, ReadAt, Store, Upload, Urgency,
+    Entry, EntryVisitor, Fetched, FileVersion, Held, Object, OpenedFile, OutputStore, ReadAt, Store, Upload,
+    Urgency,
 };
 pub use stores::Stores;
 pub use table_folder::TableFolder;

@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use serde::{Deserialize, Serialize};
 use spilljoin_types::{Error, InputError, Location};
 
-use crate::is_unfinished_part;
+use crate::{PartitionFolder, is_unfinished_part};
 
 pub(crate) const WILDCARDS: [char; 3] = ['*', '?', '['];
 pub(crate) const MATCHING: glob::MatchOptions = glob::MatchOptions {
@@ -23,15 +23,6 @@ pub struct ListedFile {
     pub folders: Vec<PartitionFolder>,
     /// That of an object, if the listing tells it.
     pub version: Option<ObjectVersion>,
-}
-
-/// A `name=value` folder, which gives a column to the files in it.
-#[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct PartitionFolder {
-    /// The column's name.
-    pub name: String,
-    /// Its value, unless that is null.
-    pub value: Option<String>,
 }
 
 /// What tells that an object has changed.
@@ -53,18 +44,18 @@ impl ListedFile {
     pub fn drop_spelled_partitions(&mut self, input: &Path) {
         let fixed = input.ancestors().find(|ancestor| !is_pattern(ancestor)).filter(|&fixed| fixed != input);
         if let Some(relative) = fixed.and_then(|fixed| self.path.strip_prefix(fixed).ok()) {
-            self.folders = partition_folders(relative);
+            self.folders = PartitionFolder::all_above(relative);
         }
     }
 
     /// Has all the `name=value` folders in its path give columns, or none of them.
     pub fn set_partition_columns(&mut self, are_wanted: bool) {
-        self.folders = if are_wanted { partition_folders(&self.path) } else { Vec::new() };
+        self.folders = if are_wanted { PartitionFolder::all_above(&self.path) } else { Vec::new() };
     }
 
     /// `relative` is the part of its path that may have partition folders.
     pub(crate) fn new(relative: &Path, path: PathBuf, version: Option<ObjectVersion>) -> Self {
-        Self { path, folders: partition_folders(relative), version }
+        Self { path, folders: PartitionFolder::all_above(relative), version }
     }
 }
 
@@ -102,22 +93,4 @@ pub(crate) fn is_hidden(path: &Path) -> bool {
 /// Excel keeps `~$a.xlsx` beside a workbook that is open. LibreOffice's `.~lock.a.xlsx#` is hidden by its dot.
 fn is_lock_file(path: &Path) -> bool {
     path.file_name().is_some_and(|name| name.as_encoded_bytes().starts_with(b"~$"))
-}
-
-/// Of two folders with one name, the inner one gives the value.
-fn partition_folders(relative: &Path) -> Vec<PartitionFolder> {
-    let value = |value: &str| (!matches!(value, "" | "__HIVE_DEFAULT_PARTITION__")).then(|| unescape(value));
-    let mut folders = Vec::<PartitionFolder>::new();
-    for (name, text) in
-        relative.parent().into_iter().flatten().filter_map(|folder| folder.to_str()?.split_once('='))
-    {
-        let name = unescape(name);
-        folders.retain(|outer| outer.name != name);
-        folders.push(PartitionFolder { name, value: value(text) });
-    }
-    folders
-}
-
-fn unescape(text: &str) -> String {
-    percent_encoding::percent_decode_str(text).decode_utf8().map_or_else(|_| text.to_owned(), Into::into)
 }

@@ -64,6 +64,68 @@ impl Write for ScratchFile {
     }
 }
 
+/// Bytes that are appended, and read at any position. They move to a scratch file whenever they pass a limit.
+#[derive(Debug)]
+pub struct ScratchBytes {
+    file: Option<ScratchFile>,
+    /// Those after the file's.
+    tail: Vec<u8>,
+    most_held: usize,
+    dir: Arc<Path>,
+    limit: Option<u64>,
+}
+
+impl ScratchBytes {
+    /// No bytes yet. At most `most_held` are ever in memory, and `limit` on disk.
+    pub fn new(most_held: usize, dir: &Arc<Path>, limit: Option<u64>) -> Self {
+        Self { file: None, tail: Vec::new(), most_held, dir: Arc::clone(dir), limit }
+    }
+
+    /// The bytes so far.
+    pub fn length(&self) -> u64 {
+        self.stored_bytes() + self.tail.len() as u64
+    }
+
+    /// What it takes on disk.
+    pub fn stored_bytes(&self) -> u64 {
+        self.file.as_ref().map_or(0, ScratchFile::length)
+    }
+
+    /// What it takes in memory.
+    pub fn held_bytes(&self) -> u64 {
+        self.tail.len() as u64
+    }
+
+    /// Adds bytes at the end.
+    pub fn append(&mut self, bytes: &[u8]) -> io::Result<()> {
+        if self.tail.len() + bytes.len() <= self.most_held {
+            self.tail.extend_from_slice(bytes);
+            return Ok(());
+        }
+        let file = match &mut self.file {
+            Some(file) => file,
+            None => self.file.insert(ScratchFile::new(&self.dir, self.limit)?),
+        };
+        file.write_all(&self.tail)?;
+        self.tail.clear();
+        file.write_all(bytes)
+    }
+
+    /// Fills a buffer from an offset.
+    pub fn read_at(&self, into: &mut [u8], offset: u64) -> io::Result<()> {
+        let stored = self.stored_bytes();
+        let in_file = stored.saturating_sub(offset).min(into.len() as u64);
+        let (from_file, from_tail) = into.split_at_mut(in_file as usize);
+        if let Some(file) = self.file.as_ref().filter(|_| in_file > 0) {
+            file.read_at(from_file, offset)?;
+        }
+        let start = offset.saturating_sub(stored) as usize;
+        let held = self.tail.get(start..start + from_tail.len()).ok_or(io::ErrorKind::UnexpectedEof)?;
+        from_tail.copy_from_slice(held);
+        Ok(())
+    }
+}
+
 /// The failure is the disk's, and must not be taken for damage to the input.
 fn failed(dir: &Path, error: io::Error) -> io::Error {
     let message =

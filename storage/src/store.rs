@@ -12,7 +12,7 @@ use std::time::SystemTime;
 
 use spilljoin_types::Error;
 
-use crate::{ListedFile, ObjectVersion, TableFolder};
+use crate::{ByteStream, ListedFile, ObjectVersion, RangeReader, TableFolder};
 
 /// A place that files are read from.
 pub trait Store: Debug + Send + Sync {
@@ -24,12 +24,22 @@ pub trait Store: Debug + Send + Sync {
         self.list(input)
     }
 
+    /// The table whose top folder this is.
+    fn table_at(&self, _dir: &Path) -> io::Result<Option<TableFolder>> {
+        Ok(None)
+    }
+
+    /// Shows what is directly in a directory, some entries at a time. One that is missing has nothing.
+    fn visit_entries(&self, _dir: &Path, _visit: EntryVisitor) -> io::Result<()> {
+        Err(io::Error::new(io::ErrorKind::Unsupported, "it is not one folder on a disk or in a bucket"))
+    }
+
     /// Opens a file for reading. `version` spares a request, if it is an object.
     fn open(&self, path: &Path, version: Option<ObjectVersion>) -> io::Result<OpenedFile>;
 }
 
 /// A place that files are written to.
-pub trait OutputStore: Debug + Send + Sync {
+pub trait OutputStore: Store {
     /// Starts a file that takes its name when it is committed.
     fn create(&self, path: &Path) -> io::Result<Box<dyn Upload>>;
 
@@ -45,8 +55,15 @@ pub trait OutputStore: Debug + Send + Sync {
     /// A file's length, if it exists.
     fn size(&self, path: &Path) -> io::Result<Option<u64>>;
 
-    /// What is directly in a directory. One that is missing has nothing.
-    fn entries(&self, dir: &Path) -> io::Result<Vec<Entry>>;
+    /// All that is directly in a directory.
+    fn entries(&self, dir: &Path) -> io::Result<Vec<Entry>> {
+        let mut entries = Vec::new();
+        self.visit_entries(dir, &mut |some| {
+            entries.extend(some);
+            Ok(())
+        })?;
+        Ok(entries)
+    }
 
     /// The table that a directory is, or is in. The directory need not exist.
     fn table_around(&self, dir: &Path) -> io::Result<Option<TableFolder>>;
@@ -62,6 +79,14 @@ pub trait OutputStore: Debug + Send + Sync {
 
     /// Removes a directory with all that is in it, if it exists.
     fn remove_dir(&self, dir: &Path) -> io::Result<()>;
+
+    /// Removes a directory if nothing is in it. One that cannot be removed does no harm.
+    fn remove_if_empty(&self, _dir: &Path) {}
+
+    /// Waits until all that has been written under a directory would outlast a power cut.
+    fn sync_all(&self, _dir: &Path) -> io::Result<()> {
+        Ok(())
+    }
 
     /// Waits until a file, or the names in a directory, would outlast a power cut.
     fn sync(&self, path: &Path) -> io::Result<()>;
@@ -83,6 +108,9 @@ pub struct Entry {
     pub size: Option<u64>,
 }
 
+/// Takes some entries of a directory.
+pub type EntryVisitor<'a> = &'a mut dyn FnMut(Vec<Entry>) -> io::Result<()>;
+
 /// A file that is open for reading.
 pub enum OpenedFile {
     /// It can be read at any position.
@@ -91,6 +119,19 @@ pub enum OpenedFile {
     Object(Arc<dyn Object>),
     /// It gives its bytes once, in order.
     Pipe(File),
+}
+
+impl OpenedFile {
+    /// Its bytes, in order.
+    pub fn into_stream(self) -> ByteStream {
+        match self {
+            OpenedFile::Ranged(file, version) => Box::new(RangeReader::new(file, version.size)),
+            OpenedFile::Object(object) => {
+                Box::new(RangeReader::new(Arc::clone(&object).reader(), object.version().size))
+            }
+            OpenedFile::Pipe(pipe) => Box::new(pipe),
+        }
+    }
 }
 
 /// What tells that a file has changed.

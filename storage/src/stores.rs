@@ -9,8 +9,8 @@ use spilljoin_types::{Error, InputError, Location};
 use crate::local::LocalStore;
 use crate::remote::Remote;
 use crate::{
-    ByteStream, OpenedFile, OutputStore, RangeReader, Secret, Settings, Store, StoreAccess, TransferLimits,
-    Transfers, split_secret, url_scheme,
+    ByteStream, OpenedFile, OutputStore, Secret, Settings, Store, StoreAccess, TransferLimits, Transfers,
+    split_secret, url_scheme,
 };
 
 /// The stores of one job in one process. Nothing is started for a server until a path names one.
@@ -56,13 +56,7 @@ impl Stores {
     pub fn stream(&self, path: &Path) -> Result<ByteStream, Error> {
         let (path, url) = split_secret(path);
         let opened = self.for_input(&path, url.as_ref())?.open(&path, None);
-        Ok(match opened.map_err(|source| Error::unreadable(&path, source))? {
-            OpenedFile::Ranged(file, version) => Box::new(RangeReader::new(file, version.size)),
-            OpenedFile::Object(object) => {
-                Box::new(RangeReader::new(Arc::clone(&object).reader(), object.version().size))
-            }
-            OpenedFile::Pipe(pipe) => Box::new(pipe),
-        })
+        opened.map(OpenedFile::into_stream).map_err(|source| Error::unreadable(&path, source))
     }
 
     /// The store of an output.

@@ -8,6 +8,7 @@ use std::path::{Path, PathBuf};
 
 use spilljoin_types::{Error, InputError, Location};
 
+const DELTA: &str = "Delta";
 const ICEBERG: &str = "Iceberg";
 const HIVE_ACID: &str = "Hive ACID";
 
@@ -29,7 +30,7 @@ pub(crate) enum Shape {
 
 /// The markers whose names are fixed.
 pub(crate) const MARKERS: [(&str, Marker); 7] = [
-    ("_delta_log", Marker { format: "Delta", shape: Shape::Folder }),
+    ("_delta_log", Marker { format: DELTA, shape: Shape::Folder }),
     (".hoodie", Marker { format: "Hudi", shape: Shape::Folder }),
     ("metadata", Marker { format: ICEBERG, shape: Shape::FolderWith(is_iceberg_metadata) }),
     ("schema", Marker { format: "Paimon", shape: Shape::FolderWith(is_paimon_schema) }),
@@ -77,7 +78,12 @@ impl TableFolder {
             "a path to files of the {format} table at {}, which may hold deleted and outdated rows",
             root.display()
         );
-        let advice = format!("export the table to Parquet with a program that reads {format}, and join that");
+        let advice = match *format {
+            DELTA | ICEBERG => {
+                format!("give that folder alone as the input, with --format {}", format.to_lowercase())
+            }
+            _ => format!("export the table to Parquet with a program that reads {format}, and join that"),
+        };
         InputError::unsupported(what, advice).at(Location::file(input))
     }
 }

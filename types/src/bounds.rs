@@ -24,6 +24,18 @@ pub struct ColumnBounds {
 }
 
 impl ColumnBounds {
+    /// Those of a column that has one value, or null, in every row. The array has that twice.
+    pub fn constant(twice: ArrayRef) -> Self {
+        let is_null = twice.logical_null_count() > 0;
+        Self {
+            extremes: Some(twice),
+            is_constant: true,
+            may_have_nulls: is_null,
+            may_have_values: !is_null,
+            filter: None,
+        }
+    }
+
     /// The same, once the column has been converted to a type.
     pub fn with_type(self, data_type: &DataType) -> Self {
         Self { extremes: self.extremes.and_then(|both| convert(&both, data_type).ok()), ..self }

@@ -25,6 +25,8 @@ pub enum Error {
     KeyType { asked: KeyType, key: String },
     #[error("--condition has no value for a pair of rows: {0}")]
     Condition(String),
+    #[error("--partition-by {0}")]
+    Partition(String),
     #[error("writing {output} would replace the input {input}; choose another output path")]
     OutputIsInput { output: PathBuf, input: PathBuf },
     #[error("cannot write {path}: {source}")]

@@ -140,6 +140,7 @@ fn scan(dir: &Path, format: Format) -> Outcome {
         checks_quoting: false,
         trusts_rows: false,
         skips_spelled_partitions: false,
+        pinned: None,
         threads: 1,
         row_limit: MAX_ROW_BYTES,
         memory_cap: u64::MAX,

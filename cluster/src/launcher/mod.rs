@@ -31,7 +31,7 @@ pub fn run(job: &Job, cluster: &Cluster, control: &Arc<Control>) -> Result<Repor
     let mut members: Vec<_> =
         hosts.into_iter().zip(0..).map(|(host, number)| Member { number, host }).collect();
     let mut job = job.clone();
-    spilljoin_runtime::recall_reading(&mut job, control);
+
     job.trusts_rows = job.can_start_over();
     let stores = job.leader_stores(&control.cancelled);
     if job.uses_buckets() || job.reads_remote() {
@@ -40,11 +40,13 @@ pub fn run(job: &Job, cluster: &Cluster, control: &Arc<Control>) -> Result<Repor
     let mut retries = cluster.retries;
     let started = Instant::now();
     loop {
+        spilljoin_runtime::recall_reading(&mut job, control);
         let mut attempt = Attempt::new(&job, cluster, &members, &stores, control);
         let result = attempt.run(started);
         match (result, attempt.obstacle) {
             // Whatever was waiting for a server has failed in its own words.
             (Err(_), _) if control.is_cancelled() => return Err(spilljoin_runtime::Error::Cancelled.into()),
+            (Err(Error::Job(spilljoin_runtime::Error::OutdatedSnapshots)), _) => {}
             (Err(Error::Failed { retry, .. }), None) if job.retry.add(retry) => {}
             (Err(lost @ Error::Lost { index, .. }), obstacle) if retries > 0 => {
                 let inputs_gone = cluster.local_inputs.then_some("that node's local inputs are gone");

@@ -185,7 +185,7 @@ fn run(
     };
     let target = parts.map(open).transpose()?;
     let writer = |worker| match &target {
-        Some(target) => Some(target.file(worker) as Arc<dyn BlockWriter>),
+        Some(target) => Some(target.writer(worker)),
         None => assignment.job.output.is_some().then(|| Arc::clone(&output)),
     };
     let mut outcome = prepared.run(terms, network, dealing, writer)?;

@@ -90,6 +90,10 @@ impl BatchReader for SharedBatches {
         }
     }
 
+    fn first_row(&self) -> Option<u64> {
+        Some(self.first_row.saturating_add(self.rows_before))
+    }
+
     fn locate(&self, row: usize) -> Location {
         let in_part = self.rows_before.saturating_add(row as u64);
         self.file.clone().row(self.first_row.saturating_add(in_part).saturating_add(1))

@@ -4,7 +4,9 @@ use std::ops::Range;
 
 use arrow_array::ArrayRef;
 use arrow_buffer::BooleanBuffer;
+use arrow_schema::ArrowError;
 use spilljoin_types::InputError;
+use spilljoin_types::arrays::take_rows;
 use spilljoin_types::bounds::ColumnBounds;
 use spilljoin_types::cells::Provenance;
 
@@ -45,6 +47,14 @@ impl Positions {
         match self {
             Self::Range(range) => Self::Range(range.start + start..range.start + end),
             Self::Listed(listed) => Self::Listed(listed[start..end].to_vec()),
+        }
+    }
+
+    /// These rows of an array.
+    pub(crate) fn take(&self, array: &ArrayRef) -> Result<ArrayRef, ArrowError> {
+        match self {
+            Self::Range(range) => Ok(array.slice(range.start, range.len())),
+            Self::Listed(listed) => take_rows(array, listed),
         }
     }
 

@@ -6,10 +6,12 @@ mod lazy;
 mod line_buffer;
 mod options;
 mod read;
+mod snapshot;
 mod write;
 
 use std::fmt;
 use std::ops::Deref;
+use std::path::Path;
 
 use arrow_schema::Field;
 use serde::{Serialize, Serializer};
@@ -26,6 +28,7 @@ pub use self::read::{
     RawFile, ReadRequest,
 };
 pub(crate) use self::read::{SHORT_LOOKBACK, footer_range};
+pub use self::snapshot::{Snapshot, SnapshotId};
 pub(crate) use self::write::ColumnBuilders;
 pub use self::write::{
     Block, BlockWriter, ColumnEncoder, Encoder, FileFraming, FormatWriter, OutputSpec, SinkLimits,
@@ -59,6 +62,11 @@ pub trait FileFormat: Sync + std::panic::RefUnwindSafe {
 
     /// Reads a file's header or footer.
     fn describe(&self, raw: RawFile, options: OpenOptions) -> Result<FileDescription, Error>;
+
+    /// Reads the metadata of the table at a path, if this is a table format. One snapshot is described, as one file.
+    fn describe_table(&self, _path: &Path, _options: OpenOptions) -> Option<Result<FileDescription, Error>> {
+        None
+    }
 
     /// How to write it, unless it is only read.
     fn writer(&self) -> Option<&dyn FormatWriter> {

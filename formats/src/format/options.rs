@@ -44,6 +44,8 @@ impl Compression {
 pub struct ReadOptions {
     /// The files' format.
     pub format: Option<Format>,
+    /// A table's Delta version or Iceberg snapshot id.
+    pub snapshot: Option<i64>,
     /// The sheet of a workbook.
     pub sheet: Option<String>,
     /// The byte between fields.
@@ -123,9 +125,16 @@ pub struct OutputOptions {
     pub compression: Compression,
     /// Text cells that a spreadsheet would run get a leading apostrophe.
     pub escape_formulas: bool,
+    /// Whether its files are in `name=value` folders.
+    pub is_partitioned: bool,
 }
 
 impl OutputOptions {
+    /// Those of plain files in a format.
+    pub fn new(format: Format, compression: Compression) -> Self {
+        Self { format, compression, escape_formulas: false, is_partitioned: false }
+    }
+
     /// A column as an output has it, or else as the next stage does.
     pub fn field_in(output: Option<Self>, column: &Column) -> Field {
         output.map_or_else(|| column.field(), |output| output.format.output_field(column))

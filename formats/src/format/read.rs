@@ -13,7 +13,7 @@ use spilljoin_types::bounds::ColumnBounds;
 use spilljoin_types::schema::{FieldCatalog, Table, TypeCandidates};
 use spilljoin_types::{Error, Inference, KeyCandidates, Location};
 
-use super::{FileCompression, Format, LazyColumns, ReadOptions};
+use super::{FileCompression, Format, LazyColumns, Positions, ReadOptions, Snapshot, SnapshotId};
 
 /// How far before a range of an object the start of a record is sought at first.
 pub(crate) const SHORT_LOOKBACK: u64 = 512 << 10;
@@ -68,6 +68,8 @@ pub struct OpenOptions<'a> {
     pub trusts_rows: bool,
     /// Whether the `name=value` folders before a glob's first wildcard are no columns.
     pub skips_spelled_partitions: bool,
+    /// The snapshot to read of a table, if the user has named none and the table still has it.
+    pub pinned: Option<SnapshotId>,
     /// The threads that may read it through to learn its types.
     pub threads: usize,
     /// The longest row that they may hold.
@@ -158,6 +160,16 @@ pub trait FileSource: Debug + Send + Sync {
         Division::Whole
     }
 
+    /// The snapshot, if it stands for one.
+    fn snapshot(&self) -> Option<&dyn Snapshot> {
+        None
+    }
+
+    /// For a piece of a snapshot: reads its footer, and gives the row groups that are read in place of the whole.
+    fn row_groups(&self) -> Option<Result<Range<usize>, Error>> {
+        None
+    }
+
     /// Its rows, if it tells them without being read.
     fn rows(&self) -> Option<u64> {
         None
@@ -245,6 +257,23 @@ pub enum FileBatch<'a> {
     Lazy(&'a dyn LazyColumns),
 }
 
+impl FileBatch<'_> {
+    /// Its rows, and the most of them whose values may be held at once.
+    pub(crate) fn size(&self) -> (usize, usize) {
+        match self {
+            FileBatch::Text { records, .. } => (records.rows(), records.rows()),
+            FileBatch::Columns { rows, .. } => (*rows, *rows),
+            FileBatch::Lazy(fields) => (fields.rows(), fields.most_rows()),
+        }
+    }
+
+    /// All its rows, as many at a time as may be held.
+    pub(crate) fn stretches(&self) -> impl Iterator<Item = Positions> + use<> {
+        let (rows, most) = self.size();
+        (0..rows).step_by(most.max(1)).map(move |start| Positions::Range(0..rows).part(start, most))
+    }
+}
+
 /// One worker's reading of a part of a file.
 pub trait BatchReader: Send {
     /// A reader for another worker. The two take turns, and each batch goes to one of them. After a failure
@@ -259,6 +288,11 @@ pub trait BatchReader: Send {
 
     /// Where a row of the current batch is in the file.
     fn locate(&self, row: usize) -> Location;
+
+    /// The file's rows before the current batch, in a format that counts them.
+    fn first_row(&self) -> Option<u64> {
+        None
+    }
 
     /// Moves past some records that name their own fields, and only takes note of those fields.
     fn find_fields(&mut self, _catalog: &mut FieldCatalog) -> Result<Poll, Error> {

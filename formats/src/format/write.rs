@@ -56,8 +56,7 @@ pub struct OutputSpec {
 impl OutputSpec {
     /// The result of a stage. Without options, its rows go on to the next stage as Arrow arrays.
     pub fn of_stage(fields: Vec<Field>, options: Option<OutputOptions>, has_header: bool) -> Self {
-        let arrays =
-            OutputOptions { format: Format::ARROW, compression: Compression::None, escape_formulas: false };
+        let arrays = OutputOptions::new(Format::ARROW, Compression::None);
         Self { schema: Schema::new(fields), options: options.unwrap_or(arrays), has_header }
     }
 
@@ -196,6 +195,11 @@ pub trait BlockWriter: Send + Sync {
     /// Takes an Arrow batch as it is, if this writer has no use for its bytes.
     fn write_batch(&self, _batch: &RecordBatch) -> Option<Result<(), Error>> {
         None
+    }
+
+    /// Has the next blocks go to a new file in a partition's folder, if the output has such folders.
+    fn start_partition(&self, _folder: &str) -> Result<(), Error> {
+        Err(Error::encode("only a directory can have partitions"))
     }
 
     /// Whether another worker is writing just now.

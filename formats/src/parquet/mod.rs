@@ -11,6 +11,9 @@ use spilljoin_types::Error;
 use spilljoin_types::schema::ValueKind;
 
 pub use self::fuzz::{fuzz_page_headers, fuzz_snappy};
+#[cfg(feature = "iceberg")]
+pub(crate) use self::read::big_endian;
+pub(crate) use self::read::describe_with_ids;
 use crate::format::{FileDescription, FileFormat, Format, FormatWriter, OpenOptions, RawFile};
 
 pub(crate) const PARQUET: Format = Format(&Parquet);

@@ -5,7 +5,7 @@ use std::ops::Range;
 use std::path::PathBuf;
 
 use serde::{Deserialize, Serialize};
-use spilljoin_formats::Division;
+use spilljoin_formats::{Division, Snapshot, SnapshotId};
 use spilljoin_storage::{InputFile, ListedFile, ObjectVersion, PartitionFolder};
 use spilljoin_types::Error;
 use xxhash_rust::xxh3::{Xxh3, xxh3_64_with_seed};
@@ -51,6 +51,8 @@ pub(crate) struct CatalogEntry {
     path: AnyPath,
     folders: Vec<PartitionFolder>,
     version: Option<ObjectVersion>,
+    /// Present if it stands for a table's snapshot, whose files each process lists for itself.
+    snapshot: Option<SnapshotId>,
     /// Where it lies among the files.
     pub extent: Range<u64>,
     pub content_digest: u64,
@@ -88,7 +90,7 @@ impl Catalog {
         let mut catalog = Self::default();
         let mut digest = Xxh3::new();
         for file in files {
-            let lengths = file.piece_lengths();
+            let (lengths, snapshot) = (file.piece_lengths(), file.source.snapshot());
             let entry = CatalogEntry {
                 path: file
                     .file()
@@ -100,7 +102,9 @@ impl Catalog {
                 folders: file.folders.clone(),
                 version: file.file().object_version().cloned(),
                 extent: file.start..file.start + lengths.iter().sum::<u64>(),
-                content_digest: content_digest(file.file())?,
+                snapshot: snapshot.map(Snapshot::id),
+                content_digest: snapshot
+                    .map_or_else(|| content_digest(file.file()), |own| Ok(own.digest()))?,
             };
             if !matches!(file.source.division(), Division::Bytes) {
                 catalog.longest_piece = lengths.iter().copied().fold(catalog.longest_piece, u64::max);
@@ -112,11 +116,17 @@ impl Catalog {
         Ok(Self { fingerprint: digest.digest(), ..catalog })
     }
 
+    /// The table's path and its state, if the input is a Delta or Iceberg table.
+    pub fn snapshot(&self) -> Option<(PathBuf, SnapshotId)> {
+        self.files.first().and_then(|file| Some((file.listed().path, file.snapshot?)))
+    }
+
     /// With only the files that touch one of these ranges. Even an empty range touches one, so that every
     /// process checks that it sees the same input.
     pub fn touching(&self, ranges: &[Range<u64>]) -> Self {
         let touches = |file: &&CatalogEntry| {
             ranges.iter().any(|range| file.extent.start <= range.end && range.start < file.extent.end)
+                || file.snapshot.is_some()
         };
         Self { files: self.files.iter().filter(touches).cloned().collect(), ..*self }
     }
@@ -128,7 +138,9 @@ fn add_to_fingerprint(digest: &mut Xxh3, file: &TableFile, lengths: &[u64], cont
         digest.update(&(bytes.len() as u64).to_le_bytes());
         digest.update(bytes);
     };
-    add(file.file().path.file_name().unwrap_or_default().as_encoded_bytes());
+    // One state of a table may be named by its folder, or by any later file of its metadata.
+    let name = file.file().path.file_name().filter(|_| file.source.snapshot().is_none());
+    add(name.unwrap_or_default().as_encoded_bytes());
     for PartitionFolder { name, value } in &file.folders {
         add(name.as_bytes());
         add(value.as_deref().unwrap_or_default().as_bytes());

@@ -3,13 +3,14 @@
 use std::collections::BTreeMap;
 use std::io;
 use std::ops::Range;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use spilljoin_formats::{
-    Allowance, BatchSource, Division, OpenOptions, Poll, ReadOptions, describe, describe_batches,
+    Allowance, BatchSource, Division, FileDescription, Listing, OpenOptions, Poll, ReadOptions, Snapshot,
+    SnapshotId, describe, describe_batches, list, ranges_to_describe,
 };
-use spilljoin_storage::{InputFile, ListedFile};
+use spilljoin_storage::{InputFile, ListedFile, OpenedAhead, Opener};
 use spilljoin_types::schema::Table;
 use spilljoin_types::{Error, Location};
 
@@ -17,7 +18,6 @@ use crate::catalog::{Catalog, CatalogEntry, content_digest};
 use crate::file::{TableFile, own_fields};
 use crate::guess::Guess;
 use crate::infer_schema::{SchemaPass, note_on_types};
-use crate::opener::{OpenedAhead, Opener};
 use crate::{Scan, ScanRequest, Share, Splits};
 
 /// The most bytes of footers that an input keeps from describing its files until it reads them.
@@ -42,25 +42,30 @@ pub struct Input {
 impl Input {
     /// Opens a file, a directory, a glob, a named pipe or `-`. One with no files is no error yet.
     pub fn open(path: &Path, options: OpenOptions) -> Result<Self, Error> {
-        let listed = match options.storage.pipe {
-            Some(_) => vec![ListedFile::alone(path)],
-            None => options.storage.store.list(path)?,
-        };
-        Self::of_listing(path, listed, options)
+        Self::of_listing(path, list(path, options)?, options)
     }
 
     /// Opens an input that this process need not have. One that is refused, or cannot be listed, does not count as missing.
     pub fn open_if_present(path: &Path, options: OpenOptions) -> Result<Self, Error> {
-        match options.storage.store.list(path) {
+        match list(path, options) {
             Err(Error::Read { source, .. }) if source.kind() == io::ErrorKind::NotFound && !path.exists() => {
                 Ok(Self::absent(path, options.read))
             }
-            Ok(listed) if listed.is_empty() && !path.exists() => Ok(Self::absent(path, options.read)),
-            listed => Self::of_listing(path, listed?, options),
+            Ok(Listing::Folder(files)) if files.is_empty() && !path.exists() => {
+                Ok(Self::absent(path, options.read))
+            }
+            listing => Self::of_listing(path, listing?, options),
         }
     }
 
-    fn of_listing(path: &Path, mut listed: Vec<ListedFile>, options: OpenOptions) -> Result<Self, Error> {
+    fn of_listing(path: &Path, listing: Listing, options: OpenOptions) -> Result<Self, Error> {
+        match listing {
+            Listing::Folder(files) => Self::of_folder(path, files, options),
+            Listing::Snapshot(description) => Self::of_one(description, options),
+        }
+    }
+
+    fn of_folder(path: &Path, mut listed: Vec<ListedFile>, options: OpenOptions) -> Result<Self, Error> {
         if options.skips_spelled_partitions {
             listed.iter_mut().for_each(|file| file.drop_spelled_partitions(path));
         }
@@ -73,7 +78,8 @@ impl Input {
         let mut input = Self::absent(path, options.read);
         let mut files = Vec::<TableFile>::new();
         let mut storage = options.storage;
-        let mut opener = Opener::new(listed.into_iter(), options.read);
+        let first_ranges = |file: &InputFile| ranges_to_describe(file, options.read);
+        let mut opener = Opener::new(listed.into_iter(), &first_ranges);
         while let Some(OpenedAhead { file, folders, fetched: _fetched }) = opener.next(storage)? {
             let description = describe(file, options)?;
             let (mut file, table) = TableFile::new(description, folders, options)?;
@@ -93,10 +99,16 @@ impl Input {
     /// Opens the files of a catalog that another process has made of an input with this table. Gives nothing if
     /// one of them is missing here, or has other bytes.
     pub fn of_catalog(catalog: &Catalog, table: &Table, options: OpenOptions) -> Result<Option<Self>, Error> {
+        if let Some((path, pinned)) = catalog.snapshot() {
+            let input = Self::open(&path, OpenOptions { pinned: Some(pinned), ..options })?;
+            let is_same = input.catalog()?.fingerprint == catalog.fingerprint;
+            return Ok(is_same.then(|| Self { table: table.clone(), ..input }));
+        }
         let mut input =
             Self { length: catalog.length, table: table.clone(), ..Self::absent("".as_ref(), options.read) };
         let mut files = Vec::new();
-        let mut opener = Opener::new(catalog.files.iter().map(CatalogEntry::listed), options.read);
+        let first_ranges = |file: &InputFile| ranges_to_describe(file, options.read);
+        let mut opener = Opener::new(catalog.files.iter().map(CatalogEntry::listed), &first_ranges);
         for entry in &catalog.files {
             let opened = match opener.next(options.storage) {
                 Err(Error::Read { source, .. }) if source.kind() == io::ErrorKind::NotFound => None,
@@ -135,7 +147,11 @@ impl Input {
 
     /// Opens batches, which `name` stands for in messages.
     pub fn of_batches(name: &Path, batches: BatchSource, options: OpenOptions) -> Result<Self, Error> {
-        let description = describe_batches(name, batches, options)?;
+        Self::of_one(describe_batches(name, batches, options)?, options)
+    }
+
+    /// Opens what stands as one file: batches, or a table's snapshot.
+    fn of_one(description: FileDescription, options: OpenOptions) -> Result<Self, Error> {
         let (file, table) = TableFile::new(description, Vec::new(), options)?;
         let length = file.piece_lengths().iter().sum();
         Ok(Self {
@@ -166,6 +182,15 @@ impl Input {
     /// The columns of all the files.
     pub fn table(&self) -> &Table {
         &self.table
+    }
+
+    /// The state of a Delta or Iceberg table that it is, if it is one.
+    pub fn snapshot_id(&self) -> Option<SnapshotId> {
+        self.snapshot().map(Snapshot::id)
+    }
+
+    pub(crate) fn snapshot(&self) -> Option<&dyn Snapshot> {
+        self.files.first()?.source.snapshot()
     }
 
     /// One process's share of the files, for its workers to scan.
@@ -214,7 +239,9 @@ impl Input {
             return None;
         }
         let add = |rows: u64, file: &TableFile| Some(rows.saturating_add(file.source.rows()?));
-        if let Some(rows) = self.files.iter().try_fold(0, add) {
+        if let Some(rows) =
+            self.snapshot().map_or_else(|| self.files.iter().try_fold(0, add), Snapshot::estimated_rows)
+        {
             return Some(rows);
         }
         let splits = Arc::new(self.splits(ScanRequest { filter: None, ..request }, Share::all(1, allowance)));
@@ -238,9 +265,10 @@ impl Input {
         self.files.iter().any(|file| !file.source.can_be_opened_again())
     }
 
-    /// The bytes of pipes that were copied to disk.
+    /// The bytes that it holds on disk: copies of pipes, and a table's lists.
     pub fn spooled_bytes(&self) -> u64 {
-        self.files.iter().map(|file| file.file().spooled_bytes()).sum()
+        let copies: u64 = self.files.iter().map(|file| file.file().spooled_bytes()).sum();
+        copies + self.snapshot().map_or(0, Snapshot::scratch_bytes)
     }
 
     /// The files, for other processes and later runs.
@@ -248,14 +276,15 @@ impl Input {
         Catalog::new(&self.files)
     }
 
-    /// The paths of the files that this process has opened.
-    pub fn paths(&self) -> impl Iterator<Item = &Path> {
-        self.files.iter().map(|file| file.file().path.as_path())
+    /// The paths of the files that this process has opened, or of a table's data files.
+    pub fn paths(&self) -> Box<dyn Iterator<Item = PathBuf> + '_> {
+        let own = || Box::new(self.files.iter().map(|file| file.file().path.clone())) as _;
+        self.snapshot().map_or_else(own, Snapshot::paths)
     }
 
-    /// Fails if one of them has been written since then.
+    /// Fails if one of them has been written since then. A table's files never are.
     pub fn check_unchanged(&self) -> Result<(), Error> {
-        let mut files = self.files.iter().map(TableFile::file);
+        let mut files = self.files.iter().map(TableFile::file).filter(|_| self.snapshot().is_none());
         files.try_for_each(|file| file.unchanged_range().map(drop).map_err(|source| file.unreadable(source)))
     }
 
@@ -297,7 +326,10 @@ impl Input {
         };
         let files = self.files.iter().map(TableFile::file).map(bytes);
         let columns = self.table.column_names().map(|name| COLUMN_BYTES + NAME_COPIES * name.len() as u64);
-        files.sum::<u64>() + columns.sum::<u64>() + self.cached_bytes
+        files.sum::<u64>()
+            + columns.sum::<u64>()
+            + self.cached_bytes
+            + self.snapshot().map_or(0, Snapshot::held_bytes)
     }
 
     /// The memory that one worker needs for a scan, if its process has this cap.

@@ -4,6 +4,7 @@ use std::collections::HashSet;
 use std::sync::Arc;
 
 use spilljoin_formats::{Allowance, Poll};
+use spilljoin_storage::is_remote;
 use spilljoin_types::batch::{Batch, TextBatch};
 use spilljoin_types::json;
 use spilljoin_types::schema::{Column, ColumnType, TextSample, is_json, is_string, loose_name, value_type};
@@ -94,7 +95,7 @@ impl Input {
         is_cancelled: &dyn Fn() -> bool,
     ) {
         let columns: Vec<_> = sampler.samples.iter().map(|&(index, _)| index).collect();
-        let is_remote = self.files.iter().any(|file| file.file().is_remote());
+        let is_remote = self.files.iter().any(|file| is_remote(&file.file().path));
         let (count, most_rows, most_batches) = match request.takes_all_rows {
             true => (1, usize::MAX, usize::MAX),
             false if is_remote => (REMOTE_PLACES.min(self.files.len()), ROWS_PER_PLACE, REMOTE_PLACES),

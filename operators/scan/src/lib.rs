@@ -19,7 +19,7 @@ mod guess;
 mod infer_schema;
 mod input;
 mod kinds;
-mod opener;
+
 mod overview;
 mod scan;
 mod sieve;

@@ -43,8 +43,8 @@ impl Input {
             Division::RowGroups(groups) => Some(groups.len()),
             Division::Whole | Division::Bytes => None,
         });
-        properties
-            .extend(row_groups.reduce(|a, b| a + b).map(|count| ("row groups", vec![count.to_string()])));
+        let row_groups = row_groups.reduce(|a, b| a + b).filter(|_| self.snapshot().is_none());
+        properties.extend(row_groups.map(|count| ("row groups", vec![count.to_string()])));
         properties.into_iter().map(|(name, values)| (name.into(), values.join(" or "))).collect()
     }
 
@@ -65,7 +65,8 @@ impl Input {
     pub fn unread_rows(&self) -> FirstRows {
         let total =
             self.files.iter().try_fold(0u64, |rows, file| Some(rows.saturating_add(file.source.rows()?)));
-        FirstRows { rows: Vec::new(), total, is_exact: total.is_some(), lacks_room: true }
+        let estimate = total.or(self.snapshot().and_then(|snapshot| snapshot.estimated_rows()));
+        FirstRows { rows: Vec::new(), total: estimate, is_exact: total.is_some(), lacks_room: true }
     }
 
     /// Reads so many rows from its start, and as many more as an estimate of the total needs.

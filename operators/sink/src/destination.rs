@@ -9,7 +9,7 @@ use spilljoin_formats::{Compression, Format, OutputOptions};
 use spilljoin_storage::{FileId, ListedFile, OutputStore, Stores, is_part_name, is_remote, url_scheme};
 use spilljoin_types::Error;
 
-use crate::unwritable;
+use crate::{partitions, unwritable};
 
 /// Where the result is written.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -82,7 +82,7 @@ impl Destination {
         if !possible.contains(&compression) {
             return Err(format!("{format} output cannot be compressed with {compression}; use zstd"));
         }
-        Ok(OutputOptions { format, compression, escape_formulas: false })
+        Ok(OutputOptions::new(format, compression))
     }
 
     /// Refuses to replace a file of the input, under whatever name.
@@ -100,6 +100,26 @@ impl Destination {
             }
             _ => Ok(()),
         }
+    }
+
+    /// Refuses a directory whose partition folders have one of these files, if the output would replace that.
+    pub fn check_partitions(
+        &self,
+        mut files: impl Iterator<Item = PathBuf>,
+        is_partitioned: bool,
+    ) -> Result<(), Error> {
+        let real =
+            |path: &Path| if is_remote(path) { Some(path.to_owned()) } else { path.canonicalize().ok() };
+        let Destination::Directory(dir) = self else { return Ok(()) };
+        let Some(real_dir) = real(dir) else { return Ok(()) };
+        let is_replaced = |file: &PathBuf| {
+            let real_file = file.file_name().filter(|&name| is_part_name(name)).and_then(|_| real(file));
+            let relative = real_file.as_deref().and_then(|file| file.strip_prefix(&real_dir).ok());
+            relative.is_some_and(|relative| partitions::is_replaced(relative, is_partitioned))
+        };
+        files
+            .find(is_replaced)
+            .map_or(Ok(()), |input| Err(Error::OutputIsInput { output: dir.clone(), input }))
     }
 
     /// Refuses an output that would replace one of these files. They are not looked at unless there is something to replace.
@@ -137,7 +157,11 @@ pub(crate) fn files_named(
     dir: &Path,
     is_wanted: impl Fn(&OsStr) -> bool,
 ) -> io::Result<Vec<PathBuf>> {
-    let files =
-        store.entries(dir)?.into_iter().filter(|entry| entry.size.is_some() && is_wanted(&entry.name));
-    Ok(files.map(|entry| dir.join(entry.name)).collect())
+    let mut files = Vec::new();
+    store.visit_entries(dir, &mut |entries| {
+        let wanted = entries.into_iter().filter(|entry| entry.size.is_some() && is_wanted(&entry.name));
+        files.extend(wanted.map(|entry| dir.join(entry.name)));
+        Ok(())
+    })?;
+    Ok(files)
 }

@@ -30,6 +30,19 @@ struct WrittenFile {
     offset: Option<u64>,
 }
 
+/// Adds what is written to an offset.
+struct Measured<W>(W, u64);
+
+impl<W: Write> Write for Measured<W> {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        self.0.write(bytes).inspect(|&length| self.1 += length as u64)
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        self.0.flush()
+    }
+}
+
 struct NoFraming;
 
 impl FileFraming for NoFraming {
@@ -81,13 +94,14 @@ impl FileWriter {
         self.state.try_lock().map_or(true, |state| state.offset.is_some())
     }
 
-    /// Ends the file.
-    pub(crate) fn finish(&self) -> Result<(), Error> {
+    /// Ends the file, and gives its size.
+    pub(crate) fn finish(&self) -> Result<u64, Error> {
         let state = &mut *lock(&self.state);
-        state
-            .begin()
-            .and_then(|_| state.framing.finish(&mut state.file))
-            .map_err(|source| self.failed(source))
+        let ended = state.begin().and_then(|offset| {
+            let mut end = Measured(&mut state.file, offset);
+            state.framing.finish(&mut end).map(|()| end.1)
+        });
+        ended.map_err(|source| self.failed(source))
     }
 
     fn failed(&self, source: io::Error) -> Error {

@@ -5,6 +5,7 @@ use std::io;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
+use spilljoin_formats::OutputOptions;
 use spilljoin_storage::{
     OutputFile, OutputStore, RESUME_DIR, SUCCESS, UNFINISHED_BYTES, UNFINISHED_PART, is_part_name, is_remote,
     is_unfinished_part, overlapping,
@@ -12,6 +13,8 @@ use spilljoin_storage::{
 use spilljoin_types::Error;
 
 use crate::destination::files_named;
+use crate::partitions::{Survivors, remove_older_partitions};
+use crate::staging::STAGING_PREFIX;
 use crate::unwritable::check_outside_tables;
 
 pub(crate) struct PartsDirectory {
@@ -19,26 +22,31 @@ pub(crate) struct PartsDirectory {
     path: PathBuf,
     /// The marker. It is made with the parts, so that it cannot fail once older ones are gone.
     success: OutputFile,
-    /// In a bucket, the commit takes many requests, and most readers do not look for the marker. This file makes
-    /// them fail until the last.
+    /// In a bucket or with partitions, the commit takes many steps, and most readers do not look for the marker. This
+    /// file makes them fail until the last.
     guard: Option<PathBuf>,
+    is_partitioned: bool,
 }
 
 impl PartsDirectory {
-    pub fn open(store: Arc<dyn OutputStore>, path: &Path, extension: &str) -> Result<Self, Error> {
+    pub fn open(store: Arc<dyn OutputStore>, path: &Path, options: OutputOptions) -> Result<Self, Error> {
         if is_remote(path) {
             // The commit needs a listing, and a policy that forbids one should not waste the run.
             store.entries(path).map_err(|source| Error::Write { path: path.into(), source })?;
             check_outside_tables(&*store, path)?;
         }
-        let guard = is_remote(path).then(|| path.join(format!("{UNFINISHED_PART}{extension}")));
-        Ok(Self { success: OutputFile::create_in(&*store, path, SUCCESS)?, store, path: path.into(), guard })
+        let is_partitioned = options.is_partitioned;
+        let guard = (is_remote(path) || is_partitioned)
+            .then(|| path.join(format!("{UNFINISHED_PART}{}", options.extension())));
+        let success = OutputFile::create_in(&*store, path, SUCCESS)?;
+        Ok(Self { success, store, path: path.into(), guard, is_partitioned })
     }
 
     /// Whether the commit will remove files from a disk.
     pub fn replaces_files(&self) -> bool {
+        let is_older = |name: &OsStr| is_part_name(name) || name == SUCCESS;
         !is_remote(&self.path)
-            && files_named(&*self.store, &self.path, is_part_name).is_ok_and(|parts| !parts.is_empty())
+            && files_named(&*self.store, &self.path, is_older).is_ok_and(|older| !older.is_empty())
     }
 
     pub fn verify(&self) -> Result<(), Error> {
@@ -46,6 +54,7 @@ impl PartsDirectory {
     }
 
     pub fn clear(&self) -> Result<(), Error> {
+        self.store.create_dir(&self.path).map_err(|source| self.failed(source))?;
         if let Some(guard) = &self.guard {
             OutputFile::create(&*self.store, guard)?.write_and_commit(UNFINISHED_BYTES)?;
         }
@@ -54,9 +63,11 @@ impl PartsDirectory {
 
     fn remove_older_output(&self) -> io::Result<()> {
         let Self { store, path, guard, .. } = self;
-        store.create_dir(path)?;
+
         store.remove(&path.join(SUCCESS))?;
         store.remove_dir(&path.join(RESUME_DIR))?;
+        let survivors = Survivors { is_partitioned: self.is_partitioned, is_new: &|_| false };
+        remove_older_partitions(&**store, path, survivors)?;
         let mut older =
             files_named(&**store, path, |name: &OsStr| is_part_name(name) || is_unfinished_part(name))?;
         older.retain(|file| Some(file) != guard.as_ref());
@@ -65,7 +76,17 @@ impl PartsDirectory {
         overlapping(path, &older, |file| store.remove(file)).map(drop)
     }
 
+    /// Removes what any job that was killed has staged. This job's processes have all removed theirs.
+    fn remove_staged(&self) -> io::Result<()> {
+        self.store.visit_entries(&self.path, &mut |entries| {
+            let is_staged = |name: &&OsStr| name.as_encoded_bytes().starts_with(STAGING_PREFIX.as_bytes());
+            let mut staged = entries.iter().map(|entry| entry.name.as_os_str()).filter(is_staged);
+            staged.try_for_each(|name| self.store.remove_dir(&self.path.join(name)))
+        })
+    }
+
     pub fn seal(&mut self) -> Result<(), Error> {
+        self.remove_staged().map_err(|source| self.failed(source))?;
         self.guard
             .iter()
             .try_for_each(|guard| self.store.remove(guard))

@@ -106,6 +106,13 @@ impl FileSink {
         }
     }
 
+    /// Has the next rows go to a new file in a partition's folder.
+    pub fn start_partition(&mut self, folder: &str) -> Result<(), Error> {
+        self.flush()?;
+        let (Encoding::Lines(LineSink { writer, .. }) | Encoding::Columns(_, writer)) = &self.encoding;
+        writer.start_partition(folder)
+    }
+
     /// Passes on the rows that it still holds.
     pub fn flush(&mut self) -> Result<(), Error> {
         match &mut self.encoding {

@@ -39,13 +39,15 @@ pub fn run_with(job: &Job, mut handover: Handover, control: &Arc<Control>) -> Re
     job.check()?;
     let started = Instant::now();
     let mut job = job.clone();
-    recall_reading(&mut job, control);
+
     job.guesses_types = job.can_start_over() && handover.inputs.iter().all(Option::is_none);
     loop {
+        recall_reading(&mut job, control);
         let mut next = NextAttempt::default();
         let error = match attempt(&job, &mut handover, control, started, &mut next) {
             // Whatever was waiting for a server has failed in its own words.
             Err(_) if control.is_cancelled() => return Err(Error::Cancelled),
+            Err(Error::OutdatedSnapshots) => continue,
             Err(error) if next.is_possible => error,
             result => return result,
         };
@@ -125,7 +127,7 @@ fn attempt(
     }
     let outcome = node.run(plan.terms, &network, Dealing::none(), |worker| match &handover.output {
         Some(channel) => Some(Arc::clone(channel) as _),
-        None => Some(target.as_ref()?.file(worker) as _),
+        None => Some(target.as_ref()?.writer(worker)),
     });
     // A failure of the disk owes nothing to a guess. Any other stands only if the guess does.
     let needs_guess = outcome.as_ref().map_or_else(|error| !error.is_local(), |_| true);

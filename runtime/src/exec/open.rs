@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
-use spilljoin_formats::{BatchSource, OpenOptions};
+use spilljoin_formats::{BatchSource, OpenOptions, SnapshotId};
 use spilljoin_frames::ByteSize;
 use spilljoin_scan::{Catalog, Input};
 use spilljoin_storage::{StorageOptions, Stores};
@@ -101,7 +101,9 @@ impl OpenedNode {
             }
             opened.inputs[number] = input;
         }
+        opened.check_snapshots()?;
         opened.sample_kinds();
+
         spilljoin_platform::return_freed_memory();
         opened.pass_on_notes();
         if control.is_cancelled() { Err(Error::Cancelled) } else { Ok(opened) }
@@ -117,7 +119,7 @@ impl OpenedNode {
             source.check_output(&self.stores, output)?;
         }
         let path = &source.path;
-        Ok(match visibility {
+        let input = match visibility {
             Visibility::Piped(pipe) => {
                 let storage = StorageOptions { pipe: Some(&pipe), ..options.storage };
                 Input::open(path, OpenOptions { storage, ..options })?
@@ -126,7 +128,42 @@ impl OpenedNode {
             Visibility::Absent => Input::absent(path, options.read),
             Visibility::Local => Input::open_if_present(path, options)?,
             Visibility::Shared => Input::open(path, options)?,
-        })
+        };
+        if let Some(output) = &self.job.output {
+            output.check_partitions(input.paths(), !self.job.partition_by.is_empty())?;
+            // Only a table's metadata tells its files, which may lie anywhere.
+            if input.snapshot_id().is_some() {
+                output.check_against_files(input.paths())?;
+            }
+        }
+        Ok(input)
+    }
+
+    /// The snapshot to read of an input. A table that the job names twice is read in one state.
+    fn pinned(&self, number: usize) -> Option<SnapshotId> {
+        let source = &self.job.inputs[number];
+        let mut earlier = self.job.inputs.iter().zip(&self.inputs).take(number);
+        let same = earlier
+            .find_map(|(other, input)| input.snapshot_id().filter(|_| source.names_same_snapshot(other)));
+        source.pinned.or(same)
+    }
+
+    /// Refuses a `--snapshot` that no table has taken. One that was given for all inputs passes over the others.
+    fn check_snapshots(&self) -> Result<(), Error> {
+        let inputs = || self.job.inputs.iter().zip(&self.inputs);
+        let may_take = |number| {
+            let is_absent = |input: &Input| input.table().format.is_none();
+            inputs().any(|(source, input)| {
+                source.options.snapshot == Some(number) && (input.snapshot_id().is_some() || is_absent(input))
+            })
+        };
+        match inputs().find(|(source, _)| source.options.snapshot.is_some_and(|number| !may_take(number))) {
+            Some((source, _)) => Err(Error::Invalid(format!(
+                "--snapshot is for a Delta or Iceberg table, and {} is none",
+                source.path.display()
+            ))),
+            None => Ok(()),
+        }
     }
 
     /// Finds the kinds of the columns that the job may read as numbers or dates.
@@ -152,6 +189,9 @@ impl OpenedNode {
         catalog: &Catalog,
         table: &Table,
     ) -> Result<(), Error> {
+        if catalog.snapshot().is_some_and(|(_, id)| Some(id) == self.inputs[number].snapshot_id()) {
+            return Ok(());
+        }
         // A file that has changed since an earlier slice would otherwise pass for another host's copy.
         self.inputs[number].check_unchanged()?;
         let Source { path, options, .. } = &self.job.inputs[number];
@@ -170,7 +210,7 @@ impl OpenedNode {
         let input = self.with_options(number, |options| Ok(Input::of_catalog(catalog, table, options)?))?;
         let input = input.ok_or_else(|| Error::DifferentFiles(self.job.inputs[number].path.clone()))?;
         if let Some(output) = &self.job.output {
-            output.check_against_files(input.paths().map(PathBuf::from))?;
+            output.check_against_files(input.paths())?;
         }
         Ok(input)
     }
@@ -198,6 +238,7 @@ impl OpenedNode {
             checks_quoting: job.retry.checking_quoting,
             trusts_rows: job.trusts_rows,
             skips_spelled_partitions: job.skips_spelled_partitions,
+            pinned: self.pinned(number),
             threads: limits.threads,
             row_limit: limits.row_bytes,
             memory_cap: self.cap,

@@ -13,7 +13,7 @@ use crate::error::Error;
 use crate::exchange::Network;
 use crate::plan::{STORED_EXTENSION, StoredPart, Terms};
 use crate::report::ProcessOutcome;
-use crate::resume::pending_path;
+use crate::resume::{pending_path, staged_part};
 
 impl PreparedNode {
     /// Runs a slice, and leaves its parts for the job's leader to commit. `syncs` is for a node on another host, whose
@@ -34,18 +34,25 @@ impl PreparedNode {
         let extension = output.map_or(STORED_EXTENSION.into(), |output| output.options.extension());
         let store = self.stores().for_output(dir)?;
         let start_part = |worker| {
-            let path = pending_path(dir, &slice.part_name(worker, &extension));
-            if !is_remote(dir) && !path.parent().is_some_and(Path::is_dir) {
+            let part = staged_part(dir, slice.part_name(worker, &extension));
+            if !is_remote(dir) && !part.list.parent().is_some_and(Path::is_dir) {
                 return Err(Error::DirectoryNotShared(dir.into()));
             }
-            Ok(OutputFile::create(&*store, &path).inspect(|part| part.upload().expect_sync())?)
+            Ok((OutputFile::create(&*store, &part.list).inspect(|file| file.upload().expect_sync())?, part))
         };
         let first = self.opened.node.index * terms.network.workers;
         let parts = overlapping(dir, first..first + terms.network.workers, start_part)?;
-        let mut target = Target::of_files(parts, output, self.scratch_dir())?;
+        let mut target = match output.filter(|output| output.options.is_partitioned) {
+            Some(output) => Target::of_lists(&store, parts, output, self.scratch_dir())?,
+            None => Target::of_files(
+                parts.into_iter().map(|(file, _)| file).collect(),
+                output,
+                self.scratch_dir(),
+            )?,
+        };
         resources.stored =
             overlapping(dir, stored, |part| self.open_stored(dir, &part).map(|file| (part, file)))?;
-        let outcome = self.run_workers(resources, dealing, |worker| Some(target.file(worker) as _))?;
+        let outcome = self.run_workers(resources, dealing, |worker| Some(target.writer(worker)))?;
         // Slices of different versions of a file would make a result that neither has.
         self.opened.inputs.iter().try_for_each(Input::check_unchanged)?;
         target.finish_files(syncs)?;

@@ -26,6 +26,12 @@ impl Job {
         self.check_inputs()?;
         self.check_sizes()?;
         self.check_resumable()?;
+        if !self.partition_by.is_empty()
+            && !self.only_plans
+            && !matches!(self.output, Some(Destination::Directory(_)))
+        {
+            return invalid("--partition-by writes folders into a directory; give one with -o DIR/");
+        }
         match (&self.output, self.output_format) {
             (Some(dir @ Destination::Directory(_)), None) => dir.check_path(None).map_err(Error::Invalid),
             _ => self.output_options(Format::CSV).map(drop),

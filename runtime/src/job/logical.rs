@@ -59,7 +59,9 @@ impl Job {
             may_add_key_columns: self.validate.is_none() && !has_null_tokens,
         };
         let output = self.output_options(tables.first().map_or(Format::CSV, Format::for_output_like))?;
-        Ok(PlanOptions { output, is_written: self.output.is_some(), rules, has_null_tokens })
+        let is_written = self.output.is_some();
+        let partition_by = if is_written { self.partition_by.clone() } else { Vec::new() };
+        Ok(PlanOptions { output, is_written, partition_by, rules, has_null_tokens })
     }
 
     /// `usual` is the format of a directory's files, if nothing else names one.

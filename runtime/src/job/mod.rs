@@ -83,6 +83,8 @@ pub struct Job {
     pub keeps_order: bool,
     /// Without an output, rows are only counted.
     pub output: Option<Destination>,
+    /// The columns whose values name the folders of a directory.
+    pub partition_by: Vec<String>,
     pub output_format: Option<Format>,
     pub compression: Option<Compression>,
     pub inference: Option<Inference>,
@@ -139,6 +141,7 @@ impl Job {
             select: Vec::new(),
             suffix: "_right".into(),
             output: Some(Destination::Stdout),
+            partition_by: Vec::new(),
             output_format: None,
             compression: None,
             inference: None,

@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
-use spilljoin_formats::ReadOptions;
+use spilljoin_formats::{ReadOptions, SnapshotId};
 use spilljoin_sink::Destination;
 use spilljoin_storage::{ListedPath, Secret, Store, Stores, split_secret};
 
@@ -25,13 +25,15 @@ pub struct Source {
     pub pipe: Option<PathBuf>,
     /// How to read it.
     pub options: ReadOptions,
+    /// The snapshot that an earlier run of a resumable job has read, if it is a table.
+    pub(crate) pinned: Option<SnapshotId>,
 }
 
 impl Source {
     /// The input at a path or a URL.
     pub fn new(path: &Path, options: ReadOptions) -> Self {
         let (path, url) = split_secret(path);
-        Self { path, url, list: Vec::new(), pipe: None, options }
+        Self { path, url, list: Vec::new(), pipe: None, options, pinned: None }
     }
 
     /// The input that the files of all these paths make up.
@@ -48,7 +50,14 @@ impl Source {
                     )));
                 }
                 let name = format!("{} and {} more", split_secret(first).0.display(), others.len());
-                Ok(Self { path: name.into(), url: None, list: ListedPath::list(paths), pipe: None, options })
+                Ok(Self {
+                    path: name.into(),
+                    url: None,
+                    list: ListedPath::list(paths),
+                    pipe: None,
+                    options,
+                    pinned: None,
+                })
             }
         }
     }
@@ -67,6 +76,12 @@ impl Source {
     /// Whether its path names something that gives its bytes only once.
     pub fn is_pipe(&self) -> bool {
         !self.is_list() && is_pipe(&self.path)
+    }
+
+    /// Whether another input is the same state of the same table, if this is one.
+    pub(crate) fn names_same_snapshot(&self, other: &Self) -> bool {
+        let real = |source: &Self| source.path.canonicalize().unwrap_or_else(|_| source.path.clone());
+        self.options.snapshot == other.options.snapshot && real(self) == real(other)
     }
 
     /// The same input on a node that has its own files: `{node}` in a path becomes the node's number.

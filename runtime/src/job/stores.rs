@@ -47,7 +47,8 @@ impl Job {
     pub(crate) fn transfer_bytes(&self, cap: u64, nodes: u64) -> u64 {
         // A cluster's launcher writes a single file.
         let is_own = nodes == 1 || matches!(self.output, Some(Destination::Directory(_)));
-        let reads_stored = self.query.is_some() && self.resumable.is_some() && self.writes_remote();
+        let stores_rows = self.query.is_some() && self.resumable.is_some();
+        let reads_stored = (stores_rows || !self.partition_by.is_empty()) && self.writes_remote();
         TransferMemory::of_cap(cap).bytes(self.reads_remote() || reads_stored, self.writes_remote() && is_own)
     }
 }

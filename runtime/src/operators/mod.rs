@@ -5,6 +5,7 @@
 mod aggregate;
 mod buffer;
 mod join;
+mod partition;
 mod projection;
 mod sort;
 mod union;
@@ -35,6 +36,7 @@ pub(crate) fn operator_of(logical: &Logical) -> Box<dyn Operator + '_> {
         Logical::Sort(sort) => Box::new(sort::Sort(sort)),
         Logical::Aggregate(grouping, columns) => Box::new(aggregate::Aggregate { grouping, columns }),
         Logical::Window(window) => Box::new(window::Window(window)),
+        Logical::Partition(partition) => Box::new(partition::Partition(partition)),
         Logical::Buffer(columns) => Box::new(buffer::Buffer(columns)),
     }
 }

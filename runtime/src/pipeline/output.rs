@@ -96,6 +96,12 @@ impl Output<'_> {
         }
     }
 
+    /// Has the next rows go to a new file in a partition's folder. Only the last stage has such files.
+    pub fn start_partition(&mut self, folder: &str) -> Result<(), Error> {
+        let Target::File { sink, .. } = &mut self.target else { return Err(Error::plans_differ()) };
+        Ok(sink.start_partition(folder)?)
+    }
+
     /// The rows so far.
     pub fn rows(&self) -> u64 {
         self.rows

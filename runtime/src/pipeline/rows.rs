@@ -167,6 +167,11 @@ impl<'a> RowWriter<'a> {
         Ok(())
     }
 
+    /// Has the next rows go to a new file in a partition's folder.
+    pub fn start_partition(&mut self, folder: &str) -> Result<(), Error> {
+        self.output.start_partition(folder)
+    }
+
     pub fn finish(self) -> Result<(), Error> {
         self.output.finish()
     }

@@ -5,7 +5,8 @@ use std::io;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use spilljoin_storage::{OutputStore, RESUME_DIR, overlapping};
+use spilljoin_sink::StagedPart;
+use spilljoin_storage::{Entry, OutputStore, RESUME_DIR, overlapping};
 use spilljoin_types::Location;
 
 use crate::error::Error;
@@ -26,6 +27,11 @@ pub(super) fn pending_name(part: &str) -> String {
 
 pub(crate) fn pending_path(dir: &Path, part: &str) -> PathBuf {
     pending_dir(dir).join(pending_name(part))
+}
+
+/// A pending part, as the list of its partitions' files.
+pub(crate) fn staged_part(dir: &Path, name: String) -> StagedPart {
+    StagedPart { list: pending_path(dir, &name), name }
 }
 
 /// The store that a job's directory is in.
@@ -57,19 +63,31 @@ impl Files {
             .map_err(|source| spilljoin_types::Error::Read { location: Location::file(path), source }.into())
     }
 
-    /// The sizes of the files in a directory, by name. Names that are not text are none of a job's.
+    /// The files and folders in a directory that are wanted, by their names and whether they are files. Names that are not
+    /// text are none of a job's. The folders of partitions may be too many to hold.
+    fn entries(&self, dir: &Path, is_wanted: impl Fn(&str, bool) -> bool) -> Result<Vec<Entry>, Error> {
+        let is_wanted =
+            |entry: &Entry| entry.name.to_str().is_some_and(|name| is_wanted(name, entry.size.is_some()));
+        let mut wanted = Vec::new();
+        self.at(dir, |store, dir| {
+            store.visit_entries(dir, &mut |entries| {
+                wanted.extend(entries.into_iter().filter(is_wanted));
+                Ok(())
+            })
+        })?;
+        Ok(wanted)
+    }
+
+    /// The sizes of the files in a directory, by name.
     pub fn sizes(&self, dir: &Path) -> Result<HashMap<String, u64>, Error> {
-        let entries = self.at(dir, |store, dir| store.entries(dir))?.into_iter();
+        let entries = self.entries(dir, |_, is_file| is_file)?.into_iter();
         Ok(entries.filter_map(|entry| Some((entry.name.into_string().ok()?, entry.size?))).collect())
     }
 
     /// Removes the files and folders in a directory that are unwanted, by their names and whether they are files.
     pub fn remove_where(&self, dir: &Path, is_unwanted: impl Fn(&str, bool) -> bool) -> Result<(), Error> {
+        let unwanted = self.entries(dir, is_unwanted)?;
         self.at(dir, |store, dir| {
-            let mut unwanted = store.entries(dir)?;
-            unwanted.retain(|entry| {
-                entry.name.to_str().is_some_and(|name| is_unwanted(name, entry.size.is_some()))
-            });
             overlapping(dir, &unwanted, |entry| match entry.size {
                 Some(_) => store.remove(&dir.join(&entry.name)),
                 None => store.remove_dir(&dir.join(&entry.name)),

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use serde::Serialize;
 use serde_json::{Value, json};
-use spilljoin_formats::ReadOptions;
+use spilljoin_formats::{OutputOptions, ReadOptions};
 use spilljoin_frames::Side;
 use spilljoin_join::JoinPlan;
 use spilljoin_query::{Feed, JoinOperator, LogicalPlan, LogicalStage, Step};
@@ -18,9 +18,14 @@ use crate::job::{Expressions, Job, Query};
 /// Rises whenever the bytes of stored rows change, or the slice that a row of a query belongs to.
 const QUERY_LAYOUT: u32 = 1;
 
-pub(super) fn of_join(job: &Job, join: &JoinOperator, catalogs: &[Vec<&Catalog>]) -> Identity {
+pub(super) fn of_join(
+    job: &Job,
+    join: &JoinOperator,
+    output: OutputOptions,
+    catalogs: &[Vec<&Catalog>],
+) -> Identity {
     let [left, right] = Side::BOTH.map(|side| of_files(catalogs[side.position()].iter().copied()));
-    Identity { settings: of_settings(&settings(job, join)), left, right }
+    Identity { settings: of_settings(&settings(job, join, output)), left, right }
 }
 
 pub(super) fn of_query(
@@ -36,6 +41,7 @@ pub(super) fn of_query(
         "format": options.format,
         "compression": options.compression,
         "escape_formulas": job.escape_formulas.then_some(true),
+    "partition_by": (!job.partition_by.is_empty()).then_some(&job.partition_by),
     });
     let mut settings = BTreeMap::new();
     add_changed(&mut settings, "result", &result, &json!({}));
@@ -71,7 +77,7 @@ fn outline(logical: &LogicalPlan) -> Value {
 }
 
 /// The options by name. Those that are not set are left out, so that a release may add more.
-fn settings(job: &Job, join: &JoinOperator) -> BTreeMap<String, Value> {
+fn settings(job: &Job, join: &JoinOperator, options: OutputOptions) -> BTreeMap<String, Value> {
     let join_plan = &*join.plan;
     let output = join_plan.output();
     let keys: Vec<_> = join_plan.key_names().iter().map(|names| [&names.left, &names.right]).collect();
@@ -83,9 +89,10 @@ fn settings(job: &Job, join: &JoinOperator) -> BTreeMap<String, Value> {
         "suffix": job.suffix,
         "validate": job.validate,
         "inference": job.inference,
-        "format": output.options.format,
-        "compression": output.options.compression,
+        "format": options.format,
+        "compression": options.compression,
         "escape_formulas": job.escape_formulas.then_some(true),
+    "partition_by": (!job.partition_by.is_empty()).then_some(&job.partition_by),
         "expressions": (job.expressions != Expressions::default()).then_some(&job.expressions),
         "as_of": job.is_as_of().then(|| as_of(job, join_plan)),
         "keeps_order": job.keeps_order.then_some(true),

@@ -8,11 +8,13 @@ use std::io;
 use std::path::{Path, PathBuf};
 
 use spilljoin_query::LogicalPlan;
+use spilljoin_sink::{StagedPart, Survivors, partition_parts, remove_older_partitions};
 use spilljoin_storage::{
     Held, OutputStore, RESUME_DIR, SUCCESS, UNFINISHED_BYTES, UNFINISHED_PART, is_part_name, overlapping,
 };
+use xxhash_rust::xxh3::xxh3_64;
 
-use super::files::{Files, pending_dir, pending_name, pending_path};
+use super::files::{Files, pending_dir, pending_name, pending_path, staged_part};
 use super::stored::{
     Identity, Manifest, Marker, Part, Receipt, SliceRows, Unreadable, from_record, to_record,
 };
@@ -27,6 +29,8 @@ pub(super) struct Ledger {
     files: Files,
     dir: PathBuf,
     extension: String,
+    /// Whether each part of the output is only a list of files in partitions.
+    is_partitioned: bool,
     manifest: Manifest,
     /// The first slice of each step.
     step_starts: Vec<usize>,
@@ -44,11 +48,11 @@ impl Ledger {
     }
 
     /// Takes over what the directory has of the same job, or else starts `fresh`. `asked` is the number of
-    /// slices, if the user gave one.
+    /// slices, if the user gave one. A job that `is_pinned` to an earlier run's snapshots cannot start afresh with those.
     pub fn open(
         files: Files,
         dir: &Path,
-        fresh: Manifest,
+        (fresh, is_pinned): (Manifest, bool),
         asked: Option<usize>,
         logical: &LogicalPlan,
         note: impl Fn(String),
@@ -61,6 +65,7 @@ impl Ledger {
             files,
             dir: dir.into(),
             extension: logical.output().options.extension(),
+            is_partitioned: logical.output().options.is_partitioned,
             manifest: fresh,
             step_starts: Vec::new(),
             markers: Vec::new(),
@@ -79,6 +84,7 @@ impl Ledger {
         }
         match earlier {
             Earlier::Unfinished(manifest) => ledger.manifest = manifest,
+            _ if is_pinned => return ledger.forget_slices().and(Err(Error::OutdatedSnapshots)),
             _ => ledger.start_afresh()?,
         }
         let counts = ledger.manifest.slicing.slices_of_steps(logical);
@@ -125,7 +131,7 @@ impl Ledger {
             bytes.map(|bytes| Part { name, bytes }).ok_or_else(|| Error::DirectoryInUse(self.dir.clone()))
         };
         let parts = overlapping(&self.dir, 0..workers, synced)?;
-        self.files.at(&pending_dir(&self.dir), |store, pending| store.sync(pending))?;
+        self.sync(&pending_dir(&self.dir))?;
         let marker = Marker { seed: slice.seed, slice: slice.number, parts, rows };
         self.create_record(&marker_name(slice.number), &to_record(&marker))?;
         tracing::info!(slice = slice.number, "committed");
@@ -151,12 +157,18 @@ impl Ledger {
         self.dir.join(RESUME_DIR)
     }
 
+    /// Waits until the names in a directory are on the disk, and any partitions under it.
+    fn sync(&self, dir: &Path) -> Result<(), Error> {
+        self.files
+            .at(dir, |store, dir| if self.is_partitioned { store.sync_all(dir) } else { store.sync(dir) })
+    }
+
     fn recall(&self, asked: Option<usize>) -> Result<Earlier, Error> {
         let change = |identity, slices| difference(identity, &self.manifest, slices, asked);
         if let Some(receipt) =
             self.files.sizes(&self.state())?.keys().find_map(|name| Receipt::from_name(name))
         {
-            let is_whole = Receipt::digest_parts(self.published_parts()?) == receipt.parts;
+            let is_whole = self.digest_published()? == receipt.parts;
             // A finished query owes nothing to its plan any more.
             let is_query = matches!(self.manifest.slicing, Slicing::Steps { .. });
             let right = if is_query { self.manifest.identity.right } else { receipt.identity.right };
@@ -177,9 +189,13 @@ impl Ledger {
         Ok(why.map_or(Earlier::Unfinished(manifest), Earlier::Unusable))
     }
 
-    fn published_parts(&self) -> Result<Vec<Part>, Error> {
+    /// A digest of the output's parts that the directory has.
+    fn digest_published(&self) -> Result<u64, Error> {
+        if self.is_partitioned {
+            return self.files.at(&self.dir, |store, dir| partition_parts(store, dir, xxh3_64));
+        }
         let parts = self.files.sizes(&self.dir)?.into_iter().filter(|(name, _)| is_part_name(name.as_ref()));
-        Ok(parts.map(|(name, bytes)| Part { name, bytes }).collect())
+        Ok(Receipt::digest_parts(parts.map(|(name, bytes)| Part { name, bytes }).collect()))
     }
 
     fn mark_unfinished(&self) -> Result<(), Error> {
@@ -188,8 +204,12 @@ impl Ledger {
         self.files.remove_where(&self.dir, |name, _| name == SUCCESS)
     }
 
+    fn forget_slices(&self) -> Result<(), Error> {
+        self.files.remove_where(&self.state(), |name, _| name != LOCK)
+    }
+
     fn start_afresh(&self) -> Result<(), Error> {
-        self.files.remove_where(&self.state(), |name, _| name != LOCK)?;
+        self.forget_slices()?;
         self.create_record(MANIFEST, &to_record(&self.manifest))
     }
 
@@ -215,7 +235,8 @@ impl Ledger {
         let mut first_stale = usize::MAX;
         for (number, record) in records.into_iter().enumerate() {
             let marker = record.as_ref().and_then(|record| from_record(record).ok());
-            let marker = marker.filter(|marker| self.is_sound(marker, number, &found));
+            let marker =
+                marker.filter(|marker| self.is_sound(marker, number, &found) && self.has_partitions(marker));
             if record.is_some() && marker.is_none() {
                 note(format!("slice {number} in {} is damaged, and is done again", self.dir.display()));
             }
@@ -231,7 +252,9 @@ impl Ledger {
         }
         let kept: HashSet<_> = self.parts_from(0).map(|part| pending_name(&part.name)).collect();
         self.files.at(&pending_dir(&self.dir), |store, pending| store.create_dir(pending))?;
-        self.files.remove_where(&pending_dir(&self.dir), |name, _| !kept.contains(name))
+        self.files.remove_where(&pending_dir(&self.dir), |name, _| {
+            !kept.contains(name.strip_suffix(StagedPart::FILES).unwrap_or(name))
+        })
     }
 
     fn find_parts(&self) -> Result<FoundParts, Error> {
@@ -250,6 +273,13 @@ impl Ledger {
         marker.seed == self.manifest.seed && marker.slice == number && marker.parts.iter().all(exists)
     }
 
+    /// Whether all the files that a marker's parts list are there, if they list any.
+    fn has_partitions(&self, marker: &Marker) -> bool {
+        let is_whole =
+            |part: &Part| staged_part(&self.dir, part.name.clone()).is_whole(&*self.files.0, &self.dir);
+        !self.is_partitioned || marker.slice < self.first_of_output() || marker.parts.iter().all(is_whole)
+    }
+
     fn parts_from(&self, slice: usize) -> impl Iterator<Item = &Part> {
         self.markers[slice..].iter().flatten().flat_map(|marker| &marker.parts)
     }
@@ -264,25 +294,31 @@ impl Ledger {
         let is_sound = |(number, marker): (usize, &Option<Marker>)| {
             marker.as_ref().is_some_and(|marker| self.is_sound(marker, number, &found))
         };
-        let is_whole = Self::peek(&self.files, &self.dir)? == Some(self.manifest)
+        let is_whole = Self::peek(&self.files, &self.dir)?.as_ref() == Some(&self.manifest)
             && self.markers.iter().enumerate().all(is_sound);
         let rows = self.markers.iter().flatten().map(|marker| marker.rows).reduce(SliceRows::plus);
         let rows = rows.filter(|_| is_whole).ok_or_else(|| Error::DirectoryInUse(self.dir.clone()))?;
 
         let pending =
             self.output_parts().filter(|part| found.pending.contains_key(&pending_name(&part.name)));
-        overlapping(&self.dir, pending, |Part { name, bytes }| {
-            self.files.at(&self.dir.join(name), |store, published| {
-                store.rename(&pending_path(&self.dir, name), published, *bytes)
+        let publish = |Part { name, bytes }: &Part| {
+            self.files.at(&self.dir.join(name), |store, published| match self.is_partitioned {
+                true => staged_part(&self.dir, name.clone()).publish(store, &self.dir),
+                false => store.rename(&pending_path(&self.dir, name), published, *bytes),
             })
-        })?;
-        self.files.at(&self.dir, |store, dir| store.sync(dir))?;
+        };
+        // A list's files are moved side by side already.
+        overlapping(if self.is_partitioned { Path::new("") } else { &self.dir }, pending, publish)?;
+        self.sync(&self.dir)?;
         // An older result's parts go only now, so that a store which cannot rename costs none of them.
         let names: HashSet<_> = self.output_parts().map(|part| part.name.as_str()).collect();
         self.files.remove_where(&self.dir, |name, is_file| {
             is_file && is_part_name(name.as_ref()) && !names.contains(name)
         })?;
-        let parts = Receipt::digest_parts(self.output_parts().cloned().collect());
+        let survivors =
+            Survivors { is_partitioned: self.is_partitioned, is_new: &|name| names.contains(name) };
+        self.files.at(&self.dir, |store, dir| remove_older_partitions(store, dir, survivors))?;
+        let parts = self.digest_published()?;
         Ok(Receipt { identity: self.manifest.identity, parts, slices: self.markers.len(), rows })
     }
 }
@@ -294,7 +330,6 @@ struct FoundParts {
 }
 
 /// What a directory has of an earlier run.
-#[derive(Clone, Copy)]
 enum Earlier {
     Nothing,
     /// With the reason.

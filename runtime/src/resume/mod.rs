@@ -19,7 +19,7 @@ use spilljoin_sink::check_outside_tables;
 use spilljoin_storage::{Stores, is_remote};
 
 use self::files::Files;
-pub(crate) use self::files::pending_path;
+pub(crate) use self::files::{pending_path, staged_part};
 use self::ledger::Ledger;
 use self::stored::{Manifest, SliceRows};
 use crate::control::Control;
@@ -52,9 +52,14 @@ pub fn recall_reading(job: &mut Job, control: &Control) {
     // Any failure is for the ledger to report when it is opened.
     let manifest =
         job.resume_dir().and_then(|dir| Ledger::peek(&Files(stores.for_output(dir).ok()?), dir).ok()?);
+    let manifest = manifest.as_ref();
     job.retry.checking_quoting |= manifest.is_some_and(|manifest| manifest.checks_quoting);
     job.retry.sampling_all_rows |= manifest.is_some_and(|manifest| manifest.samples_all_rows);
     job.skips_spelled_partitions = manifest.is_some_and(|manifest| !manifest.has_spelled_partitions);
+    for (number, input) in job.inputs.iter_mut().enumerate() {
+        let mut snapshots = manifest.iter().flat_map(|manifest| &manifest.snapshots);
+        input.pinned = snapshots.find(|(own, _)| *own == number).map(|&(_, id)| id);
+    }
 }
 
 /// Runs the slices that are not finished, and commits the output. `run` must have every node run the plan.
@@ -138,8 +143,14 @@ fn open_ledger(dir: &Path, sliced: &SlicedJob, control: &Control) -> Result<Ledg
         }
         None => {
             let join = logical.stages[0].operator.as_join().ok_or_else(Error::plans_differ)?;
-            (identity::of_join(job, join, catalogs), slice_join(job, &join.plan, catalogs, asked))
+            let identity = identity::of_join(job, join, logical.output().options, catalogs);
+            (identity, slice_join(job, &join.plan, catalogs, asked))
         }
+    };
+    // Nodes that have tables of their own may each be at another version.
+    let snapshot = |(number, own): (usize, &Vec<&Catalog>)| match own[..] {
+        [shared] => Some((number, shared.snapshot()?.1)),
+        _ => None,
     };
     let fresh = Manifest {
         identity,
@@ -148,11 +159,12 @@ fn open_ledger(dir: &Path, sliced: &SlicedJob, control: &Control) -> Result<Ledg
         checks_quoting: job.retry.checking_quoting,
         has_spelled_partitions: !job.skips_spelled_partitions,
         samples_all_rows: job.retry.sampling_all_rows,
+        snapshots: catalogs.iter().enumerate().filter_map(snapshot).collect(),
     };
     // A query may need more slices than were asked for, or have a use for fewer.
-    Ledger::open(Files(store), dir, fresh, asked.map(|_| slicing.slices()), logical, |note| {
-        control.note(note)
-    })
+    let is_pinned = job.inputs.iter().any(|input| input.pinned.is_some());
+    let asked = asked.map(|_| slicing.slices());
+    Ledger::open(Files(store), dir, (fresh, is_pinned), asked, logical, |note| control.note(note))
 }
 
 fn slice_join(job: &Job, join_plan: &JoinPlan, catalogs: &[Vec<&Catalog>], asked: Option<usize>) -> Slicing {

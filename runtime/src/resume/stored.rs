@@ -5,6 +5,7 @@
 
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
+use spilljoin_formats::SnapshotId;
 use spilljoin_frames::Sides;
 use xxhash_rust::xxh3::xxh3_64;
 
@@ -24,7 +25,7 @@ pub(super) struct Identity {
 }
 
 /// The job that the slices belong to.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub(super) struct Manifest {
     pub identity: Identity,
     pub slicing: Slicing,
@@ -38,6 +39,9 @@ pub(super) struct Manifest {
     /// Whether text was read to its end before its columns' kinds were decided. They lack this one too.
     #[serde(default)]
     pub samples_all_rows: bool,
+    /// The inputs that are tables, by their numbers, each with the state that is read of it.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub snapshots: Vec<(usize, SnapshotId)>,
 }
 
 /// Says that a slice's parts are on the disk.

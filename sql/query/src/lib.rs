@@ -15,6 +15,7 @@
 //! | `sample` | Measures each scan's rows, its distinct keys, and how many of those other scans match |
 //! | `order` | Chooses the order of the joins, and the side that each builds |
 //! | `lower` | Gives each stage only the columns that are still needed |
+//! | `partition` | Adds the last stage of a result that is written into folders |
 //!
 //! A join of two inputs is bound and lowered in the same way, but is neither sampled nor reordered.
 //!
@@ -29,6 +30,7 @@ mod logical;
 mod lower;
 mod operations;
 mod order;
+mod partition;
 mod projection;
 mod query;
 mod relation;
@@ -41,7 +43,8 @@ mod syntax;
 pub use bind::{AsOfOptions, ColumnList, Expressions, JoinMistake, JoinRequest, KeyList};
 pub use limit::Limit;
 pub use logical::{
-    Cut, Feed, JoinOperator, LogicalPlan, LogicalStage, Operator, Origin, SortOperator, Step, WindowOperator,
+    Cut, Feed, JoinOperator, LogicalPlan, LogicalStage, Operator, Origin, PartitionOperator, SortOperator,
+    Step, WindowOperator,
 };
 pub use projection::{project, widest_projected_window};
 pub use query::{BoundQuery, PlanOptions, plan_join};

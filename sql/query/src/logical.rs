@@ -82,6 +82,17 @@ pub enum Operator {
     Window(WindowOperator),
     /// Keeps these columns of its feed's rows, for several later stages to read.
     Buffer(Vec<usize>),
+    /// Brings together the rows of each folder of the output.
+    Partition(PartitionOperator),
+}
+
+/// `--partition-by`.
+#[derive(Clone, Debug)]
+pub struct PartitionOperator {
+    /// The feed's columns whose values name the folders, outermost first.
+    pub keys: Vec<usize>,
+    /// The others, which the files have.
+    pub columns: Vec<usize>,
 }
 
 /// A join of two feeds.
@@ -216,7 +227,9 @@ impl Operator {
             values.into_iter().filter_map(Projected::as_computed)
         }
         match self {
-            Operator::Join(_) | Operator::Values(_) | Operator::Buffer(_) => Vec::new(),
+            Operator::Join(_) | Operator::Values(_) | Operator::Buffer(_) | Operator::Partition(_) => {
+                Vec::new()
+            }
             Operator::Projection(columns, _) => computed(columns).collect(),
             Operator::Union(branches) => computed(&branches[feed]).collect(),
             Operator::Sort(sort) => sort.keys.iter().map(|key| &key.value).collect(),

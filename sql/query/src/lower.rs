@@ -54,17 +54,30 @@ pub(crate) struct Source {
 type Fed = (Feed, HashMap<Slot, usize>);
 
 impl Lowering<'_> {
-    pub fn plan(mut self, tree: &Tree, wanted: Wanted, output: OutputOptions) -> Result<LogicalPlan, Error> {
+    pub fn plan(
+        mut self,
+        tree: &Tree,
+        wanted: Wanted,
+        output: OutputOptions,
+        partition_by: &[String],
+    ) -> Result<LogicalPlan, Error> {
         // A payload of text is copied as it is, so a null's token would stay or go with the order of the stages.
         let would_copy_tokens = self.has_null_tokens && output.cell_style().is_some();
         let types_numbers = wanted.iter().any(|&(_, slot)| self.needs_type(slot, Some(output)));
         let is_projection = matches!(tree.step, Step::Compute(..));
-        if !tree.filters.is_empty() || !is_projection && (would_copy_tokens || types_numbers) {
+        if !tree.filters.is_empty()
+            || !is_projection && (would_copy_tokens || types_numbers || !partition_by.is_empty())
+        {
             self.project(tree, None, wanted, Some(output))?;
         } else {
             self.stage(tree, wanted, Some(output))?;
         }
-        Ok(LogicalPlan { stages: self.stages, steps: Vec::new() })
+        let mut plan = LogicalPlan { stages: self.stages, steps: Vec::new() };
+        let Some(last) = plan.stages.last_mut().filter(|_| !partition_by.is_empty()) else { return Ok(plan) };
+        // A projection's arrays are the same wherever they go.
+        let arrays = OutputSpec::of_stage(last.fields.to_vec(), None, last.output.has_header);
+        let whole = std::mem::replace(&mut last.output, arrays.into());
+        plan.partitioned(&whole, partition_by)
     }
 
     /// Whether a slot has numbers that were computed from text, and the output needs a type for those.

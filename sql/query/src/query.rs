@@ -29,6 +29,8 @@ pub struct PlanOptions {
     pub output: OutputOptions,
     /// Whether the result has columns. Otherwise its rows are only counted.
     pub is_written: bool,
+    /// The columns whose values name its folders, if it has any.
+    pub partition_by: Vec<String>,
     /// How joins may evaluate their conditions.
     pub rules: ConditionRules,
     /// Whether any input has a token for null.
@@ -117,11 +119,16 @@ impl<'a> BoundQuery<'a> {
         };
         let trees: Vec<_> = self.shared.iter().enumerate().rev().map(plan_shared).collect();
         let shared = trees.iter().rev().map(|tree| (tree, None)).collect();
-        Lowering { shared, ..lowering(estimator, &options) }.plan(&tree, columns, options.output)
+        Lowering { shared, ..lowering(estimator, &options) }.plan(
+            &tree,
+            columns,
+            options.output,
+            &options.partition_by,
+        )
     }
 }
 
-/// The plan of a join of two inputs that flags describe. It has one stage, and its sides stay as they are given.
+/// The plan of a join of two inputs that flags describe. The join is its first stage, and its sides stay as they are given.
 pub fn plan_join(
     request: &JoinRequest,
     tables: &[Table],
@@ -142,10 +149,17 @@ pub fn plan_join(
         samples: &samples,
         shared: &RefCell::default(),
     };
-    let mut lowering = lowering(estimator, &options);
-    lowering.join(None, (&inputs, &matching, None), &columns, Some(options.output), &flags)?;
-    request.check(&lowering.stages[0])?;
-    Ok(LogicalPlan { stages: lowering.stages, steps: Vec::new() })
+    let plan = |output| {
+        let mut lowering = lowering(estimator, &options);
+        lowering.join(None, (&inputs, &matching, None), &columns, output, &flags)?;
+        request.check(&lowering.stages[0])?;
+        Ok::<_, JoinMistake>(LogicalPlan { stages: lowering.stages, steps: Vec::new() })
+    };
+    let whole = plan(Some(options.output))?;
+    if options.partition_by.is_empty() {
+        return Ok(whole);
+    }
+    Ok(plan(None)?.partitioned(whole.output(), &options.partition_by)?)
 }
 
 fn lowering<'a>(estimator: Estimator<'a>, options: &PlanOptions) -> Lowering<'a> {

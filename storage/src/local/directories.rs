@@ -4,10 +4,10 @@ use std::fs::{self, File, TryLockError};
 use std::io::{self, Read, Write};
 use std::path::Path;
 
-use spilljoin_platform::{PendingFile, sync_to_disk};
+use spilljoin_platform::{PendingFile, sync_file_system, sync_to_disk};
 
 use super::{LocalStore, LocalUpload, tables};
-use crate::{Entry, Held, OutputStore, TableFolder, Upload};
+use crate::{Held, OutputStore, TableFolder, Upload};
 
 impl OutputStore for LocalStore {
     fn create(&self, path: &Path) -> io::Result<Box<dyn Upload>> {
@@ -38,15 +38,6 @@ impl OutputStore for LocalStore {
         Ok(unless_missing(fs::metadata(path))?.map(|metadata| metadata.len()))
     }
 
-    fn entries(&self, dir: &Path) -> io::Result<Vec<Entry>> {
-        let entry = |found: fs::DirEntry| {
-            // A link that leads nowhere is an empty file.
-            let size = fs::metadata(found.path()).map_or(Some(0), |of| (!of.is_dir()).then_some(of.len()));
-            Entry { name: found.file_name(), size }
-        };
-        unless_missing(fs::read_dir(dir))?.into_iter().flatten().map(|found| found.map(entry)).collect()
-    }
-
     fn table_around(&self, dir: &Path) -> io::Result<Option<TableFolder>> {
         Ok(tables::around(dir))
     }
@@ -67,6 +58,14 @@ impl OutputStore for LocalStore {
         unless_missing(fs::remove_dir_all(dir)).map(drop)
     }
 
+    fn remove_if_empty(&self, dir: &Path) {
+        let _ = fs::remove_dir(dir);
+    }
+
+    fn sync_all(&self, dir: &Path) -> io::Result<()> {
+        sync_file_system(&File::open(dir)?)
+    }
+
     fn sync(&self, path: &Path) -> io::Result<()> {
         sync_to_disk(&File::open(path)?)
     }
@@ -80,7 +79,7 @@ impl OutputStore for LocalStore {
     }
 }
 
-fn unless_missing<T>(result: io::Result<T>) -> io::Result<Option<T>> {
+pub(super) fn unless_missing<T>(result: io::Result<T>) -> io::Result<Option<T>> {
     match result {
         Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(None),
         other => other.map(Some),

@@ -14,9 +14,10 @@ use std::sync::Arc;
 
 use spilljoin_types::Error;
 
-use crate::{FileVersion, ListedFile, ObjectVersion, OpenedFile, ReadAt, Store};
-
 pub(crate) use self::output::LocalUpload;
+use crate::{
+    Entry, EntryVisitor, FileVersion, ListedFile, ObjectVersion, OpenedFile, ReadAt, Store, TableFolder,
+};
 
 #[derive(Debug)]
 pub(crate) struct LocalStore;
@@ -24,6 +25,25 @@ pub(crate) struct LocalStore;
 impl Store for LocalStore {
     fn list(&self, input: &Path) -> Result<Vec<ListedFile>, Error> {
         listing::list(input)
+    }
+
+    fn table_at(&self, dir: &Path) -> io::Result<Option<TableFolder>> {
+        Ok(tables::at(dir).next())
+    }
+
+    fn visit_entries(&self, dir: &Path, visit: EntryVisitor) -> io::Result<()> {
+        const VISITED_TOGETHER: usize = 1000;
+        let entry = |found: fs::DirEntry| {
+            // A link that leads nowhere is an empty file.
+            let size = fs::metadata(found.path()).map_or(Some(0), |of| (!of.is_dir()).then_some(of.len()));
+            Entry { name: found.file_name(), size }
+        };
+        let found = directories::unless_missing(fs::read_dir(dir))?.into_iter().flatten();
+        let mut entries = found.map(|found| found.map(entry)).peekable();
+        while entries.peek().is_some() {
+            visit(entries.by_ref().take(VISITED_TOGETHER).collect::<io::Result<_>>()?)?;
+        }
+        Ok(())
     }
 
     fn open(&self, path: &Path, _: Option<ObjectVersion>) -> io::Result<OpenedFile> {

@@ -19,6 +19,11 @@ pub(super) fn marked_by(entry: &Path) -> Option<TableFolder> {
     is_genuine.then_some(TableFolder { format, root: entry.parent()?.to_owned() })
 }
 
+/// The tables whose root a folder is, to judge by the markers whose names are fixed.
+pub(super) fn at(root: &Path) -> impl Iterator<Item = TableFolder> {
+    MARKERS.iter().filter_map(|(name, _)| marked_by(&root.join(name)))
+}
+
 /// The table that a folder is, or is in. The folder need not exist yet.
 pub(super) fn around(folder: &Path) -> Option<TableFolder> {
     let folder = resolve(folder)?;
@@ -29,9 +34,7 @@ pub(super) fn around(folder: &Path) -> Option<TableFolder> {
 /// The table that a folder is in. No folder above it is listed, since that could be of any size.
 pub(super) fn above(folder: &Path) -> Option<TableFolder> {
     resolve(folder)?.ancestors().find_map(|child| {
-        let root = child.parent()?;
-        let mut marked = MARKERS.iter().filter_map(|(name, _)| marked_by(&root.join(name)));
-        marked.find(|table| table.owns(child)).or_else(|| TableFolder::of_data_folder(child))
+        at(child.parent()?).find(|table| table.owns(child)).or_else(|| TableFolder::of_data_folder(child))
     })
 }
 

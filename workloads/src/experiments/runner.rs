@@ -69,8 +69,7 @@ impl TimedRun {
 impl Workload {
     pub fn of_tables(lab: &Lab, left: Wisconsin, right: Wisconsin) -> Result<Self, Error> {
         let dir = scratch_dir(lab)?;
-        let options =
-            OutputOptions { format: Format::CSV, compression: Compression::None, escape_formulas: false };
+        let options = OutputOptions::new(Format::CSV, Compression::None);
         let mut arguments: Vec<OsString> = vec!["join".into(), "--on=key".into()];
         let mut input_bytes = 0;
         for (table, name) in [(left, "left.csv"), (right, "right.csv")] {

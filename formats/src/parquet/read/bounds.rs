@@ -145,7 +145,8 @@ fn unit(stored: &ColumnDescriptor) -> Option<TimeUnit> {
     }
 }
 
-fn big_endian(bytes: &[u8]) -> Option<i128> {
+/// The signed integer that some bytes are, with the highest first.
+pub(crate) fn big_endian(bytes: &[u8]) -> Option<i128> {
     let sign = i128::from(bytes.first()?.cast_signed() >> 7);
     (bytes.len() <= 16).then(|| bytes.iter().fold(sign, |value, &byte| value << 8 | i128::from(byte)))
 }

@@ -5,6 +5,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Mutex};
 
 use arrow_array::RecordBatch;
+use arrow_schema::Field;
 use parquet::file::metadata::ColumnChunkMetaData;
 use spilljoin_frames::ByteSize;
 use spilljoin_platform::lock;
@@ -73,6 +74,19 @@ impl std::fmt::Debug for CachedFooter {
 }
 
 pub(in crate::parquet) fn describe(file: InputFile, memory_cap: u64) -> Result<FileDescription, Error> {
+    describe_with(file, memory_cap, |footer| facts::fields(&footer.file, &footer.columns))
+}
+
+/// Describes a file whose columns a table declares. Its fields tell only their names, their nesting and their ids.
+pub(crate) fn describe_with_ids(file: InputFile, memory_cap: u64) -> Result<FileDescription, Error> {
+    describe_with(file, memory_cap, |footer| footer.columns.fields_with_ids())
+}
+
+fn describe_with(
+    file: InputFile,
+    memory_cap: u64,
+    fields: impl FnOnce(&Footer) -> Result<Vec<Field>, InputError>,
+) -> Result<FileDescription, Error> {
     let mut source = ParquetFile {
         preferred_page_bytes: memory_cap / CAP_PARTS_FOR_PAGES,
         file,
@@ -82,7 +96,7 @@ pub(in crate::parquet) fn describe(file: InputFile, memory_cap: u64) -> Result<F
     };
     let footer = source.footer()?;
     source.rows = footer.rows_before(usize::MAX);
-    let fields = in_own_code(|| facts::fields(&footer.file, &footer.columns));
+    let fields = in_own_code(|| fields(&footer));
     let fields = fields.map_err(|cause| cause.at(source.file.location()))?;
     let roots = footer.file.metadata.file_metadata().schema().get_fields();
     if let Some(empty) = roots.iter().find(|root| !has_leaves(root)) {

@@ -23,7 +23,10 @@ mod source;
 mod staging;
 mod trust;
 
+#[cfg(feature = "iceberg")]
+pub(crate) use self::bounds::big_endian;
 pub(super) use self::file::describe;
+pub(crate) use self::file::describe_with_ids;
 pub(super) use self::headers::PageHeader;
 pub(super) use self::lazy::{StoredChunk, StoredPages};
 pub(super) use self::memory::zstd_window;

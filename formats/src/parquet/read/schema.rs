@@ -90,6 +90,12 @@ impl Columns {
             arrow.fields().iter().map(|field| map_fields(&without_facts(field), &mut replace)).collect();
         Ok(Self { hints: fields.iter().map(hint).collect(), fields, schema, leaves })
     }
+
+    /// The fields as Parquet's own schema has them. An Arrow schema in the file may lack their ids.
+    pub fn fields_with_ids(&self) -> Result<Vec<Field>, InputError> {
+        let schema = in_decoder(|| parquet_to_arrow_schema(&self.schema, None))?;
+        Ok(schema.fields().iter().map(|field| Field::clone(field)).collect())
+    }
 }
 
 fn check_limits(schema: &SchemaDescriptor) -> Result<(), InputError> {

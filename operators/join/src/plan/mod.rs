@@ -141,11 +141,7 @@ impl JoinPlan {
             })
         };
         let columns = column(Side::Left).chain(column(Side::Right)).collect();
-        let output = Some(OutputOptions {
-            format: Format::CSV,
-            compression: Compression::None,
-            escape_formulas: false,
-        });
+        let output = Some(OutputOptions::new(Format::CSV, Compression::None));
         let conditions = Conditions { filters: self.conditions.filters.clone(), ..Conditions::default() };
         let key = KeySpec { has_computed_parts: false, ..self.key.clone() };
         Self {

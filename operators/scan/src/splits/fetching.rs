@@ -44,22 +44,21 @@ impl Splits {
         // One worker at a time is enough.
         let Ok(_turn) = self.fetching.try_lock() else { return };
         let mut ahead = self.look_ahead();
-        ahead.retain(|next| self.may_have_rows(next, Evidence::Folders));
+        ahead.retain(|next| self.is_wanted(next, sieve, Evidence::Listing));
         ahead.iter().for_each(|next| next.fetch_footer());
         let mut wanted = 0;
         let mut footer_bytes = 0;
-        let mut file = split.file_index();
+        let mut file = &split.file;
         for next in &ahead {
             // Any fault is for the worker that reads the split to report.
-            let is_wanted = lock(&next.fetched).is_some()
-                || self.may_have_rows(next, Evidence::Statistics)
-                    && self.ruled_out_by_keys(next, sieve).is_none();
+            let is_wanted =
+                lock(&next.fetched).is_some() || self.is_wanted(next, sieve, Evidence::Statistics);
             let urgency = if wanted < self.share.workers { Urgency::Soon } else { Urgency::Later };
             if is_wanted && !next.fetch(urgency) {
                 break;
             }
             wanted += usize::from(is_wanted);
-            if std::mem::replace(&mut file, next.file_index()) != file {
+            if !Arc::ptr_eq(std::mem::replace(&mut file, &next.file), &next.file) {
                 footer_bytes += next.file.source.cached_bytes();
             }
             if footer_bytes > MOST_FOOTER_BYTES {

@@ -129,6 +129,8 @@ impl Drop for FileInUse {
 pub(crate) struct Split {
     file: Arc<FileInUse>,
     part: FilePart,
+    /// Its length in the measure of the input's progress, unless it is a pipe.
+    bytes: Option<u64>,
     pub origins: Vec<Origin>,
     /// The file's fields that batches of columns have.
     pub fields: Vec<usize>,
@@ -140,6 +142,8 @@ enum SplitState {
     Unopened,
     /// Each worker forks its own reader from this one.
     Open(Box<dyn BatchReader>),
+    /// For the first worker that enters it to report.
+    Failed(Error),
     Ended,
 }
 
@@ -270,32 +274,64 @@ impl Splits {
         task::Poll::Ready(Some(split))
     }
 
+    /// A snapshot's part becomes the whole of a file of its own, which is not yet opened.
     fn split_of(&self, UnreadPart { file, part }: UnreadPart) -> Arc<Split> {
         let origins = file.files[file.index].origins(&self.request.table);
         let fields = own_fields(&origins, &self.request.columns);
-        Arc::new(Split {
-            file,
-            part,
-            origins,
-            fields,
-            state: Mutex::new(SplitState::Unopened),
-            fetched: Mutex::default(),
-        })
+        let bytes = part_bytes(&*file.source, &part);
+        let piece = match (file.source.snapshot(), &part) {
+            (Some(snapshot), &FilePart::RowGroup(number)) => Some(snapshot.piece(number)),
+            _ => None,
+        };
+        let (file, part, state) = match piece {
+            None => (file, part, SplitState::Unopened),
+            Some(Ok(source)) => {
+                let files = Arc::clone(&file.files);
+                let piece = FileInUse {
+                    files,
+                    index: file.index,
+                    source,
+                    footer: Mutex::default(),
+                    keeps_footer: true,
+                };
+                (Arc::new(piece), FilePart::Whole, SplitState::Unopened)
+            }
+            Some(Err(error)) => (file, part, SplitState::Failed(error)),
+        };
+        Arc::new(Split { file, part, bytes, origins, fields, state: state.into(), fetched: Mutex::default() })
+    }
+
+    /// Has some row groups of a split's file read next, in its place.
+    fn replace(&self, split: &Split, groups: Range<usize>) {
+        let own = |group| {
+            self.split_of(UnreadPart { file: Arc::clone(&split.file), part: FilePart::RowGroup(group) })
+        };
+        let splits: Vec<_> = groups.map(own).collect();
+        if let Some(first) = splits.first() {
+            *lock(&first.fetched) = lock(&split.fetched).take();
+        }
+        let theirs: u64 = splits.iter().filter_map(|own| own.bytes).sum();
+        self.read_bytes.fetch_add(split.bytes.unwrap_or(0).saturating_sub(theirs), Relaxed);
+        let mut queue = lock(&self.queue);
+        splits.into_iter().rev().for_each(|own| queue.ahead.push_front(own));
     }
 
     /// Gives a worker a reader of a split, and opens that if it is the first. A split is not read if the sieve's key
     /// filters pass none of its rows.
     pub(crate) fn enter(&self, split: &Split, page_bytes: u64, sieve: &mut Sieve) -> Result<Entered, Error> {
         let mut state = lock(&split.state);
-        match &*state {
-            SplitState::Open(reader) => return Ok(Entered::Reader(reader.fork())),
-            SplitState::Ended => return Ok(Entered::Ended),
-            // A failure leaves the split ended, so that only one worker reports it.
-            SplitState::Unopened => *state = SplitState::Ended,
+        if let SplitState::Open(reader) = &*state {
+            return Ok(Entered::Reader(reader.fork()));
+        }
+        // A failure leaves the split ended, so that only one worker reports it.
+        match std::mem::replace(&mut *state, SplitState::Ended) {
+            SplitState::Unopened => {}
+            SplitState::Failed(error) => return Err(error),
+            SplitState::Open(_) | SplitState::Ended => return Ok(Entered::Ended),
         }
         let pass_over = || {
             self.guess_check.iter().for_each(GuessCheck::pass_over_split);
-            self.read_bytes.fetch_add(part_bytes(&*split.file.source, &split.part).unwrap_or(0), Relaxed)
+            self.read_bytes.fetch_add(split.bytes.unwrap_or(0), Relaxed)
         };
         if !self.may_have_rows(split, prune::Evidence::Statistics) {
             pass_over();
@@ -306,7 +342,12 @@ impl Splits {
             sieve.count_ruled_out(predicate, rows);
             return Ok(Entered::Ended);
         }
+        if let (FilePart::Whole, Some(groups)) = (&split.part, split.file.source.row_groups()) {
+            self.replace(split, groups?);
+            return Ok(Entered::Ended);
+        }
         self.fetch(split, sieve);
+
         match self.open(split, page_bytes) {
             Ok(reader) => {
                 *state = SplitState::Open(reader.fork());

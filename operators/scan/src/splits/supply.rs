@@ -6,6 +6,7 @@ use std::sync::{Arc, MutexGuard};
 use std::time::Duration;
 
 use spilljoin_platform::lock;
+use spilljoin_storage::is_remote;
 
 use super::{SplitQueue, Splits, divide};
 use crate::file::TableFile;
@@ -46,7 +47,7 @@ impl Splits {
 
     pub(crate) fn supply(&self, files: &Arc<[TableFile]>, stretch: Range<u64>, is_plentiful: bool) {
         let parts = divide(files, stretch, self.share.workers);
-        let is_remote = parts.iter().any(|part| part.file.source.file().is_remote());
+        let is_remote = parts.iter().any(|part| is_remote(&part.file.source.file().path));
         let mut queue = lock(&self.queue);
         queue.unread.extend(parts);
         if let Some(supply) = &mut queue.supply {

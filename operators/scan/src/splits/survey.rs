@@ -5,9 +5,8 @@ use std::ops::RangeInclusive;
 use arrow_array::cast::AsArray;
 use arrow_array::types::Int64Type;
 use arrow_schema::DataType;
-use spilljoin_types::arrays::convert;
-
 use spilljoin_platform::lock;
+use spilljoin_types::arrays::convert;
 use spilljoin_types::batch::Origin;
 
 use super::prune::Evidence;
@@ -34,7 +33,7 @@ impl Splits {
         queue.unread.retain(|UnreadPart { file, part }| {
             // Reading the footers of many files again would take longer than planning may.
             let has_footer = file.keeps_footer || self.files.len() == 1;
-            let evidence = if has_footer { Evidence::Statistics } else { Evidence::Folders };
+            let evidence = if has_footer { Evidence::Statistics } else { Evidence::Listing };
             let split = self.split_of(UnreadPart { file: file.clone(), part: part.clone() });
             if !self.may_have_rows(&split, evidence) {
                 return false;

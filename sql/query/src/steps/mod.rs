@@ -141,7 +141,9 @@ fn result_bytes(stage: &LogicalStage) -> f64 {
 /// What a stage does once it has taken in its rows.
 fn finishing_cost(stage: &LogicalStage) -> f64 {
     match stage.operator {
-        Operator::Sort(_) | Operator::Window(_) => SORTING_COST * result_bytes(stage),
+        Operator::Sort(_) | Operator::Window(_) | Operator::Partition(_) => {
+            SORTING_COST * result_bytes(stage)
+        }
         Operator::Aggregate(..) => GROUPING_COST * result_bytes(stage),
         _ => 0.0,
     }
@@ -210,6 +212,7 @@ impl Divider<'_> {
         let stored_bytes = result_bytes(stage);
         match &stage.operator {
             Operator::Projection(_, None) | Operator::Union(_) | Operator::Values(_) => intake,
+            Operator::Partition(_) => Work { division: intake.division, ..whole },
             Operator::Projection(_, Some(_)) => Work { is_repeatable: false, ..whole },
             Operator::Join(join) => {
                 // Of right rows with one as-of value, the order decides, and only a scan's is fixed.
@@ -246,7 +249,7 @@ impl Divider<'_> {
                 // Without a step before it, no slice would know its range.
                 let is_last = self.stages[id + 1..]
                     .iter()
-                    .all(|later| matches!(later.operator, Operator::Projection(..)));
+                    .all(|later| matches!(later.operator, Operator::Projection(..) | Operator::Partition(_)));
                 let has_use = may_store && (is_last || sort.limit.is_some())
                     || is_last && self.is_worthwhile(whole.cost);
                 Work {

@@ -137,6 +137,7 @@ impl Bucket {
                     ));
                 }
             }
+            Ok::<_, Fault>(())
         })?;
         check_distinct(&mut files)?;
         Ok((files, tables))
@@ -189,7 +190,7 @@ impl Bucket {
     }
 
     /// The tables whose root a folder is. It may be of any size, so only its first page is listed.
-    fn tables_at(self: &Arc<Self>, root: &str) -> Result<Vec<TableFolder>, Fault> {
+    pub fn tables_at(self: &Arc<Self>, root: &str) -> Result<Vec<TableFolder>, Fault> {
         let first = self.first_page(root, Depth::OneLevel)?;
         let mut tables = Vec::new();
         for (name, marker) in MARKERS {

@@ -13,10 +13,12 @@ mod settings;
 mod upload;
 mod xml;
 
+use std::collections::HashMap;
 use std::io;
 use std::path::Path;
-use std::sync::Arc;
+use std::sync::{Arc, Mutex};
 
+use spilljoin_platform::lock;
 use spilljoin_types::{Error, Location};
 
 use self::bucket::{Bucket, is_addressable};
@@ -29,16 +31,20 @@ use self::upload::BucketUpload;
 use super::client::Client;
 use super::fault::Fault;
 use super::object::RemoteObject;
+use crate::listing::is_pattern;
 use crate::{
-    Entry, Held, ListedFile, ObjectVersion, OpenedFile, OutputStore, Settings, Store, TableFolder, Upload,
-    overlapping,
+    Entry, EntryVisitor, Held, ListedFile, ObjectVersion, OpenedFile, OutputStore, Settings, Store,
+    TableFolder, Upload, overlapping,
 };
 
 /// S3's limit.
 const MOST_KEY_BYTES: usize = 1024;
 
 #[derive(Debug)]
-pub(super) struct BucketStore(Arc<Bucket>);
+pub(super) struct BucketStore {
+    bucket: Arc<Bucket>,
+    others: Mutex<HashMap<String, Arc<Bucket>>>,
+}
 
 /// The bucket and the key of an `s3://` URL.
 pub(super) fn split(path: &Path) -> Result<(&str, &str), Fault> {
@@ -88,7 +94,21 @@ impl BucketStore {
         settings: Settings,
         keyring: Arc<Keyring>,
     ) -> Result<Self, Fault> {
-        Ok(Self(Arc::new(Bucket::new(client, name, settings, keyring)?)))
+        Ok(Self { bucket: Bucket::new(client, name, settings, keyring)?.into(), others: Mutex::default() })
+    }
+
+    /// The bucket with a name. A table may have files in other buckets than its own.
+    fn bucket_named(&self, name: &str) -> Result<Arc<Bucket>, Fault> {
+        if name == self.bucket.name {
+            return Ok(Arc::clone(&self.bucket));
+        }
+        let mut others = lock(&self.others);
+        if !others.contains_key(name) {
+            let Bucket { client, settings, keyring, .. } = &*self.bucket;
+            let other = Bucket::new(Arc::clone(client), name, settings.clone(), Arc::clone(keyring))?;
+            others.insert(name.into(), other.into());
+        }
+        Ok(Arc::clone(&others[name]))
     }
 
     /// Makes a request about the object at a path, and waits for it.
@@ -101,13 +121,13 @@ impl BucketStore {
         F: Future<Output = Result<T, Fault>> + Send + 'static,
     {
         let key = key_of(path)?;
-        self.0.run(|bucket| request(bucket, key))
+        self.bucket_named(split(path)?.0)?.run(|bucket| request(bucket, key))
     }
 }
 
 impl Store for BucketStore {
     fn list(&self, input: &Path) -> Result<Vec<ListedFile>, Error> {
-        self.0.list(input, split(input).map_err(|fault| unreadable(input, fault.into()))?.1)
+        self.bucket.list(input, split(input).map_err(|fault| unreadable(input, fault.into()))?.1)
     }
 
     fn list_within(&self, input: &Path, place: &Path) -> Result<Vec<ListedFile>, Error> {
@@ -130,10 +150,37 @@ impl Store for BucketStore {
         Ok(covered.map(|path| ListedFile::alone(path)).collect())
     }
 
+    fn table_at(&self, dir: &Path) -> io::Result<Option<TableFolder>> {
+        if is_pattern(dir) {
+            return Ok(None);
+        }
+        match self.bucket.tables_at(&folder_of(dir)?) {
+            // A policy may allow an object to be read, and no listing.
+            Err(fault) if fault.kind() == io::ErrorKind::PermissionDenied => Ok(None),
+            tables => Ok(tables?.into_iter().next()),
+        }
+    }
+
+    fn visit_entries(&self, dir: &Path, visit: EntryVisitor) -> io::Result<()> {
+        let folder = folder_of(dir)?;
+        let entry = |key: &str, size| {
+            let name = key.strip_prefix(&folder)?;
+            // A folder's own marker has no name. A path that had any of these names would lead elsewhere.
+            let is_name = !["", ".", ".."].contains(&name) && !name.contains('/');
+            is_name.then(|| Entry { name: name.into(), size })
+        };
+        self.bucket.pages(&folder, Depth::OneLevel, |page| {
+            let folders = page.folders.iter().filter_map(|inner| entry(inner.name(), None));
+            let files = page.objects.iter().filter_map(|object| entry(&object.key, Some(object.size)));
+            visit(folders.chain(files).collect())
+        })
+    }
+
     fn open(&self, path: &Path, version: Option<ObjectVersion>) -> io::Result<OpenedFile> {
         let open = || {
+            let (name, key) = split(path)?;
             let version = version.map_or_else(|| self.ask(path, Bucket::version), Ok)?;
-            Ok(RemoteObject::new(Arc::clone(&self.0) as _, split(path)?.1, version))
+            Ok(RemoteObject::new(self.bucket_named(name)? as _, key, version))
         };
         Ok(OpenedFile::Object(Arc::new(open().map_err(Fault::for_reader)?)))
     }
@@ -145,7 +192,7 @@ fn unreadable(input: &Path, source: io::Error) -> Error {
 
 impl OutputStore for BucketStore {
     fn create(&self, path: &Path) -> io::Result<Box<dyn Upload>> {
-        Ok(Box::new(BucketUpload::new(Multipart::start(&self.0, new_key_of(path)?)?)))
+        Ok(Box::new(BucketUpload::new(Multipart::start(&self.bucket, new_key_of(path)?)?)))
     }
 
     fn create_in(&self, dir: &Path, name: &str) -> io::Result<Box<dyn Upload>> {
@@ -154,7 +201,7 @@ impl OutputStore for BucketStore {
 
     fn create_new(&self, path: &Path, bytes: &[u8]) -> io::Result<()> {
         let key = new_key_of(path)?;
-        Ok(self.0.run(|bucket| bucket.create_new(key, bytes.into()))?)
+        Ok(self.bucket.run(|bucket| bucket.create_new(key, bytes.into()))?)
     }
 
     fn read(&self, path: &Path, most: u64) -> io::Result<Option<Vec<u8>>> {
@@ -165,24 +212,8 @@ impl OutputStore for BucketStore {
         Ok(self.ask(path, Bucket::head)?.map(|object| object.size))
     }
 
-    fn entries(&self, dir: &Path) -> io::Result<Vec<Entry>> {
-        let folder = folder_of(dir)?;
-        let entry = |key: &str, size| {
-            let name = key.strip_prefix(&folder)?;
-            // A folder's own marker has no name. A path that had any of these names would lead elsewhere.
-            let is_name = !["", ".", ".."].contains(&name) && !name.contains('/');
-            is_name.then(|| Entry { name: name.into(), size })
-        };
-        let mut entries = Vec::new();
-        self.0.pages(&folder, Depth::OneLevel, |page| {
-            entries.extend(page.folders.iter().filter_map(|inner| entry(inner.name(), None)));
-            entries.extend(page.objects.iter().filter_map(|object| entry(&object.key, Some(object.size))));
-        })?;
-        Ok(entries)
-    }
-
     fn table_around(&self, dir: &Path) -> io::Result<Option<TableFolder>> {
-        Ok(self.0.table_around(&folder_of(dir)?, false)?)
+        Ok(self.bucket.table_around(&folder_of(dir)?, false)?)
     }
 
     fn create_dir(&self, _: &Path) -> io::Result<()> {
@@ -190,7 +221,7 @@ impl OutputStore for BucketStore {
     }
 
     fn rename(&self, from: &Path, to: &Path, size: u64) -> io::Result<()> {
-        self.0.copy(&key_of(from)?, &new_key_of(to)?, size)?;
+        self.bucket.copy(&key_of(from)?, &new_key_of(to)?, size)?;
         self.remove(from)
     }
 
@@ -199,11 +230,10 @@ impl OutputStore for BucketStore {
     }
 
     fn remove_dir(&self, dir: &Path) -> io::Result<()> {
-        let mut keys = Vec::new();
-        self.0.pages(&folder_of(dir)?, Depth::All, |page| {
-            keys.extend(page.objects.into_iter().map(|object| object.key).filter(|key| is_addressable(key)))
-        })?;
-        Ok(overlapping(dir, keys, |key| self.0.run(|bucket| bucket.delete(key))).map(drop)?)
+        self.bucket.pages(&folder_of(dir)?, Depth::All, |page| {
+            let keys = page.objects.into_iter().map(|object| object.key).filter(|key| is_addressable(key));
+            Ok(overlapping(dir, keys, |key| self.bucket.run(|bucket| bucket.delete(key))).map(drop)?)
+        })
     }
 
     /// What a server has acknowledged is durable.

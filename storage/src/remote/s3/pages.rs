@@ -132,12 +132,12 @@ impl LoopGuard {
 
 impl Bucket {
     /// Visits each page of the keys that start with some text.
-    pub fn pages(
+    pub fn pages<E: From<Fault>>(
         self: &Arc<Self>,
         prefix: &str,
         depth: Depth,
-        mut visit: impl FnMut(Page),
-    ) -> Result<(), Fault> {
+        mut visit: impl FnMut(Page) -> Result<(), E>,
+    ) -> Result<(), E> {
         let mut guard = LoopGuard::default();
         let mut previous = HashSet::new();
         let mut next = Some(Cursor::Start);
@@ -150,7 +150,7 @@ impl Bucket {
             // caller read or delete the whole bucket.
             page.retain(|name| name.starts_with(prefix) && !previous.contains(name));
             previous = names;
-            visit(page);
+            visit(page)?;
         }
         Ok(())
     }

@@ -13,9 +13,8 @@ mod runs;
 use std::ops::Range;
 use std::sync::{Arc, Mutex};
 
-use arrow_array::{ArrayRef, RecordBatch, UInt32Array};
+use arrow_array::{ArrayRef, RecordBatch};
 use arrow_buffer::BooleanBuffer;
-use arrow_select::take::take;
 use spilljoin_platform::lock;
 use spilljoin_types::bounds::ColumnBounds;
 use spilljoin_types::cells::Provenance;
@@ -153,6 +152,10 @@ impl BatchReader for LazyReader {
             .map_or(FileBatch::Columns { rows: 0, arrays: &[] }, |batch| FileBatch::Lazy(batch))
     }
 
+    fn first_row(&self) -> Option<u64> {
+        Some(self.first_row.saturating_add(self.batch.as_ref()?.first_row as u64))
+    }
+
     fn locate(&self, row: usize) -> Location {
         let in_group = self.batch.as_ref().map_or(0, |batch| batch.first_row) + row;
         self.file.clone().row(self.first_row.saturating_add(in_group as u64).saturating_add(1))
@@ -201,13 +204,7 @@ impl LazyColumns for LazyBatch {
                 };
                 Ok((values, Provenance { codes, stored }))
             }
-            (Field::Decoded(array), Positions::Range(rows)) => {
-                Ok((array.slice(rows.start, rows.len()), Provenance::default()))
-            }
-            (Field::Decoded(array), Positions::Listed(rows)) => Ok((
-                in_decoder(|| take(array, &UInt32Array::from(rows.clone()), None))?,
-                Provenance::default(),
-            )),
+            (Field::Decoded(array), _) => Ok((in_decoder(|| rows.take(array))?, Provenance::default())),
         }
     }
 

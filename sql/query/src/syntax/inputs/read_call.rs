@@ -1,4 +1,4 @@
-//! The table functions that read files: `read`, and DuckDB's `read_csv`, `read_parquet` and `read_json`.
+//! The table functions that read files: `read`, and DuckDB's `read_csv`, `read_parquet`, `delta_scan` and their like.
 //!
 //! Only their syntax is checked here. The library gives the options their meaning.
 
@@ -9,7 +9,7 @@ use sqlparser::ast::{self, BinaryOperator, Expr, FunctionArg, FunctionArgExpr, I
 use super::{InputName, InputReference, ReadOption};
 
 /// DuckDB's functions, each with the format that it reads. The reader of JSON Lines also takes an array.
-const DUCKDB_FUNCTIONS: [(&str, &str); 8] = [
+const DUCKDB_FUNCTIONS: [(&str, &str); 10] = [
     ("read_csv", "csv"),
     ("read_csv_auto", "csv"),
     ("read_parquet", "parquet"),
@@ -18,6 +18,8 @@ const DUCKDB_FUNCTIONS: [(&str, &str); 8] = [
     ("read_json_auto", "jsonl"),
     ("read_ndjson", "jsonl"),
     ("read_ndjson_auto", "jsonl"),
+    ("delta_scan", "delta"),
+    ("iceberg_scan", "iceberg"),
 ];
 
 const USE: &str = "write 'path', or read('path', delimiter = ';') for a file with options of its own";

@@ -1,32 +1,40 @@
-//! Opens an input's files in turn. Describing an object takes a round trip, so the next few are fetched meanwhile.
+//! Opens files in turn. Reading an object takes a round trip, so the next few are fetched meanwhile.
 
 use std::collections::VecDeque;
 use std::iter::Peekable;
+use std::ops::Range;
 use std::sync::atomic::Ordering::Relaxed;
 
-use spilljoin_formats::{ReadOptions, ranges_to_describe};
-use spilljoin_storage::{Fetched, InputFile, ListedFile, PartitionFolder, StorageOptions, Urgency};
 use spilljoin_types::Error;
+
+use crate::{Fetched, InputFile, ListedFile, PartitionFolder, StorageOptions, Urgency};
 
 const MOST_AHEAD: usize = 128;
 
-pub(crate) struct Opener<'a, I: Iterator> {
+/// The bytes of an object that will be read first.
+type FirstRanges<'a> = &'a dyn Fn(&InputFile) -> Vec<Range<u64>>;
+
+/// The files of a list that have not been opened, or not been taken.
+pub struct Opener<'a, I: Iterator> {
     listed: Peekable<I>,
-    options: &'a ReadOptions,
+    first_ranges: FirstRanges<'a>,
     ahead: VecDeque<OpenedAhead>,
 }
 
-/// A file that is ready to be described.
-pub(crate) struct OpenedAhead {
+/// A file that is ready to be read.
+pub struct OpenedAhead {
+    /// Its bytes.
     pub file: InputFile,
+    /// As they were listed.
     pub folders: Vec<PartitionFolder>,
-    /// To be held until it has been.
+    /// To be held until it has been read.
     pub fetched: Option<Fetched>,
 }
 
 impl<'a, I: Iterator<Item = ListedFile>> Opener<'a, I> {
-    pub fn new(listed: I, options: &'a ReadOptions) -> Self {
-        Self { listed: listed.peekable(), options, ahead: VecDeque::new() }
+    /// Only objects that are listed with their versions are fetched ahead.
+    pub fn new(listed: I, first_ranges: FirstRanges<'a>) -> Self {
+        Self { listed: listed.peekable(), first_ranges, ahead: VecDeque::new() }
     }
 
     /// The next file, unless there is none or the job has been cancelled.
@@ -39,9 +47,9 @@ impl<'a, I: Iterator<Item = ListedFile>> Opener<'a, I> {
         };
         let next = self.ahead.pop_front().map(Ok).or_else(|| self.listed.next().map(open));
         let Some(mut next) = next.transpose()? else { return Ok(None) };
-        next.fetch(self.options, Urgency::Now);
+        next.fetch(self.first_ranges, Urgency::Now);
         while self.ahead.len() < MOST_AHEAD
-            && self.ahead.back_mut().is_none_or(|last| last.fetch(self.options, Urgency::Later))
+            && self.ahead.back_mut().is_none_or(|last| last.fetch(self.first_ranges, Urgency::Later))
             && let Some(object) = self.listed.next_if(|listed| listed.version.is_some())
         {
             self.ahead.push_back(open(object)?);
@@ -52,9 +60,9 @@ impl<'a, I: Iterator<Item = ListedFile>> Opener<'a, I> {
 
 impl OpenedAhead {
     /// Tells whether its bytes are on their way.
-    fn fetch(&mut self, options: &ReadOptions, urgency: Urgency) -> bool {
+    fn fetch(&mut self, first_ranges: FirstRanges, urgency: Urgency) -> bool {
         if self.fetched.is_none() && self.file.is_remote() {
-            self.fetched = self.file.fetch(&ranges_to_describe(&self.file, options), urgency);
+            self.fetched = self.file.fetch(&first_ranges(&self.file), urgency);
         }
         self.fetched.is_some()
     }
