@@ -11,7 +11,9 @@ BINARY = os.path.abspath(sys.argv[1])
 
 
 def spilljoin(line):
-    return subprocess.run([BINARY, "join", *line.split()], capture_output=True, text=True)
+    """A line of `join`'s arguments, or a list of any command's."""
+    arguments = ["join", *line.split()] if isinstance(line, str) else line
+    return subprocess.run([BINARY, *arguments], capture_output=True, text=True)
 
 
 def join(line):
@@ -37,5 +39,6 @@ def run(*checks):
             except Exception:
                 failed += 1
                 traceback.print_exc()
-    print(f"{len(checks) - failed} of {len(checks)} checks right")
-    sys.exit(1 if failed else 0)
+    print(f"{len(checks) - failed} of {len(checks)} checks right", flush=True)
+    # The threads of deltalake may abort the interpreter's own way of ending.
+    os._exit(1 if failed else 0)

@@ -26,6 +26,11 @@ impl OutputFile {
         Self::new(dir.join(name), store.create_in(dir, name))
     }
 
+    /// See [`OutputStore::create_staged`].
+    pub fn create_staged(store: &dyn OutputStore, path: &Path) -> Result<Self, Error> {
+        Self::new(path.to_owned(), store.create_staged(path))
+    }
+
     /// Standard output.
     pub fn stdout() -> Result<Self, Error> {
         let upload = duplicate(io::stdout()).map(|file| Box::new(LocalUpload::in_place(file)) as _);

@@ -6,10 +6,23 @@ use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 
-use crate::{Fetched, ReadAt, Urgency};
+use crate::{Fetched, OpenedFile, ReadAt, Urgency};
 
 /// Bytes in order.
 pub type ByteStream = Box<dyn Read + Send>;
+
+impl OpenedFile {
+    /// Its bytes, in order.
+    pub fn into_stream(self) -> ByteStream {
+        match self {
+            OpenedFile::Ranged(file, version) => Box::new(RangeReader::new(file, version.size)),
+            OpenedFile::Object(object) => {
+                Box::new(RangeReader::new(Arc::clone(&object).reader(), object.version().size))
+            }
+            OpenedFile::Pipe(pipe) => Box::new(pipe),
+        }
+    }
+}
 
 /// A stream's first bytes.
 pub fn read_head(stream: io::Result<ByteStream>, length: usize) -> io::Result<Vec<u8>> {

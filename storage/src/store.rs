@@ -12,7 +12,7 @@ use std::time::SystemTime;
 
 use spilljoin_types::Error;
 
-use crate::{ByteStream, ListedFile, ObjectVersion, RangeReader, TableFolder};
+use crate::{ListedFile, ObjectVersion, TableFolder};
 
 /// A place that files are read from.
 pub trait Store: Debug + Send + Sync {
@@ -45,6 +45,10 @@ pub trait OutputStore: Store {
 
     /// The same, for a file in a directory that need not exist before the commit.
     fn create_in(&self, dir: &Path, name: &str) -> io::Result<Box<dyn Upload>>;
+
+    /// Starts one of many files in a folder that no reader looks into, as cheaply as the store can. It may be there
+    /// before it is committed.
+    fn create_staged(&self, path: &Path) -> io::Result<Box<dyn Upload>>;
 
     /// Creates a small file whole and durably, and fails if one has its name already.
     fn create_new(&self, path: &Path, bytes: &[u8]) -> io::Result<()>;
@@ -119,19 +123,6 @@ pub enum OpenedFile {
     Object(Arc<dyn Object>),
     /// It gives its bytes once, in order.
     Pipe(File),
-}
-
-impl OpenedFile {
-    /// Its bytes, in order.
-    pub fn into_stream(self) -> ByteStream {
-        match self {
-            OpenedFile::Ranged(file, version) => Box::new(RangeReader::new(file, version.size)),
-            OpenedFile::Object(object) => {
-                Box::new(RangeReader::new(Arc::clone(&object).reader(), object.version().size))
-            }
-            OpenedFile::Pipe(pipe) => Box::new(pipe),
-        }
-    }
 }
 
 /// What tells that a file has changed.

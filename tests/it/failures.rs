@@ -277,8 +277,16 @@ fn a_table_formats_folder_is_neither_read_as_plain_files_nor_written_into() {
         let before = dir.files();
         let named = format!("{format} table");
         let inside = format!("lake/t/{folder}");
-        for input in ["lake/t", "lake", "'lake/*'", "'lake/t/*/*.csv'", "'lake/**/part*'", &inside, "linked"]
-        {
+        let inputs = [
+            "lake/t --format csv",
+            "lake",
+            "'lake/*'",
+            "'lake/t/*/*.csv'",
+            "'lake/**/part*'",
+            &inside,
+            "linked",
+        ];
+        for input in inputs {
             dir.join(&format!("{input} r.csv --on k")).fails(&[&named, "deleted"]);
         }
         dir.run(&format!("cd {inside}; spilljoin join '*.csv' ../../../r.csv --on k")).fails(&[&named]);

@@ -69,3 +69,21 @@ fn expressions_have_duckdbs_values_and_fail_where_it_does() {
     passes(&mut script("python3", "random_expressions.py"));
     passes(&mut script("python3", "function_cases.py"));
 }
+
+#[test]
+#[ignore = "needs Python with deltalake"]
+fn delta_tables_give_the_rows_that_deltalake_reads() {
+    passes(&mut script("python3", "delta_tables.py"));
+}
+
+#[test]
+#[ignore = "needs Python with pyiceberg and chdb"]
+fn iceberg_tables_give_the_rows_that_pyiceberg_and_clickhouse_read() {
+    passes(&mut script("python3", "iceberg_tables.py"));
+}
+
+#[test]
+#[ignore = "needs Python with DuckDB, Polars and pyarrow"]
+fn other_readers_read_partitioned_folders_back() {
+    passes(&mut script("python3", "partitions.py"));
+}

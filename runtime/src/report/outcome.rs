@@ -105,9 +105,9 @@ impl ProcessOutcome {
         }
     }
 
-    /// For a side whose keys another slice has counted.
+    /// For a side whose keys another slice has counted, of a job whose first stage is its one join.
     pub(crate) fn forget_frequent_keys(&mut self, side: Side) {
-        self.stages.iter_mut().for_each(|stage| stage.stats.scans[side.position()].frequent_keys.clear());
+        self.stages[0].stats.scans[side.position()].frequent_keys.clear();
     }
 }
 

@@ -19,6 +19,10 @@ impl OutputStore for LocalStore {
         Ok(Box::new(LocalUpload::pending(dir.join(name), existing.unwrap_or(Path::new("")))?))
     }
 
+    fn create_staged(&self, path: &Path) -> io::Result<Box<dyn Upload>> {
+        Ok(Box::new(LocalUpload::in_place(File::create_new(path)?)))
+    }
+
     fn create_new(&self, path: &Path, bytes: &[u8]) -> io::Result<()> {
         let dir = path.parent().unwrap_or(Path::new("."));
         let mut pending = PendingFile::create(dir)?;

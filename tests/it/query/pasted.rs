@@ -113,3 +113,21 @@ fn a_table_may_have_a_schema() {
         assert!(ended.code == Some(2) && ended.stderr.contains(words), "{ended:?}");
     }
 }
+
+#[test]
+fn a_query_that_starts_with_from_needs_no_select_before_its_other_clauses() {
+    let cases = [
+        ("from 'a.csv' where k > 9", "k,v\n10,y\n"),
+        ("from 'a.csv' qualify row_number() over (order by k) = 1", "k,v\n9,x\n"),
+        ("from 'a.csv' select v where v is distinct from 'x'", "v\ny\n"),
+        (
+            "with t as (from 'a.csv' where k = 9) from t where v = 'x' union all from t group by all",
+            "k,v\n9,x\n9,x\n",
+        ),
+        ("select * exclude (k) from (from 'a.csv' where trim(v) = 'y') where k > 0", "v\ny\n"),
+    ];
+    let dir = files();
+    for (sql, expected) in cases {
+        dir.run(&format!("spilljoin query \"{sql}\"")).gives(expected);
+    }
+}

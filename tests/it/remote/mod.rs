@@ -9,6 +9,7 @@ mod path_lists;
 mod profiles;
 mod reading;
 mod resuming;
+mod tables;
 mod web;
 mod writing;
 

@@ -59,7 +59,7 @@ fn a_prefix_or_a_glob_names_what_it_would_on_disk() {
     join("lost.csv").fails(&["s3://lake/lost.csv", "no such object"]);
 
     minio.put("t/_delta_log/0.json", "{}");
-    for input in ["t", "", "t/d=1/", "t/d*/*.csv", "t/d=1/a*"] {
+    for input in ["", "t/d=1/", "t/d*/*.csv", "t/d=1/a*"] {
         join(input).fails(&["Delta table at s3://lake/t,"]);
     }
     join("t/d=1/a.csv").gives("k,a,b\n1,p,x\n");

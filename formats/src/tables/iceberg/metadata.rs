@@ -214,8 +214,9 @@ impl State<'_> {
     pub fn locate(&self, uri: &str, access: &Access) -> Result<PathBuf, Error> {
         let Metadata { path, location, .. } = self.metadata;
         let root = path.parent().filter(|dir| dir.ends_with("metadata")).and_then(Path::parent);
-        let list =
-            self.snapshot.and_then(|own| own.manifest_list.as_ref().or(own.manifests.as_ref()?.first()));
+        let list = self
+            .snapshot
+            .and_then(|own| own.manifest_list.iter().chain(own.manifests.iter().flatten()).next());
         let has_usual_layout =
             list.and_then(|list| below(list, location)).is_some_and(|list| list.starts_with("metadata/"));
         match root.filter(|_| has_usual_layout).zip(below(uri, location)) {

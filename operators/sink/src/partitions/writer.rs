@@ -89,7 +89,7 @@ impl BlockWriter for PartitionWriter {
             let path = self.part.files();
             self.store.create_dir(&path).map_err(|source| Error::Write { path, source })?;
         }
-        let file = OutputFile::create(&*self.store, &self.part.file(files.started))?;
+        let file = OutputFile::create_staged(&*self.store, &self.part.file(files.started))?;
         let writer = FileWriter::new(&file, Some(&self.output), &self.scratch_dir)?;
         files.started += 1;
         files.open = Some((folder.into(), file, writer));

@@ -88,7 +88,52 @@ pub(super) fn for_parser(sql: Sql, tokens: &[TokenWithSpan]) -> Result<Vec<Token
             token.token = Token::make_keyword("GLOBAL");
         }
     }
-    Ok(tokens)
+    Ok(with_implied_selects(tokens))
+}
+
+/// Puts `select *` into a query that starts with `from` and goes on to a further clause. The parser needs it there.
+fn with_implied_selects(tokens: Vec<TokenWithSpan>) -> Vec<TokenWithSpan> {
+    #[derive(Clone, Copy, PartialEq)]
+    enum Clause {
+        None,
+        FirstFrom,
+        Select,
+    }
+    let is_among = |token: &TokenWithSpan, words: &[&str]| words.iter().any(|word| is(token, word));
+    let follows_set_operator = |before: &[TokenWithSpan]| {
+        let mut before =
+            before.iter().rev().skip_while(|token| is_among(token, &["all", "distinct", "by", "name"]));
+        before.next().is_some_and(|token| is_among(token, &["union", "intersect", "except"]))
+    };
+    // One for the text outside all parentheses, and one for each that is open.
+    let mut clauses = vec![Clause::None];
+    let mut all: Vec<TokenWithSpan> = Vec::new();
+    for token in tokens {
+        let depth = clauses.len() - 1;
+        let starts_query = clauses[depth] == Clause::None
+            && all.last().is_none_or(|last| matches!(last.token, Token::LParen | Token::RParen));
+        match token.token {
+            Token::LParen => clauses.push(Clause::None),
+            Token::RParen if depth > 0 => _ = clauses.pop(),
+            _ if is(&token, "select") => clauses[depth] = Clause::Select,
+            _ if is(&token, "from") && (starts_query || follows_set_operator(&all)) => {
+                clauses[depth] = Clause::FirstFrom
+            }
+            _ if clauses[depth] == Clause::FirstFrom
+                && is_among(&token, &["where", "group", "having", "qualify"])
+                && all.last().is_some_and(|last| last.token != Token::Period) =>
+            {
+                clauses[depth] = Clause::Select;
+                all.extend(
+                    [Token::make_keyword("SELECT"), Token::Mul]
+                        .map(|own| TokenWithSpan::new(own, token.span)),
+                );
+            }
+            _ => {}
+        }
+        all.push(token);
+    }
+    all
 }
 
 fn refuse_deep_tables(sql: Sql, tokens: &[TokenWithSpan]) -> Result<(), Mistake> {

@@ -72,7 +72,7 @@ impl Bucket {
         let version = self.run(|bucket| bucket.version(from.into()))?;
         let size = version.size;
         let source = Arc::new(RemoteObject::new(Arc::clone(self) as _, from, version));
-        let mut copy = BucketUpload::new(Multipart::start(self, to.into())?);
+        let mut copy = BucketUpload::new(self, to.into()).started()?;
         io::copy(&mut RangeReader::new(source.reader(), size), &mut copy.writer())?;
         copy.commit()
     }

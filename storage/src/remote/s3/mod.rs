@@ -24,7 +24,6 @@ use spilljoin_types::{Error, Location};
 use self::bucket::{Bucket, is_addressable};
 pub(super) use self::credentials::Keyring;
 use self::listing::{Selection, as_folder};
-use self::multipart::Multipart;
 use self::pages::Depth;
 pub(super) use self::settings::Environment;
 use self::upload::BucketUpload;
@@ -192,11 +191,15 @@ fn unreadable(input: &Path, source: io::Error) -> Error {
 
 impl OutputStore for BucketStore {
     fn create(&self, path: &Path) -> io::Result<Box<dyn Upload>> {
-        Ok(Box::new(BucketUpload::new(Multipart::start(&self.bucket, new_key_of(path)?)?)))
+        Ok(Box::new(BucketUpload::new(&self.bucket, new_key_of(path)?).started()?))
     }
 
     fn create_in(&self, dir: &Path, name: &str) -> io::Result<Box<dyn Upload>> {
         self.create(&dir.join(name))
+    }
+
+    fn create_staged(&self, path: &Path) -> io::Result<Box<dyn Upload>> {
+        Ok(Box::new(BucketUpload::new(&self.bucket, new_key_of(path)?)))
     }
 
     fn create_new(&self, path: &Path, bytes: &[u8]) -> io::Result<()> {

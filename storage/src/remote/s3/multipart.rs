@@ -125,18 +125,7 @@ impl UploadName {
     }
 
     pub async fn put_part(self: Arc<Self>, index: usize, bytes: Buffer) -> Result<PartTag, Fault> {
-        let client = &self.bucket.client;
-        let _connection = client.uploads.connections.acquire().await;
-        let (length, bytes) = (bytes.length(), Arc::new(bytes));
-        let sha256 = if self.bucket.is_encrypted() { None } else { Some(sha256(&bytes).await?) };
-        let request = self.part_request(index).body(Body::Part { bytes, sha256 });
-        let attempt = || async {
-            let (answer, _) = self.bucket.exchange(&request).await?;
-            answer.header("etag").map(Into::into).ok_or_else(|| Fault::Garbled("a part has no ETag".into()))
-        };
-        let tag = self.bucket.retried(attempt).await?;
-        client.http.counters.bytes_written.fetch_add(length, Relaxed);
-        Ok(tag)
+        self.bucket.put(self.part_request(index), bytes).await
     }
 
     /// Has the server copy another object of the bucket, or a range of it.
@@ -183,6 +172,23 @@ impl UploadName {
     async fn abort(self: Arc<Self>) -> Result<(), Fault> {
         let request = self.request(Method::DELETE);
         self.bucket.retries.afresh().run(|| self.bucket.exchange(&request)).await.map(drop)
+    }
+}
+
+impl Bucket {
+    /// Sends the bytes of a part, or of a whole object.
+    pub(super) async fn put(&self, request: Request<'_>, bytes: Buffer) -> Result<PartTag, Fault> {
+        let _connection = self.client.uploads.connections.acquire().await;
+        let (length, bytes) = (bytes.length(), Arc::new(bytes));
+        let sha256 = if self.is_encrypted() { None } else { Some(sha256(&bytes).await?) };
+        let request = request.body(Body::Part { bytes, sha256 });
+        let attempt = || async {
+            let (answer, _) = self.exchange(&request).await?;
+            answer.header("etag").map(Into::into).ok_or_else(|| Fault::Garbled("a part has no ETag".into()))
+        };
+        let tag = self.retried(attempt).await?;
+        self.client.http.counters.bytes_written.fetch_add(length, Relaxed);
+        Ok(tag)
     }
 }
 

@@ -3,12 +3,15 @@
 use std::collections::VecDeque;
 use std::io::{self, Write};
 use std::path::PathBuf;
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
-use std::sync::{Arc, Mutex};
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::{Arc, Mutex, OnceLock};
 use std::time::Duration;
 
+use http::Method;
 use spilljoin_platform::lock;
 
+use super::bucket::{Bucket, Request};
 use super::multipart::{LEAST_PART_BYTES, MOST_PART_BYTES, MOST_PARTS, Multipart, PartTag};
 use crate::Upload;
 use crate::remote::buffers::{BLOCK_BYTES, Buffer, Room};
@@ -31,7 +34,11 @@ struct Writer(Arc<Shared>);
 
 #[derive(Debug)]
 struct Shared {
-    multipart: Multipart,
+    bucket: Arc<Bucket>,
+    key: String,
+    /// Without one, the file is sent in one request when it is committed.
+    multipart: OnceLock<Multipart>,
+
     is_discarded: AtomicBool,
     parts: Mutex<Parts>,
 }
@@ -53,17 +60,46 @@ fn part_bytes(before: u64) -> u64 {
 }
 
 impl BucketUpload {
-    pub fn new(multipart: Multipart) -> Self {
-        let filling = Buffer::new(&multipart.name.bucket.client.uploads.pool);
+    /// A file whose upload starts once it has a whole part.
+    pub fn new(bucket: &Arc<Bucket>, key: String) -> Self {
+        let filling = Buffer::new(&bucket.client.uploads.pool);
         let parts =
             Parts { sent: Vec::new(), in_flight: VecDeque::new(), filling, bytes_before: 0, failure: None };
-        Self(Arc::new(Shared { multipart, is_discarded: false.into(), parts: Mutex::new(parts) }))
+        let (bucket, multipart) = (Arc::clone(bucket), OnceLock::new());
+        Self(Arc::new(Shared {
+            bucket,
+            key,
+            multipart,
+            is_discarded: false.into(),
+            parts: Mutex::new(parts),
+        }))
+    }
+
+    /// Starts the upload now, so that a refusal does not wait for the job's end, and the commit has little left to fail.
+    pub fn started(self) -> Result<Self, Fault> {
+        self.0.multipart()?;
+        Ok(self)
     }
 }
 
 impl Shared {
     fn client(&self) -> &Arc<Client> {
-        &self.multipart.name.bucket.client
+        &self.bucket.client
+    }
+
+    fn multipart(&self) -> Result<&Multipart, Fault> {
+        if let Some(multipart) = self.multipart.get() {
+            return Ok(multipart);
+        }
+        let started = Multipart::start(&self.bucket, self.key.clone())?;
+        Ok(self.multipart.get_or_init(|| started))
+    }
+
+    fn put_whole(&self, parts: &mut Parts) -> Result<(), Fault> {
+        let bytes = std::mem::replace(&mut parts.filling, Buffer::new(&self.client().uploads.pool));
+        let (key, _user) = (self.key.clone(), LaneUser::new(self.client(), |client| &client.uploads));
+        self.bucket
+            .run(|bucket| async move { bucket.put(Request::new(Method::PUT, &key), bytes).await.map(drop) })
     }
 
     fn stops(&self) -> bool {
@@ -122,11 +158,11 @@ impl Shared {
         if index == MOST_PARTS {
             return Err(Fault::lasting("it is too large for one object; write a directory, with -o DIR/"));
         }
-        let client = self.client();
+        let (client, name) = (self.client(), Arc::clone(&self.multipart()?.name));
         let bytes = std::mem::replace(&mut parts.filling, Buffer::new(&client.uploads.pool));
         parts.bytes_before += bytes.length();
         let user = LaneUser::new(client, |client| &client.uploads);
-        let sending = Arc::clone(&self.multipart.name).put_part(index, bytes);
+        let sending = name.put_part(index, bytes);
         parts.in_flight.push_back(client.spawn(async move { sending.await.inspect(|_| drop(user)) }));
         Ok(())
     }
@@ -164,12 +200,13 @@ impl Upload for BucketUpload {
     }
 
     fn verify(&self, _: bool) -> io::Result<()> {
-        self.0.with_parts(|parts| self.0.send_rest(parts))
+        self.0.with_parts(|parts| self.0.multipart.get().map_or(Ok(()), |_| self.0.send_rest(parts)))
     }
 
     fn commit(&mut self) -> io::Result<()> {
-        self.0.with_parts(|parts| {
-            self.0.send_rest(parts).and_then(|()| self.0.multipart.complete(parts.sent.clone()))
+        self.0.with_parts(|parts| match self.0.multipart.get() {
+            Some(multipart) => self.0.send_rest(parts).and_then(|()| multipart.complete(parts.sent.clone())),
+            None => self.0.put_whole(parts),
         })
     }
 
@@ -179,7 +216,7 @@ impl Upload for BucketUpload {
         let mut parts = lock(&self.0.parts);
         parts.failure = Some(Fault::Cancelled);
         parts.in_flight.clear();
-        self.0.multipart.abort();
+        self.0.multipart.get().into_iter().for_each(Multipart::abort);
     }
 }
 
@@ -187,7 +224,7 @@ impl Drop for BucketUpload {
     /// A worker that was left behind may still hold a writer, so the abort cannot wait for the last of those.
     fn drop(&mut self) {
         self.discard();
-        self.0.multipart.await_abort();
+        self.0.multipart.get().into_iter().for_each(Multipart::await_abort);
     }
 }
 
