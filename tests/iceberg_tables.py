@@ -78,6 +78,10 @@ def partitions_of_every_type():
     table.append(source)
     agrees(table)
     filters_keep_every_value("'t'", source)
+    with table.update_spec() as spec:
+        spec.add_field("k", BucketTransform(2), "año del país")
+    table.append(source)
+    agrees(table)
 
 
 def statistics_rule_out_files_but_no_row():

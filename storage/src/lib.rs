@@ -38,7 +38,9 @@ pub use opener::{OpenedAhead, Opener};
 pub use output_file::OutputFile;
 pub use overlap::overlapping;
 pub use partition_folder::PartitionFolder;
-pub use parts::{RESUME_DIR, SUCCESS, UNFINISHED_BYTES, UNFINISHED_PART, is_part_name, is_unfinished_part};
+pub use parts::{
+    RESUME_DIR, STAGING_PREFIX, SUCCESS, UNFINISHED_BYTES, UNFINISHED_PART, is_part_name, is_unfinished_part,
+};
 pub use path_list::ListedPath;
 pub use pipe::POLL_INTERVAL;
 pub use read::{ByteStream, Counted, RangeReader, read_full, read_head};

@@ -6,6 +6,8 @@ use std::ffi::OsStr;
 pub const SUCCESS: &str = "_SUCCESS";
 /// The folder in which a resumable job keeps track of its slices.
 pub const RESUME_DIR: &str = "_spilljoin";
+/// How the folder starts in which one process keeps its partitions until the commit.
+pub const STAGING_PREFIX: &str = "_spilljoin-staged-";
 /// With the parts' extension, the file that makes readers fail until all parts have their names.
 pub const UNFINISHED_PART: &str = "part-unfinished.";
 /// Valid in no format. A reader of text may forgive a header, so the second line is ragged and is not UTF-8.

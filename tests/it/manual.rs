@@ -68,7 +68,9 @@ fn reader() -> Dir {
         for file in a.parquet b.parquet {events,a,b,data/a,data/b}/1.parquet users.csv.gz; do
             spilljoin join k.csv k.csv --on k --how semi -o $file
         done";
-    dir.run(&format!("set -e; {files}")).ok();
+    let mut delta = crate::tables::Delta::create(&dir);
+    delta.commit([delta.file(0..3, 1)]);
+    dir.run(&format!("set -e; {files}; mv t sales")).ok();
     dir
 }
 

@@ -40,6 +40,11 @@ fn rows(dir: &Dir) -> Rows {
     rows
 }
 
+fn has_staged(dir: &Dir, output: &str) -> bool {
+    let mut entries = std::fs::read_dir(dir.path(output)).into_iter().flatten().flatten();
+    entries.any(|entry| entry.file_name().to_string_lossy().starts_with("_spilljoin-staged"))
+}
+
 /// Inputs whose join has 35 pairs of `x` and `y` as its last columns, and that join.
 fn grid() -> (Dir, Rows) {
     let left = keyed("k,a", 6000, 20, |row| row % 3000);
@@ -142,16 +147,17 @@ fn a_job_that_fails_or_is_stopped_leaves_the_older_result() {
             dir.run(&long).fails(&["\"v\"", "at most 255 bytes"]);
             let child =
                 dir.start_command(&format!("query \"from 'many.csv'\" --partition-by k -o {output} {way}"));
-            let is_staged =
-                |entry: std::fs::DirEntry| entry.file_name().to_string_lossy().starts_with("_spilljoin-");
-            wait_until("a file is staged", || {
-                std::fs::read_dir(dir.path(output)).into_iter().flatten().flatten().any(is_staged)
-            });
+            wait_until("a file is staged", || has_staged(&dir, output));
             signal(child.id(), "INT");
             assert_ne!(finish(child).code, Some(0));
             assert_eq!(dir.files(), before, "{output} {way}");
         }
     }
+    let mut killed = dir.start_command("query \"from 'many.csv'\" --partition-by k -o out/");
+    wait_until("a file is staged", || has_staged(&dir, "out"));
+    killed.kill().and_then(|()| killed.wait()).unwrap();
+    assert!(dir.run("spilljoin query \"from 'out'\"").table() == expected);
+    dir.pair("--on k --partition-by x,y -o out/").ok();
     assert!(rows(&dir) == expected);
 }
 

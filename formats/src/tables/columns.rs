@@ -167,5 +167,5 @@ pub(super) fn decimal_type(name: &str) -> Option<DataType> {
     let (precision, scale) = name.strip_prefix("decimal(")?.strip_suffix(')')?.split_once(',')?;
     let (precision, scale): (u8, u8) = (precision.trim().parse().ok()?, scale.trim().parse().ok()?);
     ((1..=38).contains(&precision) && scale <= precision)
-        .then(|| DataType::Decimal128(precision, scale as i8))
+        .then_some(DataType::Decimal128(precision, scale as i8))
 }

@@ -128,16 +128,22 @@ impl Contents {
         files.pieces.shrink_to_fit();
         detected.splice(0..0, id.number.map(|number| ("snapshot", number.to_string())));
         let fields = columns.iter().map(|column| column.field.clone()).collect();
-        let source = SnapshotSource {
+        let mut source = SnapshotSource {
             id,
             detected,
             file,
             lengths: files.pieces.iter().map(|piece| piece.length).collect(),
             files,
             layout: Arc::new(Layout { columns, deletes, access }),
+            typical: None,
         };
         // A file that cannot be read is for a scan to report, if it needs that file at all.
-        let sizes = source.typical_file().and_then(|typical| typical.decoded_sizes().ok());
+        let largest = source.files.pieces.iter().max_by_key(|piece| piece.length * u64::from(piece.count));
+        let opened = largest
+            .and_then(|piece| source.data_file(piece).ok())
+            .and_then(|file| Some((file.decoded_sizes().ok()?, file)));
+        let sizes;
+        (sizes, source.typical) = opened.unzip();
         let (expansion, field_weights) = sizes.unwrap_or((USUAL_EXPANSION, Vec::new()));
         let bytes = Some((source.lengths.iter().sum::<u64>() as f64 * expansion) as u64);
         Ok(FileDescription { format, fields, bytes, field_weights, source: Arc::new(source) })
@@ -153,6 +159,8 @@ struct SnapshotSource {
     /// One for each piece.
     lengths: Vec<u64>,
     layout: Arc<Layout>,
+    /// The largest data file, which stands for all where only a footer can tell.
+    typical: Option<DataFile>,
 }
 
 impl fmt::Debug for SnapshotSource {
@@ -173,12 +181,6 @@ impl SnapshotSource {
             (piece.index.into(), piece.count.into()),
             piece.length,
         )
-    }
-
-    /// The largest data file, which stands for all where only a footer can tell.
-    fn typical_file(&self) -> Option<DataFile> {
-        let largest = self.files.pieces.iter().max_by_key(|piece| piece.length * u64::from(piece.count))?;
-        self.data_file(largest).ok()
     }
 }
 
@@ -209,7 +211,8 @@ impl FileSource for SnapshotSource {
 
     /// A file that needs more borrows that from the join.
     fn reading_bytes_under(&self, fields: &[usize], memory_cap: u64) -> Result<u64, Error> {
-        let typical = self.typical_file().and_then(|file| file.reading_bytes_under(fields, memory_cap).ok());
+        let typical =
+            self.typical.as_ref().and_then(|file| file.reading_bytes_under(fields, memory_cap).ok());
         Ok(typical.unwrap_or(USUAL_READING_BYTES) + self.files.vector_bytes)
     }
 
@@ -247,8 +250,14 @@ impl Snapshot for SnapshotSource {
     }
 
     fn held_bytes(&self) -> u64 {
-        let pieces = (self.lengths.len() * BYTES_PER_PIECE) as u64;
-        pieces + self.files.entries.held_bytes() + self.layout.deletes.index.held_bytes()
+        [
+            (self.lengths.len() * BYTES_PER_PIECE) as u64,
+            self.files.entries.held_bytes(),
+            self.layout.deletes.index.held_bytes(),
+            self.typical.as_ref().map_or(0, DataFile::cached_bytes),
+        ]
+        .iter()
+        .sum()
     }
 
     fn scratch_bytes(&self) -> u64 {

@@ -7,14 +7,13 @@ use std::sync::Arc;
 
 use spilljoin_formats::OutputOptions;
 use spilljoin_storage::{
-    OutputFile, OutputStore, RESUME_DIR, SUCCESS, UNFINISHED_BYTES, UNFINISHED_PART, is_part_name, is_remote,
-    is_unfinished_part, overlapping,
+    OutputFile, OutputStore, RESUME_DIR, STAGING_PREFIX, SUCCESS, UNFINISHED_BYTES, UNFINISHED_PART,
+    is_part_name, is_remote, is_unfinished_part, overlapping,
 };
 use spilljoin_types::Error;
 
 use crate::destination::files_named;
 use crate::partitions::{Survivors, remove_older_partitions};
-use crate::staging::STAGING_PREFIX;
 use crate::unwritable::check_outside_tables;
 
 pub(crate) struct PartsDirectory {

@@ -4,13 +4,10 @@ use std::io;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use spilljoin_storage::{OutputStore, is_remote};
+use spilljoin_storage::{OutputStore, STAGING_PREFIX, is_remote};
 use spilljoin_types::Error;
 
 use crate::partitions::StagedPart;
-
-/// How such a folder's name starts.
-pub(crate) const STAGING_PREFIX: &str = "_spilljoin-staged-";
 
 /// It is made with its first file, and removed when this is dropped.
 pub(crate) struct Staging {

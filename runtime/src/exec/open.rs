@@ -95,7 +95,8 @@ impl OpenedNode {
             let input =
                 opened.with_options(number, |options| opened.open_input(source, visibility, options))?;
             let (format, bytes) = (&input.table().format, input.table().bytes);
-            tracing::info!(number, ?path, ?format, bytes, guessed = input.is_guessed(), "opened");
+            let (snapshot, guessed) = (input.snapshot_id().and_then(|id| id.number), input.is_guessed());
+            tracing::info!(number, ?path, ?format, snapshot, bytes, guessed, "opened");
             if job.resumable.is_some() && input.is_piped() {
                 return Err(Error::not_resumable(job.side_of(number)));
             }

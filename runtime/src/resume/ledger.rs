@@ -10,7 +10,8 @@ use std::path::{Path, PathBuf};
 use spilljoin_query::LogicalPlan;
 use spilljoin_sink::{StagedPart, Survivors, partition_parts, remove_older_partitions};
 use spilljoin_storage::{
-    Held, OutputStore, RESUME_DIR, SUCCESS, UNFINISHED_BYTES, UNFINISHED_PART, is_part_name, overlapping,
+    Held, OutputStore, RESUME_DIR, STAGING_PREFIX, SUCCESS, UNFINISHED_BYTES, UNFINISHED_PART, is_part_name,
+    overlapping,
 };
 use xxhash_rust::xxh3::xxh3_64;
 
@@ -148,7 +149,9 @@ impl Ledger {
         let name = receipt.to_name();
         self.files.create_if_missing(&self.state().join(&name), &[])?;
         self.files.remove_where(&self.state(), |other, _| other != name && other != LOCK)?;
-        self.files.remove_where(&self.dir, |name, _| name.starts_with(UNFINISHED_PART))?;
+        self.files.remove_where(&self.dir, |name, _| {
+            name.starts_with(STAGING_PREFIX) || name.starts_with(UNFINISHED_PART)
+        })?;
         self.files.create_if_missing(&self.dir.join(SUCCESS), &[])?;
         Ok(receipt.rows)
     }

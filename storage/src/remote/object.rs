@@ -190,6 +190,8 @@ impl RemoteObject {
             [StatusCode::PRECONDITION_FAILED, StatusCode::NOT_FOUND, StatusCode::RANGE_NOT_SATISFIABLE];
         let ObjectVersion { size, tag } = &self.version;
         let mut answer = match self.server.get(&self.key, Some(&range), tag).await {
+            // An object that only a table's metadata has listed may never have been seen.
+            Err(fault) if tag.is_empty() && fault.status() == Some(StatusCode::NOT_FOUND) => Err(fault),
             Err(fault) if fault.status().is_some_and(|status| SIGNS_OF_CHANGE.contains(&status)) => {
                 Err(Fault::Changed)
             }

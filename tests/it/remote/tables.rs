@@ -38,6 +38,9 @@ fn a_delta_table_is_read_without_listing_or_opening_files_that_are_ruled_out() {
         || request.target.contains("delimiter")
         || request.target.contains("_delta_log")));
 
+    minio.curl("/t/0-0.parquet", "-X DELETE").ok();
+    minio.run("spilljoin join s3://lake/t r.csv --on k --count").fails(&["0-0.parquet", "no such object"]);
+
     let mut local = delta.file(0..1, 9);
     local["add"]["path"] = format!("file://{}", minio.dir.path("t/9-0.parquet").display()).into();
     delta.commit([local]);

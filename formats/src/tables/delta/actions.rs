@@ -107,7 +107,7 @@ fn visit_lines(
     access: &Access,
     mut visit: impl FnMut(Action) -> Result<(), Error>,
 ) -> Result<(), Error> {
-    let finders: Vec<_> = kinds.iter().map(|kind| Finder::new(kind)).collect();
+    let finders: Vec<_> = kinds.iter().map(Finder::new).collect();
     let mut stream =
         BufReader::with_capacity(64 << 10, file.stream().map_err(|source| file.unreadable(source))?);
     // The parsed line is held beside its text.

@@ -1,17 +1,15 @@
 //! A snapshot's manifests, and the data files and delete files that they list.
 
 use std::collections::HashMap;
-use std::io::{self, BufRead, BufReader};
 use std::path::PathBuf;
 
-use apache_avro::Reader;
 use apache_avro::types::Value;
 use spilljoin_storage::InputFile;
-use spilljoin_types::{Error, InputError, excerpt};
+use spilljoin_types::{Error, excerpt};
 
+use super::avro::{count, field, items, text, visit_records};
 use super::metadata::{PartitionSpec, State};
-use super::values::{integer, plain, untyped};
-use crate::failure::in_decoder;
+use super::values::{integer, untyped};
 use crate::tables::access::{Access, REWRITE, damaged};
 use crate::tables::deletes::Digest;
 
@@ -56,57 +54,6 @@ pub(super) struct ManifestEntry<'a> {
     /// A value for each field of the spec.
     pub partition: Vec<&'a Value>,
     record: &'a Value,
-}
-
-/// A record's field, or null if it has none of that name.
-fn field<'a>(record: &'a Value, name: &str) -> &'a Value {
-    let Value::Record(fields) = plain(record) else { return &Value::Null };
-    fields.iter().find(|(own, _)| own == name).map_or(&Value::Null, |(_, value)| plain(value))
-}
-
-fn text<'a>(record: &'a Value, name: &str) -> Option<&'a str> {
-    if let Value::String(text) = field(record, name) { Some(text) } else { None }
-}
-
-fn count(record: &Value, name: &str) -> Option<u64> {
-    integer(field(record, name))?.try_into().ok()
-}
-
-fn items(list: &Value) -> &[Value] {
-    if let Value::Array(items) = list { items } else { &[] }
-}
-
-/// Shows the records of an Avro file, each with the spec that the file's header names.
-fn visit_records(
-    file: &InputFile,
-    access: &Access,
-    mut visit: impl FnMut(&Value, Option<i32>) -> Result<(), Error>,
-) -> Result<(), Error> {
-    let failed = |cause: InputError| cause.at(file.location());
-    let mut stream =
-        BufReader::with_capacity(64 << 10, file.stream().map_err(|source| file.unreadable(source))?);
-    let mut reader = in_decoder(|| Reader::new(&mut stream).map_err(diagnose)).map_err(failed)?;
-    let spec =
-        reader.user_metadata().get("partition-spec-id").and_then(|id| str::from_utf8(id).ok()?.parse().ok());
-    while let Some(record) = in_decoder(|| reader.next().transpose().map_err(diagnose)).map_err(failed)? {
-        access.check_running()?;
-        visit(&record, spec)?;
-    }
-    // The reader also stops at a block that has no records.
-    match stream.fill_buf().map_err(|source| file.unreadable(source))? {
-        [] => Ok(()),
-        _ => Err(damaged(&file.path, "it goes on after an empty block")),
-    }
-}
-
-/// A failure of the store is no damage, so it is taken out of the decoder's error.
-fn diagnose(error: apache_avro::Error) -> InputError {
-    let mut causes = std::iter::successors(Some(&error as &dyn std::error::Error), |cause| cause.source());
-    let failure = causes.find_map(|cause| cause.downcast_ref::<io::Error>());
-    match failure.filter(|failure| failure.raw_os_error().is_some() || failure.get_ref().is_some()) {
-        Some(failure) => InputError::Io(io::Error::new(failure.kind(), failure.to_string())),
-        None => InputError::damaged(excerpt(error.to_string().as_bytes())),
-    }
 }
 
 impl<'a> Manifests<'a> {

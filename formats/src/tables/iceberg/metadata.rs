@@ -5,6 +5,7 @@ use std::path::{Path, PathBuf};
 
 use serde::Deserialize;
 use serde_json::Value;
+use serde_json::value::RawValue;
 use spilljoin_types::Error;
 
 use super::schema;
@@ -25,15 +26,15 @@ pub(super) struct Metadata {
     last_updated_ms: Option<i64>,
     #[serde(default)]
     location: String,
-    /// The oldest first.
+    /// The oldest first. They stay text, since there may be many and few are needed.
     #[serde(default)]
-    schemas: Vec<Value>,
+    schemas: Vec<Box<RawValue>>,
     current_schema_id: Option<i32>,
     #[serde(default)]
     partition_specs: Vec<PartitionSpec>,
     default_spec_id: Option<i32>,
     /// In format version 1, these two may take the place of the lists.
-    schema: Option<Value>,
+    schema: Option<Box<RawValue>>,
     partition_spec: Option<Vec<PartitionField>>,
     properties: Option<Properties>,
     current_snapshot_id: Option<i64>,
@@ -84,11 +85,16 @@ pub(super) struct State<'a> {
     pub metadata: &'a Metadata,
     /// A table has none until it is written to.
     pub snapshot: Option<&'a Snapshot>,
-    schema: &'a Value,
+    schema: &'a RawValue,
 }
 
-fn id_of(schema: &Value) -> i32 {
-    schema["schema-id"].as_i64().unwrap_or(0) as i32
+fn id_of(schema: &RawValue) -> i32 {
+    #[derive(Deserialize)]
+    #[serde(rename_all = "kebab-case")]
+    struct Identified {
+        schema_id: i32,
+    }
+    serde_json::from_str::<Identified>(schema.get()).map_or(0, |schema| schema.schema_id)
 }
 
 impl Metadata {
@@ -113,7 +119,7 @@ impl Metadata {
         if let Some(fields) = metadata.partition_spec.take().filter(|_| metadata.partition_specs.is_empty()) {
             metadata.partition_specs.push(PartitionSpec { spec_id: 0, fields });
         }
-        metadata.schemas.sort_by_key(id_of);
+        metadata.schemas.sort_by_cached_key(|schema| id_of(schema));
         Ok(Self { path: file.path, ..metadata })
     }
 
@@ -134,14 +140,12 @@ impl Metadata {
     }
 
     /// The schema with an id, or else the current one.
-    fn schema(&self, id: Option<i32>) -> Option<&Value> {
-        match id.or(self.current_schema_id) {
-            Some(id) => self.schemas.iter().find(|schema| id_of(schema) == id),
-            None => self.schemas.last(),
-        }
+    fn schema(&self, id: Option<i32>) -> Option<&RawValue> {
+        let id = id.or(self.current_schema_id);
+        self.schemas.iter().map(Box::as_ref).rfind(|schema| id.is_none_or(|id| id_of(schema) == id))
     }
 
-    /// The pinned state, if it has that and the user has asked for no other.
+    /// The pinned state, if it has that and the user has asked for no other snapshot.
     pub fn pinned(&self, choice: Choice) -> Option<State<'_>> {
         let SnapshotId { number, schema } = choice.pinned?;
         let snapshot = number.map_or(Some(None), |id| self.snapshot(id).map(Some))?;
@@ -188,18 +192,20 @@ impl State<'_> {
         self.columns_of(self.schema, access)
     }
 
-    fn columns_of(&self, schema: &Value, access: &Access) -> Result<Vec<Declared>, Error> {
+    fn columns_of(&self, schema: &RawValue, access: &Access) -> Result<Vec<Declared>, Error> {
         let Metadata { path, properties, .. } = self.metadata;
         let names = properties.as_ref().and_then(|properties| properties.name_mapping.as_deref());
         let names = names.map_or(Ok(Value::Null), serde_json::from_str);
         let names = names.map_err(|error| damaged(path, format!("its name mapping: {error}")))?;
-        schema::columns(schema, &names, &access.table)
+        let schema = serde_json::from_str(schema.get())
+            .map_err(|error| damaged(path, format!("its schema: {error}")))?;
+        schema::columns(&schema, &names, &access.table)
             .ok_or_else(|| damaged(path, "its schema has no columns"))
     }
 
     /// The column that has the field with an id, with no other leaf. The field may since have been dropped or widened.
     pub fn key_column(&self, id: i32, access: &Access) -> Result<Declared, Error> {
-        for schema in [self.schema].into_iter().chain(self.metadata.schemas.iter().rev()) {
+        for schema in [self.schema].into_iter().chain(self.metadata.schemas.iter().rev().map(Box::as_ref)) {
             if let Some(column) = self.columns_of(schema, access)?.iter().find_map(|column| column.only(id)) {
                 return Ok(column);
             }

@@ -1,5 +1,6 @@
 //! Apache Iceberg: a table's `current` file of `metadata` names a snapshot, whose `manifests` list its files.
 
+mod avro;
 mod current;
 mod delete_files;
 mod manifests;
