@@ -130,6 +130,8 @@ def the_current_metadata_is_never_guessed():
     assert count("t t") == 4
     Path("t/metadata/version-hint.text").write_text(older.name)
     refused("t t --on k", older.name, "--format iceberg")
+    Path("t/metadata/version-hint.text").write_text("3")
+    refused("t t --on k", "version-hint.text", "missing")
     os.remove("t/metadata/version-hint.text")
     # Another table has since been made in the same folder.
     rival.rename(newest.with_name("00000-other.metadata.json")).write_text(
@@ -202,6 +204,8 @@ def deletes_that_are_larger_than_memory():
     process = json.loads(Path("report.json").read_text())["processes"][0]
     assert process["peak_memory"] <= 64 << 20 < process["peak_spill"], process
     refused("t t --on k --memory 64MiB --max-spill 1MiB", "--max-spill")
+    # The index counts against that limit once, and not for each slice.
+    join(["query", "from 't'", "--memory", "64MiB", "--max-spill", "300MiB", "--resumable=5", "-o", "out/"])
 
 
 def what_is_not_supported_is_named():

@@ -23,7 +23,7 @@ use spilljoin_types::schema::Table;
 
 /// How a node's first line starts, and what follows: the release, and the protocol's own number.
 pub(crate) const GREETING: &str = "spilljoin-node ";
-pub(crate) const VERSION: &str = concat!(env!("CARGO_PKG_VERSION"), "/8");
+pub(crate) const VERSION: &str = concat!(env!("CARGO_PKG_VERSION"), "/9");
 
 const MAX_JSON: usize = 64 << 20;
 const MAX_BYTES: usize = 16 << 20;

@@ -52,7 +52,7 @@ def make_tables(data: Path, factor: float) -> None:
 def digest(source: str, more_columns: str = "") -> Any:
     import duckdb
 
-    return duckdb.sql(DIGEST.format(more_columns, source)).fetchall()
+    return duckdb.connect().execute(DIGEST.format(more_columns, source)).fetchall()
 
 
 def run(entrant: Entrant, command: list[str], options: argparse.Namespace) -> None:

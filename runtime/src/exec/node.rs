@@ -1,6 +1,8 @@
 //! One process's part of a job: it states its resources, and runs the plan on its workers.
 
 use std::path::Path;
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, OnceLock};
 use std::time::{Duration, Instant};
 
@@ -45,6 +47,8 @@ pub struct PreparedNode {
     tables: Vec<Table>,
     logical: Arc<LogicalPlan>,
     resources: NodeResources,
+    /// What the inputs hold on disk is counted against the process's limit once, however many slices run.
+    counted_disk_bytes: AtomicU64,
 }
 
 impl OpenedNode {
@@ -85,7 +89,13 @@ impl OpenedNode {
         } else if self.node.index == 0 {
             self.note_methods(&logical, resources.reading_bytes);
         }
-        Ok(PreparedNode { opened: self, tables, logical: Arc::new(logical), resources })
+        Ok(PreparedNode {
+            opened: self,
+            tables,
+            logical: Arc::new(logical),
+            resources,
+            counted_disk_bytes: 0.into(),
+        })
     }
 }
 
@@ -188,7 +198,8 @@ impl PreparedNode {
         let opened = &self.opened;
         let plan = PhysicalPlan::on_terms(&opened.job, &self.logical, terms);
         let quota = Arc::new(SpillQuota::new(opened.job.max_spill).sharing(opened.stores.disk_bytes()));
-        quota.take(opened.inputs.iter().map(Input::spooled_bytes).sum())?;
+        let spooled: u64 = opened.inputs.iter().map(Input::spooled_bytes).sum();
+        quota.take(spooled.saturating_sub(self.counted_disk_bytes.fetch_max(spooled, Relaxed)))?;
         let mut splits = vec![Vec::new(); plan.stages.len()];
         for (scan, input) in plan.inputs() {
             splits[scan.0].push(self.splits(input, &terms, dealing.asker(scan)));

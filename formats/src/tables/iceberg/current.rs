@@ -10,7 +10,7 @@ use std::time::Duration;
 use spilljoin_types::{Error, InputError};
 
 use super::metadata::Metadata;
-use crate::tables::access::Access;
+use crate::tables::access::{Access, damaged};
 use crate::tables::snapshot::Choice;
 
 const ENDINGS: [&str; 3] = [".gz.metadata.json", ".metadata.json.gz", ".metadata.json"];
@@ -39,9 +39,8 @@ impl Candidate {
     }
 
     fn is_named_by(&self, hint: &str) -> bool {
-        self.name == hint
-            || stem_of(&self.name) == Some(hint)
-            || hint.parse().ok() == Some(self.number.unwrap_or(u64::MAX))
+        let has_number = self.number.is_some() && hint.parse().ok() == self.number;
+        has_number || self.name == hint || stem_of(&self.name) == Some(hint)
     }
 }
 
@@ -58,16 +57,21 @@ pub(super) fn find(path: &Path, choice: Choice, access: &Access) -> Result<Metad
     if path.is_file() || path.to_str().and_then(stem_of).is_some() {
         return Metadata::read(path.into(), access);
     }
-    let mut folder = Folder { dir: path.join("metadata"), candidates: Vec::new(), has_hint: false, access };
-    access.visit_files(&path.join("metadata"), |name, _| {
-        folder.has_hint |= name == HINT;
-        folder.candidates.extend(Candidate::named(name));
-    })?;
-    folder.candidates.sort();
+    let folder = Folder::list(path.join("metadata"), access)?;
     choice.pinned.and_then(|_| folder.with_pinned(choice)).map_or_else(|| folder.current(), Ok)
 }
 
-impl Folder<'_> {
+impl<'a> Folder<'a> {
+    fn list(dir: PathBuf, access: &'a Access) -> Result<Self, Error> {
+        let (mut candidates, mut has_hint) = (Vec::new(), false);
+        access.visit_files(&dir, |name, _| {
+            has_hint |= name == HINT;
+            candidates.extend(Candidate::named(name));
+        })?;
+        candidates.sort();
+        Ok(Self { dir, candidates, has_hint, access })
+    }
+
     fn read(&self, candidate: &Candidate) -> Result<Metadata, Error> {
         Metadata::read(self.dir.join(&candidate.name), self.access)
     }
@@ -81,15 +85,27 @@ impl Folder<'_> {
             .find(|metadata| metadata.pinned(choice).is_some())
     }
 
-    fn hint(&self) -> Result<Option<String>, Error> {
+    /// The files that the hint names, if there is one.
+    fn hinted(&self) -> Result<Vec<&Candidate>, Error> {
         const LONGEST: u64 = 1024;
         if !self.has_hint {
-            return Ok(None);
+            return Ok(Vec::new());
         }
         let file = self.access.open(self.dir.join(HINT), None)?;
         let mut hint = String::new();
         let read = file.stream().and_then(|stream| stream.take(LONGEST).read_to_string(&mut hint));
-        read.map(|_| Some(hint.trim().into())).map_err(|source| file.unreadable(source))
+        read.map_err(|source| file.unreadable(source))?;
+        let is_named = |own: &&Candidate| own.is_named_by(hint.trim());
+        let hinted: Vec<_> = self.candidates.iter().filter(is_named).collect();
+        // A hint that is empty is being written, and one for a file that was not listed may be of a commit since then.
+        let is_lost = hinted.is_empty()
+            && !hint.trim().is_empty()
+            && !Self::list(self.dir.clone(), self.access)?.candidates.iter().any(|own| is_named(&own));
+        if is_lost {
+            Err(damaged(&file.path, "it names a file of metadata that is missing"))
+        } else {
+            Ok(hinted)
+        }
     }
 
     fn current(&self) -> Result<Metadata, Error> {
@@ -105,10 +121,7 @@ impl Folder<'_> {
             let advice = "give the path of the one that its catalog names, with --format iceberg";
             Err(self.access.refuse(what, advice))
         };
-        let hint = self.hint()?;
-        let hinted: Vec<_> =
-            self.candidates.iter().filter(|own| hint.iter().any(|hint| own.is_named_by(hint))).collect();
-        match hinted[..] {
+        match self.hinted()?[..] {
             [hinted] if hinted.number >= last.number => return self.read(hinted),
             // Without a catalog, a file's name is its commit, and the hint only follows.
             [.., hinted] if hinted != last && !last.name.starts_with('v') => return doubt(hinted, last),
