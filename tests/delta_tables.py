@@ -11,7 +11,17 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 from checks import join, refused, run
 from deltalake import DeltaTable, QueryBuilder, write_deltalake
-from lakes import WAYS, deletion_vector, every_type, filters_keep_every_value, framed, gives, query, rows, skipped
+from lakes import (
+    WAYS,
+    deletion_vector,
+    every_type,
+    filters_keep_every_value,
+    filters_rule_out_two_of_three_files,
+    framed,
+    gives,
+    query,
+    rows,
+)
 
 Z85 = "0123456789abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ.-:+=^!/*?&<>()[]{}@%$#"
 
@@ -115,15 +125,7 @@ def statistics_rule_out_files_but_no_row():
     DeltaTable("t").create_checkpoint()
     first = next(path for path in DeltaTable("t").file_uris() if pq.read_table(path)["k"][0].as_py() == 0)
     os.remove(first)
-    for test in [
-        "k >= 25",
-        "day > date '1970-05-20'",
-        "price > 249.5",
-        "text > 'a b/%025'",
-        "clock > '1970-01-06 18:00'",
-    ]:
-        assert query(f"select k from 't' where {test}")["k"].to_pylist() == [25, 26, 27, 28, 29], test
-        assert skipped() == 2, test
+    filters_rule_out_two_of_three_files()
     pq.write_table(pa.table({"k": [12, 29]}), "keys.parquet")
     assert sorted(join("t keys.parquet --on k --select k --build right").split()) == ["12", "29", "k"]
     refused("t t --on k", os.path.basename(first), "No such file")

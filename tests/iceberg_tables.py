@@ -12,7 +12,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 from checks import join, refused, run
 from iceberg_samples import Sample
-from lakes import WAYS, every_type, filters_keep_every_value, gives, query, rows, skipped
+from lakes import WAYS, every_type, filters_keep_every_value, filters_rule_out_two_of_three_files, gives, query, rows
 from pyiceberg.catalog.sql import SqlCatalog
 from pyiceberg.table import StaticTable
 from pyiceberg.transforms import BucketTransform, DayTransform, TruncateTransform
@@ -90,15 +90,7 @@ def statistics_rule_out_files_but_no_row():
         table.append(every_type(start, 10))
     filters_keep_every_value("'t'", every_type(0, 30))
     os.remove(next(path for path in Path("t/data").iterdir() if pq.read_table(path)["k"][0].as_py() == 0))
-    for test in [
-        "k >= 25",
-        "day > date '1970-05-20'",
-        "price > 249.5",
-        "text > 'a b/%025'",
-        "clock > '1970-01-06 18:00'",
-    ]:
-        assert query(f"select k from 't' where {test}")["k"].to_pylist() == [25, 26, 27, 28, 29], test
-        assert skipped() == 2, test
+    filters_rule_out_two_of_three_files()
 
 
 def files_without_ids_and_further_types():

@@ -52,6 +52,13 @@ def skipped():
     return sum(sum(worker["splits_pruned"].values()) for worker in workers)
 
 
+def filters_rule_out_two_of_three_files():
+    """For a table `t` of three files, which have the first 30 rows of `every_type`."""
+    for test in ["k >= 25", "day > '1970-05-20'", "price > 249.5", "text > 'a b/%025'", "clock > '1970-01-06 18:00'"]:
+        assert query(f"select k from 't' where {test}")["k"].to_pylist() == [25, 26, 27, 28, 29], test
+        assert skipped() == 2, test
+
+
 def every_type(start, count):
     """A table with a null in each column but `k`."""
     ks = range(start, start + count)

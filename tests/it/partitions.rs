@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 use std::path::PathBuf;
 
-use crate::harness::{Dir, Rows, finish, in_order, keyed, signal, total, wait_until};
+use crate::harness::{Dir, Rows, children, finish, in_order, keyed, signal, total, wait_until};
 use crate::memory::watch;
 use crate::oracle;
 use crate::resuming::interrupt;
@@ -153,6 +153,11 @@ fn a_job_that_fails_or_is_stopped_leaves_the_older_result() {
             assert_eq!(dir.files(), before, "{output} {way}");
         }
     }
+    let launcher = dir.start_command("query \"from 'many.csv'\" --partition-by k -o out/ --processes 2");
+    wait_until("a file is staged", || has_staged(&dir, "out"));
+    children(launcher.id()).into_iter().for_each(|node| signal(node, "KILL"));
+    assert_eq!((finish(launcher).code, dir.files()), (Some(1), before));
+
     let mut killed = dir.start_command("query \"from 'many.csv'\" --partition-by k -o out/");
     wait_until("a file is staged", || has_staged(&dir, "out"));
     killed.kill().and_then(|()| killed.wait()).unwrap();

@@ -15,6 +15,8 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use spilljoin_runtime::{Control, Job, Report};
+use spilljoin_sink::{Destination, Sweep};
+use spilljoin_storage::Stores;
 
 use self::attempt::Attempt;
 use self::member::Member;
@@ -28,8 +30,7 @@ pub fn run(job: &Job, cluster: &Cluster, control: &Arc<Control>) -> Result<Repor
         Nodes::Local(count) => vec![Host::loopback(); *count],
         Nodes::Hosts(hosts, _) => hosts.clone(),
     };
-    let mut members: Vec<_> =
-        hosts.into_iter().zip(0..).map(|(host, number)| Member { number, host }).collect();
+    let members: Vec<_> = hosts.into_iter().zip(0..).map(|(host, number)| Member { number, host }).collect();
     let mut job = job.clone();
 
     job.trusts_rows = job.can_start_over();
@@ -37,11 +38,29 @@ pub fn run(job: &Job, cluster: &Cluster, control: &Arc<Control>) -> Result<Repor
     if job.uses_buckets() || job.reads_remote() {
         job.access.launcher = stores.settings_for_nodes(job.uses_buckets() && !job.access.is_anonymous);
     }
+    // A node that is lost or dismissed may not get to remove its staged partitions.
+    let sweep = match &job.output {
+        Some(Destination::Directory(dir)) if !job.partition_by.is_empty() => {
+            stores.for_output(dir).ok().map(|store| Sweep::new(store, dir))
+        }
+        _ => None,
+    };
+    attempts(job, cluster, members, &stores, control).inspect_err(|_| sweep.into_iter().for_each(Sweep::run))
+}
+
+/// Runs the job until it succeeds, or no further attempt could.
+fn attempts(
+    mut job: Job,
+    cluster: &Cluster,
+    mut members: Vec<Member>,
+    stores: &Stores,
+    control: &Arc<Control>,
+) -> Result<Report, Error> {
     let mut retries = cluster.retries;
     let started = Instant::now();
     loop {
         spilljoin_runtime::recall_reading(&mut job, control);
-        let mut attempt = Attempt::new(&job, cluster, &members, &stores, control);
+        let mut attempt = Attempt::new(&job, cluster, &members, stores, control);
         let result = attempt.run(started);
         match (result, attempt.obstacle) {
             // Whatever was waiting for a server has failed in its own words.

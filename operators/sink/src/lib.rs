@@ -27,6 +27,7 @@ pub use file_writer::FileWriter;
 pub use partitions::{StagedPart, Survivors, partition_parts, remove_older_partitions};
 pub use shared_file::SharedFile;
 pub use sink::{FileSink, LineSink, Sink};
+pub use staging::Sweep;
 pub use table_writer::TableWriter;
 pub use target::Target;
 pub use unwritable::check_outside_tables;

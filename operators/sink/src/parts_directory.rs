@@ -7,13 +7,14 @@ use std::sync::Arc;
 
 use spilljoin_formats::OutputOptions;
 use spilljoin_storage::{
-    OutputFile, OutputStore, RESUME_DIR, STAGING_PREFIX, SUCCESS, UNFINISHED_BYTES, UNFINISHED_PART,
-    is_part_name, is_remote, is_unfinished_part, overlapping,
+    OutputFile, OutputStore, RESUME_DIR, SUCCESS, UNFINISHED_BYTES, UNFINISHED_PART, is_part_name, is_remote,
+    is_unfinished_part, overlapping,
 };
 use spilljoin_types::Error;
 
 use crate::destination::files_named;
 use crate::partitions::{Survivors, remove_older_partitions};
+use crate::staging::remove_all_staged;
 use crate::unwritable::check_outside_tables;
 
 pub(crate) struct PartsDirectory {
@@ -75,17 +76,9 @@ impl PartsDirectory {
         overlapping(path, &older, |file| store.remove(file)).map(drop)
     }
 
-    /// Removes what any job that was killed has staged. This job's processes have all removed theirs.
-    fn remove_staged(&self) -> io::Result<()> {
-        self.store.visit_entries(&self.path, &mut |entries| {
-            let is_staged = |name: &&OsStr| name.as_encoded_bytes().starts_with(STAGING_PREFIX.as_bytes());
-            let mut staged = entries.iter().map(|entry| entry.name.as_os_str()).filter(is_staged);
-            staged.try_for_each(|name| self.store.remove_dir(&self.path.join(name)))
-        })
-    }
-
     pub fn seal(&mut self) -> Result<(), Error> {
-        self.remove_staged().map_err(|source| self.failed(source))?;
+        // This job's processes have removed their own, so any that are left are of a job that was killed.
+        remove_all_staged(&*self.store, &self.path).map_err(|source| self.failed(source))?;
         self.guard
             .iter()
             .try_for_each(|guard| self.store.remove(guard))

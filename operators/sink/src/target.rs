@@ -139,11 +139,9 @@ impl Target {
     }
 
     /// Ends the files, and makes sure that they are written. After this, committing needs no more room on
-    /// the disk, and an older output may go.
+    /// the disk but for the folders of partitions, and an older output may go.
     pub fn finish(&self) -> Result<(), Error> {
-        if let Some(staging) = &self.staging {
-            staging.with_store(|store, path| store.create_dir(path))?;
-        }
+        self.staging.iter().try_for_each(Staging::create)?;
         self.finish_files(self.directory.as_ref().is_some_and(PartsDirectory::replaces_files))?;
         self.directory.iter().try_for_each(PartsDirectory::verify)
     }
