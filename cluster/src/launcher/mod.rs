@@ -32,7 +32,6 @@ pub fn run(job: &Job, cluster: &Cluster, control: &Arc<Control>) -> Result<Repor
     };
     let members: Vec<_> = hosts.into_iter().zip(0..).map(|(host, number)| Member { number, host }).collect();
     let mut job = job.clone();
-
     job.trusts_rows = job.can_start_over();
     let stores = job.leader_stores(&control.cancelled);
     if job.uses_buckets() || job.reads_remote() {
