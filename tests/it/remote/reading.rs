@@ -82,7 +82,12 @@ fn thousands_of_objects_are_listed_once_in_pages_whatever_the_processes() {
     let expected: String = (1..=OBJECTS).map(|number| format!("1,p,{number},x\n")).collect();
     assert_same(&minio.rows("o.csv"), &crate::harness::table(&format!("k,a,n,b\n{expected}")), "");
     let log = watcher.take_log();
-    assert_eq!(log.iter().filter(|request| request.is("GET", "prefix=many")).count(), 3);
+    let listings = || log.iter().filter(|request| request.is("GET", "prefix=many"));
+    let is_of_folder = |target: &str| target.split(['?', '&']).any(|part| part == "prefix=many%2F");
+    let is_page = |target: &str| is_of_folder(target) && !target.contains("delimiter=");
+    assert_eq!(listings().filter(|request| is_page(&request.target)).count(), 3);
+    // Whether the folder is a table is asked once too: of its top level, and of each format's marker.
+    assert_eq!(listings().filter(|request| !is_page(&request.target)).count(), 1 + 7);
     // The first node describes all, the others their shares, and each reads its own.
     assert!(log.len() < 3 * OBJECTS, "{}", log.len());
 }
