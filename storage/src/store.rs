@@ -61,9 +61,14 @@ pub trait OutputStore: Store {
 
     /// All that is directly in a directory.
     fn entries(&self, dir: &Path) -> io::Result<Vec<Entry>> {
+        self.entries_where(dir, &|_| true)
+    }
+
+    /// Those that are wanted. The others are not held, since the folders of partitions may be too many.
+    fn entries_where(&self, dir: &Path, is_wanted: &dyn Fn(&Entry) -> bool) -> io::Result<Vec<Entry>> {
         let mut entries = Vec::new();
         self.visit_entries(dir, &mut |some| {
-            entries.extend(some);
+            entries.extend(some.into_iter().filter(is_wanted));
             Ok(())
         })?;
         Ok(entries)

@@ -19,6 +19,10 @@ use crate::format::OpenOptions;
 /// What is said of anything that a table needs and this reader lacks.
 pub(super) const REWRITE: &str = "copy the table to Parquet with a program that reads it, and join that";
 
+/// What is said of a path that is no table of the format that was named for it.
+pub(super) const NAME_A_TABLE: &str =
+    "give a table's own folder, or write --left-format or --right-format for one input only";
+
 /// A list in memory may take one part in so many of the cap while a table is opened.
 const LIST_PARTS: u64 = 3;
 

@@ -162,8 +162,27 @@ pub(super) fn repeat(value: &ArrayRef, rows: usize) -> Result<ArrayRef, ArrowErr
     take_rows(value, &vec![0; rows])
 }
 
-/// The type `decimal(P, S)`, which both formats spell so.
-pub(super) fn decimal_type(name: &str) -> Option<DataType> {
+/// The name of a field in either format's schema.
+pub(super) fn name_of(field: &serde_json::Value) -> &str {
+    field["name"].as_str().unwrap_or_default()
+}
+
+/// A type that both formats spell alike.
+pub(super) fn common_type(name: &str) -> Option<DataType> {
+    Some(match name {
+        "boolean" => DataType::Boolean,
+        "long" => DataType::Int64,
+        "float" => DataType::Float32,
+        "double" => DataType::Float64,
+        "string" => DataType::Utf8,
+        "binary" => DataType::Binary,
+        "date" => DataType::Date32,
+        other => decimal_type(other)?,
+    })
+}
+
+/// The type `decimal(P, S)`.
+fn decimal_type(name: &str) -> Option<DataType> {
     let (precision, scale) = name.strip_prefix("decimal(")?.strip_suffix(')')?.split_once(',')?;
     let (precision, scale): (u8, u8) = (precision.trim().parse().ok()?, scale.trim().parse().ok()?);
     ((1..=38).contains(&precision) && scale <= precision)

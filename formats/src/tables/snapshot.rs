@@ -66,7 +66,6 @@ struct Piece {
     rank: (i64, u64),
     /// Where that file's entry is.
     offset: u64,
-
     index: u16,
     count: u16,
     length: u64,

@@ -19,7 +19,6 @@ mod guess;
 mod infer_schema;
 mod input;
 mod kinds;
-
 mod overview;
 mod scan;
 mod sieve;

@@ -157,11 +157,6 @@ pub(crate) fn files_named(
     dir: &Path,
     is_wanted: impl Fn(&OsStr) -> bool,
 ) -> io::Result<Vec<PathBuf>> {
-    let mut files = Vec::new();
-    store.visit_entries(dir, &mut |entries| {
-        let wanted = entries.into_iter().filter(|entry| entry.size.is_some() && is_wanted(&entry.name));
-        files.extend(wanted.map(|entry| dir.join(entry.name)));
-        Ok(())
-    })?;
-    Ok(files)
+    let files = store.entries_where(dir, &|entry| entry.size.is_some() && is_wanted(&entry.name))?;
+    Ok(files.into_iter().map(|entry| dir.join(entry.name)).collect())
 }

@@ -63,7 +63,6 @@ impl PartsDirectory {
 
     fn remove_older_output(&self) -> io::Result<()> {
         let Self { store, path, guard, .. } = self;
-
         store.remove(&path.join(SUCCESS))?;
         store.remove_dir(&path.join(RESUME_DIR))?;
         let survivors = Survivors { is_partitioned: self.is_partitioned, is_new: &|_| false };

@@ -64,18 +64,11 @@ impl Files {
     }
 
     /// The files and folders in a directory that are wanted, by their names and whether they are files. Names that are not
-    /// text are none of a job's. The folders of partitions may be too many to hold.
+    /// text are none of a job's.
     fn entries(&self, dir: &Path, is_wanted: impl Fn(&str, bool) -> bool) -> Result<Vec<Entry>, Error> {
         let is_wanted =
             |entry: &Entry| entry.name.to_str().is_some_and(|name| is_wanted(name, entry.size.is_some()));
-        let mut wanted = Vec::new();
-        self.at(dir, |store, dir| {
-            store.visit_entries(dir, &mut |entries| {
-                wanted.extend(entries.into_iter().filter(is_wanted));
-                Ok(())
-            })
-        })?;
-        Ok(wanted)
+        self.at(dir, |store, dir| store.entries_where(dir, &is_wanted))
     }
 
     /// The sizes of the files in a directory, by name.

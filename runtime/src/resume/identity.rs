@@ -41,7 +41,7 @@ pub(super) fn of_query(
         "format": options.format,
         "compression": options.compression,
         "escape_formulas": job.escape_formulas.then_some(true),
-    "partition_by": (!job.partition_by.is_empty()).then_some(&job.partition_by),
+        "partition_by": (!job.partition_by.is_empty()).then_some(&job.partition_by),
     });
     let mut settings = BTreeMap::new();
     add_changed(&mut settings, "result", &result, &json!({}));
@@ -92,7 +92,7 @@ fn settings(job: &Job, join: &JoinOperator, options: OutputOptions) -> BTreeMap<
         "format": options.format,
         "compression": options.compression,
         "escape_formulas": job.escape_formulas.then_some(true),
-    "partition_by": (!job.partition_by.is_empty()).then_some(&job.partition_by),
+        "partition_by": (!job.partition_by.is_empty()).then_some(&job.partition_by),
         "expressions": (job.expressions != Expressions::default()).then_some(&job.expressions),
         "as_of": job.is_as_of().then(|| as_of(job, join_plan)),
         "keeps_order": job.keeps_order.then_some(true),

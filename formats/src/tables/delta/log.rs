@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 
 use spilljoin_types::Error;
 
-use crate::tables::access::{Access, damaged};
+use crate::tables::access::{Access, NAME_A_TABLE, damaged};
 use crate::tables::snapshot::Choice;
 
 const VERSION_DIGITS: usize = 20;
@@ -73,11 +73,7 @@ impl Log {
 impl Segment {
     pub fn find(root: &Path, choice: Choice, access: &Access) -> Result<Self, Error> {
         let dir = root.join("_delta_log");
-        let no_table = || {
-            let advice =
-                "give a table's own folder, or write --left-format or --right-format for one input only";
-            access.refuse("no Delta table, since it has no commit in _delta_log", advice)
-        };
+        let no_table = || access.refuse("no Delta table, since it has no commit in _delta_log", NAME_A_TABLE);
         if root.is_file() {
             return Err(no_table());
         }

@@ -8,7 +8,7 @@ use spilljoin_types::{Error, InputError, Location, excerpt};
 
 use super::actions::Metadata;
 use crate::tables::access::{REWRITE, damaged};
-use crate::tables::columns::{Declared, UnknownType, decimal_type};
+use crate::tables::columns::{Declared, UnknownType, common_type, name_of};
 
 pub(super) struct Schema {
     /// Each has one stored name, which partition values and statistics go by too.
@@ -64,10 +64,6 @@ impl Schema {
     }
 }
 
-fn name_of(field: &Value) -> &str {
-    field["name"].as_str().unwrap_or_default()
-}
-
 impl ColumnMapping {
     fn known_as(self, field: &Value, declared: Declared) -> Declared {
         let physical = field["metadata"]["delta.columnMapping.physicalName"].as_str();
@@ -90,20 +86,13 @@ impl ColumnMapping {
             }
             // A type that Spark's users have defined is stored as another.
             "udt" => return self.declare(name, &json["sqlType"]),
-            "boolean" => DataType::Boolean,
             "byte" => DataType::Int8,
             "short" => DataType::Int16,
             "integer" => DataType::Int32,
-            "long" => DataType::Int64,
-            "float" => DataType::Float32,
-            "double" => DataType::Float64,
-            "string" => DataType::Utf8,
-            "binary" => DataType::Binary,
-            "date" => DataType::Date32,
             "timestamp" => DataType::Timestamp(TimeUnit::Microsecond, Some("UTC".into())),
             "timestamp_ntz" => DataType::Timestamp(TimeUnit::Microsecond, None),
             "void" => DataType::Null,
-            other => decimal_type(other).ok_or_else(|| UnknownType(other.into()))?,
+            other => common_type(other).ok_or_else(|| UnknownType(other.into()))?,
         };
         Ok(Declared::leaf(name, data_type))
     }

@@ -10,7 +10,7 @@ use std::time::Duration;
 use spilljoin_types::{Error, InputError};
 
 use super::metadata::Metadata;
-use crate::tables::access::{Access, damaged};
+use crate::tables::access::{Access, NAME_A_TABLE, damaged};
 use crate::tables::snapshot::Choice;
 
 const ENDINGS: [&str; 3] = [".gz.metadata.json", ".metadata.json.gz", ".metadata.json"];
@@ -110,11 +110,8 @@ impl<'a> Folder<'a> {
 
     fn current(&self) -> Result<Metadata, Error> {
         let Some(last) = self.candidates.last() else {
-            let advice =
-                "give a table's own folder, or write --left-format or --right-format for one input only";
-            return Err(self
-                .access
-                .refuse("no Iceberg table, since it has no metadata/*.metadata.json", advice));
+            let what = "no Iceberg table, since it has no metadata/*.metadata.json";
+            return Err(self.access.refuse(what, NAME_A_TABLE));
         };
         let doubt = |a: &Candidate, b: &Candidate| {
             let what = format!("an Iceberg table whose current metadata may be {} or {}", a.name, b.name);

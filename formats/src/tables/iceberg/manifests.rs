@@ -8,7 +8,7 @@ use spilljoin_storage::InputFile;
 use spilljoin_types::{Error, excerpt};
 
 use super::avro::{count, field, items, text, visit_records};
-use super::metadata::{PartitionSpec, State};
+use super::metadata::{PartitionSpec, State, encrypted};
 use super::values::{integer, untyped};
 use crate::tables::access::{Access, REWRITE, damaged};
 use crate::tables::deletes::Digest;
@@ -106,9 +106,7 @@ impl<'a> Manifests<'a> {
 
     fn check_unencrypted(&self, record: &Value) -> Result<(), Error> {
         if matches!(field(record, "key_metadata"), Value::Bytes(key) if !key.is_empty()) {
-            return Err(self
-                .access
-                .refuse("an Iceberg table with encryption, which is not supported", REWRITE));
+            return Err(encrypted(self.access));
         }
         Ok(())
     }

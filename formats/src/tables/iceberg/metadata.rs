@@ -88,6 +88,11 @@ pub(super) struct State<'a> {
     schema: &'a RawValue,
 }
 
+/// The refusal of a table of which any part is encrypted.
+pub(super) fn encrypted(access: &Access) -> Error {
+    access.refuse("an Iceberg table with encryption, which is not supported", REWRITE)
+}
+
 fn id_of(schema: &RawValue) -> i32 {
     #[derive(Deserialize)]
     #[serde(rename_all = "kebab-case")]
@@ -169,7 +174,7 @@ impl Metadata {
         let snapshot =
             choice.asked.or(current).map(|id| self.snapshot(id).ok_or_else(|| missing(id))).transpose()?;
         if snapshot.is_some_and(|snapshot| snapshot.key_id.is_some()) {
-            return Err(access.refuse("an Iceberg table with encryption, which is not supported", REWRITE));
+            return Err(encrypted(access));
         }
         let schema = self.schema(choice.asked.and(snapshot).and_then(|snapshot| snapshot.schema_id));
         Ok(State {

@@ -7,7 +7,7 @@ use serde_json::Value;
 use spilljoin_types::schema::with_extension;
 
 use super::values;
-use crate::tables::columns::{Declared, UnknownType, decimal_type};
+use crate::tables::columns::{Declared, UnknownType, common_type, name_of};
 use crate::tables::literal::Literal;
 
 /// `names` is the table's name mapping, for files that have no ids.
@@ -16,10 +16,6 @@ pub(super) fn columns(schema: &Value, names: &Value, table: &Path) -> Option<Vec
         field(json, names).unwrap_or_else(|unknown| Declared::unreadable(name_of(json), table, unknown))
     };
     Some(schema["fields"].as_array().filter(|fields| !fields.is_empty())?.iter().map(column).collect())
-}
-
-fn name_of(field: &Value) -> &str {
-    field["name"].as_str().unwrap_or_default()
 }
 
 /// The mapping of the field with an id, among those of its siblings.
@@ -65,23 +61,14 @@ fn declare(name: &str, json: &Value, names: &Value) -> Result<Declared, UnknownT
             let bytes = Declared::leaf(name, DataType::FixedSizeBinary(16));
             return Ok(Declared { field: with_extension(bytes.field, "arrow.uuid"), ..bytes });
         }
-        "boolean" => DataType::Boolean,
         "int" => DataType::Int32,
-        "long" => DataType::Int64,
-        "float" => DataType::Float32,
-        "double" => DataType::Float64,
-        "string" => DataType::Utf8,
-        "binary" => DataType::Binary,
-        "date" => DataType::Date32,
         "time" => DataType::Time64(TimeUnit::Microsecond),
         "timestamp" => timestamp(TimeUnit::Microsecond, false),
         "timestamptz" => timestamp(TimeUnit::Microsecond, true),
         "timestamp_ns" => timestamp(TimeUnit::Nanosecond, false),
         "timestamptz_ns" => timestamp(TimeUnit::Nanosecond, true),
         "unknown" => DataType::Null,
-        other => {
-            decimal_type(other).or_else(|| fixed_type(other)).ok_or_else(|| UnknownType(other.into()))?
-        }
+        other => common_type(other).or_else(|| fixed_type(other)).ok_or_else(|| UnknownType(other.into()))?,
     };
     Ok(Declared::leaf(name, data_type))
 }

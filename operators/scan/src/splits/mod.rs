@@ -347,7 +347,6 @@ impl Splits {
             return Ok(Entered::Ended);
         }
         self.fetch(split, sieve);
-
         match self.open(split, page_bytes) {
             Ok(reader) => {
                 *state = SplitState::Open(reader.fork());

@@ -38,7 +38,6 @@ struct Shared {
     key: String,
     /// Without one, the file is sent in one request when it is committed.
     multipart: OnceLock<Multipart>,
-
     is_discarded: AtomicBool,
     parts: Mutex<Parts>,
 }
